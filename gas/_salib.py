@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 # What the numbers in `bounds` stand for, for each count of them that SALib accepts.
-_LAYOUTS = {
+_LAYOUTS: dict[str, list[tuple[str, ...]]] = {
     "unif": [("low", "high")],
     "logunif": [("low", "high")],
     "norm": [("mean", "sd")],
