@@ -1,5 +1,29 @@
 """Gradient-free dimension reduction by the global active subspace method."""
 
+from gas._analysis import Analysis
+from gas._analyze import analyze
+from gas._chaos import PolynomialChaos
 from gas._errors import AnalysisWarning, ModelError
+from gas._estimate import Estimate
+from gas._estimators import active_subspace, global_active_subspace
+from gas._model import Model
+from gas._refine import refine
+from gas._subspace import Subspace
+from gas._surrogate import Surrogate, estimate_mean, fit_surrogate
 
-__all__ = ["AnalysisWarning", "ModelError"]
+__all__ = [
+    "Analysis",
+    "AnalysisWarning",
+    "Estimate",
+    "Model",
+    "ModelError",
+    "PolynomialChaos",
+    "Subspace",
+    "Surrogate",
+    "active_subspace",
+    "analyze",
+    "estimate_mean",
+    "fit_surrogate",
+    "global_active_subspace",
+    "refine",
+]

@@ -1,0 +1,72 @@
+"""Checks of arguments that several public functions share."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+
+def whole_number(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    """Return `value` as an int within its range. A float such as 1e4 is accepted."""
+    if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a whole number; got {value!r}")
+    if not float(value).is_integer():
+        raise ValueError(f"{name} must be a whole number; got {value!r}")
+    number = int(value)  # type: ignore[call-overload]
+    if number < least:
+        raise ValueError(f"{name} must be at least {least:,}; got {number:,}")
+    if most is not None and number > most:
+        raise ValueError(f"{name} must be at most {most:,}; got {number:,}")
+    return number
+
+
+def one_of(name: str, value: Any, options: Sequence[str]) -> str:
+    """Return `value` if it is one of the named options."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
+    return value
+
+
+def real_array(name: str, value: Any) -> np.ndarray:
+    """Return `value` as float64, refusing what a plain conversion would silently alter."""
+    try:
+        if np.ma.isMaskedArray(value):
+            value = np.ma.filled(value.astype(np.result_type(value, float)), np.nan)
+        array = np.asarray(value)
+        if array.dtype.kind in "biufO":
+            return array.astype(float, copy=False)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of real numbers: {error}") from error
+    raise ValueError(f"{name} must be an array of real numbers; got dtype {array.dtype}")
+
+
+def point_array(name: str, value: Any, labels: Sequence[str]) -> np.ndarray:
+    """Return `value` as finite points (n, d). One point, or one variable, may be a flat array."""
+    d = len(labels)
+    points = real_array(name, value)
+    if points.ndim < 2 and (d == 1 or points.size == d):
+        points = points.reshape(-1, d)
+    if points.ndim != 2 or points.shape[1] != d:
+        raise ValueError(f"{name} must have shape (n, {d}); got {points.shape}")
+    if not np.isfinite(points).all():
+        row, column = np.argwhere(~np.isfinite(points))[0]
+        raise ValueError(
+            f"{name} must be finite, but {labels[column]} is {points[row, column]} in row {row}"
+        )
+    return points
+
+
+def unique_names(what: str, values: Any) -> tuple[str, ...]:
+    """Return `values` as distinct strings."""
+    names = tuple(str(value) for value in values)
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise ValueError(f"two {what} are named {twice!r}; give each its own name")
+    return names
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """Lock a result's array, so that a frozen result cannot be changed through it."""
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,40 @@
+"""Small pieces of the text that results print."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """Indented columns, each as wide as it needs."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ("  ".join(map(str.ljust, row, widths)) for row in rows)
+    return "\n".join(f"  {line}".rstrip() for line in lines)
+
+
+def percent(share: float) -> str:
+    """A share with about two significant digits."""
+    if abs(share) < 1e-5:
+        return "<0.001%" if share else "0%"
+    return f"{100 * share:.0f}%" if abs(share) >= 0.0995 else f"{100 * share:.2g}%"
+
+
+def with_error(value: float, error: float) -> str:
+    """A value with as many digits as its error deserves."""
+    if not (error > 0 and math.isfinite(error)):
+        return f"{value:.10g}"
+    digits = 2 + math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error))
+    return f"{value:#.{min(digits, 15)}g} ± {error:.2g}"
+
+
+def direction(weights: np.ndarray, names: Sequence[str], most: int = 5) -> str:
+    """A direction as a sum of its heaviest named inputs."""
+    order = np.argsort(-np.abs(weights), kind="stable")
+    order = order[np.abs(weights[order]) >= 0.005]
+    text = "  ".join(f"{weights[i]:+.2f} {names[i]}" for i in order[:most])
+    return text if len(order) <= most else f"{text}  and {len(order) - most} more"
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

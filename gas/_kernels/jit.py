@@ -1,0 +1,94 @@
+"""How kernels are compiled and cached, and when they may use several threads.
+
+Each kernel is a serial function of one block, with a thin ``prange`` driver over blocks. Block
+boundaries never depend on the number of threads, so neither do results.
+"""
+
+import functools
+import hashlib
+import multiprocessing
+import os
+import threading
+import types
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+# Flags that leave NaN and infinity checks working. REORDER lets sums be vectorised.
+FUSE = frozenset({"contract"})
+REORDER = frozenset({"contract", "reassoc", "nsz"})
+
+_parallel_lock = threading.Lock()
+
+
+@functools.cache
+def _fingerprint() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:10]
+
+
+def _compile(func: Any, tag: str, **options: Any) -> Any:
+    # Numba names a cache entry after the function and watches only its own file. The tag keeps
+    # the serial and parallel builds apart, and the fingerprint notices a changed callee.
+    twin = types.FunctionType(func.__code__, func.__globals__, func.__name__, func.__defaults__)
+    twin.__doc__ = func.__doc__
+    twin.__qualname__ = f"{func.__qualname__}_{tag}{_fingerprint()}"
+    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    try:
+        return numba.njit(cache=True, **options)(twin)
+    except RuntimeError:  # no folder is writable
+        return numba.njit(**options)(twin)
+
+
+def kernel(flags: frozenset[str] = frozenset(), *, inline: bool = False) -> Callable[[Any], Any]:
+    """Compile a serial kernel on first use, with the given fast-math flags and no others."""
+    return lambda func: _compile(func, "s", fastmath=set(flags) or False, forceinline=inline)
+
+
+def _is_worker_process() -> bool:
+    if multiprocessing.parent_process() is not None:
+        return True
+    # Linux marks a process that forked without exec, even if that was before we were imported.
+    try:
+        flags = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6])
+    except (OSError, IndexError, ValueError):
+        return False
+    return bool(flags & 0x40)
+
+
+_home_pid = None if _is_worker_process() else os.getpid()
+
+
+def _threads_are_safe() -> bool:
+    # GNU OpenMP kills a forked child, and workqueue aborts when two threads enter it.
+    if os.getpid() != _home_pid or multiprocessing.parent_process() is not None:
+        return False
+    if threading.current_thread() is threading.main_thread():
+        return True
+    try:
+        return numba.threading_layer() != "workqueue"
+    except ValueError:  # not started yet: leave that to the main thread
+        return False
+
+
+class Driver:
+    """A ``prange`` loop over blocks that runs serially whenever threads are unsafe or useless."""
+
+    def __init__(self, func: Callable[..., None]) -> None:
+        self.__doc__ = func.__doc__
+        self.serial = _compile(func, "s", fastmath=False)
+        self.parallel = _compile(func, "p", fastmath=False, parallel=True)
+
+    def __call__(self, *args: Any, threads: bool) -> None:
+        wanted = threads and numba.config.NUMBA_NUM_THREADS > 1
+        if not (wanted and _threads_are_safe() and _parallel_lock.acquire(blocking=False)):
+            self.serial(*args)
+            return
+        try:
+            self.parallel(*args)
+        finally:
+            _parallel_lock.release()

@@ -1,0 +1,122 @@
+"""The points of a sweep in the user's units, and a compiled model's values at them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+
+from gas._kernels.callers import FEW_INPUTS
+from gas._kernels.intrinsics import call_address
+from gas._kernels.jit import Driver, kernel
+from gas._kernels.marginals import clip, column_to_user
+
+# A step changes one input; or moves along a line in the user's units; or moves along a line in
+# normal scores, which the marginals then bend.
+SWAP, LINE, CURVE = 0, 1, 2
+
+
+class Paths(NamedTuple):
+    """Where the steps of a sweep lead."""
+
+    kind: int
+    m2: int
+    z: np.ndarray  # (d, m1): the base points in standard coordinates
+    origin: np.ndarray  # (d, m1): the same in the user's units, or as scores for CURVE
+    directions: np.ndarray  # (A, d): the axes in the units of `origin`; unused for SWAP
+    # The fields of Maps, spelled out because a parallel loop cannot take nested tuples.
+    affine: np.ndarray
+    bounds: np.ndarray
+    root: np.ndarray
+    child: np.ndarray
+    pieces: np.ndarray
+
+
+@kernel(inline=True)
+def _swapped(paths: Paths, a: int, start: int, t: np.ndarray, out: np.ndarray) -> None:
+    row = paths.z[a, start:]
+    for j in range(len(t)):
+        out[j] = row[j] + t[j]
+    column_to_user(paths, a, out)
+
+
+@kernel()
+def fill_points(paths: Paths, start: int, t: np.ndarray, first: int, x: np.ndarray) -> None:
+    """Fill `x` (d, lines·n) with the points of lines `first`, `first` + 1, ... of `t` (L, n)."""
+    n = t.shape[1]
+    lines = x.shape[1] // n
+    kind, m2, directions = paths.kind, paths.m2, paths.directions
+    for c in range(len(x)):
+        base, row = paths.origin[c, start : start + n], x[c]
+        low, high = paths.bounds[0, c], paths.bounds[1, c]
+        if kind == CURVE:
+            low, high = -np.inf, np.inf
+        a, k = divmod(first, m2)
+        for i in range(lines):
+            at, line = np.uint64(i * n), first + i
+            if kind != SWAP:
+                along = directions[a, c]
+                for j in range(np.uint64(n)):
+                    row[at + j] = clip(base[j] + t[line, j] * along, low, high)
+            elif a != c:
+                for j in range(np.uint64(n)):
+                    row[at + j] = base[j]
+            else:
+                _swapped(paths, a, start, t[line], row[i * n : (i + 1) * n])
+            a, k = (a + 1, 0) if k + 1 == m2 else (a, k + 1)
+        if kind == CURVE:
+            column_to_user(paths, c, row)
+
+
+@kernel()
+def _pack(x: np.ndarray, start: int, n: int) -> np.ndarray:
+    """Copy n points of `x` (d, m) into the layout that the callers read."""
+    d = len(x)
+    packed = np.empty(d * n)
+    for c in range(d):
+        row = x[c, start:]
+        if d <= FEW_INPUTS:
+            column = packed[c * n :]
+            for j in range(n):
+                column[j] = row[j]
+        else:
+            for j in range(n):
+                packed[np.uint64(j * d + c)] = row[j]
+    return packed
+
+
+@kernel()
+def call_on_lines(caller: int, paths: Paths, start: int, t: np.ndarray, y: np.ndarray) -> None:
+    """Fill `y` (L, n) with a model's values at the steps `t` (L, n).
+
+    `caller` is the address of its line caller for LINE, else of its swap caller.
+    """
+    lines, n = t.shape
+    if paths.kind == CURVE:
+        x = np.empty((len(paths.z), n))
+        for line in range(lines):
+            fill_points(paths, start, t, line, x)
+            call_address(caller, (_pack(x, 0, n), t[line], np.intp(-1), y[line], n))
+        return
+    base, values = _pack(paths.origin, start, n), np.empty(n)
+    for line in range(lines):
+        a = line // paths.m2
+        if paths.kind == SWAP:
+            _swapped(paths, a, start, t[line], values)
+            call_address(caller, (base, values, a, y[line], n))
+        else:
+            along = paths.directions[a]
+            call_address(caller, (base, t[line], along, paths.bounds, y[line], n))
+
+
+@kernel()
+def _call_on_block(caller: int, x: np.ndarray, start: int, y: np.ndarray) -> None:
+    n = len(y)
+    call_address(caller, (_pack(x, start, n), x[0, start:], np.intp(-1), y, n))
+
+
+@Driver
+def call_on_points(caller: int, x: np.ndarray, size: int, y: np.ndarray) -> None:
+    """Fill `y` (n, k) with a model's values at `x` (d, n), given its swap caller's address."""
+    for block in prange((len(y) + size - 1) // size):
+        start = block * size
+        _call_on_block(caller, x, start, y[start : start + size])

@@ -1,0 +1,109 @@
+"""From model values to difference quotients, the Γ sums and BBᵀ."""
+
+import numpy as np
+from numba import prange
+
+from gas._kernels.jit import REORDER, Driver, kernel
+from gas._kernels.points import Paths, call_on_lines
+from gas._kernels.steps import Rule, steps
+
+# The rows of a table of sums, which has a column for each line.
+QUOTIENTS, DIFFERENCES, STEPS, SHORT = 0, 1, 2, 3
+SUMS = 4
+
+
+@kernel(REORDER)
+def divide(y: np.ndarray, f0: np.ndarray, t: np.ndarray, box: bool, sums: np.ndarray) -> None:
+    """Turn the values `y` (L, n) into the quotients (y − f0) / t, and fill `sums` (SUMS, L).
+
+    The sums are of the squared quotients, differences and steps, and of the squared quotients
+    of steps so short that independent targets give 2% of them.
+    """
+    short = 0.01 if box else 0.0355
+    for line in range(len(y)):
+        quotients = differences = lengths = shorts = 0.0
+        for j in range(y.shape[1]):
+            step = t[line, j]
+            difference = y[line, j] - f0[j]
+            quotient = difference / step
+            y[line, j] = quotient
+            quotients += quotient * quotient
+            differences += difference * difference
+            lengths += step * step
+            shorts += quotient * quotient if abs(step) < short else 0.0
+        sums[QUOTIENTS, line], sums[DIFFERENCES, line] = quotients, differences
+        sums[STEPS, line], sums[SHORT, line] = lengths, shorts
+
+
+@kernel(REORDER)
+def gram(q: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` (A, A) with q qᵀ for `q` (A, n), in tiles that stay in registers."""
+    last = len(q) - 1
+    for i in range(0, len(q), 4):
+        i1, i2, i3 = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+        for k in range(0, i + 4, 4):
+            k1, k2, k3 = min(k + 1, last), min(k + 2, last), min(k + 3, last)
+            s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = 0.0
+            s20 = s21 = s22 = s23 = s30 = s31 = s32 = s33 = 0.0
+            for j in range(q.shape[1]):
+                a0, a1, a2, a3 = q[i, j], q[i1, j], q[i2, j], q[i3, j]
+                b0, b1, b2, b3 = q[k, j], q[k1, j], q[k2, j], q[k3, j]
+                s00, s01, s02, s03 = s00 + a0 * b0, s01 + a0 * b1, s02 + a0 * b2, s03 + a0 * b3
+                s10, s11, s12, s13 = s10 + a1 * b0, s11 + a1 * b1, s12 + a1 * b2, s13 + a1 * b3
+                s20, s21, s22, s23 = s20 + a2 * b0, s21 + a2 * b1, s22 + a2 * b2, s23 + a2 * b3
+                s30, s31, s32, s33 = s30 + a3 * b0, s31 + a3 * b1, s32 + a3 * b2, s33 + a3 * b3
+            out[i, k], out[i, k1], out[i, k2], out[i, k3] = s00, s01, s02, s03
+            out[i1, k], out[i1, k1], out[i1, k2], out[i1, k3] = s10, s11, s12, s13
+            out[i2, k], out[i2, k1], out[i2, k2], out[i2, k3] = s20, s21, s22, s23
+            out[i3, k], out[i3, k1], out[i3, k2], out[i3, k3] = s30, s31, s32, s33
+    for i in range(len(q)):
+        for k in range(i):
+            out[k, i] = out[i, k]
+
+
+@kernel()
+def add_in_order(parts: np.ndarray, total: np.ndarray) -> None:
+    """Add `parts` (G, a, b) to `total` (a, b) one by one, so that grouping cannot matter."""
+    for part in parts:
+        for i in range(part.shape[0]):
+            for j in range(part.shape[1]):
+                total[i, j] += part[i, j]
+
+
+@kernel()
+def _fused_block(
+    caller: int,
+    rule: Rule,
+    paths: Paths,
+    f0: np.ndarray,
+    start: int,
+    q: np.ndarray,
+    sums: np.ndarray,
+    product: np.ndarray,
+) -> None:
+    t = np.empty_like(q)
+    steps(rule, paths.z, start, t)
+    call_on_lines(caller, paths, start, t, q)
+    divide(q, f0[start:], t, rule.box, sums)
+    if len(product):
+        gram(q.reshape(len(product), q.size // len(product)), product)
+
+
+@Driver
+def fused_sweep(
+    caller: int,
+    rule: Rule,
+    paths: Paths,
+    f0: np.ndarray,
+    start: int,
+    q: np.ndarray,
+    sums: np.ndarray,
+    products: np.ndarray,
+) -> None:
+    """Sweep a compiled model over G blocks of n base points from `start`.
+
+    Fills the quotients `q` (G, L, n), `sums` (G, SUMS, L) and `products` (G, A, A), or (G, 0, 0)
+    to skip those.
+    """
+    for g in prange(len(q)):
+        _fused_block(caller, rule, paths, f0, start + g * q.shape[2], q[g], sums[g], products[g])

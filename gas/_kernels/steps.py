@@ -1,0 +1,133 @@
+"""The steps t of a sweep, for one block of base points."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gas._kernels.jit import FUSE, kernel
+from gas._kernels.marginals import clip
+from gas._kernels.normal import ndtr, ndtri
+from gas._kernels.sobol import scrambled_column
+
+# A shifted quantile can be exactly 0, which is infinitely far out or on the face of the box.
+_MARGIN = 2.0**-32
+
+
+class Rule(NamedTuple):
+    """How to step along each of A axes, m2 times. A line is one (axis, repeat) pair."""
+
+    box: bool
+    axes: np.ndarray  # (A, d), or (0, d) for the identity frame
+    shifts: np.ndarray  # (A, m2)
+    shrink: np.ndarray  # (A,): the share of the shifted step to take
+    h: float  # if positive, a fixed step instead
+    seeds: np.ndarray  # (A·m2,) uint64 for independent targets instead, else (0,)
+    directions: np.ndarray  # (A, bits) uint64: Sobol' directions of those targets
+
+
+@kernel(FUSE)
+def _project(axis: np.ndarray, z: np.ndarray, start: int, out: np.ndarray) -> None:
+    out[:] = 0.0
+    d, n = len(axis), len(out)
+    for c in range(0, d - 3, 4):
+        z0, z1, z2, z3 = z[c, start:], z[c + 1, start:], z[c + 2, start:], z[c + 3, start:]
+        u0, u1, u2, u3 = axis[c], axis[c + 1], axis[c + 2], axis[c + 3]
+        for j in range(n):
+            out[j] = out[j] + u0 * z0[j] + u1 * z1[j] + u2 * z2[j] + u3 * z3[j]
+    for c in range(d - d % 4, d):
+        z0, u0 = z[c, start:], axis[c]
+        for j in range(n):
+            out[j] += u0 * z0[j]
+
+
+@kernel()
+def _chord(
+    axis: np.ndarray, z: np.ndarray, start: int, back: np.ndarray, ahead: np.ndarray
+) -> None:
+    """The range [back, ahead] of t in which z + t·axis stays in the unit box."""
+    back[:] = -np.inf
+    ahead[:] = np.inf
+    for c in range(len(axis)):
+        if abs(axis[c]) < 1e-100:
+            continue
+        row, inverse = z[c, start:], 1.0 / axis[c]
+        near, far = (0.0, 1.0) if inverse > 0 else (1.0, 0.0)
+        for j in range(len(back)):
+            low, high = (near - row[j]) * inverse, (far - row[j]) * inverse
+            back[j] = low if low > back[j] else back[j]
+            ahead[j] = high if high < ahead[j] else ahead[j]
+
+
+@kernel()
+def _box_steps(
+    rule: Rule, a: int, z: np.ndarray, start: int, work: np.ndarray, t: np.ndarray
+) -> None:
+    back, ahead, shrink = work[0], work[1], rule.shrink[a]
+    if len(rule.axes):
+        _chord(rule.axes[a], z, start, back, ahead)
+    else:
+        row = z[a, start:]
+        for j in range(len(back)):
+            back[j], ahead[j] = -row[j], 1.0 - row[j]
+    for k in range(len(t)):
+        shift = rule.shifts[a, k]
+        for j in range(len(back)):
+            length = ahead[j] - back[j]
+            step = shift * length if shift * length < ahead[j] else (shift - 1.0) * length
+            t[k, j] = shrink * clip(step, back[j] + _MARGIN * length, ahead[j])
+
+
+@kernel()
+def _normal_steps(
+    rule: Rule, a: int, z: np.ndarray, start: int, work: np.ndarray, t: np.ndarray
+) -> None:
+    position, quantile, shrink = work[0], work[1], rule.shrink[a]
+    m2, n = t.shape
+    if len(rule.axes):
+        _project(rule.axes[a], z, start, position)
+    else:
+        position = z[a, start : start + n]
+    ndtr(position, quantile)
+    shifted = work[2:]
+    for k in range(m2):
+        shift = rule.shifts[a, k]
+        for j in range(n):
+            p = quantile[j] + shift
+            shifted[k, j] = clip(p - 1.0 if p >= 1.0 else p, _MARGIN, 1.0 - _MARGIN)
+    ndtri(shifted.reshape(m2 * n), t.reshape(m2 * n))
+    for k in range(m2):
+        for j in range(n):
+            t[k, j] = shrink * (t[k, j] - position[j])
+
+
+@kernel()
+def _independent_steps(
+    rule: Rule, a: int, z: np.ndarray, start: int, work: np.ndarray, t: np.ndarray
+) -> None:
+    row = z[a, start:]
+    for k in range(len(t)):
+        target = work[0]
+        scrambled_column(rule.directions[a], rule.seeds[a * len(t) + k], start, target)
+        if not rule.box:
+            target = work[1]
+            ndtri(work[0], target)
+        for j in range(len(target)):
+            t[k, j] = target[j] - row[j]
+
+
+@kernel()
+def steps(rule: Rule, z: np.ndarray, start: int, t: np.ndarray) -> None:
+    """Fill `t` (A·m2, n) with the steps from base points ``z[:, start:start + n]``."""
+    count, m2 = rule.shifts.shape
+    work = np.empty((2 + m2, t.shape[1]))
+    for a in range(count):
+        lines = t[a * m2 : (a + 1) * m2]
+        if rule.h > 0.0:
+            for j in range(t.shape[1]):
+                lines[0, j] = -rule.h if rule.box and z[a, start + j] + rule.h >= 1.0 else rule.h
+        elif len(rule.seeds):
+            _independent_steps(rule, a, z, start, work, lines)
+        elif rule.box:
+            _box_steps(rule, a, z, start, work, lines)
+        else:
+            _normal_steps(rule, a, z, start, work, lines)

@@ -1,0 +1,64 @@
+"""Hit-and-run in the unit box, along directions that leave the active coordinates alone."""
+
+import numpy as np
+from numba import prange
+
+from gas._kernels.jit import Driver, kernel
+from gas._kernels.marginals import clip
+from gas._kernels.sobol import GOLDEN, mix
+
+
+@kernel(inline=True)
+def _uniform(state: np.ndarray) -> float:
+    state[0] += GOLDEN
+    return ((mix(state[0]) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@kernel()
+def _orthogonalise(rows: np.ndarray) -> None:
+    """Gram-Schmidt, twice over. A row that depends on those before it becomes zero."""
+    size = rows.shape[1]
+    for i in range(len(rows)):
+        for _ in range(2):
+            for k in range(i):
+                overlap = 0.0
+                for c in range(size):
+                    overlap += rows[i, c] * rows[k, c]
+                for c in range(size):
+                    rows[i, c] -= overlap * rows[k, c]
+        square = 0.0
+        for c in range(size):
+            square += rows[i, c] ** 2
+        scale = 1.0 / np.sqrt(square) if square > 1e-28 else 0.0
+        for c in range(size):
+            rows[i, c] *= scale
+
+
+@kernel()
+def _walk(basis: np.ndarray, moves: int, seed: np.uint64, z: np.ndarray) -> None:
+    # A move changes only dim + 1 inputs: its chord is then long, and costs nothing in d.
+    d, dim = basis.shape
+    state, order, rows = np.full(1, seed), np.arange(d), np.empty((dim + 1, dim + 1))
+    for _ in range(moves):
+        for c in range(dim + 1):
+            pick = c + int(_uniform(state) * (d - c))
+            order[c], order[pick] = order[pick], order[c]
+            for a in range(dim):
+                rows[a, c] = basis[order[c], a]
+            rows[dim, c] = _uniform(state) - 0.5
+        _orthogonalise(rows)
+        back, ahead = -2.0 * d, 2.0 * d
+        for c in range(dim + 1):
+            if rows[dim, c] != 0.0:
+                one, other = -z[order[c]] / rows[dim, c], (1.0 - z[order[c]]) / rows[dim, c]
+                back, ahead = max(back, min(one, other)), min(ahead, max(one, other))
+        step = back + (ahead - back) * _uniform(state)
+        for c in range(dim + 1):
+            z[order[c]] = clip(z[order[c]] + step * rows[dim, c], 0.0, 1.0)
+
+
+@Driver
+def hit_and_run(basis: np.ndarray, moves: int, seeds: np.ndarray, z: np.ndarray) -> None:
+    """Move each row of `z` (n, d) in place, keeping ``z @ basis``; `basis` is (d, dim), dim < d."""
+    for row in prange(len(z)):
+        _walk(basis, moves, seeds[row], z[row])

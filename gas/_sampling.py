@@ -1,0 +1,80 @@
+"""Seeds, and uniform or normal points from them."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from gas._kernels.sobol import standard_points
+
+SAMPLERS = ("sobol", "random")
+_PARALLEL_NUMBERS = 2**15
+_UNSCRAMBLED_BITS = 32
+
+
+def draw_seed(rng: Any) -> int:
+    """Draw the one number from which a whole call takes its randomness."""
+    try:
+        return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"rng must be None, a non-negative whole number or a NumPy Generator; got {rng!r}"
+        ) from error
+
+
+def substream(seed: int, purpose: str, index: int = 0) -> int:
+    """A seed for one purpose, so that two calls given the same `rng` never share points."""
+    key = (index, *purpose.encode())
+    return int(np.random.SeedSequence(seed, spawn_key=key).generate_state(1, np.uint64)[0])
+
+
+def column_seeds(seed: int, count: int) -> np.ndarray:
+    """One seed (count,) for each coordinate."""
+    return np.random.SeedSequence(seed).generate_state(count, np.uint64)
+
+
+@functools.lru_cache(maxsize=64)
+def _directions(d: int, bits: int) -> np.ndarray:
+    from scipy.stats import qmc
+
+    out = np.zeros((d, bits), np.uint64)
+    engine = qmc.Sobol(d, scramble=False, bits=_UNSCRAMBLED_BITS)
+    engine.random(1)
+    for bit in range(bits):
+        # SciPy counts in Gray code, so its point 2^(k+1) − 1 is direction number k.
+        if bit:
+            engine.fast_forward(2**bit - 1)
+        digits = (engine.random(1)[0] * 2.0**_UNSCRAMBLED_BITS).astype(np.uint64)
+        for place in range(bit + 1):
+            out[:, bit] |= (digits >> (_UNSCRAMBLED_BITS - 1 - place) & 1) << place
+    return out
+
+
+def sobol_directions(d: int, n: int, sampler: str = "sobol") -> np.ndarray:
+    """The direction numbers (d, bits) that n points need; none for random points."""
+    if sampler == "random" or n < 2:
+        return np.zeros((d, 0), np.uint64)
+    return _directions(d, (n - 1).bit_length())
+
+
+def draw_points(
+    n: int, d: int, seed: int, *, normal: bool, sampler: str = "sobol", part: slice = slice(None)
+) -> np.ndarray:
+    """Draw `part` of n standard points in d dimensions, as a column-major array."""
+    start, stop, _ = part.indices(n)
+    out = np.empty((d, stop - start))
+    threads = d > 1 and out.size >= _PARALLEL_NUMBERS
+    directions = sobol_directions(d, n, sampler)
+    standard_points(directions, column_seeds(seed, d), start, normal, out, threads=threads)
+    return out.T
+
+
+@functools.lru_cache(maxsize=16)
+def sobol_shifts(d: int, m2: int) -> np.ndarray:
+    """The unscrambled Sobol' points 1..m2 as columns (d, m2): the sequence without its origin."""
+    from scipy.stats import qmc
+
+    if m2 == 1:
+        return np.full((d, 1), 0.5)
+    points = qmc.Sobol(d, scramble=False).random_base2(m2.bit_length())
+    return np.ascontiguousarray(points[1 : m2 + 1].T)

@@ -1,0 +1,251 @@
+"""A polynomial chaos on the active directions, and the paper's estimate of the mean from it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gas import _format
+from gas._basis import MAX_DEGREE, check_size
+from gas._chaos import PolynomialChaos, unit_points
+from gas._checks import one_of, whole_number
+from gas._conditional import move_in_box
+from gas._errors import ModelError, warn
+from gas._estimate import Estimate
+from gas._evaluation import Evaluator
+from gas._model import MAX_NUMBERS, Model
+from gas._quotients import spread, varies
+from gas._ridge import continued
+from gas._sampling import SAMPLERS, draw_points, draw_seed, substream
+from gas._subspace import Subspace, require_match
+
+SHOWN_POINTS = 2000
+_MOMENT_POINTS = 2**14
+_MOMENT_NUMBERS = 2**20  # drawn at a time
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Surrogate:
+    """A cheap stand-in for a model. Call it on points ``(n, d)`` in the user's units.
+
+    Attributes
+    ----------
+    pce : PolynomialChaos
+        The expansion in the active coordinates.
+    subspace : Subspace
+    mean, variance : float, or ndarray (k,) for k outputs
+        Those of the surrogate under the law of the inputs. In the uniform space they are not
+        those of `pce`, because the active coordinates are not uniform.
+    unexplained : float or ndarray (k,)
+        E[(surrogate − f)²] / Var f, estimated out of sample. Noise in the model counts towards it.
+    evaluations : int
+        The model runs that it was fitted to.
+    """
+
+    pce: PolynomialChaos
+    subspace: Subspace
+    mean: Any
+    variance: Any
+    unexplained: Any
+    evaluations: int
+    # Some runs for plots: coordinates (m, at least 2 if d allows) along the frame, values (m, k).
+    _shown_w: np.ndarray
+    _shown_y: np.ndarray
+    # Beyond this radius, in the basis's own variables, the polynomial gives way to its tangent.
+    _reach: float = math.inf
+
+    def __call__(self, x: Any) -> np.ndarray:
+        """Predict at points `x` (n, d) in the user's units, giving (n,) or (n, k)."""
+        values = predict(self.pce, self.subspace.transform(x), self._reach)
+        return values if self.pce.coefficients.ndim > 1 else values[:, 0]
+
+    def __repr__(self) -> str:
+        def each(values: Any, style: Any = "{:.6g}".format) -> str:
+            return ", ".join(map(style, np.atleast_1d(values)))
+
+        rows = [
+            ("mean", each(self.mean)),
+            ("variance", each(self.variance)),
+            ("unexplained", f"{each(self.unexplained, _format.percent)} of the model's variance"),
+        ]
+        return (
+            f"Surrogate of degree {self.pce.degree} on "
+            f"{_format.plural(self.subspace.dim, 'direction')}, from {self.evaluations:,} runs\n"
+            + _format.table(rows)
+        )
+
+
+def predict(pce: PolynomialChaos, w: np.ndarray, reach: float) -> np.ndarray:
+    """The values (n, k) at active coordinates `w` (n, dim), continued linearly past `reach`."""
+    coefficients = pce.coefficients.reshape(len(pce.exponents), -1)
+    return continued(pce._basis, coefficients, unit_points(w, pce.bounds), reach).T
+
+
+def moments(pce: PolynomialChaos, subspace: Subspace, reach: float, seed: int) -> tuple[Any, Any]:
+    """The mean and variance of a surrogate under the true law of the inputs."""
+    box, basis = subspace._inputs.box, subspace.basis
+    if not box and reach == math.inf:
+        return pce.mean, pce.variance
+    (d, dim), n = basis.shape, _MOMENT_POINTS
+    if box:
+        step = max(_MOMENT_NUMBERS // d, 1)
+        parts = (slice(start, start + step) for start in range(0, n, step))
+        w = np.hstack(
+            [basis.T @ (draw_points(n, d, seed, normal=False, part=p).T - 0.5) for p in parts]
+        )
+    else:
+        w = draw_points(n, dim, seed, normal=True).T
+    # Mirrored, whitened Sobol' points have exact moments up to the third.
+    values, vectors = np.linalg.eigh(np.einsum("an,bn->ab", w, w) / n * (12 if box else 1))
+    w = (vectors / np.sqrt(values)) @ vectors.T @ w
+    centre = basis.sum(axis=0)[:, None] * (0.5 if box else 0.0)
+    y = predict(pce, np.hstack([centre + w, centre - w]).T, reach)
+    offsets = y - y[0]
+    mean, variance = y[0] + offsets.mean(axis=0), offsets.var(axis=0)
+    return (mean, variance) if pce.coefficients.ndim > 1 else (mean.item(), variance.item())
+
+
+def sampled_bounds(w: np.ndarray) -> np.ndarray:
+    """The range (dim, 2) of points `w` (n, dim), on which Legendre polynomials are built."""
+    return np.column_stack([w.min(axis=0), w.max(axis=0)])
+
+
+def _conditional_sample(
+    evaluator: Evaluator, subspace: Subspace, n: int, n1: int, sampler: str, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Coordinates (n, ≥ dim) along the frame, and values (n1, n, k) that share the active ones."""
+    inputs, frame, dim = evaluator.inputs, subspace.eigenvectors, subspace.dim
+
+    def draw(copy: int) -> np.ndarray:
+        stream = substream(seed, "copy", copy)
+        return draw_points(n, inputs.d, stream, normal=not inputs.box, sampler=sampler)
+
+    z = first = draw(0)
+    values = np.empty((n1, n, evaluator.caller.width))
+    for copy in range(n1):
+        if not inputs.box:
+            along = draw(copy) if copy else first
+            along[:, :dim] = first[:, :dim]
+            z = (frame @ along.T).T
+        elif copy:
+            z = move_in_box(z, subspace.basis, substream(seed, "walk", copy))
+        values[copy] = evaluator.at(inputs.to_user(z))
+    shown = max(dim, 2)
+    return first @ frame[:, :shown] if inputs.box else first[:, :shown], values
+
+
+def _fit(
+    evaluator: Evaluator, subspace: Subspace, n: int, n1: int, degree: int, sampler: str, seed: int
+) -> Surrogate:
+    along, values = _conditional_sample(evaluator, subspace, n, n1, sampler, seed)
+    usable = ~np.isnan(values[:, :, 0]).all(axis=0)
+    if usable.sum() <= (terms := math.comb(subspace.dim + degree, degree)):
+        raise ModelError(f"only {usable.sum():,} of {n:,} points ran, too few for {terms:,} terms")
+    along, values = along[usable], values[:, usable]
+    w, y = along[:, : subspace.dim], np.nanmean(values, axis=0)
+    bounds = sampled_bounds(w) if evaluator.inputs.box else None
+    several = evaluator.caller.outputs is not None
+    pce, residuals = PolynomialChaos._solve(w, y if several else y[:, 0], degree, bounds)
+
+    # Each single run is compared with the fit that left out its whole group.
+    runs = values.reshape(-1, y.shape[1])
+    deviation = np.where(varies(runs), spread(runs), np.inf)
+    unexplained = np.nanmean(((values - y + residuals) / deviation) ** 2, axis=(0, 1))
+    mean, variance = moments(pce, subspace, math.inf, substream(seed, "moments"))
+    shown = np.flatnonzero(~np.isnan(values[0, :, 0]))[:SHOWN_POINTS]
+    return Surrogate(
+        pce, subspace, mean, variance, unexplained if several else unexplained.item(), n * n1,
+        along[shown], values[0, shown],
+    )  # fmt: skip
+
+
+def _checked(
+    model: Model, subspace: Subspace, n: Any, n1: Any, degree: Any, sampler: Any
+) -> tuple[int, int, int, str]:
+    d = require_match(model, subspace).n_inputs
+    n = whole_number("n", n, 1, MAX_NUMBERS // d)
+    n1 = whole_number("n1", n1, 1, MAX_NUMBERS // n)
+    degree = whole_number("degree", degree, 0, MAX_DEGREE)
+    check_size(subspace.dim, degree, n)
+    # With no inactive direction, inner samples would be one point run again and again.
+    return n, n1 if subspace.dim < d else 1, degree, one_of("sampler", sampler, SAMPLERS)
+
+
+def fit_surrogate(
+    model: Model,
+    subspace: Subspace,
+    *,
+    n: int = 1024,
+    n1: int = 1,
+    degree: int = 3,
+    sampler: str = "sobol",
+    rng: Any = None,
+) -> Surrogate:
+    """Fit a polynomial chaos to the model's conditional mean on the active directions.
+
+    It costs n·n1 runs. The polynomials are Hermite in the normal space, and Legendre on the
+    sampled range in the uniform space.
+
+    Parameters
+    ----------
+    model : Model
+    subspace : Subspace
+        Found for the same inputs.
+    n : int
+        The number of points in the active directions; more than there are terms.
+    n1 : int
+        The runs averaged at each, which differ in the inactive directions only.
+    degree : int
+        The total degree.
+    sampler : {"sobol", "random"}
+    rng : seed or Generator, optional
+
+    Returns
+    -------
+    Surrogate
+    """
+    settings = _checked(model, subspace, n, n1, degree, sampler)
+    seed = substream(draw_seed(rng), "surrogate")
+    with model._evaluator(settings[0] * settings[1]) as evaluator:
+        surrogate = _fit(evaluator, subspace, *settings, seed)
+    if (worst := np.max(surrogate.unexplained)) > 1.5:
+        warn(
+            f"the polynomial predicts worse than a constant: its error is {worst:.3g} times the "
+            "variance. Lower the degree or raise n"
+        )
+    return surrogate
+
+
+def estimate_mean(
+    model: Model,
+    subspace: Subspace,
+    *,
+    n: int = 1024,
+    n1: int = 1,
+    degree: int = 3,
+    repeats: int = 8,
+    sampler: str = "sobol",
+    rng: Any = None,
+) -> Estimate:
+    """Estimate E[f] as the paper does: average the means of independently fitted surrogates.
+
+    It costs repeats·n·n1 runs.
+
+    Parameters
+    ----------
+    model, subspace, n, n1, degree, sampler, rng
+        As for `fit_surrogate`.
+    repeats : int
+        The number of surrogates, K. A standard error needs two or more.
+
+    Returns
+    -------
+    Estimate
+    """
+    settings = _checked(model, subspace, n, n1, degree, sampler)
+    repeats, seed = whole_number("repeats", repeats, 1, 1_000_000), draw_seed(rng)
+    with model._evaluator(repeats * settings[0] * settings[1]) as evaluator:
+        seeds = (substream(seed, "mean", repeat) for repeat in range(repeats))
+        means = [_fit(evaluator, subspace, *settings, stream).mean for stream in seeds]
+    return Estimate._of(np.array(means), evaluator.runs)
