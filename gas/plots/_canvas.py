@@ -1,0 +1,68 @@
+"""What the plots share: their arguments, their axes, and the user's names as labels."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from gas._analysis import Analysis
+from gas._subspace import Subspace
+from gas._surrogate import Surrogate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Text properties under which a name with $, _ or \ is drawn as it is written.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+_LONGEST_LABEL = 28
+
+
+def _pyplot() -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "plots need matplotlib, which comes with the 'plot' extra: "
+            "pip install 'global-active-subspace[plot]'"
+        ) from error
+    return pyplot
+
+
+def new_figure(size: tuple[float, float] | None = None) -> "Figure":
+    """A figure that `pyplot.show` will show."""
+    return _pyplot().figure(figsize=size, layout="constrained")
+
+
+def axes(ax: Any) -> "Axes":
+    """The caller's axes, or those of a new figure."""
+    if ax is None:
+        return new_figure().add_subplot()
+    if not isinstance(ax, _pyplot().Axes):
+        raise TypeError(f"ax must be one matplotlib Axes, or None; got {type(ax).__name__}")
+    return ax
+
+
+def subspace_of(result: Any) -> Subspace:
+    """The subspace of any kind of result."""
+    if isinstance(result, Analysis | Surrogate):
+        return result.subspace
+    if not isinstance(result, Subspace):
+        raise TypeError(
+            f"result must be a gas.Analysis, Surrogate or Subspace; got {type(result).__name__}"
+        )
+    return result
+
+
+def labels(names: Sequence[str]) -> list[str]:
+    """Names cut to one short line each. Those that become alike get their position, from 1."""
+    short = [" ".join(name.split()) for name in names]
+    half = _LONGEST_LABEL // 2
+    short = [s if len(s) <= _LONGEST_LABEL else f"{s[: half - 1]}…{s[-half:]}" for s in short]
+    counts = Counter(short)
+    return [s if counts[s] == 1 else f"{s} ({i})" for i, s in enumerate(short, 1)]
+
+
+def remark(ax: "Axes", text: str) -> None:
+    """Say, across the axes, why there is little to see."""
+    box = {"facecolor": "white", "edgecolor": "0.7"}
+    ax.text(0.5, 0.75, text, transform=ax.transAxes, ha="center", color="black", bbox=box)

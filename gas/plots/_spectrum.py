@@ -1,0 +1,100 @@
+"""The plot of the eigenvalues and Γ."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gas._analysis import Analysis
+from gas._bootstrap import bootstrap
+from gas._subspace import Subspace
+from gas._surrogate import Surrogate
+from gas.plots._canvas import axes, remark, subspace_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SHOWN = 20
+_ROUNDING = 1e-14  # of the largest value
+_RESAMPLED_DIRECTIONS = 64
+_RESAMPLED_NUMBERS = 2**27  # in all resamples together, which keeps a plot to seconds
+
+
+def _intervals(subspace: Subspace) -> np.ndarray | None:
+    """95% intervals (at most 32, 2) for the leading eigenvalues, if B was kept."""
+    quotients = subspace._survey.quotients
+    columns = None if quotients is None else quotients.columns()
+    if quotients is None or columns is None or columns.shape[1] < 2:
+        return None
+    columns *= np.sqrt(len(quotients.scales))  # outputs are summed, not averaged
+    if len(columns) > _RESAMPLED_DIRECTIONS:
+        # Resampling within the leading directions spares a d × d eigenproblem each time.
+        ran = (~np.isnan(columns)).mean(axis=(1, 2))
+        leading = subspace._survey.eigenvectors[:, :_RESAMPLED_DIRECTIONS]
+        scaled = leading.T / np.sqrt(np.where(ran > 0, ran, 1.0))
+        columns = np.tensordot(scaled, np.nan_to_num(columns, copy=False), 1)
+    n = int(np.clip(_RESAMPLED_NUMBERS // columns.size, 40, 200))
+    found = bootstrap(columns, np.eye(len(columns)), n, seed=0)
+    return found.eigenvalue_intervals[: _RESAMPLED_DIRECTIONS // 2]
+
+
+def spectrum(result: Analysis | Surrogate | Subspace, *, ax: "Axes | None" = None) -> "Axes":
+    """Plot the eigenvalues and Γ on a log scale, with the active directions shaded.
+
+    The first 20 directions are shown, or five more than the active ones. Values that are zero, to
+    within rounding, are triangles on the bottom edge.
+
+    Bars are 95% bootstrap intervals of the eigenvalues, where `Subspace.bootstrap` is available.
+    They use a fixed seed and 200 resamples, or as few as 40 of a large B. Past 64 inputs B is
+    resampled within its first 64 directions, which can narrow the bars of a flat spectrum.
+
+    Parameters
+    ----------
+    result : Analysis, Surrogate or Subspace
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    subspace = subspace_of(result)
+    ax = axes(ax)
+    d = len(subspace.names)
+    count = min(d, max(_SHOWN, subspace.dim + 5))
+    index = np.arange(1, count + 1)
+    ax.set_xlim(0.5, count + 0.5)
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    ax.set_xlabel("direction" if count == d else f"direction (first {count:,} of {d:,})")
+    ax.set_ylabel("mean squared slope")
+    kinds = (("eigenvalue", subspace.eigenvalues, "C0", "o"), ("Γ", subspace.gammas, "C1", "s"))
+    series = [(name, v[:count], *style) for name, v, *style in kinds if v is not None]
+    every = np.concatenate([np.zeros(1), *(values for _, values, *_ in series)])
+    top = every[np.isfinite(every)].max()
+    if not top > 0:
+        ax.set_yticks([])
+        remark(ax, "every eigenvalue is zero" if series else "this method gives no spectrum")
+        return ax
+
+    zero = top * _ROUNDING
+    least = every[every > zero].min()
+    zeros = bool((every[1:] <= zero).any())
+    bottom = least / (30 if zeros else 3)
+    ax.set_yscale("log")
+    ax.axvspan(0.5, subspace.dim + 0.5, color="0.5", alpha=0.15, linewidth=0, label="active")
+    size = 6.0 if count <= 40 else 3.0
+    for name, values, colour, marker in series:
+        face = colour if marker == "o" else "none"
+        style = {"color": colour, "markerfacecolor": face, "markersize": size, "linewidth": 1}
+        ax.plot(index, np.where(values > zero, values, np.nan), marker=marker, label=name, **style)
+        if (lost := index[values <= zero]).size:
+            ax.plot(lost, np.full(len(lost), bottom), "v", clip_on=False, **style)
+    if zeros:
+        ax.plot([], [], "v", color="0.4", label="zero, to rounding")
+    if (intervals := _intervals(subspace)) is not None:
+        kept = np.flatnonzero(subspace.eigenvalues[: min(count, len(intervals))] > zero)
+        low, high = np.maximum(intervals[kept], bottom).T
+        ax.vlines(kept + 1, low, high, "C0", linewidth=4, alpha=0.45, label="95% interval")
+        top = high.max(initial=top)
+    ax.set_ylim(bottom, top * max(3.0, (top / bottom) ** 0.05))
+    ax.legend(loc="best", fontsize="small")
+    return ax

@@ -1,0 +1,154 @@
+"""Sufficient summary plots: the runs and the surrogate against the first active coordinates."""
+
+import numbers
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gas import _format
+from gas._analysis import Analysis
+from gas._checks import whole_number
+from gas._quotients import varies
+from gas._surrogate import Surrogate, predict
+from gas.plots._canvas import PLAIN, axes, labels, remark
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_GRID = 121
+
+
+def summary(
+    result: Analysis | Surrogate,
+    *,
+    ax: "Axes | None" = None,
+    dim: int | None = None,
+    output: int | str = 0,
+) -> "Axes":
+    """Plot up to 2,000 of the model's runs, and the surrogate, against w1 or against w1 and w2.
+
+    Against w1, the surrogate is a curve if it has one direction, and otherwise its prediction for
+    each run. Against w1 and w2, the runs are coloured by value and the surrogate is drawn as
+    contours, with any further active coordinates held at their means.
+
+    Parameters
+    ----------
+    result : Analysis or Surrogate
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+    dim : {1, 2}, optional
+        How many coordinates to plot against. By default 2, unless only one is active.
+    output : int or str
+        The position or name of the output to plot, if the model has several.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    surrogate = result.surrogate if isinstance(result, Analysis) else result
+    if not isinstance(surrogate, Surrogate):
+        raise TypeError(
+            "a summary plot needs runs, so result must be a gas.Analysis or a Surrogate, such as "
+            f"gas.fit_surrogate(model, subspace) returns; got {type(result).__name__}"
+        )
+    subspace = surrogate.subspace
+    dim = min(subspace.dim, 2) if dim is None else whole_number("dim", dim, 1, 2)
+    if dim > surrogate._shown_w.shape[1]:
+        raise ValueError("dim=2 needs two directions, but this result has only one; use dim=1")
+    outputs = subspace._survey.outputs
+    column = _column(output, outputs)
+    ax = axes(ax)
+    draw = _against_one if dim == 1 else _against_two
+    draw(ax, surrogate, column, labels(outputs)[column] if outputs else "output")
+    ax.set_xlabel("w1")
+    if not varies(surrogate._shown_y)[column]:
+        remark(ax, f"constant at {surrogate._shown_y[0, column]:.6g}")
+    return ax
+
+
+def _column(output: Any, outputs: tuple[str, ...] | None) -> int:
+    names = outputs or ()
+    if isinstance(output, str) and output in names:
+        return names.index(output)
+    whole = isinstance(output, numbers.Integral) and not isinstance(output, bool)
+    if whole and 0 <= output < max(len(names), 1):
+        return int(output)
+    if not names:
+        raise ValueError(f"this result has one unnamed output, so leave output out; got {output!r}")
+    listed = ", ".join(map(repr, names[:8])) + ", ..." * (len(names) > 8)
+    raise ValueError(
+        f"output must be a position from 0 to {len(names) - 1}, or one of {listed}; got {output!r}"
+    )
+
+
+def _predicted(surrogate: Surrogate, w: np.ndarray, column: int) -> np.ndarray:
+    return predict(surrogate.pce, w[:, : surrogate.subspace.dim], surrogate._reach)[:, column]
+
+
+def _marker_area(count: int) -> float:
+    return float(np.clip(12_000 / count, 7, 30))
+
+
+def _against_one(ax: "Axes", surrogate: Surrogate, column: int, name: str) -> None:
+    w, y = surrogate._shown_w, surrogate._shown_y[:, column]
+    area, dim = _marker_area(len(y)), surrogate.subspace.dim
+    ax.scatter(w[:, 0], y, area * 1.5, "C0", alpha=0.45, linewidths=0, label="runs")
+    if dim == 1:
+        grid = np.linspace(w[:, 0].min(), w[:, 0].max(), 2 * _GRID)
+        ax.plot(grid, _predicted(surrogate, grid[:, None], column), "C1", label="surrogate")
+    else:
+        values = _predicted(surrogate, w, column)
+        label = f"surrogate in {dim} directions"
+        ax.scatter(w[:, 0], values, area / 3, "C1", linewidths=0, label=label)
+    if not varies(y[:, None])[0]:  # or the axis would magnify rounding
+        half = abs(y[0]) / 2 or 1.0
+        ax.set_ylim(y[0] - half, y[0] + half)
+    ax.set_ylabel(name, **PLAIN)
+    left_out = _format.percent(np.atleast_1d(surrogate.unexplained)[column])
+    ax.set_title(f"{left_out} of the variance unexplained", fontsize="medium", usetex=False)
+    ax.legend(loc="best", fontsize="small", markerscale=float(np.sqrt(30 / area)))
+
+
+def _among(points: np.ndarray, w: np.ndarray) -> np.ndarray:
+    """Whether each of `points` (n, 2) is inside a polygon drawn tightly around the runs `w`."""
+    angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
+    normals = np.array([np.cos(angles), np.sin(angles)])
+    return (points @ normals <= (w @ normals).max(axis=0)).all(axis=1)
+
+
+def _against_two(ax: "Axes", surrogate: Surrogate, column: int, name: str) -> None:
+    from matplotlib.patheffects import withStroke
+    from matplotlib.ticker import MaxNLocator
+
+    w, y, dim = surrogate._shown_w, surrogate._shown_y[:, column], surrogate.subspace.dim
+    ax.set_ylabel("w2" if dim > 1 else "w2 (inactive)")
+    if not varies(y[:, None])[0]:
+        ax.scatter(w[:, 0], w[:, 1], _marker_area(len(y)), "0.6", linewidths=0)
+        return
+    # A few extreme runs must not take up the whole colour scale.
+    low, high = np.quantile(y, [0.01, 0.99], method="nearest")
+    if not varies(np.array([[low], [high]]))[0]:
+        low, high = y.min(), y.max()
+    dots = ax.scatter(*w.T[:2], s=1.5 * _marker_area(len(y)), c=y, vmin=low, vmax=high, lw=0)
+    extend = ("neither", "min", "max", "both")[int(y.min() < low) + 2 * int(y.max() > high)]
+    ax.figure.colorbar(dots, ax=ax, extend=extend).set_label(name, **PLAIN)
+
+    mesh = np.meshgrid(*np.linspace(w[:, :2].min(axis=0), w[:, :2].max(axis=0), _GRID).T)
+    points = np.tile(w.mean(axis=0), (_GRID**2, 1))
+    points[:, :2] = np.reshape(mesh, (2, -1)).T
+    # Away from the runs a polynomial means nothing.
+    inside = _among(points[:, :2], w[:, :2])
+    values = np.ma.masked_array(_predicted(surrogate, points, column), ~inside)
+    levels = np.asarray(MaxNLocator(7).tick_values(low, high))
+    if inside.any():
+        levels = levels[(levels > values.min()) & (levels < values.max())]
+    if not (inside.any() and len(levels)):
+        return
+    lines = ax.contour(
+        *mesh, values.reshape(_GRID, _GRID), levels, colors="k", linewidths=1, linestyles="solid"
+    )
+    lines.set_path_effects([withStroke(linewidth=2.2, foreground="white")])
+    for text in ax.clabel(lines, fontsize="small"):
+        text.set_path_effects([withStroke(linewidth=2.5, foreground="white")])
+    held = "" if dim <= 2 else " at the mean of w3" + (f" to w{dim}" if dim > 3 else "")
+    ax.set_title(f"contours: surrogate{held}", fontsize="medium")
