@@ -1,0 +1,45 @@
+"""The ``gas`` command. `docs/command-line.md` is its reference."""
+
+import sys
+from collections.abc import Sequence
+
+from gas._cli import console
+from gas._cli.parser import UsageError, build_parser
+from gas._errors import ModelError
+
+FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and give its exit code. Without `argv`, the process is the command's own."""
+    with console.prepared():
+        try:
+            code = _dispatch(argv)
+            sys.stdout.flush()
+        except UsageError as error:
+            console.complain("error", str(error))
+            return MISUSED
+        except KeyboardInterrupt as interrupt:
+            console.say(f"interrupted; {interrupt}" if interrupt.args else "interrupted")
+            return INTERRUPTED
+        except BrokenPipeError:
+            console.abandon_output()
+            return PIPE_CLOSED
+        except (ValueError, OSError, ModelError, MemoryError) as error:
+            console.abandon_output()
+            console.complain("error", console.describe(error))
+            return FAILED
+    return code
+
+
+def _dispatch(argv: Sequence[str] | None) -> int:
+    parser = build_parser()
+    try:
+        args = parser.parse_args(argv)
+    except SystemExit:  # --help or --version has been printed
+        return 0
+    if args.command is None:
+        parser.print_help()
+        return 0
+    args.own_process = argv is None
+    return args.command(args) or 0

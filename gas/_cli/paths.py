@@ -1,0 +1,69 @@
+"""Checking, before any work is done, that a command can write its files and will harm no other."""
+
+import os
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+
+def is_study(path: str) -> bool:
+    """Say whether `path` is an SQLite file, as studies and checkpoints are."""
+    return _starts_with(path, b"SQLite format 3\0")
+
+
+def is_archive(path: str) -> bool:
+    """Say whether `path` is a zip archive, as a saved analysis is."""
+    return _starts_with(path, b"PK\x03\x04")
+
+
+def _starts_with(path: str, signature: bytes) -> bool:
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        return file.read(len(signature)) == signature
+
+
+def check_outputs(outputs: Mapping[str, str | None], kept: Mapping[str, str | None]) -> None:
+    """Refuse `outputs`, given by flag, that cannot be written or would replace a file to keep.
+
+    `kept` maps a description to each file that the command reads or updates.
+    """
+    others = {what: path for what, path in kept.items() if path is not None}
+    for flag, path in outputs.items():
+        if path is None:
+            continue
+        for what, other in others.items():
+            if _same(path, other):
+                raise ValueError(f"{flag} {path} would overwrite {what}; choose another name")
+        if is_study(path):
+            raise ValueError(
+                f"{flag} {path} would overwrite a study or checkpoint; choose another name"
+            )
+        check_writable(flag, path)
+        others[f"the file of {flag}"] = path
+
+
+def check_writable(label: str, path: str) -> None:
+    """Refuse a path at which no file can be made or replaced."""
+    if os.path.isdir(path) or not os.path.basename(path):
+        raise ValueError(f"{label} {path!r} names a folder; give a file name")
+    try:
+        if Path(path).exists():
+            if not os.access(path, os.W_OK):
+                raise ValueError(f"{label} {path} is read-only; choose another name")
+            if not os.path.isfile(path):
+                return
+        tempfile.TemporaryFile(dir=Path(path).resolve().parent).close()
+    except FileNotFoundError:
+        raise ValueError(f"{label} {path}: its folder does not exist; create it first") from None
+    except OSError as error:
+        raise ValueError(
+            f"{label} {path} cannot be written ({error.strerror}); choose another place"
+        ) from None
+
+
+def _same(first: str, second: str) -> bool:
+    if os.path.exists(first) and os.path.exists(second):
+        return os.path.samefile(first, second)
+    # Names that differ only in case are one file on Windows and macOS.
+    return os.path.realpath(first).casefold() == os.path.realpath(second).casefold()

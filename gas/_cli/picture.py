@@ -1,0 +1,40 @@
+"""``--plot``: the overview of a result, as a file."""
+
+import io
+from pathlib import Path
+
+from gas._analysis import Analysis
+
+
+def check_picture(path: str) -> None:
+    """Refuse a picture that could not be drawn."""
+    try:
+        import matplotlib
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise ValueError(
+            "--plot needs matplotlib; install it with: python -m pip install matplotlib"
+        ) from None
+    matplotlib.use("agg")
+    try:
+        Figure(figsize=(1, 1)).savefig(io.BytesIO(), format=_format(path) or "none")
+    except (ValueError, RuntimeError, OSError):
+        raise ValueError(
+            f"--plot {path}: the ending names no format that can be written; use .png, .pdf or .svg"
+        ) from None
+
+
+def save_picture(result: Analysis, path: str) -> None:
+    """Draw in memory first, so that a failure leaves an older picture whole."""
+    from matplotlib import pyplot
+
+    figure, drawn = result.plot(), io.BytesIO()
+    try:
+        figure.savefig(drawn, format=_format(path), dpi=150)
+    finally:
+        pyplot.close(figure)
+    Path(path).write_bytes(drawn.getvalue())
+
+
+def _format(path: str) -> str:
+    return Path(path).suffix[1:].lower()
