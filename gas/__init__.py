@@ -8,9 +8,9 @@ from gas._estimate import Estimate
 from gas._estimators import active_subspace, global_active_subspace
 from gas._model import Model
 from gas._refine import refine
+from gas._samples.analysis import analyze_samples
 from gas._storage import load
 from gas._study import Study
-from gas._samples.analysis import analyze_samples
 from gas._subspace import Subspace
 from gas._surrogate import Surrogate, estimate_mean, fit_surrogate
 

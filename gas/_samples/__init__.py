@@ -1,0 +1,1 @@
+"""A subspace, surrogate and mean from runs that exist already."""

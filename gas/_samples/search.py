@@ -1,0 +1,272 @@
+"""Choosing the dimension and degree by cross-validation that refits the directions in each fold."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gas._directions import eigenpairs
+from gas._ridge import Runs
+from gas._samples.fit import Fit
+from gas._samples.penalised import Penalised, first_fit, relaxed
+from gas._samples.starts import Starts, joined, linear_fit
+
+MAX_DIM = 8
+_DEGREES = (3, 2, 4, 5, 6, 8, 10, 12, 1)
+_MAX_TERMS = 170
+_MAX_PADDED_TERMS = 1000
+_FOLD_RUNS = 4000
+_FINAL_RUNS = 2**15
+_SCORED_VALUES = 10**5
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """One dimension and degree: its fit in each fold, and the held-out squared errors (k, n).
+
+    A `plain` one is ridge regression, cut down to that dimension.
+    """
+
+    dim: int
+    degree: int
+    plain: bool
+    fits: list[Fit]
+    errors: np.ndarray
+
+    @functools.cached_property
+    def error(self) -> np.ndarray:
+        return self.errors.mean(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """The outcome of a search.
+
+    Attributes
+    ----------
+    fit : Fit
+        To all the runs.
+    fold_fits : list of Fit
+        Fit i has not seen the runs whose position is i modulo the number of folds.
+    optimism : ndarray (k,)
+        How much choosing among the candidates lowered the held-out error.
+    further : ndarray (d, r)
+        The directions of the widest fit tried.
+    ladder : ndarray (dimensions tried, k)
+        The held-out error at dimension 1, 2, ...
+    """
+
+    fit: Fit
+    plain: bool
+    fold_fits: list[Fit]
+    optimism: np.ndarray
+    further: np.ndarray
+    ladder: np.ndarray
+
+    def held_out(self, z: np.ndarray) -> np.ndarray:
+        """Each run's prediction (k, n) by the fit that has not seen it."""
+        return _held_out(self.fold_fits, z)
+
+
+def _held_out(fits: list[Fit], z: np.ndarray) -> np.ndarray:
+    values = np.empty((fits[0].coefficients.shape[1], z.shape[1]))
+    for i, fit in enumerate(fits):
+        values[:, i :: len(fits)] = fit(z[:, i :: len(fits)])
+    return values
+
+
+class _Fold:
+    """Some of the runs, and the fits to them."""
+
+    def __init__(self, runs: Runs, gradients: np.ndarray | None, rows: np.ndarray) -> None:
+        self.runs = runs.part(rows)
+        self.level, self.slopes, self.strength = linear_fit(self.runs)
+        self.trend = np.linalg.svd(self.slopes, full_matrices=False)[0]
+        self.frame: np.ndarray | None = None
+        if gradients is not None:
+            b = np.nan_to_num(gradients[rows]).reshape(-1, len(runs.z))
+            self.frame = eigenpairs(b.T @ b)[1]
+        self.last: Penalised | None = None  # the best fit of the dimension before
+
+    @functools.cached_property
+    def starts(self) -> Starts:
+        return Starts(self.runs)
+
+    def plain(self, dim: int) -> Fit:
+        return Fit.linear(self.level, self.slopes, self.trend[:, :dim])
+
+    def begin(self, directions: np.ndarray, degree: int) -> Penalised:
+        if self.frame is not None:
+            return first_fit(self.runs, self.frame[:, : directions.shape[1]], degree, 0.0)
+        if self.last is None:
+            return first_fit(self.runs, directions, degree, min(self.strength, len(self.runs)))
+        return relaxed(self.last, directions, degree)
+
+    def settle(self, fit: Penalised) -> Penalised:
+        return fit.settled(15, self.frame is None)[0]
+
+    def best_of(self, starts: list[np.ndarray], degree: int) -> Penalised:
+        """Take two steps from each start, and go on with the most promising."""
+        tried = (self.begin(start, degree).settled(2, self.frame is None) for start in starts)
+        return self.settle(min(tried, key=lambda pair: pair[1])[0])
+
+    def widened(self, dim: int, degree: int) -> Penalised:
+        """The best fit with one more direction than the last."""
+        d = len(self.trend)
+        if self.frame is not None or dim == d:
+            return self.best_of([np.eye(d)[:, :dim]], degree)
+        if self.last is None:
+            known, residuals = np.zeros((d, 0)), self.runs.y - self.plain(d)(self.runs.z)
+        else:
+            known, residuals = self.last.directions, self.runs.y - self.last.fit()(self.runs.z)
+        trend = np.linalg.svd(self.runs.z @ residuals.T, full_matrices=False)[0][:, 0]
+        vectors = [trend if known.size else self.trend[:, 0]]
+        vectors += self.starts.proposals(residuals, known)
+        starts: list[np.ndarray] = []
+        for vector in vectors:
+            start = joined(known, vector[:, None], dim)
+            if all(abs(start[:, -1] @ other[:, -1]) < 0.9 for other in starts):
+                starts.append(start)
+        return self.best_of(starts, degree)
+
+
+def _beats(new: np.ndarray, old: np.ndarray, least: np.ndarray | float) -> np.ndarray:
+    """Whether each output's squared errors (k, n) fell by `least`, and by a standard error."""
+    fall = old - new
+    # With heavy tails one run sets both the fall and its standard error.
+    chance = np.minimum(fall.std(axis=1) / math.sqrt(fall.shape[1]), 0.3 * old.mean(axis=1))
+    return fall.mean(axis=1) > np.maximum(chance, least) + 1e-18
+
+
+def _pick(
+    candidates: list[Candidate], rows: np.ndarray | slice, dim: int | None, gradients: bool
+) -> Candidate:
+    """The simplest candidate that the best does not clearly beat on `rows`.
+
+    The linear fit comes first in `candidates`. With `dim`, that dimension counts as simplest.
+    """
+    errors = {candidate: candidate.errors[:, rows] for candidate in candidates}
+    linear = errors[candidates[0]]
+    level = linear.mean(axis=1)
+    safe = [c for c in candidates if not _beats(linear, errors[c], 0.02 * level + 1e-6).any()]
+    best = min(safe, key=lambda c: np.log(errors[c].mean(axis=1) + 1e-18).sum())
+    safe.sort(
+        key=lambda c: (c.plain and gradients, -c.dim if dim else c.dim, c.degree, not c.plain)
+    )
+    for candidate in safe:
+        error = errors[candidate].mean(axis=1)
+        least = 0.01 * error
+        if candidate.dim < best.dim:
+            least = np.maximum(0.04 * error, np.minimum(0.002, 0.05 * level))
+        if not _beats(errors[best], errors[candidate], least).any():
+            return candidate
+    return best
+
+
+def _degrees(dim: int, n: int, padded: int) -> list[int]:
+    """The degrees that n runs support, in the order in which to try them."""
+    return [
+        degree
+        for degree in _DEGREES
+        if math.comb(dim + degree, dim) <= min(n / 2 if degree > 1 else n - 1, _MAX_TERMS)
+        and math.comb(padded + degree, degree) <= _MAX_PADDED_TERMS
+    ]
+
+
+class _Search:
+    """All folds climb the dimensions and degrees together."""
+
+    def __init__(
+        self, runs: Runs, gradients: np.ndarray | None, trusted: np.ndarray, dim: int | None
+    ) -> None:
+        (k, n), d = runs.y.shape, len(runs.z)
+        self.dim, self.given, rows = dim, gradients is not None, np.flatnonzero(trusted)
+        # Leaving out a fifth of a small table would overstate the error of the whole.
+        count = min(n, 10 if n < max(12 * d, 200) and d <= 100 else 5)
+        self.folds = [
+            _Fold(runs, gradients, rows[rows % count != i][:_FOLD_RUNS]) for i in range(count)
+        ]
+        self.scored = runs.part(slice(max(_SCORED_VALUES // k, _FOLD_RUNS)))
+        self.trusted = trusted[: len(self.scored)]
+        self.fold_of = np.flatnonzero(self.trusted) % count
+        self.candidates: list[Candidate] = []
+        rank = min(k, d, dim or d)
+        for size in range(rank, 0, -1):
+            self.add([fold.plain(size) for fold in self.folds], plain=True)
+
+    def add(self, fits: list[Fit], plain: bool = False) -> Candidate:
+        errors = (self.scored.y - _held_out(fits, self.scored.z))[:, self.trusted] ** 2
+        self.candidates.append(Candidate(fits[0].dim, fits[0].degree, plain, fits, errors))
+        return self.candidates[-1]
+
+    def pick(self, rows: np.ndarray | slice = slice(None)) -> Candidate:
+        return _pick(self.candidates, rows, self.dim, self.given)
+
+    def try_degrees(self, dim: int, degrees: list[int]) -> None:
+        """Raise the degree until two in a row gain nothing, and keep the best fits."""
+        best = latest = [fold.widened(dim, degrees[0]) for fold in self.folds]
+        least, misses = np.log(self.add([fit.fit() for fit in best]).error + 1e-18).mean(), 0
+        first = best
+        for degree in degrees[1:]:
+            if misses > 1 and degree > 3:
+                continue
+            if degree == 1 and dim > len(self.scored.y) and not self.given:
+                continue
+            fits = [
+                fold.settle(fit.along(fit.directions, degree))
+                for fold, fit in zip(self.folds, latest if degree > 3 else first, strict=True)
+            ]
+            error = np.log(self.add([fit.fit() for fit in fits]).error + 1e-18).mean()
+            if degree > 3:
+                latest, misses = fits, 0 if error < least - 0.02 else misses + 1
+            if error < least and degree > 1:
+                best, least = fits, error
+        for fold, fit in zip(self.folds, best, strict=True):
+            fold.last = fit
+
+    def climb(self) -> None:
+        d, n = len(self.scored.z), min(len(fold.runs) for fold in self.folds)
+        top = min(self.dim or d, d, _MAX_TERMS if self.given and self.dim else MAX_DIM)
+        for dim in range(top if self.given and self.dim else 1, top + 1):
+            if not (degrees := _degrees(dim, n, self.dim or dim)):
+                break
+            self.try_degrees(dim, degrees)
+            chosen = self.pick()
+            # Where much is unexplained, a direction may show its worth only with the next.
+            patience = 1 if chosen.error.max() < 0.3 else 2
+            exact = chosen.error.max() < 1e-12 and dim >= chosen.dim
+            if not self.dim and (exact or dim >= chosen.dim + patience):
+                break
+
+
+def search(runs: Runs, gradients: np.ndarray | None, trusted: np.ndarray, dim: int | None) -> Found:
+    """Fit distinct `runs`, which are in random order, using only those that are `trusted` (n,).
+
+    With `gradients` (n, k, d), the directions are their eigenvectors and are not fitted.
+    """
+    state = _Search(runs, gradients, trusted, dim)
+    state.climb()
+    chosen, candidates = state.pick(), state.candidates
+
+    # Each fold scores the candidate that the other folds would choose.
+    nested = np.empty_like(chosen.errors)
+    for i in range(len(state.folds)):
+        held = state.fold_of == i
+        nested[:, held] = state.pick(~held).errors[:, held]
+    optimism = np.maximum(nested.mean(axis=1) - chosen.error, 0.0)
+
+    whole = _Fold(runs, gradients, np.flatnonzero(trusted)[:_FINAL_RUNS])
+    if chosen.plain:
+        fit = whole.plain(chosen.dim)
+    else:
+        starts = [fit.directions for fit in chosen.fits[: 1 if state.given else 5]]
+        fit = whole.best_of(starts, chosen.degree).fit()
+
+    widest = max(candidates, key=lambda c: (not c.plain, c.dim, -c.error.sum()))
+    ladder = [
+        min((c.error for c in candidates if c.dim == size), key=np.sum, default=chosen.error)
+        for size in range(1, max(widest.dim, chosen.dim) + 1)
+    ]
+    further = widest.fits[0].directions if whole.frame is None else whole.frame
+    return Found(fit, chosen.plain, chosen.fits, optimism, further, np.array(ladder))
