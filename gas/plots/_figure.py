@@ -21,13 +21,14 @@ def _overview(analysis: Analysis) -> "Figure":
     outputs = len(subspace._survey.outputs or "y")
     panels: list[tuple[int | None, int]] = [(None, i) for i in range(min(outputs, _OUTPUTS))]
     if outputs == 1:
-        panels = [(1, 0), (2, 0)][: analysis.surrogate._shown_w.shape[1]]
+        panels = [(1, 0), (2, 0)] if analysis.surrogate._shown_w.shape[1] > 1 else [(1, 0)]
     columns = len(panels) if len(panels) <= 3 else (len(panels) + 1) // 2
     rows = -(-len(panels) // columns)
 
     figure = new_figure((max(11, 4.4 * columns), 4.2 + 3.6 * rows))
     # Separate layouts, so that long input names take no room from the summary plots.
-    upper, lower = figure.subfigures(2, 1, height_ratios=[4.2, 3.6 * rows])
+    halves = figure.add_gridspec(2, 1, height_ratios=[4.2, 3.6 * rows])
+    upper, lower = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     spectrum(analysis, ax=upper.add_subplot(1, 2, 1))
     weights(analysis, ax=upper.add_subplot(1, 2, 2))
     grid = lower.add_gridspec(rows, columns)

@@ -1,9 +1,10 @@
 """The plot of the eigenvalues and Γ."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gas import _format
 from gas._analysis import Analysis
 from gas._bootstrap import bootstrap
 from gas._subspace import Subspace
@@ -37,6 +38,14 @@ def _intervals(subspace: Subspace) -> np.ndarray | None:
     return found.eigenvalue_intervals[: _RESAMPLED_DIRECTIONS // 2]
 
 
+def _eigenvalue_label(subspace: Subspace, count: int) -> str:
+    """Say so if B is so narrow that some of `count` eigenvalues are zero whatever the model."""
+    quotients = subspace._survey.quotients
+    if quotients is None or quotients.f0.size * quotients.counts.shape[1] >= count:
+        return "eigenvalue"
+    return f"eigenvalue, from {_format.plural(len(quotients.f0), 'base point')}"
+
+
 def spectrum(result: Analysis | Surrogate | Subspace, *, ax: "Axes | None" = None) -> "Axes":
     """Plot the eigenvalues and Γ on a log scale, with the active directions shaded.
 
@@ -66,8 +75,11 @@ def spectrum(result: Analysis | Surrogate | Subspace, *, ax: "Axes | None" = Non
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     ax.set_xlabel("direction" if count == d else f"direction (first {count:,} of {d:,})")
     ax.set_ylabel("mean squared slope")
-    kinds = (("eigenvalue", subspace.eigenvalues, "C0", "o"), ("Γ", subspace.gammas, "C1", "s"))
-    series = [(name, v[:count], *style) for name, v, *style in kinds if v is not None]
+    kinds = (
+        (_eigenvalue_label(subspace, count), subspace.eigenvalues, "C0", "o"),
+        ("Γ", subspace.gammas, "C1", "s"),
+    )
+    series = [(name, v[:count], colour, mark) for name, v, colour, mark in kinds if v is not None]
     every = np.concatenate([np.zeros(1), *(values for _, values, *_ in series)])
     top = every[np.isfinite(every)].max()
     if not top > 0:
@@ -83,8 +95,8 @@ def spectrum(result: Analysis | Surrogate | Subspace, *, ax: "Axes | None" = Non
     ax.axvspan(0.5, subspace.dim + 0.5, color="0.5", alpha=0.15, linewidth=0, label="active")
     size = 6.0 if count <= 40 else 3.0
     for name, values, colour, marker in series:
-        face = colour if marker == "o" else "none"
-        style = {"color": colour, "markerfacecolor": face, "markersize": size, "linewidth": 1}
+        style: dict[str, Any] = {"color": colour, "markersize": size, "linewidth": 1}
+        style["fillstyle"] = "full" if marker == "o" else "none"
         ax.plot(index, np.where(values > zero, values, np.nan), marker=marker, label=name, **style)
         if (lost := index[values <= zero]).size:
             ax.plot(lost, np.full(len(lost), bottom), "v", clip_on=False, **style)

@@ -57,9 +57,8 @@ def summary(
         raise ValueError("dim=2 needs two directions, but this result has only one; use dim=1")
     outputs = subspace._survey.outputs
     column = _column(output, outputs)
-    ax = axes(ax)
-    draw = _against_one if dim == 1 else _against_two
-    draw(ax, surrogate, column, labels(outputs)[column] if outputs else "output")
+    ax, name = axes(ax), labels(outputs)[column] if outputs else "output"
+    (_against_one if dim == 1 else _against_two)(ax, surrogate, column, name)
     ax.set_xlabel("w1")
     if not varies(surrogate._shown_y)[column]:
         remark(ax, f"constant at {surrogate._shown_y[0, column]:.6g}")
@@ -105,7 +104,7 @@ def _against_one(ax: "Axes", surrogate: Surrogate, column: int, name: str) -> No
         ax.set_ylim(y[0] - half, y[0] + half)
     ax.set_ylabel(name, **PLAIN)
     left_out = _format.percent(np.atleast_1d(surrogate.unexplained)[column])
-    ax.set_title(f"{left_out} of the variance unexplained", fontsize="medium", usetex=False)
+    ax.set_title(f"the surrogate leaves {left_out} unexplained", fontsize="medium", usetex=False)
     ax.legend(loc="best", fontsize="small", markerscale=float(np.sqrt(30 / area)))
 
 
@@ -124,12 +123,13 @@ def _against_two(ax: "Axes", surrogate: Surrogate, column: int, name: str) -> No
     ax.set_ylabel("w2" if dim > 1 else "w2 (inactive)")
     if not varies(y[:, None])[0]:
         ax.scatter(w[:, 0], w[:, 1], _marker_area(len(y)), "0.6", linewidths=0)
+        ax.set_title(name, fontsize="medium", **PLAIN)
         return
     # A few extreme runs must not take up the whole colour scale.
     low, high = np.quantile(y, [0.01, 0.99], method="nearest")
     if not varies(np.array([[low], [high]]))[0]:
         low, high = y.min(), y.max()
-    dots = ax.scatter(*w.T[:2], s=1.5 * _marker_area(len(y)), c=y, vmin=low, vmax=high, lw=0)
+    dots = ax.scatter(w[:, 0], w[:, 1], 1.5 * _marker_area(len(y)), y, vmin=low, vmax=high, lw=0)
     extend = ("neither", "min", "max", "both")[int(y.min() < low) + 2 * int(y.max() > high)]
     ax.figure.colorbar(dots, ax=ax, extend=extend).set_label(name, **PLAIN)
 
@@ -144,11 +144,13 @@ def _against_two(ax: "Axes", surrogate: Surrogate, column: int, name: str) -> No
         levels = levels[(levels > values.min()) & (levels < values.max())]
     if not (inside.any() and len(levels)):
         return
+    limits = ax.get_xlim(), ax.get_ylim()
     lines = ax.contour(
         *mesh, values.reshape(_GRID, _GRID), levels, colors="k", linewidths=1, linestyles="solid"
     )
+    ax.set(xlim=limits[0], ylim=limits[1])  # contours would crop the outermost runs
     lines.set_path_effects([withStroke(linewidth=2.2, foreground="white")])
-    for text in ax.clabel(lines, fontsize="small"):
-        text.set_path_effects([withStroke(linewidth=2.5, foreground="white")])
+    for text in ax.clabel(lines, fontsize="small", inline=False):
+        text.set(rotation=0, bbox={"facecolor": "white", "linewidth": 0, "pad": 1, "alpha": 0.9})
     held = "" if dim <= 2 else " at the mean of w3" + (f" to w{dim}" if dim > 3 else "")
     ax.set_title(f"contours: surrogate{held}", fontsize="medium")
