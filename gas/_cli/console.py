@@ -15,8 +15,16 @@ from typing import Any, TextIO
 _FLAGS = {
     r"pass vectorized=False to Model": "add --per-point",
     r"(?<=[ (])vectorized=False": "--per-point",
+    r"to the study opened with on_failure=": "with on_failure=",
     r"(?<=[ (])on_failure=['\"](drop|raise)['\"]": r"--on-failure \1",
-    r"(?<=with )outputs=(?!\w)": "--outputs",
+    r"(?<=with )outputs=(?=[. ]|$)": "--outputs",
+    r"with rng=None the": "without --seed the",
+    r"(?<=[ (])rng=(\d+)": r"--seed \1",
+    r"(?:(?<=with )|(?<=, not ))(budget|dim|outputs)=None": r"an unset --\1",
+    r"(?:(?<=with )|(?<=, not ))(budget|dim|outputs)=(?=[\d(])": r"--\1 ",
+    r"is read by gas\.load": "is read by gas report",
+    r"; gas\.load reads what Analysis\.save writes": "; give a study, or a file from --save",
+    r"Repeat the call with a working executor": "Repeat the command",
     r"state its encoding": "state its encoding with --encoding",
     r"state the decimal mark": "state the decimal mark with --decimal",
 }
@@ -101,9 +109,9 @@ def reserved_output(own_process: bool) -> Iterator[TextIO]:
     In the command's own process this covers C, Fortran and child processes, and is never undone,
     because their buffers may be emptied as late as at exit.
     """
-    stream = sys.stdout
+    stream, original = sys.stdout, sys.stdout is sys.__stdout__
     with redirect_stdout(sys.stderr):
-        if not (own_process and stream is sys.__stdout__):
+        if not (own_process and original):
             yield stream
             return
         stream.flush()

@@ -2,16 +2,17 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from functools import partial
 
 from gas import examples
 from gas._analyze import analyze
 from gas._cli import console
-from gas._cli.paths import check_outputs
-from gas._cli.picture import check_picture, save_picture
+from gas._cli.results import Delivery
+from gas._model import Model
 
 _BUDGET = 100_000
-DEMOS = {
+DEMOS: dict[str, tuple[str, Callable[[], Model]]] = {
     "ebola": ("The reproduction number R0 of Ebola in Liberia", examples.ebola),
     "ebola-sierra-leone": (
         "The reproduction number R0 of Ebola in Sierra Leone",
@@ -24,13 +25,9 @@ DEMOS = {
 
 
 def demo(args: Namespace) -> None:
-    if args.plot is not None:
-        check_outputs({"--plot": args.plot}, {})
-        check_picture(args.plot)
+    delivery = Delivery.checked(args, {})
     title, make_model = DEMOS[args.name]
+    print(title, flush=True)
     if sys.stderr.isatty():
         console.say("the first run compiles the kernels, which can take half a minute")
-    result = analyze(make_model(), budget=_BUDGET, rng=0)
-    print(f"{title}\n{result}", flush=True)
-    if args.plot is not None:
-        save_picture(result, args.plot)
+    delivery.deliver(analyze(make_model(), budget=_BUDGET, rng=0), sys.stdout)

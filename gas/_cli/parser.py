@@ -1,11 +1,20 @@
 """The commands, their flags and their help."""
 
 import argparse
+import re
+import textwrap
 from collections.abc import Callable
 from importlib import metadata
 from typing import Any, NoReturn
 
-from gas._cli import demo
+from gas._cli.ask import ask
+from gas._cli.demo import DEMOS, demo
+from gas._cli.fit import fit
+from gas._cli.report import predict, report
+from gas._cli.run import run
+from gas._cli.tell import tell
+
+MAX_WORKERS = 1024
 
 
 class UsageError(Exception):
@@ -22,6 +31,88 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}; see '{self.prog} --help'")
 
+    def parse_known_args(self, *args: Any, **kwargs: Any) -> Any:
+        """Let a command refuse unknown words itself, so that the error points to its own help."""
+        known, unknown = super().parse_known_args(*args, **kwargs)
+        if unknown:
+            self.error(f"unrecognized arguments: {' '.join(unknown)}")
+        return known, unknown
+
+
+def _whole(least: int, most: int | None = None) -> Callable[[str], int]:
+    def read(text: str) -> int:
+        if match := re.fullmatch(r"([0-9]{1,40})(?:[eE]\+?([0-9]))?", text.replace("_", "")):
+            value = int(match[1]) * 10 ** int(match[2] or 0)
+            if least <= value <= (most or value):
+                return value
+        span = f"from {least} to {most}" if most else f"of {least} or more"
+        raise argparse.ArgumentTypeError(f"give a whole number {span}, not {text!r}")
+
+    return read
+
+
+def _names(text: str) -> list[str]:
+    names = [name.strip() for name in text.split(",")]
+    if not all(names) or len(set(names)) < len(names) or text.isdigit():
+        raise argparse.ArgumentTypeError(f"give distinct names, as in lift,drag, not {text!r}")
+    return names
+
+
+def _encoding(text: str) -> str:
+    try:
+        "a".encode(text)
+    except (LookupError, ValueError):
+        raise argparse.ArgumentTypeError(
+            f"unknown encoding {text!r}; give one such as cp1250"
+        ) from None
+    return text
+
+
+_FLAGS: dict[str, dict[str, Any]] = {
+    "--inputs": {"metavar": "FILE", "help": "a row for each input, such as k,uniform,0.1,0.4"},
+    "--budget": {"metavar": "N", "type": _whole(1), "help": "the most model runs to spend"},
+    "--outputs": {"metavar": "A,B", "type": _names, "help": "the names of several outputs"},
+    "--dim": {
+        "metavar": "K",
+        "type": _whole(1),
+        "help": "the number of active directions (default: chosen by held-out error)",
+    },
+    "--seed": {"metavar": "S", "type": _whole(0), "help": "makes the result repeatable"},
+    "--per-point": {
+        "action": "store_true",
+        "help": "the function takes one point (d,), not a batch (n, d)",
+    },
+    "--on-failure": {
+        "choices": ("raise", "drop"),
+        "help": "stop at a failed run, or go on without it and risk a bias",
+    },
+    "--workers": {
+        "metavar": "N",
+        "type": _whole(1, MAX_WORKERS),
+        "help": "run the model in N processes",
+    },
+    "--checkpoint": {
+        "metavar": "FILE",
+        "help": "record runs as they finish; the same command then resumes",
+    },
+    "--to": {"metavar": "FILE", "help": "write the CSV here (default: standard output)"},
+    "--json": {"action": "store_true", "help": "print JSON in place of the summary"},
+    "--save": {"metavar": "FILE", "help": "save the analysis, for report and predict"},
+    "--plot": {"metavar": "FILE", "help": "draw an overview: .png, .pdf or .svg"},
+    "--decimal": {
+        "choices": (".", ","),
+        "metavar": "MARK",
+        "help": "the decimal mark, . or , if a file leaves it open",
+    },
+    "--encoding": {
+        "metavar": "NAME",
+        "type": _encoding,
+        "help": "the code page of files that are not Unicode, such as cp1250",
+    },
+}
+_RESULT = "--json --save --plot"
+_READING = "--decimal --encoding"
+
 
 def _version() -> str:
     try:
@@ -30,24 +121,120 @@ def _version() -> str:
         return "(not installed)"
 
 
+def _examples(*lines: str) -> str:
+    return "\n  ".join(["example:", *lines])
+
+
+def _add(parser: argparse.ArgumentParser, flags: str, *, required: str = "") -> None:
+    for flag in flags.split():
+        parser.add_argument(flag, required=flag == required, **_FLAGS[flag])
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="gas",
         description="Find the few directions that drive a model, a surrogate, and the mean.",
-        epilog="example:\n  gas demo",
+        epilog=_examples("gas demo", "gas run model.py:simulate --inputs inputs.csv --budget 2000"),
     )
     parser.add_argument("--version", action="version", version=f"gas {_version()}")
-    parser.set_defaults(command=None)
+    parser.set_defaults(command=None, json=False, save=None)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
 
-    def command(function: Callable[..., Any], summary: str, example: str) -> Any:
+    def command(function: Callable[..., Any], summary: str, more: str, *examples: str) -> Any:
         sub = commands.add_parser(
-            function.__name__, help=summary, description=summary, epilog=f"example:\n  {example}"
+            function.__name__,
+            help=summary,
+            description=textwrap.fill(f"{summary[0].upper()}{summary[1:]}. {more}", 78),
+            epilog=_examples(*examples),
         )
         sub.set_defaults(command=function)
         return sub
 
-    sub = command(demo.demo, "analyse a model from the paper", "gas demo heston --plot heston.png")
-    sub.add_argument("name", nargs="?", default="ebola", choices=demo.DEMOS)
-    sub.add_argument("--plot", metavar="FILE", help="draw an overview: .png, .pdf or .svg")
+    sub = command(
+        demo,
+        "analyse a model from the paper",
+        "The default is the reproduction number of Ebola in Liberia.",
+        "gas demo heston --plot heston.png",
+    )
+    sub.add_argument(
+        "name", metavar="NAME", nargs="?", default="ebola", choices=DEMOS, help=", ".join(DEMOS)
+    )
+    _add(sub, "--plot")
+
+    sub = command(
+        run,
+        "analyse a Python function",
+        "It maps points (n, d), with columns in the order of the inputs file, to values (n,). "
+        "A gas.Model needs no inputs file. What the model prints goes to standard error.",
+        "gas run model.py:simulate --inputs inputs.csv --budget 2000 --seed 0",
+        "gas run model:model --budget 2000 --workers 8 --checkpoint runs.study",
+    )
+    sub.add_argument("target", metavar="MODULE:FUNCTION", help="MODULE may be a .py file")
+    _add(sub, "--inputs --budget --outputs --dim --seed --per-point", required="--budget")
+    _add(sub, f"--on-failure --workers --checkpoint {_RESULT} {_READING}")
+
+    sub = command(
+        ask,
+        "write the points that a study needs run, as CSV",
+        "With --inputs and --budget it starts the study. A study takes several rounds of ask "
+        "and tell; once it is finished, ask exits with code 3.",
+        "gas ask beam.study --inputs inputs.csv --budget 500 --to points.csv",
+        "gas ask beam.study --to points.csv",
+    )
+    sub.add_argument("study", metavar="STUDY", help="the study's file")
+    _add(sub, f"--inputs --budget --outputs --dim --seed --to {_READING}")
+
+    sub = command(
+        tell,
+        "read results into a study",
+        "A file has the column id and a column for each output, with rows in any order. NaN is "
+        "a failed run, and an empty cell one still to be made. Columns of inputs are checked "
+        "against the points that were asked.",
+        "gas tell beam.study results.csv",
+    )
+    sub.add_argument("study", metavar="STUDY", help="the study's file")
+    sub.add_argument("results", metavar="RESULTS", nargs="+", help="one table or more")
+    sub.add_argument("--output", metavar="NAME", help="the column of results, if several could be")
+    _add(sub, f"--on-failure {_READING}")
+
+    source = {"metavar": "SOURCE", "help": "a finished study or checkpoint, or a file from --save"}
+    sub = command(
+        report,
+        "show a finished study or a saved analysis",
+        "The model is not needed.",
+        "gas report beam.study --plot beam.png --save beam.gas",
+    )
+    sub.add_argument("source", **source)
+    _add(sub, _RESULT)
+
+    sub = command(
+        predict,
+        "evaluate the surrogate at new points, as CSV",
+        "The model is not needed.",
+        "gas predict beam.gas designs.csv --to predictions.csv",
+    )
+    sub.add_argument("source", **source)
+    sub.add_argument("points", metavar="POINTS", help="a table with a column for each input")
+    _add(sub, f"--to {_READING}")
+
+    sub = command(
+        fit,
+        "analyse a table of runs that exist already",
+        "Without --inputs, every other column of numbers is an input, and the mean is that of "
+        "the rows.",
+        "gas fit runs.csv --output lift --output drag --save wing.gas",
+    )
+    sub.add_argument("runs", metavar="RUNS", help="a table with a row for each run")
+    sub.add_argument(
+        "--output",
+        metavar="NAME",
+        action="append",
+        required=True,
+        help="a column to explain; repeat it for several",
+    )
+    _add(sub, "--inputs --dim")
+    sub.add_argument(
+        "--seed", **_FLAGS["--seed"] | {"default": 0, "help": "deals the folds (default: 0)"}
+    )
+    _add(sub, f"{_RESULT} {_READING}")
     return parser

@@ -5,22 +5,7 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
-
-def is_study(path: str) -> bool:
-    """Say whether `path` is an SQLite file, as studies and checkpoints are."""
-    return _starts_with(path, b"SQLite format 3\0")
-
-
-def is_archive(path: str) -> bool:
-    """Say whether `path` is a zip archive, as a saved analysis is."""
-    return _starts_with(path, b"PK\x03\x04")
-
-
-def _starts_with(path: str, signature: bytes) -> bool:
-    if not os.path.isfile(path):
-        return False
-    with open(path, "rb") as file:
-        return file.read(len(signature)) == signature
+from gas._storage import is_study
 
 
 def check_outputs(outputs: Mapping[str, str | None], kept: Mapping[str, str | None]) -> None:
@@ -35,7 +20,7 @@ def check_outputs(outputs: Mapping[str, str | None], kept: Mapping[str, str | No
         for what, other in others.items():
             if _same(path, other):
                 raise ValueError(f"{flag} {path} would overwrite {what}; choose another name")
-        if is_study(path):
+        if has_content(path) and is_study(path):
             raise ValueError(
                 f"{flag} {path} would overwrite a study or checkpoint; choose another name"
             )
@@ -53,13 +38,18 @@ def check_writable(label: str, path: str) -> None:
                 raise ValueError(f"{label} {path} is read-only; choose another name")
             if not os.path.isfile(path):
                 return
-        tempfile.TemporaryFile(dir=Path(path).resolve().parent).close()
+        tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(path))).close()
     except FileNotFoundError:
         raise ValueError(f"{label} {path}: its folder does not exist; create it first") from None
     except OSError as error:
         raise ValueError(
             f"{label} {path} cannot be written ({error.strerror}); choose another place"
         ) from None
+
+
+def has_content(path: str) -> bool:
+    """Say whether `path` is a regular file that is not empty."""
+    return os.path.isfile(path) and os.path.getsize(path) > 0
 
 
 def _same(first: str, second: str) -> bool:

@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from functools import cached_property
@@ -184,6 +184,13 @@ class Table:
                 )
             values[row] = int(exact)
         return values
+
+    def last_places(self, name: str, rows: Iterable[int]) -> NDArray[np.float64]:
+        """Give what the last digit of some finite cells is worth: 0.01 for 1.50, 100 for 1.2e3."""
+        cells = self._columns[self._index(name)]
+        marks = self._marks("\n".join(cells))
+        spelled = (Decimal(self._canonical(name, row, cells[row], marks)) for row in rows)
+        return np.array([float(f"1e{number.as_tuple().exponent}") for number in spelled])
 
     def error(self, row: int, message: str) -> ValueError:
         """Make an error that names the file and the line of row `row`, for the caller to raise."""

@@ -1,0 +1,100 @@
+"""``gas run``: analyse a Python function."""
+
+import copy
+import dataclasses
+import inspect
+import os
+from argparse import Namespace
+from typing import Any
+
+from gas._analysis import Analysis
+from gas._analyze import analyze
+from gas._cli import console
+from gas._cli.paths import check_writable
+from gas._cli.results import Delivery
+from gas._cli.tables import read_inputs
+from gas._cli.target import Target
+from gas._cli.workers import worker_pool
+from gas._errors import ModelError
+from gas._model import Model
+
+
+def run(args: Namespace) -> None:
+    target = Target.parse(args.target)
+    kept = {
+        "the inputs file": args.inputs,
+        "the checkpoint": args.checkpoint,
+        "the model's file": target.file,
+    }
+    delivery = Delivery.checked(args, kept)
+    checkpoint = None
+    if args.checkpoint is not None:
+        check_writable("--checkpoint", args.checkpoint)
+        checkpoint = os.path.abspath(args.checkpoint)
+    inputs = read_inputs(args)
+    with console.reserved_output(args.own_process) as stream:
+        model = _model(target.load(), inputs, args)
+        delivery.deliver(_analyze(model, target, checkpoint, args), stream)
+
+
+def _model(found: Any, inputs: dict[str, Any] | None, args: Namespace) -> Model:
+    if isinstance(found, Model):
+        given = {"--inputs": inputs, "--outputs": args.outputs, "--per-point": args.per_point}
+        if flags := [flag for flag, value in given.items() if value]:
+            raise ValueError(
+                f"{args.target} is a gas.Model, which settles {' and '.join(flags)} itself; "
+                f"leave {'those' if len(flags) > 1 else 'that'} out"
+            )
+        model = copy.copy(found)
+    elif inputs is None:
+        raise ValueError(
+            f"{args.target} is a function, so it needs --inputs FILE, with rows like x,uniform,0,1"
+        )
+    else:
+        _check_signature(found, args.target)
+        model = Model(found, inputs, vectorized=not args.per_point, outputs=args.outputs)
+    if args.on_failure is not None:
+        model._caller = dataclasses.replace(model._caller, keep_going=args.on_failure == "drop")
+    return model
+
+
+def _check_signature(func: Any, name: str) -> None:
+    try:
+        signature = inspect.signature(func, follow_wrapped=False)
+    except (ValueError, TypeError):  # compiled functions may have none
+        return
+    try:
+        signature.bind(None)
+    except TypeError:
+        raise ValueError(
+            f"{name} takes {signature}, but must take one array: points (n, d), or one point (d,) "
+            "with --per-point; wrap it in a function that does"
+        ) from None
+
+
+def _analyze(model: Model, target: Target, checkpoint: str | None, args: Namespace) -> Analysis:
+    def resumable() -> str:
+        if checkpoint is None or not os.path.exists(checkpoint):
+            return ""
+        return f"finished runs are kept in {args.checkpoint}: repeat the command to resume"
+
+    try:
+        with worker_pool(args.workers) as pool:
+            if pool is not None:
+                model._caller = dataclasses.replace(model._caller, func=target)
+                model._options = dataclasses.replace(model._options, executor=pool)
+            return analyze(
+                model, budget=args.budget, dim=args.dim, rng=args.seed, checkpoint=checkpoint
+            )
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(resumable() or "to keep finished runs, use --checkpoint") from None
+    except SystemExit as error:
+        problem = (
+            f"the model called sys.exit({error.code!r}){target.place(error)}; to mark a failed "
+            "run, raise an exception or return NaN"
+        )
+    except ModelError as error:
+        problem = str(error).rstrip(". ")
+        if place := target.place(error.__cause__):
+            problem += f". The exception came from {place.strip(' ()')}"
+    raise ModelError("; ".join(filter(None, [problem, resumable()])))
