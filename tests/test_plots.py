@@ -1,6 +1,5 @@
 """The plots draw the result's own numbers, and stay legible."""
 
-import dataclasses
 import functools
 import itertools
 import subprocess
@@ -160,9 +159,16 @@ def test_dropped_runs_among_many_inputs_leave_the_bars_around_the_eigenvalue():
 def test_the_spectrum_leaves_out_what_a_method_does_not_give():
     subspace = gas.active_subspace(gas.Model(bowl, 4), m1=64, rng=0)
     assert legend(plots.spectrum(subspace)) == ["active", "eigenvalue", "95% interval"]
-    bare = dataclasses.replace(subspace._survey, quotients=None)
-    subspace = dataclasses.replace(subspace, _survey=bare)
-    assert legend(plots.spectrum(subspace)) == ["active", "eigenvalue"]
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_existing_runs_are_plotted_with_intervals_only_from_gradients(given):
+    x = np.random.default_rng(0).standard_normal((150, 3))
+    gradients = np.outer(2 * x[:, 0] + 1, [1, 0, 0]) if given else None
+    figure = gas.analyze_samples(x, x[:, 0] ** 2 + x[:, 0], gradients=gradients, rng=0).plot()
+    assert_legible(figure)
+    shown = legend(figure.axes[0])
+    assert ("95% interval" in shown) == given and ("eigenvalue, of the fit" in shown) != given
 
 
 def test_zeros_that_come_from_too_few_base_points_are_explained():
@@ -225,6 +231,16 @@ def test_contours_are_level_sets_of_the_surrogate_among_the_runs(dim):
         np.testing.assert_allclose(surrogate.pce(full[:, :dim]), level, atol=0.01)
         assert np.hypot(*points.T).max() < 1.01 * np.hypot(*w.T[:2]).max()
     assert ax.get_xlim()[0] < w[:, 0].min() and ax.get_ylim()[1] > w[:, 1].max()
+
+
+def test_crowded_contours_keep_their_labels_apart():
+    model = gas.Model(lambda x: np.tanh(20 * x[:, 0]), [(-1, 1)] * 2)
+    subspace = gas.global_active_subspace(model, m1=16, rng=0)
+    ax = plots.summary(gas.fit_surrogate(model, subspace, degree=9, rng=0), dim=2)
+    ax.figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in ax.texts if text.get_visible()]
+    assert 2 <= len(boxes) < len(ax.texts)
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
 
 
 def test_an_output_is_picked_by_name_or_position():

@@ -39,9 +39,11 @@ def _intervals(subspace: Subspace) -> np.ndarray | None:
 
 
 def _eigenvalue_label(subspace: Subspace, count: int) -> str:
-    """Say so if B is so narrow that some of `count` eigenvalues are zero whatever the model."""
+    """Name the source if it makes some of `count` eigenvalues zero, whatever the model."""
     quotients = subspace._survey.quotients
-    if quotients is None or quotients.f0.size * quotients.counts.shape[1] >= count:
+    if quotients is None:
+        return "eigenvalue, of the fit"
+    if quotients.f0.size * quotients.counts.shape[1] >= count:
         return "eigenvalue"
     return f"eigenvalue, from {_format.plural(len(quotients.f0), 'base point')}"
 

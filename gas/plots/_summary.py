@@ -14,6 +14,7 @@ from gas.plots._canvas import PLAIN, axes, labels, remark
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.contour import ContourSet
 
 _GRID = 121
 
@@ -115,6 +116,19 @@ def _among(points: np.ndarray, w: np.ndarray) -> np.ndarray:
     return (points @ normals <= (w @ normals).max(axis=0)).all(axis=1)
 
 
+def _label(ax: "Axes", lines: "ContourSet") -> None:
+    """Write the contours' values where there is room. The colour bar marks them all."""
+    taken: list[np.ndarray] = []
+    for text in ax.clabel(lines, fontsize="small", inline=False):
+        place = np.array(text.get_position()) / ax.viewLim.size
+        crowded = any((np.abs(place - other) < (0.13, 0.06)).all() for other in taken)
+        if crowded or len(text.get_text()) > 7:
+            text.set_visible(False)
+        else:
+            text.set(rotation=0, bbox={"facecolor": "w", "linewidth": 0, "pad": 1, "alpha": 0.9})
+            taken.append(place)
+
+
 def _against_two(ax: "Axes", surrogate: Surrogate, column: int, name: str) -> None:
     from matplotlib.patheffects import withStroke
     from matplotlib.ticker import MaxNLocator
@@ -131,7 +145,8 @@ def _against_two(ax: "Axes", surrogate: Surrogate, column: int, name: str) -> No
         low, high = y.min(), y.max()
     dots = ax.scatter(w[:, 0], w[:, 1], 1.5 * _marker_area(len(y)), y, vmin=low, vmax=high, lw=0)
     extend = ("neither", "min", "max", "both")[int(y.min() < low) + 2 * int(y.max() > high)]
-    ax.figure.colorbar(dots, ax=ax, extend=extend).set_label(name, **PLAIN)
+    bar = ax.figure.colorbar(dots, ax=ax, extend=extend)
+    bar.set_label(name, **PLAIN)
 
     mesh = np.meshgrid(*np.linspace(w[:, :2].min(axis=0), w[:, :2].max(axis=0), _GRID).T)
     points = np.tile(w.mean(axis=0), (_GRID**2, 1))
@@ -139,10 +154,9 @@ def _against_two(ax: "Axes", surrogate: Surrogate, column: int, name: str) -> No
     # Away from the runs a polynomial means nothing.
     inside = _among(points[:, :2], w[:, :2])
     values = np.ma.masked_array(_predicted(surrogate, points, column), ~inside)
-    levels = np.asarray(MaxNLocator(7).tick_values(low, high))
-    if inside.any():
-        levels = levels[(levels > values.min()) & (levels < values.max())]
-    if not (inside.any() and len(levels)):
+    ticks, seen = np.asarray(MaxNLocator(7).tick_values(low, high)), values.compressed()
+    above, below = max(low, seen.min(initial=high)), min(high, seen.max(initial=low))
+    if not (levels := ticks[(ticks > above) & (ticks < below)]).size:
         return
     limits = ax.get_xlim(), ax.get_ylim()
     lines = ax.contour(
@@ -150,7 +164,7 @@ def _against_two(ax: "Axes", surrogate: Surrogate, column: int, name: str) -> No
     )
     ax.set(xlim=limits[0], ylim=limits[1])  # contours would crop the outermost runs
     lines.set_path_effects([withStroke(linewidth=2.2, foreground="white")])
-    for text in ax.clabel(lines, fontsize="small", inline=False):
-        text.set(rotation=0, bbox={"facecolor": "white", "linewidth": 0, "pad": 1, "alpha": 0.9})
+    bar.add_lines(lines)
+    _label(ax, lines)
     held = "" if dim <= 2 else " at the mean of w3" + (f" to w{dim}" if dim > 3 else "")
     ax.set_title(f"contours: surrogate{held}", fontsize="medium")

@@ -70,5 +70,5 @@ def weights(result: Analysis | Surrogate | Subspace, *, ax: "Axes | None" = None
             columnspacing=1,
         )
     if subspace.eigenvalues is not None and not subspace.eigenvalues.any():
-        remark(ax, "no change was seen,\nso the weights mean nothing")
+        remark(ax, "every eigenvalue is zero,\nso the weights mean nothing")
     return ax
