@@ -1,7 +1,9 @@
 """``gas tell``: read results into a study."""
 
+import functools
 import warnings
 from argparse import Namespace
+from collections.abc import Callable
 
 import numpy as np
 
@@ -27,7 +29,11 @@ def tell(args: Namespace) -> None:
             "found by name; leave out --output"
         )
     book = study._ledger
-    asked = np.concatenate([book.points(first, count) for first, count in book.blocks()])
+
+    @functools.cache
+    def asked() -> np.ndarray:
+        return np.concatenate([book.points(first, count) for first, count in book.blocks()])
+
     parts = [_read(args, path, study, asked) for path in args.results]
     ids, y, empty, columns = zip(*parts, strict=True)
     told, values = np.concatenate(ids), np.concatenate(y)
@@ -49,7 +55,7 @@ def _listed(names: list[str]) -> str:
 
 
 def _read(
-    args: Namespace, path: str, study: Study, asked: np.ndarray
+    args: Namespace, path: str, study: Study, asked: Callable[[], np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray, int, list[str]]:
     """One file's ids (n,) and values (n, k), its count of empty rows, and its result columns."""
     known = headings(study.names, study.outputs)
@@ -80,17 +86,18 @@ def _read(
         raise fault(
             path, None, f"no row has a result in {_listed(columns)}; write NaN for a failed run"
         )
-    if (unknown := filled & ((ids < 0) | (ids >= len(asked)))).any():
+    count = len(study._ledger.known)
+    if (unknown := filled & ((ids < 0) | (ids >= count))).any():
         row = int(unknown.argmax())
         raise table.error(
             row,
-            f"unknown id {ids[row]}: the study has given out the ids 0 to {len(asked) - 1}; copy "
+            f"unknown id {ids[row]}: the study has given out the ids 0 to {count - 1}; copy "
             "the ids that gas ask wrote. Nothing was recorded",
         )
     rows = np.flatnonzero(filled)
     for j, name in enumerate(study.names):
         if name in table:
-            _check_input(table, name, rows, ids, asked[:, j])
+            _check_input(table, name, rows, ids, asked()[:, j])
     return ids[rows], y[rows], len(ids) - len(rows), columns
 
 
