@@ -20,6 +20,7 @@ from gas._inputs import by_name
 _PATIENCE = 1.0
 
 PER_POINT_HINT = "If it takes one point at a time, pass vectorized=False to Model."
+BATCH_HINT = "If it takes a batch of points (n, d), leave out vectorized=False."
 
 
 @dataclass
@@ -175,7 +176,7 @@ class Caller:
         hint = "Declare its outputs with outputs=." if several else PER_POINT_HINT
         raise ModelError(
             f"the {self.role} was given {n:,} points as an array {x.shape} and must return shape "
-            f"{expected}, but it returned {values.shape}. " + (hint if self.role == "model" else "")
+            f"{expected}, but it returned {values.shape}." + f" {hint}" * (self.role == "model")
         )
 
     def _pieces(self, start: int, stop: int, d: int) -> list[slice]:

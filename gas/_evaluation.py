@@ -13,7 +13,7 @@ from numba.core.errors import NumbaError
 from numba.extending import is_jitted
 
 from gas import _progress
-from gas._calls import PER_POINT_HINT, Caller, Outcome, joined, not_compiled
+from gas._calls import BATCH_HINT, PER_POINT_HINT, Caller, Outcome, joined, not_compiled
 from gas._checks import whole_number
 from gas._errors import ModelError, warn
 from gas._executors import Dispatcher, Finished
@@ -25,7 +25,7 @@ BLOCK_NUMBERS = 2**16  # in one block of points, so that it stays in the L2 cach
 # Workers idle at the end of each block, so an executor's blocks are larger.
 _SHARED_POINTS, _SHARED_NUMBERS = 2**15, 2**22
 _SLICE = 0.1  # seconds of a per-point model's runs between updates of the bar and the checkpoint
-_WRITES = 100  # by default a checkpoint is written at least this often in a budget
+_WRITES = 50  # by default a checkpoint is written at least this often in a budget
 
 # Takes the rows (n,) and values (n, k) of finished runs; NaN marks a dropped one.
 Keep = Callable[[np.ndarray, np.ndarray], None]
@@ -95,11 +95,15 @@ class Evaluator:
             self._bar, self._bar_due = _progress.Progress(self.total, self.earlier, self._began), 0
         return self
 
-    def __exit__(self, kind: Any, *details: Any) -> None:
+    def __exit__(self, kind: Any, error: Any, trace: Any) -> None:
         if self._bar is not None:
             self._bar.close(complete=kind is None)
-        if kind is None and self.failures:
+        if not self.failures:
+            return
+        if kind is None:
             warn(f"{dropped_note(self.failures, self.runs)}. One failed {self.first_failure}")
+        elif kind is ModelError:  # too few runs may be left, and the error does not know why
+            error.args = (f"{str(error).rstrip('.')}. One dropped run failed {self.first_failure}",)
 
     def address(self, *, line: bool) -> int:
         """Compile the loop around a compiled model, and return where it is."""
@@ -230,11 +234,12 @@ class Evaluator:
         cause = f"raised {error!r}" if error else f"returned {value.squeeze().tolist()}"
         where = f"at {self.inputs.describe(x)}, where it {cause}."
         if not self.caller.keep_going:
-            suspect = error is not None and self.caller.vectorized and count == among == self.runs
+            hint = ""
+            if error is not None and count == among == self.runs and self.caller.role == "model":
+                hint = f"{PER_POINT_HINT if self.caller.vectorized else BATCH_HINT} "
             raise ModelError(
                 f"the {self.caller.role} failed at {count:,} of {among:,} points, for example "
-                f"{where} {f'{PER_POINT_HINT} ' * suspect}To go on past failures, use "
-                "on_failure='drop'."
+                f"{where} {hint}To go on past failures, use on_failure='drop'."
             ) from error
         self.failures += count
         self.first_failure = self.first_failure or where

@@ -66,15 +66,21 @@ class Dispatcher:
             step = self._batch_size or min(-(-len(x) // _CALLS), most)
         self._waiting = collections.deque([range(len(x))] if len(x) else [])
         self._flying, self._landed = {}, queue.SimpleQueue()
+        delivering = False
         try:
             while self._waiting or self._flying:
                 self._submit(x, step, most)
                 futures = self._collect()
-                deliver([done for future in futures for done in self._read(future)])
+                finished = [done for future in futures for done in self._read(future)]
+                delivering = True
+                deliver(finished)
+                delivering = False
                 for future in futures:
                     del self._flying[future]
         except BaseException as error:
-            self._abandon(error, salvage)
+            # When it is only a run that failed, the other workers are sound and worth waiting for.
+            patience = 2 * self._longest if delivering and isinstance(error, ModelError) else 0.0
+            self._abandon(isinstance(error.__cause__, BrokenExecutor), patience, salvage)
             raise
 
     def _submit(self, x: np.ndarray, step: int, most: int) -> None:
@@ -134,22 +140,31 @@ class Dispatcher:
             outcome.stopped = ModelError(f"the model raised {outcome.stopped!r} on a worker")
         return [(rows.start, outcome)]
 
-    def _abandon(self, cause: BaseException, salvage: Callable[[Finished], None] | None) -> None:
+    def _abandon(
+        self, broken: bool, patience: float, salvage: Callable[[Finished], None] | None
+    ) -> None:
         """Cancel what has not begun and, if it can be kept, wait a little for what has."""
         # A broken pool is failing its futures itself, and trips over one that is cancelled.
-        if not isinstance(cause.__cause__, BrokenExecutor):
-            for future in reversed(self._flying):
-                with contextlib.suppress(Exception):
-                    if not _is_done(future):
-                        future.cancel()
-        if salvage is None:
-            return
-        patience = 2 * self._longest if isinstance(cause, ModelError) else 0.0
-        deadline = time.monotonic() + _GRACE + patience
+        # Dask discards even a running task, so there cancelling comes last.
+        try:
+            if not broken and self._cluster is None:
+                self._cancel()
+            if salvage is not None:
+                self._drain(time.monotonic() + _GRACE + patience, salvage)
+        finally:
+            if self._cluster is not None:
+                self._cancel()
+
+    def _cancel(self) -> None:
+        for future in reversed(self._flying):
+            with contextlib.suppress(Exception):
+                future.cancel()
+
+    def _drain(self, deadline: float, salvage: Callable[[Finished], None]) -> None:
         flying = {f: rows for f, (rows, _) in self._flying.items() if hasattr(f, "done")}
         while True:
             finished = []
-            for future in list(filter(_is_done, flying)):
+            for future in [future for future in flying if future.done()]:
                 start = flying.pop(future).start
                 with contextlib.suppress(Exception):
                     finished.append((start, future.result().outcome))
@@ -160,10 +175,6 @@ class Dispatcher:
             if not flying or time.monotonic() > deadline:
                 return
             self._collect()
-
-
-def _is_done(future: Any) -> bool:
-    return hasattr(future, "done") and future.done()
 
 
 def _explained(error: Exception) -> ModelError:

@@ -43,8 +43,8 @@ class Reply:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.seconds = state.pop("seconds")
-        errors = {name: _unpacked(*state[name]) for name in ("error", "stopped") if state[name]}
-        self.outcome = Outcome(**state | errors)
+        state |= {name: _unpacked(*state[name]) for name in ("error", "stopped") if state[name]}
+        self.outcome = Outcome(**state)
 
 
 class WorkerError(Exception):

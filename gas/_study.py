@@ -9,6 +9,7 @@ from gas._analysis import Analysis
 from gas._campaign import Campaign
 from gas._checks import real_array
 from gas._errors import ModelError
+from gas._format import plural
 from gas._inputs import by_name
 from gas._model import Model
 from gas._sampling import draw_seed
@@ -90,10 +91,10 @@ class Study:
         else:
             campaign = Campaign(path)
             stored = campaign.plan.inputs
-            options = {"space": stored.space, "correlation": stored.correlation}
+            options: dict[str, Any] = {"space": stored.space, "correlation": stored.correlation}
             options |= {"outputs": campaign.plan.outputs} | as_for_Model
             marginals = dict(zip(stored.names, stored.marginals, strict=True))
-            model = Model(_elsewhere, marginals, **options)  # type: ignore[arg-type]
+            model = Model(_elsewhere, marginals, **options)
             campaign.require(model, budget, dim, rng, draw_seed(rng))
         self._campaign, self._ledger = campaign, campaign.ledger
         self._drops = as_for_Model.get("on_failure", self._ledger.settings["on_failure"]) == "drop"
@@ -221,7 +222,7 @@ class Study:
             done, dropped = int(book.known.sum()), len(book.dropped())
             left = len(book.known) - done
         return (
-            f"{done:,} runs done"
+            f"{plural(done, 'run')} done"
             + f" ({dropped:,} dropped)" * bool(dropped)
             + f", {left:,} outstanding, budget {book.plan.budget:,}"
             + ", finished" * (book.finished and not left)

@@ -1,0 +1,88 @@
+import numba
+import numpy as np
+import pytest
+from runs import INPUTS, MEAN, PROBE, Inline, Recorded, assert_same, fails, flaky, ridge, with_gaps
+
+import gas
+
+DIRECTION = np.array([1, 1, 0]) / np.sqrt(2)  # of a + b/2, with b twice as wide
+
+
+@numba.njit
+def compiled(x):
+    if (x[0] + x[1] + x[2]) * 1e4 % 1 < 0.05:
+        raise RuntimeError("no convergence")
+    w = x[0] + 0.5 * x[1]
+    return w * w + 2.5
+
+
+def dropping(func, **options):
+    return gas.Model(func, INPUTS, on_failure="drop", **options)
+
+
+def analyzed(model, **options):
+    with pytest.warns(gas.AnalysisWarning, match="may be biased. One failed at a=") as caught:
+        result = gas.analyze(model, budget=1000, rng=0, **options)
+    assert len(caught) == 1
+    return result, str(caught[0].message)
+
+
+def test_analyze_goes_on_past_failures_and_counts_them():
+    func = Recorded(with_gaps)
+    result, message = analyzed(dropping(func))
+    count = (
+        f"{fails(np.array(list(func.points))).sum()} of {result.evaluations:,} model runs failed"
+    )
+    assert count in message and count in str(result)
+    assert abs(result.mean.value - MEAN) < 5 * result.mean.standard_error
+    np.testing.assert_allclose(result.surrogate(PROBE), ridge(PROBE), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "func, options",
+    [
+        (flaky, {}),
+        (flaky, {"vectorized": False}),
+        (flaky, {"executor": Inline(), "batch_size": 16}),
+        (compiled, {"vectorized": False}),
+    ],
+)
+def test_exceptions_drop_the_same_runs_as_nans_however_the_model_is_run(func, options):
+    result, message = analyzed(dropping(func, **options))
+    assert "no convergence" in message
+    assert_same(result, analyzed(dropping(with_gaps))[0])
+
+
+def test_a_compiled_model_drops_the_same_runs_with_a_checkpoint(tmp_path):
+    result, _ = analyzed(dropping(compiled, vectorized=False), checkpoint=tmp_path / "runs")
+    assert_same(result, analyzed(dropping(with_gaps))[0])
+
+
+@pytest.mark.parametrize("func, options", [(flaky, {}), (compiled, {"vectorized": False})])
+def test_each_step_goes_on_past_failures(func, options):
+    model = dropping(func, **options)
+
+    def warned(step, *arguments, **options):
+        with pytest.warns(gas.AnalysisWarning, match="failed and were dropped"):
+            return step(model, *arguments, rng=0, **options)
+
+    subspace = warned(gas.global_active_subspace, m1=256)
+    assert subspace.dim == 1 and np.isnan(subspace.b_matrix).any()
+    assert warned(gas.active_subspace, m1=256).basis[:, 0] @ DIRECTION > 0.999
+    refined = warned(gas.refine, subspace, m1=64)
+    np.testing.assert_allclose(refined.basis[:, 0], DIRECTION, atol=1e-3)
+    assert warned(gas.fit_surrogate, refined, n=128).unexplained < 1e-4
+    assert warned(gas.estimate_mean, refined, n=128).value == pytest.approx(MEAN, abs=1e-3)
+
+
+def test_when_every_run_is_dropped_the_error_says_why_they_failed():
+    def unlicensed(x):
+        raise OSError("no licence")
+
+    with pytest.raises(gas.ModelError, match=r"failed at all .*no licence"):
+        gas.analyze(dropping(unlicensed), budget=1000, rng=0)
+
+
+def test_a_batch_function_passed_as_a_per_point_one_gets_a_hint():
+    with pytest.raises(gas.ModelError, match="leave out vectorized=False"):
+        gas.Model(lambda x: x[:, 0], INPUTS, vectorized=False)(PROBE)
