@@ -1,6 +1,5 @@
 """The whole job from a table of runs."""
 
-import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Any, Self
@@ -18,7 +17,7 @@ from gas._format import plural
 from gas._kernels.quotients import SUMS
 from gas._quotients import MAX_KEPT, Quotients, spread, varies
 from gas._ridge import Runs
-from gas._samples.fit import Fit, extent
+from gas._samples.fit import Fit
 from gas._samples.mean import declared_replicates, departure, own_replicates
 from gas._samples.search import Found, search
 from gas._samples.starts import joined
@@ -134,49 +133,54 @@ def _given_survey(problem: _Problem) -> Survey:
 def _subspace(problem: _Problem, found: Found, dim: int | None) -> Subspace:
     """The fit's directions, the steepest first, then those of wider fits, then the idle inputs."""
     table, fit, d = problem.table, found.fit, problem.table.inputs.d
-    values, vectors = np.linalg.eigh(fit.gradient_product(problem.runs.z))
-    given = table.gradients is not None
-    leading = fit.directions if given and not found.plain else fit.directions @ vectors[:, ::-1]
-    leading = joined(leading, found.further, found.further.shape[1])
+    leading = joined(fit.frame, found.further, found.further.shape[1])
     frame, count = np.zeros((d, d)), int(table.free.sum())
     frame[table.free, :count] = complete(leading)
     frame[~table.free, count:] = np.eye(d - count)
     frame = with_signs(frame)
-    if given:
+    if table.gradients is not None:
         survey = _given_survey(problem)
     else:
         # As for a sweep, one output keeps its units and several are each scaled.
         unit = problem.stretch * (problem.scale[0] if len(problem.scale) == 1 else 1.0)
+        values = np.linalg.eigvalsh(fit.gradient_product(problem.runs.z))
         eigenvalues = np.pad(np.maximum(values[::-1], 0.0) * unit**2, (0, d - fit.dim))
         survey = Survey(read_only(eigenvalues), frame, "gradient", None, table.outputs)
     return Subspace(frame, None, dim or fit.dim, "samples", len(table.y), table.inputs, survey)
 
 
 def _chaos(
-    problem: _Problem, fit: Fit, basis: np.ndarray, errors: np.ndarray, seed: int
+    problem: _Problem, fit: Fit, basis: np.ndarray, errors: np.ndarray, normal: bool, seed: int
 ) -> tuple[PolynomialChaos, float]:
-    """The same polynomial in the user's units and the coordinates of `basis`, and its reach."""
-    table, dim = problem.table, basis.shape[1]
-    w = table.z @ basis
-    if table.declared and not table.inputs.box:
-        centre, half = np.zeros(dim), np.full(dim, math.sqrt(fit.degree + 1))
-        family, bounds = "hermite", None
-    else:
-        centre, half = (column.T for column in extent(w.T))
-        family, bounds = "legendre", np.vstack([centre - half, centre + half]).T
+    """The same polynomial in the user's units and the coordinates of `basis`, and its reach.
+
+    It is a Hermite expansion if the rows are standard `normal`. Otherwise it is a Legendre one,
+    on a box around their mean whose sides are in the proportion of their standard deviations.
+    """
+    z, dim = problem.table.merged(problem.table.z), basis.shape[1]
+    w = z @ basis
+    family, bounds = "hermite", None
+    centre, half = np.zeros(dim), np.full(dim, math.sqrt(fit.degree + 1))
+    if not normal:
+        centre, width = w.mean(axis=0), w.std(axis=0) + 1e-6 / problem.stretch
+        half = width * max(np.abs((w - centre) / width).max(), 1.0)
+        family, bounds = "legendre", np.column_stack([centre - half, centre + half])
+    # Least squares at Chebyshev-distributed nodes reproduces a polynomial to rounding.
     terms = total_degree(family, dim, fit.degree)
     size = 4 * len(terms.exponents) + 16
     angles = np.pi * draw_points(size, dim, substream(seed, "nodes"), normal=False)
     nodes = centre + half * np.cos(angles)
-    values = dataclasses.replace(fit, reach=math.inf)(problem.points(nodes @ basis.T))
+    values = fit.polynomial(problem.points(nodes @ basis.T))
     solved = np.linalg.lstsq(terms.matrix(unit_points(nodes, bounds)).T, values.T)[0]
     coefficients = problem.all_outputs(solved) * problem.scale
     coefficients[0] += problem.level
     pce = PolynomialChaos(
         problem.shaped(coefficients), terms.exponents, problem.shaped(errors), family, bounds
     )
-    farthest = float(np.linalg.norm(unit_points(w, bounds), axis=0).max())
-    return pce, farthest * fit.reach / np.linalg.norm(fit.unit(problem.runs.z), axis=0).max().item()
+    ratio = np.linalg.norm(unit_points(w, bounds)) / (
+        np.linalg.norm(fit.radii(problem.runs.z)) or 1
+    )
+    return pce, float(fit.reach * (ratio or 1.0))
 
 
 def _fold_means(problem: _Problem, found: Found, seed: int) -> np.ndarray:
@@ -208,10 +212,11 @@ def analyse_table(table: Table, dim: int | None, seed: int) -> Analysis:
     divisor = np.where(problem.scale > 0, problem.scale, np.inf)
     residuals = (table.y - problem.level) / divisor - held_out[problem.order.argsort()][table.point]
     errors = (residuals**2).mean(axis=0) + problem.all_outputs(found.optimism)
-    pce, reach = _chaos(problem, found.fit, subspace.basis, errors, seed)
+    shift, remarks = departure(table) if table.declared else (0.0, [])
+    notes += remarks
+    normal = table.declared and not table.inputs.box and not shift
+    pce, reach = _chaos(problem, found.fit, subspace.basis, errors, normal, seed)
     if table.declared:
-        shift, remarks = departure(table)
-        notes += remarks
         means = _fold_means(problem, found, seed)
         scaled = declared_replicates(table.merged(residuals)[problem.order], means, shift)
         replicates = problem.level + problem.scale * scaled

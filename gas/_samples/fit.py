@@ -9,7 +9,6 @@ import numpy as np
 
 from gas._basis import Basis, total_degree
 from gas._checks import read_only
-from gas._ridge import continued
 
 
 @functools.lru_cache(maxsize=64)
@@ -20,12 +19,6 @@ def derivatives(dim: int, degree: int) -> np.ndarray:
     alone = (drop != 0).sum(axis=0) == 1
     root = np.sqrt(2 * exponents.T + 1.0)
     return read_only((alone & (drop > 0) & (drop % 2 == 1)) * root[:, :, None] * root[:, None, :])
-
-
-def extent(w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The centre and half-width, each (dim, 1), of points `w` (dim, n)."""
-    low, high = w.min(axis=1, keepdims=True), w.max(axis=1, keepdims=True)
-    return (high + low) / 2, np.maximum(high - low, 1e-6) / 2
 
 
 def overreach(degree: int, error: float) -> float:
@@ -41,9 +34,11 @@ def overreach(degree: int, error: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Legendre `coefficients` (P, k) in ``(directions.T @ z - centre) / half``.
+    """Legendre `coefficients` (P, k) in ``(directions.T @ z - centre) / half``, for centred z.
 
-    Past the radius `reach` the polynomial gives way to its tangent.
+    `frame` (d, dim) spans the same directions, in the order of the result. Where the coordinates
+    along it, each divided by its `width` (dim, 1), pass the radius `reach`, the polynomial gives
+    way to its tangent, as a surrogate's does.
     """
 
     directions: np.ndarray
@@ -51,14 +46,16 @@ class Fit:
     half: np.ndarray
     degree: int
     coefficients: np.ndarray
+    frame: np.ndarray
+    width: np.ndarray
     reach: float
 
     @classmethod
     def linear(cls, level: np.ndarray, slopes: np.ndarray, directions: np.ndarray) -> Self:
         """`level` (k,) plus the part of `slopes` (d, k) along `directions` (d, dim)."""
-        dim = directions.shape[1]
+        ones = np.ones((directions.shape[1], 1))
         coefficients = np.vstack([level, directions.T @ slopes / math.sqrt(3)])
-        return cls(directions, np.zeros((dim, 1)), np.ones((dim, 1)), 1, coefficients, math.inf)
+        return cls(directions, 0 * ones, ones, 1, coefficients, directions, ones, math.inf)
 
     @property
     def dim(self) -> int:
@@ -68,16 +65,29 @@ class Fit:
     def basis(self) -> Basis:
         return total_degree("legendre", self.dim, self.degree)
 
-    def unit(self, z: np.ndarray) -> np.ndarray:
-        """The basis's own variables (dim, n) at points `z` (d, n)."""
+    def _unit(self, z: np.ndarray) -> np.ndarray:
         return (self.directions.T @ z - self.centre) / self.half
 
+    def radii(self, z: np.ndarray) -> np.ndarray:
+        """How far out (n,) the points `z` (d, n) lie."""
+        return np.linalg.norm(self.frame.T @ z / self.width, axis=0)
+
+    def polynomial(self, z: np.ndarray) -> np.ndarray:
+        """The polynomial (k, n) at points `z` (d, n), however far out."""
+        return self.basis.series(self.coefficients, self._unit(z))
+
     def __call__(self, z: np.ndarray) -> np.ndarray:
-        """The values (k, n) at points `z` (d, n)."""
-        return continued(self.basis, self.coefficients, self.unit(z), self.reach)
+        """The predictions (k, n) at points `z` (d, n)."""
+        values, beyond = self.polynomial(z), self.radii(z) / self.reach
+        if (far := beyond > 1).any():
+            edge, h = z[:, far] / beyond[far], 1e-4
+            at_edge = self.polynomial(edge)
+            slope = (at_edge - self.polynomial(edge * (1 - h))) / h
+            values[:, far] = at_edge + slope * (beyond[far] - 1)
+        return values
 
     def gradient_product(self, z: np.ndarray) -> np.ndarray:
-        """The mean of ∇g ∇gᵀ (dim, dim) over points `z` (d, n), summed over the outputs."""
-        psi = self.basis.matrix(self.unit(z))
+        """The polynomial's mean ∇g ∇gᵀ (dim, dim) over points `z` (d, n), summed over outputs."""
+        psi = self.basis.matrix(self._unit(z))
         slopes = derivatives(self.dim, self.degree).mT @ self.coefficients / self.half[:, :, None]
         return np.einsum("apk,bpk->ab", psi @ psi.T @ slopes, slopes) / psi.shape[1]

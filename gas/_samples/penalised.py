@@ -107,6 +107,11 @@ class Penalised(Ridge):
         """The fit with the same penalties along other orthonormal `directions` (d, dim)."""
         return Penalised(self.runs, self.scatter, directions, degree, self.penalty)
 
+    def _freedom(self) -> tuple[np.ndarray, np.ndarray]:
+        """(Σ z zᵀ + Λ)⁻¹ (d, d), and the share (d,) of each input's weight that the runs set."""
+        inverse = np.linalg.inv(self.scatter + np.diag(self.penalty.inputs))
+        return inverse, np.maximum(1 - self.penalty.inputs * np.diag(inverse), 1e-6)
+
     def _input_penalties(self, inverse: np.ndarray, kept: np.ndarray, noise: float) -> np.ndarray:
         """New λ (d,), from what each input's weights would be without their own penalty."""
         values, vectors = np.linalg.eigh(self.product)
@@ -128,8 +133,7 @@ class Penalised(Ridge):
         covariance = covariance.T @ covariance
         used, inputs = float((covariance * self.gram).sum()), old.inputs
         if moving:
-            inverse = np.linalg.inv(self.scatter + np.diag(inputs))
-            kept = np.maximum(1 - inputs * np.diag(inverse), 1e-6)
+            inverse, kept = self._freedom()
             used += self.dim * max(kept.sum() - self.dim, 0.0) / k
         spare = max(n - used, 0.1 * n)
         errors = (self.residuals**2).sum(axis=1, keepdims=True) / spare + 1e-28
@@ -173,12 +177,39 @@ class Penalised(Ridge):
                 break
         return fit, error
 
-    def fit(self) -> Fit:
-        """This fit as plain data, for the outputs without their weights."""
-        coefficients = self.coefficients / self.penalty.outputs.T
-        error = float(((self.residuals / self.penalty.outputs) ** 2).mean(axis=1).max())
-        reach = self.reach * overreach(self.degree, error)
-        return Fit(self.directions, self.centre, self.half, self.degree, coefficients, reach)
+    def _tempered(self) -> np.ndarray:
+        """The coefficients (P, k), with the nonlinear part shrunk for the directions' error.
+
+        Noise alone lets each free direction explain about 2·d noise variances. The factor is the
+        one that is best for an eigenvalue of a symmetric matrix seen through such noise.
+        """
+        (k, n), low = self.runs.y.shape, slice(self.dim + 1)
+        free = (self.dim - 1) * max(self._freedom()[1].sum() - self.dim, 0.0) / k
+        noise = (self.residuals**2).sum(axis=1) / max(n - len(self.gram) - 2 * free, 0.1 * n)
+        bent = self.coefficients.copy()
+        bent[low] -= np.linalg.lstsq(self.gram[low, low], self.gram[low] @ bent)[0]
+        explained = (bent * (self.gram @ bent)).sum(axis=0) + 1e-200
+        kept = np.sqrt(np.maximum(1 - 2 * free * noise / explained, 0.0))
+        return self.coefficients - (1 - kept) * bent
+
+    def fit(self, moving: bool, tame: bool) -> Fit:
+        """This fit as plain data, for the outputs without their weights.
+
+        A `tame` one turns to its tangent short of the farthest runs, where its slope is surer.
+        """
+        weights, frame = self.penalty.outputs, self.directions
+        coefficients = (self._tempered() if moving else self.coefficients) / weights.T
+        fit = Fit(
+            frame, self.centre, self.half, self.degree, coefficients, frame, self.half, np.inf
+        )
+        if moving:
+            frame = frame @ np.linalg.eigh(fit.gradient_product(self.runs.z))[1][:, ::-1]
+        width = np.sqrt(((frame.T @ self.runs.z) ** 2).mean(axis=1, keepdims=True)) + 1e-6
+        fit = dataclasses.replace(fit, frame=frame, width=width)
+        radii, n = np.sort(fit.radii(self.runs.z)), len(self.runs)
+        error = float(((self.residuals / weights) ** 2).mean(axis=1).max())
+        edge = radii[-1 - tame * min(2 * self.degree + self.dim, n // 8)]
+        return dataclasses.replace(fit, reach=max(edge, 1e-3) * overreach(self.degree, error))
 
 
 def first_fit(runs: Runs, directions: np.ndarray, degree: int, strength: float) -> Penalised:

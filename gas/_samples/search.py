@@ -25,12 +25,13 @@ _SCORED_VALUES = 10**5
 class Candidate:
     """One dimension and degree: its fit in each fold, and the held-out squared errors (k, n).
 
-    A `plain` one is ridge regression, cut down to that dimension.
+    A `plain` one is ridge regression, cut down to that dimension. For `tame`, see `Penalised.fit`.
     """
 
     dim: int
     degree: int
     plain: bool
+    tame: bool
     fits: list[Fit]
     errors: np.ndarray
 
@@ -119,7 +120,7 @@ class _Fold:
         if self.last is None:
             known, residuals = np.zeros((d, 0)), self.runs.y - self.plain(d)(self.runs.z)
         else:
-            known, residuals = self.last.directions, self.runs.y - self.last.fit()(self.runs.z)
+            known, residuals = self.last.directions, self.last.residuals
         trend = np.linalg.svd(self.runs.z @ residuals.T, full_matrices=False)[0][:, 0]
         vectors = [trend if known.size else self.trend[:, 0]]
         vectors += self.starts.proposals(residuals, known)
@@ -131,12 +132,14 @@ class _Fold:
         return self.best_of(starts, degree)
 
 
-def _beats(new: np.ndarray, old: np.ndarray, least: np.ndarray | float) -> np.ndarray:
-    """Whether each output's squared errors (k, n) fell by `least`, and by a standard error."""
+def _beats(
+    new: np.ndarray, old: np.ndarray, least: np.ndarray, standard_errors: float = 1.0
+) -> np.ndarray:
+    """Whether each output's squared errors (k, n) fell by `least` (k,), and beyond chance."""
     fall = old - new
     # With heavy tails one run sets both the fall and its standard error.
-    chance = np.minimum(fall.std(axis=1) / math.sqrt(fall.shape[1]), 0.3 * old.mean(axis=1))
-    return fall.mean(axis=1) > np.maximum(chance, least) + 1e-18
+    chance = np.minimum(fall.std(axis=1) / math.sqrt(fall.shape[1]), 0.25 * old.mean(axis=1))
+    return fall.mean(axis=1) > np.maximum(standard_errors * chance, least) + 1e-18
 
 
 def _pick(
@@ -144,16 +147,25 @@ def _pick(
 ) -> Candidate:
     """The simplest candidate that the best does not clearly beat on `rows`.
 
-    The linear fit comes first in `candidates`. With `dim`, that dimension counts as simplest.
+    The linear fit comes first in `candidates`. Fitted directions must clearly beat it, and those
+    of `gradients` must not lose to it. With `dim`, that dimension counts as the simplest.
     """
     errors = {candidate: candidate.errors[:, rows] for candidate in candidates}
     linear = errors[candidates[0]]
     level = linear.mean(axis=1)
-    safe = [c for c in candidates if not _beats(linear, errors[c], 0.02 * level + 1e-6).any()]
+
+    def eligible(c: Candidate) -> bool:
+        if _beats(linear, errors[c], 0.02 * level + 1e-6, 1 + gradients).any():
+            return False
+        return c.plain or gradients or _beats(errors[c], linear, 0.01 * level, 2).any()
+
+    def complexity(c: Candidate) -> tuple[int, ...]:
+        return c.plain and gradients, -c.dim if dim else c.dim, c.degree, not c.plain, not c.tame
+
+    safe = sorted(filter(eligible, candidates), key=complexity)
+    if gradients and not safe[0].plain:
+        safe = [c for c in safe if not c.plain]
     best = min(safe, key=lambda c: np.log(errors[c].mean(axis=1) + 1e-18).sum())
-    safe.sort(
-        key=lambda c: (c.plain and gradients, -c.dim if dim else c.dim, c.degree, not c.plain)
-    )
     for candidate in safe:
         error = errors[candidate].mean(axis=1)
         least = 0.01 * error
@@ -195,10 +207,16 @@ class _Search:
         for size in range(rank, 0, -1):
             self.add([fold.plain(size) for fold in self.folds], plain=True)
 
-    def add(self, fits: list[Fit], plain: bool = False) -> Candidate:
+    def add(self, fits: list[Fit], plain: bool = False, tame: bool = False) -> Candidate:
         errors = (self.scored.y - _held_out(fits, self.scored.z))[:, self.trusted] ** 2
-        self.candidates.append(Candidate(fits[0].dim, fits[0].degree, plain, fits, errors))
+        self.candidates.append(Candidate(fits[0].dim, fits[0].degree, plain, tame, fits, errors))
         return self.candidates[-1]
+
+    def score(self, fits: list[Penalised]) -> float:
+        """Add one fit for each fold as candidates, and give their least mean log error."""
+        forms = (True, False) if fits[0].degree > 1 else (True,)
+        added = (self.add([f.fit(not self.given, tame) for f in fits], tame=tame) for tame in forms)
+        return min(float(np.log(candidate.error + 1e-18).mean()) for candidate in added)
 
     def pick(self, rows: np.ndarray | slice = slice(None)) -> Candidate:
         return _pick(self.candidates, rows, self.dim, self.given)
@@ -206,7 +224,7 @@ class _Search:
     def try_degrees(self, dim: int, degrees: list[int]) -> None:
         """Raise the degree until two in a row gain nothing, and keep the best fits."""
         best = latest = [fold.widened(dim, degrees[0]) for fold in self.folds]
-        least, misses = np.log(self.add([fit.fit() for fit in best]).error + 1e-18).mean(), 0
+        least, misses = self.score(best), 0
         first = best
         for degree in degrees[1:]:
             if misses > 1 and degree > 3:
@@ -217,7 +235,7 @@ class _Search:
                 fold.settle(fit.along(fit.directions, degree))
                 for fold, fit in zip(self.folds, latest if degree > 3 else first, strict=True)
             ]
-            error = np.log(self.add([fit.fit() for fit in fits]).error + 1e-18).mean()
+            error = self.score(fits)
             if degree > 3:
                 latest, misses = fits, 0 if error < least - 0.02 else misses + 1
             if error < least and degree > 1:
@@ -261,12 +279,13 @@ def search(runs: Runs, gradients: np.ndarray | None, trusted: np.ndarray, dim: i
         fit = whole.plain(chosen.dim)
     else:
         starts = [fit.directions for fit in chosen.fits[: 1 if state.given else 5]]
-        fit = whole.best_of(starts, chosen.degree).fit()
+        fit = whole.best_of(starts, chosen.degree).fit(not state.given, chosen.tame)
 
     widest = max(candidates, key=lambda c: (not c.plain, c.dim, -c.error.sum()))
     ladder = [
         min((c.error for c in candidates if c.dim == size), key=np.sum, default=chosen.error)
         for size in range(1, max(widest.dim, chosen.dim) + 1)
     ]
-    further = widest.fits[0].directions if whole.frame is None else whole.frame
+    ladder[chosen.dim - 1] = chosen.error
+    further = widest.fits[0].frame if whole.frame is None else whole.frame
     return Found(fit, chosen.plain, chosen.fits, optimism, further, np.array(ladder))

@@ -198,7 +198,7 @@ def _check_size(n: int, d: int, k: int) -> None:
 
 
 def _inputs(
-    x: Any, law: Inputs | None, notes: list[str]
+    x: Any, law: Inputs | None, find_index: bool, notes: list[str]
 ) -> tuple[np.ndarray, tuple[str, ...], np.ndarray]:
     """The inputs' values (n, d) and names, and which of them (d,) merely number the rows."""
     columns = labels(x)
@@ -214,7 +214,7 @@ def _inputs(
             notes.append(f"column {quoted(extra)} of x is not among the inputs, and was left out")
         return values, law.names, np.zeros(law.d, bool)
     names = names or tuple(f"x{j + 1}" for j in range(values.shape[1]))
-    index = index_columns(values, names)
+    index = index_columns(values, names) & find_index
     if not (index.any() and varies(values[:, ~index]).any()):
         return values, names, np.zeros_like(index)
     notes.append(
@@ -245,13 +245,13 @@ def _supported(law: Inputs, x: np.ndarray, rows: np.ndarray, notes: list[str]) -
     return inside
 
 
-def read_table(x: Any, y: Any, inputs: Any, gradients: Any) -> Table:
-    """Read the arguments of `analyze_samples`."""
+def read_table(x: Any, y: Any, inputs: Any, gradients: Any, *, find_index: bool = True) -> Table:
+    """Read the arguments of `analyze_samples`. `find_index` sets aside row-number columns."""
     notes: list[str] = []
     law = None if inputs is None else parse_inputs(inputs)
     require_same_rows(x, y, "y")
     require_same_rows(x, gradients, "gradients")
-    points, names, index = _inputs(x, law, notes)
+    points, names, index = _inputs(x, law, find_index, notes)
     values, outputs = _outputs(y, len(points), names if labels(x) else ())
     _check_size(len(points), len(names), values.shape[1])
     if gradients is not None:
