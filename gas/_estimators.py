@@ -9,15 +9,15 @@ import numpy as np
 
 from gas._checks import one_of, whole_number
 from gas._directions import apply_rule, check_rule
-from gas._errors import warn
+from gas._errors import ModelError
 from gas._evaluation import Evaluator
 from gas._inputs import Inputs
-from gas._kernels.quotients import QUOTIENTS, SHORT
 from gas._model import MAX_NUMBERS, Model, require_model
 from gas._quotients import Quotients, gradient_quotients, run_sweep
 from gas._sampling import SAMPLERS, draw_points, draw_seed, sobol_shifts, substream
 from gas._subspace import Subspace, Survey
 from gas._sweep import Layout, Sweep
+from gas._trust import warn_if_constant, warn_if_dominated, warn_of_differences
 
 _MAX_LINES = 2**22  # d·m2
 
@@ -67,6 +67,11 @@ def global_active_subspace(
     -------
     Subspace
 
+    Warns
+    -----
+    AnalysisWarning
+        If an output is constant, or a few steps of the independent design dominate B.
+
     Examples
     --------
     >>> model = Model(lambda x: 0.6 * x[:, 1] - 0.8 * x[:, 2], 3)
@@ -97,11 +102,14 @@ def global_active_subspace(
     with model._evaluator(total) as evaluator:
         base = draw(m1, "B") if x is None else inputs.to_standard(x)
         sweep = Sweep(base, None, sobol_shifts(d, m2), targets=targets)
-        quotients = run_sweep(Layout(sweep, inputs, x), evaluator, matrix=True)
+        layout = Layout(sweep, inputs, x)
+        quotients = run_sweep(layout, evaluator, matrix=True)
+        if design == "independent":
+            warn_if_dominated(quotients, layout)
         survey, gammas = Survey.of(quotients, design, model.outputs), None
         shifts = np.repeat(sobol_shifts(1, gamma_m2), d, axis=0)
         if gamma_m1 and x is None:
-            del base, sweep  # one set of base points at a time
+            del base, sweep, layout  # one set of base points at a time
             along = Sweep(draw(gamma_m1, "gamma"), survey.eigenvectors, shifts)
             found = run_sweep(Layout(along, inputs), evaluator, matrix=False)
             gammas = scaled_gammas(found, quotients, inputs)
@@ -110,8 +118,6 @@ def global_active_subspace(
             found = _sweep_again(along, sweep, quotients, x, evaluator)
             gammas = scaled_gammas(found, quotients, inputs)
     warn_if_constant(quotients, model.outputs)
-    if design == "independent":
-        _warn_if_dominated(quotients)
     chosen = apply_rule(rule, survey.eigenvalues if gammas is None else gammas)
     return Subspace(survey.eigenvectors, gammas, chosen, "gas", evaluator.runs, inputs, survey)
 
@@ -163,28 +169,6 @@ def _sweep_again(
     return Quotients(known.f0, known.scales, sums, counts, None, None)
 
 
-def warn_if_constant(quotients: Quotients, outputs: tuple[str, ...] | None) -> None:
-    constant = quotients.scales == 0
-    if constant.all():
-        warn(
-            "the model was constant, to within rounding, over every step that was tried, so the "
-            "eigenvalues are zero and the directions mean nothing"
-        )
-    elif outputs and constant.any():
-        names = ", ".join(f"'{outputs[i]}'" for i in np.flatnonzero(constant))
-        warn(f"output {names} was constant, and has no part in the subspace")
-
-
-def _warn_if_dominated(quotients: Quotients) -> None:
-    short, total = quotients.scales**2 @ quotients.sums[:, [SHORT, QUOTIENTS]].sum(axis=(2, 3))
-    if quotients.counts.sum() >= 100 and short > 0.2 * total:
-        warn(
-            f"a few columns dominate B: the shortest 2% of the steps give {short / total:.0%} of "
-            "it, as happens with noise or jumps. The eigenvectors are unreliable, so use "
-            "design='shifted-sobol' for them; the total indices stay sound"
-        )
-
-
 def active_subspace(
     model: Model,
     *,
@@ -215,6 +199,11 @@ def active_subspace(
     -------
     Subspace
         Its `gammas` is None.
+
+    Warns
+    -----
+    AnalysisWarning
+        If an output is constant, or the differences are lost in the rounding of its values.
     """
     inputs = require_model(model)._inputs
     m1, rule = whole_number("m1", m1, 1, MAX_NUMBERS // inputs.d), check_rule(dim, inputs.d)
@@ -233,17 +222,28 @@ def active_subspace(
         with model._evaluator(sweep.runs) as evaluator:
             quotients = run_sweep(Layout(sweep, inputs), evaluator, matrix=True)
         runs = evaluator.runs
+        warn_of_differences(quotients, model.outputs, h)
     else:
         caller = dataclasses.replace(
             model._caller, func=gradient, vectorized=True, outputs=inputs.names, role="gradient"
         )
         with Evaluator(caller, inputs, model._options, m1) as evaluator:
             slopes = inputs.standard_gradients(z, evaluator.at(inputs.to_user(z)))
+        _check_slopes(slopes)
         quotients, runs = gradient_quotients(slopes), 0
-    warn_if_constant(quotients, model.outputs)
+        warn_if_constant(quotients, model.outputs)
     survey = Survey.of(quotients, "gradient", model.outputs)
     chosen = apply_rule(rule, survey.eigenvalues)
     return Subspace(survey.eigenvectors, None, chosen, "gradient", runs, inputs, survey)
+
+
+def _check_slopes(slopes: np.ndarray) -> None:
+    largest = np.fmax.reduce(np.abs(slopes), axis=None)
+    if largest > 1e150 or 0 < largest < 1e-140:
+        raise ModelError(
+            f"the gradient (up to {largest:.3g} in standard coordinates) is too "
+            f"{'large' if largest > 1 else 'small'} to be squared; rescale the output"
+        )
 
 
 def _check_step(inputs: Inputs, h: float) -> None:

@@ -11,7 +11,7 @@ from gas._basis import MAX_DEGREE, check_size
 from gas._chaos import PolynomialChaos, unit_points
 from gas._checks import one_of, whole_number
 from gas._conditional import move_in_box
-from gas._errors import ModelError, warn
+from gas._errors import ModelError
 from gas._estimate import Estimate
 from gas._evaluation import Evaluator
 from gas._model import MAX_NUMBERS, Model
@@ -19,10 +19,12 @@ from gas._quotients import spread, varies
 from gas._ridge import continued
 from gas._sampling import SAMPLERS, draw_points, draw_seed, substream
 from gas._subspace import Subspace, require_match
+from gas._trust import warn_if_biased, warn_if_wild
 
 SHOWN_POINTS = 2000
 _MOMENT_POINTS = 2**14
 _MOMENT_NUMBERS = 2**20  # drawn at a time
+_POOLED_ENTRIES = 2**24  # of the matrix of terms at points
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,7 +139,8 @@ def _conditional_sample(
 
 def _fit(
     evaluator: Evaluator, subspace: Subspace, n: int, n1: int, degree: int, sampler: str, seed: int
-) -> Surrogate:
+) -> tuple[Surrogate, np.ndarray, np.ndarray]:
+    """A surrogate, and the points (n, dim) and values (n, k) that it was fitted to."""
     along, values = _conditional_sample(evaluator, subspace, n, n1, sampler, seed)
     usable = ~np.isnan(values[:, :, 0]).all(axis=0)
     if usable.sum() <= (terms := math.comb(subspace.dim + degree, degree)):
@@ -154,10 +157,9 @@ def _fit(
     unexplained = np.nanmean(((values - y + residuals) / deviation) ** 2, axis=(0, 1))
     mean, variance = moments(pce, subspace, math.inf, substream(seed, "moments"))
     shown = np.flatnonzero(~np.isnan(values[0, :, 0]))[:SHOWN_POINTS]
-    return Surrogate(
-        pce, subspace, mean, variance, unexplained if several else unexplained.item(), n * n1,
-        along[shown], values[0, shown],
-    )  # fmt: skip
+    share = unexplained if several else unexplained.item()
+    fit = Surrogate(pce, subspace, mean, variance, share, n * n1, along[shown], values[0, shown])
+    return fit, w, y
 
 
 def _checked(
@@ -165,7 +167,7 @@ def _checked(
 ) -> tuple[int, int, int, str]:
     d = require_match(model, subspace).n_inputs
     n = whole_number("n", n, 1, MAX_NUMBERS // d)
-    n1 = whole_number("n1", n1, 1, MAX_NUMBERS // n)
+    n1 = whole_number("n1", n1, 1, max(MAX_NUMBERS // (n * model._caller.width), 1))
     degree = whole_number("degree", degree, 0, MAX_DEGREE)
     check_size(subspace.dim, degree, n)
     # With no inactive direction, inner samples would be one point run again and again.
@@ -204,16 +206,18 @@ def fit_surrogate(
     Returns
     -------
     Surrogate
+
+    Warns
+    -----
+    AnalysisWarning
+        If the polynomial predicts worse than a constant, or is far larger than its data.
     """
     settings = _checked(model, subspace, n, n1, degree, sampler)
     seed = substream(draw_seed(rng), "surrogate")
     with model._evaluator(settings[0] * settings[1]) as evaluator:
-        surrogate = _fit(evaluator, subspace, *settings, seed)
-    if (worst := np.max(surrogate.unexplained)) > 1.5:
-        warn(
-            f"the polynomial predicts worse than a constant: its error is {worst:.3g} times the "
-            "variance. Lower the degree or raise n"
-        )
+        surrogate, _, y = _fit(evaluator, subspace, *settings, seed)
+    unexplained, variance = np.atleast_1d(surrogate.unexplained, surrogate.variance)
+    warn_if_wild(unexplained, variance, spread(y) ** 2)
     return surrogate
 
 
@@ -242,10 +246,34 @@ def estimate_mean(
     Returns
     -------
     Estimate
+
+    Warns
+    -----
+    AnalysisWarning
+        If the surrogates share a bias, as with a high degree on a model that is not smooth.
     """
     settings = _checked(model, subspace, n, n1, degree, sampler)
     repeats, seed = whole_number("repeats", repeats, 1, 1_000_000), draw_seed(rng)
+    pooled = _pool_size(subspace.dim, settings[0], settings[2])
     with model._evaluator(repeats * settings[0] * settings[1]) as evaluator:
-        seeds = (substream(seed, "mean", repeat) for repeat in range(repeats))
-        means = [_fit(evaluator, subspace, *settings, stream).mean for stream in seeds]
-    return Estimate._of(np.array(means), evaluator.runs)
+        means = []
+        pool: list[tuple[np.ndarray, np.ndarray]] = []
+        for repeat in range(repeats):
+            fit, w, y = _fit(evaluator, subspace, *settings, substream(seed, "mean", repeat))
+            means.append(fit.mean)
+            if len(pool) < pooled:
+                pool.append((w, y))
+    estimate = Estimate._of(np.array(means), evaluator.runs)
+    if len(pool) > 1:
+        w, y = map(np.concatenate, zip(*pool, strict=True))
+        bounds = sampled_bounds(w) if model._inputs.box else None
+        pce = PolynomialChaos._solve(w, y, settings[2], bounds)[0]
+        mean = moments(pce, subspace, math.inf, substream(seed, "moments"))[0]
+        warn_if_biased(estimate, mean, spread(y))
+    return estimate
+
+
+def _pool_size(dim: int, n: int, degree: int) -> int:
+    """How many replicates to fit together as a check on their bias; none where it is slight."""
+    terms = math.comb(dim + degree, degree)
+    return 0 if degree <= 3 and n >= 50 * terms else min(_POOLED_ENTRIES // (n * terms), 32)
