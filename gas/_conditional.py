@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from gas._kernels.walk import hit_and_run
-from gas._sampling import column_seeds, draw_points
+from gas._sampling import column_seeds, draw_points, substream
 
 _MOVES_PER_INPUT = 10
 _TOLERANCE = 1e-10
@@ -13,9 +13,15 @@ _TOLERANCE = 1e-10
 def move_in_box(z: np.ndarray, basis: np.ndarray, seed: int, *, rounds: int = 1) -> np.ndarray:
     """Nearly independent points (n, d) of the unit box with the active coordinates of `z`."""
     z, (d, dim) = np.array(z, order="C"), basis.shape
-    if dim < d:
-        moves, seeds = rounds * _MOVES_PER_INPUT * d, column_seeds(seed, len(z))
-        hit_and_run(np.array(basis, order="C"), moves, seeds, z, threads=z.size > 1000)
+    # A move picks dim + 1 inputs at random, and a heavy one can go far only with other heavy ones.
+    # So walk among the heaviest few, then twice as many, and so on: each walk keeps the law.
+    order = np.argsort(-np.round((basis**2).sum(axis=1), 12), kind="stable")
+    sizes = sorted({min((dim + 1) << doubling, d) for doubling in range(d.bit_length())})
+    for walk, size in enumerate(sizes * rounds if dim < d else ()):
+        inputs, seeds = order[:size], column_seeds(substream(seed, "walk", walk), len(z))
+        weights, part = np.array(basis[inputs], order="C"), np.array(z[:, inputs], order="C")
+        hit_and_run(weights, _MOVES_PER_INPUT * size, seeds, part, threads=part.size > 1000)
+        z[:, inputs] = part
     return z
 
 
