@@ -224,8 +224,6 @@ def _least_squares(psi: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarr
         q = q @ left[:, :rank]
         projected = q.T @ y
         coefficients = right[:rank].T @ (projected / singular[:rank, None])
-    leverage = np.einsum("np,np->n", q, q)
-    residuals = (y - np.einsum("np,pk->nk", q, projected)) / np.maximum(1 - leverage, 1e-12)[
-        :, None
-    ]
+    freedom = np.maximum(1 - np.einsum("np,np->n", q, q), 1e-12)  # one minus the leverage
+    residuals = (y - np.einsum("np,pk->nk", q, projected)) / freedom[:, None]
     return coefficients / norms[:, None], residuals

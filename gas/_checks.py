@@ -11,7 +11,7 @@ def whole_number(name: str, value: Any, least: int = 1, most: int | None = None)
     """Return `value` as an int within its range. A float such as 1e4 is accepted."""
     if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a whole number; got {value!r}")
-    if not float(value).is_integer():
+    if not isinstance(value, numbers.Integral) and not float(value).is_integer():
         raise ValueError(f"{name} must be a whole number; got {value!r}")
     number = int(value)  # type: ignore[call-overload]
     if number < least:
@@ -59,6 +59,8 @@ def point_array(name: str, value: Any, labels: Sequence[str]) -> np.ndarray:
 
 def unique_names(what: str, values: Any) -> tuple[str, ...]:
     """Return `values` as distinct strings."""
+    if isinstance(values, set | frozenset):
+        raise TypeError(f"{what} must be in order, which a set is not; pass a list")
     names = tuple(str(value) for value in values)
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)

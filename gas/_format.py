@@ -25,7 +25,8 @@ def with_error(value: float, error: float) -> str:
     if not (error > 0 and math.isfinite(error)):
         return f"{value:.10g}"
     digits = 2 + math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error))
-    return f"{value:#.{min(digits, 15)}g} ± {error:.2g}"
+    text = f"{value:#.{min(digits, 15)}g}".removesuffix(".")
+    return f"{text} ± {error:.2g}"
 
 
 def direction(weights: np.ndarray, names: Sequence[str], most: int = 5) -> str:

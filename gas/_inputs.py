@@ -184,6 +184,9 @@ def by_name(table: Any, names: tuple[str, ...], what: str) -> Any:
             )
     label_of = dict(zip(texts, labels, strict=True))
     columns = [real_array(f"column '{n}' of {what}", table[label_of[n]]) for n in names]
+    shapes = {column.shape for column in columns if column.ndim}
+    if len(shapes) > 1:
+        raise ValueError(f"the columns of {what} must have one length; got shapes {sorted(shapes)}")
     return np.column_stack(np.broadcast_arrays(*columns))
 
 
@@ -196,7 +199,7 @@ def _correlation(matrix: Any, names: tuple[str, ...]) -> np.ndarray | None:
     matrix = real_array("correlation", matrix)
     if matrix.shape != (d, d):
         raise ValueError(f"correlation must have shape ({d}, {d}); got {matrix.shape}")
-    if not np.allclose(matrix, matrix.T, rtol=0, atol=1e-10):
+    if not (np.isfinite(matrix).all() and np.allclose(matrix, matrix.T, rtol=0, atol=1e-10)):
         raise ValueError("correlation must be finite and symmetric")
     if not np.allclose(np.diag(matrix), 1, rtol=0, atol=1e-10):
         raise ValueError("correlation must have ones on its diagonal; is it a covariance matrix?")
@@ -231,12 +234,18 @@ def parse_inputs(inputs: Any, space: str = "auto", correlation: Any = None) -> I
             "inputs must be a count, or a sequence or mapping of (low, high) pairs and SciPy "
             f"distributions; got {inputs!r}"
         )
-    if not isinstance(inputs, Mapping):
+    if hasattr(inputs, "columns"):
+        raise TypeError(
+            "inputs is a table, which could be read by rows or by columns; pass a mapping from "
+            "each name to its (low, high) pair or distribution"
+        )
+    labelled = hasattr(inputs, "items") and all(isinstance(key, str) for key, _ in inputs.items())
+    if not (labelled or isinstance(inputs, Mapping)):  # a pandas series may carry the names
         inputs = {f"x{i}": spec for i, spec in enumerate(inputs, 1)}
     whole_number("the number of inputs", len(inputs), 1, MAX_INPUTS)
-    names = unique_names("inputs", inputs)
+    labels, specs = zip(*inputs.items(), strict=True)
+    names = unique_names("inputs", labels)
     parsed: dict[int, Marginal] = {}
-    specs = list(inputs.values())
     for name, spec in zip(names, specs, strict=True):
         if id(spec) not in parsed:
             parsed[id(spec)] = parse_marginal(name, spec)

@@ -15,21 +15,32 @@ from gas._kernels.marginals import REACH
 from gas._quantiles import QuantileTable, tabulate
 
 _Function = Callable[[np.ndarray], np.ndarray]
+_RESOLUTION = 2**10  # the fewest floats across which an input may vary
 
 
 class _Law(NamedTuple):
-    """The four functions that SciPy's old and new distributions name differently."""
+    """The four functions that SciPy's old and new distributions name differently.
+
+    `tolerance` is how closely, in probability, the quantiles are worth following.
+    """
 
     below: _Function
     above: _Function
     lower_quantile: _Function
     upper_quantile: _Function
+    tolerance: float = 1e-14
 
     @classmethod
     def of(cls, dist: Any) -> "_Law":
-        if hasattr(dist, "ppf"):
-            return cls(dist.cdf, dist.sf, dist.ppf, dist.isf)
-        return cls(dist.cdf, dist.ccdf, dist.icdf, dist.iccdf)
+        from scipy import stats
+
+        if not hasattr(dist, "ppf"):
+            return cls(dist.cdf, dist.ccdf, dist.icdf, dist.iccdf)
+        law = cls(dist.cdf, dist.sf, dist.ppf, dist.isf)
+        # Without a formula SciPy searches for each quantile, often over a quadrature. That is slow,
+        # and has small jumps that are not worth finding.
+        formula = getattr(type(getattr(dist, "dist", dist)), "_ppf", None)
+        return law._replace(tolerance=1e-10) if formula is stats.rv_continuous._ppf else law
 
     def value(self, scores: np.ndarray) -> np.ndarray:
         # Each side uses its own tail, where the probability keeps its digits.
@@ -67,7 +78,7 @@ class _Law(NamedTuple):
             return values
 
         low, high = self._reach(-1.0), self._reach(1.0)
-        return tabulate(held)
+        return tabulate(held, self.tolerance)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -141,7 +152,7 @@ class Marginal:
 def _uniform(low: float, high: float) -> Marginal:
     if not (low < high and math.isfinite(high - low)):
         raise ValueError(f"bounds must be finite, with low below high; got ({low:g}, {high:g})")
-    if high - low < 2**10 * np.spacing(max(abs(low), abs(high))):
+    if high - low < _RESOLUTION * np.spacing(max(abs(low), abs(high))):
         raise ValueError(f"bounds ({low!r}, {high!r}) differ only by rounding; subtract the offset")
     return Marginal("uniform", (), low, high - low, low, high)
 
@@ -167,6 +178,8 @@ def _named(dist: Any, low: float, high: float) -> Marginal:
         raise ValueError("its loc and scale must be finite")
     if dist.dist.name == "uniform":
         return _uniform(low, high)
+    if value["scale"] < _RESOLUTION * np.spacing(abs(value["loc"])):
+        raise ValueError("its scale is lost in the rounding of its loc; subtract the offset")
     return Marginal(
         dist.dist.name,
         tuple(value[name] for name in shapes),

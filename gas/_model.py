@@ -10,6 +10,7 @@ from numba.extending import is_jitted
 from gas._calls import Caller
 from gas._checks import one_of, unique_names, whole_number
 from gas._evaluation import Evaluator, RunOptions
+from gas._format import plural
 from gas._inputs import parse_inputs
 from gas._sampling import draw_points, draw_seed, substream
 
@@ -147,7 +148,7 @@ class Model:
     def __repr__(self) -> str:
         name = getattr(self._caller.func, "__name__", type(self._caller.func).__name__)
         shown = ", ".join(self.names[:8]) + (", ..." if self.n_inputs > 8 else "")
-        return f"Model({name}, {self.n_inputs} inputs: {shown}; {self.space} space)"
+        return f"Model({name}, {plural(self.n_inputs, 'input')}: {shown}; {self.space} space)"
 
 
 def parse_outputs(outputs: Any) -> tuple[str, ...] | None:

@@ -12,7 +12,7 @@ _NODES = 11
 _MAX_DEPTH = 40
 _MAX_PIECES = 2**17
 _RELATIVE_TOLERANCE = 2e-14
-_PROBABILITY_TOLERANCE = 1e-14
+_NOISE_IN_PROBABILITY = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +40,10 @@ class QuantileTable:
         return scores
 
 
-def tabulate(quantile: Callable[[np.ndarray], np.ndarray]) -> QuantileTable:
-    """Tabulate `quantile`, a finite function of normal scores, halving cells where it needs it."""
+def tabulate(
+    quantile: Callable[[np.ndarray], np.ndarray], tolerance: float = 1e-14
+) -> QuantileTable:
+    """Tabulate `quantile`, a finite function of normal scores, to a `tolerance` in probability."""
     nodes = chebyshev.chebpts2(_NODES)
     to_series = np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1)).T
     to_powers = np.zeros((ORDER, ORDER))
@@ -62,10 +64,12 @@ def tabulate(quantile: Callable[[np.ndarray], np.ndarray]) -> QuantileTable:
         mass = 2 * half * np.exp(-0.5 * centres**2) / np.sqrt(2 * np.pi)
         exact = errors <= _RELATIVE_TOLERANCE * np.abs(values).max(axis=1)
         in_probability = np.where(exact, 0.0, errors / spread * mass)
-        split = in_probability > _PROBABILITY_TOLERANCE
+        split = in_probability > tolerance
         # A kink or jump spoils one half of a cell. If both stay slightly wrong, the function
-        # itself is that noisy, and halving again would not help.
-        stalled = (errors > parent_errors / 4) & (errors < 1e-5 * spread)
+        # itself is that noisy, and halving again would not help. Far out, where a distribution
+        # function found by quadrature has no digits left, slight means improbable.
+        slight = (errors < 1e-5 * spread) | (in_probability < _NOISE_IN_PROBABILITY)
+        stalled = (errors > parent_errors / 4) & slight
         split &= ~np.repeat(stalled[::2] & stalled[1::2], 2)
         count += len(centres)
         if depth == _MAX_DEPTH or count + 2 * split.sum() > _MAX_PIECES:

@@ -195,8 +195,10 @@ def ridge(*, d: int | None = None, theta: Any = None, seed: int = 0) -> Model:
         size = 10 if d is None else whole_number("d", d, 1, MAX_INPUTS)
         theta = np.random.default_rng(seed).standard_normal(size)
     weights = real_array("theta", theta).copy()
-    if weights.ndim != 1 or d not in (None, len(weights)) or not np.isfinite(weights).all():
-        raise ValueError(f"theta must be a finite vector of length d; got shape {weights.shape}")
+    if weights.ndim != 1 or d not in (None, len(weights)):
+        raise ValueError(f"theta must be a vector of length d; got shape {weights.shape}")
+    if not (np.isfinite(weights).all() and weights.any()):
+        raise ValueError(f"theta must be finite and not zero; got {weights}")
 
     @_jit
     def half_space(z: np.ndarray) -> float:
