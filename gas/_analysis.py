@@ -1,5 +1,6 @@
 """The result of the whole job, assembled from its finished rounds."""
 
+import dataclasses
 import os
 from dataclasses import dataclass
 from typing import Any
@@ -105,7 +106,18 @@ def _mean(sample: Round, values: np.ndarray, inputs: Inputs, several: bool) -> E
     totals = weights.sum(axis=1, keepdims=True)[alive]
     mean = sums.sum(axis=0) / totals.sum()
     replicates = level + mean + (sums - mean * totals) / totals.mean()
-    return Estimate._of(replicates if several else replicates[:, 0], used)
+    estimate = Estimate._of(replicates if several else replicates[:, 0], used)
+    # If a jump lies near the edge of a Sobol' cell, every replicate can miss the same sliver.
+    floor = _largest_jump(values[:used][ran], weights.ravel()[ran]) / ran.sum()
+    error = np.maximum(estimate.standard_error, floor)
+    return dataclasses.replace(estimate, standard_error=error if several else error.item())
+
+
+def _largest_jump(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The widest gap (k,) among `values` (n, k), leaving aside the sparse tails."""
+    order, tail = np.argsort(values, axis=0), max(len(values) // 200, 8)
+    gaps = np.diff(np.take_along_axis(values, order, axis=0), axis=0) * weights[order[1:]]
+    return gaps[tail:-tail].max(axis=0, initial=0.0)
 
 
 def doubts(
@@ -132,7 +144,7 @@ def doubts(
         chosen and len(ladder) > dim > 2 and (ladder[dim - 1] - ladder[dim]).max() > 3 * WORTHWHILE
     ):
         cause = f"with {dim} directions {left}, and further directions matter too"
-    elif chosen and dim > 2 and errors.max() > 0.35:
+    elif chosen and dim > 2 and errors.max() > (0.1 if dim > 4 else 0.35):
         cause = f"with {dim} directions {left}"
     if cause:
         notes.append(f"no low-dimensional subspace was found: {cause}. The mean is still valid")

@@ -23,7 +23,7 @@ from gas._sampling import substream
 from gas._selection import Choice, choose
 from gas._subspace import Survey
 from gas._surrogate import SHOWN_POINTS
-from gas._turning import EXACT, MAX_ACTIVE, Bearing, turned
+from gas._turning import MAX_ACTIVE, Bearing, turned
 
 MAX_VALUES = 10**8  # runs times outputs
 _LEAST_SAMPLE = 48
@@ -62,10 +62,10 @@ class Plan:
         return cls(inputs, outputs, budget, dim, seed)
 
     def _base_points(self, share: float, wanted: int, most: int) -> int:
-        """Base points for a `share` of the budget, or the `wanted` few if 2.5 times it will pay."""
+        """Base points for a `share` of the budget, or the `wanted` few if three times it will pay."""
         cost, width = self.inputs.d + 1, len(self.outputs or "y")
         affordable = share * self.budget / cost
-        count = max(int(affordable), min(wanted, int(4 * affordable)), 1)
+        count = max(int(affordable), min(wanted, int(3 * affordable)), 1)
         return max(min(count, most, MAX_KEPT // (cost * width)), 1)
 
     def survey(self, history: History) -> Survey:
@@ -77,7 +77,8 @@ class Plan:
         """The round after `history`, or None when the analysis is complete."""
         d, seed = self.inputs.d, substream(self.seed, "round", len(history))
         if not history:
-            return Round("survey", max(self._base_points(0.07, 12, 4096), 2), seed)
+            least = max(min(self.budget // (3 * (d + 1)), 4), 2)
+            return Round("survey", max(self._base_points(0.07, 12, 4096), least), seed)
         last, values = history[-1]
         left = self.budget - sum(len(values) for _, values in history)
         if last.role == "gamma":
@@ -105,10 +106,11 @@ class Plan:
         before = _bearing(last)
         least = min(self.dim or int(known["gap"]), MAX_ACTIVE, max(d - 1, 1))
         bearing = turned(before, layout, values, scales, least)
-        reserve = self._base_points(0.025, 4, 1024) * (d + 1)
+        reserve = self._base_points(0.02, 3, 1024) * (d + 1)
         after = left - size * (d + 1) - reserve
-        affordable = after >= max(0.35 * self.budget, _LEAST_SAMPLE, 6 * (self.dim or 0))
-        if affordable and _still_turning(before, bearing, len(history) - 1):
+        kept = 0.5 if self.budget > 16 * d else 0.3  # fewer runs than that cannot fit a frame
+        affordable = after >= max(kept * self.budget, _LEAST_SAMPLE, 6 * (self.dim or 0))
+        if affordable and _still_turning(before, bearing):
             return Round("turn", size, seed, _arrays(bearing) | known)
         return self._sample(left - reserve, seed, bearing, known)
 
@@ -170,29 +172,27 @@ def _described(
     coefficients = ridge.corrected() * scale
     coefficients[0] += level
     ends = (ridge.centre + ridge.half * [-1.0, 1.0]) / stretch
-    # A polynomial that has not converged is not to be trusted beyond its data.
-    wild = ridge.degree > 3 and choice.loo_error.max() > 1e-7
     return {
         "frame": choice.frame,
         "dim": np.array(ridge.dim),
         "degree": np.array(ridge.degree),
         "coefficients": coefficients,
         "bounds": ends + centre * ridge.directions.sum(axis=0)[:, None],
-        "reach": np.array(ridge.reach if wild else np.inf),
+        "reach": np.array(choice.reach),
         "loo_error": choice.loo_error,
         "unexplained": choice.unexplained,
         "ladder": choice.ladder,
     }
 
 
-def _still_turning(before: Bearing, after: Bearing, turns: int) -> bool:
+def _still_turning(before: Bearing, after: Bearing) -> bool:
     """Whether one more sweep would sharpen the frame more than the sample could."""
-    if turns >= _MAX_TURNS or after.active == len(after.frame):
+    if after.finished or after.sweeps >= _MAX_TURNS:
         return False
-    if after.leak < EXACT**2 or (after.exact and after.angle < EXACT):
-        return False
+    if np.isnan(after.turn):  # a rare event was missed, or the model is constant
+        return after.sweeps < 3 or not np.isnan(before.turn)
     # Noise, jumps and weak directions all leave a leak that no turn reduces.
-    return turns == 1 or after.active > before.active or after.leak < 0.4 * before.leak
+    return after.sweeps == 1 or after.turn > 1.8 or after.leak < 0.4 * before.leak
 
 
 def _arrays(bearing: Bearing) -> dict[str, np.ndarray]:

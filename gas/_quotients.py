@@ -163,7 +163,9 @@ class _Tally:
                 "points, or narrow the inputs to where the model works"
             )
         largest = np.nanmax(np.abs(self.f0))
-        vanished = largest < 1e-140 and varies(self.f0).any()
+        tiny = (np.nanmax(np.abs(self.f0), axis=0) < 1e-140) & varies(self.f0)
+        if vanished := tiny.any():
+            largest = np.nanmax(np.abs(self.f0[:, tiny]))
         if vanished or not np.isfinite(self.sums).all():
             raise ModelError(
                 f"the model's values (up to {largest:.3g} at the base points) are too "

@@ -8,7 +8,7 @@ from gas._quotients import MAX_KEPT, sweep_values, tally_values
 from gas._sampling import draw_points, draw_seed, sobol_shifts, substream
 from gas._subspace import Subspace, require_match
 from gas._sweep import Layout, Sweep
-from gas._turning import EXACT, FIRST_SHRINK, Bearing, turned
+from gas._turning import FIRST_SHRINK, Bearing, turned
 
 _SETTLED = 0.5  # a turn of this many standard errors is no turn
 
@@ -60,7 +60,7 @@ def refine(
     with model._evaluator((passes + 1) * m1 * (d + 1)) as evaluator:
         for index in range(passes if dim < d else 0):
             bearing = turned(bearing, *run(index, bearing.frame, bearing.shrink), scales, dim)
-            if bearing.leak < EXACT**2 or bearing.angle < EXACT / 100 or bearing.turn < _SETTLED:
+            if bearing.finished or (bearing.turn < _SETTLED and bearing.sweeps > 3):
                 break
         gammas = tally_values(*run(passes, bearing.frame, None), scales).gammas(inputs.box)
     runs = subspace.evaluations + evaluator.runs

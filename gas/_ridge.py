@@ -4,6 +4,7 @@ The directions move by Gauss-Newton steps with the coefficients projected out, a
 Constantine (2018). Each step is solved by conjugate gradients, so its cost is linear in d.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Self
@@ -15,6 +16,8 @@ from gas._basis import Basis, total_degree
 
 # Points in the far tails count for at least this much in a fit, to keep it tame out there.
 _LEAST_WEIGHT = 0.03
+# Up to this degree a polynomial is trusted beyond its data.
+TAME_DEGREE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,30 +89,65 @@ class Ridge:
         """The coefficients (P, k) after a step of iterative refinement."""
         return self.coefficients + self._solve(self.residuals)
 
+    @functools.cached_property
+    def radii(self) -> np.ndarray:
+        """How far out each run (n,) is, in the basis's own variables."""
+        return np.sqrt(np.einsum("an,an->n", self.unit, self.unit))
+
+    def radius(self, beyond: int) -> float:
+        """The radius that leaves this many runs outside, or 3% of them if that is fewer."""
+        rank = len(self.radii) - 1 - min(beyond, len(self.radii) // 32)
+        return float(np.partition(self.radii, rank)[rank])
+
     @property
     def reach(self) -> float:
-        """The radius of the farthest point, in the basis's own variables."""
-        return float(np.sqrt((self.unit**2).sum(axis=0).max()))
+        """How far out the runs pin the polynomial down."""
+        return self.radius(max(12, len(self.psi) // 3))
 
-    def errors(self, runs: Runs) -> np.ndarray:
-        """The squared errors (k, n) at other runs."""
+    def errors(self, runs: Runs, reach: float | None = None) -> np.ndarray:
+        """The squared errors (k, n) at other runs, following the tangent past `reach`."""
         unit = (self.directions.T @ runs.z - self.centre) / self.half
-        return (runs.y - continued(self.basis, self.coefficients, unit, self.reach)) ** 2
+        if reach is None:
+            reach = self.reach if self.degree > TAME_DEGREE else np.inf
+        return (runs.y - continued(self.basis, self.coefficients, unit, reach)) ** 2
+
+    @functools.cached_property
+    def _whitener(self) -> np.ndarray:
+        """Makes the terms orthonormal over the runs. It is triangular, so degrees stay nested."""
+        return linalg.lapack.dtrtri(self.factor, lower=1)[0]
+
+    @functools.cached_property
+    def _sizes(self) -> list[int]:
+        return [math.comb(self.dim + degree, degree) for degree in range(self.degree + 1)]
+
+    @functools.cached_property
+    def _nested(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The residuals (k, n) and leverages (n,) of the fits of degree 0, 1, ..."""
+        residuals, leverage, fits = self.runs.y * self.root, np.zeros(len(self.runs)), []
+        for rows in np.split(self._whitener @ self.psi, self._sizes[:-1]):
+            residuals = residuals - (residuals @ rows.T) @ rows
+            leverage = leverage + np.einsum("pn,pn->n", rows, rows)
+            fits.append((residuals / self.root, leverage))
+        return fits
+
+    def edge_leverage(self) -> np.ndarray:
+        """The largest leverage (degree + 1,) that a new run at the `reach` would have."""
+        far = np.flatnonzero(self.radii >= (reach := self.reach))
+        edge = self.unit[:, far] * (reach / np.maximum(self.radii[far], 1e-100))
+        q = self._whitener @ self.basis.matrix(np.hstack([edge, -edge]))
+        leverage = np.cumsum(q**2, axis=0)[np.array(self._sizes) - 1]
+        return np.quantile(leverage, 0.9, axis=1) * np.median(self.root[far]) ** 2
+
+    def left_out(self, degree: int, extra_leverage: np.ndarray | float = 0.0) -> np.ndarray:
+        """The squared leave-one-out errors (k, n) at a `degree` up to this one."""
+        residuals, leverage = self._nested[degree]
+        spare = np.maximum(1 - leverage, 1e-4) * np.maximum(1 - extra_leverage, 0.2)
+        return (residuals / spare) ** 2
 
     def leave_one_out(self, extra_leverage: np.ndarray | float = 0.0) -> np.ndarray:
         """The mean squared leave-one-out error (degree + 1, k) at each degree up to this one."""
-        inverse = linalg.lapack.dtrtri(self.factor, lower=1)[0]
-        q = inverse @ self.psi
-        residuals, leverage = self.runs.y * self.root, np.zeros(len(self.runs)) + extra_leverage
-        errors, start = [], 0
-        for degree in range(self.degree + 1):
-            rows = q[start : (start := math.comb(self.dim + degree, degree))]
-            residuals = residuals - (residuals @ rows.T) @ rows
-            leverage += np.einsum("pn,pn->n", rows, rows)
-            errors.append(
-                self.runs.average((residuals / (self.root * np.maximum(1 - leverage, 0.05))) ** 2)
-            )
-        return np.array(errors)
+        degrees = range(self.degree + 1)
+        return np.array([self.runs.average(self.left_out(p, extra_leverage)) for p in degrees])
 
     def slopes(self) -> np.ndarray:
         """The polynomial's gradient (dim, k, n) at the runs, times their root weights."""

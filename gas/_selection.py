@@ -6,11 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from gas._directions import complete, with_signs
-from gas._ridge import Ridge, Runs
+from gas._ridge import TAME_DEGREE, Ridge, Runs
 from gas._turning import MAX_ACTIVE, Bearing
 
 WORTHWHILE = 0.01  # the share of an output's variance that earns another direction
-_MAX_DEGREE = 16
+_NEGLIGIBLE = 1e-14  # an error that no higher degree need lower
+_TOLERATED = 0.1  # an error, in standard deviations, at which extrapolation stops
+_FAR_ENOUGH = 7.0
+_MAX_LEVERAGE = 1.0
+_MAX_DEGREE = 20
 _SEARCH_TERMS = 100
 _FINAL_TERMS = 250
 
@@ -24,6 +28,8 @@ class Choice:
     frame : ndarray (d, d)
     ridge : Ridge
         The fit along its leading columns.
+    reach : float
+        Where the polynomial gives way to its tangent; infinite if it never does.
     loo_error, unexplained : ndarray (k,)
         The fit's mean squared error out of sample: for these directions, and allowing for their
         having been fitted too.
@@ -33,6 +39,7 @@ class Choice:
 
     frame: np.ndarray
     ridge: Ridge
+    reach: float
     loo_error: np.ndarray
     unexplained: np.ndarray
     ladder: np.ndarray
@@ -50,17 +57,46 @@ def top_degree(dim: int, n: int, terms: int) -> int:
     return max(filter(fits, range(2, _MAX_DEGREE + 1)), default=1)
 
 
-def _best_degree(errors: np.ndarray, n: int) -> int:
-    """The lowest degree that is nearly as good as any, from errors (degrees, k) on n points."""
-    errors = errors + 1e-18
-    return int((errors <= errors.min(axis=0) * (1 + max(0.005, 4 / n))).argmax(axis=0).max())
+def _best_degree(ridge: Ridge, leverage: np.ndarray | float = 0.0) -> tuple[float, int]:
+    """The lowest degree that is nearly as good as any, after its leave-one-out error."""
+    # The farthest runs would veto high degrees, which give way to a tangent out there anyway.
+    weights = ridge.runs.weights * (ridge.radii <= ridge.reach)
+    # Leaving out runs cannot show that a polynomial swings in the gaps between them.
+    steady = range(max((ridge.edge_leverage() < _MAX_LEVERAGE).sum(), min(ridge.degree, 3) + 1))
+    errors = np.array([ridge.left_out(degree, leverage) @ weights for degree in steady])
+    errors = errors / weights.sum() + _NEGLIGIBLE
+    good = errors <= errors.min(axis=0) * (1 + max(0.002, 4 / len(weights)))
+    degree = max(int(good.argmax(axis=0).max()), 1)
+    return float(errors[degree].sum()), degree
 
 
 def _scan(runs: Runs, directions: np.ndarray, top: int) -> tuple[float, int]:
-    """The least leave-one-out error along `directions`, and its degree."""
-    errors = Ridge(runs, directions, top).leave_one_out()
-    degree = _best_degree(errors, len(runs))
-    return float(errors[degree].sum()), degree
+    return _best_degree(Ridge(runs, directions, top))
+
+
+def _tamed(ridge: Ridge, squares: np.ndarray) -> tuple[float, np.ndarray]:
+    """The radius past which the tangent is safer, and the errors (k,) with it.
+
+    `squares` (k, n) are the polynomial's own errors. Past its data it runs wild, unless it has
+    converged, so take the smallest radius that costs no accuracy.
+    """
+    runs = ridge.runs
+    own, options = runs.average(squares), []
+    if ridge.degree <= TAME_DEGREE:
+        return np.inf, own
+    # Past the last run, an error grows at most as Chebyshev's polynomial does.
+    at_edge = np.sqrt(squares[:, ridge.radii >= ridge.reach].max()) + 1e-16
+    if at_edge < _TOLERATED / 3:
+        reach = ridge.radius(0) * np.cosh(np.arccosh(_TOLERATED / at_edge) / ridge.degree)
+        return reach if reach < _FAR_ENOUGH else np.inf, own
+    for beyond in (1, 12, 48, 192):
+        far = np.flatnonzero(ridge.radii > (reach := ridge.radius(beyond)))
+        mixed = squares.copy()
+        mixed[:, far] = ridge.errors(runs.part(far), reach)
+        options.append((reach, runs.average(mixed)))
+    errors = np.array([error for _, error in options]) + _NEGLIGIBLE / 100
+    cost = (errors / errors.min(axis=0)).max(axis=1)
+    return options[np.flatnonzero(cost <= 1.03 * cost.min())[-1]]
 
 
 def extended(directions: np.ndarray, candidates: np.ndarray, count: int) -> np.ndarray:
@@ -94,6 +130,17 @@ def _can_move(runs: Runs, dim: int) -> bool:
     return len(runs) >= 1.5 * dim * (len(runs.z) - dim) + 8 * dim
 
 
+def _movable(runs: Runs, directions: np.ndarray, degree: int) -> Ridge:
+    """A ridge whose directions are about to be fitted.
+
+    At high degree, tilting them to draw in the few farthest runs would pass for a better fit.
+    """
+    if degree > 2 * TAME_DEGREE and len(runs) > 400:
+        squares = ((directions.T @ runs.z) ** 2).sum(axis=0)
+        runs = runs.part(np.flatnonzero(squares <= np.quantile(squares, 0.995)))
+    return Ridge(runs, directions, degree)
+
+
 def _fit_dimension(runs: Runs, starts: list[np.ndarray]) -> Ridge:
     """The best ridge that is found from any of `starts`, each (d, dim)."""
     dim = starts[0].shape[1]
@@ -106,9 +153,9 @@ def _fit_dimension(runs: Runs, starts: list[np.ndarray]) -> Ridge:
     # A better direction can support a higher degree, which can sharpen the direction.
     while _can_move(runs, dim) and degree > before + 1:
         before = max(degree, min(3, top))
-        directions = Ridge(runs, directions, before).improved(12, 0.01).directions
+        directions = _movable(runs, directions, before).improved(12, 0.005).directions
         degree = _scan(runs, directions, top)[1] if before < top else top
-    return Ridge(runs, directions, max(degree, 1))
+    return Ridge(runs, directions, degree)
 
 
 def _gains(runs: Runs, before: np.ndarray, after: np.ndarray, least: float) -> bool:
@@ -118,60 +165,83 @@ def _gains(runs: Runs, before: np.ndarray, after: np.ndarray, least: float) -> b
     return bool((fall.mean(axis=1) > np.maximum(least, np.minimum(chance, 0.25))).any())
 
 
+def _rung(
+    train: Runs, held: Runs, last: Ridge, bearing: Bearing, survey: np.ndarray
+) -> tuple[Ridge, np.ndarray]:
+    """The best fit with one more direction than `last`, and its squared errors on `held`."""
+    dim = last.dim + 1
+    starts = [swept := bearing.frame[:, :dim]]
+    if not (bearing.exact and dim >= bearing.active):
+        candidates = [survey[:, : 2 * dim], *(s[:, None] for s in last.suggestions())]
+        starts += [extended(last.directions, columns, dim) for columns in candidates]
+    ridge = _fit_dimension(train, starts)
+    error = ridge.errors(held)
+    if _can_move(train, dim) and len(train) < 20 * dim * len(survey):
+        # So few runs can be fitted by chance, and the sweeps' frame may do better.
+        plain = Ridge(train, swept, _scan(train, swept, ridge.degree)[1])
+        if _gains(held, error, plain_error := plain.errors(held), 0.0):
+            return plain, plain_error
+    return ridge, error
+
+
+def _dimension(held: Runs, errors: list[np.ndarray]) -> int:
+    """The dimension past which no other gains enough, from squared errors (k, n) at each."""
+    chosen, best = 1, errors[0]
+    if held.average(best).sum() > held.average(held.y**2).sum():
+        best = held.y**2  # undoing an overfit is no gain
+    for dim, error in enumerate(errors[1:MAX_ACTIVE], 2):
+        if _gains(held, best, error, WORTHWHILE * (dim - chosen)):
+            chosen, best = dim, error
+    return chosen
+
+
 def _climb(
     train: Runs, held: Runs, bearing: Bearing, survey: np.ndarray, least: int, fixed: bool
-) -> tuple[list[Ridge], np.ndarray, int]:
-    """Fit dimensions 1, 2, ... while they gain. Gives the fits, their errors and the choice."""
+) -> tuple[list[Ridge], list[np.ndarray]]:
+    """Fit dimensions 1 to `least`, and on while they gain, with their errors on `held`."""
     d = len(survey)
     ridges: list[Ridge] = []
     errors: list[np.ndarray] = []
     last = Ridge(train, np.zeros((d, 0)), 0)
-    chosen = 1
     for dim in range(1, min(d, MAX_ACTIVE + 1, len(train) // 3) + 1):
-        swept = bearing.frame[:, :dim]
-        if bearing.exact and dim >= bearing.active:
-            top = top_degree(dim, len(train), _SEARCH_TERMS)
-            ridge = Ridge(train, swept, max(_scan(train, swept, top)[1], 1))
-        else:
-            candidates = [survey[:, : 2 * dim], *(s[:, None] for s in last.suggestions())]
-            ridge = _fit_dimension(
-                train, [swept, *(extended(last.directions, c, dim) for c in candidates)]
-            )
-        error = ridge.errors(held)
-        if not bearing.exact and _can_move(train, dim) and len(train) < 20 * dim * d:
-            # So few runs can be fitted by chance, and the sweeps' frame may do better.
-            plain = Ridge(train, swept, max(_scan(train, swept, ridge.degree)[1], 1))
-            if _gains(held, error, plain_error := plain.errors(held), 0.0):
-                ridge, error = plain, plain_error
+        ridge, error = _rung(train, held, last, bearing, survey)
+        if dim > 1 and _gains(held, errors[-1], error, WORTHWHILE):
+            # The gain may only show that the smaller fit was stuck.
+            leading = ridge.ordered()[:, :-1]
+            if Ridge(train, leading, last.degree).loss < 1.1 * last.loss:
+                again = _fit_dimension(train, [leading])
+                if _gains(held, errors[-1], lower := again.errors(held), 0.0):
+                    ridges[-1], errors[-1] = again, lower
         ridges.append(last := ridge)
         errors.append(error)
-        if dim <= MAX_ACTIVE and _gains(
-            held, errors[chosen - 1], error, WORTHWHILE * (dim - chosen)
-        ):
-            chosen = dim
-        ahead = dim - (least if fixed else chosen)
+        ahead = dim - (least if fixed else _dimension(held, errors))
         spent = held.average(error).max() < WORTHWHILE or (bearing.exact and dim >= bearing.active)
-        if dim >= least and ahead >= (1 if spent or fixed else 2):
+        # Two directions may pay where one does not, if there are runs enough to tell.
+        patience = 1 if spent or fixed or len(train) < 20 * dim * d else 2
+        if dim >= least and ahead >= patience:
             break
-    return ridges, np.array([held.average(error) for error in errors]), least if fixed else chosen
+    return ridges, errors
 
 
 def _polish(runs: Runs, found: Ridge, bearing: Bearing) -> tuple[np.ndarray, np.ndarray | float]:
     """The better of the fitted and the swept directions, and the leverage that fitting added."""
     dim, n = found.dim, len(runs)
     swept = bearing.frame[:, :dim]
-    if np.array_equal(found.directions, swept) or dim == len(swept):
-        return found.ordered() if dim == len(swept) else swept, 0.0
-    fitted = Ridge(runs, found.directions, found.degree).improved(8, 0.2 * dim * len(swept) / n)
+    if dim == len(swept):
+        return found.ordered(), 0.0
     if not _can_move(runs, dim):
-        fitted = Ridge(runs, found.directions, found.degree)
+        return found.directions, 0.0
+    fitted = _movable(runs, found.directions, found.degree)
+    fitted = fitted.improved(6, 0.5 * dim * len(swept) / n)
     leverage, angle = fitted.direction_leverage()
     # Fitting directions lowers the loss by about this much even if they were right already.
     by_chance = (leverage * fitted.residuals**2).sum()
-    gain = Ridge(runs, swept, found.degree).loss - fitted.loss
+    gain = Ridge(fitted.runs, swept, found.degree).loss - fitted.loss
     swept_is_sharper = bearing.angle < angle and bearing.active >= dim
     if gain <= (6 if swept_is_sharper else 0.5) * by_chance + 1e-22 * n:
         return swept, 0.0
+    if len(fitted.runs) < n:
+        leverage = leverage.mean()
     return fitted.ordered(), leverage
 
 
@@ -181,7 +251,8 @@ def choose(runs: Runs, bearing: Bearing, survey: np.ndarray, gap: int, dim: int 
     split = min(3 * n // 4, max(2048, n // 4, 50 * d))
     train, held = runs.part(slice(split)), runs.part(slice(split, split + max(split, 4096)))
     least = min(gap, MAX_ACTIVE) if dim is None else dim
-    ridges, ladder, dim = _climb(train, held, bearing, survey, least, dim is not None)
+    ridges, errors = _climb(train, held, bearing, survey, least, dim is not None)
+    ladder, dim = held.average(np.array(errors)), dim or _dimension(held, errors)
 
     top = top_degree(dim, n, _FINAL_TERMS)
     leverage: np.ndarray | float = 0.0
@@ -191,14 +262,16 @@ def choose(runs: Runs, bearing: Bearing, survey: np.ndarray, gap: int, dim: int 
         further = [ridge.ordered() for ridge in ridges[dim:]]
     else:
         directions, leverage, further = *_polish(runs, ridges[-1], bearing), []
-    if np.ndim(leverage):
+    if np.any(leverage):
         for more in further:
             directions = extended(directions, more, more.shape[1])
     frame = _full_frame(directions, bearing.frame)
 
     widest = Ridge(runs, frame[:, :dim], top)
-    errors = widest.leave_one_out(leverage)
-    degree = max(_best_degree(errors, n), 1)
-    plain = widest.leave_one_out() if np.ndim(leverage) else errors
+    degree = _best_degree(widest, leverage)[1]
     ridge = widest if degree == top else Ridge(runs, frame[:, :dim], degree)
-    return Choice(frame, ridge, plain[degree], errors[degree], ladder)
+    reach, unexplained = _tamed(ridge, widest.left_out(degree, leverage))
+    if np.any(leverage) and dim <= len(ladder) and dim * d > 0.01 * n:
+        # Leverage is a linear account of what fitting directions gains, and falls short at jumps.
+        unexplained = unexplained ** (1 / 3) * np.maximum(unexplained, ladder[dim - 1]) ** (2 / 3)
+    return Choice(frame, ridge, reach, runs.average(widest.left_out(degree)), unexplained, ladder)

@@ -5,8 +5,9 @@ angle, each inactive quotient is that angle times the slope along the active axe
 the frame measures its own error.
 """
 
+import dataclasses
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from gas._sweep import Layout
 FIRST_SHRINK = 0.25
 MAX_ACTIVE = 8
 EXACT = 1e-9  # an angle, or a ratio of slopes, that is as good as zero
+_LOST = 0.15  # a first leak this large may mean that the frame is far off
+_PROBE_SHRINK = 0.05
 _NOISE_SHARE = 0.1  # of a shortened axis's mean squared quotient
 
 
@@ -35,10 +38,14 @@ class Bearing:
         The share of the full step that the next sweep should take on each axis.
     doubt : float
         The expected power that the frame's error leaks into the inactive axes.
+    level : float
+        The total power at the start.
     leak : float
-        The power that the last sweep found on the inactive axes, as a share of the active ones'.
+        The power that the last sweep found on the inactive axes, as a share of `level`.
     turn : float
-        How far the last sweep turned the frame, in standard errors of the frame.
+        How far the last sweep turned the frame, in standard errors; NaN if it saw no change.
+    sweeps : int
+        How many sweeps have been pooled.
     """
 
     frame: np.ndarray
@@ -46,8 +53,10 @@ class Bearing:
     active: int
     shrink: np.ndarray
     doubt: float
+    level: float
     leak: float = np.inf
     turn: float = np.inf
+    sweeps: int = 0
 
     @classmethod
     def start(
@@ -55,7 +64,9 @@ class Bearing:
     ) -> Self:
         """Begin from the eigenpairs of a mean over `columns` vectors of quotients."""
         steps = np.where(np.arange(len(frame)) < active, shrink, 1.0)
-        return cls(frame, power, active, steps, power[active:].sum() * active / columns)
+        return cls(
+            frame, power, active, steps, power[active:].sum() * active / columns, power.sum()
+        )
 
     @property
     def angle(self) -> float:
@@ -67,6 +78,12 @@ class Bearing:
     def exact(self) -> bool:
         """Whether the model depends on the active axes alone, and they have been found."""
         return self.leak < 1e-6 and self.angle < 1e3 * EXACT
+
+    @property
+    def finished(self) -> bool:
+        """Whether the frame is right to rounding, or there is nothing to turn."""
+        sharp = self.leak < EXACT**2 or (self.leak < EXACT and self.angle < EXACT)
+        return sharp or self.active == len(self.frame)
 
 
 def _weighted_quotients(
@@ -94,6 +111,44 @@ def _standing_out(power: np.ndarray, least: int, columns: int) -> int:
     return least + int(steep[0]) if len(steep) else least
 
 
+class _Tilt(NamedTuple):
+    """The regression of a sweep's inactive quotients on its active ones, as powers."""
+
+    explained: float  # by a tilt of the frame
+    noise: float  # what chance alone would explain; NaN if there are too few columns to say
+    rest: np.ndarray  # (inactive axes,): what no tilt explains
+
+
+def _measure_tilt(q: np.ndarray, active: int) -> _Tilt:
+    _, singular, right = np.linalg.svd(q[:active], full_matrices=False)
+    right = right[singular > 1e-12 * singular[0]]
+    fitted = q[active:] @ right.T
+    squares = (q[active:] - fitted @ right) ** 2
+    leverage, columns = (right**2).sum(axis=0), q.shape[1]
+    weighted = squares.sum(axis=0) @ (leverage / np.maximum(1 - leverage, 0.05))
+    noise = max(weighted, squares.sum() * max(len(right), 1) / columns)
+    return _Tilt((fitted**2).sum(), noise if columns > len(right) else np.nan, squares.sum(axis=1))
+
+
+def _next_shrink(
+    before: Bearing, power: np.ndarray, active: int, tilt: _Tilt, leak: float, stalled: bool
+) -> np.ndarray:
+    """The shortest steps that neither magnify noise nor slip between jumps."""
+    shrink = np.ones(len(power))
+    if before.sweeps == 0 and leak > _LOST:
+        # Long steps cannot follow a fast oscillation. If it was noise instead, this sweep
+        # will show no tilt and be given no weight.
+        return shrink * _PROBE_SHRINK
+    last, noise = before.shrink[:active], tilt.rest.mean()
+    wanted = np.sqrt(np.maximum(noise / (_NOISE_SHARE * (power[:active] + 1e-150)), leak / 4))
+    # What looks like noise may be the tilt itself, so lengthen only once the turns have stalled.
+    longest = 0.9 if stalled else np.where(wanted > 2 * last, last, last / 2)
+    shorter = np.clip(wanted, last / 16, longest)
+    fresh = (last == 1) | (before.shrink[-1] < 1)
+    shrink[:active] = np.where(~fresh, np.maximum(shorter, 1e-5), FIRST_SHRINK)
+    return shrink
+
+
 def turned(
     bearing: Bearing, layout: Layout, values: np.ndarray, scales: np.ndarray | None, least: int
 ) -> Bearing:
@@ -102,45 +157,41 @@ def turned(
     At least `least` axes count as active, and `scales` (k,) weigh the outputs.
     """
     q = _weighted_quotients(layout, values, scales)
-    d, r, shrink = len(q), bearing.active, bearing.shrink
+    d, r, shrink, sweeps = len(q), bearing.active, bearing.shrink, bearing.sweeps + 1
     # Without its active quotients a column says nothing; a missing inactive one is nearly zero.
     q = np.nan_to_num(q[:, ~np.isnan(q[:r]).any(axis=0)])
-    total = (q[:r] ** 2).sum()
-    if not q.any():
-        return Bearing(bearing.frame, bearing.power, r, shrink, bearing.doubt, bearing.leak, 0.0)
-
-    # Regress the inactive quotients on the active ones: the fit is the tilt, the rest is noise.
-    _, singular, right = np.linalg.svd(q[:r], full_matrices=False)
-    right = right[singular > 1e-12 * singular[0]]
-    fitted = q[r:] @ right.T
-    rest = ((q[r:] - fitted @ right) ** 2).sum(axis=0)
-    leverage, tilt = (right**2).sum(axis=0), (fitted**2).sum()
-    judged = q.shape[1] > len(right)
-    noise = (rest * leverage / np.maximum(1 - leverage, 0.05)).sum()
-    noise = max(noise, rest.sum() * len(right) / q.shape[1]) if judged else bearing.doubt / 4
-    floor = float(np.median(((q[r:] - fitted @ right) ** 2).sum(axis=1))) if r < d else 0.0
+    # A probe, with short steps on every axis, sees too few of a model's jumps to judge by them.
+    probe = shrink[-1] < 1
+    if r == d or not q.any() or (probe and (q != 0).mean() < 0.25):
+        longer = np.where(np.arange(d) < r, np.maximum(shrink, FIRST_SHRINK), 1.0)
+        return dataclasses.replace(bearing, shrink=longer, turn=np.nan, sweeps=sweeps)
 
     # Pool with earlier sweeps as a Kalman filter would, but trust a tilt too large to be noise.
-    chance = 1 + 3 / np.sqrt(max(r * (d - r), 1))
-    prior = max(bearing.doubt, tilt / chance - noise)
-    gain = float(np.clip(prior / (prior + noise), 0.0, 1 - 1e-6)) if prior > 0 else 0.5
+    tilt = _measure_tilt(q, r)
+    noise = bearing.doubt / 4 if np.isnan(tilt.noise) else tilt.noise
+    beyond_chance = tilt.explained / (1 + 3 / np.sqrt(r * (d - r))) - noise
+    prior = max(bearing.doubt, beyond_chance)
+    gain = min(prior / (prior + noise), 1 - 1e-6) if prior > 0 else 0.5
+
     matrix = q @ q.T
-    seen = np.diag(matrix)
+    seen = np.diag(matrix).copy()
+    floor = np.median(tilt.rest) * shrink[-1] ** 2
     cleaned = np.maximum(seen - floor * (1 / shrink**2 - 1), np.minimum(seen, bearing.power) / 2)
+    # Short steps can miss a jump altogether, so only a full step may demote an active axis.
+    unseen = (shrink < 1) & (seen < bearing.power / 16) & (np.arange(d) < r)
+    cleaned[unseen] = bearing.power[unseen] / 2
     matrix *= gain
     np.fill_diagonal(matrix, gain * cleaned + (1 - gain) * bearing.power)
     power, rotation = eigenpairs(matrix)
-    doubt = gain * noise
 
-    active = _standing_out(power, least, q.shape[1])
-    # The shortest steps at which noise stays a small part of each active quotient.
-    wanted = np.sqrt(floor / (_NOISE_SHARE * np.maximum(power, np.finfo(float).tiny ** 0.5)))
-    before = np.where(shrink < 1, shrink, 8 * FIRST_SHRINK)
-    steps = np.clip(np.maximum(wanted, before / 8), 1e-5, np.where(shrink < 1, 1.0, FIRST_SHRINK))
-    steps = np.minimum(steps, 0.99)
-    steps[active:] = 1.0
-    leak = (q[r:] ** 2).sum() / total if total > 0 else np.inf
-    turn = gain * np.sqrt(tilt / doubt) if doubt > 0 else 0.0
+    active, doubt = _standing_out(power, least, q.shape[1]), gain * noise
+    level = bearing.level or seen.sum()
+    leak = bearing.leak if probe else seen[r:].sum() / level
+    stalled = leak > 0.8 * bearing.leak and beyond_chance < 0
+    steps = _next_shrink(bearing, power, active, tilt, leak, stalled)
+    steps[(rotation[unseen] ** 2).sum(axis=0) > 0.5] = 1.0
+    turn = gain * np.sqrt(tilt.explained / doubt) if doubt > 0 else np.inf
     if active > r:
-        doubt, leak, turn = max(doubt, power[active:].sum()), np.inf, np.inf
-    return Bearing(with_signs(bearing.frame @ rotation), power, active, steps, doubt, leak, turn)
+        doubt, turn = max(doubt, power[active:].sum()), np.inf
+    frame = with_signs(bearing.frame @ rotation)
+    return Bearing(frame, power, active, steps, doubt, level, leak, turn, sweeps)
