@@ -16,7 +16,8 @@ except ImportError as error:
 from gas._checks import whole_number
 from gas._errors import warn
 from gas._samples.analysis import analyse_table
-from gas._samples.table import LEAST_POINTS, read_table
+from gas._samples.screening import LEAST_POINTS
+from gas._samples.table import read_table
 from gas._sampling import draw_seed
 
 __all__ = ["ActiveSubspaceTransformer"]

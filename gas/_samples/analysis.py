@@ -1,8 +1,8 @@
 """The whole job from a table of runs."""
 
+import dataclasses
 import math
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -13,109 +13,23 @@ from gas._checks import read_only, whole_number
 from gas._directions import complete, with_signs
 from gas._errors import warn
 from gas._estimate import Estimate
-from gas._format import plural
+from gas._format import percent
 from gas._kernels.quotients import SUMS
 from gas._quotients import MAX_KEPT, Quotients, spread, varies
-from gas._ridge import Runs
+from gas._samples.columns import row_list
+from gas._samples.doubts import dominated, gradient_mismatch, robust_search
 from gas._samples.fit import Fit
 from gas._samples.mean import declared_replicates, departure, own_replicates
-from gas._samples.search import Found, search
+from gas._samples.problem import Problem
+from gas._samples.search import Found
 from gas._samples.starts import joined
 from gas._samples.table import Table, read_table
 from gas._sampling import draw_points, draw_seed, substream
 from gas._subspace import Subspace, Survey
 from gas._surrogate import SHOWN_POINTS, Surrogate, moments, predict
 
-_WILD = 8  # robust standard deviations
-_LAW_POINTS = 2**13
 
-
-@dataclass(frozen=True, eq=False)
-class _Problem:
-    """A table's distinct points as `runs`: shuffled by `order`, centred, and without idle columns.
-
-    An output is ``level + scale * runs.y``, and only the `varying` ones are among the runs.
-    """
-
-    table: Table
-    runs: Runs
-    gradients: np.ndarray | None
-    order: np.ndarray
-    centre: np.ndarray
-    stretch: float
-    level: np.ndarray
-    scale: np.ndarray
-    varying: np.ndarray
-
-    @classmethod
-    def of(cls, table: Table, seed: int) -> Self:
-        z, varying = table.merged(table.z[:, table.free]), varies(table.y)
-        order = np.random.default_rng(substream(seed, "folds")).permutation(len(z))
-        level = np.where(varying, table.y.mean(axis=0), table.y[0])
-        scale = spread(table.y) * varying
-        divisor = np.where(varying, scale, np.inf)
-        varying = varying if varying.any() else ~varying
-        y = table.merged((table.y - level) / divisor)[order][:, varying]
-        centre, stretch = z.mean(axis=0), 1 / math.sqrt(z.var(axis=0).mean())
-        z = (z[order] - centre) * stretch
-        runs = Runs(z.T.copy(), y.T.copy(), np.ones(len(z)), "legendre")
-        gradients = table.gradients
-        if gradients is not None:
-            gradients = table.merged(np.nan_to_num(gradients) / divisor[:, None])
-            gradients = gradients[order][:, varying][:, :, table.free]
-        return cls(table, runs, gradients, order, centre, stretch, level, scale, varying)
-
-    def points(self, z: np.ndarray) -> np.ndarray:
-        """Standard points (n, d) as the fits take them."""
-        return ((z[:, self.table.free] - self.centre) * self.stretch).T
-
-    def all_outputs(self, values: np.ndarray) -> np.ndarray:
-        """Widen the last axis of `values` from the varying outputs to all k, with zeros."""
-        out = np.zeros((*values.shape[:-1], len(self.varying)))
-        out[..., self.varying] = values
-        return out
-
-    def shaped(self, values: np.ndarray) -> Any:
-        """Drop the last axis of `values` (..., k) unless the outputs have names."""
-        if self.table.outputs:
-            return values
-        return values[..., 0] if values.ndim > 1 else values.item()
-
-
-def _robust_search(problem: _Problem, dim: int | None) -> tuple[Found, list[str]]:
-    """Search, and search again without wild values if the other runs gain much by that."""
-    runs, table = problem.runs, problem.table
-    trusted = np.ones(len(runs), bool)
-    found = search(runs, problem.gradients, trusted, dim)
-    residuals = runs.y - found.held_out(runs.z)
-    for _ in range(3):
-        sizes = np.abs(residuals - np.median(residuals, axis=1, keepdims=True))
-        typical = np.quantile(sizes, 0.8, axis=1, keepdims=True) / 1.28
-        bulk = np.diff(np.quantile(runs.y, [0.1, 0.9], axis=1), axis=0).T / 2.56
-        wild = (sizes > np.maximum(_WILD * typical, 2 * bulk)) & (bulk > 0)
-        rest = trusted & ~wild.any(axis=0)
-        squares = sizes**2 * trusted
-        if rest.mean() < 0.9 or not ((squares * wild).sum(axis=1) > squares.sum(axis=1) / 2).any():
-            break
-        again = search(runs, problem.gradients, rest, dim)
-        after = runs.y - again.held_out(runs.z)
-        old, new = residuals**2, after**2
-        # The tail of a steep function also looks wild, but is predicted worse once left out.
-        harmless = (new.sum(axis=1) <= 1.05 * old.sum(axis=1)).all()
-        if not (harmless and (new[:, rest].sum(axis=1) < 0.7 * old[:, rest].sum(axis=1)).any()):
-            break
-        found, residuals, trusted = again, after, rest
-    if trusted.all():
-        return found, []
-    rows = table.rows[np.isin(table.point, problem.order[~trusted])]
-    return found, [
-        f"outliers in {plural(len(rows), 'row')} ({', '.join(map(str, rows[:6]))}"
-        f"{', ...' * (len(rows) > 6)}, counting from 0) were left out of the fit, but count in "
-        "the mean and in unexplained; remove them if they are failed runs"
-    ]
-
-
-def _given_survey(problem: _Problem) -> Survey:
+def _given_survey(problem: Problem) -> Survey:
     """The eigenpairs of the mean outer product of the given gradients."""
     table = problem.table
     assert table.gradients is not None
@@ -130,7 +44,7 @@ def _given_survey(problem: _Problem) -> Survey:
     return Survey.of(quotients, "gradient", table.outputs)
 
 
-def _subspace(problem: _Problem, found: Found, dim: int | None) -> Subspace:
+def _subspace(problem: Problem, found: Found, dim: int | None) -> Subspace:
     """The fit's directions, the steepest first, then those of wider fits, then the idle inputs."""
     table, fit, d = problem.table, found.fit, problem.table.inputs.d
     leading = joined(fit.frame, found.further, found.further.shape[1])
@@ -150,7 +64,7 @@ def _subspace(problem: _Problem, found: Found, dim: int | None) -> Subspace:
 
 
 def _chaos(
-    problem: _Problem, fit: Fit, basis: np.ndarray, errors: np.ndarray, normal: bool, seed: int
+    problem: Problem, fit: Fit, basis: np.ndarray, errors: np.ndarray, normal: bool, seed: int
 ) -> tuple[PolynomialChaos, float]:
     """The same polynomial in the user's units and the coordinates of `basis`, and its reach.
 
@@ -183,43 +97,21 @@ def _chaos(
     return pce, float(fit.reach * (ratio or 1.0))
 
 
-def _fold_means(problem: _Problem, found: Found, seed: int) -> np.ndarray:
-    """The mean (folds, k) of each fold's fit under the declared inputs, in scaled units."""
-    inputs, means = problem.table.inputs, []
-    for i, fit in enumerate(found.fold_fits):
-        basis = np.zeros((inputs.d, fit.dim))
-        basis[problem.table.free] = fit.directions
-        stream = substream(seed, "fold mean", i)
-        if inputs.box:
-            w = (draw_points(_LAW_POINTS, inputs.d, stream, normal=False) - 0.5) @ basis
-        else:
-            w = draw_points(_LAW_POINTS, fit.dim, stream, normal=True)
-        # Mirrored, whitened points have exact moments up to the third.
-        values, vectors = np.linalg.eigh(w.T @ w / len(w) * (12 if inputs.box else 1))
-        offsets = w @ (vectors / np.sqrt(values)) @ vectors.T @ basis.T
-        z = np.vstack([offsets, -offsets]) + 0.5 * inputs.box
-        means.append(fit(problem.points(z)).mean(axis=1))
-    return problem.all_outputs(np.array(means))
-
-
 def analyse_table(table: Table, dim: int | None, seed: int) -> Analysis:
     """Fit a checked table. The result carries its warnings, which are not yet issued."""
-    problem = _Problem.of(table, seed)
-    found, notes = _robust_search(problem, dim)
+    problem = Problem.of(table, seed)
+    found, wild = robust_search(problem, dim)
     subspace = _subspace(problem, found, dim)
 
     held_out = problem.all_outputs(found.held_out(problem.runs.z).T)
     divisor = np.where(problem.scale > 0, problem.scale, np.inf)
     residuals = (table.y - problem.level) / divisor - held_out[problem.order.argsort()][table.point]
     errors = (residuals**2).mean(axis=0) + problem.all_outputs(found.optimism)
-    shift, remarks = departure(table) if table.declared else (0.0, [])
-    notes += remarks
+    shift, notes = departure(table) if table.declared else (0.0, [])
     normal = table.declared and not table.inputs.box and not shift
     pce, reach = _chaos(problem, found.fit, subspace.basis, errors, normal, seed)
     if table.declared:
-        means = _fold_means(problem, found, seed)
-        scaled = declared_replicates(table.merged(residuals)[problem.order], means, shift)
-        replicates = problem.level + problem.scale * scaled
+        replicates = declared_replicates(problem, found, table.merged(residuals), shift, seed)
         mean, variance = moments(pce, subspace, reach, substream(seed, "moments"))
     else:
         replicates = own_replicates(table)
@@ -234,14 +126,23 @@ def analyse_table(table: Table, dim: int | None, seed: int) -> Analysis:
         pce, subspace, mean, variance, problem.shaped(errors), n, shown_w, table.y[shown], reach
     )
     ladder = problem.all_outputs(found.ladder)
-    if table.gradients is not None and found.plain:
+    judged = surrogate
+    if wild.any():
+        others = np.where(varies(table.y[~wild]), spread(table.y[~wild]), np.inf)
+        share = ((residuals[~wild] * problem.scale / others) ** 2).mean(axis=0)
+        judged = dataclasses.replace(surrogate, unexplained=problem.shaped(share))
         notes.append(
-            "the gradients' directions predict the values worse than a linear fit does, so the "
-            "subspace is the linear fit's; check the gradients' units and column order"
+            f"outliers in {row_list(table.rows[wild])} were left out of the fit, but count in the "
+            f"mean and in unexplained, which is {percent(share.max())} without them; remove them "
+            "if they are failed runs"
         )
-    notes = [*table.notes, *notes, *doubts(surrogate, ladder, problem.scale == 0, dim is None)]
-    estimate = Estimate._of(problem.shaped(replicates), n)
-    return Analysis(subspace, surrogate, estimate, n, ladder, tuple(notes))
+    else:
+        notes += dominated(problem)
+    notes += gradient_mismatch(problem, found)
+    notes += doubts(judged, ladder, problem.scale == 0, dim is None)
+    runs = n + len(table.remote_y)
+    estimate = Estimate._of(problem.shaped(replicates), n if table.declared else runs)
+    return Analysis(subspace, surrogate, estimate, runs, ladder, (*table.notes, *notes))
 
 
 def analyze_samples(

@@ -23,6 +23,18 @@ def quoted(names: Sequence[str]) -> str:
     return ", ".join(f"'{name}'" for name in names[:6]) + more
 
 
+def columns_are(names: Sequence[str], which: np.ndarray) -> str:
+    """The start of a sentence about those of `names` that the mask `which` selects."""
+    chosen = [name for name, wanted in zip(names, which, strict=True) if wanted]
+    return f"column {quoted(chosen)} is" if len(chosen) == 1 else f"columns {quoted(chosen)} are"
+
+
+def row_list(rows: np.ndarray) -> str:
+    """The first few positions of rows, for a message."""
+    more = f" and {len(rows) - 6:,} more" if len(rows) > 6 else ""
+    return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:6]))}{more} (counting from 0)"
+
+
 def labels(table: Any) -> tuple[str, ...] | None:
     """The column names of a data frame, mapping or structured array; None for anything else."""
     if hasattr(table, "columns"):

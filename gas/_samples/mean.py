@@ -1,19 +1,30 @@
 """The mean of the outputs, under the table's own law or under declared inputs."""
 
+import itertools
+
 import numpy as np
 from scipy import special
 
 from gas._samples.columns import quoted
+from gas._samples.fit import Fit
+from gas._samples.problem import Problem
+from gas._samples.search import Found
 from gas._samples.table import Table
+from gas._sampling import draw_points, substream
 
 _FALSE_ALARM = 1e-3
+_LAW_POINTS = 2**12
+_DRAWS = 4
+_ROUNDING = 1e-11  # of a fit to exact data, in standard deviations of the output
 
 
 def own_replicates(table: Table) -> np.ndarray:
     """One estimate (points, k) for each distinct point, which average to the mean of the rows."""
-    counts, level = np.bincount(table.point), table.y[0]
-    mean = (table.y - level).mean(axis=0)
-    return level + mean + (table.merged(table.y - level) - mean) * (counts / counts.mean())[:, None]
+    level, remote = table.y[0], table.remote_y
+    counts = np.append(np.bincount(table.point), np.ones(len(remote)))
+    offsets = np.vstack([table.merged(table.y - level), remote - level])
+    mean = np.average(offsets, axis=0, weights=counts)
+    return level + mean + (offsets - mean) * (counts / counts.mean())[:, None]
 
 
 def departure(table: Table) -> tuple[float, list[str]]:
@@ -49,19 +60,44 @@ def departure(table: Table) -> tuple[float, list[str]]:
     ]
 
 
-def declared_replicates(residuals: np.ndarray, fold_means: np.ndarray, shift: float) -> np.ndarray:
-    """One estimate (points, k) for each point: a fit's exact mean plus its held-out residual.
+def _law_mean(problem: Problem, fit: Fit, seed: int) -> np.ndarray:
+    """A quasi-Monte Carlo estimate (k,) of a fit's mean under the declared inputs."""
+    inputs = problem.table.inputs
+    basis = np.zeros((inputs.d, fit.dim))
+    basis[problem.table.free] = fit.directions
+    if inputs.box:
+        w = (draw_points(_LAW_POINTS, inputs.d, seed, normal=False) - 0.5) @ basis
+    else:
+        w = draw_points(_LAW_POINTS, fit.dim, seed, normal=True)
+    # Mirrored, whitened points have exact moments up to the third.
+    values, vectors = np.linalg.eigh(w.T @ w / len(w) * (12 if inputs.box else 1))
+    offsets = w @ (vectors / np.sqrt(values)) @ vectors.T @ basis.T
+    z = np.vstack([offsets, -offsets]) + 0.5 * inputs.box
+    return problem.all_outputs(fit(problem.points(z)).mean(axis=1))
 
-    `fold_means` (folds, k) are the means of the fits under the declared law, and point i is held
-    out of fold i modulo their number. `shift` is the `departure` of the points from that law.
+
+def declared_replicates(
+    problem: Problem, found: Found, residuals: np.ndarray, shift: float, seed: int
+) -> np.ndarray:
+    """One estimate (points, k) for each point: a fit's mean plus its held-out residual there.
+
+    `residuals` (points, k) are in scaled units, and `shift` is the points' `departure`. The
+    estimates are spread out until their scatter also covers the errors that they share.
     """
-    n, folds = len(residuals), len(fold_means)
-    replicates = fold_means[np.arange(n) % folds] + residuals
-    if not shift:
-        return replicates
-    # The residuals then average under the wrong law. By Cauchy-Schwarz that moves their mean by
-    # at most shift times their size, which is taken as two standard errors. The fits' own
-    # scatter, as in a jackknife, no longer cancels either.
-    centre, scatter = replicates.mean(axis=0), replicates.var(axis=0, ddof=1) / n
-    doubt = (shift / 2) ** 2 * (residuals**2).mean(axis=0) + (folds - 1) * fold_means.var(axis=0)
-    return centre + (replicates - centre) * np.sqrt(1 + doubt / np.maximum(scatter, 1e-300))
+    n, folds = len(residuals), len(found.fold_fits)
+    seeds = (substream(seed, "law", i) for i in itertools.count())
+    draws = np.array(
+        [[_law_mean(problem, fit, next(seeds)) for _ in range(_DRAWS)] for fit in found.fold_fits]
+    )
+    means = draws.mean(axis=1)
+    replicates = means[np.arange(n) % folds] + residuals[problem.order]
+    shared = draws.var(axis=1, ddof=1).mean(axis=0) / (_DRAWS * folds) + _ROUNDING**2
+    if shift:
+        # The residuals then average under the wrong law. By Cauchy-Schwarz that moves their mean
+        # by at most shift times their size, which is taken as two standard errors. Nor do they
+        # cancel the error of the fits' means, which a jackknife measures.
+        shared += (shift / 2) ** 2 * (residuals**2).mean(axis=0) + (folds - 1) * means.var(axis=0)
+    centre = replicates.mean(axis=0)
+    offsets = replicates - centre + _ROUNDING * np.linspace(-1, 1, n)[:, None]
+    offsets *= np.sqrt(1 + shared * n / offsets.var(axis=0, ddof=1))
+    return problem.level + problem.scale * (centre + offsets)

@@ -10,6 +10,7 @@ import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from gas._ridge import Ridge, Runs
 from gas._samples.fit import Fit, derivatives, overreach
@@ -29,7 +30,14 @@ class Penalty:
     outputs: np.ndarray
 
 
-class _Augmented(Ridge):
+class _Small(Ridge):
+    """A ridge whose systems are so small that SciPy's checks would outlast solving them."""
+
+    def _solve(self, weighted: np.ndarray) -> np.ndarray:
+        return linalg.lapack.dpotrs(self.factor, self.psi @ weighted.T, lower=1)[0]
+
+
+class _Augmented(_Small):
     """A fit's linearisation, with further runs whose squared residuals are its penalty."""
 
     def __init__(self, fit: "Penalised", whitening: np.ndarray) -> None:
@@ -69,7 +77,7 @@ def _kept_shares(squares: np.ndarray, noise: np.ndarray, dim: int) -> np.ndarray
     return (likelihood * scales / total) @ prior / (likelihood @ prior)
 
 
-class Penalised(Ridge):
+class Penalised(_Small):
     """The penalised Legendre fit to unweighted runs, whose Σ z zᵀ is `scatter` (d, d).
 
     `product` (dim, dim) is the mean of ∇g ∇gᵀ. The coefficients and residuals are those of the
@@ -146,7 +154,7 @@ class Penalised(Ridge):
         degrees[:2] = 0.0, 0.0 if moving else degrees[1]
         # A noisy output must not blur the directions of a precise one.
         errors /= old.outputs**2
-        outputs = np.sqrt(errors.max() / (errors + 1e-4 * errors.max()))
+        outputs = np.sqrt(errors.max() / (errors + 1e-6 * errors.max()))
         fit = copy.copy(self)
         fit._penalise(Penalty(inputs, degrees, outputs))
         return fit, float(np.exp(np.log(errors).mean())) * n / spare
@@ -190,6 +198,8 @@ class Penalised(Ridge):
         bent[low] -= np.linalg.lstsq(self.gram[low, low], self.gram[low] @ bent)[0]
         explained = (bent * (self.gram @ bent)).sum(axis=0) + 1e-200
         kept = np.sqrt(np.maximum(1 - 2 * free * noise / explained, 0.0))
+        if k > 1:  # α is shared, so an output with no curvature is not yet rid of the others' terms
+            kept *= np.maximum(1 - (len(self.gram) - self.dim - 1) * noise / explained, 0.0)
         return self.coefficients - (1 - kept) * bent
 
     def fit(self, moving: bool, tame: bool) -> Fit:

@@ -39,6 +39,10 @@ class Candidate:
     def error(self) -> np.ndarray:
         return self.errors.mean(axis=1)
 
+    @property
+    def log_error(self) -> float:
+        return float(np.log(self.error + 1e-6 * self.error.max() + 1e-18).mean())
+
 
 @dataclass(frozen=True, eq=False)
 class Found:
@@ -100,6 +104,8 @@ class _Fold:
     def begin(self, directions: np.ndarray, degree: int) -> Penalised:
         if self.frame is not None:
             return first_fit(self.runs, self.frame[:, : directions.shape[1]], degree, 0.0)
+        if directions.shape[1] == len(directions):  # nothing can move, so α does all the work
+            return first_fit(self.runs, directions, degree, 0.0)
         if self.last is None:
             return first_fit(self.runs, directions, degree, min(self.strength, len(self.runs)))
         return relaxed(self.last, directions, degree)
@@ -133,13 +139,24 @@ class _Fold:
 
 
 def _beats(
-    new: np.ndarray, old: np.ndarray, least: np.ndarray, standard_errors: float = 1.0
+    new: np.ndarray, old: np.ndarray, least: np.ndarray, standard_errors: float = 1.5
 ) -> np.ndarray:
     """Whether each output's squared errors (k, n) fell by `least` (k,), and beyond chance."""
+
+    def clear(fall: np.ndarray, factor: float) -> np.ndarray:
+        return fall.mean(axis=1) > factor * fall.std(axis=1) / math.sqrt(fall.shape[1])
+
     fall = old - new
-    # With heavy tails one run sets both the fall and its standard error.
-    chance = np.minimum(fall.std(axis=1) / math.sqrt(fall.shape[1]), 0.25 * old.mean(axis=1))
-    return fall.mean(axis=1) > np.maximum(standard_errors * chance, least) + 1e-18
+    # With heavy tails one run sets both the fall and its standard error. A large fall is then
+    # believed if the errors' roots or logarithms, in which the other runs have a say, bear it out.
+    large = fall.mean(axis=1) > 0.3 * old.mean(axis=1)
+    broad = clear(np.sqrt(old) - np.sqrt(new), 2.0) | clear(
+        np.log((old + 1e-18) / (new + 1e-18)), 3.0
+    )
+    sure = (
+        clear(fall, standard_errors) | (large & broad) | (new.mean(axis=1) < old.mean(axis=1) / 5)
+    )
+    return sure & (fall.mean(axis=1) > least + 1e-18)
 
 
 def _pick(
@@ -154,24 +171,27 @@ def _pick(
     linear = errors[candidates[0]]
     level = linear.mean(axis=1)
 
+    # Outputs share their directions, so an exact one may have to give up a little to the others.
+    slack = 1e-4 * level.max() if len(level) > 1 else 0.0
+
     def eligible(c: Candidate) -> bool:
-        if _beats(linear, errors[c], 0.02 * level + 1e-6, 1 + gradients).any():
+        if _beats(linear, errors[c], 0.03 * level + max(slack, 1e-12), 2.0).any():
             return False
         return c.plain or gradients or _beats(errors[c], linear, 0.01 * level, 2).any()
 
     def complexity(c: Candidate) -> tuple[int, ...]:
-        return c.plain and gradients, -c.dim if dim else c.dim, c.degree, not c.plain, not c.tame
+        return c.plain and gradients, -c.dim if dim else c.dim, c.degree, not c.plain
 
     safe = sorted(filter(eligible, candidates), key=complexity)
     if gradients and not safe[0].plain:
         safe = [c for c in safe if not c.plain]
-    best = min(safe, key=lambda c: np.log(errors[c].mean(axis=1) + 1e-18).sum())
+    best = min(safe, key=lambda c: np.log(errors[c].mean(axis=1) + slack + 1e-18).sum())
     for candidate in safe:
         error = errors[candidate].mean(axis=1)
-        least = 0.01 * error
+        least = 0.03 * error
         if candidate.dim < best.dim:
-            least = np.maximum(0.04 * error, np.minimum(0.002, 0.05 * level))
-        if not _beats(errors[best], errors[candidate], least).any():
+            least = np.maximum(0.05 * error, np.minimum(0.002, 0.05 * level))
+        if not _beats(errors[best], errors[candidate], least + slack).any():
             return candidate
     return best
 
@@ -195,7 +215,7 @@ class _Search:
         (k, n), d = runs.y.shape, len(runs.z)
         self.dim, self.given, rows = dim, gradients is not None, np.flatnonzero(trusted)
         # Leaving out a fifth of a small table would overstate the error of the whole.
-        count = min(n, 10 if n < max(12 * d, 200) and d <= 100 else 5)
+        count = min(n, 10 if n < max(8 * d, 20) and d <= 100 else 5)
         self.folds = [
             _Fold(runs, gradients, rows[rows % count != i][:_FOLD_RUNS]) for i in range(count)
         ]
@@ -205,18 +225,20 @@ class _Search:
         self.candidates: list[Candidate] = []
         rank = min(k, d, dim or d)
         for size in range(rank, 0, -1):
-            self.add([fold.plain(size) for fold in self.folds], plain=True)
+            self.candidates.append(self.candidate([f.plain(size) for f in self.folds], plain=True))
 
-    def add(self, fits: list[Fit], plain: bool = False, tame: bool = False) -> Candidate:
+    def candidate(self, fits: list[Fit], plain: bool = False, tame: bool = False) -> Candidate:
         errors = (self.scored.y - _held_out(fits, self.scored.z))[:, self.trusted] ** 2
-        self.candidates.append(Candidate(fits[0].dim, fits[0].degree, plain, tame, fits, errors))
-        return self.candidates[-1]
+        return Candidate(fits[0].dim, fits[0].degree, plain, tame, fits, errors)
 
     def score(self, fits: list[Penalised]) -> float:
-        """Add one fit for each fold as candidates, and give their least mean log error."""
-        forms = (True, False) if fits[0].degree > 1 else (True,)
-        added = (self.add([f.fit(not self.given, tame) for f in fits], tame=tame) for tame in forms)
-        return min(float(np.log(candidate.error + 1e-18).mean()) for candidate in added)
+        """Add one fit for each fold as a candidate, and give its mean log error."""
+        tame, bold = (
+            self.candidate([fit.fit(not self.given, tame) for fit in fits], tame=tame)
+            for tame in (True, False)
+        )
+        self.candidates.append(bold if bold.log_error < tame.log_error - 0.1 else tame)
+        return self.candidates[-1].log_error
 
     def pick(self, rows: np.ndarray | slice = slice(None)) -> Candidate:
         return _pick(self.candidates, rows, self.dim, self.given)

@@ -10,9 +10,23 @@ from gas._format import plural
 from gas._inputs import Inputs, parse_inputs
 from gas._marginals import Marginal
 from gas._quotients import spread, varies
-from gas._samples.columns import index_columns, labels, matrix, quoted, require_same_rows
+from gas._samples.columns import (
+    columns_are,
+    index_columns,
+    labels,
+    matrix,
+    quoted,
+    require_same_rows,
+)
+from gas._samples.screening import (
+    LEAST_POINTS,
+    complete_rows,
+    dependence,
+    distinct_points,
+    remote_rows,
+    supported_rows,
+)
 
-LEAST_POINTS = 8
 MAX_COLUMNS = 500
 MAX_OUTPUTS = 100
 MAX_NUMBERS = 2 * 10**7  # rows times (inputs + outputs)
@@ -36,6 +50,8 @@ class Table:
         Each row's position in the user's table.
     point : ndarray (n,)
         Numbers the distinct points from 0. Rows that repeat a point share its number.
+    remote_y : ndarray (m, k)
+        The values of further rows, whose inputs are too far out to fit.
     """
 
     inputs: Inputs
@@ -47,6 +63,7 @@ class Table:
     free: np.ndarray
     rows: np.ndarray
     point: np.ndarray
+    remote_y: np.ndarray
     notes: tuple[str, ...]
 
     def merged(self, values: np.ndarray) -> np.ndarray:
@@ -105,24 +122,6 @@ def _gradients(
     return values.reshape(n, k, d)
 
 
-def _complete_rows(values: np.ndarray, names: tuple[str, ...], notes: list[str]) -> np.ndarray:
-    """The positions of the rows of `values` (n, columns) that are finite throughout."""
-    bad = ~np.isfinite(values)
-    rows, counts = np.flatnonzero(~bad.any(axis=1)), bad.sum(axis=0)
-    if bad.any():
-        worst = [names[j] for j in np.argsort(-counts, kind="stable") if counts[j]]
-        problem = (
-            f"{len(bad) - len(rows):,} of {len(bad):,} rows have missing or infinite values "
-            f"(in {quoted(worst)})"
-        )
-        if len(rows) < LEAST_POINTS:
-            raise ValueError(f"{problem}, which leaves too few; fill in or remove '{worst[0]}'")
-        notes.append(
-            f"{problem} and were left out; if runs failed for a reason, results are biased"
-        )
-    return rows
-
-
 def _standardising(x: np.ndarray, names: tuple[str, ...]) -> Inputs:
     """Normal marginals with the means and standard deviations of the columns of `x` (n, d)."""
     varying = varies(x)
@@ -134,52 +133,6 @@ def _standardising(x: np.ndarray, names: tuple[str, ...]) -> Inputs:
         for loc, width in zip(centre.tolist(), scale.tolist(), strict=True)
     )
     return Inputs(names, tuple(marginals), "normal")
-
-
-def _distinct_points(z: np.ndarray) -> np.ndarray:
-    """Number the rows (n,) of `z` (n, d), alike where they differ by no more than rounding."""
-    from scipy import sparse, spatial
-
-    points, first, number = np.unique(z, axis=0, return_index=True, return_inverse=True)
-    n, d = points.shape
-    if n > 2:
-        offsets = points - np.median(points, axis=0)
-        typical = np.median(np.abs(offsets), axis=0)
-        offsets /= np.where(typical > 1e-3 * spread(points), typical, spread(points))
-        # Neighbours are sought in a few mixtures of the columns, where a tree is fast.
-        mixed = (
-            offsets if d <= 3 else offsets @ np.sin(np.outer(np.arange(1, d + 1), [1, 2.3, 4.1]))
-        )
-        nearest = spatial.KDTree(mixed).query(mixed, k=2)[1]
-        nearest = np.where(nearest[:, 0] == np.arange(n), nearest[:, 1], nearest[:, 0])
-        close = np.abs(offsets - offsets[nearest]).max(axis=1) < 1e-3 * n ** (-2 / d)
-        links = sparse.coo_array(
-            (np.ones(close.sum()), (np.flatnonzero(close), nearest[close])), (n, n)
-        )
-        cluster = sparse.csgraph.connected_components(links, directed=False)[1]
-        earliest = np.full(cluster.max() + 1, len(z))
-        np.minimum.at(earliest, cluster, first)
-        first = earliest[cluster]
-    return np.unique(first[number.ravel()], return_inverse=True)[1]
-
-
-def _dependence(z: np.ndarray, names: list[str]) -> list[str]:
-    """A note if distinct points `z` (n, d) cannot tell the inputs apart."""
-    n, d = z.shape
-    if n <= d:
-        return [
-            f"{n:,} distinct rows cannot determine the weights of {d:,} inputs, so the directions "
-            "are only the simplest that fit; add runs or remove columns"
-        ]
-    unit = (z - z.mean(axis=0)) / spread(z)
-    values, vectors = np.linalg.eigh(unit.T @ unit / n)
-    tied = np.flatnonzero((vectors[:, values < 1e-10] ** 2).sum(axis=1) > 1e-6)
-    if not len(tied):
-        return []
-    return [
-        f"columns {quoted([names[j] for j in tied])} are collinear, so their weights cannot be "
-        "told apart, and predictions hold only where they keep that relation"
-    ]
 
 
 def _check_size(n: int, d: int, k: int) -> None:
@@ -197,6 +150,15 @@ def _check_size(n: int, d: int, k: int) -> None:
         )
 
 
+def _check_magnitude(y: np.ndarray, outputs: tuple[str, ...]) -> None:
+    sizes = np.abs(y).max(axis=0)
+    if (bad := varies(y) & ((sizes > 1e145) | (sizes < 1e-140))).any():
+        raise ValueError(
+            f"the values of '{outputs[bad.argmax()]}' (up to {sizes[bad.argmax()]:.3g}) cannot be "
+            "squared; rescale them or take their logarithm"
+        )
+
+
 def _inputs(
     x: Any, law: Inputs | None, find_index: bool, notes: list[str]
 ) -> tuple[np.ndarray, tuple[str, ...], np.ndarray]:
@@ -210,39 +172,20 @@ def _inputs(
                 f"x has {plural(values.shape[1], 'column')} and inputs declares {law.d}; give "
                 "one column for each input, or name the columns"
             )
-        if extra := [name for name in columns or () if name not in law.names]:
-            notes.append(f"column {quoted(extra)} of x is not among the inputs, and was left out")
+        if columns and (extra := ~np.isin(columns, law.names)).any():
+            notes.append(f"{columns_are(columns, extra)} not among the inputs, and so left out")
         return values, law.names, np.zeros(law.d, bool)
     names = names or tuple(f"x{j + 1}" for j in range(values.shape[1]))
     index = index_columns(values, names) & find_index
     if not (index.any() and varies(values[:, ~index]).any()):
         return values, names, np.zeros_like(index)
     notes.append(
-        f"column {quoted([names[j] for j in np.flatnonzero(index)])} looks like a row index, and "
-        "was left out; if it is an input, declare the inputs"
+        f"{columns_are(names, index)} taken for a row index and left out; to keep such a column, "
+        "declare the inputs"
     )
     if columns is None:  # points given by position will have this column too
         return values, names, index
     return values[:, ~index], tuple(names[j] for j in np.flatnonzero(~index)), index[~index]
-
-
-def _supported(law: Inputs, x: np.ndarray, rows: np.ndarray, notes: list[str]) -> np.ndarray:
-    """Those of `rows` at which `x` (n, d) lies within the support, or outside it by rounding."""
-    low, high = law.support
-    slack = np.where(np.isfinite(high - low), 1e-9 * (high - low), 0.0)
-    bad = (x[rows] < low - slack) | (x[rows] > high + slack)
-    if not bad.any():
-        return rows
-    inside, (row, j) = rows[~bad.any(axis=1)], np.argwhere(bad)[0]
-    problem = (
-        f"{len(rows) - len(inside):,} of {len(rows):,} rows lie outside the declared inputs (in "
-        f"row {rows[row]}, '{law.names[j]}' is {x[rows[row], j]:.10g}, and its range is "
-        f"[{low[j]:.10g}, {high[j]:.10g}])"
-    )
-    if len(inside) < LEAST_POINTS:
-        raise ValueError(f"{problem}; check the units and ranges, or leave out inputs")
-    notes.append(f"{problem} and were left out")
-    return inside
 
 
 def read_table(x: Any, y: Any, inputs: Any, gradients: Any, *, find_index: bool = True) -> Table:
@@ -258,9 +201,13 @@ def read_table(x: Any, y: Any, inputs: Any, gradients: Any, *, find_index: bool 
         gradients = _gradients(gradients, values.shape, names, labels(x) or names)
 
     points = np.where(index & ~np.isfinite(points), 0.0, points)
-    rows = _complete_rows(np.hstack([points, values]), names + (outputs or ("y",)), notes)
+    rows = complete_rows(np.hstack([points, values]), names + (outputs or ("y",)), notes)
     if law:
-        rows = _supported(law, points, rows, notes)
+        rows = supported_rows(law, points, rows, notes)
+    candidates = [names[j] for j in np.flatnonzero(~index)]
+    remote = remote_rows(points[rows][:, ~index], rows, candidates, notes)
+    rows, remote_y = rows[~remote], values[rows[remote]]
+    _check_magnitude(values[rows], outputs or ("y",))
     points = np.clip(points[rows], *law.support) if law else points[rows]
     constant = ~varies(points)
     free = ~constant & ~index
@@ -268,13 +215,13 @@ def read_table(x: Any, y: Any, inputs: Any, gradients: Any, *, find_index: bool 
         raise ValueError("every column of x is constant, so there is nothing to fit")
     if constant.any():
         notes.append(
-            f"column {quoted([names[j] for j in np.flatnonzero(constant)])} is constant, so its "
-            "effect is unknown and the surrogate ignores it"
+            f"{columns_are(names, constant)} constant, so any effect is unknown and the surrogate "
+            "has none"
         )
     standard = law or _standardising(points, names)
     z = standard.to_standard(points)
 
-    point = _distinct_points(z[:, free])
+    point = distinct_points(z[:, free])
     first = np.unique(point, return_index=True)[1]
     if len(first) < LEAST_POINTS:
         raise ValueError(
@@ -286,7 +233,7 @@ def read_table(x: Any, y: Any, inputs: Any, gradients: Any, *, find_index: bool 
             f"{len(rows) - len(first):,} of {len(rows):,} rows duplicate the inputs of another "
             "row; each such group counts as one point in the fit and the errors"
         )
-    notes += _dependence(z[first][:, free], [names[j] for j in np.flatnonzero(free)])
+    notes += dependence(z[first][:, free], [names[j] for j in np.flatnonzero(free)])
 
     if gradients is not None:
         slopes = standard.standard_gradients(z, np.ones_like(z))
@@ -301,5 +248,6 @@ def read_table(x: Any, y: Any, inputs: Any, gradients: Any, *, find_index: bool 
                 "and only their values were used"
             )
     return Table(
-        standard, bool(law), outputs, z, values[rows], gradients, free, rows, point, tuple(notes)
-    )
+        standard, bool(law), outputs, z, values[rows], gradients, free, rows, point, remote_y,
+        tuple(notes),
+    )  # fmt: skip

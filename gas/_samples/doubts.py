@@ -1,0 +1,73 @@
+"""Values and gradients that do not agree with the rest of a table."""
+
+import numpy as np
+
+from gas._samples.columns import row_list
+from gas._samples.problem import Problem
+from gas._samples.search import Found, search
+
+_WILD = 8  # robust standard deviations
+
+
+def robust_search(problem: Problem, dim: int | None) -> tuple[Found, np.ndarray]:
+    """Search, and search again without wild values if the other runs gain much by that.
+
+    Also says which rows (n,) of the table were left out.
+    """
+    runs = problem.runs
+    trusted = np.ones(len(runs), bool)
+    found = search(runs, problem.gradients, trusted, dim)
+    residuals = runs.y - found.held_out(runs.z)
+    for _ in range(3):
+        sizes = np.abs(residuals - np.median(residuals, axis=1, keepdims=True))
+        typical = np.quantile(sizes, 0.8, axis=1, keepdims=True) / 1.28
+        bulk = np.diff(np.quantile(runs.y, [0.1, 0.9], axis=1), axis=0).T / 2.56
+        wild = (sizes > np.maximum(_WILD * typical, 2 * bulk)) & (bulk > 0)
+        rest = trusted & ~wild.any(axis=0)
+        squares = sizes**2 * trusted
+        if rest.mean() < 0.9 or not ((squares * wild).sum(axis=1) > squares.sum(axis=1) / 2).any():
+            break
+        again = search(runs, problem.gradients, rest, dim)
+        after = runs.y - again.held_out(runs.z)
+        old, new = residuals**2, after**2
+        # The tail of a steep function also looks wild, but is predicted worse once left out.
+        harmless = (new.sum(axis=1) <= 1.05 * old.sum(axis=1)).all()
+        if not (harmless and (new[:, rest].sum(axis=1) < 0.7 * old[:, rest].sum(axis=1)).any()):
+            break
+        found, residuals, trusted = again, after, rest
+    return found, np.isin(problem.table.point, problem.order[~trusted])
+
+
+def dominated(problem: Problem) -> list[str]:
+    """A note if a single point holds most of an output's variance."""
+    squares, table = problem.runs.y**2, problem.table
+    if len(problem.runs) < 40 or not (most := squares > squares.sum(axis=1)[:, None] / 2).any():
+        return []
+    rows = table.rows[np.isin(table.point, problem.order[most.any(axis=0)])]
+    return [
+        f"most of an output's variance comes from {row_list(rows)}, so unexplained and the mean's "
+        "error are rough; check the values there, or take the output's logarithm"
+    ]
+
+
+def gradient_mismatch(problem: Problem, found: Found) -> list[str]:
+    """A note if the given gradients are not those of the values."""
+    if problem.gradients is None or not problem.scale.any():
+        return []
+    advice = "check that the gradients are in the units of x and y, and in the order of the columns"
+    if found.plain:
+        return [
+            "the gradients' directions predict the values worse than a linear fit, so the "
+            f"subspace is that fit's; {advice}"
+        ]
+    fit, h = found.fit, 1e-5
+    known = problem.gradients.any(axis=(1, 2)) if problem.gradients.any() else slice(None)
+    z, given = problem.runs.z[:, known], problem.gradients[known] @ fit.directions
+    rises = [fit(z + h * axis[:, None]) - fit(z) for axis in fit.directions.T]
+    fitted = np.transpose(rises) * (problem.stretch / h)
+    # Ripples that the polynomial misses add to the gradients, but not to this regression.
+    ratio = (given * fitted).sum(axis=(0, 2)) / ((fitted**2).sum(axis=(0, 2)) + 1e-300)
+    odd = (found.ladder[fit.dim - 1] < 0.1) & ((ratio < 0.6) | (ratio > 1.6))
+    if not odd.any():
+        return []
+    return [f"the gradients are {ratio[odd][0]:.2g} times the slopes of the values; {advice}"]
