@@ -108,8 +108,7 @@ class Campaign:
                 if book.finished:
                     return False
                 history = book.history()
-            self._verify(len(history))
-            with self._reopening(history, rounds=1):
+            with self._building_on(history, rounds=1):
                 round_ = self.plan.next_round(history)  # slow, so the file is not locked
             with book.current(write=True) as db:
                 if len(book.rounds) > len(history) or not book.known.all():
@@ -131,17 +130,23 @@ class Campaign:
             slack = 1e-6 * np.ptp(drawn, axis=0) + 1e-12 * np.abs(stored)
             # Rounding on another machine can send the odd step the other way.
             if (np.abs(drawn[rows] - stored) > slack).any(axis=1).mean() > 0.25:
-                raise ValueError(
-                    f"the points in the study '{self.path}' are not those that this version of gas "
-                    "draws from its seed. Finish it with the version that began it"
-                )
+                raise self._other_version("its seed stands for other points")
         self._verified = max(self._verified, count)
 
+    def _other_version(self, sign: str) -> ValueError:
+        return ValueError(
+            f"the study '{self.path}' was planned by another version of gas: in this one {sign}. "
+            "Finish it with the version that began it"
+        )
+
     @contextlib.contextmanager
-    def _reopening(self, history: History, rounds: int) -> Iterator[None]:
-        """If drops leave the analysis no way on, ask again for those of the last `rounds`."""
+    def _building_on(self, history: History, rounds: int) -> Iterator[None]:
+        """Check `history`. If drops leave no way on, ask again for those of its last `rounds`."""
         try:
+            self._verify(len(history))
             yield
+        except KeyError as error:
+            raise self._other_version(f"a round needs the array {error}") from error
         except ModelError as error:
             book, first = self.ledger, sum(len(values) for _, values in history[:-rounds])
             with book.current(write=True) as db:
@@ -169,8 +174,7 @@ class Campaign:
         """The analysis of a finished study. `failure` says where and how one run failed."""
         with self.ledger.current():
             history, dropped = self.ledger.history(), self.ledger.dropped()
-        self._verify(len(history))
-        with self._reopening(history, rounds=2):
+        with self._building_on(history, rounds=2):
             result = concluded(self.plan, history, len(dropped))
         if len(dropped):
             failure = failure or f"at {self.describe(dropped[0])}."

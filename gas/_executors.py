@@ -17,7 +17,8 @@ from gas._remote import Reply, Task
 
 _CALLS = 2000  # that a vectorized model's points are cut into, whatever the number of workers
 _TICK = 0.25  # seconds between looks at the cluster and the progress bar
-_TASK_COST = 0.002  # seconds that it takes to send a task and read its reply, at worst
+_POOL_COST, _DASK_COST = 0.002, 0.01  # seconds that one task can take to send and collect
+_LONGEST_BUNDLE = 4.0  # seconds of runs that are put into one task to save that cost
 _LEAST_GUESS, _MOST_GUESS = 32, 2048  # tasks in flight when the number of workers is unknown
 _GRACE = 1.0  # seconds to wait for running tasks after an interrupt
 
@@ -38,6 +39,7 @@ class Dispatcher:
         self._guess = _LEAST_GUESS
         # The points and seconds of the latest task, and the seconds of the longest.
         self._tried, self._took, self._longest = 0, 0.0, 0.0
+        self._pause = 0.0  # seconds that the latest delivery took, as for a checkpoint's write
         self._flying: dict[Any, tuple[range, float]] = {}
         self._waiting: collections.deque[range] = collections.deque()
         self._landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -45,7 +47,7 @@ class Dispatcher:
     def _window(self) -> int:
         """The most tasks in flight: one running and one ready for each worker."""
         if self._cluster is not None:
-            return max(2 * self._cluster.threads(), 8)
+            return max(2 * self._cluster.threads(), 4)
         return 2 * self._workers if self._workers else self._guess
 
     def run(
@@ -72,9 +74,9 @@ class Dispatcher:
                 self._submit(x, step, most)
                 futures = self._collect()
                 finished = [done for future in futures for done in self._read(future)]
-                delivering = True
+                delivering, began = True, time.monotonic()
                 deliver(finished)
-                delivering = False
+                delivering, self._pause = False, time.monotonic() - began
                 for future in futures:
                     del self._flying[future]
         except BaseException as error:
@@ -85,8 +87,10 @@ class Dispatcher:
 
     def _submit(self, x: np.ndarray, step: int, most: int) -> None:
         window = self._window()
-        # Tasks grow until they outlast the sending of a whole window, while all workers get some.
-        seconds = min(_TASK_COST * max(window, 16), 1.0)
+        # Tasks grow until they outlast a delivery and the sending of a whole window, as long as
+        # all workers get some.
+        cost = _POOL_COST if self._cluster is None else _DASK_COST
+        seconds = min(cost * max(window, 16) + 2 * self._pause, _LONGEST_BUNDLE)
         affordable = int(self._tried * min(seconds / max(self._took, 1e-9), 8))
         size = max(min(affordable, -(-len(x) // window), most) // step, 1) * step
         while self._waiting and len(self._flying) < window:
@@ -94,7 +98,7 @@ class Dispatcher:
             if rows[size:]:
                 self._waiting.appendleft(rows[size:])
             rows = rows[:size]
-            task = Task(self._caller, x[rows.start : rows.stop], step, 4 * seconds)
+            task = Task(self._caller, x[rows.start : rows.stop], step, 2 * seconds)
             sent = time.monotonic()
             try:
                 future = self._executor.submit(task)
@@ -166,7 +170,7 @@ class Dispatcher:
             finished = []
             for future in [future for future in flying if future.done()]:
                 start = flying.pop(future).start
-                with contextlib.suppress(Exception):
+                with contextlib.suppress(BaseException):  # a worker's own Ctrl-C included
                     finished.append((start, future.result().outcome))
             try:
                 salvage(finished)

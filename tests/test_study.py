@@ -256,8 +256,14 @@ def test_a_newer_or_damaged_file_is_a_clear_error(study, path, sql, message):
         gas.Study(path).ask()
 
 
-def test_points_that_this_version_would_not_draw_are_not_analysed(study, path):
-    execute(path, "UPDATE rounds SET seed = '18446744073709551615'")
+@pytest.mark.parametrize(
+    "sql",
+    ["UPDATE rounds SET seed = '18446744073709551615'", "UPDATE arrays SET name = 'x' || name"],
+)
+def test_rounds_that_this_version_would_read_differently_are_not_analysed(study, path, sql):
+    ids, x = study.ask()
+    study.tell(ids, ridge(x))
+    execute(path, sql)
     with pytest.raises(ValueError, match="version that began it"):
         finish(gas.Study(path))
 
