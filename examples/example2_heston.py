@@ -16,6 +16,7 @@ import numpy as np
 from _common import QUICK_SPLITS, SPLITS, aligned, beside, options, print_table, row, save, shares
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from tqdm import tqdm
 
 import gas
 from gas.examples import heston
@@ -158,7 +159,8 @@ def ratios(sigma: float, rho: float, setting: Setting, rng: Any) -> tuple[np.nda
 def compare_by_volatility(setting: Setting, out: Path) -> None:
     """The heat maps over σ and ρ, for each split of M1·M2."""
     rng, sigmas, rhos = np.random.default_rng(3), setting.sigmas, setting.rhos
-    cells = [ratios(sigma, rho, setting, rng) for sigma, rho in itertools.product(sigmas, rhos)]
+    pairs = tqdm(list(itertools.product(sigmas, rhos)), "heat maps", leave=False, disable=None)
+    cells = [ratios(sigma, rho, setting, rng) for sigma, rho in pairs]
     grids = np.array([cell for cell, _ in cells]).transpose(1, 2, 0)
     print(f"\nThe true prices' errors add at most {max(e for _, e in cells):.1%} to any MSE.")
     rows = []
