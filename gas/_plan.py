@@ -62,7 +62,7 @@ class Plan:
         return cls(inputs, outputs, budget, dim, seed)
 
     def _base_points(self, share: float, wanted: int, most: int) -> int:
-        """Base points for a `share` of the budget, or the `wanted` few if three times it will pay."""
+        """Base points for a `share` of the budget, or up to thrice that for the `wanted` few."""
         cost, width = self.inputs.d + 1, len(self.outputs or "y")
         affordable = share * self.budget / cost
         count = max(int(affordable), min(wanted, int(3 * affordable)), 1)

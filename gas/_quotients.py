@@ -188,7 +188,7 @@ def _block_size(layout: Layout) -> int:
     """Base points in a block: enough to vectorise over, few enough to stay in cache."""
     lines = layout.sweep.shifts.size
     size = 128 if lines <= 256 else 64 if lines <= 2**14 else max(2**20 // lines, 1)
-    return min(size, max(len(layout.x) // 128 * 8, 16))
+    return min(size, 1 << max((len(layout.x) // 12).bit_length() - 1, 4))
 
 
 def _fused(tally: _Tally, evaluator: Evaluator) -> None:
@@ -249,7 +249,8 @@ def run_sweep(
     if evaluator.compiled and simple and m1 >= _FUSED_BASE_POINTS:
         _fused(tally, evaluator)
         return tally.result()
-    size = max(_block_size(layout), evaluator.rows // layout.sweep.shifts.size // 8 * 8)
+    size = max(_block_size(layout), 64 if layout.sweep.shifts.size <= 2**14 else 1)
+    size = max(size, evaluator.rows // layout.sweep.shifts.size // 32 * 32)
     for start in range(0, m1, size):
         t = layout.steps(start, min(start + size, m1))
         tally.add(start, t, step_values(layout, evaluator, start, t))

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gas._inputs import Inputs
-from gas._kernels.points import CURVE, LINE, SWAP, Paths, fill_points
+from gas._kernels.points import CURVE, LINE, SWAP, Paths, new_points
 from gas._kernels.steps import Rule, steps
 from gas._sampling import column_seeds, sobol_directions
 
@@ -88,9 +88,7 @@ class Layout:
 
     def points(self, start: int, t: np.ndarray, first: int, last: int) -> np.ndarray:
         """The points of lines `first` to `last` of `t`, line by line and column-major."""
-        x = np.empty((self.inputs.d, (last - first) * t.shape[1]))
-        fill_points(self.paths, start, t, first, x)
-        return x.T
+        return new_points(self.paths, start, t, first, last).T
 
     def batches(
         self, start: int, t: np.ndarray, rows: int

@@ -51,7 +51,6 @@ def test_the_units_of_outputs_do_not_matter(estimator):
     assert_allclose(scaled.eigenvectors, plain.eigenvectors, atol=1e-6)
 
 
-@pytest.mark.xfail(reason="only the largest output is checked for underflow")
 def test_an_output_too_small_to_square_is_refused_among_others():
     model = gas.Model(lambda x: x[:, :2] * [1e-170, 1], 3, outputs=2)
     with pytest.raises(gas.ModelError, match="too small"):

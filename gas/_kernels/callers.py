@@ -15,9 +15,11 @@ from numba.extending import overload
 
 from gas._kernels.intrinsics import stack_floats
 from gas._kernels.marginals import clip
+from gas._kernels.rows import move_row, swap_row
 
 # Up to this many inputs the base points are read as (d, n), else as (n, d).
-FEW_INPUTS = 16
+FEW_INPUTS = 8
+_WHOLE_ROWS = 64  # beyond this many, LLVM vectorises a plain loop well
 
 _FLOATS = types.CPointer(types.float64)
 _REAL = (types.Boolean, types.Integer, types.Float)
@@ -51,15 +53,20 @@ def _compile(loop: Any, *arguments: Any) -> Any:
 @functools.lru_cache(maxsize=128)
 def swap_caller(model: Any, d: int, outputs: int) -> Any:
     """Compile ``out[j] = model(base[j] with input a set to values[j])``; a = −1 sets none."""
-    few = d <= FEW_INPUTS
+    few, whole = d <= FEW_INPUTS, FEW_INPUTS < d <= _WHOLE_ROWS
+    swap = swap_row(d if whole else 1)
 
     def loop(base: Any, values: Any, a: int, out: Any, n: int) -> None:
-        x = numba.carray(stack_floats(d), d)
+        point = stack_floats(d)
+        x = numba.carray(point, d)
         for j in range(n):
             value = values[j]
-            for c in range(d):
-                kept = base[c * n + j] if few else base[j * d + c]
-                x[c] = value if c == a else kept
+            if whole:
+                swap(point, base, j, a, value)
+            else:
+                for c in range(d):
+                    kept = base[c * n + j] if few else base[j * d + c]
+                    point[c] = value if c == a else kept
             try:
                 _store(out, j * outputs, outputs, model(x))
             except Exception:
@@ -71,20 +78,24 @@ def swap_caller(model: Any, d: int, outputs: int) -> Any:
 @functools.lru_cache(maxsize=128)
 def line_caller(model: Any, d: int, bounded: bool) -> Any:
     """Compile ``out[j] = model(base[j] + t[j]·direction)``, held within `bounds` (2, d)."""
-    few = d <= FEW_INPUTS
+    few, whole = d <= FEW_INPUTS, FEW_INPUTS < d <= _WHOLE_ROWS
+    move = move_row(d if whole else 1, bounded)
 
     def loop(base: Any, t: Any, direction: Any, bounds: Any, out: Any, n: int) -> None:
-        x = numba.carray(stack_floats(d), d)
+        point = stack_floats(d)
+        x = numba.carray(point, d)
         # Local copies tell LLVM that writing to `out` cannot change them.
-        along = numba.carray(stack_floats(d), d)
-        low, high = numba.carray(stack_floats(d), d), numba.carray(stack_floats(d), d)
+        along, low, high = stack_floats(d), stack_floats(d), stack_floats(d)
         for c in range(d):
             along[c], low[c], high[c] = direction[c], bounds[c], bounds[d + c]
         for j in range(n):
             step = t[j]
-            for c in range(d):
-                value = (base[c * n + j] if few else base[j * d + c]) + step * along[c]
-                x[c] = clip(value, low[c], high[c]) if bounded else value
+            if whole:
+                move(point, base, j, step, along, low, high)
+            else:
+                for c in range(d):
+                    value = (base[c * n + j] if few else base[j * d + c]) + step * along[c]
+                    point[c] = clip(value, low[c], high[c]) if bounded else value
             try:
                 _store(out, j, 1, model(x))
             except Exception:

@@ -10,21 +10,12 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 
-def _bitcast(source: Any, target: Any) -> Any:
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], context.get_value_type(target))
-
-    return target(source), codegen
-
-
-@intrinsic
-def float_to_bits(typing: Any, value: Any) -> Any:
-    return _bitcast(types.float64, types.int64)
-
-
 @intrinsic
 def bits_to_float(typing: Any, value: Any) -> Any:
-    return _bitcast(types.int64, types.float64)
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], ir.DoubleType())
+
+    return types.float64(types.int64), codegen
 
 
 @intrinsic

@@ -44,9 +44,15 @@ def _compile(func: Any, tag: str, **options: Any) -> Any:
         return numba.njit(**options)(twin)
 
 
-def kernel(flags: frozenset[str] = frozenset(), *, inline: bool = False) -> Callable[[Any], Any]:
-    """Compile a serial kernel on first use, with the given fast-math flags and no others."""
-    return lambda func: _compile(func, "s", fastmath=set(flags) or False, forceinline=inline)
+def kernel(
+    flags: frozenset[str] = frozenset(), *, inline: bool = False, allocates: bool = False
+) -> Callable[[Any], Any]:
+    """Compile a serial kernel on first use, with the given fast-math flags and no others.
+
+    Unless it `allocates`, it skips reference counting, which costs an atomic for every slice.
+    """
+    options = {"fastmath": set(flags) or False, "forceinline": inline, "_nrt": allocates}
+    return lambda func: _compile(func, "s", **options)
 
 
 def _is_worker_process() -> bool:

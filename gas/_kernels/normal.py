@@ -1,28 +1,29 @@
 """The normal distribution function Φ and its inverse, in loops that vectorise.
 
 A call to the C library's ``log``, ``exp`` or ``erfc`` would keep a loop scalar, so the main pass
-uses polynomials alone, and a second pass mends the rare far tails. The two long polynomials are
-Chebyshev interpolants of the functions named beside them, computed to 50 digits.
+uses arithmetic alone, and a second pass mends the rare far tails. The coefficients interpolate the
+functions named beside them, computed to 50 digits: the ratio at Zolotarev's points, and the
+polynomial at Chebyshev's.
 """
 
 import math
 
 import numpy as np
 
-from gas._kernels.intrinsics import bits_to_float, float_to_bits, polynomial
+from gas._kernels.intrinsics import bits_to_float, polynomial
 from gas._kernels.jit import FUSE, kernel
 
 # fmt: off
-# Φ⁻¹(p) / (2p − 1) in powers of w − 3, where w = −log(4p(1 − p)) lies in [0, 6].
-_quantile = polynomial([
-    -1.3485555694052369e-20, -2.3611267541476746e-19, 2.839314959184629e-18,
-    1.105007807969905e-17, -2.2886192635431333e-16, 4.7948847846672745e-16,
-    8.952390541084394e-15, -7.559512173560418e-14, 8.847903098302591e-15,
-    3.820810799241419e-12, -2.4506704212159386e-11, -4.4455877372289474e-11,
-    1.5709061813179087e-09, -7.731728914248283e-09, -3.350092067998774e-08,
-    6.363754512915423e-07, -2.4720482691269095e-06, -1.7983737330271173e-05,
-    0.00027585837047855335, -0.0011825396095249017, -0.008114948652276967,
-    0.34171699465347455, 2.2960351246249897,
+# Φ⁻¹(p) / (2p − 1) as a ratio of polynomials in s = √(4p(1 − p)), for s in [0.04, 1].
+_numerator = polynomial([
+    587834.9270689494, 170566585.41030884, 1535189001.333184, 3571042266.832224,
+    2947647077.9692492, 1019585192.607105, 156649535.10005134, 10599001.064094564,
+    293048.0312372602, 2751.1297943736504, 5.349860631976352,
+])
+_denominator = polynomial([
+    54732535.21166513, 654378838.7652324, 2110558779.3146083, 2680827873.439781,
+    1536637962.8771298, 416182904.8425482, 53315245.786104694, 3109058.812731715,
+    75167.60096684139, 615.0938501864086, 1.0,
 ])
 # Φ(−a)·exp(a²/2) / t in powers of t − 21/32, where t = 4 / (4 + a) lies in [5/16, 1].
 _tail = polynomial([
@@ -34,23 +35,13 @@ _tail = polynomial([
     0.5990973425510718, 0.45608120413664416, 0.24733654364228513,
 ])
 # fmt: on
-_atanh_series = polynomial([2.0 / power for power in range(19, 0, -2)])
 _exp_series = polynomial([1.0 / math.factorial(power) for power in range(12, -1, -1)])
-_CENTRAL_P = 0.000621  # w < 6 for p in (_CENTRAL_P, 1 − _CENTRAL_P)
+_CENTRAL_P = 0.000401  # s > 0.04 for p in (_CENTRAL_P, 1 − _CENTRAL_P)
 _CENTRAL_Z = 8.75
+_RUN = np.uint64(128)  # numbers checked for a far one at a time
 _LN2 = math.log(2.0)
 _SQRT_HALF = math.sqrt(0.5)
-_SQRT_HALF_BITS = int(np.float64(_SQRT_HALF).view(np.int64))
 _SQRT_2PI = math.sqrt(2.0 * math.pi)
-
-
-@kernel(FUSE, inline=True)
-def _log(x: float) -> float:
-    bits = float_to_bits(x)
-    exponent = (bits - _SQRT_HALF_BITS) >> 52
-    mantissa = bits_to_float(bits - (exponent << 52))
-    ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    return np.int32(exponent) * _LN2 + ratio * _atanh_series(ratio * ratio)
 
 
 @kernel(FUSE, inline=True)
@@ -92,12 +83,14 @@ def ndtr(z: np.ndarray, out: np.ndarray) -> None:
 @kernel(FUSE)
 def ndtri(p: np.ndarray, out: np.ndarray) -> None:
     """Fill `out` (n,) with Φ⁻¹(p) for `p` (n,). The two must not overlap."""
-    far = 0
-    for i in range(len(p)):
-        far += not abs(p[i] - 0.5) < 0.5 - _CENTRAL_P
-        w = -_log(4.0 * p[i] * (1.0 - p[i]))
-        out[i] = (2.0 * p[i] - 1.0) * _quantile(w - 3.0)
-    if far:
-        for i in range(len(p)):
+    n = np.uint64(len(p))
+    for start in range(np.uint64(0), n, _RUN):
+        stop, far = min(start + _RUN, n), False
+        for i in range(start, stop):
+            out[i] = math.sqrt(4.0 * p[i] * (1.0 - p[i]))
+            far |= not abs(p[i] - 0.5) < 0.5 - _CENTRAL_P
+        for i in range(start, stop):
+            out[i] = (2.0 * p[i] - 1.0) * _numerator(out[i]) / _denominator(out[i])
+        for i in range(start, stop if far else start):
             if not abs(p[i] - 0.5) < 0.5 - _CENTRAL_P:
                 out[i] = _far_quantile(p[i]) if p[i] < 0.5 else -_far_quantile(1.0 - p[i])

@@ -40,34 +40,65 @@ def _swapped(paths: Paths, a: int, start: int, t: np.ndarray, out: np.ndarray) -
 
 
 @kernel()
-def fill_points(paths: Paths, start: int, t: np.ndarray, first: int, x: np.ndarray) -> None:
-    """Fill `x` (d, lines·n) with the points of lines `first`, `first` + 1, ... of `t` (L, n)."""
-    n = t.shape[1]
+def _repeat(origin: np.ndarray, start: int, n: int, x: np.ndarray) -> None:
     lines = x.shape[1] // n
-    kind, m2, directions = paths.kind, paths.m2, paths.directions
     for c in range(len(x)):
-        base, row = paths.origin[c, start : start + n], x[c]
-        low, high = paths.bounds[0, c], paths.bounds[1, c]
-        if kind == CURVE:
-            low, high = -np.inf, np.inf
-        a, k = divmod(first, m2)
+        base = origin[c, start:]
         for i in range(lines):
-            at, line = np.uint64(i * n), first + i
-            if kind != SWAP:
-                along = directions[a, c]
-                for j in range(np.uint64(n)):
-                    row[at + j] = clip(base[j] + t[line, j] * along, low, high)
-            elif a != c:
-                for j in range(np.uint64(n)):
-                    row[at + j] = base[j]
-            else:
-                _swapped(paths, a, start, t[line], row[i * n : (i + 1) * n])
-            a, k = (a + 1, 0) if k + 1 == m2 else (a, k + 1)
-        if kind == CURVE:
-            column_to_user(paths, c, row)
+            out = x[c, i * n :]
+            for j in range(n):
+                out[j] = base[j]
 
 
 @kernel()
+def _move(origin: np.ndarray, start: int, t: np.ndarray, along: np.ndarray, x: np.ndarray) -> None:
+    lines, n = t.shape
+    for c in range(len(x)):
+        base = origin[c, start:]
+        for i in range(lines):
+            out, steps, slope = x[c, i * n :], t[i], along[i, c]
+            for j in range(n):
+                out[j] = base[j] + steps[j] * slope
+
+
+@kernel(allocates=True)
+def fill_points(paths: Paths, start: int, t: np.ndarray, first: int, x: np.ndarray) -> None:
+    """Fill `x` (d, lines·n) with the points of lines `first`, `first` + 1, ... of `t` (L, n)."""
+    d, n = len(x), t.shape[1]
+    lines = x.shape[1] // n
+    if paths.kind == SWAP:
+        _repeat(paths.origin, start, n, x)
+        for i in range(lines):
+            a = (first + i) // paths.m2
+            _swapped(paths, a, start, t[first + i], x[a, i * n : (i + 1) * n])
+        return
+    along = np.empty((lines, d))
+    for i in range(lines):
+        direction = paths.directions[(first + i) // paths.m2]
+        for c in range(d):
+            along[i, c] = direction[c]
+    _move(paths.origin, start, t[first : first + lines], along, x)
+    for c in range(d):
+        row, low, high = x[c], paths.bounds[0, c], paths.bounds[1, c]
+        if paths.kind == CURVE:
+            column_to_user(paths, c, row)
+        elif low > -np.inf:
+            for j in range(len(row)):
+                row[j] = clip(row[j], low, high)
+
+
+@kernel(allocates=True)
+def new_points(paths: Paths, start: int, t: np.ndarray, first: int, last: int) -> np.ndarray:
+    """The points (d, lines·n) of lines `first` to `last`, in memory aligned for vector stores."""
+    d, count = len(paths.z), (last - first) * t.shape[1]
+    memory = np.empty(d * count + 8)
+    skip = -np.int64(memory.ctypes.data) % 64 // 8
+    x = memory[skip : skip + d * count].reshape(d, count)
+    fill_points(paths, start, t, first, x)
+    return x
+
+
+@kernel(allocates=True)
 def _pack(x: np.ndarray, start: int, n: int) -> np.ndarray:
     """Copy n points of `x` (d, m) into the layout that the callers read."""
     d = len(x)
@@ -84,7 +115,7 @@ def _pack(x: np.ndarray, start: int, n: int) -> np.ndarray:
     return packed
 
 
-@kernel()
+@kernel(allocates=True)
 def call_on_lines(caller: int, paths: Paths, start: int, t: np.ndarray, y: np.ndarray) -> None:
     """Fill `y` (L, n) with a model's values at the steps `t` (L, n).
 
@@ -108,7 +139,7 @@ def call_on_lines(caller: int, paths: Paths, start: int, t: np.ndarray, y: np.nd
             call_address(caller, (base, t[line], along, paths.bounds, y[line], n))
 
 
-@kernel()
+@kernel(allocates=True)
 def _call_on_block(caller: int, x: np.ndarray, start: int, y: np.ndarray) -> None:
     n = len(y)
     call_address(caller, (_pack(x, start, n), x[0, start:], np.intp(-1), y, n))

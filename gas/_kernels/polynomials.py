@@ -8,14 +8,14 @@ from gas._kernels.jit import FUSE, Driver, kernel
 BLOCK = 256
 
 
-@kernel(FUSE)
+@kernel(FUSE, allocates=True)
 def _univariate(w: np.ndarray, start: int, n: int, beta: np.ndarray) -> np.ndarray:
     """Row v·len(beta) + p holds φ_p(w[v]), where w φ_p = beta[p + 1] φ_{p+1} + beta[p] φ_{p−1}."""
     size = len(beta)
     table = np.empty((len(w) * size, n))
     for v in range(len(w)):
         x, rows = w[v, start:], table[v * size :]
-        rows[0, :] = 1.0
+        rows[0].fill(1.0)
         for p in range(size - 1):
             before, down, scale = max(p - 1, 0), beta[p] if p else 0.0, 1.0 / beta[p + 1]
             for j in range(n):
@@ -23,12 +23,12 @@ def _univariate(w: np.ndarray, start: int, n: int, beta: np.ndarray) -> np.ndarr
     return table
 
 
-@kernel()
+@kernel(allocates=True)
 def _basis_block(
     w: np.ndarray, beta: np.ndarray, recipe: np.ndarray, start: int, n: int, out: np.ndarray
 ) -> None:
     table = _univariate(w, start, n, beta)
-    out[0, start : start + n] = 1.0
+    out[0, start : start + n].fill(1.0)
     for term in range(1, len(recipe)):
         row, parent = out[term, start:], out[recipe[term, 0], start:]
         factor = table[recipe[term, 1]]
@@ -48,7 +48,7 @@ def basis(w: np.ndarray, beta: np.ndarray, recipe: np.ndarray, out: np.ndarray) 
         _basis_block(w, beta, recipe, block * BLOCK, min(BLOCK, n - block * BLOCK), out)
 
 
-@kernel(FUSE)
+@kernel(FUSE, allocates=True)
 def _series_block(
     w: np.ndarray,
     beta: np.ndarray,
@@ -61,9 +61,9 @@ def _series_block(
     table = _univariate(w, start, n, beta)
     parents = recipe[:, 0].max() + 1
     terms, total = np.empty((parents, n)), np.empty((len(out), n))
-    terms[0, :] = 1.0
+    terms[0].fill(1.0)
     for o in range(len(out)):
-        total[o, :] = coefficients[0, o]
+        total[o].fill(coefficients[0, o])
     for term in range(1, len(recipe)):
         parent, factor = recipe[term, 0], recipe[term, 1]
         if term < parents:

@@ -70,7 +70,7 @@ def add_in_order(parts: np.ndarray, total: np.ndarray) -> None:
                 total[i, j] += part[i, j]
 
 
-@kernel()
+@kernel(allocates=True)
 def _fused_block(
     caller: int,
     rule: Rule,

@@ -71,7 +71,7 @@ def scrambled_column(directions: np.ndarray, seed: np.uint64, start: int, out: n
         out[i] = bits_to_float(np.int64(digits[i])) - 1.0
 
 
-@kernel()
+@kernel(allocates=True)
 def _standard_column(
     directions: np.ndarray, seed: np.uint64, start: int, normal: bool, out: np.ndarray
 ) -> None:

@@ -27,7 +27,7 @@ class Rule(NamedTuple):
 
 @kernel(FUSE)
 def _project(axis: np.ndarray, z: np.ndarray, start: int, out: np.ndarray) -> None:
-    out[:] = 0.0
+    out.fill(0.0)
     d, n = len(axis), len(out)
     for c in range(0, d - 3, 4):
         z0, z1, z2, z3 = z[c, start:], z[c + 1, start:], z[c + 2, start:], z[c + 3, start:]
@@ -45,8 +45,8 @@ def _chord(
     axis: np.ndarray, z: np.ndarray, start: int, back: np.ndarray, ahead: np.ndarray
 ) -> None:
     """The range [back, ahead] of t in which z + t·axis stays in the unit box."""
-    back[:] = -np.inf
-    ahead[:] = np.inf
+    back.fill(-np.inf)
+    ahead.fill(np.inf)
     for c in range(len(axis)):
         if abs(axis[c]) < 1e-100:
             continue
@@ -115,7 +115,7 @@ def _independent_steps(
             t[k, j] = target[j] - row[j]
 
 
-@kernel()
+@kernel(allocates=True)
 def steps(rule: Rule, z: np.ndarray, start: int, t: np.ndarray) -> None:
     """Fill `t` (A·m2, n) with the steps from base points ``z[:, start:start + n]``."""
     count, m2 = rule.shifts.shape

@@ -34,7 +34,7 @@ def _orthogonalise(rows: np.ndarray) -> None:
             rows[i, c] *= scale
 
 
-@kernel()
+@kernel(allocates=True)
 def _walk(basis: np.ndarray, moves: int, seed: np.uint64, z: np.ndarray) -> None:
     # A move changes only dim + 1 inputs: its chord is then long, and costs nothing in d.
     d, dim = basis.shape

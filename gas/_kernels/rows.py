@@ -1,0 +1,66 @@
+"""Building one point from a row-major base point, as a single vector operation.
+
+LLVM would unroll a loop over a few dozen inputs into scalar code. A model that reads its point
+in vectors would then have to gather them again.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+
+def _address(builder: Any, pointer: Any, d: int, row: Any = None) -> Any:
+    if row is not None:
+        pointer = builder.gep(pointer, [builder.mul(row, ir.Constant(row.type, d))])
+    return builder.bitcast(pointer, ir.VectorType(ir.DoubleType(), d).as_pointer())
+
+
+def _load(builder: Any, pointer: Any, d: int, row: Any = None) -> Any:
+    return builder.load(_address(builder, pointer, d, row), align=8)
+
+
+def _repeat(builder: Any, value: Any, d: int) -> Any:
+    index = ir.IntType(32)
+    blank = ir.Constant(ir.VectorType(value.type, d), ir.Undefined)
+    first = builder.insert_element(blank, value, index(0))
+    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(index, d), None))
+
+
+def swap_row(d: int) -> Any:
+    """Make ``f(x, base, j, a, value)``, which sets x to row j of base with entry a replaced."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        x, base, row, a, value = args
+        columns = ir.Constant(ir.VectorType(a.type, d), list(range(d)))
+        chosen = builder.icmp_signed("==", columns, _repeat(builder, a, d))
+        point = builder.select(chosen, _repeat(builder, value, d), _load(builder, base, d, row))
+        builder.store(point, _address(builder, x, d), align=8)
+        return context.get_dummy_value()
+
+    def typer(typing: Any, x: Any, base: Any, j: Any, a: Any, value: Any) -> Any:
+        return types.void(x, base, types.intp, types.intp, types.float64), codegen
+
+    return intrinsic(typer)
+
+
+def move_row(d: int, bounded: bool) -> Any:
+    """Make ``f(x, base, j, t, along, low, high)``, which sets x to base[j] + t·along."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        x, base, row, t, along, low, high = args
+        step = builder.fmul(_repeat(builder, t, d), _load(builder, along, d))
+        point = builder.fadd(_load(builder, base, d, row), step)
+        for inside, end in ((">", low), ("<", high)) if bounded else ():
+            limit = _load(builder, end, d)
+            point = builder.select(builder.fcmp_ordered(inside, point, limit), point, limit)
+        builder.store(point, _address(builder, x, d), align=8)
+        return context.get_dummy_value()
+
+    def typer(
+        typing: Any, x: Any, base: Any, j: Any, t: Any, along: Any, low: Any, high: Any
+    ) -> Any:
+        return types.void(x, base, types.intp, types.float64, along, low, high), codegen
+
+    return intrinsic(typer)
