@@ -1,5 +1,6 @@
 """``gas fit``."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -47,7 +48,7 @@ def test_rows_are_named_by_their_lines(cli):
     write_rows("runs.csv", "a,b,c,y", x, y)
     ran = cli("fit runs.csv --output y --inputs inputs.csv --json")
     for text in (ran.err, " ".join(ran.json()["warnings"])):
-        assert "on line 12, 'a' is 9" in text and "(line 22)" in text
+        assert "on line 12, 'a' is 9" in text and re.search(r"\(lines? [\d, ]*\b22\b", text)
 
 
 @pytest.mark.parametrize(

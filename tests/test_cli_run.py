@@ -4,6 +4,8 @@ import os
 import signal
 import subprocess
 import sys
+import time
+from concurrent.futures import BrokenExecutor
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ import pytest
 from cli_support import GAS, INPUTS, cli_fixture, spawned, square, write  # noqa: F401
 
 import gas
+from gas._cli.workers import worker_pool
 
 RUN = "--inputs inputs.csv --budget 200 --seed 3"
 MODEL = """\
@@ -273,3 +276,20 @@ def test_a_stopped_run_leaves_no_worker_and_resumes(cli, expected, workers, stop
     Path("log").unlink()
     assert_same(cli(command).json(), expected)
     assert Path("log").stat().st_size < expected.evaluations
+
+
+def test_an_interrupt_that_python_would_ignore_still_ends_the_command():
+    write(
+        "m.py", "class A:\n    def __del__(self): raise KeyboardInterrupt\nA()\nfrom model import f"
+    )
+    assert spawned(f"run m:f {RUN}") == (130, "", "gas: interrupted\n")
+    assert not Path("ran").exists()
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+def test_a_pool_ends_quietly_with_cancelled_tasks_waiting():
+    with pytest.raises(KeyboardInterrupt), worker_pool(1) as pool:
+        tasks = [pool.submit(time.sleep, 600) for _ in range(8)]
+        assert tasks[-2].cancel()
+        raise KeyboardInterrupt
+    assert isinstance(tasks[-1].exception(timeout=0), BrokenExecutor)

@@ -7,6 +7,7 @@ import sys
 import zipfile
 from importlib import metadata
 from pathlib import Path
+from site import getsitepackages
 
 import pytest
 
@@ -42,10 +43,10 @@ def test_the_wheel_ships_everything_and_runs_the_demo(tmp_path):
 
     install = ["install", "--no-index", "--no-deps", "--target", site, wheel]
     _run(sys.executable, "-m", "pip", "--isolated", "--disable-pip-version-check", *install)
-    # The dependencies are this environment's. Both runs share one cache of compiled kernels.
-    away = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site), "PYTHONUTF8": "1"}}
-    found = _run(sys.executable, "-c", "import gas; print(gas.__file__)", **away)
-    assert Path(found.strip()).is_relative_to(site)
-    summary = _run(shutil.which("gas", path=site / "bin"), "demo", **away)
+    # The dependencies are this environment's, but -S skips the hook of its editable install,
+    # which would supply any module that the wheel lacks. Both runs share the compiled kernels.
+    path = os.pathsep.join([str(site), *getsitepackages()])
+    away = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": path, "PYTHONUTF8": "1"}}
+    summary = _run(sys.executable, "-S", site / "bin" / "gas", "demo", **away)
     assert "Liberia" in summary and "psi" in summary
-    assert _run(sys.executable, "-m", "gas", "demo", **away) == summary
+    assert _run(sys.executable, "-S", "-m", "gas", "demo", **away) == summary

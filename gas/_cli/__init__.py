@@ -1,7 +1,9 @@
 """The ``gas`` command. `docs/command-line.md` is its reference."""
 
+import os
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 from gas._cli import console
 from gas._cli.parser import UsageError, build_parser
@@ -12,6 +14,8 @@ FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and give its exit code. Without `argv`, the process is the command's own."""
+    if argv is None:
+        _heed_lost_interrupts()
     with console.prepared():
         try:
             code = _dispatch(argv)
@@ -30,6 +34,29 @@ def main(argv: Sequence[str] | None = None) -> int:
             console.complain("error", console.describe(error))
             return FAILED
     return code
+
+
+def _heed_lost_interrupts() -> None:
+    """End at once on a Ctrl-C that compiled code swallows, as SciPy's Sobol' set-up does.
+
+    To go on would ignore the user, and with half-built tables. Files survive a sudden end.
+    """
+    uncaught, unraisable = sys.excepthook, sys.unraisablehook
+
+    def heed(kind: type[BaseException]) -> None:
+        if issubclass(kind, KeyboardInterrupt):
+            console.say("interrupted")
+            os._exit(INTERRUPTED)
+
+    def on_uncaught(kind: type[BaseException], *details: Any) -> None:
+        heed(kind)
+        uncaught(kind, *details)
+
+    def on_unraisable(event: Any) -> None:
+        heed(event.exc_type)
+        unraisable(event)
+
+    sys.excepthook, sys.unraisablehook = on_uncaught, on_unraisable
 
 
 def _dispatch(argv: Sequence[str] | None) -> int:

@@ -33,7 +33,10 @@ def save_picture(result: Analysis, path: str) -> None:
         figure.savefig(drawn, format=_format(path), dpi=150)
     finally:
         pyplot.close(figure)
-    Path(path).write_bytes(drawn.getvalue())
+    try:
+        Path(path).write_bytes(drawn.getvalue())
+    except OSError as error:  # a failed write does not name its file
+        raise OSError(error.errno, error.strerror, path) from None
 
 
 def _format(path: str) -> str:

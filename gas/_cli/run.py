@@ -94,7 +94,8 @@ def _analyze(model: Model, target: Target, checkpoint: str | None, args: Namespa
             "run, raise an exception or return NaN"
         )
     except ModelError as error:
-        problem = str(error).rstrip(". ")
+        # What follows in a message of Numba's is its own call stack.
+        problem = str(error).split("\nDuring: ")[0].rstrip(". \n")
         if place := target.place(error.__cause__):
             problem += f". The exception came from {place.strip(' ()')}"
     raise ModelError("; ".join(filter(None, [problem, resumable()])))

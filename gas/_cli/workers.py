@@ -5,8 +5,8 @@ import os
 import signal
 import threading
 from collections.abc import Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Future, InvalidStateError, ProcessPoolExecutor
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from gas._cli import console
@@ -14,16 +14,32 @@ from gas._cli import console
 _HAS_MASKS = hasattr(signal, "pthread_sigmask")
 
 
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    if not _HAS_MASKS:
+        yield
+        return
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+class _Task(Future[Any]):
+    def set_exception(self, exception: BaseException | None) -> None:
+        # When a worker ends, Python 3.11 tries to fail even the tasks that were cancelled.
+        with suppress(InvalidStateError):
+            super().set_exception(exception)
+
+
 class _Pool(ProcessPoolExecutor):
     def submit(self, *args: Any, **kwargs: Any) -> Future[Any]:
         # Workers start here, and inherit the mask: Ctrl-C must not meet them amid their imports.
-        if not _HAS_MASKS:
-            return super().submit(*args, **kwargs)
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        try:
-            return super().submit(*args, **kwargs)
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        with _interrupts_held():
+            future = super().submit(*args, **kwargs)
+            future.__class__ = _Task
+        return future
 
 
 def _follow_parent() -> None:
