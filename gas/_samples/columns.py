@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gas._checks import real_array, unique_names
+from gas._format import plural
 from gas._inputs import by_name
 
 _INDEX_NAME = re.compile(
@@ -31,8 +32,8 @@ def columns_are(names: Sequence[str], which: np.ndarray) -> str:
 
 def row_list(rows: np.ndarray) -> str:
     """The first few positions of rows, for a message."""
-    more = f" and {len(rows) - 6:,} more" if len(rows) > 6 else ""
-    return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:6]))}{more} (counting from 0)"
+    shown = ", ".join(map(str, rows[:6])) + ", ..." * (len(rows) > 6)
+    return f"{plural(len(rows), 'row')} ({shown}, counting from 0)"
 
 
 def labels(table: Any) -> tuple[str, ...] | None:

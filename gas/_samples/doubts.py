@@ -9,30 +9,42 @@ from gas._samples.search import Found, search
 _WILD = 8  # robust standard deviations
 
 
+def _wild(y: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """Which held-out `residuals` (k, n) dwarf both the others and the usual spread of `y`."""
+    sizes = np.abs(residuals - np.median(residuals, axis=1, keepdims=True))
+    typical = np.quantile(sizes, 0.8, axis=1, keepdims=True) / 1.28
+    bulk = np.diff(np.quantile(y, [0.1, 0.9], axis=1), axis=0).T / 2.56
+    return (sizes > np.maximum(_WILD * typical, 2 * bulk)) & (bulk > 0)
+
+
 def robust_search(problem: Problem, dim: int | None) -> tuple[Found, np.ndarray]:
     """Search, and search again without wild values if the other runs gain much by that.
 
     Also says which rows (n,) of the table were left out.
     """
     runs = problem.runs
+
+    def attempt(trusted: np.ndarray) -> tuple[Found, np.ndarray]:
+        found = search(runs, problem.gradients, trusted, dim)
+        return found, runs.y - found.held_out(runs.z)
+
     trusted = np.ones(len(runs), bool)
-    found = search(runs, problem.gradients, trusted, dim)
-    residuals = runs.y - found.held_out(runs.z)
+    found, residuals = attempt(trusted)
     for _ in range(3):
-        sizes = np.abs(residuals - np.median(residuals, axis=1, keepdims=True))
-        typical = np.quantile(sizes, 0.8, axis=1, keepdims=True) / 1.28
-        bulk = np.diff(np.quantile(runs.y, [0.1, 0.9], axis=1), axis=0).T / 2.56
-        wild = (sizes > np.maximum(_WILD * typical, 2 * bulk)) & (bulk > 0)
+        wild, old = _wild(runs.y, residuals), residuals**2 * trusted
         rest = trusted & ~wild.any(axis=0)
-        squares = sizes**2 * trusted
-        if rest.mean() < 0.9 or not ((squares * wild).sum(axis=1) > squares.sum(axis=1) / 2).any():
+        if rest.mean() < 0.85 or not ((old * wild).sum(axis=1) > old.sum(axis=1) / 2).any():
             break
-        again = search(runs, problem.gradients, rest, dim)
-        after = runs.y - again.held_out(runs.z)
-        old, new = residuals**2, after**2
+        again, after = attempt(rest)
+        # A wild value drags the fit, so that sound runs can look wild until it is gone.
+        if (sound := ~rest & ~_wild(runs.y, after).any(axis=0)).any():
+            if ((rest := rest | sound) == trusted).all():
+                break
+            again, after = attempt(rest)
         # The tail of a steep function also looks wild, but is predicted worse once left out.
-        harmless = (new.sum(axis=1) <= 1.05 * old.sum(axis=1)).all()
-        if not (harmless and (new[:, rest].sum(axis=1) < 0.7 * old[:, rest].sum(axis=1)).any()):
+        harmless = ((after**2).sum(axis=1) <= 1.05 * (residuals**2).sum(axis=1)).all()
+        gains = (after[:, rest] ** 2).sum(axis=1) < 0.7 * old[:, rest].sum(axis=1)
+        if not (harmless and gains.any()):
             break
         found, residuals, trusted = again, after, rest
     return found, np.isin(problem.table.point, problem.order[~trusted])

@@ -177,7 +177,7 @@ def _pick(
     def eligible(c: Candidate) -> bool:
         if _beats(linear, errors[c], 0.03 * level + max(slack, 1e-12), 2.0).any():
             return False
-        return c.plain or gradients or _beats(errors[c], linear, 0.01 * level, 2).any()
+        return c.plain or gradients or bool(_beats(errors[c], linear, 0.01 * level, 2.0).any())
 
     def complexity(c: Candidate) -> tuple[int, ...]:
         return c.plain and gradients, -c.dim if dim else c.dim, c.degree, not c.plain
