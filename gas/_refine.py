@@ -60,7 +60,9 @@ def refine(
     with model._evaluator((passes + 1) * m1 * (d + 1)) as evaluator:
         for index in range(passes if dim < d else 0):
             bearing = turned(bearing, *run(index, bearing.frame, bearing.shrink), scales, dim)
-            if bearing.finished or (bearing.turn < _SETTLED and bearing.sweeps > 3):
+            if bearing.finished or (
+                bearing.turn < _SETTLED and bearing.sweeps > 3 and bearing.active == dim
+            ):
                 break
         gammas = tally_values(*run(passes, bearing.frame, None), scales).gammas(inputs.box)
     runs = subspace.evaluations + evaluator.runs

@@ -82,8 +82,10 @@ class Bearing:
     @property
     def finished(self) -> bool:
         """Whether the frame is right to rounding, or there is nothing to turn."""
-        sharp = self.leak < EXACT**2 or (self.leak < EXACT and self.angle < EXACT)
-        return sharp or self.active == len(self.frame)
+        # A faint active axis may be only the tilt of a strong one, which the next sweep mends.
+        faint = self.power[self.active - 1] < 1e-2 * self.power[0]
+        sharp = self.leak < EXACT and self.angle < EXACT and not faint
+        return sharp or self.leak < EXACT**2 or self.active == len(self.frame)
 
 
 def _weighted_quotients(
@@ -144,7 +146,7 @@ def _next_shrink(
     # What looks like noise may be the tilt itself, so lengthen only once the turns have stalled.
     longest = 0.9 if stalled else np.where(wanted > 2 * last, last, last / 2)
     shorter = np.clip(wanted, last / 16, longest)
-    fresh = (last == 1) | (before.shrink[-1] < 1)
+    fresh = (last == 1) | (before.shrink[-1] < 1 and not stalled)
     shrink[:active] = np.where(~fresh, np.maximum(shorter, 1e-5), FIRST_SHRINK)
     return shrink
 
@@ -166,20 +168,23 @@ def turned(
         longer = np.where(np.arange(d) < r, np.maximum(shrink, FIRST_SHRINK), 1.0)
         return dataclasses.replace(bearing, shrink=longer, turn=np.nan, sweeps=sweeps)
 
-    # Pool with earlier sweeps as a Kalman filter would, but trust a tilt too large to be noise.
-    tilt = _measure_tilt(q, r)
-    noise = bearing.doubt / 4 if np.isnan(tilt.noise) else tilt.noise
-    beyond_chance = tilt.explained / (1 + 3 / np.sqrt(r * (d - r))) - noise
-    prior = max(bearing.doubt, beyond_chance)
-    gain = min(prior / (prior + noise), 1 - 1e-6) if prior > 0 else 0.5
-
-    matrix = q @ q.T
+    tilt, matrix = _measure_tilt(q, r), q @ q.T
     seen = np.diag(matrix).copy()
     floor = np.median(tilt.rest) * shrink[-1] ** 2
     cleaned = np.maximum(seen - floor * (1 / shrink**2 - 1), np.minimum(seen, bearing.power) / 2)
     # Short steps can miss a jump altogether, so only a full step may demote an active axis.
     unseen = (shrink < 1) & (seen < bearing.power / 16) & (np.arange(d) < r)
     cleaned[unseen] = bearing.power[unseen] / 2
+
+    # Pool with earlier sweeps as a Kalman filter would, but trust a tilt too large to be noise.
+    # Noise on the active axes flattens the regression, by as much as it inflates their power.
+    signal = np.maximum(cleaned[:r] - floor, cleaned[:r] / 4).sum()
+    steepen = max(seen[:r].sum() / signal, 1.0) if signal > 0 else 1.0
+    explained = tilt.explained * steepen
+    noise = bearing.doubt / 4 if np.isnan(tilt.noise) else tilt.noise * steepen
+    beyond_chance = explained / (1 + 4 / np.sqrt(r * (d - r))) - noise
+    prior = max(bearing.doubt, beyond_chance)
+    gain = min(prior / (prior + noise), 1 - 1e-6) if prior > 0 else 0.5
     matrix *= gain
     np.fill_diagonal(matrix, gain * cleaned + (1 - gain) * bearing.power)
     power, rotation = eigenpairs(matrix)
@@ -190,7 +195,7 @@ def turned(
     stalled = leak > 0.8 * bearing.leak and beyond_chance < 0
     steps = _next_shrink(bearing, power, active, tilt, leak, stalled)
     steps[(rotation[unseen] ** 2).sum(axis=0) > 0.5] = 1.0
-    turn = gain * np.sqrt(tilt.explained / doubt) if doubt > 0 else np.inf
+    turn = gain * np.sqrt(explained / doubt) if doubt > 0 else np.inf
     if active > r:
         doubt, turn = max(doubt, power[active:].sum()), np.inf
     frame = with_signs(bearing.frame @ rotation)

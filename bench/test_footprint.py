@@ -1,0 +1,51 @@
+"""Peak memory and start-up time, each in a process of its own."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+# The kernel's high-water mark starts afresh at exec, where getrusage inherits the parent's.
+PEAK = """
+import gas
+from workloads import kink_batch, kink_point
+model = gas.Model(kink_point if {compiled} else kink_batch({d}), {d}, vectorized=not {compiled})
+gas.global_active_subspace(model, m1={m1}, m2={m2}, rng=0)
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+"""
+
+
+def python(*arguments, **environment):
+    done = subprocess.run(
+        [sys.executable, *arguments],
+        cwd=Path(__file__).parent,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return done.stdout
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("d, m1, m2", [(1000, 1024, 1), (1000, 1024, 10), (10, 10**6, 10)])
+def test_peak_memory(d, m1, m2, report):
+    compiled, numpy = (
+        int(python("-c", PEAK.format(d=d, m1=m1, m2=m2, compiled=form))) * 1024 / 1e6
+        for form in (True, False)
+    )
+    report(
+        f"d = {d}, m1 = {m1}, m2 = {m2}", f"peak {compiled:.0f} MB compiled, {numpy:.0f} MB NumPy"
+    )
+
+
+def test_first_and_second_demo(tmp_path, report):
+    times = []
+    for _ in range(2):
+        began = time.perf_counter()
+        assert "psi" in python("-m", "gas", "demo", NUMBA_CACHE_DIR=str(tmp_path))
+        times.append(time.perf_counter() - began)
+    report("gas demo", f"first run {times[0]:.1f} s, second {times[1]:.1f} s")

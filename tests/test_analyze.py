@@ -1,0 +1,189 @@
+import numpy as np
+import pytest
+from known import EBOLA_INPUTS, EBOLA_MEAN, Recorder, reproduction_number, sine
+from ridges import CONTINUOUS, SPACES, fresh_error, paper_basis, ridge
+from scipy import stats
+
+import gas
+
+
+@pytest.mark.parametrize("space", SPACES)
+@pytest.mark.parametrize("name", CONTINUOUS)
+def test_a_continuous_ridge_is_found_a_hundred_times_better_than_by_the_paper(name, space):
+    model, truth = ridge(name, space, d=15)
+    found = gas.analyze(model, budget=50_000, rng=0).subspace
+    assert found.dim == truth.shape[1]
+    assert sine(found.basis, truth) < sine(paper_basis(model, 50_000, found.dim), truth) / 100
+
+
+@pytest.mark.parametrize("space", SPACES)
+@pytest.mark.parametrize(
+    "name, sigma", [("jump", 0), ("stairs", 0), ("jump and slope", 0), ("wave", 0.1), ("kink", 0.1)]
+)
+def test_jumps_and_noise_leave_a_third_of_the_paper_s_error(name, sigma, space):
+    model, truth = ridge(name, space, sigma=sigma)
+    found = gas.analyze(model, budget=50_000, rng=0).subspace
+    assert found.dim == truth.shape[1]
+    assert sine(found.basis, truth) < sine(paper_basis(model, 50_000, found.dim), truth) / 3
+
+
+@pytest.mark.parametrize("space", SPACES)
+@pytest.mark.parametrize(
+    "name, d, sigma, budget",
+    [("square", 30, 1, 20_000), ("kink", 8, 0, 300), ("exp", 200, 0, 3000)],
+)
+def test_heavy_noise_or_few_runs_beat_the_paper_on_a_third(name, d, sigma, budget, space):
+    model, truth = ridge(name, space, d, sigma)
+    found = gas.analyze(model, budget=budget, dim=1, rng=0).subspace
+    assert sine(found.basis, truth) < sine(paper_basis(model, budget // 3, 1), truth)
+
+
+def test_a_thousand_inputs_work_on_the_default_budget():
+    model, truth = ridge("square", d=1000)
+    result = gas.analyze(model, rng=0)
+    assert result.subspace.dim == 1
+    assert sine(result.subspace.basis, truth) < 1e-4
+    assert abs(result.mean.value - 1) < 5 * result.mean.standard_error
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_ebola_leaves_no_more_unexplained_than_the_paper_s_subspace(ebola, dim):
+    theirs = gas.global_active_subspace(ebola, m1=1111, gamma_m1=0, dim=dim, rng=0)
+    ours = gas.analyze(ebola, dim=dim, rng=0).subspace
+    fits = [gas.fit_surrogate(ebola, s, n=8192, degree=5, rng=0) for s in (ours, theirs)]
+    assert fresh_error(fits[0], ebola) <= fresh_error(fits[1], ebola)
+
+
+def test_the_heston_price_has_a_mean_squared_error_below_the_target(heston):
+    prices = np.array([gas.analyze(heston, rng=seed).mean.value for seed in range(20)])
+    assert np.mean((prices - 5.68666) ** 2) < 1e-5
+
+
+@pytest.mark.parametrize(
+    "model, truth",
+    [
+        (gas.Model(reproduction_number, EBOLA_INPUTS), EBOLA_MEAN),
+        (ridge("exp", d=4)[0], np.exp(0.5)),
+        # Every replicate can miss the sliver between this jump and the edge of its Sobol' cell.
+        (gas.Model(lambda x: x[:, 0] > 0.3, 4), stats.norm.sf(0.3)),
+    ],
+    ids=["Ebola", "skewed", "aligned jump"],
+)
+def test_the_interval_for_the_mean_covers_the_truth(model, truth):
+    seeds = 100
+    ends = np.array(
+        [gas.analyze(model, budget=1000, dim=1, rng=seed).mean.interval() for seed in range(seeds)]
+    )
+    covered = np.mean((ends[:, 0] <= truth) & (truth <= ends[:, 1]))
+    assert covered >= 0.95 - 3 * np.sqrt(0.95 * 0.05 / seeds)
+    # Nor is it too wide: Student's factor for six replicates is 2.6.
+    assert np.ptp(ends, axis=1).mean() / 2 < 4 * np.sqrt(np.mean((ends.mean(axis=1) - truth) ** 2))
+
+
+@pytest.mark.parametrize("space", SPACES)
+@pytest.mark.parametrize("name, sigma", [("jump", 0), ("kink", 0), ("product", 0.5)])
+def test_unexplained_is_the_error_on_fresh_points(name, sigma, space):
+    model, _ = ridge(name, space, sigma=sigma)
+    surrogate = gas.analyze(model, budget=5000, rng=0).surrogate
+    assert surrogate.unexplained == pytest.approx(fresh_error(surrogate, model), rel=0.3)
+
+
+@pytest.mark.parametrize("space", SPACES)
+def test_the_surrogate_s_moments_are_those_of_its_predictions(space):
+    model, _ = ridge("jump", space)
+    surrogate = gas.analyze(model, budget=3000, rng=0).surrogate
+    y = surrogate(model.sample(200_000, rng=0))
+    assert surrogate.mean == pytest.approx(y.mean(), abs=4.5 * y.std() / len(y) ** 0.5)
+    squares = (y - y.mean()) ** 2
+    assert surrogate.variance == pytest.approx(y.var(), abs=4.5 * squares.std() / len(y) ** 0.5)
+
+
+def test_a_high_degree_surrogate_stays_tame_far_from_its_data():
+    model, truth = ridge("kink")
+    surrogate = gas.analyze(model, rng=0).surrogate
+    assert surrogate.pce.degree > 8
+    assert surrogate(np.outer([-6, 6], truth)) == pytest.approx([0, 5.5], abs=2)
+
+
+def test_a_direction_that_gains_little_is_left_out_and_the_summary_says_what_it_buys():
+    result = gas.analyze(ridge("faint second")[0], rng=0)
+    assert result.subspace.dim == 1
+    gain = str(result).split("adding w2")[1].split("explain")[1].split("%")[0]
+    assert float(gain) / 100 == pytest.approx(2 * 0.02**2, rel=0.2)
+
+
+def test_the_summary_names_the_inputs_the_mean_and_the_runs(ebola):
+    text = str(gas.analyze(ebola, rng=0))
+    assert all(word in text for word in ("3 active", "psi", "1.433", "±", "10,000", "unexplained"))
+
+
+@pytest.mark.parametrize("d", [3, 10, 40])
+def test_a_sum_of_squares_is_said_to_have_no_subspace_and_keeps_its_mean(d):
+    with pytest.warns(gas.AnalysisWarning, match="no low-dimensional subspace"):
+        result = gas.analyze(lambda x: (x**2).sum(axis=1), d, budget=3000, rng=0)
+    assert abs(result.mean.value - d) < 5 * result.mean.standard_error
+    assert "no low-dimensional subspace" in str(result)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_pure_noise_is_not_mistaken_for_structure(seed):
+    noise = np.random.default_rng(seed)
+    with pytest.warns(gas.AnalysisWarning, match="no low-dimensional subspace"):
+        result = gas.analyze(lambda x: 5 + noise.standard_normal(len(x)), 20, budget=2000, rng=seed)
+    assert result.subspace.dim == 1
+    assert result.surrogate.unexplained == pytest.approx(1, abs=0.1)
+    assert abs(result.mean.value - 5) < 5 * result.mean.standard_error
+
+
+@pytest.mark.parametrize("inputs", [3, [(0, 1)] * 3])
+def test_a_constant_gets_a_warning_zero_eigenvalues_and_a_surrogate_that_returns_it(inputs):
+    with pytest.warns(gas.AnalysisWarning, match="constant"):
+        result = gas.analyze(lambda x: np.full(len(x), 192.53), inputs, budget=500, rng=0)
+    assert not result.subspace.eigenvalues.any()
+    assert (result.mean.value, result.mean.standard_error) == (192.53, 0)
+    assert result.surrogate([[0.1, 0.5, 0.9]]) == pytest.approx([192.53], rel=1e-15)
+
+
+@pytest.mark.parametrize("scale, offset", [(1e-20, 0), (1e20, 0), (1, 1e9)])
+def test_the_units_of_the_output_do_not_matter(scale, offset):
+    result = gas.analyze(lambda x: offset + scale * np.exp(x[:, 1] / 2), 4, budget=1000, rng=0)
+    assert result.subspace.basis.T == pytest.approx(np.array([[0, 1, 0, 0]]), abs=1e-5)
+    assert (result.mean.value - offset) / scale == pytest.approx(np.exp(1 / 8), abs=0.01)
+
+
+def test_runs_are_not_spent_on_turning_a_frame_that_is_right():
+    line, wave = (gas.analyze(ridge(name)[0], rng=0) for name in ("line", "wave"))
+    assert line.subspace.evaluations < 0.12 * line.evaluations < wave.subspace.evaluations
+
+
+@pytest.mark.parametrize("d", [1, 2, 8])
+@pytest.mark.parametrize("box", [False, True])
+def test_every_run_is_counted_new_and_inside_the_support(d, box):
+    func = Recorder(lambda x: np.sqrt(x[:, 0]))
+    result = gas.analyze(func, [(0, 1) if box else stats.expon()] * d, budget=700, rng=0)
+    assert len(np.unique(func.points, axis=0)) == len(func.points) == result.evaluations <= 700
+    assert func.points.min() >= 0
+
+
+def test_the_three_forms_of_a_model_give_the_same_analysis(ebola):
+    forms = (gas.Model(reproduction_number, EBOLA_INPUTS, vectorized=v) for v in (True, False))
+    first, *others = (gas.analyze(model, budget=2000, rng=0) for model in (ebola, *forms))
+    for other in others:
+        assert other.subspace.basis == pytest.approx(first.subspace.basis, abs=1e-7)
+        assert other.mean.value == pytest.approx(first.mean.value, rel=1e-12)
+
+
+def test_a_large_dimension_can_be_asked_for():
+    result = gas.analyze(lambda x: (x**2).sum(axis=1), 14, budget=3000, dim=12, rng=0)
+    assert result.subspace.dim == 12
+    assert result.surrogate.unexplained == pytest.approx(2 / 14, rel=0.3)
+
+
+@pytest.mark.parametrize(
+    "options", [{"dim": 0}, {"dim": 4}, {"dim": "gap"}, {"budget": 10**9}, {"budget": 99.5}]
+)
+def test_bad_arguments_are_refused_before_any_run(options):
+    func = Recorder(lambda x: x[:, 0])
+    with pytest.raises((TypeError, ValueError), match=next(iter(options))):
+        gas.analyze(func, 3, **options)
+    assert not func.batches

@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+from known import Recorder, sine
+from ridges import CONTINUOUS, SPACES, ridge
+
+import gas
+
+
+def refined(model, truth, seed=0, **options):
+    start = gas.global_active_subspace(model, dim=truth.shape[1], rng=seed)
+    return start, gas.refine(model, start, rng=seed, **options)
+
+
+@pytest.mark.parametrize("space", SPACES)
+@pytest.mark.parametrize("name", CONTINUOUS)
+def test_refinement_removes_the_bias_of_the_plain_sweep(name, space):
+    model, truth = ridge(name, space)
+    start, better = refined(model, truth)
+    assert sine(start.basis, truth) > 0.02
+    assert sine(better.basis, truth) < 1e-5
+    assert better.eigenvectors.T @ better.eigenvectors == pytest.approx(np.eye(10), abs=1e-12)
+
+
+@pytest.mark.parametrize("space", SPACES)
+@pytest.mark.parametrize("name, sigma", [("jump", 0.0), ("square", 0.1)])
+def test_refinement_gains_threefold_with_jumps_or_noise(name, sigma, space):
+    gains = []
+    for seed in range(5):
+        model, truth = ridge(name, space, sigma=sigma, seed=seed)
+        start, better = refined(model, truth, seed, m1=1024)
+        gains.append(sine(start.basis, truth) / sine(better.basis, truth))
+    assert np.median(gains) > 3
+
+
+def test_small_noisy_passes_are_pooled_and_do_not_spoil_a_good_start():
+    model, truth = ridge("line", "uniform", d=30, sigma=0.3)
+    start, better = refined(model, truth, m1=32)
+    assert sine(better.basis, truth) < 1.5 * sine(start.basis, truth)
+
+
+def test_a_refined_subspace_keeps_the_figures_of_its_plain_sweep():
+    model, truth = ridge("kink")
+    start, better = refined(model, truth)
+    assert (better.method, better.dim) == ("refined", 1)
+    assert np.array_equal(better.eigenvalues, start.eigenvalues)
+    assert np.array_equal(better.b_matrix, start.b_matrix)
+    assert np.array_equal(better.activity_scores(), start.activity_scores())
+    assert better.gammas[1:].max() < 1e-15 < start.gammas[1:].max()
+
+
+def test_passes_stop_once_the_frame_no_longer_turns():
+    model, truth = ridge("line")
+    start, better = refined(model, truth, passes=50)
+    assert better.evaluations - start.evaluations == 2 * 256 * 11
+
+
+def test_one_seed_for_every_step_never_repeats_a_point_or_leaves_the_box():
+    func = Recorder(lambda x: np.abs(x.sum(axis=1) - 2))
+    model = gas.Model(func, [(0, 1)] * 4)
+    once = gas.refine(model, gas.global_active_subspace(model, m1=256, rng=0), rng=0)
+    twice = gas.refine(model, once, rng=0)
+    assert len(np.unique(func.points, axis=0)) == len(func.points) == twice.evaluations
+    assert func.points.min() >= 0 and func.points.max() <= 1
+
+
+def test_a_gradient_subspace_can_be_refined():
+    model, truth = ridge("exp")
+    start = gas.active_subspace(model, h=0.5, rng=0)
+    assert sine(start.basis, truth) > 0.01
+    assert sine(gas.refine(model, start, rng=0).basis, truth) < 1e-6
+
+
+@pytest.mark.parametrize("options", [{"m1": 0}, {"passes": 0}, {"m1": 10**9}, {"rng": -1}])
+def test_bad_arguments_are_refused_before_any_run(options):
+    start = gas.global_active_subspace(gas.Model(lambda x: x[:, 0], 3), m1=8, rng=0)
+    func = Recorder(lambda x: x[:, 0])
+    with pytest.raises(ValueError, match=next(iter(options))):
+        gas.refine(gas.Model(func, 3), start, **options)
+    assert not func.batches
