@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import queue
+import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError
@@ -82,7 +83,7 @@ class Dispatcher:
         except BaseException as error:
             # When it is only a run that failed, the other workers are sound and worth waiting for.
             patience = 2 * self._longest if delivering and isinstance(error, ModelError) else 0.0
-            self._abandon(isinstance(error.__cause__, BrokenExecutor), patience, salvage)
+            self._abandon(self._may_break(error), patience, salvage)
             raise
 
     def _submit(self, x: np.ndarray, step: int, most: int) -> None:
@@ -144,11 +145,18 @@ class Dispatcher:
             outcome.stopped = ModelError(f"the model raised {outcome.stopped!r} on a worker")
         return [(rows.start, outcome)]
 
+    def _may_break(self, error: BaseException) -> bool:
+        """Whether the pool may be failing its futures, and would trip over a cancelled one."""
+        if isinstance(error, KeyboardInterrupt) and sys.version_info < (3, 12):
+            from concurrent.futures import ProcessPoolExecutor
+
+            return isinstance(self._executor, ProcessPoolExecutor)  # Ctrl-C kills idle workers
+        return isinstance(error.__cause__, BrokenExecutor)
+
     def _abandon(
         self, broken: bool, patience: float, salvage: Callable[[Finished], None] | None
     ) -> None:
         """Cancel what has not begun and, if it can be kept, wait a little for what has."""
-        # A broken pool is failing its futures itself, and trips over one that is cancelled.
         # Dask discards even a running task, so there cancelling comes last.
         try:
             if not broken and self._cluster is None:

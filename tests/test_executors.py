@@ -281,6 +281,23 @@ def test_a_failure_cancels_the_tasks_that_have_not_begun():
     assert len(waiting) > 1 and all(future.cancelled() for future in waiting[1:])
 
 
+@pytest.mark.skipif(sys.version_info >= (3, 12), reason="later pools allow for cancelled futures")
+def test_ctrl_c_cancels_nothing_on_a_process_pool_that_it_may_have_broken():
+    waiting = []
+
+    class Interrupted(ProcessPoolExecutor):
+        def submit(self, task):
+            if waiting:
+                raise KeyboardInterrupt
+            waiting.append(Future())
+            return waiting[0]
+
+    pool = Interrupted(2, mp_context=multiprocessing.get_context("spawn"))
+    with pool, pytest.raises(KeyboardInterrupt):
+        gas.Model(ridge, INPUTS, executor=pool)(X)
+    assert not waiting[0].cancelled()
+
+
 @both_conventions
 def test_drop_on_workers_marks_just_the_failed_points(processes, vectorized):
     options = {"vectorized": vectorized, "on_failure": "drop", "batch_size": 50}
