@@ -69,10 +69,10 @@ def test_duplicates_neither_leak_across_folds_nor_shrink_the_error(jitter):
     rng = np.random.default_rng(1)
     x, noise = X[:20], rng.normal(size=20)
     once = gas.analyze_samples(x, noise, dim=1, rng=0)
-    copies = np.tile(x, (2, 1)) + jitter * rng.normal(size=(40, 3))
-    twice = fit(copies, np.tile(noise, 2), dim=1, words="20 of 40 rows duplicate")
-    assert twice.surrogate.unexplained == pytest.approx(once.surrogate.unexplained, rel=1e-4)
-    assert twice.mean.standard_error == pytest.approx(once.mean.standard_error)
+    copies = np.tile(x, (5, 1)) + jitter * rng.normal(size=(100, 3))
+    often = fit(copies, np.tile(noise, 5), dim=1, words="80 of 100 rows duplicate")
+    assert often.surrogate.unexplained == pytest.approx(once.surrogate.unexplained, rel=1e-4)
+    assert often.mean.standard_error == pytest.approx(once.mean.standard_error)
 
 
 def test_repeats_count_in_the_mean_and_their_scatter_in_unexplained():

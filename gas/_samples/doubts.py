@@ -53,7 +53,7 @@ def robust_search(problem: Problem, dim: int | None) -> tuple[Found, np.ndarray]
 def dominated(problem: Problem) -> list[str]:
     """A note if a single point holds most of an output's variance."""
     squares, table = problem.runs.y**2, problem.table
-    if len(problem.runs) < 40 or not (most := squares > squares.sum(axis=1)[:, None] / 2).any():
+    if len(problem.runs) < 40 or not (most := squares > 0.75 * squares.sum(axis=1)[:, None]).any():
         return []
     rows = table.rows[np.isin(table.point, problem.order[most.any(axis=0)])]
     return [

@@ -92,11 +92,13 @@ def declared_replicates(
     means = draws.mean(axis=1)
     replicates = means[np.arange(n) % folds] + residuals[problem.order]
     shared = draws.var(axis=1, ddof=1).mean(axis=0) / (_DRAWS * folds) + _ROUNDING**2
+    # The fits also differ where no residual can correct them, in the tails beyond the runs.
+    shared += means.var(axis=0)
     if shift:
         # The residuals then average under the wrong law. By Cauchy-Schwarz that moves their mean
         # by at most shift times their size, which is taken as two standard errors. Nor do they
         # cancel the error of the fits' means, which a jackknife measures.
-        shared += (shift / 2) ** 2 * (residuals**2).mean(axis=0) + (folds - 1) * means.var(axis=0)
+        shared += (shift / 2) ** 2 * (residuals**2).mean(axis=0) + (folds - 2) * means.var(axis=0)
     centre = replicates.mean(axis=0)
     offsets = replicates - centre + _ROUNDING * np.linspace(-1, 1, n)[:, None]
     offsets *= np.sqrt(1 + shared * n / offsets.var(axis=0, ddof=1))

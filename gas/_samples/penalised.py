@@ -81,7 +81,7 @@ class Penalised(_Small):
     """The penalised Legendre fit to unweighted runs, whose Σ z zᵀ is `scatter` (d, d).
 
     `product` (dim, dim) is the mean of ∇g ∇gᵀ. The coefficients and residuals are those of the
-    outputs times their weights.
+    outputs times their weights. Move it with `settled`: `Ridge.improved` drops the penalties.
     """
 
     def __init__(
@@ -145,7 +145,8 @@ class Penalised(_Small):
             used += self.dim * max(kept.sum() - self.dim, 0.0) / k
         spare = max(n - used, 0.1 * n)
         errors = (self.residuals**2).sum(axis=1, keepdims=True) / spare + 1e-28
-        noise = float(errors.mean())
+        # Near interpolation the residuals vanish whatever the noise, but the whole loss does not.
+        noise = float(errors.mean()) if used < n / 2 else self.loss / (k * n) + 1e-28
         if moving:
             inputs = np.clip(self._input_penalties(inverse, kept, noise), _LEAST * n, _MOST * n)
         determined = np.bincount(self.orders, 1 - self.alphas * np.diag(covariance))

@@ -77,12 +77,11 @@ def distinct_points(z: np.ndarray) -> np.ndarray:
         mixed = (
             offsets if d <= 3 else offsets @ np.sin(np.outer(np.arange(1, d + 1), [1, 2.3, 4.1]))
         )
-        nearest = spatial.KDTree(mixed).query(mixed, k=2)[1]
-        nearest = np.where(nearest[:, 0] == np.arange(n), nearest[:, 1], nearest[:, 0])
-        close = np.abs(offsets - offsets[nearest]).max(axis=1) < 1e-3 * n ** (-2 / d)
-        links = sparse.coo_array(
-            (np.ones(close.sum()), (np.flatnonzero(close), nearest[close])), (n, n)
-        )
+        nearest = spatial.KDTree(mixed).query(mixed, k=min(n, 6))[1].T
+        gaps = np.array([np.abs(offsets - offsets[others]).max(axis=1) for others in nearest])
+        close = gaps < 1e-3 * n ** (-2 / d)
+        pairs = np.nonzero(close)[1], nearest[close]
+        links = sparse.coo_array((np.ones(close.sum()), pairs), (n, n))
         cluster = sparse.csgraph.connected_components(links, directed=False)[1]
         earliest = np.full(cluster.max() + 1, len(z))
         np.minimum.at(earliest, cluster, first)

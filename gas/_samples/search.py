@@ -1,7 +1,9 @@
 """Choosing the dimension and degree by cross-validation that refits the directions in each fold."""
 
+import dataclasses
 import functools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +11,12 @@ import numpy as np
 from gas._directions import eigenpairs
 from gas._ridge import Runs
 from gas._samples.fit import Fit
-from gas._samples.penalised import Penalised, first_fit, relaxed
+from gas._samples.penalised import Penalised, Penalty, first_fit, relaxed
 from gas._samples.starts import Starts, joined, linear_fit
 
 MAX_DIM = 8
 _DEGREES = (3, 2, 4, 5, 6, 8, 10, 12, 1)
+_STEPS = 15
 _MAX_TERMS = 170
 _MAX_PADDED_TERMS = 1000
 _FOLD_RUNS = 4000
@@ -34,6 +37,7 @@ class Candidate:
     tame: bool
     fits: list[Fit]
     errors: np.ndarray
+    penalties: tuple[Penalty, ...] = ()
 
     @functools.cached_property
     def error(self) -> np.ndarray:
@@ -86,6 +90,7 @@ class _Fold:
 
     def __init__(self, runs: Runs, gradients: np.ndarray | None, rows: np.ndarray) -> None:
         self.runs = runs.part(rows)
+        self.scatter = self.runs.z @ self.runs.z.T
         self.level, self.slopes, self.strength = linear_fit(self.runs)
         self.trend = np.linalg.svd(self.slopes, full_matrices=False)[0]
         self.frame: np.ndarray | None = None
@@ -111,18 +116,29 @@ class _Fold:
         return relaxed(self.last, directions, degree)
 
     def settle(self, fit: Penalised) -> Penalised:
-        return fit.settled(15, self.frame is None)[0]
+        return fit.settled(_STEPS, self.frame is None)[0]
 
-    def best_of(self, starts: list[np.ndarray], degree: int) -> Penalised:
+    def best_of(self, starts: Iterable[Penalised]) -> Penalised:
         """Take two steps from each start, and go on with the most promising."""
-        tried = (self.begin(start, degree).settled(2, self.frame is None) for start in starts)
+        tried = (start.settled(2, self.frame is None) for start in starts)
         return self.settle(min(tried, key=lambda pair: pair[1])[0])
+
+    def refitted(self, candidate: Candidate) -> Fit:
+        """The fit to these runs that goes on from where the candidate's folds ended."""
+        runs, degree = self.runs, candidate.degree
+        if candidate.plain:
+            return self.plain(candidate.dim)
+        if self.frame is not None:
+            return self.widened(candidate.dim, degree).fit(False, candidate.tame)
+        ends = zip(candidate.fits, candidate.penalties, strict=True)
+        starts = (Penalised(runs, self.scatter, fit.directions, degree, held) for fit, held in ends)
+        return self.best_of(starts).fit(True, candidate.tame)
 
     def widened(self, dim: int, degree: int) -> Penalised:
         """The best fit with one more direction than the last."""
         d = len(self.trend)
         if self.frame is not None or dim == d:
-            return self.best_of([np.eye(d)[:, :dim]], degree)
+            return self.best_of([self.begin(np.eye(d)[:, :dim], degree)])
         if self.last is None:
             known, residuals = np.zeros((d, 0)), self.runs.y - self.plain(d)(self.runs.z)
         else:
@@ -135,7 +151,7 @@ class _Fold:
             start = joined(known, vector[:, None], dim)
             if all(abs(start[:, -1] @ other[:, -1]) < 0.9 for other in starts):
                 starts.append(start)
-        return self.best_of(starts, degree)
+        return self.best_of(self.begin(start, degree) for start in starts)
 
 
 def _beats(
@@ -237,8 +253,10 @@ class _Search:
             self.candidate([fit.fit(not self.given, tame) for fit in fits], tame=tame)
             for tame in (True, False)
         )
-        self.candidates.append(bold if bold.log_error < tame.log_error - 0.1 else tame)
-        return self.candidates[-1].log_error
+        better = bold if bold.log_error < tame.log_error - 0.1 else tame
+        penalties = tuple(fit.penalty for fit in fits)
+        self.candidates.append(dataclasses.replace(better, penalties=penalties))
+        return better.log_error
 
     def pick(self, rows: np.ndarray | slice = slice(None)) -> Candidate:
         return _pick(self.candidates, rows, self.dim, self.given)
@@ -279,6 +297,24 @@ class _Search:
             if not self.dim and (exact or dim >= chosen.dim + patience):
                 break
 
+    def descend(self) -> None:
+        """Drop the weakest direction while that does no harm: it may only have led to the rest."""
+        n = min(len(fold.runs) for fold in self.folds)
+        while (wide := self.pick()).dim > 1 and not wide.plain:
+            dim, before = wide.dim - 1, math.inf
+            ends = zip(self.folds, wide.fits, wide.penalties, strict=True)
+            fits = [
+                Penalised(fold.runs, fold.scatter, fit.frame[:, :dim], wide.degree, penalty)
+                for fold, fit, penalty in ends
+            ]
+            for degree in sorted(p for p in _degrees(dim, n, dim) if p >= wide.degree):
+                fits = [fit.along(fit.directions, degree).settled(_STEPS)[0] for fit in fits]
+                if (error := self.score(fits)) > min(before, wide.log_error + 1) - 0.02:
+                    break
+                before = error
+            if self.pick().dim > dim:
+                break
+
 
 def search(runs: Runs, gradients: np.ndarray | None, trusted: np.ndarray, dim: int | None) -> Found:
     """Fit distinct `runs`, which are in random order, using only those that are `trusted` (n,).
@@ -287,6 +323,8 @@ def search(runs: Runs, gradients: np.ndarray | None, trusted: np.ndarray, dim: i
     """
     state = _Search(runs, gradients, trusted, dim)
     state.climb()
+    if gradients is None and dim is None:
+        state.descend()
     chosen, candidates = state.pick(), state.candidates
 
     # Each fold scores the candidate that the other folds would choose.
@@ -294,15 +332,12 @@ def search(runs: Runs, gradients: np.ndarray | None, trusted: np.ndarray, dim: i
     for i in range(len(state.folds)):
         held = state.fold_of == i
         nested[:, held] = state.pick(~held).errors[:, held]
-    optimism = np.maximum(nested.mean(axis=1) - chosen.error, 0.0)
+    # Luck explains about two standard errors at most. More is one fold's wild choice.
+    luck = 2 * chosen.errors.std(axis=1) / math.sqrt(nested.shape[1])
+    optimism = np.clip(nested.mean(axis=1) - chosen.error, 0.0, luck)
 
     whole = _Fold(runs, gradients, np.flatnonzero(trusted)[:_FINAL_RUNS])
-    if chosen.plain:
-        fit = whole.plain(chosen.dim)
-    else:
-        starts = [fit.directions for fit in chosen.fits[: 1 if state.given else 5]]
-        fit = whole.best_of(starts, chosen.degree).fit(not state.given, chosen.tame)
-
+    fit = whole.refitted(chosen)
     widest = max(candidates, key=lambda c: (not c.plain, c.dim, -c.error.sum()))
     ladder = [
         min((c.error for c in candidates if c.dim == size), key=np.sum, default=chosen.error)
