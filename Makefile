@@ -7,8 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.has-core
 	$(BIN)/gas demo
 
+# The tests run in several processes, so idle threads must not spin.
 test: $(VENV)/.has-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 -q
+	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

@@ -106,7 +106,7 @@ def test_chaos_against_other_libraries(rival, timed, report, request):
     assert values == pytest.approx(gas.PolynomialChaos.fit(w, y, degree=4)(new[:50_000]), abs=1e-6)
     report(
         f"chaos against {request.node.callspec.id}",
-        f"{theirs / ours:5.0f} times as fast ({ours:.2f} s; their fit alone {fitted - began:.1f} s)",
+        f"{theirs / ours:5.0f} times as fast ({ours:.2f} s; their fit {fitted - began:.1f} s)",
     )
 
 

@@ -33,7 +33,7 @@ class Analysis:
     subspace : Subspace
     surrogate : Surrogate
     mean : Estimate
-        From the model's own runs, so it holds even if the surrogate is poor.
+        `analyze` takes it from the model's own runs, so it holds even if the surrogate is poor.
     evaluations : int
         The model runs spent, never above the budget.
     """
@@ -147,7 +147,8 @@ def doubts(
     elif chosen and dim > 2 and errors.max() > (0.1 if dim > 4 else 0.35):
         cause = f"with {dim} directions {left}"
     if cause:
-        notes.append(f"no low-dimensional subspace was found: {cause}. The mean is still valid")
+        comfort = "" if subspace.method == "samples" else ". The mean is still valid"
+        notes.append(f"no low-dimensional subspace was found: {cause}{comfort}")
     return notes
 
 
@@ -158,12 +159,14 @@ def conclude(plan: Plan, history: History) -> Analysis:
     found, survey = last.arrays, plan.survey(history)
     dim, degree, reach = int(found["dim"]), int(found["degree"]), float(found["reach"])
     runs = sum(len(values) for _, values in history)
+    constant = ~varies(sampled)
     try:
-        gammas = tally_values(last.layout(inputs), values, sample.arrays["scales"]).gammas(
-            inputs.box
-        )
+        quotients = tally_values(last.layout(inputs), values, sample.arrays["scales"])
     except ModelError:  # dropped runs left a direction with no difference
         gammas = None
+    else:
+        # Zeros from a sweep that missed a rare event would be no estimate.
+        gammas = quotients.gammas(inputs.box) if quotients.scales.any() or constant.all() else None
     subspace = Subspace(found["frame"], gammas, dim, "refined", runs - sample.size, inputs, survey)
 
     def shaped(name: str) -> Any:
@@ -184,7 +187,7 @@ def conclude(plan: Plan, history: History) -> Analysis:
         reach,
     )
     mean = _mean(sample, sampled, inputs, several)
-    notes = doubts(surrogate, found["ladder"], ~varies(sampled), plan.dim is None)
+    notes = doubts(surrogate, found["ladder"], constant, plan.dim is None)
     for note in notes:
         warn(note)
     return Analysis(subspace, surrogate, mean, runs, found["ladder"], tuple(notes))

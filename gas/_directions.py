@@ -4,6 +4,7 @@ import numbers
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from gas._checks import whole_number
 
@@ -32,10 +33,26 @@ def complete(vectors: np.ndarray) -> np.ndarray:
     return with_signs(frame)
 
 
+def _eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Like `numpy.linalg.eigh`, but without waking BLAS's threads where the work is small.
+
+    Once woken they spin for a tenth of a second, and halve the speed of the sweep that follows.
+    LAPACK's solver for band matrices uses plane rotations alone.
+    """
+    d = len(matrix)
+    if not 25 < d <= 128:
+        return np.linalg.eigh(matrix)
+    rows, columns = np.tril_indices(d)
+    bands = np.zeros((d, d), order="F")
+    bands[rows - columns, columns] = matrix[rows, columns]
+    values, vectors, failed = lapack.dsbev(bands, lower=1)
+    return np.linalg.eigh(matrix) if failed else (values, vectors)
+
+
 def eigenpairs(matrix: np.ndarray, b: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Descending eigenvalues (d,) and eigenvectors (d, d) of `matrix`, which is b bᵀ if given."""
     if b is None:
-        values, vectors = np.linalg.eigh(matrix)
+        values, vectors = _eigh(matrix)
         values, vectors = np.maximum(values[::-1], 0.0), vectors[:, ::-1]
     else:
         vectors, singular, _ = np.linalg.svd(b, full_matrices=False)

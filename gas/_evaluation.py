@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Self
 
 import numba
@@ -19,9 +19,10 @@ from gas._errors import ModelError, warn
 from gas._executors import Dispatcher, Finished
 from gas._inputs import Inputs
 from gas._kernels.callers import line_caller, swap_caller
-from gas._kernels.points import call_on_points
+from gas._kernels.points import all_finite, call_on_points
 
-BLOCK_NUMBERS = 2**16  # in one block of points, so that it stays in the L2 cache
+# A block of points should stay in the last-level cache, yet be worth a trip through Python.
+BLOCK_NUMBERS = 2**18
 # Workers idle at the end of each block, so an executor's blocks are larger.
 _SHARED_POINTS, _SHARED_NUMBERS = 2**15, 2**22
 _SLICE = 0.1  # seconds of a per-point model's runs between updates of the bar and the checkpoint
@@ -184,6 +185,26 @@ class Evaluator:
         if self._sliced:
             return self.at(make())
         return self.accept(self._compiled(make()) if self.compiled else self.caller(make), make)
+
+    def stream(
+        self, batches: Iterable[tuple[slice, Callable[[], np.ndarray]]], out: np.ndarray
+    ) -> None:
+        """Run batches in turn, each into its own columns of `out` (k, n)."""
+        if self._dispatcher is not None or self.options.batch_size is not None:
+            for part, make in batches:
+                out[:, part] = self.at(make()).T
+        elif len(out) > 1 or not self.caller.vectorized:
+            for part, make in batches:
+                out[:, part] = self.batch(make).T
+        else:  # a cheap NumPy model notices every microsecond here
+            for part, make in batches:
+                outcome, values = self.caller(make), out[0, part]
+                values[:] = outcome.values[:, 0]
+                if outcome.error is None and not outcome.row_major and all_finite(values):
+                    self.count(len(values))
+                else:
+                    values[:] = self.accept(outcome, make)[:, 0]
+                del outcome  # it may be a view of the points, whose memory is to be reused
 
     def _compiled(self, x: np.ndarray) -> Outcome:
         values = np.empty((len(x), self.caller.width))

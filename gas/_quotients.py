@@ -1,8 +1,10 @@
 """Evaluating a sweep block by block, and what is kept of it."""
 
+import math
 import time
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 
 from gas._errors import ModelError
@@ -11,11 +13,12 @@ from gas._kernels import quotients as kernels
 from gas._kernels.points import LINE
 from gas._sweep import Layout
 
-MAX_KEPT = 2**24  # entries of B: 128 MB
+MAX_KEPT = 2**22  # entries of B: 32 MB
 _KERNEL_GRAM = 128  # BLAS is faster beyond this many axes, but its idle threads slow Numba's
 _FUSED_BASE_POINTS = 256
 _LAUNCH_NUMBERS = 2**21
-_EXECUTOR_NUMBERS = 2**22
+_LAUNCH_SECONDS = 0.25
+_FIRST_LAUNCH = 4 * numba.config.NUMBA_NUM_THREADS  # blocks; the grouping changes no result
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,12 +85,12 @@ def spread(values: np.ndarray) -> np.ndarray:
 
 
 class _Tally:
-    """Running totals over blocks of base points."""
+    """Running totals over blocks of base points. With `gaps`, a value may be NaN."""
 
-    def __init__(self, layout: Layout, f0: np.ndarray, matrix: bool) -> None:
+    def __init__(self, layout: Layout, f0: np.ndarray, matrix: bool, gaps: bool = True) -> None:
         if np.isnan(f0).all():
             raise ModelError(f"the model failed at all {len(f0):,} base points")
-        self.layout, self.f0 = layout, f0
+        self.layout, self.f0, self.gaps = layout, f0, gaps
         self.base_values = np.array(f0.T, order="C")
         self.count, self.m2 = layout.sweep.shifts.shape
         k, lines = f0.shape[1], self.count * self.m2
@@ -100,12 +103,20 @@ class _Tally:
         self.pairs: np.ndarray | float = 0.0
         keep = matrix and f0.size * lines <= MAX_KEPT
         self.blocks: list[np.ndarray] | None = [] if keep else None
+        self._unused = np.empty(f0.size * lines if keep else 0)
+
+    def room(self, *shape: int) -> np.ndarray:
+        """Memory for the next quotients. B is one allocation, which costs far fewer page faults."""
+        if self.blocks is None:
+            return np.empty(shape)
+        taken, self._unused = np.split(self._unused, [math.prod(shape)])
+        return taken.reshape(shape)
 
     def add(self, start: int, t: np.ndarray, y: np.ndarray) -> None:
         """Add one block's values `y` (k, lines, n), which become its quotients."""
         f0 = self.base_values[:, start : start + t.shape[1]]
         failed = None
-        if np.isnan(y[0].min()) or np.isnan(f0[0].min()):
+        if self.gaps and (np.isnan(y[0].min()) or np.isnan(f0[0].min())):
             failed = np.isnan(y[0]) | np.isnan(f0[0])
             y[:] = np.where(failed, 0.0, y - f0[:, None])
             f0 = np.zeros_like(f0)
@@ -129,7 +140,8 @@ class _Tally:
         if self.product is not None:
             self.pairs = self.pairs + good @ good.T
         if self.blocks is not None:
-            self.blocks.append(np.where(failed, np.nan, y)[None])
+            y[:, failed] = np.nan
+            self.blocks.append(y[None])
 
     def _scale_rare(self, output: int, y: np.ndarray, f0: np.ndarray) -> None:
         """Scale an output that was the same at all base points by the first changes it shows."""
@@ -191,32 +203,38 @@ def _block_size(layout: Layout) -> int:
     return min(size, 1 << max((len(layout.x) // 12).bit_length() - 1, 4))
 
 
+def _next_blocks(left: int, size: int) -> tuple[int, int]:
+    """The size and count of the next blocks: pairs, and small ones last, so no thread idles."""
+    for n in (size, max(size // 4, 1)):
+        if left >= 2 * n:
+            return n, left // (2 * n) * 2
+    return left, 1
+
+
 def _fused(tally: _Tally, evaluator: Evaluator) -> None:
     """Run a compiled model inside the kernel, in launches short enough to be interrupted."""
     layout, m1, lines = tally.layout, len(tally.f0), len(tally.counts)
     address = evaluator.address(line=layout.paths.kind == LINE)
+    launch = kernels.FusedSweep(address, layout.rule, layout.paths, tally.base_values[0])
     size = _block_size(layout)
     side = tally.count if tally.product is not None and tally.count <= _KERNEL_GRAM else 0
-    most = max(_LAUNCH_NUMBERS // max(lines * size, side**2), 2) // 2 * 2
-    start, groups = 0, 8
+    needed = lines if tally.blocks is not None or (tally.product is not None and not side) else 0
+    most = max(_LAUNCH_NUMBERS // (needed * size + side**2 + kernels.SUMS * lines), 2) // 2 * 2
+    start, groups = 0, _FIRST_LAUNCH
     while start < m1:
-        n = min(size, m1 - start)
-        count = min(groups, most, (m1 - start) // n)
-        q, sums = np.empty((count, lines, n)), np.empty((count, kernels.SUMS, lines))
-        products = np.empty((count, side, side))
-        began = time.perf_counter()
-        kernels.fused_sweep(
-            address, layout.rule, layout.paths, tally.base_values[0], start, q, sums, products,
-            threads=evaluator.threads and count > 1,
-        )  # fmt: skip
-        groups *= 32 if (took := time.perf_counter() - began) < 0.005 else 2 if took < 0.2 else 1
-        groups = min(groups, most)
-        evaluator.count(q.size)
-        if not np.isfinite(sums).all() and (bad := ~np.isfinite(q)).any():
-            group, line, j = np.unravel_index(bad.argmax(), bad.shape)
-            at = start + int(group) * n
-            x = layout.points(at, layout.steps(at, at + n), int(line), int(line) + 1)[j]
-            evaluator.fail(int(bad.sum()), q.size, x, q[group, line, j, None], None)
+        n, available = _next_blocks(m1 - start, size)
+        count = min(groups, most, available)
+        q, sums = tally.room(count, needed, n), np.empty((count, kernels.SUMS, lines))
+        products, began = np.empty((count, side, side)), time.perf_counter()
+        failures = launch(start, q, sums, products, threads=evaluator.threads and count > 1)
+        pace = _LAUNCH_SECONDS / max(time.perf_counter() - began, 1e-6)
+        groups = max(int(count * pace) // _FIRST_LAUNCH, 1) * _FIRST_LAUNCH
+        evaluator.count(count * lines * n)
+        if failed := int(failures[:, 0].sum()):
+            group = int(failures[:, 0].argmax())
+            at, line, j = start + group * n, int(failures[group, 1]), int(failures[group, 2])
+            x = layout.points(at, layout.steps(at, at + n), line, line + 1)[j]
+            evaluator.fail(failed, count * lines * n, x, failures[group, 3:], None)
         kernels.add_in_order(sums, tally.sums[0])
         if side:
             kernels.add_in_order(products, tally.product)
@@ -227,24 +245,20 @@ def _fused(tally: _Tally, evaluator: Evaluator) -> None:
         start += count * n
 
 
-def step_values(layout: Layout, evaluator: Evaluator, start: int, t: np.ndarray) -> np.ndarray:
-    """Run the model at the steps `t` (lines, n) of one block, giving (k, lines, n)."""
-    y = np.empty((evaluator.caller.width, *t.shape))
-    # An executor wants many points at a time, and cuts them into tasks itself.
-    relayed = evaluator.options.executor is not None or evaluator.options.batch_size is not None
-    rows = max(_EXECUTOR_NUMBERS // layout.inputs.d, 1) if relayed else evaluator.rows
-    for lines, make in layout.batches(start, t, rows):
-        values = evaluator.at(make()) if relayed else evaluator.batch(make)
-        y[:, lines] = values.T.reshape(len(y), -1, t.shape[1])
-    return y
+def step_values(
+    layout: Layout, evaluator: Evaluator, start: int, t: np.ndarray, out: np.ndarray
+) -> np.ndarray:
+    """Run the model at the steps `t` (lines, n) of one block, into `out` (k, lines, n)."""
+    evaluator.stream(layout.batches(start, t, evaluator.rows), out.reshape(len(out), -1))
+    return out
 
 
 def run_sweep(
     layout: Layout, evaluator: Evaluator, *, matrix: bool, f0: np.ndarray | None = None
 ) -> Quotients:
     """Evaluate a sweep in bounded memory. `f0` (m1, k) are base values that are already known."""
-    tally = _Tally(layout, evaluator.at(layout.x) if f0 is None else f0, matrix)
     m1, caller = len(layout.x), evaluator.caller
+    tally = _Tally(layout, evaluator.at(layout.x) if f0 is None else f0, matrix, caller.keep_going)
     simple = caller.width == 1 and not caller.keep_going
     if evaluator.compiled and simple and m1 >= _FUSED_BASE_POINTS:
         _fused(tally, evaluator)
@@ -253,14 +267,16 @@ def run_sweep(
     size = max(size, evaluator.rows // layout.sweep.shifts.size // 32 * 32)
     for start in range(0, m1, size):
         t = layout.steps(start, min(start + size, m1))
-        tally.add(start, t, step_values(layout, evaluator, start, t))
+        tally.add(
+            start, t, step_values(layout, evaluator, start, t, tally.room(caller.width, *t.shape))
+        )
     return tally.result()
 
 
 def sweep_values(layout: Layout, evaluator: Evaluator) -> np.ndarray:
     """Run the model at `layout.all_points()`, giving (runs, k), without holding them all."""
-    f0 = evaluator.at(layout.x)
-    y = step_values(layout, evaluator, 0, layout.steps())
+    f0, t = evaluator.at(layout.x), layout.steps()
+    y = step_values(layout, evaluator, 0, t, np.empty((f0.shape[1], *t.shape)))
     return np.concatenate([f0, y.reshape(len(y), -1).T])
 
 

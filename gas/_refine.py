@@ -32,7 +32,7 @@ def refine(
     subspace : Subspace
         Where to begin. Its dimension is kept.
     m1 : int
-        The base points in each pass; m1·d may be at most 2²⁴.
+        The base points in each pass; m1·d may be at most 2²².
     passes : int
     rng : seed or Generator, optional
 

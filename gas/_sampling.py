@@ -1,6 +1,7 @@
 """Seeds, and uniform or normal points from them."""
 
 import functools
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -33,12 +34,20 @@ def column_seeds(seed: int, count: int) -> np.ndarray:
     return np.random.SeedSequence(seed).generate_state(count, np.uint64)
 
 
-@functools.lru_cache(maxsize=64)
-def _directions(d: int, bits: int) -> np.ndarray:
+def _engine(d: int) -> Any:
+    """SciPy's unscrambled Sobol' sequence."""
     from scipy.stats import qmc
 
+    # SciPy would swallow a Ctrl-C while it reads its tables, and go on with half of them.
+    # Signals never reach another thread.
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(qmc.Sobol, d, scramble=False, bits=_UNSCRAMBLED_BITS).result()
+
+
+@functools.lru_cache(maxsize=64)
+def _directions(d: int, bits: int) -> np.ndarray:
     out = np.zeros((d, bits), np.uint64)
-    engine = qmc.Sobol(d, scramble=False, bits=_UNSCRAMBLED_BITS)
+    engine = _engine(d)
     engine.random(1)
     for bit in range(bits):
         # SciPy counts in Gray code, so its point 2^(k+1) − 1 is direction number k.
@@ -72,9 +81,7 @@ def draw_points(
 @functools.lru_cache(maxsize=16)
 def sobol_shifts(d: int, m2: int) -> np.ndarray:
     """The unscrambled Sobol' points 1..m2 as columns (d, m2): the sequence without its origin."""
-    from scipy.stats import qmc
-
     if m2 == 1:
         return np.full((d, 1), 0.5)
-    points = qmc.Sobol(d, scramble=False).random_base2(m2.bit_length())
+    points = _engine(d).random_base2(m2.bit_length())
     return np.ascontiguousarray(points[1 : m2 + 1].T)

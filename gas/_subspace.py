@@ -94,7 +94,7 @@ class Subspace:
 
     @property
     def eigenvalues(self) -> np.ndarray:
-        """The eigenvalues (d,) of Ĉ = BBᵀ, descending."""
+        """The eigenvalues (d,) of Ĉ = BBᵀ, descending. For "samples", B holds gradients."""
         return self._survey.eigenvalues
 
     @property
@@ -109,7 +109,7 @@ class Subspace:
 
     @functools.cached_property
     def b_matrix(self) -> np.ndarray | None:
-        """B (d, m1·m2), with each base point's columns together; None past 2²⁴ entries.
+        """B (d, m1·m2), with each base point's columns together; None past 2²² entries.
 
         With k outputs there are k columns in place of each. NaN marks a dropped run.
         """

@@ -37,8 +37,9 @@ class Surrogate:
         The expansion in the active coordinates.
     subspace : Subspace
     mean, variance : float, or ndarray (k,) for k outputs
-        Those of the surrogate under the law of the inputs. In the uniform space they are not
-        those of `pce`, because the active coordinates are not uniform.
+        Those of the surrogate under the law of the inputs. They are not those of `pce` if that
+        is Legendre, since the active coordinates are not uniform, or if `analyze` chose a degree
+        so high that the surrogate follows its tangent beyond the data.
     unexplained : float or ndarray (k,)
         E[(surrogate − f)²] / Var f, estimated out of sample. Noise in the model counts towards it.
     evaluations : int

@@ -5,13 +5,14 @@ The B matrix, Γ, the gradient baseline and refinement differ only in the frame 
 """
 
 import functools
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from gas._inputs import Inputs
-from gas._kernels.points import CURVE, LINE, SWAP, Paths, new_points
+from gas._kernels.points import CURVE, LINE, SWAP, Paths, fill_points
 from gas._kernels.steps import Rule, steps
 from gas._sampling import column_seeds, sobol_directions
 
@@ -48,6 +49,31 @@ class Sweep:
         return len(self.base) * (self.shifts.size + 1)
 
 
+class _Scratch:
+    """Memory for one block of points after another, on one huge page where the system allows."""
+
+    _PAGE = 2**18  # numbers
+
+    def __init__(self) -> None:
+        self._page: np.ndarray | None = None
+        self._idle = 0
+
+    def take(self, d: int, n: int) -> np.ndarray:
+        """An array (d, n) that nothing else refers to."""
+        if not self._PAGE // 4 <= d * n <= self._PAGE:
+            return np.empty((d, n))
+        if self._page is None:
+            memory = np.empty(2 * self._PAGE)
+            skip = -memory.ctypes.data // 8 % self._PAGE
+            self._page = memory[skip : skip + self._PAGE]
+            del memory
+            self._idle = sys.getrefcount(self._page.base)
+        # Every view of the page holds a reference, so this shows if the model kept its argument.
+        if sys.getrefcount(self._page.base) > self._idle:
+            return np.empty((d, n))
+        return self._page[: d * n].reshape(d, n)
+
+
 class Layout:
     """A sweep placed in a model's inputs. A line is one of the A·m2 (axis, repeat) pairs.
 
@@ -78,6 +104,7 @@ class Layout:
             kind, origin = CURVE, inputs.scores(sweep.base)
         z, origin = (np.require(array, requirements=["C", "W"]) for array in (sweep.base.T, origin))
         self.paths = Paths(kind, m2, z, origin, axes, *inputs.maps)
+        self._scratch = _Scratch()
 
     def steps(self, start: int = 0, stop: int | None = None) -> np.ndarray:
         """The steps (lines, n) from base points `start` to `stop`."""
@@ -88,16 +115,18 @@ class Layout:
 
     def points(self, start: int, t: np.ndarray, first: int, last: int) -> np.ndarray:
         """The points of lines `first` to `last` of `t`, line by line and column-major."""
-        return new_points(self.paths, start, t, first, last).T
+        x = self._scratch.take(self.inputs.d, (last - first) * t.shape[1])
+        fill_points(self.paths, start, t, first, x)
+        return x.T
 
     def batches(
         self, start: int, t: np.ndarray, rows: int
     ) -> Iterator[tuple[slice, Callable[[], np.ndarray]]]:
-        """Split the lines of `t` into batches of about `rows` points, each with its maker."""
-        size = -(-len(t) // max(round(t.size / rows), 1))
+        """Split the points of `t` into whole lines, up to `rows` at a time, each with its maker."""
+        n, size = t.shape[1], max(rows // t.shape[1], 1)
         for first in range(0, len(t), size):
             last = min(first + size, len(t))
-            yield slice(first, last), functools.partial(self.points, start, t, first, last)
+            yield slice(first * n, last * n), functools.partial(self.points, start, t, first, last)
 
     def all_points(self) -> np.ndarray:
         """Every point (runs, d): the base points, then each line's steps from them in turn."""

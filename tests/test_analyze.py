@@ -147,7 +147,7 @@ def test_a_constant_gets_a_warning_zero_eigenvalues_and_a_surrogate_that_returns
 @pytest.mark.parametrize("scale, offset", [(1e-20, 0), (1e20, 0), (1, 1e9)])
 def test_the_units_of_the_output_do_not_matter(scale, offset):
     result = gas.analyze(lambda x: offset + scale * np.exp(x[:, 1] / 2), 4, budget=1000, rng=0)
-    assert result.subspace.basis.T == pytest.approx(np.array([[0, 1, 0, 0]]), abs=1e-5)
+    assert pytest.approx(np.array([[0, 1, 0, 0]]), abs=1e-5) == result.subspace.basis.T
     assert (result.mean.value - offset) / scale == pytest.approx(np.exp(1 / 8), abs=0.01)
 
 
@@ -187,3 +187,13 @@ def test_bad_arguments_are_refused_before_any_run(options):
     with pytest.raises((TypeError, ValueError), match=next(iter(options))):
         gas.analyze(func, 3, **options)
     assert not func.batches
+
+
+def test_a_rare_event_that_the_last_sweep_misses_gets_no_gammas_of_zero():
+    results = [
+        gas.analyze(lambda x: x[:, 0] + x[:, 1] > 3, 5, budget=3000, rng=seed) for seed in range(4)
+    ]
+    assert any(result.subspace.gammas is None for result in results)
+    for found in (result.subspace for result in results):
+        assert found.gammas is None or found.gammas.any()
+        assert sine(found.basis, np.array([1, 1, 0, 0, 0])) < 0.2

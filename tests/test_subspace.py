@@ -256,3 +256,16 @@ def test_a_bad_option_is_refused_by_name_before_any_run(option):
 def test_a_bare_function_is_refused_with_the_way_out():
     with pytest.raises(TypeError, match=r"gas\.Model\(func, inputs\)"):
         global_active_subspace(np.sum)
+
+
+def test_a_model_that_keeps_its_large_blocks_finds_them_unchanged():
+    kept, copies = [], []
+
+    def keeper(x):
+        kept.append(x[:, :2])
+        copies.append(x[:, :2].copy())
+        return x[:, 0] * x[:, 1]
+
+    gas.global_active_subspace(gas.Model(keeper, 40), m1=256, m2=4, rng=0)
+    assert sum(len(x) * 40 > 2**16 for x in kept) > 2
+    assert np.array_equal(np.vstack(kept), np.vstack(copies))

@@ -37,9 +37,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _heed_lost_interrupts() -> None:
-    """End at once on a Ctrl-C that compiled code swallows, as SciPy's Sobol' set-up does.
+    """End at once on a Ctrl-C that compiled code swallows, as Numba's callbacks can.
 
-    To go on would ignore the user, and with half-built tables. Files survive a sudden end.
+    To go on would ignore the user. Files survive a sudden end.
     """
     uncaught, unraisable = sys.excepthook, sys.unraisablehook
 

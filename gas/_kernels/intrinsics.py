@@ -62,6 +62,22 @@ def call_address(typing: Any, address: Any, arguments: Any) -> Any:
     return types.void(types.intp, arguments), codegen
 
 
+@intrinsic
+def call_kernel(typing: Any, address: Any, arguments: Any) -> Any:
+    """Call the kernel that `jit.entry_point` found for arguments of exactly these types."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        convention, kinds = context.call_conv, tuple(arguments)
+        pointer = convention.get_function_type(types.none, kinds).as_pointer()
+        values = cgutils.unpack_tuple(builder, args[1])
+        status, _ = convention.call_function(
+            builder, builder.inttoptr(args[0], pointer), types.none, kinds, values
+        )
+        return status.is_ok
+
+    return types.boolean(types.intp, arguments), codegen
+
+
 def polynomial(coefficients: Sequence[float]) -> Any:
     """Make the polynomial with these coefficients, highest power first, as straight-line code.
 

@@ -55,6 +55,16 @@ def kernel(
     return lambda func: _compile(func, "s", **options)
 
 
+def entry_point(compiled: Any, *args: Any) -> int:
+    """The address of a kernel, compiled for arguments like `args`.
+
+    Numba optimises a kernel anew, several times over, inside a parallel loop that names it. For a
+    large kernel that takes many seconds, which a call by address avoids.
+    """
+    result = compiled.get_compile_result(numba.void(*map(compiled.typeof_pyval, args)))
+    return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+
+
 def _is_worker_process() -> bool:
     if multiprocessing.parent_process() is not None:
         return True

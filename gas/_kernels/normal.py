@@ -52,7 +52,7 @@ def _exp(x: float) -> float:
 
 
 @kernel()
-def _far_quantile(p: float) -> float:
+def _lower_quantile(p: float) -> float:
     """Φ⁻¹(p) for small p, by Halley's method from its asymptotic form."""
     if not p > 0.0:
         return -np.inf if p == 0.0 else np.nan
@@ -80,17 +80,32 @@ def ndtr(z: np.ndarray, out: np.ndarray) -> None:
                 out[i] = 0.5 * math.erfc(-z[i] * _SQRT_HALF)
 
 
-@kernel(FUSE)
+@kernel(inline=True)
+def is_far(p: float) -> bool:
+    """Whether p is beyond the range of `central_quantile`."""
+    return not abs(p - 0.5) < 0.5 - _CENTRAL_P
+
+
+@kernel(FUSE, inline=True)
+def central_quantile(p: float) -> float:
+    s = math.sqrt(4.0 * p * (1.0 - p))
+    return (2.0 * p - 1.0) * _numerator(s) / _denominator(s)
+
+
+@kernel()
+def far_quantile(p: float) -> float:
+    return _lower_quantile(p) if p < 0.5 else -_lower_quantile(1.0 - p)
+
+
+@kernel()
 def ndtri(p: np.ndarray, out: np.ndarray) -> None:
     """Fill `out` (n,) with Φ⁻¹(p) for `p` (n,). The two must not overlap."""
     n = np.uint64(len(p))
     for start in range(np.uint64(0), n, _RUN):
         stop, far = min(start + _RUN, n), False
         for i in range(start, stop):
-            out[i] = math.sqrt(4.0 * p[i] * (1.0 - p[i]))
-            far |= not abs(p[i] - 0.5) < 0.5 - _CENTRAL_P
-        for i in range(start, stop):
-            out[i] = (2.0 * p[i] - 1.0) * _numerator(out[i]) / _denominator(out[i])
+            out[i] = central_quantile(p[i])
+            far |= is_far(p[i])
         for i in range(start, stop if far else start):
-            if not abs(p[i] - 0.5) < 0.5 - _CENTRAL_P:
-                out[i] = _far_quantile(p[i]) if p[i] < 0.5 else -_far_quantile(1.0 - p[i])
+            if is_far(p[i]):
+                out[i] = far_quantile(p[i])

@@ -51,34 +51,33 @@ def _repeat(origin: np.ndarray, start: int, n: int, x: np.ndarray) -> None:
 
 
 @kernel()
-def _move(origin: np.ndarray, start: int, t: np.ndarray, along: np.ndarray, x: np.ndarray) -> None:
+def _move(
+    origin: np.ndarray, start: int, t: np.ndarray, axis: np.ndarray, x: np.ndarray, at: int
+) -> None:
     lines, n = t.shape
     for c in range(len(x)):
-        base = origin[c, start:]
+        base, slope = origin[c, start:], axis[c]
         for i in range(lines):
-            out, steps, slope = x[c, i * n :], t[i], along[i, c]
+            out, steps = x[c, at + i * n :], t[i]
             for j in range(n):
                 out[j] = base[j] + steps[j] * slope
 
 
-@kernel(allocates=True)
+@kernel()
 def fill_points(paths: Paths, start: int, t: np.ndarray, first: int, x: np.ndarray) -> None:
     """Fill `x` (d, lines·n) with the points of lines `first`, `first` + 1, ... of `t` (L, n)."""
-    d, n = len(x), t.shape[1]
-    lines = x.shape[1] // n
+    n, m2 = t.shape[1], paths.m2
+    last = first + x.shape[1] // n
     if paths.kind == SWAP:
         _repeat(paths.origin, start, n, x)
-        for i in range(lines):
-            a = (first + i) // paths.m2
-            _swapped(paths, a, start, t[first + i], x[a, i * n : (i + 1) * n])
+        for line in range(first, last):
+            a, at = line // m2, (line - first) * n
+            _swapped(paths, a, start, t[line], x[a, at : at + n])
         return
-    along = np.empty((lines, d))
-    for i in range(lines):
-        direction = paths.directions[(first + i) // paths.m2]
-        for c in range(d):
-            along[i, c] = direction[c]
-    _move(paths.origin, start, t[first : first + lines], along, x)
-    for c in range(d):
+    for a in range(first // m2, (last + m2 - 1) // m2):
+        begin, end = max(a * m2, first), min((a + 1) * m2, last)
+        _move(paths.origin, start, t[begin:end], paths.directions[a], x, (begin - first) * n)
+    for c in range(len(x)):
         row, low, high = x[c], paths.bounds[0, c], paths.bounds[1, c]
         if paths.kind == CURVE:
             column_to_user(paths, c, row)
@@ -87,15 +86,13 @@ def fill_points(paths: Paths, start: int, t: np.ndarray, first: int, x: np.ndarr
                 row[j] = clip(row[j], low, high)
 
 
-@kernel(allocates=True)
-def new_points(paths: Paths, start: int, t: np.ndarray, first: int, last: int) -> np.ndarray:
-    """The points (d, lines·n) of lines `first` to `last`, in memory aligned for vector stores."""
-    d, count = len(paths.z), (last - first) * t.shape[1]
-    memory = np.empty(d * count + 8)
-    skip = -np.int64(memory.ctypes.data) % 64 // 8
-    x = memory[skip : skip + d * count].reshape(d, count)
-    fill_points(paths, start, t, first, x)
-    return x
+@kernel()
+def all_finite(values: np.ndarray) -> bool:
+    """Whether every one of `values` (n,) is finite."""
+    bad = False
+    for i in range(len(values)):
+        bad |= values[i] - values[i] != 0.0
+    return not bad
 
 
 @kernel(allocates=True)

@@ -3,7 +3,8 @@
 import numpy as np
 from numba import prange
 
-from gas._kernels.jit import REORDER, Driver, kernel
+from gas._kernels.intrinsics import call_kernel
+from gas._kernels.jit import REORDER, Driver, entry_point, kernel
 from gas._kernels.points import Paths, call_on_lines
 from gas._kernels.steps import Rule, steps
 
@@ -77,20 +78,28 @@ def _fused_block(
     paths: Paths,
     f0: np.ndarray,
     start: int,
-    q: np.ndarray,
+    kept: np.ndarray,
     sums: np.ndarray,
     product: np.ndarray,
+    failures: np.ndarray,
 ) -> None:
-    t = np.empty_like(q)
+    t = np.empty((sums.shape[1], kept.shape[1]))
+    q = kept if len(kept) else np.empty_like(t)
     steps(rule, paths.z, start, t)
     call_on_lines(caller, paths, start, t, q)
     divide(q, f0[start:], t, rule.box, sums)
     if len(product):
         gram(q.reshape(len(product), q.size // len(product)), product)
+    for line in range(len(q)):
+        for j in range(0 if np.isfinite(sums[QUOTIENTS, line]) else q.shape[1]):
+            if not np.isfinite(q[line, j]):
+                failures[0], failures[1], failures[2] = failures[0] + 1, line, j
+                failures[3] = q[line, j] * t[line, j]
 
 
 @Driver
-def fused_sweep(
+def _blocks(
+    block: int,
     caller: int,
     rule: Rule,
     paths: Paths,
@@ -99,11 +108,35 @@ def fused_sweep(
     q: np.ndarray,
     sums: np.ndarray,
     products: np.ndarray,
+    failures: np.ndarray,
 ) -> None:
-    """Sweep a compiled model over G blocks of n base points from `start`.
-
-    Fills the quotients `q` (G, L, n), `sums` (G, SUMS, L) and `products` (G, A, A), or (G, 0, 0)
-    to skip those.
-    """
     for g in prange(len(q)):
-        _fused_block(caller, rule, paths, f0, start + g * q.shape[2], q[g], sums[g], products[g])
+        at = np.intp(start + g * q.shape[2])
+        if not call_kernel(
+            block, (caller, rule, paths, f0, at, q[g], sums[g], products[g], failures[g])
+        ):
+            failures[g, 0] = -1
+
+
+class FusedSweep:
+    """A sweep of a compiled model, given its caller's address and the base values `f0`."""
+
+    def __init__(self, caller: int, rule: Rule, paths: Paths, f0: np.ndarray) -> None:
+        matrix = np.empty((0, 0))
+        block = entry_point(_fused_block, caller, rule, paths, f0, 0, matrix, matrix, matrix, f0)
+        self._common = block, caller, rule, paths, f0
+
+    def __call__(
+        self, start: int, q: np.ndarray, sums: np.ndarray, products: np.ndarray, *, threads: bool
+    ) -> np.ndarray:
+        """Sweep G blocks of n base points from `start`.
+
+        Fills the quotients `q` (G, L, n), `sums` (G, SUMS, L) and `products` (G, A, A), all
+        contiguous. To skip the first or last, pass (G, 0, n) or (G, 0, 0). Returns (G, 4): each
+        block's count of values that are not finite, and the line, base point and value of one.
+        """
+        failures = np.zeros((len(q), 4))
+        _blocks(*self._common, start, q, sums, products, failures, threads=threads)
+        if failures[:, 0].min() < 0:
+            raise MemoryError("no memory was left for a block of the sweep")
+        return failures

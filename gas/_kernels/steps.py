@@ -6,7 +6,7 @@ import numpy as np
 
 from gas._kernels.jit import FUSE, kernel
 from gas._kernels.marginals import clip
-from gas._kernels.normal import ndtr, ndtri
+from gas._kernels.normal import central_quantile, far_quantile, is_far, ndtr, ndtri
 from gas._kernels.sobol import scrambled_column
 
 # A shifted quantile can be exactly 0, which is infinitely far out or on the face of the box.
@@ -29,12 +29,13 @@ class Rule(NamedTuple):
 def _project(axis: np.ndarray, z: np.ndarray, start: int, out: np.ndarray) -> None:
     out.fill(0.0)
     d, n = len(axis), len(out)
-    for c in range(0, d - 3, 4):
-        z0, z1, z2, z3 = z[c, start:], z[c + 1, start:], z[c + 2, start:], z[c + 3, start:]
-        u0, u1, u2, u3 = axis[c], axis[c + 1], axis[c + 2], axis[c + 3]
+    for c in range(0, d - 7, 8):
         for j in range(n):
-            out[j] = out[j] + u0 * z0[j] + u1 * z1[j] + u2 * z2[j] + u3 * z3[j]
-    for c in range(d - d % 4, d):
+            at, total = np.uint64(start + j), out[j]
+            for i in range(8):
+                total += axis[c + i] * z[c + i, at]
+            out[j] = total
+    for c in range(d - d % 8, d):
         z0, u0 = z[c, start:], axis[c]
         for j in range(n):
             out[j] += u0 * z0[j]
@@ -77,6 +78,12 @@ def _box_steps(
             t[k, j] = shrink * clip(step, back[j] + _MARGIN * length, ahead[j])
 
 
+@kernel(inline=True)
+def _shifted(quantile: float, shift: float) -> float:
+    p = quantile + shift
+    return p - 1.0 if p >= 1.0 else p
+
+
 @kernel()
 def _normal_steps(
     rule: Rule, a: int, z: np.ndarray, start: int, work: np.ndarray, t: np.ndarray
@@ -88,16 +95,16 @@ def _normal_steps(
     else:
         position = z[a, start : start + n]
     ndtr(position, quantile)
-    shifted = work[2:]
     for k in range(m2):
-        shift = rule.shifts[a, k]
+        shift, out, far = rule.shifts[a, k], t[k], False
         for j in range(n):
-            p = quantile[j] + shift
-            shifted[k, j] = clip(p - 1.0 if p >= 1.0 else p, _MARGIN, 1.0 - _MARGIN)
-    ndtri(shifted.reshape(m2 * n), t.reshape(m2 * n))
-    for k in range(m2):
-        for j in range(n):
-            t[k, j] = shrink * (t[k, j] - position[j])
+            p = _shifted(quantile[j], shift)
+            out[j] = shrink * (central_quantile(p) - position[j])
+            far |= is_far(p)
+        for j in range(n if far else 0):
+            p = _shifted(quantile[j], shift)
+            if is_far(p):
+                out[j] = shrink * (far_quantile(clip(p, _MARGIN, 1.0 - _MARGIN)) - position[j])
 
 
 @kernel()
@@ -119,7 +126,7 @@ def _independent_steps(
 def steps(rule: Rule, z: np.ndarray, start: int, t: np.ndarray) -> None:
     """Fill `t` (A·m2, n) with the steps from base points ``z[:, start:start + n]``."""
     count, m2 = rule.shifts.shape
-    work = np.empty((2 + m2, t.shape[1]))
+    work = np.empty((2, t.shape[1]))
     for a in range(count):
         lines = t[a * m2 : (a + 1) * m2]
         if rule.h > 0.0:
