@@ -36,6 +36,24 @@ def timed(benchmark):
 
 
 @pytest.fixture
+def paired(benchmark):
+    """The median times of two functions that take turns, so that drift affects both alike."""
+
+    def measure(func, other, rounds):
+        times = []
+
+        def turn():
+            began = time.perf_counter()
+            other()
+            times.append(time.perf_counter() - began)
+
+        benchmark.pedantic(func, setup=turn, rounds=rounds, warmup_rounds=2)
+        return benchmark.stats.stats.median, statistics.median(times[2:])
+
+    return measure
+
+
+@pytest.fixture
 def report(request):
     """Add a line to the table that is printed at the end."""
     return lambda *row: request.config.stash.setdefault(_FIGURES, []).append(row)

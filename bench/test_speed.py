@@ -1,5 +1,7 @@
 """The library's time against the model's alone, plain NumPy's and other libraries'."""
 
+from time import perf_counter
+
 import numba
 import numpy as np
 import pytest
@@ -13,9 +15,9 @@ WORKLOADS = workloads()
 
 
 @pytest.mark.parametrize("name", WORKLOADS)
-def test_against_the_model_alone(name, timed, seconds, report):
+def test_against_the_model_alone(name, paired, seconds, report):
     work = WORKLOADS[name]
-    ours, floor = timed(work.ours, 41), seconds(work.floor(), 41)
+    ours, floor = paired(work.ours, work.floor(), 101)
     report(
         name,
         f"{ours / floor:5.2f} times the model alone ({floor / work.runs * 1e9:.1f} ns a call); "
@@ -24,19 +26,18 @@ def test_against_the_model_alone(name, timed, seconds, report):
     assert work.plain_numpy()[0][0] == pytest.approx(work.ours().eigenvalues[0], rel=0.1)
 
 
-def test_two_threads_against_one(timed, seconds, report):
+def test_two_threads_against_one(paired, report):
     if numba.config.NUMBA_NUM_THREADS < 2:
         pytest.skip("needs two cores")
     model, before = gas.examples.heston(), numba.get_num_threads()
 
-    def run():
+    def run(threads):
+        numba.set_num_threads(threads)
         gas.global_active_subspace(model, m1=1000, m2=M2, rng=0)
 
     try:
-        numba.set_num_threads(1)
-        one = seconds(run, 5)
-        numba.set_num_threads(2)
-        report("Heston, 2 threads", f"{one / timed(run, 5):5.2f} times as fast as 1")
+        two, one = paired(lambda: run(2), lambda: run(1), 21)
+        report("Heston, 2 threads", f"{one / two:5.2f} times as fast as 1")
     finally:
         numba.set_num_threads(before)
 
@@ -90,8 +91,6 @@ def _openturns(w, y, new):
 @pytest.mark.parametrize("rival", [_chaospy, _openturns], ids=["chaospy", "OpenTURNS"])
 @pytest.mark.filterwarnings("ignore")
 def test_chaos_against_other_libraries(rival, timed, report, request):
-    from time import perf_counter
-
     generator = np.random.default_rng(0)
     w, new = generator.standard_normal((10_000, 10)), generator.standard_normal((10**6, 10))
     y = np.exp(w.mean(axis=1))

@@ -135,8 +135,11 @@ def doubts(
     errors = np.atleast_1d(surrogate.unexplained)
     of = f" of '{outputs[errors.argmax()]}'" if outputs else ""
     left = f"the surrogate leaves {_format.percent(errors.max())} of the variance{of} unexplained"
-    cause = None
-    if errors.max() > _MOSTLY_UNEXPLAINED:
+    cause, gammas = None, subspace.gammas
+    ridge = gammas is not None and dim < d and gammas[dim:].sum() < 1e-12 * gammas[:dim].sum()
+    if ridge and errors.max() > _MOSTLY_UNEXPLAINED:
+        notes.append(f"the directions are sound, but no polynomial follows the model: {left}")
+    elif errors.max() > _MOSTLY_UNEXPLAINED:
         cause = f"{left}, from noise, too many directions, or a shape that no polynomial follows"
     elif chosen and dim == d > 2:
         cause = f"all {d} directions matter"

@@ -192,7 +192,8 @@ def _still_turning(before: Bearing, after: Bearing) -> bool:
     if np.isnan(after.turn):  # a rare event was missed, or the model is constant
         return after.sweeps < 3 or not np.isnan(before.turn)
     # Noise, jumps and weak directions all leave a leak that no turn reduces.
-    return after.sweeps == 1 or after.turn > 1.8 or after.leak < 0.4 * before.leak
+    early = after.sweeps < (3 if after.leak < 0.02 else 2)
+    return early or after.exact or after.turn > 1.8 or after.leak < 0.4 * before.leak
 
 
 def _arrays(bearing: Bearing) -> dict[str, np.ndarray]:

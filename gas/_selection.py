@@ -170,10 +170,9 @@ def _rung(
 ) -> tuple[Ridge, np.ndarray]:
     """The best fit with one more direction than `last`, and its squared errors on `held`."""
     dim = last.dim + 1
-    starts = [swept := bearing.frame[:, :dim]]
-    if not (bearing.exact and dim >= bearing.active):
-        candidates = [survey[:, : 2 * dim], *(s[:, None] for s in last.suggestions())]
-        starts += [extended(last.directions, columns, dim) for columns in candidates]
+    swept = bearing.frame[:, :dim]
+    candidates = [survey[:, : 2 * dim], *(s[:, None] for s in last.suggestions())]
+    starts = [swept, *(extended(last.directions, columns, dim) for columns in candidates)]
     ridge = _fit_dimension(train, starts)
     error = ridge.errors(held)
     if _can_move(train, dim) and len(train) < 20 * dim * len(survey):
@@ -215,7 +214,9 @@ def _climb(
         ridges.append(last := ridge)
         errors.append(error)
         ahead = dim - (least if fixed else _dimension(held, errors))
-        spent = held.average(error).max() < WORTHWHILE or (bearing.exact and dim >= bearing.active)
+        spent = held.average(error).max() < WORTHWHILE or (
+            bearing.finished and dim >= bearing.active
+        )
         # Two directions may pay where one does not, if there are runs enough to tell.
         patience = 1 if spent or fixed or len(train) < 20 * dim * d else 2
         if dim >= least and ahead >= patience:
@@ -237,7 +238,9 @@ def _polish(runs: Runs, found: Ridge, bearing: Bearing) -> tuple[np.ndarray, np.
     # Fitting directions lowers the loss by about this much even if they were right already.
     by_chance = (leverage * fitted.residuals**2).sum()
     gain = Ridge(fitted.runs, swept, found.degree).loss - fitted.loss
-    swept_is_sharper = bearing.angle < angle and bearing.active >= dim
+    swept_is_sharper = bearing.angle < angle and (
+        bearing.active == dim or (bearing.active > dim and bearing.finished)
+    )
     if gain <= (6 if swept_is_sharper else 0.5) * by_chance + 1e-22 * n:
         return swept, 0.0
     if len(fitted.runs) < n:
@@ -262,7 +265,11 @@ def choose(runs: Runs, bearing: Bearing, survey: np.ndarray, gap: int, dim: int 
         further = [ridge.ordered() for ridge in ridges[dim:]]
     else:
         directions, leverage, further = *_polish(runs, ridges[-1], bearing), []
-    if np.any(leverage):
+    if np.any(leverage) and bearing.finished and dim < bearing.active:
+        # The sweeps know the span of all that matters, far better than any fit.
+        span = bearing.frame[:, : bearing.active]
+        directions = np.linalg.qr(span @ (span.T @ directions))[0]
+    elif np.any(leverage):
         for more in further:
             directions = extended(directions, more, more.shape[1])
     frame = _full_frame(directions, bearing.frame)

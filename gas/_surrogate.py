@@ -97,15 +97,20 @@ def moments(pce: PolynomialChaos, subspace: Subspace, reach: float, seed: int) -
         w = np.hstack(
             [basis.T @ (draw_points(n, d, seed, normal=False, part=p).T - 0.5) for p in parts]
         )
+        # Mirrored, whitened Sobol' points have exact moments up to the third.
+        values, vectors = np.linalg.eigh(np.einsum("an,bn->ab", w, w) * (12 / n))
+        w = (vectors / np.sqrt(values)) @ vectors.T @ w
+        centre, weights = basis.sum(axis=0)[:, None] / 2, np.ones(n)
     else:
-        w = draw_points(n, dim, seed, normal=True).T
-    # Mirrored, whitened Sobol' points have exact moments up to the third.
-    values, vectors = np.linalg.eigh(np.einsum("an,bn->ab", w, w) / n * (12 if box else 1))
-    w = (vectors / np.sqrt(values)) @ vectors.T @ w
-    centre = basis.sum(axis=0)[:, None] * (0.5 if box else 0.0)
+        # Weighted points from a wider normal reach the tails, where the variance may lie.
+        widen = 1 + 1 / dim
+        w = widen * draw_points(n, dim, seed, normal=True).T
+        centre, weights = 0.0, np.exp(-0.5 * (1 - widen**-2) * (w**2).sum(axis=0))
     y = predict(pce, np.hstack([centre + w, centre - w]).T, reach)
-    offsets = y - y[0]
-    mean, variance = y[0] + offsets.mean(axis=0), offsets.var(axis=0)
+    weights = np.tile(weights / (2 * weights.sum()), 2)
+    level = y[weights.argmax()]
+    mean = level + np.einsum("n,nk->k", weights, y - level)
+    variance = np.einsum("n,nk->k", weights, (y - mean) ** 2)
     return (mean, variance) if pce.coefficients.ndim > 1 else (mean.item(), variance.item())
 
 

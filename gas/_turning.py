@@ -19,6 +19,7 @@ FIRST_SHRINK = 0.25
 MAX_ACTIVE = 8
 EXACT = 1e-9  # an angle, or a ratio of slopes, that is as good as zero
 _LOST = 0.15  # a first leak this large may mean that the frame is far off
+_QUIET = 1e-4  # below this leak there is no noise to pool away
 _PROBE_SHRINK = 0.05
 _NOISE_SHARE = 0.1  # of a shortened axis's mean squared quotient
 
@@ -46,6 +47,9 @@ class Bearing:
         How far the last sweep turned the frame, in standard errors; NaN if it saw no change.
     sweeps : int
         How many sweeps have been pooled.
+    irreducible : bool
+        Whether the last active axis has held its power under short steps. If not, it may be only
+        the tilt of a stronger one.
     """
 
     frame: np.ndarray
@@ -57,6 +61,7 @@ class Bearing:
     leak: float = np.inf
     turn: float = np.inf
     sweeps: int = 0
+    irreducible: bool = False
 
     @classmethod
     def start(
@@ -82,10 +87,8 @@ class Bearing:
     @property
     def finished(self) -> bool:
         """Whether the frame is right to rounding, or there is nothing to turn."""
-        # A faint active axis may be only the tilt of a strong one, which the next sweep mends.
-        faint = self.power[self.active - 1] < 1e-2 * self.power[0]
-        sharp = self.leak < EXACT and self.angle < EXACT and not faint
-        return sharp or self.leak < EXACT**2 or self.active == len(self.frame)
+        sharp = self.leak < EXACT**2 or (self.leak < EXACT and self.angle < EXACT)
+        return (sharp and self.irreducible) or self.active == len(self.frame)
 
 
 def _weighted_quotients(
@@ -102,15 +105,15 @@ def _weighted_quotients(
 
 
 def _standing_out(power: np.ndarray, least: int, columns: int) -> int:
-    """The count of axes before the steepest fall in `power` (d,), if that fall is a real one."""
+    """The count of axes before the last steep fall in `power` (d,), and at least `least`."""
     most = min(MAX_ACTIVE, columns // 2, len(power) - 1)
     if most <= least or not power[0] > 0:
         return least
     levels = np.log(power[least - 1 : most + 1] + power[0] * EXACT**2 + power[most:].mean())
     falls = levels[:-1] - levels[1:]
-    # What a tilted axis leaks is also a fall, but it is never a steep one.
-    steep = np.flatnonzero(falls > max(np.log(30), falls.max() - np.log(30)))
-    return least + int(steep[0]) if len(steep) else least
+    # What a tilted axis leaks can pass for one more. That does no harm, and fades as it is mended.
+    steep = np.flatnonzero(falls >= np.clip(falls.max(), np.log(5), np.log(30)))
+    return least + int(steep[-1]) if len(steep) else least
 
 
 class _Tilt(NamedTuple):
@@ -184,14 +187,15 @@ def turned(
     noise = bearing.doubt / 4 if np.isnan(tilt.noise) else tilt.noise * steepen
     beyond_chance = explained / (1 + 4 / np.sqrt(r * (d - r))) - noise
     prior = max(bearing.doubt, beyond_chance)
-    gain = min(prior / (prior + noise), 1 - 1e-6) if prior > 0 else 0.5
+    gain = prior / (prior + noise) if prior > 0 else 0.5
+    level = bearing.level or seen.sum()
+    leak = bearing.leak if probe else seen[r:].sum() / level
+    gain = min(max(gain, 1 - leak / _QUIET), 1 - 1e-6)
     matrix *= gain
     np.fill_diagonal(matrix, gain * cleaned + (1 - gain) * bearing.power)
     power, rotation = eigenpairs(matrix)
 
     active, doubt = _standing_out(power, least, q.shape[1]), gain * noise
-    level = bearing.level or seen.sum()
-    leak = bearing.leak if probe else seen[r:].sum() / level
     stalled = leak > 0.8 * bearing.leak and beyond_chance < 0
     steps = _next_shrink(bearing, power, active, tilt, leak, stalled)
     steps[(rotation[unseen] ** 2).sum(axis=0) > 0.5] = 1.0
@@ -199,4 +203,8 @@ def turned(
     if active > r:
         doubt, turn = max(doubt, power[active:].sum()), np.inf
     frame = with_signs(bearing.frame @ rotation)
-    return Bearing(frame, power, active, steps, doubt, level, leak, turn, sweeps)
+    held = (
+        active <= r and shrink[:r].max() < 0.02 and seen[active - 1] > bearing.power[active - 1] / 4
+    )
+    irreducible = active == least == 1 or bool(held)
+    return Bearing(frame, power, active, steps, doubt, level, leak, turn, sweeps, irreducible)

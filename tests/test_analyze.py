@@ -197,3 +197,30 @@ def test_a_rare_event_that_the_last_sweep_misses_gets_no_gammas_of_zero():
     for found in (result.subspace for result in results):
         assert found.gammas is None or found.gammas.any()
         assert sine(found.basis, np.array([1, 1, 0, 0, 0])) < 0.2
+
+
+def test_a_heavy_tail_counts_in_the_surrogate_s_variance():
+    surrogate = gas.analyze(lambda x: np.exp(2 * x[:, 0]), 3, budget=20_000, rng=0).surrogate
+    assert surrogate.variance == pytest.approx(np.exp(8) - np.exp(4), rel=0.05)
+
+
+def test_a_faint_direction_that_is_left_out_is_still_the_next_one_in_the_frame():
+    model, truth = ridge("faint second")
+    found = gas.analyze(model, rng=0).subspace
+    assert found.dim == 1
+    assert sine(found.with_dim(2).basis, truth) < 1e-6
+
+
+def test_a_wave_too_fast_for_polynomials_is_blamed_on_the_surrogate_and_not_the_subspace():
+    with pytest.warns(gas.AnalysisWarning, match="directions are sound"):
+        result = gas.analyze(lambda x: np.sin(8 * x[:, 0] + 6 * x[:, 1]), 4, rng=0)
+    assert sine(result.subspace.basis, np.array([8, 6, 0, 0])) < 1e-6
+
+
+@pytest.mark.parametrize("space", SPACES)
+def test_a_ridge_among_idle_inputs_is_not_mistaken_for_the_span_of_the_busy_ones(space):
+    truth = np.array([1.0, 2, -2, 0, 0, 0, 0, 0, 0, 0]) / 3
+    model = gas.Model(lambda x: np.abs(x @ truth), 10 if space == "normal" else [(-1, 1)] * 10)
+    assert sine(gas.analyze(model, rng=0).subspace.basis, truth) < 1e-6
+    start = gas.global_active_subspace(model, dim=1, rng=0)
+    assert sine(gas.refine(model, start, rng=0).basis, truth) < 1e-6
