@@ -259,7 +259,9 @@ def choose(runs: Runs, bearing: Bearing, survey: np.ndarray, gap: int, dim: int 
 
     top = top_degree(dim, n, _FINAL_TERMS)
     leverage: np.ndarray | float = 0.0
-    if dim <= len(ridges):
+    if dim <= len(ridges) and ladder[dim - 1].sum() >= held.average(held.y**2).sum():
+        directions, further = bearing.frame[:, :dim], []  # fitting them found only noise
+    elif dim <= len(ridges):
         directions, leverage = _polish(runs, ridges[dim - 1], bearing)
         top = min(top, ridges[dim - 1].degree + (_MAX_DEGREE if dim == 1 else 2))
         further = [ridge.ordered() for ridge in ridges[dim:]]

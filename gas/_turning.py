@@ -112,7 +112,7 @@ def _standing_out(power: np.ndarray, least: int, columns: int) -> int:
     levels = np.log(power[least - 1 : most + 1] + power[0] * EXACT**2 + power[most:].mean())
     falls = levels[:-1] - levels[1:]
     # What a tilted axis leaks can pass for one more. That does no harm, and fades as it is mended.
-    steep = np.flatnonzero(falls >= np.clip(falls.max(), np.log(5), np.log(30)))
+    steep = np.flatnonzero(falls >= np.clip(falls.max(), np.log(5), np.log(10)))
     return least + int(steep[-1]) if len(steep) else least
 
 
@@ -203,8 +203,7 @@ def turned(
     if active > r:
         doubt, turn = max(doubt, power[active:].sum()), np.inf
     frame = with_signs(bearing.frame @ rotation)
-    held = (
-        active <= r and shrink[:r].max() < 0.02 and seen[active - 1] > bearing.power[active - 1] / 4
-    )
+    kept = min(seen[active - 1], power[active - 1]) > bearing.power[active - 1] / 4
+    held = active <= r and shrink[:r].max() < 0.02 and kept
     irreducible = active == least == 1 or bool(held)
     return Bearing(frame, power, active, steps, doubt, level, leak, turn, sweeps, irreducible)
