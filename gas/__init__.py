@@ -1,5 +1,8 @@
 """Gradient-free dimension reduction by the global active subspace method."""
 
+import importlib
+from types import ModuleType
+
 from gas._analysis import Analysis
 from gas._analyze import analyze
 from gas._chaos import PolynomialChaos
@@ -33,3 +36,10 @@ __all__ = [
     "load",
     "refine",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import a public submodule on first use, so that `import gas` needs no extra."""
+    if name in ("examples", "plots", "sklearn"):
+        return importlib.import_module(f"gas.{name}")
+    raise AttributeError(f"module 'gas' has no attribute {name!r}")
