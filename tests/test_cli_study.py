@@ -236,3 +236,21 @@ def test_a_truncated_file_gets_one_line(cli):
     for path in map(Path, ("s.study", "a.gas")):
         path.write_bytes(path.read_bytes()[:-700])
         cli(f"report {path}").refused("truncated")
+
+
+@pytest.mark.parametrize(("style", "lost"), [("%.17g", 14), ("%.6e", 2), ("%.6e", 5)])
+def test_a_results_file_that_was_cut_inside_its_last_number_is_refused(cli, style, lost):
+    ids, x = started(cli)
+    write_rows("r.csv", "id,f", ids, square(x), style=style)
+    whole = Path("r.csv").read_text()
+    write("r.csv", whole[:-lost])
+    cli("tell s.study r.csv").refused(f"line {len(ids) + 1}", "cut short")
+    assert outstanding(cli) == ids.tolist()
+    write("r.csv", whole.rstrip())
+    cli("tell s.study r.csv").ok()
+
+
+def test_typed_results_need_no_last_line_end(cli):
+    started(cli)
+    write("r.csv", "id,f\n0,12.125\n1,13.375\n2,9")
+    cli("tell s.study r.csv").ok()

@@ -20,6 +20,8 @@ from gas._tables.rows import Row, split_rows
 from gas._tables.source import Source, fault, quote, read_source
 
 MAX_CELLS = 20_000_000
+_WRITTEN_LENGTH = 7  # characters; people type shorter numbers, and of any length
+_EXPONENT = re.compile(r"[eEdD][-+]?\d\d+$")
 _PANDAS_INDEX = re.compile(r"Unnamed: 0(?:\.\d+)?")
 _SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
 
@@ -71,6 +73,8 @@ def read_table(
                 f"column {index + 1} holds numbers but has no name; name it or delete it",
             )
     source.warn_if_garbled(names)
+    if lines[-1] == len(source.lines) and source.lines[-1].endswith(cells[-1]):
+        _check_last_cell(source.path, lines[-1], cells[width - 1 :: width])
     return Table(source.path, header.line, names, columns, lines, delimiter, declared, expected)
 
 
@@ -323,6 +327,22 @@ def _check_width(path: str, delimiter: str, header: Row, row: Row) -> None:
         f"the row has {count} cell{'s' * (count != 1)} but the header on line {header.line} has "
         f"{width}; {remedy}, or start the line with # if it is not data",
     )
+
+
+def _check_last_cell(path: str, line: int, column: list[str]) -> None:
+    """Refuse a number that ends the file and lacks the digits of those that a program put above."""
+    last, above = column[-1], [cell for cell in column[-1000:-1] if numerals.is_number(cell)]
+    long = [cell for cell in above if len(cell) >= _WRITTEN_LENGTH]
+    if not numerals.is_number(last) or len(long) <= 0.9 * len(above):
+        return
+    lost_exponent = all(map(_EXPONENT.search, above)) and not _EXPONENT.search(last)
+    if lost_exponent or len(last) < min(map(len, long)) - 2:
+        raise fault(
+            path,
+            line,
+            f"the file ends in {quote(last)} with no line end, so it looks cut short; wait until "
+            "it is written, delete the row, or add a line end if nothing is missing",
+        )
 
 
 def _is_numeric(column: list[str]) -> bool:
