@@ -13,6 +13,7 @@ import numpy as np
 from gas._analysis import Analysis, conclude
 from gas._errors import ModelError, warn
 from gas._evaluation import dropped_note
+from gas._format import plural
 from gas._model import Model
 from gas._plan import Plan
 from gas._rounds import History
@@ -22,6 +23,7 @@ from gas._storage import database, ledger
 DEFAULT_BUDGET = 10_000
 _BLOCK_NUMBERS = 2**22
 _COMPARED_POINTS = 256
+_TOO_LARGE = 1e140  # as are the numbers by which some programs mark a failure
 
 
 def gathered(chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
@@ -141,7 +143,7 @@ class Campaign:
 
     @contextlib.contextmanager
     def _building_on(self, history: History, rounds: int) -> Iterator[None]:
-        """Check `history`. If drops leave no way on, ask again for those of its last `rounds`."""
+        """Check `history`. With no way on, ask again for the unusable runs of its last `rounds`."""
         try:
             self._verify(len(history))
             yield
@@ -150,11 +152,20 @@ class Campaign:
         except ModelError as error:
             book, first = self.ledger, sum(len(values) for _, values in history[:-rounds])
             with book.current(write=True) as db:
-                ids = book.dropped()
+                huge = np.flatnonzero(book.known & (np.abs(book.values) > _TOO_LARGE).any(axis=1))
+                huge = huge[huge >= first]
+                ids = huge if len(huge) else book.dropped()
                 ids = ids[ids >= first] if len(book.rounds) == len(history) else ids[:0]
                 book.add_results(db, ids, None)
             if not len(ids):
                 raise
+            if len(huge):
+                raise ModelError(
+                    f"{plural(len(huge), 'run')} gave a value too large to square, such as id "
+                    f"{huge[0]} at {self.describe(huge[0])}. Such runs are outstanding again, and "
+                    "all other results are kept. Mark a failed run with NaN; if the values are "
+                    "real, start a new study of the rescaled output"
+                ) from error
             raise ModelError(
                 f"{error}. The study cannot go on without its last {len(ids):,} dropped runs, so "
                 "they are outstanding again; all other results are kept"

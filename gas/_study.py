@@ -192,6 +192,13 @@ class Study:
         ids, k = np.atleast_1d(real_array("ids", ids)), self._ledger.width
         if ids.ndim != 1:
             raise ValueError(f"ids must have shape (n,); got {ids.shape}")
+        if not callable(index := getattr(y, "index", list)):  # of a series or a data frame
+            labels, given = list(index), ids.tolist()
+            if labels != given and set(labels) == set(given) and labels != list(range(len(ids))):
+                raise ValueError(
+                    "y is labelled with these ids in another order; pass y.loc[ids], or a plain "
+                    "array to pair them by position. Nothing was recorded"
+                )
         if self.outputs and (hasattr(y, "columns") or isinstance(y, dict)):
             y = by_name(y, self.outputs, "y")
         y, n = real_array("y", y), len(ids)

@@ -285,3 +285,24 @@ def test_a_lock_that_is_never_released_is_an_error(study, path, monkeypatch):
         db.execute("BEGIN EXCLUSIVE")
         with pytest.raises(TimeoutError, match="locked"):
             study.tell(0, 1.0)
+
+
+def test_a_series_that_holds_the_ids_in_another_order_is_refused(study):
+    pd = pytest.importorskip("pandas")
+    ids, x = study.ask()
+    y = pd.Series(ridge(x), index=ids)[::-1]
+    with pytest.raises(ValueError, match="another order"):
+        study.tell(ids, y)
+    study.tell(ids[::-1], pd.Series(y.to_numpy()))  # the default index labels nothing
+    study.tell(ids, y.loc[ids])
+
+
+def test_a_value_too_large_to_square_does_not_end_the_study(study, expected):
+    ids, x = study.ask()
+    with pytest.raises(gas.ModelError, match=r"1 run gave a value too large.* id 5 "):
+        study.tell(ids, np.where(ids == 5, np.finfo(float).max, ridge(x)))
+    assert study.ask()[0].tolist() == [5]
+    while not study.done:
+        ids, x = study.ask()
+        study.tell(ids, ridge(x))
+    assert_same(study.result(), expected)
