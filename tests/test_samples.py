@@ -211,3 +211,9 @@ def test_a_result_can_be_saved_and_plotted(tmp_path):
     figure = loaded.plot()
     assert len(figure.axes) >= 3
     pyplot.close(figure)
+
+
+def test_every_input_that_departs_from_its_law_is_named():
+    x = np.random.default_rng(0).uniform(size=(100, 3)) * [0.5, 0.5, 1]
+    with pytest.warns(gas.AnalysisWarning, match="'x1', 'x2' are distributed otherwise"):
+        gas.analyze_samples(x, x.sum(axis=1), [(0, 1)] * 3, rng=0)

@@ -44,7 +44,8 @@ def departure(table: Table) -> tuple[float, list[str]]:
     count, level = d * (d - 1) // 2, _FALSE_ALARM / 3
     odd = np.flatnonzero(alone > special.chdtri(4, level / d) * (1 + 10 / n))
     if len(odd):
-        cause = f"{quoted([names[j] for j in odd])} is distributed otherwise"
+        verb = "is" if len(odd) == 1 else "are"
+        cause = f"{quoted([names[j] for j in odd])} {verb} distributed otherwise"
     elif alone.sum() > special.chdtri(4 * d, level) * (1 + 5 / n):
         cause = "the columns are distributed otherwise"
     elif count and pairs.max() > special.chdtri(1, level / count) * (1 + 5 / n):
