@@ -10,11 +10,12 @@ import numpy as np
 from gas import _format
 from gas._basis import total_degree
 from gas._chaos import PolynomialChaos
+from gas._degree import RARE, departures
 from gas._errors import ModelError, warn
 from gas._estimate import Estimate
 from gas._inputs import Inputs
 from gas._plan import Plan
-from gas._quotients import tally_values, varies
+from gas._quotients import measured_gammas, varies
 from gas._rounds import History, Round
 from gas._sampling import substream
 from gas._selection import WORTHWHILE
@@ -22,6 +23,7 @@ from gas._subspace import Subspace
 from gas._surrogate import Surrogate, moments
 
 _MOSTLY_UNEXPLAINED = 0.6
+_STILL_VALID = ". The mean is still valid"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,7 +93,10 @@ class Analysis:
         return "\n".join(lines + [f"Warning: {note}" for note in self._notes])
 
 
-def _mean(sample: Round, values: np.ndarray, inputs: Inputs, several: bool) -> Estimate:
+def _mean(
+    sample: Round, values: np.ndarray, inputs: Inputs, several: bool, jumps: np.ndarray
+) -> Estimate:
+    """The mean of a sample. `jumps` (k,) are ones that it may be too small to show."""
     length = int(sample.arrays["length"])
     used = sample.size // length * length
     ran = ~np.isnan(values[:used, 0])
@@ -108,7 +113,7 @@ def _mean(sample: Round, values: np.ndarray, inputs: Inputs, several: bool) -> E
     replicates = level + mean + (sums - mean * totals) / totals.mean()
     estimate = Estimate._of(replicates if several else replicates[:, 0], used)
     # If a jump lies near the edge of a Sobol' cell, every replicate can miss the same sliver.
-    floor = _largest_jump(values[:used][ran], weights.ravel()[ran]) / ran.sum()
+    floor = np.maximum(jumps, _largest_jump(values[:used][ran], weights.ravel()[ran])) / ran.sum()
     error = np.maximum(estimate.standard_error, floor)
     return dataclasses.replace(estimate, standard_error=error if several else error.item())
 
@@ -150,7 +155,7 @@ def doubts(
     elif chosen and dim > 2 and errors.max() > (0.1 if dim > 4 else 0.35):
         cause = f"with {dim} directions {left}"
     if cause:
-        comfort = "" if subspace.method == "samples" else ". The mean is still valid"
+        comfort = "" if subspace.method == "samples" else _STILL_VALID
         notes.append(f"no low-dimensional subspace was found: {cause}{comfort}")
     return notes
 
@@ -162,14 +167,11 @@ def conclude(plan: Plan, history: History) -> Analysis:
     found, survey = last.arrays, plan.survey(history)
     dim, degree, reach = int(found["dim"]), int(found["degree"]), float(found["reach"])
     runs = sum(len(values) for _, values in history)
-    constant = ~varies(sampled)
-    try:
-        quotients = tally_values(last.layout(inputs), values, sample.arrays["scales"])
-    except ModelError:  # dropped runs left a direction with no difference
-        gammas = None
-    else:
-        # Zeros from a sweep that missed a rare event would be no estimate.
-        gammas = quotients.gammas(inputs.box) if quotients.scales.any() or constant.all() else None
+    every = np.concatenate([values for _, values in history])
+    constant = ~varies(every)
+    gammas = measured_gammas(last.layout(inputs), values, sample.arrays["scales"])
+    if gammas is not None and not gammas.any() and not constant.all():
+        gammas = None  # the sweep missed a rare event
     subspace = Subspace(found["frame"], gammas, dim, "refined", runs - sample.size, inputs, survey)
 
     def shaped(name: str) -> Any:
@@ -189,8 +191,19 @@ def conclude(plan: Plan, history: History) -> Analysis:
         found["shown_y"],
         reach,
     )
-    mean = _mean(sample, sampled, inputs, several)
+    count = departures(sampled)
+    rare = ~constant & (count < min(RARE / 3, sample.size / 10))
+    jumps = np.where(rare, np.nanmax(every, axis=0) - np.nanmin(every, axis=0), 0.0)
+    mean = _mean(sample, sampled, inputs, several, jumps)
     notes = doubts(surrogate, found["ladder"], constant, plan.dim is None)
+    if rare.any():
+        of = f" of '{plan.outputs[rare.argmax()]}'" if plan.outputs else ""
+        notes = [note for note in notes if not note.endswith(_STILL_VALID)]
+        notes.append(
+            f"only {count[rare.argmax()]} of the {sample.size:,} sampled values{of} differ from "
+            "the rest. For so rare an event the directions, the surrogate and the error of the "
+            "mean are all unreliable; raise the budget"
+        )
     for note in notes:
         warn(note)
     return Analysis(subspace, surrogate, mean, runs, found["ladder"], tuple(notes))

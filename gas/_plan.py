@@ -16,7 +16,7 @@ from gas._checks import whole_number
 from gas._directions import apply_rule
 from gas._errors import ModelError
 from gas._inputs import Inputs
-from gas._quotients import MAX_KEPT, spread, tally_values, varies
+from gas._quotients import MAX_KEPT, measured_gammas, spread, tally_values, unsquarable, varies
 from gas._ridge import Runs
 from gas._rounds import History, Round
 from gas._sampling import substream
@@ -32,8 +32,7 @@ _MAX_TURNS = 8
 _MAX_FIT_POINTS = 2**16
 _MAX_FIT_NUMBERS = 2**24
 # Sampling the leading normal axes a little wide, with weights, tames the tails of the mean.
-_WIDEN = 1.25
-_WIDENED_AXES = 2
+_WIDEN = (1.35, 1.25)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,8 +100,10 @@ class Plan:
             name: last.arrays[name] for name in ("scales", "survey", "gap") if name in last.arrays
         }
         if "gap" not in known:
-            gammas = tally_values(layout, values, scales).gammas(self.inputs.box)
-            known["gap"] = np.array(apply_rule("gap", gammas))
+            gammas = measured_gammas(layout, values, scales)
+            known["gap"] = np.array(
+                apply_rule("gap", last.arrays["power"] if gammas is None else gammas)
+            )
         before = _bearing(last)
         least = min(self.dim or int(known["gap"]), MAX_ACTIVE, max(d - 1, 1))
         bearing = turned(before, layout, values, scales, least)
@@ -124,7 +125,7 @@ class Plan:
             order = np.argsort(-np.round(activity / (activity.max() or 1.0), 6), kind="stable")
             frame = np.eye(d)[:, order]
         else:
-            widen[: min(bearing.active, _WIDENED_AXES)] = _WIDEN
+            widen[: len(_WIDEN[: bearing.active])] = _WIDEN[: bearing.active]
         own = {"frame": frame, "swept": bearing.frame, "length": np.array(length), "widen": widen}
         return Round("sample", size, seed, _arrays(bearing) | known | own)
 
@@ -140,6 +141,8 @@ class Plan:
         ran = ~np.isnan(values[:wanted, 0])
         if ran.sum() < max(_LEAST_SAMPLE // 2, 3 * (self.dim or 0)):
             raise ModelError(f"only {ran.sum():,} of {wanted:,} sample points ran, too few to fit")
+        if np.nanmax(np.abs(values)) > 1e150:
+            raise unsquarable("large")
         z, y = np.hstack(chunks), values[:wanted][ran]
         z = z if ran.all() else z[:, ran]
         weights = sample.weights(inputs)[:wanted][ran]

@@ -53,8 +53,10 @@ class Quotients:
         """Γ (A,): the mean squared quotient, or in the box ΣΔf² / Σt²."""
         sums = self.sums.sum(axis=3)
         if box:
-            return self.scales**2 @ (sums[:, kernels.DIFFERENCES] / sums[:, kernels.STEPS])
-        return self.scales**2 @ sums[:, kernels.QUOTIENTS] / self.counts.sum(axis=1)
+            return self.scales**2 @ (
+                sums[:, kernels.DIFFERENCES] / np.maximum(sums[:, kernels.STEPS], 1e-300)
+            )
+        return self.scales**2 @ sums[:, kernels.QUOTIENTS] / np.maximum(self.counts.sum(axis=1), 1)
 
     def columns(self) -> np.ndarray | None:
         """The scaled quotients (A, m1, m2·k), grouped by base point."""
@@ -82,6 +84,14 @@ def spread(values: np.ndarray) -> np.ndarray:
     centred = values - np.nanmean(values, axis=0)
     size = np.maximum(np.nanmax(np.abs(centred), axis=0), np.finfo(float).tiny)
     return size * np.nanstd(centred / size, axis=0)
+
+
+def unsquarable(how: str) -> ModelError:
+    """The error for values that are too "small" or too "large"."""
+    return ModelError(
+        f"some of the model's values are too {how} for their differences to be squared; rescale "
+        "the output or take its logarithm, and mark a failed run with NaN"
+    )
 
 
 class _Tally:
@@ -167,23 +177,17 @@ class _Tally:
         if self.blocks is not None:
             self.blocks.append(q)
 
-    def result(self) -> Quotients:
+    def result(self, *, partial: bool = False) -> Quotients:
+        """What was found. If it may be `partial`, an axis with no difference counts as flat."""
         counts = self.counts.reshape(self.count, self.m2)
-        if not counts.sum(axis=1).all():
+        if not (partial or counts.sum(axis=1).all()):
             raise ModelError(
                 "so many runs failed that one direction has no difference left; use more base "
                 "points, or narrow the inputs to where the model works"
             )
-        largest = np.nanmax(np.abs(self.f0))
         tiny = (np.nanmax(np.abs(self.f0), axis=0) < 1e-140) & varies(self.f0)
-        if vanished := tiny.any():
-            largest = np.nanmax(np.abs(self.f0[:, tiny]))
-        if vanished or not np.isfinite(self.sums).all():
-            raise ModelError(
-                f"the model's values (up to {largest:.3g} at the base points) are too "
-                f"{'small' if vanished else 'large'} for their differences to be squared; "
-                "rescale the output or take its logarithm"
-            )
+        if tiny.any() or not np.isfinite(self.sums).all():
+            raise unsquarable("small" if tiny.any() else "large")
         # Changes within the rounding of the values are no changes.
         change = np.sqrt(
             (self.sums[:, kernels.DIFFERENCES] / np.maximum(self.counts, 1)).max(axis=1)
@@ -283,14 +287,25 @@ def sweep_values(layout: Layout, evaluator: Evaluator) -> np.ndarray:
 def tally_values(layout: Layout, values: np.ndarray, scales: np.ndarray | None = None) -> Quotients:
     """Sum up a sweep from the `values` (runs, k) at `layout.all_points()`.
 
-    `scales` (k,) are those of an earlier sweep, to weigh the outputs alike.
+    `scales` (k,) are those of an earlier sweep, to weigh the outputs alike. An axis whose runs
+    were all dropped counts as flat: these sweeps are small, and later ones make up for it.
     """
     m1, t = len(layout.x), layout.steps()
     tally = _Tally(layout, values[:m1], matrix=True)
     if scales is not None:
         tally.scales = np.where(scales > 0, scales, tally.scales)
     tally.add(0, t, np.array(values[m1:].T, order="C").reshape(-1, *t.shape))
-    return tally.result()
+    return tally.result(partial=True)
+
+
+def measured_gammas(
+    layout: Layout, values: np.ndarray, scales: np.ndarray | None
+) -> np.ndarray | None:
+    """Γ (A,) from the `values` of a sweep, or None if dropped runs left an axis unmeasured."""
+    if np.isnan(values[: len(layout.x)]).all():
+        return None
+    found = tally_values(layout, values, scales)
+    return found.gammas(layout.inputs.box) if found.counts.all() else None
 
 
 def gradient_quotients(slopes: np.ndarray) -> Quotients:

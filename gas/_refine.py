@@ -4,7 +4,7 @@ from typing import Any
 
 from gas._checks import whole_number
 from gas._model import Model
-from gas._quotients import MAX_KEPT, sweep_values, tally_values
+from gas._quotients import MAX_KEPT, measured_gammas, sweep_values
 from gas._sampling import draw_points, draw_seed, sobol_shifts, substream
 from gas._subspace import Subspace, require_match
 from gas._sweep import Layout, Sweep
@@ -64,6 +64,6 @@ def refine(
                 bearing.turn < _SETTLED and bearing.sweeps > 3 and bearing.active == dim
             ):
                 break
-        gammas = tally_values(*run(passes, bearing.frame, None), scales).gammas(inputs.box)
+        gammas = measured_gammas(*run(passes, bearing.frame, None), scales)
     runs = subspace.evaluations + evaluator.runs
     return Subspace(bearing.frame, gammas, dim, "refined", runs, inputs, subspace._survey)

@@ -1,20 +1,15 @@
-"""Choosing the dimension, the frame and the degree by held-out error."""
+"""Choosing the dimension and the frame by held-out error."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from gas._degree import MAX_CHOSEN, final_fit, scan, top_degree
 from gas._directions import complete, with_signs
 from gas._ridge import TAME_DEGREE, Ridge, Runs
 from gas._turning import MAX_ACTIVE, Bearing
 
 WORTHWHILE = 0.01  # the share of an output's variance that earns another direction
-_NEGLIGIBLE = 1e-14  # an error that no higher degree need lower
-_TOLERATED = 0.1  # an error, in standard deviations, at which extrapolation stops
-_FAR_ENOUGH = 7.0
-_MAX_LEVERAGE = 1.0
-_MAX_DEGREE = 20
 _SEARCH_TERMS = 100
 _FINAL_TERMS = 250
 
@@ -43,60 +38,6 @@ class Choice:
     loo_error: np.ndarray
     unexplained: np.ndarray
     ladder: np.ndarray
-
-
-def top_degree(dim: int, n: int, terms: int) -> int:
-    """The highest degree worth trying with n points and about `terms` terms."""
-
-    def fits(degree: int) -> bool:
-        size = math.comb(dim + degree, degree)
-        return 3 * size <= n and size <= (
-            terms if degree > 3 else 8 * terms if degree < 3 else 2 * terms
-        )
-
-    return max(filter(fits, range(2, _MAX_DEGREE + 1)), default=1)
-
-
-def _best_degree(ridge: Ridge, leverage: np.ndarray | float = 0.0) -> tuple[float, int]:
-    """The lowest degree that is nearly as good as any, after its leave-one-out error."""
-    # The farthest runs would veto high degrees, which give way to a tangent out there anyway.
-    weights = ridge.runs.weights * (ridge.radii <= ridge.reach)
-    # Leaving out runs cannot show that a polynomial swings in the gaps between them.
-    steady = range(max((ridge.edge_leverage() < _MAX_LEVERAGE).sum(), min(ridge.degree, 3) + 1))
-    errors = np.array([ridge.left_out(degree, leverage) @ weights for degree in steady])
-    errors = errors / weights.sum() + _NEGLIGIBLE
-    good = errors <= errors.min(axis=0) * (1 + max(0.002, 4 / len(weights)))
-    degree = max(int(good.argmax(axis=0).max()), 1)
-    return float(errors[degree].sum()), degree
-
-
-def _scan(runs: Runs, directions: np.ndarray, top: int) -> tuple[float, int]:
-    return _best_degree(Ridge(runs, directions, top))
-
-
-def _tamed(ridge: Ridge, squares: np.ndarray) -> tuple[float, np.ndarray]:
-    """The radius past which the tangent is safer, and the errors (k,) with it.
-
-    `squares` (k, n) are the polynomial's own errors. Past its data it runs wild, unless it has
-    converged, so take the smallest radius that costs no accuracy.
-    """
-    runs = ridge.runs
-    own, options = runs.average(squares), []
-    if ridge.degree <= TAME_DEGREE:
-        return np.inf, own
-    # Past the last run, an error grows at most as Chebyshev's polynomial does.
-    at_edge = np.sqrt(squares[:, ridge.radii >= ridge.reach].max()) + 1e-16
-    if at_edge < _TOLERATED / 3:
-        reach = ridge.radius(0) * np.cosh(np.arccosh(_TOLERATED / at_edge) / ridge.degree)
-        return reach if reach < _FAR_ENOUGH else np.inf, own
-    for beyond in (1, 12, 48, 192):
-        far = np.flatnonzero(ridge.radii > (reach := ridge.radius(beyond)))
-        mixed = squares.copy()
-        mixed[:, far] = ridge.errors(runs.part(far), reach)
-        options.append((reach, runs.average(mixed)))
-    errors = np.array([error for _, error in options]) + _NEGLIGIBLE / 100
-    cost = (errors / errors.min(axis=0)).max(axis=1)
-    return options[np.flatnonzero(cost <= 1.03 * cost.min())[-1]]
 
 
 def extended(directions: np.ndarray, candidates: np.ndarray, count: int) -> np.ndarray:
@@ -148,13 +89,13 @@ def _fit_dimension(runs: Runs, starts: list[np.ndarray]) -> Ridge:
     quick = min(top, 12 if dim == 1 else 6 if dim == 2 else 3)
     directions = starts[0]
     if len(starts) > 1:
-        directions = min(starts, key=lambda start: _scan(runs, start, quick)[0])
-    degree, before = _scan(runs, directions, top)[1], -1
+        directions = min(starts, key=lambda start: scan(runs, start, quick)[0])
+    degree, before = scan(runs, directions, top)[1], -1
     # A better direction can support a higher degree, which can sharpen the direction.
     while _can_move(runs, dim) and degree > before + 1:
         before = max(degree, min(3, top))
         directions = _movable(runs, directions, before).improved(12, 0.005).directions
-        degree = _scan(runs, directions, top)[1] if before < top else top
+        degree = scan(runs, directions, top)[1] if before < top else top
     return Ridge(runs, directions, degree)
 
 
@@ -177,7 +118,7 @@ def _rung(
     error = ridge.errors(held)
     if _can_move(train, dim) and len(train) < 20 * dim * len(survey):
         # So few runs can be fitted by chance, and the sweeps' frame may do better.
-        plain = Ridge(train, swept, _scan(train, swept, ridge.degree)[1])
+        plain = Ridge(train, swept, scan(train, swept, ridge.degree)[1])
         if _gains(held, error, plain_error := plain.errors(held), 0.0):
             return plain, plain_error
     return ridge, error
@@ -263,7 +204,7 @@ def choose(runs: Runs, bearing: Bearing, survey: np.ndarray, gap: int, dim: int 
         directions, further = bearing.frame[:, :dim], []  # fitting them found only noise
     elif dim <= len(ridges):
         directions, leverage = _polish(runs, ridges[dim - 1], bearing)
-        top = min(top, ridges[dim - 1].degree + (_MAX_DEGREE if dim == 1 else 2))
+        top = min(top, ridges[dim - 1].degree + (MAX_CHOSEN if dim == 1 else 2))
         further = [ridge.ordered() for ridge in ridges[dim:]]
     else:
         directions, leverage, further = *_polish(runs, ridges[-1], bearing), []
@@ -276,11 +217,8 @@ def choose(runs: Runs, bearing: Bearing, survey: np.ndarray, gap: int, dim: int 
             directions = extended(directions, more, more.shape[1])
     frame = _full_frame(directions, bearing.frame)
 
-    widest = Ridge(runs, frame[:, :dim], top)
-    degree = _best_degree(widest, leverage)[1]
-    ridge = widest if degree == top else Ridge(runs, frame[:, :dim], degree)
-    reach, unexplained = _tamed(ridge, widest.left_out(degree, leverage))
+    ridge, reach, loo_error, unexplained = final_fit(runs, frame[:, :dim], top, leverage)
     if np.any(leverage) and dim <= len(ladder) and dim * d > 0.01 * n:
         # Leverage is a linear account of what fitting directions gains, and falls short at jumps.
         unexplained = unexplained ** (1 / 3) * np.maximum(unexplained, ladder[dim - 1]) ** (2 / 3)
-    return Choice(frame, ridge, reach, runs.average(widest.left_out(degree)), unexplained, ladder)
+    return Choice(frame, ridge, reach, loo_error, unexplained, ladder)

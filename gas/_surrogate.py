@@ -11,9 +11,10 @@ from gas._basis import MAX_DEGREE, check_size
 from gas._chaos import PolynomialChaos, unit_points
 from gas._checks import one_of, whole_number
 from gas._conditional import move_in_box
-from gas._errors import ModelError
+from gas._errors import ModelError, warn
 from gas._estimate import Estimate
 from gas._evaluation import Evaluator
+from gas._kernels.marginals import REACH
 from gas._model import MAX_NUMBERS, Model
 from gas._quotients import spread, varies
 from gas._ridge import continued
@@ -60,7 +61,15 @@ class Surrogate:
 
     def __call__(self, x: Any) -> np.ndarray:
         """Predict at points `x` (n, d) in the user's units, giving (n,) or (n, k)."""
-        values = predict(self.pce, self.subspace.transform(x), self._reach)
+        w = self.subspace.transform(x)
+        seen = np.abs(self._shown_w).max(initial=0.0)
+        farthest = np.abs(w).max(initial=0.0)
+        if not self.subspace._inputs.box and farthest > max(REACH, 2 * seen):
+            warn(
+                f"a point lies {farthest:.3g} standard deviations out along an active direction, "
+                "far beyond the runs, so its prediction is extrapolated; check its units"
+            )
+        values = predict(self.pce, w, self._reach)
         return values if self.pce.coefficients.ndim > 1 else values[:, 0]
 
     def __repr__(self) -> str:

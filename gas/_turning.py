@@ -95,6 +95,8 @@ def _weighted_quotients(
     layout: Layout, values: np.ndarray, scales: np.ndarray | None
 ) -> np.ndarray:
     """The quotients (d, columns) of a sweep with m2 = 1, weighted to have mean product Ĉ."""
+    if np.isnan(values[: len(layout.x)]).all():
+        return np.zeros((layout.inputs.d, 0))
     found = tally_values(layout, values, scales).columns()
     assert found is not None
     if layout.inputs.box:
@@ -140,17 +142,23 @@ def _next_shrink(
 ) -> np.ndarray:
     """The shortest steps that neither magnify noise nor slip between jumps."""
     shrink = np.ones(len(power))
-    if before.sweeps == 0 and leak > _LOST:
-        # Long steps cannot follow a fast oscillation. If it was noise instead, this sweep
-        # will show no tilt and be given no weight.
+    swinging = (
+        tilt.explained > 9 * tilt.noise
+        and leak > max(0.7 * before.leak, _LOST / 10)
+        and before.shrink[-1] == 1
+    )
+    if swinging or (before.sweeps == 0 and leak > _LOST):
+        # Long steps cannot follow a fast oscillation, or a steep rise into a corner. If it was
+        # noise instead, this sweep will show no tilt and be given no weight.
         return shrink * _PROBE_SHRINK
-    last, noise = before.shrink[:active], tilt.rest.mean()
+    last, noise = before.shrink[:active], tilt.rest.mean() * before.shrink[-1] ** 2
     wanted = np.sqrt(np.maximum(noise / (_NOISE_SHARE * (power[:active] + 1e-150)), leak / 4))
     # What looks like noise may be the tilt itself, so lengthen only once the turns have stalled.
     longest = 0.9 if stalled else np.where(wanted > 2 * last, last, last / 2)
+    if before.shrink[-1] < 1:  # a probe's steps say nothing of what suits each axis
+        longest = np.maximum(longest, FIRST_SHRINK)
     shorter = np.clip(wanted, last / 16, longest)
-    fresh = (last == 1) | (before.shrink[-1] < 1 and not stalled)
-    shrink[:active] = np.where(~fresh, np.maximum(shorter, 1e-5), FIRST_SHRINK)
+    shrink[:active] = np.where(last < 1, np.maximum(shorter, 1e-5), FIRST_SHRINK)
     return shrink
 
 
@@ -167,7 +175,8 @@ def turned(
     q = np.nan_to_num(q[:, ~np.isnan(q[:r]).any(axis=0)])
     # A probe, with short steps on every axis, sees too few of a model's jumps to judge by them.
     probe = shrink[-1] < 1
-    if r == d or not q.any() or (probe and (q != 0).mean() < 0.25):
+    sparse_and_steep = (q != 0).mean() < 0.25 and (q**2).sum() > 6 * bearing.level
+    if r == d or not q.any() or (probe and sparse_and_steep):
         longer = np.where(np.arange(d) < r, np.maximum(shrink, FIRST_SHRINK), 1.0)
         return dataclasses.replace(bearing, shrink=longer, turn=np.nan, sweeps=sweeps)
 
@@ -184,7 +193,8 @@ def turned(
     signal = np.maximum(cleaned[:r] - floor, cleaned[:r] / 4).sum()
     steepen = max(seen[:r].sum() / signal, 1.0) if signal > 0 else 1.0
     explained = tilt.explained * steepen
-    noise = bearing.doubt / 4 if np.isnan(tilt.noise) else tilt.noise * steepen
+    # With too few columns to measure the noise, take it that a turn halves the angle.
+    noise = explained / 4 if np.isnan(tilt.noise) else tilt.noise * steepen
     beyond_chance = explained / (1 + 4 / np.sqrt(r * (d - r))) - noise
     prior = max(bearing.doubt, beyond_chance)
     gain = prior / (prior + noise) if prior > 0 else 0.5

@@ -224,3 +224,63 @@ def test_a_ridge_among_idle_inputs_is_not_mistaken_for_the_span_of_the_busy_ones
     assert sine(gas.analyze(model, rng=0).subspace.basis, truth) < 1e-6
     start = gas.global_active_subspace(model, dim=1, rng=0)
     assert sine(gas.refine(model, start, rng=0).basis, truth) < 1e-6
+
+
+def diagonal(x):
+    return x.sum(axis=1) / x.shape[1] ** 0.5
+
+
+def test_an_exact_output_does_not_let_a_rough_one_run_wild():
+    model = gas.Model(lambda x: np.c_[diagonal(x) > 1, np.sin(4 * diagonal(x))], 6, outputs=2)
+    x = model.sample(100_000, rng=0)
+    for seed in range(8):
+        surrogate = gas.analyze(model, budget=3000, rng=seed).surrogate
+        fresh = np.mean((surrogate(x) - model(x)) ** 2, axis=0) / model(x).var(axis=0)
+        assert surrogate.unexplained[0] == pytest.approx(fresh[0], rel=0.3)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        gas.Model(lambda x: diagonal(x) > 2.5, 9),
+        gas.Model(lambda x: np.maximum(x.sum(axis=1) - 6, 0), [(0, 1)] * 9),
+    ],
+    ids=["normal", "uniform"],
+)
+@pytest.mark.filterwarnings("ignore::gas.AnalysisWarning")
+def test_a_few_runs_that_vary_are_not_interpolated_into_a_wild_surrogate(model):
+    for seed in range(20, 30):
+        result = gas.analyze(model, budget=500, rng=seed)
+        fresh = fresh_error(result.surrogate, model)
+        assert "Warning" in str(result) or fresh < 3 * result.surrogate.unexplained
+
+
+def test_an_event_that_only_a_sweep_met_is_called_rare_and_not_constant():
+    calls = []
+
+    def once(x):
+        calls.append(len(x))
+        return (np.arange(len(x)) == 0) & (len(calls) == 2)
+
+    with pytest.warns(gas.AnalysisWarning, match="only 0 of the .* rare an event"):
+        result = gas.analyze(once, 5, budget=1000, rng=0)
+    assert result.mean.interval()[1] > 1e-3
+
+
+@pytest.mark.parametrize("d, rate", [(5, 0.2), (100, 0.05)])
+@pytest.mark.parametrize("seed", range(3))
+def test_dropped_runs_that_blank_an_axis_of_a_small_sweep_do_not_end_the_analysis(d, rate, seed):
+    luck = np.random.default_rng(seed)
+    model = gas.Model(
+        lambda x: np.where(luck.random(len(x)) < rate, np.nan, diagonal(x) ** 2),
+        d,
+        on_failure="drop",
+    )
+    with pytest.warns(gas.AnalysisWarning, match="dropped"):
+        result = gas.analyze(model, budget=40 * (d + 1), rng=seed)
+    assert sine(result.subspace.basis, np.ones(d)) < 1e-3
+
+
+def test_a_huge_value_in_the_sample_is_an_error_and_not_a_mean():
+    with pytest.raises(gas.ModelError, match="too large"):
+        gas.analyze(lambda x: np.where(x[:, 0] > 3.5, 1e300, x[:, 0]), 3, budget=3000, rng=0)

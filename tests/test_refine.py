@@ -77,3 +77,19 @@ def test_bad_arguments_are_refused_before_any_run(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         gas.refine(gas.Model(func, 3), start, **options)
     assert not func.batches
+
+
+@pytest.mark.parametrize(
+    "link", [lambda w: np.maximum(w - 1.1, 0), lambda w: np.exp(10 * w)], ids=["kink", "exp"]
+)
+def test_a_steep_rise_into_the_corner_of_a_square_does_not_set_the_frame_swinging(link):
+    truth = np.array([[0.6], [0.8]])
+    model = gas.Model(lambda x: link(x @ truth), [(0, 1)] * 2)
+    assert max(sine(refined(model, truth, seed)[1].basis, truth) for seed in range(8)) < 1e-3
+
+
+def test_a_weak_direction_beside_a_strong_one_survives_noise():
+    rotation = np.linalg.qr(np.random.default_rng(0).standard_normal((10, 10)))[0]
+    model, truth = gas.examples.quadratic(rotation=rotation), rotation[:, :2]
+    start, better = refined(model, truth, m1=1024)
+    assert sine(better.basis, truth) < 0.05 < 0.5 < sine(start.basis, truth)

@@ -152,3 +152,10 @@ def test_a_fit_that_cannot_work_is_refused_before_any_run(step, dim, options, ca
 def test_a_subspace_of_other_inputs_is_refused(inputs, options, cause):
     with pytest.raises(ValueError, match=cause):
         gas.fit_surrogate(gas.Model(np.sum, inputs, **options), along([1, 1], [(0, 1)] * 2))
+
+
+def test_a_prediction_far_beyond_the_runs_comes_with_a_warning():
+    surrogate = gas.analyze(lambda x: x[:, 0], 2, budget=200, rng=0).surrogate
+    assert surrogate([[5.0, 0.0]]) == pytest.approx([5])
+    with pytest.warns(gas.AnalysisWarning, match="1e\\+03 standard deviations"):
+        surrogate([[1000.0, 0.0]])
