@@ -5,6 +5,7 @@ The B matrix, Γ, the gradient baseline and refinement differ only in the frame 
 """
 
 import functools
+import math
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -49,6 +50,14 @@ class Sweep:
         return len(self.base) * (self.shifts.size + 1)
 
 
+def _aligned(*shape: int, to: int = 8) -> np.ndarray:
+    """An empty array that starts at a multiple of `to` numbers, by default a cache line."""
+    size = math.prod(shape)
+    memory = np.empty(size + to)
+    skip = -memory.ctypes.data // 8 % to
+    return memory[skip : skip + size].reshape(shape)
+
+
 class _Scratch:
     """Memory for one block of points after another, on one huge page where the system allows."""
 
@@ -63,10 +72,7 @@ class _Scratch:
         if not self._PAGE // 4 <= d * n <= self._PAGE:
             return np.empty((d, n))
         if self._page is None:
-            memory = np.empty(2 * self._PAGE)
-            skip = -memory.ctypes.data // 8 % self._PAGE
-            self._page = memory[skip : skip + self._PAGE]
-            del memory
+            self._page = _aligned(self._PAGE, to=self._PAGE)
             self._idle = sys.getrefcount(self._page.base)
         # Every view of the page holds a reference, so this shows if the model kept its argument.
         if sys.getrefcount(self._page.base) > self._idle:
@@ -109,24 +115,32 @@ class Layout:
     def steps(self, start: int = 0, stop: int | None = None) -> np.ndarray:
         """The steps (lines, n) from base points `start` to `stop`."""
         n = (len(self.x) if stop is None else stop) - start
-        t = np.empty((self.rule.shifts.size, n))
+        t = _aligned(self.rule.shifts.size, n)
         steps(self.rule, self.paths.z, start, t)
         return t
 
+    def _fill(self, paths: Paths, start: int, t: np.ndarray, first: int, last: int) -> np.ndarray:
+        x = self._scratch.take(len(paths.z), (last - first) * t.shape[1])
+        fill_points(paths, start, t, first, x)
+        return x.T
+
     def points(self, start: int, t: np.ndarray, first: int, last: int) -> np.ndarray:
         """The points of lines `first` to `last` of `t`, line by line and column-major."""
-        x = self._scratch.take(self.inputs.d, (last - first) * t.shape[1])
-        fill_points(self.paths, start, t, first, x)
-        return x.T
+        return self._fill(self.paths, start, t, first, last)
 
     def batches(
         self, start: int, t: np.ndarray, rows: int
     ) -> Iterator[tuple[slice, Callable[[], np.ndarray]]]:
         """Split the points of `t` into whole lines, up to `rows` at a time, each with its maker."""
-        n, size = t.shape[1], max(rows // t.shape[1], 1)
+        paths, n, size = self.paths, t.shape[1], max(rows // t.shape[1], 1)
+        if size < len(t):  # every batch reads these base points, so put them side by side
+            z, origin = _aligned(2, len(paths.z), n)
+            z[:], origin[:] = paths.z[:, start : start + n], paths.origin[:, start : start + n]
+            paths, start = paths._replace(z=z, origin=origin), 0
         for first in range(0, len(t), size):
             last = min(first + size, len(t))
-            yield slice(first * n, last * n), functools.partial(self.points, start, t, first, last)
+            make = functools.partial(self._fill, paths, start, t, first, last)
+            yield slice(first * n, last * n), make
 
     def all_points(self) -> np.ndarray:
         """Every point (runs, d): the base points, then each line's steps from them in turn."""

@@ -83,6 +83,7 @@ def test_noise_in_a_small_table_is_not_fitted(slope):
     assert result.surrogate.unexplained > ours.mean() - 3 * ours.std() / np.sqrt(120)
 
 
+@pytest.mark.filterwarnings("ignore:a point lies:gas.AnalysisWarning")
 def test_skewed_columns_do_not_make_the_polynomial_wild():
     train, test, _ = ridge_table(
         lambda a, b: np.abs(a) + b, 300, 10, 0.2, draw=lambda rng, s: rng.lognormal(size=s) - 1.65
@@ -199,6 +200,7 @@ def test_the_same_rng_gives_the_same_result_and_another_deals_other_folds():
     assert first.unexplained == again.unexplained != other.unexplained
 
 
+@pytest.mark.filterwarnings("ignore:a point lies:gas.AnalysisWarning")
 def test_a_result_can_be_saved_and_plotted(tmp_path):
     pyplot = pytest.importorskip("matplotlib.pyplot")
     pyplot.switch_backend("agg")
