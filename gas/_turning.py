@@ -175,7 +175,7 @@ def turned(
     q = np.nan_to_num(q[:, ~np.isnan(q[:r]).any(axis=0)])
     # A probe, with short steps on every axis, sees too few of a model's jumps to judge by them.
     probe = shrink[-1] < 1
-    sparse_and_steep = (q != 0).mean() < 0.25 and (q**2).sum() > 6 * bearing.level
+    sparse_and_steep = np.count_nonzero(q) < q.size / 4 and (q**2).sum() > 6 * bearing.level
     if r == d or not q.any() or (probe and sparse_and_steep):
         longer = np.where(np.arange(d) < r, np.maximum(shrink, FIRST_SHRINK), 1.0)
         return dataclasses.replace(bearing, shrink=longer, turn=np.nan, sweeps=sweeps)

@@ -13,7 +13,8 @@ import gas
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EDGES = {"_analyze", "_cli", "_storage", "_study", "_tables", "examples", "plots", "sklearn"}
+DRIVERS = {"_analyze", "_campaign", "_samples", "_storage", "_study"}
+EDGES = {"_cli", "_tables", "examples", "plots", "sklearn"}
 
 
 def blocks(page, language):
@@ -77,6 +78,7 @@ def test_imports_run_from_the_edges_to_the_kernels():
     graph = imports()
     assert graph["_kernels"] == set()
     assert {name for name, used in graph.items() if used & EDGES} <= EDGES
+    assert {name for name, used in graph.items() if used & DRIVERS} <= DRIVERS | EDGES
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(graph)
 
 
