@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gas._ridge import TAME_DEGREE, Ridge, Runs, continued
-from gas._sampling import draw_points
+from gas._sampling import draw_points, widened_weights
 
 _NEGLIGIBLE = 1e-14  # an error that no higher degree need lower
 _TOLERATED = 0.1  # an error, in standard deviations, at which extrapolation stops
@@ -83,7 +83,7 @@ def _overshoot(ridge: Ridge, reach: float) -> np.ndarray:
     runs, (d, dim) = ridge.runs, ridge.directions.shape
     if runs.family == "hermite":
         w = 1.5 * draw_points(_PROBES, dim, 0, normal=True).T
-        weights = np.exp(-0.5 * (1 - 1.5**-2) * (w**2).sum(axis=0))
+        weights = widened_weights(w.T, 1.5)
     else:
         n = min(_PROBES, 2**22 // d)
         w = ridge.directions.T @ (draw_points(n, d, 0, normal=False).T - 0.5) * 12**0.5

@@ -144,11 +144,6 @@ class Ridge:
         spare = np.maximum(1 - leverage, 1e-4) * np.maximum(1 - extra_leverage, 0.2)
         return (residuals / spare) ** 2
 
-    def leave_one_out(self, extra_leverage: np.ndarray | float = 0.0) -> np.ndarray:
-        """The mean squared leave-one-out error (degree + 1, k) at each degree up to this one."""
-        degrees = range(self.degree + 1)
-        return np.array([self.runs.average(self.left_out(p, extra_leverage)) for p in degrees])
-
     def slopes(self) -> np.ndarray:
         """The polynomial's gradient (dim, k, n) at the runs, times their root weights."""
         h, here = 1e-5, self.basis.series(self.coefficients, self.unit)

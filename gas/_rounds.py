@@ -12,7 +12,7 @@ import numpy as np
 from gas._evaluation import Evaluator
 from gas._inputs import Inputs
 from gas._quotients import sweep_values
-from gas._sampling import draw_points, sobol_shifts, substream
+from gas._sampling import draw_points, sobol_shifts, substream, widened_weights
 from gas._sweep import Layout, Sweep
 
 _CHUNK_NUMBERS = 2**21
@@ -78,7 +78,7 @@ class Round:
         if not len(widen):
             return np.ones(self.size)
         along = np.concatenate(list(self.draws(inputs, len(widen))))
-        return widen.prod() * np.exp(-0.5 * (along**2 * (1 - widen**-2.0)).sum(axis=1))
+        return widen.prod() * widened_weights(along, widen)
 
     def points(self, inputs: Inputs) -> Iterator[np.ndarray]:
         """Every point in the user's units and in order, in chunks (n, d)."""

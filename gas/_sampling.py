@@ -78,6 +78,11 @@ def draw_points(
     return out.T
 
 
+def widened_weights(points: np.ndarray, widen: np.ndarray | float) -> np.ndarray:
+    """Weights (n,), up to a factor, that take `points` (n, k) from N(0, widen²) to N(0, 1)."""
+    return np.exp(-0.5 * (points**2 * (1 - widen**-2.0)).sum(axis=1))
+
+
 @functools.lru_cache(maxsize=16)
 def sobol_shifts(d: int, m2: int) -> np.ndarray:
     """The unscrambled Sobol' points 1..m2 as columns (d, m2): the sequence without its origin."""

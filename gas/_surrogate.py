@@ -18,7 +18,7 @@ from gas._kernels.marginals import REACH
 from gas._model import MAX_NUMBERS, Model
 from gas._quotients import spread, varies
 from gas._ridge import continued
-from gas._sampling import SAMPLERS, draw_points, draw_seed, substream
+from gas._sampling import SAMPLERS, draw_points, draw_seed, substream, widened_weights
 from gas._subspace import Subspace, require_match
 from gas._trust import warn_if_biased, warn_if_wild
 
@@ -114,7 +114,7 @@ def moments(pce: PolynomialChaos, subspace: Subspace, reach: float, seed: int) -
         # Weighted points from a wider normal reach the tails, where the variance may lie.
         widen = 1 + 1 / dim
         w = widen * draw_points(n, dim, seed, normal=True).T
-        centre, weights = 0.0, np.exp(-0.5 * (1 - widen**-2) * (w**2).sum(axis=0))
+        centre, weights = 0.0, widened_weights(w.T, widen)
     y = predict(pce, np.hstack([centre + w, centre - w]).T, reach)
     weights = np.tile(weights / (2 * weights.sum()), 2)
     level = y[weights.argmax()]
