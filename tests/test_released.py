@@ -1,0 +1,83 @@
+"""What release 0.1.0 stored, and what its seeded calls gave."""
+
+import json
+import shutil
+import warnings
+
+import numpy as np
+import pytest
+from data.write_v1 import BUDGET, FOLDER, ROUNDS, STUDIES, paper_models, paper_steps, recorded
+from runs import Recorded, finish
+
+import gas
+
+EXPECTED = json.loads((FOLDER / "expected.json").read_text())
+ANALYSES = [name for name in EXPECTED if name.endswith(".gas")]
+FINISHED = [name for name in EXPECTED if name.endswith("-finished.study")]
+pytestmark = pytest.mark.filterwarnings("ignore:.*were dropped:gas.AnalysisWarning")
+
+
+@pytest.fixture
+def copy(tmp_path):
+    return lambda name: shutil.copyfile(FOLDER / name, tmp_path / name)
+
+
+def assert_numbers(found, expected, rtol=1e-9):
+    for key, value in found.items():
+        np.testing.assert_allclose(value, expected[key], rtol=rtol, atol=1e-12, err_msg=key)
+
+
+def summary_warnings(text):
+    return [line for line in text.splitlines() if line.startswith("Warning: ")]
+
+
+@pytest.mark.parametrize("name", ["box", "curved"])
+def test_the_paper_s_steps_keep_their_seeded_numbers(name):
+    assert_numbers(paper_steps(paper_models()[name]), EXPECTED[f"paper-{name}"], rtol=1e-7)
+
+
+@pytest.mark.parametrize("name", ANALYSES)
+def test_a_saved_analysis_opens_with_its_numbers_and_survives_another_save(name, tmp_path):
+    gas.load(FOLDER / name).save(tmp_path / name)
+    for result in (gas.load(FOLDER / name), gas.load(tmp_path / name)):
+        assert_numbers(recorded(result), EXPECTED[name])
+        assert summary_warnings(str(result)) == summary_warnings(EXPECTED[name]["summary"])
+
+
+@pytest.mark.parametrize("name", FINISHED)
+def test_a_finished_study_gives_its_numbers_and_is_not_rewritten(name, copy):
+    study = gas.Study(path := copy(name))
+    assert study.done and not len(study.ask()[0])
+    with warnings.catch_warnings(action="ignore"):
+        result = study.result()
+    assert_numbers(recorded(result), EXPECTED[name])
+    assert summary_warnings(str(result)) == summary_warnings(EXPECTED[name]["summary"])
+    assert path.read_bytes() == (FOLDER / name).read_bytes()
+
+
+@pytest.mark.parametrize("checkpoint", [False, True])
+@pytest.mark.parametrize("role", ROUNDS)
+@pytest.mark.parametrize("model", ["box", "curved"])
+def test_a_study_stopped_in_any_round_finishes_within_its_budget(model, role, checkpoint, copy):
+    name, (func, inputs, options) = f"{model}-{role}.study", STUDIES[model]
+    study, counted = gas.Study(path := copy(name)), Recorded(func)
+    ids, x = study.ask()
+    assert {"ids": ids.tolist(), "x": x.tolist()} == EXPECTED[name]
+    assert path.read_bytes() == (FOLDER / name).read_bytes()
+    if checkpoint:
+        model_object = gas.Model(counted, inputs, **options)
+        result = gas.analyze(model_object, budget=BUDGET, rng=2, checkpoint=path)
+    else:
+        result = finish(study, counted)
+    assert set(map(tuple, x.tolist())) <= set(counted.points)
+    assert max(counted.points.values()) == 1
+    assert ids[-1] + 1 - len(ids) + len(counted.points) in range(
+        result.evaluations - 1, result.evaluations + 1
+    )
+    assert result.evaluations <= BUDGET
+    whole = EXPECTED[f"{model}-finished.study"]
+    mean, error = np.array(whole["mean"][:2])
+    assert (
+        np.abs(result.mean.value - mean) < 5 * np.hypot(error, result.mean.standard_error)
+    ).all()
+    np.testing.assert_allclose(recorded(result)["predictions"], whole["predictions"], atol=1e-6)
