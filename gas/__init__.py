@@ -3,19 +3,19 @@
 import importlib
 from types import ModuleType
 
-from gas._analysis import Analysis
-from gas._analyze import analyze
-from gas._chaos import PolynomialChaos
-from gas._errors import AnalysisWarning, ModelError
-from gas._estimate import Estimate
-from gas._estimators import active_subspace, global_active_subspace
-from gas._model import Model
-from gas._refine import refine
-from gas._samples.analysis import analyze_samples
-from gas._storage import load
-from gas._study import Study
-from gas._subspace import Subspace
-from gas._surrogate import Surrogate, estimate_mean, fit_surrogate
+from gas._analysis.result import Analysis
+from gas._analysis.samples import analyze_samples
+from gas._analysis.saved import load
+from gas._base.errors import AnalysisWarning, ModelError
+from gas._fitting.chaos import PolynomialChaos
+from gas._fitting.estimate import Estimate
+from gas._fitting.surrogate import Surrogate, estimate_mean, fit_surrogate
+from gas._model.model import Model
+from gas._study.analyze import analyze
+from gas._study.study import Study
+from gas._subspace.estimators import active_subspace, global_active_subspace
+from gas._subspace.refine import refine
+from gas._subspace.subspace import Subspace
 
 __all__ = [
     "Analysis",

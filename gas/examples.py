@@ -13,9 +13,9 @@ from typing import Any
 import numba
 import numpy as np
 
-from gas._checks import one_of, real_array, whole_number
-from gas._inputs import MAX_INPUTS
-from gas._model import Model
+from gas._base.checks import one_of, real_array, whole_number
+from gas._model.inputs import MAX_INPUTS
+from gas._model.model import Model
 
 __all__ = ["ebola", "heston", "quadratic", "ridge"]
 

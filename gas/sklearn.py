@@ -13,12 +13,12 @@ except ImportError as error:
         "pip install 'global-active-subspace[sklearn]'"
     ) from error
 
-from gas._checks import whole_number
-from gas._errors import warn
-from gas._samples.analysis import analyse_table
-from gas._samples.screening import LEAST_POINTS
-from gas._samples.table import read_table
-from gas._sampling import draw_seed
+from gas._analysis.dataset import read_table
+from gas._analysis.samples import analyse_table
+from gas._analysis.screening import LEAST_POINTS
+from gas._base.checks import whole_number
+from gas._base.errors import warn
+from gas._base.sampling import draw_seed
 
 __all__ = ["ActiveSubspaceTransformer"]
 

@@ -15,10 +15,10 @@ from runs import BUDGET, INPUTS, PROBE, Inline, Recorded, assert_same, finish, f
 from scipy import stats
 
 import gas
-from gas import _executors
-from gas._campaign import Campaign
-from gas._rounds import Round
-from gas._storage.ledger import Ledger
+from gas._model import executors as _executors
+from gas._study.campaign import Campaign
+from gas._study.designs import Round
+from gas._study.ledger import Ledger
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 

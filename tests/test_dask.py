@@ -8,7 +8,8 @@ import pytest
 from runs import BUDGET, INPUTS, assert_same, ridge
 
 import gas
-from gas import _dask, _executors
+from gas._model import _executors
+from gas._model import dask as _dask
 
 distributed = pytest.importorskip("distributed")
 

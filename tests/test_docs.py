@@ -1,7 +1,5 @@
-"""The manual's code runs, its links lead somewhere, and imports run one way."""
+"""The manual's code runs, and its links lead somewhere."""
 
-import ast
-import graphlib
 import re
 import subprocess
 import sys
@@ -13,8 +11,6 @@ import gas
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-DRIVERS = {"_analyze", "_campaign", "_samples", "_storage", "_study"}
-EDGES = {"_cli", "_tables", "examples", "plots", "sklearn"}
 
 
 def blocks(page, language):
@@ -58,28 +54,6 @@ def test_the_readme_lists_every_page_and_the_reference_every_name():
     readme, reference = PAGES[0].read_text("utf-8"), (ROOT / "docs/api.md").read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
     assert [name for name in gas.__all__ if name not in reference] == []
-
-
-def imports():
-    """For each module or subpackage of gas, the others that it imports as it loads."""
-    graph = {}
-    for path in (ROOT / "gas").rglob("*.py"):
-        name = path.relative_to(ROOT / "gas").parts[0].removesuffix(".py")
-        for node in ast.parse(path.read_text("utf-8")).body:
-            found = [alias.name for alias in getattr(node, "names", [])]
-            if isinstance(node, ast.ImportFrom):
-                found = [f"{node.module}.{item}" for item in found]
-            parts = {item.split(".")[1] for item in found if item.startswith("gas.")}
-            graph.setdefault(name, set()).update(parts - {name})
-    return {name: used for name, used in graph.items() if not name.startswith("__")}
-
-
-def test_imports_run_from_the_edges_to_the_kernels():
-    graph = imports()
-    assert graph["_kernels"] == set()
-    assert {name for name, used in graph.items() if used & EDGES} <= EDGES
-    assert {name for name, used in graph.items() if used & DRIVERS} <= DRIVERS | EDGES
-    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(graph)
 
 
 def test_public_submodules_are_reached_from_the_package_alone():

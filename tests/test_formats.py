@@ -14,8 +14,8 @@ from data.regenerate import CURVED, OPTIONS, curved_model, pinned
 from runs import finish
 
 import gas
-from gas._storage import archive
-from gas._storage.ledger import Ledger
+from gas._analysis import archive
+from gas._study.ledger import Ledger
 
 DATA = Path(__file__).parent / "data"
 EXPECTED = json.loads((DATA / "expected-v1.json").read_text())

@@ -10,12 +10,12 @@ from known import assert_mean, inputs_in
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
-from gas._basis import total_degree
-from gas._inputs import parse_inputs
+from gas._base.sampling import column_seeds, draw_points, sobol_shifts
+from gas._fitting.basis import total_degree
 from gas._kernels import normal, quotients
 from gas._kernels.walk import hit_and_run
-from gas._sampling import column_seeds, draw_points, sobol_shifts
-from gas._sweep import Layout, Sweep
+from gas._model.inputs import parse_inputs
+from gas._subspace.sweep import Layout, Sweep
 
 
 def applied(kernel, values):

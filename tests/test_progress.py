@@ -10,7 +10,7 @@ import pytest
 from runs import BUDGET, INPUTS, Recorded, ridge
 
 import gas
-from gas import _progress
+from gas._model import progress as _progress
 
 X = gas.Model(ridge, INPUTS).sample(6, rng=0)
 

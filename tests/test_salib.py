@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gas._salib import from_problem, is_problem
+from gas._model.salib import from_problem, is_problem
 
 
 def one(dist, bounds):

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import gas
-from gas._directions import subspace_distance
-from gas._ridge import Runs
-from gas._samples.penalised import first_fit
+from gas._base.frames import subspace_distance
+from gas._fitting.penalised import first_fit
+from gas._fitting.ridge import Runs
 
 quiet = pytest.mark.filterwarnings("ignore:no low-dimensional subspace")
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import gas
-from gas._samples.columns import index_columns
+from gas._analysis.columns import index_columns
 
 X = np.random.default_rng(0).uniform(size=(60, 3))
 Y = X[:, 0] + 2 * X[:, 1]

@@ -13,7 +13,7 @@ from data.regenerate import BOX, CURVED, OPTIONS, PROBE, box_model, curved_model
 from runs import assert_same
 
 import gas
-from gas._storage import archive
+from gas._analysis import archive
 
 
 def dropped():

@@ -155,7 +155,7 @@ def test_continuous_models_do_not_warn_of_dominant_columns(func, space):
 
 
 def test_noise_warns_even_when_b_is_too_large_to_keep(monkeypatch):
-    monkeypatch.setattr("gas._quotients.MAX_KEPT", 10)
+    monkeypatch.setattr("gas._subspace.quotients.MAX_KEPT", 10)
     rng = np.random.default_rng(0)
     assert dominated_share(lambda x: x[:, 0] + rng.normal(0, 0.1, len(x)), "normal", 3) == 1
     assert dominated_share(lambda x: x[:, 0], "normal", 3) == 0

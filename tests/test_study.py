@@ -8,8 +8,9 @@ import pytest
 from runs import BUDGET, INPUTS, assert_same, finish, ridge, with_gaps
 
 import gas
-from gas import _campaign
-from gas._storage import database, is_study
+from gas._study import campaign as _campaign
+from gas._study import database
+from gas._study.database import is_study
 
 
 @pytest.fixture

@@ -20,7 +20,7 @@ from scipy import special, stats
 
 import gas
 from gas import global_active_subspace
-from gas._directions import apply_rule, with_signs
+from gas._base.frames import apply_rule, with_signs
 
 
 def lattice(m1, d):
@@ -69,7 +69,7 @@ def test_b_holds_each_base_points_quotients_together_and_gives_the_matrix():
 
 def test_b_is_dropped_past_its_limit_and_nothing_else_changes(monkeypatch):
     kept = global_active_subspace(bilinear(), m1=64, rng=0)
-    monkeypatch.setattr("gas._quotients.MAX_KEPT", 639)
+    monkeypatch.setattr("gas._subspace.quotients.MAX_KEPT", 639)
     dropped = global_active_subspace(bilinear(), m1=64, rng=0)
     assert dropped.b_matrix is None
     assert_array_equal(dropped.eigenvalues, kept.eigenvalues)

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import gas
-from gas._format import with_error
+from gas._base.text import with_error
 
 
 def test_a_narrow_input_far_from_zero_keeps_its_moments_at_degree_six():

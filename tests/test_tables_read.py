@@ -8,7 +8,7 @@ import zipfile
 import numpy as np
 import pytest
 
-from gas._tables import read_table
+from gas._cli.tables import read_table
 
 NAMES = ["id", "x", "y"]
 VALUES = [[1, 0.25, -1500], [2, 3.5, 0.125]]
@@ -247,6 +247,6 @@ def test_bad_options_are_refused(read, options, message):
     ],
 )
 def test_each_size_limit_is_enforced(read, monkeypatch, limit, message):
-    monkeypatch.setattr(f"gas._tables.{limit}", 2)
+    monkeypatch.setattr(f"gas._cli.tables.{limit}", 2)
     with pytest.raises(ValueError, match=message):
         read(PLAIN)

@@ -5,9 +5,9 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+from gas._base.errors import ModelError
 from gas._cli import console
 from gas._cli.parser import UsageError, build_parser
-from gas._errors import ModelError
 
 FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
 

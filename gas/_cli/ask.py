@@ -4,12 +4,12 @@ import os
 from argparse import Namespace
 from typing import Any
 
+from gas._base.text import plural
 from gas._cli import console
+from gas._cli.files import check_replaceable, id_name, read_inputs, write_table
 from gas._cli.paths import check_outputs, check_writable, has_content
-from gas._cli.tables import check_replaceable, id_name, read_inputs, write_table
-from gas._format import plural
-from gas._model import parse_outputs
-from gas._study import Study
+from gas._model.model import parse_outputs
+from gas._study.study import Study
 
 FINISHED = 3
 

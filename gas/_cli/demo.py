@@ -6,10 +6,10 @@ from collections.abc import Callable
 from functools import partial
 
 from gas import examples
-from gas._analyze import analyze
 from gas._cli import console
 from gas._cli.results import Delivery
-from gas._model import Model
+from gas._model.model import Model
+from gas._study.analyze import analyze
 
 _BUDGET = 100_000
 DEMOS: dict[str, tuple[str, Callable[[], Model]]] = {

@@ -5,11 +5,11 @@ import sys
 from argparse import Namespace
 
 from gas import analyze_samples
-from gas._cli import tables
+from gas._base.errors import warn
+from gas._cli import files as tables
 from gas._cli.results import Delivery
-from gas._errors import warn
-from gas._tables import Table
-from gas._tables.source import fault, quote
+from gas._cli.tables import Table
+from gas._cli.tables.source import fault, quote
 
 
 def fit(args: Namespace) -> None:

@@ -3,7 +3,7 @@
 import io
 from pathlib import Path
 
-from gas._analysis import Analysis
+from gas._analysis.result import Analysis
 
 
 def check_picture(path: str) -> None:

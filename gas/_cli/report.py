@@ -4,13 +4,14 @@ import sys
 from argparse import Namespace
 from contextlib import suppress
 
-from gas._analysis import Analysis
-from gas._cli import tables
+from gas._analysis.result import Analysis
+from gas._analysis.saved import load
+from gas._base.errors import warn
+from gas._cli import files as tables
 from gas._cli.paths import check_outputs
 from gas._cli.results import Delivery, output_names
-from gas._errors import warn
-from gas._storage import is_study, load
-from gas._study import Study
+from gas._study.database import is_study
+from gas._study.study import Study
 
 
 def report(args: Namespace) -> None:

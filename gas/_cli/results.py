@@ -10,10 +10,10 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from gas._analysis import Analysis
+from gas._analysis.archive import HEADER
+from gas._analysis.result import Analysis
 from gas._cli.paths import check_outputs, has_content
 from gas._cli.picture import check_picture, save_picture
-from gas._storage.archive import HEADER
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,16 +7,16 @@ import os
 from argparse import Namespace
 from typing import Any
 
-from gas._analysis import Analysis
-from gas._analyze import analyze
+from gas._analysis.result import Analysis
+from gas._base.errors import ModelError
 from gas._cli import console
+from gas._cli.files import read_inputs
 from gas._cli.paths import check_writable
 from gas._cli.results import Delivery
-from gas._cli.tables import read_inputs
 from gas._cli.target import Target
 from gas._cli.workers import worker_pool
-from gas._errors import ModelError
-from gas._model import Model
+from gas._model.model import Model
+from gas._study.analyze import analyze
 
 
 def run(args: Namespace) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, Self
 
-from gas._model import Model
+from gas._model.model import Model
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,14 +7,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gas._base.text import plural
 from gas._cli import console
 from gas._cli.ask import headings, open_study
-from gas._cli.tables import read_table
-from gas._format import plural
-from gas._study import Study
-from gas._tables import Table
-from gas._tables.numerals import is_missing, is_number
-from gas._tables.source import fault, quote
+from gas._cli.files import read_table
+from gas._cli.tables import Table
+from gas._cli.tables.numerals import is_missing, is_number
+from gas._cli.tables.source import fault, quote
+from gas._study.study import Study
 
 _SINGLE_PRECISION = 2.0**-22
 _COARSE = 0.01  # of an input's range

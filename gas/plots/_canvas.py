@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from gas._analysis import Analysis
-from gas._subspace import Subspace
-from gas._surrogate import Surrogate
+from gas._analysis.result import Analysis
+from gas._fitting.surrogate import Surrogate
+from gas._subspace.subspace import Subspace
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from gas import _format
-from gas._analysis import Analysis
+from gas._analysis.result import Analysis
+from gas._base import text as _format
 from gas.plots._canvas import new_figure
 from gas.plots._spectrum import spectrum
 from gas.plots._summary import summary

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gas import _format
-from gas._analysis import Analysis
-from gas._bootstrap import bootstrap
-from gas._subspace import Subspace
-from gas._surrogate import Surrogate
+from gas._analysis.result import Analysis
+from gas._base import text as _format
+from gas._fitting.surrogate import Surrogate
+from gas._subspace.bootstrap import bootstrap
+from gas._subspace.subspace import Subspace
 from gas.plots._canvas import axes, remark, subspace_of
 
 if TYPE_CHECKING:

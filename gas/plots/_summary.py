@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gas import _format
-from gas._analysis import Analysis
-from gas._checks import whole_number
-from gas._quotients import varies
-from gas._surrogate import Surrogate, predict
+from gas._analysis.result import Analysis
+from gas._base import text as _format
+from gas._base.checks import whole_number
+from gas._fitting.surrogate import Surrogate, predict
+from gas._subspace.quotients import varies
 from gas.plots._canvas import PLAIN, axes, labels, remark
 
 if TYPE_CHECKING:

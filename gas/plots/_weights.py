@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gas import _format
-from gas._analysis import Analysis
-from gas._subspace import Subspace
-from gas._surrogate import Surrogate
+from gas._analysis.result import Analysis
+from gas._base import text as _format
+from gas._fitting.surrogate import Surrogate
+from gas._subspace.subspace import Subspace
 from gas.plots._canvas import PLAIN, axes, labels, remark, subspace_of
 
 if TYPE_CHECKING:

@@ -1,0 +1,1 @@
+"""Runs in, conclusions out: the result, its mean, diagnostics and archive."""

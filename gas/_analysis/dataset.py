@@ -1,0 +1,253 @@
+"""Checking and cleaning a table of runs, with a note for whatever is set aside."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gas._analysis.columns import (
+    columns_are,
+    index_columns,
+    labels,
+    matrix,
+    quoted,
+    require_same_rows,
+)
+from gas._analysis.screening import (
+    LEAST_POINTS,
+    complete_rows,
+    dependence,
+    distinct_points,
+    remote_rows,
+    supported_rows,
+)
+from gas._base.checks import real_array
+from gas._base.text import plural
+from gas._model.inputs import Inputs, parse_inputs
+from gas._model.marginals import Marginal
+from gas._subspace.quotients import spread, varies
+
+MAX_COLUMNS = 500
+MAX_OUTPUTS = 100
+MAX_NUMBERS = 2 * 10**7  # rows times (inputs + outputs)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The n usable rows of a table, with d inputs and k outputs.
+
+    Attributes
+    ----------
+    inputs : Inputs
+        As declared, or else normal marginals that standardise the columns.
+    z, y : ndarray (n, d) and (n, k)
+        The standard points and the values.
+    gradients : ndarray (n, k, d) or None
+        In standard coordinates; NaN throughout a row that lacks any.
+    free : ndarray (d,)
+        The inputs that a direction may involve: not the constant or index columns.
+    rows : ndarray (n,)
+        Each row's position in the user's table.
+    point : ndarray (n,)
+        Numbers the distinct points from 0. Rows that repeat a point share its number.
+    remote_y : ndarray (m, k)
+        The values of further rows, whose inputs are too far out to fit.
+    """
+
+    inputs: Inputs
+    declared: bool
+    outputs: tuple[str, ...] | None
+    z: np.ndarray
+    y: np.ndarray
+    gradients: np.ndarray | None
+    free: np.ndarray
+    rows: np.ndarray
+    point: np.ndarray
+    remote_y: np.ndarray
+    notes: tuple[str, ...]
+
+    def merged(self, values: np.ndarray) -> np.ndarray:
+        """The mean (points, ...) of `values` (n, ...) over the rows of each distinct point."""
+        counts = np.bincount(self.point)
+        totals = np.zeros((len(counts), *values.shape[1:]))
+        np.add.at(totals, self.point, values)
+        return (totals.T / counts).T
+
+
+def _outputs(y: Any, n: int, names: tuple[str, ...]) -> tuple[np.ndarray, tuple[str, ...] | None]:
+    """The values (n, k), and their names unless there is one plain output."""
+    outputs = labels(y)
+    values = matrix("y", y, outputs)
+    if len(values) != n:
+        raise ValueError(f"x has {n:,} rows and y has {len(values):,}; give one row for each run")
+    for name in outputs or [getattr(y, "name", None)]:
+        if name in names:
+            raise ValueError(f"'{name}' is both an output and a column of x; leave it out of x")
+    if outputs is None and values.shape[1] > 1:
+        outputs = tuple(f"y{i + 1}" for i in range(values.shape[1]))
+    return values, outputs
+
+
+def _gradients(
+    gradients: Any, shape: tuple[int, int], names: tuple[str, ...], columns: tuple[str, ...]
+) -> np.ndarray:
+    """Read gradients as (n, k, d) for the inputs `names`, given that x has `columns`."""
+    if (given := labels(gradients)) is not None:
+        if missing := [name for name in names if name not in given]:
+            raise ValueError(
+                f"gradients has no column {quoted(missing)}. Name its columns as the inputs are "
+                "named, or pass a plain array to match by position"
+            )
+        keys = gradients.keys() if hasattr(gradients, "keys") else getattr(gradients, "columns", ())
+        key_of = dict(zip(given, list(keys) or given, strict=True))
+        parts = [real_array(f"column '{n}' of gradients", gradients[key_of[n]]) for n in names]
+        if len({part.shape for part in parts}) > 1:
+            raise ValueError("the columns of gradients must all have the same shape")
+        values = np.stack(parts, axis=-1)
+    else:
+        values = real_array("gradients", gradients)
+        values = values[:, None] if values.ndim == 1 else values
+        if tuple(name for name in columns if name in names) != names:
+            raise ValueError(
+                "x and inputs order their columns differently, so a plain array of gradients is "
+                "ambiguous; pass the gradients as a mapping or data frame with the same names"
+            )
+        if values.shape[-1:] == (len(columns),):
+            values = values[..., [columns.index(name) for name in names]]
+    (n, k), d = shape, len(names)
+    if values.shape != (n, k, d) and (k > 1 or values.shape != (n, d)):
+        raise ValueError(
+            f"gradients must have shape {(n, k, d) if k > 1 else (n, d)}; got {values.shape}"
+        )
+    return values.reshape(n, k, d)
+
+
+def _standardising(x: np.ndarray, names: tuple[str, ...]) -> Inputs:
+    """Normal marginals with the means and standard deviations of the columns of `x` (n, d)."""
+    varying = varies(x)
+    centre = np.where(varying, x.mean(axis=0), x[0])
+    # A constant gets a width below rounding, so that drawn points keep its value.
+    scale = np.where(varying, spread(x), 1e-18 * np.maximum(np.abs(x[0]), 1e-12))
+    marginals = (
+        Marginal("norm", (), loc, width, -np.inf, np.inf)
+        for loc, width in zip(centre.tolist(), scale.tolist(), strict=True)
+    )
+    return Inputs(names, tuple(marginals), "normal")
+
+
+def _check_size(n: int, d: int, k: int) -> None:
+    if n < LEAST_POINTS:
+        raise ValueError(f"x has {plural(n, 'row')}; a fit needs at least {LEAST_POINTS}")
+    if d > MAX_COLUMNS or k > MAX_OUTPUTS:
+        raise ValueError(
+            f"the table has {plural(d, 'input')} and {plural(k, 'output')}, and the limits are "
+            f"{MAX_COLUMNS} and {MAX_OUTPUTS}; pass fewer columns, with one row for each run"
+        )
+    if n * (d + k) > MAX_NUMBERS:
+        raise ValueError(
+            f"{d + k:,} columns allow at most {MAX_NUMBERS // (d + k):,} rows; got {n:,}. "
+            "Pass a random subset"
+        )
+
+
+def _check_magnitude(y: np.ndarray, outputs: tuple[str, ...]) -> None:
+    sizes = np.abs(y).max(axis=0)
+    if (bad := varies(y) & ((sizes > 1e145) | (sizes < 1e-140))).any():
+        raise ValueError(
+            f"the values of '{outputs[bad.argmax()]}' (up to {sizes[bad.argmax()]:.3g}) cannot be "
+            "squared; rescale them or take their logarithm"
+        )
+
+
+def _inputs(
+    x: Any, law: Inputs | None, find_index: bool, notes: list[str]
+) -> tuple[np.ndarray, tuple[str, ...], np.ndarray]:
+    """The inputs' values (n, d) and names, and which of them (d,) merely number the rows."""
+    columns = labels(x)
+    names = law.names if law and columns is not None else columns
+    values = matrix("x", x, names)
+    if law:
+        if values.shape[1] != law.d:
+            raise ValueError(
+                f"x has {plural(values.shape[1], 'column')} and inputs declares {law.d}; give "
+                "one column for each input, or name the columns"
+            )
+        if columns and (extra := ~np.isin(columns, law.names)).any():
+            notes.append(f"{columns_are(columns, extra)} not among the inputs, and so left out")
+        return values, law.names, np.zeros(law.d, bool)
+    names = names or tuple(f"x{j + 1}" for j in range(values.shape[1]))
+    index = index_columns(values, names) & find_index
+    if not (index.any() and varies(values[:, ~index]).any()):
+        return values, names, np.zeros_like(index)
+    notes.append(
+        f"{columns_are(names, index)} taken for a row index and left out; to keep such a column, "
+        "declare the inputs"
+    )
+    if columns is None:  # points given by position will have this column too
+        return values, names, index
+    return values[:, ~index], tuple(names[j] for j in np.flatnonzero(~index)), index[~index]
+
+
+def read_table(x: Any, y: Any, inputs: Any, gradients: Any, *, find_index: bool = True) -> Table:
+    """Read the arguments of `analyze_samples`. `find_index` sets aside row-number columns."""
+    notes: list[str] = []
+    law = None if inputs is None else parse_inputs(inputs)
+    require_same_rows(x, y, "y")
+    require_same_rows(x, gradients, "gradients")
+    points, names, index = _inputs(x, law, find_index, notes)
+    values, outputs = _outputs(y, len(points), names if labels(x) else ())
+    _check_size(len(points), len(names), values.shape[1])
+    if gradients is not None:
+        gradients = _gradients(gradients, values.shape, names, labels(x) or names)
+
+    points = np.where(index & ~np.isfinite(points), 0.0, points)
+    rows = complete_rows(np.hstack([points, values]), names + (outputs or ("y",)), notes)
+    if law:
+        rows = supported_rows(law, points, rows, notes)
+    candidates = [names[j] for j in np.flatnonzero(~index)]
+    remote = remote_rows(points[rows][:, ~index], rows, candidates, notes)
+    rows, remote_y = rows[~remote], values[rows[remote]]
+    _check_magnitude(values[rows], outputs or ("y",))
+    points = np.clip(points[rows], *law.support) if law else points[rows]
+    constant = ~varies(points)
+    free = ~constant & ~index
+    if not free.any():
+        raise ValueError("every column of x is constant, so there is nothing to fit")
+    if constant.any():
+        notes.append(
+            f"{columns_are(names, constant)} constant, so any effect is unknown and the surrogate "
+            "has none"
+        )
+    standard = law or _standardising(points, names)
+    z = standard.to_standard(points)
+
+    point = distinct_points(z[:, free])
+    first = np.unique(point, return_index=True)[1]
+    if len(first) < LEAST_POINTS:
+        raise ValueError(
+            f"the {len(rows):,} rows of x hold only {len(first)} distinct points; a fit needs at "
+            f"least {LEAST_POINTS}"
+        )
+    if len(first) < len(rows):
+        notes.append(
+            f"{len(rows) - len(first):,} of {len(rows):,} rows duplicate the inputs of another "
+            "row; each such group counts as one point in the fit and the errors"
+        )
+    notes += dependence(z[first][:, free], [names[j] for j in np.flatnonzero(free)])
+
+    if gradients is not None:
+        slopes = standard.standard_gradients(z, np.ones_like(z))
+        gradients = np.where((free | bool(law)), gradients[rows], 0.0) * slopes[:, None]
+        lacking = ~np.isfinite(gradients).all(axis=(1, 2))
+        if len(np.unique(point[~lacking])) < 2:
+            raise ValueError("nearly every row of gradients has a missing value; leave them out")
+        if lacking.any():
+            gradients[lacking] = np.nan
+            notes.append(
+                f"{lacking.sum():,} of {len(rows):,} rows have missing or infinite gradients, "
+                "and only their values were used"
+            )
+    return Table(
+        standard, bool(law), outputs, z, values[rows], gradients, free, rows, point, remote_y,
+        tuple(notes),
+    )  # fmt: skip

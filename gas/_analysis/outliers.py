@@ -1,0 +1,85 @@
+"""Values and gradients that do not agree with the rest of a table."""
+
+import numpy as np
+
+from gas._analysis.columns import row_list
+from gas._analysis.problem import Problem
+from gas._fitting.search import Found, search
+
+_WILD = 8  # robust standard deviations
+
+
+def _wild(y: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """Which held-out `residuals` (k, n) dwarf both the others and the usual spread of `y`."""
+    sizes = np.abs(residuals - np.median(residuals, axis=1, keepdims=True))
+    typical = np.quantile(sizes, 0.8, axis=1, keepdims=True) / 1.28
+    bulk = np.diff(np.quantile(y, [0.1, 0.9], axis=1), axis=0).T / 2.56
+    return (sizes > np.maximum(_WILD * typical, 2 * bulk)) & (bulk > 0)
+
+
+def robust_search(problem: Problem, dim: int | None) -> tuple[Found, np.ndarray]:
+    """Search, and search again without wild values if the other runs gain much by that.
+
+    Also says which rows (n,) of the table were left out.
+    """
+    runs = problem.runs
+
+    def attempt(trusted: np.ndarray) -> tuple[Found, np.ndarray]:
+        found = search(runs, problem.gradients, trusted, dim)
+        return found, runs.y - found.held_out(runs.z)
+
+    trusted = np.ones(len(runs), bool)
+    found, residuals = attempt(trusted)
+    for _ in range(3):
+        wild, old = _wild(runs.y, residuals), residuals**2 * trusted
+        rest = trusted & ~wild.any(axis=0)
+        if rest.mean() < 0.85 or not ((old * wild).sum(axis=1) > old.sum(axis=1) / 2).any():
+            break
+        again, after = attempt(rest)
+        # A wild value drags the fit, so that sound runs can look wild until it is gone.
+        if (sound := ~rest & ~_wild(runs.y, after).any(axis=0)).any():
+            if ((rest := rest | sound) == trusted).all():
+                break
+            again, after = attempt(rest)
+        # The tail of a steep function also looks wild, but is predicted worse once left out.
+        harmless = ((after**2).sum(axis=1) <= 1.05 * (residuals**2).sum(axis=1)).all()
+        gains = (after[:, rest] ** 2).sum(axis=1) < 0.7 * old[:, rest].sum(axis=1)
+        if not (harmless and gains.any()):
+            break
+        found, residuals, trusted = again, after, rest
+    return found, np.isin(problem.table.point, problem.order[~trusted])
+
+
+def dominated(problem: Problem) -> list[str]:
+    """A note if a single point holds most of an output's variance."""
+    squares, table = problem.runs.y**2, problem.table
+    if len(problem.runs) < 40 or not (most := squares > 0.75 * squares.sum(axis=1)[:, None]).any():
+        return []
+    rows = table.rows[np.isin(table.point, problem.order[most.any(axis=0)])]
+    return [
+        f"most of an output's variance comes from {row_list(rows)}, so unexplained and the mean's "
+        "error are rough; check the values there, or take the output's logarithm"
+    ]
+
+
+def gradient_mismatch(problem: Problem, found: Found) -> list[str]:
+    """A note if the given gradients are not those of the values."""
+    if problem.gradients is None or not problem.scale.any():
+        return []
+    advice = "check that the gradients are in the units of x and y, and in the order of the columns"
+    if found.plain:
+        return [
+            "the gradients' directions predict the values worse than a linear fit, so the "
+            f"subspace is that fit's; {advice}"
+        ]
+    fit, h = found.fit, 1e-5
+    known = problem.gradients.any(axis=(1, 2)) if problem.gradients.any() else slice(None)
+    z, given = problem.runs.z[:, known], problem.gradients[known] @ fit.directions
+    rises = [fit(z + h * axis[:, None]) - fit(z) for axis in fit.directions.T]
+    fitted = np.transpose(rises) * (problem.stretch / h)
+    # Ripples that the polynomial misses add to the gradients, but not to this regression.
+    ratio = (given * fitted).sum(axis=(0, 2)) / ((fitted**2).sum(axis=(0, 2)) + 1e-300)
+    odd = (found.ladder[fit.dim - 1] < 0.1) & ((ratio < 0.6) | (ratio > 1.6))
+    if not odd.any():
+        return []
+    return [f"the gradients are {ratio[odd][0]:.2g} times the slopes of the values; {advice}"]

@@ -1,0 +1,64 @@
+"""A table in the units and the order in which it is fitted."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from gas._analysis.dataset import Table
+from gas._base.sampling import substream
+from gas._fitting.ridge import Runs
+from gas._subspace.quotients import spread, varies
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A table's distinct points as `runs`: shuffled by `order`, centred, and without idle columns.
+
+    An output is ``level + scale * runs.y``, and only the `varying` ones are among the runs.
+    """
+
+    table: Table
+    runs: Runs
+    gradients: np.ndarray | None
+    order: np.ndarray
+    centre: np.ndarray
+    stretch: float
+    level: np.ndarray
+    scale: np.ndarray
+    varying: np.ndarray
+
+    @classmethod
+    def of(cls, table: Table, seed: int) -> Self:
+        z, varying = table.merged(table.z[:, table.free]), varies(table.y)
+        order = np.random.default_rng(substream(seed, "folds")).permutation(len(z))
+        level = np.where(varying, table.y.mean(axis=0), table.y[0])
+        scale = spread(table.y) * varying
+        divisor = np.where(varying, scale, np.inf)
+        varying = varying if varying.any() else ~varying
+        y = table.merged((table.y - level) / divisor)[order][:, varying]
+        centre, stretch = z.mean(axis=0), 1 / math.sqrt(z.var(axis=0).mean())
+        z = (z[order] - centre) * stretch
+        runs = Runs(z.T.copy(), y.T.copy(), np.ones(len(z)), "legendre")
+        gradients = table.gradients
+        if gradients is not None:
+            gradients = table.merged(np.nan_to_num(gradients) / divisor[:, None])
+            gradients = gradients[order][:, varying][:, :, table.free]
+        return cls(table, runs, gradients, order, centre, stretch, level, scale, varying)
+
+    def points(self, z: np.ndarray) -> np.ndarray:
+        """Standard points (n, d) as the fits take them."""
+        return ((z[:, self.table.free] - self.centre) * self.stretch).T
+
+    def all_outputs(self, values: np.ndarray) -> np.ndarray:
+        """Widen the last axis of `values` from the varying outputs to all k, with zeros."""
+        out = np.zeros((*values.shape[:-1], len(self.varying)))
+        out[..., self.varying] = values
+        return out
+
+    def shaped(self, values: np.ndarray) -> Any:
+        """Drop the last axis of `values` (..., k) unless the outputs have names."""
+        if self.table.outputs:
+            return values
+        return values[..., 0] if values.ndim > 1 else values.item()

@@ -1,0 +1,108 @@
+"""Finding the rows of a table that are incomplete, out of range or repeated."""
+
+import numpy as np
+
+from gas._analysis.columns import columns_are, quoted, row_list
+from gas._model.inputs import Inputs
+from gas._subspace.quotients import spread
+
+LEAST_POINTS = 8
+_REMOTE = 6  # times as far from the median as every value that is not remote
+
+
+def complete_rows(values: np.ndarray, names: tuple[str, ...], notes: list[str]) -> np.ndarray:
+    """The positions of the rows of `values` (n, columns) that are finite throughout."""
+    bad = ~np.isfinite(values)
+    rows, counts = np.flatnonzero(~bad.any(axis=1)), bad.sum(axis=0)
+    if bad.any():
+        worst = [names[j] for j in np.argsort(-counts, kind="stable") if counts[j]]
+        problem = (
+            f"{len(bad) - len(rows):,} of {len(bad):,} rows have missing or infinite values "
+            f"(in {quoted(worst)})"
+        )
+        if len(rows) < LEAST_POINTS:
+            raise ValueError(f"{problem}, which leaves too few; fill in or remove '{worst[0]}'")
+        notes.append(
+            f"{problem} and were left out; if runs failed for a reason, results are biased"
+        )
+    return rows
+
+
+def supported_rows(law: Inputs, x: np.ndarray, rows: np.ndarray, notes: list[str]) -> np.ndarray:
+    """Those of `rows` at which `x` (n, d) lies within the support, or outside it by rounding."""
+    low, high = law.support
+    slack = np.where(np.isfinite(high - low), 1e-9 * (high - low), 0.0)
+    bad = (x[rows] < low - slack) | (x[rows] > high + slack)
+    if not bad.any():
+        return rows
+    inside, (row, j) = rows[~bad.any(axis=1)], np.argwhere(bad)[0]
+    problem = (
+        f"{len(rows) - len(inside):,} of {len(rows):,} rows lie outside the declared inputs (in "
+        f"row {rows[row]}, '{law.names[j]}' is {x[rows[row], j]:.10g}, and its range is "
+        f"[{low[j]:.10g}, {high[j]:.10g}])"
+    )
+    if len(inside) < LEAST_POINTS:
+        raise ValueError(f"{problem}; check the units and ranges, or leave out inputs")
+    notes.append(f"{problem} and were left out")
+    return inside
+
+
+def remote_rows(x: np.ndarray, rows: np.ndarray, names: list[str], notes: list[str]) -> np.ndarray:
+    """Which (n,) of `rows` have a value in `x` (n, d) that a wide gap parts from its column."""
+    distances = np.abs(x - np.median(x, axis=0))
+    top = -np.sort(-distances, axis=0)[: len(x) // 20 + 1]
+    gaps = (top[:-1] > _REMOTE * top[1:]) & (np.median(distances, axis=0) > 0)
+    far = distances >= np.where(gaps, top[:-1], np.inf).min(axis=0, initial=np.inf)
+    remote = far.any(axis=1)
+    if not remote.any() or remote.mean() > 0.2:
+        return np.zeros_like(remote)
+    notes.append(
+        f"{columns_are(names, far.any(axis=0))} far out in {row_list(rows[remote])}; such "
+        "outliers were left out of the fit and of unexplained, so check them"
+    )
+    return remote
+
+
+def distinct_points(z: np.ndarray) -> np.ndarray:
+    """Number the rows (n,) of `z` (n, d), alike where they differ by no more than rounding."""
+    from scipy import sparse, spatial
+
+    points, first, number = np.unique(z, axis=0, return_index=True, return_inverse=True)
+    n, d = points.shape
+    if n > 2:
+        offsets = points - np.median(points, axis=0)
+        typical = np.median(np.abs(offsets), axis=0)
+        offsets /= np.where(typical > 1e-3 * spread(points), typical, spread(points))
+        # Neighbours are sought in a few mixtures of the columns, where a tree is fast.
+        mixed = (
+            offsets if d <= 3 else offsets @ np.sin(np.outer(np.arange(1, d + 1), [1, 2.3, 4.1]))
+        )
+        nearest = spatial.KDTree(mixed).query(mixed, k=min(n, 6))[1].T
+        gaps = np.array([np.abs(offsets - offsets[others]).max(axis=1) for others in nearest])
+        close = gaps < 1e-3 * n ** (-2 / d)
+        pairs = np.nonzero(close)[1], nearest[close]
+        links = sparse.coo_array((np.ones(close.sum()), pairs), (n, n))
+        cluster = sparse.csgraph.connected_components(links, directed=False)[1]
+        earliest = np.full(cluster.max() + 1, len(z))
+        np.minimum.at(earliest, cluster, first)
+        first = earliest[cluster]
+    return np.unique(first[number.ravel()], return_inverse=True)[1]
+
+
+def dependence(z: np.ndarray, names: list[str]) -> list[str]:
+    """A note if distinct points `z` (n, d) cannot tell the inputs apart."""
+    n, d = z.shape
+    if n <= d:
+        return [
+            f"{n:,} distinct rows cannot determine the weights of {d:,} inputs, so the directions "
+            "are only the simplest that fit; add runs or remove columns"
+        ]
+    unit = (z - z.mean(axis=0)) / spread(z)
+    values, vectors = np.linalg.eigh(unit.T @ unit / n)
+    tied = np.flatnonzero((vectors[:, values < 1e-10] ** 2).sum(axis=1) > 1e-6)
+    if not len(tied):
+        return []
+    return [
+        f"columns {quoted([names[j] for j in tied])} are collinear, so their weights cannot be "
+        "told apart, and predictions hold only where they keep that relation"
+    ]

@@ -1,0 +1,106 @@
+"""The mean of the outputs, under the table's own law or under declared inputs."""
+
+import itertools
+
+import numpy as np
+from scipy import special
+
+from gas._analysis.columns import quoted
+from gas._analysis.dataset import Table
+from gas._analysis.problem import Problem
+from gas._base.sampling import draw_points, substream
+from gas._fitting.fit import Fit
+from gas._fitting.search import Found
+
+_FALSE_ALARM = 1e-3
+_LAW_POINTS = 2**12
+_DRAWS = 4
+_ROUNDING = 1e-11  # of a fit to exact data, in standard deviations of the output
+
+
+def own_replicates(table: Table) -> np.ndarray:
+    """One estimate (points, k) for each distinct point, which average to the mean of the rows."""
+    level, remote = table.y[0], table.remote_y
+    counts = np.append(np.bincount(table.point), np.ones(len(remote)))
+    offsets = np.vstack([table.merged(table.y - level), remote - level])
+    mean = np.average(offsets, axis=0, weights=counts)
+    return level + mean + (offsets - mean) * (counts / counts.mean())[:, None]
+
+
+def departure(table: Table) -> tuple[float, list[str]]:
+    """How far the distinct points are from a draw of the declared inputs, and a note if they are.
+
+    The size is about the standard deviation of the ratio of the two densities, or else 0. It is
+    measured on the first four Legendre polynomials of each input's quantile, and on the products
+    of the first.
+    """
+    z, names = table.merged(table.z), table.inputs.names
+    n, d = z.shape
+    unit = 2 * (z if table.inputs.box else special.ndtr(z)) - 1
+    means = np.array(
+        [np.sqrt(2 * p + 1) * special.eval_legendre(p, unit).mean(axis=0) for p in range(1, 5)]
+    )
+    alone, pairs = n * (means**2).sum(axis=0), n * np.triu(3 * unit.T @ unit / n, 1) ** 2
+    count, level = d * (d - 1) // 2, _FALSE_ALARM / 3
+    odd = np.flatnonzero(alone > special.chdtri(4, level / d) * (1 + 10 / n))
+    if len(odd):
+        verb = "is" if len(odd) == 1 else "are"
+        cause = f"{quoted([names[j] for j in odd])} {verb} distributed otherwise"
+    elif alone.sum() > special.chdtri(4 * d, level) * (1 + 5 / n):
+        cause = "the columns are distributed otherwise"
+    elif count and pairs.max() > special.chdtri(1, level / count) * (1 + 5 / n):
+        i, j = np.unravel_index(pairs.argmax(), pairs.shape)
+        cause = f"'{names[i]}' and '{names[j]}' are correlated"
+    else:
+        return 0.0, []
+    excess = max(alone.sum() - 4 * d, 0.0) + max(pairs.sum() - count, pairs.max())
+    return float(np.sqrt(excess / n)), [
+        f"the rows do not follow the declared inputs ({cause}), so the mean leans on the "
+        "surrogate and has a wider error, which cannot cover regions with no runs, and "
+        "unexplained holds only for points like these rows"
+    ]
+
+
+def _law_mean(problem: Problem, fit: Fit, seed: int) -> np.ndarray:
+    """A quasi-Monte Carlo estimate (k,) of a fit's mean under the declared inputs."""
+    inputs = problem.table.inputs
+    basis = np.zeros((inputs.d, fit.dim))
+    basis[problem.table.free] = fit.directions
+    if inputs.box:
+        w = (draw_points(_LAW_POINTS, inputs.d, seed, normal=False) - 0.5) @ basis
+    else:
+        w = draw_points(_LAW_POINTS, fit.dim, seed, normal=True)
+    # Mirrored, whitened points have exact moments up to the third.
+    values, vectors = np.linalg.eigh(w.T @ w / len(w) * (12 if inputs.box else 1))
+    offsets = w @ (vectors / np.sqrt(values)) @ vectors.T @ basis.T
+    z = np.vstack([offsets, -offsets]) + 0.5 * inputs.box
+    return problem.all_outputs(fit(problem.points(z)).mean(axis=1))
+
+
+def declared_replicates(
+    problem: Problem, found: Found, residuals: np.ndarray, shift: float, seed: int
+) -> np.ndarray:
+    """One estimate (points, k) for each point: a fit's mean plus its held-out residual there.
+
+    `residuals` (points, k) are in scaled units, and `shift` is the points' `departure`. The
+    estimates are spread out until their scatter also covers the errors that they share.
+    """
+    n, folds = len(residuals), len(found.fold_fits)
+    seeds = (substream(seed, "law", i) for i in itertools.count())
+    draws = np.array(
+        [[_law_mean(problem, fit, next(seeds)) for _ in range(_DRAWS)] for fit in found.fold_fits]
+    )
+    means = draws.mean(axis=1)
+    replicates = means[np.arange(n) % folds] + residuals[problem.order]
+    shared = draws.var(axis=1, ddof=1).mean(axis=0) / (_DRAWS * folds) + _ROUNDING**2
+    # The fits also differ where no residual can correct them, in the tails beyond the runs.
+    shared += means.var(axis=0)
+    if shift:
+        # The residuals then average under the wrong law. By Cauchy-Schwarz that moves their mean
+        # by at most shift times their size, which is taken as two standard errors. Nor do they
+        # cancel the error of the fits' means, which a jackknife measures.
+        shared += (shift / 2) ** 2 * (residuals**2).mean(axis=0) + (folds - 2) * means.var(axis=0)
+    centre = replicates.mean(axis=0)
+    offsets = replicates - centre + _ROUNDING * np.linspace(-1, 1, n)[:, None]
+    offsets *= np.sqrt(1 + shared * n / offsets.var(axis=0, ddof=1))
+    return problem.level + problem.scale * (centre + offsets)

@@ -1,0 +1,1 @@
+"""Errors, argument checks, text, sampling and frames, which every layer uses."""

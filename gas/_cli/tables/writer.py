@@ -1,0 +1,87 @@
+"""Writing CSV that spreadsheets open safely and the reader reads back exactly."""
+
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gas._cli.tables.names import escape
+
+# Anything else could pass for a delimiter, a quote or a comment in some reader.
+_NEEDS_NO_QUOTES = re.compile(r"\w[\w.\-/()\[\]]*")
+_BLOCK_ROWS = 4096
+
+
+def write_csv(stream: TextIO, names: Sequence[str], columns: Sequence[ArrayLike]) -> None:
+    """Write a header and numeric columns to a text stream.
+
+    Parameters
+    ----------
+    stream : text stream
+    names : sequence of str
+        One for each column. A name that starts like a formula is written after an apostrophe.
+    columns : sequence of array-like, each of shape (n,)
+        For ids and points, ``[ids, *x.T]``. Integers stay integers, and floats get the fewest
+        digits that give the same float back.
+    """
+    arrays = _check(names, columns)
+    stream.write(",".join(map(_heading, names)) + "\n")
+    for start in range(0, len(arrays[0]), _BLOCK_ROWS):
+        block = [map(repr, array[start : start + _BLOCK_ROWS].tolist()) for array in arrays]
+        stream.write("".join(",".join(row) + "\n" for row in zip(*block, strict=True)))
+
+
+def save_csv(
+    path: str | os.PathLike[str], names: Sequence[str], columns: Sequence[ArrayLike]
+) -> None:
+    """Write as `write_csv` does to a UTF-8 file, which is replaced whole or not at all."""
+    # Excel garbles UTF-8 that has no byte-order mark, but a mark trips simple parsers.
+    encoding = "utf-8" if all(name.isascii() for name in names) else "utf-8-sig"
+    if Path(path).exists() and not Path(path).is_file():
+        # A pipe or a device must be written to, not replaced.
+        with open(path, "w", encoding=encoding, newline="") as stream:
+            write_csv(stream, names, columns)
+        return
+    target = Path(path).resolve()
+    temporary = target.with_name(f".{secrets.token_hex(8)}.tmp")
+    try:
+        with open(temporary, "x", encoding=encoding, newline="") as stream:
+            write_csv(stream, names, columns)
+            stream.flush()
+            os.fsync(stream.fileno())
+        if target.exists():
+            shutil.copymode(target, temporary)
+        os.replace(temporary, target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _heading(name: str) -> str:
+    if _NEEDS_NO_QUOTES.fullmatch(name):
+        return name
+    return '"' + escape(name).replace('"', '""') + '"'
+
+
+def _check(names: Sequence[str], columns: Sequence[ArrayLike]) -> list[np.ndarray]:
+    arrays = [np.asarray(column) for column in columns]
+    if not arrays or len(names) != len(arrays):
+        raise ValueError(f"got {len(names)} names and {len(arrays)} columns; give a name for each")
+    seen = set()
+    for name, array in zip(names, arrays, strict=True):
+        if not name.strip() or name.strip() in seen:
+            raise ValueError(f"the column name {name!r} is empty or used twice; rename it")
+        seen.add(name.strip())
+        if array.ndim != 1 or array.shape != arrays[0].shape or array.dtype.kind not in "iuf":
+            raise ValueError(
+                f"column {name!r} is {array.dtype} of shape {array.shape}; give real numbers in "
+                f"one-dimensional columns of one length"
+            )
+    return [array.astype(float) if array.dtype.kind == "f" else array for array in arrays]

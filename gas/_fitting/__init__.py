@@ -1,0 +1,1 @@
+"""Functions fitted to runs. Nothing here runs a model."""

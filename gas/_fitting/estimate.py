@@ -1,0 +1,61 @@
+"""An estimate of E[f] from independent replicates."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from gas._base import text as _format
+from gas._base.checks import read_only
+from gas._subspace.quotients import spread
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """An estimate of the model's mean, with its sampling error.
+
+    Attributes
+    ----------
+    value : float, or ndarray (k,) for k outputs
+        The average of the replicates.
+    standard_error : float or ndarray (k,)
+        From their scatter. It is NaN if there is only one.
+    replicates : ndarray (repeats,) or (repeats, k)
+        Independent estimates.
+    evaluations : int
+        The model runs behind them.
+    """
+
+    value: Any
+    standard_error: Any
+    replicates: np.ndarray
+    evaluations: int
+
+    @classmethod
+    def _of(cls, replicates: np.ndarray, evaluations: int) -> Self:
+        count = len(replicates)
+        offsets = (replicates - replicates[0]).reshape(count, -1)
+        value = replicates[0] + offsets.mean(axis=0)
+        error = spread(offsets) / np.sqrt(count - 1) if count > 1 else value * np.nan
+        if replicates.ndim == 1:
+            return cls(value.item(), error.item(), read_only(replicates), evaluations)
+        return cls(read_only(value), read_only(error), read_only(replicates), evaluations)
+
+    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
+        """The lower and upper ends, floats or (k,), of Student's confidence interval."""
+        if not 0 < level < 1:
+            raise ValueError(f"level must lie between 0 and 1, such as 0.95; got {level!r}")
+        if len(self.replicates) < 2:
+            raise ValueError("an interval needs at least two replicates; use repeats=2 or more")
+        factor = float(special.stdtrit(len(self.replicates) - 1, (1 + level) / 2))
+        return self.value - factor * self.standard_error, self.value + factor * self.standard_error
+
+    def _texts(self) -> list[str]:
+        return list(map(_format.with_error, *np.atleast_1d(self.value, self.standard_error)))
+
+    def __repr__(self) -> str:
+        return (
+            f"Mean {', '.join(self._texts())} (standard error from "
+            f"{_format.plural(len(self.replicates), 'replicate')}, {self.evaluations:,} runs)"
+        )

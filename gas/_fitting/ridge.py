@@ -1,0 +1,229 @@
+"""Polynomial ridge approximation: least squares over a polynomial and its directions together.
+
+The directions move by Gauss-Newton steps with the coefficients projected out, as in Hokanson and
+Constantine (2018). Each step is solved by conjugate gradients, so its cost is linear in d.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from gas._fitting.basis import Basis, total_degree
+
+# Points in the far tails count for at least this much in a fit, to keep it tame out there.
+_LEAST_WEIGHT = 0.03
+# Up to this degree a polynomial is trusted beyond its data.
+TAME_DEGREE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Runs to fit: `z` (d, n), centred with unit variance; `y` (k, n); and `weights` (n,).
+
+    The weights turn averages over the points into expectations.
+    """
+
+    z: np.ndarray
+    y: np.ndarray
+    weights: np.ndarray
+    family: str
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def part(self, rows: slice | np.ndarray) -> Self:
+        z, y = np.ascontiguousarray(self.z[:, rows]), np.ascontiguousarray(self.y[:, rows])
+        return type(self)(z, y, self.weights[rows], self.family)
+
+    def average(self, values: np.ndarray) -> np.ndarray:
+        """The expectation of `values` (..., n)."""
+        return np.einsum("...n,n->...", values, self.weights) / self.weights.sum()
+
+
+def continued(basis: Basis, coefficients: np.ndarray, unit: np.ndarray, reach: float) -> np.ndarray:
+    """Expansions (P, k) at `unit` (dim, n), as (k, n), following their tangents past `reach`."""
+    values = basis.series(coefficients, unit)
+    radius = np.sqrt(np.einsum("an,an->n", unit, unit))
+    if (far := radius > reach).any():
+        edge, h = unit[:, far] * (reach / radius[far]), 1e-4
+        at_edge = basis.series(coefficients, edge)
+        slope = (at_edge - basis.series(coefficients, edge * (1 - h))) / (h * reach)
+        values[:, far] = at_edge + slope * (radius[far] - reach)
+    return values
+
+
+class Ridge:
+    """The least-squares polynomial of a total `degree` along orthonormal `directions` (d, dim)."""
+
+    def __init__(self, runs: Runs, directions: np.ndarray, degree: int) -> None:
+        self.runs, self.directions, self.degree = runs, directions, degree
+        self.dim = directions.shape[1]
+        w = directions.T @ runs.z
+        self.centre, self.half = np.zeros((self.dim, 1)), np.ones((self.dim, 1))
+        if runs.family == "legendre":
+            low, high = w.min(axis=1, keepdims=True), w.max(axis=1, keepdims=True)
+            self.centre, self.half = (high + low) / 2, np.maximum(high - low, 1e-12) / 2
+        self.unit = (w - self.centre) / self.half
+        self.basis = total_degree(runs.family, self.dim, degree)
+        self.root = np.sqrt(np.maximum(runs.weights, _LEAST_WEIGHT))
+        self.psi = self.basis.matrix(self.unit)
+        self.psi *= self.root
+        # Normal equations are several times faster than QR, and the search makes many fits. The
+        # slight shift keeps them solvable, and `corrected` wins back the digits that they lose.
+        gram = self.psi @ self.psi.T
+        gram[np.diag_indices_from(gram)] *= 1 + 1e-13 * len(gram) ** 0.5
+        gram[np.diag_indices_from(gram)] += 1e-30
+        self.factor = np.linalg.cholesky(gram)
+        self.coefficients = self._solve(runs.y * self.root)
+        self.residuals = runs.y * self.root - self.coefficients.T @ self.psi
+        self.loss = float((self.residuals**2).sum())
+
+    def _solve(self, weighted: np.ndarray) -> np.ndarray:
+        return linalg.cho_solve((self.factor, True), self.psi @ weighted.T, check_finite=False)
+
+    def corrected(self) -> np.ndarray:
+        """The coefficients (P, k) after a step of iterative refinement."""
+        return self.coefficients + self._solve(self.residuals)
+
+    @functools.cached_property
+    def radii(self) -> np.ndarray:
+        """How far out each run (n,) is, in the basis's own variables."""
+        return np.sqrt(np.einsum("an,an->n", self.unit, self.unit))
+
+    def radius(self, beyond: int) -> float:
+        """The radius that leaves this many runs outside, or 3% of them if that is fewer."""
+        rank = len(self.radii) - 1 - min(beyond, len(self.radii) // 32)
+        return float(np.partition(self.radii, rank)[rank])
+
+    @property
+    def reach(self) -> float:
+        """How far out the runs pin the polynomial down."""
+        return self.radius(max(12, len(self.psi) // 3))
+
+    def errors(self, runs: Runs, reach: float | None = None) -> np.ndarray:
+        """The squared errors (k, n) at other runs, following the tangent past `reach`."""
+        unit = (self.directions.T @ runs.z - self.centre) / self.half
+        if reach is None:
+            reach = self.reach if self.degree > TAME_DEGREE else np.inf
+        return (runs.y - continued(self.basis, self.coefficients, unit, reach)) ** 2
+
+    @functools.cached_property
+    def _whitener(self) -> np.ndarray:
+        """Makes the terms orthonormal over the runs. It is triangular, so degrees stay nested."""
+        return linalg.lapack.dtrtri(self.factor, lower=1)[0]
+
+    @functools.cached_property
+    def _sizes(self) -> list[int]:
+        return [math.comb(self.dim + degree, degree) for degree in range(self.degree + 1)]
+
+    @functools.cached_property
+    def _nested(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The residuals (k, n) and leverages (n,) of the fits of degree 0, 1, ..."""
+        residuals, leverage, fits = self.runs.y * self.root, np.zeros(len(self.runs)), []
+        for rows in np.split(self._whitener @ self.psi, self._sizes[:-1]):
+            residuals = residuals - (residuals @ rows.T) @ rows
+            leverage = leverage + np.einsum("pn,pn->n", rows, rows)
+            fits.append((residuals / self.root, leverage))
+        return fits
+
+    def edge_leverage(self) -> np.ndarray:
+        """The largest leverage (degree + 1,) that a new run at the `reach` would have."""
+        far = np.flatnonzero(self.radii >= (reach := self.reach))
+        edge = self.unit[:, far] * (reach / np.maximum(self.radii[far], 1e-100))
+        q = self._whitener @ self.basis.matrix(np.hstack([edge, -edge]))
+        leverage = np.cumsum(q**2, axis=0)[np.array(self._sizes) - 1]
+        return np.quantile(leverage, 0.9, axis=1) * np.median(self.root[far]) ** 2
+
+    def left_out(self, degree: int, extra_leverage: np.ndarray | float = 0.0) -> np.ndarray:
+        """The squared leave-one-out errors (k, n) at a `degree` up to this one."""
+        residuals, leverage = self._nested[degree]
+        spare = np.maximum(1 - leverage, 1e-4) * np.maximum(1 - extra_leverage, 0.2)
+        return (residuals / spare) ** 2
+
+    def slopes(self) -> np.ndarray:
+        """The polynomial's gradient (dim, k, n) at the runs, times their root weights."""
+        h, here = 1e-5, self.basis.series(self.coefficients, self.unit)
+        moved = (self.unit + h * axis[:, None] for axis in np.eye(self.dim))
+        rises = np.array([self.basis.series(self.coefficients, unit) - here for unit in moved])
+        return rises * (self.root / h) / self.half[:, :, None]
+
+    def curvature(self, slopes: np.ndarray) -> np.ndarray:
+        """Σ ∇g ∇gᵀ (dim, dim), kept invertible."""
+        matrix = np.einsum("akn,bkn->ab", slopes, slopes)
+        return matrix + (1e-10 * np.trace(matrix) + 1e-200) * np.eye(self.dim)
+
+    def direction_leverage(self) -> tuple[np.ndarray, float]:
+        """Each run's leverage (n,) through the directions, and their expected error as an angle."""
+        slopes, z = self.slopes(), self.runs.z
+        curvature = self.curvature(slopes)
+        pull = np.einsum("ab,akn,bkn->n", np.linalg.inv(curvature), slopes, slopes, optimize=True)
+        across = np.einsum("cn,cn->n", z, z) - ((self.directions.T @ z) ** 2).sum(axis=0)
+        leverage = pull * np.maximum(across, 0.0) / len(self.runs.y)
+        doubt = (leverage * self.residuals**2).sum()
+        return leverage, float(np.sqrt(doubt / np.trace(curvature)))
+
+    def step(self) -> np.ndarray:
+        """The Gauss-Newton change (d, dim) of the directions."""
+        slopes, z, u = self.slopes(), self.runs.z, self.directions
+        inverse = np.linalg.inv(self.curvature(slopes))
+
+        def pull_back(values: np.ndarray) -> np.ndarray:
+            change = z @ np.einsum("akn,kn->an", slopes, values).T
+            return change - u @ (u.T @ change)
+
+        change, remainder = np.zeros_like(u), pull_back(self.residuals)
+        course = remainder @ inverse
+        first = size = float((remainder * course).sum())
+        for _ in range(20):
+            if not size > 1e-3 * first:
+                break
+            effect = np.einsum("akn,an->kn", slopes, course.T @ z)
+            effect -= self._solve(effect).T @ self.psi
+            length = size / max(float((effect**2).sum()), 1e-6 * size)
+            change += length * course
+            remainder = remainder - length * pull_back(effect)
+            size, before = float((remainder * (remainder @ inverse)).sum()), size
+            course = remainder @ inverse + size / before * course
+        return change
+
+    def improved(self, steps: int, tolerance: float) -> "Ridge":
+        """Move the directions until a step gains less than `tolerance` of the loss."""
+        best = self
+        for _ in range(steps if self.dim < len(self.directions) else 0):
+            if best.loss < 1e-22 * len(self.runs):
+                break
+            change = best.step()
+            change /= np.maximum(np.linalg.norm(change, axis=0), 1.0)
+            for length in (1.0, 0.3, 0.1):
+                moved = np.linalg.qr(best.directions + length * change)[0]
+                trial = Ridge(self.runs, moved, self.degree)
+                if trial.loss < best.loss:
+                    break
+            else:
+                break
+            best, gain = trial, 1 - trial.loss / best.loss
+            if gain < tolerance:
+                break
+        return best
+
+    def ordered(self) -> np.ndarray:
+        """Directions (d, dim) of the same span, the steepest first."""
+        return self.directions @ np.linalg.eigh(self.curvature(self.slopes()))[1][:, ::-1]
+
+    def suggestions(self) -> list[np.ndarray]:
+        """New directions (d,) along which the residuals have a trend, or a curvature."""
+        z, u = self.runs.z, self.directions
+        residuals = self.residuals[(self.residuals**2).sum(axis=1).argmax()]
+        trends = z @ (self.psi[: self.dim + 1] * residuals).T
+        trends /= np.linalg.norm(self.psi[: self.dim + 1], axis=1)
+        bends = (z * (residuals * self.root)) @ z.T
+        if self.runs.family == "legendre":  # the square of a uniform has variance 0.8, not 2
+            bends[np.diag_indices_from(bends)] *= 2.5
+        bends -= u @ (u.T @ bends)
+        values, vectors = np.linalg.eigh(bends - (bends @ u) @ u.T)
+        trend = np.linalg.svd(trends - u @ (u.T @ trends), full_matrices=False)[0][:, 0]
+        return [trend, vectors[:, np.abs(values).argmax()]]

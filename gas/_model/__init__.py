@@ -1,0 +1,1 @@
+"""The law of the inputs, the standard spaces, and calling the user's function."""

@@ -1,0 +1,286 @@
+"""Running a model for one public call: batching, counting, and what to do about failed runs."""
+
+import dataclasses
+import functools
+import math
+import time
+from collections.abc import Callable, Iterable
+from typing import Any, Self
+
+import numba
+import numpy as np
+from numba.core.errors import NumbaError
+from numba.extending import is_jitted
+
+from gas._base.checks import whole_number
+from gas._base.errors import ModelError, warn
+from gas._kernels.callers import line_caller, swap_caller
+from gas._kernels.points import all_finite, call_on_points
+from gas._model import progress as _progress
+from gas._model.calls import BATCH_HINT, PER_POINT_HINT, Caller, Outcome, joined, not_compiled
+from gas._model.executors import Dispatcher, Finished
+from gas._model.inputs import Inputs
+
+# A block of points should stay in the last-level cache, yet be worth a trip through Python.
+BLOCK_NUMBERS = 2**18
+# Workers idle at the end of each block, so an executor's blocks are larger.
+_SHARED_POINTS, _SHARED_NUMBERS = 2**15, 2**22
+_SLICE = 0.1  # seconds of a per-point model's runs between updates of the bar and the checkpoint
+_WRITES = 50  # by default a checkpoint is written at least this often in a budget
+
+# Takes the rows (n,) and values (n, k) of finished runs; NaN marks a dropped one.
+Keep = Callable[[np.ndarray, np.ndarray], None]
+
+
+def dropped_note(dropped: int, runs: int) -> str:
+    return (
+        f"{dropped:,} of {runs:,} model runs failed and were dropped, so the result may be biased"
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class RunOptions:
+    """Where and how a model is run."""
+
+    executor: Any
+    batch_size: int | None
+    progress: bool | None
+
+    @classmethod
+    def checked(cls, executor: Any, batch_size: Any, progress: Any) -> Self:
+        usable = callable(getattr(executor, "submit", None)) and not isinstance(executor, type)
+        if executor is not None and not usable:
+            raise TypeError(
+                f"executor must be a concurrent.futures executor or a Dask Client; got {executor!r}"
+            )
+        if progress is not None and not isinstance(progress, bool):
+            raise TypeError(f"progress must be True, False or None; got {progress!r}")
+        if batch_size is not None:
+            batch_size = whole_number("batch_size", batch_size)
+        return cls(executor, batch_size, progress)
+
+
+class Evaluator:
+    """Runs a model up to `total` times. Leaving its ``with`` block reports dropped runs."""
+
+    def __init__(self, caller: Caller, inputs: Inputs, options: RunOptions, total: int) -> None:
+        self.caller, self.inputs, self.options, self.total = caller, inputs, options, total
+        self.runs = self.failures = 0
+        self.earlier = 0  # runs of the total that a checkpoint already holds
+        self.first_failure = ""
+        func: Any = caller.func
+        self.compiled = (
+            not caller.vectorized
+            and options.executor is None
+            and is_jitted(func)
+            and not func.targetoptions.get("forceobj")
+        )
+        # A parallel model has the threads to itself.
+        self.threads = self.compiled and not func.targetoptions.get("parallel")
+        # Points for a sweep to prepare at a time. With a batch size or executor, `at` cuts them up.
+        self.rows = max(BLOCK_NUMBERS // inputs.d, 16)
+        self._most = options.batch_size or self.rows
+        self._dispatcher = None
+        if options.executor is not None:
+            self.rows = max(self.rows, min(_SHARED_POINTS, _SHARED_NUMBERS // inputs.d))
+            self._dispatcher = Dispatcher(options.executor, caller, options.batch_size)
+        self._sliced = not (caller.vectorized or self.compiled)
+        self._launch = 0  # points for a checkpointed compiled model to run next
+        self._callers: dict[bool, Any] = {}
+        self._bar: _progress.Progress | None = None
+        self._began = time.monotonic()
+        self._bar_due = self._began + _progress.DELAY if options.progress is None else math.inf
+
+    def __enter__(self) -> Self:
+        if self.options.progress:
+            self._bar, self._bar_due = _progress.Progress(self.total, self.earlier, self._began), 0
+        return self
+
+    def __exit__(self, kind: Any, error: Any, trace: Any) -> None:
+        if self._bar is not None:
+            self._bar.close(complete=kind is None)
+        if not self.failures:
+            return
+        if kind is None:
+            warn(f"{dropped_note(self.failures, self.runs)}. One failed {self.first_failure}")
+        elif kind is ModelError:  # too few runs may be left, and the error does not know why
+            error.args = (f"{str(error).rstrip('.')}. One dropped run failed {self.first_failure}",)
+
+    def address(self, *, line: bool) -> int:
+        """Compile the loop around a compiled model, and return where it is."""
+        if line not in self._callers:
+            func, d = self.caller.func, self.inputs.d
+            try:
+                self._callers[line] = (
+                    line_caller(func, d, self.inputs.box)
+                    if line
+                    else swap_caller(func, d, self.caller.width)
+                )
+            except (NumbaError, TypeError) as error:
+                raise not_compiled(error) from error
+        return self._callers[line].address
+
+    def count(self, runs: int) -> None:
+        """Note runs that have finished."""
+        self.runs += runs
+        if time.monotonic() >= self._bar_due:
+            self._show_progress()
+
+    def _show_progress(self) -> None:
+        if self._bar is None and _progress.is_watched():
+            self._bar = _progress.Progress(self.total, self.earlier, self._began)
+        if self._bar is None:
+            self._bar_due = math.inf
+        else:
+            self._bar.show(self.runs)
+
+    def at(self, x: np.ndarray, keep: Keep | None = None) -> np.ndarray:
+        """The values (n, k) at points `x` (n, d) in the user's units; NaN for dropped runs.
+
+        `keep` is given the runs as they finish, and before any error is raised.
+        """
+        values, most = np.empty((len(x), self.caller.width)), self._most
+        if keep is None and self._dispatcher is None and not self._sliced:
+            for start in range(0, len(x), most):
+                rows = slice(start, start + most)
+                values[rows] = self.batch(functools.partial(np.array, x[rows], order="F"))
+            return values
+
+        if keep is not None and self.options.batch_size is None:
+            most = min(most, -(-self.total // _WRITES))
+        deliver = functools.partial(self._deliver, x, values, keep)
+        if self._dispatcher is not None:
+            salvage = None if keep is None else functools.partial(_salvage, keep)
+            self._dispatcher.run(x, most, deliver, salvage)
+            return values
+        start = 0
+        while start < len(x):
+            outcome = self._slice(x[start : start + most])
+            deliver([(start, outcome)])
+            start += outcome.tried
+        return values
+
+    def _slice(self, x: np.ndarray) -> Outcome:
+        """Run the points `x` (n, d) here: one call's worth, or as many as a moment allows."""
+        if not self.compiled:
+            return self.caller.run(x, len(x), _SLICE)
+        x, began = x[: max(self._launch, numba.config.NUMBA_NUM_THREADS)], time.monotonic()
+        outcome = self._compiled(np.array(x, order="F"))
+        self._launch = int(len(x) * min(_SLICE / max(time.monotonic() - began, 1e-9), 8))
+        return outcome
+
+    def _deliver(
+        self, x: np.ndarray, values: np.ndarray, keep: Keep | None, finished: Finished
+    ) -> None:
+        if not finished:
+            self.count(0)
+            return
+        rows, outcome = _merged(finished)
+        if keep is not None:
+            _keep(keep, rows, outcome, failures=self.caller.keep_going)
+        values[rows] = self.accept(outcome, lambda: x[rows], self.runs + outcome.tried)
+
+    def batch(self, make: Callable[[], np.ndarray]) -> np.ndarray:
+        """The values (n, k) of one batch. They may change when the model is next called."""
+        if self._sliced:
+            return self.at(make())
+        return self.accept(self._compiled(make()) if self.compiled else self.caller(make), make)
+
+    def stream(
+        self, batches: Iterable[tuple[slice, Callable[[], np.ndarray]]], out: np.ndarray
+    ) -> None:
+        """Run batches in turn, each into its own columns of `out` (k, n)."""
+        if self._dispatcher is not None or self.options.batch_size is not None:
+            for part, make in batches:
+                out[:, part] = self.at(make()).T
+        elif len(out) > 1 or not self.caller.vectorized:
+            for part, make in batches:
+                out[:, part] = self.batch(make).T
+        else:  # a cheap NumPy model notices every microsecond here
+            for part, make in batches:
+                outcome, values = self.caller(make), out[0, part]
+                values[:] = outcome.values[:, 0]
+                if outcome.error is None and not outcome.row_major and all_finite(values):
+                    self.count(len(values))
+                else:
+                    values[:] = self.accept(outcome, make)[:, 0]
+                del outcome  # it may be a view of the points, whose memory is to be reused
+
+    def _compiled(self, x: np.ndarray) -> Outcome:
+        values = np.empty((len(x), self.caller.width))
+        size = min(max(len(x) // 64, 1), 256)
+        threads = self.threads and len(x) > 1
+        call_on_points(self.address(line=False), x.T, size, values, threads=threads)
+        return Outcome(values, len(x))
+
+    def accept(
+        self, outcome: Outcome, make: Callable[[], np.ndarray], among: int = 0
+    ) -> np.ndarray:
+        """Count a finished batch, and raise or mark its failures, as `among` so many runs."""
+        values = outcome.values
+        self.count(outcome.tried)
+        if outcome.stopped is not None:
+            raise outcome.stopped
+        if outcome.row_major:
+            self.caller = self.caller.with_rows()
+        if outcome.error is None and np.isfinite(values).all():
+            return values
+        failed = ~np.isfinite(values).all(axis=1)
+        count = int(failed[: outcome.tried].sum())
+        if count:
+            row = int(failed.argmax()) if outcome.row is None else outcome.row
+            error = None if outcome.row is None else outcome.error
+            self.fail(count, among or outcome.tried, make()[row], values[row], error)
+        elif not self.caller.keep_going:
+            raise ModelError(
+                f"the model raised {outcome.error!r} on a batch of {len(values):,} points, though "
+                f"on none of them in smaller batches. The batch began at "
+                f"{self.inputs.describe(make()[0])}"
+            ) from outcome.error
+        return np.where(failed[:, None], np.nan, values)
+
+    def fail(
+        self, count: int, among: int, x: np.ndarray, value: np.ndarray, error: Exception | None
+    ) -> None:
+        """Deal with `count` failures among some runs, of which one was at `x` (d,)."""
+        if self.compiled and not self.failures:
+            # An exception cannot leave a kernel, so ask again in Python what went wrong.
+            try:
+                result = self.caller.func(x.copy())
+            except Exception as raised:
+                error = raised
+            else:
+                again = self.caller.one_value(result)
+                value = value if np.isfinite(again).all() else again
+        cause = f"raised {error!r}" if error else f"returned {value.squeeze().tolist()}"
+        where = f"at {self.inputs.describe(x)}, where it {cause}."
+        if not self.caller.keep_going:
+            hint = ""
+            if error is not None and count == among == self.runs and self.caller.role == "model":
+                hint = f"{PER_POINT_HINT if self.caller.vectorized else BATCH_HINT} "
+            raise ModelError(
+                f"the {self.caller.role} failed at {count:,} of {among:,} points, for example "
+                f"{where} {hint}To go on past failures, use on_failure='drop'."
+            ) from error
+        self.failures += count
+        self.first_failure = self.first_failure or where
+
+
+def _merged(finished: Finished) -> tuple[np.ndarray, Outcome]:
+    """The rows (n,) that were run, and their outcome."""
+    rows = [np.arange(start, start + outcome.tried) for start, outcome in finished]
+    return np.concatenate(rows), joined([outcome for _, outcome in finished])
+
+
+def _keep(keep: Keep, rows: np.ndarray, outcome: Outcome, *, failures: bool) -> None:
+    sound = np.isfinite(outcome.values).all(axis=1)
+    if failures and len(rows):
+        keep(rows, np.where(sound[:, None], outcome.values, np.nan))
+    elif sound.any():
+        keep(rows[sound], outcome.values[sound])
+
+
+def _salvage(keep: Keep, finished: Finished) -> None:
+    # Ctrl-C also reaches the programs that workers run, so these failures may not be the model's.
+    if finished:
+        _keep(keep, *_merged(finished), failures=False)

@@ -1,0 +1,263 @@
+"""A model's inputs, and the map between their units and a standard space."""
+
+import functools
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gas._base.checks import one_of, point_array, real_array, unique_names, whole_number
+from gas._base.errors import warn
+from gas._kernels.marginals import ORDER, REACH, Maps, to_user
+from gas._model import salib as _salib
+from gas._model.marginals import Marginal, parse_marginal
+
+MAX_INPUTS = 10_000
+_STANDARD_NORMAL = Marginal("norm", (), 0.0, 1.0, -np.inf, np.inf)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Inputs:
+    """Named marginals, their Gaussian copula, and the standard space they are mapped to."""
+
+    names: tuple[str, ...]
+    marginals: tuple[Marginal, ...]
+    space: str
+    correlation: np.ndarray | None = None
+
+    @property
+    def d(self) -> int:
+        return len(self.names)
+
+    @property
+    def box(self) -> bool:
+        return self.space == "uniform"
+
+    @functools.cached_property
+    def maps(self) -> Maps:
+        """The marginals as the kernels read them."""
+        affine = np.array([[m.loc for m in self.marginals], [m.scale for m in self.marginals]])
+        bounds = self.support.copy()
+        root = np.full(self.d, -1, np.int64)
+        children, pieces = [np.zeros(0, np.int64)], [np.zeros((0, ORDER))]
+        starts: dict[int, int] = {}
+        size = 0
+        for column, marginal in enumerate(() if self.box else self.marginals):
+            table = marginal.table
+            if table is None:
+                continue
+            if id(table) not in starts:
+                starts[id(table)] = size
+                children.append(np.where(table.child, table.child + size, 0))
+                pieces.append(table.pieces)
+                size += len(table.child)
+            root[column] = starts[id(table)]
+            bounds[:, column] = np.nextafter(bounds[:, column], bounds[::-1, column])
+        return Maps(affine, bounds, root, np.concatenate(children), np.vstack(pieces))
+
+    @functools.cached_property
+    def support(self) -> np.ndarray:
+        """The lower and upper ends (2, d)."""
+        return np.array([[m.low for m in self.marginals], [m.high for m in self.marginals]])
+
+    @functools.cached_property
+    def mixing(self) -> np.ndarray | None:
+        """The symmetric square root (d, d) of the correlation: scores are ``z @ mixing``."""
+        if self.correlation is None:
+            return None
+        values, vectors = np.linalg.eigh(self.correlation)
+        return (vectors * np.sqrt(values)) @ vectors.T
+
+    def scores(self, z: np.ndarray) -> np.ndarray:
+        """The correlated scores of standard points (n, d), as a new array (d, n)."""
+        return np.array(z.T, order="C") if self.mixing is None else self.mixing @ z.T
+
+    def to_user(self, z: np.ndarray) -> np.ndarray:
+        """Map valid standard points (n, d) to a new column-major array in the user's units."""
+        values = self.scores(z)
+        to_user(self.maps, values)
+        return values.T
+
+    def points(self, x: Any, name: str = "x") -> np.ndarray:
+        """Read the user's points as finite (n, d), matching labelled columns by name."""
+        return point_array(name, by_name(x, self.names, name), self.names)
+
+    def outside(self, x: np.ndarray, *, strictly: bool = False) -> str | None:
+        """Describe a point of `x` (n, d) that lies outside the support, if there is one."""
+        low, high = self.support
+        bad = (x <= low) | (x >= high) if strictly else (x < low) | (x > high)
+        if not bad.any():
+            return None
+        row, column = np.argwhere(bad)[0]
+        return (
+            f"{bad.any(axis=1).sum():,} of {len(x):,} points lie "
+            f"{'on the edge of or ' if strictly else ''}outside the support of the inputs: in row "
+            f"{row}, '{self.names[column]}' is {x[row, column]:.15g}, and its range is "
+            f"[{low[column]:.15g}, {high[column]:.15g}]"
+        )
+
+    def to_standard(self, x: Any) -> np.ndarray:
+        """Map the user's points (n, d) to standard ones."""
+        x = self.points(x)
+        if problem := self.outside(x):
+            if not self.box:
+                raise ValueError(problem)
+            warn(f"{problem}; results there are extrapolated")
+        loc, scale = self.maps.affine
+        z = (x - loc) / scale
+        for column in np.flatnonzero(self.maps.root >= 0):
+            z[:, column] = self.marginals[column].score(x[:, column])
+            if np.isnan(z[:, column]).any():
+                raise ValueError(f"SciPy gave no probability for a value of '{self.names[column]}'")
+        return z if self.mixing is None else np.linalg.solve(self.mixing, z.T).T
+
+    def from_standard(self, z: Any) -> np.ndarray:
+        """Map standard points (n, d) to the user's units."""
+        z = self.points(z, "z")
+        if self.box and ((z < -1e-12) | (z > 1 + 1e-12)).any():
+            raise ValueError(
+                f"in the uniform space z must lie in [0, 1]; got {z.min():g} to {z.max():g}"
+            )
+        x = self.to_user(z)
+        far = np.abs(scores := self.scores(z)) > REACH
+        for column in np.flatnonzero(far.any(axis=1) & (self.maps.root >= 0)):
+            rows = far[column]
+            exact = self.marginals[column].far_value(scores[column, rows])
+            exact = np.where(np.isfinite(exact), exact, x[rows, column])
+            x[rows, column] = np.clip(exact, *self.maps.bounds[:, column])
+        return np.ascontiguousarray(x)
+
+    def standard_gradients(self, z: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+        """Turn gradients (n, d) in the user's units, taken at `z` (n, d), into standard ones."""
+        slopes = np.tile(self.maps.affine[1], (len(z), 1))
+        scores, h = self.scores(z), 1e-5
+        for column in np.flatnonzero(self.maps.root >= 0):
+            table = self.marginals[column].table
+            assert table is not None
+            rise = table.value(scores[column] + h) - table.value(scores[column] - h)
+            slopes[:, column] *= rise / (2 * h)
+        return gradients * slopes if self.mixing is None else (gradients * slopes) @ self.mixing
+
+    def difference(self, other: "Inputs") -> str | None:
+        """Say how `other` differs from these inputs, if it does."""
+        if self.d != other.d:
+            return f"{self.d} inputs against {other.d}"
+        for i, (name, other_name) in enumerate(zip(self.names, other.names, strict=True)):
+            if name != other_name:
+                return f"input {i + 1} is '{name}' against '{other_name}'"
+            if not self.marginals[i].matches(other.marginals[i]):
+                return f"'{name}' is {self.marginals[i]} against {other.marginals[i]}"
+        if self.space != other.space:
+            return f"the {self.space} space against the {other.space} space"
+        if self.correlation is None or other.correlation is None:
+            same = self.correlation is other.correlation
+        else:
+            same = np.allclose(self.correlation, other.correlation, rtol=0, atol=1e-12)
+        return None if same else "their correlation differs"
+
+    def describe(self, x: np.ndarray) -> str:
+        """One point (d,) by input name, with every digit needed to run it again."""
+        return ", ".join(f"{n}={value!r}" for n, value in zip(self.names, x.tolist(), strict=True))
+
+
+def by_name(table: Any, names: tuple[str, ...], what: str) -> Any:
+    """Put a data frame, series or mapping in the order of `names`; leave anything else as it is."""
+    if hasattr(table, "columns"):
+        labels = list(table.columns)
+    elif hasattr(table, "keys"):
+        labels = list(table.keys())
+        if len(names) == 1 and getattr(table, "name", None) == names[0]:
+            return table  # a series that is the only input's column
+    elif getattr(getattr(table, "dtype", None), "names", None):
+        labels = list(table.dtype.names)
+    else:
+        return table
+    texts = [str(label) for label in labels]
+    for name in names:
+        if texts.count(name) != 1:
+            raise ValueError(
+                f"{what} has {texts.count(name) or 'no'} columns named '{name}'. Columns are "
+                f"matched by name, and it has {', '.join(texts[:12])}"
+                f"{', ...' if len(texts) > 12 else ''}; pass a plain array to match by position"
+            )
+    label_of = dict(zip(texts, labels, strict=True))
+    columns = [real_array(f"column '{n}' of {what}", table[label_of[n]]) for n in names]
+    shapes = {column.shape for column in columns if column.ndim}
+    if len(shapes) > 1:
+        raise ValueError(f"the columns of {what} must have one length; got shapes {sorted(shapes)}")
+    return np.column_stack(np.broadcast_arrays(*columns))
+
+
+def _correlation(matrix: Any, names: tuple[str, ...]) -> np.ndarray | None:
+    if matrix is None:
+        return None
+    d = len(names)
+    if hasattr(matrix, "columns"):
+        matrix = by_name(matrix, names, "correlation")[_row_order(matrix, names)]
+    matrix = real_array("correlation", matrix)
+    if matrix.shape != (d, d):
+        raise ValueError(f"correlation must have shape ({d}, {d}); got {matrix.shape}")
+    if not (np.isfinite(matrix).all() and np.allclose(matrix, matrix.T, rtol=0, atol=1e-10)):
+        raise ValueError("correlation must be finite and symmetric")
+    if not np.allclose(np.diag(matrix), 1, rtol=0, atol=1e-10):
+        raise ValueError("correlation must have ones on its diagonal; is it a covariance matrix?")
+    matrix = (matrix + matrix.T) / 2
+    np.fill_diagonal(matrix, 1.0)
+    if not (smallest := np.linalg.eigvalsh(matrix)[0]) > 1e-12:
+        raise ValueError(
+            f"correlation must be positive definite, but its smallest eigenvalue is {smallest:.3g}"
+        )
+    return None if np.array_equal(matrix, np.eye(d)) else matrix
+
+
+def _row_order(frame: Any, names: tuple[str, ...]) -> list[int]:
+    """Rows follow their labels or, if they carry none, the order of the columns."""
+    rows = [str(label) for label in getattr(frame, "index", ())]
+    if not set(names) <= set(rows):
+        rows = [str(label) for label in frame.columns]
+        if len(frame) != len(rows):
+            raise ValueError("the rows of correlation must be labelled with the input names")
+    return [rows.index(name) for name in names]
+
+
+def parse_inputs(inputs: Any, space: str = "auto", correlation: Any = None) -> Inputs:
+    """Read the `inputs`, `space` and `correlation` of a model."""
+    one_of("space", space, ("auto", "normal", "uniform"))
+    if _salib.is_problem(inputs):
+        inputs = _salib.from_problem(inputs)
+    if isinstance(inputs, numbers.Real):
+        inputs = [_STANDARD_NORMAL] * whole_number("inputs", inputs, 1, MAX_INPUTS)
+    if isinstance(inputs, str | set | frozenset) or not isinstance(inputs, Iterable):
+        raise TypeError(
+            "inputs must be a count, or a sequence or mapping of (low, high) pairs and SciPy "
+            f"distributions; got {inputs!r}"
+        )
+    if hasattr(inputs, "columns"):
+        raise TypeError(
+            "inputs is a table, which could be read by rows or by columns; pass a mapping from "
+            "each name to its (low, high) pair or distribution"
+        )
+    labelled = hasattr(inputs, "items") and all(isinstance(key, str) for key, _ in inputs.items())
+    if not (labelled or isinstance(inputs, Mapping)):  # a pandas series may carry the names
+        inputs = {f"x{i}": spec for i, spec in enumerate(inputs, 1)}
+    whole_number("the number of inputs", len(inputs), 1, MAX_INPUTS)
+    labels, specs = zip(*inputs.items(), strict=True)
+    names = unique_names("inputs", labels)
+    parsed: dict[int, Marginal] = {}
+    for name, spec in zip(names, specs, strict=True):
+        if id(spec) not in parsed:
+            parsed[id(spec)] = parse_marginal(name, spec)
+    marginals = tuple(parsed[id(spec)] for spec in specs)
+
+    correlation = _correlation(correlation, names)
+    curved = [n for n, m in zip(names, marginals, strict=True) if m.family != "uniform"]
+    if space == "uniform" and (curved or correlation is not None):
+        cause = f"input '{curved[0]}' is not uniform" if curved else "these are correlated"
+        raise ValueError(
+            f"space='uniform' needs independent uniform inputs, and {cause}; use space='normal'"
+        )
+    if space == "auto":
+        space = "normal" if curved or correlation is not None else "uniform"
+    return Inputs(names, marginals, space, correlation)

@@ -1,0 +1,170 @@
+"""The user's function together with the law of its inputs."""
+
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numba.extending import is_jitted
+
+from gas._base.checks import one_of, unique_names, whole_number
+from gas._base.sampling import draw_points, draw_seed, substream
+from gas._base.text import plural
+from gas._model.calls import Caller
+from gas._model.evaluation import Evaluator, RunOptions
+from gas._model.inputs import parse_inputs
+
+MAX_OUTPUTS = 1_000
+MAX_NUMBERS = 2**29  # in one array of points: 4 GB
+
+
+class Model:
+    """A function, and the probability law of its inputs.
+
+    Parameters
+    ----------
+    func : callable
+        Maps points ``(n, d)`` to values ``(n,)`` or ``(n, 1)``. The array is the function's to
+        overwrite, and may be column-major: call `numpy.ascontiguousarray` before handing its
+        memory to C code.
+    inputs : int, sequence or mapping
+        That many standard normals; or ``(low, high)`` pairs and continuous SciPy distributions,
+        in order or by name; or a SALib problem. Unnamed inputs are x1, x2, ... At most 10,000.
+    vectorized : bool
+        If False, `func` maps one point ``(d,)`` to a number. If it is also compiled by Numba, it
+        is called inside the parallel kernels. Any other function is called from the caller's
+        thread only.
+    space : {"auto", "normal", "uniform"}
+        The standard space: independent standard normals, or the unit box. "auto" takes the box
+        when the inputs are uniform and independent.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where to run `func`. It is never shut down.
+    batch_size : int, optional
+        The most points in one call, one task on the executor, or one write to a checkpoint.
+    on_failure : {"raise", "drop"}
+        Whether a run that raises, or gives NaN or infinity, is a `ModelError` or is left out
+        with an `AnalysisWarning`.
+    progress : bool, optional
+        Show a progress bar. By default one appears on a terminal or in a notebook after two
+        seconds.
+    correlation : array (d, d), optional
+        The correlation of the inputs' normal scores: a Gaussian copula.
+    outputs : int or sequence of str, optional
+        The count or names of k outputs, at most 1,000. `func` then returns ``(n, k)``, and
+        results have that last axis.
+
+    Examples
+    --------
+    >>> model = Model(lambda x: x[:, 0] * x[:, 1], {"width": (1, 2), "height": (3, 5)})
+    >>> model([[1.5, 4.0]])
+    array([6.])
+    """
+
+    def __init__(
+        self,
+        func: Callable[..., Any],
+        inputs: Any,
+        *,
+        vectorized: bool = True,
+        space: str = "auto",
+        executor: Any = None,
+        batch_size: int | None = None,
+        on_failure: str = "raise",
+        progress: bool | None = None,
+        correlation: Any = None,
+        outputs: int | Sequence[str] | None = None,
+    ) -> None:
+        if not callable(func):
+            raise TypeError(f"func must be callable; got {func!r}")
+        if not isinstance(vectorized, bool | np.bool_):
+            raise TypeError(f"vectorized must be True or False; got {vectorized!r}")
+        self._inputs = parse_inputs(inputs, space, correlation)
+        self._options = RunOptions.checked(executor, batch_size, progress)
+        self._caller = Caller(
+            func,
+            bool(vectorized),
+            parse_outputs(outputs),
+            keep_going=one_of("on_failure", on_failure, ("raise", "drop")) == "drop",
+            row_major=is_jitted(func),  # one layout means one compilation
+        )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the d inputs, in order."""
+        return self._inputs.names
+
+    @property
+    def n_inputs(self) -> int:
+        """The number of inputs, d."""
+        return self._inputs.d
+
+    @property
+    def space(self) -> str:
+        """The standard space: "normal" or "uniform"."""
+        return self._inputs.space
+
+    @property
+    def outputs(self) -> tuple[str, ...] | None:
+        """The names of the k outputs, or None if none were declared."""
+        return self._caller.outputs
+
+    def to_standard(self, x: Any) -> np.ndarray:
+        """Map points `x` (n, d) in the user's units to standard points (n, d)."""
+        return self._inputs.to_standard(x)
+
+    def from_standard(self, z: Any) -> np.ndarray:
+        """Map standard points `z` (n, d) to points (n, d) in the user's units."""
+        return self._inputs.from_standard(z)
+
+    def sample(self, n: int, *, rng: Any = None) -> np.ndarray:
+        """Draw n independent points (n, d) from the law of the inputs, in the user's units."""
+        inputs = self._inputs
+        n = whole_number("n", n, 0, MAX_NUMBERS // inputs.d)
+        seed = substream(draw_seed(rng), "sample")
+        z = draw_points(n, inputs.d, seed, normal=not inputs.box, sampler="random")
+        return np.ascontiguousarray(inputs.to_user(z))
+
+    def __call__(self, x: Any) -> np.ndarray:
+        """Run the function at points `x` (n, d) in the user's units.
+
+        Returns
+        -------
+        ndarray (n,), or (n, k) with `outputs`
+            NaN marks a run that failed under ``on_failure="drop"``.
+
+        Raises
+        ------
+        ModelError
+            If the function raised, or returned the wrong shape or a non-finite value.
+        """
+        x = self._inputs.points(x)
+        with self._evaluator(len(x)) as evaluator:
+            values = evaluator.at(x)
+        return values if self.outputs else values[:, 0]
+
+    def _evaluator(self, total: int) -> Evaluator:
+        return Evaluator(self._caller, self._inputs, self._options, total)
+
+    def __repr__(self) -> str:
+        name = getattr(self._caller.func, "__name__", type(self._caller.func).__name__)
+        shown = ", ".join(self.names[:8]) + (", ..." if self.n_inputs > 8 else "")
+        return f"Model({name}, {plural(self.n_inputs, 'input')}: {shown}; {self.space} space)"
+
+
+def parse_outputs(outputs: Any) -> tuple[str, ...] | None:
+    """Read a count or names of outputs."""
+    if outputs is None:
+        return None
+    if isinstance(outputs, numbers.Number):
+        count = whole_number("outputs", outputs, 1, MAX_OUTPUTS)
+        return tuple(f"y{i}" for i in range(1, count + 1))
+    names = unique_names("outputs", [outputs] if isinstance(outputs, str) else outputs)
+    whole_number("the number of outputs", len(names), 1, MAX_OUTPUTS)
+    return names
+
+
+def require_model(model: Any) -> Model:
+    """Refuse anything but a `Model`."""
+    if not isinstance(model, Model):
+        raise TypeError(f"model must be a gas.Model(func, inputs); got {model!r}")
+    return model

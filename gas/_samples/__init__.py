@@ -1,1 +1,0 @@
-"""A subspace, surrogate and mean from runs that exist already."""

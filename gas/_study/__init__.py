@@ -1,0 +1,1 @@
+"""Spending a budget: designs, the planner and the study file."""

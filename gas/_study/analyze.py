@@ -1,0 +1,111 @@
+"""The whole job in one call."""
+
+import functools
+import os
+from typing import Any
+
+import numpy as np
+
+from gas._analysis.result import Analysis
+from gas._base.checks import whole_number
+from gas._base.sampling import draw_seed
+from gas._model.evaluation import Evaluator
+from gas._model.model import Model
+from gas._study.campaign import DEFAULT_BUDGET, Campaign, concluded, gathered
+from gas._study.database import checked_path
+from gas._study.designs import History, Round
+from gas._study.planner import Plan
+
+
+def analyze(
+    model_or_func: Any,
+    inputs: Any = None,
+    *,
+    budget: int = DEFAULT_BUDGET,
+    dim: int | None = None,
+    rng: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Analysis:
+    """Find the directions that drive a model, fit a surrogate on them, and estimate its mean.
+
+    Parameters
+    ----------
+    model_or_func : Model or callable
+        A plain function maps points ``(n, d)`` to values ``(n,)``, and needs `inputs`.
+    inputs : int, sequence or mapping, optional
+        As for `Model`.
+    budget : int
+        The most model runs to spend: at least 4·d + 52, and at most 10⁸.
+    dim : int, optional
+        The number of active directions. By default, held-out error chooses it, up to 8.
+    rng : seed or Generator, optional
+    checkpoint : str or path, optional
+        A `Study` file that records runs as they finish. If it exists, the analysis resumes from
+        it, and ``rng=None`` takes its seed. One made with other inputs, outputs, budget, dim or
+        seed is refused. The budget times the number of inputs may be at most 2²⁹.
+
+    Returns
+    -------
+    Analysis
+
+    Warns
+    -----
+    AnalysisWarning
+        If the model is constant, no low-dimensional subspace was found, or runs were dropped.
+
+    Examples
+    --------
+    >>> result = analyze(lambda x: (x[:, 0] + x[:, 1]) ** 2, 5, budget=2000, rng=0)
+    >>> result.subspace.dim, round(result.mean.value, 1)
+    (1, 2.0)
+    """
+    if isinstance(model_or_func, Model):
+        if inputs is not None:
+            raise TypeError("a Model already has its inputs; leave out the inputs argument")
+        model = model_or_func
+    elif inputs is None:
+        raise TypeError("a plain function needs its inputs: analyze(func, inputs)")
+    else:
+        model = Model(model_or_func, inputs)
+    if checkpoint is not None:
+        return _checkpointed(model, checkpoint, budget, dim, rng)
+    plan = Plan.checked(model._inputs, model.outputs, budget, dim, draw_seed(rng))
+    history: History = []
+    with model._evaluator(plan.budget) as evaluator:
+        while (round_ := plan.next_round(history)) is not None:
+            history.append((round_, _values(round_, evaluator)))
+    return concluded(plan, history, evaluator.failures)
+
+
+def _values(round_: Round, evaluator: Evaluator) -> np.ndarray:
+    """A round's values (runs, k), row-major as a study has them, so that sums round alike."""
+    if evaluator.options.executor is None:
+        return np.ascontiguousarray(round_.run(evaluator))
+    return np.concatenate([evaluator.at(x) for x in gathered(round_.points(evaluator.inputs))])
+
+
+def _checkpointed(model: Model, path: Any, budget: Any, dim: Any, rng: Any) -> Analysis:
+    campaign = Campaign.start(checked_path(path), model, whole_number("budget", budget), dim, rng)
+    if dim is None and campaign.plan.dim is not None:
+        raise campaign.mismatch(f"dim={campaign.plan.dim}, not dim=None")
+
+    def keep(ids: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
+        try:
+            campaign.record(ids[rows], values)
+        except KeyboardInterrupt:  # it undid the write
+            campaign.record(ids[rows], values)
+            raise
+
+    campaign.ledger.refresh()
+    evaluator = model._evaluator(campaign.plan.budget)
+    evaluator.earlier = int(campaign.ledger.known.sum())
+    try:
+        with evaluator:
+            while campaign.advance():
+                for ids, x in campaign.ledger.outstanding():
+                    evaluator.at(x, functools.partial(keep, ids))
+            evaluator.failures = 0  # the result reports them, with those of earlier calls
+    except BaseException as error:
+        error.add_note(f"Finished runs are kept in '{campaign.path}'; repeat the call to resume.")
+        raise
+    return campaign.result(evaluator.first_failure)

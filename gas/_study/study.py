@@ -1,0 +1,246 @@
+"""An analysis for a model that someone else runs: ask for points, and tell their values."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from gas._analysis.result import Analysis
+from gas._base.checks import real_array
+from gas._base.errors import ModelError
+from gas._base.sampling import draw_seed
+from gas._base.text import plural
+from gas._model.inputs import by_name
+from gas._model.model import Model
+from gas._study.campaign import Campaign
+from gas._study.database import checked_path, is_vacant
+
+
+def _elsewhere(x: np.ndarray) -> None:
+    """Stands in for the function, so that `Model` can check a study's options."""
+
+
+def _listed(ids: np.ndarray) -> str:
+    shown = ", ".join(f"{run:.15g}" for run in ids[:8].tolist())
+    return f"id{'s' * (len(ids) > 1)} {shown}" + f" and {len(ids) - 8:,} more" * (len(ids) > 8)
+
+
+def _differ(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Which rows of two arrays (n, k) differ. Two failures are the same."""
+    return ((a != b) & ~(np.isnan(a) & np.isnan(b))).any(axis=1)
+
+
+class Study:
+    """`analyze` in steps, for a model that runs outside Python. Its whole state is in one file.
+
+    The file is the one that ``analyze(checkpoint=path)`` keeps, and the result is the same for
+    the same `rng`. Any number of processes may use it at once.
+
+    Parameters
+    ----------
+    path : str or path
+        A study to reopen or, with `inputs`, one to create if the file is missing or empty.
+    inputs : int, sequence or mapping, optional
+        As for `Model`. With `space`, `correlation` and `outputs`, they must be those of an
+        existing file.
+    budget, dim, rng : optional
+        As for `analyze`. They must be those of an existing file, or be left out. The budget times
+        the number of inputs may be at most 2²⁹.
+    **as_for_Model
+        `space`, `correlation`, `outputs` and `on_failure`. The last is by default what the file
+        was made with, and may differ from it. Options on how to call a function have no effect.
+
+    Raises
+    ------
+    FileNotFoundError
+        If there is no file, and no `inputs`.
+    ValueError
+        If the file is no study, is damaged, or was made with other settings. It is not changed.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     study = Study(f"{folder}/runs.study", 3, budget=500, rng=0)
+    ...     while not study.done:
+    ...         ids, x = study.ask()
+    ...         study.tell(ids, x[:, 0] + x[:, 1])
+    ...     study.result().subspace.dim
+    1
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        inputs: Any = None,
+        *,
+        budget: int | None = None,
+        dim: int | None = None,
+        rng: Any = None,
+        **as_for_Model: Any,
+    ) -> None:
+        path = checked_path(path)
+        if inputs is not None:
+            model = Model(_elsewhere, inputs, **as_for_Model)
+            campaign = Campaign.start(path, model, budget, dim, rng)
+        elif is_vacant(path):
+            way_out = "to start a study there, give its inputs"
+            if path.exists():
+                raise ValueError(f"'{path}' is empty; {way_out}")
+            raise FileNotFoundError(f"there is no study at '{path}'; {way_out}")
+        else:
+            campaign = Campaign(path)
+            stored = campaign.plan.inputs
+            options: dict[str, Any] = {"space": stored.space, "correlation": stored.correlation}
+            options |= {"outputs": campaign.plan.outputs} | as_for_Model
+            marginals = dict(zip(stored.names, stored.marginals, strict=True))
+            model = Model(_elsewhere, marginals, **options)
+            campaign.require(model, budget, dim, rng, draw_seed(rng))
+        self._campaign, self._ledger = campaign, campaign.ledger
+        self._drops = as_for_Model.get("on_failure", self._ledger.settings["on_failure"]) == "drop"
+        self._ledger.refresh()
+        if not self._ledger.rounds:
+            campaign.advance()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the d inputs, in the order of the columns that `ask` gives."""
+        return self._campaign.plan.inputs.names
+
+    @property
+    def outputs(self) -> tuple[str, ...] | None:
+        """The names of the k outputs, or None if none were declared."""
+        return self._campaign.plan.outputs
+
+    @property
+    def done(self) -> bool:
+        """Whether every run has been told, so that `result` can be called."""
+        return not self._campaign.advance()
+
+    def ask(self) -> tuple[np.ndarray, np.ndarray]:
+        """The runs that are outstanding. Asking again gives the same ones, less those since told.
+
+        More follow once all of these are told, until the study is `done`.
+
+        Returns
+        -------
+        ids : ndarray (n,) of int
+            Ascending. Ids count from 0 through the whole study.
+        x : ndarray (n, d)
+            The points in the user's units. n is 0 when the study is done.
+        """
+        while self._campaign.advance():
+            # Another process may tell the last of them in between.
+            if blocks := [block for block in self._ledger.outstanding() if len(block[0])]:
+                ids, x = zip(*blocks, strict=True)
+                return np.concatenate(ids), np.concatenate(x)
+        return np.zeros(0, np.int64), np.zeros((0, len(self.names)))
+
+    def tell(self, ids: Any, y: Any) -> None:
+        """Record the values of some runs, in any order. Telling a value again does no harm.
+
+        Parameters
+        ----------
+        ids : array (n,) of int, or one id
+        y : array (n,), or (n, k) with `outputs`
+            NaN or infinity in a row marks a failed run.
+
+        Raises
+        ------
+        ValueError
+            If an id is unknown or already has another value. Nothing is recorded.
+        ModelError
+            If runs failed under ``on_failure="raise"``, or so many were dropped that the analysis
+            cannot go on. Those runs are then outstanding, and the other values are recorded.
+        """
+        book = self._ledger
+        ids, y = self._read(ids, y)
+        with book.current(write=True) as db:
+            unknown = ~((ids >= 0) & (ids < len(book.known)) & (ids == np.floor(ids)))
+            if unknown.any():
+                raise ValueError(
+                    f"unknown {_listed(ids[unknown])}: the study has given out the ids 0 to "
+                    f"{len(book.known) - 1}. Nothing was recorded"
+                )
+            told = ids.astype(np.int64)
+            ids, first, inverse = np.unique(told, return_index=True, return_inverse=True)
+            earlier = np.where(book.known[told, None], book.values[told], y[first][inverse])
+            if (clash := _differ(earlier, y)).any():
+                row = clash.argmax()
+                raise ValueError(
+                    f"a second, different value for {_listed(np.unique(told[clash]))}: id "
+                    f"{told[row]} has {earlier[row].squeeze().tolist()}, and was now told "
+                    f"{y[row].squeeze().tolist()}. Nothing was recorded"
+                )
+            new = ~book.known[ids]
+            ids, y = ids[new], y[first][new]
+            refused = np.isnan(y[:, 0]) & (not self._drops)
+            book.add_results(db, ids[~refused], y[~refused])
+        if refused.any():
+            raise ModelError(
+                f"{refused.sum():,} of {len(ids):,} runs failed ({_listed(ids[refused])}), for "
+                f"example at {self._campaign.describe(ids[refused][0])}. The other values were "
+                "recorded, and these runs are still outstanding: run them again or, to go on "
+                "without them, tell them to the study opened with on_failure='drop'"
+            )
+        self._campaign.advance()
+
+    def _read(self, ids: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Ids (n,) as floats, and values (n, k) that are all NaN where a run failed."""
+        if np.asarray(ids).dtype == bool:
+            raise TypeError("ids must be the whole numbers that ask gave, not a boolean mask")
+        ids, k = np.atleast_1d(real_array("ids", ids)), self._ledger.width
+        if ids.ndim != 1:
+            raise ValueError(f"ids must have shape (n,); got {ids.shape}")
+        if not callable(index := getattr(y, "index", list)):  # of a series or a data frame
+            labels, given = list(index), ids.tolist()
+            if labels != given and set(labels) == set(given) and labels != list(range(len(ids))):
+                raise ValueError(
+                    "y is labelled with these ids in another order; pass y.loc[ids], or a plain "
+                    "array to pair them by position. Nothing was recorded"
+                )
+        if self.outputs and (hasattr(y, "columns") or isinstance(y, dict)):
+            y = by_name(y, self.outputs, "y")
+        y, n = real_array("y", y), len(ids)
+        if y.shape != (n, k) and not (y.ndim < 2 and y.size == n * k and (k == 1 or n < 2)):
+            expected = f"({n}, {k})" if self.outputs else f"({n},)"
+            raise ValueError(f"y must have shape {expected}, a row for each id; got {y.shape}")
+        y = y.reshape(n, k)
+        return ids, np.where(np.isfinite(y).all(axis=1, keepdims=True), y, np.nan)
+
+    def result(self) -> Analysis:
+        """The analysis, with the warnings that `analyze` would give.
+
+        Raises
+        ------
+        ValueError
+            If the study is not `done`.
+        """
+        if not self.done:
+            raise ValueError(
+                f"the study '{self._campaign.path}' is not finished: {self._state()}. Ask for "
+                "those runs and tell their values"
+            )
+        return self._campaign.result()
+
+    def _state(self) -> str:
+        book = self._ledger
+        with book.current():
+            done, dropped = int(book.known.sum()), len(book.dropped())
+            left = len(book.known) - done
+        return (
+            f"{plural(done, 'run')} done"
+            + f" ({dropped:,} dropped)" * bool(dropped)
+            + f", {left:,} outstanding, budget {book.plan.budget:,}"
+            + ", finished" * (book.finished and not left)
+        )
+
+    def __repr__(self) -> str:
+        return f"Study('{self._campaign.path}': {self._state()})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _reopened, (self._ledger.path, "drop" if self._drops else "raise")
+
+
+def _reopened(path: os.PathLike[str], on_failure: str) -> Study:
+    return Study(path, on_failure=on_failure)

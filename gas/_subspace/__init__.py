@@ -1,0 +1,1 @@
+"""The paper's Algorithms 1 and 2, and refinement."""

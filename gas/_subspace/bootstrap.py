@@ -1,0 +1,73 @@
+"""Sampling error of a subspace, from the runs already made."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gas._base.checks import read_only
+from gas._base.text import table
+
+MAX_DISTANCES = 64
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap:
+    """How much the eigenvalues and the subspace move when base points are resampled.
+
+    Attributes
+    ----------
+    eigenvalues : ndarray (n, d)
+        The eigenvalues of each of n resamples.
+    eigenvalue_intervals : ndarray (d, 2)
+        The lower and upper ends of a 95% percentile interval for each eigenvalue.
+    subspace_distances : ndarray (min(d, 64),)
+        Entry k − 1 is the mean sine of the largest angle between the subspace of dimension k and
+        its resamples: 0 for a stable subspace, and near 1 for an arbitrary one.
+    """
+
+    eigenvalues: np.ndarray
+    eigenvalue_intervals: np.ndarray
+    subspace_distances: np.ndarray
+
+    def __repr__(self) -> str:
+        shown = zip(self.eigenvalue_intervals, self.subspace_distances[:8], strict=False)
+        rows = [
+            (str(k), f"{low:.4g} to {high:.4g}", f"{distance:.2g}")
+            for k, ((low, high), distance) in enumerate(shown, 1)
+        ]
+        heading = ("dim", "eigenvalue, 95%", "subspace distance")
+        return f"Bootstrap of {len(self.eigenvalues):,} resamples\n{table([heading, *rows])}"
+
+
+def _resampled_matrices(columns: np.ndarray, n: int, seed: int) -> Iterator[np.ndarray]:
+    """Ĉ for n resamples of the m1 base points of quotients (d, m1, repeats)."""
+    d, m1, _ = columns.shape
+    failed = np.isnan(columns)
+    present = (~failed).astype(float) if failed.any() else None
+    columns = columns if present is None else np.where(failed, 0.0, columns)
+    generator = np.random.default_rng(seed)
+
+    def product(array: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        chosen = np.flatnonzero(counts)
+        weighted = (array[:, chosen] * np.sqrt(counts[chosen])[:, None]).reshape(d, -1)
+        return weighted @ weighted.T
+
+    for _ in range(n):
+        counts = np.bincount(generator.integers(m1, size=m1), minlength=m1)
+        pairs = columns[0].size if present is None else np.maximum(product(present, counts), 1)
+        yield product(columns, counts) / pairs
+
+
+def bootstrap(columns: np.ndarray, frame: np.ndarray, n: int, seed: int) -> Bootstrap:
+    """Resample `columns` (d, m1, repeats), whose mean product has the eigenvectors `frame`."""
+    dims = min(len(frame), MAX_DISTANCES)
+    values, overlaps = np.empty((n, len(frame))), np.empty((n, dims, dims))
+    for i, matrix in enumerate(_resampled_matrices(columns, n, seed)):
+        rising, vectors = np.linalg.eigh(matrix)
+        values[i] = np.maximum(rising[::-1], 0.0)
+        overlaps[i] = frame[:, :dims].T @ vectors[:, ::-1][:, :dims]
+    cosines = np.array([np.linalg.svdvals(overlaps[:, :k, :k])[:, -1] for k in range(1, dims + 1)])
+    distances = np.sqrt(np.maximum(1 - cosines**2, 0.0)).mean(axis=1)
+    intervals = np.quantile(values, [0.025, 0.975], axis=0).T
+    return Bootstrap(read_only(values), read_only(intervals), read_only(distances))

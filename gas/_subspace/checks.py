@@ -1,0 +1,115 @@
+"""Signs that a computed result should not be trusted, each issued as an `AnalysisWarning`."""
+
+import numpy as np
+from scipy import special
+
+from gas._base.errors import warn
+from gas._fitting.estimate import Estimate
+from gas._kernels.quotients import QUOTIENTS, SHORT
+from gas._subspace.quotients import Quotients, varies
+from gas._subspace.sweep import Layout
+
+_EXACT_FIT = 1e-8  # a polynomial that leaves less of the variance out is right in the tails too
+
+
+def _effective_count(values: np.ndarray) -> float:
+    """How many equal entries would spread their sum of squares as evenly as `values` do."""
+    squares = values.ravel() ** 2
+    squares /= squares.max()
+    return float(squares.sum() ** 2 / np.einsum("n,n->", squares, squares))
+
+
+def warn_if_constant(quotients: Quotients, outputs: tuple[str, ...] | None) -> None:
+    """Warn of outputs that no step changed."""
+    constant = quotients.scales == 0
+    if constant.all():
+        warn(
+            "the model was constant, to within rounding, over every step that was tried, so the "
+            "eigenvalues are zero and the directions mean nothing"
+        )
+    elif outputs and constant.any():
+        names = ", ".join(f"'{outputs[i]}'" for i in np.flatnonzero(constant))
+        warn(f"output {names} was constant, and has no part in the subspace")
+
+
+def warn_if_dominated(quotients: Quotients, layout: Layout) -> None:
+    """Warn if dividing by independent steps, which can be tiny, has let a few of them decide B."""
+    short, total = quotients.scales**2 @ quotients.sums[:, [SHORT, QUOTIENTS]].sum(axis=(2, 3))
+    if not total:
+        return
+    columns = quotients.columns()
+    if columns is None:  # in a sweep too large to keep, the shortest 2% of the steps tell enough
+        dominated, cause = short > 0.2 * total, f"the shortest steps give {short / total:.0%} of it"
+    else:
+        # The differences of a steep but smooth model are as uneven as its quotients.
+        (d, m2), m1 = quotients.counts.shape, len(quotients.f0)
+        steps = layout.steps().reshape(d, m2, m1).transpose(0, 2, 1)[..., None]
+        np.nan_to_num(columns, copy=False)
+        few = _effective_count(columns)
+        many = _effective_count(columns.reshape(d, m1, m2, -1) * steps)
+        axis, point, column = np.unravel_index(np.abs(columns).argmax(), columns.shape)
+        culprit = steps[axis, point, column // len(quotients.scales), 0]
+        dominated = few < min(many / 4, 3 * many**0.5) and abs(culprit) < np.abs(steps).mean() / 3
+        cause = f"in effect it rests on {few:,.0f} of its {columns.size:,} quotients"
+    if dominated:
+        warn(
+            f"a few columns dominate B: {cause}, as happens with noise or jumps. The eigenvectors "
+            "are unreliable, so use design='shifted-sobol' for them; the total indices stay sound"
+        )
+
+
+def warn_of_differences(quotients: Quotients, outputs: tuple[str, ...] | None, h: float) -> None:
+    """Warn if forward differences of step `h` are zero, or spoilt by the model's rounding."""
+    if ((quotients.scales == 0) & varies(quotients.f0)).any():
+        warn(
+            f"the model varies, but was constant over every step of h={h:g}, as happens with "
+            "jumps or rounding; use a larger h, or global_active_subspace"
+        )
+        return
+    warn_if_constant(quotients, outputs)
+    f0 = np.abs(np.nan_to_num(quotients.f0))
+    with np.errstate(over="ignore"):
+        single = (f0.astype(np.float32) == f0).all(axis=0)
+    unit = f0 * np.where(single, np.finfo(np.float32).eps, np.finfo(float).eps) / 2
+    # The difference of two rounding errors has a variance of unit² / 6.
+    noise = np.mean((unit * quotients.scales / h) ** 2, axis=0).sum() / 6
+    signal = quotients.gammas(box=False).mean()
+    if noise > 1e-3 * signal > 0:
+        precision = ", which have single precision at most" if single.any() else ""
+        warn(
+            f"differences of step h={h:g} are spoilt by the rounding of the model's values"
+            f"{precision}; use a larger h, or global_active_subspace"
+        )
+
+
+def warn_if_wild(unexplained: np.ndarray, variance: np.ndarray, sampled: np.ndarray) -> None:
+    """Warn of a poor surrogate, from its `variance` (k,) and the `sampled` one (k,) of its runs."""
+    if (worst := unexplained.max()) > 1.5:
+        warn(
+            f"the polynomial predicts worse than a constant: its error is {worst:.3g} times the "
+            "variance. Lower the degree or raise n"
+        )
+    elif (wild := (variance > 4 * sampled) & (unexplained > _EXACT_FIT)).any():
+        warn(
+            f"the polynomial has {(variance[wild] / sampled[wild]).max():.3g} times the variance "
+            "of the runs it was fitted to, so it is large beyond them, and its mean, variance and "
+            "unexplained share are unreliable. Lower the degree or raise n"
+        )
+
+
+def warn_if_biased(estimate: Estimate, pooled: np.ndarray, deviation: np.ndarray) -> None:
+    """Warn if `estimate` strays from the mean (k,) of one surrogate fitted to `pooled` runs.
+
+    Replicates cannot show a bias that they share, but a fit to more points has less of it.
+    `deviation` (k,) is that of the runs.
+    """
+    value, error = np.atleast_1d(estimate.value, estimate.standard_error)
+    chance = special.stdtrit(len(estimate.replicates) - 1, 0.995) * error
+    rounding = 1e-10 * deviation + 1e-14 * np.abs(value)
+    if (biased := np.abs(value - pooled) > chance + rounding).any():
+        k = biased.argmax()
+        warn(
+            f"the surrogates share a bias that the standard error of {error[k]:.2g} leaves out: "
+            f"fitting their runs together moves the mean by {pooled[k] - value[k]:+.2g}. "
+            "Lower the degree or raise n"
+        )

@@ -1,0 +1,255 @@
+"""The paper's estimator of the subspace, and the gradient method it is compared with."""
+
+import dataclasses
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gas._base.checks import one_of, whole_number
+from gas._base.errors import ModelError
+from gas._base.frames import apply_rule, check_rule
+from gas._base.sampling import SAMPLERS, draw_points, draw_seed, sobol_shifts, substream
+from gas._model.evaluation import Evaluator
+from gas._model.inputs import Inputs
+from gas._model.model import MAX_NUMBERS, Model, require_model
+from gas._subspace.checks import warn_if_constant, warn_if_dominated, warn_of_differences
+from gas._subspace.quotients import Quotients, gradient_quotients, run_sweep
+from gas._subspace.subspace import Subspace, Survey
+from gas._subspace.sweep import Layout, Sweep
+
+_MAX_LINES = 2**22  # d·m2
+
+
+def global_active_subspace(
+    model: Model,
+    *,
+    m1: int = 1024,
+    m2: int = 1,
+    gamma_m1: int | None = None,
+    gamma_m2: int | None = None,
+    dim: int | float | str = "gap",
+    design: str = "shifted-sobol",
+    sampler: str = "sobol",
+    base_points: Any = None,
+    rng: Any = None,
+) -> Subspace:
+    """Find the global active subspace by Algorithms 1 and 2 of Yue and Ökten.
+
+    The directions are the eigenvectors of Ĉ = BBᵀ, where each column of B holds the quotients
+    (f(z + tᵢeᵢ) − f(z)) / tᵢ at one base point z. A second sweep along those directions gives Γ.
+    The cost is m1·(m2·d + 1) + gamma_m1·(gamma_m2·d + 1) runs.
+
+    Parameters
+    ----------
+    model : Model
+    m1, m2 : int
+        The number of base points, and of steps from each along each input. With noise, keep
+        m2 = 1, which takes the largest steps.
+    gamma_m1, gamma_m2 : int, optional
+        The same for Γ; by default m1 and m2. ``gamma_m1=0`` skips Γ, and `dim` then reads the
+        eigenvalues.
+    dim : int, float, "gap" or "log-gap"
+        The dimension; or the share of ΣΓ to keep; or the largest drop between neighbouring Γ, or
+        between their logarithms.
+    design : {"shifted-sobol", "independent"}
+        Whether B steps by shifting quantiles, or to independent draws. The second gives total
+        Sobol' indices, but poor directions if the model has noise or jumps.
+    sampler : {"sobol", "random"}
+        How base points are drawn.
+    base_points : array (m1, d), optional
+        Distinct points in the user's units, strictly inside the support. They serve both sweeps
+        in place of m1 and gamma_m1, and are run once.
+    rng : seed or Generator, optional
+
+    Returns
+    -------
+    Subspace
+
+    Warns
+    -----
+    AnalysisWarning
+        If an output is constant, or a few steps of the independent design dominate B.
+
+    Examples
+    --------
+    >>> model = Model(lambda x: 0.6 * x[:, 1] - 0.8 * x[:, 2], 3)
+    >>> global_active_subspace(model, rng=0).basis.round(6).T + 0
+    array([[ 0. , -0.6,  0.8]])
+    """
+    inputs = require_model(model)._inputs
+    d, most = inputs.d, MAX_NUMBERS // inputs.d
+    m1, m2 = whole_number("m1", m1, 1, most), whole_number("m2", m2, 1, _MAX_LINES // d)
+    gamma_m1 = m1 if gamma_m1 is None else whole_number("gamma_m1", gamma_m1, 0, most)
+    gamma_m2 = m2 if gamma_m2 is None else whole_number("gamma_m2", gamma_m2, 1, _MAX_LINES // d)
+    rule = check_rule(dim, d)
+    one_of("design", design, ("shifted-sobol", "independent"))
+    one_of("sampler", sampler, SAMPLERS)
+    x = None if base_points is None else _check_base_points(base_points, inputs)
+    if x is not None:
+        m1, gamma_m1 = len(x), len(x) if gamma_m1 else 0
+    seed = draw_seed(rng)
+
+    def draw(count: int, purpose: str) -> np.ndarray:
+        stream = substream(seed, purpose)
+        return draw_points(count, d, stream, normal=not inputs.box, sampler=sampler)
+
+    targets = None
+    if design == "independent":
+        targets = substream(seed, "targets"), sampler if x is None else "random"
+    total = m1 * (m2 * d + 1) + gamma_m1 * (gamma_m2 * d + (x is None))
+    with model._evaluator(total) as evaluator:
+        base = draw(m1, "B") if x is None else inputs.to_standard(x)
+        sweep = Sweep(base, None, sobol_shifts(d, m2), targets=targets)
+        layout = Layout(sweep, inputs, x)
+        quotients = run_sweep(layout, evaluator, matrix=True)
+        if design == "independent":
+            warn_if_dominated(quotients, layout)
+        survey, gammas = Survey.of(quotients, design, model.outputs), None
+        shifts = np.repeat(sobol_shifts(1, gamma_m2), d, axis=0)
+        if gamma_m1 and x is None:
+            del base, sweep, layout  # one set of base points at a time
+            along = Sweep(draw(gamma_m1, "gamma"), survey.eigenvectors, shifts)
+            found = run_sweep(Layout(along, inputs), evaluator, matrix=False)
+            gammas = scaled_gammas(found, quotients, inputs)
+        elif gamma_m1:
+            along = Sweep(base, survey.eigenvectors, shifts)
+            found = _sweep_again(along, sweep, quotients, x, evaluator)
+            gammas = scaled_gammas(found, quotients, inputs)
+    warn_if_constant(quotients, model.outputs)
+    chosen = apply_rule(rule, survey.eigenvalues if gammas is None else gammas)
+    return Subspace(survey.eigenvectors, gammas, chosen, "gas", evaluator.runs, inputs, survey)
+
+
+def scaled_gammas(found: Quotients, first: Quotients, inputs: Inputs) -> np.ndarray:
+    """Γ with outputs scaled as they were in B."""
+    scales = np.where(first.scales > 0, first.scales, found.scales)
+    return dataclasses.replace(found, scales=scales).gammas(inputs.box)
+
+
+def _check_base_points(base_points: Any, inputs: Inputs) -> np.ndarray:
+    x = np.array(inputs.points(base_points, "base_points"), order="F")
+    if not len(x):
+        raise ValueError("base_points is empty")
+    if problem := inputs.outside(x, strictly=True):
+        raise ValueError(f"base_points must be strictly inside the support, but {problem}")
+    if repeats := len(x) - len(np.unique(x, axis=0)):
+        raise ValueError(
+            f"base_points repeats {repeats:,} of its rows, which would be run twice; "
+            "pass numpy.unique(base_points, axis=0)"
+        )
+    return x
+
+
+def _sweep_again(
+    along: Sweep, first: Sweep, known: Quotients, x: Any, evaluator: Evaluator
+) -> Quotients:
+    """Sweep from the same base points, reusing runs where a direction is an input's own axis."""
+    frame, inputs = along.frame, evaluator.inputs
+    assert frame is not None
+    sums = np.zeros((*known.sums.shape[:2], *along.shifts.shape))
+    counts = np.zeros(along.shifts.shape)
+
+    def run(axes: Any, repeats: Any) -> None:
+        part = Sweep(along.base, frame[:, axes], along.shifts[axes][:, repeats])
+        if part.shifts.size:
+            found = run_sweep(Layout(part, inputs, x), evaluator, matrix=False, f0=known.f0)
+            rows, columns = np.ix_(axes, repeats)
+            sums[:, :, rows, columns], counts[rows, columns] = found.sums, found.counts
+
+    aligned = ((np.abs(frame) > 1e-13).sum(axis=0) == 1) & (first.targets is None)
+    run(np.flatnonzero(~aligned), np.arange(along.shifts.shape[1]))
+    for axis in np.flatnonzero(aligned):
+        column = frame[:, axis].argmax()
+        _, ours, theirs = np.intersect1d(along.shifts[axis], first.shifts[column], True, True)
+        sums[:, :, axis, ours] = known.sums[:, :, column, theirs]
+        counts[axis, ours] = known.counts[column, theirs]
+        run([axis], np.setdiff1d(np.arange(along.shifts.shape[1]), ours))
+    return Quotients(known.f0, known.scales, sums, counts, None, None)
+
+
+def active_subspace(
+    model: Model,
+    *,
+    m1: int = 1024,
+    h: float = 1e-6,
+    gradient: Callable[[np.ndarray], Any] | None = None,
+    dim: int | float | str = "gap",
+    rng: Any = None,
+) -> Subspace:
+    """Find the classical active subspace: the eigenvectors of E[∇f ∇fᵀ] in the standard space.
+
+    Parameters
+    ----------
+    model : Model
+    m1 : int
+        The number of points at which the gradient is taken.
+    h : float
+        The step of the forward differences, in standard coordinates. At the upper face of the box
+        it goes backwards. The differences cost m1·(d + 1) runs.
+    gradient : callable, optional
+        Maps points ``(n, d)`` to gradients ``(n, d)``, both in the user's units. With it the
+        model is not run. It serves a single output only.
+    dim : int, float, "gap" or "log-gap"
+        As for `global_active_subspace`, applied to the eigenvalues.
+    rng : seed or Generator, optional
+
+    Returns
+    -------
+    Subspace
+        Its `gammas` is None.
+
+    Warns
+    -----
+    AnalysisWarning
+        If an output is constant, or the differences are lost in the rounding of its values.
+    """
+    inputs = require_model(model)._inputs
+    m1, rule = whole_number("m1", m1, 1, MAX_NUMBERS // inputs.d), check_rule(dim, inputs.d)
+    longest = 0.5 if inputs.box else 2.0
+    if not isinstance(h, numbers.Real) or not 1e-14 <= float(h) < longest:
+        raise ValueError(f"h must be at least 1e-14 and below {longest}; got {h!r}")
+    if gradient is not None and not callable(gradient):
+        raise TypeError(f"gradient must be callable or None; got {type(gradient).__name__}")
+    if gradient is not None and model._caller.width > 1:
+        raise ValueError("gradient serves one output; for several, leave it out to use differences")
+    z = draw_points(m1, inputs.d, substream(draw_seed(rng), "gradient"), normal=not inputs.box)
+
+    if gradient is None:
+        _check_step(inputs, h)
+        sweep = Sweep(z, None, np.zeros((inputs.d, 1)), h=h)
+        with model._evaluator(sweep.runs) as evaluator:
+            quotients = run_sweep(Layout(sweep, inputs), evaluator, matrix=True)
+        runs = evaluator.runs
+        warn_of_differences(quotients, model.outputs, h)
+    else:
+        caller = dataclasses.replace(
+            model._caller, func=gradient, vectorized=True, outputs=inputs.names, role="gradient"
+        )
+        with Evaluator(caller, inputs, model._options, m1) as evaluator:
+            slopes = inputs.standard_gradients(z, evaluator.at(inputs.to_user(z)))
+        _check_slopes(slopes)
+        quotients, runs = gradient_quotients(slopes), 0
+        warn_if_constant(quotients, model.outputs)
+    survey = Survey.of(quotients, "gradient", model.outputs)
+    chosen = apply_rule(rule, survey.eigenvalues)
+    return Subspace(survey.eigenvectors, None, chosen, "gradient", runs, inputs, survey)
+
+
+def _check_slopes(slopes: np.ndarray) -> None:
+    largest = np.fmax.reduce(np.abs(slopes), axis=None)
+    if largest > 1e150 or 0 < largest < 1e-140:
+        raise ModelError(
+            f"the gradient (up to {largest:.3g} in standard coordinates) is too "
+            f"{'large' if largest > 1 else 'small'} to be squared; rescale the output"
+        )
+
+
+def _check_step(inputs: Inputs, h: float) -> None:
+    loc, scale = inputs.maps.affine
+    if (lost := h * scale < 100 * np.spacing(np.abs(loc))).any():
+        raise ValueError(
+            f"a step of h={h:g} is lost in the rounding of input "
+            f"'{inputs.names[lost.argmax()]}'; use a larger h"
+        )
