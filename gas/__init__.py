@@ -6,12 +6,14 @@ from types import ModuleType
 from gas._analysis.result import Analysis
 from gas._analysis.samples import analyze_samples
 from gas._analysis.saved import load
-from gas._base.errors import AnalysisWarning, ModelError
+from gas._base.errors import AnalysisWarning, Diagnostic, ModelError
+from gas._base.version import __version__ as __version__
 from gas._fitting.chaos import PolynomialChaos
 from gas._fitting.estimate import Estimate
-from gas._fitting.surrogate import Surrogate, estimate_mean, fit_surrogate
+from gas._fitting.surrogate import Surrogate
 from gas._model.model import Model
 from gas._study.analyze import analyze
+from gas._study.regression import estimate_mean, fit_surrogate
 from gas._study.study import Study
 from gas._subspace.estimators import active_subspace, global_active_subspace
 from gas._subspace.refine import refine
@@ -20,6 +22,7 @@ from gas._subspace.subspace import Subspace
 __all__ = [
     "Analysis",
     "AnalysisWarning",
+    "Diagnostic",
     "Estimate",
     "Model",
     "ModelError",

@@ -13,11 +13,11 @@ except ImportError as error:
         "pip install 'global-active-subspace[sklearn]'"
     ) from error
 
-from gas._analysis.dataset import read_table
-from gas._analysis.samples import analyse_table
+from gas._analysis.dataset import read_dataset
+from gas._analysis.result import announced
+from gas._analysis.samples import analyze_dataset
 from gas._analysis.screening import LEAST_POINTS
 from gas._base.checks import whole_number
-from gas._base.errors import warn
 from gas._base.sampling import draw_seed
 
 __all__ = ["ActiveSubspaceTransformer"]
@@ -67,7 +67,7 @@ class ActiveSubspaceTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixi
         )  # fmt: skip
         names = getattr(self, "feature_names_in_", None)
         columns = X if names is None else dict(zip(names, X.T, strict=True))
-        table = read_table(columns, y, None, None, find_index=False)
+        table = read_dataset(columns, y, None, None, find_index=False)
         dim = self.n_components
         if dim is not None:
             dim = whole_number("n_components", dim)
@@ -79,13 +79,12 @@ class ActiveSubspaceTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixi
         state = self.random_state
         if isinstance(state, np.random.RandomState):
             state = state.randint(2**31 - 1)
-        self.analysis_ = analyse_table(table, dim, draw_seed(state))
+        self.analysis_ = analyze_dataset(table, dim, draw_seed(state))
         self.components_ = self.analysis_.subspace.basis.T.copy()
         self.n_components_ = self._n_features_out = len(self.components_)
         self.mean_, scale = table.inputs.maps.affine.copy()
         self.scale_ = np.where(table.free, scale, 1.0)
-        for note in self.analysis_._notes:
-            warn(note)
+        announced(self.analysis_)
         return self
 
     def transform(self, X: Any) -> np.ndarray:

@@ -17,7 +17,7 @@ from scipy import stats
 import gas
 from gas._model import executors as _executors
 from gas._study.campaign import Campaign
-from gas._study.designs import Round
+from gas._study.designs import SampleDesign, SweepDesign
 from gas._study.ledger import Ledger
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
@@ -293,7 +293,8 @@ print(run(lambda x: ridge(x) + 1e-3 * noise.normal()).mean.value)
 def test_a_resumed_round_runs_its_stored_points_and_is_not_planned_again(path, monkeypatch):
     interrupted(path, at=150)
     stored = gas.Study(path).ask()[1]
-    monkeypatch.setattr(Round, "points", None)
+    monkeypatch.setattr(SampleDesign, "points", None)
+    monkeypatch.setattr(SweepDesign, "points", None)
     monkeypatch.setattr(Campaign, "_verify", None)
     func = Recorded(error=KeyboardInterrupt, at=len(stored))
     with pytest.raises(KeyboardInterrupt):

@@ -15,6 +15,7 @@ from cli_support import GAS, INPUTS, cli_fixture, parsed, spawned, square, write
 import gas
 from gas._cli import demo
 from gas._cli.parser import build_parser
+from gas._model.evaluation import Evaluator
 
 REFERENCE = (Path(__file__).parents[1] / "docs" / "command-line.md").read_text(encoding="utf-8")
 COMMANDS = next(
@@ -96,8 +97,8 @@ def test_each_demo_analyses_its_own_compiled_model(cli, monkeypatch):
     monkeypatch.setattr(demo, "analyze", lambda model, **_: seen.append(model) or result)
     for name in ("ebola", "ebola-sierra-leone", "quadratic", "heston", "ridge"):
         cli(f"demo {name}").ok()
-    assert all(model._evaluator(1).threads for model in seen)
-    assert len({model._caller.func for model in seen}) == 4
+    assert all(Evaluator(model._simulator, 1).threads for model in seen)
+    assert len({model._simulator.caller.func for model in seen}) == 4
     assert "gamma1" in seen[0]._inputs.difference(seen[1]._inputs)
 
 

@@ -8,8 +8,8 @@ import pytest
 from runs import BUDGET, INPUTS, assert_same, ridge
 
 import gas
-from gas._model import _executors
 from gas._model import dask as _dask
+from gas._model import executors as _executors
 
 distributed = pytest.importorskip("distributed")
 

@@ -127,7 +127,17 @@ def test_an_install_with_nowhere_to_write_a_cache_still_works(tmp_path):
     assert not list(tmp_path.rglob("*.nbi"))
 
 
-@pytest.mark.parametrize("name", ["_model", "_estimators", "_chaos", "_analyze"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "_model.model",
+        "_subspace.estimators",
+        "_fitting.chaos",
+        "_study.analyze",
+        "_study.study",
+        "_analysis.samples",
+    ],
+)
 def test_docstring_examples_print_what_they_show(name):
     failed, attempted = doctest.testmod(importlib.import_module(f"gas.{name}"))
     assert attempted and not failed

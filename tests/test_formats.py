@@ -15,6 +15,7 @@ from runs import finish
 
 import gas
 from gas._analysis import archive
+from gas._analysis.saved import RECORDS
 from gas._study.ledger import Ledger
 
 DATA = Path(__file__).parent / "data"
@@ -64,7 +65,7 @@ def test_stored_rounds_still_stand_for_their_stored_points(copy, name):
         stored,
         rtol=1e-9,
         atol=1e-12,
-        err_msg="A Round now draws other points than it did, so users' studies can no longer be "
+        err_msg="A design now draws other points than it did, so users' studies can no longer be "
         "finished or read. Restore the old points, or bring in a new format version.",
     )
 
@@ -86,8 +87,8 @@ def test_the_files_can_be_read_without_gas(copy):
     assert np.load(io.BytesIO(frame)).shape == (3, 3)
 
 
-@pytest.mark.parametrize("name", archive.RECORDS)
-def test_every_stored_key_is_documented(name):
+@pytest.mark.parametrize("kind", RECORDS)
+def test_every_stored_key_is_documented(kind):
     page = (Path(__file__).parents[1] / "docs" / "formats.md").read_text(encoding="utf-8")
-    (row,) = (line for line in page.splitlines() if line.startswith(f"| `{name}` |"))
-    assert set(archive.keys(archive.RECORDS[name])) <= set(re.findall(r"`(\w+)`", row))
+    (row,) = (line for line in page.splitlines() if line.startswith(f"| `{kind.__name__}` |"))
+    assert set(archive.keys(kind)) <= set(re.findall(r"`(\w+)`", row))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gas._cli.tables import read_inputs
+from gas._cli.tables.inputs import read_inputs
 
 
 @pytest.fixture

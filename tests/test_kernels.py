@@ -162,13 +162,19 @@ def test_independent_steps_land_on_draws_that_ignore_the_base_point(space, sampl
 def test_points_are_the_stepped_base_points_in_the_users_units(laws, correlated, rotated):
     correlation = 0.6 * np.eye(3) + 0.4 if correlated else np.eye(3)
     inputs = parse_inputs(laws, correlation=correlation)
-    sweep, frame = some_sweep(3, inputs.box, rotated)
+    sweep, frame = some_sweep(3, inputs.standard.bounded, rotated)
     layout = Layout(sweep, inputs)
     moved = [sweep.base + np.outer(t, frame[:, i // 3]) for i, t in enumerate(layout.steps())]
     z, (values, vectors) = np.vstack([sweep.base, *moved]), np.linalg.eigh(correlation)
-    u = z if inputs.box else special.ndtr(z @ vectors * np.sqrt(values) @ vectors.T)
+    u = z if inputs.standard.bounded else special.ndtr(z @ vectors * np.sqrt(values) @ vectors.T)
     expected = np.column_stack([law.ppf(column) for law, column in zip(laws, u.T, strict=True)])
-    assert_allclose(layout.all_points(), expected, rtol=1e-9, atol=1e-11)
+    t = layout.steps()
+    assert_allclose(
+        np.concatenate([layout.x, layout.points(layout.paths, 0, t, 0, len(t))]),
+        expected,
+        rtol=1e-9,
+        atol=1e-11,
+    )
 
 
 @pytest.mark.parametrize(("box", "short"), [(True, 0.01), (False, 0.0355)])

@@ -1,7 +1,9 @@
 """What release 0.1.0 stored, and what its seeded calls gave."""
 
+import contextlib
 import json
 import shutil
+import sqlite3
 import warnings
 
 import numpy as np
@@ -10,6 +12,7 @@ from data.write_v1 import BUDGET, FOLDER, ROUNDS, STUDIES, paper_models, paper_s
 from runs import Recorded, finish
 
 import gas
+from gas._study import ledger
 
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 ANALYSES = [name for name in EXPECTED if name.endswith(".gas")]
@@ -25,6 +28,11 @@ def copy(tmp_path):
 def assert_numbers(found, expected, rtol=1e-9):
     for key, value in found.items():
         np.testing.assert_allclose(value, expected[key], rtol=rtol, atol=1e-12, err_msg=key)
+
+
+def format_version(path):
+    with contextlib.closing(sqlite3.connect(path)) as db:
+        return db.execute("PRAGMA user_version").fetchone()[0]
 
 
 def summary_warnings(text):
@@ -71,9 +79,10 @@ def test_a_study_stopped_in_any_round_finishes_within_its_budget(model, role, ch
         result = finish(study, counted)
     assert set(map(tuple, x.tolist())) <= set(counted.points)
     assert max(counted.points.values()) == 1
-    assert ids[-1] + 1 - len(ids) + len(counted.points) in range(
-        result.evaluations - 1, result.evaluations + 1
-    )
+    assert ids[-1] + 1 - len(ids) + len(counted.points) >= result.evaluations - 1
+    assert len(np.unique(result.runs.x, axis=0)) == result.evaluations
+    np.testing.assert_allclose(result.runs.y, func(result.runs.x), atol=1e-12)
+    assert format_version(path) == 2
     assert result.evaluations <= BUDGET
     whole = EXPECTED[f"{model}-finished.study"]
     mean, error = np.array(whole["mean"][:2])
@@ -81,3 +90,40 @@ def test_a_study_stopped_in_any_round_finishes_within_its_budget(model, role, ch
         np.abs(result.mean.value - mean) < 5 * np.hypot(error, result.mean.standard_error)
     ).all()
     np.testing.assert_allclose(recorded(result)["predictions"], whole["predictions"], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "name, codes",
+    [
+        ("curved", []),
+        ("dropped", ["dropped_runs"]),
+        ("sphere", ["no_subspace"]),
+        ("samples", ["incomplete_rows", "duplicate_rows"]),
+    ],
+)
+def test_the_warnings_of_an_old_analysis_get_their_codes_and_it_has_no_runs(name, codes):
+    result = gas.load(FOLDER / f"{name}.gas")
+    assert [found.code for found in result.diagnostics] == codes
+    assert result.runs is None
+
+
+def test_an_old_finished_study_has_its_runs_and_ignores_values_told_again(copy):
+    study = gas.Study(path := copy("kink-finished.study"))
+    runs = study.result().runs
+    np.testing.assert_allclose(runs.y, STUDIES["kink"][0](runs.x))
+    study.tell(np.arange(len(runs.y)), runs.y)
+    assert path.read_bytes() == (FOLDER / path.name).read_bytes()
+
+
+def test_an_upgrade_that_is_cut_short_leaves_the_old_file(copy, monkeypatch):
+    def fail(*arguments):
+        raise KeyboardInterrupt
+
+    study = gas.Study(path := copy("box-sample.study"))
+    ids, _ = study.ask()
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(ledger, "_write_design", fail)
+        study.tell(ids[0], 1.0)
+    assert path.read_bytes() == (FOLDER / path.name).read_bytes()
+    study.tell(ids[0], 1.0)
+    assert format_version(path) == 2 and gas.Study(path).ask()[0].tolist() == ids[1:].tolist()

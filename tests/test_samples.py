@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from known import sine as subspace_distance
 from scipy import stats
 
 import gas
-from gas._base.frames import subspace_distance
 from gas._fitting.penalised import first_fit
-from gas._fitting.ridge import Runs
+from gas._fitting.ridge import TrainingSet
 
 quiet = pytest.mark.filterwarnings("ignore:no low-dimensional subspace")
 
@@ -103,7 +103,7 @@ def test_fewer_rows_than_columns_still_find_a_sparse_trend():
 
 def test_the_penalised_step_reaches_a_stationary_point_of_the_penalised_loss():
     (x, y), _, directions = ridge_table(cubic, 80, 6, 0.3, draw=correlated)
-    fit = first_fit(Runs(x.T.copy(), y[None], np.ones(80), "legendre"), directions, 1, 30.0)
+    fit = first_fit(TrainingSet(x.T.copy(), y[None], np.ones(80), "legendre"), directions, 1, 30.0)
     fit = fit.along(directions[:, :1], 1)
     for _ in range(30):
         fit = fit.along(np.linalg.qr(fit.directions + fit.step())[0], 1)

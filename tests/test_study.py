@@ -8,9 +8,9 @@ import pytest
 from runs import BUDGET, INPUTS, assert_same, finish, ridge, with_gaps
 
 import gas
+from gas._base import files
+from gas._base.files import is_study
 from gas._study import campaign as _campaign
-from gas._study import database
-from gas._study.database import is_study
 
 
 @pytest.fixture
@@ -245,7 +245,7 @@ def test_a_truncated_file_is_refused_and_left_alone(study, path, size):
 @pytest.mark.parametrize(
     "sql, message",
     [
-        ("PRAGMA user_version = 2", r"version 2.*upgrade"),
+        ("PRAGMA user_version = 3", r"version 3.*upgrade"),
         ("DROP TABLE results", "damaged"),
         ("UPDATE study SET value = x'00' WHERE name = 'inputs'", "damaged"),
         ("UPDATE points SET x = substr(x, 9)", "damaged"),
@@ -281,7 +281,7 @@ def test_an_open_study_notices_that_its_file_was_swapped(study, path):
 
 
 def test_a_lock_that_is_never_released_is_an_error(study, path, monkeypatch):
-    monkeypatch.setattr(database, "_LOCK_SECONDS", 0.01)
+    monkeypatch.setattr(files, "LOCK_SECONDS", 0.01)
     with contextlib.closing(sqlite3.connect(path)) as db:
         db.execute("BEGIN EXCLUSIVE")
         with pytest.raises(TimeoutError, match="locked"):

@@ -8,7 +8,7 @@ import zipfile
 import numpy as np
 import pytest
 
-from gas._cli.tables import read_table
+from gas._cli.tables.table import read_table
 
 NAMES = ["id", "x", "y"]
 VALUES = [[1, 0.25, -1500], [2, 3.5, 0.125]]

@@ -10,7 +10,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gas._cli.tables import read_table, save_csv, write_csv
+from gas._cli.tables.table import read_table
+from gas._cli.tables.writer import save_csv, write_csv
 
 PROPERTY = settings(derandomize=True, deadline=None, max_examples=60, database=None)
 FLOATS = st.floats(allow_nan=False, allow_infinity=False)

@@ -1,38 +1,42 @@
-"""Frozen records as a ZIP archive of one JSON header and NumPy arrays, with no pickle."""
+"""Frozen records as a ZIP archive of one JSON header and NumPy arrays, with no pickle.
 
+A record's fields are its keys in the file, so changing one needs a new `VERSION` and a migration.
+"""
+
+import contextlib
 import dataclasses
 import json
 import math
+import os
 import zipfile
 import zlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from gas._analysis.result import Analysis
-from gas._fitting.chaos import PolynomialChaos
-from gas._fitting.estimate import Estimate
-from gas._fitting.surrogate import Surrogate
-from gas._model.inputs import Inputs
+from gas._base.files import checked_path, is_study, replacing
+from gas._base.version import __version__
 from gas._model.marginals import Marginal
-from gas._model.quantiles import QuantileTable
-from gas._subspace.quotients import Quotients
-from gas._subspace.subspace import Subspace, Survey
 
-HEADER = "header.json"
-# Their fields are the file format: a new one needs a default, any other change a new version.
-RECORDS: dict[str, Any] = {
-    kind.__name__: kind
-    for kind in (
-        Analysis, Subspace, Survey, Quotients, Surrogate, PolynomialChaos, Estimate, Inputs,
-        Marginal, QuantileTable,
-    )
-}  # fmt: skip
-# What reading damaged bytes can raise.
-DAMAGE = (
-    zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, RuntimeError,
-    AttributeError, OSError,
-)  # fmt: skip
+FORMAT, VERSION, HEADER = "gas analysis", 2, "header.json"
+
+
+def damaged(path: Path, cause: object) -> ValueError:
+    return ValueError(f"'{path}' is truncated or damaged ({cause}); use a whole copy")
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Report as damage whatever decoding the bytes of a file can raise."""
+    try:
+        yield
+    except (
+        zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, RuntimeError,
+        AttributeError, OSError,
+    ) as error:  # fmt: skip
+        raise damaged(path, error) from error
 
 
 def write_array(stream: IO[bytes], array: np.ndarray) -> None:
@@ -46,7 +50,17 @@ def read_array(stream: IO[bytes]) -> np.ndarray:
     return np.lib.format.read_array(stream, allow_pickle=False)
 
 
-def write(stream: IO[bytes], header: dict[str, Any], record: Any) -> None:
+def save(analysis: Any, path: str | os.PathLike[str]) -> None:
+    """Write `analysis` to `path`, which afterwards holds all of it or is as it was."""
+    if is_study(path := checked_path(path)):
+        raise FileExistsError(
+            f"'{path}' is a study, and saving over it would lose its runs; choose another name"
+        )
+    with replacing(path) as stream:
+        write(stream, analysis, format=FORMAT)
+
+
+def write(stream: IO[bytes], record: Any, **header: Any) -> None:
     """Write `record`, with the plain entries of `header` beside it."""
     places: dict[int, str] = {}
 
@@ -63,18 +77,16 @@ def write(stream: IO[bytes], header: dict[str, Any], record: Any) -> None:
             with archive.open(_entry(f"{place}.npy"), "w", force_zip64=True) as member:
                 write_array(member, value)
             return {"array": place}
-        if RECORDS.get(name := type(value).__name__) is not type(value):
-            raise TypeError(f"a {name}, found at {place}, has no place in the file format")
         if id(value) in places:
             return {"same": places[id(value)]}
         places[id(value)] = place
-        return {"record": name} | {
+        return {"record": type(value).__name__} | {
             key: encode(getattr(value, field), f"{place}.{key}".lstrip("."))
             for key, field in keys(type(value)).items()
         }
 
     with zipfile.ZipFile(stream, "w") as archive:
-        header = header | {"content": encode(record, "")}
+        header |= {"version": VERSION, "gas": __version__, "content": encode(record, "")}
         archive.writestr(_entry(HEADER), json.dumps(header, indent=1, allow_nan=False))
 
 
@@ -90,12 +102,9 @@ def keys(kind: Any) -> dict[str, str]:
     return {field.name.lstrip("_"): field.name for field in dataclasses.fields(kind) if field.init}
 
 
-def read_header(archive: zipfile.ZipFile) -> dict[str, Any]:
-    return dict(json.loads(archive.read(HEADER)))
-
-
-def read(archive: zipfile.ZipFile, header: dict[str, Any], expected: type) -> Any:
-    """Rebuild the record of an archive. Damage raises one of `DAMAGE`."""
+def read(archive: zipfile.ZipFile, content: Any, kinds: Iterable[type]) -> Any:
+    """Rebuild `content` from records of these `kinds` alone."""
+    named = {kind.__name__: kind for kind in kinds}
     records: dict[str, Any] = {}
 
     def decode(value: Any, place: str) -> Any:
@@ -104,7 +113,7 @@ def read(archive: zipfile.ZipFile, header: dict[str, Any], expected: type) -> An
         if not isinstance(value, dict):
             return value
         if "record" in value:
-            kind = RECORDS[value["record"]]
+            kind = named[value["record"]]
             fields = {
                 field: decode(value[key], f"{place}.{key}".lstrip("."))
                 for key, field in keys(kind).items()
@@ -120,9 +129,7 @@ def read(archive: zipfile.ZipFile, header: dict[str, Any], expected: type) -> An
             return array
         return records[value["same"]] if "same" in value else float(value["float"])
 
-    if not isinstance(record := decode(header["content"], ""), expected):
-        raise ValueError(f"it holds no {expected.__name__}")
-    return record
+    return decode(content, "")
 
 
 def _checked(record: Any) -> Any:

@@ -1,14 +1,13 @@
 """Arrays, mappings and data frames as named columns. pandas is never imported."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from gas._base.checks import real_array, unique_names
-from gas._base.text import plural
-from gas._model.inputs import by_name
+from gas._model.inputs import by_name, column_labels
 
 _INDEX_NAME = re.compile(
     r"|#|unnamed.*|id|idx|index|(row|run|case|sample|job|sim|design)[ _.]?(no|nr|num|number|#)?"
@@ -30,19 +29,11 @@ def columns_are(names: Sequence[str], which: np.ndarray) -> str:
     return f"column {quoted(chosen)} is" if len(chosen) == 1 else f"columns {quoted(chosen)} are"
 
 
-def row_list(rows: np.ndarray) -> str:
-    """The first few positions of rows, for a message."""
-    shown = ", ".join(map(str, rows[:6])) + ", ..." * (len(rows) > 6)
-    return f"{plural(len(rows), 'row')} ({shown}, counting from 0)"
-
-
 def labels(table: Any) -> tuple[str, ...] | None:
     """The column names of a data frame, mapping or structured array; None for anything else."""
-    if hasattr(table, "columns"):
-        return unique_names("columns", table.columns)
-    if hasattr(table, "keys") and not hasattr(table, "ndim"):  # a series is a plain column
-        return unique_names("columns", table.keys())
-    return getattr(getattr(table, "dtype", None), "names", None)
+    series = hasattr(table, "keys") and hasattr(table, "ndim") and not hasattr(table, "columns")
+    found = None if series else column_labels(table)
+    return None if found is None else unique_names("columns", found)
 
 
 def matrix(what: str, table: Any, names: tuple[str, ...] | None) -> np.ndarray:
@@ -55,31 +46,11 @@ def matrix(what: str, table: Any, names: tuple[str, ...] | None) -> np.ndarray:
         return values
     if not names:
         raise ValueError(f"{what} has no columns")
-    if not hasattr(table, "columns") and hasattr(table, "keys"):
-        shapes = {str(key): np.shape(column) for key, column in table.items() if str(key) in names}
-        for name, shape in shapes.items():
-            first = next(iter(shapes))
-            if len(shape) != 1:
-                raise ValueError(f"column '{name}' of {what} must have shape (n,); got {shape}")
-            if shape != shapes[first]:
-                raise ValueError(
-                    f"the columns of {what} must be equally long, but '{first}' has "
-                    f"{shapes[first][0]:,} rows and '{name}' has {shape[0]:,}"
-                )
+    if isinstance(table, Mapping):  # `by_name` would stretch a number into a column
+        for key, column in table.items():
+            if str(key) in names and len(shape := np.shape(column)) != 1:
+                raise ValueError(f"column '{key}' of {what} must have shape (n,); got {shape}")
     return by_name(table, names, what)
-
-
-def require_same_rows(x: Any, other: Any, what: str) -> None:
-    """Refuse two data frames or series that hold the same row labels in different orders."""
-    indexes = [getattr(table, "index", None) for table in (x, other)]
-    if any(index is None or callable(index) for index in indexes):
-        return
-    ours, theirs = (list(index) for index in indexes)  # type: ignore[arg-type]
-    if ours != theirs and set(ours) == set(theirs):
-        raise ValueError(
-            f"x and {what} have the same row labels in different orders; pass "
-            f"{what}.loc[x.index], or a plain array to pair the rows by position"
-        )
 
 
 def index_columns(x: np.ndarray, names: Sequence[str]) -> np.ndarray:

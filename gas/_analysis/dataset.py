@@ -5,66 +5,37 @@ from typing import Any
 
 import numpy as np
 
-from gas._analysis.columns import (
-    columns_are,
-    index_columns,
-    labels,
-    matrix,
-    quoted,
-    require_same_rows,
-)
-from gas._analysis.screening import (
-    LEAST_POINTS,
-    complete_rows,
-    dependence,
-    distinct_points,
-    remote_rows,
-    supported_rows,
-)
-from gas._base.checks import real_array
+from gas._analysis import screening
+from gas._analysis.columns import columns_are, index_columns, labels, matrix, quoted
+from gas._analysis.result import MAX_KEPT_NUMBERS, Runs
+from gas._analysis.screening import LEAST_POINTS, Notes
+from gas._base.checks import real_array, reordered
 from gas._base.text import plural
-from gas._model.inputs import Inputs, parse_inputs
+from gas._base.values import per_output, spread, varies
+from gas._model.inputs import Inputs, column_labels, parse_inputs
 from gas._model.marginals import Marginal
-from gas._subspace.quotients import spread, varies
 
-MAX_COLUMNS = 500
-MAX_OUTPUTS = 100
-MAX_NUMBERS = 2 * 10**7  # rows times (inputs + outputs)
+MAX_INPUT_COLUMNS = 500
+MAX_OUTPUT_COLUMNS = 100
+MAX_TABLE_NUMBERS = 2 * 10**7  # rows times (inputs + outputs)
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
-    """The n usable rows of a table, with d inputs and k outputs.
+class Dataset:
+    """The n usable rows of a table, with d inputs and k outputs."""
 
-    Attributes
-    ----------
-    inputs : Inputs
-        As declared, or else normal marginals that standardise the columns.
-    z, y : ndarray (n, d) and (n, k)
-        The standard points and the values.
-    gradients : ndarray (n, k, d) or None
-        In standard coordinates; NaN throughout a row that lacks any.
-    free : ndarray (d,)
-        The inputs that a direction may involve: not the constant or index columns.
-    rows : ndarray (n,)
-        Each row's position in the user's table.
-    point : ndarray (n,)
-        Numbers the distinct points from 0. Rows that repeat a point share its number.
-    remote_y : ndarray (m, k)
-        The values of further rows, whose inputs are too far out to fit.
-    """
-
-    inputs: Inputs
+    inputs: Inputs  # as declared, or else normal marginals that standardise the columns
     declared: bool
     outputs: tuple[str, ...] | None
-    z: np.ndarray
-    y: np.ndarray
-    gradients: np.ndarray | None
-    free: np.ndarray
-    rows: np.ndarray
-    point: np.ndarray
-    remote_y: np.ndarray
-    notes: tuple[str, ...]
+    z: np.ndarray  # (n, d): the standard points
+    y: np.ndarray  # (n, k)
+    gradients: np.ndarray | None  # (n, k, d), standard; NaN throughout a row that lacks any
+    free: np.ndarray  # (d,): the inputs that a direction may involve; no constant or index column
+    rows: np.ndarray  # (n,): each row's position in the user's table
+    point: np.ndarray  # (n,): numbers the distinct points from 0, so repeated rows share a number
+    remote_y: np.ndarray  # (m, k): the values of further rows, whose inputs are too far out to fit
+    runs: Runs | None
+    notes: Notes
 
     def merged(self, values: np.ndarray) -> np.ndarray:
         """The mean (points, ...) of `values` (n, ...) over the rows of each distinct point."""
@@ -98,8 +69,7 @@ def _gradients(
                 f"gradients has no column {quoted(missing)}. Name its columns as the inputs are "
                 "named, or pass a plain array to match by position"
             )
-        keys = gradients.keys() if hasattr(gradients, "keys") else getattr(gradients, "columns", ())
-        key_of = dict(zip(given, list(keys) or given, strict=True))
+        key_of = dict(zip(given, column_labels(gradients) or (), strict=True))
         parts = [real_array(f"column '{n}' of gradients", gradients[key_of[n]]) for n in names]
         if len({part.shape for part in parts}) > 1:
             raise ValueError("the columns of gradients must all have the same shape")
@@ -138,14 +108,14 @@ def _standardising(x: np.ndarray, names: tuple[str, ...]) -> Inputs:
 def _check_size(n: int, d: int, k: int) -> None:
     if n < LEAST_POINTS:
         raise ValueError(f"x has {plural(n, 'row')}; a fit needs at least {LEAST_POINTS}")
-    if d > MAX_COLUMNS or k > MAX_OUTPUTS:
+    if d > MAX_INPUT_COLUMNS or k > MAX_OUTPUT_COLUMNS:
         raise ValueError(
             f"the table has {plural(d, 'input')} and {plural(k, 'output')}, and the limits are "
-            f"{MAX_COLUMNS} and {MAX_OUTPUTS}; pass fewer columns, with one row for each run"
+            f"{MAX_INPUT_COLUMNS} and {MAX_OUTPUT_COLUMNS}; pass fewer columns, with a row per run"
         )
-    if n * (d + k) > MAX_NUMBERS:
+    if n * (d + k) > MAX_TABLE_NUMBERS:
         raise ValueError(
-            f"{d + k:,} columns allow at most {MAX_NUMBERS // (d + k):,} rows; got {n:,}. "
+            f"{d + k:,} columns allow at most {MAX_TABLE_NUMBERS // (d + k):,} rows; got {n:,}. "
             "Pass a random subset"
         )
 
@@ -160,7 +130,7 @@ def _check_magnitude(y: np.ndarray, outputs: tuple[str, ...]) -> None:
 
 
 def _inputs(
-    x: Any, law: Inputs | None, find_index: bool, notes: list[str]
+    x: Any, law: Inputs | None, find_index: bool, notes: Notes
 ) -> tuple[np.ndarray, tuple[str, ...], np.ndarray]:
     """The inputs' values (n, d) and names, and which of them (d,) merely number the rows."""
     columns = labels(x)
@@ -173,39 +143,52 @@ def _inputs(
                 "one column for each input, or name the columns"
             )
         if columns and (extra := ~np.isin(columns, law.names)).any():
-            notes.append(f"{columns_are(columns, extra)} not among the inputs, and so left out")
+            notes.add(
+                "undeclared_columns",
+                f"{columns_are(columns, extra)} not among the inputs, and so left out",
+            )
         return values, law.names, np.zeros(law.d, bool)
     names = names or tuple(f"x{j + 1}" for j in range(values.shape[1]))
     index = index_columns(values, names) & find_index
     if not (index.any() and varies(values[:, ~index]).any()):
         return values, names, np.zeros_like(index)
-    notes.append(
+    notes.add(
+        "index_columns",
         f"{columns_are(names, index)} taken for a row index and left out; to keep such a column, "
-        "declare the inputs"
+        "declare the inputs",
     )
     if columns is None:  # points given by position will have this column too
         return values, names, index
     return values[:, ~index], tuple(names[j] for j in np.flatnonzero(~index)), index[~index]
 
 
-def read_table(x: Any, y: Any, inputs: Any, gradients: Any, *, find_index: bool = True) -> Table:
+def read_dataset(
+    x: Any, y: Any, inputs: Any, gradients: Any, *, find_index: bool = True, lines: Any = None
+) -> Dataset:
     """Read the arguments of `analyze_samples`. `find_index` sets aside row-number columns."""
-    notes: list[str] = []
+    notes = Notes(lines)
     law = None if inputs is None else parse_inputs(inputs)
-    require_same_rows(x, y, "y")
-    require_same_rows(x, gradients, "gradients")
+    for what, other in (("y", y), ("gradients", gradients)):
+        if reordered(getattr(x, "index", None), getattr(other, "index", None)):
+            raise ValueError(
+                f"x and {what} have the same row labels in different orders; pass "
+                f"{what}.loc[x.index], or a plain array to pair the rows by position"
+            )
     points, names, index = _inputs(x, law, find_index, notes)
     values, outputs = _outputs(y, len(points), names if labels(x) else ())
     _check_size(len(points), len(names), values.shape[1])
     if gradients is not None:
         gradients = _gradients(gradients, values.shape, names, labels(x) or names)
 
+    runs = None
+    if points.size + values.size <= MAX_KEPT_NUMBERS:
+        runs = Runs(points.copy(), per_output(np.where(np.isinf(values), np.nan, values), outputs))
     points = np.where(index & ~np.isfinite(points), 0.0, points)
-    rows = complete_rows(np.hstack([points, values]), names + (outputs or ("y",)), notes)
+    rows = screening.complete_rows(np.hstack([points, values]), names + (outputs or ("y",)), notes)
     if law:
-        rows = supported_rows(law, points, rows, notes)
+        rows = screening.supported_rows(law, points, rows, notes)
     candidates = [names[j] for j in np.flatnonzero(~index)]
-    remote = remote_rows(points[rows][:, ~index], rows, candidates, notes)
+    remote = screening.remote_rows(points[rows][:, ~index], rows, candidates, notes)
     rows, remote_y = rows[~remote], values[rows[remote]]
     _check_magnitude(values[rows], outputs or ("y",))
     points = np.clip(points[rows], *law.support) if law else points[rows]
@@ -214,14 +197,15 @@ def read_table(x: Any, y: Any, inputs: Any, gradients: Any, *, find_index: bool 
     if not free.any():
         raise ValueError("every column of x is constant, so there is nothing to fit")
     if constant.any():
-        notes.append(
+        notes.add(
+            "constant_columns",
             f"{columns_are(names, constant)} constant, so any effect is unknown and the surrogate "
-            "has none"
+            "has none",
         )
     standard = law or _standardising(points, names)
     z = standard.to_standard(points)
 
-    point = distinct_points(z[:, free])
+    point = screening.distinct_points(z[:, free])
     first = np.unique(point, return_index=True)[1]
     if len(first) < LEAST_POINTS:
         raise ValueError(
@@ -229,11 +213,12 @@ def read_table(x: Any, y: Any, inputs: Any, gradients: Any, *, find_index: bool 
             f"least {LEAST_POINTS}"
         )
     if len(first) < len(rows):
-        notes.append(
+        notes.add(
+            "duplicate_rows",
             f"{len(rows) - len(first):,} of {len(rows):,} rows duplicate the inputs of another "
-            "row; each such group counts as one point in the fit and the errors"
+            "row; each such group counts as one point in the fit and the errors",
         )
-    notes += dependence(z[first][:, free], [names[j] for j in np.flatnonzero(free)])
+    screening.note_dependence(z[first][:, free], [names[j] for j in np.flatnonzero(free)], notes)
 
     if gradients is not None:
         slopes = standard.standard_gradients(z, np.ones_like(z))
@@ -243,11 +228,12 @@ def read_table(x: Any, y: Any, inputs: Any, gradients: Any, *, find_index: bool 
             raise ValueError("nearly every row of gradients has a missing value; leave them out")
         if lacking.any():
             gradients[lacking] = np.nan
-            notes.append(
+            notes.add(
+                "incomplete_gradients",
                 f"{lacking.sum():,} of {len(rows):,} rows have missing or infinite gradients, "
-                "and only their values were used"
+                "and only their values were used",
             )
-    return Table(
+    return Dataset(
         standard, bool(law), outputs, z, values[rows], gradients, free, rows, point, remote_y,
-        tuple(notes),
+        runs, notes,
     )  # fmt: skip

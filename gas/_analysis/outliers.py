@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gas._analysis.columns import row_list
 from gas._analysis.problem import Problem
-from gas._fitting.search import Found, search
+from gas._base.text import row_list
+from gas._fitting.search import SearchResult, held_out, search
 
 _WILD = 8  # robust standard deviations
 
@@ -17,16 +17,16 @@ def _wild(y: np.ndarray, residuals: np.ndarray) -> np.ndarray:
     return (sizes > np.maximum(_WILD * typical, 2 * bulk)) & (bulk > 0)
 
 
-def robust_search(problem: Problem, dim: int | None) -> tuple[Found, np.ndarray]:
+def robust_search(problem: Problem, dim: int | None) -> tuple[SearchResult, np.ndarray]:
     """Search, and search again without wild values if the other runs gain much by that.
 
     Also says which rows (n,) of the table were left out.
     """
     runs = problem.runs
 
-    def attempt(trusted: np.ndarray) -> tuple[Found, np.ndarray]:
+    def attempt(trusted: np.ndarray) -> tuple[SearchResult, np.ndarray]:
         found = search(runs, problem.gradients, trusted, dim)
-        return found, runs.y - found.held_out(runs.z)
+        return found, runs.y - held_out(found.fold_fits, runs.z)
 
     trusted = np.ones(len(runs), bool)
     found, residuals = attempt(trusted)
@@ -50,28 +50,28 @@ def robust_search(problem: Problem, dim: int | None) -> tuple[Found, np.ndarray]
     return found, np.isin(problem.table.point, problem.order[~trusted])
 
 
-def dominated(problem: Problem) -> list[str]:
-    """A note if a single point holds most of an output's variance."""
+def note_dominant_row(problem: Problem) -> None:
+    """Note if a single point holds most of an output's variance."""
     squares, table = problem.runs.y**2, problem.table
-    if len(problem.runs) < 40 or not (most := squares > 0.75 * squares.sum(axis=1)[:, None]).any():
-        return []
-    rows = table.rows[np.isin(table.point, problem.order[most.any(axis=0)])]
-    return [
-        f"most of an output's variance comes from {row_list(rows)}, so unexplained and the mean's "
-        "error are rough; check the values there, or take the output's logarithm"
-    ]
+    if len(problem.runs) >= 40 and (most := squares > 0.75 * squares.sum(axis=1)[:, None]).any():
+        rows = table.rows[np.isin(table.point, problem.order[most.any(axis=0)])]
+        table.notes.add(
+            "dominant_row",
+            f"most of an output's variance comes from {row_list(rows, table.notes.lines)}, so "
+            "unexplained and the mean's error are rough; check the values there, or take the "
+            "output's logarithm",
+        )
 
 
-def gradient_mismatch(problem: Problem, found: Found) -> list[str]:
-    """A note if the given gradients are not those of the values."""
+def gradient_mismatch(problem: Problem, found: SearchResult) -> str | None:
+    """How the given gradients differ from those of the values, if they do."""
     if problem.gradients is None or not problem.scale.any():
-        return []
-    advice = "check that the gradients are in the units of x and y, and in the order of the columns"
+        return None
     if found.plain:
-        return [
+        return (
             "the gradients' directions predict the values worse than a linear fit, so the "
-            f"subspace is that fit's; {advice}"
-        ]
+            "subspace is that fit's"
+        )
     fit, h = found.fit, 1e-5
     known = problem.gradients.any(axis=(1, 2)) if problem.gradients.any() else slice(None)
     z, given = problem.runs.z[:, known], problem.gradients[known] @ fit.directions
@@ -79,7 +79,6 @@ def gradient_mismatch(problem: Problem, found: Found) -> list[str]:
     fitted = np.transpose(rises) * (problem.stretch / h)
     # Ripples that the polynomial misses add to the gradients, but not to this regression.
     ratio = (given * fitted).sum(axis=(0, 2)) / ((fitted**2).sum(axis=(0, 2)) + 1e-300)
-    odd = (found.ladder[fit.dim - 1] < 0.1) & ((ratio < 0.6) | (ratio > 1.6))
-    if not odd.any():
-        return []
-    return [f"the gradients are {ratio[odd][0]:.2g} times the slopes of the values; {advice}"]
+    odd = (found.errors_by_dim[fit.dim - 1] < 0.1) & ((ratio < 0.6) | (ratio > 1.6))
+    sizes = (f"the gradients are {size:.2g} times the slopes of the values" for size in ratio[odd])
+    return next(sizes, None)

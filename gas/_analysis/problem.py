@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from gas._analysis.dataset import Table
+from gas._analysis.dataset import Dataset
 from gas._base.sampling import substream
-from gas._fitting.ridge import Runs
-from gas._subspace.quotients import spread, varies
+from gas._base.values import spread, varies
+from gas._fitting.ridge import TrainingSet
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +19,8 @@ class Problem:
     An output is ``level + scale * runs.y``, and only the `varying` ones are among the runs.
     """
 
-    table: Table
-    runs: Runs
+    table: Dataset
+    runs: TrainingSet
     gradients: np.ndarray | None
     order: np.ndarray
     centre: np.ndarray
@@ -30,7 +30,7 @@ class Problem:
     varying: np.ndarray
 
     @classmethod
-    def of(cls, table: Table, seed: int) -> Self:
+    def of(cls, table: Dataset, seed: int) -> Self:
         z, varying = table.merged(table.z[:, table.free]), varies(table.y)
         order = np.random.default_rng(substream(seed, "folds")).permutation(len(z))
         level = np.where(varying, table.y.mean(axis=0), table.y[0])
@@ -40,7 +40,7 @@ class Problem:
         y = table.merged((table.y - level) / divisor)[order][:, varying]
         centre, stretch = z.mean(axis=0), 1 / math.sqrt(z.var(axis=0).mean())
         z = (z[order] - centre) * stretch
-        runs = Runs(z.T.copy(), y.T.copy(), np.ones(len(z)), "legendre")
+        runs = TrainingSet(z.T.copy(), y.T.copy(), np.ones(len(z)), "legendre")
         gradients = table.gradients
         if gradients is not None:
             gradients = table.merged(np.nan_to_num(gradients) / divisor[:, None])
@@ -56,9 +56,3 @@ class Problem:
         out = np.zeros((*values.shape[:-1], len(self.varying)))
         out[..., self.varying] = values
         return out
-
-    def shaped(self, values: np.ndarray) -> Any:
-        """Drop the last axis of `values` (..., k) unless the outputs have names."""
-        if self.table.outputs:
-            return values
-        return values[..., 0] if values.ndim > 1 else values.item()

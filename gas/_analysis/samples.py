@@ -1,59 +1,48 @@
 """The whole job from a table of runs."""
 
-import dataclasses
-import math
 from typing import Any
 
 import numpy as np
 
-from gas._analysis.columns import row_list
-from gas._analysis.dataset import Table, read_table
-from gas._analysis.outliers import dominated, gradient_mismatch, robust_search
+from gas._analysis.dataset import Dataset, read_dataset
+from gas._analysis.diagnostics import fit_diagnostics
+from gas._analysis.outliers import gradient_mismatch, note_dominant_row, robust_search
 from gas._analysis.problem import Problem
-from gas._analysis.result import Analysis, doubts
-from gas._analysis.table_mean import declared_replicates, departure, own_replicates
+from gas._analysis.result import Analysis, announced
+from gas._analysis.table_mean import declared_replicates, distribution_shift, own_replicates
 from gas._base.checks import read_only, whole_number
-from gas._base.errors import warn
-from gas._base.frames import complete, with_signs
+from gas._base.frames import complete, extended, with_signs
 from gas._base.sampling import draw_points, draw_seed, substream
-from gas._base.text import percent
+from gas._base.text import percent, row_list
+from gas._base.values import per_output, spread, varies
 from gas._fitting.basis import total_degree
-from gas._fitting.chaos import PolynomialChaos, unit_points
-from gas._fitting.estimate import Estimate
+from gas._fitting.chaos import PolynomialChaos, assembled, evaluate, unit_points
+from gas._fitting.estimate import from_replicates
 from gas._fitting.fit import Fit
-from gas._fitting.search import Found
-from gas._fitting.starts import joined
-from gas._fitting.surrogate import SHOWN_POINTS, Surrogate, moments, predict
-from gas._kernels.quotients import SUMS
-from gas._subspace.quotients import MAX_KEPT, Quotients, spread, varies
+from gas._fitting.search import FINAL_RUNS, NOVELTY, SearchResult, held_out
+from gas._fitting.surrogate import SHOWN_POINTS, Surrogate, moments
+from gas._subspace.quotients import gradient_quotients
 from gas._subspace.subspace import Subspace, Survey
 
 
-def _given_survey(problem: Problem) -> Survey:
-    """The eigenpairs of the mean outer product of the given gradients."""
-    table = problem.table
-    assert table.gradients is not None
-    rows = np.flatnonzero(~np.isnan(table.gradients[:, 0, 0]))
-    q = table.gradients[rows[np.unique(table.point[rows], return_index=True)[1]]]
-    n, k, d = q.shape
-    scales = np.ones(1) if k == 1 else 1 / np.where(problem.scale > 0, problem.scale, np.inf)
-    b = (q * scales[:, None]).reshape(-1, d)
-    blocks = [q.transpose(1, 2, 0)[None].copy()] if q.size <= MAX_KEPT else None
-    sums, counts = np.zeros((k, SUMS, d, 1)), np.full((d, 1), float(n))
-    quotients = Quotients(np.zeros((n, k)), scales, sums, counts, b.T @ b / n, blocks)
-    return Survey.of(quotients, "gradient", table.outputs)
+def _given_survey(problem: Problem, gradients: np.ndarray) -> Survey:
+    """The eigenpairs of the mean outer product of the given `gradients` (n, k, d)."""
+    table, scale, rows = problem.table, problem.scale, np.flatnonzero(~np.isnan(gradients[:, 0, 0]))
+    q = gradients[rows[np.unique(table.point[rows], return_index=True)[1]]]
+    scales = np.ones(1) if len(scale) == 1 else 1 / np.where(scale > 0, scale, np.inf)
+    return Survey.of(gradient_quotients(q, scales), "gradient", table.outputs)
 
 
-def _subspace(problem: Problem, found: Found, dim: int | None) -> Subspace:
+def _subspace(problem: Problem, found: SearchResult, dim: int | None) -> Subspace:
     """The fit's directions, the steepest first, then those of wider fits, then the idle inputs."""
     table, fit, d = problem.table, found.fit, problem.table.inputs.d
-    leading = joined(fit.frame, found.further, found.further.shape[1])
+    leading = extended(fit.frame, found.further, found.further.shape[1], NOVELTY)
     frame, count = np.zeros((d, d)), int(table.free.sum())
     frame[table.free, :count] = complete(leading)
     frame[~table.free, count:] = np.eye(d - count)
     frame = with_signs(frame)
     if table.gradients is not None:
-        survey = _given_survey(problem)
+        survey = _given_survey(problem, table.gradients)
     else:
         # As for a sweep, one output keeps its units and several are each scaled.
         unit = problem.stretch * (problem.scale[0] if len(problem.scale) == 1 else 1.0)
@@ -66,15 +55,14 @@ def _subspace(problem: Problem, found: Found, dim: int | None) -> Subspace:
 def _chaos(
     problem: Problem, fit: Fit, basis: np.ndarray, errors: np.ndarray, normal: bool, seed: int
 ) -> tuple[PolynomialChaos, float]:
-    """The same polynomial in the user's units and the coordinates of `basis`, and its reach.
+    """The same polynomial in the user's units and along `basis`, and its trust radius.
 
     It is a Hermite expansion if the rows are standard `normal`. Otherwise it is a Legendre one,
     on a box around their mean whose sides are in the proportion of their standard deviations.
     """
     z, dim = problem.table.merged(problem.table.z), basis.shape[1]
     w = z @ basis
-    family, bounds = "hermite", None
-    centre, half = np.zeros(dim), np.full(dim, math.sqrt(fit.degree + 1))
+    family, bounds, centre, half = "hermite", None, np.zeros(dim), np.sqrt(fit.degree + 1)
     if not normal:
         centre, width = w.mean(axis=0), w.std(axis=0) + 1e-6 / problem.stretch
         half = width * max(np.abs((w - centre) / width).max(), 1.0)
@@ -88,61 +76,62 @@ def _chaos(
     solved = np.linalg.lstsq(terms.matrix(unit_points(nodes, bounds)).T, values.T)[0]
     coefficients = problem.all_outputs(solved) * problem.scale
     coefficients[0] += problem.level
-    pce = PolynomialChaos(
-        problem.shaped(coefficients), terms.exponents, problem.shaped(errors), family, bounds
-    )
+    pce = assembled(coefficients, errors, dim, fit.degree, bounds, problem.table.outputs)
     ratio = np.linalg.norm(unit_points(w, bounds)) / (
         np.linalg.norm(fit.radii(problem.runs.z)) or 1
     )
-    return pce, float(fit.reach * (ratio or 1.0))
+    return pce, float(fit.trust_radius * (ratio or 1.0))
 
 
-def analyse_table(table: Table, dim: int | None, seed: int) -> Analysis:
+def analyze_dataset(table: Dataset, dim: int | None, seed: int) -> Analysis:
     """Fit a checked table. The result carries its warnings, which are not yet issued."""
-    problem = Problem.of(table, seed)
+    if dim is not None and (dim := whole_number("dim", dim)) > (free := int(table.free.sum())):
+        raise ValueError(f"dim must be at most {free}, the number of inputs that vary; got {dim}")
+    problem, notes, outputs = Problem.of(table, seed), table.notes, table.outputs
     found, wild = robust_search(problem, dim)
     subspace = _subspace(problem, found, dim)
 
-    held_out = problem.all_outputs(found.held_out(problem.runs.z).T)
+    unseen = problem.all_outputs(held_out(found.fold_fits, problem.runs.z).T)
     divisor = np.where(problem.scale > 0, problem.scale, np.inf)
-    residuals = (table.y - problem.level) / divisor - held_out[problem.order.argsort()][table.point]
+    residuals = (table.y - problem.level) / divisor - unseen[problem.order.argsort()][table.point]
     errors = (residuals**2).mean(axis=0) + problem.all_outputs(found.optimism)
-    shift, notes = departure(table) if table.declared else (0.0, [])
-    normal = table.declared and not table.inputs.box and not shift
-    pce, reach = _chaos(problem, found.fit, subspace.basis, errors, normal, seed)
+    shift = distribution_shift(table) if table.declared else 0.0
+    normal = table.declared and not table.inputs.standard.bounded and not shift
+    pce, radius = _chaos(problem, found.fit, subspace.basis, errors, normal, seed)
     if table.declared:
         replicates = declared_replicates(problem, found, table.merged(residuals), shift, seed)
-        mean, variance = moments(pce, subspace, reach, substream(seed, "moments"))
+        mean, variance = moments(pce, subspace, radius, substream(seed, "moments"))
     else:
         replicates = own_replicates(table)
-        offsets = predict(pce, table.z @ subspace.basis, reach) - problem.level
-        mean = problem.shaped(problem.level + offsets.mean(axis=0))
-        variance = problem.shaped(offsets.var(axis=0))
+        offsets = evaluate(pce, table.z @ subspace.basis, radius) - problem.level
+        mean = per_output(problem.level + offsets.mean(axis=0), outputs)
+        variance = per_output(offsets.var(axis=0), outputs)
 
-    n = len(table.y)
+    n, sound = len(table.y), problem.order[np.isin(problem.order, table.point[~wild])]
     shown = np.sort(np.random.default_rng(substream(seed, "shown")).permutation(n)[:SHOWN_POINTS])
-    shown_w = table.z[shown] @ subspace.eigenvectors[:, : max(subspace.dim, 2)]
+    fitted = int(np.isin(table.point, sound[:FINAL_RUNS]).sum())
     surrogate = Surrogate(
-        pce, subspace, mean, variance, problem.shaped(errors), n, shown_w, table.y[shown], reach
-    )
-    ladder = problem.all_outputs(found.ladder)
-    judged = surrogate
+        pce, subspace, mean, variance, per_output(errors, outputs), fitted,
+        table.z[shown] @ subspace.eigenvectors[:, : max(subspace.dim, 2)], table.y[shown], radius,
+    )  # fmt: skip
     if wild.any():
         others = np.where(varies(table.y[~wild]), spread(table.y[~wild]), np.inf)
-        share = ((residuals[~wild] * problem.scale / others) ** 2).mean(axis=0)
-        judged = dataclasses.replace(surrogate, unexplained=problem.shaped(share))
-        notes.append(
-            f"outliers in {row_list(table.rows[wild])} were left out of the fit, but count in the "
-            f"mean and in unexplained, which is {percent(share.max())} without them; remove them "
-            "if they are failed runs"
+        errors = ((residuals[~wild] * problem.scale / others) ** 2).mean(axis=0)
+        notes.add(
+            "outliers",
+            f"outliers in {row_list(table.rows[wild], notes.lines)} were left out of the fit, but "
+            f"count in the mean and in unexplained, which is {percent(errors.max())} without them; "
+            "remove them if they are failed runs",
         )
     else:
-        notes += dominated(problem)
-    notes += gradient_mismatch(problem, found)
-    notes += doubts(judged, ladder, problem.scale == 0, dim is None)
-    runs = n + len(table.remote_y)
-    estimate = Estimate._of(problem.shaped(replicates), n if table.declared else runs)
-    return Analysis(subspace, surrogate, estimate, runs, ladder, (*table.notes, *notes))
+        note_dominant_row(problem)
+    if mismatch := gradient_mismatch(problem, found):
+        advice = "check that the gradients are in the units of x and y, and in the order of the"
+        notes.add("gradient_mismatch", f"{mismatch}; {advice} columns")
+    by_dim, runs = problem.all_outputs(found.errors_by_dim), n + len(table.remote_y)
+    notes.found += fit_diagnostics(subspace, errors, by_dim, problem.scale == 0, dim is None)
+    estimate = from_replicates(replicates, n if table.declared else runs, outputs)
+    return Analysis(subspace, surrogate, estimate, runs, by_dim, table.runs, tuple(notes.found))
 
 
 def analyze_samples(
@@ -196,10 +185,4 @@ def analyze_samples(
     (1, 2.0)
     """
     seed = draw_seed(rng)
-    table = read_table(x, y, inputs, gradients)
-    if dim is not None and (dim := whole_number("dim", dim)) > (free := int(table.free.sum())):
-        raise ValueError(f"dim must be at most {free}, the number of inputs that vary; got {dim}")
-    result = analyse_table(table, dim, seed)
-    for note in result._notes:
-        warn(note)
-    return result
+    return announced(analyze_dataset(read_dataset(x, y, inputs, gradients), dim, seed))

@@ -1,53 +1,45 @@
-"""A finished analysis as one file."""
+"""Reading a saved analysis of any released version."""
 
-import contextlib
+import json
 import os
-import shutil
 import zipfile
-from collections.abc import Iterator
-from pathlib import Path
-from typing import IO
+from typing import Any
 
 import numpy as np
 
-from gas._analysis import archive
-from gas._analysis.result import Analysis
+from gas._analysis import archive, version1
+from gas._analysis.result import Analysis, Runs
 from gas._base.checks import read_only
-from gas._study.database import checked_path, is_study
+from gas._base.errors import Diagnostic
+from gas._base.files import check_version, checked_path, is_study
+from gas._fitting.chaos import PolynomialChaos
+from gas._fitting.estimate import Estimate
+from gas._fitting.surrogate import Surrogate
+from gas._model.inputs import Inputs
+from gas._model.marginals import Marginal
+from gas._model.quantiles import QuantileTable
+from gas._subspace.quotients import Quotients
+from gas._subspace.subspace import Subspace, Survey, survey_of
 
-FORMAT = "gas analysis"
-VERSION = 1
-
-
-@contextlib.contextmanager
-def _replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A stream whose bytes take the place of `path` once all of them are on the disk."""
-    target = path.resolve()
-    draft = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.tmp")
-    try:
-        with open(draft, "xb") as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        with contextlib.suppress(OSError):  # a new file, or a file system without modes
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+RECORDS = (
+    Analysis, Runs, Diagnostic, Subspace, Survey, Quotients, Surrogate, PolynomialChaos, Estimate,
+    Inputs, Marginal, QuantileTable,
+)  # fmt: skip
 
 
-def save(analysis: Analysis, path: str | os.PathLike[str]) -> None:
-    """Write `analysis` to `path`, which afterwards holds all of it or is as it was."""
-    path = checked_path(path)
-    if is_study(path):
-        raise FileExistsError(
-            f"'{path}' is a study, and saving over it would lose its runs; choose another name"
-        )
-    with _replacing(path) as stream:
-        archive.write(stream, {"format": FORMAT, "version": VERSION}, analysis)
+def read_record(members: zipfile.ZipFile, expected: type) -> Any:
+    """The record of an archive, upgraded if need be."""
+    header = json.loads(members.read(archive.HEADER))
+    content = header["content"]
+    if expected is Analysis and header["version"] == 1:
+        content = version1.analysis_content(content)
+    if not isinstance(record := archive.read(members, content, RECORDS), expected):
+        raise ValueError(f"it holds no {expected.__name__}")
+    if isinstance(record, Analysis):
+        for array in (*vars(survey_of(record.subspace)).values(), *vars(record.mean).values()):
+            if isinstance(array, np.ndarray):
+                read_only(array)
+    return record
 
 
 def load(path: str | os.PathLike[str]) -> Analysis:
@@ -75,30 +67,12 @@ def load(path: str | os.PathLike[str]) -> Analysis:
         if stream.read(2) != b"PK":
             what = "not a saved analysis" if stream.tell() else "empty"
             raise ValueError(f"'{path}' is {what}; gas.load reads what Analysis.save writes")
-        with _reading(path):
+        with archive.reading(path):
             members = zipfile.ZipFile(stream)
-            header = archive.read_header(members) if archive.HEADER in members.namelist() else {}
-        if header.get("format") != FORMAT:
+            named = archive.HEADER in members.namelist()
+            header = dict(json.loads(members.read(archive.HEADER))) if named else {}
+        if header.get("format") != archive.FORMAT:
             raise ValueError(f"'{path}' is a ZIP archive, but not a saved analysis")
-        if header.get("version") != VERSION:
-            raise ValueError(
-                f"'{path}' has format version {header.get('version')}, which is newer than the "
-                f"version {VERSION} that this gas reads; upgrade global-active-subspace"
-            )
-        with _reading(path):
-            analysis: Analysis = archive.read(members, header, Analysis)
-    survey = analysis.subspace._survey
-    for array in (survey.eigenvalues, survey.eigenvectors, *vars(analysis.mean).values()):
-        if isinstance(array, np.ndarray):
-            read_only(array)
-    return analysis
-
-
-@contextlib.contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except archive.DAMAGE as error:
-        raise ValueError(
-            f"'{path}' is truncated or damaged ({error}); copy it again, or save the analysis anew"
-        ) from error
+        check_version(f"'{path}'", header.get("version"), archive.VERSION)
+        with archive.reading(path):
+            return read_record(members, Analysis)

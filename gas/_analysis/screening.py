@@ -1,16 +1,31 @@
 """Finding the rows of a table that are incomplete, out of range or repeated."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
-from gas._analysis.columns import columns_are, quoted, row_list
+from gas._analysis.columns import columns_are, quoted
+from gas._base.errors import Diagnostic
+from gas._base.text import in_row, row_list
+from gas._base.values import spread
 from gas._model.inputs import Inputs
-from gas._subspace.quotients import spread
 
 LEAST_POINTS = 8
 _REMOTE = 6  # times as far from the median as every value that is not remote
 
 
-def complete_rows(values: np.ndarray, names: tuple[str, ...], notes: list[str]) -> np.ndarray:
+@dataclass
+class Notes:
+    """The diagnostics of a table so far, and the line (n,) of each row if it came from a file."""
+
+    lines: np.ndarray | None = None
+    found: list[Diagnostic] = field(default_factory=list)
+
+    def add(self, code: str, message: str) -> None:
+        self.found.append(Diagnostic(code, message))
+
+
+def complete_rows(values: np.ndarray, names: tuple[str, ...], notes: Notes) -> np.ndarray:
     """The positions of the rows of `values` (n, columns) that are finite throughout."""
     bad = ~np.isfinite(values)
     rows, counts = np.flatnonzero(~bad.any(axis=1)), bad.sum(axis=0)
@@ -22,13 +37,12 @@ def complete_rows(values: np.ndarray, names: tuple[str, ...], notes: list[str]) 
         )
         if len(rows) < LEAST_POINTS:
             raise ValueError(f"{problem}, which leaves too few; fill in or remove '{worst[0]}'")
-        notes.append(
-            f"{problem} and were left out; if runs failed for a reason, results are biased"
-        )
+        problem += " and were left out; if runs failed for a reason, results are biased"
+        notes.add("incomplete_rows", problem)
     return rows
 
 
-def supported_rows(law: Inputs, x: np.ndarray, rows: np.ndarray, notes: list[str]) -> np.ndarray:
+def supported_rows(law: Inputs, x: np.ndarray, rows: np.ndarray, notes: Notes) -> np.ndarray:
     """Those of `rows` at which `x` (n, d) lies within the support, or outside it by rounding."""
     low, high = law.support
     slack = np.where(np.isfinite(high - low), 1e-9 * (high - low), 0.0)
@@ -37,17 +51,17 @@ def supported_rows(law: Inputs, x: np.ndarray, rows: np.ndarray, notes: list[str
         return rows
     inside, (row, j) = rows[~bad.any(axis=1)], np.argwhere(bad)[0]
     problem = (
-        f"{len(rows) - len(inside):,} of {len(rows):,} rows lie outside the declared inputs (in "
-        f"row {rows[row]}, '{law.names[j]}' is {x[rows[row], j]:.10g}, and its range is "
-        f"[{low[j]:.10g}, {high[j]:.10g}])"
+        f"{len(rows) - len(inside):,} of {len(rows):,} rows lie outside the declared inputs ("
+        f"{in_row(rows[row], notes.lines)}, '{law.names[j]}' is {x[rows[row], j]:.10g}, and its "
+        f"range is [{low[j]:.10g}, {high[j]:.10g}])"
     )
     if len(inside) < LEAST_POINTS:
         raise ValueError(f"{problem}; check the units and ranges, or leave out inputs")
-    notes.append(f"{problem} and were left out")
+    notes.add("rows_outside_inputs", f"{problem} and were left out")
     return inside
 
 
-def remote_rows(x: np.ndarray, rows: np.ndarray, names: list[str], notes: list[str]) -> np.ndarray:
+def remote_rows(x: np.ndarray, rows: np.ndarray, names: list[str], notes: Notes) -> np.ndarray:
     """Which (n,) of `rows` have a value in `x` (n, d) that a wide gap parts from its column."""
     distances = np.abs(x - np.median(x, axis=0))
     top = -np.sort(-distances, axis=0)[: len(x) // 20 + 1]
@@ -56,9 +70,10 @@ def remote_rows(x: np.ndarray, rows: np.ndarray, names: list[str], notes: list[s
     remote = far.any(axis=1)
     if not remote.any() or remote.mean() > 0.2:
         return np.zeros_like(remote)
-    notes.append(
-        f"{columns_are(names, far.any(axis=0))} far out in {row_list(rows[remote])}; such "
-        "outliers were left out of the fit and of unexplained, so check them"
+    notes.add(
+        "remote_rows",
+        f"{columns_are(names, far.any(axis=0))} far out in {row_list(rows[remote], notes.lines)}"
+        "; such outliers were left out of the fit and of unexplained, so check them",
     )
     return remote
 
@@ -89,20 +104,21 @@ def distinct_points(z: np.ndarray) -> np.ndarray:
     return np.unique(first[number.ravel()], return_inverse=True)[1]
 
 
-def dependence(z: np.ndarray, names: list[str]) -> list[str]:
-    """A note if distinct points `z` (n, d) cannot tell the inputs apart."""
+def note_dependence(z: np.ndarray, names: list[str], notes: Notes) -> None:
+    """Note if distinct points `z` (n, d) cannot tell the inputs apart."""
     n, d = z.shape
     if n <= d:
-        return [
+        notes.add(
+            "too_few_rows",
             f"{n:,} distinct rows cannot determine the weights of {d:,} inputs, so the directions "
-            "are only the simplest that fit; add runs or remove columns"
-        ]
+            "are only the simplest that fit; add runs or remove columns",
+        )
+        return
     unit = (z - z.mean(axis=0)) / spread(z)
     values, vectors = np.linalg.eigh(unit.T @ unit / n)
-    tied = np.flatnonzero((vectors[:, values < 1e-10] ** 2).sum(axis=1) > 1e-6)
-    if not len(tied):
-        return []
-    return [
-        f"columns {quoted([names[j] for j in tied])} are collinear, so their weights cannot be "
-        "told apart, and predictions hold only where they keep that relation"
-    ]
+    if len(tied := np.flatnonzero((vectors[:, values < 1e-10] ** 2).sum(axis=1) > 1e-6)):
+        notes.add(
+            "collinear_columns",
+            f"columns {quoted([names[j] for j in tied])} are collinear, so their weights cannot be "
+            "told apart, and predictions hold only where they keep that relation",
+        )

@@ -6,11 +6,12 @@ import numpy as np
 from scipy import special
 
 from gas._analysis.columns import quoted
-from gas._analysis.dataset import Table
+from gas._analysis.dataset import Dataset
 from gas._analysis.problem import Problem
-from gas._base.sampling import draw_points, substream
+from gas._base.sampling import substream
 from gas._fitting.fit import Fit
-from gas._fitting.search import Found
+from gas._fitting.search import SearchResult
+from gas._fitting.surrogate import ridge_moments
 
 _FALSE_ALARM = 1e-3
 _LAW_POINTS = 2**12
@@ -18,7 +19,7 @@ _DRAWS = 4
 _ROUNDING = 1e-11  # of a fit to exact data, in standard deviations of the output
 
 
-def own_replicates(table: Table) -> np.ndarray:
+def own_replicates(table: Dataset) -> np.ndarray:
     """One estimate (points, k) for each distinct point, which average to the mean of the rows."""
     level, remote = table.y[0], table.remote_y
     counts = np.append(np.bincount(table.point), np.ones(len(remote)))
@@ -27,8 +28,8 @@ def own_replicates(table: Table) -> np.ndarray:
     return level + mean + (offsets - mean) * (counts / counts.mean())[:, None]
 
 
-def departure(table: Table) -> tuple[float, list[str]]:
-    """How far the distinct points are from a draw of the declared inputs, and a note if they are.
+def distribution_shift(table: Dataset) -> float:
+    """How far the distinct points are from a draw of the declared inputs. A gap is noted.
 
     The size is about the standard deviation of the ratio of the two densities, or else 0. It is
     measured on the first four Legendre polynomials of each input's quantile, and on the products
@@ -36,7 +37,7 @@ def departure(table: Table) -> tuple[float, list[str]]:
     """
     z, names = table.merged(table.z), table.inputs.names
     n, d = z.shape
-    unit = 2 * (z if table.inputs.box else special.ndtr(z)) - 1
+    unit = 2 * table.inputs.standard.quantiles(z) - 1
     means = np.array(
         [np.sqrt(2 * p + 1) * special.eval_legendre(p, unit).mean(axis=0) for p in range(1, 5)]
     )
@@ -52,37 +53,34 @@ def departure(table: Table) -> tuple[float, list[str]]:
         i, j = np.unravel_index(pairs.argmax(), pairs.shape)
         cause = f"'{names[i]}' and '{names[j]}' are correlated"
     else:
-        return 0.0, []
+        return 0.0
     excess = max(alone.sum() - 4 * d, 0.0) + max(pairs.sum() - count, pairs.max())
-    return float(np.sqrt(excess / n)), [
+    table.notes.add(
+        "other_distribution",
         f"the rows do not follow the declared inputs ({cause}), so the mean leans on the "
         "surrogate and has a wider error, which cannot cover regions with no runs, and "
-        "unexplained holds only for points like these rows"
-    ]
+        "unexplained holds only for points like these rows",
+    )
+    return float(np.sqrt(excess / n))
 
 
 def _law_mean(problem: Problem, fit: Fit, seed: int) -> np.ndarray:
     """A quasi-Monte Carlo estimate (k,) of a fit's mean under the declared inputs."""
-    inputs = problem.table.inputs
-    basis = np.zeros((inputs.d, fit.dim))
+    space, basis = problem.table.inputs.standard, np.zeros((problem.table.inputs.d, fit.dim))
     basis[problem.table.free] = fit.directions
-    if inputs.box:
-        w = (draw_points(_LAW_POINTS, inputs.d, seed, normal=False) - 0.5) @ basis
-    else:
-        w = draw_points(_LAW_POINTS, fit.dim, seed, normal=True)
-    # Mirrored, whitened points have exact moments up to the third.
-    values, vectors = np.linalg.eigh(w.T @ w / len(w) * (12 if inputs.box else 1))
-    offsets = w @ (vectors / np.sqrt(values)) @ vectors.T @ basis.T
-    z = np.vstack([offsets, -offsets]) + 0.5 * inputs.box
-    return problem.all_outputs(fit(problem.points(z)).mean(axis=1))
+
+    def profile(w: np.ndarray) -> np.ndarray:
+        return fit(problem.points(space.centre + (w - space.centre * basis.sum(0)) @ basis.T)).T
+
+    return problem.all_outputs(ridge_moments(profile, space, basis, _LAW_POINTS, seed)[0])
 
 
 def declared_replicates(
-    problem: Problem, found: Found, residuals: np.ndarray, shift: float, seed: int
+    problem: Problem, found: SearchResult, residuals: np.ndarray, shift: float, seed: int
 ) -> np.ndarray:
     """One estimate (points, k) for each point: a fit's mean plus its held-out residual there.
 
-    `residuals` (points, k) are in scaled units, and `shift` is the points' `departure`. The
+    `residuals` (points, k) are in scaled units, and `shift` is the `distribution_shift`. The
     estimates are spread out until their scatter also covers the errors that they share.
     """
     n, folds = len(residuals), len(found.fold_fits)

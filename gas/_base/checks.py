@@ -68,6 +68,13 @@ def unique_names(what: str, values: Any) -> tuple[str, ...]:
     return names
 
 
+def reordered(first: Any, second: Any) -> bool:
+    """Whether the `index` of two tables holds the same labels in different orders."""
+    if any(index is None or callable(index) for index in (first, second)):
+        return False
+    return list(first) != list(second) and set(first) == set(second)
+
+
 def read_only(array: np.ndarray) -> np.ndarray:
     """Lock a result's array, so that a frozen result cannot be changed through it."""
     array.flags.writeable = False

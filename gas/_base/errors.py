@@ -1,8 +1,9 @@
-"""The library's exception and warning."""
+"""The library's exception, its warning, and the record that a result keeps of each warning."""
 
 import os
 import sys
 import warnings
+from dataclasses import dataclass, field
 from types import FrameType
 
 
@@ -12,6 +13,27 @@ class ModelError(RuntimeError):
 
 class AnalysisWarning(UserWarning):
     """The result is computed but should not be trusted as it stands."""
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """One reason to distrust a result.
+
+    Attributes
+    ----------
+    code : str
+        The kind of trouble, such as "no_subspace". Codes stay the same from release to release.
+    message : str
+        The text of the `AnalysisWarning`, which may be reworded.
+    """
+
+    code: str
+    message: str
+    # An ending of the message that may differ between equal analyses, so summaries leave it out.
+    _example: str = field(default="", compare=False, repr=False)
+
+    def __str__(self) -> str:
+        return self.message.removesuffix(self._example)
 
 
 def warn(message: str) -> None:

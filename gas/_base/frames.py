@@ -1,4 +1,4 @@
-"""Eigenvectors of Ĉ, and the rules that say how many of them are active."""
+"""Orthonormal frames, and the rules that say how many of their directions are active."""
 
 import numbers
 from typing import Any
@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 
 from gas._base.checks import whole_number
 
+MAX_ACTIVE = 8  # directions that are ever chosen unasked
 _ROUNDING = 1e-14  # eigenvalues below this share of the first are rounding
 _LOG_GAP_FLOOR = 1e-4
 
@@ -31,6 +32,34 @@ def complete(vectors: np.ndarray) -> np.ndarray:
     frame = np.empty((d, d))
     frame[order] = np.linalg.qr(vectors[order], mode="complete")[0]
     return with_signs(frame)
+
+
+def extended(
+    directions: np.ndarray, candidates: np.ndarray, count: int, novelty: float
+) -> np.ndarray:
+    """Add to orthonormal `directions` (d, r) from the columns of `candidates`, up to `count`.
+
+    A candidate counts if more than `novelty` of its length lies outside the span so far.
+    """
+    for candidate in candidates.T:
+        rest = candidate - directions @ (directions.T @ candidate)
+        if directions.shape[1] < count and (length := np.linalg.norm(rest)) > novelty:
+            rest -= directions @ (directions.T @ rest)
+            directions = np.column_stack([directions, rest / length])
+    return directions if directions.shape[1] >= count else complete(directions)[:, :count]
+
+
+def nearest_frame(leading: np.ndarray, old: np.ndarray) -> np.ndarray:
+    """A frame that starts with `leading`, then keeps as near to `old` as it can."""
+    rest, remaining = old.copy(), np.ones(len(old), bool)
+    for direction in leading.T:
+        # The smallest reflection that takes the nearest remaining axis to this direction.
+        overlaps = direction @ rest * remaining
+        nearest = np.abs(overlaps).round(6).argmax()
+        mirror = direction + np.copysign(1.0, overlaps[nearest]) * rest[:, nearest]
+        rest -= np.outer(mirror, 2 * (mirror @ rest) / (mirror @ mirror))
+        remaining[nearest] = False
+    return with_signs(np.column_stack([leading, rest[:, remaining]]))
 
 
 def _eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -61,11 +90,6 @@ def eigenpairs(matrix: np.ndarray, b: np.ndarray | None = None) -> tuple[np.ndar
     return values, with_signs(vectors) if rank == len(values) else complete(vectors[:, :rank])
 
 
-def subspace_distance(first: np.ndarray, second: np.ndarray) -> float:
-    """The sine of the largest angle between the spans of orthonormal columns (d, k)."""
-    return float(np.linalg.norm(second - first @ (first.T @ second), 2))
-
-
 def check_rule(dim: Any, d: int) -> int | float | str:
     """Read the `dim` argument of an estimator."""
     if isinstance(dim, str) and dim in ("gap", "log-gap"):
@@ -90,7 +114,7 @@ def apply_rule(rule: int | float | str, values: np.ndarray) -> int:
         totals = np.cumsum(values)
         return int((totals >= rule * totals[-1]).argmax()) + 1
     if rule == "log-gap":
-        # Noise lifts every Γ alike. The floor hides rounding, and what leaks from the active
-        # directions into slightly tilted inactive ones.
+        # Noise lifts every Γ alike. The floor hides rounding, and what slightly tilted
+        # inactive directions take from the active ones.
         values = np.log(values / values.max() + _LOG_GAP_FLOOR)
     return int(np.argmax(values[:-1] - values[1:])) + 1

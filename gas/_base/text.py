@@ -39,3 +39,19 @@ def direction(weights: np.ndarray, names: Sequence[str], most: int = 5) -> str:
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Sequence[str], most: int = 8) -> str:
+    return ", ".join(items[:most]) + ", ..." * (len(items) > most)
+
+
+def in_row(row: int, lines: np.ndarray | None) -> str:
+    """Where a row of a table is: by position, or by line if the `lines` of its file are given."""
+    return f"in row {row}" if lines is None else f"on line {lines[row]}"
+
+
+def row_list(rows: np.ndarray, lines: np.ndarray | None) -> str:
+    """Where the first few of `rows` are, as for `in_row`."""
+    shown = listed([str(place) for place in (rows if lines is None else lines[rows])[:7]], 6)
+    where = f"{shown}, counting from 0" if lines is None else f"line{'s' * (len(rows) > 1)} {shown}"
+    return f"{plural(len(rows), 'row')} ({where})"

@@ -6,7 +6,7 @@ from typing import Any
 
 from gas._base.text import plural
 from gas._cli import console
-from gas._cli.files import check_replaceable, id_name, read_inputs, write_table
+from gas._cli.files import check_replaceable, declared_inputs, headings, write_table
 from gas._cli.paths import check_outputs, check_writable, has_content
 from gas._model.model import parse_outputs
 from gas._study.study import Study
@@ -22,11 +22,6 @@ def open_study(path: str, **options: Any) -> Study:
             "--inputs FILE --budget N"
         )
     return Study(path, **options)
-
-
-def headings(names: tuple[str, ...], outputs: tuple[str, ...] | None) -> list[str]:
-    """The header of a file of points."""
-    return [id_name(names + (outputs or ())), *names]
 
 
 def ask(args: Namespace) -> int:
@@ -46,7 +41,7 @@ def ask(args: Namespace) -> int:
 
 
 def _study(args: Namespace) -> Study:
-    inputs, outputs = read_inputs(args), parse_outputs(args.outputs)
+    inputs, outputs = declared_inputs(args), parse_outputs(args.outputs)
     settings = {"budget": args.budget, "dim": args.dim, "rng": args.seed}
     if inputs is None or args.budget is None or has_content(args.study):
         outputs = outputs or open_study(args.study).outputs

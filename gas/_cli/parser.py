@@ -4,9 +4,9 @@ import argparse
 import re
 import textwrap
 from collections.abc import Callable
-from importlib import metadata
 from typing import Any, NoReturn
 
+from gas._base.version import __version__
 from gas._cli.ask import ask
 from gas._cli.demo import DEMOS, demo
 from gas._cli.fit import fit
@@ -114,17 +114,6 @@ _RESULT = "--json --save --plot"
 _READING = "--decimal --encoding"
 
 
-def _version() -> str:
-    try:
-        return metadata.version("global-active-subspace")
-    except metadata.PackageNotFoundError:
-        return "(not installed)"
-
-
-def _examples(*lines: str) -> str:
-    return "\n  ".join(["example:", *lines])
-
-
 def _add(parser: argparse.ArgumentParser, flags: str, *, required: str = "") -> None:
     for flag in flags.split():
         parser.add_argument(flag, required=flag == required, **_FLAGS[flag])
@@ -134,9 +123,9 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="gas",
         description="Find the few directions that drive a model, a surrogate, and the mean.",
-        epilog=_examples("gas demo", "gas run model.py:simulate --inputs inputs.csv --budget 2000"),
+        epilog="example:\n  gas demo\n  gas run model.py:f --inputs inputs.csv --budget 2000",
     )
-    parser.add_argument("--version", action="version", version=f"gas {_version()}")
+    parser.add_argument("--version", action="version", version=f"gas {__version__}")
     parser.set_defaults(command=None, json=False, save=None)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
 
@@ -145,7 +134,7 @@ def build_parser() -> argparse.ArgumentParser:
             function.__name__,
             help=summary,
             description=textwrap.fill(f"{summary[0].upper()}{summary[1:]}. {more}", 78),
-            epilog=_examples(*examples),
+            epilog="\n  ".join(["example:", *examples]),
         )
         sub.set_defaults(command=function)
         return sub
@@ -225,13 +214,8 @@ def build_parser() -> argparse.ArgumentParser:
         "gas fit runs.csv --output lift --output drag --save wing.gas",
     )
     sub.add_argument("runs", metavar="RUNS", help="a table with a row for each run")
-    sub.add_argument(
-        "--output",
-        metavar="NAME",
-        action="append",
-        required=True,
-        help="a column to explain; repeat it for several",
-    )
+    explained = "a column to explain; repeat it for several"
+    sub.add_argument("--output", metavar="NAME", action="append", required=True, help=explained)
     _add(sub, "--inputs --dim")
     sub.add_argument(
         "--seed", **_FLAGS["--seed"] | {"default": 0, "help": "deals the folds (default: 0)"}

@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from gas._study.database import is_study
+from gas._base.files import is_study
 
 
 def check_outputs(outputs: Mapping[str, str | None], kept: Mapping[str, str | None]) -> None:

@@ -1,9 +1,11 @@
 """``--plot``: the overview of a result, as a file."""
 
 import io
+from contextlib import ExitStack
 from pathlib import Path
 
 from gas._analysis.result import Analysis
+from gas._base.files import replacing
 
 
 def check_picture(path: str) -> None:
@@ -25,18 +27,12 @@ def check_picture(path: str) -> None:
 
 
 def save_picture(result: Analysis, path: str) -> None:
-    """Draw in memory first, so that a failure leaves an older picture whole."""
+    """A failure leaves an older picture whole."""
     from matplotlib import pyplot
 
-    figure, drawn = result.plot(), io.BytesIO()
-    try:
-        figure.savefig(drawn, format=_format(path), dpi=150)
-    finally:
-        pyplot.close(figure)
-    try:
-        Path(path).write_bytes(drawn.getvalue())
-    except OSError as error:  # a failed write does not name its file
-        raise OSError(error.errno, error.strerror, path) from None
+    with ExitStack() as stack:
+        stack.callback(pyplot.close, figure := result.plot())
+        figure.savefig(stack.enter_context(replacing(Path(path))), format=_format(path), dpi=150)
 
 
 def _format(path: str) -> str:

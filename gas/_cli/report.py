@@ -4,14 +4,16 @@ import sys
 from argparse import Namespace
 from contextlib import suppress
 
-from gas._analysis.result import Analysis
+from gas._analysis.result import Analysis, announced
 from gas._analysis.saved import load
-from gas._base.errors import warn
-from gas._cli import files as tables
+from gas._base.files import is_study
+from gas._cli import files
 from gas._cli.paths import check_outputs
-from gas._cli.results import Delivery, output_names
-from gas._study.database import is_study
-from gas._study.study import Study
+from gas._cli.results import Delivery
+from gas._cli.tables.table import read_table
+from gas._fitting.surrogate import predict_rows
+from gas._study.study import Study, campaign_of
+from gas._subspace.subspace import survey_of
 
 
 def report(args: Namespace) -> None:
@@ -23,9 +25,9 @@ def predict(args: Namespace) -> None:
     kept = {"the study or analysis": args.source, "the file of points": args.points}
     check_outputs({"--to": args.to}, kept)
     result = _analysis(args.source)
-    names, outputs = result.subspace.names, output_names(result)
-    label = tables.id_name(names + (outputs or ()))
-    table = tables.read_table(args, args.points, [label, *names])
+    names, outputs = result.subspace.names, survey_of(result.subspace).outputs
+    label = files.headings(names, outputs)[0]
+    table = read_table(args.points, [label, *names], **files.reading(args))
     x = table.matrix(names)
     header, columns = list(names), list(x.T)
     if label in table:
@@ -33,11 +35,11 @@ def predict(args: Namespace) -> None:
             header, columns = [label, *header], [table.integers(label), *columns]
     # The prefix keeps predictions from ever passing for runs of the model.
     for name in [f"predicted_{name}" for name in outputs or ()] or ["predicted"]:
-        header.append(tables.free_name(name, "_", header))
-    tables.check_replaceable(args.to, header)
-    with tables.blaming(table):
-        y = result.surrogate(x).reshape(len(x), -1)
-    tables.write_table(args.to, header, [*columns, *y.T])
+        header.append(files.free_name(name, "_", header))
+    files.check_replaceable(args.to, header)
+    with files.blaming(table):
+        y = predict_rows(result.surrogate, x, table.lines).reshape(len(x), -1)
+    files.write_table(args.to, header, [*columns, *y.T])
 
 
 def _analysis(path: str) -> Analysis:
@@ -45,11 +47,8 @@ def _analysis(path: str) -> Analysis:
         study = Study(path)
         if not study.done:
             raise ValueError(
-                f"the study {path} is not finished: {study._state()}; go on with gas ask and "
-                "gas tell, or repeat the gas run that began it"
+                f"the study {path} is not finished: {campaign_of(study).state()}; go on with "
+                "gas ask and gas tell, or repeat the gas run that began it"
             )
         return study.result()
-    result = load(path)
-    for note in result._notes:
-        warn(note)
-    return result
+    return announced(load(path))

@@ -14,6 +14,7 @@ from gas._analysis.archive import HEADER
 from gas._analysis.result import Analysis
 from gas._cli.paths import check_outputs, has_content
 from gas._cli.picture import check_picture, save_picture
+from gas._subspace.subspace import inputs_of, survey_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Delivery:
         if self.as_json:
             return json.dumps(_fields(result), indent=2, allow_nan=False)
         # A terminal has just shown the warnings, which the summary would repeat.
-        return str(dataclasses.replace(result, _notes=()) if stream.isatty() else result)
+        return str(dataclasses.replace(result, diagnostics=()) if stream.isatty() else result)
 
 
 def _is_replaceable(path: str) -> bool:
@@ -66,11 +67,6 @@ def _is_replaceable(path: str) -> bool:
         return False
 
 
-def output_names(result: Analysis) -> tuple[str, ...] | None:
-    """The names of the outputs, or None if none were declared."""
-    return result.subspace._survey.outputs
-
-
 def _plain(values: Any) -> Any:
     """Numbers as JSON can hold them: null stands for NaN and infinity."""
     if values is None:
@@ -81,12 +77,16 @@ def _plain(values: Any) -> Any:
 
 def _fields(result: Analysis) -> dict[str, Any]:
     subspace, mean = result.subspace, result.mean
-    columns = np.atleast_1d(
-        mean.value, mean.standard_error, *mean.interval(), result.surrogate.unexplained
-    )
+    columns = {
+        "mean": mean.value,
+        "standard_error": mean.standard_error,
+        "interval": np.stack(mean.interval(), axis=-1),
+        "unexplained": result.surrogate.unexplained,
+    }
+    names = survey_of(subspace).outputs
     return {
         "inputs": subspace.names,
-        "space": subspace._inputs.space,
+        "space": inputs_of(subspace).space,
         "evaluations": int(result.evaluations),
         "dim": int(subspace.dim),
         "directions": _plain(subspace.basis.T),
@@ -95,16 +95,9 @@ def _fields(result: Analysis) -> dict[str, Any]:
         "activity_scores": _plain(subspace.activity_scores()),
         "degree": int(result.surrogate.pce.degree),
         "outputs": [
-            {
-                "name": name,
-                "mean": _plain(value),
-                "standard_error": _plain(error),
-                "interval": _plain([low, high]),
-                "unexplained": _plain(unexplained),
-            }
-            for name, value, error, low, high, unexplained in zip(
-                output_names(result) or [None], *columns, strict=True
-            )
+            {"name": name} | {key: _plain(v[i] if names else v) for key, v in columns.items()}
+            for i, name in enumerate(names or [None])
         ],
-        "warnings": result._notes,
+        "warnings": [str(found) for found in result.diagnostics],
+        "diagnostics": [{"code": one.code, "message": one.message} for one in result.diagnostics],
     }

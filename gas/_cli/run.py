@@ -1,22 +1,22 @@
 """``gas run``: analyse a Python function."""
 
-import copy
-import dataclasses
 import inspect
 import os
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 from gas._analysis.result import Analysis
 from gas._base.errors import ModelError
 from gas._cli import console
-from gas._cli.files import read_inputs
+from gas._cli.files import declared_inputs
 from gas._cli.paths import check_writable
 from gas._cli.results import Delivery
 from gas._cli.target import Target
 from gas._cli.workers import worker_pool
-from gas._model.model import Model
-from gas._study.analyze import analyze
+from gas._model.evaluation import Simulator
+from gas._model.model import Model, simulator_of
+from gas._study.analyze import run_analysis
 
 
 def run(args: Namespace) -> None:
@@ -31,13 +31,13 @@ def run(args: Namespace) -> None:
     if args.checkpoint is not None:
         check_writable("--checkpoint", args.checkpoint)
         checkpoint = os.path.abspath(args.checkpoint)
-    inputs = read_inputs(args)
+    inputs = declared_inputs(args)
     with console.reserved_output(args.own_process) as stream:
         model = _model(target.load(), inputs, args)
         delivery.deliver(_analyze(model, target, checkpoint, args), stream)
 
 
-def _model(found: Any, inputs: dict[str, Any] | None, args: Namespace) -> Model:
+def _model(found: Any, inputs: dict[str, Any] | None, args: Namespace) -> Simulator:
     if isinstance(found, Model):
         given = {"--inputs": inputs, "--outputs": args.outputs, "--per-point": args.per_point}
         if flags := [flag for flag, value in given.items() if value]:
@@ -45,17 +45,17 @@ def _model(found: Any, inputs: dict[str, Any] | None, args: Namespace) -> Model:
                 f"{args.target} is a gas.Model, which settles {' and '.join(flags)} itself; "
                 f"leave {'those' if len(flags) > 1 else 'that'} out"
             )
-        model = copy.copy(found)
+        model = simulator_of(found)
     elif inputs is None:
         raise ValueError(
             f"{args.target} is a function, so it needs --inputs FILE, with rows like x,uniform,0,1"
         )
     else:
         _check_signature(found, args.target)
-        model = Model(found, inputs, vectorized=not args.per_point, outputs=args.outputs)
-    if args.on_failure is not None:
-        model._caller = dataclasses.replace(model._caller, keep_going=args.on_failure == "drop")
-    return model
+        made = Model(found, inputs, vectorized=not args.per_point, outputs=args.outputs)
+        model = simulator_of(made)
+    keep_going = model.caller.keep_going if args.on_failure is None else args.on_failure == "drop"
+    return replace(model, caller=replace(model.caller, keep_going=keep_going))
 
 
 def _check_signature(func: Any, name: str) -> None:
@@ -72,7 +72,7 @@ def _check_signature(func: Any, name: str) -> None:
         ) from None
 
 
-def _analyze(model: Model, target: Target, checkpoint: str | None, args: Namespace) -> Analysis:
+def _analyze(model: Simulator, target: Target, checkpoint: Any, args: Namespace) -> Analysis:
     def resumable() -> str:
         if checkpoint is None or not os.path.exists(checkpoint):
             return ""
@@ -81,11 +81,8 @@ def _analyze(model: Model, target: Target, checkpoint: str | None, args: Namespa
     try:
         with worker_pool(args.workers) as pool:
             if pool is not None:
-                model._caller = dataclasses.replace(model._caller, func=target)
-                model._options = dataclasses.replace(model._options, executor=pool)
-            return analyze(
-                model, budget=args.budget, dim=args.dim, rng=args.seed, checkpoint=checkpoint
-            )
+                model = replace(model, caller=replace(model.caller, func=target), executor=pool)
+            return run_analysis(model, args.budget, args.dim, args.seed, checkpoint)
     except KeyboardInterrupt:
         raise KeyboardInterrupt(resumable() or "to keep finished runs, use --checkpoint") from None
     except SystemExit as error:

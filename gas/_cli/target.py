@@ -12,7 +12,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, Self
 
-from gas._model.model import Model
+from gas._model.model import Model, simulator_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -107,7 +107,7 @@ class Target:
 def _function(target: Target) -> Any:
     """A worker imports the model once, however many tasks name it."""
     found = target.load()
-    return found._caller.func if isinstance(found, Model) else found
+    return simulator_of(found).caller.func if isinstance(found, Model) else found
 
 
 def _run(file: str) -> ModuleType:

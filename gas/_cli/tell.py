@@ -7,14 +7,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gas._base.text import plural
+from gas._base.text import listed, plural
 from gas._cli import console
-from gas._cli.ask import headings, open_study
-from gas._cli.files import read_table
-from gas._cli.tables import Table
+from gas._cli.ask import open_study
+from gas._cli.files import headings, reading
 from gas._cli.tables.numerals import is_missing, is_number
 from gas._cli.tables.source import fault, quote
-from gas._study.study import Study
+from gas._cli.tables.table import Table, read_table
+from gas._study.study import Study, campaign_of
 
 _SINGLE_PRECISION = 2.0**-22
 _COARSE = 0.01  # of an input's range
@@ -28,12 +28,7 @@ def tell(args: Namespace) -> None:
             f"the study's outputs are {', '.join(study.outputs or ())}, and their columns are "
             "found by name; leave out --output"
         )
-    book = study._ledger
-
-    @functools.cache
-    def asked() -> np.ndarray:
-        return np.concatenate([book.points(first, count) for first, count in book.blocks()])
-
+    asked = functools.cache(campaign_of(study).ledger.all_points)
     parts = [_read(args, path, study, asked) for path in args.results]
     ids, y, empty, columns = zip(*parts, strict=True)
     told, values = np.concatenate(ids), np.concatenate(y)
@@ -45,13 +40,12 @@ def tell(args: Namespace) -> None:
         f"recorded {plural(len(np.unique(told)), 'run')} from {_listed(names)}"
         + f", of which {failed:,} failed" * bool(failed)
         + f"; skipped {plural(sum(empty), 'row')} with no result" * any(empty)
-        + f"; {study._state()}"
+        + f"; {campaign_of(study).state()}"
     )
 
 
 def _listed(names: list[str]) -> str:
-    shown = ", ".join(map(quote, names[:8])) + ", ..." * (len(names) > 8)
-    return f"the column{'s' * (len(names) > 1)} {shown}"
+    return f"the column{'s' * (len(names) > 1)} {listed([*map(quote, names)])}"
 
 
 def _read(
@@ -60,7 +54,7 @@ def _read(
     """One file's ids (n,) and values (n, k), its count of empty rows, and its result columns."""
     known = headings(study.names, study.outputs)
     named = list(study.outputs or ([] if args.output is None else [args.output]))
-    table = read_table(args, path, known + named)
+    table = read_table(path, known + named, **reading(args))
     ids = table.integers(known[0])
     columns = [table.heading(name) for name in named] or [_result_column(table, known)]
     if taken := set(columns) & {table.heading(name) for name in known if name in table}:
@@ -86,7 +80,7 @@ def _read(
         raise fault(
             path, None, f"no row has a result in {_listed(columns)}; write NaN for a failed run"
         )
-    count = len(study._ledger.known)
+    count = len(campaign_of(study).ledger.known)
     if (unknown := filled & ((ids < 0) | (ids >= count))).any():
         row = int(unknown.argmax())
         raise table.error(

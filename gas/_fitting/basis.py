@@ -34,21 +34,11 @@ def check_size(dim: int, degree: int, n: int) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Hermite polynomials, orthonormal under N(0, I), or Legendre ones, on [−1, 1].
+    """Hermite polynomials, orthonormal under N(0, I), or Legendre ones, on [−1, 1]."""
 
-    Attributes
-    ----------
-    exponents : ndarray (P, dim)
-        Each term's degree in each variable, by total degree, the constant first.
-    beta : ndarray (degree + 1,)
-        The recurrence w φ_p = beta[p + 1] φ_{p+1} + beta[p] φ_{p−1}.
-    recipe : ndarray (P, 2)
-        How the kernels build each term from an earlier one.
-    """
-
-    exponents: np.ndarray
-    beta: np.ndarray
-    recipe: np.ndarray
+    exponents: np.ndarray  # (P, dim): each term's degrees, by total degree, the constant first
+    beta: np.ndarray  # (degree + 1,): w φ_p = beta[p + 1] φ_{p+1} + beta[p] φ_{p−1}
+    recipe: np.ndarray  # (P, 2): how the kernels build each term from an earlier one
 
     def matrix(self, w: np.ndarray) -> np.ndarray:
         """Every term (P, n) at points `w` (dim, n)."""

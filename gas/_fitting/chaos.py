@@ -1,16 +1,17 @@
 """Polynomial chaos expansions, fitted by least squares."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from gas._base import text as _format
 from gas._base.checks import one_of, point_array, read_only, real_array, whole_number
 from gas._base.errors import warn
+from gas._base.text import percent, plural
+from gas._base.values import per_output, spread, varies
 from gas._fitting.basis import MAX_DEGREE, Basis, check_size, total_degree
-from gas._subspace.quotients import spread, varies
+from gas._fitting.ridge import expansion
 
 _SINGULAR = 1e-13
 
@@ -45,7 +46,7 @@ class PolynomialChaos:
     @classmethod
     def fit(
         cls, w: Any, y: Any, *, degree: int, family: str = "hermite", bounds: Any = (0, 1)
-    ) -> Self:
+    ) -> "PolynomialChaos":
         """Fit all terms up to a total degree by least squares.
 
         Parameters
@@ -74,24 +75,7 @@ class PolynomialChaos:
         check_size(w.shape[1], degree, len(w))
         point_array("y", y, _labels("y", y.shape[1]) if y.ndim > 1 else ["y"])
         limits = None if family == "hermite" else _check_bounds(bounds, w)
-        return cls._solve(w, y, degree, limits)[0]
-
-    @classmethod
-    def _solve(
-        cls, w: np.ndarray, y: np.ndarray, degree: int, bounds: np.ndarray | None
-    ) -> tuple[Self, np.ndarray]:
-        """Fit checked data, and give the leave-one-out residuals (n, k) too."""
-        family = "hermite" if bounds is None else "legendre"
-        basis, values = total_degree(family, w.shape[1], degree), y.reshape(len(y), -1)
-        varying = varies(values)
-        level = np.where(varying, values.mean(axis=0), values[0])
-        centred = (values - level) * varying
-        coefficients, residuals = _least_squares(basis.matrix(unit_points(w, bounds)).T, centred)
-        coefficients[0] += level
-        error = np.mean((residuals / np.where(varying, spread(values), 1.0)) ** 2, axis=0)
-        if y.ndim == 1:
-            return cls(coefficients[:, 0], basis.exponents, error.item(), family, bounds), residuals
-        return cls(coefficients, basis.exponents, error, family, bounds), residuals
+        return fit_chaos(w, y.reshape(len(y), -1), degree, limits, y.ndim > 1)[0]
 
     @property
     def degree(self) -> int:
@@ -101,23 +85,18 @@ class PolynomialChaos:
     @property
     def mean(self) -> Any:
         """The mean, a float or (k,), under the law for which the family is orthonormal."""
-        return _plain(self.coefficients[0])
+        return self.coefficients[0] if self.coefficients.ndim > 1 else float(self.coefficients[0])
 
     @property
     def variance(self) -> Any:
         """The variance, a float or (k,), under that law."""
-        return _plain((self.coefficients[1:] ** 2).sum(axis=0))
-
-    @property
-    def _basis(self) -> Basis:
-        return total_degree(self.family, self.exponents.shape[1], self.degree)
+        variance = (self.coefficients[1:] ** 2).sum(axis=0)
+        return variance if variance.ndim else float(variance)
 
     def __call__(self, w: Any) -> np.ndarray:
         """Evaluate at points `w` (n, dim), giving (n,) or (n, k)."""
         w = point_array("w", w, _labels("w", self.exponents.shape[1]))
-        coefficients = self.coefficients.reshape(len(self.exponents), -1)
-        values = self._basis.series(coefficients, unit_points(w, self.bounds)).T
-        return values if self.coefficients.ndim > 1 else values[:, 0]
+        return per_output(evaluate(self, w), self.coefficients.ndim > 1)
 
     def to_numpoly(self) -> Any:
         """Export as a `numpoly` polynomial in q0, q1, ..., of shape () or (k,).
@@ -126,7 +105,7 @@ class PolynomialChaos:
         """
         import numpoly
 
-        exponents, beta, size = self.exponents, self._basis.beta, self.degree + 1
+        exponents, beta, size = self.exponents, _basis(self).beta, self.degree + 1
         dim = exponents.shape[1]
         centre, half = _centre_and_half(self.bounds, dim)
         position = {row.tobytes(): i for i, row in enumerate(exponents)}
@@ -153,16 +132,46 @@ class PolynomialChaos:
 
     def __repr__(self) -> str:
         terms, dim = self.exponents.shape
-        errors = ", ".join(map(_format.percent, np.atleast_1d(self.loo_error)))
+        errors = ", ".join(map(percent, np.atleast_1d(self.loo_error)))
         return (
             f"{self.family.capitalize()} chaos of degree {self.degree} in "
-            f"{_format.plural(dim, 'variable')}: {_format.plural(terms, 'term')}, "
+            f"{plural(dim, 'variable')}: {plural(terms, 'term')}, "
             f"leave-one-out error {errors} of the variance"
         )
 
 
-def _plain(value: np.ndarray) -> Any:
-    return value if value.ndim else float(value)
+def fit_chaos(
+    w: np.ndarray, y: np.ndarray, degree: int, bounds: np.ndarray | None, several: object
+) -> tuple[PolynomialChaos, np.ndarray]:
+    """Fit checked points (n, dim) and values (n, k). Also gives the leave-one-out residuals."""
+    family, varying = "hermite" if bounds is None else "legendre", varies(y)
+    level = np.where(varying, y.mean(axis=0), y[0])
+    psi = total_degree(family, w.shape[1], degree).matrix(unit_points(w, bounds)).T
+    coefficients, residuals = _least_squares(psi, (y - level) * varying)
+    coefficients[0] += level
+    error = np.mean((residuals / np.where(varying, spread(y), 1.0)) ** 2, axis=0)
+    return assembled(coefficients, error, w.shape[1], degree, bounds, several), residuals
+
+
+def assembled(
+    terms: np.ndarray, error: np.ndarray, dim: int, degree: int, bounds: Any, several: object
+) -> PolynomialChaos:
+    """The expansion with coefficients `terms` (P, k), Legendre if it has `bounds`."""
+    family = "hermite" if bounds is None else "legendre"
+    terms, error = per_output(terms, several), per_output(error, several)
+    return PolynomialChaos(
+        terms, total_degree(family, dim, degree).exponents, error, family, bounds
+    )
+
+
+def evaluate(pce: PolynomialChaos, w: np.ndarray, trust_radius: float = np.inf) -> np.ndarray:
+    """The values (n, k) at `w` (n, dim), following the tangent past `trust_radius`."""
+    coefficients = pce.coefficients.reshape(len(pce.exponents), -1)
+    return expansion(_basis(pce), coefficients, unit_points(w, pce.bounds), trust_radius).T
+
+
+def _basis(pce: PolynomialChaos) -> Basis:
+    return total_degree(pce.family, pce.exponents.shape[1], pce.degree)
 
 
 def _labels(letter: str, count: int) -> list[str]:

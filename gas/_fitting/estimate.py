@@ -1,14 +1,14 @@
 """An estimate of E[f] from independent replicates."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from gas._base import text as _format
 from gas._base.checks import read_only
-from gas._subspace.quotients import spread
+from gas._base.text import plural, with_error
+from gas._base.values import per_output, spread
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,16 +32,6 @@ class Estimate:
     replicates: np.ndarray
     evaluations: int
 
-    @classmethod
-    def _of(cls, replicates: np.ndarray, evaluations: int) -> Self:
-        count = len(replicates)
-        offsets = (replicates - replicates[0]).reshape(count, -1)
-        value = replicates[0] + offsets.mean(axis=0)
-        error = spread(offsets) / np.sqrt(count - 1) if count > 1 else value * np.nan
-        if replicates.ndim == 1:
-            return cls(value.item(), error.item(), read_only(replicates), evaluations)
-        return cls(read_only(value), read_only(error), read_only(replicates), evaluations)
-
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """The lower and upper ends, floats or (k,), of Student's confidence interval."""
         if not 0 < level < 1:
@@ -51,11 +41,21 @@ class Estimate:
         factor = float(special.stdtrit(len(self.replicates) - 1, (1 + level) / 2))
         return self.value - factor * self.standard_error, self.value + factor * self.standard_error
 
-    def _texts(self) -> list[str]:
-        return list(map(_format.with_error, *np.atleast_1d(self.value, self.standard_error)))
-
     def __repr__(self) -> str:
+        texts = map(with_error, *np.atleast_1d(self.value, self.standard_error))
         return (
-            f"Mean {', '.join(self._texts())} (standard error from "
-            f"{_format.plural(len(self.replicates), 'replicate')}, {self.evaluations:,} runs)"
+            f"Mean {', '.join(texts)} (standard error from "
+            f"{plural(len(self.replicates), 'replicate')}, {self.evaluations:,} runs)"
         )
+
+
+def from_replicates(
+    replicates: np.ndarray, evaluations: int, several: object, least_error: Any = 0.0
+) -> Estimate:
+    """The average of `replicates` (repeats, k), with a standard error of `least_error` or more."""
+    count, offsets = len(replicates), replicates - replicates[0]
+    value = replicates[0] + offsets.mean(axis=0)
+    error = spread(offsets) / np.sqrt(count - 1) if count > 1 else value * np.nan
+    parts = (read_only(part) for part in (value, np.maximum(error, least_error), replicates))
+    value, error, replicates = (per_output(part, several) for part in parts)
+    return Estimate(value, error, replicates, evaluations)

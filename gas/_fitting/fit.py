@@ -9,6 +9,7 @@ import numpy as np
 
 from gas._base.checks import read_only
 from gas._fitting.basis import Basis, total_degree
+from gas._fitting.ridge import continued
 
 
 @functools.lru_cache(maxsize=64)
@@ -21,7 +22,7 @@ def derivatives(dim: int, degree: int) -> np.ndarray:
     return read_only((alone & (drop > 0) & (drop % 2 == 1)) * root[:, :, None] * root[:, None, :])
 
 
-def overreach(degree: int, error: float) -> float:
+def extrapolation_factor(degree: int, error: float) -> float:
     """How many times the radius of its runs a polynomial with this relative `error` is trusted.
 
     The first term left out is about as large as the residuals, and grows outside the runs like a
@@ -37,7 +38,7 @@ class Fit:
     """Legendre `coefficients` (P, k) in ``(directions.T @ z - centre) / half``, for centred z.
 
     `frame` (d, dim) spans the same directions, in the order of the result. Where the coordinates
-    along it, each divided by its `width` (dim, 1), pass the radius `reach`, the polynomial gives
+    along it, each divided by its `width` (dim, 1), pass the `trust_radius`, the polynomial gives
     way to its tangent, as a surrogate's does.
     """
 
@@ -48,7 +49,7 @@ class Fit:
     coefficients: np.ndarray
     frame: np.ndarray
     width: np.ndarray
-    reach: float
+    trust_radius: float
 
     @classmethod
     def linear(cls, level: np.ndarray, slopes: np.ndarray, directions: np.ndarray) -> Self:
@@ -78,13 +79,7 @@ class Fit:
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
         """The predictions (k, n) at points `z` (d, n)."""
-        values, beyond = self.polynomial(z), self.radii(z) / self.reach
-        if (far := beyond > 1).any():
-            edge, h = z[:, far] / beyond[far], 1e-4
-            at_edge = self.polynomial(edge)
-            slope = (at_edge - self.polynomial(edge * (1 - h))) / h
-            values[:, far] = at_edge + slope * (beyond[far] - 1)
-        return values
+        return continued(self.polynomial, z, self.radii(z) / self.trust_radius)
 
     def gradient_product(self, z: np.ndarray) -> np.ndarray:
         """The polynomial's mean ∇g ∇gᵀ (dim, dim) over points `z` (d, n), summed over outputs."""

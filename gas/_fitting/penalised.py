@@ -10,10 +10,9 @@ import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
-from gas._fitting.fit import Fit, derivatives, overreach
-from gas._fitting.ridge import Ridge, Runs
+from gas._fitting.fit import Fit, derivatives, extrapolation_factor
+from gas._fitting.ridge import Ridge, TrainingSet
 
 # The range of a penalty for each run. The lower end keeps collinear columns solvable.
 _LEAST, _MOST = 1e-12, 100.0
@@ -30,14 +29,7 @@ class Penalty:
     outputs: np.ndarray
 
 
-class _Small(Ridge):
-    """A ridge whose systems are so small that SciPy's checks would outlast solving them."""
-
-    def _solve(self, weighted: np.ndarray) -> np.ndarray:
-        return linalg.lapack.dpotrs(self.factor, self.psi @ weighted.T, lower=1)[0]
-
-
-class _Augmented(_Small):
+class _Augmented(Ridge):
     """A fit's linearisation, with further runs whose squared residuals are its penalty."""
 
     def __init__(self, fit: "Penalised", whitening: np.ndarray) -> None:
@@ -53,7 +45,7 @@ class _Augmented(_Small):
         self.residuals = np.hstack([fit.residuals, residuals])
         self.psi = np.pad(fit.psi, ((0, 0), (0, dim * d)))
         self.root = np.ones(z.shape[1])
-        self.runs = Runs(z, self.residuals, self.root, fit.runs.family)
+        self.runs = TrainingSet(z, self.residuals, self.root, fit.runs.family)
         self.directions = np.linalg.qr(np.linalg.solve(whitening.T, fit.directions))[0]
 
     def slopes(self) -> np.ndarray:
@@ -77,7 +69,7 @@ def _kept_shares(squares: np.ndarray, noise: np.ndarray, dim: int) -> np.ndarray
     return (likelihood * scales / total) @ prior / (likelihood @ prior)
 
 
-class Penalised(_Small):
+class Penalised(Ridge):
     """The penalised Legendre fit to unweighted runs, whose Σ z zᵀ is `scatter` (d, d).
 
     `product` (dim, dim) is the mean of ∇g ∇gᵀ. The coefficients and residuals are those of the
@@ -85,15 +77,20 @@ class Penalised(_Small):
     """
 
     def __init__(
-        self, runs: Runs, scatter: np.ndarray, directions: np.ndarray, degree: int, penalty: Penalty
+        self,
+        runs: TrainingSet,
+        scatter: np.ndarray,
+        directions: np.ndarray,
+        degree: int,
+        penalty: Penalty,
     ) -> None:
         super().__init__(runs, directions, degree)
         self.scatter, self.gram = scatter, self.factor @ self.factor.T
         self.orders = self.basis.exponents.sum(axis=1)
         self.derivatives = derivatives(self.dim, degree) / self.half[:, :, None]
-        self._penalise(penalty)
+        self.penalise(penalty)
 
-    def _penalise(self, penalty: Penalty) -> None:
+    def penalise(self, penalty: Penalty) -> None:
         self.penalty, n, u = penalty, len(self.runs), self.directions
         self.alphas = penalty.degrees[np.minimum(self.orders, len(penalty.degrees) - 1)]
         mixed = np.tensordot(u.T * penalty.inputs @ u / n, self.derivatives, 1)
@@ -101,7 +98,7 @@ class Penalised(_Small):
         total = self.gram + matrix
         self.factor = np.linalg.cholesky(total + np.diag(1e-13 * np.diag(total)))
         y = self.runs.y * penalty.outputs
-        self.coefficients = c = self._solve(y)
+        self.coefficients = c = self.solve(y)
         self.residuals = y - c.T @ self.psi
         self.loss = float((self.residuals**2).sum() + (c * (matrix @ c)).sum())
         self._rises = self.derivatives.mT @ c
@@ -157,7 +154,7 @@ class Penalised(_Small):
         errors /= old.outputs**2
         outputs = np.sqrt(errors.max() / (errors + 1e-6 * errors.max()))
         fit = copy.copy(self)
-        fit._penalise(Penalty(inputs, degrees, outputs))
+        fit.penalise(Penalty(inputs, degrees, outputs))
         return fit, float(np.exp(np.log(errors).mean())) * n / spare
 
     def step(self) -> np.ndarray:
@@ -220,10 +217,12 @@ class Penalised(_Small):
         radii, n = np.sort(fit.radii(self.runs.z)), len(self.runs)
         error = float(((self.residuals / weights) ** 2).mean(axis=1).max())
         edge = radii[-1 - tame * min(2 * self.degree + self.dim, n // 8)]
-        return dataclasses.replace(fit, reach=max(edge, 1e-3) * overreach(self.degree, error))
+        return dataclasses.replace(
+            fit, trust_radius=max(edge, 1e-3) * extrapolation_factor(self.degree, error)
+        )
 
 
-def first_fit(runs: Runs, directions: np.ndarray, degree: int, strength: float) -> Penalised:
+def first_fit(runs: TrainingSet, directions: np.ndarray, degree: int, strength: float) -> Penalised:
     """A fit along `directions` (d, dim) with a mild start for α, and `strength` for every λ."""
     inputs = np.full(len(directions), max(strength, _LEAST * len(runs)))
     penalty = Penalty(inputs, np.array([0.0, 0.0, 0.01]), np.ones((len(runs.y), 1)))

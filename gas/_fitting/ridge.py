@@ -6,6 +6,7 @@ Constantine (2018). Each step is solved by conjugate gradients, so its cost is l
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -21,7 +22,7 @@ TAME_DEGREE = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Runs:
+class TrainingSet:
     """Runs to fit: `z` (d, n), centred with unit variance; `y` (k, n); and `weights` (n,).
 
     The weights turn averages over the points into expectations.
@@ -44,22 +45,28 @@ class Runs:
         return np.einsum("...n,n->...", values, self.weights) / self.weights.sum()
 
 
-def continued(basis: Basis, coefficients: np.ndarray, unit: np.ndarray, reach: float) -> np.ndarray:
-    """Expansions (P, k) at `unit` (dim, n), as (k, n), following their tangents past `reach`."""
-    values = basis.series(coefficients, unit)
-    radius = np.sqrt(np.einsum("an,an->n", unit, unit))
-    if (far := radius > reach).any():
-        edge, h = unit[:, far] * (reach / radius[far]), 1e-4
-        at_edge = basis.series(coefficients, edge)
-        slope = (at_edge - basis.series(coefficients, edge * (1 - h))) / (h * reach)
-        values[:, far] = at_edge + slope * (radius[far] - reach)
+def continued(
+    polynomial: Callable[[np.ndarray], np.ndarray], points: np.ndarray, radii: np.ndarray
+) -> np.ndarray:
+    """A polynomial (k, n) at `points` (dim, n), or its radial tangent where `radii` (n,) pass 1."""
+    values = polynomial(points)
+    if (far := radii > 1).any():
+        edge, h = points[:, far] / radii[far], 1e-4
+        at_edge = polynomial(edge)
+        values[:, far] = at_edge + (at_edge - polynomial(edge * (1 - h))) * (radii[far] - 1) / h
     return values
+
+
+def expansion(basis: Basis, terms: np.ndarray, unit: np.ndarray, radius: float) -> np.ndarray:
+    """Coefficients `terms` (P, k) at `unit` (dim, n), as (k, n), continued past a trust radius."""
+    radii = np.sqrt(np.einsum("an,an->n", unit, unit)) / radius
+    return continued(functools.partial(basis.series, terms), unit, radii)
 
 
 class Ridge:
     """The least-squares polynomial of a total `degree` along orthonormal `directions` (d, dim)."""
 
-    def __init__(self, runs: Runs, directions: np.ndarray, degree: int) -> None:
+    def __init__(self, runs: TrainingSet, directions: np.ndarray, degree: int) -> None:
         self.runs, self.directions, self.degree = runs, directions, degree
         self.dim = directions.shape[1]
         w = directions.T @ runs.z
@@ -69,6 +76,7 @@ class Ridge:
             self.centre, self.half = (high + low) / 2, np.maximum(high - low, 1e-12) / 2
         self.unit = (w - self.centre) / self.half
         self.basis = total_degree(runs.family, self.dim, degree)
+        self._sizes = [math.comb(self.dim + p, p) for p in range(degree + 1)]
         self.root = np.sqrt(np.maximum(runs.weights, _LEAST_WEIGHT))
         self.psi = self.basis.matrix(self.unit)
         self.psi *= self.root
@@ -78,16 +86,16 @@ class Ridge:
         gram[np.diag_indices_from(gram)] *= 1 + 1e-13 * len(gram) ** 0.5
         gram[np.diag_indices_from(gram)] += 1e-30
         self.factor = np.linalg.cholesky(gram)
-        self.coefficients = self._solve(runs.y * self.root)
+        self.coefficients = self.solve(runs.y * self.root)
         self.residuals = runs.y * self.root - self.coefficients.T @ self.psi
         self.loss = float((self.residuals**2).sum())
 
-    def _solve(self, weighted: np.ndarray) -> np.ndarray:
-        return linalg.cho_solve((self.factor, True), self.psi @ weighted.T, check_finite=False)
+    def solve(self, weighted: np.ndarray) -> np.ndarray:
+        return linalg.lapack.dpotrs(self.factor, self.psi @ weighted.T, lower=1)[0]
 
     def corrected(self) -> np.ndarray:
         """The coefficients (P, k) after a step of iterative refinement."""
-        return self.coefficients + self._solve(self.residuals)
+        return self.coefficients + self.solve(self.residuals)
 
     @functools.cached_property
     def radii(self) -> np.ndarray:
@@ -100,25 +108,21 @@ class Ridge:
         return float(np.partition(self.radii, rank)[rank])
 
     @property
-    def reach(self) -> float:
+    def data_radius(self) -> float:
         """How far out the runs pin the polynomial down."""
         return self.radius(max(12, len(self.psi) // 3))
 
-    def errors(self, runs: Runs, reach: float | None = None) -> np.ndarray:
-        """The squared errors (k, n) at other runs, following the tangent past `reach`."""
+    def errors(self, runs: TrainingSet, radius: float | None = None) -> np.ndarray:
+        """The squared errors (k, n) at other runs, following the tangent past a trust `radius`."""
         unit = (self.directions.T @ runs.z - self.centre) / self.half
-        if reach is None:
-            reach = self.reach if self.degree > TAME_DEGREE else np.inf
-        return (runs.y - continued(self.basis, self.coefficients, unit, reach)) ** 2
+        if radius is None:
+            radius = self.data_radius if self.degree > TAME_DEGREE else np.inf
+        return (runs.y - expansion(self.basis, self.coefficients, unit, radius)) ** 2
 
     @functools.cached_property
     def _whitener(self) -> np.ndarray:
         """Makes the terms orthonormal over the runs. It is triangular, so degrees stay nested."""
         return linalg.lapack.dtrtri(self.factor, lower=1)[0]
-
-    @functools.cached_property
-    def _sizes(self) -> list[int]:
-        return [math.comb(self.dim + degree, degree) for degree in range(self.degree + 1)]
 
     @functools.cached_property
     def _nested(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -131,9 +135,9 @@ class Ridge:
         return fits
 
     def edge_leverage(self) -> np.ndarray:
-        """The largest leverage (degree + 1,) that a new run at the `reach` would have."""
-        far = np.flatnonzero(self.radii >= (reach := self.reach))
-        edge = self.unit[:, far] * (reach / np.maximum(self.radii[far], 1e-100))
+        """The largest leverage (degree + 1,) that a new run at the `data_radius` would have."""
+        far = np.flatnonzero(self.radii >= (radius := self.data_radius))
+        edge = self.unit[:, far] * (radius / np.maximum(self.radii[far], 1e-100))
         q = self._whitener @ self.basis.matrix(np.hstack([edge, -edge]))
         leverage = np.cumsum(q**2, axis=0)[np.array(self._sizes) - 1]
         return np.quantile(leverage, 0.9, axis=1) * np.median(self.root[far]) ** 2
@@ -163,8 +167,8 @@ class Ridge:
         pull = np.einsum("ab,akn,bkn->n", np.linalg.inv(curvature), slopes, slopes, optimize=True)
         across = np.einsum("cn,cn->n", z, z) - ((self.directions.T @ z) ** 2).sum(axis=0)
         leverage = pull * np.maximum(across, 0.0) / len(self.runs.y)
-        doubt = (leverage * self.residuals**2).sum()
-        return leverage, float(np.sqrt(doubt / np.trace(curvature)))
+        variance = (leverage * self.residuals**2).sum()
+        return leverage, float(np.sqrt(variance / np.trace(curvature)))
 
     def step(self) -> np.ndarray:
         """The Gauss-Newton change (d, dim) of the directions."""
@@ -182,7 +186,7 @@ class Ridge:
             if not size > 1e-3 * first:
                 break
             effect = np.einsum("akn,an->kn", slopes, course.T @ z)
-            effect -= self._solve(effect).T @ self.psi
+            effect -= self.solve(effect).T @ self.psi
             length = size / max(float((effect**2).sum()), 1e-6 * size)
             change += length * course
             remainder = remainder - length * pull_back(effect)

@@ -8,19 +8,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gas._base.frames import eigenpairs
+from gas._base.frames import MAX_ACTIVE, eigenpairs, extended
 from gas._fitting.fit import Fit
 from gas._fitting.penalised import Penalised, Penalty, first_fit, relaxed
-from gas._fitting.ridge import Runs
-from gas._fitting.starts import Starts, joined, linear_fit
+from gas._fitting.ridge import TrainingSet
+from gas._fitting.starts import Starts, linear_fit
 
-MAX_DIM = 8
+NOVELTY = 0.01  # of a fitted direction: the least part that must be new for it to join a frame
 _DEGREES = (3, 2, 4, 5, 6, 8, 10, 12, 1)
 _STEPS = 15
 _MAX_TERMS = 170
 _MAX_PADDED_TERMS = 1000
 _FOLD_RUNS = 4000
-_FINAL_RUNS = 2**15
+FINAL_RUNS = 2**15
 _SCORED_VALUES = 10**5
 
 
@@ -49,36 +49,19 @@ class Candidate:
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
-    """The outcome of a search.
+class SearchResult:
+    """The outcome of a search."""
 
-    Attributes
-    ----------
-    fit : Fit
-        To all the runs.
-    fold_fits : list of Fit
-        Fit i has not seen the runs whose position is i modulo the number of folds.
-    optimism : ndarray (k,)
-        How much choosing among the candidates lowered the held-out error.
-    further : ndarray (d, r)
-        The directions of the widest fit tried.
-    ladder : ndarray (dimensions tried, k)
-        The held-out error at dimension 1, 2, ...
-    """
-
-    fit: Fit
+    fit: Fit  # to all the runs
     plain: bool
-    fold_fits: list[Fit]
-    optimism: np.ndarray
-    further: np.ndarray
-    ladder: np.ndarray
-
-    def held_out(self, z: np.ndarray) -> np.ndarray:
-        """Each run's prediction (k, n) by the fit that has not seen it."""
-        return _held_out(self.fold_fits, z)
+    fold_fits: list[Fit]  # fit i has not seen the runs whose position is i modulo their number
+    optimism: np.ndarray  # (k,): how much choosing among the candidates lowered the held-out error
+    further: np.ndarray  # (d, r): the directions of the widest fit tried
+    errors_by_dim: np.ndarray  # (dimensions tried, k): the held-out error at dimension 1, 2, ...
 
 
-def _held_out(fits: list[Fit], z: np.ndarray) -> np.ndarray:
+def held_out(fits: list[Fit], z: np.ndarray) -> np.ndarray:
+    """Each run's prediction (k, n) by the fold's fit that has not seen it."""
     values = np.empty((fits[0].coefficients.shape[1], z.shape[1]))
     for i, fit in enumerate(fits):
         values[:, i :: len(fits)] = fit(z[:, i :: len(fits)])
@@ -88,7 +71,7 @@ def _held_out(fits: list[Fit], z: np.ndarray) -> np.ndarray:
 class _Fold:
     """Some of the runs, and the fits to them."""
 
-    def __init__(self, runs: Runs, gradients: np.ndarray | None, rows: np.ndarray) -> None:
+    def __init__(self, runs: TrainingSet, gradients: np.ndarray | None, rows: np.ndarray) -> None:
         self.runs = runs.part(rows)
         self.scatter = self.runs.z @ self.runs.z.T
         self.level, self.slopes, self.strength = linear_fit(self.runs)
@@ -107,10 +90,10 @@ class _Fold:
         return Fit.linear(self.level, self.slopes, self.trend[:, :dim])
 
     def begin(self, directions: np.ndarray, degree: int) -> Penalised:
-        if self.frame is not None:
-            return first_fit(self.runs, self.frame[:, : directions.shape[1]], degree, 0.0)
-        if directions.shape[1] == len(directions):  # nothing can move, so α does all the work
-            return first_fit(self.runs, directions, degree, 0.0)
+        dim = directions.shape[1]
+        if self.frame is not None or dim == len(directions):  # nothing moves, so α does the work
+            fixed = directions if self.frame is None else self.frame[:, :dim]
+            return first_fit(self.runs, fixed, degree, 0.0)
         if self.last is None:
             return first_fit(self.runs, directions, degree, min(self.strength, len(self.runs)))
         return relaxed(self.last, directions, degree)
@@ -148,7 +131,7 @@ class _Fold:
         vectors += self.starts.proposals(residuals, known)
         starts: list[np.ndarray] = []
         for vector in vectors:
-            start = joined(known, vector[:, None], dim)
+            start = extended(known, vector[:, None], dim, NOVELTY)
             if all(abs(start[:, -1] @ other[:, -1]) < 0.9 for other in starts):
                 starts.append(start)
         return self.best_of(self.begin(start, degree) for start in starts)
@@ -223,10 +206,10 @@ def _degrees(dim: int, n: int, padded: int) -> list[int]:
 
 
 class _Search:
-    """All folds climb the dimensions and degrees together."""
+    """All folds go through the dimensions and degrees together."""
 
     def __init__(
-        self, runs: Runs, gradients: np.ndarray | None, trusted: np.ndarray, dim: int | None
+        self, runs: TrainingSet, gradients: np.ndarray | None, trusted: np.ndarray, dim: int | None
     ) -> None:
         (k, n), d = runs.y.shape, len(runs.z)
         self.dim, self.given, rows = dim, gradients is not None, np.flatnonzero(trusted)
@@ -244,7 +227,7 @@ class _Search:
             self.candidates.append(self.candidate([f.plain(size) for f in self.folds], plain=True))
 
     def candidate(self, fits: list[Fit], plain: bool = False, tame: bool = False) -> Candidate:
-        errors = (self.scored.y - _held_out(fits, self.scored.z))[:, self.trusted] ** 2
+        errors = (self.scored.y - held_out(fits, self.scored.z))[:, self.trusted] ** 2
         return Candidate(fits[0].dim, fits[0].degree, plain, tame, fits, errors)
 
     def score(self, fits: list[Penalised]) -> float:
@@ -283,9 +266,9 @@ class _Search:
         for fold, fit in zip(self.folds, best, strict=True):
             fold.last = fit
 
-    def climb(self) -> None:
+    def add_dimensions(self) -> None:
         d, n = len(self.scored.z), min(len(fold.runs) for fold in self.folds)
-        top = min(self.dim or d, d, _MAX_TERMS if self.given and self.dim else MAX_DIM)
+        top = min(self.dim or d, d, _MAX_TERMS if self.given and self.dim else MAX_ACTIVE)
         for dim in range(top if self.given and self.dim else 1, top + 1):
             if not (degrees := _degrees(dim, n, self.dim or dim)):
                 break
@@ -297,7 +280,7 @@ class _Search:
             if not self.dim and (exact or dim >= chosen.dim + patience):
                 break
 
-    def descend(self) -> None:
+    def drop_dimensions(self) -> None:
         """Drop the weakest direction while that does no harm: it may only have led to the rest."""
         n = min(len(fold.runs) for fold in self.folds)
         while (wide := self.pick()).dim > 1 and not wide.plain:
@@ -316,15 +299,17 @@ class _Search:
                 break
 
 
-def search(runs: Runs, gradients: np.ndarray | None, trusted: np.ndarray, dim: int | None) -> Found:
+def search(
+    runs: TrainingSet, gradients: np.ndarray | None, trusted: np.ndarray, dim: int | None
+) -> SearchResult:
     """Fit distinct `runs`, which are in random order, using only those that are `trusted` (n,).
 
     With `gradients` (n, k, d), the directions are their eigenvectors and are not fitted.
     """
     state = _Search(runs, gradients, trusted, dim)
-    state.climb()
+    state.add_dimensions()
     if gradients is None and dim is None:
-        state.descend()
+        state.drop_dimensions()
     chosen, candidates = state.pick(), state.candidates
 
     # Each fold scores the candidate that the other folds would choose.
@@ -336,13 +321,13 @@ def search(runs: Runs, gradients: np.ndarray | None, trusted: np.ndarray, dim: i
     luck = 2 * chosen.errors.std(axis=1) / math.sqrt(nested.shape[1])
     optimism = np.clip(nested.mean(axis=1) - chosen.error, 0.0, luck)
 
-    whole = _Fold(runs, gradients, np.flatnonzero(trusted)[:_FINAL_RUNS])
+    whole = _Fold(runs, gradients, np.flatnonzero(trusted)[:FINAL_RUNS])
     fit = whole.refitted(chosen)
     widest = max(candidates, key=lambda c: (not c.plain, c.dim, -c.error.sum()))
-    ladder = [
+    errors_by_dim = [
         min((c.error for c in candidates if c.dim == size), key=np.sum, default=chosen.error)
         for size in range(1, max(widest.dim, chosen.dim) + 1)
     ]
-    ladder[chosen.dim - 1] = chosen.error
+    errors_by_dim[chosen.dim - 1] = chosen.error
     further = widest.fits[0].frame if whole.frame is None else whole.frame
-    return Found(fit, chosen.plain, chosen.fits, optimism, further, np.array(ladder))
+    return SearchResult(fit, chosen.plain, chosen.fits, optimism, further, np.array(errors_by_dim))

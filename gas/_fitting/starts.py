@@ -6,14 +6,14 @@ import math
 import numpy as np
 from scipy import linalg
 
-from gas._fitting.ridge import Runs
+from gas._fitting.ridge import TrainingSet
 
 _MOST_RUNS = 1200  # for the quadratic and local fits
 _LOCAL_FITS = 96
 _LOCAL_INPUTS = 64
 
 
-def linear_fit(runs: Runs) -> tuple[np.ndarray, np.ndarray, float]:
+def linear_fit(runs: TrainingSet) -> tuple[np.ndarray, np.ndarray, float]:
     """Ridge regression, with each output's penalty chosen by leave-one-out error.
 
     Returns the levels (k,), the slopes (d, k) and the least of the penalties.
@@ -60,7 +60,7 @@ class _Quadratic:
 class Starts:
     """Proposes directions along which the residuals of a fit to `runs` still vary."""
 
-    def __init__(self, runs: Runs) -> None:
+    def __init__(self, runs: TrainingSet) -> None:
         z = runs.z[:, :_MOST_RUNS]
         self.z = z = z - z.mean(axis=1, keepdims=True)
         d, self.n = z.shape
@@ -121,15 +121,3 @@ class Starts:
         bends, *local = (self.whitening @ _leading(rest @ matrix @ rest) for matrix in matrices)
         found = [*bends.T[:2], *(frame[:, 0] for frame in local), self._few_inputs(y, directions)]
         return [vector / np.linalg.norm(vector) for vector in found]
-
-
-def joined(directions: np.ndarray, candidates: np.ndarray, count: int) -> np.ndarray:
-    """Orthonormal `directions` (d, r), extended up to `count` by `candidates` and then by axes."""
-    for candidate in (*candidates.T, *np.eye(len(directions))):
-        if directions.shape[1] >= count:
-            break
-        rest = candidate - directions @ (directions.T @ candidate)
-        if (length := np.linalg.norm(rest)) > 0.01:
-            rest -= directions @ (directions.T @ rest)
-            directions = np.column_stack([directions, rest / length])
-    return directions

@@ -6,7 +6,7 @@ import numpy as np
 
 from gas._kernels.jit import FUSE, kernel
 
-REACH = 8.5  # tables cover normal scores in [−REACH, REACH]
+MAX_SCORE = 8.5  # tables cover normal scores in [−MAX_SCORE, MAX_SCORE]
 CELLS = 68
 ORDER = 8
 
@@ -36,7 +36,7 @@ def clip(value: float, low: float, high: float) -> float:
 def look_up(root: int, child: np.ndarray, pieces: np.ndarray, values: np.ndarray) -> None:
     """Replace the scores `values` (n,) by the table at `root`."""
     for i in range(len(values)):
-        position = clip((values[i] + REACH) * (CELLS / (2 * REACH)), 0.0, CELLS - 1e-13)
+        position = clip((values[i] + MAX_SCORE) * (CELLS / (2 * MAX_SCORE)), 0.0, CELLS - 1e-13)
         cell = np.int64(position)
         node = np.uint64(root + cell)
         x = 2.0 * (position - cell) - 1.0

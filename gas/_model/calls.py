@@ -94,9 +94,7 @@ class Caller:
         caller, parts, deadline = self, [], time.monotonic() + seconds
         try:
             for start in range(0, len(x), step):
-                part = caller._batch(
-                    functools.partial(np.array, x[start : start + step], order="F")
-                )
+                part = caller(functools.partial(np.array, x[start : start + step], order="F"))
                 part.values = part.values.copy()  # the function may reuse its array
                 parts.append(part)
                 if part.row_major:
@@ -192,8 +190,10 @@ class Caller:
         first = self._call(x[pieces[0]] if len(pieces) == 1 else x[pieces[0]].copy("F"))
         if len(pieces) == 1 and isinstance(first, np.ndarray):
             return Outcome(first, n)
-        if isinstance(first, Exception) and self._wants_row_major(first):
-            return dataclasses.replace(self.with_rows()._batch(make), row_major=True)
+        # Compiled code may refuse a column-major array before it runs any point.
+        said = str(first) if isinstance(first, Exception) and not self.row_major else ""
+        if "contiguous" in said.lower() or "No matching definition" in said:
+            return dataclasses.replace(self.with_rows()(make), row_major=True)
 
         # An exception spoils its whole batch, so halve the batch to find the points behind it.
         x, outcome = make(), Outcome(np.full((n, self.width), np.nan), n)
@@ -219,8 +219,3 @@ class Caller:
             except BaseException as stop:
                 outcome.tried, outcome.stopped = waiting[-1].start, stop
                 return outcome
-
-    def _wants_row_major(self, error: Exception) -> bool:
-        """Whether compiled code refused a column-major array before it ran any point."""
-        refused = "contiguous" in str(error).lower() or "No matching definition" in str(error)
-        return refused and not self.row_major

@@ -1,9 +1,9 @@
-"""Drawing standard points whose active coordinates are given."""
+"""Points of the unit box whose active coordinates are given."""
 
 import numpy as np
 from scipy import special
 
-from gas._base.sampling import column_seeds, draw_points, substream
+from gas._base.sampling import column_seeds, substream
 from gas._kernels.walk import hit_and_run
 
 _MOVES_PER_INPUT = 10
@@ -25,7 +25,7 @@ def move_in_box(z: np.ndarray, basis: np.ndarray, seed: int, *, rounds: int = 1)
     return z
 
 
-def _point_in_box(w: np.ndarray, basis: np.ndarray) -> np.ndarray:
+def point_in_box(w: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """A central point (m, d) of the box for each row of `w` (m, dim), by Newton's method.
 
     The point is expit(basis @ λ), where λ minimises Σ log(1 + exp(basis @ λ)) − λ·w. That is
@@ -57,11 +57,3 @@ def _point_in_box(w: np.ndarray, basis: np.ndarray) -> np.ndarray:
             f"{row} of w). Taken one at a time, the coordinates range over {ranges}"
         )
     return z
-
-
-def given_active(w: np.ndarray, basis: np.ndarray, n: int, box: bool, seed: int) -> np.ndarray:
-    """Draw n standard points for each row of `w` (m, dim), as (m·n, d)."""
-    if box:
-        return move_in_box(np.repeat(_point_in_box(w, basis), n, axis=0), basis, seed, rounds=4)
-    z = draw_points(len(w) * n, len(basis), seed, normal=True, sampler="random")
-    return z + (np.repeat(w, n, axis=0) - z @ basis) @ basis.T

@@ -12,11 +12,10 @@ import numpy as np
 from numba.core.errors import NumbaError
 from numba.extending import is_jitted
 
-from gas._base.checks import whole_number
-from gas._base.errors import ModelError, warn
+from gas._base.errors import Diagnostic, ModelError, warn
 from gas._kernels.callers import line_caller, swap_caller
 from gas._kernels.points import all_finite, call_on_points
-from gas._model import progress as _progress
+from gas._model import progress
 from gas._model.calls import BATCH_HINT, PER_POINT_HINT, Caller, Outcome, joined, not_compiled
 from gas._model.executors import Dispatcher, Finished
 from gas._model.inputs import Inputs
@@ -32,46 +31,37 @@ _WRITES = 50  # by default a checkpoint is written at least this often in a budg
 Keep = Callable[[np.ndarray, np.ndarray], None]
 
 
-def dropped_note(dropped: int, runs: int) -> str:
-    return (
-        f"{dropped:,} of {runs:,} model runs failed and were dropped, so the result may be biased"
-    )
+def dropped_runs(dropped: int, runs: int, failure: str) -> Diagnostic:
+    """`failure` says where and how one of them failed."""
+    example = f". One failed {failure}"
+    text = f"{dropped:,} of {runs:,} model runs failed and were dropped, so the result may be "
+    return Diagnostic("dropped_runs", f"{text}biased{example}", example)
 
 
 @dataclasses.dataclass(frozen=True)
-class RunOptions:
-    """Where and how a model is run."""
+class Simulator:
+    """The inside of a `Model`: a function, its inputs, and where and how it is run."""
 
+    caller: Caller
+    inputs: Inputs
     executor: Any
     batch_size: int | None
     progress: bool | None
-
-    @classmethod
-    def checked(cls, executor: Any, batch_size: Any, progress: Any) -> Self:
-        usable = callable(getattr(executor, "submit", None)) and not isinstance(executor, type)
-        if executor is not None and not usable:
-            raise TypeError(
-                f"executor must be a concurrent.futures executor or a Dask Client; got {executor!r}"
-            )
-        if progress is not None and not isinstance(progress, bool):
-            raise TypeError(f"progress must be True, False or None; got {progress!r}")
-        if batch_size is not None:
-            batch_size = whole_number("batch_size", batch_size)
-        return cls(executor, batch_size, progress)
 
 
 class Evaluator:
     """Runs a model up to `total` times. Leaving its ``with`` block reports dropped runs."""
 
-    def __init__(self, caller: Caller, inputs: Inputs, options: RunOptions, total: int) -> None:
-        self.caller, self.inputs, self.options, self.total = caller, inputs, options, total
+    def __init__(self, simulator: Simulator, total: int) -> None:
+        caller, inputs = simulator.caller, simulator.inputs
+        self.caller, self.inputs, self.simulator, self.total = caller, inputs, simulator, total
         self.runs = self.failures = 0
         self.earlier = 0  # runs of the total that a checkpoint already holds
         self.first_failure = ""
         func: Any = caller.func
         self.compiled = (
             not caller.vectorized
-            and options.executor is None
+            and simulator.executor is None
             and is_jitted(func)
             and not func.targetoptions.get("forceobj")
         )
@@ -79,21 +69,21 @@ class Evaluator:
         self.threads = self.compiled and not func.targetoptions.get("parallel")
         # Points for a sweep to prepare at a time. With a batch size or executor, `at` cuts them up.
         self.rows = max(BLOCK_NUMBERS // inputs.d, 16)
-        self._most = options.batch_size or self.rows
+        self._most = simulator.batch_size or self.rows
         self._dispatcher = None
-        if options.executor is not None:
+        if simulator.executor is not None:
             self.rows = max(self.rows, min(_SHARED_POINTS, _SHARED_NUMBERS // inputs.d))
-            self._dispatcher = Dispatcher(options.executor, caller, options.batch_size)
+            self._dispatcher = Dispatcher(simulator.executor, caller, simulator.batch_size)
         self._sliced = not (caller.vectorized or self.compiled)
         self._launch = 0  # points for a checkpointed compiled model to run next
         self._callers: dict[bool, Any] = {}
-        self._bar: _progress.Progress | None = None
+        self._bar: progress.Progress | None = None
         self._began = time.monotonic()
-        self._bar_due = self._began + _progress.DELAY if options.progress is None else math.inf
+        self._bar_due = self._began + progress.DELAY if simulator.progress is None else math.inf
 
     def __enter__(self) -> Self:
-        if self.options.progress:
-            self._bar, self._bar_due = _progress.Progress(self.total, self.earlier, self._began), 0
+        if self.simulator.progress:
+            self._bar, self._bar_due = progress.Progress(self.total, self.earlier, self._began), 0
         return self
 
     def __exit__(self, kind: Any, error: Any, trace: Any) -> None:
@@ -102,7 +92,7 @@ class Evaluator:
         if not self.failures:
             return
         if kind is None:
-            warn(f"{dropped_note(self.failures, self.runs)}. One failed {self.first_failure}")
+            warn(dropped_runs(self.failures, self.runs, self.first_failure).message)
         elif kind is ModelError:  # too few runs may be left, and the error does not know why
             error.args = (f"{str(error).rstrip('.')}. One dropped run failed {self.first_failure}",)
 
@@ -112,7 +102,7 @@ class Evaluator:
             func, d = self.caller.func, self.inputs.d
             try:
                 self._callers[line] = (
-                    line_caller(func, d, self.inputs.box)
+                    line_caller(func, d, self.inputs.standard.bounded)
                     if line
                     else swap_caller(func, d, self.caller.width)
                 )
@@ -127,8 +117,8 @@ class Evaluator:
             self._show_progress()
 
     def _show_progress(self) -> None:
-        if self._bar is None and _progress.is_watched():
-            self._bar = _progress.Progress(self.total, self.earlier, self._began)
+        if self._bar is None and progress.is_watched():
+            self._bar = progress.Progress(self.total, self.earlier, self._began)
         if self._bar is None:
             self._bar_due = math.inf
         else:
@@ -143,14 +133,15 @@ class Evaluator:
         if keep is None and self._dispatcher is None and not self._sliced:
             for start in range(0, len(x), most):
                 rows = slice(start, start + most)
-                values[rows] = self.batch(functools.partial(np.array, x[rows], order="F"))
+                values[rows] = self._whole(functools.partial(np.array, x[rows], order="F"))
             return values
 
-        if keep is not None and self.options.batch_size is None:
+        if keep is not None and self.simulator.batch_size is None:
             most = min(most, -(-self.total // _WRITES))
         deliver = functools.partial(self._deliver, x, values, keep)
         if self._dispatcher is not None:
-            salvage = None if keep is None else functools.partial(_salvage, keep)
+            # Ctrl-C also stops the programs that workers run, so late failures are not kept.
+            salvage = None if keep is None else lambda late: late and _merged(late, keep, False)
             self._dispatcher.run(x, most, deliver, salvage)
             return values
         start = 0
@@ -175,27 +166,21 @@ class Evaluator:
         if not finished:
             self.count(0)
             return
-        rows, outcome = _merged(finished)
-        if keep is not None:
-            _keep(keep, rows, outcome, failures=self.caller.keep_going)
+        rows, outcome = _merged(finished, keep, self.caller.keep_going)
         values[rows] = self.accept(outcome, lambda: x[rows], self.runs + outcome.tried)
 
-    def batch(self, make: Callable[[], np.ndarray]) -> np.ndarray:
+    def _whole(self, make: Callable[[], np.ndarray]) -> np.ndarray:
         """The values (n, k) of one batch. They may change when the model is next called."""
-        if self._sliced:
-            return self.at(make())
         return self.accept(self._compiled(make()) if self.compiled else self.caller(make), make)
 
     def stream(
         self, batches: Iterable[tuple[slice, Callable[[], np.ndarray]]], out: np.ndarray
     ) -> None:
         """Run batches in turn, each into its own columns of `out` (k, n)."""
-        if self._dispatcher is not None or self.options.batch_size is not None:
+        cut = self._sliced or self._dispatcher is not None or self.simulator.batch_size is not None
+        if cut or len(out) > 1 or not self.caller.vectorized:
             for part, make in batches:
-                out[:, part] = self.at(make()).T
-        elif len(out) > 1 or not self.caller.vectorized:
-            for part, make in batches:
-                out[:, part] = self.batch(make).T
+                out[:, part] = (self.at(make()) if cut else self._whole(make)).T
         else:  # a cheap NumPy model notices every microsecond here
             for part, make in batches:
                 outcome, values = self.caller(make), out[0, part]
@@ -266,21 +251,11 @@ class Evaluator:
         self.first_failure = self.first_failure or where
 
 
-def _merged(finished: Finished) -> tuple[np.ndarray, Outcome]:
-    """The rows (n,) that were run, and their outcome."""
-    rows = [np.arange(start, start + outcome.tried) for start, outcome in finished]
-    return np.concatenate(rows), joined([outcome for _, outcome in finished])
-
-
-def _keep(keep: Keep, rows: np.ndarray, outcome: Outcome, *, failures: bool) -> None:
+def _merged(finished: Finished, keep: Keep | None, failures: bool) -> tuple[np.ndarray, Outcome]:
+    """The rows (n,) that were run and their outcome, after giving them to `keep`."""
+    rows = np.concatenate([np.arange(start, start + part.tried) for start, part in finished])
+    outcome = joined([part for _, part in finished])
     sound = np.isfinite(outcome.values).all(axis=1)
-    if failures and len(rows):
-        keep(rows, np.where(sound[:, None], outcome.values, np.nan))
-    elif sound.any():
-        keep(rows[sound], outcome.values[sound])
-
-
-def _salvage(keep: Keep, finished: Finished) -> None:
-    # Ctrl-C also reaches the programs that workers run, so these failures may not be the model's.
-    if finished:
-        _keep(keep, *_merged(finished), failures=False)
+    if keep is not None and (kept := sound | failures).any():
+        keep(rows[kept], np.where(sound[:, None], outcome.values, np.nan)[kept])
+    return rows, outcome

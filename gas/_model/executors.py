@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gas._base.errors import ModelError
-from gas._model import dask as _dask
+from gas._model import dask
 from gas._model.calls import Caller, Outcome
 from gas._model.remote import Reply, Task
 
@@ -32,8 +32,8 @@ class Dispatcher:
 
     def __init__(self, executor: Any, caller: Caller, batch_size: int | None) -> None:
         self._caller, self._batch_size = caller, batch_size
-        client = _dask.client_of(executor)
-        self._cluster = None if client is None else _dask.Cluster(client)
+        client = dask.client_of(executor)
+        self._cluster = None if client is None else dask.Cluster(client)
         self._executor = client.get_executor(pure=False) if client is executor else executor
         workers = getattr(executor, "_max_workers", None)
         self._workers = workers if isinstance(workers, int) else None
@@ -56,7 +56,7 @@ class Dispatcher:
         x: np.ndarray,
         most: int,
         deliver: Callable[[Finished], None],
-        salvage: Callable[[Finished], None] | None,
+        salvage: Callable[[Finished], Any] | None,
     ) -> None:
         """Run `x` (n, d) in tasks of at most `most` points, and `deliver` them as they finish.
 
@@ -126,7 +126,7 @@ class Dispatcher:
         try:
             reply: Reply = future.result()
         except Exception as error:
-            if not (_dask.killed_its_worker(error) and self._caller.keep_going):
+            if not (dask.killed_its_worker(error) and self._caller.keep_going):
                 raise _explained(error) from error
             if len(rows) > 1:
                 self._waiting += rows[: len(rows) // 2], rows[len(rows) // 2 :]
@@ -154,7 +154,7 @@ class Dispatcher:
         return isinstance(error.__cause__, BrokenExecutor)
 
     def _abandon(
-        self, broken: bool, patience: float, salvage: Callable[[Finished], None] | None
+        self, broken: bool, patience: float, salvage: Callable[[Finished], Any] | None
     ) -> None:
         """Cancel what has not begun and, if it can be kept, wait a little for what has."""
         # Dask discards even a running task, so there cancelling comes last.
@@ -172,7 +172,7 @@ class Dispatcher:
             with contextlib.suppress(Exception):
                 future.cancel()
 
-    def _drain(self, deadline: float, salvage: Callable[[Finished], None]) -> None:
+    def _drain(self, deadline: float, salvage: Callable[[Finished], Any]) -> None:
         flying = {f: rows for f, (rows, _) in self._flying.items() if hasattr(f, "done")}
         while True:
             finished = []
@@ -198,7 +198,7 @@ def _explained(error: Exception) -> ModelError:
             "at the top level of a module that they can import, with no open files or locks; or "
             "use a ThreadPoolExecutor, or for a lambda a Dask Client"
         )
-    if isinstance(error, BrokenExecutor) or _dask.killed_its_worker(error):
+    if isinstance(error, BrokenExecutor) or dask.killed_its_worker(error):
         return ModelError(
             f"a worker died: {text}. The model may have crashed it or run out of memory, or the "
             "worker could not import the model. Repeat the call with a working executor; to make "

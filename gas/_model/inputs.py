@@ -10,9 +10,11 @@ import numpy as np
 
 from gas._base.checks import one_of, point_array, real_array, unique_names, whole_number
 from gas._base.errors import warn
-from gas._kernels.marginals import ORDER, REACH, Maps, to_user
-from gas._model import salib as _salib
+from gas._base.text import in_row, listed
+from gas._kernels.marginals import MAX_SCORE, ORDER, Maps, to_user
+from gas._model import salib
 from gas._model.marginals import Marginal, parse_marginal
+from gas._model.spaces import SPACES, Space
 
 MAX_INPUTS = 10_000
 _STANDARD_NORMAL = Marginal("norm", (), 0.0, 1.0, -np.inf, np.inf)
@@ -32,8 +34,8 @@ class Inputs:
         return len(self.names)
 
     @property
-    def box(self) -> bool:
-        return self.space == "uniform"
+    def standard(self) -> Space:
+        return SPACES[self.space]
 
     @functools.cached_property
     def maps(self) -> Maps:
@@ -44,7 +46,7 @@ class Inputs:
         children, pieces = [np.zeros(0, np.int64)], [np.zeros((0, ORDER))]
         starts: dict[int, int] = {}
         size = 0
-        for column, marginal in enumerate(() if self.box else self.marginals):
+        for column, marginal in enumerate(() if self.standard.bounded else self.marginals):
             table = marginal.table
             if table is None:
                 continue
@@ -84,7 +86,7 @@ class Inputs:
         """Read the user's points as finite (n, d), matching labelled columns by name."""
         return point_array(name, by_name(x, self.names, name), self.names)
 
-    def outside(self, x: np.ndarray, *, strictly: bool = False) -> str | None:
+    def outside(self, x: np.ndarray, lines: Any = None, strictly: bool = False) -> str | None:
         """Describe a point of `x` (n, d) that lies outside the support, if there is one."""
         low, high = self.support
         bad = (x <= low) | (x >= high) if strictly else (x < low) | (x > high)
@@ -93,16 +95,16 @@ class Inputs:
         row, column = np.argwhere(bad)[0]
         return (
             f"{bad.any(axis=1).sum():,} of {len(x):,} points lie "
-            f"{'on the edge of or ' if strictly else ''}outside the support of the inputs: in row "
-            f"{row}, '{self.names[column]}' is {x[row, column]:.15g}, and its range is "
-            f"[{low[column]:.15g}, {high[column]:.15g}]"
+            f"{'on the edge of or ' if strictly else ''}outside the support of the inputs: "
+            f"{in_row(row, lines)}, '{self.names[column]}' is {x[row, column]:.15g}, and its "
+            f"range is [{low[column]:.15g}, {high[column]:.15g}]"
         )
 
-    def to_standard(self, x: Any) -> np.ndarray:
-        """Map the user's points (n, d) to standard ones."""
+    def to_standard(self, x: Any, lines: np.ndarray | None = None) -> np.ndarray:
+        """Map the user's points (n, d), perhaps `lines` of a file, to standard ones."""
         x = self.points(x)
-        if problem := self.outside(x):
-            if not self.box:
+        if problem := self.outside(x, lines):
+            if not self.standard.bounded:
                 raise ValueError(problem)
             warn(f"{problem}; results there are extrapolated")
         loc, scale = self.maps.affine
@@ -116,12 +118,12 @@ class Inputs:
     def from_standard(self, z: Any) -> np.ndarray:
         """Map standard points (n, d) to the user's units."""
         z = self.points(z, "z")
-        if self.box and ((z < -1e-12) | (z > 1 + 1e-12)).any():
+        if self.standard.bounded and ((z < -1e-12) | (z > 1 + 1e-12)).any():
             raise ValueError(
                 f"in the uniform space z must lie in [0, 1]; got {z.min():g} to {z.max():g}"
             )
         x = self.to_user(z)
-        far = np.abs(scores := self.scores(z)) > REACH
+        far = np.abs(scores := self.scores(z)) > MAX_SCORE
         for column in np.flatnonzero(far.any(axis=1) & (self.maps.root >= 0)):
             rows = far[column]
             exact = self.marginals[column].far_value(scores[column, rows])
@@ -162,31 +164,32 @@ class Inputs:
         return ", ".join(f"{n}={value!r}" for n, value in zip(self.names, x.tolist(), strict=True))
 
 
+def column_labels(table: Any) -> list[Any] | None:
+    """The labels of a data frame, series, mapping or structured array; None for anything else."""
+    if hasattr(table, "columns") or hasattr(table, "keys"):
+        return list(table.columns if hasattr(table, "columns") else table.keys())
+    return list(getattr(getattr(table, "dtype", None), "names", None) or ()) or None
+
+
 def by_name(table: Any, names: tuple[str, ...], what: str) -> Any:
-    """Put a data frame, series or mapping in the order of `names`; leave anything else as it is."""
-    if hasattr(table, "columns"):
-        labels = list(table.columns)
-    elif hasattr(table, "keys"):
-        labels = list(table.keys())
-        if len(names) == 1 and getattr(table, "name", None) == names[0]:
-            return table  # a series that is the only input's column
-    elif getattr(getattr(table, "dtype", None), "names", None):
-        labels = list(table.dtype.names)
-    else:
-        return table
+    """Put a labelled table in the order of `names`; leave anything else as it is."""
+    labels, series = column_labels(table), getattr(table, "ndim", 0) == 1 and hasattr(table, "keys")
+    if labels is None or (series and (getattr(table, "name", None),) == names):
+        return table  # a series may be the only input's column
     texts = [str(label) for label in labels]
     for name in names:
         if texts.count(name) != 1:
             raise ValueError(
                 f"{what} has {texts.count(name) or 'no'} columns named '{name}'. Columns are "
-                f"matched by name, and it has {', '.join(texts[:12])}"
-                f"{', ...' if len(texts) > 12 else ''}; pass a plain array to match by position"
+                f"matched by name, and it has {listed(texts, 12)}; pass a plain array to match "
+                "by position"
             )
     label_of = dict(zip(texts, labels, strict=True))
     columns = [real_array(f"column '{n}' of {what}", table[label_of[n]]) for n in names]
-    shapes = {column.shape for column in columns if column.ndim}
-    if len(shapes) > 1:
-        raise ValueError(f"the columns of {what} must have one length; got shapes {sorted(shapes)}")
+    sized = [(n, column) for n, column in zip(names, columns, strict=True) if column.ndim]
+    if odd := [pair for pair in sized if pair[1].shape != sized[0][1].shape]:
+        sizes = " rows and ".join(f"'{n}' has {column.size:,}" for n, column in (sized[0], odd[0]))
+        raise ValueError(f"the columns of {what} must have one length, but {sizes}")
     return np.column_stack(np.broadcast_arrays(*columns))
 
 
@@ -225,8 +228,8 @@ def _row_order(frame: Any, names: tuple[str, ...]) -> list[int]:
 def parse_inputs(inputs: Any, space: str = "auto", correlation: Any = None) -> Inputs:
     """Read the `inputs`, `space` and `correlation` of a model."""
     one_of("space", space, ("auto", "normal", "uniform"))
-    if _salib.is_problem(inputs):
-        inputs = _salib.from_problem(inputs)
+    if salib.is_problem(inputs):
+        inputs = salib.from_problem(inputs)
     if isinstance(inputs, numbers.Real):
         inputs = [_STANDARD_NORMAL] * whole_number("inputs", inputs, 1, MAX_INPUTS)
     if isinstance(inputs, str | set | frozenset) or not isinstance(inputs, Iterable):

@@ -11,7 +11,7 @@ from scipy import special
 
 from gas._base.checks import real_array
 from gas._base.errors import warn
-from gas._kernels.marginals import REACH
+from gas._kernels.marginals import MAX_SCORE
 from gas._model.quantiles import QuantileTable, tabulate
 
 _Function = Callable[[np.ndarray], np.ndarray]
@@ -59,15 +59,15 @@ class _Law(NamedTuple):
                 scores[upper] = -special.ndtri(self.above(values[upper]))
         return scores
 
-    def _reach(self, side: float) -> float:
+    def _last_score(self, side: float) -> float:
         """How far out on one side the quantiles can be computed."""
-        for reach in (REACH, 8.0, 7.5, 7.0, 6.5, 6.0, 5.5, 5.0):
+        for score in (MAX_SCORE, 8.0, 7.5, 7.0, 6.5, 6.0, 5.5, 5.0):
             try:
-                values = self.value(side * np.array([reach - 0.5, reach]))
+                values = self.value(side * np.array([score - 0.5, score]))
             except (ValueError, RuntimeError, OverflowError):  # a root search gave up
                 continue
             if np.isfinite(values).all() and side * values[0] <= side * values[1]:
-                return side * reach
+                return side * score
         raise ValueError("its quantiles are not finite and increasing; check its parameters")
 
     def table(self) -> QuantileTable:
@@ -77,7 +77,7 @@ class _Law(NamedTuple):
                 raise ValueError("its quantile function returns NaN or infinity")
             return values
 
-        low, high = self._reach(-1.0), self._reach(1.0)
+        low, high = self._last_score(-1.0), self._last_score(1.0)
         return tabulate(held, self.tolerance)
 
 
@@ -140,7 +140,7 @@ class Marginal:
             assert self.stored is not None
             return self.stored.score(unit)
         scores = _family(self.family, self.shapes)[0].score(unit)
-        return np.nan_to_num(scores, nan=np.nan, posinf=REACH, neginf=-REACH)
+        return np.nan_to_num(scores, nan=np.nan, posinf=MAX_SCORE, neginf=-MAX_SCORE)
 
     def far_value(self, scores: np.ndarray) -> np.ndarray:
         """The values at `scores` (n,) beyond the table; not finite where they are unknown."""

@@ -8,10 +8,11 @@ import numpy as np
 from numba.extending import is_jitted
 
 from gas._base.checks import one_of, unique_names, whole_number
-from gas._base.sampling import draw_points, draw_seed, substream
-from gas._base.text import plural
+from gas._base.sampling import draw_seed, substream
+from gas._base.text import listed, plural
+from gas._base.values import per_output
 from gas._model.calls import Caller
-from gas._model.evaluation import Evaluator, RunOptions
+from gas._model.evaluation import Evaluator, Simulator
 from gas._model.inputs import parse_inputs
 
 MAX_OUTPUTS = 1_000
@@ -78,15 +79,19 @@ class Model:
             raise TypeError(f"func must be callable; got {func!r}")
         if not isinstance(vectorized, bool | np.bool_):
             raise TypeError(f"vectorized must be True or False; got {vectorized!r}")
+        usable = callable(getattr(executor, "submit", None)) and not isinstance(executor, type)
+        if executor is not None and not usable:
+            raise TypeError(
+                f"executor must be a concurrent.futures executor or a Dask Client; got {executor!r}"
+            )
+        if progress is not None and not isinstance(progress, bool):
+            raise TypeError(f"progress must be True, False or None; got {progress!r}")
+        batch_size = None if batch_size is None else whole_number("batch_size", batch_size)
+        drops = one_of("on_failure", on_failure, ("raise", "drop")) == "drop"
+        # A compiled function gets rows, as one layout means one compilation.
+        caller = Caller(func, bool(vectorized), parse_outputs(outputs), drops, is_jitted(func))
         self._inputs = parse_inputs(inputs, space, correlation)
-        self._options = RunOptions.checked(executor, batch_size, progress)
-        self._caller = Caller(
-            func,
-            bool(vectorized),
-            parse_outputs(outputs),
-            keep_going=one_of("on_failure", on_failure, ("raise", "drop")) == "drop",
-            row_major=is_jitted(func),  # one layout means one compilation
-        )
+        self._simulator = Simulator(caller, self._inputs, executor, batch_size, progress)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -106,7 +111,7 @@ class Model:
     @property
     def outputs(self) -> tuple[str, ...] | None:
         """The names of the k outputs, or None if none were declared."""
-        return self._caller.outputs
+        return self._simulator.caller.outputs
 
     def to_standard(self, x: Any) -> np.ndarray:
         """Map points `x` (n, d) in the user's units to standard points (n, d)."""
@@ -121,7 +126,7 @@ class Model:
         inputs = self._inputs
         n = whole_number("n", n, 0, MAX_NUMBERS // inputs.d)
         seed = substream(draw_seed(rng), "sample")
-        z = draw_points(n, inputs.d, seed, normal=not inputs.box, sampler="random")
+        z = inputs.standard.draw(n, inputs.d, seed, sampler="random")
         return np.ascontiguousarray(inputs.to_user(z))
 
     def __call__(self, x: Any) -> np.ndarray:
@@ -138,16 +143,14 @@ class Model:
             If the function raised, or returned the wrong shape or a non-finite value.
         """
         x = self._inputs.points(x)
-        with self._evaluator(len(x)) as evaluator:
-            values = evaluator.at(x)
-        return values if self.outputs else values[:, 0]
-
-    def _evaluator(self, total: int) -> Evaluator:
-        return Evaluator(self._caller, self._inputs, self._options, total)
+        with Evaluator(self._simulator, len(x)) as evaluator:
+            return per_output(evaluator.at(x), self.outputs)
 
     def __repr__(self) -> str:
-        name = getattr(self._caller.func, "__name__", type(self._caller.func).__name__)
-        shown = ", ".join(self.names[:8]) + (", ..." if self.n_inputs > 8 else "")
+        name = getattr(
+            self._simulator.caller.func, "__name__", type(self._simulator.caller.func).__name__
+        )
+        shown = listed(self.names)
         return f"Model({name}, {plural(self.n_inputs, 'input')}: {shown}; {self.space} space)"
 
 
@@ -163,8 +166,8 @@ def parse_outputs(outputs: Any) -> tuple[str, ...] | None:
     return names
 
 
-def require_model(model: Any) -> Model:
-    """Refuse anything but a `Model`."""
+def simulator_of(model: Any) -> Simulator:
+    """The inside of a `Model`. Anything else is refused."""
     if not isinstance(model, Model):
         raise TypeError(f"model must be a gas.Model(func, inputs); got {model!r}")
-    return model
+    return model._simulator  # noqa: SLF001

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from gas._kernels.marginals import CELLS, ORDER, REACH, look_up
+from gas._kernels.marginals import CELLS, MAX_SCORE, ORDER, look_up
 
 _NODES = 11
 _MAX_DEPTH = 40
@@ -33,7 +33,7 @@ class QuantileTable:
 
     def score(self, values: np.ndarray) -> np.ndarray:
         """Invert the table by bisection."""
-        scores, step = np.zeros(len(values)), REACH
+        scores, step = np.zeros(len(values)), MAX_SCORE
         for _ in range(54):
             step /= 2
             scores += np.where(self.value(scores) < values, step, -step)
@@ -50,8 +50,8 @@ def tabulate(
     for degree, unit in enumerate(np.eye(ORDER)):
         to_powers[degree, ORDER - 1 - degree :] = chebyshev.cheb2poly(unit)[::-1]
 
-    half = REACH / CELLS
-    centres = -REACH + half * (2 * np.arange(CELLS) + 1)
+    half = MAX_SCORE / CELLS
+    centres = -MAX_SCORE + half * (2 * np.arange(CELLS) + 1)
     parent_errors = np.full(CELLS, np.inf)
     children, pieces, count, worst = [], [], 0, 0.0
     for depth in range(_MAX_DEPTH + 1):

@@ -35,19 +35,7 @@ def is_problem(obj: object) -> bool:
 
 
 def from_problem(problem: Mapping[str, Any]) -> dict[str, Any]:
-    """Turn a SALib problem into a mapping of input names to marginals.
-
-    Parameters
-    ----------
-    problem : mapping
-        With `names`, `bounds` and optionally `dists` (uniform when missing). Other keys are
-        ignored.
-
-    Returns
-    -------
-    dict
-        For each input in order, a ``(low, high)`` pair or a frozen SciPy distribution.
-    """
+    """Map each of a SALib problem's `names` to a marginal, from its `bounds` and any `dists`."""
     names = [str(name) for name in _items(problem.get("names"))]
     if not names:
         raise ValueError(

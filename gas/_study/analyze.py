@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from gas._analysis.result import Analysis
+from gas._analysis.result import Analysis, announced
 from gas._base.checks import whole_number
+from gas._base.files import checked_path
 from gas._base.sampling import draw_seed
-from gas._model.evaluation import Evaluator
-from gas._model.model import Model
-from gas._study.campaign import DEFAULT_BUDGET, Campaign, concluded, gathered
-from gas._study.database import checked_path
-from gas._study.designs import History, Round
-from gas._study.planner import Plan
+from gas._model.evaluation import Evaluator, Simulator
+from gas._model.model import Model, simulator_of
+from gas._study.campaign import Campaign, gathered
+from gas._study.designs import Design
+from gas._study.history import History
+from gas._study.planner import DEFAULT_BUDGET, checked_plan, next_design
 
 
 def analyze(
@@ -67,24 +68,29 @@ def analyze(
         raise TypeError("a plain function needs its inputs: analyze(func, inputs)")
     else:
         model = Model(model_or_func, inputs)
+    return run_analysis(simulator_of(model), budget, dim, rng, checkpoint)
+
+
+def run_analysis(model: Simulator, budget: Any, dim: Any, rng: Any, checkpoint: Any) -> Analysis:
     if checkpoint is not None:
         return _checkpointed(model, checkpoint, budget, dim, rng)
-    plan = Plan.checked(model._inputs, model.outputs, budget, dim, draw_seed(rng))
-    history: History = []
-    with model._evaluator(plan.budget) as evaluator:
-        while (round_ := plan.next_round(history)) is not None:
-            history.append((round_, _values(round_, evaluator)))
-    return concluded(plan, history, evaluator.failures)
+    history = History(checked_plan(model.inputs, model.caller.outputs, budget, dim, draw_seed(rng)))
+    with Evaluator(model, history.plan.budget) as evaluator:
+        while (design := next_design(history)) is not None:
+            history.rounds.append((design, _values(design, evaluator)))
+        result = history.concluded(evaluator.first_failure)
+        evaluator.failures = 0  # the result reports them
+    return announced(history.with_runs(result, history.points))
 
 
-def _values(round_: Round, evaluator: Evaluator) -> np.ndarray:
+def _values(design: Design, evaluator: Evaluator) -> np.ndarray:
     """A round's values (runs, k), row-major as a study has them, so that sums round alike."""
-    if evaluator.options.executor is None:
-        return np.ascontiguousarray(round_.run(evaluator))
-    return np.concatenate([evaluator.at(x) for x in gathered(round_.points(evaluator.inputs))])
+    if evaluator.simulator.executor is None:
+        return np.ascontiguousarray(design.run(evaluator))
+    return np.concatenate([evaluator.at(x) for x in gathered(design.points(evaluator.inputs))])
 
 
-def _checkpointed(model: Model, path: Any, budget: Any, dim: Any, rng: Any) -> Analysis:
+def _checkpointed(model: Simulator, path: Any, budget: Any, dim: Any, rng: Any) -> Analysis:
     campaign = Campaign.start(checked_path(path), model, whole_number("budget", budget), dim, rng)
     if dim is None and campaign.plan.dim is not None:
         raise campaign.mismatch(f"dim={campaign.plan.dim}, not dim=None")
@@ -96,16 +102,15 @@ def _checkpointed(model: Model, path: Any, budget: Any, dim: Any, rng: Any) -> A
             campaign.record(ids[rows], values)
             raise
 
-    campaign.ledger.refresh()
-    evaluator = model._evaluator(campaign.plan.budget)
+    evaluator = Evaluator(model, campaign.plan.budget)
     evaluator.earlier = int(campaign.ledger.known.sum())
     try:
         with evaluator:
-            while campaign.advance():
+            while campaign.advance(evaluator.first_failure):
                 for ids, x in campaign.ledger.outstanding():
                     evaluator.at(x, functools.partial(keep, ids))
             evaluator.failures = 0  # the result reports them, with those of earlier calls
     except BaseException as error:
         error.add_note(f"Finished runs are kept in '{campaign.path}'; repeat the call to resume.")
         raise
-    return campaign.result(evaluator.first_failure)
+    return campaign.result()

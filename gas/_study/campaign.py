@@ -1,26 +1,24 @@
 """An analysis whose rounds live in a file: what checkpoints and ask/tell have in common."""
 
 import contextlib
-import dataclasses
 import itertools
 import numbers
+import threading
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gas._analysis.result import Analysis, conclude
-from gas._base.errors import ModelError, warn
+from gas._analysis.result import Analysis, announced
+from gas._base.errors import ModelError
 from gas._base.sampling import draw_seed
 from gas._base.text import plural
-from gas._model.evaluation import dropped_note
-from gas._model.model import Model
+from gas._model.evaluation import Simulator
 from gas._study import database, ledger
-from gas._study.designs import History
-from gas._study.planner import Plan
+from gas._study.history import History
+from gas._study.planner import DEFAULT_BUDGET, checked_plan, next_design
 
-DEFAULT_BUDGET = 10_000
 _BLOCK_NUMBERS = 2**22
 _COMPARED_POINTS = 256
 _TOO_LARGE = 1e140  # as are the numbers by which some programs mark a failure
@@ -38,15 +36,6 @@ def gathered(chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         yield np.concatenate(held)
 
 
-def concluded(plan: Plan, history: History, dropped: int) -> Analysis:
-    """The result of a complete `history`, whose summary says how many runs were dropped."""
-    result = conclude(plan, history)
-    if not dropped:
-        return result
-    note = dropped_note(dropped, result.evaluations)
-    return dataclasses.replace(result, _notes=(*result._notes, note))
-
-
 def _origin(rng: Any) -> str | None:
     """What a Generator was seeded with, which stays the same as it is drawn from."""
     source = getattr(getattr(rng, "bit_generator", rng), "seed_seq", None)
@@ -59,31 +48,33 @@ class Campaign:
     def __init__(self, path: Path) -> None:
         self.ledger = ledger.Ledger(path)
         self.path, self.plan = path, self.ledger.plan
-        self._verified = 0  # rounds
+        self._history, self._verified = History(self.plan), 0  # the latter counts rounds
+        self._planning = threading.Lock()
 
     @classmethod
-    def start(cls, path: Path, model: Model, budget: Any, dim: Any, rng: Any) -> "Campaign":
+    def start(cls, path: Path, model: Simulator, budget: Any, dim: Any, rng: Any) -> "Campaign":
         """Open the study at `path`, or create it. A `budget` or `dim` of None is not compared."""
         seed = draw_seed(rng)
         if database.is_vacant(path):
             runs = DEFAULT_BUDGET if budget is None else budget
             extras = {
-                "on_failure": "drop" if model._caller.keep_going else "raise",
+                "on_failure": "drop" if model.caller.keep_going else "raise",
                 "rng": str(rng) if isinstance(rng, numbers.Integral) else None,
                 "generator": _origin(rng),
             }
-            ledger.create(path, Plan.checked(model._inputs, model.outputs, runs, dim, seed), extras)
+            plan = checked_plan(model.inputs, model.caller.outputs, runs, dim, seed)
+            ledger.create(path, plan, extras)
         campaign = cls(path)
         campaign.require(model, budget, dim, rng, seed)
         return campaign
 
-    def require(self, model: Model, budget: Any, dim: Any, rng: Any, seed: int) -> None:
+    def require(self, model: Simulator, budget: Any, dim: Any, rng: Any, seed: int) -> None:
         """Refuse settings other than those that the file was made with."""
         plan, settings = self.plan, self.ledger.settings
-        if difference := plan.inputs.difference(model._inputs):
+        if difference := plan.inputs.difference(model.inputs):
             raise self.mismatch(f"other inputs (the file's first): {difference}")
-        if plan.outputs != model.outputs:
-            raise self.mismatch(f"outputs={plan.outputs}, not outputs={model.outputs}")
+        if plan.outputs != model.caller.outputs:
+            raise self.mismatch(f"outputs={plan.outputs}, not outputs={model.caller.outputs}")
         for name, stored, given in (("budget", plan.budget, budget), ("dim", plan.dim, dim)):
             if given is not None and given != stored:
                 raise self.mismatch(f"{name}={stored}, not {name}={given!r}")
@@ -100,62 +91,72 @@ class Campaign:
             "or start a new one under another file name"
         )
 
-    def advance(self) -> bool:
-        """Plan the next round if the last is complete, and say whether any run is outstanding."""
+    def _caught_up(self) -> History:
+        """The rounds of the file, all of which are complete. Call it inside a transaction."""
+        rounds = [(design, self.ledger.values[ids].copy()) for design, ids in self.ledger.rounds]
+        held = self._history.rounds
+        pairs = zip(held, rounds, strict=False)
+        if len(held) > len(rounds) or any(a[1].tobytes() != b[1].tobytes() for a, b in pairs):
+            self._history = History(self.plan)
+        self._history.rounds = rounds
+        return self._history
+
+    def advance(self, failure: str = "") -> bool:
+        """Plan the next round, or conclude, and say whether any run is outstanding.
+
+        `failure` says where and how one run failed, if that is known.
+        """
         book = self.ledger
         while True:
-            with book.current():
-                if not book.known.all():
-                    return True
-                if book.finished:
-                    return False
-                history = book.history()
-            with self._building_on(history, rounds=1):
-                round_ = self.plan.next_round(history)  # slow, so the file is not locked
-            with book.current(write=True) as db:
-                if len(book.rounds) > len(history) or not book.known.all():
-                    continue  # another process was faster
-                if round_ is None:
-                    book.finish(db)
-                    continue
-                book.add_round(db, round_, gathered(round_.points(self.plan.inputs)))
-            self._verified = len(history) + 1
+            with self._planning:  # planning is slow, so the file itself is not locked
+                with book.current():
+                    if not book.known.all():
+                        return True
+                    if book.finished:
+                        return False
+                    history, seen = self._caught_up(), (len(book.rounds), book.entries)
+                with self._building_on(history, rounds=1):
+                    design, result = next_design(history), None
+                if design is None:
+                    with contextlib.suppress(ModelError):  # `result` reports it
+                        result = history.concluded(failure or self._failure())
+                with book.current(write=True) as db:
+                    if (len(book.rounds), book.entries) != seen or book.finished:
+                        continue  # another process was faster
+                    if design is None:
+                        book.finish(db, result)
+                        continue
+                    book.add_round(db, design, gathered(design.points(self.plan.inputs)))
+                self._verified = len(history.rounds) + 1
 
     def _verify(self, count: int) -> None:
         """Refuse rounds whose stored points are not those that the plan takes them to be."""
         inputs, book = self.plan.inputs, self.ledger
-        for round_, ids in book.rounds[self._verified : count]:
-            drawn = np.concatenate(list(itertools.islice(round_.points(inputs), 2)))
+        for design, ids in book.rounds[self._verified : count]:
+            drawn = np.concatenate(list(itertools.islice(design.points(inputs), 2)))
             n = min(len(drawn), dict(book.blocks())[ids.start])
             rows = slice(max(n - _COMPARED_POINTS, 0), n)
             stored = book.points(ids.start + rows.start, rows.stop - rows.start)
             slack = 1e-6 * np.ptp(drawn, axis=0) + 1e-12 * np.abs(stored)
             # Rounding on another machine can send the odd step the other way.
             if (np.abs(drawn[rows] - stored) > slack).any(axis=1).mean() > 0.25:
-                raise self._other_version("its seed stands for other points")
+                raise ledger.other_version(self.path, "its seed stands for other points")
         self._verified = max(self._verified, count)
-
-    def _other_version(self, sign: str) -> ValueError:
-        return ValueError(
-            f"the study '{self.path}' was planned by another version of gas: in this one {sign}. "
-            "Finish it with the version that began it"
-        )
 
     @contextlib.contextmanager
     def _building_on(self, history: History, rounds: int) -> Iterator[None]:
         """Check `history`. With no way on, ask again for the unusable runs of its last `rounds`."""
+        done = history.rounds
         try:
-            self._verify(len(history))
+            self._verify(len(done))
             yield
-        except KeyError as error:
-            raise self._other_version(f"a round needs the array {error}") from error
         except ModelError as error:
-            book, first = self.ledger, sum(len(values) for _, values in history[:-rounds])
+            book, first = self.ledger, sum(len(values) for _, values in done[:-rounds])
             with book.current(write=True) as db:
                 huge = np.flatnonzero(book.known & (np.abs(book.values) > _TOO_LARGE).any(axis=1))
                 huge = huge[huge >= first]
                 ids = huge if len(huge) else book.dropped()
-                ids = ids[ids >= first] if len(book.rounds) == len(history) else ids[:0]
+                ids = ids[ids >= first] if len(book.rounds) == len(done) else ids[:0]
                 book.add_results(db, ids, None)
             if not len(ids):
                 raise
@@ -181,13 +182,29 @@ class Campaign:
         """One run's point by input name."""
         return self.plan.inputs.describe(self.ledger.points(int(run), 1)[0])
 
-    def result(self, failure: str = "") -> Analysis:
-        """The analysis of a finished study. `failure` says where and how one run failed."""
-        with self.ledger.current():
-            history, dropped = self.ledger.history(), self.ledger.dropped()
-        with self._building_on(history, rounds=2):
-            result = concluded(self.plan, history, len(dropped))
-        if len(dropped):
-            failure = failure or f"at {self.describe(dropped[0])}."
-            warn(f"{dropped_note(len(dropped), result.evaluations)}. One failed {failure}")
-        return result
+    def _failure(self) -> str:
+        return "".join(f"at {self.describe(run)}." for run in self.ledger.dropped()[:1])
+
+    def result(self) -> Analysis:
+        """The analysis of a finished study, with its warnings."""
+        book = self.ledger
+        with self._planning:
+            with book.current() as db:
+                history, stored = self._caught_up(), book.stored_result(db)
+            if not isinstance(stored, Analysis):
+                with self._building_on(history, rounds=2):
+                    stored = history.concluded(self._failure(), stored)
+        return announced(history.with_runs(stored, book.all_points))
+
+    def state(self) -> str:
+        """How far the study has come, in words."""
+        book = self.ledger
+        with book.current():
+            done, dropped = int(book.known.sum()), len(book.dropped())
+            left = len(book.known) - done
+        return (
+            f"{plural(done, 'run')} done"
+            + f" ({dropped:,} dropped)" * bool(dropped)
+            + f", {left:,} outstanding, budget {book.plan.budget:,}"
+            + ", finished" * (book.finished and not left)
+        )

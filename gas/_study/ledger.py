@@ -13,15 +13,28 @@ from typing import Any
 
 import numpy as np
 
-from gas._analysis import archive
+from gas._analysis import archive, version1
+from gas._analysis.result import Analysis
+from gas._analysis.saved import read_record
+from gas._base.files import pragma
+from gas._base.version import __version__
+from gas._fitting.reduced import ReducedFit
 from gas._model.inputs import Inputs
 from gas._study import database
-from gas._study.designs import History, Round
-from gas._study.planner import Plan
+from gas._study.designs import Design, SampleDesign, SweepDesign
+from gas._study.history import Plan
 
 MAX_COORDINATES = 2**29  # budget times inputs: 4 GB of points
 _FLOAT, _ID = np.dtype("<f8"), np.dtype("<i8")
 _ENTRY_NUMBERS = 2**22  # in one row of the log, well under SQLite's limit
+_PART_BYTES = 2**26
+# The fields of each role's design that the table `arrays` holds.
+ARRAYS = {
+    "survey": (),
+    "refinement": ("frame", "shrink"),
+    "sample": ("axes", "replicate_length", "widths"),
+    "gamma": ("frame",),
+}
 
 
 def create(path: Path, plan: Plan, extras: dict[str, Any]) -> None:
@@ -32,17 +45,13 @@ def create(path: Path, plan: Plan, extras: dict[str, Any]) -> None:
             f": with {plan.inputs.d:,} inputs the budget may be at most "
             f"{MAX_COORDINATES // plan.inputs.d:,}; got {plan.budget:,}"
         )
-    archive.write(inputs := io.BytesIO(), {}, plan.inputs)
-    settings = {
-        "budget": plan.budget,
-        "dim": plan.dim,
-        "seed": str(plan.seed),
-        "outputs": plan.outputs,
-    }
+    archive.write(inputs := io.BytesIO(), plan.inputs)
+    settings = {"budget": plan.budget, "dim": plan.dim, "seed": str(plan.seed)}
     rows = {
         "identity": os.urandom(16).hex(),
         "finished": 0,
-        "settings": json.dumps(settings | extras),
+        "gas": __version__,
+        "settings": json.dumps(settings | {"outputs": plan.outputs} | extras),
         "inputs": inputs.getvalue(),
     }
     database.create(path, rows)
@@ -52,48 +61,52 @@ def _setting(db: sqlite3.Connection, name: str) -> Any:
     return db.execute("SELECT value FROM study WHERE name = ?", (name,)).fetchone()[0]
 
 
-def _npy(array: np.ndarray) -> bytes:
-    archive.write_array(stream := io.BytesIO(), np.asarray(array))
-    return stream.getvalue()
+def _arrays(db: sqlite3.Connection, number: int) -> dict[str, np.ndarray]:
+    rows = db.execute("SELECT name, npy FROM arrays WHERE round = ?", (number,))
+    return {name: archive.read_array(io.BytesIO(npy)) for name, npy in rows}
+
+
+def _write_design(db: sqlite3.Connection, number: int, design: Design, runs: int) -> None:
+    row = (number, design.role, int(design.size), str(design.seed), runs)
+    db.execute("INSERT INTO rounds VALUES (?, ?, ?, ?, ?)", row)
+    for name in ARRAYS[design.role]:
+        archive.write_array(npy := io.BytesIO(), np.asarray(getattr(design, name)))
+        db.execute("INSERT INTO arrays VALUES (?, ?, ?)", (number, name, npy.getvalue()))
+
+
+def other_version(path: Path, sign: str) -> ValueError:
+    return ValueError(
+        f"the study '{path}' was planned by another version of gas: in this one {sign}. "
+        "Finish it with the version that began it"
+    )
 
 
 class Ledger:
     """A study file and a copy in memory of all but its points, which each transaction updates.
 
-    Attributes
-    ----------
-    known : ndarray (runs,) of bool
-        Which runs have a result, by id, over all rounds so far.
-    values : ndarray (runs, k)
-        NaN where a run was dropped or is not known.
+    By id, `known` (runs,) says which runs have a result, and `values` (runs, k) is NaN for the
+    others and for dropped runs.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()  # the model may change the working directory
         self._lock = threading.RLock()
-        with database.transaction(self.path) as db, self._decoding():
+        with database.transaction(self.path) as db, archive.reading(self.path):
             self._identity = _setting(db, "identity")
             self.settings = settings = json.loads(_setting(db, "settings"))
-            members = zipfile.ZipFile(io.BytesIO(_setting(db, "inputs")))
-            inputs = archive.read(members, archive.read_header(members), Inputs)
+            inputs = read_record(zipfile.ZipFile(io.BytesIO(_setting(db, "inputs"))), Inputs)
             outputs = settings["outputs"] and tuple(settings["outputs"])
-            self.plan = Plan(
-                inputs, outputs, settings["budget"], settings["dim"], int(settings["seed"])
-            )
+            budget, dim, seed = settings["budget"], settings["dim"], int(settings["seed"])
+        self.plan = Plan(inputs, outputs, budget, dim, seed)
         self.width = len(outputs or "y")
         self._forget()
+        with self.current():
+            pass
 
     def _forget(self) -> None:
-        self.rounds: list[tuple[Round, slice]] = []
+        self.rounds: list[tuple[Design, slice]] = []
         self.known, self.values = np.zeros(0, bool), np.zeros((0, self.width))
         self.finished, self.entries = False, 0
-
-    @contextlib.contextmanager
-    def _decoding(self) -> Iterator[None]:
-        try:
-            yield
-        except archive.DAMAGE as error:
-            raise database.damaged(self.path, error) from error
 
     @contextlib.contextmanager
     def current(self, *, write: bool = False) -> Iterator[sqlite3.Connection]:
@@ -102,16 +115,11 @@ class Ledger:
             if _setting(db, "identity") != self._identity:
                 raise ValueError(f"'{self.path}' was replaced by another study; open it again")
             try:
-                with self._decoding():
-                    self._catch_up(db)
+                self._catch_up(db)
             except BaseException:
                 self._forget()
                 raise
             yield db
-
-    def refresh(self) -> None:
-        with self.current():
-            pass
 
     def _catch_up(self, db: sqlite3.Connection) -> None:
         entries, rounds = db.execute(
@@ -122,24 +130,31 @@ class Ledger:
         for number, role, size, seed, runs in db.execute(
             "SELECT * FROM rounds WHERE number >= ? ORDER BY number", (len(self.rounds),)
         ).fetchall():
-            rows = db.execute("SELECT name, npy FROM arrays WHERE round = ?", (number,))
-            arrays = {name: archive.read_array(io.BytesIO(npy)) for name, npy in rows}
-            first = len(self.known)
-            self.rounds.append((Round(role, size, int(seed), arrays), slice(first, first + runs)))
+            design, first = self._design(db, number, role, size, seed), len(self.known)
+            self.rounds.append((design, slice(first, first + runs)))
             self.known = np.concatenate([self.known, np.zeros(runs, bool)])
             self.values = np.concatenate([self.values, np.full((runs, self.width), np.nan)])
         for packed, y in db.execute(
             "SELECT ids, y FROM results WHERE entry > ? ORDER BY entry", (self.entries,)
         ):
-            ids = np.frombuffer(packed, _ID)
-            self.known[ids] = y is not None
-            if y is not None:
-                self.values[ids] = np.frombuffer(y, _FLOAT).reshape(len(ids), self.width)
+            with archive.reading(self.path):
+                self.known[ids := np.frombuffer(packed, _ID)] = y is not None
+                if y is not None:
+                    self.values[ids] = np.frombuffer(y, _FLOAT).reshape(len(ids), self.width)
         self.finished, self.entries = bool(_setting(db, "finished")), entries
 
-    def history(self) -> History:
-        """The rounds so far with their values, to be read once all are known."""
-        return [(round_, self.values[ids].copy()) for round_, ids in self.rounds]
+    def _design(self, db: sqlite3.Connection, number: int, role: str, size: int, seed: str) -> Any:
+        with archive.reading(self.path):
+            arrays, start = _arrays(db, number), (int(size), int(seed))
+            if pragma(db, "user_version") == 1:
+                role, arrays = version1.design(role, arrays)
+            if role in ARRAYS and arrays.keys() <= set(ARRAYS[role]):
+                fields: Any = {name: arrays[name] for name in ARRAYS[role]}
+                if role == "sample":
+                    fields["replicate_length"] = int(fields["replicate_length"])
+                    return SampleDesign(*start, **fields)
+                return SweepDesign(role, *start, **fields)
+        raise other_version(self.path, f"no round is a {role} with {sorted(arrays)}")
 
     def dropped(self) -> np.ndarray:
         """The ids of the dropped runs."""
@@ -148,7 +163,7 @@ class Ledger:
     def points(self, first: int, count: int) -> np.ndarray:
         """The points (count, d) from id `first` on, which must lie in one block."""
         d = self.plan.inputs.d
-        with self.current() as db, self._decoding():
+        with self.current() as db, archive.reading(self.path):
             row, start = db.execute(
                 "SELECT rowid, first_id FROM points WHERE first_id <= ? ORDER BY first_id DESC",
                 (first,),
@@ -163,6 +178,20 @@ class Ledger:
         with self.current() as db:
             return db.execute("SELECT first_id, count FROM points ORDER BY first_id").fetchall()
 
+    def all_points(self) -> np.ndarray:
+        return np.concatenate([self.points(*block) for block in self.blocks()])
+
+    def stored_result(self, db: sqlite3.Connection) -> Analysis | ReducedFit | None:
+        """What a finished study kept: its result without the runs or, in version 1, its fit."""
+        with archive.reading(self.path):
+            if pragma(db, "user_version") == 1:
+                arrays, size = _arrays(db, len(self.rounds) - 1), self.rounds[-2][0].size
+                bounded = self.plan.inputs.standard.bounded
+                return version1.reduced_fit(arrays, bounded, self.plan.outputs, size)
+            parts = db.execute("SELECT archive FROM analysis ORDER BY part")
+            whole = b"".join(part for (part,) in parts)
+            return read_record(zipfile.ZipFile(io.BytesIO(whole)), Analysis) if whole else None
+
     def outstanding(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The ids (n,) and points (n, d) of the runs with no result, a block at a time."""
         for first, count in self.blocks():
@@ -171,23 +200,34 @@ class Ledger:
                 rows = np.flatnonzero(~self.known[first : first + count])
                 yield first + rows, x[rows]
 
-    def add_round(self, db: sqlite3.Connection, round_: Round, x: Iterable[np.ndarray]) -> None:
+    def _reopen(self, db: sqlite3.Connection) -> None:
+        """Prepare for a change, which ends any stored result and upgrades a version-1 file."""
+        if pragma(db, "user_version") == 1:
+            database.add_tables(db)
+            db.execute("DELETE FROM rounds")
+            db.execute("DELETE FROM arrays")
+            for number, (design, ids) in enumerate(self.rounds):
+                _write_design(db, number, design, ids.stop - ids.start)
+            db.execute("INSERT INTO study VALUES ('gas', ?)", (__version__,))
+        if self.finished:
+            db.execute("DELETE FROM analysis")
+            db.execute("UPDATE study SET value = 0 WHERE name = 'finished'")
+
+    def add_round(self, db: sqlite3.Connection, design: Design, x: Iterable[np.ndarray]) -> None:
         """Write the next round, with its points in blocks (n, d)."""
-        number, runs = len(self.rounds), 0
+        self._reopen(db)
+        runs = 0
         for block in x:
             packed = block.astype(_FLOAT, copy=False).tobytes("C")
             row = (len(self.known) + runs, len(block), packed)
             db.execute("INSERT INTO points VALUES (?, ?, ?)", row)
             runs += len(block)
-        db.execute(
-            "INSERT INTO rounds VALUES (?, ?, ?, ?, ?)",
-            (number, round_.role, int(round_.size), str(round_.seed), runs),
-        )
-        arrays = ((number, name, _npy(array)) for name, array in round_.arrays.items())
-        db.executemany("INSERT INTO arrays VALUES (?, ?, ?)", arrays)
+        _write_design(db, len(self.rounds), design, runs)
 
     def add_results(self, db: sqlite3.Connection, ids: np.ndarray, y: np.ndarray | None) -> None:
         """Log the values `y` (n, k) of runs `ids` (n,); None makes them outstanding again."""
+        if len(ids):
+            self._reopen(db)
         step = _ENTRY_NUMBERS // self.width
         for start in range(0, len(ids), step):
             part = slice(start, start + step)
@@ -195,6 +235,12 @@ class Ledger:
             row = (ids[part].astype(_ID).tobytes(), packed)
             db.execute("INSERT INTO results (ids, y) VALUES (?, ?)", row)
 
-    def finish(self, db: sqlite3.Connection) -> None:
-        """Note that no round follows."""
+    def finish(self, db: sqlite3.Connection, result: Analysis | None) -> None:
+        """Note that no round follows, and keep the result if the runs allow one."""
+        self._reopen(db)
         db.execute("UPDATE study SET value = 1 WHERE name = 'finished'")
+        if result is not None:
+            archive.write(stream := io.BytesIO(), result)
+            whole = stream.getbuffer()
+            parts = ((whole[at : at + _PART_BYTES],) for at in range(0, len(whole), _PART_BYTES))
+            db.executemany("INSERT INTO analysis (archive) VALUES (?)", parts)

@@ -1,33 +1,25 @@
 """An analysis for a model that someone else runs: ask for points, and tell their values."""
 
+import functools
 import os
 from typing import Any
 
 import numpy as np
 
 from gas._analysis.result import Analysis
-from gas._base.checks import real_array
+from gas._base.checks import real_array, reordered
 from gas._base.errors import ModelError
+from gas._base.files import checked_path
 from gas._base.sampling import draw_seed
-from gas._base.text import plural
 from gas._model.inputs import by_name
-from gas._model.model import Model
+from gas._model.model import Model, simulator_of
 from gas._study.campaign import Campaign
-from gas._study.database import checked_path, is_vacant
-
-
-def _elsewhere(x: np.ndarray) -> None:
-    """Stands in for the function, so that `Model` can check a study's options."""
+from gas._study.database import is_vacant
 
 
 def _listed(ids: np.ndarray) -> str:
     shown = ", ".join(f"{run:.15g}" for run in ids[:8].tolist())
     return f"id{'s' * (len(ids) > 1)} {shown}" + f" and {len(ids) - 8:,} more" * (len(ids) > 8)
-
-
-def _differ(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Which rows of two arrays (n, k) differ. Two failures are the same."""
-    return ((a != b) & ~(np.isnan(a) & np.isnan(b))).any(axis=1)
 
 
 class Study:
@@ -80,8 +72,8 @@ class Study:
         **as_for_Model: Any,
     ) -> None:
         path = checked_path(path)
-        if inputs is not None:
-            model = Model(_elsewhere, inputs, **as_for_Model)
+        if inputs is not None:  # a `Model` that is never run checks the options
+            model = simulator_of(Model(np.sum, inputs, **as_for_Model))
             campaign = Campaign.start(path, model, budget, dim, rng)
         elif is_vacant(path):
             way_out = "to start a study there, give its inputs"
@@ -94,11 +86,10 @@ class Study:
             options: dict[str, Any] = {"space": stored.space, "correlation": stored.correlation}
             options |= {"outputs": campaign.plan.outputs} | as_for_Model
             marginals = dict(zip(stored.names, stored.marginals, strict=True))
-            model = Model(_elsewhere, marginals, **options)
+            model = simulator_of(Model(np.sum, marginals, **options))
             campaign.require(model, budget, dim, rng, draw_seed(rng))
         self._campaign, self._ledger = campaign, campaign.ledger
         self._drops = as_for_Model.get("on_failure", self._ledger.settings["on_failure"]) == "drop"
-        self._ledger.refresh()
         if not self._ledger.rounds:
             campaign.advance()
 
@@ -165,7 +156,7 @@ class Study:
             told = ids.astype(np.int64)
             ids, first, inverse = np.unique(told, return_index=True, return_inverse=True)
             earlier = np.where(book.known[told, None], book.values[told], y[first][inverse])
-            if (clash := _differ(earlier, y)).any():
+            if (clash := ((earlier != y) & ~(np.isnan(earlier) & np.isnan(y))).any(axis=1)).any():
                 row = clash.argmax()
                 raise ValueError(
                     f"a second, different value for {_listed(np.unique(told[clash]))}: id "
@@ -192,13 +183,12 @@ class Study:
         ids, k = np.atleast_1d(real_array("ids", ids)), self._ledger.width
         if ids.ndim != 1:
             raise ValueError(f"ids must have shape (n,); got {ids.shape}")
-        if not callable(index := getattr(y, "index", list)):  # of a series or a data frame
-            labels, given = list(index), ids.tolist()
-            if labels != given and set(labels) == set(given) and labels != list(range(len(ids))):
-                raise ValueError(
-                    "y is labelled with these ids in another order; pass y.loc[ids], or a plain "
-                    "array to pair them by position. Nothing was recorded"
-                )
+        index: Any = getattr(y, "index", None)
+        if reordered(index, ids.tolist()) and list(index) != list(range(len(ids))):
+            raise ValueError(
+                "y is labelled with these ids in another order; pass y.loc[ids], or a plain "
+                "array to pair them by position. Nothing was recorded"
+            )
         if self.outputs and (hasattr(y, "columns") or isinstance(y, dict)):
             y = by_name(y, self.outputs, "y")
         y, n = real_array("y", y), len(ids)
@@ -218,29 +208,18 @@ class Study:
         """
         if not self.done:
             raise ValueError(
-                f"the study '{self._campaign.path}' is not finished: {self._state()}. Ask for "
-                "those runs and tell their values"
+                f"the study '{self._campaign.path}' is not finished: {self._campaign.state()}. "
+                "Ask for those runs and tell their values"
             )
         return self._campaign.result()
 
-    def _state(self) -> str:
-        book = self._ledger
-        with book.current():
-            done, dropped = int(book.known.sum()), len(book.dropped())
-            left = len(book.known) - done
-        return (
-            f"{plural(done, 'run')} done"
-            + f" ({dropped:,} dropped)" * bool(dropped)
-            + f", {left:,} outstanding, budget {book.plan.budget:,}"
-            + ", finished" * (book.finished and not left)
-        )
-
     def __repr__(self) -> str:
-        return f"Study('{self._campaign.path}': {self._state()})"
+        return f"Study('{self._campaign.path}': {self._campaign.state()})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _reopened, (self._ledger.path, "drop" if self._drops else "raise")
+        reopen = functools.partial(Study, on_failure="drop" if self._drops else "raise")
+        return reopen, (self._ledger.path,)
 
 
-def _reopened(path: os.PathLike[str], on_failure: str) -> Study:
-    return Study(path, on_failure=on_failure)
+def campaign_of(study: Study) -> Campaign:
+    return study._campaign  # noqa: SLF001

@@ -1,15 +1,13 @@
-"""Signs that a computed result should not be trusted, each issued as an `AnalysisWarning`."""
+"""Signs that a sweep should not be trusted, each issued as an `AnalysisWarning`."""
 
 import numpy as np
-from scipy import special
 
 from gas._base.errors import warn
-from gas._fitting.estimate import Estimate
+from gas._base.values import varies
 from gas._kernels.quotients import QUOTIENTS, SHORT
-from gas._subspace.quotients import Quotients, varies
+from gas._model.spaces import SPACES
+from gas._subspace.quotients import Quotients
 from gas._subspace.sweep import Layout
-
-_EXACT_FIT = 1e-8  # a polynomial that leaves less of the variance out is right in the tails too
 
 
 def _effective_count(values: np.ndarray) -> float:
@@ -21,8 +19,7 @@ def _effective_count(values: np.ndarray) -> float:
 
 def warn_if_constant(quotients: Quotients, outputs: tuple[str, ...] | None) -> None:
     """Warn of outputs that no step changed."""
-    constant = quotients.scales == 0
-    if constant.all():
+    if (constant := quotients.scales == 0).all():
         warn(
             "the model was constant, to within rounding, over every step that was tried, so the "
             "eigenvalues are zero and the directions mean nothing"
@@ -73,43 +70,10 @@ def warn_of_differences(quotients: Quotients, outputs: tuple[str, ...] | None, h
     unit = f0 * np.where(single, np.finfo(np.float32).eps, np.finfo(float).eps) / 2
     # The difference of two rounding errors has a variance of unit² / 6.
     noise = np.mean((unit * quotients.scales / h) ** 2, axis=0).sum() / 6
-    signal = quotients.gammas(box=False).mean()
+    signal = quotients.gammas(SPACES["normal"]).mean()
     if noise > 1e-3 * signal > 0:
         precision = ", which have single precision at most" if single.any() else ""
         warn(
             f"differences of step h={h:g} are spoilt by the rounding of the model's values"
             f"{precision}; use a larger h, or global_active_subspace"
-        )
-
-
-def warn_if_wild(unexplained: np.ndarray, variance: np.ndarray, sampled: np.ndarray) -> None:
-    """Warn of a poor surrogate, from its `variance` (k,) and the `sampled` one (k,) of its runs."""
-    if (worst := unexplained.max()) > 1.5:
-        warn(
-            f"the polynomial predicts worse than a constant: its error is {worst:.3g} times the "
-            "variance. Lower the degree or raise n"
-        )
-    elif (wild := (variance > 4 * sampled) & (unexplained > _EXACT_FIT)).any():
-        warn(
-            f"the polynomial has {(variance[wild] / sampled[wild]).max():.3g} times the variance "
-            "of the runs it was fitted to, so it is large beyond them, and its mean, variance and "
-            "unexplained share are unreliable. Lower the degree or raise n"
-        )
-
-
-def warn_if_biased(estimate: Estimate, pooled: np.ndarray, deviation: np.ndarray) -> None:
-    """Warn if `estimate` strays from the mean (k,) of one surrogate fitted to `pooled` runs.
-
-    Replicates cannot show a bias that they share, but a fit to more points has less of it.
-    `deviation` (k,) is that of the runs.
-    """
-    value, error = np.atleast_1d(estimate.value, estimate.standard_error)
-    chance = special.stdtrit(len(estimate.replicates) - 1, 0.995) * error
-    rounding = 1e-10 * deviation + 1e-14 * np.abs(value)
-    if (biased := np.abs(value - pooled) > chance + rounding).any():
-        k = biased.argmax()
-        warn(
-            f"the surrogates share a bias that the standard error of {error[k]:.2g} leaves out: "
-            f"fitting their runs together moves the mean by {pooled[k] - value[k]:+.2g}. "
-            "Lower the degree or raise n"
         )

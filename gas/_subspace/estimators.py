@@ -10,10 +10,10 @@ import numpy as np
 from gas._base.checks import one_of, whole_number
 from gas._base.errors import ModelError
 from gas._base.frames import apply_rule, check_rule
-from gas._base.sampling import SAMPLERS, draw_points, draw_seed, sobol_shifts, substream
+from gas._base.sampling import SAMPLERS, draw_seed, sobol_shifts, substream
 from gas._model.evaluation import Evaluator
 from gas._model.inputs import Inputs
-from gas._model.model import MAX_NUMBERS, Model, require_model
+from gas._model.model import MAX_NUMBERS, Model, simulator_of
 from gas._subspace.checks import warn_if_constant, warn_if_dominated, warn_of_differences
 from gas._subspace.quotients import Quotients, gradient_quotients, run_sweep
 from gas._subspace.subspace import Subspace, Survey
@@ -78,7 +78,7 @@ def global_active_subspace(
     >>> global_active_subspace(model, rng=0).basis.round(6).T + 0
     array([[ 0. , -0.6,  0.8]])
     """
-    inputs = require_model(model)._inputs
+    inputs = (simulator := simulator_of(model)).inputs
     d, most = inputs.d, MAX_NUMBERS // inputs.d
     m1, m2 = whole_number("m1", m1, 1, most), whole_number("m2", m2, 1, _MAX_LINES // d)
     gamma_m1 = m1 if gamma_m1 is None else whole_number("gamma_m1", gamma_m1, 0, most)
@@ -92,14 +92,13 @@ def global_active_subspace(
     seed = draw_seed(rng)
 
     def draw(count: int, purpose: str) -> np.ndarray:
-        stream = substream(seed, purpose)
-        return draw_points(count, d, stream, normal=not inputs.box, sampler=sampler)
+        return inputs.standard.draw(count, d, substream(seed, purpose), sampler=sampler)
 
     targets = None
     if design == "independent":
         targets = substream(seed, "targets"), sampler if x is None else "random"
     total = m1 * (m2 * d + 1) + gamma_m1 * (gamma_m2 * d + (x is None))
-    with model._evaluator(total) as evaluator:
+    with Evaluator(simulator, total) as evaluator:
         base = draw(m1, "B") if x is None else inputs.to_standard(x)
         sweep = Sweep(base, None, sobol_shifts(d, m2), targets=targets)
         layout = Layout(sweep, inputs, x)
@@ -112,20 +111,15 @@ def global_active_subspace(
             del base, sweep, layout  # one set of base points at a time
             along = Sweep(draw(gamma_m1, "gamma"), survey.eigenvectors, shifts)
             found = run_sweep(Layout(along, inputs), evaluator, matrix=False)
-            gammas = scaled_gammas(found, quotients, inputs)
         elif gamma_m1:
             along = Sweep(base, survey.eigenvectors, shifts)
             found = _sweep_again(along, sweep, quotients, x, evaluator)
-            gammas = scaled_gammas(found, quotients, inputs)
+        if gamma_m1:  # with the outputs scaled as they were in B
+            scales = np.where(quotients.scales > 0, quotients.scales, found.scales)
+            gammas = dataclasses.replace(found, scales=scales).gammas(inputs.standard)
     warn_if_constant(quotients, model.outputs)
     chosen = apply_rule(rule, survey.eigenvalues if gammas is None else gammas)
     return Subspace(survey.eigenvectors, gammas, chosen, "gas", evaluator.runs, inputs, survey)
-
-
-def scaled_gammas(found: Quotients, first: Quotients, inputs: Inputs) -> np.ndarray:
-    """Γ with outputs scaled as they were in B."""
-    scales = np.where(first.scales > 0, first.scales, found.scales)
-    return dataclasses.replace(found, scales=scales).gammas(inputs.box)
 
 
 def _check_base_points(base_points: Any, inputs: Inputs) -> np.ndarray:
@@ -205,32 +199,32 @@ def active_subspace(
     AnalysisWarning
         If an output is constant, or the differences are lost in the rounding of its values.
     """
-    inputs = require_model(model)._inputs
+    inputs = (simulator := simulator_of(model)).inputs
     m1, rule = whole_number("m1", m1, 1, MAX_NUMBERS // inputs.d), check_rule(dim, inputs.d)
-    longest = 0.5 if inputs.box else 2.0
+    longest = inputs.standard.longest_step
     if not isinstance(h, numbers.Real) or not 1e-14 <= float(h) < longest:
         raise ValueError(f"h must be at least 1e-14 and below {longest}; got {h!r}")
     if gradient is not None and not callable(gradient):
         raise TypeError(f"gradient must be callable or None; got {type(gradient).__name__}")
-    if gradient is not None and model._caller.width > 1:
+    if gradient is not None and simulator.caller.width > 1:
         raise ValueError("gradient serves one output; for several, leave it out to use differences")
-    z = draw_points(m1, inputs.d, substream(draw_seed(rng), "gradient"), normal=not inputs.box)
+    z = inputs.standard.draw(m1, inputs.d, substream(draw_seed(rng), "gradient"))
 
     if gradient is None:
         _check_step(inputs, h)
         sweep = Sweep(z, None, np.zeros((inputs.d, 1)), h=h)
-        with model._evaluator(sweep.runs) as evaluator:
+        with Evaluator(simulator, sweep.runs) as evaluator:
             quotients = run_sweep(Layout(sweep, inputs), evaluator, matrix=True)
         runs = evaluator.runs
         warn_of_differences(quotients, model.outputs, h)
     else:
         caller = dataclasses.replace(
-            model._caller, func=gradient, vectorized=True, outputs=inputs.names, role="gradient"
+            simulator.caller, func=gradient, vectorized=True, outputs=inputs.names, role="gradient"
         )
-        with Evaluator(caller, inputs, model._options, m1) as evaluator:
+        with Evaluator(dataclasses.replace(simulator, caller=caller), m1) as evaluator:
             slopes = inputs.standard_gradients(z, evaluator.at(inputs.to_user(z)))
         _check_slopes(slopes)
-        quotients, runs = gradient_quotients(slopes), 0
+        quotients, runs = gradient_quotients(slopes[:, None], np.ones(1)), 0
         warn_if_constant(quotients, model.outputs)
     survey = Survey.of(quotients, "gradient", model.outputs)
     chosen = apply_rule(rule, survey.eigenvalues)

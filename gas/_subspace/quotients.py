@@ -8,9 +8,11 @@ import numba
 import numpy as np
 
 from gas._base.errors import ModelError
+from gas._base.values import spread, varies
 from gas._kernels import quotients as kernels
 from gas._kernels.points import LINE
 from gas._model.evaluation import Evaluator
+from gas._model.spaces import Space
 from gas._subspace.sweep import Layout
 
 MAX_KEPT = 2**22  # entries of B: 32 MB
@@ -23,36 +25,21 @@ _FIRST_LAUNCH = 4 * numba.config.NUMBA_NUM_THREADS  # blocks; the grouping chang
 
 @dataclass(frozen=True, eq=False)
 class Quotients:
-    """What a sweep found, for k outputs, A axes and m2 repeats.
+    """What a sweep found, for k outputs, A axes and m2 repeats."""
 
-    Attributes
-    ----------
-    f0 : ndarray (m1, k)
-        The values at the base points.
-    scales : ndarray (k,)
-        What each output's quotients are multiplied by: 1 if it is alone, else the reciprocal of
-        its standard deviation; and 0 if it is constant.
-    sums : ndarray (k, SUMS, A, m2)
-        The sums over base points that `kernels.divide` describes, unscaled.
-    counts : ndarray (A, m2)
-        How many terms each sum has, which is m1 unless runs failed.
-    matrix : ndarray (A, A) or None
-        The mean product of scaled quotients, summed over outputs. It is Ĉ in the sweep's frame.
-    blocks : list of ndarray (G, k, A·m2, n), or None
-        The quotients, unscaled and NaN where a run failed, for G blocks of n base points each.
-    """
-
-    f0: np.ndarray
+    f0: np.ndarray  # (m1, k): the values at the base points
+    # (k,): each output's weight: 1 if it is alone, else 1 / its deviation, and 0 if it is constant
     scales: np.ndarray
-    sums: np.ndarray
-    counts: np.ndarray
-    matrix: np.ndarray | None
+    sums: np.ndarray  # (k, SUMS, A, m2): over the base points, as in `kernels.divide`, unscaled
+    counts: np.ndarray  # (A, m2): the terms in each sum, which are m1 unless runs failed
+    matrix: np.ndarray | None  # (A, A): Ĉ in the sweep's frame, summed over the scaled outputs
+    # The unscaled quotients, NaN where a run failed: each (G, k, A·m2, n), for G times n points.
     blocks: list[np.ndarray] | None
 
-    def gammas(self, box: bool) -> np.ndarray:
+    def gammas(self, space: Space) -> np.ndarray:
         """Γ (A,): the mean squared quotient, or in the box ΣΔf² / Σt²."""
         sums = self.sums.sum(axis=3)
-        if box:
+        if space.bounded:
             return self.scales**2 @ (
                 sums[:, kernels.DIFFERENCES] / np.maximum(sums[:, kernels.STEPS], 1e-300)
             )
@@ -71,19 +58,6 @@ class Quotients:
             start += groups * n
         out *= self.scales
         return out.reshape(count, m1, m2 * k)
-
-
-def varies(values: np.ndarray) -> np.ndarray:
-    """Whether each column of `values` (n, k) changes by more than its own rounding."""
-    high, low = np.fmax.reduce(values), np.fmin.reduce(values)
-    return high - low > 8 * np.finfo(float).eps * np.maximum(np.abs(high), np.abs(low))
-
-
-def spread(values: np.ndarray) -> np.ndarray:
-    """The standard deviation of each column of `values` (n, k), whatever its magnitude."""
-    centred = values - np.nanmean(values, axis=0)
-    size = np.maximum(np.nanmax(np.abs(centred), axis=0), np.finfo(float).tiny)
-    return size * np.nanstd(centred / size, axis=0)
 
 
 def unsquarable(how: str) -> ModelError:
@@ -134,7 +108,7 @@ class _Tally:
         for output, values in enumerate(y):
             if not self.scales[output]:
                 self._scale_rare(output, values, f0[output])
-            kernels.divide(values, f0[output], t, self.layout.inputs.box, sums)
+            kernels.divide(values, f0[output], t, self.layout.rule.box, sums)
             if failed is not None:
                 sums[kernels.STEPS] = (t * t * ~failed).sum(axis=1)
             self.sums[output] += sums
@@ -237,7 +211,7 @@ def _fused(tally: _Tally, evaluator: Evaluator) -> None:
         if failed := int(failures[:, 0].sum()):
             group = int(failures[:, 0].argmax())
             at, line, j = start + group * n, int(failures[group, 1]), int(failures[group, 2])
-            x = layout.points(at, layout.steps(at, at + n), line, line + 1)[j]
+            x = layout.points(layout.paths, at, layout.steps(at, at + n), line, line + 1)[j]
             evaluator.fail(failed, count * lines * n, x, failures[group, 3:], None)
         kernels.add_in_order(sums, tally.sums[0])
         if side:
@@ -247,14 +221,6 @@ def _fused(tally: _Tally, evaluator: Evaluator) -> None:
                 tally.add_product(block.reshape(tally.count, -1))
         tally.note(q[:, None])
         start += count * n
-
-
-def step_values(
-    layout: Layout, evaluator: Evaluator, start: int, t: np.ndarray, out: np.ndarray
-) -> np.ndarray:
-    """Run the model at the steps `t` (lines, n) of one block, into `out` (k, lines, n)."""
-    evaluator.stream(layout.batches(start, t, evaluator.rows), out.reshape(len(out), -1))
-    return out
 
 
 def run_sweep(
@@ -271,21 +237,21 @@ def run_sweep(
     size = max(size, evaluator.rows // layout.sweep.shifts.size // 32 * 32)
     for start in range(0, m1, size):
         t = layout.steps(start, min(start + size, m1))
-        tally.add(
-            start, t, step_values(layout, evaluator, start, t, tally.room(caller.width, *t.shape))
-        )
+        y = tally.room(caller.width, *t.shape)
+        evaluator.stream(layout.batches(start, t, evaluator.rows), y.reshape(len(y), -1))
+        tally.add(start, t, y)
     return tally.result()
 
 
 def sweep_values(layout: Layout, evaluator: Evaluator) -> np.ndarray:
-    """Run the model at `layout.all_points()`, giving (runs, k), without holding them all."""
+    """Run the model at the points of `layout`, giving (runs, k), without holding them all."""
     f0, t = evaluator.at(layout.x), layout.steps()
-    y = step_values(layout, evaluator, 0, t, np.empty((f0.shape[1], *t.shape)))
-    return np.concatenate([f0, y.reshape(len(y), -1).T])
+    evaluator.stream(layout.batches(0, t, evaluator.rows), y := np.empty((f0.shape[1], t.size)))
+    return np.concatenate([f0, y.T])
 
 
 def tally_values(layout: Layout, values: np.ndarray, scales: np.ndarray | None = None) -> Quotients:
-    """Sum up a sweep from the `values` (runs, k) at `layout.all_points()`.
+    """Sum up a sweep from the `values` (runs, k) at its points.
 
     `scales` (k,) are those of an earlier sweep, to weigh the outputs alike. An axis whose runs
     were all dropped counts as flat: these sweeps are small, and later ones make up for it.
@@ -305,20 +271,16 @@ def measured_gammas(
     if np.isnan(values[: len(layout.x)]).all():
         return None
     found = tally_values(layout, values, scales)
-    return found.gammas(layout.inputs.box) if found.counts.all() else None
+    return found.gammas(layout.inputs.standard) if found.counts.all() else None
 
 
-def gradient_quotients(slopes: np.ndarray) -> Quotients:
-    """Stand-in quotients from standard gradients (n, d). Rows with a NaN are left out."""
-    q = np.array(slopes[~np.isnan(slopes).any(axis=1)].T, order="C")
-    d, n = q.shape
+def gradient_quotients(slopes: np.ndarray, scales: np.ndarray) -> Quotients:
+    """Stand-in quotients from standard gradients (n, k, d). Rows with a NaN are left out."""
+    q = np.array(slopes[~np.isnan(slopes).any(axis=(1, 2))].transpose(1, 2, 0), order="C")
+    k, d, n = q.shape
     if not n:
         raise ModelError("the gradient failed at every point")
-    return Quotients(
-        f0=np.zeros((n, 1)),
-        scales=np.array([float(q.any())]),
-        sums=np.zeros((1, kernels.SUMS, d, 1)),
-        counts=np.full((d, 1), float(n)),
-        matrix=q @ q.T / n,
-        blocks=[q[None, None]] if q.size <= MAX_KEPT else None,
-    )
+    b = np.hstack(list(q * scales[:, None, None]))
+    blocks = [q[None]] if q.size <= MAX_KEPT else None
+    sums, counts = np.zeros((k, kernels.SUMS, d, 1)), np.full((d, 1), float(n))
+    return Quotients(np.zeros((n, k)), scales * q.any(), sums, counts, b @ b.T / n, blocks)

@@ -3,14 +3,15 @@
 from typing import Any
 
 from gas._base.checks import whole_number
-from gas._base.sampling import draw_points, draw_seed, sobol_shifts, substream
+from gas._base.sampling import draw_seed, sobol_shifts, substream
+from gas._model.evaluation import Evaluator
 from gas._model.model import Model
 from gas._subspace.quotients import MAX_KEPT, measured_gammas, sweep_values
-from gas._subspace.rotation import FIRST_SHRINK, Bearing, turned
-from gas._subspace.subspace import Subspace, require_match
+from gas._subspace.rotation import FIRST_SHRINK, FrameEstimate, rotated
+from gas._subspace.subspace import Subspace, matching_simulator, survey_of
 from gas._subspace.sweep import Layout, Sweep
 
-_SETTLED = 0.5  # a turn of this many standard errors is no turn
+_SETTLED = 0.5  # a rotation of this many standard errors is none
 
 
 def refine(
@@ -41,29 +42,30 @@ def refine(
     Subspace
         With method "refined". Its `evaluations` include those of `subspace`.
     """
-    inputs = require_match(model, subspace)._inputs
-    d, dim, width = inputs.d, subspace.dim, model._caller.width
+    inputs = (simulator := matching_simulator(model, subspace)).inputs
+    d, dim, width = inputs.d, subspace.dim, simulator.caller.width
     m1 = whole_number("m1", m1, dim, MAX_KEPT // (d * width))
     passes = whole_number("passes", passes, 1, 1000)
     seed = substream(draw_seed(rng), "refine", subspace.evaluations)
 
     def run(index: int, frame: Any, shrink: Any) -> tuple[Layout, Any]:
-        base = draw_points(m1, d, substream(seed, "pass", index), normal=not inputs.box)
+        base = inputs.standard.draw(m1, d, substream(seed, "pass", index))
         layout = Layout(Sweep(base, frame, sobol_shifts(d, 1), shrink), inputs)
         return layout, sweep_values(layout, evaluator)
 
-    survey = subspace._survey.quotients
+    survey = survey_of(subspace)
     # With no count of columns behind the start, the first pass replaces it.
-    columns = 1 if survey is None else len(survey.f0)
-    scales = survey.scales if survey is not None and len(survey.scales) == width else None
-    bearing = Bearing.start(subspace.eigenvectors, subspace.eigenvalues, dim, columns, FIRST_SHRINK)
-    with model._evaluator((passes + 1) * m1 * (d + 1)) as evaluator:
+    columns = 1 if survey.quotients is None else len(survey.quotients.f0)
+    scales = survey.scales if survey.scales is not None and len(survey.scales) == width else None
+    found = FrameEstimate.start(
+        subspace.eigenvectors, subspace.eigenvalues, dim, columns, FIRST_SHRINK
+    )
+    with Evaluator(simulator, (passes + 1) * m1 * (d + 1)) as evaluator:
         for index in range(passes if dim < d else 0):
-            bearing = turned(bearing, *run(index, bearing.frame, bearing.shrink), scales, dim)
-            if bearing.finished or (
-                bearing.turn < _SETTLED and bearing.sweeps > 3 and bearing.active == dim
-            ):
+            found = rotated(found, *run(index, found.frame, found.shrink), scales, dim)
+            settled = found.rotation_z_score < _SETTLED and found.passes > 3
+            if found.finished or (settled and found.active == dim):
                 break
-        gammas = measured_gammas(*run(passes, bearing.frame, None), scales)
+        gammas = measured_gammas(*run(passes, found.frame, None), scales)
     runs = subspace.evaluations + evaluator.runs
-    return Subspace(bearing.frame, gammas, dim, "refined", runs, inputs, subspace._survey)
+    return Subspace(found.frame, gammas, dim, "refined", runs, inputs, survey)

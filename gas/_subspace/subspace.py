@@ -7,17 +7,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from gas._base import text as _format
 from gas._base.checks import point_array, read_only, whole_number
 from gas._base.frames import eigenpairs
 from gas._base.sampling import draw_seed, substream
-from gas._kernels.marginals import REACH
+from gas._base.text import direction, table
+from gas._base.values import per_output, spread, varies
+from gas._kernels.marginals import MAX_SCORE
 from gas._kernels.quotients import DIFFERENCES
-from gas._model.conditional import given_active
+from gas._model.evaluation import Simulator
 from gas._model.inputs import Inputs
-from gas._model.model import MAX_NUMBERS, Model, require_model
+from gas._model.model import MAX_NUMBERS, simulator_of
 from gas._subspace.bootstrap import Bootstrap, bootstrap
-from gas._subspace.quotients import MAX_KEPT, Quotients, spread, varies
+from gas._subspace.quotients import MAX_KEPT, Quotients
 
 _TITLES = {
     "gas": "Global active subspace",
@@ -41,6 +42,11 @@ class Survey:
     quotients: Quotients | None
     outputs: tuple[str, ...] | None
 
+    @property
+    def scales(self) -> np.ndarray | None:
+        """Each output's weight (k,) in B."""
+        return None if self.quotients is None else self.quotients.scales
+
     @classmethod
     def of(cls, quotients: Quotients, design: str, outputs: tuple[str, ...] | None) -> Self:
         matrix, b = quotients.matrix, None
@@ -53,8 +59,7 @@ class Survey:
 
 
 def _b_matrix(quotients: Quotients) -> np.ndarray | None:
-    columns = quotients.columns()
-    if columns is None:
+    if (columns := quotients.columns()) is None:
         return None
     columns /= np.sqrt(len(quotients.f0) * quotients.counts.shape[1])
     return columns.reshape(len(columns), -1)
@@ -113,8 +118,7 @@ class Subspace:
 
         With k outputs there are k columns in place of each. NaN marks a dropped run.
         """
-        quotients = self._survey.quotients
-        b = None if quotients is None else _b_matrix(quotients)
+        b = None if (found := self._survey.quotients) is None else _b_matrix(found)
         return None if b is None else read_only(b)
 
     def transform(self, x: Any) -> np.ndarray:
@@ -145,12 +149,12 @@ class Subspace:
         inputs = self._inputs
         w = point_array("w", w, [f"w{i + 1}" for i in range(self.dim)])
         n = whole_number("n", n, 1, MAX_NUMBERS // (max(len(w), 1) * inputs.d))
-        z = given_active(w, self.basis, n, inputs.box, substream(draw_seed(rng), "inverse"))
-        far = (np.abs(inputs.scores(z)[inputs.maps.root >= 0]) > REACH).any(axis=0)
+        z = inputs.standard.given_active(w, self.basis, n, substream(draw_seed(rng), "inverse"))
+        far = (np.abs(inputs.scores(z)[inputs.maps.root >= 0]) > MAX_SCORE).any(axis=0)
         if far.any():
             raise ValueError(
                 f"no inputs can be drawn for the active coordinates {w[far.argmax() // n].tolist()}"
-                f": they put an input over {REACH} standard deviations out"
+                f": they put an input over {MAX_SCORE} standard deviations out"
             )
         return inputs.from_standard(z)
 
@@ -190,7 +194,7 @@ class Subspace:
             )
         variance = spread(quotients.f0) ** 2 / (1 - 1 / max(len(quotients.f0), 2))
         indices = squares.T / np.where(varying, 2 * variance, np.inf)
-        return indices if self._survey.outputs else indices[:, 0]
+        return per_output(indices, self._survey.outputs)
 
     def bootstrap(self, n: int = 200, *, rng: Any = None) -> Bootstrap:
         """Resample whole base points n times, with no new model runs.
@@ -204,14 +208,12 @@ class Subspace:
             `eigenvalue_intervals` (d, 2) and `subspace_distances` for each dimension.
         """
         n = whole_number("n", n, 2, 100_000)
-        quotients = self._survey.quotients
-        if quotients is None:
+        if (quotients := self._survey.quotients) is None:
             raise ValueError(
                 "a subspace fitted to existing runs has no B matrix to resample; "
                 "bootstrap needs gradients, or a model that can be run"
             )
-        columns = quotients.columns()
-        if columns is None:
+        if (columns := quotients.columns()) is None:
             raise ValueError(
                 f"bootstrap needs the B matrix, which is not kept past {MAX_KEPT:,} entries; "
                 "use a smaller m1 or m2"
@@ -222,30 +224,38 @@ class Subspace:
         seed = substream(draw_seed(rng), "bootstrap")
         return bootstrap(columns, self._survey.eigenvectors, n, seed)
 
-    def _direction_rows(self) -> list[tuple[str, str]]:
-        rows = [
-            (f"w{k + 1}", _format.direction(self.eigenvectors[:, k], self.names))
-            for k in range(min(self.dim, 8))
-        ]
-        return rows if self.dim <= 8 else [*rows, ("...", "")]
-
     def __repr__(self) -> str:
-        rows = self._direction_rows()
+        rows = direction_rows(self)
         for label, values in (("eigenvalues", self.eigenvalues), ("gammas", self.gammas)):
             if values is not None:
                 text = "  ".join(f"{value:.3g}" for value in values[:8])
                 rows.append((label, text + "  ..." * (len(values) > 8)))
         return (
             f"{_TITLES[self.method]}: dimension {self.dim} of {self._inputs.d}, in the "
-            f"{self._inputs.space} space, from {self.evaluations:,} runs\n{_format.table(rows)}"
+            f"{self._inputs.space} space, from {self.evaluations:,} runs\n{table(rows)}"
         )
 
 
-def require_match(model: Any, subspace: Any) -> Model:
-    """Refuse a subspace whose directions would mean something else for this model."""
-    ours = require_model(model)._inputs
+def inputs_of(subspace: Subspace) -> Inputs:
+    return subspace._inputs  # noqa: SLF001
+
+
+def survey_of(subspace: Subspace) -> Survey:
+    return subspace._survey  # noqa: SLF001
+
+
+def direction_rows(subspace: Subspace) -> list[tuple[str, str]]:
+    """The first few active directions, for a summary."""
+    shown = enumerate(subspace.basis.T[:8], 1)
+    rows = [(f"w{k}", direction(weights, subspace.names)) for k, weights in shown]
+    return rows + [("...", "")] * (subspace.dim > 8)
+
+
+def matching_simulator(model: Any, subspace: Any) -> Simulator:
+    """The inside of `model`, unless the subspace's directions would mean something else for it."""
+    simulator = simulator_of(model)
     if not isinstance(subspace, Subspace):
         raise TypeError(f"subspace must be a gas.Subspace; got {type(subspace).__name__}")
-    if difference := ours.difference(subspace._inputs):
+    if difference := simulator.inputs.difference(inputs_of(subspace)):
         raise ValueError(f"the model and the subspace have different inputs: {difference}")
-    return model
+    return simulator

@@ -20,30 +20,14 @@ from gas._model.inputs import Inputs
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """Base points, a frame of A axes, and a rule for m2 steps along each.
+    """Base points, a frame of A axes, and a rule for m2 steps along each."""
 
-    Attributes
-    ----------
-    base : ndarray (m1, d)
-        In standard coordinates.
-    frame : ndarray (d, A) or None
-        None is the identity.
-    shifts : ndarray (A, m2)
-        What is added, mod 1, to a point's quantile along each axis.
-    shrink : ndarray (A,) or None
-        The share of the shifted step to take on each axis.
-    h : float
-        If positive, step by this instead.
-    targets : (seed, sampler) or None
-        If given, step to independent draws instead.
-    """
-
-    base: np.ndarray
-    frame: np.ndarray | None
-    shifts: np.ndarray
-    shrink: np.ndarray | None = None
-    h: float = 0.0
-    targets: tuple[int, str] | None = None
+    base: np.ndarray  # (m1, d), in standard coordinates
+    frame: np.ndarray | None  # (d, A), or None for the identity
+    shifts: np.ndarray  # (A, m2): what is added, mod 1, to a point's quantile along each axis
+    shrink: np.ndarray | None = None  # (A,): the share of the shifted step to take
+    h: float = 0.0  # if positive, step by this instead
+    targets: tuple[int, str] | None = None  # the seed and sampler of independent draws to step to
 
     @property
     def runs(self) -> int:
@@ -83,7 +67,8 @@ class _Scratch:
 class Layout:
     """A sweep placed in a model's inputs. A line is one of the A·m2 (axis, repeat) pairs.
 
-    `x` (m1, d) holds the base points in the user's units, if they were given in those.
+    Its points are the base points, then each line's steps from them in turn. `x` (m1, d) holds
+    the base points in the user's units, if they were given in those.
     """
 
     def __init__(self, sweep: Sweep, inputs: Inputs, x: np.ndarray | None = None) -> None:
@@ -98,7 +83,9 @@ class Layout:
             directions = sobol_directions(2 * d, m1, sweep.targets[1])[d:].copy()
         shrink = np.ones(count) if sweep.shrink is None else np.array(sweep.shrink, dtype=float)
         shifts = np.array(sweep.shifts, order="C")
-        self.rule = Rule(inputs.box, axes, shifts, shrink, float(sweep.h), seeds, directions)
+        self.rule = Rule(
+            inputs.standard.bounded, axes, shifts, shrink, float(sweep.h), seeds, directions
+        )
 
         if inputs.mixing is not None:
             axes = inputs.mixing.copy() if sweep.frame is None else axes @ inputs.mixing
@@ -119,14 +106,11 @@ class Layout:
         steps(self.rule, self.paths.z, start, t)
         return t
 
-    def _fill(self, paths: Paths, start: int, t: np.ndarray, first: int, last: int) -> np.ndarray:
+    def points(self, paths: Paths, start: int, t: np.ndarray, first: int, last: int) -> np.ndarray:
+        """The points of lines `first` to `last` of `t`, line by line and column-major."""
         x = self._scratch.take(len(paths.z), (last - first) * t.shape[1])
         fill_points(paths, start, t, first, x)
         return x.T
-
-    def points(self, start: int, t: np.ndarray, first: int, last: int) -> np.ndarray:
-        """The points of lines `first` to `last` of `t`, line by line and column-major."""
-        return self._fill(self.paths, start, t, first, last)
 
     def batches(
         self, start: int, t: np.ndarray, rows: int
@@ -139,10 +123,5 @@ class Layout:
             paths, start = paths._replace(z=z, origin=origin), 0
         for first in range(0, len(t), size):
             last = min(first + size, len(t))
-            make = functools.partial(self._fill, paths, start, t, first, last)
+            make = functools.partial(self.points, paths, start, t, first, last)
             yield slice(first * n, last * n), make
-
-    def all_points(self) -> np.ndarray:
-        """Every point (runs, d): the base points, then each line's steps from them in turn."""
-        t = self.steps()
-        return np.concatenate([self.x, self.points(0, t, 0, len(t))])

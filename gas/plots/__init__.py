@@ -4,7 +4,6 @@ Each function draws on the `ax` it is given, or on a new pyplot figure, and retu
 `gas.Analysis.plot` puts all three in one figure.
 """
 
-from gas.plots._figure import _overview as _overview
 from gas.plots._spectrum import spectrum
 from gas.plots._summary import summary
 from gas.plots._weights import weights

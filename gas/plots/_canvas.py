@@ -47,9 +47,8 @@ def subspace_of(result: Any) -> Subspace:
     if isinstance(result, Analysis | Surrogate):
         return result.subspace
     if not isinstance(result, Subspace):
-        raise TypeError(
-            f"result must be a gas.Analysis, Surrogate or Subspace; got {type(result).__name__}"
-        )
+        kind = type(result).__name__
+        raise TypeError(f"result must be a gas.Analysis, Surrogate or Subspace; got {kind}")
     return result
 
 

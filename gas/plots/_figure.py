@@ -3,7 +3,9 @@
 from typing import TYPE_CHECKING
 
 from gas._analysis.result import Analysis
-from gas._base import text as _format
+from gas._base import text
+from gas._fitting.surrogate import shown_runs
+from gas._subspace.subspace import survey_of
 from gas.plots._canvas import new_figure
 from gas.plots._spectrum import spectrum
 from gas.plots._summary import summary
@@ -15,13 +17,13 @@ if TYPE_CHECKING:
 _OUTPUTS = 6
 
 
-def _overview(analysis: Analysis) -> "Figure":
+def overview(analysis: Analysis) -> "Figure":
     """The spectrum and weights, above both summary plots or one for each of several outputs."""
     subspace = analysis.subspace
-    outputs = len(subspace._survey.outputs or "y")
+    outputs = len(survey_of(subspace).outputs or "y")
     panels: list[tuple[int | None, int]] = [(None, i) for i in range(min(outputs, _OUTPUTS))]
     if outputs == 1:
-        panels = [(1, 0), (2, 0)] if analysis.surrogate._shown_w.shape[1] > 1 else [(1, 0)]
+        panels = [(1, 0), (2, 0)] if shown_runs(analysis.surrogate)[0].shape[1] > 1 else [(1, 0)]
     columns = len(panels) if len(panels) <= 3 else (len(panels) + 1) // 2
     rows = -(-len(panels) // columns)
 
@@ -35,8 +37,8 @@ def _overview(analysis: Analysis) -> "Figure":
     for place, (dim, output) in enumerate(panels):
         summary(analysis, ax=lower.add_subplot(grid[place]), dim=dim, output=output)
     title = (
-        f"{_format.plural(subspace.dim, 'active direction')} in "
-        f"{_format.plural(len(subspace.names), 'input')}, from {analysis.evaluations:,} runs"
+        f"{text.plural(subspace.dim, 'active direction')} in "
+        f"{text.plural(len(subspace.names), 'input')}, from {analysis.evaluations:,} runs"
     )
     if outputs > _OUTPUTS:
         title += f" (the first {_OUTPUTS} of {outputs:,} outputs are shown)"

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gas._analysis.result import Analysis
-from gas._base import text as _format
+from gas._base import text
 from gas._fitting.surrogate import Surrogate
 from gas._subspace.bootstrap import bootstrap
-from gas._subspace.subspace import Subspace
+from gas._subspace.subspace import Subspace, survey_of
 from gas.plots._canvas import axes, remark, subspace_of
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ _RESAMPLED_NUMBERS = 2**27  # in all resamples together, which keeps a plot to s
 
 def _intervals(subspace: Subspace) -> np.ndarray | None:
     """95% intervals (at most 32, 2) for the leading eigenvalues, if B was kept."""
-    quotients = subspace._survey.quotients
+    quotients = survey_of(subspace).quotients
     columns = None if quotients is None else quotients.columns()
     if quotients is None or columns is None or columns.shape[1] < 2:
         return None
@@ -30,7 +30,7 @@ def _intervals(subspace: Subspace) -> np.ndarray | None:
     if len(columns) > _RESAMPLED_DIRECTIONS:
         # Resampling within the leading directions spares a d × d eigenproblem each time.
         ran = (~np.isnan(columns)).mean(axis=(1, 2))
-        leading = subspace._survey.eigenvectors[:, :_RESAMPLED_DIRECTIONS]
+        leading = survey_of(subspace).eigenvectors[:, :_RESAMPLED_DIRECTIONS]
         scaled = leading.T / np.sqrt(np.where(ran > 0, ran, 1.0))
         columns = np.tensordot(scaled, np.nan_to_num(columns, copy=False), 1)
     n = int(np.clip(_RESAMPLED_NUMBERS // columns.size, 40, 200))
@@ -40,12 +40,12 @@ def _intervals(subspace: Subspace) -> np.ndarray | None:
 
 def _eigenvalue_label(subspace: Subspace, count: int) -> str:
     """Name the source if it makes some of `count` eigenvalues zero, whatever the model."""
-    quotients = subspace._survey.quotients
+    quotients = survey_of(subspace).quotients
     if quotients is None:
         return "eigenvalue, of the fit"
     if quotients.f0.size * quotients.counts.shape[1] >= count:
         return "eigenvalue"
-    return f"eigenvalue, from {_format.plural(len(quotients.f0), 'base point')}"
+    return f"eigenvalue, from {text.plural(len(quotients.f0), 'base point')}"
 
 
 def spectrum(result: Analysis | Surrogate | Subspace, *, ax: "Axes | None" = None) -> "Axes":

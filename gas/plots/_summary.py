@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gas._analysis.result import Analysis
-from gas._base import text as _format
 from gas._base.checks import whole_number
-from gas._fitting.surrogate import Surrogate, predict
-from gas._subspace.quotients import varies
+from gas._base.text import listed, percent
+from gas._base.values import varies
+from gas._fitting.surrogate import Surrogate, predict_active, shown_runs
+from gas._subspace.subspace import survey_of
 from gas.plots._canvas import PLAIN, axes, labels, remark
 
 if TYPE_CHECKING:
@@ -54,15 +55,15 @@ def summary(
         )
     subspace = surrogate.subspace
     dim = min(subspace.dim, 2) if dim is None else whole_number("dim", dim, 1, 2)
-    if dim > surrogate._shown_w.shape[1]:
+    if dim > shown_runs(surrogate)[0].shape[1]:
         raise ValueError("dim=2 needs two directions, but this result has only one; use dim=1")
-    outputs = subspace._survey.outputs
+    outputs = survey_of(subspace).outputs
     column = _column(output, outputs)
     ax, name = axes(ax), labels(outputs)[column] if outputs else "output"
     (_against_one if dim == 1 else _against_two)(ax, surrogate, column, name)
     ax.set_xlabel("w1")
-    if not varies(surrogate._shown_y)[column]:
-        remark(ax, f"constant at {surrogate._shown_y[0, column]:.6g}")
+    if not varies(shown_runs(surrogate)[1])[column]:
+        remark(ax, f"constant at {shown_runs(surrogate)[1][0, column]:.6g}")
     return ax
 
 
@@ -75,14 +76,14 @@ def _column(output: Any, outputs: tuple[str, ...] | None) -> int:
         return int(output)
     if not names:
         raise ValueError(f"this result has one unnamed output, so leave output out; got {output!r}")
-    listed = ", ".join(map(repr, names[:8])) + ", ..." * (len(names) > 8)
+    shown = listed([*map(repr, names)])
     raise ValueError(
-        f"output must be a position from 0 to {len(names) - 1}, or one of {listed}; got {output!r}"
+        f"output must be a position from 0 to {len(names) - 1}, or one of {shown}; got {output!r}"
     )
 
 
 def _predicted(surrogate: Surrogate, w: np.ndarray, column: int) -> np.ndarray:
-    return predict(surrogate.pce, w[:, : surrogate.subspace.dim], surrogate._reach)[:, column]
+    return predict_active(surrogate, w[:, : surrogate.subspace.dim])[:, column]
 
 
 def _marker_area(count: int) -> float:
@@ -90,7 +91,7 @@ def _marker_area(count: int) -> float:
 
 
 def _against_one(ax: "Axes", surrogate: Surrogate, column: int, name: str) -> None:
-    w, y = surrogate._shown_w, surrogate._shown_y[:, column]
+    w, y = shown_runs(surrogate)[0], shown_runs(surrogate)[1][:, column]
     area, dim = _marker_area(len(y)), surrogate.subspace.dim
     ax.scatter(w[:, 0], y, area * 1.5, "C0", alpha=0.45, linewidths=0, label="runs")
     if dim == 1:
@@ -104,7 +105,7 @@ def _against_one(ax: "Axes", surrogate: Surrogate, column: int, name: str) -> No
         half = abs(y[0]) / 2 or 1.0
         ax.set_ylim(y[0] - half, y[0] + half)
     ax.set_ylabel(name, **PLAIN)
-    left_out = _format.percent(np.atleast_1d(surrogate.unexplained)[column])
+    left_out = percent(np.atleast_1d(surrogate.unexplained)[column])
     ax.set_title(f"the surrogate leaves {left_out} unexplained", fontsize="medium", usetex=False)
     ax.legend(loc="best", fontsize="small", markerscale=float(np.sqrt(30 / area)))
 
@@ -133,7 +134,8 @@ def _against_two(ax: "Axes", surrogate: Surrogate, column: int, name: str) -> No
     from matplotlib.patheffects import withStroke
     from matplotlib.ticker import MaxNLocator
 
-    w, y, dim = surrogate._shown_w, surrogate._shown_y[:, column], surrogate.subspace.dim
+    (w, values), dim = shown_runs(surrogate), surrogate.subspace.dim
+    y = values[:, column]
     ax.set_ylabel("w2" if dim > 1 else "w2 (inactive)")
     if not varies(y[:, None])[0]:
         ax.scatter(w[:, 0], w[:, 1], _marker_area(len(y)), "0.6", linewidths=0)

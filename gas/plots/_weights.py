@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gas._analysis.result import Analysis
-from gas._base import text as _format
+from gas._base import text
 from gas._fitting.surrogate import Surrogate
 from gas._subspace.subspace import Subspace
 from gas.plots._canvas import PLAIN, axes, labels, remark, subspace_of
@@ -49,14 +49,14 @@ def weights(result: Analysis | Surrogate | Subspace, *, ax: "Axes | None" = None
     ax.set_yticks(places, [names[row] for row in rows], fontsize="small", **PLAIN)
     margin = 0.5 + max(4 - len(rows), 0) / 2  # keeps one or two bars from filling the axes
     ax.set_ylim(len(rows) - 1 + margin, -margin)
-    reach = 1.08 * np.abs(basis[rows]).max()
-    ax.set_xlim(-reach, reach)
+    limit = 1.08 * np.abs(basis[rows]).max()
+    ax.set_xlim(-limit, limit)
 
     label = "weight in w1" if count == 1 else "weight"
     if count < subspace.dim:
         label += f" in the first {count} of {subspace.dim:,} directions"
     if d > most:
-        share = _format.percent(squares[rows].sum())
+        share = text.percent(squares[rows].sum())
         label += f"\n{most} of {d:,} inputs: {share} of the squared weight"
     ax.set_xlabel(label)
     if count > 1:

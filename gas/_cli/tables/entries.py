@@ -7,7 +7,7 @@ from gas._cli.tables.families import PARAMETERS, is_family, squash
 from gas._cli.tables.numerals import is_missing, is_number
 from gas._cli.tables.rows import Row
 from gas._cli.tables.source import quote
-from gas._model import salib as _salib
+from gas._model import salib
 
 _ROLES = {
     "name": r"(?:input|variable|parameter|param|factor)?names?|inputs?|variables?|var|factor"
@@ -111,7 +111,7 @@ def entry_under_header(row: Row, roles: list[str]) -> Entry:
             parameters += _parameters([cell]) if "=" in cell else [(name, cell)]
 
     keys = [key for key, _ in parameters]
-    if "group" in roles and family in _salib.DISTS and keys == ["low", "high"]:
+    if "group" in roles and family in salib.DISTS and keys == ["low", "high"]:
         # SALib's own five columns, in which the two "bounds" mean what the distribution says.
         return Entry(family, [("", value) for _, value in parameters])
     return Entry(family or _implied_family(set(keys)), parameters)

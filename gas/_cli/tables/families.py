@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
-from gas._model import salib as _salib
+from gas._model import salib
 
 
 def _synonyms(groups: Mapping[str, str]) -> dict[str, str]:
@@ -131,7 +131,7 @@ def _from_values(family: str, spelling: str, values: Sequence[float]) -> Any:
             f"triang is SALib's low, high and peak as a fraction below 1; got {list(values)}: "
             f"for low, mode and high, write triangular"
         )
-    return _salib.marginal(family, list(values))
+    return salib.marginal(family, list(values))
 
 
 def _from_names(family: str, word: str, named: Mapping[str, float]) -> Any:
@@ -157,7 +157,7 @@ def _from_names(family: str, word: str, named: Mapping[str, float]) -> Any:
             )
         )
     values = [p[key] for key in _NAMED[family]]
-    return _triangular(*values) if family == "triang" else _salib.marginal(family, values)
+    return _triangular(*values) if family == "triang" else salib.marginal(family, values)
 
 
 def _log_moments(p: dict[str, float]) -> dict[str, float]:
@@ -184,7 +184,7 @@ def _triangular(low: float, high: float, mode: float) -> Any:
             f"the mode must lie between low and a larger high; got low={low}, mode={mode}, "
             f"high={high}"
         )
-    return _salib.marginal("triang", [low, high, (mode - low) / (high - low)])
+    return salib.marginal("triang", [low, high, (mode - low) / (high - low)])
 
 
 def _from_scipy(family: str, values: Sequence[float], named: Mapping[str, float]) -> Any:

@@ -16,7 +16,7 @@ from gas._cli.tables.numerals import Marks
 from gas._cli.tables.rows import Row, candidate_delimiters, digits_read, sample_rows, split_rows
 from gas._cli.tables.source import Source, fault, quote, read_source
 
-MAX_INPUTS = 25_000
+MAX_ROWS = 25_000
 _MAX_CELLS_IN_ROW = 200
 _SAMPLE_ROWS = 50
 _LIKE_PARAMETERS = re.compile(r"(?:[,;=(\[]|\d\s)\s*[-+]?[\d.]+(?:[eE][-+]?\d+)?\s*(?:[,;)\]]|$)")
@@ -25,21 +25,9 @@ _LIKE_PARAMETERS = re.compile(r"(?:[,;=(\[]|\d\s)\s*[-+]?[\d.]+(?:[eE][-+]?\d+)?
 def read_inputs(
     path: str | os.PathLike[str], *, decimal: str | None = None, encoding: str | None = None
 ) -> dict[str, Any]:
-    """Read an inputs file or a SALib parameter file.
+    """Read an inputs file or a SALib parameter file, with the options and errors of `read_table`.
 
-    `decimal` and `encoding` are as for `read_table`.
-
-    Returns
-    -------
-    dict
-        For each input in file order, a ``(low, high)`` pair or a frozen SciPy distribution.
-
-    Raises
-    ------
-    ValueError
-        With the line and the input's name, if a row is wrong or can be read in two ways.
-    OSError
-        If the file cannot be opened.
+    Gives, for each input in file order, a ``(low, high)`` pair or a frozen SciPy distribution.
     """
     declared = None if decimal is None else Marks.declared(decimal)
     source = read_source(path, encoding)
@@ -97,11 +85,11 @@ def _read_rows(source: Source, delimiter: str) -> list[Row]:
     for row in split_rows(source, delimiter):
         if row.width <= _MAX_CELLS_IN_ROW:
             rows.append(row._replace(cells=entries.mend(row.cells[: row.width], delimiter)))
-        if len(rows) > MAX_INPUTS or (row.width > _MAX_CELLS_IN_ROW and not row.commented):
+        if len(rows) > MAX_ROWS or (row.width > _MAX_CELLS_IN_ROW and not row.commented):
             raise fault(
                 source.path,
                 row.line,
-                f"an inputs file has at most {MAX_INPUTS:,} rows of {_MAX_CELLS_IN_ROW} cells; "
+                f"an inputs file has at most {MAX_ROWS:,} rows of {_MAX_CELLS_IN_ROW} cells; "
                 f"give one row for each input, not a table of runs",
             )
     return rows

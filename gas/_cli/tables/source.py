@@ -49,11 +49,11 @@ class Source:
 
     def warn_if_garbled(self, names: Iterable[str]) -> None:
         """Warn about names whose spelling rests on the assumed code page."""
-        doubtful = [name for name in names if not name.isascii()]
-        if self.assumed_code_page and doubtful:
+        unsure = [name for name in names if not name.isascii()]
+        if self.assumed_code_page and unsure:
             warnings.warn(
                 f"{self.path} is not UTF-8 and was read as Windows-1252, which gives the name "
-                f"{quote(doubtful[0])}; if that is wrong, save the file as UTF-8 or state "
+                f"{quote(unsure[0])}; if that is wrong, save the file as UTF-8 or state "
                 f"its encoding",
                 stacklevel=3,
             )

@@ -6,12 +6,14 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gas._base.text import listed
 from gas._cli.tables import numerals
 from gas._cli.tables.header import find_header, is_units
 from gas._cli.tables.names import fold, unescape
@@ -33,25 +35,11 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> "Table":
-    """Read a text table that has a header.
+    """Read a text table that has a header. Its encoding and delimiter are worked out.
 
-    Parameters
-    ----------
-    path : path-like
-        The file. Its encoding, delimiter and header are worked out from its content.
-    expected : sequence of str
-        Names that the header is likely to hold. They help to find it, and need not all be there.
-    decimal : {".", ","}, optional
-        The decimal mark, for cells such as 1,234 that the rest of the file does not settle.
-    encoding : str, optional
-        The code page of a file that is not Unicode.
-
-    Raises
-    ------
-    ValueError
-        If the file is not a table, or can be read in two ways.
-    OSError
-        If the file cannot be opened.
+    The `expected` names help to find the header, and need not all be there. `decimal` settles
+    cells such as 1,234, and `encoding` is for a file that is not Unicode. A file that is no
+    table, or can be read in two ways, raises `ValueError`.
     """
     expected = [expected] if isinstance(expected, str) else list(expected)
     declared = None if decimal is None else Marks.declared(decimal)
@@ -75,46 +63,33 @@ def read_table(
     source.warn_if_garbled(names)
     if lines[-1] == len(source.lines) and source.lines[-1].endswith(cells[-1]):
         _check_last_cell(source.path, lines[-1], cells[width - 1 :: width])
-    return Table(source.path, header.line, names, columns, lines, delimiter, declared, expected)
+    layout = header.line, columns, delimiter, declared, frozenset(expected)
+    return Table(source.path, tuple(names), np.array(lines, dtype=np.int64), *layout)
 
 
+@dataclass(frozen=True, eq=False)
 class Table:
     """The named columns of a file. Cells are converted, and faulted, only when asked for.
 
     A name is matched exactly if possible, and otherwise without regard to case and spacing.
     ``name in table`` tests for a column, and ``len(table)`` counts the rows.
-
-    Attributes
-    ----------
-    path : str
-    names : tuple of str
-        The headings in file order, without an unnamed index column.
-    lines : ndarray of int, shape (n,)
-        The line on which each row starts, counted from 1.
     """
 
-    def __init__(
-        self,
-        path: str,
-        header_line: int,
-        names: Sequence[str],
-        columns: list[list[str]],
-        lines: list[int],
-        delimiter: str,
-        declared: Marks | None,
-        expected: Sequence[str],
-    ) -> None:
-        self.path = path
-        self.names = tuple(names)
-        self.lines = np.array(lines, dtype=np.int64)
-        self._header_line = header_line
-        self._columns = columns
-        self._delimiter = delimiter
-        self._declared = declared
-        self._expected = set(expected)
-        self._by_fold: dict[str, list[int]] = defaultdict(list)
-        for index, name in enumerate(names):
-            self._by_fold[fold(name)].append(index)
+    path: str
+    names: tuple[str, ...]  # the headings in file order, without an unnamed index column
+    lines: np.ndarray  # (n,): the line on which each row starts, counted from 1
+    _header_line: int
+    _columns: list[list[str]]
+    _delimiter: str
+    _declared: Marks | None
+    _expected: frozenset[str]
+
+    @cached_property
+    def _by_fold(self) -> dict[str, list[int]]:
+        columns = defaultdict(list)
+        for index, name in enumerate(self.names):
+            columns[fold(name)].append(index)
+        return columns
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -214,7 +189,7 @@ class Table:
     def _index(self, name: str) -> int:
         matches = self._matches(name)
         if not matches:
-            shown = ", ".join(map(quote, self.names[:20])) + ", ..." * (len(self.names) > 20)
+            shown = listed([*map(quote, self.names)], 20)
             raise self._header_error(
                 f"no column {name!r} among {shown}; add it, or correct the name"
             )

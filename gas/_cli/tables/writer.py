@@ -2,15 +2,14 @@
 
 import os
 import re
-import secrets
-import shutil
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gas._base.files import replacing
 from gas._cli.tables.names import escape
 
 # Anything else could pass for a delimiter, a quote or a comment in some reader.
@@ -19,16 +18,10 @@ _BLOCK_ROWS = 4096
 
 
 def write_csv(stream: TextIO, names: Sequence[str], columns: Sequence[ArrayLike]) -> None:
-    """Write a header and numeric columns to a text stream.
+    """Write a header and numeric columns (n,) to a text stream.
 
-    Parameters
-    ----------
-    stream : text stream
-    names : sequence of str
-        One for each column. A name that starts like a formula is written after an apostrophe.
-    columns : sequence of array-like, each of shape (n,)
-        For ids and points, ``[ids, *x.T]``. Integers stay integers, and floats get the fewest
-        digits that give the same float back.
+    A name that starts like a formula is written after an apostrophe. Integers stay integers, and
+    floats get the fewest digits that give the same float back.
     """
     arrays = _check(names, columns)
     stream.write(",".join(map(_heading, names)) + "\n")
@@ -43,25 +36,11 @@ def save_csv(
     """Write as `write_csv` does to a UTF-8 file, which is replaced whole or not at all."""
     # Excel garbles UTF-8 that has no byte-order mark, but a mark trips simple parsers.
     encoding = "utf-8" if all(name.isascii() for name in names) else "utf-8-sig"
-    if Path(path).exists() and not Path(path).is_file():
-        # A pipe or a device must be written to, not replaced.
-        with open(path, "w", encoding=encoding, newline="") as stream:
-            write_csv(stream, names, columns)
-        return
-    target = Path(path).resolve()
-    temporary = target.with_name(f".{secrets.token_hex(8)}.tmp")
-    try:
-        with open(temporary, "x", encoding=encoding, newline="") as stream:
-            write_csv(stream, names, columns)
-            stream.flush()
-            os.fsync(stream.fileno())
-        if target.exists():
-            shutil.copymode(target, temporary)
-        os.replace(temporary, target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
-    finally:
-        temporary.unlink(missing_ok=True)
+    # A pipe or a device must be written to, not replaced.
+    special = Path(path).exists() and not Path(path).is_file()
+    opener: Any = open if special else replacing
+    with opener(Path(path), "w" if special else "x", encoding=encoding, newline="") as stream:
+        write_csv(stream, names, columns)
 
 
 def _heading(name: str) -> str:

@@ -1,0 +1,49 @@
+"""What a fitted subspace and surrogate give reason to distrust."""
+
+import numpy as np
+
+from gas._base.errors import Diagnostic
+from gas._base.text import percent
+from gas._fitting.selection import WORTHWHILE
+from gas._subspace.subspace import Subspace, survey_of
+
+# These shares of the variance are judgements of when a reduction stops being useful.
+_MOSTLY_UNEXPLAINED = 0.6
+_POOR_WITH_FEW, _POOR_WITH_MANY = 0.35, 0.1  # with 3 or 4 directions, and with more
+_STILL_GAINING = 3 * WORTHWHILE
+_EXACT_RIDGE = 1e-12  # the inactive share of Γ: quotients that vanish to six digits
+
+
+def fit_diagnostics(
+    subspace: Subspace, errors: np.ndarray, by_dim: np.ndarray, constant: np.ndarray, chosen: bool
+) -> list[Diagnostic]:
+    """Judge a surrogate's `errors` (k,). `chosen` says whether the data chose the dimension."""
+    outputs, dim, d = survey_of(subspace).outputs, subspace.dim, len(subspace.names)
+    if constant.all():
+        text = "the model is constant, to within rounding, so the directions mean nothing"
+        return [Diagnostic("constant_model", text)]
+    found = []
+    if outputs and constant.any():
+        names = ", ".join(f"'{outputs[i]}'" for i in np.flatnonzero(constant))
+        text = f"output {names} is constant, and has no part in the subspace"
+        found.append(Diagnostic("constant_output", text))
+    of, worst = f" of '{outputs[errors.argmax()]}'" if outputs else "", errors.max()
+    left = f"the surrogate leaves {percent(worst)} of the variance{of} unexplained"
+    gammas, several = subspace.gammas, chosen and dim > 2
+    exact = gammas is not None and gammas[dim:].sum() < _EXACT_RIDGE * gammas[:dim].sum()
+    if exact and dim < d and worst > _MOSTLY_UNEXPLAINED:
+        text = f"the directions are sound, but no polynomial follows the model: {left}"
+        return [*found, Diagnostic("poor_surrogate", text)]
+    if worst > _MOSTLY_UNEXPLAINED:
+        cause = f"{left}, from noise, too many directions, or a shape that no polynomial follows"
+    elif several and dim == d:
+        cause = f"all {d} directions matter"
+    elif several and len(by_dim) > dim and (by_dim[dim - 1] - by_dim[dim]).max() > _STILL_GAINING:
+        cause = f"with {dim} directions {left}, and further directions matter too"
+    elif several and worst > (_POOR_WITH_MANY if dim > 4 else _POOR_WITH_FEW):
+        cause = f"with {dim} directions {left}"
+    else:
+        return found
+    comfort = "" if subspace.method == "samples" else ". The mean is still valid"
+    text = f"no low-dimensional subspace was found: {cause}{comfort}"
+    return [*found, Diagnostic("no_subspace", text)]

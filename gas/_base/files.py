@@ -1,0 +1,83 @@
+"""Writing a file whole or not at all, and telling a study from other files.
+
+A study is only ever opened through SQLite: closing any other handle on the file would release the
+locks that other threads of this process hold on it.
+"""
+
+import contextlib
+import os
+import shutil
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+APPLICATION_ID = int.from_bytes(b"GASs")
+LOCK_SECONDS = 120.0
+
+
+def checked_path(path: Any) -> Path:
+    """Return `path` if it names a regular file, or nothing yet."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"a file name must be a str or a path; got {path!r}")
+    path = Path(path)
+    if path.is_dir():
+        raise IsADirectoryError(f"'{path}' is a folder; give the name of a file")
+    if path.exists() and not path.is_file():
+        raise ValueError(f"'{path}' is not a regular file")
+    return path
+
+
+def check_version(file: str, version: Any, newest: int) -> None:
+    """Refuse a format version that is not one of 1 to `newest`."""
+    if not isinstance(version, int) or version < 1:
+        raise ValueError(f"{file} is damaged: its format version is {version!r}; use a whole copy")
+    if version > newest:
+        raise ValueError(
+            f"{file} has format version {version}, which is newer than the version {newest} that "
+            "this gas reads; upgrade global-active-subspace"
+        )
+
+
+@contextlib.contextmanager
+def replacing(path: Path, mode: str = "xb", **options: Any) -> Iterator[IO[Any]]:
+    """A stream whose bytes take the place of `path` once all of them are on the disk."""
+    target = path.resolve()
+    draft = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.tmp")
+    try:
+        with open(draft, mode, **options) as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        with contextlib.suppress(OSError):  # a new file, or a file system without modes
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def connect(path: Path, mode: str) -> contextlib.closing[sqlite3.Connection]:
+    uri = f"{path.absolute().as_uri()}?mode={mode}"
+    return contextlib.closing(
+        sqlite3.connect(uri, uri=True, timeout=LOCK_SECONDS, isolation_level=None)
+    )
+
+
+def pragma(db: sqlite3.Connection, name: str) -> int:
+    return db.execute(f"PRAGMA {name}").fetchone()[0]
+
+
+def error_code(error: sqlite3.Error) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
+def is_study(path: str | os.PathLike[str]) -> bool:
+    """Whether `path` is a study, sound or not, rather than another kind of file or none."""
+    try:
+        with connect(Path(path), "rw") as db:
+            return pragma(db, "application_id") == APPLICATION_ID
+    except sqlite3.Error as error:
+        return error_code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_BUSY)

@@ -1,0 +1,68 @@
+"""From a weighted sample to a polynomial along selected directions, in the user's units."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from gas._base.values import spread, varies
+from gas._fitting.chaos import PolynomialChaos, assembled
+from gas._fitting.degree import final_fit
+from gas._fitting.ridge import TrainingSet
+from gas._fitting.selection import Selection
+from gas._fitting.surrogate import SHOWN_POINTS
+from gas._model.spaces import Space
+
+_FEW_WEIGHTS = 0.01  # for each run: fitting so few gains too little by chance to matter
+_HELD_OUT_SAY = 2 / 3  # the weight of the held-out error beside the leave-one-out one (tuned)
+
+
+class Standardised(NamedTuple):
+    """Runs to fit, with their values `y` (n, k), which are ``level + scale * runs.y.T``."""
+
+    runs: TrainingSet
+    space: Space
+    y: np.ndarray
+    level: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def of(cls, z: np.ndarray, y: np.ndarray, weights: np.ndarray, space: Space) -> Self:
+        """From standard points `z` (d, n), values (n, k) and weights (n,)."""
+        varying = varies(y)
+        level = np.where(varying, np.average(y, axis=0, weights=weights), y[0])
+        size = np.where(varying, spread(y), 1.0)
+        scale = size * np.sqrt(np.average(((y - level) / size) ** 2, axis=0, weights=weights))
+        scaled = np.ascontiguousarray(((y - level) / np.where(varying, scale, np.inf)).T)
+        runs = TrainingSet((z - space.centre) * space.variance**-0.5, scaled, weights, space.family)
+        return cls(runs, space, y, level, scale * varying)
+
+
+class ReducedFit(NamedTuple):
+    """The parts of a `Surrogate` and a `Selection` that a fit decides. `unexplained` is (k,)."""
+
+    pce: PolynomialChaos
+    trust_radius: float
+    unexplained: np.ndarray
+    errors_by_dim: np.ndarray
+    evaluations: int
+    shown_w: np.ndarray
+    shown_y: np.ndarray
+
+
+def fit_reduced(data: Standardised, chosen: Selection, several: object, seed: int) -> ReducedFit:
+    """Fit the polynomial along the leading directions of the `chosen` frame."""
+    (runs, space, y, level, scale), (frame, dim, top, leverage, by_dim) = data, chosen
+    ridge, radius, loo_error, error = final_fit(runs, space, frame[:, :dim], top, leverage)
+    if np.any(leverage) and dim <= len(by_dim) and dim * len(frame) > _FEW_WEIGHTS * len(runs):
+        # Leverage is a linear account of what fitting directions gains, and falls short at jumps.
+        error = error ** (1 - _HELD_OUT_SAY) * np.maximum(error, by_dim[dim - 1]) ** _HELD_OUT_SAY
+    coefficients, deviation = ridge.corrected() * scale, space.variance**0.5
+    coefficients[0] += level
+    ends = (ridge.centre + ridge.half * [-1.0, 1.0]) * deviation
+    bounds = ends + space.centre * frame[:, :dim].sum(axis=0)[:, None] if space.bounded else None
+    pce = assembled(coefficients, loo_error, dim, ridge.degree, bounds, several)
+    # Keeping a point with probability weight / max weight undoes the widening.
+    lottery = np.random.default_rng(seed).random(len(y))
+    shown = np.flatnonzero(lottery * runs.weights.max() < runs.weights)[:SHOWN_POINTS]
+    w = (runs.z[:, shown].T * deviation + space.centre) @ frame[:, : max(dim, 2)]
+    return ReducedFit(pce, radius, error, by_dim, len(y), w, y[shown])

@@ -1,0 +1,138 @@
+"""The finished rounds of an analysis, and what follows from them.
+
+All of it is a function of the plan, the designs and the values, so a study stores nothing else.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gas._analysis.conclusion import Sample, conclude
+from gas._analysis.result import MAX_KEPT_NUMBERS, Analysis, Runs
+from gas._base.errors import ModelError
+from gas._base.frames import MAX_ACTIVE, apply_rule
+from gas._base.sampling import substream
+from gas._base.values import per_output, varies
+from gas._fitting.reduced import ReducedFit, Standardised, fit_reduced
+from gas._fitting.selection import Selection, select
+from gas._model.inputs import Inputs
+from gas._study.designs import Design
+from gas._subspace.quotients import measured_gammas, tally_values, unsquarable
+from gas._subspace.rotation import FrameEstimate, rotated
+from gas._subspace.subspace import Subspace, Survey
+
+_MAX_FIT_POINTS, _MAX_FIT_NUMBERS = 2**16, 2**24  # which hold a fit to seconds and 128 MB
+_FIT_POINTS_PER_INPUT = 8  # are fitted even past that size, or no direction could be
+_FEWEST_FITTED, _FITTED_PER_DIRECTION = 24, 3  # half of what the planner asks for
+
+
+class Plan(NamedTuple):
+    """Everything that decides an analysis, apart from the model's values."""
+
+    inputs: Inputs
+    outputs: tuple[str, ...] | None
+    budget: int
+    dim: int | None
+    seed: int
+
+
+class History:
+    """Designs with their values (runs, k). Rounds are only added, so each step is taken once."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.rounds: list[tuple[Design, np.ndarray]] = []
+        self._estimates: list[FrameEstimate] = []
+        self._gap = 0
+
+    def _with_role(self, role: str) -> list[tuple[Any, np.ndarray]]:
+        return [(design, values) for design, values in self.rounds if design.role == role]
+
+    @functools.cached_property
+    def survey(self) -> Survey:
+        """The paper's B."""
+        design, values = self._with_role("survey")[0]
+        quotients = tally_values(design.layout(self.plan.inputs), values)
+        return Survey.of(quotients, "shifted-sobol", self.plan.outputs)
+
+    def _gammas(self, role: str) -> np.ndarray | None:
+        design, values = self._with_role(role)[0]
+        return measured_gammas(design.layout(self.plan.inputs), values, self.survey.scales)
+
+    def frame_estimates(self) -> list[FrameEstimate]:
+        """What the sweeps say of the frame: before the last refinement, if any, and now."""
+        survey, (inputs, _, _, dim, _) = self.survey, self.plan
+        if not self._estimates:
+            self._gap = apply_rule("gap", survey.eigenvalues)
+            active, columns = min(dim or self._gap, MAX_ACTIVE, inputs.d), self.rounds[0][0].size
+            self._estimates = [
+                FrameEstimate.start(survey.eigenvectors, survey.eigenvalues, active, columns, 1.0)
+            ]
+        for design, values in self._with_role("refinement")[self._estimates[-1].passes :]:
+            # The first takes full steps, so it gives the paper's Γ.
+            if len(self._estimates) == 1 and (gammas := self._gammas("refinement")) is not None:
+                self._gap = apply_rule("gap", gammas)
+            # Another machine or version may have planned the round a little differently.
+            last = self._estimates[-1]
+            before = dataclasses.replace(last, frame=design.frame, shrink=design.shrink)
+            least = min(dim or self._gap, MAX_ACTIVE, max(inputs.d - 1, 1))
+            after = rotated(before, design.layout(inputs), values, survey.scales, least)
+            self._estimates = [before, after]
+        return self._estimates
+
+    @functools.cached_property
+    def _sample(self) -> Sample:
+        design, values = self._with_role("sample")[0]
+        return Sample(values, design.weights(self.plan.inputs), design.replicate_length)
+
+    @functools.cached_property
+    def _training(self) -> Standardised:
+        inputs, (design, values) = self.plan.inputs, self._with_role("sample")[0]
+        most = max(_MAX_FIT_NUMBERS // inputs.d, _FIT_POINTS_PER_INPUT * inputs.d)
+        wanted, chunks, count = min(_MAX_FIT_POINTS, most, design.size), [], 0
+        ran = ~np.isnan(values[:wanted, 0])
+        if ran.sum() < max(_FEWEST_FITTED, _FITTED_PER_DIRECTION * (self.plan.dim or 0)):
+            raise ModelError(f"only {ran.sum():,} of {wanted:,} sample points ran, too few to fit")
+        if np.nanmax(np.abs(values)) > 1e150:
+            raise unsquarable("large")
+        for chunk in design.standard_points(inputs):
+            chunks.append(chunk[: wanted - count].T)
+            if (count := count + chunks[-1].shape[1]) == wanted:
+                break
+        z, weights = np.hstack(chunks), self._sample.weights[:wanted][ran]
+        z = z if ran.all() else z[:, ran]
+        return Standardised.of(z, values[:wanted][ran], weights, inputs.standard)
+
+    @functools.cached_property
+    def selection(self) -> Selection:
+        """The directions that the sweeps and the sample support."""
+        swept, survey = self.frame_estimates()[-1], self.survey.eigenvectors
+        return select(self._training.runs, swept, survey, self._gap, self.plan.dim)
+
+    def concluded(self, failure: str, fit: ReducedFit | None = None) -> Analysis:
+        """The result of all rounds, without its `runs`. The `fit` may be known already."""
+        inputs, outputs, _, dim, seed = self.plan
+        frame = self._with_role("gamma")[0][0].frame  # Γ holds for this frame and no other
+        if fit is None:
+            chosen = self.selection._replace(frame=frame)
+            fit = fit_reduced(self._training, chosen, outputs, substream(seed, "shown"))
+        y, gammas = np.concatenate([values for _, values in self.rounds]), self._gammas("gamma")
+        if gammas is not None and not gammas.any() and varies(y).any():
+            gammas = None  # the sweep missed a rare event
+        swept, active = len(y) - len(self._sample.values), fit.pce.exponents.shape[1]
+        subspace = Subspace(frame, gammas, active, "refined", swept, inputs, self.survey)
+        return conclude(subspace, fit, self._sample, y, dim is None, failure, seed)
+
+    def with_runs(self, result: Analysis, points: Callable[[], np.ndarray]) -> Analysis:
+        """Add the runs to a `result`, unless they are too many to keep."""
+        y = np.concatenate([values for _, values in self.rounds])
+        if len(y) * self.plan.inputs.d + y.size > MAX_KEPT_NUMBERS:
+            return result
+        return dataclasses.replace(result, runs=Runs(points(), per_output(y, self.plan.outputs)))
+
+    def points(self) -> np.ndarray:
+        """Every point (runs, d) in the user's units."""
+        return np.concatenate([x for one, _ in self.rounds for x in one.points(self.plan.inputs)])
