@@ -20,7 +20,7 @@ lint: $(VENV)/.has-dev
 bench: $(VENV)/.has-bench
 	$(BIN)/pytest bench -q
 
-accuracy: $(VENV)/.has-core
+accuracy: $(VENV)/.has-accuracy
 	$(BIN)/python bench/accuracy.py
 
 paper: $(VENV)/.has-plot

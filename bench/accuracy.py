@@ -1,14 +1,15 @@
 """How accurate `analyze` is, beside the paper's estimator, gradients and plain Sobol' points.
 
-Prints the tables of docs/accuracy.md. Name sections to run only those.
+Prints the tables of docs/accuracy.md and docs/predictor.md. Name sections to run only those.
 """
 
+import functools
 import sys
 import warnings
-from collections.abc import Iterable
 
 import numpy as np
-from problems import JUMPS, SMOOTH, fresh_error, otl_circuit, ridge, sine
+from prediction import prediction, small_means, surrogates
+from problems import JUMPS, SMOOTH, fresh_error, otl_circuit, ridge, sine, table
 from scipy import stats
 
 import gas
@@ -18,11 +19,7 @@ SPACES = ("normal", "uniform")
 SEEDS = range(5)
 HESTON_PRICE, EBOLA_MEAN = 5.68666, 1.43316
 
-
-def table(heading: list[str], rows: Iterable[list[str]]) -> None:
-    print(f"\n| {' | '.join(heading)} |\n|{'---|' * len(heading)}")
-    for row in rows:
-        print(f"| {' | '.join(row)} |", flush=True)
+reduce = functools.partial(gas.analyze, predictor=False)  # which changes no direction
 
 
 def paper(model: gas.Model, runs: int, seed: int, dim: int = 1) -> gas.Subspace:
@@ -42,7 +39,7 @@ def subspace_row(name: str, sigma: float, budget: int, share: float, d: int | No
                 0.1 if sigma or name in JUMPS else 1e-6,
             )
             found = (
-                gas.analyze(model, budget=budget, rng=seed).subspace,
+                reduce(model, budget=budget, rng=seed).subspace,
                 paper(model, int(budget * share), seed),
                 gas.active_subspace(model, m1=m1, h=h, rng=seed),
             )
@@ -72,7 +69,7 @@ def no_ridge() -> None:
     def row(name: str, model: gas.Model, dim: int) -> list[str]:
         errors = []
         for seed in SEEDS:
-            ours = gas.analyze(model, dim=dim, rng=seed).surrogate
+            ours = reduce(model, dim=dim, rng=seed).surrogate
             others = paper(model, 10_000, seed, dim), gas.active_subspace(model, dim=dim, rng=seed)
             fits = [gas.fit_surrogate(model, s, n=8192, degree=5, rng=seed) for s in others]
             errors.append([fresh_error(fit, model) for fit in (ours, *fits)])
@@ -84,10 +81,17 @@ def no_ridge() -> None:
 
 
 def means() -> None:
+    def mean(model: gas.Model, seed: int, predictor: bool) -> tuple[float, ...]:
+        found = gas.analyze(model, rng=seed, predictor=predictor).mean
+        return found.value, *found.interval()
+
     def row(name: str, model: gas.Model, truth: float) -> list[str]:
-        estimates = [gas.analyze(model, rng=seed).mean for seed in range(400)]
-        ends = np.array([estimate.interval() for estimate in estimates])
-        ours = [estimate.value for estimate in estimates]
+        cells = []
+        for predictor, seeds in ((True, 20), (False, 400)):
+            estimates = [mean(model, seed, predictor) for seed in range(seeds)]
+            values, low, high = np.array(estimates).T
+            held = np.mean((low <= truth) & (truth <= high))
+            cells += [f"{np.mean((values - truth) ** 2):.1e}", f"{held:.0%}"]
         found = paper(model, 10_000, 0)
         theirs = gas.estimate_mean(model, found, n=10_000, repeats=100, sampler="random", rng=0)
         plain = []
@@ -95,9 +99,8 @@ def means() -> None:
             u = stats.qmc.Sobol(model.n_inputs, rng=seed).random_base2(13) + 2.0**-31
             z = u if model.space == "uniform" else stats.norm.ppf(u)
             plain.append(model(model.from_standard(z)).mean())
-        squares = [np.mean((np.array(v) - truth) ** 2) for v in (ours, theirs.replicates, plain)]
-        covered = np.mean((ends[:, 0] <= truth) & (truth <= ends[:, 1]))
-        return [name, *(f"{square:.1e}" for square in squares), f"{covered:.1%}"]
+        squares = [np.mean((np.array(v) - truth) ** 2) for v in (theirs.replicates, plain)]
+        return [name, *cells, *(f"{square:.1e}" for square in squares)]
 
     cases = [
         ("Heston", gas.examples.heston(), HESTON_PRICE),
@@ -107,13 +110,14 @@ def means() -> None:
         ("w₁², uniform", ridge("w₁²", 10, "uniform", 0, 0)[0], 1.0),
         ("w₁², σ = 1, uniform", ridge("w₁²", 10, "uniform", 1, 0)[0], 1.0),
     ]
-    table(["model", "ours", "paper", "plain Sobol'", "coverage"], (row(*case) for case in cases))
+    heading = ["model", "ours", "held", "no predictor", "held", "paper", "plain Sobol'"]
+    table(heading, (row(*case) for case in cases))
 
 
 def ebola_mean() -> float:
     """E[R₀] to more digits than the intervals resolve."""
     model = gas.examples.ebola()
-    mean = model(model.from_standard(stats.qmc.Sobol(8, rng=0).random_base2(22))).mean()
+    mean = model(model.from_standard(stats.qmc.Sobol(8, rng=0).random_base2(23))).mean()
     assert abs(mean - EBOLA_MEAN) < 1e-5
     return float(mean)
 
@@ -122,7 +126,7 @@ def honesty() -> None:
     def row(name: str, model: gas.Model) -> list[str]:
         cells = [name]
         for budget in (1000, 10_000):
-            fits = [gas.analyze(model, budget=budget, rng=seed).surrogate for seed in range(20)]
+            fits = [reduce(model, budget=budget, rng=seed).surrogate for seed in range(20)]
             fresh = np.array([fresh_error(fit, model) for fit in fits])
             ratios = [fit.unexplained for fit in fits] / fresh
             cells += [f"{np.median(fresh):.1e}", f"{np.median(ratios):.2f}"]
@@ -148,6 +152,9 @@ def honesty() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gas.AnalysisWarning)
-    sections = {run.__name__: run for run in (subspaces, no_ridge, means, honesty)}
+    sections = {
+        run.__name__: run
+        for run in (subspaces, no_ridge, means, honesty, prediction, small_means, surrogates)
+    }
     for section in sys.argv[1:] or sections:
         sections[section]()

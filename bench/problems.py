@@ -1,6 +1,6 @@
 """Test functions with known subspaces or means, for the accuracy benchmark."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -68,3 +68,9 @@ def fresh_error(surrogate: gas.Surrogate, model: gas.Model, n: int = 100_000) ->
     x = model.sample(n, rng=12345)
     y = model(x)
     return float(np.mean((surrogate(x) - y) ** 2) / y.var())
+
+
+def table(heading: list[str], rows: Iterable[list[str]]) -> None:
+    print(f"\n| {' | '.join(heading)} |\n|{'---|' * len(heading)}")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)

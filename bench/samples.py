@@ -40,7 +40,7 @@ def measure(
     x = rng.uniform(-(3**0.5), 3**0.5, size=(n + FRESH, d))
     y = link(*(x @ directions).T) + noise * rng.normal(size=len(x))
     began = time.process_time()
-    surrogate = gas.analyze_samples(x[:n], y[:n], rng=seed).surrogate
+    surrogate = gas.analyze_samples(x[:n], y[:n], rng=seed, predictor=False).surrogate
     seconds = time.process_time() - began
     terms = np.column_stack([np.ones(len(x)), x])
     plane = terms[n:] @ np.linalg.lstsq(terms[:n], y[:n])[0]
@@ -54,7 +54,7 @@ def coverage(repeats: int = 100) -> str:
     for seed in range(repeats):
         x = np.random.default_rng(seed).uniform(size=(100, 3))
         y = np.exp(x[:, 0] + x[:, 1]) + np.sin(9 * x[:, 2]) / 10
-        mean = gas.analyze_samples(x, y, [(0, 1)] * 3, dim=1, rng=seed).mean
+        mean = gas.analyze_samples(x, y, [(0, 1)] * 3, dim=1, rng=seed, predictor=False).mean
         low, high = mean.interval()
         covered += low <= exact <= high
         ratios.append(y.std(ddof=1) / np.sqrt(len(y)) / mean.standard_error)

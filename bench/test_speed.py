@@ -1,5 +1,7 @@
 """The library's time against the model's alone, plain NumPy's and other libraries'."""
 
+import functools
+import warnings
 from time import perf_counter
 
 import numba
@@ -112,11 +114,25 @@ def test_chaos_against_other_libraries(rival, timed, report, request):
 def test_analyze_against_one_fit(timed, seconds, report):
     model = gas.examples.ebola()
     x = model.sample(10_000, rng=0)
-    w, y = gas.analyze(model, dim=3, rng=0).subspace.transform(x), model(x)
+    w, y = gas.analyze(model, dim=3, rng=0, predictor=False).subspace.transform(x), model(x)
     bounds = np.column_stack([w.min(axis=0), w.max(axis=0)])
     fit = seconds(lambda: gas.PolynomialChaos.fit(w, y, degree=6, family="legendre", bounds=bounds))
-    ours = timed(lambda: gas.analyze(model, budget=10_000, rng=0))
+    ours = timed(lambda: gas.analyze(model, budget=10_000, rng=0, predictor=False))
     report("analyze on Ebola", f"{ours / fit:5.1f} times one degree-6 fit ({ours * 1e3:.0f} ms)")
+
+
+@pytest.mark.parametrize("d, budget", [(10, 300), (10, 1000), (100, 1000), (100, 100_000)])
+def test_fitting_the_predictor(d, budget, seconds, report):
+    weights = 1 / np.arange(1, d + 1)
+    model = gas.Model(lambda z: np.abs(z @ weights) + np.sin(z[:, 0] * z[:, 1]), d)
+    with warnings.catch_warnings(action="ignore"):
+        whole, plain = (
+            seconds(functools.partial(gas.analyze, model, budget=budget, rng=0, predictor=fit), 1)
+            for fit in (True, False)
+        )
+    report(
+        f"predictor, d = {d}, {budget:,} runs", f"{whole / plain:5.0f} times none ({whole:.1f} s)"
+    )
 
 
 def test_ten_times_the_runs(timed, seconds, report):

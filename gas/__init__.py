@@ -3,6 +3,7 @@
 import importlib
 from types import ModuleType
 
+from gas._analysis.predictor import Predictor
 from gas._analysis.result import Analysis
 from gas._analysis.samples import analyze_samples
 from gas._analysis.saved import load
@@ -27,6 +28,7 @@ __all__ = [
     "Model",
     "ModelError",
     "PolynomialChaos",
+    "Predictor",
     "Study",
     "Subspace",
     "Surrogate",

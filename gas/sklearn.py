@@ -46,7 +46,7 @@ class ActiveSubspaceTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixi
     feature_names_in_ : ndarray (n_features_in_,)
         Only if `X` had string column names.
     analysis_ : gas.Analysis
-        The whole result, with its surrogate and held-out error.
+        The result, with its surrogate and held-out error. It has no predictor.
 
     Examples
     --------
@@ -79,7 +79,7 @@ class ActiveSubspaceTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixi
         state = self.random_state
         if isinstance(state, np.random.RandomState):
             state = state.randint(2**31 - 1)
-        self.analysis_ = analyze_dataset(table, dim, draw_seed(state))
+        self.analysis_ = analyze_dataset(table, dim, draw_seed(state), predict=False)
         self.components_ = self.analysis_.subspace.basis.T.copy()
         self.n_components_ = self._n_features_out = len(self.components_)
         self.mean_, scale = table.inputs.maps.affine.copy()

@@ -47,14 +47,14 @@ def test_a_near_ridge_gets_a_third_pass_and_no_fourth():
     assert not planner.worth_refining(near, dataclasses.replace(near, passes=3))
 
 
-@pytest.mark.parametrize("budget, points", [(100, 2), (1000, 12), (10_000, 70), (10**7, 4096)])
+@pytest.mark.parametrize("budget, points", [(100, 2), (1000, 7), (10_000, 70), (10**7, 4096)])
 def test_a_survey_takes_its_share_within_its_bounds(budget, points):
     assert planner.base_points(plan(9, budget), planner.SURVEY) == points
 
 
 @given(st.integers(1, 12), st.integers(0, 400), st.booleans())
 def test_the_rounds_come_in_order_and_fill_the_budget(d, spare, noisy):
-    history, noise = History(plan(d, 4 * d + 52 + spare)), np.random.default_rng(spare)
+    history, noise = History(plan(d, 2 * d + 20 + spare)), np.random.default_rng(spare)
     while (design := planner.next_design(history)) is not None:
         x = np.concatenate(list(design.points(history.plan.inputs)))
         y = np.abs(x.sum(axis=1)) + noisy * noise.normal(size=len(x))
@@ -62,6 +62,14 @@ def test_the_rounds_come_in_order_and_fill_the_budget(d, spare, noisy):
     roles = [design.role for design, _ in history.rounds]
     assert [role for role in roles if role != "refinement"] == ["survey", "sample", "gamma"]
     assert sum(len(y) for _, y in history.rounds) == history.plan.budget
+
+
+@pytest.mark.parametrize(
+    "before, after, shown", [(0.1, 0.1, False), (0.1, 0.03, True), (5e-4, 0.5, True)]
+)
+def test_a_ridge_shows_in_an_inactive_share_that_falls_or_was_tiny(before, after, shown):
+    estimates = (dataclasses.replace(STALLED, inactive_share=share) for share in (before, after))
+    assert planner.shows_ridge(*estimates) == shown
 
 
 def held(n=400):
@@ -77,9 +85,12 @@ def held(n=400):
         ([0.1, 0.095, 0.079], 3),
         ([0.1, 0.095, 0.081], 1),
         ([3.0, 1.0], 1),
+        ([0.008, 0.003], 2),
+        ([0.008, 0.004], 1),
+        ([0.0019, 0.0], 1),
     ],
 )
-def test_each_direction_must_explain_a_percent_more(errors, dim):
+def test_each_direction_must_explain_a_percent_or_over_half_of_the_rest(errors, dim):
     assert selection.chosen_dimension(held(), [np.full((1, 400), e) for e in errors]) == dim
 
 
@@ -97,9 +108,9 @@ def test_directions_are_fitted_only_with_runs_to_spare():
 
 
 @given(st.integers(1, 8), st.integers(10, 5000))
-def test_the_top_degree_leaves_three_runs_for_each_term(dim, n):
+def test_the_top_degree_leaves_runs_to_spare(dim, n):
     top = degree.top_degree(dim, n, 250)
-    assert top == 1 or 3 * math.comb(dim + top, dim) <= n
+    assert top == 1 or 1.6 * math.comb(dim + top, dim) <= n
 
 
 def test_the_lowest_degree_that_fits_is_chosen():

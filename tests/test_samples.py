@@ -1,5 +1,7 @@
 """The accuracy and honesty of `analyze_samples`."""
 
+import functools
+
 import numpy as np
 import pytest
 from known import sine as subspace_distance
@@ -8,6 +10,9 @@ from scipy import stats
 import gas
 from gas._fitting.penalised import first_fit
 from gas._fitting.ridge import TrainingSet
+
+# The predictor changes no direction, and has tests of its own.
+analyze_samples = functools.partial(gas.analyze_samples, predictor=False)
 
 quiet = pytest.mark.filterwarnings("ignore:no low-dimensional subspace")
 
@@ -23,7 +28,7 @@ def ridge_table(link, n, d, noise, seed=0, draw=None):
 
 def squared_errors(train, test):
     """The result, and its and a least-squares plane's errors relative to the variance."""
-    result = gas.analyze_samples(*train, rng=0)
+    result = analyze_samples(*train, rng=0)
     slopes = np.linalg.lstsq(np.c_[train[0], np.ones(len(train[0]))], train[1])[0]
     predictions = result.surrogate(test[0]), test[0] @ slopes[:-1] + slopes[-1]
     return result, *((values - test[1]) ** 2 / test[1].var() for values in predictions)
@@ -43,7 +48,7 @@ def correlated(rng, shape):
 
 def test_an_exact_ridge_is_recovered_with_its_mean_and_gradient_matrix():
     (x, y), (fresh, values), directions = ridge_table(lambda a, b: 3 * a + b**2, 150, 6, 0.0)
-    result = gas.analyze_samples(x, y, 6, rng=0)
+    result = analyze_samples(x, y, 6, rng=0)
     subspace, surrogate = result.subspace, result.surrogate
     assert (subspace.method, subspace.dim, surrogate.pce.degree) == ("samples", 2, 2)
     assert subspace_distance(subspace.basis, directions) < 1e-8
@@ -96,7 +101,7 @@ def test_fewer_rows_than_columns_still_find_a_sparse_trend():
     x = np.random.default_rng(0).normal(size=(1030, 40))
     y = 2 * x[:, 3] - x[:, 7]
     with pytest.warns(gas.AnalysisWarning, match="30 distinct rows cannot determine"):
-        result = gas.analyze_samples(x[:30], y[:30], dim=1, rng=0)
+        result = analyze_samples(x[:30], y[:30], dim=1, rng=0)
     least_norm = x[30:] @ np.linalg.lstsq(x[:30], y[:30])[0]
     assert np.var(result.surrogate(x[30:]) - y[30:]) < np.var(least_norm - y[30:]) / 2
 
@@ -115,7 +120,7 @@ def test_the_penalised_step_reaches_a_stationary_point_of_the_penalised_loss():
 def test_without_inputs_means_are_taken_over_the_rows():
     x = np.random.default_rng(0).beta(1, 3, size=(80, 2)) * [1, 1000]
     y = (x[:, 0] + x[:, 1] / 1000) ** 2
-    result = gas.analyze_samples(x, y, rng=0)
+    result = analyze_samples(x, y, rng=0)
     np.testing.assert_allclose([result.mean.value, result.surrogate.mean], y.mean())
     np.testing.assert_allclose(result.surrogate.variance, y.var())
     np.testing.assert_allclose(result.mean.standard_error, stats.sem(y))
@@ -131,7 +136,7 @@ def test_with_inputs_the_mean_beats_the_average_and_its_error_is_calibrated():
     for seed in range(repeats):
         x = np.random.default_rng(seed).uniform(size=(80, 3))
         y = np.exp(x[:, 0] + x[:, 1]) + 0.1 * np.sin(9 * x[:, 2])
-        mean = gas.analyze_samples(x, y, [(0, 1)] * 3, dim=1, rng=seed).mean
+        mean = analyze_samples(x, y, [(0, 1)] * 3, dim=1, rng=seed).mean
         assert mean.standard_error < stats.sem(y) / 5
         scores.append((mean.value - exact) / mean.standard_error)
     low, high = stats.chi2(repeats).interval(0.999)
@@ -142,7 +147,7 @@ def test_rows_that_follow_another_law_are_named_and_the_mean_is_the_declared_one
     x = np.random.default_rng(0).beta(3, 1, size=(120, 2))
     y = np.exp(x.sum(axis=1)) + 0.05 * np.sin(20 * x[:, 0])
     with pytest.warns(gas.AnalysisWarning, match="do not follow the declared inputs .'x1'"):
-        mean = gas.analyze_samples(x, y, [(0, 1)] * 2, rng=0).mean
+        mean = analyze_samples(x, y, [(0, 1)] * 2, rng=0).mean
     exact = (np.e - 1) ** 2 + 0.05 * (1 - np.cos(20)) / 20
     assert abs(mean.value - exact) < 3 * mean.standard_error < abs(y.mean() - exact) / 3
 
@@ -151,7 +156,7 @@ def test_given_gradients_set_the_eigenpairs_in_standard_coordinates():
     x = np.random.default_rng(0).uniform([0, 0, 0], [1, 10, 2], size=(30, 3))
     w = x[:, 0] + x[:, 1] / 10
     gradients = np.c_[2 * w, w / 5, 0 * w]
-    result = gas.analyze_samples(x, w**2, [(0, 1), (0, 10), (0, 2)], gradients=gradients, rng=0)
+    result = analyze_samples(x, w**2, [(0, 1), (0, 10), (0, 2)], gradients=gradients, rng=0)
     np.testing.assert_allclose(result.subspace.basis, [[0.5**0.5], [0.5**0.5], [0]], atol=1e-12)
     np.testing.assert_allclose(result.subspace.eigenvalues, [8 * np.mean(w**2), 0, 0], atol=1e-12)
     np.testing.assert_allclose(result.mean.value, 7 / 6)
@@ -164,7 +169,7 @@ def test_given_gradients_set_the_eigenpairs_in_standard_coordinates():
 def test_gradients_that_disagree_with_the_values_are_named(factors, words):
     x = np.random.default_rng(0).normal(size=(60, 3))
     with pytest.warns(gas.AnalysisWarning, match=words):
-        result = gas.analyze_samples(x, x.sum(axis=1), gradients=0 * x + factors, dim=1, rng=0)
+        result = analyze_samples(x, x.sum(axis=1), gradients=0 * x + factors, dim=1, rng=0)
     np.testing.assert_allclose(result.surrogate(x), x.sum(axis=1), atol=1e-8)
 
 
@@ -177,7 +182,7 @@ def test_outputs_share_a_subspace_whatever_their_units_and_noise():
         "c": 7 + 0 * x[:, 0],
     }
     with pytest.warns(gas.AnalysisWarning, match="output 'c' is constant"):
-        result = gas.analyze_samples(x, y, rng=0)
+        result = analyze_samples(x, y, rng=0)
     assert result.subspace.dim == 2
     lift, drag, constant = result.surrogate.unexplained
     assert lift < 1e-6
@@ -188,14 +193,14 @@ def test_outputs_share_a_subspace_whatever_their_units_and_noise():
 @pytest.mark.parametrize("dim", [1, 3])
 def test_a_given_dim_is_kept_even_if_fewer_directions_would_do(dim):
     x = np.random.default_rng(0).normal(size=(40, 4))
-    result = gas.analyze_samples(x, x[:, 1], dim=dim, rng=0)
+    result = analyze_samples(x, x[:, 1], dim=dim, rng=0)
     assert result.subspace.transform(x).shape == (40, dim)
     np.testing.assert_allclose(result.surrogate(x), x[:, 1], atol=1e-8)
 
 
 def test_the_same_rng_gives_the_same_result_and_another_deals_other_folds():
     (x, y), _, _ = ridge_table(cubic, 60, 3, 0.2)
-    first, again, other = (gas.analyze_samples(x, y, rng=rng).surrogate for rng in (1, 1, 2))
+    first, again, other = (analyze_samples(x, y, rng=rng).surrogate for rng in (1, 1, 2))
     np.testing.assert_array_equal(first(x), again(x))
     assert first.unexplained == again.unexplained != other.unexplained
 
@@ -205,7 +210,7 @@ def test_a_result_can_be_saved_and_plotted(tmp_path):
     pyplot = pytest.importorskip("matplotlib.pyplot")
     pyplot.switch_backend("agg")
     (x, y), (fresh, _), _ = ridge_table(cubic, 80, 3, 0.1)
-    result = gas.analyze_samples(x, y, rng=0)
+    result = analyze_samples(x, y, rng=0)
     result.save(tmp_path / "fit.gas")
     loaded = gas.load(tmp_path / "fit.gas")
     assert str(loaded) == str(result)
@@ -218,4 +223,4 @@ def test_a_result_can_be_saved_and_plotted(tmp_path):
 def test_every_input_that_departs_from_its_law_is_named():
     x = np.random.default_rng(0).uniform(size=(100, 3)) * [0.5, 0.5, 1]
     with pytest.warns(gas.AnalysisWarning, match="'x1', 'x2' are distributed otherwise"):
-        gas.analyze_samples(x, x.sum(axis=1), [(0, 1)] * 3, rng=0)
+        analyze_samples(x, x.sum(axis=1), [(0, 1)] * 3, rng=0)

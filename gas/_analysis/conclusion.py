@@ -1,22 +1,29 @@
 """The result of planned runs: sweeps, and a sample in independent replicates."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
 from gas._analysis.diagnostics import fit_diagnostics
+from gas._analysis.predictor import MEAN_POINTS, Predictor, fit_predictor, law_means, law_size
 from gas._analysis.result import Analysis
 from gas._base.errors import Diagnostic, ModelError
 from gas._base.sampling import substream
-from gas._base.values import departures, per_output, varies
+from gas._base.values import departures, per_output, spread, varies
+from gas._fitting.degree import RARE
 from gas._fitting.estimate import Estimate, from_replicates
 from gas._fitting.reduced import ReducedFit
 from gas._fitting.surrogate import Surrogate, moments
+from gas._fitting.views import Evidence
 from gas._model.evaluation import dropped_runs
 from gas._subspace.subspace import Subspace, survey_of
 
 _FEWEST_EVENTS = 10  # the usual least count for a normal approximation, or a tenth of few runs
 _TAIL_SHARE, _TAIL_RUNS = 200, 8  # gaps among the outer 1/200 of the values, or 8, are no jumps
+_LAW_FACTORS = (4, 128)  # times a replicate's runs: the range of the predictor's own sums
+_SHARED_RUNS, _SHARED_ERROR = 2048, 0.8  # that a process interpolates; of their error (tuned)
+_PLAIN_LEAD = 0.4  # chance gives this ratio of two standard errors from 6 replicates in 3%
 
 
 class Sample(NamedTuple):
@@ -27,8 +34,8 @@ class Sample(NamedTuple):
     replicate_length: int
 
 
-def _mean(sample: Sample, several: object, jumps: np.ndarray) -> Estimate:
-    """The mean of a sample. `jumps` (k,) are ones that it may be too small to show."""
+def _replicates(sample: Sample) -> tuple[np.ndarray, np.ndarray, int]:
+    """Estimates (r, k) of a sample's mean, the least standard error (k,), and the runs used."""
     values, weights, length = sample
     used = len(values) // length * length
     ran = ~np.isnan(values[:used, 0])
@@ -44,8 +51,7 @@ def _mean(sample: Sample, several: object, jumps: np.ndarray) -> Estimate:
     mean = sums.sum(axis=0) / totals.sum()
     replicates = level + mean + (sums - mean * totals) / totals.mean()
     # If a jump lies near the edge of a Sobol' cell, every replicate can miss the same sliver.
-    floor = np.maximum(jumps, _largest_jump(values[:used][ran], weights.ravel()[ran])) / ran.sum()
-    return from_replicates(replicates, used, several, floor)
+    return replicates, _largest_jump(values[:used][ran], weights.ravel()[ran]) / ran.sum(), used
 
 
 def _largest_jump(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -67,8 +73,12 @@ def conclude(
         fit.shown_w, fit.shown_y, fit.trust_radius,
     )  # fmt: skip
     count, n = departures(sample.values), len(sample.values)
-    rare = ~constant & (count < min(_FEWEST_EVENTS, n / _FEWEST_EVENTS))
-    estimate = _mean(sample, outputs, rare * (np.nanmax(y, axis=0) - np.nanmin(y, axis=0)))
+    rare = ~constant & (count < min(RARE, n / _FEWEST_EVENTS))
+    replicates, floor, used = _replicates(sample)
+    # The sample may be too small to show the jump of a rare event.
+    jumps = (rare & (count < _FEWEST_EVENTS)) * (np.nanmax(y, axis=0) - np.nanmin(y, axis=0))
+    floor = np.maximum(floor, jumps / np.isfinite(sample.values[:used, 0]).sum())
+    estimate = from_replicates(replicates, used, outputs, floor)
     found = fit_diagnostics(subspace, fit.unexplained, fit.errors_by_dim, constant, chosen)
     if rare.any():
         of = f" of '{outputs[rare.argmax()]}'" if outputs else ""
@@ -81,4 +91,42 @@ def conclude(
         found.append(Diagnostic("rare_event", text))
     if dropped := int(np.isnan(y[:, 0]).sum()):
         found.append(dropped_runs(dropped, len(y), failure))
-    return Analysis(subspace, surrogate, estimate, len(y), fit.errors_by_dim, None, tuple(found))
+    return Analysis(
+        subspace, surrogate, estimate, len(y), fit.errors_by_dim, None, tuple(found), None, chosen
+    )
+
+
+def _corrected_mean(
+    plain: Estimate, predictor: Predictor, sample: Sample, held_out: np.ndarray, seed: int
+) -> Estimate:
+    """The predictor's own mean, plus that of its residuals at the `held_out` values (n, k)."""
+    count, residuals = len(plain.replicates), sample.values - held_out
+    replicates, floor, used = _replicates(sample._replace(values=residuals))
+    size = min(MEAN_POINTS, _LAW_FACTORS[1] * sample.replicate_length)
+    replicates += law_means(predictor, count, size, seed)
+    # Each residual depends on the other replicates' runs, so their scatter can be too small.
+    shared = np.sqrt(min(used, _SHARED_RUNS)) / used * spread(residuals * sample.weights[:, None])
+    floor = np.maximum(floor, _SHARED_ERROR * shared)
+    error = from_replicates(replicates, used, True, floor).standard_error
+    # Where the sample follows the model better than it does the residuals, nothing is gained.
+    stays = plain.standard_error <= _PLAIN_LEAD * error
+    replicates = np.where(stays, plain.replicates.reshape(count, -1), replicates)
+    error = np.where(stays, plain.standard_error, error)
+    return from_replicates(replicates, used, np.ndim(plain.value), error)
+
+
+def with_predictor(
+    result: Analysis, sample: Sample, evidence: Evidence, seed: int, progress: bool | None
+) -> Analysis:
+    """Add the predictor of `evidence`, whose weighted runs are the first that ran in `sample`."""
+    errors = np.atleast_1d(result.surrogate.unexplained)
+    predictor, held_out = fit_predictor(evidence, result.surrogate, errors, progress)
+    result = dataclasses.replace(result, predictor=predictor)
+    # With dropped runs the mean is over the rest, which the predictor knows nothing of.
+    partial = len(held_out) < len(sample.values)
+    rare = any(found.code == "rare_event" for found in result.diagnostics)
+    size = law_size(len(evidence.usable), MEAN_POINTS)
+    if partial or rare or size < _LAW_FACTORS[0] * sample.replicate_length:
+        return result
+    mean = _corrected_mean(result.mean, predictor, sample, held_out, seed)
+    return dataclasses.replace(result, mean=mean)

@@ -36,7 +36,7 @@ def fit_diagnostics(
         return [*found, Diagnostic("poor_surrogate", text)]
     if worst > _MOSTLY_UNEXPLAINED:
         cause = f"{left}, from noise, too many directions, or a shape that no polynomial follows"
-    elif several and dim == d:
+    elif several and dim == d and (by_dim[dim - 2] - by_dim[dim - 1]).max() > WORTHWHILE:
         cause = f"all {d} directions matter"
     elif several and len(by_dim) > dim and (by_dim[dim - 1] - by_dim[dim]).max() > _STILL_GAINING:
         cause = f"with {dim} directions {left}, and further directions matter too"

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from gas._analysis import archive
+from gas._analysis.predictor import Predictor
 from gas._base.checks import read_only
 from gas._base.errors import Diagnostic, warn
+from gas._base.frames import MAX_ACTIVE
 from gas._base.text import percent, plural, table, with_error
 from gas._fitting.estimate import Estimate
+from gas._fitting.selection import WORTHWHILE
 from gas._fitting.surrogate import Surrogate
 from gas._subspace.subspace import Subspace, direction_rows, inputs_of, survey_of
 
@@ -33,14 +36,18 @@ class Runs:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis:
-    """What drives a model, a cheap stand-in for it, and its mean. Print it for a summary.
+    """What drives a model, cheap stand-ins for it, and its mean. Print it for a summary.
 
     Attributes
     ----------
     subspace : Subspace
     surrogate : Surrogate
+        The polynomial on the active directions, which can be read, drawn and exported.
+    predictor : Predictor or None
+        The most accurate stand-in, in all inputs. None with ``predictor=False``, or from a file of
+        format 1.
     mean : Estimate
-        `analyze` takes it from the model's own runs, so it holds even if the surrogate is poor.
+        It is corrected by the model's own runs, so it holds even if the predictor is poor.
     evaluations : int
         The model runs spent, never above the budget.
     runs : Runs or None
@@ -58,6 +65,8 @@ class Analysis:
     _errors_by_dim: np.ndarray
     runs: Runs | None
     diagnostics: tuple[Diagnostic, ...]
+    predictor: Predictor | None = None
+    _dim_was_chosen: bool | None = None  # by the data; a file of format 1 does not say
 
     def plot(self) -> Any:
         """Draw the spectrum, the weights and the surrogate, and return the matplotlib figure."""
@@ -69,10 +78,32 @@ class Analysis:
         """Write this result to one file, atomically. `gas.load` reads it without the model."""
         archive.save(self, path)
 
+    def _further_directions(self) -> list[tuple[str, str]]:
+        """What each direction that was tried and left out would explain, and why it was."""
+        dim, rows = self.subspace.dim, []
+        errors = np.minimum.accumulate(self._errors_by_dim[dim - 1 :])
+        for k, gain in enumerate((errors[:-1] - errors[1:]).max(axis=1), dim + 1):
+            text = f"{percent(gain)} more" if gain >= 1e-5 else "no more, as far as these runs show"
+            if gain > WORTHWHILE and self._dim_was_chosen is not None:
+                if not self._dim_was_chosen:
+                    text += f", but dim={dim} was asked for"
+                elif k > MAX_ACTIVE:
+                    text += f", but at most {MAX_ACTIVE} are chosen unasked"
+                elif (errors[0] - errors[k - dim]).max() < WORTHWHILE * (k - dim):
+                    text += f", but w{dim + 1} to w{k} average under {percent(WORTHWHILE)}"
+                else:
+                    text += ", but so few runs cannot tell that from chance"
+            rows.append((f"adding w{k}", f"would explain {text}"))
+        return rows
+
     def __repr__(self) -> str:
         subspace, surrogate = self.subspace, self.surrogate
         outputs, rows = survey_of(subspace).outputs, direction_rows(subspace)
         errors = np.atleast_1d(surrogate.unexplained)
+        beside = [""] * len(errors)
+        if self.predictor is not None:
+            shares = map(percent, np.atleast_1d(self.predictor.unexplained))
+            beside = [f" by the surrogate, {share} by the predictor" for share in shares]
         lows, highs = np.atleast_1d(*self.mean.interval())
         means = map(with_error, *np.atleast_1d(self.mean.value, self.mean.standard_error))
         for i, text in zip(range(12), means, strict=False):
@@ -80,17 +111,14 @@ class Analysis:
             digits = max(sum(map(str.isdigit, text.split()[0].split("e")[0].lstrip("-0."))), 3)
             rows += [
                 (f"mean{of}", f"{text}  (95%: {lows[i]:.{digits}g} to {highs[i]:.{digits}g})"),
-                (f"unexplained{of}", f"{percent(errors[i])} of the variance"),
+                (f"unexplained{of}", f"{percent(errors[i])} of the variance{beside[i]}"),
             ]
         if len(errors) > 12:
             rows.append(("...", f"and {len(errors) - 12} more outputs"))
         rows.append(
             ("surrogate", f"{surrogate.pce.family.capitalize()}, degree {surrogate.pce.degree}")
         )
-        gains = (self._errors_by_dim[:-1] - self._errors_by_dim[1:]).max(axis=1)
-        for k, gain in list(enumerate(gains, 2))[subspace.dim - 1 :]:
-            buys = f"{percent(gain)} more" if gain >= 1e-5 else "no more"
-            rows.append((f"adding w{k}", f"would explain {buys}"))
+        rows += self._further_directions()
         lines = [
             f"{plural(subspace.dim, 'active direction')} in "
             f"{plural(len(subspace.names), 'input')} ({inputs_of(subspace).space} space), "

@@ -1,5 +1,6 @@
 """The whole job from a table of runs."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,22 @@ import numpy as np
 from gas._analysis.dataset import Dataset, read_dataset
 from gas._analysis.diagnostics import fit_diagnostics
 from gas._analysis.outliers import gradient_mismatch, note_dominant_row, robust_search
+from gas._analysis.predictor import (
+    Predictor,
+    evaluate_predictor,
+    fit_predictor,
+    law_points,
+    points_of,
+)
 from gas._analysis.problem import Problem
 from gas._analysis.result import Analysis, announced
-from gas._analysis.table_mean import declared_replicates, distribution_shift, own_replicates
-from gas._base.checks import read_only, whole_number
+from gas._analysis.table_mean import (
+    declared_replicates,
+    distribution_shift,
+    own_replicates,
+    predicted_replicates,
+)
+from gas._base.checks import flag, read_only, whole_number
 from gas._base.frames import complete, extended, with_signs
 from gas._base.sampling import draw_points, draw_seed, substream
 from gas._base.text import percent, row_list
@@ -20,7 +33,9 @@ from gas._fitting.chaos import PolynomialChaos, assembled, evaluate, unit_points
 from gas._fitting.estimate import from_replicates
 from gas._fitting.fit import Fit
 from gas._fitting.search import FINAL_RUNS, NOVELTY, SearchResult, held_out
+from gas._fitting.stacking import most_runs
 from gas._fitting.surrogate import SHOWN_POINTS, Surrogate, moments
+from gas._fitting.views import Evidence
 from gas._subspace.quotients import gradient_quotients
 from gas._subspace.subspace import Subspace, Survey
 
@@ -83,7 +98,37 @@ def _chaos(
     return pce, float(fit.trust_radius * (ratio or 1.0))
 
 
-def analyze_dataset(table: Dataset, dim: int | None, seed: int) -> Analysis:
+def _predictor(
+    problem: Problem,
+    surrogate: Surrogate,
+    errors: np.ndarray,
+    wild: np.ndarray,
+    lawful: bool,
+    seed: int,
+) -> tuple[Predictor, np.ndarray]:
+    """The predictor of the rows that are not `wild` (n,), and its held-out residuals (points, k).
+
+    `errors` (k,) are the surrogate's on those rows, which are `lawful` if they follow the inputs.
+    """
+    table, order = problem.table, problem.order
+    sound = order[np.isin(order, table.point[~wild])][: most_runs(table.y.shape[1])]
+    y, single = table.merged(table.y)[sound], table.y[np.unique(table.point, return_index=True)[1]]
+    points, n = points_of(table.inputs, table.merged(table.z)[sound]), len(sound)
+    probes = law_points(surrogate.subspace, seed) if lawful else None
+    runs = Evidence(points, y.T, np.ones(n), single[sound].T, np.full(n, -1), table.free, probes)
+    predictor, held_out = fit_predictor(runs, surrogate, errors, None)
+    if wild.any():  # they count, as they do for the surrogate
+        scale = np.where(problem.scale > 0, problem.scale, np.inf)
+        misses = (
+            table.y[wild] - evaluate_predictor(predictor, points_of(table.inputs, table.z[wild])).T
+        ) / scale
+        others = predictor.unexplained * (spread(table.y[~wild]) / scale) ** 2 * (~wild).mean()
+        share = others + (misses**2).sum(axis=0) / len(wild)
+        predictor = dataclasses.replace(predictor, unexplained=per_output(share, table.outputs))
+    return predictor, y - held_out
+
+
+def analyze_dataset(table: Dataset, dim: int | None, seed: int, predict: bool) -> Analysis:
     """Fit a checked table. The result carries its warnings, which are not yet issued."""
     if dim is not None and (dim := whole_number("dim", dim)) > (free := int(table.free.sum())):
         raise ValueError(f"dim must be at most {free}, the number of inputs that vary; got {dim}")
@@ -130,8 +175,17 @@ def analyze_dataset(table: Dataset, dim: int | None, seed: int) -> Analysis:
         notes.add("gradient_mismatch", f"{mismatch}; {advice} columns")
     by_dim, runs = problem.all_outputs(found.errors_by_dim), n + len(table.remote_y)
     notes.found += fit_diagnostics(subspace, errors, by_dim, problem.scale == 0, dim is None)
-    estimate = from_replicates(replicates, n if table.declared else runs, outputs)
-    return Analysis(subspace, surrogate, estimate, runs, by_dim, table.runs, tuple(notes.found))
+    predictor, lawful, seed = None, table.declared and not shift, substream(seed, "predictor")
+    if predict:
+        predictor, misses = _predictor(problem, surrogate, errors, wild, lawful, seed)
+        if lawful and len(misses) == len(replicates):
+            better = predicted_replicates(predictor, misses, problem.scale, seed)
+            replicates = np.where(spread(better) < spread(replicates), better, replicates)
+    mean = from_replicates(replicates, n if table.declared else runs, outputs)
+    diagnostics = tuple(notes.found)
+    return Analysis(
+        subspace, surrogate, mean, runs, by_dim, table.runs, diagnostics, predictor, dim is None
+    )
 
 
 def analyze_samples(
@@ -142,8 +196,9 @@ def analyze_samples(
     gradients: Any = None,
     dim: int | None = None,
     rng: Any = None,
+    predictor: bool = True,
 ) -> Analysis:
-    """Find a subspace, a surrogate and the mean from runs that exist already.
+    """Find a subspace, stand-ins and the mean from runs that exist already.
 
     This is not the global active subspace estimator, which must choose its own points. It is a
     penalised polynomial ridge approximation (Hokanson and Constantine 2018), whose dimension and
@@ -165,6 +220,9 @@ def analyze_samples(
         The number of active directions. By default held-out error chooses it.
     rng : seed or Generator, optional
         Deals the rows into folds.
+    predictor : bool
+        Whether to fit `Analysis.predictor`, which takes seconds and, with `inputs`, sharpens the
+        mean.
 
     Returns
     -------
@@ -184,5 +242,5 @@ def analyze_samples(
     >>> result.subspace.dim, round(result.mean.value, 6)
     (1, 2.0)
     """
-    seed = draw_seed(rng)
-    return announced(analyze_dataset(read_dataset(x, y, inputs, gradients), dim, seed))
+    seed, predictor = draw_seed(rng), flag("predictor", predictor)
+    return announced(analyze_dataset(read_dataset(x, y, inputs, gradients), dim, seed, predictor))

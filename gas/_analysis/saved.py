@@ -8,13 +8,20 @@ from typing import Any
 import numpy as np
 
 from gas._analysis import archive, version1
+from gas._analysis.predictor import Predictor
 from gas._analysis.result import Analysis, Runs
 from gas._base.checks import read_only
 from gas._base.errors import Diagnostic
 from gas._base.files import check_version, checked_path, is_study
+from gas._fitting.calibration import Calibration
 from gas._fitting.chaos import PolynomialChaos
+from gas._fitting.coordinates import Coordinates
 from gas._fitting.estimate import Estimate
+from gas._fitting.process import Covariance, Process
+from gas._fitting.sparse import SparseChaos
+from gas._fitting.stacking import Stack
 from gas._fitting.surrogate import Surrogate
+from gas._fitting.views import Link, Member
 from gas._model.inputs import Inputs
 from gas._model.marginals import Marginal
 from gas._model.quantiles import QuantileTable
@@ -23,7 +30,8 @@ from gas._subspace.subspace import Subspace, Survey, survey_of
 
 RECORDS = (
     Analysis, Runs, Diagnostic, Subspace, Survey, Quotients, Surrogate, PolynomialChaos, Estimate,
-    Inputs, Marginal, QuantileTable,
+    Inputs, Marginal, QuantileTable, Predictor, Stack, Calibration, Member, Coordinates, Link,
+    Process, Covariance, SparseChaos,
 )  # fmt: skip
 
 

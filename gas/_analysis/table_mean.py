@@ -7,6 +7,7 @@ from scipy import special
 
 from gas._analysis.columns import quoted
 from gas._analysis.dataset import Dataset
+from gas._analysis.predictor import Predictor, law_means
 from gas._analysis.problem import Problem
 from gas._base.sampling import substream
 from gas._fitting.fit import Fit
@@ -16,6 +17,8 @@ from gas._fitting.surrogate import ridge_moments
 _FALSE_ALARM = 1e-3
 _LAW_POINTS = 2**12
 _DRAWS = 4
+_SUMS, _SUM_POINTS = 16, 2**12  # for the predictor's own mean
+_SHARED_FIT = 0.3  # of the residuals' variance (tuned)
 _ROUNDING = 1e-11  # of a fit to exact data, in standard deviations of the output
 
 
@@ -80,8 +83,7 @@ def declared_replicates(
 ) -> np.ndarray:
     """One estimate (points, k) for each point: a fit's mean plus its held-out residual there.
 
-    `residuals` (points, k) are in scaled units, and `shift` is the `distribution_shift`. The
-    estimates are spread out until their scatter also covers the errors that they share.
+    `residuals` (points, k) are in scaled units, and `shift` is the `distribution_shift`.
     """
     n, folds = len(residuals), len(found.fold_fits)
     seeds = (substream(seed, "law", i) for i in itertools.count())
@@ -98,7 +100,24 @@ def declared_replicates(
         # by at most shift times their size, which is taken as two standard errors. Nor do they
         # cancel the error of the fits' means, which a jackknife measures.
         shared += (shift / 2) ** 2 * (residuals**2).mean(axis=0) + (folds - 2) * means.var(axis=0)
-    centre = replicates.mean(axis=0)
+    return problem.level + problem.scale * _widened(replicates, shared)
+
+
+def predicted_replicates(
+    predictor: Predictor, residuals: np.ndarray, scale: np.ndarray, seed: int
+) -> np.ndarray:
+    """One estimate (points, k) for each point: the predictor's mean plus its residual there."""
+    means = law_means(predictor, _SUMS, _SUM_POINTS, seed)
+    divisor = np.where(scale > 0, scale, np.inf)
+    shared = ((means - means[0]) / divisor).var(axis=0, ddof=1) / _SUMS + _ROUNDING**2
+    # The residuals all depend on the same fit, which their scatter leaves out.
+    shared += _SHARED_FIT * ((residuals / divisor) ** 2).mean(axis=0) / len(residuals)
+    return means.mean(axis=0) + scale * _widened(residuals / divisor, shared)
+
+
+def _widened(replicates: np.ndarray, shared: np.ndarray) -> np.ndarray:
+    """Spread `replicates` (n, k) out until their scatter also covers a `shared` variance (k,)."""
+    centre, n = replicates.mean(axis=0), len(replicates)
     offsets = replicates - centre + _ROUNDING * np.linspace(-1, 1, n)[:, None]
     offsets *= np.sqrt(1 + shared * n / offsets.var(axis=0, ddof=1))
-    return problem.level + problem.scale * (centre + offsets)
+    return centre + offsets

@@ -21,6 +21,13 @@ def whole_number(name: str, value: Any, least: int = 1, most: int | None = None)
     return number
 
 
+def flag(name: str, value: Any) -> bool:
+    """Return `value` if it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False; got {value!r}")
+    return bool(value)
+
+
 def one_of(name: str, value: Any, options: Sequence[str]) -> str:
     """Return `value` if it is one of the named options."""
     if not isinstance(value, str) or value not in options:

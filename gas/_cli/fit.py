@@ -33,7 +33,7 @@ def fit(args: Namespace) -> None:
     )
     with files.blaming(table):
         dataset = read_dataset(x, y, inputs, None, lines=table.lines)
-        result = announced(analyze_dataset(dataset, args.dim, draw_seed(args.seed)))
+        result = announced(analyze_dataset(dataset, args.dim, draw_seed(args.seed), predict=True))
     delivery.deliver(result, sys.stdout)
 
 

@@ -198,7 +198,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     sub = command(
         predict,
-        "evaluate the surrogate at new points, as CSV",
+        "predict the outputs at new points, as CSV",
         "The model is not needed.",
         "gas predict beam.gas designs.csv --to predictions.csv",
     )

@@ -4,6 +4,7 @@ import sys
 from argparse import Namespace
 from contextlib import suppress
 
+from gas._analysis import predictor
 from gas._analysis.result import Analysis, announced
 from gas._analysis.saved import load
 from gas._base.files import is_study
@@ -11,7 +12,7 @@ from gas._cli import files
 from gas._cli.paths import check_outputs
 from gas._cli.results import Delivery
 from gas._cli.tables.table import read_table
-from gas._fitting.surrogate import predict_rows
+from gas._fitting import surrogate
 from gas._study.study import Study, campaign_of
 from gas._subspace.subspace import survey_of
 
@@ -38,8 +39,11 @@ def predict(args: Namespace) -> None:
         header.append(files.free_name(name, "_", header))
     files.check_replaceable(args.to, header)
     with files.blaming(table):
-        y = predict_rows(result.surrogate, x, table.lines).reshape(len(x), -1)
-    files.write_table(args.to, header, [*columns, *y.T])
+        if result.predictor is None:
+            y = surrogate.predict_rows(result.surrogate, x, table.lines)
+        else:
+            y = predictor.predict_rows(result.predictor, x, table.lines)
+    files.write_table(args.to, header, [*columns, *y.reshape(len(x), -1).T])
 
 
 def _analysis(path: str) -> Analysis:

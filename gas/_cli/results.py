@@ -77,11 +77,13 @@ def _plain(values: Any) -> Any:
 
 def _fields(result: Analysis) -> dict[str, Any]:
     subspace, mean = result.subspace, result.mean
+    predictor, unknown = result.predictor, np.full_like(mean.value, np.nan)
     columns = {
         "mean": mean.value,
         "standard_error": mean.standard_error,
         "interval": np.stack(mean.interval(), axis=-1),
         "unexplained": result.surrogate.unexplained,
+        "predictor_unexplained": unknown if predictor is None else predictor.unexplained,
     }
     names = survey_of(subspace).outputs
     return {

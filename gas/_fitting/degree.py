@@ -13,10 +13,10 @@ from gas._model.spaces import Space
 
 MAX_CHOSEN = 20  # past this degree the normal equations have no digits left
 RARE = 30  # runs: an output that leaves one value less often than this has no shape to fit
-_RUNS_PER_TERM = 3  # the usual oversampling of a least-squares chaos
+_RUNS_PER_TERM = 1.6  # the fewest at which leave-one-out errors stay steady (tuned)
 _TERM_ALLOWANCE = {2: 8, 3: 2}  # low degrees may pass the limit on terms by these factors
 _NEGLIGIBLE = 1e-14  # an error at the rounding of the normal equations
-_MAX_LEVERAGE = 1.0  # of a new run: above it, a prediction is noisier than the run
+_EDGE_SHARE = 0.1  # of new points, which lie near the edge of the runs (tuned)
 _TIE, _TIE_RUNS = 0.002, 4  # errors this close, or within so many runs' share, are equal (tuned)
 _TOLERATED = 0.1  # an error, in standard deviations, at which extrapolation stops (tuned)
 _FAR_ENOUGH = 7.0  # standard deviations, which one point in 10¹¹ passes
@@ -40,9 +40,10 @@ def best_degree(ridge: Ridge, leverage: np.ndarray | float = 0.0) -> tuple[float
     # The farthest runs would veto high degrees, which give way to a tangent out there anyway.
     weights = ridge.runs.weights * (ridge.radii <= ridge.data_radius)
     # Leaving out runs cannot show that a polynomial swings in the gaps between them.
-    steady = max((ridge.edge_leverage() < _MAX_LEVERAGE).sum(), min(ridge.degree, TAME_DEGREE) + 1)
-    errors = np.array([ridge.left_out(degree, leverage) @ weights for degree in range(steady)])
-    errors = errors / weights.sum() + _NEGLIGIBLE
+    swing = 1 + _EDGE_SHARE * np.maximum(ridge.edge_leverage() - 1, 0.0)
+    swing[: TAME_DEGREE + 1] = 1.0
+    errors = np.array([ridge.left_out(degree, leverage) @ weights for degree in range(len(swing))])
+    errors = errors / weights.sum() * swing[:, None] + _NEGLIGIBLE
     good = errors <= errors.min(axis=0) * (1 + max(_TIE, _TIE_RUNS / len(weights)))
     degree = max(int(good.argmax(axis=0).max()), 1)
     return float(errors[degree].sum()), degree

@@ -3,17 +3,20 @@
 A number marked "tuned" has no derivation: it was set on the ridges of ``make accuracy``.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gas._base.frames import MAX_ACTIVE, extended, nearest_frame
 from gas._fitting.degree import MAX_CHOSEN, best_degree, top_degree
 from gas._fitting.ridge import TAME_DEGREE, Ridge, TrainingSet
+from gas._fitting.starts import Starts
 from gas._subspace.rotation import FrameEstimate
 
 WORTHWHILE = 0.01  # the share of an output's variance that earns another direction
+_SLIGHT, _LARGE_CUT = 0.002, 0.55  # so does this share, if it cuts the error by over half (tuned)
 _SIGNIFICANT, _EVIDENT = 2.0, 0.25  # standard errors of a gain, or a gain too large to be luck
+_SIGNIFICANT_ROOTS = 1.2  # mild, as a needless direction predicts worse; one run alone gives 1
 _SEARCH_TERMS, _FINAL_TERMS = 100, 250  # a fit's time grows as the square of its terms
 _QUICK_DEGREES = {1: 12, 2: 6}  # by dimension: enough to rank starting points (tuned)
 _SEARCH_STEPS, _FINAL_STEPS, _STEP_GAIN = 12, 6, 0.005  # when Gauss-Newton stops (tuned)
@@ -22,7 +25,10 @@ _AMPLE_RUNS = 20  # for each weight: fitting then explains under 5% of the noise
 _INNER_SHARE, _TRIMMED_FROM = 0.995, 400  # trimming then drops two runs or more
 _NOVELTY = 0.5  # a candidate within 30° of the span so far is passed over
 _NEAR_LOSS = 1.1  # a start whose loss is within this factor of a fit may overtake it (tuned)
-_OVER_SWEEPS, _OVER_CHANCE = 6.0, 0.5  # chance gains that a fit must pass to be used (tuned)
+# The chance gains that a fit must pass to replace exact, sharper or other swept directions (tuned).
+_OVER_EXACT, _OVER_SWEEPS, _OVER_CHANCE = 30.0, 6.0, 0.5
+_FEW_RUNS = 400  # with fewer, residuals' moments are too noisy to suggest a direction (tuned)
+_MORE_DEGREES = 4  # that all runs may support beyond what the training runs did (tuned)
 _TRAINING_RUNS, _HELD_RUNS, _RUNS_PER_INPUT = 2048, 4096, 50  # more would only cost time
 
 
@@ -72,11 +78,15 @@ def _fit_dimension(runs: TrainingSet, starts: list[np.ndarray]) -> Ridge:
     return Ridge(runs, directions, degree)
 
 
-def gains(runs: TrainingSet, before: np.ndarray, after: np.ndarray, least: float) -> bool:
+def gains(runs: TrainingSet, before: np.ndarray, after: np.ndarray, least: Any) -> bool:
     """Whether squared errors (k, n) fell for some output by `least`, and beyond chance."""
-    fall = (before - after) * runs.weights / runs.weights.mean()
-    chance = _SIGNIFICANT * fall.std(axis=1) / np.sqrt(len(runs))
-    return bool((fall.mean(axis=1) > np.maximum(least, np.minimum(chance, _EVIDENT))).any())
+    weights = runs.weights / runs.weights.mean()
+    fall, in_roots = (before - after) * weights, (np.sqrt(before) - np.sqrt(after)) * weights
+    size, root = fall.mean(axis=1), np.sqrt(len(runs))
+    # A few runs decide both a fall in squares and its scatter. In the roots, all have a say.
+    sure = size > np.minimum(_SIGNIFICANT * fall.std(axis=1) / root, _EVIDENT)
+    sure |= in_roots.mean(axis=1) > _SIGNIFICANT_ROOTS * in_roots.std(axis=1) / root
+    return bool((sure & (size > least)).any())
 
 
 def chosen_dimension(held: TrainingSet, errors: list[np.ndarray]) -> int:
@@ -85,17 +95,26 @@ def chosen_dimension(held: TrainingSet, errors: list[np.ndarray]) -> int:
     if held.average(best).sum() > held.average(held.y**2).sum():
         best = held.y**2  # undoing an overfit is no gain
     for dim, error in enumerate(errors[1:MAX_ACTIVE], 2):
-        if gains(held, best, error, WORTHWHILE * (dim - chosen)):
+        bounds = _SLIGHT * (dim - chosen), WORTHWHILE * (dim - chosen)
+        if gains(held, best, error, np.clip(_LARGE_CUT * held.average(best), *bounds)):
             chosen, best = dim, error
     return chosen
 
 
 def _widened(
-    train: TrainingSet, held: TrainingSet, last: Ridge, swept: np.ndarray, survey: np.ndarray
+    train: TrainingSet,
+    held: TrainingSet,
+    last: Ridge,
+    swept: np.ndarray,
+    survey: np.ndarray,
+    more: Starts | None,
 ) -> tuple[Ridge, np.ndarray]:
     """The best fit with one more direction than `last`, and its squared errors on `held`."""
     d, dim = swept.shape
     candidates = [survey[:, : 2 * dim], *(s[:, None] for s in last.suggestions())]
+    if more is not None and last.dim:
+        proposed = more.proposals(last.residuals / last.root, last.directions)
+        candidates += [direction[:, None] for direction in proposed]
     starts = [swept, *(extended(last.directions, some, dim, _NOVELTY) for some in candidates)]
     ridge = _fit_dimension(train, starts)
     error = ridge.errors(held)
@@ -116,9 +135,11 @@ def _fit_dimensions(
     train, held = runs.part(slice(split)), runs.part(slice(split, split + max(split, _HELD_RUNS)))
     ridges: list[Ridge] = []
     errors: list[np.ndarray] = []
+    few = len(train) < _FEW_RUNS and can_fit_directions(len(train), d, 2)
+    more = Starts(train) if few else None
     last = Ridge(train, np.zeros((d, 0)), 0)
     for dim in range(1, min(d, MAX_ACTIVE + 1, len(train) // 3) + 1):
-        ridge, error = _widened(train, held, last, swept.frame[:, :dim], survey)
+        ridge, error = _widened(train, held, last, swept.frame[:, :dim], survey, more)
         if dim > 1 and gains(held, errors[-1], error, WORTHWHILE):
             # The gain may only show that the smaller fit was stuck.
             leading = ridge.ordered()[:, :-1]
@@ -131,7 +152,7 @@ def _fit_dimensions(
         ahead = dim - (least if fixed else chosen_dimension(held, errors))
         spent = held.average(error).max() < WORTHWHILE or (swept.finished and dim >= swept.active)
         # Two directions may pay where one does not, if there are runs enough to tell.
-        patience = 1 if spent or fixed or len(train) < _AMPLE_RUNS * dim * d else 2
+        patience = 1 if spent or fixed or not can_fit_directions(len(train), d, dim + 2) else 2
         if dim >= least and ahead >= patience:
             break
     return ridges, errors, held
@@ -152,8 +173,10 @@ def _polish(
     # Fitting directions lowers the loss by about this much even if they were right already.
     by_chance = (leverage * fitted.residuals**2).sum()
     gain = Ridge(fitted.runs, swept.frame[:, :dim], found.degree).loss - fitted.loss
-    comparable = swept.active == dim or (swept.active > dim and swept.finished)
-    needed = _OVER_SWEEPS if comparable and swept.angle < angle else _OVER_CHANCE
+    comparable = swept.active == dim or (swept.active > dim and (swept.finished or swept.exact))
+    needed = _OVER_CHANCE
+    if comparable and swept.angle < angle:
+        needed = _OVER_EXACT if swept.exact else _OVER_SWEEPS
     if gain <= needed * by_chance + 1e-22 * n:
         return swept.frame[:, :dim], 0.0
     return fitted.ordered(), leverage.mean() if len(fitted.runs) < n else leverage
@@ -170,8 +193,8 @@ def select(
     if tried and by_dim[dim - 1].sum() >= held.average(held.y**2).sum():  # fits found only noise
         return Selection(nearest_frame(swept.frame[:, :dim], swept.frame), dim, top, 0.0, by_dim)
     directions, leverage = _polish(runs, ridges[:dim][-1], swept)
-    if tried:  # all the runs may support a little more than the training runs did
-        top = min(top, ridges[dim - 1].degree + (MAX_CHOSEN if dim == 1 else 2))
+    if tried:
+        top = min(top, ridges[dim - 1].degree + (MAX_CHOSEN if dim == 1 else _MORE_DEGREES))
     if np.any(leverage) and swept.finished and dim < swept.active:
         # The sweeps know the span of all that matters, far better than any fit.
         span = swept.frame[:, : swept.active]

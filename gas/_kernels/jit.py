@@ -79,6 +79,18 @@ def _is_worker_process() -> bool:
 _home_pid = None if _is_worker_process() else os.getpid()
 
 
+def spare_threads() -> int:
+    """How many threads a call may use: one in a worker process or thread, whose owner has more."""
+    home = os.getpid() == _home_pid and multiprocessing.parent_process() is None
+    if not home or threading.current_thread() is not threading.main_thread():
+        return 1
+    try:
+        numba.threading_layer()
+    except ValueError:  # asking for the count would start the threads, so nobody has set it
+        return numba.config.NUMBA_NUM_THREADS
+    return numba.get_num_threads()
+
+
 def _threads_are_safe() -> bool:
     # GNU OpenMP kills a forked child, and workqueue aborts when two threads enter it.
     if os.getpid() != _home_pid or multiprocessing.parent_process() is not None:

@@ -45,7 +45,7 @@ _SQRT_2PI = math.sqrt(2.0 * math.pi)
 
 
 @kernel(FUSE, inline=True)
-def _exp(x: float) -> float:
+def exp(x: float) -> float:
     exponent = np.rint(x * (1.0 / _LN2))
     power = bits_to_float((np.int64(np.int32(exponent)) + 1023) << 52)
     return power * _exp_series(x - exponent * _LN2)
@@ -72,7 +72,7 @@ def ndtr(z: np.ndarray, out: np.ndarray) -> None:
         far += abs(z[i]) > _CENTRAL_Z
         a = _CENTRAL_Z if abs(z[i]) > _CENTRAL_Z else abs(z[i])
         t = 4.0 / (4.0 + a)
-        tail = _exp(-0.5 * a * a) * t * _tail(t - 21.0 / 32.0)
+        tail = exp(-0.5 * a * a) * t * _tail(t - 21.0 / 32.0)
         out[i] = 1.0 - tail if z[i] > 0.0 else tail
     if far:
         for i in range(len(z)):

@@ -11,17 +11,17 @@ from numba import types
 from numba.extending import intrinsic
 
 
-def _address(builder: Any, pointer: Any, d: int, row: Any = None) -> Any:
+def vector_address(builder: Any, pointer: Any, d: int, row: Any = None) -> Any:
     if row is not None:
         pointer = builder.gep(pointer, [builder.mul(row, ir.Constant(row.type, d))])
     return builder.bitcast(pointer, ir.VectorType(ir.DoubleType(), d).as_pointer())
 
 
-def _load(builder: Any, pointer: Any, d: int, row: Any = None) -> Any:
-    return builder.load(_address(builder, pointer, d, row), align=8)
+def load_vector(builder: Any, pointer: Any, d: int, row: Any = None) -> Any:
+    return builder.load(vector_address(builder, pointer, d, row), align=8)
 
 
-def _repeat(builder: Any, value: Any, d: int) -> Any:
+def repeated(builder: Any, value: Any, d: int) -> Any:
     index = ir.IntType(32)
     blank = ir.Constant(ir.VectorType(value.type, d), ir.Undefined)
     first = builder.insert_element(blank, value, index(0))
@@ -34,9 +34,11 @@ def swap_row(d: int) -> Any:
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         x, base, row, a, value = args
         columns = ir.Constant(ir.VectorType(a.type, d), list(range(d)))
-        chosen = builder.icmp_signed("==", columns, _repeat(builder, a, d))
-        point = builder.select(chosen, _repeat(builder, value, d), _load(builder, base, d, row))
-        builder.store(point, _address(builder, x, d), align=8)
+        chosen = builder.icmp_signed("==", columns, repeated(builder, a, d))
+        point = builder.select(
+            chosen, repeated(builder, value, d), load_vector(builder, base, d, row)
+        )
+        builder.store(point, vector_address(builder, x, d), align=8)
         return context.get_dummy_value()
 
     def typer(typing: Any, x: Any, base: Any, j: Any, a: Any, value: Any) -> Any:
@@ -50,12 +52,12 @@ def move_row(d: int, bounded: bool) -> Any:
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         x, base, row, t, along, low, high = args
-        step = builder.fmul(_repeat(builder, t, d), _load(builder, along, d))
-        point = builder.fadd(_load(builder, base, d, row), step)
+        step = builder.fmul(repeated(builder, t, d), load_vector(builder, along, d))
+        point = builder.fadd(load_vector(builder, base, d, row), step)
         for inside, end in ((">", low), ("<", high)) if bounded else ():
-            limit = _load(builder, end, d)
+            limit = load_vector(builder, end, d)
             point = builder.select(builder.fcmp_ordered(inside, point, limit), point, limit)
-        builder.store(point, _address(builder, x, d), align=8)
+        builder.store(point, vector_address(builder, x, d), align=8)
         return context.get_dummy_value()
 
     def typer(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numba.extending import is_jitted
 
-from gas._base.checks import one_of, unique_names, whole_number
+from gas._base.checks import flag, one_of, unique_names, whole_number
 from gas._base.sampling import draw_seed, substream
 from gas._base.text import listed, plural
 from gas._base.values import per_output
@@ -77,8 +77,6 @@ class Model:
     ) -> None:
         if not callable(func):
             raise TypeError(f"func must be callable; got {func!r}")
-        if not isinstance(vectorized, bool | np.bool_):
-            raise TypeError(f"vectorized must be True or False; got {vectorized!r}")
         usable = callable(getattr(executor, "submit", None)) and not isinstance(executor, type)
         if executor is not None and not usable:
             raise TypeError(
@@ -89,7 +87,9 @@ class Model:
         batch_size = None if batch_size is None else whole_number("batch_size", batch_size)
         drops = one_of("on_failure", on_failure, ("raise", "drop")) == "drop"
         # A compiled function gets rows, as one layout means one compilation.
-        caller = Caller(func, bool(vectorized), parse_outputs(outputs), drops, is_jitted(func))
+        caller = Caller(
+            func, flag("vectorized", vectorized), parse_outputs(outputs), drops, is_jitted(func)
+        )
         self._inputs = parse_inputs(inputs, space, correlation)
         self._simulator = Simulator(caller, self._inputs, executor, batch_size, progress)
 

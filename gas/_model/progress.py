@@ -1,10 +1,11 @@
 """The progress bar."""
 
 import functools
+import math
 import sys
 import threading
 import time
-from typing import Any
+from typing import Any, Self
 
 DELAY = 2.0  # seconds of work before a bar appears unasked
 
@@ -57,3 +58,29 @@ class Progress:
         if complete:  # the total was an upper bound
             self._bar.total = self._bar.n
         self._bar.close()
+
+
+class Steps:
+    """A count of pieces of work, shown if `wanted`, or by default once a watcher has waited."""
+
+    def __init__(self, label: str, wanted: bool | None) -> None:
+        self._label, self._count, self._lock = label, 0, threading.Lock()
+        self._bar: Any = None
+        shown = is_watched() if wanted is None else wanted
+        self._due = time.monotonic() + DELAY * (wanted is None) if shown else math.inf
+
+    def tick(self) -> None:
+        with self._lock:
+            self._count += 1
+            if self._bar is not None:
+                self._bar.update()
+            elif time.monotonic() >= self._due:
+                options = {"desc": self._label, "unit": " fits", "leave": False}
+                self._bar = _bar_class()(initial=self._count, file=sys.stderr, **options)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        if self._bar is not None:
+            self._bar.close()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gas._analysis.result import Analysis, announced
-from gas._base.checks import whole_number
+from gas._base.checks import flag, whole_number
 from gas._base.files import checked_path
 from gas._base.sampling import draw_seed
 from gas._model.evaluation import Evaluator, Simulator
@@ -26,8 +26,9 @@ def analyze(
     dim: int | None = None,
     rng: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    predictor: bool = True,
 ) -> Analysis:
-    """Find the directions that drive a model, fit a surrogate on them, and estimate its mean.
+    """Find the directions that drive a model, fit stand-ins for it, and estimate its mean.
 
     Parameters
     ----------
@@ -36,7 +37,7 @@ def analyze(
     inputs : int, sequence or mapping, optional
         As for `Model`.
     budget : int
-        The most model runs to spend: at least 4·d + 52, and at most 10⁸.
+        The most model runs to spend: at least 2·d + 20, and at most 10⁸.
     dim : int, optional
         The number of active directions. By default, held-out error chooses it, up to 8.
     rng : seed or Generator, optional
@@ -44,6 +45,9 @@ def analyze(
         A `Study` file that records runs as they finish. If it exists, the analysis resumes from
         it, and ``rng=None`` takes its seed. One made with other inputs, outputs, budget, dim or
         seed is refused. The budget times the number of inputs may be at most 2²⁹.
+    predictor : bool
+        Whether to fit `Analysis.predictor`, which takes seconds and sharpens the mean. The runs,
+        the subspace and the surrogate are the same either way.
 
     Returns
     -------
@@ -68,18 +72,24 @@ def analyze(
         raise TypeError("a plain function needs its inputs: analyze(func, inputs)")
     else:
         model = Model(model_or_func, inputs)
-    return run_analysis(simulator_of(model), budget, dim, rng, checkpoint)
+    return run_analysis(
+        simulator_of(model), budget, dim, rng, checkpoint, flag("predictor", predictor)
+    )
 
 
-def run_analysis(model: Simulator, budget: Any, dim: Any, rng: Any, checkpoint: Any) -> Analysis:
+def run_analysis(
+    model: Simulator, budget: Any, dim: Any, rng: Any, checkpoint: Any, predictor: bool = True
+) -> Analysis:
     if checkpoint is not None:
-        return _checkpointed(model, checkpoint, budget, dim, rng)
+        return _checkpointed(model, checkpoint, budget, dim, rng, predictor)
     history = History(checked_plan(model.inputs, model.caller.outputs, budget, dim, draw_seed(rng)))
     with Evaluator(model, history.plan.budget) as evaluator:
         while (design := next_design(history)) is not None:
             history.rounds.append((design, _values(design, evaluator)))
         result = history.concluded(evaluator.first_failure)
         evaluator.failures = 0  # the result reports them
+    if predictor:
+        result = history.with_predictor(result, model.progress)
     return announced(history.with_runs(result, history.points))
 
 
@@ -90,10 +100,14 @@ def _values(design: Design, evaluator: Evaluator) -> np.ndarray:
     return np.concatenate([evaluator.at(x) for x in gathered(design.points(evaluator.inputs))])
 
 
-def _checkpointed(model: Simulator, path: Any, budget: Any, dim: Any, rng: Any) -> Analysis:
+def _checkpointed(
+    model: Simulator, path: Any, budget: Any, dim: Any, rng: Any, predictor: bool
+) -> Analysis:
     campaign = Campaign.start(checked_path(path), model, whole_number("budget", budget), dim, rng)
     if dim is None and campaign.plan.dim is not None:
         raise campaign.mismatch(f"dim={campaign.plan.dim}, not dim=None")
+
+    campaign.predictor, campaign.progress = predictor, model.progress
 
     def keep(ids: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
         try:

@@ -14,6 +14,7 @@ from gas._analysis.result import Analysis, announced
 from gas._base.errors import ModelError
 from gas._base.sampling import draw_seed
 from gas._base.text import plural
+from gas._fitting.reduced import ReducedFit
 from gas._model.evaluation import Simulator
 from gas._study import database, ledger
 from gas._study.history import History
@@ -50,6 +51,8 @@ class Campaign:
         self.path, self.plan = path, self.ledger.plan
         self._history, self._verified = History(self.plan), 0  # the latter counts rounds
         self._planning = threading.Lock()
+        self.predictor = True  # whether the result is to have one
+        self.progress: bool | None = None
 
     @classmethod
     def start(cls, path: Path, model: Simulator, budget: Any, dim: Any, rng: Any) -> "Campaign":
@@ -119,7 +122,9 @@ class Campaign:
                     design, result = next_design(history), None
                 if design is None:
                     with contextlib.suppress(ModelError):  # `result` reports it
-                        result = history.concluded(failure or self._failure())
+                        result = self._completed(
+                            history, history.concluded(failure or self._failure())
+                        )
                 with book.current(write=True) as db:
                     if (len(book.rounds), book.entries) != seen or book.finished:
                         continue  # another process was faster
@@ -185,16 +190,25 @@ class Campaign:
     def _failure(self) -> str:
         return "".join(f"at {self.describe(run)}." for run in self.ledger.dropped()[:1])
 
+    def _completed(self, history: History, result: Analysis) -> Analysis:
+        lacking = self.predictor and result.predictor is None
+        return history.with_predictor(result, self.progress) if lacking else result
+
     def result(self) -> Analysis:
         """The analysis of a finished study, with its warnings."""
         book = self.ledger
         with self._planning:
             with book.current() as db:
                 history, stored = self._caught_up(), book.stored_result(db)
-            if not isinstance(stored, Analysis):
+            if isinstance(stored, ReducedFit):  # of version 1, whose result had no predictor
                 with self._building_on(history, rounds=2):
-                    stored = history.concluded(self._failure(), stored)
-        return announced(history.with_runs(stored, book.all_points))
+                    result = history.concluded(self._failure(), stored)
+            elif stored is None or (stored.predictor is not None and not self.predictor):
+                with self._building_on(history, rounds=2):
+                    result = self._completed(history, history.concluded(self._failure()))
+            else:
+                result = self._completed(history, stored)
+        return announced(history.with_runs(result, book.all_points))
 
     def state(self) -> str:
         """How far the study has come, in words."""

@@ -10,14 +10,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gas._analysis.conclusion import Sample, conclude
+from gas._analysis.conclusion import Sample, conclude, with_predictor
+from gas._analysis.predictor import law_points, points_of
 from gas._analysis.result import MAX_KEPT_NUMBERS, Analysis, Runs
 from gas._base.errors import ModelError
 from gas._base.frames import MAX_ACTIVE, apply_rule
 from gas._base.sampling import substream
 from gas._base.values import per_output, varies
+from gas._fitting.coordinates import Points
 from gas._fitting.reduced import ReducedFit, Standardised, fit_reduced
 from gas._fitting.selection import Selection, select
+from gas._fitting.stacking import most_runs
+from gas._fitting.views import Evidence
 from gas._model.inputs import Inputs
 from gas._study.designs import Design
 from gas._subspace.quotients import measured_gammas, tally_values, unsquarable
@@ -26,7 +30,9 @@ from gas._subspace.subspace import Subspace, Survey
 
 _MAX_FIT_POINTS, _MAX_FIT_NUMBERS = 2**16, 2**24  # which hold a fit to seconds and 128 MB
 _FIT_POINTS_PER_INPUT = 8  # are fitted even past that size, or no direction could be
-_FEWEST_FITTED, _FITTED_PER_DIRECTION = 24, 3  # half of what the planner asks for
+_RUNS_WITH_SWEEPS = 2**14  # past this many runs, a predictor gains nothing from sweeps
+_TOO_LARGE = 1e150  # to be squared
+_FEWEST_FITTED, _FITTED_PER_DIRECTION = 9, 3  # half of what the planner asks for
 
 
 class Plan(NamedTuple):
@@ -96,7 +102,7 @@ class History:
         ran = ~np.isnan(values[:wanted, 0])
         if ran.sum() < max(_FEWEST_FITTED, _FITTED_PER_DIRECTION * (self.plan.dim or 0)):
             raise ModelError(f"only {ran.sum():,} of {wanted:,} sample points ran, too few to fit")
-        if np.nanmax(np.abs(values)) > 1e150:
+        if np.nanmax(np.abs(values)) > _TOO_LARGE:
             raise unsquarable("large")
         for chunk in design.standard_points(inputs):
             chunks.append(chunk[: wanted - count].T)
@@ -125,6 +131,37 @@ class History:
         swept, active = len(y) - len(self._sample.values), fit.pce.exponents.shape[1]
         subspace = Subspace(frame, gammas, active, "refined", swept, inputs, self.survey)
         return conclude(subspace, fit, self._sample, y, dim is None, failure, seed)
+
+    def _evidence(self, subspace: Subspace, seed: int) -> Evidence:
+        """The runs of the sample and, unless that is ample, those of the sweeps."""
+        inputs, data = self.plan.inputs, self._training
+        n = min(len(data.y), most_runs(data.y.shape[1]), max(_MAX_FIT_NUMBERS // inputs.d, 1))
+        z = data.runs.z[:, :n].T * inputs.standard.variance**0.5 + inputs.standard.centre
+        parts, y, bases = [points_of(inputs, z)], [data.y[:n]], np.full(n, -1)
+        for design, values in self.rounds:
+            ran, total = np.abs(values).max(axis=1) < _TOO_LARGE, len(bases) + len(values)
+            if design.role != "sample" and ran.any() and total <= _RUNS_WITH_SWEEPS:
+                x = np.concatenate(list(design.points(inputs)))[ran]
+                parts.append(points_of(inputs, inputs.to_standard(x), x))
+                y.append(values[ran])
+                base = np.arange(len(ran)) % design.size
+                step = (base < np.arange(len(ran))) & ran[base]
+                bases = np.append(
+                    bases, np.where(step, len(bases) - 1 + np.cumsum(ran)[base], -1)[ran]
+                )
+        points, probes = (
+            Points(*map(np.hstack, zip(*parts, strict=True))),
+            law_points(subspace, seed),
+        )
+        weights, usable = data.runs.weights[:n], np.ones(inputs.d, bool)
+        return Evidence(points, np.vstack(y).T, weights, y[0].T, bases, usable, probes)
+
+    def with_predictor(self, result: Analysis, progress: bool | None) -> Analysis:
+        """Add to a `result` the predictor of all runs, and the mean that it allows."""
+        seed = substream(self.plan.seed, "predictor")
+        return with_predictor(
+            result, self._sample, self._evidence(result.subspace, seed), seed, progress
+        )
 
     def with_runs(self, result: Analysis, points: Callable[[], np.ndarray]) -> Analysis:
         """Add the runs to a `result`, unless they are too many to keep."""

@@ -1,7 +1,7 @@
 """How `analyze` spends its budget: the next points as a function of the runs so far.
 
 1. A survey along the inputs' axes gives B and a first frame.
-2. Refinements sweep in that frame while they sharpen it.
+2. Refinements sweep in that frame while they sharpen it, and are cheap or show a true ridge.
 3. Most of the budget is a sample, for the mean and the fits.
 4. A last sweep gives Γ along the final frame.
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from gas._base.checks import whole_number
 from gas._base.sampling import substream
+from gas._fitting.stacking import MAX_INPUTS
 from gas._model.inputs import Inputs
 from gas._study.designs import Design, SampleDesign, SweepDesign
 from gas._study.history import History, Plan
@@ -31,11 +32,13 @@ class Allowance(NamedTuple):
 
 DEFAULT_BUDGET = 10_000
 MAX_VALUES = 10**8  # runs times outputs
-SURVEY, REFINEMENT = Allowance(0.07, 12, 4096), Allowance(0.022, 8, 512)  # tuned
-GAMMA = Allowance(0.02, 3, 1024)  # Γ is only reported, so it gets least
-_SURVEY_POINTS = (2, 4)  # the fewest base points: for a bootstrap, and if a third pays for them
+SURVEY, REFINEMENT = Allowance(0.07, 2, 4096), Allowance(0.022, 8, 512)  # tuned
+GAMMA = Allowance(0.02, 1, 1024)  # Γ is only reported, so it gets least
+_WIDE_SURVEY_POINTS = 4  # with many inputs, if a third of the budget pays for them (tuned)
+_UNPROVEN_SHARE = 0.135  # of the budget, for sweeps that have shown no ridge yet: two passes
+_SHOWN_RIDGE_SHARE = 1e-3  # an inactive share that no roughly ridged test model reached
 _LEAST_REPLICATES = 6  # Student's factor is 2.6 with these, and rises steeply with fewer
-_LEAST_SAMPLE, _RUNS_PER_DIRECTION = 48, 6  # replicates of 8 points; 3 runs a term, twice over
+_LEAST_SAMPLE, _RUNS_PER_DIRECTION = 18, 6  # 6 replicates; 3 runs a term, twice over
 _SAMPLE_SHARE, _SCARCE_SAMPLE_SHARE = 0.5, 0.3  # of the budget, which sweeps must leave (tuned)
 _SCARCE = 16  # runs for each input: fewer cannot fit a frame, so sweeps must find it (tuned)
 _WIDTHS = (1.35, 1.25)  # of the leading normal axes, which tames the tails of the mean (tuned)
@@ -52,10 +55,10 @@ def _least_sample(dim: int | None) -> int:
 def checked_plan(inputs: Inputs, outputs: Any, budget: Any, dim: Any, seed: int) -> Plan:
     budget = whole_number("budget", budget, 1, MAX_VALUES // len(outputs or "y"))
     d, dim = inputs.d, None if dim is None else whole_number("dim", dim, 1, inputs.d)
-    if budget < (least := 4 * (d + 1) + _least_sample(dim)):
+    if budget < (least := 2 * (d + 1) + _least_sample(dim)):
         raise ValueError(
             f"a budget of {budget:,} runs is too small: {d:,} inputs need at least {least:,}, "
-            f"and {max(40 * (d + 1), 1000):,} or more is advisable"
+            f"and {max(10 * (d + 1), 300):,} or more is advisable"
         )
     return Plan(inputs, outputs, budget, dim, seed)
 
@@ -80,6 +83,12 @@ def worth_refining(before: FrameEstimate, after: FrameEstimate) -> bool:
     return after.passes < least or after.exact or still_rotating or still_improving
 
 
+def shows_ridge(before: FrameEstimate, after: FrameEstimate) -> bool:
+    """Whether the inactive share behaves as it does only for a true ridge."""
+    falling = after.inactive_share < _USEFUL_FALL * before.inactive_share
+    return after.exact or falling or before.inactive_share < _SHOWN_RIDGE_SHARE
+
+
 def _sample(plan: Plan, size: int, seed: int, swept: FrameEstimate) -> SampleDesign:
     # Sobol' points are best in powers of two, and fewer, longer replicates are more accurate.
     length, space = 1 << ((size // _LEAST_REPLICATES).bit_length() - 1), plan.inputs.standard
@@ -92,8 +101,9 @@ def next_design(history: History) -> Design | None:
     """The round after `history`, or None when the analysis is complete."""
     plan, rounds = history.plan, history.rounds
     cost, seed = plan.inputs.d + 1, substream(plan.seed, "round", len(rounds))
+    wide = plan.inputs.d > MAX_INPUTS  # only sweeps then find the directions
     if not rounds:
-        least = int(np.clip(plan.budget // (3 * cost), *_SURVEY_POINTS))
+        least = min(plan.budget // (3 * cost), _WIDE_SURVEY_POINTS) if wide else 1
         return SweepDesign("survey", max(base_points(plan, SURVEY), least), seed)
     role, left = rounds[-1][0].role, plan.budget - sum(len(values) for _, values in rounds)
     if role == "gamma":
@@ -104,6 +114,9 @@ def next_design(history: History) -> Design | None:
     size, (*before, swept) = base_points(plan, REFINEMENT), history.frame_estimates()
     share = _SAMPLE_SHARE if plan.budget > _SCARCE * plan.inputs.d else _SCARCE_SAMPLE_SHARE
     affordable = left - size * cost >= max(share * plan.budget, _least_sample(plan.dim))
-    if not before or (affordable and worth_refining(before[0], swept)):
+    cheap = wide or max(swept.passes + 1, 2) * size * cost <= _UNPROVEN_SHARE * plan.budget
+    if before:
+        worth = worth_refining(before[0], swept) and (cheap or shows_ridge(before[0], swept))
+    if affordable and (worth if before else cheap):
         return SweepDesign("refinement", size, seed, swept.frame, swept.shrink)
     return _sample(plan, left, seed, swept)

@@ -71,3 +71,10 @@ def bootstrap(columns: np.ndarray, frame: np.ndarray, n: int, seed: int) -> Boot
     distances = np.sqrt(np.maximum(1 - cosines**2, 0.0)).mean(axis=1)
     intervals = np.quantile(values, [0.025, 0.975], axis=0).T
     return Bootstrap(read_only(values), read_only(intervals), read_only(distances))
+
+
+def unbounded(eigenvalues: np.ndarray, n: int) -> Bootstrap:
+    """What n resamples of a single base point say: nothing."""
+    intervals, d = np.tile([0.0, np.inf], (len(eigenvalues), 1)), len(eigenvalues)
+    parts = np.tile(eigenvalues, (n, 1)), intervals, np.ones(min(d, MAX_DISTANCES))
+    return Bootstrap(*map(read_only, parts))

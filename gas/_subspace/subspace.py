@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from gas._base.checks import point_array, read_only, whole_number
+from gas._base.errors import warn
 from gas._base.frames import eigenpairs
 from gas._base.sampling import draw_seed, substream
 from gas._base.text import direction, table
@@ -17,7 +18,7 @@ from gas._kernels.quotients import DIFFERENCES
 from gas._model.evaluation import Simulator
 from gas._model.inputs import Inputs
 from gas._model.model import MAX_NUMBERS, simulator_of
-from gas._subspace.bootstrap import Bootstrap, bootstrap
+from gas._subspace.bootstrap import Bootstrap, bootstrap, unbounded
 from gas._subspace.quotients import MAX_KEPT, Quotients
 
 _TITLES = {
@@ -218,6 +219,9 @@ class Subspace:
                 f"bootstrap needs the B matrix, which is not kept past {MAX_KEPT:,} entries; "
                 "use a smaller m1 or m2"
             )
+        if len(quotients.f0) < 2 and self.method == "refined":  # a small budget of `analyze`
+            warn("B has one base point, so nothing bounds its error; use predictor.subspace")
+            return unbounded(self.eigenvalues, n)
         if len(quotients.f0) < 2:
             raise ValueError("bootstrap needs at least 2 base points; use a larger m1")
         columns *= np.sqrt(len(quotients.scales))  # outputs are summed, not averaged

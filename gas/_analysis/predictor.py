@@ -1,0 +1,181 @@
+"""The predictor as users have it, and its mean."""
+
+import functools
+import numbers
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gas._base.errors import warn
+from gas._base.linear import product
+from gas._base.sampling import substream, widened_weights
+from gas._base.text import percent
+from gas._base.threads import mapped
+from gas._base.values import per_output
+from gas._fitting.coordinates import Points
+from gas._fitting.stacking import Stack, fit_stacks, reduced_values
+from gas._fitting.surrogate import Surrogate
+from gas._fitting.views import Evidence
+from gas._kernels.marginals import MAX_SCORE
+from gas._model.inputs import Inputs
+from gas._model.model import Model
+from gas._model.progress import Steps
+from gas._subspace.estimators import global_active_subspace
+from gas._subspace.subspace import Subspace, inputs_of, survey_of
+
+_CHUNK_NUMBERS, _CHUNK_POINTS = 2**20, 2**11  # that are predicted at a time
+_SWEPT_POINTS, _BASE_POINTS = 2**18, (16, 4096)  # for `subspace`: in all, and the range of m1
+_LAW_NUMBERS = 2**22  # in one set of points of the law
+_PROBES, MEAN_POINTS = 2**12, 2**14
+_WIDTH = 1.35  # of the leading normal axes, as in the planner's sample
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Predictor:
+    """The most accurate stand-in that the runs allow. Call it on points ``(n, d)``.
+
+    It is a weighted mean of a Gaussian process, sparse polynomials and the reduced surrogate.
+
+    Attributes
+    ----------
+    unexplained : float, or ndarray (k,) for k outputs
+        E[(predictor − f)²] / Var f, from held-out runs. Noise in the model counts towards it.
+    """
+
+    unexplained: Any
+    _surrogate: Surrogate
+    _stacks: tuple[Stack, ...]
+
+    def __call__(self, x: Any) -> np.ndarray:
+        """Predict at points `x` (n, d) in the user's units, giving (n,) or (n, k)."""
+        return predict_rows(self, x, None)
+
+    def interval(self, x: Any, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
+        """A range for a new run at each point, which is wider where less is known.
+
+        Parameters
+        ----------
+        x : array (n, d)
+        level : float
+            The share of runs that should fall inside, over the law of the inputs. At one point
+            the share may differ.
+
+        Returns
+        -------
+        low, high : ndarray (n,), or (n, k) for k outputs
+        """
+        if not (isinstance(level, numbers.Real) and 0 < float(level) < 1):
+            raise ValueError(f"level must lie between 0 and 1, such as 0.95; got {level!r}")
+        points = _read(self, x, None)
+        values = evaluate_predictor(self, points)
+        ends = np.array([values, values])
+        for stack in self._stacks:
+            centre = values[stack.outputs]
+            half = stack.calibration.sizes(points, centre) * stack.calibration.score(level)
+            ends[:, stack.outputs] = np.clip([centre - half, centre + half], *stack.limits)
+        low, high = (per_output(end.T, np.ndim(self.unexplained)) for end in ends)
+        return low, high
+
+    @functools.cached_property
+    def subspace(self) -> Subspace:
+        """The paper's B and Γ of the predictor, from up to 4,096 base points and no model run."""
+        reduced = self._surrogate.subspace
+        inputs, outputs = inputs_of(reduced), survey_of(reduced).outputs
+
+        def stand_in(x: np.ndarray) -> np.ndarray:
+            return evaluate_predictor(self, points_of(inputs, inputs.to_standard(x), x)).T
+
+        laws = dict(zip(inputs.names, inputs.marginals, strict=True))
+        options: dict[str, Any] = {"space": inputs.space, "correlation": inputs.correlation}
+        model = Model(stand_in, laws, outputs=outputs, progress=False, **options)
+        m1 = 2 ** int(np.log2(np.clip(_SWEPT_POINTS / inputs.d, *_BASE_POINTS)))
+        return replace(global_active_subspace(model, m1=m1, rng=0), evaluations=0)
+
+    def __repr__(self) -> str:
+        errors = ", ".join(map(percent, np.atleast_1d(self.unexplained)[:12]))
+        return f"Predictor that leaves {errors} of the variance unexplained"
+
+
+def points_of(inputs: Inputs, z: np.ndarray, x: np.ndarray | None = None) -> Points:
+    """Standard points `z` (n, d), which are `x` in the user's units, as a fit takes them."""
+    scores = z.T if inputs.mixing is None else product(inputs.mixing, z.T)
+    return Points((inputs.to_user(z) if x is None else x).T, scores, z.T)
+
+
+def _read(predictor: Predictor, x: Any, lines: np.ndarray | None) -> Points:
+    inputs = inputs_of(predictor._surrogate.subspace)  # noqa: SLF001
+    z = inputs.to_standard(x := inputs.points(x), lines)
+    points = points_of(inputs, z, x)
+    seen = predictor._stacks[0].calibration.guide.coordinates  # noqa: SLF001
+    farthest = np.abs(seen(points)).max(initial=0.0)
+    if not inputs.standard.bounded and farthest > max(MAX_SCORE, 2 * seen.extent):
+        warn(
+            f"a point lies {farthest:.3g} standard deviations out, far beyond the runs, so its "
+            "prediction is extrapolated; check its units"
+        )
+    return points
+
+
+def evaluate_predictor(predictor: Predictor, points: Points) -> np.ndarray:
+    """The values (k, n)."""
+    (d, n), out = points.x.shape, np.empty((np.size(predictor.unexplained), points.x.shape[1]))
+    step = int(np.clip(_CHUNK_NUMBERS // d, 16, _CHUNK_POINTS))
+
+    def fill(start: int) -> None:
+        part = points.part(rows := slice(start, start + step))
+        reduced = reduced_values(predictor._surrogate, part)  # noqa: SLF001
+        for stack in predictor._stacks:  # noqa: SLF001
+            out[stack.outputs, rows] = stack(part, reduced)
+
+    mapped(fill, range(0, n, step))
+    return out
+
+
+def predict_rows(predictor: Predictor, x: Any, lines: np.ndarray | None) -> np.ndarray:
+    """Call `predictor`. Messages name the `lines` of a file, if given, in place of rows."""
+    values = evaluate_predictor(predictor, _read(predictor, x, lines))
+    return per_output(values.T, np.ndim(predictor.unexplained))
+
+
+def law_size(d: int, wanted: int) -> int:
+    """The power of two, up to `wanted`, of points that may be drawn for d inputs."""
+    work = d * max(d // 256, 1)  # turning a point costs d²
+    return min(wanted, 1 << max((_LAW_NUMBERS // work).bit_length() - 1, 6))
+
+
+def law_points(subspace: Subspace, seed: int, wanted: int = _PROBES) -> tuple[Points, np.ndarray]:
+    """Sobol' points of the inputs' law, most even along the active directions, and weights (n,)."""
+    inputs, frame = inputs_of(subspace), subspace.eigenvectors
+    space, importance = inputs.standard, 0.5 ** np.arange(inputs.d)
+    along = space.draw(n := law_size(inputs.d, wanted), inputs.d, seed)
+    weights = np.ones(n)
+    if not space.bounded:
+        wide = along[:, : min(subspace.dim, 2)]
+        wide *= _WIDTH
+        weights = widened_weights(wide, _WIDTH)
+    return points_of(inputs, product(space.sampling_axes(frame, importance), along.T).T), weights
+
+
+def fit_predictor(
+    evidence: Evidence, surrogate: Surrogate, errors: np.ndarray, progress: bool | None
+) -> tuple[Predictor, np.ndarray]:
+    """The predictor, and its held-out values (n, k) at the weighted runs.
+
+    `errors` (k,) are the held-out ones of the `surrogate`.
+    """
+    with Steps("fitting", progress) as steps:
+        stacks, held_out, errors = fit_stacks(evidence, surrogate, errors, steps.tick)
+    unexplained = per_output(errors, np.ndim(surrogate.unexplained))
+    return Predictor(unexplained, surrogate, stacks), held_out.T
+
+
+def law_means(predictor: Predictor, count: int, n: int, seed: int) -> np.ndarray:
+    """`count` independent estimates (count, k) of the predictor's own mean, from n points each."""
+    means = []
+    for replicate in range(count):
+        subspace = predictor._surrogate.subspace  # noqa: SLF001
+        points, weights = law_points(subspace, substream(seed, "law", replicate), n)
+        values = evaluate_predictor(predictor, points)
+        means.append(values[:, 0] + np.average(values - values[:, :1], axis=1, weights=weights))
+    return np.array(means)

@@ -1,0 +1,20 @@
+"""Independent pieces of work, side by side. Each is serial, so the results never change."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from gas._kernels.jit import spare_threads
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+
+def mapped(func: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+    if (count := min(spare_threads(), len(items))) < 2:
+        return [func(item) for item in items]
+    pool = ThreadPoolExecutor(count)
+    try:
+        return list(pool.map(func, items))
+    finally:
+        pool.shutdown(cancel_futures=True)

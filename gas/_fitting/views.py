@@ -1,0 +1,155 @@
+"""Runs as one member of a predictor sees them, and how that member is judged.
+
+A member's structure (its terms, lengths and directions) is found again without each fold. The runs
+of that fold are then left out of its coefficients a block at a time, in closed form.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from gas._base.values import spread
+from gas._fitting.blocks import block_length
+from gas._fitting.coordinates import Coordinates, Points
+from gas._fitting.process import Process
+from gas._fitting.sparse import SparseChaos
+
+_FOLDS = 4
+_TRANSFER = 0.25  # the power of a gain on seen runs that unseen ones share (tuned)
+_LEAST_MARGIN, _MARGIN_ERROR = 0.25, 0.003  # in ranges of the runs, and times 1 / error (tuned)
+
+Fold = tuple[np.ndarray, np.ndarray]  # the runs to learn a structure from, and those to judge it
+
+
+class Effort(NamedTuple):
+    """The most runs on which a process is searched for and polished, and that a member keeps."""
+
+    searched: int
+    polished: int
+    kept: int
+    tick: Callable[[], None]  # called after each piece of work
+
+
+class Evidence(NamedTuple):
+    """Runs to fit. The first m follow the law of the inputs, with `weights`, and judge the fits."""
+
+    points: Points
+    y: np.ndarray  # (k, n)
+    weights: np.ndarray  # (m,)
+    observed: np.ndarray  # (k, m): single runs, where `y` averages repeated ones
+    bases: np.ndarray  # (n,): the earlier run from which each is a step of a sweep, or −1
+    usable: np.ndarray  # (d,): the inputs that may matter
+    probes: tuple[Points, np.ndarray] | None  # more points of the law with weights, if it is known
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """Outputs are ``level + scale * t``, or `sign` times the exponential of that."""
+
+    sign: float  # 0 if there is no exponential
+    level: np.ndarray  # (k, 1)
+    scale: np.ndarray  # (k, 1)
+    limits: np.ndarray  # (2, k, 1): the range to which t is held
+
+    def __call__(self, t: np.ndarray) -> np.ndarray:
+        values = self.level + self.scale * np.clip(t, *self.limits)
+        return self.sign * np.exp(np.minimum(values, 340.0)) if self.sign else values
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One fitted function, from points to outputs."""
+
+    coordinates: Coordinates
+    function: Process | SparseChaos
+    link: Link
+
+    def __call__(self, points: Points) -> np.ndarray:
+        """The values (k, n)."""
+        return self.link(self.function(self.coordinates(points)))
+
+
+class Candidate(NamedTuple):
+    """A member, and its values (k, m) at the weighted runs had it not seen them."""
+
+    member: Member
+    held_out: np.ndarray
+    optimism: float
+
+
+class View(NamedTuple):
+    """Some outputs `y` (k, n) as `t` of one link, at coordinates `u` (q, n)."""
+
+    coordinates: Coordinates
+    link: Link
+    u: np.ndarray
+    t: np.ndarray
+    y: np.ndarray
+    weights: np.ndarray
+    bases: np.ndarray
+    optimism: float  # by how much fitted directions among the coordinates flatter held-out errors
+
+    @classmethod
+    def of(
+        cls, runs: Evidence, y: np.ndarray, coordinates: Coordinates, log: bool, optimism: float
+    ) -> Self:
+        t = np.log(np.abs(y)) if log else y
+        level, scale = t.mean(axis=1, keepdims=True), spread(t.T)[:, None] + 1e-300
+        t = (t - level) / scale
+        low, high = t.min(axis=1, keepdims=True), t.max(axis=1, keepdims=True)
+        limits = np.array([2 * low - high, 2 * high - low])
+        link = Link(float(np.sign(y[0, 0])) * log, level, scale, limits)
+        u = coordinates(runs.points)
+        return cls(coordinates, link, u, t, y, runs.weights, runs.bases, optimism)
+
+    @property
+    def block(self) -> int:
+        return block_length(len(self.weights))
+
+    @property
+    def target(self) -> np.ndarray:
+        """The one output (n,) that decides the structure: the sum of all, in like signs."""
+        signs = np.where(np.einsum("kn,n->k", self.t, self.t[0]) < 0, -1.0, 1.0)
+        total = np.einsum("k,kn->n", signs, self.t)
+        return total / (total.std() or 1.0)
+
+    def error(self, t: np.ndarray, rows: np.ndarray, power: int = 2) -> float:
+        """The squared size, in a norm of this `power`, of what `t` (k, m) misses at `rows` (m,)."""
+        misses = np.abs(self.link(t) - self.y[:, rows]) / spread(self.y.T)[:, None]
+        size = np.average((misses**power).mean(axis=0), weights=self.weights[rows])
+        return self.optimism * float(size ** (2 / power))
+
+    def folds(self, most: int, limit: int) -> list[Fold]:
+        """Folds of the first `limit` runs, each of which learns from `most` runs or fewer."""
+        n = min(self.u.shape[1], limit)
+        count, judged = int(np.clip(math.ceil(n / max(n - most, 1)), 2, _FOLDS)), len(self.weights)
+        # Stretches of a Sobol' sequence are even, where every fourth point is not.
+        ends = np.arange(1, count) * min(judged, n) // count // self.block * self.block
+        parts = np.split(np.arange(min(judged, n)), ends)
+        return [(np.delete(np.arange(n), part)[:most], part) for part in parts]
+
+    def unseen(self, fold: Fold, theirs: np.ndarray, final: np.ndarray) -> np.ndarray:
+        """What the final structure would predict (k, m) for a fold's runs, had it not seen them.
+
+        `theirs` and `final` (k, n) are the left-out predictions by the fold's structure and the
+        final one. That has had more runs, and gains a part of what it does where both have.
+        """
+        seen, held = fold[0][fold[0] < len(self.weights)], fold[1]
+        ours, other = (
+            np.abs(t[:, seen] - self.t[:, seen]).mean() + 1e-300 for t in (final, theirs)
+        )
+        return self.t[:, held] + (theirs[:, held] - self.t[:, held]) * (ours / other) ** _TRANSFER
+
+    def candidate(self, function: Process | SparseChaos, t: np.ndarray) -> Candidate:
+        """A fitted `function` with its unseen predictions `t` (k, m or more)."""
+        t = t[:, : len(self.weights)]
+        # The more exact a fit, the farther beyond the runs' range it is believed.
+        error = np.median(np.abs(t - self.t[:, : t.shape[1]]), axis=1, keepdims=True)
+        low, high = self.t.min(axis=1, keepdims=True), self.t.max(axis=1, keepdims=True)
+        margin = (high - low) * np.maximum(_LEAST_MARGIN, _MARGIN_ERROR / (error + 1e-15))
+        link = dataclasses.replace(self.link, limits=np.array([low - margin, high + margin]))
+        return Candidate(Member(self.coordinates, function, link), link(t), self.optimism)
