@@ -60,7 +60,7 @@ def _each(func, names) -> list:
 
 
 def _trials(name: str, budget: int) -> np.ndarray:
-    """For each seed: the two peers' errors, ours, our estimate of it, and our intervals' coverage."""
+    """For each seed: the peers' errors, ours, our estimate of it, and our intervals' coverage."""
     (x, y), rows = fresh(name), []
     for seed in SEEDS[budget]:
         predictor = _analyzed(name, budget, seed).predictor

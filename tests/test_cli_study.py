@@ -40,7 +40,7 @@ def test_a_study_gives_what_the_library_gives(cli):
     for source in ("s.study", "a.gas"):
         header, rows = parsed(cli(f"predict {source} new.csv").ok().out)
         assert header == ["id", "a", "b", "c", "predicted"]
-        np.testing.assert_allclose(rows, np.c_[[7, 9], x, expected.surrogate(x)], rtol=1e-12)
+        np.testing.assert_allclose(rows, np.c_[[7, 9], x, expected.predictor(x)], rtol=1e-12)
 
 
 def test_several_outputs_are_matched_by_name(cli):

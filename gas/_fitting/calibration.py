@@ -1,5 +1,6 @@
 """How large a predictor's errors are, and where, from its held-out ones."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Self
 
@@ -13,15 +14,9 @@ from gas._fitting.views import Member
 
 _POWERS = (0.15, 0.25, 0.35, 0.5)  # of the variance: a right process has ½, and a wrong one less
 _JUDGED, _SCORES = 4096, 1000  # runs that calibrate, and quantiles that are kept
-_LEAST_SLOPE = 1e-3  # of an exponential, over its typical one: errors do not vanish with the value
+_VALUE_POWERS = (0.0, 1.0)  # errors of one size, or relative ones
+_LEAST_VALUE = 1e-3  # of a typical one: errors do not vanish with the value
 _TAIL_FREEDOM = 4  # of the Student law by which intervals go on past the largest held-out error
-
-
-def _felt(guide: Member, variance: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """A process's `variance` (n,) as it is felt (k, n) by outputs of these `values`."""
-    if not guide.link.sign:
-        return np.broadcast_to(variance, values.shape)
-    return variance * ((values / np.exp(guide.link.level)) ** 2 + _LEAST_SLOPE**2)
 
 
 def _process(guide: Member) -> Process:
@@ -31,10 +26,12 @@ def _process(guide: Member) -> Process:
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """An error is a score times a size, which is a power of the variance of a process."""
+    """An error is a score times a size: powers of a process's variance and of the value."""
 
     guide: Member
-    powers: np.ndarray  # (k, 1)
+    origins: np.ndarray  # (2, k, 1): a value counts as |value − first| / second + `floors`
+    floors: np.ndarray  # (k, 1)
+    powers: np.ndarray  # (2, k, 1)
     scores: np.ndarray  # (k, m): held-out ones, ascending
 
     @classmethod
@@ -45,31 +42,41 @@ class Calibration:
         values: np.ndarray,
         errors: np.ndarray,
         weights: np.ndarray,
-    ) -> tuple[Self, np.ndarray]:
-        """From held-out `values` and `errors` (k, n). Also gives their mean squared size (k,)."""
+    ) -> Self:
+        """From held-out `values` and `errors` (k, n)."""
         process, n = _process(guide), min(len(weights), _JUDGED)
         blocks = block_inverses(process.white[:, :n], block_length(len(weights)))
         own = np.einsum("bii->bi", blocks).ravel()[: min(len(process.white), n)]
         others = process.variance(guide.coordinates(points.part(slice(len(own), n))))
-        variances = _felt(
-            guide, np.append(np.maximum(own, process.covariance.noise), others), values[:, :n]
+        variance = np.append(np.maximum(own, process.covariance.noise), others)
+        values, misses, shares = (
+            values[:, :n],
+            np.abs(errors[:, :n]),
+            weights[:n] / weights[:n].sum(),
         )
-        misses, shares = np.abs(errors[:, :n]), weights[:n] / weights[:n].sum()
-        # The power under which the errors are likeliest, if they follow Laplace's law.
-        losses = [
-            np.log((misses / variances**power * shares).sum(axis=1) + 1e-300)
-            + power * (np.log(variances) * shares).sum(axis=1)
-            for power in _POWERS
-        ]
-        powers = np.array(_POWERS)[np.argmin(losses, axis=0), None]
-        sizes, levels = variances**powers, np.arange(0.999, min(n, _SCORES)) / min(n, _SCORES)
-        scores = np.quantile(misses / sizes, levels, 1, weights=shares, method="inverted_cdf").T
-        return cls(guide, powers, scores), (sizes**2 * shares).sum(axis=1)
+        signed = np.abs(np.sign(values).sum(axis=1, keepdims=True)) == n
+        origin = np.where(signed, 0.0, np.median(values, axis=1, keepdims=True))
+        typical = np.abs(values - origin).mean(axis=1, keepdims=True) + 1e-300
+        floors = np.where(signed, _LEAST_VALUE, 1.0)
+        levels = np.abs(values - origin) / typical + floors
+
+        # The powers under which the errors are likeliest, if they follow Laplace's law.
+        tried, losses = np.array([*itertools.product(_POWERS, _VALUE_POWERS)]), []
+        for of_variance, of_value in tried:
+            sizes = variance**of_variance * levels**of_value
+            scale = (misses / sizes * shares).sum(axis=1) + 1e-300
+            losses.append(np.log(scale) + (np.log(sizes) * shares).sum(axis=1))
+        powers = tried[np.argmin(losses, axis=0)].T[:, :, None]
+        sizes, count = variance ** powers[0] * levels ** powers[1], min(n, _SCORES)
+        ranks = np.arange(0.999, count) / count
+        scores = np.quantile(misses / sizes, ranks, 1, weights=shares, method="inverted_cdf").T
+        return cls(guide, np.array([origin, typical]), floors, powers, scores)
 
     def sizes(self, points: Points, values: np.ndarray) -> np.ndarray:
         """The size (k, n) of the errors at points where the predictor has these `values`."""
         variance = _process(self.guide).variance(self.guide.coordinates(points))
-        return _felt(self.guide, variance, values) ** self.powers
+        levels = np.abs(values - self.origins[0]) / self.origins[1] + self.floors
+        return variance ** self.powers[0] * levels ** self.powers[1]
 
     def score(self, level: float) -> np.ndarray:
         """The conformal quantile (k, 1) of the scores."""

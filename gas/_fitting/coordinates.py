@@ -11,7 +11,7 @@ from gas._base.values import spread
 OWN, LOGARITHM, SCORE = 0, 1, 2
 _MILD_SKEW = 0.2  # that of a log-uniform input whose ends differ by a factor of 1.8
 _HEAVY_KURTOSIS = 10.0  # just past an exponential's 9
-_NARROW_RATIO = 30  # of the ends of a uniform input whose logarithm is still smooth (tuned)
+_LOG_SKEW = 1.1  # of the logarithm of a uniform input whose ends differ by a factor of 30
 
 
 class Points(NamedTuple):
@@ -48,8 +48,9 @@ def natural_forms(x: np.ndarray) -> np.ndarray:
 
 def power_law_forms(x: np.ndarray, forms: np.ndarray) -> np.ndarray:
     """`forms` with every input that allows it as a logarithm, which makes power laws linear."""
-    narrow = (x.min(axis=1) > 0) & (x.max(axis=1) < _NARROW_RATIO * x.min(axis=1))
-    return np.where(narrow & (forms == OWN), LOGARITHM, forms)
+    positive = x.min(axis=1) > 0
+    even = _shape(np.log(np.where(positive[:, None], x, 1.0)))[0] < _LOG_SKEW
+    return np.where(positive & even & (forms == OWN), LOGARITHM, forms)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,8 @@ import numpy as np
 
 from gas._base.linear import product, whitener
 from gas._fitting.blocks import apply_blocks, block_inverses
+from gas._fitting.fit import extrapolation_factor
+from gas._fitting.ridge import TAME_DEGREE
 from gas._kernels.pursuit import multiply_rows, pursue
 
 _MAX_DEGREE = 24
@@ -42,17 +44,24 @@ def _terms(table: np.ndarray, exponents: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class SparseChaos:
-    """Terms with `exponents` (P, q) and `coefficients` (k, P). For `halves`, see `_table`."""
+    """Terms with `exponents` (P, q) and `coefficients` (k, P). For `halves`, see `_table`.
+
+    Beyond `ends` (2, q, 1), polynomials of high degree keep their last value.
+    """
 
     halves: np.ndarray
     exponents: np.ndarray
     coefficients: np.ndarray
+    ends: np.ndarray
 
     def terms(self, u: np.ndarray) -> np.ndarray:
         """The value (P, m) of each term at coordinates `u` (q, m)."""
         used = self.exponents.any(axis=0) | (np.arange(len(u)) == 0)
-        table = _table(u[used], self.halves[used], max(self.exponents.max(), 1))
-        return _terms(np.ascontiguousarray(table), self.exponents[:, used])
+        u, halves, degree = u[used], self.halves[used], max(self.exponents.max(), 1)
+        table = np.ascontiguousarray(_table(np.clip(u, *self.ends[:, used]), halves, degree))
+        low = _table(u, halves, min(degree, TAME_DEGREE))
+        table[: len(low)] = low
+        return _terms(table, self.exponents[:, used])
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
         """The values (k, m) at coordinates `u` (q, m)."""
@@ -167,13 +176,20 @@ def fit_terms(
     Those of the steps of sweeps mean nothing.
     """
     n = _MAX_ENTRIES // len(exponents)
-    psi = _differenced(SparseChaos(halves, exponents, y).terms(u[:, :n]), bases[:n], len(u))
+    low, high = u.min(axis=1, keepdims=True), u.max(axis=1, keepdims=True)
+    psi = SparseChaos(halves, exponents, y, np.array([low, high])).terms(u[:, :n])
+    psi = _differenced(psi, bases[:n], len(u))
     gram, values = product(psi, psi.T), _differenced(y[:, :n], bases[:n], len(u))
     white = whitener(gram + np.diag(1e-12 * np.diag(gram) + 1e-30))
     assert white is not None
     basis = product(white, psi)
     along = product(basis, values.T).T
     along += product(basis, (values - product(along, basis)).T).T  # wins back lost digits
-    chaos = SparseChaos(halves, exponents, product(along, white))
     residuals = apply_blocks(block_inverses(basis, block, True), values - product(along, basis))
+    error = (residuals[:, bases[:n] < 0] ** 2).mean(axis=1).max()
+    factors = [
+        [extrapolation_factor(max(p, 2), error + 1e-16)] for p in exponents.max(axis=0).tolist()
+    ]
+    ends = (high + low) / 2 + np.array([low - high, high - low]) / 2 * factors
+    chaos = SparseChaos(halves, exponents, product(along, white), ends)
     return chaos, np.hstack([y[:, :n] - residuals, chaos(u[:, n:])])

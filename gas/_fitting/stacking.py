@@ -1,7 +1,7 @@
 """The most accurate stand-in that some runs allow: members, weighted by their held-out errors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
@@ -44,10 +44,13 @@ class Stack:
 
     def __call__(self, points: Points, reduced: np.ndarray) -> np.ndarray:
         """The values (k, n), given those (all outputs, n) of the surrogate."""
+        return np.clip(self.unlimited(points, reduced), *self.limits)
+
+    def unlimited(self, points: Points, reduced: np.ndarray) -> np.ndarray:
         total = self.weights[0, :, None] * reduced[self.outputs]
         for member, weights in zip(self.members, self.weights[1:], strict=True):
             total += weights[:, None] * member(points)
-        return np.clip(total, *self.limits)
+        return total
 
 
 def most_runs(outputs: int) -> int:
@@ -149,16 +152,23 @@ class _Fitter:
         """The members worth stacking, and the process that is to guide the intervals."""
         y, reduced, effort = self.runs.y[outputs], self.errors[outputs].max(), self.effort
         views = [self._view(outputs, False, self.forms)]
-        if reduced < EXACT or np.isinf(self.deviation[outputs]).any():
+        signed = bool((y > 0).all() or (y < 0).all())
+        # A polynomial can follow an exponential among the runs, and be far off in the tails.
+        if (
+            (reduced < EXACT and not signed)
+            or reduced < EXACT**2
+            or np.isinf(self.deviation[outputs]).any()
+        ):
             return [], plain_process(views[0])
-        if signed := bool((y > 0).all() or (y < 0).all()):
+        if signed:
             views.append(self._view(outputs, True, self.forms))
         power_law = (self.power_forms != self.forms).any()
         more = [self._view(outputs, signed, self.power_forms)] if power_law else []
         chaoses = mapped(lambda view: ChaosSearch(view, effort), views + more)
         best, *others = sorted(chaoses, key=lambda search: search.error)
         found = [best.validated()]
-        if (error := self._average(self._misses(outputs, found[0].held_out) ** 2).max()) < EXACT:
+        error = self._average(self._misses(outputs, found[0].held_out) ** 2).max()
+        if min(error, reduced) < EXACT:
             return found, plain_process(views[0])
         found += [one.validated() for one in others[:1] if one.error < _CHAOS_TIE * best.error]
 
@@ -188,16 +198,27 @@ class _Fitter:
 
         deviation, error = self.deviation[outputs], self._average(misses**2)
         in_units = misses * np.nan_to_num(deviation, posinf=0.0)
-        calibration, size = Calibration.of(guide, runs.points, values, in_units, runs.weights)
+        calibration = Calibration.of(guide, runs.points, values, in_units, runs.weights)
         stack = Stack(outputs, members, weights[used], limits, calibration)
         if runs.probes is not None:
-            # Many points of the law find the tails and gaps that a few runs have missed.
-            probes, shares = runs.probes[0], runs.probes[1] / runs.probes[1].sum()
-            there = stack(probes, reduced_values(self.surrogate, probes))
-            error *= (calibration.sizes(probes, there) ** 2 * shares).sum(axis=1) / size
-            offsets = (there - (there * shares).sum(axis=1, keepdims=True)) / deviation
-            error /= np.maximum((offsets**2 * shares).sum(axis=1) + np.minimum(error, 0.5), 1.0)
+            stack, error = self._probed(stack, error, *runs.probes)
         return stack, values, error
+
+    def _probed(
+        self, stack: Stack, error: np.ndarray, probes: Points, weights: np.ndarray
+    ) -> tuple[Stack, np.ndarray]:
+        """Revise a stack and its `error` (k,) by many points, which find what a few runs miss."""
+        deviation, shares = self.deviation[stack.outputs], weights / weights.sum()
+        there = stack.unlimited(probes, reduced_values(self.surrogate, probes))
+        # A fit that is exact to rounding knows better than the runs where the output ends.
+        excess = [(stack.limits[0] - there).max(axis=1), (there - stack.limits[1]).max(axis=1)]
+        lifted = (error < EXACT**2) & (excess / deviation[:, 0] > EXACT)
+        limits = np.where(lifted[:, :, None], [[[-np.inf]], [[np.inf]]], stack.limits)
+        there = np.clip(there, *limits)
+        # Few runs understate the variance of a skewed output.
+        offsets = (there - (there * shares).sum(axis=1, keepdims=True)) / deviation
+        variance = (offsets**2 * shares).sum(axis=1) + np.minimum(error, 0.5)
+        return replace(stack, limits=limits), error / np.maximum(variance, 1.0)
 
 
 def fit_stacks(

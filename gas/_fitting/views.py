@@ -21,6 +21,7 @@ from gas._fitting.sparse import SparseChaos
 _FOLDS = 4
 _TRANSFER = 0.25  # the power of a gain on seen runs that unseen ones share (tuned)
 _LEAST_MARGIN, _MARGIN_ERROR = 0.25, 0.003  # in ranges of the runs, and times 1 / error (tuned)
+_MOST_MARGIN, _MOST_LOG_MARGIN = 100.0, 1.0  # z⁴, and z, out to 9 standard deviations
 
 Fold = tuple[np.ndarray, np.ndarray]  # the runs to learn a structure from, and those to judge it
 
@@ -150,6 +151,7 @@ class View(NamedTuple):
         # The more exact a fit, the farther beyond the runs' range it is believed.
         error = np.median(np.abs(t - self.t[:, : t.shape[1]]), axis=1, keepdims=True)
         low, high = self.t.min(axis=1, keepdims=True), self.t.max(axis=1, keepdims=True)
-        margin = (high - low) * np.maximum(_LEAST_MARGIN, _MARGIN_ERROR / (error + 1e-15))
+        most = _MOST_LOG_MARGIN if self.link.sign else _MOST_MARGIN
+        margin = (high - low) * np.clip(_MARGIN_ERROR / (error + 1e-15), _LEAST_MARGIN, most)
         link = dataclasses.replace(self.link, limits=np.array([low - margin, high + margin]))
         return Candidate(Member(self.coordinates, function, link), link(t), self.optimism)
