@@ -14,6 +14,7 @@ from gas._base.values import departures, per_output, spread, varies
 from gas._fitting.degree import RARE
 from gas._fitting.estimate import Estimate, from_replicates
 from gas._fitting.reduced import ReducedFit
+from gas._fitting.stacking import Verdict
 from gas._fitting.surrogate import Surrogate, moments
 from gas._fitting.views import Evidence
 from gas._model.evaluation import dropped_runs
@@ -97,16 +98,16 @@ def conclude(
 
 
 def _corrected_mean(
-    plain: Estimate, predictor: Predictor, sample: Sample, held_out: np.ndarray, seed: int
+    plain: Estimate, predictor: Predictor, sample: Sample, verdict: Verdict, seed: int
 ) -> Estimate:
-    """The predictor's own mean, plus that of its residuals at the `held_out` values (n, k)."""
-    count, residuals = len(plain.replicates), sample.values - held_out
+    """The predictor's own mean, plus that of its held-out residuals."""
+    count, residuals = len(plain.replicates), sample.values - verdict.held_out.T
     replicates, floor, used = _replicates(sample._replace(values=residuals))
     size = min(MEAN_POINTS, _LAW_FACTORS[1] * sample.replicate_length)
     replicates += law_means(predictor, count, size, seed)
     # Each residual depends on the other replicates' runs, so their scatter can be too small.
     shared = np.sqrt(min(used, _SHARED_RUNS)) / used * spread(residuals * sample.weights[:, None])
-    floor = np.maximum(floor, _SHARED_ERROR * shared)
+    floor = np.hypot(np.maximum(floor, _SHARED_ERROR * shared), verdict.tail_error)
     error = from_replicates(replicates, used, True, floor).standard_error
     # Where the sample follows the model better than it does the residuals, nothing is gained.
     stays = plain.standard_error <= _PLAIN_LEAD * error
@@ -120,13 +121,13 @@ def with_predictor(
 ) -> Analysis:
     """Add the predictor of `evidence`, whose weighted runs are the first that ran in `sample`."""
     errors = np.atleast_1d(result.surrogate.unexplained)
-    predictor, held_out = fit_predictor(evidence, result.surrogate, errors, progress)
+    predictor, verdict = fit_predictor(evidence, result.surrogate, errors, progress)
     result = dataclasses.replace(result, predictor=predictor)
     # With dropped runs the mean is over the rest, which the predictor knows nothing of.
-    partial = len(held_out) < len(sample.values)
+    partial = verdict.held_out.shape[1] < len(sample.values)
     rare = any(found.code == "rare_event" for found in result.diagnostics)
     size = law_size(len(evidence.usable), MEAN_POINTS)
     if partial or rare or size < _LAW_FACTORS[0] * sample.replicate_length:
         return result
-    mean = _corrected_mean(result.mean, predictor, sample, held_out, seed)
+    mean = _corrected_mean(result.mean, predictor, sample, verdict, seed)
     return dataclasses.replace(result, mean=mean)

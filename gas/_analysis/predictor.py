@@ -14,7 +14,7 @@ from gas._base.text import percent
 from gas._base.threads import mapped
 from gas._base.values import per_output
 from gas._fitting.coordinates import Points
-from gas._fitting.stacking import Stack, fit_stacks, reduced_values
+from gas._fitting.stacking import Stack, Verdict, fit_stacks
 from gas._fitting.surrogate import Surrogate
 from gas._fitting.views import Evidence
 from gas._kernels.marginals import MAX_SCORE
@@ -35,7 +35,7 @@ _WIDTH = 1.35  # of the leading normal axes, as in the planner's sample
 class Predictor:
     """The most accurate stand-in that the runs allow. Call it on points ``(n, d)``.
 
-    It is a weighted mean of a Gaussian process, sparse polynomials and the reduced surrogate.
+    It is a weighted mean of a Gaussian process, sparse polynomials and a ridge polynomial.
 
     Attributes
     ----------
@@ -44,7 +44,7 @@ class Predictor:
     """
 
     unexplained: Any
-    _surrogate: Surrogate
+    _reduced: Subspace
     _stacks: tuple[Stack, ...]
 
     def __call__(self, x: Any) -> np.ndarray:
@@ -80,7 +80,7 @@ class Predictor:
     @functools.cached_property
     def subspace(self) -> Subspace:
         """The paper's B and Γ of the predictor, from up to 4,096 base points and no model run."""
-        reduced = self._surrogate.subspace
+        reduced = self._reduced
         inputs, outputs = inputs_of(reduced), survey_of(reduced).outputs
 
         def stand_in(x: np.ndarray) -> np.ndarray:
@@ -104,7 +104,7 @@ def points_of(inputs: Inputs, z: np.ndarray, x: np.ndarray | None = None) -> Poi
 
 
 def _read(predictor: Predictor, x: Any, lines: np.ndarray | None) -> Points:
-    inputs = inputs_of(predictor._surrogate.subspace)  # noqa: SLF001
+    inputs = inputs_of(predictor._reduced)  # noqa: SLF001
     z = inputs.to_standard(x := inputs.points(x), lines)
     points = points_of(inputs, z, x)
     seen = predictor._stacks[0].calibration.guide.coordinates  # noqa: SLF001
@@ -124,9 +124,8 @@ def evaluate_predictor(predictor: Predictor, points: Points) -> np.ndarray:
 
     def fill(start: int) -> None:
         part = points.part(rows := slice(start, start + step))
-        reduced = reduced_values(predictor._surrogate, part)  # noqa: SLF001
         for stack in predictor._stacks:  # noqa: SLF001
-            out[stack.outputs, rows] = stack(part, reduced)
+            out[stack.outputs, rows] = stack(part)
 
     mapped(fill, range(0, n, step))
     return out
@@ -154,27 +153,26 @@ def law_points(subspace: Subspace, seed: int, wanted: int = _PROBES) -> tuple[Po
         wide = along[:, : min(subspace.dim, 2)]
         wide *= _WIDTH
         weights = widened_weights(wide, _WIDTH)
-    return points_of(inputs, product(space.sampling_axes(frame, importance), along.T).T), weights
+    return points_of(
+        inputs, product(space.sampling_axes(frame, importance), along.T).T
+    ), weights / weights.sum()
 
 
 def fit_predictor(
     evidence: Evidence, surrogate: Surrogate, errors: np.ndarray, progress: bool | None
-) -> tuple[Predictor, np.ndarray]:
-    """The predictor, and its held-out values (n, k) at the weighted runs.
-
-    `errors` (k,) are the held-out ones of the `surrogate`.
-    """
+) -> tuple[Predictor, Verdict]:
+    """The predictor, and what is known of it. `errors` (k,) are the surrogate's, held out."""
     with Steps("fitting", progress) as steps:
-        stacks, held_out, errors = fit_stacks(evidence, surrogate, errors, steps.tick)
-    unexplained = per_output(errors, np.ndim(surrogate.unexplained))
-    return Predictor(unexplained, surrogate, stacks), held_out.T
+        stacks, verdict = fit_stacks(evidence, surrogate, errors, steps.tick)
+    unexplained = per_output(verdict.unexplained, np.ndim(surrogate.unexplained))
+    return Predictor(unexplained, surrogate.subspace, stacks), verdict
 
 
 def law_means(predictor: Predictor, count: int, n: int, seed: int) -> np.ndarray:
     """`count` independent estimates (count, k) of the predictor's own mean, from n points each."""
     means = []
     for replicate in range(count):
-        subspace = predictor._surrogate.subspace  # noqa: SLF001
+        subspace = predictor._reduced  # noqa: SLF001
         points, weights = law_points(subspace, substream(seed, "law", replicate), n)
         values = evaluate_predictor(predictor, points)
         means.append(values[:, 0] + np.average(values - values[:, :1], axis=1, weights=weights))

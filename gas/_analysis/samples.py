@@ -105,8 +105,8 @@ def _predictor(
     wild: np.ndarray,
     lawful: bool,
     seed: int,
-) -> tuple[Predictor, np.ndarray]:
-    """The predictor of the rows that are not `wild` (n,), and its held-out residuals (points, k).
+) -> tuple[Predictor, np.ndarray | None]:
+    """The predictor of the rows that are not `wild` (n,), and replicates of the mean if it has any.
 
     `errors` (k,) are the surrogate's on those rows, which are `lawful` if they follow the inputs.
     """
@@ -114,9 +114,11 @@ def _predictor(
     sound = order[np.isin(order, table.point[~wild])][: most_runs(table.y.shape[1])]
     y, single = table.merged(table.y)[sound], table.y[np.unique(table.point, return_index=True)[1]]
     points, n = points_of(table.inputs, table.merged(table.z)[sound]), len(sound)
-    probes = law_points(surrogate.subspace, seed) if lawful else None
-    runs = Evidence(points, y.T, np.ones(n), single[sound].T, np.full(n, -1), table.free, probes)
-    predictor, held_out = fit_predictor(runs, surrogate, errors, None)
+    probes = (
+        law_points(surrogate.subspace, seed) if lawful else (points.part(slice(0)), np.zeros(0))
+    )
+    runs = Evidence(points, y.T, np.ones(n), single[sound].T, np.full(n, -1), table.free, *probes)
+    predictor, verdict = fit_predictor(runs, surrogate, errors, None)
     if wild.any():  # they count, as they do for the surrogate
         scale = np.where(problem.scale > 0, problem.scale, np.inf)
         misses = (
@@ -125,7 +127,10 @@ def _predictor(
         others = predictor.unexplained * (spread(table.y[~wild]) / scale) ** 2 * (~wild).mean()
         share = others + (misses**2).sum(axis=0) / len(wild)
         predictor = dataclasses.replace(predictor, unexplained=per_output(share, table.outputs))
-    return predictor, y - held_out
+    if not lawful or n < len(order):
+        return predictor, None
+    misses, tails = y - verdict.held_out.T, verdict.tail_error
+    return predictor, predicted_replicates(predictor, misses, tails, problem.scale, seed)
 
 
 def analyze_dataset(table: Dataset, dim: int | None, seed: int, predict: bool) -> Analysis:
@@ -177,9 +182,8 @@ def analyze_dataset(table: Dataset, dim: int | None, seed: int, predict: bool) -
     notes.found += fit_diagnostics(subspace, errors, by_dim, problem.scale == 0, dim is None)
     predictor, lawful, seed = None, table.declared and not shift, substream(seed, "predictor")
     if predict:
-        predictor, misses = _predictor(problem, surrogate, errors, wild, lawful, seed)
-        if lawful and len(misses) == len(replicates):
-            better = predicted_replicates(predictor, misses, problem.scale, seed)
+        predictor, better = _predictor(problem, surrogate, errors, wild, lawful, seed)
+        if better is not None:
             replicates = np.where(spread(better) < spread(replicates), better, replicates)
     mean = from_replicates(replicates, n if table.declared else runs, outputs)
     diagnostics = tuple(notes.found)

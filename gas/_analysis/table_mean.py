@@ -104,14 +104,18 @@ def declared_replicates(
 
 
 def predicted_replicates(
-    predictor: Predictor, residuals: np.ndarray, scale: np.ndarray, seed: int
+    predictor: Predictor, residuals: np.ndarray, tails: np.ndarray, scale: np.ndarray, seed: int
 ) -> np.ndarray:
-    """One estimate (points, k) for each point: the predictor's mean plus its residual there."""
+    """One estimate (points, k) for each point: the predictor's mean plus its residual there.
+
+    `tails` (k,) is the size of the errors that no residual can show.
+    """
     means = law_means(predictor, _SUMS, _SUM_POINTS, seed)
     divisor = np.where(scale > 0, scale, np.inf)
     shared = ((means - means[0]) / divisor).var(axis=0, ddof=1) / _SUMS + _ROUNDING**2
     # The residuals all depend on the same fit, which their scatter leaves out.
     shared += _SHARED_FIT * ((residuals / divisor) ** 2).mean(axis=0) / len(residuals)
+    shared += (tails / divisor) ** 2
     return means.mean(axis=0) + scale * _widened(residuals / divisor, shared)
 
 

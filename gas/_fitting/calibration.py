@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from gas._fitting.blocks import block_inverses, block_length
+from gas._fitting.blocks import block_length
 from gas._fitting.coordinates import Points
 from gas._fitting.process import Process
 from gas._fitting.views import Member
@@ -45,10 +45,8 @@ class Calibration:
     ) -> Self:
         """From held-out `values` and `errors` (k, n)."""
         process, n = _process(guide), min(len(weights), _JUDGED)
-        blocks = block_inverses(process.white[:, :n], block_length(len(weights)))
-        own = np.einsum("bii->bi", blocks).ravel()[: min(len(process.white), n)]
-        others = process.variance(guide.coordinates(points.part(slice(len(own), n))))
-        variance = np.append(np.maximum(own, process.covariance.noise), others)
+        u = guide.coordinates(points.part(slice(n)))
+        variance = process.left_out_variance(u, block_length(len(weights)))
         values, misses, shares = (
             values[:, :n],
             np.abs(errors[:, :n]),

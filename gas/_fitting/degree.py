@@ -20,6 +20,7 @@ _EDGE_SHARE = 0.1  # of new points, which lie near the edge of the runs (tuned)
 _TIE, _TIE_RUNS = 0.002, 4  # errors this close, or within so many runs' share, are equal (tuned)
 _TOLERATED = 0.1  # an error, in standard deviations, at which extrapolation stops (tuned)
 _FAR_ENOUGH = 7.0  # standard deviations, which one point in 10¹¹ passes
+_NEXT_TERM, _NARROWING = 30.0, 0.95  # how far it outgrows the fitted ones; a step inwards (tuned)
 _RUNS_BEYOND, _RADIUS_TIE = (1, 12, 48, 192), 1.03  # the trust radii to try, and a tie (tuned)
 _CONVERGED = 1e-3  # an error at which even the farthest runs are predicted (tuned)
 _PROBES, _PROBE_WIDTH, _SLIGHT_SWING = 2**13, 1.5, 0.1  # a search for swings between runs (tuned)
@@ -40,7 +41,7 @@ def best_degree(ridge: Ridge, leverage: np.ndarray | float = 0.0) -> tuple[float
     # The farthest runs would veto high degrees, which give way to a tangent out there anyway.
     weights = ridge.runs.weights * (ridge.radii <= ridge.data_radius)
     # Leaving out runs cannot show that a polynomial swings in the gaps between them.
-    swing = 1 + _EDGE_SHARE * np.maximum(ridge.edge_leverage() - 1, 0.0)
+    swing = 1 + _EDGE_SHARE * np.maximum(ridge.edge_leverage(ridge.data_radius) - 1, 0.0)
     swing[: TAME_DEGREE + 1] = 1.0
     errors = np.array([ridge.left_out(degree, leverage) @ weights for degree in range(len(swing))])
     errors = errors / weights.sum() * swing[:, None] + _NEGLIGIBLE
@@ -63,7 +64,12 @@ def _trust_radius(ridge: Ridge, squares: np.ndarray) -> tuple[float, np.ndarray]
     at_edge = np.sqrt(squares[:, ridge.radii >= ridge.data_radius].max()) + 1e-16
     if at_edge < _TOLERATED / 3:
         radius = ridge.radius(0) * np.cosh(np.arccosh(_TOLERATED / at_edge) / ridge.degree)
-        return radius if radius < _FAR_ENOUGH else np.inf, own
+        # With few runs for each term it grows faster still, as the leverage shows.
+        while radius > ridge.data_radius:
+            squared = ridge.loss * ridge.edge_leverage(min(radius, _FAR_ENOUGH))[-1]
+            if squared < _TOLERATED**2 / _NEXT_TERM:
+                return radius if radius < _FAR_ENOUGH else np.inf, own
+            radius = min(radius, _FAR_ENOUGH) * _NARROWING
     for beyond in _RUNS_BEYOND:
         far = np.flatnonzero(ridge.radii > (radius := ridge.radius(beyond)))
         mixed = squares.copy()

@@ -58,6 +58,12 @@ class ChaosSearch:
         return view.candidate(self.chaos, t)
 
 
+def ridge_polynomial(view: View, exponents: np.ndarray) -> tuple[SparseChaos, np.ndarray]:
+    """The terms `exponents` (P, q) fitted to all runs, and its left-out predictions (k, n)."""
+    independent = np.full_like(view.bases, -1)  # a step changes every one of a few directions
+    return fit_terms(exponents, half_ranges(view.u), view.u, view.t, independent, view.block)
+
+
 def _first_covariance(view: View) -> Covariance:
     q, r = len(view.u), view.coordinates.directions.shape[1]
     scales = np.full(q, _FIRST_SCALE / q**0.5 * (_BESIDE_RIDGE if r else 1.0))
@@ -71,8 +77,12 @@ def posterior(kind: Covariance, view: View, n: int) -> tuple[Process, np.ndarray
     while (white := kind.factor(features)[0]) is None:
         kind = dataclasses.replace(kind, nugget=10 * kind.noise)
     weights = product(product(white, t.T).T, white)
-    left_out = t - apply_blocks(block_inverses(white, view.block), weights)
-    return Process(kind, features, weights), left_out
+    defect = t - kind.noise * weights - Process(kind, features, weights)(view.u[:, :n])
+    weights += product(product(white, defect.T).T, white)  # wins back lost digits
+    process = Process(kind, features, weights)
+    # Starting from its own values at the runs counts the rounding that is left.
+    exact = process(view.u[:, :n]) + kind.noise * weights
+    return process, exact - apply_blocks(block_inverses(white, view.block), weights)
 
 
 def plain_process(view: View) -> Member:

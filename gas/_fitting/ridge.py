@@ -107,7 +107,7 @@ class Ridge:
         rank = len(self.radii) - 1 - min(beyond, len(self.radii) // 32)
         return float(np.partition(self.radii, rank)[rank])
 
-    @property
+    @functools.cached_property
     def data_radius(self) -> float:
         """How far out the runs pin the polynomial down."""
         return self.radius(max(12, len(self.psi) // 3))
@@ -134,13 +134,13 @@ class Ridge:
             fits.append((residuals / self.root, leverage))
         return fits
 
-    def edge_leverage(self) -> np.ndarray:
-        """The largest leverage (degree + 1,) that a new run at the `data_radius` would have."""
-        far = np.flatnonzero(self.radii >= (radius := self.data_radius))
+    def edge_leverage(self, radius: float) -> np.ndarray:
+        """The largest leverage (degree + 1,) that a new run at this `radius` would have."""
+        far = np.flatnonzero(self.radii >= self.data_radius)
         edge = self.unit[:, far] * (radius / np.maximum(self.radii[far], 1e-100))
         q = self._whitener @ self.basis.matrix(np.hstack([edge, -edge]))
         leverage = np.cumsum(q**2, axis=0)[np.array(self._sizes) - 1]
-        return np.quantile(leverage, 0.9, axis=1) * np.median(self.root[far]) ** 2
+        return np.sort(leverage)[:, 9 * leverage.shape[1] // 10] * self.root[far].mean() ** 2
 
     def left_out(self, degree: int, extra_leverage: np.ndarray | float = 0.0) -> np.ndarray:
         """The squared leave-one-out errors (k, n) at a `degree` up to this one."""

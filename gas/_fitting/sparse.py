@@ -1,6 +1,6 @@
 """A sparse polynomial chaos in all coordinates, chosen greedily next to the terms so far."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ _STEP_WEIGHT = (
 )
 _BOX_RANGE = 4.2  # standard deviations: a uniform spans 3.5, and 50 normal points about 4.5
 _MAX_ENTRIES = 2**23  # of the terms at the runs that are fitted
+_TANGENT_STEP = 1e-4  # of the way past an end: for the slope there
 _BLOCK = 512  # points that are predicted at a time
 
 
@@ -46,7 +47,7 @@ def _terms(table: np.ndarray, exponents: np.ndarray) -> np.ndarray:
 class SparseChaos:
     """Terms with `exponents` (P, q) and `coefficients` (k, P). For `halves`, see `_table`.
 
-    Beyond `ends` (2, q, 1), polynomials of high degree keep their last value.
+    Beyond `ends` (2, q, 1), each polynomial follows its tangent.
     """
 
     halves: np.ndarray
@@ -58,9 +59,11 @@ class SparseChaos:
         """The value (P, m) of each term at coordinates `u` (q, m)."""
         used = self.exponents.any(axis=0) | (np.arange(len(u)) == 0)
         u, halves, degree = u[used], self.halves[used], max(self.exponents.max(), 1)
-        table = np.ascontiguousarray(_table(np.clip(u, *self.ends[:, used]), halves, degree))
-        low = _table(u, halves, min(degree, TAME_DEGREE))
-        table[: len(low)] = low
+        edge = np.clip(u, *self.ends[:, used])
+        table = np.ascontiguousarray(_table(edge, halves, degree))
+        if (far := np.flatnonzero((edge != u).any(axis=0))).size:
+            inside = edge[:, far] - _TANGENT_STEP * (u - edge)[:, far]
+            table[:, far] += (table[:, far] - _table(inside, halves, degree)) / _TANGENT_STEP
         return _terms(table, self.exponents[:, used])
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
@@ -163,6 +166,14 @@ def select_terms(u: np.ndarray, halves: np.ndarray, y: np.ndarray, bases: np.nda
     return exponents[: evidence.argmax() + 1]
 
 
+def _whitened(psi: np.ndarray) -> np.ndarray:
+    """The matrix (P, P) that makes terms `psi` (P, n) orthonormal over their points."""
+    gram = product(psi, psi.T)
+    white = whitener(gram + np.diag(1e-12 * np.diag(gram) + 1e-30))
+    assert white is not None
+    return white
+
+
 def fit_terms(
     exponents: np.ndarray,
     halves: np.ndarray,
@@ -175,21 +186,30 @@ def fit_terms(
 
     Those of the steps of sweeps mean nothing.
     """
-    n = _MAX_ENTRIES // len(exponents)
-    low, high = u.min(axis=1, keepdims=True), u.max(axis=1, keepdims=True)
+    n, (low, high) = (
+        _MAX_ENTRIES // len(exponents),
+        np.array([u.min(axis=1), u.max(axis=1)])[..., None],
+    )
     psi = SparseChaos(halves, exponents, y, np.array([low, high])).terms(u[:, :n])
-    psi = _differenced(psi, bases[:n], len(u))
-    gram, values = product(psi, psi.T), _differenced(y[:, :n], bases[:n], len(u))
-    white = whitener(gram + np.diag(1e-12 * np.diag(gram) + 1e-30))
-    assert white is not None
-    basis = product(white, psi)
+    psi, values = (_differenced(rows, bases[:n], len(u)) for rows in (psi, y[:, :n]))
+    basis = product(white := _whitened(psi), psi)
     along = product(basis, values.T).T
     along += product(basis, (values - product(along, basis)).T).T  # wins back lost digits
     residuals = apply_blocks(block_inverses(basis, block, True), values - product(along, basis))
-    error = (residuals[:, bases[:n] < 0] ** 2).mean(axis=1).max()
-    factors = [
-        [extrapolation_factor(max(p, 2), error + 1e-16)] for p in exponents.max(axis=0).tolist()
-    ]
+    error = (residuals[:, bases[:n] < 0] ** 2).mean(axis=1).max() + 1e-16
+    degrees = exponents.max(axis=0)[:, None]
+    factors = [[extrapolation_factor(max(p, 2), error)] for p in degrees.ravel().tolist()]
     ends = (high + low) / 2 + np.array([low - high, high - low]) / 2 * factors
+    ends = np.where(degrees > TAME_DEGREE, ends, [[[-np.inf]], [[np.inf]]])
     chaos = SparseChaos(halves, exponents, product(along, white), ends)
     return chaos, np.hstack([y[:, :n] - residuals, chaos(u[:, n:])])
+
+
+def chaos_variances(
+    chaos: SparseChaos, u: np.ndarray, new: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The variance of a prediction over the noise's: at runs `u` left out, and at points `new`."""
+    free = replace(chaos, ends=chaos.ends + np.array([[[-np.inf]], [[np.inf]]]))
+    white = _whitened(psi := free.terms(u[:, : _MAX_ENTRIES // len(chaos.exponents)]))
+    own, other = ((product(white, rows) ** 2).sum(axis=0) for rows in (psi, free.terms(new)))
+    return 1 / np.maximum(1 - own, 1e-6), 1 + other

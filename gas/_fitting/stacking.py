@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -11,8 +12,8 @@ from gas._base.threads import mapped
 from gas._base.values import spread, varies
 from gas._fitting.calibration import Calibration
 from gas._fitting.coordinates import Coordinates, Points, natural_forms, power_law_forms
-from gas._fitting.members import EXACT, ChaosSearch, ProcessSearch, plain_process
-from gas._fitting.surrogate import Surrogate, predict_active
+from gas._fitting.members import EXACT, ChaosSearch, ProcessSearch, plain_process, ridge_polynomial
+from gas._fitting.surrogate import Surrogate
 from gas._fitting.views import Candidate, Effort, Evidence, Member, View
 
 # These limits hold a fit to about ten seconds.
@@ -26,7 +27,7 @@ _SAME_GROUP = 0.995  # a correlation at which an output needs no structure of it
 _CHAOS_TIE = 10  # the factor by which greedy selection can flatter an error (tuned)
 _HOPELESS = 1e3  # a process this far behind the chaos does not catch up (tuned)
 _NEAR_RIDGE = 5  # a surrogate within this factor of the process lends it its directions (tuned)
-_MOST_OPTIMISM = 4  # past this, a surrogate's own estimate is rounding or outliers
+_MOST_OPTIMISM = 4  # directions that flatter an error by more have learnt the runs by heart
 _LEAST_WEIGHT = 0.04  # a member with less changes the error by under 1%, and costs as much time
 _ATOM_RUNS, _ATOM_SHARE = 3, 0.01  # that share the least or greatest value, which is then a bound
 _DECADE, _SKEWED = 10, 2  # the greatest value over the least, and over the median
@@ -34,32 +35,31 @@ _DECADE, _SKEWED = 10, 2  # the greatest value over the least, and over the medi
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """The predictor of some `outputs`: the surrogate and the `members`, in proportions."""
+    """The predictor of some `outputs`: its `members`, in proportions."""
 
     outputs: np.ndarray  # (k,)
     members: tuple[Member, ...]
-    weights: np.ndarray  # (1 + members, k)
+    weights: np.ndarray  # (members, k)
     limits: np.ndarray  # (2, k, 1): what no value passes
     calibration: Calibration
 
-    def __call__(self, points: Points, reduced: np.ndarray) -> np.ndarray:
-        """The values (k, n), given those (all outputs, n) of the surrogate."""
-        return np.clip(self.unlimited(points, reduced), *self.limits)
+    def __call__(self, points: Points) -> np.ndarray:
+        """The values (k, n)."""
+        parts = zip(self.weights[:, :, None], self.members, strict=True)
+        return np.clip(sum(weights * member(points) for weights, member in parts), *self.limits)
 
-    def unlimited(self, points: Points, reduced: np.ndarray) -> np.ndarray:
-        total = self.weights[0, :, None] * reduced[self.outputs]
-        for member, weights in zip(self.members, self.weights[1:], strict=True):
-            total += weights[:, None] * member(points)
-        return total
+
+class Verdict(NamedTuple):
+    """What held-out runs and probes say of the predictions of k outputs."""
+
+    held_out: np.ndarray  # (k, m): the values at the weighted runs, had they not been seen
+    unexplained: np.ndarray  # (k,)
+    tail_error: np.ndarray  # (k,): the mean size of the errors that no run can show
 
 
 def most_runs(outputs: int) -> int:
     """How many runs a predictor is fitted to."""
     return min(_MAX_RUNS, _MAX_VALUES // outputs)
-
-
-def reduced_values(surrogate: Surrogate, points: Points) -> np.ndarray:
-    return predict_active(surrogate, product(surrogate.subspace.basis.T, points.z).T).T
 
 
 def output_groups(y: np.ndarray) -> list[np.ndarray]:
@@ -121,7 +121,7 @@ class _Fitter:
         order = np.argsort(-np.round(importance, 6), kind="stable")
         self.columns = np.sort(order[runs.usable[order]][:MAX_INPUTS])
         self.complete = len(self.columns) == runs.usable.sum()
-        law = (runs.probes[0] if runs.probes else runs.points).x[self.columns]
+        law = (runs.probes if runs.probes.x.size else runs.points).x[self.columns]
         self.forms = natural_forms(law)
         self.power_forms = power_law_forms(law, self.forms)
 
@@ -129,46 +129,53 @@ class _Fitter:
         size = np.abs(offsets).max(axis=1, keepdims=True) + 1e-300
         deviation = size * np.sqrt(self._average((offsets / size) ** 2))[:, None]
         self.deviation = np.where(varies(runs.observed.T)[:, None], deviation, np.inf)
-        self.reduced = reduced_values(surrogate, runs.points.part(slice(len(runs.weights))))
-        # The surrogate has seen the runs, so its residuals are enlarged to its held-out error.
-        seen = self._average(((runs.observed - self.reduced) / self.deviation) ** 2)
-        self.errors = np.maximum(errors, seen)
-        self.optimism = np.divide(self.errors, seen, out=np.ones_like(seen), where=seen > 1e-200)
+        self.errors, self.basis = errors, np.round(subspace.basis, 10)  # without BLAS's rounding
 
     def _average(self, values: np.ndarray) -> np.ndarray:
         return np.average(values, axis=-1, weights=self.runs.weights)
 
-    def _view(self, outputs: np.ndarray, log: bool, forms: np.ndarray, ridge: bool = False) -> View:
-        count = _MAX_DIRECTIONS if ridge or not self.complete else 0
-        basis = np.round(self.surrogate.subspace.basis[:, :count], 8)  # which drops BLAS's rounding
-        optimism = min(float(self.optimism[outputs].mean()), _MOST_OPTIMISM) if count else 1.0
-        coordinates = Coordinates.of(self.runs.points, self.columns, forms, basis)
-        return View.of(self.runs, self.runs.y[outputs], coordinates, log, optimism)
+    def _view(
+        self, outputs: np.ndarray, log: bool, forms: np.ndarray, optimism: float = np.inf
+    ) -> View:
+        """A view of the inputs and, unless their `optimism` is too great, of the directions."""
+        count = _MAX_DIRECTIONS if optimism < _MOST_OPTIMISM else 0
+        coordinates = Coordinates.of(self.runs.points, self.columns, forms, self.basis[:, :count])
+        return View.of(
+            self.runs, self.runs.y[outputs], coordinates, log, optimism if count else 1.0
+        )
 
     def _misses(self, outputs: np.ndarray, held_out: np.ndarray) -> np.ndarray:
         return (self.runs.observed[outputs] - held_out) / self.deviation[outputs]
 
+    def _error(self, outputs: np.ndarray, one: Candidate) -> float:
+        tails = (one.tails / self.deviation[outputs]) ** 2 * self.runs.probe_weights
+        return (self._average(self._misses(outputs, one.held_out) ** 2) + tails.sum(axis=1)).max()
+
+    def _ridge(self, outputs: np.ndarray) -> tuple[Candidate, float]:
+        """The surrogate's terms refitted to all runs, and how much its directions flatter them."""
+        none, runs = self.columns[:0], self.runs
+        coordinates = Coordinates.of(runs.points, none, none, self.basis)
+        view = View.of(runs, runs.y[outputs], coordinates, False, 1.0)
+        chaos, t = ridge_polynomial(view, self.surrogate.pce.exponents)
+        seen = self._average(self._misses(outputs, view.link(t[:, : len(runs.weights)])) ** 2)
+        optimism = max(float(((self.errors[outputs] + EXACT**2) / (seen + EXACT**2)).mean()), 1.0)
+        return view._replace(optimism=optimism).candidate(chaos, t), optimism
+
     def _candidates(self, outputs: np.ndarray) -> tuple[list[Candidate], Member]:
         """The members worth stacking, and the process that is to guide the intervals."""
-        y, reduced, effort = self.runs.y[outputs], self.errors[outputs].max(), self.effort
-        views = [self._view(outputs, False, self.forms)]
-        signed = bool((y > 0).all() or (y < 0).all())
-        # A polynomial can follow an exponential among the runs, and be far off in the tails.
-        if (
-            (reduced < EXACT and not signed)
-            or reduced < EXACT**2
-            or np.isinf(self.deviation[outputs]).any()
-        ):
-            return [], plain_process(views[0])
-        if signed:
-            views.append(self._view(outputs, True, self.forms))
+        y, effort, (ridge, optimism) = self.runs.y[outputs], self.effort, self._ridge(outputs)
+        lent = np.inf if self.complete else optimism
+        views, reduced = [self._view(outputs, False, self.forms, lent)], self._error(outputs, ridge)
+        if reduced < EXACT or np.isinf(self.deviation[outputs]).any():
+            return [ridge], plain_process(views[0])
+        if signed := bool((y > 0).all() or (y < 0).all()):
+            views.append(self._view(outputs, True, self.forms, lent))
         power_law = (self.power_forms != self.forms).any()
-        more = [self._view(outputs, signed, self.power_forms)] if power_law else []
+        more = [self._view(outputs, signed, self.power_forms, lent)] if power_law else []
         chaoses = mapped(lambda view: ChaosSearch(view, effort), views + more)
         best, *others = sorted(chaoses, key=lambda search: search.error)
-        found = [best.validated()]
-        error = self._average(self._misses(outputs, found[0].held_out) ** 2).max()
-        if min(error, reduced) < EXACT:
+        found = [ridge, best.validated()]
+        if (error := self._error(outputs, found[1])) < EXACT:
             return found, plain_process(views[0])
         found += [one.validated() for one in others[:1] if one.error < _CHAOS_TIE * best.error]
 
@@ -176,44 +183,51 @@ class _Fitter:
         search = min(searches, key=lambda one: one.error)
         if search.error > _HOPELESS * error:
             return found, plain_process(views[0])
-        if self.complete and reduced < _NEAR_RIDGE * search.error:
-            ridge = self._view(outputs, bool(search.view.link.sign), self.forms, ridge=True)
-            search = min(search, ProcessSearch(ridge, effort), key=lambda one: one.error)
-            found.append(ChaosSearch(ridge, effort).validated())
+        if self.complete and optimism < _MOST_OPTIMISM and reduced < _NEAR_RIDGE * search.error:
+            view = self._view(outputs, bool(search.view.link.sign), self.forms, optimism)
+            search = min(search, ProcessSearch(view, effort), key=lambda one: one.error)
+            found.append(ChaosSearch(view, effort).validated())
         process = search.grown().validated()
         return [*found, process], process.member
 
-    def stack(self, outputs: np.ndarray) -> tuple[Stack, np.ndarray, np.ndarray]:
-        """The stack, its held-out values (k, m) at the weighted runs, and its errors (k,)."""
+    def stack(self, outputs: np.ndarray) -> tuple[Stack, Verdict]:
         runs, (found, guide) = self.runs, self._candidates(outputs)
-        limits = value_limits(runs.y[outputs], runs.observed[outputs])
-        held = np.clip([self.reduced[outputs], *(one.held_out for one in found)], *limits)
-        optimism = np.broadcast_arrays(self.optimism[outputs], *(one.optimism for one in found))
-        misses = self._misses(outputs, held) * np.sqrt(optimism)[:, :, None]
-        by_output = (misses * np.sqrt(runs.weights)).transpose(1, 0, 2)
-        weights = np.transpose([simplex_weights(errors) for errors in by_output])
-        values, misses = (np.einsum("mk,mkn->kn", weights, part) for part in (held, misses))
-        used = np.append(True, weights[1:].any(axis=1))
-        members = tuple(one.member for one, wanted in zip(found, used[1:], strict=True) if wanted)
-
-        deviation, error = self.deviation[outputs], self._average(misses**2)
-        in_units = misses * np.nan_to_num(deviation, posinf=0.0)
-        calibration = Calibration.of(guide, runs.points, values, in_units, runs.weights)
+        limits, deviation = (
+            value_limits(runs.y[outputs], runs.observed[outputs]),
+            self.deviation[outputs],
+        )
+        held, tails = (
+            np.clip([one.held_out for one in found], *limits),
+            np.array([one.tails for one in found]),
+        )
+        rooted = self._misses(outputs, held) * np.sqrt(runs.weights / runs.weights.sum())
+        # Errors in the tails may well have one sign, so they are taken to add up.
+        rooted = np.dstack([rooted, tails / deviation * np.sqrt(runs.probe_weights)])
+        weights = np.transpose([simplex_weights(errors) for errors in rooted.transpose(1, 0, 2)])
+        held, tails, rooted = (
+            np.einsum("mk,mkn->kn", weights, part) for part in (held, tails, rooted)
+        )
+        # The weights were chosen on the same errors (Akaike's final prediction error).
+        n, choices = len(runs.weights), min(len(found) - 1, len(runs.weights) // 2)
+        error = (rooted**2).sum(axis=1) * (n + choices) / (n - choices)
+        used = np.flatnonzero(weights.any(axis=1))
+        members = tuple(found[i].member for i in used)
+        misses = runs.observed[outputs] - held
+        calibration = Calibration.of(guide, runs.points, held, misses, runs.weights)
         stack = Stack(outputs, members, weights[used], limits, calibration)
-        if runs.probes is not None:
-            stack, error = self._probed(stack, error, *runs.probes)
-        return stack, values, error
+        if runs.probes.x.size:
+            stack, error = self._probed(stack, error)
+        return stack, Verdict(held, error, (tails * runs.probe_weights).sum(axis=1))
 
-    def _probed(
-        self, stack: Stack, error: np.ndarray, probes: Points, weights: np.ndarray
-    ) -> tuple[Stack, np.ndarray]:
-        """Revise a stack and its `error` (k,) by many points, which find what a few runs miss."""
-        deviation, shares = self.deviation[stack.outputs], weights / weights.sum()
-        there = stack.unlimited(probes, reduced_values(self.surrogate, probes))
+    def _probed(self, stack: Stack, error: np.ndarray) -> tuple[Stack, np.ndarray]:
+        """Revise a stack's limits and its `error` (k,) by its values at the probes."""
+        deviation, shares = self.deviation[stack.outputs], self.runs.probe_weights
+        free = np.full_like(stack.limits, np.inf) * [[[-1]], [[1]]]
+        there = replace(stack, limits=free)(self.runs.probes)
         # A fit that is exact to rounding knows better than the runs where the output ends.
         excess = [(stack.limits[0] - there).max(axis=1), (there - stack.limits[1]).max(axis=1)]
-        lifted = (error < EXACT**2) & (excess / deviation[:, 0] > EXACT)
-        limits = np.where(lifted[:, :, None], [[[-np.inf]], [[np.inf]]], stack.limits)
+        lifted = (error < EXACT**2) & (excess / deviation[:, 0] > EXACT**0.5)
+        limits = np.where(lifted[:, :, None], free, stack.limits)
         there = np.clip(there, *limits)
         # Few runs understate the variance of a skewed output.
         offsets = (there - (there * shares).sum(axis=1, keepdims=True)) / deviation
@@ -223,16 +237,12 @@ class _Fitter:
 
 def fit_stacks(
     runs: Evidence, surrogate: Surrogate, errors: np.ndarray, tick: Callable[[], None]
-) -> tuple[tuple[Stack, ...], np.ndarray, np.ndarray]:
-    """Stacks for all outputs, their held-out values (k, m) and their errors (k,).
-
-    `errors` (k,) are the held-out ones of the `surrogate`.
-    """
+) -> tuple[tuple[Stack, ...], Verdict]:
+    """Stacks for all outputs, and what is known of them. `errors` (k,) are the surrogate's."""
     groups = output_groups(runs.y)
     effort = Effort(*(_FULL_EFFORT if len(groups) <= _FEW_GROUPS else _SHARED_EFFORT), tick)
-    fitter, stacks = _Fitter(runs, surrogate, errors, effort), []
-    held_out, unexplained = np.empty(runs.observed.shape), np.empty(len(runs.y))
-    for outputs in groups:
-        stack, held_out[outputs], unexplained[outputs] = fitter.stack(outputs)
-        stacks.append(stack)
-    return tuple(stacks), held_out, unexplained
+    stacks, verdicts = zip(
+        *map(_Fitter(runs, surrogate, errors, effort).stack, groups), strict=True
+    )
+    order = np.argsort(np.concatenate(groups))
+    return stacks, Verdict(*(np.concatenate(parts)[order] for parts in zip(*verdicts, strict=True)))

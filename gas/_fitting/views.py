@@ -16,9 +16,10 @@ from gas._base.values import spread
 from gas._fitting.blocks import block_length
 from gas._fitting.coordinates import Coordinates, Points
 from gas._fitting.process import Process
-from gas._fitting.sparse import SparseChaos
+from gas._fitting.sparse import SparseChaos, chaos_variances
 
 _FOLDS = 4
+_JUDGED = 2048  # held-out runs whose variances are compared with those of the probes
 _TRANSFER = 0.25  # the power of a gain on seen runs that unseen ones share (tuned)
 _LEAST_MARGIN, _MARGIN_ERROR = 0.25, 0.003  # in ranges of the runs, and times 1 / error (tuned)
 _MOST_MARGIN, _MOST_LOG_MARGIN = 100.0, 1.0  # z⁴, and z, out to 9 standard deviations
@@ -44,7 +45,8 @@ class Evidence(NamedTuple):
     observed: np.ndarray  # (k, m): single runs, where `y` averages repeated ones
     bases: np.ndarray  # (n,): the earlier run from which each is a step of a sweep, or −1
     usable: np.ndarray  # (d,): the inputs that may matter
-    probes: tuple[Points, np.ndarray] | None  # more points of the law with weights, if it is known
+    probes: Points  # many more points of the law, or none if it is unknown
+    probe_weights: np.ndarray  # which sum to 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,7 @@ class Candidate(NamedTuple):
 
     member: Member
     held_out: np.ndarray
-    optimism: float
+    tails: np.ndarray  # (k, probes): the size of its errors beyond any that the runs can show
 
 
 class View(NamedTuple):
@@ -92,6 +94,7 @@ class View(NamedTuple):
     y: np.ndarray
     weights: np.ndarray
     bases: np.ndarray
+    probes: np.ndarray  # (q, probes)
     optimism: float  # by how much fitted directions among the coordinates flatter held-out errors
 
     @classmethod
@@ -104,8 +107,8 @@ class View(NamedTuple):
         low, high = t.min(axis=1, keepdims=True), t.max(axis=1, keepdims=True)
         limits = np.array([2 * low - high, 2 * high - low])
         link = Link(float(np.sign(y[0, 0])) * log, level, scale, limits)
-        u = coordinates(runs.points)
-        return cls(coordinates, link, u, t, y, runs.weights, runs.bases, optimism)
+        u, probes = coordinates(runs.points), coordinates(runs.probes)
+        return cls(coordinates, link, u, t, y, runs.weights, runs.bases, probes, optimism)
 
     @property
     def block(self) -> int:
@@ -140,10 +143,16 @@ class View(NamedTuple):
         final one. That has had more runs, and gains a part of what it does where both have.
         """
         seen, held = fold[0][fold[0] < len(self.weights)], fold[1]
-        ours, other = (
-            np.abs(t[:, seen] - self.t[:, seen]).mean() + 1e-300 for t in (final, theirs)
-        )
-        return self.t[:, held] + (theirs[:, held] - self.t[:, held]) * (ours / other) ** _TRANSFER
+
+        def size(t: np.ndarray, rows: np.ndarray) -> float:
+            return np.abs(t[:, rows] - self.t[:, rows]).mean() + 1e-300
+
+        # A structure that explains nothing new has nothing to gain, however well it fits.
+        explained = max(1 - size(theirs, held) / size(0 * self.t, held), 0.0)
+        gain = (size(final, seen) / size(theirs, seen)) ** (_TRANSFER * explained**0.5)
+        # Nor would it do better at runs for not having seen them.
+        gain = max(gain, size(final, held) / size(theirs, held))
+        return self.t[:, held] + (theirs[:, held] - self.t[:, held]) * gain
 
     def candidate(self, function: Process | SparseChaos, t: np.ndarray) -> Candidate:
         """A fitted `function` with its unseen predictions `t` (k, m or more)."""
@@ -154,4 +163,30 @@ class View(NamedTuple):
         most = _MOST_LOG_MARGIN if self.link.sign else _MOST_MARGIN
         margin = (high - low) * np.clip(_MARGIN_ERROR / (error + 1e-15), _LEAST_MARGIN, most)
         link = dataclasses.replace(self.link, limits=np.array([low - margin, high + margin]))
-        return Candidate(Member(self.coordinates, function, link), link(t), self.optimism)
+        held_out = link(t)
+        misses = held_out - self.y[:, : t.shape[1]]
+        # Only their scatter is flattered. Their mean corrects the predictor's, and must stay.
+        misses -= np.average(misses, axis=1, weights=self.weights)[:, None]
+        held_out += (self.optimism**0.5 - 1) * misses
+        member = Member(self.coordinates, function, link)
+        return Candidate(member, held_out, self._tails(function, link, t))
+
+    def _tails(self, function: Process | SparseChaos, link: Link, t: np.ndarray) -> np.ndarray:
+        """How far off a fit may be (k, probes) where it is less sure than at any held-out run."""
+        if not self.probes.size:
+            return np.zeros((len(t), 0))
+        n = min(t.shape[1], _JUDGED)
+        if isinstance(function, Process):
+            held, there = (
+                function.left_out_variance(self.u[:, :n], self.block),
+                function.variance(self.probes),
+            )
+        else:
+            held, there = chaos_variances(function, self.u, self.probes)
+        squares = self.optimism * ((t - self.t[:, : t.shape[1]]) ** 2).mean(axis=1, keepdims=True)
+        sizes = np.sqrt(squares * np.maximum(there - held[:n].max(), 0.0) / held[:n].mean())
+        free = function(self.probes)
+        kept = np.clip(free, *link.limits)
+        low, high = self.t.min(axis=1, keepdims=True), self.t.max(axis=1, keepdims=True)
+        sizes = np.minimum(sizes + np.abs(free - kept), np.maximum(kept - low, high - kept))
+        return sizes * link.scale * (np.abs(link(free)) if link.sign else 1.0)

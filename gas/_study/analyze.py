@@ -37,7 +37,8 @@ def analyze(
     inputs : int, sequence or mapping, optional
         As for `Model`.
     budget : int
-        The most model runs to spend: at least 2·d + 20, and at most 10⁸.
+        The most model runs to spend: at least 2·d + 20, and 6 more for each `dim` past 3. At
+        most 10⁸.
     dim : int, optional
         The number of active directions. By default, held-out error chooses it, up to 8.
     rng : seed or Generator, optional

@@ -154,7 +154,7 @@ class History:
             law_points(subspace, seed),
         )
         weights, usable = data.runs.weights[:n], np.ones(inputs.d, bool)
-        return Evidence(points, np.vstack(y).T, weights, y[0].T, bases, usable, probes)
+        return Evidence(points, np.vstack(y).T, weights, y[0].T, bases, usable, *probes)
 
     def with_predictor(self, result: Analysis, progress: bool | None) -> Analysis:
         """Add to a `result` the predictor of all runs, and the mean that it allows."""

@@ -56,9 +56,10 @@ def checked_plan(inputs: Inputs, outputs: Any, budget: Any, dim: Any, seed: int)
     budget = whole_number("budget", budget, 1, MAX_VALUES // len(outputs or "y"))
     d, dim = inputs.d, None if dim is None else whole_number("dim", dim, 1, inputs.d)
     if budget < (least := 2 * (d + 1) + _least_sample(dim)):
+        asked = f" with dim={dim}" if _least_sample(dim) > _LEAST_SAMPLE else ""
         raise ValueError(
-            f"a budget of {budget:,} runs is too small: {d:,} inputs need at least {least:,}, "
-            f"and {max(10 * (d + 1), 300):,} or more is advisable"
+            f"a budget of {budget:,} runs is too small: {d:,} inputs{asked} need at least "
+            f"{least:,}, and {max(10 * (d + 1), 300):,} or more is advisable"
         )
     return Plan(inputs, outputs, budget, dim, seed)
 
