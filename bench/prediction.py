@@ -12,7 +12,7 @@ import joblib
 import numpy as np
 import peers
 from problems import table
-from suite import MODELS, UNSEEN
+from suite import HELD_BACK, MODELS
 
 import gas
 
@@ -24,7 +24,7 @@ SLOW = ("Ignition", "Rod", "Solar cell")  # too slow for a reference mean
 
 @functools.cache
 def model_named(name: str) -> gas.Model:
-    return (MODELS | UNSEEN)[name]()
+    return (MODELS | HELD_BACK)[name]()
 
 
 @kept
@@ -86,11 +86,11 @@ def _summary(trials: list[np.ndarray]) -> list[str]:
 
 
 def prediction() -> None:
-    names = [*MODELS, *UNSEEN]
+    names = [*MODELS, *HELD_BACK]
     found = {budget: _each(functools.partial(_trials, budget=budget), names) for budget in SEEDS}
     heading = ["models", "runs", "over the better peer", "behind, over twice"]
     heading += ["`unexplained` within 3×, 1.5×", "intervals hold", "fits that hold 90 to 99%"]
-    parts = {"all": slice(None), "unseen": slice(len(MODELS), None)}
+    parts = {"all": slice(None), "held back": slice(len(MODELS), None)}
     rows = (
         [label, f"{budget:,}", *_summary(trials[part])]
         for label, part in parts.items()
@@ -120,7 +120,7 @@ def _sobol_mean(name: str) -> tuple[float, float]:
 
 def _mean_trials(name: str) -> list[float]:
     truth, sobol = _sobol_mean(name)
-    first = 10 * [*MODELS, *UNSEEN].index(name)  # one seed is equally lucky for like models
+    first = 10 * [*MODELS, *HELD_BACK].index(name)  # one seed is equally lucky for like models
     means = [_analyzed(name, 256, first + seed).mean for seed in range(8)]
     values, low, high = np.array([(one.value, *one.interval()) for one in means]).T
     return [
@@ -130,7 +130,7 @@ def _mean_trials(name: str) -> list[float]:
 
 
 def small_means() -> None:
-    ratios, held = np.array(_each(_mean_trials, [n for n in MODELS | UNSEEN if n not in SLOW])).T
+    ratios, held = np.array(_each(_mean_trials, [n for n in MODELS | HELD_BACK if n not in SLOW])).T
     cells = [
         f"{np.median(ratios):.2f}",
         f"{np.sum(ratios > 1)} of {len(ratios)}",
@@ -155,7 +155,7 @@ def _surrogate_ratio(name: str, budget: int) -> float:
 
 def surrogates() -> None:
     def row(budget: int) -> list[str]:
-        names = [name for name in MODELS | UNSEEN if name not in SLOW]
+        names = [name for name in MODELS | HELD_BACK if name not in SLOW]
         ratios = np.array(_each(functools.partial(_surrogate_ratio, budget=budget), names))
         counts = f"{np.sum(ratios < 0.5)}, {np.sum(ratios > 2)} of {len(ratios)}"
         return [f"{budget:,}", f"{np.median(ratios):.2f}", counts]

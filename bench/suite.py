@@ -132,8 +132,8 @@ MODELS: dict[str, Callable[[], gas.Model]] = {
     "Piston, noisy": lambda: _noisy(public("Piston"), 0.01),
     "Friedman, noisy": lambda: _noisy(public("Friedman10D"), 0.05),
 }
-# These played no part in setting any threshold of the predictor.
-UNSEEN: dict[str, Callable[[], gas.Model]] = {
+# No threshold was tuned on these. Faults that they showed, in tails and signs, were mended.
+HELD_BACK: dict[str, Callable[[], gas.Model]] = {
     "Undamped oscillator": _public("UndampedOscillator"),
     "Speed reducer": _public("RSSpeedReducerShaft"),
     "Reliability oscillator": _public("RSDampedOscillator"),

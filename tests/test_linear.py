@@ -102,14 +102,14 @@ def test_leaving_out_a_block_in_closed_form_is_refitting_without_it():
 def test_a_sparse_chaos_is_a_sum_of_orthonormal_products():
     u = np.random.default_rng(0).uniform(-2, 2, size=(3, 20))
     halves, exponents = np.array([0, 2.0, 0]), np.array([[0, 0, 0], [3, 2, 0]])
-    chaos = sparse.SparseChaos(
-        halves, exponents, np.ones((1, 2)), np.full((2, 3, 1), [[[-1]], [[1]]])
-    )
+    ends = np.full((2, 3, 1), [[[-1.0]], [[1.0]]])
+    chaos = sparse.SparseChaos(halves, exponents, np.ones((1, 2)), ends * np.inf)
     first = hermite_e.hermeval(u[0], [0, 0, 0, 6**-0.5])
     assert_allclose(chaos(u)[0], 1 + first * legendre.legval(u[1] / 2, [0, 0, 5**0.5]))
     assert_allclose(dataclasses.replace(chaos, exponents=0 * exponents)(u), 2)
-    high = dataclasses.replace(chaos, exponents=np.array([[0, 0, 0], [0, 0, 9]]))
-    assert_allclose(high(u), high(np.clip(u, -1, 1)))
+    high = dataclasses.replace(chaos, exponents=np.array([[0, 0, 0], [0, 0, 4]]), ends=ends)
+    quartic, edge = hermite_e.HermiteE([1, 0, 0, 0, 24**-0.5]), np.clip(u[2], -1, 1)
+    assert_allclose(high(u)[0], quartic(edge) + quartic.deriv()(edge) * (u[2] - edge), rtol=1e-3)
 
 
 def test_the_pursuit_is_forward_selection():

@@ -265,3 +265,38 @@ def test_fitting_shows_progress_when_asked(capsys):
 def test_the_summary_says_why_a_useful_direction_is_left_out():
     text = str(gas.analyze(EBOLA, budget=1000, dim=1, rng=0, predictor=False))
     assert "more, but dim=1 was asked for" in text
+
+
+@pytest.mark.parametrize("d, budget, seed", [(1, 100, 0), (5, 300, 2), (5, 300, 4), (5, 300, 5)])
+def test_a_wave_stays_tame_beyond_the_runs_and_its_error_bars_hold(d, budget, seed):
+    model = gas.Model(lambda x: np.sin(3 * x.sum(axis=1) / d**0.5), d)
+    found = gas.analyze(model, budget=budget, rng=seed)
+    y = model(x := model.sample(100_000, rng=0))
+    assert np.mean((found.predictor(x) - y) ** 2) < 0.01 * y.var()
+    assert coverage(found.predictor, model) > 0.85
+    assert abs(found.mean.value) < 3 * found.mean.standard_error
+
+
+@pytest.mark.parametrize("seed", [3, 5])
+def test_the_mean_holds_with_more_inputs_than_the_members_see(seed):
+    slopes = np.linspace(0.1, 0, 150)
+    mean = gas.analyze(lambda x: np.exp(x @ slopes), 150, budget=600, rng=seed).mean
+    low, high = mean.interval()
+    assert low < np.exp(slopes @ slopes / 2) < high
+
+
+@pytest.mark.filterwarnings("ignore::gas.AnalysisWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_in_a_wide_table_is_not_called_explained(seed):
+    rng = np.random.default_rng(seed)
+    found = gas.analyze_samples(rng.random((30, 100)), rng.normal(size=30), rng=0)
+    assert found.predictor.unexplained > 0.6
+
+
+def test_a_point_in_the_wrong_units_warns_but_a_long_tail_does_not():
+    found = gas.analyze(
+        lambda x: x[:, 0] + x[:, 1], [stats.norm(), stats.expon()], budget=40, rng=0
+    )
+    assert found.predictor([[0.0, 15.0]]) == pytest.approx(15, rel=0.05)
+    with pytest.warns(gas.AnalysisWarning, match="check its units"):
+        found.predictor([[1000.0, 1.0]])

@@ -28,6 +28,7 @@ _CHUNK_NUMBERS, _CHUNK_POINTS = 2**20, 2**11  # that are predicted at a time
 _SWEPT_POINTS, _BASE_POINTS = 2**18, (16, 4096)  # for `subspace`: in all, and the range of m1
 _LAW_NUMBERS = 2**22  # in one set of points of the law
 _PROBES, MEAN_POINTS = 2**12, 2**14
+_UNLIKELY = 6.0  # a normal score that the inputs' law passes twice in 10⁹ points
 _WIDTH = 1.35  # of the leading normal axes, as in the planner's sample
 
 
@@ -108,7 +109,7 @@ def _read(predictor: Predictor, x: Any, lines: np.ndarray | None) -> Points:
     z = inputs.to_standard(x := inputs.points(x), lines)
     points = points_of(inputs, z, x)
     seen = predictor._stacks[0].calibration.guide.coordinates  # noqa: SLF001
-    farthest = np.abs(seen(points)).max(initial=0.0)
+    farthest = np.abs(seen(points)[:, np.abs(z).max(axis=1) > _UNLIKELY]).max(initial=0.0)
     if not inputs.standard.bounded and farthest > max(MAX_SCORE, 2 * seen.extent):
         warn(
             f"a point lies {farthest:.3g} standard deviations out, far beyond the runs, so its "
