@@ -1,5 +1,6 @@
 """The predictor's accuracy, its honesty, and its place in a result."""
 
+import dataclasses
 import pickle
 
 import numpy as np
@@ -300,3 +301,12 @@ def test_a_point_in_the_wrong_units_warns_but_a_long_tail_does_not():
     assert found.predictor([[0.0, 15.0]]) == pytest.approx(15, rel=0.05)
     with pytest.warns(gas.AnalysisWarning, match="check its units"):
         found.predictor([[1000.0, 1.0]])
+
+
+def test_each_member_is_held_to_a_payoff_s_zero_as_it_was_when_judged():
+    # Members that dip below the payoff's zero must not offset the others, or the mean is biased.
+    payoff = gas.Model(lambda x: np.maximum(np.exp(0.3 * x).mean(axis=1) - 1, 0), 6)
+    (stack,) = gas.analyze(payoff, budget=200, rng=0).predictor._stacks
+    members = (lambda points: np.array([[-1.0]]), lambda points: np.array([[1.0]]))
+    mixed = dataclasses.replace(stack, members=members, weights=np.full((2, 1), 0.5))
+    assert mixed(None).item() == 0.5

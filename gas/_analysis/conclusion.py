@@ -101,7 +101,7 @@ def _corrected_mean(
     plain: Estimate, predictor: Predictor, sample: Sample, verdict: Verdict, seed: int
 ) -> Estimate:
     """The predictor's own mean, plus that of its held-out residuals."""
-    count, residuals = len(plain.replicates), sample.values - verdict.held_out.T
+    count, residuals = len(plain.replicates), verdict.misses.T
     replicates, floor, used = _replicates(sample._replace(values=residuals))
     size = min(MEAN_POINTS, _LAW_FACTORS[1] * sample.replicate_length)
     replicates += law_means(predictor, count, size, seed)
@@ -124,7 +124,7 @@ def with_predictor(
     predictor, verdict = fit_predictor(evidence, result.surrogate, errors, progress)
     result = dataclasses.replace(result, predictor=predictor)
     # With dropped runs the mean is over the rest, which the predictor knows nothing of.
-    partial = verdict.held_out.shape[1] < len(sample.values)
+    partial = verdict.misses.shape[1] < len(sample.values)
     rare = any(found.code == "rare_event" for found in result.diagnostics)
     size = law_size(len(evidence.usable), MEAN_POINTS)
     if partial or rare or size < _LAW_FACTORS[0] * sample.replicate_length:

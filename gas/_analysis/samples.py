@@ -129,7 +129,7 @@ def _predictor(
         predictor = dataclasses.replace(predictor, unexplained=per_output(share, table.outputs))
     if not lawful or n < len(order):
         return predictor, None
-    misses, tails = y - verdict.held_out.T, verdict.tail_error
+    misses, tails = verdict.misses.T, verdict.tail_error
     return predictor, predicted_replicates(predictor, misses, tails, problem.scale, seed)
 
 

@@ -47,11 +47,8 @@ class Calibration:
         process, n = _process(guide), min(len(weights), _JUDGED)
         u = guide.coordinates(points.part(slice(n)))
         variance = process.left_out_variance(u, block_length(len(weights)))
-        values, misses, shares = (
-            values[:, :n],
-            np.abs(errors[:, :n]),
-            weights[:n] / weights[:n].sum(),
-        )
+        values, misses = values[:, :n], np.abs(errors[:, :n])
+        shares = weights[:n] / weights[:n].sum()
         signed = np.abs(np.sign(values).sum(axis=1, keepdims=True)) == n
         origin = np.where(signed, 0.0, np.median(values, axis=1, keepdims=True))
         typical = np.abs(values - origin).mean(axis=1, keepdims=True) + 1e-300

@@ -14,9 +14,7 @@ _MAX_DEGREE = 24
 _MAX_TERMS, _RUNS_PER_TERM = 400, 2.5  # greedy selection needs more runs than a fixed basis
 _POOL = 160  # terms among which a round chooses exactly (tuned)
 _PATIENCE = 20.0  # log evidence that may be lost before the search gives up (tuned)
-_STEP_WEIGHT = (
-    0.15  # for each coordinate: a step changes about 6/q of a residual's variance (tuned)
-)
+_STEP_WEIGHT = 0.15  # times q: a step changes about 6/q of a residual's variance (tuned)
 _BOX_RANGE = 4.2  # standard deviations: a uniform spans 3.5, and 50 normal points about 4.5
 _MAX_ENTRIES = 2**23  # of the terms at the runs that are fitted
 _TANGENT_STEP = 1e-4  # of the way past an end: for the slope there
@@ -186,10 +184,8 @@ def fit_terms(
 
     Those of the steps of sweeps mean nothing.
     """
-    n, (low, high) = (
-        _MAX_ENTRIES // len(exponents),
-        np.array([u.min(axis=1), u.max(axis=1)])[..., None],
-    )
+    n = _MAX_ENTRIES // len(exponents)
+    low, high = u.min(axis=1, keepdims=True), u.max(axis=1, keepdims=True)
     psi = SparseChaos(halves, exponents, y, np.array([low, high])).terms(u[:, :n])
     psi, values = (_differenced(rows, bases[:n], len(u)) for rows in (psi, y[:, :n]))
     basis = product(white := _whitened(psi), psi)

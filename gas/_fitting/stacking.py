@@ -46,13 +46,15 @@ class Stack:
     def __call__(self, points: Points) -> np.ndarray:
         """The values (k, n)."""
         parts = zip(self.weights[:, :, None], self.members, strict=True)
-        return np.clip(sum(weights * member(points) for weights, member in parts), *self.limits)
+        # Each member is held to the limits by itself, as it was when it was judged.
+        values = sum(weights * np.clip(member(points), *self.limits) for weights, member in parts)
+        return np.clip(values, *self.limits)
 
 
 class Verdict(NamedTuple):
     """What held-out runs and probes say of the predictions of k outputs."""
 
-    held_out: np.ndarray  # (k, m): the values at the weighted runs, had they not been seen
+    misses: np.ndarray  # (k, m): the residuals at the weighted runs, had they not been seen
     unexplained: np.ndarray  # (k,)
     tail_error: np.ndarray  # (k,): the mean size of the errors that no run can show
 
@@ -110,12 +112,8 @@ class _Fitter:
     def __init__(
         self, runs: Evidence, surrogate: Surrogate, errors: np.ndarray, effort: Effort
     ) -> None:
-        self.runs, self.surrogate, self.effort, subspace = (
-            runs,
-            surrogate,
-            effort,
-            surrogate.subspace,
-        )
+        self.runs, self.surrogate, self.effort = runs, surrogate, effort
+        subspace = surrogate.subspace
         activity = subspace.activity_scores(len(runs.usable))
         importance = (subspace.basis**2).sum(axis=1) + activity / (activity.sum() or 1.0)
         order = np.argsort(-np.round(importance, 6), kind="stable")
@@ -144,12 +142,20 @@ class _Fitter:
             self.runs, self.runs.y[outputs], coordinates, log, optimism if count else 1.0
         )
 
-    def _misses(self, outputs: np.ndarray, held_out: np.ndarray) -> np.ndarray:
-        return (self.runs.observed[outputs] - held_out) / self.deviation[outputs]
+    def _misses(self, outputs: np.ndarray, held_out: np.ndarray, optimism: float) -> np.ndarray:
+        """Only their scatter is flattered. Their mean corrects the predictor's, and must stay."""
+        misses = self.runs.observed[outputs] - held_out
+        return misses + (optimism**0.5 - 1) * (misses - self._average(misses)[:, None])
+
+    def _rooted(self, outputs: np.ndarray, misses: np.ndarray, tails: np.ndarray) -> np.ndarray:
+        """The terms (..., k, m + probes) whose squares sum to a share of the variance."""
+        shares = self.runs.weights / self.runs.weights.sum()
+        parts = misses * np.sqrt(shares), tails * np.sqrt(self.runs.probe_weights)
+        return np.concatenate(parts, axis=-1) / self.deviation[outputs]
 
     def _error(self, outputs: np.ndarray, one: Candidate) -> float:
-        tails = (one.tails / self.deviation[outputs]) ** 2 * self.runs.probe_weights
-        return (self._average(self._misses(outputs, one.held_out) ** 2) + tails.sum(axis=1)).max()
+        misses = self._misses(outputs, one.held_out, one.optimism)
+        return (self._rooted(outputs, misses, one.tails) ** 2).sum(axis=1).max()
 
     def _ridge(self, outputs: np.ndarray) -> tuple[Candidate, float]:
         """The surrogate's terms refitted to all runs, and how much its directions flatter them."""
@@ -157,7 +163,8 @@ class _Fitter:
         coordinates = Coordinates.of(runs.points, none, none, self.basis)
         view = View.of(runs, runs.y[outputs], coordinates, False, 1.0)
         chaos, t = ridge_polynomial(view, self.surrogate.pce.exponents)
-        seen = self._average(self._misses(outputs, view.link(t[:, : len(runs.weights)])) ** 2)
+        misses = runs.observed[outputs] - view.link(t[:, : len(runs.weights)])
+        seen = self._average((misses / self.deviation[outputs]) ** 2)
         optimism = max(float(((self.errors[outputs] + EXACT**2) / (seen + EXACT**2)).mean()), 1.0)
         return view._replace(optimism=optimism).candidate(chaos, t), optimism
 
@@ -192,32 +199,26 @@ class _Fitter:
 
     def stack(self, outputs: np.ndarray) -> tuple[Stack, Verdict]:
         runs, (found, guide) = self.runs, self._candidates(outputs)
-        limits, deviation = (
-            value_limits(runs.y[outputs], runs.observed[outputs]),
-            self.deviation[outputs],
-        )
-        held, tails = (
-            np.clip([one.held_out for one in found], *limits),
-            np.array([one.tails for one in found]),
-        )
-        rooted = self._misses(outputs, held) * np.sqrt(runs.weights / runs.weights.sum())
+        limits = value_limits(runs.y[outputs], runs.observed[outputs])
+        held = [np.clip(one.held_out, *limits) for one in found]
+        misses = [self._misses(outputs, held[i], one.optimism) for i, one in enumerate(found)]
+        tails = [one.tails for one in found]
         # Errors in the tails may well have one sign, so they are taken to add up.
-        rooted = np.dstack([rooted, tails / deviation * np.sqrt(runs.probe_weights)])
+        rooted = self._rooted(outputs, np.array(misses), np.array(tails))
         weights = np.transpose([simplex_weights(errors) for errors in rooted.transpose(1, 0, 2)])
-        held, tails, rooted = (
-            np.einsum("mk,mkn->kn", weights, part) for part in (held, tails, rooted)
+        value, miss, tail, rooted = (
+            np.einsum("mk,mkn->kn", weights, part) for part in (held, misses, tails, rooted)
         )
         # The weights were chosen on the same errors (Akaike's final prediction error).
         n, choices = len(runs.weights), min(len(found) - 1, len(runs.weights) // 2)
         error = (rooted**2).sum(axis=1) * (n + choices) / (n - choices)
         used = np.flatnonzero(weights.any(axis=1))
         members = tuple(found[i].member for i in used)
-        misses = runs.observed[outputs] - held
-        calibration = Calibration.of(guide, runs.points, held, misses, runs.weights)
+        calibration = Calibration.of(guide, runs.points, value, miss, runs.weights)
         stack = Stack(outputs, members, weights[used], limits, calibration)
         if runs.probes.x.size:
             stack, error = self._probed(stack, error)
-        return stack, Verdict(held, error, (tails * runs.probe_weights).sum(axis=1))
+        return stack, Verdict(miss, error, (tail * runs.probe_weights).sum(axis=1))
 
     def _probed(self, stack: Stack, error: np.ndarray) -> tuple[Stack, np.ndarray]:
         """Revise a stack's limits and its `error` (k,) by its values at the probes."""

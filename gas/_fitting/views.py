@@ -81,6 +81,7 @@ class Candidate(NamedTuple):
 
     member: Member
     held_out: np.ndarray
+    optimism: float  # as in `View`
     tails: np.ndarray  # (k, probes): the size of its errors beyond any that the runs can show
 
 
@@ -163,13 +164,8 @@ class View(NamedTuple):
         most = _MOST_LOG_MARGIN if self.link.sign else _MOST_MARGIN
         margin = (high - low) * np.clip(_MARGIN_ERROR / (error + 1e-15), _LEAST_MARGIN, most)
         link = dataclasses.replace(self.link, limits=np.array([low - margin, high + margin]))
-        held_out = link(t)
-        misses = held_out - self.y[:, : t.shape[1]]
-        # Only their scatter is flattered. Their mean corrects the predictor's, and must stay.
-        misses -= np.average(misses, axis=1, weights=self.weights)[:, None]
-        held_out += (self.optimism**0.5 - 1) * misses
         member = Member(self.coordinates, function, link)
-        return Candidate(member, held_out, self._tails(function, link, t))
+        return Candidate(member, link(t), self.optimism, self._tails(function, link, t))
 
     def _tails(self, function: Process | SparseChaos, link: Link, t: np.ndarray) -> np.ndarray:
         """How far off a fit may be (k, probes) where it is less sure than at any held-out run."""
