@@ -184,6 +184,12 @@ def test_a_foreign_file_is_a_clear_error(path):
         ("header.json", b'"version": 2', b'"version": 3', r"version 3.*upgrade"),
         ("header.json", b'"lognorm"', b'"describe"', "no distribution named 'describe'"),
         ("mean.replicates.npy", b"'<f8'", b"'|O' ", "allow_pickle=False"),
+        (
+            "subspace.eigenvectors.npy",
+            b"(3, 3), }" + 8 * b" ",
+            b"(99999, 99999), }",
+            "cannot lie in",
+        ),
     ],
 )
 def test_a_newer_file_or_one_that_names_code_is_refused(results, path, member, old, new, message):
@@ -196,3 +202,20 @@ def test_a_newer_file_or_one_that_names_code_is_refused(results, path, member, o
             members.writestr(name, data)
     with pytest.raises(ValueError, match=message):
         gas.load(path)
+
+
+@pytest.mark.parametrize("limit", [None, 2**20])
+def test_a_file_may_be_compressed_but_not_unpack_past_the_limit(results, path, monkeypatch, limit):
+    results["curved"].save(path)
+    with zipfile.ZipFile(path) as members:
+        content = {name: members.read(name) for name in members.namelist()}
+    content["header.json"] += b" " * 2**25
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as members:
+        for name, data in content.items():
+            members.writestr(name, data)
+    if limit is None:
+        assert_same(gas.load(path), results["curved"], PROBE)
+    else:
+        monkeypatch.setattr(archive, "_ALWAYS_UNPACKED", limit)
+        with pytest.raises(ValueError, match=r"would unpack to .* limit is"):
+            gas.load(path)

@@ -307,3 +307,14 @@ def test_a_value_too_large_to_square_does_not_end_the_study(study, expected):
         ids, x = study.ask()
         study.tell(ids, ridge(x))
     assert_same(study.result(), expected)
+
+
+def test_a_study_that_another_program_switched_to_a_write_ahead_log_goes_on(path):
+    study = gas.Study(path, 3, budget=400, rng=0)
+    with contextlib.closing(sqlite3.connect(path)) as other:
+        assert other.execute("PRAGMA journal_mode = WAL").fetchone() == ("wal",)
+        other.execute("SELECT * FROM study").fetchall()  # an open reader keeps the log alive
+        result = finish(study, lambda x: x.sum(axis=1) + 1)
+        assert (
+            gas.Study(path).result().mean.value == result.mean.value == pytest.approx(1, abs=1e-3)
+        )

@@ -5,6 +5,7 @@ A record's fields are its keys in the file, so changing one needs a new `VERSION
 
 import contextlib
 import dataclasses
+import functools
 import json
 import math
 import os
@@ -21,6 +22,8 @@ from gas._base.version import __version__
 from gas._model.marginals import Marginal
 
 FORMAT, VERSION, HEADER = "gas analysis", 2, "header.json"
+# Nothing is written compressed, but users may pack a file again, and numbers shrink little.
+_ALWAYS_UNPACKED, _MOST_INFLATION = 2**28, 50
 
 
 def damaged(path: Path, cause: object) -> ValueError:
@@ -46,8 +49,24 @@ def write_array(stream: IO[bytes], array: np.ndarray) -> None:
     np.lib.format.write_array(stream, array, allow_pickle=False)
 
 
-def read_array(stream: IO[bytes]) -> np.ndarray:
-    return np.lib.format.read_array(stream, allow_pickle=False)
+def read_array(stream: IO[bytes], size: int) -> np.ndarray:
+    """Read an NPY file of `size` bytes, which must be able to hold what it declares."""
+    npy = np.lib.format
+    first = npy.read_magic(stream) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(stream)
+    if math.prod(shape) * dtype.itemsize > size:
+        raise ValueError(f"an array of shape {shape} cannot lie in {size:,} bytes")
+    stream.seek(0)
+    return npy.read_array(stream, allow_pickle=False)
+
+
+def opened(stream: IO[bytes]) -> zipfile.ZipFile:
+    """The archive in `stream`, unless it would unpack to far more than it holds."""
+    members, size = zipfile.ZipFile(stream), stream.seek(0, os.SEEK_END)
+    unpacked = sum(member.file_size for member in members.infolist())
+    if unpacked > (most := max(_ALWAYS_UNPACKED, _MOST_INFLATION * size)):
+        raise ValueError(f"it would unpack to {unpacked:,} bytes, and the limit is {most:,}")
+    return members
 
 
 def save(analysis: Any, path: str | os.PathLike[str]) -> None:
@@ -107,6 +126,14 @@ def read(archive: zipfile.ZipFile, content: Any, kinds: Iterable[type]) -> Any:
     named = {kind.__name__: kind for kind in kinds}
     records: dict[str, Any] = {}
 
+    @functools.cache  # so that no header can have one member read without end
+    def array(name: str) -> np.ndarray:
+        with archive.open(entry := archive.getinfo(f"{name}.npy")) as member:
+            values = read_array(member, entry.file_size)
+            if member.read(1):  # the checksum is only compared at the end of a member
+                raise ValueError(f"array {name} is too long")
+        return values
+
     def decode(value: Any, place: str) -> Any:
         if isinstance(value, list):
             return tuple(decode(item, f"{place}.{i}") for i, item in enumerate(value))
@@ -122,11 +149,7 @@ def read(archive: zipfile.ZipFile, content: Any, kinds: Iterable[type]) -> Any:
             records[place] = _checked(kind(**fields))
             return records[place]
         if "array" in value:
-            with archive.open(f"{value['array']}.npy") as member:
-                array = read_array(member)
-                if member.read(1):  # the checksum is only compared at the end of a member
-                    raise ValueError(f"array {place} is too long")
-            return array
+            return array(value["array"])
         return records[value["same"]] if "same" in value else float(value["float"])
 
     return decode(content, "")

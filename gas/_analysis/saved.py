@@ -76,7 +76,7 @@ def load(path: str | os.PathLike[str]) -> Analysis:
             what = "not a saved analysis" if stream.tell() else "empty"
             raise ValueError(f"'{path}' is {what}; gas.load reads what Analysis.save writes")
         with archive.reading(path):
-            members = zipfile.ZipFile(stream)
+            members = archive.opened(stream)
             named = archive.HEADER in members.namelist()
             header = dict(json.loads(members.read(archive.HEADER))) if named else {}
         if header.get("format") != archive.FORMAT:

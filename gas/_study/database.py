@@ -50,6 +50,8 @@ def _check(db: sqlite3.Connection, path: Path) -> None:
     if pragma(db, "application_id") != APPLICATION_ID:
         raise ValueError(_FOREIGN.format(path))
     check_version(f"the study '{path}'", pragma(db, "user_version"), VERSION)
+    if db.execute("PRAGMA journal_mode").fetchone()[0] == "wal":
+        return  # another program chose this mode, in which new pages lie in a second file
     # SQLite itself reads a last page that was cut short as if it ended in zeros.
     if (missing := pragma(db, "page_count") * pragma(db, "page_size") - path.stat().st_size) > 0:
         raise damaged(path, f"{missing:,} bytes are missing")

@@ -6,7 +6,6 @@ import json
 import os
 import sqlite3
 import threading
-import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -63,7 +62,7 @@ def _setting(db: sqlite3.Connection, name: str) -> Any:
 
 def _arrays(db: sqlite3.Connection, number: int) -> dict[str, np.ndarray]:
     rows = db.execute("SELECT name, npy FROM arrays WHERE round = ?", (number,))
-    return {name: archive.read_array(io.BytesIO(npy)) for name, npy in rows}
+    return {name: archive.read_array(io.BytesIO(npy), len(npy)) for name, npy in rows}
 
 
 def _write_design(db: sqlite3.Connection, number: int, design: Design, runs: int) -> None:
@@ -94,7 +93,7 @@ class Ledger:
         with database.transaction(self.path) as db, archive.reading(self.path):
             self._identity = _setting(db, "identity")
             self.settings = settings = json.loads(_setting(db, "settings"))
-            inputs = read_record(zipfile.ZipFile(io.BytesIO(_setting(db, "inputs"))), Inputs)
+            inputs = read_record(archive.opened(io.BytesIO(_setting(db, "inputs"))), Inputs)
             outputs = settings["outputs"] and tuple(settings["outputs"])
             budget, dim, seed = settings["budget"], settings["dim"], int(settings["seed"])
         self.plan = Plan(inputs, outputs, budget, dim, seed)
@@ -190,7 +189,7 @@ class Ledger:
                 return version1.reduced_fit(arrays, bounded, self.plan.outputs, size)
             parts = db.execute("SELECT archive FROM analysis ORDER BY part")
             whole = b"".join(part for (part,) in parts)
-            return read_record(zipfile.ZipFile(io.BytesIO(whole)), Analysis) if whole else None
+            return read_record(archive.opened(io.BytesIO(whole)), Analysis) if whole else None
 
     def outstanding(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The ids (n,) and points (n, d) of the runs with no result, a block at a time."""
