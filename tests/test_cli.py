@@ -97,7 +97,7 @@ def test_each_demo_analyses_its_own_compiled_model(cli, monkeypatch):
     monkeypatch.setattr(demo, "analyze", lambda model, **_: seen.append(model) or result)
     for name in ("ebola", "ebola-sierra-leone", "quadratic", "heston", "ridge"):
         cli(f"demo {name}").ok()
-    assert all(Evaluator(model._simulator, 1).threads for model in seen)
+    assert all(Evaluator(model._simulator, 1).compiled for model in seen)
     assert len({model._simulator.caller.func for model in seen}) == 4
     assert "gamma1" in seen[0]._inputs.difference(seen[1]._inputs)
 

@@ -141,3 +141,28 @@ def test_an_install_with_nowhere_to_write_a_cache_still_works(tmp_path):
 def test_docstring_examples_print_what_they_show(name):
     failed, attempted = doctest.testmod(importlib.import_module(f"gas.{name}"))
     assert attempted and not failed
+
+
+NESTED = """
+import numba, gas
+
+@numba.njit(parallel=True)
+def total(x):
+    result = 0.0
+    for i in numba.prange(len(x)):
+        result += x[i]
+    return result
+
+@numba.njit
+def between(x):
+    return total(x)
+
+model = gas.Model(numba.njit(lambda x: between(x) ** 2), 4, vectorized=False)
+x = model.sample(1000, rng=0)
+assert abs(model(x) - x.sum(axis=1) ** 2).max() < 1e-9
+print(abs(gas.global_active_subspace(model, m1=2000, rng=0).basis).min())
+"""
+
+
+def test_a_parallel_helper_deep_in_a_model_does_not_abort_the_process():
+    assert float(python(NESTED, NUMBA_THREADING_LAYER="workqueue", NUMBA_NUM_THREADS="2")) > 0.4

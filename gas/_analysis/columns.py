@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gas._base.checks import real_array, unique_names
-from gas._model.inputs import by_name, column_labels
+from gas._model.labels import by_name, column_labels
 
 _INDEX_NAME = re.compile(
     r"|#|unnamed.*|id|idx|index|(row|run|case|sample|job|sim|design)[ _.]?(no|nr|num|number|#)?"

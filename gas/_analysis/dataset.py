@@ -12,7 +12,8 @@ from gas._analysis.screening import LEAST_POINTS, Notes
 from gas._base.checks import real_array, reordered
 from gas._base.text import plural
 from gas._base.values import per_output, spread, varies
-from gas._model.inputs import Inputs, column_labels, parse_inputs
+from gas._model.inputs import Inputs, parse_inputs
+from gas._model.labels import column_labels, in_order
 from gas._model.marginals import Marginal
 
 MAX_INPUT_COLUMNS = 500
@@ -75,7 +76,7 @@ def _gradients(
             raise ValueError("the columns of gradients must all have the same shape")
         values = np.stack(parts, axis=-1)
     else:
-        values = real_array("gradients", gradients)
+        values = real_array("gradients", in_order(gradients, names, "gradients"))
         values = values[:, None] if values.ndim == 1 else values
         if tuple(name for name in columns if name in names) != names:
             raise ValueError(
@@ -134,6 +135,8 @@ def _inputs(
 ) -> tuple[np.ndarray, tuple[str, ...], np.ndarray]:
     """The inputs' values (n, d) and names, and which of them (d,) merely number the rows."""
     columns = labels(x)
+    if law and columns is None:
+        x = in_order(x, law.names, "x")
     names = law.names if law and columns is not None else columns
     values = matrix("x", x, names)
     if law:

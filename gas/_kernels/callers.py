@@ -6,6 +6,7 @@ exception leaves a NaN, since it could not travel out of a parallel loop.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -50,7 +51,25 @@ def _compile(loop: Any, *arguments: Any) -> Any:
     return numba.cfunc(types.void(*arguments), error_model="numpy", fastmath=False)(loop)
 
 
+def _for_each_build(make: Callable[..., Any]) -> Callable[..., Any]:
+    """Keep the loops that `make` compiles, until `recompile` gives their model new machine code."""
+    kept = functools.lru_cache(maxsize=128)(lambda builds, *arguments: make(*arguments))
+
+    @functools.wraps(make)
+    def find(model: Any, *arguments: Any) -> Any:
+        model.get_call_template((types.float64[::1],), {})  # compiles it, if need be
+        return kept(tuple(one.library for one in model.overloads.values()), model, *arguments)
+
+    return find
+
+
 @functools.lru_cache(maxsize=128)
+def starts_threads(caller: Any) -> bool:
+    """Whether a compiled loop reaches a parallel region, however deep in its model."""
+    return "numba_parallel_for" in caller.inspect_llvm()
+
+
+@_for_each_build
 def swap_caller(model: Any, d: int, outputs: int) -> Any:
     """Compile ``out[j] = model(base[j] with input a set to values[j])``; a = −1 sets none."""
     few, whole = d <= FEW_INPUTS, FEW_INPUTS < d <= _WHOLE_ROWS
@@ -75,7 +94,7 @@ def swap_caller(model: Any, d: int, outputs: int) -> Any:
     return _compile(loop, _FLOATS, _FLOATS, types.intp, _FLOATS, types.intp)
 
 
-@functools.lru_cache(maxsize=128)
+@_for_each_build
 def line_caller(model: Any, d: int, bounded: bool) -> Any:
     """Compile ``out[j] = model(base[j] + t[j]·direction)``, held within `bounds` (2, d)."""
     few, whole = d <= FEW_INPUTS, FEW_INPUTS < d <= _WHOLE_ROWS

@@ -14,7 +14,7 @@ from numba.extending import is_jitted
 
 from gas._base.checks import real_array
 from gas._base.errors import ModelError
-from gas._model.inputs import by_name
+from gas._model.labels import outputs_by_name
 
 # After a failure that ends the call, failures are counted for this long, in seconds.
 _PATIENCE = 1.0
@@ -112,8 +112,8 @@ class Caller:
         if result is None:
             raise ModelError(f"the {self.role} returned None; is a return statement missing?")
         try:
-            if self.outputs and (hasattr(result, "columns") or isinstance(result, dict)):
-                result = by_name(result, self.outputs, f"the {self.role}'s result")
+            if self.outputs:
+                result = outputs_by_name(result, self.outputs, f"the {self.role}'s result")
             return real_array(f"the {self.role}'s result", result)
         except ValueError as error:
             raise ModelError(str(error)) from error

@@ -13,7 +13,7 @@ from numba.core.errors import NumbaError
 from numba.extending import is_jitted
 
 from gas._base.errors import Diagnostic, ModelError, warn
-from gas._kernels.callers import line_caller, swap_caller
+from gas._kernels.callers import line_caller, starts_threads, swap_caller
 from gas._kernels.points import all_finite, call_on_points
 from gas._model import progress
 from gas._model.calls import BATCH_HINT, PER_POINT_HINT, Caller, Outcome, joined, not_compiled
@@ -65,8 +65,6 @@ class Evaluator:
             and is_jitted(func)
             and not func.targetoptions.get("forceobj")
         )
-        # A parallel model has the threads to itself.
-        self.threads = self.compiled and not func.targetoptions.get("parallel")
         # Points for a sweep to prepare at a time. With a batch size or executor, `at` cuts them up.
         self.rows = max(BLOCK_NUMBERS // inputs.d, 16)
         self._most = simulator.batch_size or self.rows
@@ -95,6 +93,14 @@ class Evaluator:
             warn(dropped_runs(self.failures, self.runs, self.first_failure).message)
         elif kind is ModelError:  # too few runs may be left, and the error does not know why
             error.args = (f"{str(error).rstrip('.')}. One dropped run failed {self.first_failure}",)
+
+    @property
+    def threads(self) -> bool:
+        """Whether the loops that `address` compiled may run in parallel.
+
+        A parallel model has the threads to itself: nested regions can abort the process.
+        """
+        return not any(map(starts_threads, self._callers.values()))
 
     def address(self, *, line: bool) -> int:
         """Compile the loop around a compiled model, and return where it is."""
@@ -194,8 +200,8 @@ class Evaluator:
     def _compiled(self, x: np.ndarray) -> Outcome:
         values = np.empty((len(x), self.caller.width))
         size = min(max(len(x) // 64, 1), 256)
-        threads = self.threads and len(x) > 1
-        call_on_points(self.address(line=False), x.T, size, values, threads=threads)
+        address = self.address(line=False)
+        call_on_points(address, x.T, size, values, threads=self.threads and len(x) > 1)
         return Outcome(values, len(x))
 
     def accept(

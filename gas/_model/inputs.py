@@ -10,9 +10,10 @@ import numpy as np
 
 from gas._base.checks import one_of, point_array, real_array, unique_names, whole_number
 from gas._base.errors import warn
-from gas._base.text import in_row, listed
+from gas._base.text import in_row
 from gas._kernels.marginals import MAX_SCORE, ORDER, Maps, to_user
 from gas._model import salib
+from gas._model.labels import by_name
 from gas._model.marginals import Marginal, parse_marginal
 from gas._model.spaces import SPACES, Space
 
@@ -162,35 +163,6 @@ class Inputs:
     def describe(self, x: np.ndarray) -> str:
         """One point (d,) by input name, with every digit needed to run it again."""
         return ", ".join(f"{n}={value!r}" for n, value in zip(self.names, x.tolist(), strict=True))
-
-
-def column_labels(table: Any) -> list[Any] | None:
-    """The labels of a data frame, series, mapping or structured array; None for anything else."""
-    if hasattr(table, "columns") or hasattr(table, "keys"):
-        return list(table.columns if hasattr(table, "columns") else table.keys())
-    return list(getattr(getattr(table, "dtype", None), "names", None) or ()) or None
-
-
-def by_name(table: Any, names: tuple[str, ...], what: str) -> Any:
-    """Put a labelled table in the order of `names`; leave anything else as it is."""
-    labels, series = column_labels(table), getattr(table, "ndim", 0) == 1 and hasattr(table, "keys")
-    if labels is None or (series and (getattr(table, "name", None),) == names):
-        return table  # a series may be the only input's column
-    texts = [str(label) for label in labels]
-    for name in names:
-        if texts.count(name) != 1:
-            raise ValueError(
-                f"{what} has {texts.count(name) or 'no'} columns named '{name}'. Columns are "
-                f"matched by name, and it has {listed(texts, 12)}; pass a plain array to match "
-                "by position"
-            )
-    label_of = dict(zip(texts, labels, strict=True))
-    columns = [real_array(f"column '{n}' of {what}", table[label_of[n]]) for n in names]
-    sized = [(n, column) for n, column in zip(names, columns, strict=True) if column.ndim]
-    if odd := [pair for pair in sized if pair[1].shape != sized[0][1].shape]:
-        sizes = " rows and ".join(f"'{n}' has {column.size:,}" for n, column in (sized[0], odd[0]))
-        raise ValueError(f"the columns of {what} must have one length, but {sizes}")
-    return np.column_stack(np.broadcast_arrays(*columns))
 
 
 def _correlation(matrix: Any, names: tuple[str, ...]) -> np.ndarray | None:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numba.extending import is_jitted
 
 from gas._base.checks import flag, one_of, unique_names, whole_number
 from gas._base.sampling import draw_seed, substream
@@ -14,6 +13,7 @@ from gas._base.values import per_output
 from gas._model.calls import Caller
 from gas._model.evaluation import Evaluator, Simulator
 from gas._model.inputs import parse_inputs
+from gas._model.layout import needs_rows
 
 MAX_OUTPUTS = 1_000
 MAX_NUMBERS = 2**29  # in one array of points: 4 GB
@@ -86,9 +86,8 @@ class Model:
             raise TypeError(f"progress must be True, False or None; got {progress!r}")
         batch_size = None if batch_size is None else whole_number("batch_size", batch_size)
         drops = one_of("on_failure", on_failure, ("raise", "drop")) == "drop"
-        # A compiled function gets rows, as one layout means one compilation.
         caller = Caller(
-            func, flag("vectorized", vectorized), parse_outputs(outputs), drops, is_jitted(func)
+            func, flag("vectorized", vectorized), parse_outputs(outputs), drops, needs_rows(func)
         )
         self._inputs = parse_inputs(inputs, space, correlation)
         self._simulator = Simulator(caller, self._inputs, executor, batch_size, progress)

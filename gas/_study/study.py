@@ -11,7 +11,7 @@ from gas._base.checks import real_array, reordered
 from gas._base.errors import ModelError
 from gas._base.files import checked_path
 from gas._base.sampling import draw_seed
-from gas._model.inputs import by_name
+from gas._model.labels import outputs_by_name
 from gas._model.model import Model, simulator_of
 from gas._study.campaign import Campaign
 from gas._study.database import is_vacant
@@ -189,8 +189,8 @@ class Study:
                 "y is labelled with these ids in another order; pass y.loc[ids], or a plain "
                 "array to pair them by position. Nothing was recorded"
             )
-        if self.outputs and (hasattr(y, "columns") or isinstance(y, dict)):
-            y = by_name(y, self.outputs, "y")
+        if self.outputs:
+            y = outputs_by_name(y, self.outputs, "y")
         y, n = real_array("y", y), len(ids)
         if y.shape != (n, k) and not (y.ndim < 2 and y.size == n * k and (k == 1 or n < 2)):
             expected = f"({n}, {k})" if self.outputs else f"({n},)"
