@@ -98,3 +98,12 @@ def test_a_recompiled_model_runs_its_new_code():
     scope["FACTOR"] = 3.0
     func.recompile()
     assert_allclose(model(X), 3 * X[:, 0])
+
+
+def test_looking_for_a_gufunc_runs_no_code_of_a_proxy():
+    class Proxy:
+        def __getattribute__(self, name):
+            raise RuntimeError(name)
+
+    proxy = Proxy()
+    assert not needs_rows(lambda x: proxy.solve(x))
