@@ -310,3 +310,13 @@ def test_each_member_is_held_to_a_payoff_s_zero_as_it_was_when_judged():
     members = (lambda points: np.array([[-1.0]]), lambda points: np.array([[1.0]]))
     mixed = dataclasses.replace(stack, members=members, weights=np.full((2, 1), 0.5))
     assert mixed(None).item() == 0.5
+
+
+@pytest.mark.parametrize("seed", [7, 10])
+def test_a_table_s_mean_holds_when_a_process_falls_back_beyond_its_rows(seed):
+    payoff = gas.Model(lambda x: np.maximum(np.exp(0.3 * x).mean(axis=1) - 1, 0), 6)
+    x = np.random.default_rng(seed).normal(size=(100, 6))
+    found = gas.analyze_samples(x, payoff(x), 6, rng=seed)
+    truth = payoff(payoff.sample(2**20, rng=0)).mean()
+    assert abs(found.mean.value - truth) < 3 * found.mean.standard_error
+    assert found.predictor.unexplained > 0.01

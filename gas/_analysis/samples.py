@@ -22,6 +22,7 @@ from gas._analysis.table_mean import (
     distribution_shift,
     own_replicates,
     predicted_replicates,
+    sharper,
 )
 from gas._base.checks import flag, read_only, whole_number
 from gas._base.frames import complete, extended, with_signs
@@ -184,7 +185,7 @@ def analyze_dataset(table: Dataset, dim: int | None, seed: int, predict: bool) -
     if predict:
         predictor, better = _predictor(problem, surrogate, errors, wild, lawful, seed)
         if better is not None:
-            replicates = np.where(spread(better) < spread(replicates), better, replicates)
+            replicates = sharper(replicates, better)
     mean = from_replicates(replicates, n if table.declared else runs, outputs)
     diagnostics = tuple(notes.found)
     return Analysis(

@@ -10,6 +10,7 @@ from gas._analysis.dataset import Dataset
 from gas._analysis.predictor import Predictor, law_means
 from gas._analysis.problem import Problem
 from gas._base.sampling import substream
+from gas._base.values import spread
 from gas._fitting.fit import Fit
 from gas._fitting.search import SearchResult
 from gas._fitting.surrogate import ridge_moments
@@ -18,6 +19,8 @@ _FALSE_ALARM = 1e-3
 _LAW_POINTS = 2**12
 _DRAWS = 4
 _SUMS, _SUM_POINTS = 16, 2**12  # for the predictor's own mean
+_FEW_SUMS = 1.5  # so few skewed sums can understate their variance (tuned)
+_AGREEMENT = 2.5  # standard errors, which chance passes in about one table of 80
 _SHARED_FIT = 0.3  # of the residuals' variance (tuned)
 _ROUNDING = 1e-11  # of a fit to exact data, in standard deviations of the output
 
@@ -112,11 +115,21 @@ def predicted_replicates(
     """
     means = law_means(predictor, _SUMS, _SUM_POINTS, seed)
     divisor = np.where(scale > 0, scale, np.inf)
-    shared = ((means - means[0]) / divisor).var(axis=0, ddof=1) / _SUMS + _ROUNDING**2
+    shared = _FEW_SUMS * ((means - means[0]) / divisor).var(axis=0, ddof=1) / _SUMS + _ROUNDING**2
     # The residuals all depend on the same fit, which their scatter leaves out.
     shared += _SHARED_FIT * ((residuals / divisor) ** 2).mean(axis=0) / len(residuals)
     shared += (tails / divisor) ** 2
     return means.mean(axis=0) + scale * _widened(residuals / divisor, shared)
+
+
+def sharper(plain: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+    """The predictor's replicates (n, k) if they scatter less, and agree with the `plain` ones.
+
+    Where the two disagree, one fit is wrong beyond the rows, and the simpler one is safer.
+    """
+    gap = np.abs(predicted.mean(axis=0) - plain.mean(axis=0)) * len(plain) ** 0.5
+    trusted = (spread(predicted) < spread(plain)) & (gap < _AGREEMENT * spread(plain))
+    return np.where(trusted, predicted, plain)
 
 
 def _widened(replicates: np.ndarray, shared: np.ndarray) -> np.ndarray:

@@ -173,14 +173,14 @@ class View(NamedTuple):
             return np.zeros((len(t), 0))
         n = min(t.shape[1], _JUDGED)
         if isinstance(function, Process):
-            held, there = (
-                function.left_out_variance(self.u[:, :n], self.block),
-                function.variance(self.probes),
-            )
+            held = function.left_out_variance(self.u[:, :n], self.block)
+            there, prior = function.variance(self.probes), 1 + function.covariance.ridge_variance
         else:
-            held, there = chaos_variances(function, self.u, self.probes)
+            (held, there), prior = chaos_variances(function, self.u, self.probes), np.inf
         squares = self.optimism * ((t - self.t[:, : t.shape[1]]) ** 2).mean(axis=1, keepdims=True)
-        sizes = np.sqrt(squares * np.maximum(there - held[:n].max(), 0.0) / held[:n].mean())
+        excess, span = np.maximum(there - held[:n].max(), 0.0), np.ptp(self.t, axis=1)[:, None]
+        # Near its prior variance a process has fallen back to its level, however exact elsewhere.
+        sizes = np.maximum(np.sqrt(squares * excess / held[:n].mean()), excess / prior * span)
         free = function(self.probes)
         kept = np.clip(free, *link.limits)
         low, high = self.t.min(axis=1, keepdims=True), self.t.max(axis=1, keepdims=True)
