@@ -1,6 +1,7 @@
 """Files that an earlier release wrote must keep their meaning."""
 
 import contextlib
+import dataclasses
 import io
 import json
 import re
@@ -14,8 +15,7 @@ from data.regenerate import CURVED, OPTIONS, curved_model, pinned
 from runs import finish
 
 import gas
-from gas._analysis import archive
-from gas._analysis.saved import RECORDS
+from gas._analysis.names import RECORDS
 from gas._study.ledger import Ledger
 
 DATA = Path(__file__).parent / "data"
@@ -87,8 +87,14 @@ def test_the_files_can_be_read_without_gas(copy):
     assert np.load(io.BytesIO(frame)).shape == (3, 3)
 
 
-@pytest.mark.parametrize("kind", RECORDS)
-def test_every_stored_key_is_documented(kind):
+@pytest.mark.parametrize("name", RECORDS)
+def test_every_stored_key_is_documented(name):
     page = (Path(__file__).parents[1] / "docs" / "formats.md").read_text(encoding="utf-8")
-    (row,) = (line for line in page.splitlines() if line.startswith(f"| `{kind.__name__}` |"))
-    assert set(archive.keys(kind)) <= set(re.findall(r"`(\w+)`", row))
+    (row,) = (line for line in page.splitlines() if line.startswith(f"| `{name}` |"))
+    assert set(RECORDS[name].fields) <= set(re.findall(r"`(\w+)`", row))
+
+
+@pytest.mark.parametrize("name", RECORDS)
+def test_every_field_of_a_stored_class_has_a_stored_name(name):
+    kind, stored = RECORDS[name]
+    assert {field.name for field in dataclasses.fields(kind) if field.init} == set(stored.values())

@@ -1,22 +1,22 @@
 """Frozen records as a ZIP archive of one JSON header and NumPy arrays, with no pickle.
 
-A record's fields are its keys in the file, so changing one needs a new `VERSION` and a migration.
+`names.RECORDS` says which records may be stored, and under which names.
 """
 
 import contextlib
-import dataclasses
 import functools
 import json
 import math
 import os
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
+from gas._analysis.names import RECORDS, STORED_NAMES
 from gas._base.files import checked_path, is_study, replacing
 from gas._base.version import __version__
 from gas._model.marginals import Marginal
@@ -98,10 +98,10 @@ def write(stream: IO[bytes], record: Any, **header: Any) -> None:
             return {"array": place}
         if id(value) in places:
             return {"same": places[id(value)]}
-        places[id(value)] = place
-        return {"record": type(value).__name__} | {
+        places[id(value)], name = place, STORED_NAMES[type(value)]
+        return {"record": name} | {
             key: encode(getattr(value, field), f"{place}.{key}".lstrip("."))
-            for key, field in keys(type(value)).items()
+            for key, field in RECORDS[name].fields.items()
         }
 
     with zipfile.ZipFile(stream, "w") as archive:
@@ -116,14 +116,8 @@ def _entry(name: str) -> zipfile.ZipInfo:
     return entry
 
 
-def keys(kind: Any) -> dict[str, str]:
-    """The keys of a kind of record in the file, each with the field that it holds."""
-    return {field.name.lstrip("_"): field.name for field in dataclasses.fields(kind) if field.init}
-
-
-def read(archive: zipfile.ZipFile, content: Any, kinds: Iterable[type]) -> Any:
-    """Rebuild `content` from records of these `kinds` alone."""
-    named = {kind.__name__: kind for kind in kinds}
+def read(archive: zipfile.ZipFile, content: Any) -> Any:
+    """Rebuild the `content` of a header. Only the classes in `RECORDS` are ever created."""
     records: dict[str, Any] = {}
 
     @functools.cache  # so that no header can have one member read without end
@@ -140,11 +134,11 @@ def read(archive: zipfile.ZipFile, content: Any, kinds: Iterable[type]) -> Any:
         if not isinstance(value, dict):
             return value
         if "record" in value:
-            kind = named[value["record"]]
+            kind, field_of = RECORDS[value["record"]]
             fields = {
-                field: decode(value[key], f"{place}.{key}".lstrip("."))
-                for key, field in keys(kind).items()
-                if key in value
+                field_of[key]: decode(item, f"{place}.{key}".lstrip("."))
+                for key, item in value.items()
+                if key in field_of
             }
             records[place] = _checked(kind(**fields))
             return records[place]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gas._analysis import answers, archive, indices
+from gas._analysis import answers, indices
 from gas._analysis.answers import Answer
 from gas._analysis.indices import SobolIndices
 from gas._analysis.predictor import Predictor
@@ -209,7 +209,9 @@ class Analysis:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write this result to one file, atomically. `gas.load` reads it without the model."""
-        archive.save(self, path)
+        from gas._analysis.archive import save
+
+        save(self, path)
 
     def _further_directions(self) -> Rows:
         """What each direction that was tried and left out would explain, and why it was."""

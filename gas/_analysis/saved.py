@@ -8,34 +8,10 @@ from typing import Any
 import numpy as np
 
 from gas._analysis import archive, version1
-from gas._analysis.held_out import HeldOut
-from gas._analysis.predictor import Predictor
-from gas._analysis.result import Analysis, Runs
+from gas._analysis.result import Analysis
 from gas._base.checks import read_only
-from gas._base.errors import Diagnostic
 from gas._base.files import check_version, checked_path, is_study
-from gas._fitting.calibration import Calibration
-from gas._fitting.chaos import PolynomialChaos
-from gas._fitting.coordinates import Coordinates
-from gas._fitting.estimate import Estimate
-from gas._fitting.field import Field
-from gas._fitting.process import Covariance, Process
-from gas._fitting.sparse import SparseChaos
-from gas._fitting.stacking import Stack
-from gas._fitting.surrogate import Surrogate
-from gas._fitting.views import Link, Member
-from gas._model.inputs import Inputs
-from gas._model.levels import Levels
-from gas._model.marginals import Marginal
-from gas._model.quantiles import QuantileTable
-from gas._subspace.quotients import Quotients
-from gas._subspace.subspace import Subspace, Survey, survey_of
-
-RECORDS = (
-    Analysis, Runs, Diagnostic, Subspace, Survey, Quotients, Surrogate, PolynomialChaos, Estimate,
-    Inputs, Marginal, QuantileTable, Predictor, Stack, Calibration, Member, Coordinates, Link,
-    Process, Covariance, SparseChaos, HeldOut, Levels, Field,
-)  # fmt: skip
+from gas._subspace.subspace import survey_of
 
 
 def read_record(members: zipfile.ZipFile, expected: type) -> Any:
@@ -44,7 +20,7 @@ def read_record(members: zipfile.ZipFile, expected: type) -> Any:
     content = header["content"]
     if expected is Analysis and header["version"] == 1:
         content = version1.analysis_content(content)
-    if not isinstance(record := archive.read(members, content, RECORDS), expected):
+    if not isinstance(record := archive.read(members, content), expected):
         raise ValueError(f"it holds no {expected.__name__}")
     if isinstance(record, Analysis):
         for array in (*vars(survey_of(record.subspace)).values(), *vars(record.mean).values()):
