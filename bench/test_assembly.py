@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from workloads import ebola_point
 
-from gas._kernels import callers, normal, points, quotients, steps
+from gas._kernels import normal
+from gas._kernels.sweep import callers, points, quotients, steps
 
 pytestmark = pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
 

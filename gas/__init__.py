@@ -6,17 +6,17 @@ Ruilong Yue and Giray Ökten (2023). The Global Active Subspace Method. arXiv:23
 import importlib
 from types import ModuleType
 
-from gas._analysis.answers import Answer
-from gas._analysis.indices import SobolIndices
+from gas._analysis.answers.answers import Answer
+from gas._analysis.answers.indices import SobolIndices
 from gas._analysis.predictor import Predictor
 from gas._analysis.result import Analysis
-from gas._analysis.samples import analyze_samples
-from gas._analysis.saved import load
+from gas._analysis.samples.samples import analyze_samples
+from gas._analysis.storage.saved import load
 from gas._base.errors import AnalysisWarning, Diagnostic, ModelError
 from gas._base.version import __version__ as __version__
-from gas._fitting.chaos import PolynomialChaos
 from gas._fitting.estimate import Estimate
-from gas._fitting.surrogate import Surrogate
+from gas._fitting.polynomial.chaos import PolynomialChaos
+from gas._fitting.polynomial.surrogate import Surrogate
 from gas._model.model import Model
 from gas._study.analyze import analyze
 from gas._study.regression import estimate_mean, fit_surrogate

@@ -13,10 +13,10 @@ except ImportError as error:
         "pip install 'global-active-subspace[sklearn]'"
     ) from error
 
-from gas._analysis.dataset import read_dataset
 from gas._analysis.result import announced
-from gas._analysis.samples import analyze_dataset
-from gas._analysis.screening import LEAST_POINTS
+from gas._analysis.samples.dataset import read_dataset
+from gas._analysis.samples.samples import analyze_dataset
+from gas._analysis.samples.screening import LEAST_POINTS
 from gas._base.checks import whole_number
 from gas._base.sampling import draw_seed
 

@@ -9,24 +9,24 @@ from typing import Any
 import numpy as np
 
 from gas._analysis.held_out import HeldOut
+from gas._base.algebra.linear import product
+from gas._base.algebra.reflections import turning
 from gas._base.checks import confidence
 from gas._base.curves import FEW_OUTPUTS, evenly
 from gas._base.errors import warn
-from gas._base.linear import product
-from gas._base.reflections import turning
 from gas._base.sampling import substream, widened_weights
 from gas._base.text import each_or_range, percent
 from gas._base.threads import mapped
 from gas._base.values import per_output, varies
-from gas._fitting.coordinates import Points
-from gas._fitting.field import Field, fit_field
-from gas._fitting.stacking import Stack, Verdict, fit_stacks
-from gas._fitting.surrogate import Surrogate
-from gas._fitting.views import Evidence
+from gas._fitting.ensemble.coordinates import Points
+from gas._fitting.ensemble.field import Field, fit_field
+from gas._fitting.ensemble.stacking import Stack, Verdict, fit_stacks
+from gas._fitting.ensemble.views import Evidence
+from gas._fitting.polynomial.surrogate import Surrogate
 from gas._kernels.marginals import MAX_SCORE
-from gas._model.inputs import Inputs
+from gas._model.execution.progress import Steps
+from gas._model.inputs.inputs import Inputs
 from gas._model.model import Model
-from gas._model.progress import Steps
 from gas._subspace.estimators import global_active_subspace
 from gas._subspace.subspace import Subspace, frame_of, inputs_of, survey_of
 

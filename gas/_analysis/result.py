@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from gas._analysis import answers, indices
-from gas._analysis.answers import Answer
-from gas._analysis.indices import SobolIndices
+from gas._analysis.answers import answers, indices
+from gas._analysis.answers.answers import Answer
+from gas._analysis.answers.indices import SobolIndices
+from gas._analysis.answers.summary import Rows, can_answer, curve_shares, output_rows
 from gas._analysis.predictor import Predictor
-from gas._analysis.summary import Rows, can_answer, curve_shares, output_rows
 from gas._base import markup
+from gas._base.algebra.frames import MAX_ACTIVE
 from gas._base.checks import read_only
 from gas._base.curves import is_curve
 from gas._base.errors import Diagnostic, warn
-from gas._base.frames import MAX_ACTIVE
 from gas._base.text import percent, plural, table
 from gas._fitting.estimate import Estimate
-from gas._fitting.selection import WORTHWHILE
-from gas._fitting.surrogate import Surrogate
+from gas._fitting.polynomial.surrogate import Surrogate
+from gas._fitting.ridge.selection import WORTHWHILE
 from gas._subspace.subspace import Subspace, direction_rows, inputs_of, survey_of
 
 MAX_KEPT_NUMBERS = 2**24  # runs times (inputs + outputs) in a result: 128 MB
@@ -209,7 +209,7 @@ class Analysis:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write this result to one file, atomically. `gas.load` reads it without the model."""
-        from gas._analysis.archive import save
+        from gas._analysis.storage.archive import save
 
         save(self, path)
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gas._analysis.columns import quoted
 from gas._base.curves import MANY_OUTPUTS
 from gas._base.errors import Diagnostic
+from gas._base.text import quoted
 from gas._base.values import spread
-from gas._model.inputs import Inputs
+from gas._model.inputs.inputs import Inputs
 from gas._model.markers import marker_diagnostics
 
 _HEAVY = 1.7  # the σ of a lognormal tail: past the estimates for 1.3 from a few hundred runs

@@ -64,6 +64,12 @@ def listed(items: Sequence[str], most: int = 8) -> str:
     return ", ".join(items[:most]) + ", ..." * (len(items) > most)
 
 
+def quoted(names: Sequence[str]) -> str:
+    """The first few names, for a message."""
+    more = f" and {len(names) - 6:,} more" if len(names) > 6 else ""
+    return ", ".join(f"'{name}'" for name in names[:6]) + more
+
+
 def in_row(row: int, lines: np.ndarray | None) -> str:
     """Where a row of a table is: by position, or by line if the `lines` of its file are given."""
     return f"in row {row}" if lines is None else f"on line {lines[row]}"

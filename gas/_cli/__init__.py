@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gas._base.errors import ModelError
-from gas._cli import console
+from gas._cli.output import console
 from gas._cli.parser import UsageError, build_parser
 
 FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from gas._cli.paths import has_content
+from gas._cli.output.paths import has_content
 from gas._cli.tables.header import Namer
 from gas._cli.tables.inputs import read_inputs
 from gas._cli.tables.names import fold
 from gas._cli.tables.writer import save_csv, write_csv
-from gas._model.inputs import Inputs
+from gas._model.inputs.inputs import Inputs
 
 
 def reading(args: Namespace) -> dict[str, Any]:

@@ -9,12 +9,12 @@ from contextlib import suppress
 from typing import Any, NoReturn
 
 from gas._base.version import __version__
-from gas._cli.ask import ask, extend
-from gas._cli.demo import DEMOS, demo
-from gas._cli.fit import fit
-from gas._cli.report import predict, report
-from gas._cli.run import run
-from gas._cli.tell import tell
+from gas._cli.commands.ask import ask, extend
+from gas._cli.commands.demo import DEMOS, demo
+from gas._cli.commands.fit import fit
+from gas._cli.commands.report import predict, report
+from gas._cli.commands.run import run
+from gas._cli.commands.tell import tell
 from gas._model.model import MAX_OUTPUTS, MAX_WORKERS
 
 

@@ -11,10 +11,10 @@ from gas._base.checks import flag, one_of, unique_names, whole_number
 from gas._base.sampling import draw_seed, substream
 from gas._base.text import listed, plural
 from gas._base.values import per_output
-from gas._model.calls import Caller
-from gas._model.evaluation import Evaluator, Simulator
-from gas._model.inputs import parse_inputs
-from gas._model.layout import needs_rows
+from gas._model.execution.calls import Caller
+from gas._model.execution.evaluation import Evaluator, Simulator
+from gas._model.execution.layout import needs_rows
+from gas._model.inputs.inputs import parse_inputs
 
 MAX_OUTPUTS, MAX_SWEPT_OUTPUTS = 100_000, 1_000  # for `analyze`, and for the paper's steps
 MAX_VALUES = 10**8  # runs times outputs, in an analysis

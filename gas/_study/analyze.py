@@ -10,12 +10,12 @@ from gas._analysis.result import Analysis, announced, with_seed
 from gas._base.checks import flag, whole_number
 from gas._base.files import checked_path
 from gas._base.sampling import draw_seed, repeatable
-from gas._model.evaluation import Evaluator, Simulator
+from gas._model.execution.evaluation import Evaluator, Simulator
 from gas._model.model import Model, simulator_of
-from gas._study.campaign import Campaign, gathered
-from gas._study.designs import Design
-from gas._study.history import History
-from gas._study.planner import DEFAULT_BUDGET, checked_plan, next_design
+from gas._study.planning.designs import Design
+from gas._study.planning.history import History
+from gas._study.planning.planner import DEFAULT_BUDGET, checked_plan, next_design
+from gas._study.store.campaign import Campaign, gathered
 
 
 def analyze(

@@ -11,11 +11,11 @@ from gas._base.checks import one_of, whole_number
 from gas._base.errors import ModelError, warn
 from gas._base.sampling import SAMPLERS, draw_seed, substream
 from gas._base.values import per_output, spread, varies
-from gas._fitting.basis import MAX_DEGREE, check_size
-from gas._fitting.chaos import fit_chaos
 from gas._fitting.estimate import Estimate, from_replicates
-from gas._fitting.surrogate import SHOWN_POINTS, Surrogate, moments
-from gas._model.evaluation import Evaluator, Simulator
+from gas._fitting.polynomial.basis import MAX_DEGREE, check_size
+from gas._fitting.polynomial.chaos import fit_chaos
+from gas._fitting.polynomial.surrogate import SHOWN_POINTS, Surrogate, moments
+from gas._model.execution.evaluation import Evaluator, Simulator
 from gas._model.model import MAX_NUMBERS, Model
 from gas._subspace.subspace import Subspace, inputs_of, matching_simulator
 

@@ -11,10 +11,10 @@ from gas._base.checks import real_array, reordered
 from gas._base.errors import ModelError
 from gas._base.files import checked_path
 from gas._base.sampling import draw_seed
-from gas._model.labels import outputs_by_name
+from gas._model.inputs.labels import outputs_by_name
 from gas._model.model import Model, simulator_of
-from gas._study.campaign import Campaign
-from gas._study.database import is_vacant
+from gas._study.store.campaign import Campaign
+from gas._study.store.database import is_vacant
 
 
 def _listed(ids: np.ndarray) -> str:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gas._base.algebra.reflections import first_columns, is_short
 from gas._base.checks import read_only
-from gas._base.reflections import first_columns, is_short
 from gas._base.text import table
 
 MAX_DISTANCES = 64

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from gas._base.algebra.frames import apply_rule, check_rule
 from gas._base.checks import one_of, whole_number
 from gas._base.errors import ModelError
-from gas._base.frames import apply_rule, check_rule
 from gas._base.sampling import SAMPLERS, draw_seed, sobol_shifts, substream
-from gas._model.evaluation import Evaluator
-from gas._model.inputs import Inputs
+from gas._model.execution.evaluation import Evaluator
+from gas._model.inputs.inputs import Inputs
 from gas._model.model import MAX_NUMBERS, Model, stepwise_simulator
 from gas._subspace.checks import (
     warn_if_constant,

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from gas._base.algebra.reflections import is_short
 from gas._base.checks import read_only
-from gas._base.reflections import is_short
-from gas._model.inputs import Inputs
+from gas._model.inputs.inputs import Inputs
 from gas._subspace.quotients import Quotients
 from gas._subspace.subspace import Subspace, Survey, frame_of, inputs_of, survey_of
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from gas._base.errors import ModelError
 from gas._base.values import spread, varies
-from gas._kernels import quotients as kernels
 from gas._kernels.jit import BY_LINE
-from gas._kernels.points import LINE
-from gas._model.evaluation import Evaluator
-from gas._model.spaces import Space
+from gas._kernels.sweep import quotients as kernels
+from gas._kernels.sweep.points import LINE
+from gas._model.execution.evaluation import Evaluator
+from gas._model.inputs.spaces import Space
 from gas._subspace.sweep import Layout
 
 MAX_KEPT = 2**22  # entries of B: 32 MB

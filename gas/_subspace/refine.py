@@ -4,7 +4,7 @@ from typing import Any
 
 from gas._base.checks import whole_number
 from gas._base.sampling import draw_seed, sobol_shifts, substream
-from gas._model.evaluation import Evaluator
+from gas._model.execution.evaluation import Evaluator
 from gas._model.model import Model
 from gas._subspace.fixed import varying_frame, widened
 from gas._subspace.quotients import MAX_KEPT, measured_gammas, sweep_values

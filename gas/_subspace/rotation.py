@@ -12,8 +12,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import block_diag
 
-from gas._base.frames import MAX_ACTIVE, eigenpairs, with_signs
-from gas._base.reflections import turning
+from gas._base.algebra.frames import MAX_ACTIVE, eigenpairs, with_signs
+from gas._base.algebra.reflections import turning
 from gas._subspace.quotients import tally_values
 from gas._subspace.sweep import Layout
 

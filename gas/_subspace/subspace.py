@@ -7,17 +7,17 @@ from typing import Any, Self
 
 import numpy as np
 
+from gas._base.algebra.frames import eigenpairs, leading_eigenpairs, with_signs
+from gas._base.algebra.reflections import Reflections
 from gas._base.checks import point_array, read_only, whole_number
 from gas._base.errors import warn
-from gas._base.frames import eigenpairs, leading_eigenpairs, with_signs
-from gas._base.reflections import Reflections
 from gas._base.sampling import draw_seed, substream
 from gas._base.text import direction, table
 from gas._base.values import per_output, spread, varies
 from gas._kernels.marginals import MAX_SCORE
-from gas._kernels.quotients import DIFFERENCES
-from gas._model.evaluation import Simulator
-from gas._model.inputs import Inputs
+from gas._kernels.sweep.quotients import DIFFERENCES
+from gas._model.execution.evaluation import Simulator
+from gas._model.inputs.inputs import Inputs
 from gas._model.model import MAX_NUMBERS, stepwise_simulator
 from gas._subspace.bootstrap import Bootstrap, bootstrap, unbounded
 from gas._subspace.quotients import MAX_KEPT, Quotients

@@ -12,13 +12,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gas._base.linear import add_product
-from gas._base.reflections import Reflections
+from gas._base.algebra.linear import add_product
+from gas._base.algebra.reflections import Reflections
 from gas._base.sampling import column_seeds, sobol_directions
 from gas._kernels.marginals import to_user
-from gas._kernels.points import CURVE, LINE, SWAP, Paths, fill_points
-from gas._kernels.steps import Rule, steps
-from gas._model.inputs import Inputs
+from gas._kernels.sweep.points import CURVE, LINE, SWAP, Paths, fill_points
+from gas._kernels.sweep.steps import Rule, steps
+from gas._model.inputs.inputs import Inputs
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gas._analysis.answers import margins
-from gas._analysis.indices import ranked
+from gas._analysis.answers.answers import margins
+from gas._analysis.answers.indices import ranked
+from gas._analysis.answers.summary import RANGE, usual_indices
 from gas._analysis.predictor import Predictor
 from gas._analysis.result import Analysis, answering
-from gas._analysis.summary import RANGE, usual_indices
 from gas._base.curves import is_curve
 from gas._base.text import percent
 from gas._base.values import varies
-from gas._fitting.surrogate import SHOWN_POINTS
+from gas._fitting.polynomial.surrogate import SHOWN_POINTS
 from gas._subspace.subspace import survey_of
 from gas.plots._canvas import PLAIN, axes, labels, marker_area, output_column, remark
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from gas._analysis.result import Analysis
 from gas._base.text import listed
-from gas._fitting.surrogate import Surrogate
+from gas._fitting.polynomial.surrogate import Surrogate
 from gas._subspace.subspace import Subspace, survey_of
 
 if TYPE_CHECKING:

@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gas._analysis.indices import ranked
+from gas._analysis.answers.indices import ranked
+from gas._analysis.answers.summary import RANGE, curve_shares, typical_curves, usual_indices
 from gas._analysis.predictor import sketch
 from gas._analysis.result import Analysis
-from gas._analysis.summary import RANGE, curve_shares, typical_curves, usual_indices
 from gas._base.checks import one_of
 from gas._base.curves import positions
 from gas._base.text import percent
-from gas._fitting.surrogate import shown_runs
+from gas._fitting.polynomial.surrogate import shown_runs
 from gas._subspace.subspace import survey_of
 from gas.plots._canvas import PLAIN, axes, labels
 

@@ -5,8 +5,8 @@ import textwrap
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from gas._analysis.answers.summary import can_answer, usual_indices
 from gas._analysis.result import Analysis
-from gas._analysis.summary import can_answer, usual_indices
 from gas._base import text
 from gas._base.curves import is_curve
 from gas._subspace.subspace import survey_of

@@ -8,14 +8,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gas._analysis.indices import index_table
+from gas._analysis.answers.indices import index_table
+from gas._analysis.answers.summary import SHOWN_OUTPUTS, Rows, usual_indices
 from gas._analysis.result import Analysis, sections, seed_of
-from gas._analysis.summary import SHOWN_OUTPUTS, Rows, usual_indices
 from gas._base import markup
 from gas._base.curves import is_curve
 from gas._base.files import checked_path, is_study, replacing
 from gas._base.version import __version__
-from gas._model.inputs import Inputs
+from gas._model.inputs.inputs import Inputs
 from gas._subspace.subspace import inputs_of, survey_of
 from gas.plots._figure import PANEL, Panel, panels
 

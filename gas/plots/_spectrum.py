@@ -8,7 +8,7 @@ import numpy as np
 from gas._analysis.result import Analysis
 from gas._base import text
 from gas._base.errors import AnalysisWarning
-from gas._fitting.surrogate import Surrogate
+from gas._fitting.polynomial.surrogate import Surrogate
 from gas._subspace.bootstrap import bootstrap
 from gas._subspace.subspace import Subspace, survey_of
 from gas.plots._canvas import axes, remark, subspace_of

@@ -8,7 +8,7 @@ from gas._analysis.result import Analysis
 from gas._base.checks import whole_number
 from gas._base.text import percent, plural
 from gas._base.values import varies
-from gas._fitting.surrogate import SHOWN_POINTS, Surrogate, predict_active, shown_runs
+from gas._fitting.polynomial.surrogate import SHOWN_POINTS, Surrogate, predict_active, shown_runs
 from gas._subspace.subspace import inputs_of
 from gas.plots._canvas import PLAIN, axes, marker_area, output_column, remark
 

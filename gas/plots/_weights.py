@@ -6,7 +6,7 @@ import numpy as np
 
 from gas._analysis.result import Analysis
 from gas._base import text
-from gas._fitting.surrogate import Surrogate
+from gas._fitting.polynomial.surrogate import Surrogate
 from gas._subspace.subspace import Subspace
 from gas.plots._canvas import PLAIN, axes, labels, remark, subspace_of
 

@@ -7,7 +7,7 @@ from gas._cli.tables.families import PARAMETERS, is_family, kind_of, squash
 from gas._cli.tables.numerals import is_missing, is_number
 from gas._cli.tables.rows import Row
 from gas._cli.tables.source import quote
-from gas._model import salib
+from gas._model.inputs import salib
 
 _ROLES = {
     "name": r"(?:input|variable|parameter|param|factor)?names?|inputs?|variables?|var|factor"

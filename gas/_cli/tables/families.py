@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
-from gas._model import salib
+from gas._model.inputs import salib
 
 
 def _synonyms(groups: Mapping[str, str]) -> dict[str, str]:

@@ -15,7 +15,7 @@ from gas._cli.tables.names import unescape
 from gas._cli.tables.numerals import Marks
 from gas._cli.tables.rows import Row, candidate_delimiters, digits_read, sample_rows, split_rows
 from gas._cli.tables.source import Source, fault, quote, read_source
-from gas._model.salib import Grouped
+from gas._model.inputs.salib import Grouped
 
 MAX_ROWS = 25_000
 _MAX_CELLS_IN_ROW = 200

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gas._analysis.columns import is_index_name
+from gas._analysis.samples.columns import is_index_name
 from gas._cli.tables.source import fault, quote
 from gas._cli.tables.table import Table
 

@@ -1,0 +1,1 @@
+"""Answers from a predictor: Sobol' indices, the deviation, quantiles and probabilities."""

@@ -1,0 +1,1 @@
+"""Analysing a table of runs that exist already."""

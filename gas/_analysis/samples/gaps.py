@@ -1,0 +1,67 @@
+"""Tables in which some rows lack some of the outputs.
+
+Each output's mean and predictor come from its own rows. The outputs share one subspace, so for that
+fit each gap is filled by the output's own surrogate.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from gas._analysis.diagnostics import FIT_CODES
+from gas._analysis.predictor import joined_predictor
+from gas._analysis.result import Analysis
+from gas._analysis.samples.dataset import Dataset
+from gas._analysis.samples.screening import Notes, gap_patterns
+from gas._fitting.estimate import Estimate, from_replicates
+from gas._fitting.polynomial.surrogate import predict_active, shown_runs
+
+
+def _joined_mean(means: list[Estimate], order: np.ndarray) -> Estimate:
+    """Fewer replicates are padded with their mean, and spread to keep their standard error."""
+    most, columns = max(len(mean.replicates) for mean in means), []
+    for mean in means:
+        offsets, count = mean.replicates - mean.value, len(mean.replicates)
+        offsets = offsets * np.sqrt(most * (most - 1) / (count * (count - 1)))
+        columns.append(mean.value + np.pad(offsets, ((0, most - count), (0, 0))))
+    return from_replicates(np.hstack(columns)[:, order], max(m.evaluations for m in means), True)
+
+
+def analyze_with_gaps(
+    table: Dataset,
+    dim: int | None,
+    predict: bool,
+    fit: Callable[[Dataset, int | None, bool], Analysis],
+) -> Analysis:
+    """Analyse a table whose values hold NaN, by a `fit` that takes complete ones."""
+    patterns = gap_patterns(np.isnan(np.vstack([table.y, table.remote_y])))
+    tables = [table.part(outputs) for outputs in patterns]
+    parts, filled = [fit(one, None, predict) for one in tables], table.y.copy()
+    for outputs, part in zip(patterns, parts, strict=True):
+        if len(rows := np.flatnonzero(np.isnan(table.y[:, outputs[0]]))):
+            w = table.z[rows] @ part.subspace.basis
+            filled[np.ix_(rows, outputs)] = predict_active(part.surrogate, w)
+    whole = fit(replace(table, y=filled, remote_y=filled[:0], notes=Notes()), dim, False)
+
+    # Filled values lack the error of the surrogate that gave them, and are no runs to show.
+    order, lacking = np.argsort(np.concatenate(patterns)), np.isnan(table.y)
+    own = np.concatenate([part.surrogate.unexplained for part in parts])[order]
+    errors = whole.surrogate.unexplained + lacking.mean(axis=0) * own
+    shown = shown_runs(whole.surrogate)[1]
+    surrogate = replace(
+        whole.surrogate,
+        unexplained=np.maximum(errors, own * lacking.any(axis=0)),
+        _shown_y=np.where(np.isin(shown, filled[lacking]) & lacking.any(axis=0), np.nan, shown),
+    )
+    found = [one for part in parts for one in part.diagnostics if one.code not in FIT_CODES]
+    found += [one for one in whole.diagnostics if one.code in FIT_CODES]
+    predictors = [part.predictor for part in parts if part.predictor is not None]
+    return replace(
+        whole,
+        surrogate=surrogate,
+        mean=_joined_mean([part.mean for part in parts], order),
+        evaluations=len(table.y) + len(table.remote_y),
+        diagnostics=tuple(dict.fromkeys(table.notes.found + found)),
+        predictor=joined_predictor(predictors, patterns, whole.subspace) if predict else None,
+    )

@@ -1,0 +1,1 @@
+"""Saving and loading an analysis, in every released format version."""

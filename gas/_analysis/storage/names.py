@@ -1,0 +1,85 @@
+"""The names under which records and their fields are stored.
+
+This table is the only link between the files on users' disks and the classes of this package. A
+class or a field may be renamed freely, as long as its entry here keeps the stored name. Changing a
+stored name, or what it means, needs a new format version and a migration. ``docs/formats.md``
+describes every key.
+"""
+
+from typing import NamedTuple
+
+from gas._analysis.held_out import HeldOut
+from gas._analysis.predictor import Predictor
+from gas._analysis.result import Analysis, Runs
+from gas._base.errors import Diagnostic
+from gas._fitting.ensemble.conformal import Calibration
+from gas._fitting.ensemble.coordinates import Coordinates
+from gas._fitting.ensemble.field import Field
+from gas._fitting.ensemble.gaussian_process import Covariance, Process
+from gas._fitting.ensemble.sparse import SparseChaos
+from gas._fitting.ensemble.stacking import Stack
+from gas._fitting.ensemble.views import Link, Member
+from gas._fitting.estimate import Estimate
+from gas._fitting.polynomial.chaos import PolynomialChaos
+from gas._fitting.polynomial.surrogate import Surrogate
+from gas._model.inputs.inputs import Inputs
+from gas._model.inputs.levels import Levels
+from gas._model.inputs.marginals import Marginal
+from gas._model.inputs.quantiles import QuantileTable
+from gas._subspace.quotients import Quotients
+from gas._subspace.subspace import Subspace, Survey
+
+
+class StoredRecord(NamedTuple):
+    """A class, and the field of that class which each stored key holds."""
+
+    kind: type
+    fields: dict[str, str]
+
+
+def _record(kind: type, keys: str) -> StoredRecord:
+    """Read a list of `keys`. Each is ``key=field``, or one word if the two names are the same."""
+    pairs = (entry.split("=") for entry in keys.split())
+    return StoredRecord(kind, {pair[0]: pair[-1] for pair in pairs})
+
+
+RECORDS = {
+    "Analysis": _record(
+        Analysis,
+        "subspace surrogate mean evaluations errors_by_dim=_errors_by_dim runs diagnostics "
+        "predictor dim_was_chosen=_dim_was_chosen rng=_rng",
+    ),
+    "Runs": _record(Runs, "x y"),
+    "Diagnostic": _record(Diagnostic, "code message example=_example"),
+    "Subspace": _record(
+        Subspace,
+        "eigenvectors=_eigenvectors gammas dim method evaluations inputs=_inputs survey=_survey",
+    ),
+    "Survey": _record(Survey, "eigenvalues eigenvectors design quotients outputs"),
+    "Quotients": _record(Quotients, "f0 scales sums counts matrix blocks"),
+    "Surrogate": _record(
+        Surrogate,
+        "pce subspace mean variance unexplained evaluations shown_w=_shown_w shown_y=_shown_y "
+        "trust_radius=_trust_radius",
+    ),
+    "PolynomialChaos": _record(PolynomialChaos, "coefficients exponents loo_error family bounds"),
+    "Estimate": _record(Estimate, "value standard_error replicates evaluations"),
+    "Inputs": _record(Inputs, "names marginals space correlation groups declared"),
+    "Marginal": _record(Marginal, "family shapes loc scale low high stored levels"),
+    "QuantileTable": _record(QuantileTable, "child pieces error"),
+    "Predictor": _record(
+        Predictor, "unexplained reduced=_reduced stacks=_stacks held_out=_held_out"
+    ),
+    "Stack": _record(Stack, "outputs members weights limits calibration"),
+    "Calibration": _record(Calibration, "guide origins floors powers scores"),
+    "Member": _record(Member, "coordinates function link"),
+    "Coordinates": _record(Coordinates, "columns forms floors directions centre scale extent"),
+    "Link": _record(Link, "sign level scale limits"),
+    "Process": _record(Process, "covariance features weights"),
+    "Covariance": _record(Covariance, "smoothness scales warps directions nugget ridge_variance"),
+    "SparseChaos": _record(SparseChaos, "halves exponents coefficients ends"),
+    "HeldOut": _record(HeldOut, "outputs y predicted weights z relatives has_law seed"),
+    "Levels": _record(Levels, "values shares"),
+    "Field": _record(Field, "outputs parts level loadings signs limits calibration"),
+}
+STORED_NAMES = {record.kind: name for name, record in RECORDS.items()}

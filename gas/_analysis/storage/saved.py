@@ -1,0 +1,65 @@
+"""Reading a saved analysis of any released version."""
+
+import json
+import os
+import zipfile
+from typing import Any
+
+import numpy as np
+
+from gas._analysis.result import Analysis
+from gas._analysis.storage import archive, version1
+from gas._base.checks import read_only
+from gas._base.files import check_version, checked_path, is_study
+from gas._subspace.subspace import survey_of
+
+
+def read_record(members: zipfile.ZipFile, expected: type) -> Any:
+    """The record of an archive, upgraded if need be."""
+    header = json.loads(members.read(archive.HEADER))
+    content = header["content"]
+    if expected is Analysis and header["version"] == 1:
+        content = version1.analysis_content(content)
+    if not isinstance(record := archive.read(members, content), expected):
+        raise ValueError(f"it holds no {expected.__name__}")
+    if isinstance(record, Analysis):
+        for array in (*vars(survey_of(record.subspace)).values(), *vars(record.mean).values()):
+            if isinstance(array, np.ndarray):
+                read_only(array)
+    return record
+
+
+def load(path: str | os.PathLike[str]) -> Analysis:
+    """Read a result that `Analysis.save` wrote. It needs no model, and runs no code from the file.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Analysis
+
+    Raises
+    ------
+    ValueError
+        If the file is of another kind, is damaged, or comes from a newer version.
+    """
+    path = checked_path(path)
+    if is_study(path):
+        raise ValueError(
+            f"'{path}' is a study, not a saved analysis; use gas.Study(path).result() to read it"
+        )
+    with open(path, "rb") as stream:
+        if stream.read(2) != b"PK":
+            what = "not a saved analysis" if stream.tell() else "empty"
+            raise ValueError(f"'{path}' is {what}; gas.load reads what Analysis.save writes")
+        with archive.reading(path):
+            members = archive.opened(stream)
+            named = archive.HEADER in members.namelist()
+            header = dict(json.loads(members.read(archive.HEADER))) if named else {}
+        if header.get("format") != archive.FORMAT:
+            raise ValueError(f"'{path}' is a ZIP archive, but not a saved analysis")
+        check_version(f"'{path}'", header.get("version"), archive.VERSION)
+        with archive.reading(path):
+            return read_record(members, Analysis)

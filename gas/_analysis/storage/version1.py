@@ -1,0 +1,73 @@
+"""The keys of format version 1, in saved analyses and in studies. No other module knows them."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from gas._fitting.polynomial.chaos import assembled
+from gas._fitting.ridge.reduced import ReducedFit
+
+# Version 1 kept only the text of a warning. Each is known by what release 0.1.0 put in it.
+_CODES = {
+    "dropped_runs": r"^[\d,]+ of [\d,]+ model runs failed",
+    "constant_model": r"^the model is constant",
+    "constant_output": r"has no part in the subspace$",
+    "poor_surrogate": r"^the directions are sound",
+    "no_subspace": r"^no low-dimensional subspace",
+    "rare_event": r"raise the budget$",
+    "incomplete_rows": r"^[\d,]+ of [\d,]+ rows have missing or infinite values",
+    "incomplete_gradients": r"^[\d,]+ of [\d,]+ rows have missing or infinite gradients",
+    "rows_outside_inputs": r"^[\d,]+ of [\d,]+ rows lie outside",
+    "duplicate_rows": r"^[\d,]+ of [\d,]+ rows duplicate",
+    "remote_rows": r"so check them$",
+    "too_few_rows": r"^[\d,]+ distinct rows cannot",
+    "collinear_columns": r"keep that relation$",
+    "undeclared_columns": r"not among the inputs, and so left out$",
+    "index_columns": r"to keep such a column, declare the inputs$",
+    "constant_columns": r"and the surrogate has none$",
+    "other_distribution": r"^the rows do not follow",
+    "outliers": r"^outliers in",
+    "dominant_row": r"^most of an output's variance",
+    "gradient_mismatch": r"^the gradients",
+}
+# For each role of a round: its present name, and the arrays that decide its points, by their
+# present names. The other arrays were the planner's state, which is now derived from the runs.
+_DESIGNS = {
+    "survey": ("survey", {}),
+    "turn": ("refinement", {"frame": "frame", "shrink": "shrink"}),
+    "sample": ("sample", {"frame": "axes", "length": "replicate_length", "widen": "widths"}),
+    "gamma": ("gamma", {"frame": "frame"}),
+}
+
+
+def analysis_content(content: dict[str, Any]) -> dict[str, Any]:
+    """The `content` of a saved analysis, with the keys of version 2."""
+
+    def diagnostic(message: str) -> dict[str, str]:
+        codes = (code for code, pattern in _CODES.items() if re.search(pattern, message))
+        return {"record": "Diagnostic", "code": next(codes, "unknown"), "message": message}
+
+    return content | {
+        "surrogate": content["surrogate"] | {"trust_radius": content["surrogate"]["reach"]},
+        "errors_by_dim": content["ladder"],
+        "diagnostics": [diagnostic(note) for note in content["notes"]],
+        "runs": None,
+    }
+
+
+def design(role: str, arrays: dict[str, np.ndarray]) -> tuple[str, dict[str, np.ndarray]]:
+    """The role and the arrays of a study's round, as version 2 has them."""
+    role, names = _DESIGNS[role]
+    return role, {new: arrays[old] for old, new in names.items()}
+
+
+def reduced_fit(
+    arrays: dict[str, np.ndarray], bounded: bool, several: object, sample_size: int
+) -> ReducedFit:
+    """The surrogate that a study kept in the `arrays` of its last round."""
+    dim, degree, bounds = int(arrays["dim"]), int(arrays["degree"]), arrays["bounds"]
+    terms, error = arrays["coefficients"], arrays["loo_error"]
+    pce = assembled(terms, error, dim, degree, bounds if bounded else None, several)
+    radius, shown = float(arrays["reach"]), (arrays["shown_w"], arrays["shown_y"])
+    return ReducedFit(pce, radius, arrays["unexplained"], arrays["ladder"], sample_size, *shown)

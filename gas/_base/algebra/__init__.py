@@ -1,0 +1,1 @@
+"""Linear algebra and orthonormal frames."""

@@ -1,0 +1,1 @@
+"""The commands, one to a module, and finding the model that a command names."""

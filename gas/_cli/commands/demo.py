@@ -1,0 +1,33 @@
+"""``gas demo``: the paper's models, analysed on the compiled, parallel path."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+
+from gas import examples
+from gas._cli.output import console
+from gas._cli.output.results import Delivery
+from gas._model.model import Model
+from gas._study.analyze import analyze
+
+_BUDGET = 100_000
+DEMOS: dict[str, tuple[str, Callable[[], Model]]] = {
+    "ebola": ("The reproduction number R0 of Ebola in Liberia", examples.ebola),
+    "ebola-sierra-leone": (
+        "The reproduction number R0 of Ebola in Sierra Leone",
+        partial(examples.ebola, country="Sierra Leone"),
+    ),
+    "quadratic": ("A quadratic form with noise", examples.quadratic),
+    "heston": ("An Asian option under Heston's volatility", examples.heston),
+    "ridge": ("A jump across a plane", examples.ridge),
+}
+
+
+def demo(args: Namespace) -> None:
+    delivery = Delivery.checked(args, {})
+    title, make_model = DEMOS[args.name]
+    print(title, flush=True)
+    if sys.stderr.isatty():
+        console.say("the first run compiles the kernels, which can take half a minute")
+    delivery.deliver(analyze(make_model(), budget=_BUDGET, rng=0), sys.stdout)

@@ -1,0 +1,1 @@
+"""What the commands write: messages, text, JSON, pictures and files."""

@@ -1,0 +1,1 @@
+"""The predictor's members, and how they are weighted."""

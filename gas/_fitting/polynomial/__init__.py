@@ -1,0 +1,1 @@
+"""Orthonormal polynomials, polynomial chaos expansions, and the surrogate."""

@@ -1,0 +1,241 @@
+"""Polynomial chaos expansions, fitted by least squares."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from gas._base.checks import one_of, point_array, read_only, real_array, whole_number
+from gas._base.errors import warn
+from gas._base.text import each_or_range, percent, plural
+from gas._base.values import per_output, spread, varies
+from gas._fitting.polynomial.basis import MAX_DEGREE, Basis, check_size, total_degree
+from gas._fitting.polynomial.extrapolation import (
+    expansion,
+)
+
+_SINGULAR = 1e-13
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PolynomialChaos:
+    """An expansion in orthonormal polynomials. Make one with `fit`, and call it to evaluate it.
+
+    Attributes
+    ----------
+    coefficients : ndarray (P,), or (P, k) for k outputs
+        By total degree, the constant first.
+    exponents : ndarray (P, dim)
+        The degree of each term in each variable.
+    loo_error : float or ndarray (k,)
+        The mean squared leave-one-out residual, relative to the variance of the values.
+    family : {"hermite", "legendre"}
+        Orthonormal under N(0, I), or under the uniform law on `bounds`.
+    bounds : ndarray (dim, 2) or None
+        None for Hermite.
+    """
+
+    coefficients: np.ndarray
+    exponents: np.ndarray
+    loo_error: Any
+    family: str
+    bounds: np.ndarray | None
+
+    def __post_init__(self) -> None:
+        read_only(self.coefficients)
+
+    @classmethod
+    def fit(
+        cls, w: Any, y: Any, *, degree: int, family: str = "hermite", bounds: Any = (0, 1)
+    ) -> "PolynomialChaos":
+        """Fit all terms up to a total degree by least squares.
+
+        Parameters
+        ----------
+        w : array (n, dim), or (n,) for one variable
+            There must be more points than terms, and at most 10,000 terms.
+        y : array (n,) or (n, k)
+        degree : int
+        family : {"hermite", "legendre"}
+        bounds : (low, high), or one such pair for each variable
+            For Legendre only.
+
+        Examples
+        --------
+        >>> w = np.linspace(-2, 2, 9)
+        >>> pce = PolynomialChaos.fit(w, 1 + w**2, degree=2)
+        >>> round(pce.mean, 9), round(pce.variance, 9)
+        (2.0, 2.0)
+        """
+        degree = whole_number("degree", degree, 0, MAX_DEGREE)
+        one_of("family", family, ("hermite", "legendre"))
+        w, y = real_array("w", w), real_array("y", y)
+        w = point_array("w", w, _labels("w", max(w.shape[1], 1) if w.ndim > 1 else 1))
+        if y.ndim not in (1, 2) or len(y) != len(w) or 0 in y.shape[1:]:
+            raise ValueError(f"y must have shape ({len(w)},) or ({len(w)}, k); got {y.shape}")
+        check_size(w.shape[1], degree, len(w))
+        point_array("y", y, _labels("y", y.shape[1]) if y.ndim > 1 else ["y"])
+        limits = None if family == "hermite" else _check_bounds(bounds, w)
+        return fit_chaos(w, y.reshape(len(y), -1), degree, limits, y.ndim > 1)[0]
+
+    @property
+    def degree(self) -> int:
+        """The highest total degree."""
+        return int(self.exponents[-1].sum())
+
+    @property
+    def mean(self) -> Any:
+        """The mean, a float or (k,), under the law for which the family is orthonormal."""
+        return self.coefficients[0] if self.coefficients.ndim > 1 else float(self.coefficients[0])
+
+    @property
+    def variance(self) -> Any:
+        """The variance, a float or (k,), under that law."""
+        variance = (self.coefficients[1:] ** 2).sum(axis=0)
+        return variance if variance.ndim else float(variance)
+
+    def __call__(self, w: Any) -> np.ndarray:
+        """Evaluate at points `w` (n, dim), giving (n,) or (n, k)."""
+        w = point_array("w", w, _labels("w", self.exponents.shape[1]))
+        return per_output(evaluate(self, w), self.coefficients.ndim > 1)
+
+    def to_numpoly(self) -> Any:
+        """Export as a `numpoly` polynomial in q0, q1, ..., of shape () or (k,).
+
+        That form uses monomials, so it loses digits at high degree.
+        """
+        import numpoly
+
+        exponents, beta, size = self.exponents, _basis(self).beta, self.degree + 1
+        dim = exponents.shape[1]
+        centre, half = _centre_and_half(self.bounds, dim)
+        position = {row.tobytes(): i for i, row in enumerate(exponents)}
+        monomial = self.coefficients.reshape(len(exponents), -1).copy()
+        for v in range(dim):
+            # Row p holds φ_p in powers of variable v.
+            powers = np.eye(size)
+            for p in range(size - 1):
+                times_unit = (np.roll(powers[p], 1) - centre[v] * powers[p]) / half[v]
+                powers[p + 1] = (times_unit - beta[p] * powers[p - 1]) / beta[p + 1]
+            before, monomial = monomial, monomial * np.diag(powers)[exponents[:, v], None]
+            for drop in range(1, size):
+                rows = np.flatnonzero(exponents[:, v] >= drop)
+                lowered = exponents[rows]
+                lowered[:, v] -= drop
+                factors = powers[exponents[rows, v], lowered[:, v], None]
+                monomial[[position[row.tobytes()] for row in lowered]] += factors * before[rows]
+        return numpoly.polynomial_from_attributes(
+            exponents=exponents,
+            coefficients=list(monomial.reshape(self.coefficients.shape)),
+            names=[f"q{v}" for v in range(dim)],
+            retain_names=True,
+        )
+
+    def __repr__(self) -> str:
+        terms, dim = self.exponents.shape
+        errors = each_or_range(self.loo_error, percent)
+        return (
+            f"{self.family.capitalize()} chaos of degree {self.degree} in "
+            f"{plural(dim, 'variable')}: {plural(terms, 'term')}, "
+            f"leave-one-out error {errors} of the variance"
+        )
+
+
+def fit_chaos(
+    w: np.ndarray, y: np.ndarray, degree: int, bounds: np.ndarray | None, several: object
+) -> tuple[PolynomialChaos, np.ndarray]:
+    """Fit checked points (n, dim) and values (n, k). Also gives the leave-one-out residuals."""
+    family, varying = "hermite" if bounds is None else "legendre", varies(y)
+    level = np.where(varying, y.mean(axis=0), y[0])
+    psi = total_degree(family, w.shape[1], degree).matrix(unit_points(w, bounds)).T
+    coefficients, residuals = _least_squares(psi, (y - level) * varying)
+    coefficients[0] += level
+    error = np.mean((residuals / np.where(varying, spread(y), 1.0)) ** 2, axis=0)
+    return assembled(coefficients, error, w.shape[1], degree, bounds, several), residuals
+
+
+def assembled(
+    terms: np.ndarray, error: np.ndarray, dim: int, degree: int, bounds: Any, several: object
+) -> PolynomialChaos:
+    """The expansion with coefficients `terms` (P, k), Legendre if it has `bounds`."""
+    family = "hermite" if bounds is None else "legendre"
+    terms, error = per_output(terms, several), per_output(error, several)
+    return PolynomialChaos(
+        terms, total_degree(family, dim, degree).exponents, error, family, bounds
+    )
+
+
+def evaluate(pce: PolynomialChaos, w: np.ndarray, trust_radius: float = np.inf) -> np.ndarray:
+    """The values (n, k) at `w` (n, dim), following the tangent past `trust_radius`."""
+    coefficients = pce.coefficients.reshape(len(pce.exponents), -1)
+    unit = unit_points(w, pce.bounds)
+    return expansion(_basis(pce), coefficients, unit, trust_radius, threads=True).T
+
+
+def _basis(pce: PolynomialChaos) -> Basis:
+    return total_degree(pce.family, pce.exponents.shape[1], pce.degree)
+
+
+def _labels(letter: str, count: int) -> list[str]:
+    return [f"{letter}{i + 1}" for i in range(count)]
+
+
+def _centre_and_half(bounds: np.ndarray | None, dim: int) -> tuple[np.ndarray, np.ndarray]:
+    if bounds is None:
+        return np.zeros(dim), np.ones(dim)
+    return bounds.mean(axis=1), (bounds[:, 1] - bounds[:, 0]) / 2
+
+
+def unit_points(w: np.ndarray, bounds: np.ndarray | None) -> np.ndarray:
+    """Points `w` (n, dim) as a basis takes them: (dim, n), with `bounds` mapped to [−1, 1]."""
+    unit = np.array(w.T, order="C")
+    if bounds is not None:
+        centre, half = _centre_and_half(bounds, len(unit))
+        unit -= centre[:, None]
+        unit /= half[:, None]
+    return unit
+
+
+def _check_bounds(bounds: Any, w: np.ndarray) -> np.ndarray:
+    limits, dim = real_array("bounds", bounds), w.shape[1]
+    if limits.shape not in ((2,), (1, 2), (dim, 2)):
+        raise ValueError(f"bounds must have shape (2,) or ({dim}, 2); got {limits.shape}")
+    limits = np.array(np.broadcast_to(limits, (dim, 2)))
+    if not (np.isfinite(limits).all() and (limits[:, 0] < limits[:, 1]).all()):
+        raise ValueError(f"bounds must be finite, with low below high; got {limits.tolist()}")
+    if (outside := (np.abs(unit_points(w, limits)) > 1 + 1e-9).any(axis=0)).any():
+        warn(
+            f"{outside.sum():,} of {len(w):,} points lie outside bounds, and the mean and variance "
+            "refer to the uniform law on bounds; pass the bounds of your variables"
+        )
+    return read_only(limits)
+
+
+def _least_squares(psi: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Coefficients (P, k) and leave-one-out residuals (n, k), by QR of `psi` (n, P)."""
+    with np.errstate(over="ignore"):
+        norms = np.sqrt(np.einsum("np,np->p", psi, psi))
+    if not np.isfinite(norms).all():
+        raise ValueError("the polynomials overflow at these points; standardise w first")
+    norms[norms == 0] = 1.0
+    psi /= norms
+    q, r = linalg.qr(psi, mode="economic", overwrite_a=True, check_finite=False)
+    if linalg.lapack.dtrcon(r)[0] > _SINGULAR:
+        projected = np.einsum("np,nk->pk", q, y)
+        coefficients = linalg.solve_triangular(r, projected, check_finite=False)
+    else:
+        left, singular, right = linalg.svd(r)
+        rank = int((singular > _SINGULAR * singular[0]).sum())
+        if rank < len(r):
+            warn(
+                f"the points determine only {rank:,} of the {len(r):,} terms, so the coefficients, "
+                "mean and variance are unreliable; lower the degree, or spread the points as the "
+                "family's law does"
+            )
+        q = q @ left[:, :rank]
+        projected = q.T @ y
+        coefficients = right[:rank].T @ (projected / singular[:rank, None])
+    freedom = np.maximum(1 - np.einsum("np,np->n", q, q), 1e-12)  # one minus the leverage
+    residuals = (y - np.einsum("np,pk->nk", q, projected)) / freedom[:, None]
+    return coefficients / norms[:, None], residuals

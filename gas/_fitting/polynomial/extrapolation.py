@@ -1,0 +1,47 @@
+"""How a fitted polynomial is continued beyond its runs.
+
+A polynomial of high degree grows very fast outside the region that its runs cover. So it is only
+evaluated within a trust radius, and beyond that radius it is replaced by its tangent.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from gas._fitting.polynomial.basis import Basis
+
+# Up to this degree a polynomial grows slowly enough to be used at any distance from its runs.
+SAFE_DEGREE = 3
+
+
+def extrapolation_factor(degree: int, error: float) -> float:
+    """How many times the radius of its runs a polynomial with this relative `error` is trusted.
+
+    The first term left out is about as large as the residuals, and grows outside the runs like a
+    Chebyshev polynomial. Trust ends where it reaches a tenth of the output's standard deviation.
+    """
+    if degree == 1 or error < 1e-16:
+        return math.inf
+    return math.cosh(math.acosh(max(0.1 / math.sqrt(error), 1.0)) / (degree + 1))
+
+
+def continued(
+    polynomial: Callable[[np.ndarray], np.ndarray], points: np.ndarray, radii: np.ndarray
+) -> np.ndarray:
+    """A polynomial (k, n) at `points` (dim, n), or its radial tangent where `radii` (n,) pass 1."""
+    values = polynomial(points)
+    if (far := radii > 1).any():
+        edge, h = points[:, far] / radii[far], 1e-4
+        at_edge = polynomial(edge)
+        values[:, far] = at_edge + (at_edge - polynomial(edge * (1 - h))) * (radii[far] - 1) / h
+    return values
+
+
+def expansion(
+    basis: Basis, terms: np.ndarray, unit: np.ndarray, radius: float, threads: bool = False
+) -> np.ndarray:
+    """Coefficients `terms` (P, k) at `unit` (dim, n), as (k, n), continued past a trust radius."""
+    radii = np.sqrt(np.einsum("an,an->n", unit, unit)) / radius
+    return continued(functools.partial(basis.series, terms, threads=threads), unit, radii)

@@ -1,0 +1,133 @@
+"""A polynomial chaos on the active directions."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gas._base.curves import MANY_OUTPUTS, principal_axes
+from gas._base.errors import warn
+from gas._base.text import each_or_range, percent, plural, table
+from gas._base.values import per_output
+from gas._fitting.polynomial.chaos import PolynomialChaos, evaluate
+from gas._kernels.marginals import MAX_SCORE
+from gas._model.inputs.inputs import Inputs
+from gas._subspace.subspace import Subspace, active_coordinates, inputs_of
+
+SHOWN_POINTS = 2000
+_MOMENT_POINTS, _DRAWN_NUMBERS = 2**14, 2**22
+
+
+def shown_count(outputs: int) -> int:
+    """How many runs are kept for plots."""
+    return int(np.clip(2**22 // outputs, 64, SHOWN_POINTS))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Surrogate:
+    """A cheap stand-in for a model. Call it on points ``(n, d)`` in the user's units.
+
+    Attributes
+    ----------
+    pce : PolynomialChaos
+        The expansion in the active coordinates.
+    subspace : Subspace
+    mean, variance : float, or ndarray (k,) for k outputs
+        Those of the surrogate under the law of the inputs. They are not those of `pce` if that
+        is Legendre, since the active coordinates are not uniform, or if `analyze` chose a degree
+        so high that the surrogate follows its tangent beyond the data.
+    unexplained : float or ndarray (k,)
+        E[(surrogate − f)²] / Var f, estimated out of sample. Noise in the model counts towards it.
+    evaluations : int
+        The model runs that it was fitted to.
+    """
+
+    pce: PolynomialChaos
+    subspace: Subspace
+    mean: Any
+    variance: Any
+    unexplained: Any
+    evaluations: int
+    # Some runs for plots: coordinates (m, at least 2 if d allows) along the frame, values (m, k).
+    _shown_w: np.ndarray
+    _shown_y: np.ndarray
+    # Beyond this radius, in the basis's own variables, the polynomial gives way to its tangent.
+    _trust_radius: float = math.inf
+
+    def __call__(self, x: Any) -> np.ndarray:
+        """Predict at points `x` (n, d) in the user's units, giving (n,) or (n, k)."""
+        return predict_rows(self, x, None)
+
+    def __repr__(self) -> str:
+        rows = [
+            ("mean", each_or_range(self.mean, "{:.6g}".format)),
+            ("variance", each_or_range(self.variance, "{:.6g}".format)),
+            ("unexplained", f"{each_or_range(self.unexplained, percent)} of the model's variance"),
+        ]
+        return (
+            f"Surrogate of degree {self.pce.degree} on "
+            f"{plural(self.subspace.dim, 'direction')}, from {self.evaluations:,} runs\n"
+            + table(rows)
+        )
+
+
+def predict_rows(surrogate: Surrogate, x: Any, lines: np.ndarray | None) -> np.ndarray:
+    """Call `surrogate`. Messages name the `lines` of a file, if given, in place of rows."""
+    inputs = inputs_of(surrogate.subspace)
+    w = active_coordinates(surrogate.subspace, x, lines)
+    seen, farthest = (np.abs(part).max(initial=0.0) for part in (shown_runs(surrogate)[0], w))
+    if not inputs.standard.bounded and farthest > max(MAX_SCORE, 2 * seen):
+        warn(
+            f"a point lies {farthest:.3g} standard deviations out along an active direction, "
+            "far beyond the runs, so its prediction is extrapolated; check its units"
+        )
+    return per_output(predict_active(surrogate, w), surrogate.pce.coefficients.ndim > 1)
+
+
+def predict_active(surrogate: Surrogate, w: np.ndarray) -> np.ndarray:
+    """The values (n, k) at active coordinates `w` (n, dim)."""
+    return evaluate(surrogate.pce, w, surrogate._trust_radius)  # noqa: SLF001
+
+
+def shown_runs(surrogate: Surrogate) -> tuple[np.ndarray, np.ndarray]:
+    return surrogate._shown_w, surrogate._shown_y  # noqa: SLF001
+
+
+def ridge_moments(
+    profile: Callable, inputs: Inputs, basis: np.ndarray, n: int, seed: int, widen: float = 1.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean (k,) and covariance (k, k) of a `profile` of coordinates (n, dim) along `basis`."""
+    space = inputs.standard
+    if inputs.varying.discrete:
+        n = min(2 * n, 1 << (_DRAWN_NUMBERS // inputs.d).bit_length())
+        w, weights = inputs.settled(space.draw(n, inputs.d, seed)) @ basis, np.ones(n)
+    else:
+        w, weights = space.active_sample(basis, n, seed, widen)
+        w, weights = np.hstack([w, -w]).T + space.centre * basis.sum(axis=0), np.tile(weights, 2)
+    y, weights = profile(w), weights / weights.sum()
+    level = y[weights.argmax()]
+    mean = level + np.einsum("n,nk->k", weights, y - level)
+    return mean, np.einsum("nj,nk->jk", (y - mean) * weights[:, None], y - mean)
+
+
+def moments(pce: PolynomialChaos, subspace: Subspace, radius: float, seed: int) -> tuple[Any, Any]:
+    """The mean and variance under the law of the inputs, of an expansion with a trust `radius`."""
+    inputs, several = inputs_of(subspace), pce.coefficients.ndim > 1
+    if not (inputs.standard.bounded or inputs.varying.discrete) and radius == math.inf:
+        return pce.mean, pce.variance
+    widen = 1 + 1 / subspace.dim  # the variance may lie in the tails
+    terms, mixing = pce.coefficients.reshape(len(pce.exponents), -1), None
+    if terms.shape[1] > MANY_OUTPUTS and len(terms) > 1:  # they are mixtures of a few polynomials
+        sizes = np.abs(terms[1:]).max(axis=0, initial=0.0)
+        axes = principal_axes(terms[1:] / np.where(sizes > 0, sizes, 1.0), len(terms))
+        few = np.vstack([0 * axes[0], terms[1:] / np.where(sizes > 0, sizes, 1.0) @ axes])
+        pce, mixing = replace(pce, coefficients=few), axes * sizes[:, None]
+    mean, covariance = ridge_moments(
+        lambda w: evaluate(pce, w, radius), inputs, subspace.basis, _MOMENT_POINTS, seed, widen
+    )
+    variance = np.diag(covariance).copy()
+    if mixing is not None:
+        mean, variance = terms[0] + mixing @ mean, (mixing @ covariance * mixing).sum(axis=1)
+    return per_output(mean, several), per_output(variance, several)

@@ -1,0 +1,1 @@
+"""The search for a ridge function: a polynomial of a few directions."""

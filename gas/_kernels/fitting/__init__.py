@@ -1,0 +1,1 @@
+"""Kernels for fitting: matrix products, polynomials, covariances and term selection."""

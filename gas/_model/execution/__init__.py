@@ -1,0 +1,1 @@
+"""Running the user's function: batches, failed runs, workers and progress."""

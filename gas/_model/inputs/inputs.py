@@ -1,0 +1,339 @@
+"""A model's inputs, and the map between their units and a standard space."""
+
+import functools
+import numbers
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from gas._base.checks import one_of, point_array, real_array, unique_names, whole_number
+from gas._base.errors import warn
+from gas._base.text import in_row
+from gas._kernels.marginals import MAX_SCORE, ORDER, Maps, to_user
+from gas._model.inputs import salib
+from gas._model.inputs.labels import by_name, column_labels
+from gas._model.inputs.levels import Levels
+from gas._model.inputs.marginals import Marginal, parse_marginal
+from gas._model.inputs.spaces import SPACES, Space
+
+MAX_INPUTS = 10_000
+_CHUNK_NUMBERS = 2**21
+_STANDARD_NORMAL = Marginal("norm", (), 0.0, 1.0, -np.inf, np.inf)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Inputs:
+    """Named marginals, their Gaussian copula, and the standard space they are mapped to."""
+
+    names: tuple[str, ...]
+    marginals: tuple[Marginal, ...]
+    space: str
+    correlation: np.ndarray | None = None
+    groups: tuple[str, ...] | None = None  # each input's, from a SALib problem
+    declared: bool = True  # or else the marginals only standardise the columns of a table
+
+    @property
+    def d(self) -> int:
+        return len(self.names)
+
+    @property
+    def standard(self) -> Space:
+        return SPACES[self.space]
+
+    @functools.cached_property
+    def discrete(self) -> dict[int, Levels]:
+        """The levels of the discrete and the fixed inputs, by position."""
+        return {j: one.levels for j, one in enumerate(self.marginals) if one.levels is not None}
+
+    @functools.cached_property
+    def free(self) -> np.ndarray:
+        """Which inputs (d,) are not fixed."""
+        return self.support[0] < self.support[1]
+
+    @functools.cached_property
+    def varying(self) -> "Inputs":
+        """The inputs without the fixed ones, in which sweeps and their fits take place."""
+        if (free := self.free).all():
+            return self
+        names, marginals = tuple(compress(self.names, free)), tuple(compress(self.marginals, free))
+        matrix = None if self.correlation is None else self.correlation[np.ix_(free, free)]
+        return Inputs(names, marginals, self.space, matrix)
+
+    def widened(self, x: np.ndarray) -> np.ndarray:
+        """Points (n, d) from those `x` of the `varying` inputs, in the same memory order."""
+        if self.varying is self:
+            return x
+        whole = np.empty_like(x, shape=(*x.shape[:-1], self.d))
+        whole[..., self.free], whole[..., ~self.free] = x, self.support[0, ~self.free]
+        return whole
+
+    @functools.cached_property
+    def maps(self) -> Maps:
+        """The marginals as the kernels read them. Discrete inputs are left to `snap`."""
+        affine = np.array([[m.loc for m in self.marginals], [m.scale for m in self.marginals]])
+        bounds = self.support.copy()
+        bounds[:, list(self.discrete)] = [[-np.inf], [np.inf]]
+        root = np.full(self.d, -1, np.int64)
+        children, pieces = [np.zeros(0, np.int64)], [np.zeros((0, ORDER))]
+        starts: dict[int, int] = {}
+        size = 0
+        for column, marginal in enumerate(() if self.standard.bounded else self.marginals):
+            table = marginal.table
+            if table is None:
+                continue
+            if id(table) not in starts:
+                starts[id(table)] = size
+                children.append(np.where(table.child, table.child + size, 0))
+                pieces.append(table.pieces)
+                size += len(table.child)
+            root[column] = starts[id(table)]
+            bounds[:, column] = np.nextafter(bounds[:, column], bounds[::-1, column])
+        return Maps(affine, bounds, root, np.concatenate(children), np.vstack(pieces))
+
+    @functools.cached_property
+    def support(self) -> np.ndarray:
+        """The lower and upper ends (2, d)."""
+        return np.array([[m.low for m in self.marginals], [m.high for m in self.marginals]])
+
+    @functools.cached_property
+    def mixing(self) -> np.ndarray | None:
+        """The symmetric square root (d, d) of the correlation: scores are ``z @ mixing``."""
+        if self.correlation is None:
+            return None
+        values, vectors = np.linalg.eigh(self.correlation)
+        return (vectors * np.sqrt(values)) @ vectors.T
+
+    def scores(self, z: np.ndarray) -> np.ndarray:
+        """The correlated scores of standard points (n, d), as a new array (d, n)."""
+        return np.array(z.T, order="C") if self.mixing is None else self.mixing @ z.T
+
+    def to_user(self, z: np.ndarray) -> np.ndarray:
+        """Map valid standard points (n, d) to a new column-major array in the user's units."""
+        values = self.scores(z)
+        to_user(self.maps, values)
+        return self.snap(values).T
+
+    def snap(self, values: np.ndarray) -> np.ndarray:
+        """Replace the scores of the discrete inputs among `values` (d, n) by their levels."""
+        for j, levels in self.discrete.items():
+            values[j] = levels.value(values[j], self.standard.bounded)
+        return values
+
+    def settled(self, z: np.ndarray) -> np.ndarray:
+        """Standard points `z` (n, d) as `to_standard` gives them: one value for each level."""
+        if not self.discrete:
+            return z
+        scores = self.snap(self.scores(z))
+        for j, levels in self.discrete.items():
+            scores[j] = levels.standard(scores[j], self.standard.bounded)
+        return (scores if self.mixing is None else np.linalg.solve(self.mixing, scores)).T
+
+    def columns_of(self, x: Any, name: str) -> Any:
+        """`x` with any labelled columns in order. Those of fixed inputs may be missing."""
+        if self.varying is self or (labels := column_labels(x)) is None:
+            return by_name(x, self.names, name)
+        given = self.free | np.isin(self.names, [*map(str, labels)])
+        values = np.atleast_2d(by_name(x, tuple(compress(self.names, given)), name))
+        whole = np.tile(self.support[0], (len(values), 1))
+        whole[:, given] = values
+        return whole
+
+    def points(self, x: Any, name: str = "x") -> np.ndarray:
+        """Read the user's points as finite (n, d), matching labelled columns by name."""
+        return point_array(name, self.columns_of(x, name), self.names)
+
+    def outside(self, x: np.ndarray, lines: Any = None, strictly: bool = False) -> str | None:
+        """Describe a point of `x` (n, d) that lies outside the support, if there is one."""
+        low, high = self.support
+        if not len(x) or ((x.min(axis=0) > low) & (x.max(axis=0) < high))[self.free].all():
+            return None
+        bad = (x <= low) | (x >= high) if strictly else (x < low) | (x > high)
+        bad[:, list(self.discrete)] = False
+        if not bad.any():
+            return None
+        row, column = np.argwhere(bad)[0]
+        return (
+            f"{bad.any(axis=1).sum():,} of {len(x):,} points lie "
+            f"{'on the edge of or ' if strictly else ''}outside the support of the inputs: "
+            f"{in_row(row, lines)}, '{self.names[column]}' is {x[row, column]:.15g}, and its "
+            f"range is [{low[column]:.15g}, {high[column]:.15g}]"
+        )
+
+    def checked(self, x: Any, lines: np.ndarray | None = None) -> np.ndarray:
+        """Read the user's points (n, d), perhaps `lines` of a file, and check their support."""
+        x = self.points(x)
+        if problem := self.outside(x, lines):
+            if not self.standard.bounded:
+                raise ValueError(problem)
+            warn(f"{problem}; results there are extrapolated")
+        for j, levels in self.discrete.items():
+            if not (held := levels.holds(x[:, j])).all():
+                row = int(held.argmin())
+                raise ValueError(
+                    f"{in_row(row, lines)}, '{self.names[j]}' is {x[row, j]:.15g}, which is "
+                    f"outside its support: it is {levels}"
+                )
+        return x
+
+    def to_standard(self, x: Any) -> np.ndarray:
+        """Map the user's points (n, d) to standard ones."""
+        return self._standard(self.checked(x))
+
+    def standard_chunks(self, x: np.ndarray, width: int) -> Iterator[tuple[slice, np.ndarray]]:
+        """The same for `checked` points, a few rows at a time: fewer if each has `width` values."""
+        step = max(_CHUNK_NUMBERS // max(self.d, width) // 2048 * 2048, 256)
+        for start in range(0, len(x), step):
+            yield (rows := slice(start, start + step)), self._standard(x[rows])
+
+    def _standard(self, x: np.ndarray) -> np.ndarray:
+        loc, scale = self.maps.affine
+        z = (x - loc) / scale
+        for j, levels in self.discrete.items():
+            z[:, j] = levels.standard(x[:, j], self.standard.bounded)
+        for column in np.flatnonzero(self.maps.root >= 0):
+            z[:, column] = self.marginals[column].score(x[:, column])
+            if np.isnan(z[:, column]).any():
+                raise ValueError(f"SciPy gave no probability for a value of '{self.names[column]}'")
+        return z if self.mixing is None else np.linalg.solve(self.mixing, z.T).T
+
+    def from_standard(self, z: Any) -> np.ndarray:
+        """Map standard points (n, d) to the user's units."""
+        z = self.points(z, "z")
+        if self.standard.bounded and ((z < -1e-12) | (z > 1 + 1e-12)).any():
+            raise ValueError(
+                f"in the uniform space z must lie in [0, 1]; got {z.min():g} to {z.max():g}"
+            )
+        x = self.to_user(z)
+        far = np.abs(scores := self.scores(z)) > MAX_SCORE
+        for column in np.flatnonzero(far.any(axis=1) & (self.maps.root >= 0)):
+            rows = far[column]
+            exact = self.marginals[column].far_value(scores[column, rows])
+            exact = np.where(np.isfinite(exact), exact, x[rows, column])
+            x[rows, column] = np.clip(exact, *self.maps.bounds[:, column])
+        return np.ascontiguousarray(x)
+
+    def standard_gradients(self, z: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+        """Turn gradients (n, d) in the user's units, taken at `z` (n, d), into standard ones."""
+        slopes = np.tile(self.maps.affine[1], (len(z), 1))
+        scores, h = self.scores(z), 1e-5
+        for column in np.flatnonzero(self.maps.root >= 0):
+            table = self.marginals[column].table
+            assert table is not None
+            rise = table.value(scores[column] + h) - table.value(scores[column] - h)
+            slopes[:, column] *= rise / (2 * h)
+        for j, levels in self.discrete.items():
+            slopes[:, j] = levels.slopes(levels.value(scores[j], box := self.standard.bounded), box)
+        return gradients * slopes if self.mixing is None else (gradients * slopes) @ self.mixing
+
+    def difference(self, other: "Inputs") -> str | None:
+        """Say how `other` differs from these inputs, if it does."""
+        if self.d != other.d:
+            return f"{self.d} inputs against {other.d}"
+        for i, (name, other_name) in enumerate(zip(self.names, other.names, strict=True)):
+            if name != other_name:
+                return f"input {i + 1} is '{name}' against '{other_name}'"
+            if not self.marginals[i].matches(other.marginals[i]):
+                return f"'{name}' is {self.marginals[i]} against {other.marginals[i]}"
+        if self.space != other.space:
+            return f"the {self.space} space against the {other.space} space"
+        if self.correlation is None or other.correlation is None:
+            same = self.correlation is other.correlation
+        else:
+            same = np.allclose(self.correlation, other.correlation, rtol=0, atol=1e-12)
+        return None if same else "their correlation differs"
+
+    def describe(self, x: np.ndarray) -> str:
+        """One point (d,) by input name, with every digit needed to run it again."""
+        return ", ".join(f"{n}={value!r}" for n, value in zip(self.names, x.tolist(), strict=True))
+
+
+def _correlation(matrix: Any, names: tuple[str, ...]) -> np.ndarray | None:
+    if matrix is None:
+        return None
+    d = len(names)
+    if hasattr(matrix, "columns"):
+        matrix = by_name(matrix, names, "correlation")[_row_order(matrix, names)]
+    matrix = real_array("correlation", matrix)
+    if matrix.shape != (d, d):
+        raise ValueError(f"correlation must have shape ({d}, {d}); got {matrix.shape}")
+    if not (np.isfinite(matrix).all() and np.allclose(matrix, matrix.T, rtol=0, atol=1e-10)):
+        raise ValueError("correlation must be finite and symmetric")
+    if not np.allclose(np.diag(matrix), 1, rtol=0, atol=1e-10):
+        raise ValueError("correlation must have ones on its diagonal; is it a covariance matrix?")
+    matrix = (matrix + matrix.T) / 2
+    np.fill_diagonal(matrix, 1.0)
+    if not (smallest := np.linalg.eigvalsh(matrix)[0]) > 1e-12:
+        raise ValueError(
+            f"correlation must be positive definite, but its smallest eigenvalue is {smallest:.3g}"
+        )
+    return None if np.array_equal(matrix, np.eye(d)) else matrix
+
+
+def _row_order(frame: Any, names: tuple[str, ...]) -> list[int]:
+    """Rows follow their labels or, if they carry none, the order of the columns."""
+    rows = [str(label) for label in getattr(frame, "index", ())]
+    if not set(names) <= set(rows):
+        rows = [str(label) for label in frame.columns]
+        if len(frame) != len(rows):
+            raise ValueError("the rows of correlation must be labelled with the input names")
+    return [rows.index(name) for name in names]
+
+
+def parse_inputs(inputs: Any, space: str = "auto", correlation: Any = None) -> Inputs:
+    """Read the `inputs`, `space` and `correlation` of a model."""
+    one_of("space", space, ("auto", "normal", "uniform"))
+    if salib.is_problem(inputs):
+        inputs = salib.from_problem(inputs)
+    groups = inputs.groups if isinstance(inputs, salib.Grouped) else None
+    if isinstance(inputs, numbers.Real):
+        inputs = [_STANDARD_NORMAL] * whole_number("inputs", inputs, 1, MAX_INPUTS)
+    if isinstance(inputs, str | set | frozenset) or not isinstance(inputs, Iterable):
+        raise TypeError(
+            "inputs must be a count, or a sequence or mapping of (low, high) pairs and SciPy "
+            f"distributions; got {inputs!r}"
+        )
+    if hasattr(inputs, "columns"):
+        raise TypeError(
+            "inputs is a table, which could be read by rows or by columns; pass a mapping from "
+            "each name to its (low, high) pair or distribution"
+        )
+    labelled = hasattr(inputs, "items") and all(isinstance(key, str) for key, _ in inputs.items())
+    if not (labelled or isinstance(inputs, Mapping)):  # a pandas series may carry the names
+        inputs = {f"x{i}": spec for i, spec in enumerate(inputs, 1)}
+    whole_number("the number of inputs", len(inputs), 1, MAX_INPUTS)
+    labels, specs = zip(*inputs.items(), strict=True)
+    names = unique_names("inputs", labels)
+    parsed: dict[int, Marginal] = {}
+    for name, spec in zip(names, specs, strict=True):
+        if id(spec) not in parsed:
+            parsed[id(spec)] = parse_marginal(name, spec)
+    marginals = tuple(parsed[id(spec)] for spec in specs)
+
+    correlation = _correlation(correlation, names)
+    fixed = np.array([one.low == one.high for one in marginals])
+    if fixed.all():
+        raise ValueError(
+            "every input is a fixed number, so nothing is uncertain; for a range, give a pair "
+            "inside the list, as in [(0, 1)]"
+        )
+    if correlation is not None and np.count_nonzero(correlation[fixed]) > fixed.sum():
+        raise ValueError("correlation must be 0 between a fixed input and any other")
+    curved = [
+        n for n, m in zip(names, marginals, strict=True) if m.family not in ("uniform", "discrete")
+    ]
+    if space == "uniform" and (curved or correlation is not None):
+        cause = f"input '{curved[0]}' is not uniform" if curved else "these are correlated"
+        raise ValueError(
+            f"space='uniform' needs independent uniform inputs, and {cause}; use space='normal'"
+        )
+    if space == "auto":
+        # The box would bend the tails of a count, as the normal space bends a uniform input.
+        uneven = any(
+            m.levels and len(m.levels.shares) > 2 and np.ptp(m.levels.shares) > 1e-12
+            for m in marginals
+        )
+        space = "normal" if curved or uneven or correlation is not None else "uniform"
+    return Inputs(names, marginals, space, correlation, groups)

@@ -1,0 +1,1 @@
+"""Choosing the points to run, round by round."""

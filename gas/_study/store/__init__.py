@@ -1,0 +1,1 @@
+"""The study file, which keeps every round and result."""

@@ -1,0 +1,106 @@
+"""Transactions on a study's SQLite file, with errors that a user can act on."""
+
+import contextlib
+import errno
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from gas._analysis.storage.archive import damaged
+from gas._base.files import APPLICATION_ID, LOCK_SECONDS, check_version, connect, error_code, pragma
+
+VERSION = 2
+
+_FOREIGN = (
+    "'{}' is not a study, or only the first bytes of one, and was left as it is. A new study needs "
+    "a new name; a saved analysis is read by gas.load"
+)
+_TABLES = (
+    "study (name TEXT PRIMARY KEY, value)",
+    "rounds (number INTEGER PRIMARY KEY, role TEXT, size INTEGER, seed TEXT, runs INTEGER)",
+    "arrays (round INTEGER, name TEXT, npy BLOB, PRIMARY KEY (round, name))",
+    "points (first_id INTEGER PRIMARY KEY, count INTEGER, x BLOB)",
+    "results (entry INTEGER PRIMARY KEY, ids BLOB, y BLOB)",
+    "analysis (part INTEGER PRIMARY KEY, archive BLOB)",
+)
+
+
+def _explained(path: Path, error: sqlite3.Error) -> Exception:
+    code = error_code(error)
+    if code == sqlite3.SQLITE_NOTADB:
+        return ValueError(_FOREIGN.format(path))
+    if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR):
+        return damaged(path, error)
+    if code == sqlite3.SQLITE_BUSY:
+        return TimeoutError(
+            f"another process has kept the study '{path}' locked for {LOCK_SECONDS:g} seconds; "
+            "try again once it has finished"
+        )
+    if not path.absolute().parent.is_dir():
+        return FileNotFoundError(f"the folder of '{path}' does not exist; create it first")
+    message = (
+        f"could not use the study '{path}': {error}. What it held is safe. Check the free space, "
+        "and that the file and its folder exist and are writable; then repeat the call"
+    )
+    return OSError(errno.ENOSPC, message) if code == sqlite3.SQLITE_FULL else OSError(message)
+
+
+def _check(db: sqlite3.Connection, path: Path) -> None:
+    if pragma(db, "application_id") != APPLICATION_ID:
+        raise ValueError(_FOREIGN.format(path))
+    check_version(f"the study '{path}'", pragma(db, "user_version"), VERSION)
+    if db.execute("PRAGMA journal_mode").fetchone()[0] == "wal":
+        return  # another program chose this mode, in which new pages lie in a second file
+    # SQLite itself reads a last page that was cut short as if it ended in zeros.
+    if (missing := pragma(db, "page_count") * pragma(db, "page_size") - path.stat().st_size) > 0:
+        raise damaged(path, f"{missing:,} bytes are missing")
+
+
+@contextlib.contextmanager
+def _connection(path: Path, mode: str) -> Iterator[sqlite3.Connection]:
+    """Closing it rolls back whatever was not committed."""
+    try:
+        with connect(path, mode) as db:
+            yield db
+    except sqlite3.Error as error:
+        raise _explained(path, error) from error
+
+
+def is_vacant(path: Path) -> bool:
+    """Whether the file is missing or empty, after undoing a creation that was cut short."""
+    if not path.exists():
+        return True
+    with _connection(path, "rw") as db:
+        db.execute("BEGIN")
+        pragma(db, "application_id")
+        return not path.stat().st_size
+
+
+@contextlib.contextmanager
+def transaction(path: Path, *, write: bool = False) -> Iterator[sqlite3.Connection]:
+    """One consistent view of an existing study. Its changes are made in full or not at all."""
+    with _connection(path, "rw") as db:
+        db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+        _check(db, path)
+        yield db
+        db.execute("COMMIT")
+
+
+def add_tables(db: sqlite3.Connection) -> None:
+    """Give a new or an older file the tables and the number of this version."""
+    db.execute(f"PRAGMA user_version = {VERSION}")
+    for table in _TABLES:
+        db.execute(f"CREATE TABLE IF NOT EXISTS {table}")
+
+
+def create(path: Path, settings: dict[str, Any]) -> None:
+    """Make a study in a vacant file, unless another process gets there first."""
+    with _connection(path, "rwc") as db:
+        db.execute("BEGIN IMMEDIATE")
+        if path.stat().st_size:
+            return
+        db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+        add_tables(db)
+        db.executemany("INSERT INTO study VALUES (?, ?)", settings.items())
+        db.execute("COMMIT")

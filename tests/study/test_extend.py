@@ -1,0 +1,66 @@
+"""A budget that grows."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from data.regenerate import box_model
+from runs import INPUTS, MEAN, Recorded, finish, ridge
+
+import gas
+
+
+def test_a_finished_checkpoint_goes_on_and_keeps_every_run(tmp_path):
+    path, model = tmp_path / "runs", Recorded(lambda x: np.abs(x[:, 0] - x[:, 1]) * x[:, 2])
+    small = gas.analyze(model, INPUTS, budget=60, rng=0, checkpoint=path)
+    with pytest.raises(ValueError, match=r"extend\(250\)"):
+        gas.analyze(model, INPUTS, budget=250, checkpoint=path)
+    gas.Study(path).extend(250)
+    large = gas.analyze(model, INPUTS, budget=250, checkpoint=path)
+    np.testing.assert_array_equal(large.runs.x[: small.evaluations], small.runs.x)
+    assert 246 < large.evaluations == len(model.points) == model.points.total() <= 250
+    assert large.surrogate.evaluations > 200 - 30 > small.evaluations
+    assert large.predictor.unexplained < small.predictor.unexplained / 2
+
+
+@pytest.mark.parametrize("rounds", range(4))
+@pytest.mark.parametrize("budget", [81, 200])
+def test_a_study_can_be_extended_in_any_round_and_by_another_process(tmp_path, rounds, budget):
+    study = gas.Study(path := tmp_path / "runs", INPUTS, budget=80, rng=0)
+    for _ in range(rounds):
+        ids, x = study.ask()
+        study.tell(ids, ridge(x))
+    waiting = study.ask()[0]
+    gas.Study(path).extend(budget)
+    assert np.array_equal(study.ask()[0], waiting) or not len(waiting)
+    result = finish(study)
+    assert budget - 8 < result.evaluations <= budget and result.mean.value == pytest.approx(
+        MEAN, 1e-4
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*were dropped")
+def test_a_finished_version_1_study_gains_runs_and_a_predictor(tmp_path):
+    source = Path(__file__).parents[1] / "data" / "finished-v1.study"
+    study = gas.Study(shutil.copyfile(source, tmp_path / "old"))
+    before = study.result()
+    study.extend(before.evaluations + 100)
+    after = finish(study, box_model)
+    assert (
+        before.predictor is None
+        and after.predictor.unexplained < after.surrogate.unexplained + 1e-9
+    )
+    np.testing.assert_array_equal(after.runs.y[: before.evaluations], before.runs.y)
+
+
+@pytest.mark.parametrize(
+    ("budget", "words"), [(50, "cannot be lowered"), (10**9, "at most"), (99.5, "whole")]
+)
+def test_a_budget_that_cannot_be_had_changes_nothing(tmp_path, budget, words):
+    study = gas.Study(path := tmp_path / "runs", INPUTS, budget=80, rng=0)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=words):
+        study.extend(budget)
+    study.extend(80)
+    assert path.read_bytes() == before
