@@ -19,20 +19,20 @@ class HeldOut:
     weights: np.ndarray  # (m,), which sum to 1
     z: np.ndarray  # (m or fewer, d): the standard points of the first runs
     relatives: float  # how many runs count as one independent run
-    has_law: bool  # or else answers are about the rows themselves
+    has_distribution: bool  # or else answers are about the rows themselves
     seed: int  # of the sums over the law
 
     @classmethod
     def of(
         cls, z: np.ndarray, y: np.ndarray, predicted: np.ndarray, weights: np.ndarray,
-        seed: int, relatives: float = 1.0, has_law: bool = True,
+        seed: int, relatives: float = 1.0, has_distribution: bool = True,
     ) -> Self:  # fmt: skip
         m = max(_KEPT_VALUES // len(y), _KEPT_RUNS)
         if m < len(weights):
             z, y, predicted, weights = z[:m], y[:, :m].copy(), predicted[:, :m].copy(), weights[:m]
-        z = z[: int(np.clip(_KEPT_NUMBERS // z.shape[1], *_KEPT_POINTS)) * has_law].copy()
+        z = z[: int(np.clip(_KEPT_NUMBERS // z.shape[1], *_KEPT_POINTS)) * has_distribution].copy()
         shares = weights / weights.sum()
-        return cls(np.arange(len(y)), y, predicted, shares, z, relatives, has_law, seed)
+        return cls(np.arange(len(y)), y, predicted, shares, z, relatives, has_distribution, seed)
 
     @property
     def ran(self) -> np.ndarray:

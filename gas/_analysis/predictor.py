@@ -16,12 +16,12 @@ from gas._base.curves import FEW_OUTPUTS, evenly
 from gas._base.errors import warn
 from gas._base.sampling import substream, widened_weights
 from gas._base.text import each_or_range, percent
-from gas._base.threads import mapped
+from gas._base.threads import thread_map
 from gas._base.values import per_output, varies
 from gas._fitting.ensemble.coordinates import Points
 from gas._fitting.ensemble.field import Field, fit_field
-from gas._fitting.ensemble.stacking import Stack, Verdict, fit_stacks
-from gas._fitting.ensemble.views import Evidence
+from gas._fitting.ensemble.stacking import CrossValidation, Stack, fit_stacks
+from gas._fitting.ensemble.views import TrainingData
 from gas._fitting.polynomial.surrogate import Surrogate
 from gas._kernels.marginals import MAX_SCORE
 from gas._model.execution.progress import Steps
@@ -122,7 +122,7 @@ class Predictor:
             max(power_of_two(_SAMPLE_NUMBERS / k), _SAMPLE_POINTS[0]),
         )
         parts = [
-            law_points(self._reduced, substream(self._held_out[0].seed, "answers", i), n)
+            quadrature_points(self._reduced, substream(self._held_out[0].seed, "answers", i), n)
             for i in range(REPLICATES)
         ]
         values = np.stack([evaluate_predictor(self, points) for points, _ in parts], axis=1)
@@ -241,7 +241,7 @@ def evaluate_predictor(predictor: Predictor, points: Points) -> np.ndarray:
         for stack in stacks_of(predictor):
             out[stack.outputs, rows] = stack(part)
 
-    mapped(fill, range(0, n, step))
+    thread_map(fill, range(0, n, step))
     return out
 
 
@@ -251,17 +251,19 @@ def predict_rows(predictor: Predictor, x: Any, lines: np.ndarray | None) -> np.n
     return per_output(values.T, np.ndim(predictor.unexplained))
 
 
-def law_size(d: int, wanted: int, k: int = 1) -> int:
+def quadrature_size(d: int, wanted: int, k: int = 1) -> int:
     """The power of two, up to `wanted`, of points that may be drawn for d inputs and k outputs."""
     work = max(d, k // 4)
     return min(wanted, 1 << max((_LAW_NUMBERS // work).bit_length() - 1, 6))
 
 
-def law_points(subspace: Subspace, seed: int, wanted: int = _PROBES) -> tuple[Points, np.ndarray]:
+def quadrature_points(
+    subspace: Subspace, seed: int, wanted: int = _PROBES
+) -> tuple[Points, np.ndarray]:
     """Sobol' points of the inputs' law, most even along the active directions, and weights (n,)."""
     inputs, frame = inputs_of(subspace), frame_of(subspace)
     space, importance = inputs.standard, 0.5 ** np.arange(inputs.d)
-    along = space.draw(n := law_size(inputs.d, wanted), inputs.d, seed)
+    along = space.draw(n := quadrature_size(inputs.d, wanted), inputs.d, seed)
     weights = np.ones(n)
     if not space.bounded:
         wide = along[:, : min(subspace.dim, 2)]
@@ -272,8 +274,8 @@ def law_points(subspace: Subspace, seed: int, wanted: int = _PROBES) -> tuple[Po
 
 
 def fit_predictor(
-    evidence: Evidence, surrogate: Surrogate, errors: np.ndarray, progress: bool | None
-) -> tuple[Predictor, Verdict]:
+    evidence: TrainingData, surrogate: Surrogate, errors: np.ndarray, progress: bool | None
+) -> tuple[Predictor, CrossValidation]:
     """The predictor, and what is known of it. `errors` (k,) are the surrogate's, held out."""
     with Steps("fitting", progress) as steps:
         stacks: tuple[Stack | Field, ...]
@@ -302,11 +304,13 @@ def joined_predictor(
     return Predictor(errors[order], subspace, renumbered(stacks_of), renumbered(held_out_of))
 
 
-def law_means(predictor: Predictor, count: int, n: int, seed: int) -> np.ndarray:
+def quadrature_means(predictor: Predictor, count: int, n: int, seed: int) -> np.ndarray:
     """`count` independent estimates (count, k) of the predictor's own mean, from n points each."""
-    means, n = [], law_size(1, n, np.size(predictor.unexplained))
+    means, n = [], quadrature_size(1, n, np.size(predictor.unexplained))
     for replicate in range(count):
-        points, weights = law_points(reduced_of(predictor), substream(seed, "law", replicate), n)
+        points, weights = quadrature_points(
+            reduced_of(predictor), substream(seed, "law", replicate), n
+        )
         values = evaluate_predictor(predictor, points)
         means.append(values[:, 0] + np.average(values - values[:, :1], axis=1, weights=weights))
     return np.array(means)

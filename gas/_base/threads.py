@@ -10,7 +10,7 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 
-def mapped(func: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+def thread_map(func: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
     if (count := min(spare_threads(), len(items))) < 2:
         return [func(item) for item in items]
     pool = ThreadPoolExecutor(count)

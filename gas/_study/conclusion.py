@@ -12,9 +12,9 @@ from gas._analysis.predictor import (
     Predictor,
     evaluate_predictor,
     fit_predictor,
-    law_means,
-    law_size,
     points_of,
+    quadrature_means,
+    quadrature_size,
 )
 from gas._analysis.result import Analysis
 from gas._analysis.tails import is_light_tailed
@@ -22,8 +22,8 @@ from gas._base.curves import is_curve
 from gas._base.errors import Diagnostic, ModelError
 from gas._base.sampling import substream
 from gas._base.values import departures, per_output, spread, varies
-from gas._fitting.ensemble.stacking import Verdict
-from gas._fitting.ensemble.views import Evidence
+from gas._fitting.ensemble.stacking import CrossValidation
+from gas._fitting.ensemble.views import TrainingData
 from gas._fitting.estimate import Estimate, from_replicates
 from gas._fitting.polynomial.surrogate import Surrogate, moments
 from gas._fitting.ridge.degree import RARE
@@ -123,7 +123,7 @@ def _corrected_mean(
     plain: Estimate,
     predictor: Predictor,
     sample: Sample,
-    verdict: Verdict,
+    verdict: CrossValidation,
     predicted: np.ndarray,
     size: int,
     seed: int,
@@ -133,7 +133,7 @@ def _corrected_mean(
     A failed run takes what was `predicted` (k, n) there back out of the predictor's mean.
     """
     count, ran = len(sample.values) // sample.replicate_length, ~np.isnan(sample.values[:, 0])
-    means = law_means(predictor, count, size, seed)
+    means = quadrature_means(predictor, count, size, seed)
     residuals = means.mean(axis=0) - predicted.T
     residuals[ran] = verdict.misses.T
     residuals /= np.average(ran, weights=sample.weights)
@@ -157,7 +157,7 @@ def _corrected_mean(
 
 
 def with_predictor(
-    result: Analysis, sample: Sample, z: np.ndarray, evidence: Evidence, seed: int,
+    result: Analysis, sample: Sample, z: np.ndarray, evidence: TrainingData, seed: int,
     progress: bool | None,
 ) -> Analysis:  # fmt: skip
     """Add the predictor of `evidence`, whose weighted runs are those that ran among `z`.
@@ -176,7 +176,7 @@ def with_predictor(
     predictor = dataclasses.replace(predictor, _held_out=(held,))
     result = dataclasses.replace(result, predictor=predictor)
     rare = any(found.code == "rare_event" for found in result.diagnostics)
-    size = law_size(len(evidence.usable), MEAN_POINTS, len(y))
+    size = quadrature_size(len(evidence.usable), MEAN_POINTS, len(y))
     whole = (
         len(z) == len(sample.values)
         and len(result.mean.replicates) == len(z) // sample.replicate_length

@@ -38,7 +38,7 @@ class Study:
     budget, dim, rng : optional
         As for `analyze`. They must be those of an existing file, or be left out. The budget times
         the number of inputs may be at most 2²⁹.
-    **as_for_Model
+    **model_options
         `space`, `correlation`, `outputs` and `on_failure`. The last is by default what the file
         was made with, and may differ from it. Options on how to call a function have no effect.
 
@@ -69,11 +69,11 @@ class Study:
         budget: int | None = None,
         dim: int | None = None,
         rng: Any = None,
-        **as_for_Model: Any,
+        **model_options: Any,
     ) -> None:
         path = checked_path(path)
         if inputs is not None:  # a `Model` that is never run checks the options
-            model = simulator_of(Model(np.sum, inputs, **as_for_Model))
+            model = simulator_of(Model(np.sum, inputs, **model_options))
             campaign = Campaign.start(path, model, budget, dim, rng)
         elif is_vacant(path):
             way_out = "to start a study there, give its inputs"
@@ -84,12 +84,12 @@ class Study:
             campaign = Campaign(path)
             stored = campaign.plan.inputs
             options: dict[str, Any] = {"space": stored.space, "correlation": stored.correlation}
-            options |= {"outputs": campaign.plan.outputs} | as_for_Model
+            options |= {"outputs": campaign.plan.outputs} | model_options
             marginals = dict(zip(stored.names, stored.marginals, strict=True))
             model = simulator_of(Model(np.sum, marginals, **options))
             campaign.require(model, budget, dim, rng, draw_seed(rng))
         self._campaign, self._ledger = campaign, campaign.ledger
-        self._drops = as_for_Model.get("on_failure", self._ledger.settings["on_failure"]) == "drop"
+        self._drops = model_options.get("on_failure", self._ledger.settings["on_failure"]) == "drop"
         if not self._ledger.rounds:
             campaign.advance()
 

@@ -132,7 +132,7 @@ def distribution(result: Analysis, *, ax: "Axes | None" = None, output: int | st
     edges = np.linspace(low, high, int(np.clip(1.5 * margin.held.count**0.5, 8, _BINS)) + 1)
     counts = np.histogram(seen, edges, weights=margin.weights[margin.ran])[0]
     ax.stairs(counts / np.diff(edges), edges, fill=True, color="C0", alpha=0.4, label="runs")
-    if margin.held.has_law and margin.ran.all() and margin.unexplained < _FAIR_PREDICTOR:
+    if margin.held.has_distribution and margin.ran.all() and margin.unexplained < _FAIR_PREDICTOR:
         edges = np.linspace(low, high, _BINS + 1)
         shares = np.histogram(margin.values, edges, weights=margin.law_weights)[0]
         density = shares / len(margin.values) / np.diff(edges)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import gas
-from gas._analysis.answers.pick_freeze import Swaps
+from gas._analysis.answers.pick_freeze import PickFreezeSample
 from gas._analysis.predictor import evaluate_predictor, points_of
 from gas._subspace.subspace import inputs_of
 
@@ -81,7 +81,7 @@ def test_swapping_coordinates_is_predicting_at_the_swapped_points():
     predictor, inputs = result.predictor, inputs_of(result.subspace)
     a, b = np.random.default_rng(0).normal(size=(2, 50, 3))
     groups = [np.array([1]), np.array([0, 2])]
-    ((found, _),) = Swaps(predictor, inputs, a, b).values(groups)
+    ((found, _),) = PickFreezeSample(predictor, inputs, a, b).values(groups)
     for group, values in zip(groups, found, strict=True):
         z = np.where(np.isin(np.arange(3), group), b, a)
         assert_allclose(values, evaluate_predictor(predictor, points_of(inputs, z)), atol=1e-6)

@@ -16,7 +16,7 @@ from runs import finish
 
 import gas
 from gas._analysis.storage.names import RECORDS
-from gas._study.store.study_store import Ledger
+from gas._study.store.study_store import StudyStore
 
 DATA = Path(__file__).parents[1] / "data"
 EXPECTED = json.loads((DATA / "expected-v1.json").read_text())
@@ -57,7 +57,7 @@ def test_a_half_done_version_1_study_asks_for_the_same_runs_and_can_be_finished(
 
 @pytest.mark.parametrize("name", ["half-done-v1.study", "finished-v1.study"])
 def test_stored_rounds_still_stand_for_their_stored_points(copy, name):
-    ledger = Ledger(copy(name))
+    ledger = StudyStore(copy(name))
     stored = np.concatenate([ledger.points(*block) for block in ledger.blocks()])
     drawn = [x for round_, _ in ledger.rounds for x in round_.points(ledger.plan.inputs)]
     np.testing.assert_allclose(

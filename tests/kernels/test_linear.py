@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from numpy.polynomial import hermite_e, legendre
 from numpy.testing import assert_allclose
 
-from gas._base.algebra.linear import precision, product, whitener
+from gas._base.algebra.linear import inverse_cholesky, precision, product
 from gas._fitting.ensemble import sparse
 from gas._fitting.ensemble.blocks import BlockInverse
-from gas._fitting.ensemble.gaussian_process import Covariance, Process
+from gas._fitting.ensemble.gaussian_process import Covariance, GaussianProcess
 from gas._fitting.ensemble.likelihood import Likelihood
 from gas._fitting.ensemble.stacking import simplex_weights
 from gas._kernels.fitting.covariance import SMOOTH, TWICE
@@ -32,11 +32,11 @@ def test_a_product_is_numpy_s(m, k, n, order):
 def test_a_whitener_inverts_the_cholesky_factor(n):
     root = np.random.default_rng(n).normal(size=(n, n))
     matrix = root @ root.T + np.eye(n)
-    white = whitener(matrix.copy())
+    white = inverse_cholesky(matrix.copy())
     assert_allclose(white, np.linalg.inv(np.linalg.cholesky(matrix)), atol=1e-12)
     assert_allclose(precision(white), np.linalg.inv(matrix), atol=1e-12)
     matrix[-1, -1] = -1
-    assert whitener(matrix) is None
+    assert inverse_cholesky(matrix) is None
 
 
 def some_process(smoothness, ridge_variance, n=40):
@@ -67,7 +67,10 @@ KINDS = pytest.mark.parametrize("kind", [(SMOOTH, 0.0), (TWICE, 0.0), (SMOOTH, 2
 def test_a_process_has_the_textbook_mean_and_variance(kind):
     kind, u, y = some_process(*kind)
     fit, new = Likelihood(kind, u, y), np.random.default_rng(1).normal(size=(3, 9))
-    process, cross = Process(kind, fit.features, fit.dual[None]), slow_covariance(kind, u, new)
+    process, cross = (
+        GaussianProcess(kind, fit.features, fit.dual[None]),
+        slow_covariance(kind, u, new),
+    )
     solved = np.linalg.solve(slow_covariance(kind, u, u) + kind.noise * np.eye(40), cross)
     assert_allclose(process(new)[0], y @ solved, atol=1e-10)
     expected = np.diag(slow_covariance(kind, new, new) - cross.T @ solved) + kind.noise
@@ -94,7 +97,7 @@ def test_leaving_out_a_block_in_closed_form_is_refitting_without_it():
     for block in (np.arange(7, 8), np.arange(8, 16), np.arange(24, 30)):
         rest = np.delete(np.arange(30), block)
         again = Likelihood(kind, u[:, rest], y[rest])
-        process = Process(kind, again.features, again.dual[None])
+        process = GaussianProcess(kind, again.features, again.dual[None])
         assert_allclose(left_out[block], process(u[:, block])[0], atol=1e-9)
         chaos = sparse.fit_terms(exponents, halves, u[:, rest], y[None, rest], bases[rest], rest)[0]
         assert_allclose(by_chaos[block], chaos(u[:, block])[0], atol=1e-5)

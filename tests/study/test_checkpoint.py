@@ -18,7 +18,7 @@ import gas
 from gas._model.execution import executors as _executors
 from gas._study.planning.designs import SampleDesign, SweepDesign
 from gas._study.store.campaign import Campaign
-from gas._study.store.study_store import Ledger
+from gas._study.store.study_store import StudyStore
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 
@@ -111,14 +111,14 @@ def test_a_result_of_the_wrong_kind_keeps_the_runs_before_it(path):
 
 
 def test_an_interrupt_during_a_write_keeps_its_runs(path, monkeypatch):
-    add, errors = Ledger.add_results, [KeyboardInterrupt]
+    add, errors = StudyStore.add_results, [KeyboardInterrupt]
 
     def add_and_stop(*arguments):
         add(*arguments)
         if errors:
             raise errors.pop()
 
-    monkeypatch.setattr(Ledger, "add_results", add_and_stop)
+    monkeypatch.setattr(StudyStore, "add_results", add_and_stop)
     with pytest.raises(KeyboardInterrupt):
         run(path, batch_size=5)
     assert recorded(path) == 5

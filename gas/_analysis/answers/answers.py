@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gas._analysis.answers.distribution import Margin, student
+from gas._analysis.answers.distribution import OutputDistribution, student
 from gas._analysis.predictor import Predictor, held_out_of, law_sample
 from gas._base import markup
 from gas._base.checks import confidence, read_only, real_array
@@ -67,16 +67,16 @@ def doubts_of(answer: Answer) -> tuple[str, ...]:
     return answer._doubts  # noqa: SLF001
 
 
-def margins(predictor: Predictor) -> list[Margin]:
+def margins(predictor: Predictor) -> list[OutputDistribution]:
     """Each output's distribution, which is worked out only when it is asked for."""
     found, errors = {}, np.atleast_1d(predictor.unexplained)
     for held in held_out_of(predictor):
         for row, i in enumerate(held.outputs.tolist()):
-            if held.has_law:
+            if held.has_distribution:
                 values, weights = law_sample(predictor)[0][i], law_sample(predictor)[1]
             else:
                 values, weights = np.full((1, 1), np.median(held.y[row])), np.ones((1, 1))
-            found[i] = Margin(held, row, values, weights, errors[i])
+            found[i] = OutputDistribution(held, row, values, weights, errors[i])
     return [found[i] for i in range(len(errors))]
 
 
@@ -94,7 +94,7 @@ def _of(outputs: tuple[str, ...] | None, i: int) -> str:
 
 
 def deviation_ends(value: float, below: float, above: float, level: float) -> tuple[float, float]:
-    """The interval of what `Margin.deviation` gives."""
+    """The interval of what `OutputDistribution.deviation` gives."""
     half = student(level) / 2
     return value * np.exp(-half * below), value * np.exp(min(half * above, 700.0))
 
@@ -109,7 +109,7 @@ def deviations(predictor: Predictor, outputs: tuple[str, ...] | None) -> Answer:
 
 
 def _quantile_ends(
-    margin: Margin, q: float, value: float, rare: bool, level: float
+    margin: OutputDistribution, q: float, value: float, rare: bool, level: float
 ) -> tuple[float, float]:
     low, high = margin.quantile_ends(q, value, student(level))
     if not rare:

@@ -45,7 +45,7 @@ class Share(NamedTuple):
         return np.clip(centre - half, 0.0, 1.0), np.clip(centre + half, 0.0, 1.0)
 
 
-class Margin:
+class OutputDistribution:
     """Output `row` of the runs `held`, whose predictor gives `values` (replicates, n) over the law.
 
     Failed runs take their part of the law out, so that all answers are for the runs that succeed.
@@ -57,11 +57,13 @@ class Margin:
         self.held, self.row, self.values, self.law_weights = held, row, values, weights
         self.ran, self.y, self.unexplained = held.ran, held.y[row], unexplained
         self.held_out = held.predicted[row]
-        self.predicted = self.held_out if held.has_law else np.full_like(self.y, values[0, 0])
+        self.predicted = (
+            self.held_out if held.has_distribution else np.full_like(self.y, values[0, 0])
+        )
         self.weights = held.weights / held.weights[self.ran].sum()
         self.seen = self.y[self.ran]
         # Failed runs may have missed a tail by chance. This times a variance is what they then add.
-        self._lost = self.weights[~self.ran].sum() / held.count * held.has_law
+        self._lost = self.weights[~self.ran].sum() / held.count * held.has_distribution
 
     def _noise(self, terms: np.ndarray) -> np.ndarray:
         """The variance of a weighted sum over the runs, whose terms (..., m) have these squares."""
@@ -89,17 +91,19 @@ class Margin:
         values, predicted, y = ((v - level) / unit for v in (self.values, self.predicted, self.y))
         mean = self._moment(values, predicted, y)[0]
         variance, error = self._moment(*((v - mean) ** 2 for v in (values, predicted, y)))
-        variance = max(variance, 0.01) / (1 - (not self.held.has_law) / self.held.count)
-        shared = 4 * _SHARED**2 * self.unexplained / self.held.count * self.held.has_law
+        variance = max(variance, 0.01) / (1 - (not self.held.has_distribution) / self.held.count)
+        shared = 4 * _SHARED**2 * self.unexplained / self.held.count * self.held.has_distribution
         # The predictor's error beyond that of the held-out runs lies in the tails.
         seen = self._average(np.where(self.ran, y - predicted, 0.0) ** 2) / variance
-        beyond = max(self.unexplained - seen, 0.0) * self.held.has_law
+        beyond = max(self.unexplained - seen, 0.0) * self.held.has_distribution
         below = np.sqrt(error / variance**2 + shared + TAIL_OVERLAP**2 * beyond)
         return unit * variance**0.5, below, below * (_SKEW + below)
 
     @functools.cached_property
     def _atoms(self) -> Atoms:
-        return Atoms.of(self.seen[: None if self.held.has_law else 1], self.predicted[self.ran])
+        return Atoms.of(
+            self.seen[: None if self.held.has_distribution else 1], self.predicted[self.ran]
+        )
 
     @functools.cached_property
     def _guesses(self) -> tuple[np.ndarray, np.ndarray]:
@@ -136,7 +140,7 @@ class Margin:
         share, misses = self._rank(t, strict), np.where(self.ran, self.y - predicted, 0.0)
         moved = np.clip(self._rank(t - misses, strict), low, high) - np.clip(share, low, high)
         counted = np.where(self.ran, below(self.y, t), share) - below(predicted, t)
-        smooth = self.ran & self.held.has_law
+        smooth = self.ran & self.held.has_distribution
         if len(atoms):  # no residual is carried to an atom, from one or past one
             own, theirs = map(self._atoms.stretch, (self.y, predicted))
             limit = self._atoms.stretch(self._atoms.restored(t))
@@ -161,15 +165,17 @@ class Margin:
 
     def _sum_variance(self, inside: np.ndarray) -> float:
         """That of the law's share for the points `inside` (replicates, n)."""
-        if not self.held.has_law:
+        if not self.held.has_distribution:
             return 0.0
         sums = (inside * self.law_weights).sum(axis=1)
         return float(sums.var(ddof=1) / len(sums) + inside.size**-2.0)
 
     @functools.cached_property
-    def _counting(self) -> "Margin":
+    def _counting(self) -> "OutputDistribution":
         level = np.full((1, 1), np.median(self.seen))
-        return Margin(replace(self.held, has_law=False), self.row, level, np.ones((1, 1)), 0.0)
+        return OutputDistribution(
+            replace(self.held, has_distribution=False), self.row, level, np.ones((1, 1)), 0.0
+        )
 
     def _share(self, above: np.ndarray | None, below: np.ndarray, strict: bool) -> Share:
         """The shares (t,) up to some limits, less those up to the limits `above`."""
@@ -180,7 +186,7 @@ class Margin:
             )
             parts = share, counted, smooth
         found = self._combined(*parts)
-        if self.ran.all() or not self.held.has_law:
+        if self.ran.all() or not self.held.has_distribution:
             return found
         unit = found.value * (1 - found.value)
         found = found._replace(variance=np.maximum(found.variance, self._lost * unit))

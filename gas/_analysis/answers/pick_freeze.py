@@ -6,7 +6,7 @@ import numpy as np
 
 from gas._analysis.predictor import Predictor, evaluate_predictor, points_of, stacks_of
 from gas._base.algebra.linear import product
-from gas._base.threads import mapped
+from gas._base.threads import thread_map
 from gas._fitting.ensemble.coordinates import Coordinates
 from gas._model.inputs.inputs import Inputs
 
@@ -14,7 +14,7 @@ _CHUNK = 2**11  # points that are predicted at a time
 _HELD_NUMBERS = 2**22
 
 
-class Swaps:
+class PickFreezeSample:
     """Standard points `a` and `b` (n, d), drawn independently, and the values (k, n) at each."""
 
     def __init__(self, predictor: Predictor, inputs: Inputs, a: np.ndarray, b: np.ndarray) -> None:
@@ -56,7 +56,7 @@ class Swaps:
                 values = stack.at(place).reshape(len(stack.outputs), len(groups[some]), -1)
                 out[some, stack.outputs, rows] = values.swapaxes(0, 1)
 
-        mapped(fill, [(g, i) for g in range(0, len(groups), count) for i in range(0, n, chunk)])
+        thread_map(fill, [(g, i) for g in range(0, len(groups), count) for i in range(0, n, chunk)])
         return out
 
     def _moved(self, span: np.ndarray) -> np.ndarray:

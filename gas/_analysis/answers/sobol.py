@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gas._analysis.answers.distribution import TAIL_OVERLAP
-from gas._analysis.answers.pick_freeze import Swaps
+from gas._analysis.answers.pick_freeze import PickFreezeSample
 from gas._analysis.held_out import HeldOut
 from gas._analysis.predictor import Predictor, affordable, held_out_of, point_cost, power_of_two
 from gas._base.sampling import substream
@@ -34,7 +34,7 @@ _MOST_PATIENCE = 2.0  # times the usual time, for many outputs
 _DRAW_COST = 100.0  # nanoseconds to draw and place one input of a pair of points
 
 
-class Shares(NamedTuple):
+class SobolEstimates(NamedTuple):
     """First-order and total indices (2, groups, k) with their errors, for any level."""
 
     value: np.ndarray
@@ -63,7 +63,7 @@ def _partial_variances(task: _Task, n: int, replicate: int, order: np.ndarray) -
     predictor, inputs, groups, level, unit, seed = task
     points = inputs.standard.draw(n, 2 * inputs.d, substream(seed, "indices", replicate))
     pair = points.reshape(n, inputs.d, 2)[:, order.argsort()]
-    swaps = Swaps(predictor, inputs, pair[:, :, 0], pair[:, :, 1])
+    swaps = PickFreezeSample(predictor, inputs, pair[:, :, 0], pair[:, :, 1])
     a, b = (swaps.at_a - level) / unit, (swaps.at_b - level) / unit
     centre, parts = (a + b).mean(axis=1, keepdims=True) / 2, []
     for values in swaps.values(groups):
@@ -89,7 +89,10 @@ def _covariances(task: _Task, held: HeldOut, own: np.ndarray, pairs: int) -> np.
         values = values[..., outputs, :] / unit[outputs]
         return values.reshape(*values.shape[:-1], len(rows), draws).mean(axis=-1)
 
-    onto, away = Swaps(predictor, inputs, others, z), Swaps(predictor, inputs, z, others)
+    onto, away = (
+        PickFreezeSample(predictor, inputs, others, z),
+        PickFreezeSample(predictor, inputs, z, others),
+    )
     whole = by_run(away.at_a - level)
     means, variances, start = [], [], 0
     for (shared, _), (_, redrawn) in zip(onto.values(groups), away.values(groups), strict=True):
@@ -120,7 +123,9 @@ def _sums(task: _Task, order: np.ndarray, left: np.ndarray) -> tuple[np.ndarray,
     return own, scatter * _FEW_SUMS / _REPLICATES, whole
 
 
-def estimate_shares(predictor: Predictor, subspace: Subspace, groups: list[np.ndarray]) -> Shares:
+def estimate_shares(
+    predictor: Predictor, subspace: Subspace, groups: list[np.ndarray]
+) -> SobolEstimates:
     """The indices of `groups`, each of which holds the positions of some inputs."""
     inputs, records = inputs_of(subspace), held_out_of(predictor)
     left = np.minimum(np.atleast_1d(predictor.unexplained), 1.0)
@@ -159,4 +164,4 @@ def estimate_shares(predictor: Predictor, subspace: Subspace, groups: list[np.nd
     most_error = np.array([np.minimum(share[0] + _LONE_ERROR + left, 1.0), np.ones_like(share[1])])
     deviations = np.where(unit < np.inf, unit, 0.0) * np.sqrt(whole + seen)
     value = least + left * peaked * share
-    return Shares(value, least, least + left * most_error, np.sqrt(variance), deviations)
+    return SobolEstimates(value, least, least + left * most_error, np.sqrt(variance), deviations)

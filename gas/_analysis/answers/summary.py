@@ -3,7 +3,7 @@
 import numpy as np
 
 from gas._analysis.answers.answers import deviation_ends, margins
-from gas._analysis.answers.distribution import Margin
+from gas._analysis.answers.distribution import OutputDistribution
 from gas._analysis.answers.indices import SobolIndices, ranked, sobol_indices
 from gas._analysis.predictor import (
     Predictor,
@@ -34,7 +34,11 @@ def can_answer(predictor: Predictor | None) -> bool:
 
 def usual_indices(predictor: Predictor | None) -> SobolIndices | None:
     """Those of the default groups, if there are any to be had. For a long curve, see `sketch`."""
-    if predictor is None or not can_answer(predictor) or not held_out_of(predictor)[0].has_law:
+    if (
+        predictor is None
+        or not can_answer(predictor)
+        or not held_out_of(predictor)[0].has_distribution
+    ):
         return None
     return sobol_indices(sketch(predictor)[0], None, 0.95)
 
@@ -51,7 +55,11 @@ def curve_shares(surrogate: Surrogate) -> np.ndarray:
 def typical_curves(surrogate: Surrogate, predictor: Predictor | None) -> tuple[np.ndarray, str]:
     """Equally likely outputs (n, k), and words for what they are if they are only a few runs."""
     records = held_out_of(predictor) if predictor is not None else ()
-    if predictor is None or len(records) != 1 or not (records[0].has_law and records[0].ran.all()):
+    if (
+        predictor is None
+        or len(records) != 1
+        or not (records[0].has_distribution and records[0].ran.all())
+    ):
         return (y := shown_runs(surrogate)[1]), f" among {len(y):,} runs"
     held, inputs = records[0], inputs_of(surrogate.subspace)
     n = power_of_two(np.clip(_TYPICAL_NUMBERS / max(len(held.y), inputs.d), *_TYPICAL_POINTS))
@@ -71,7 +79,7 @@ def _mean(mean: Estimate, i: int) -> str:
     return f"{text}  (95%: {low:.{digits}g} to {high:.{digits}g})"
 
 
-def _range(margin: Margin, deviation: float) -> str:
+def _range(margin: OutputDistribution, deviation: float) -> str:
     low, high = (margin.quantile(level)[0] for level in RANGE)
     digits = min(3 + int(np.log10(1 + max(abs(low), abs(high)) / (deviation or np.inf))), 15)
     return f"{low:.{digits}g} to {high:.{digits}g}"

@@ -12,8 +12,8 @@ from gas._analysis.predictor import (
     Predictor,
     evaluate_predictor,
     fit_predictor,
-    law_points,
     points_of,
+    quadrature_points,
 )
 from gas._analysis.result import Analysis, announced, with_seed
 from gas._analysis.samples.dataset import Dataset, read_dataset
@@ -35,7 +35,7 @@ from gas._base.text import percent, row_list
 from gas._base.values import per_output, spread, varies
 from gas._fitting.ensemble.blocks import stretches
 from gas._fitting.ensemble.stacking import KEPT_RUNS, MAX_RUNS
-from gas._fitting.ensemble.views import Evidence
+from gas._fitting.ensemble.views import TrainingData
 from gas._fitting.estimate import from_replicates
 from gas._fitting.polynomial.basis import total_degree
 from gas._fitting.polynomial.chaos import PolynomialChaos, assembled, evaluate, unit_points
@@ -134,10 +134,14 @@ def _predictor(
     y, single = table.merged(table.y)[sound], table.y[np.unique(table.point, return_index=True)[1]]
     points, n = points_of(table.inputs, table.merged(table.z)[sound]), len(sound)
     probes = (
-        law_points(surrogate.subspace, seed) if lawful else (points.part(slice(0)), np.zeros(0))
+        quadrature_points(surrogate.subspace, seed)
+        if lawful
+        else (points.part(slice(0)), np.zeros(0))
     )
     layout, (there, odds) = (np.full(n, -1), blocks, table.free), probes
-    runs = Evidence(points, y.T, np.ones(n), single[sound].T, *layout, there, odds, problem.related)
+    runs = TrainingData(
+        points, y.T, np.ones(n), single[sound].T, *layout, there, odds, problem.related
+    )
     predictor, verdict = fit_predictor(runs, surrogate, errors, None)
     # Every row of a point counts. Under a declared law, they share its weight.
     places = np.full(len(order), -1)

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from scipy import special
 
-from gas._analysis.predictor import Predictor, law_means
+from gas._analysis.predictor import Predictor, quadrature_means
 from gas._analysis.samples.dataset import Dataset
 from gas._analysis.samples.problem import Problem
 from gas._base.sampling import substream
@@ -126,7 +126,7 @@ def predicted_replicates(
 
     `tails` (k,) is the size of the errors that no residual can show.
     """
-    means = law_means(predictor, _SUMS, _SUM_POINTS, seed)
+    means = quadrature_means(predictor, _SUMS, _SUM_POINTS, seed)
     divisor = np.where(scale > 0, scale, np.inf)
     shared = _FEW_SUMS * ((means - means[0]) / divisor).var(axis=0, ddof=1) / _SUMS + _ROUNDING**2
     # The residuals all depend on the same fit, which their scatter leaves out.

@@ -12,10 +12,10 @@ from gas._analysis.held_out import HeldOut
 from gas._analysis.predictor import Predictor
 from gas._analysis.result import Analysis, Runs
 from gas._base.errors import Diagnostic
-from gas._fitting.ensemble.conformal import Calibration
+from gas._fitting.ensemble.conformal import ConformalIntervals
 from gas._fitting.ensemble.coordinates import Coordinates
 from gas._fitting.ensemble.field import Field
-from gas._fitting.ensemble.gaussian_process import Covariance, Process
+from gas._fitting.ensemble.gaussian_process import Covariance, GaussianProcess
 from gas._fitting.ensemble.sparse import SparseChaos
 from gas._fitting.ensemble.stacking import Stack
 from gas._fitting.ensemble.views import Link, Member
@@ -71,14 +71,16 @@ RECORDS = {
         Predictor, "unexplained reduced=_reduced stacks=_stacks held_out=_held_out"
     ),
     "Stack": _record(Stack, "outputs members weights limits calibration"),
-    "Calibration": _record(Calibration, "guide origins floors powers scores"),
+    "Calibration": _record(ConformalIntervals, "guide origins floors powers scores"),
     "Member": _record(Member, "coordinates function link"),
     "Coordinates": _record(Coordinates, "columns forms floors directions centre scale extent"),
     "Link": _record(Link, "sign level scale limits"),
-    "Process": _record(Process, "covariance features weights"),
+    "Process": _record(GaussianProcess, "covariance features weights"),
     "Covariance": _record(Covariance, "smoothness scales warps directions nugget ridge_variance"),
     "SparseChaos": _record(SparseChaos, "halves exponents coefficients ends"),
-    "HeldOut": _record(HeldOut, "outputs y predicted weights z relatives has_law seed"),
+    "HeldOut": _record(
+        HeldOut, "outputs y predicted weights z relatives has_law=has_distribution seed"
+    ),
     "Levels": _record(Levels, "values shares"),
     "Field": _record(Field, "outputs parts level loadings signs limits calibration"),
 }

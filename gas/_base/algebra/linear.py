@@ -22,13 +22,13 @@ def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return out
 
 
-def whitener(matrix: np.ndarray) -> np.ndarray | None:
+def inverse_cholesky(matrix: np.ndarray) -> np.ndarray | None:
     """L⁻¹ for a `matrix` L Lᵀ, which is spoilt; None unless that is positive definite."""
     inverse = np.eye(len(matrix))
     return inverse if dense.whiten(_plain(matrix), inverse) else None
 
 
 def precision(white: np.ndarray) -> np.ndarray:
-    """The inverse of the matrix that has this `whitener`."""
+    """The inverse of the matrix that has this `inverse_cholesky`."""
     dense.square(white, out := np.zeros_like(white))
     return out

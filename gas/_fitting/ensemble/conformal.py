@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from gas._fitting.ensemble.coordinates import Points
-from gas._fitting.ensemble.gaussian_process import Process
-from gas._fitting.ensemble.views import Evidence, Member
+from gas._fitting.ensemble.gaussian_process import GaussianProcess
+from gas._fitting.ensemble.views import Member, TrainingData
 
 _POWERS = (0.15, 0.25, 0.35, 0.5)  # of the variance: a right process has ½, and a wrong one less
 _JUDGED, _SCORES = 4096, 1000  # runs that calibrate, and quantiles that are kept
@@ -19,13 +19,13 @@ _LEAST_VALUE = 1e-3  # of a typical one: errors do not vanish with the value
 _TAIL_FREEDOM = 4  # of the Student law by which intervals go on past the largest held-out error
 
 
-def _process(guide: Member) -> Process:
-    assert isinstance(guide.function, Process)
+def _process(guide: Member) -> GaussianProcess:
+    assert isinstance(guide.function, GaussianProcess)
     return guide.function
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class ConformalIntervals:
     """An error is a score times a size: powers of a process's variance and of the value."""
 
     guide: Member
@@ -35,7 +35,7 @@ class Calibration:
     scores: np.ndarray  # (k, m): held-out ones, ascending
 
     @classmethod
-    def of(cls, guide: Member, runs: Evidence, values: np.ndarray, errors: np.ndarray) -> Self:
+    def of(cls, guide: Member, runs: TrainingData, values: np.ndarray, errors: np.ndarray) -> Self:
         """From held-out `values` and `errors` (k, n)."""
         weights = runs.weights
         process, n = (

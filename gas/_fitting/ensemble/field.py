@@ -12,12 +12,12 @@ import numpy as np
 
 from gas._base.algebra.linear import product
 from gas._base.curves import FEW_OUTPUTS, evenly, principal_axes
-from gas._base.threads import mapped
+from gas._base.threads import thread_map
 from gas._base.values import spread, varies
-from gas._fitting.ensemble.conformal import Calibration
+from gas._fitting.ensemble.conformal import ConformalIntervals
 from gas._fitting.ensemble.coordinates import Coordinates, Points
-from gas._fitting.ensemble.stacking import Fitter, Stack, Verdict, value_limits
-from gas._fitting.ensemble.views import Evidence, Member
+from gas._fitting.ensemble.stacking import CrossValidation, Fitter, Stack, value_limits
+from gas._fitting.ensemble.views import Member, TrainingData
 from gas._fitting.polynomial.surrogate import Surrogate
 from gas._fitting.ridge.ridge import TrainingSet
 from gas._fitting.ridge.starts import linear_fit
@@ -39,7 +39,7 @@ class Field:
     loadings: np.ndarray  # (k, r)
     signs: np.ndarray  # (k,): if not 0, the output is that times the exponential
     limits: np.ndarray  # (2, k, 1)
-    calibration: Calibration
+    calibration: ConformalIntervals
 
     def __call__(self, points: Points) -> np.ndarray:
         return self.at(lambda coordinates: coordinates(points))
@@ -84,14 +84,16 @@ def _unlinked(y: np.ndarray, signs: np.ndarray) -> np.ndarray:
     return np.log(np.abs(y), out=y.copy(), where=signs[:, None] != 0) if signs.any() else y
 
 
-def _some_outputs(runs: Evidence, among: np.ndarray, count: int) -> tuple[np.ndarray, Evidence]:
+def _some_outputs(
+    runs: TrainingData, among: np.ndarray, count: int
+) -> tuple[np.ndarray, TrainingData]:
     """Up to `count` positions, spread over the outputs marked in `among`, and their runs."""
     marked = np.flatnonzero(among)
     some = marked[evenly(len(marked), count)]
     return some, runs._replace(y=runs.y[some], observed=runs.observed[some])
 
 
-def _signs(runs: Evidence) -> np.ndarray:
+def _signs(runs: TrainingData) -> np.ndarray:
     """The sign (k,) of each output that has one, if a quick fit does better on the logarithms."""
     signs = ((runs.y > 0).all(axis=1) * 1.0 - (runs.y < 0).all(axis=1)) * varies(runs.y.T)
     n = min(len(runs.weights), _TRIED_RUNS)
@@ -111,12 +113,12 @@ def _signs(runs: Evidence) -> np.ndarray:
 
 
 def _fitted_parts(
-    runs: Evidence,
-    scores: Evidence,
+    runs: TrainingData,
+    scores: TrainingData,
     surrogate: Surrogate,
     errors: np.ndarray,
     tick: Callable[[], None],
-) -> tuple[tuple[Stack, ...], Verdict]:
+) -> tuple[tuple[Stack, ...], CrossValidation]:
     """The stacks of the `scores`, which are the components of the `runs`."""
     some, sample = _some_outputs(runs, varies(runs.y.T), FEW_OUTPUTS)
     optimism = Fitter(sample, surrogate, errors[some], tick).ridge(np.arange(len(some)))[1]
@@ -124,20 +126,20 @@ def _fitted_parts(
     leading, later = (Fitter(one, surrogate, optimism, tick) for one in (scores, plain))
     groups = [one for one in np.split(np.arange(len(scores.y)), _ENDS) if len(one)]
 
-    def fitted(group: np.ndarray) -> tuple[Stack, Verdict]:
+    def fitted(group: np.ndarray) -> tuple[Stack, CrossValidation]:
         return leading.stack(group) if group[0] < _PROCESSES else later.stack(group, process=False)
 
-    stacks, verdicts = zip(*mapped(fitted, groups), strict=True)
-    return stacks, Verdict(*map(np.concatenate, zip(*verdicts, strict=True)))
+    stacks, verdicts = zip(*thread_map(fitted, groups), strict=True)
+    return stacks, CrossValidation(*map(np.concatenate, zip(*verdicts, strict=True)))
 
 
 def _fitted_field(
-    runs: Evidence,
+    runs: TrainingData,
     signs: np.ndarray,
     surrogate: Surrogate,
     errors: np.ndarray,
     tick: Callable[[], None],
-) -> tuple[Field, Verdict]:
+) -> tuple[Field, CrossValidation]:
     m, varying = len(runs.weights), varies(runs.y.T)
     t, shares = _unlinked(runs.y, signs).T, runs.weights / runs.weights.sum()
     level, scale = np.where(varying, t[:m].mean(axis=0), t[0]), spread(t) * varying
@@ -160,16 +162,16 @@ def _fitted_field(
     inflation = max(theirs / (((y[:, :m] - found.values) ** 2 @ shares).sum() + 1e-300), 1.0)
     loadings = np.ascontiguousarray(axes * scale[:, None])
     tails = np.sqrt(axes**2 @ found.tail_error**2) * np.where(varying, deviation, 0.0)
-    calibration = Calibration.of(parts[0].calibration.guide, runs, held, misses)
+    calibration = ConformalIntervals.of(parts[0].calibration.guide, runs, held, misses)
     field = Field(
         np.arange(len(signs)), parts, level[:, None], loadings, signs, limits, calibration
     )
-    return field, Verdict(held, misses, seen * inflation, tails)
+    return field, CrossValidation(held, misses, seen * inflation, tails)
 
 
 def fit_field(
-    runs: Evidence, surrogate: Surrogate, errors: np.ndarray, tick: Callable[[], None]
-) -> tuple[Field, Verdict]:
+    runs: TrainingData, surrogate: Surrogate, errors: np.ndarray, tick: Callable[[], None]
+) -> tuple[Field, CrossValidation]:
     """The predictor of all outputs, some of which vary. `errors` (k,) are the surrogate's."""
     signs = _signs(runs)
     found = _fitted_field(runs, signs, surrogate, errors, tick)

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gas._base.algebra.linear import add_product, product, whitener
+from gas._base.algebra.linear import add_product, inverse_cholesky, product
 from gas._fitting.ensemble.blocks import BlockInverse
 from gas._kernels.fitting.covariance import correlate, correlations, drain
 
@@ -68,11 +68,11 @@ class Covariance:
         """The whitener of runs with these features, if there is one, and the terms' slopes."""
         matrix, slopes = self.between(features, features)
         matrix.ravel()[:: len(matrix) + 1] += self.noise
-        return whitener(matrix), slopes
+        return inverse_cholesky(matrix), slopes
 
 
 @dataclass(frozen=True, eq=False)
-class Process:
+class GaussianProcess:
     """The posterior, given runs with `features` (q + r, n) and dual `weights` (k, n)."""
 
     covariance: Covariance

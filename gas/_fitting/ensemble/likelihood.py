@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gas._base.algebra.linear import precision, product, whitener
+from gas._base.algebra.linear import inverse_cholesky, precision, product
 from gas._fitting.ensemble.gaussian_process import Covariance
 
 # Weak priors, as deviations: of a log length about their mean, a warp, a direction's entry, and a
@@ -133,7 +133,7 @@ class Likelihood:
         units = np.repeat(_STEP_UNITS, [q, q, q * r, 2])
         units[2 * q : -2] *= np.repeat(np.linalg.norm(self.covariance.directions, axis=0) + 1e-9, q)
         while trials < _TRIALS and damping < _MOST_DAMPING:
-            white = whitener(
+            white = inverse_cholesky(
                 information + np.diag(damping / units**2 + 1e-12 * np.diag(information))
             )
             if white is not None:

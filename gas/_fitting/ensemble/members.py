@@ -11,9 +11,9 @@ import numpy as np
 
 from gas._base.algebra.frames import eigenpairs
 from gas._base.algebra.linear import product
-from gas._base.threads import mapped
+from gas._base.threads import thread_map
 from gas._fitting.ensemble.blocks import BlockInverse
-from gas._fitting.ensemble.gaussian_process import Covariance, Process
+from gas._fitting.ensemble.gaussian_process import Covariance, GaussianProcess
 from gas._fitting.ensemble.likelihood import Likelihood
 from gas._fitting.ensemble.sparse import SparseChaos, fit_terms, half_ranges, select_terms
 from gas._fitting.ensemble.views import Candidate, Effort, Member, View
@@ -56,7 +56,9 @@ class ChaosSearch:
     def validated(self) -> Candidate:
         view, t, kept = self.view, self.t.copy(), self.effort.kept
         folds = view.folds(kept, kept) if t.shape[1] < _AMPLE * kept else []
-        for fold, fit in zip(folds, mapped(self._fitted, [one[0] for one in folds]), strict=True):
+        for fold, fit in zip(
+            folds, thread_map(self._fitted, [one[0] for one in folds]), strict=True
+        ):
             t[:, fold[1]] = view.unseen(fold, fit[1], self.t)
         return view.candidate(self.chaos, t)
 
@@ -74,15 +76,15 @@ def _first_covariance(view: View) -> Covariance:
     return Covariance(TWICE, scales, np.zeros(q), np.zeros((q, 0)), _FIRST_NUGGET, 0.0)
 
 
-def posterior(kind: Covariance, view: View, n: int) -> tuple[Process, np.ndarray]:
+def posterior(kind: Covariance, view: View, n: int) -> tuple[GaussianProcess, np.ndarray]:
     """The process through the first n runs, and their predictions (k, n) without their blocks."""
     features, t = kind.features(view.u[:, :n]), view.t[:, :n]
     while (white := kind.factor(features)[0]) is None:
         kind = dataclasses.replace(kind, nugget=10 * kind.noise)
     weights = product(product(white, t.T).T, white)
-    defect = t - kind.noise * weights - Process(kind, features, weights)(view.u[:, :n])
+    defect = t - kind.noise * weights - GaussianProcess(kind, features, weights)(view.u[:, :n])
     weights += product(product(white, defect.T).T, white)  # wins back lost digits
-    process = Process(kind, features, weights)
+    process = GaussianProcess(kind, features, weights)
     # Starting from its own values at the runs counts the rounding that is left.
     exact = process(view.u[:, :n]) + kind.noise * weights
     return process, exact - BlockInverse(white, view.blocks).times(weights)
@@ -150,7 +152,7 @@ class ProcessSearch:
     def _error(self, fit: Likelihood) -> float:
         (train, held), view = self.folds[0], self.view
         weights = product(product(fit.white, view.t[:, train].T).T, fit.white)
-        t = Process(fit.covariance, fit.features, weights)(view.u[:, held])
+        t = GaussianProcess(fit.covariance, fit.features, weights)(view.u[:, held])
         # A few runs decide a mean square, so give the others a say as well.
         return float(np.sqrt(view.error(t, held) * view.error(t, held, power=1)))
 
@@ -158,7 +160,9 @@ class ProcessSearch:
         """Keep the best of `moves` if it leaves less than a `useful` share of the error."""
         if self.error < EXACT:
             return False
-        fits = mapped(lambda move: self._fitted(move(self.fit), self.folds[0][0], _STEPS), moves)
+        fits = thread_map(
+            lambda move: self._fitted(move(self.fit), self.folds[0][0], _STEPS), moves
+        )
         errors = [self._error(fit) for fit in fits]
         best = int(np.argmin(errors))
         if better := errors[best] < useful * self.error:
@@ -195,7 +199,7 @@ class ProcessSearch:
     def validated(self) -> Candidate:
         view, kept, rows = self.view, self.effort.kept, slice(self.effort.polished)
 
-        def fitted(train: np.ndarray | None) -> tuple[Process, np.ndarray]:
+        def fitted(train: np.ndarray | None) -> tuple[GaussianProcess, np.ndarray]:
             kind = self.fit.covariance
             if train is None:
                 kind = self._fitted(kind, rows, _FEWER_STEPS).covariance
@@ -203,7 +207,7 @@ class ProcessSearch:
                 kind = self._repeated(train)
             return posterior(kind, view, kept)
 
-        (process, final), *fits = mapped(fitted, [None, *(train for train, _ in self.folds)])
+        (process, final), *fits = thread_map(fitted, [None, *(train for train, _ in self.folds)])
         pairs = zip(self.folds, fits, strict=True)
         unseen = [view.unseen(fold, left_out, final) for fold, (_, left_out) in pairs]
         others = process(view.u[:, kept : len(view.weights)])

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gas._base.algebra.linear import product, whitener
+from gas._base.algebra.linear import inverse_cholesky, product
 from gas._fitting.ensemble.blocks import BlockInverse
 from gas._fitting.polynomial.extrapolation import (
     SAFE_DEGREE,
@@ -176,7 +176,7 @@ def select_terms(u: np.ndarray, halves: np.ndarray, y: np.ndarray, bases: np.nda
 def _whitened(psi: np.ndarray) -> np.ndarray:
     """The matrix (P, P) that makes terms `psi` (P, n) orthonormal over their points."""
     gram = product(psi, psi.T)
-    white = whitener(gram + np.diag(1e-12 * np.diag(gram) + 1e-30))
+    white = inverse_cholesky(gram + np.diag(1e-12 * np.diag(gram) + 1e-30))
     assert white is not None
     return white
 

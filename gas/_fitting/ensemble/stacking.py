@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import optimize
 
-from gas._base.threads import mapped
+from gas._base.threads import thread_map
 from gas._base.values import varies
-from gas._fitting.ensemble.conformal import Calibration
+from gas._fitting.ensemble.conformal import ConformalIntervals
 from gas._fitting.ensemble.coordinates import Coordinates, Points, natural_forms, power_law_forms
 from gas._fitting.ensemble.members import (
     EXACT,
@@ -18,7 +18,7 @@ from gas._fitting.ensemble.members import (
     plain_process,
     ridge_polynomial,
 )
-from gas._fitting.ensemble.views import Candidate, Effort, Evidence, Member, View
+from gas._fitting.ensemble.views import Candidate, Effort, Member, TrainingData, View
 from gas._fitting.polynomial.surrogate import Surrogate
 
 # These limits hold a fit to about ten seconds.
@@ -46,7 +46,7 @@ class Stack:
     members: tuple[Member, ...]
     weights: np.ndarray  # (members, k)
     limits: np.ndarray  # (2, k, 1): what no value passes
-    calibration: Calibration
+    calibration: ConformalIntervals
 
     def __call__(self, points: Points) -> np.ndarray:
         """The values (k, n)."""
@@ -70,7 +70,7 @@ class Stack:
         return sum(member.function.cost + 10.0 * len(self.outputs) for member in self.members)
 
 
-class Verdict(NamedTuple):
+class CrossValidation(NamedTuple):
     """What held-out runs and probes say of the predictions of k outputs."""
 
     values: np.ndarray  # (k, m): the predictions at the weighted runs, had they not been seen
@@ -115,7 +115,7 @@ class Fitter:
 
     def __init__(
         self,
-        runs: Evidence,
+        runs: TrainingData,
         surrogate: Surrogate,
         errors: np.ndarray | float,
         tick: Callable[[], None],
@@ -196,7 +196,7 @@ class Fitter:
             views.append(self._view(outputs, True, self.forms, lent))
         power_law = (self.power_forms != self.forms).any()
         more = [self._view(outputs, signed, self.power_forms, lent)] if power_law else []
-        chaoses = mapped(lambda view: ChaosSearch(view, effort), views + more)
+        chaoses = thread_map(lambda view: ChaosSearch(view, effort), views + more)
         best, *others = sorted(chaoses, key=lambda search: search.error)
         found = [ridge, best.validated()]
         if (error := self._error(outputs, found[1])) < EXACT:
@@ -205,7 +205,7 @@ class Fitter:
 
         if not process:
             return found, plain_process(views[0])
-        searches = mapped(lambda view: ProcessSearch(view, effort), views)
+        searches = thread_map(lambda view: ProcessSearch(view, effort), views)
         search = min(searches, key=lambda one: one.error)
         if search.error > _HOPELESS * error:
             return found, plain_process(views[0])
@@ -216,7 +216,7 @@ class Fitter:
         grown = search.grown().validated()
         return [*found, grown], grown.member
 
-    def stack(self, outputs: np.ndarray, process: bool = True) -> tuple[Stack, Verdict]:
+    def stack(self, outputs: np.ndarray, process: bool = True) -> tuple[Stack, CrossValidation]:
         """The predictor of some `outputs`, which share one structure, with a `process` or not."""
         runs, (found, guide) = self.runs, self._candidates(outputs, process)
         limits = value_limits(runs.y[outputs], runs.observed[outputs])
@@ -234,11 +234,11 @@ class Fitter:
         error = (rooted**2).sum(axis=1) * (n + choices) / (n - choices)
         used = np.flatnonzero(weights.any(axis=1))
         members = tuple(found[i].member for i in used)
-        calibration = Calibration.of(guide, runs, value, miss)
+        calibration = ConformalIntervals.of(guide, runs, value, miss)
         stack = Stack(outputs, members, weights[used], limits, calibration)
         if runs.probes.x.size:
             stack, error = self._probed(stack, error)
-        return stack, Verdict(value, miss, error, (tail * runs.probe_weights).sum(axis=1))
+        return stack, CrossValidation(value, miss, error, (tail * runs.probe_weights).sum(axis=1))
 
     def _probed(self, stack: Stack, error: np.ndarray) -> tuple[Stack, np.ndarray]:
         """Revise a stack's limits and its `error` (k,) by its values at the probes."""
@@ -257,11 +257,13 @@ class Fitter:
 
 
 def fit_stacks(
-    runs: Evidence, surrogate: Surrogate, errors: np.ndarray, tick: Callable[[], None]
-) -> tuple[tuple[Stack, ...], Verdict]:
+    runs: TrainingData, surrogate: Surrogate, errors: np.ndarray, tick: Callable[[], None]
+) -> tuple[tuple[Stack, ...], CrossValidation]:
     """A stack for each output, and what is known of them. `errors` (k,) are the surrogate's."""
     varying, fitter = varies(runs.y.T), Fitter(runs, surrogate, errors, tick)
     groups = [*np.flatnonzero(varying)[:, None], *[np.flatnonzero(~varying)] * (not varying.all())]
     stacks, verdicts = zip(*map(fitter.stack, groups), strict=True)
     order = np.argsort(np.concatenate(groups))
-    return stacks, Verdict(*(np.concatenate(parts)[order] for parts in zip(*verdicts, strict=True)))
+    return stacks, CrossValidation(
+        *(np.concatenate(parts)[order] for parts in zip(*verdicts, strict=True))
+    )

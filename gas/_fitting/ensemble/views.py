@@ -14,7 +14,7 @@ import numpy as np
 
 from gas._base.values import spread
 from gas._fitting.ensemble.coordinates import Coordinates, Points
-from gas._fitting.ensemble.gaussian_process import Process
+from gas._fitting.ensemble.gaussian_process import GaussianProcess
 from gas._fitting.ensemble.sparse import SparseChaos, chaos_variances
 
 _FOLDS = 4
@@ -35,7 +35,7 @@ class Effort(NamedTuple):
     tick: Callable[[], None]  # called after each piece of work
 
 
-class Evidence(NamedTuple):
+class TrainingData(NamedTuple):
     """Runs to fit. The first m follow the law of the inputs, with `weights`, and judge the fits."""
 
     points: Points
@@ -69,7 +69,7 @@ class Member:
     """One fitted function, from points to outputs."""
 
     coordinates: Coordinates
-    function: Process | SparseChaos
+    function: GaussianProcess | SparseChaos
     link: Link
 
 
@@ -99,7 +99,7 @@ class View(NamedTuple):
 
     @classmethod
     def of(
-        cls, runs: Evidence, y: np.ndarray, coordinates: Coordinates, log: bool, optimism: float
+        cls, runs: TrainingData, y: np.ndarray, coordinates: Coordinates, log: bool, optimism: float
     ) -> Self:
         t = np.log(np.abs(y)) if log else y
         level, scale = t.mean(axis=1, keepdims=True), spread(t.T)[:, None] + 1e-300
@@ -154,7 +154,7 @@ class View(NamedTuple):
         gain = max(gain, size(final, held) / size(theirs, held))
         return self.t[:, held] + (theirs[:, held] - self.t[:, held]) * gain
 
-    def candidate(self, function: Process | SparseChaos, t: np.ndarray) -> Candidate:
+    def candidate(self, function: GaussianProcess | SparseChaos, t: np.ndarray) -> Candidate:
         """A fitted `function` with its unseen predictions `t` (k, m or more)."""
         t = t[:, : len(self.weights)]
         # The more exact a fit, the farther beyond the runs' range it is believed.
@@ -166,12 +166,14 @@ class View(NamedTuple):
         member = Member(self.coordinates, function, link)
         return Candidate(member, link(t), self.optimism, self._tails(function, link, t))
 
-    def _tails(self, function: Process | SparseChaos, link: Link, t: np.ndarray) -> np.ndarray:
+    def _tails(
+        self, function: GaussianProcess | SparseChaos, link: Link, t: np.ndarray
+    ) -> np.ndarray:
         """How far off a fit may be (k, probes) where it is less sure than at any held-out run."""
         if not self.probes.size:
             return np.zeros((len(t), 0))
         n = min(t.shape[1], _JUDGED)
-        if isinstance(function, Process):
+        if isinstance(function, GaussianProcess):
             held = function.left_out_variance(self.u[:, :n], self.blocks)
             there, prior = function.variance(self.probes), 1 + function.covariance.ridge_variance
         else:

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from gas._base.algebra.reflections import DENSE_INPUTS
-from gas._base.threads import mapped
+from gas._base.threads import thread_map
 from gas._kernels.fitting import coarse
 
 _STRETCH = 1024  # points whose sums stay in the first cache
@@ -42,7 +42,7 @@ class _Coarse(Products):
         blocks = -(-self.n // _STRETCH)
         self.z = np.zeros((blocks, self.d + -self.d % coarse.ROWS, _STRETCH), np.int8)
         parts = np.split(z, range(_STRETCH, self.n, _STRETCH), axis=1)
-        mapped(lambda pair: coarse.coarsen(*pair), [*zip(parts, self.z, strict=True)])
+        thread_map(lambda pair: coarse.coarsen(*pair), [*zip(parts, self.z, strict=True)])
 
     def along(self, directions: np.ndarray) -> np.ndarray:
         (blocks, rows, _), m = self.z.shape, directions.shape[1]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gas._analysis.predictor import law_points, points_of
+from gas._analysis.predictor import points_of, quadrature_points
 from gas._analysis.result import MAX_KEPT_NUMBERS, Analysis, Runs
 from gas._analysis.tails import value_diagnostics
 from gas._base.algebra.frames import MAX_ACTIVE, apply_rule
@@ -24,7 +24,7 @@ from gas._base.values import per_output, spread, varies
 from gas._fitting.ensemble.blocks import stretches
 from gas._fitting.ensemble.coordinates import Points
 from gas._fitting.ensemble.stacking import MAX_RUNS
-from gas._fitting.ensemble.views import Evidence
+from gas._fitting.ensemble.views import TrainingData
 from gas._fitting.ridge.reduced import ReducedFit, Standardised, fit_reduced
 from gas._fitting.ridge.selection import Selection, select
 from gas._model.execution.evaluation import dropped_runs
@@ -242,7 +242,7 @@ class History:
             found.append(dropped_runs(dropped, len(y), failure, where * bool(failed.any())))
         return found
 
-    def _evidence(self, subspace: Subspace, seed: int) -> Evidence:
+    def _evidence(self, subspace: Subspace, seed: int) -> TrainingData:
         """The runs of the sample and, unless that is ample, those of the sweeps."""
         inputs, data = self.plan.inputs, self._training
         n = min(len(data.y), MAX_RUNS, max(_MAX_FIT_NUMBERS // inputs.d, 1))
@@ -261,11 +261,11 @@ class History:
                 )
         points, probes = (
             Points(*map(np.hstack, zip(*parts, strict=True))),
-            law_points(subspace, seed),
+            quadrature_points(subspace, seed),
         )
         weights, usable = data.runs.weights[:n], np.ones(inputs.d, bool)
         blocks = stretches(n, len(bases))
-        return Evidence(points, np.vstack(y).T, weights, y[0].T, bases, blocks, usable, *probes)
+        return TrainingData(points, np.vstack(y).T, weights, y[0].T, bases, blocks, usable, *probes)
 
     def with_predictor(self, result: Analysis, progress: bool | None) -> Analysis:
         """Add to a `result` the predictor of all runs, and the mean that it allows."""

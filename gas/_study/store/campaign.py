@@ -20,8 +20,7 @@ from gas._model.execution.evaluation import Simulator
 from gas._study.planning.designs import Design
 from gas._study.planning.history import History, Plan
 from gas._study.planning.planner import DEFAULT_BUDGET, checked_plan, next_design
-from gas._study.store import database
-from gas._study.store import study_store as ledger
+from gas._study.store import database, study_store
 
 _BLOCK_NUMBERS = 2**22
 _COMPARED_POINTS = 256
@@ -50,7 +49,7 @@ class Campaign:
     """The plan of a study file, taken forward as results arrive."""
 
     def __init__(self, path: Path) -> None:
-        self.ledger = ledger.Ledger(path)
+        self.ledger = study_store.StudyStore(path)
         self.path = path
         self._history, self._verified = History(self.plan), 0  # the latter counts rounds
         self._planning = threading.Lock()
@@ -73,7 +72,7 @@ class Campaign:
                 "generator": _origin(rng),
             }
             plan = checked_plan(model.inputs, model.caller.outputs, runs, dim, seed)
-            ledger.create(path, plan, extras)
+            study_store.create(path, plan, extras)
         campaign = cls(path)
         campaign.require(model, budget, dim, rng, seed)
         return campaign
@@ -178,7 +177,7 @@ class Campaign:
             slack = 1e-6 * np.ptp(drawn, axis=0) + 1e-12 * np.abs(stored)
             # Rounding on another machine can send the odd step the other way.
             if (np.abs(drawn[rows] - stored) > slack).any(axis=1).mean() > 0.25:
-                raise ledger.other_version(self.path, "its seed stands for other points")
+                raise study_store.other_version(self.path, "its seed stands for other points")
         self._verified = max(self._verified, count)
 
     @contextlib.contextmanager

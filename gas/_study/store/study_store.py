@@ -85,7 +85,7 @@ def other_version(path: Path, sign: str) -> ValueError:
     )
 
 
-class Ledger:
+class StudyStore:
     """A study file and a copy in memory of all but its points, which each transaction updates.
 
     By id, `known` (runs,) says which runs have a result, and `values` (runs, k) is NaN for the
