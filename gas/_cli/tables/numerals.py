@@ -137,7 +137,7 @@ def canonical(cell: str, marks: Marks) -> str:
         if groups is None:
             raise ValueError(
                 f"{quote(cell)} could be {fraction} or {whole}, and the file's other numbers do "
-                f"not settle it; write {text}0 or {whole}, or state the decimal mark"
+                f"not settle it; write {text}0 or {whole}, or state the decimal mark with --decimal"
             )
         return whole if groups else fraction
     if (spelled := _spell(text)) is not None:

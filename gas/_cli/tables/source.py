@@ -57,7 +57,7 @@ class Source:
             warnings.warn(
                 f"{self.path} is not UTF-8 and was read as Windows-1252, which gives the name "
                 f"{quote(unsure[0])}; if that is wrong, save the file as UTF-8 or state "
-                f"its encoding",
+                f"its encoding with --encoding",
                 stacklevel=3,
             )
 
