@@ -235,7 +235,10 @@ def test_hit_and_run_reaches_the_law_that_rejection_sampling_gives():
 def test_correlations_are_the_squared_exponential_and_matern():
     r = np.linspace(0, 12, 101)
     matern = (1 + 5**0.5 * r + 5 * r**2 / 3) * np.exp(-(5**0.5) * r)
-    for kind, expected in ((covariance.SMOOTH, np.exp(-(r**2) / 2)), (covariance.TWICE, matern)):
+    for kind, expected in (
+        (covariance.SQUARED_EXPONENTIAL, np.exp(-(r**2) / 2)),
+        (covariance.MATERN_52, matern),
+    ):
         covariance.correlations(squares := r**2, kind)
         assert_allclose(squares, expected, rtol=1e-12)
 
@@ -245,6 +248,6 @@ def test_draining_adds_a_product_and_leaves_zeros(k):
     rng = np.random.default_rng(0)
     weights, values, out = (rng.normal(size=shape) for shape in [(k, 7), (7, 19), (k, 19)])
     expected = out + weights @ values
-    covariance.drain(weights, values, out)
+    covariance.add_product_and_clear(weights, values, out)
     assert_allclose(out, expected, atol=1e-13)
     assert not values.any()

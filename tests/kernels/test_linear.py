@@ -15,8 +15,10 @@ from gas._fitting.ensemble.blocks import BlockInverse
 from gas._fitting.ensemble.gaussian_process import Covariance, GaussianProcess
 from gas._fitting.ensemble.likelihood import Likelihood
 from gas._fitting.ensemble.stacking import simplex_weights
-from gas._kernels.fitting.covariance import SMOOTH, TWICE
-from gas._kernels.fitting.pursuit import pursue
+from gas._fitting.polynomial.basis import total_degree
+from gas._fitting.polynomial.least_squares import least_squares, orthonormaliser
+from gas._kernels.fitting.covariance import MATERN_52, SQUARED_EXPONENTIAL
+from gas._kernels.fitting.pursuit import select_forward
 
 SIZES = st.sampled_from([0, 1, 3, 4, 15, 16, 17, 70, 300])
 
@@ -39,6 +41,31 @@ def test_a_whitener_inverts_the_cholesky_factor(n):
     assert inverse_cholesky(matrix) is None
 
 
+def test_a_basis_in_no_variables_is_the_constant():
+    basis, w = total_degree("hermite", 0, 2), np.zeros((0, 5))
+    assert_allclose(basis.matrix(w), np.ones((1, 5)))
+    assert_allclose(basis.series(np.array([[3.0]]), w), np.full((1, 5), 3.0))
+
+
+def test_least_squares_keeps_its_digits_with_nearly_dependent_terms():
+    x = np.linspace(0, 1, 50)
+    terms, values = x ** np.arange(5)[:, None], np.array([np.sin(3 * x), np.exp(x)])
+    fit = least_squares(terms, values)
+    expected = np.linalg.lstsq(terms.T, values.T)[0].T
+    assert_allclose(fit.coefficients, expected, atol=1e-10)
+    assert_allclose(fit.residuals, values - expected @ terms, atol=1e-12)
+    assert_allclose(fit.orthonormal @ fit.orthonormal.T, np.eye(5), atol=1e-6)
+
+
+@pytest.mark.parametrize("rounding", [0.0, 1e-9])
+def test_dependent_and_zero_terms_can_be_orthonormalised(rounding):
+    terms = np.random.default_rng(0).normal(size=(2, 30))[[0, 1, 0, 1]] * [[1], [1], [3], [0]]
+    gram = terms @ terms.T
+    gram[2, 2] *= 1 - rounding
+    orthonormal = orthonormaliser(gram) @ terms
+    assert_allclose(terms @ orthonormal.T @ orthonormal, terms, atol=1e-6)
+
+
 def some_process(smoothness, ridge_variance, n=40):
     rng = np.random.default_rng(0)
     u, directions = rng.normal(size=(3, n)), rng.normal(size=(3, 2)) / 2
@@ -51,7 +78,7 @@ def slow_covariance(kind, a, b):
     def correlation(first, second):
         r = np.linalg.norm(first[:, :, None] - second[:, None], axis=0)
         rough = (1 + 5**0.5 * r + 5 * r**2 / 3) * np.exp(-(5**0.5) * r)
-        return np.exp(-(r**2) / 2) if kind.smoothness == SMOOTH else rough
+        return np.exp(-(r**2) / 2) if kind.smoothness == SQUARED_EXPONENTIAL else rough
 
     a, b = (np.expm1(kind.warps[:, None] * u) / kind.warps[:, None] for u in (a, b))
     own, along = ([m.T @ g for g in (a, b)] for m in (np.diag(kind.scales), kind.directions))
@@ -60,7 +87,10 @@ def slow_covariance(kind, a, b):
     return 1 + correlation(*map(np.vstack, zip(own, along, strict=True)))
 
 
-KINDS = pytest.mark.parametrize("kind", [(SMOOTH, 0.0), (TWICE, 0.0), (SMOOTH, 2.0), (TWICE, 2.0)])
+KINDS = pytest.mark.parametrize(
+    "kind",
+    [(SQUARED_EXPONENTIAL, 0.0), (MATERN_52, 0.0), (SQUARED_EXPONENTIAL, 2.0), (MATERN_52, 2.0)],
+)
 
 
 @KINDS
@@ -88,7 +118,7 @@ def test_the_likelihood_s_gradient_is_its_slope(kind):
 
 
 def test_leaving_out_a_block_in_closed_form_is_refitting_without_it():
-    kind, u, y = some_process(TWICE, 0.0, n=30)
+    kind, u, y = some_process(MATERN_52, 0.0, n=30)
     fit = Likelihood(kind, u, y)
     blocks = np.repeat(np.arange(5), [7, 1, 8, 8, 6])
     left_out = y - BlockInverse(fit.white, blocks).times(fit.dual[None])[0]
@@ -124,7 +154,7 @@ def test_the_pursuit_is_forward_selection():
         others = [i for i in range(25) if i not in expected]
         expected.append(min(others, key=lambda i: np.linalg.lstsq(terms[[*expected, i]].T, y)[1]))
     chosen, pool = np.zeros(6, np.int64), np.vstack([y, terms])
-    assert pursue(pool, np.zeros(26), 30, chosen, np.zeros(6)) == 6
+    assert select_forward(pool, np.zeros(26), 30, chosen, np.zeros(6)) == 6
     assert (chosen - 1).tolist() == expected
     assert pool[0] @ pool[0] == pytest.approx(np.linalg.lstsq(terms[expected].T, y)[1][0])
 

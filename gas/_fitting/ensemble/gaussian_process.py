@@ -11,7 +11,7 @@ import numpy as np
 
 from gas._base.algebra.linear import add_product, inverse_cholesky, product
 from gas._fitting.ensemble.blocks import BlockInverse
-from gas._kernels.fitting.covariance import correlate, correlations, drain
+from gas._kernels.fitting.covariance import add_covariances, add_product_and_clear, correlations
 
 LEAST_NUGGET = 3e-13  # of the variance: Cholesky's rounding, for a few thousand runs
 _BLOCK = 2**16  # covariances at a time, which stay in cache
@@ -61,7 +61,7 @@ class Covariance:
         total, slopes = np.ones((a.shape[1], b.shape[1])), []  # the ones stand for an unknown level
         for rows, variance in self.terms:
             slopes.append(product(*_factors(a[rows], b[rows])))
-            correlate(slopes[-1].ravel(), self.smoothness, variance, total.ravel())
+            add_covariances(slopes[-1].ravel(), self.smoothness, variance, total.ravel())
         return total, slopes
 
     def factor(self, features: np.ndarray) -> tuple[np.ndarray | None, list[np.ndarray]]:
@@ -97,7 +97,7 @@ class GaussianProcess:
             for block, values in zip(blocks, out, strict=True):
                 add_product(left, block, squares)
                 correlations(squares.ravel(), kind.smoothness)
-                drain(weights, squares, values)
+                add_product_and_clear(weights, squares, values)
         return out.swapaxes(0, 1).reshape(k, -1)[:, :m] + self.weights.sum(axis=1, keepdims=True)
 
     @cached_property

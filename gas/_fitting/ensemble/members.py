@@ -17,7 +17,7 @@ from gas._fitting.ensemble.gaussian_process import Covariance, GaussianProcess
 from gas._fitting.ensemble.likelihood import Likelihood
 from gas._fitting.ensemble.sparse import SparseChaos, fit_terms, half_ranges, select_terms
 from gas._fitting.ensemble.views import Candidate, Effort, Member, View
-from gas._kernels.fitting.covariance import SMOOTH, TWICE
+from gas._kernels.fitting.covariance import MATERN_52, SQUARED_EXPONENTIAL
 
 EXACT = 1e-9  # a share of the variance that is not worth lowering
 _STEPS, _FEWER_STEPS = 15, 8  # from a new start, and from a nearby optimum (tuned)
@@ -73,7 +73,7 @@ def _first_covariance(view: View) -> Covariance:
     q, r = len(view.u), view.coordinates.directions.shape[1]
     scales = np.full(q, _FIRST_SCALE / q**0.5 * (_BESIDE_RIDGE if r else 1.0))
     scales[q - r :] = _FIRST_SCALE
-    return Covariance(TWICE, scales, np.zeros(q), np.zeros((q, 0)), _FIRST_NUGGET, 0.0)
+    return Covariance(MATERN_52, scales, np.zeros(q), np.zeros((q, 0)), _FIRST_NUGGET, 0.0)
 
 
 def posterior(kind: Covariance, view: View, n: int) -> tuple[GaussianProcess, np.ndarray]:
@@ -98,7 +98,7 @@ def plain_process(view: View) -> Member:
 
 def _with_smoothness(smoothness: int) -> Move:
     def move(fit: Likelihood) -> Covariance:
-        old, smooth = fit.covariance, smoothness == SMOOTH
+        old, smooth = fit.covariance, smoothness == SQUARED_EXPONENTIAL
         stretch = _SMOOTH_STRETCH if smooth else 1 / _SMOOTH_STRETCH
         return dataclasses.replace(
             old,
@@ -172,7 +172,7 @@ class ProcessSearch:
 
     def grown(self) -> Self:
         """Choose the smoothness, add directions while they pay, and choose the smoothness again."""
-        smooth, (q, n) = self._tried([_with_smoothness(SMOOTH)], 1.0), self.fit.u.shape
+        smooth, (q, n) = self._tried([_with_smoothness(SQUARED_EXPONENTIAL)], 1.0), self.fit.u.shape
         self.start, self.moves = self.fit, []
         most = min(n // (_RUNS_PER_WEIGHT * q), q, _MAX_DIRECTIONS) if q > 1 else 0
         if most:
@@ -183,7 +183,7 @@ class ProcessSearch:
             if not self._tried([_with_directions(min(most - r, 2), kind) for kind in kinds]):
                 break
         if self.moves:
-            self._tried([_with_smoothness(TWICE if smooth else SMOOTH)])
+            self._tried([_with_smoothness(MATERN_52 if smooth else SQUARED_EXPONENTIAL)])
         return self
 
     def _repeated(self, rows: np.ndarray) -> Covariance:

@@ -4,13 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gas._base.algebra.linear import inverse_cholesky, product
+from gas._base.algebra.linear import product
 from gas._fitting.ensemble.blocks import BlockInverse
+from gas._fitting.polynomial.basis import polynomial_table, recurrence, term_values
 from gas._fitting.polynomial.extrapolation import (
     SAFE_DEGREE,
     extrapolation_factor,
 )
-from gas._kernels.fitting.pursuit import multiply_rows, pursue
+from gas._fitting.polynomial.least_squares import least_squares, orthonormaliser
+from gas._kernels.fitting.pursuit import select_forward
 
 _MAX_DEGREE = 24
 _MAX_TERMS, _RUNS_PER_TERM = 400, 2.5  # greedy selection needs more runs than a fixed basis
@@ -23,29 +25,9 @@ _TANGENT_STEP = 1e-4  # of the way past an end: for the slope there
 _BLOCK = 512  # points that are predicted at a time
 
 
-def _table(u: np.ndarray, halves: np.ndarray, degree: int) -> np.ndarray:
-    """Row (p − 1)·q + v is polynomial p of `u[v]`: Legendre on ±`halves[v]`, or Hermite if 0."""
-    p = np.arange(degree + 1.0)[:, None, None]
-    beta = np.where(
-        halves[:, None] > 0, halves[:, None] * p / np.sqrt(np.abs(4 * p**2 - 1)), p**0.5
-    )
-    rows = [np.zeros_like(u), np.ones_like(u)]
-    for i in range(degree):
-        rows.append((u * rows[-1] - beta[i] * rows[-2]) / beta[i + 1])
-    return np.concatenate(rows[2:])
-
-
-def _terms(table: np.ndarray, exponents: np.ndarray) -> np.ndarray:
-    """The values (P, n) of the terms with `exponents` (P, q)."""
-    q, out = exponents.shape[1], np.ones((len(exponents), table.shape[1]))
-    rows = -np.sort(-((exponents - 1) * q + np.arange(q)), axis=1)
-    multiply_rows(table, np.ascontiguousarray(rows), out)
-    return out
-
-
 @dataclass(frozen=True, eq=False)
 class SparseChaos:
-    """Terms with `exponents` (P, q) and `coefficients` (k, P). For `halves`, see `_table`.
+    """Terms with `exponents` (P, q) and `coefficients` (k, P). For `halves`, see `recurrence`.
 
     Beyond `ends` (2, q, 1), each polynomial follows its tangent.
     """
@@ -63,13 +45,13 @@ class SparseChaos:
     def terms(self, u: np.ndarray) -> np.ndarray:
         """The value (P, m) of each term at coordinates `u` (q, m)."""
         used = self.exponents.any(axis=0) | (np.arange(len(u)) == 0)
-        u, halves, degree = u[used], self.halves[used], max(self.exponents.max(), 1)
+        u, beta = u[used], recurrence(self.halves[used], self.exponents.max())
         edge = np.clip(u, *self.ends[:, used])
-        table = np.ascontiguousarray(_table(edge, halves, degree))
+        table = polynomial_table(edge, beta)
         if (far := np.flatnonzero((edge != u).any(axis=0))).size:
             inside = edge[:, far] - _TANGENT_STEP * (u - edge)[:, far]
-            table[:, far] += (table[:, far] - _table(inside, halves, degree)) / _TANGENT_STEP
-        return _terms(table, self.exponents[:, used])
+            table[..., far] += (table[..., far] - polynomial_table(inside, beta)) / _TANGENT_STEP
+        return term_values(table, self.exponents[:, used])
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
         """The values (k, m) at coordinates `u` (q, m)."""
@@ -130,7 +112,7 @@ def _pool(
     parts = np.vstack([exponents, parts, np.eye(q, dtype=int)])
     parts = parts[np.unique(parts @ keys, return_index=True)[1]]
     power, variable = np.nonzero(np.arange(degree)[:, None] < exponents.max(axis=0) + 2)
-    factors, values = table[power * q + variable], _terms(table, parts)
+    factors, values = table[variable, power + 1], term_values(table, parts)
     sizes = np.outer((values**2).sum(axis=1), (factors**2).mean(axis=1)) + 1e-300
     shares = product(values * pull, factors.T) ** 2 / (sizes * (residual**2).sum())
     prices = _costs(exponents, degree)
@@ -149,7 +131,7 @@ def _pool(
 
 def select_terms(u: np.ndarray, halves: np.ndarray, y: np.ndarray, bases: np.ndarray) -> np.ndarray:
     """The exponents (P, q) with the most evidence, for values `y` (n,) at `u` (q, n)."""
-    (q, n), table = u.shape, np.ascontiguousarray(_table(u, halves, _MAX_DEGREE))
+    (q, n), table = u.shape, polynomial_table(u, recurrence(halves, _MAX_DEGREE))
     # These tell terms apart by one number.
     keys = np.random.default_rng(0).integers(2**55, size=(q,))
     exponents, basis = np.zeros((1, q), int), (bases[None] < 0) / np.sqrt((bases < 0).sum())
@@ -158,27 +140,21 @@ def select_terms(u: np.ndarray, halves: np.ndarray, y: np.ndarray, bases: np.nda
     while len(basis) < most and evidence[-1] > evidence.max() - _PATIENCE and residual.any():
         pull = _differenced(residual[None], bases, q, transposed=True)[0]
         found, costs = _pool(table, exponents, residual, pull, keys)
-        pool = _differenced(_terms(table, found), bases, q)
+        pool = _differenced(term_values(table, found), bases, q)
         pool /= np.sqrt((pool**2).sum(axis=1, keepdims=True)) + 1e-300
         pool -= product(product(basis, pool.T).T, basis)
         steps = min(max(len(basis) // 3, 3), most - len(basis))
         chosen, gains = np.zeros(steps, np.int64), np.zeros(steps)
         pool = np.vstack([residual, pool])
-        if not (count := pursue(pool, np.append(0.0, costs), n - len(basis), chosen, gains)):
+        if not (
+            count := select_forward(pool, np.append(0.0, costs), n - len(basis), chosen, gains)
+        ):
             break
         residual, new = pool[0], pool[chosen[:count]]
         exponents = np.vstack([exponents, found[chosen[:count] - 1]])
         basis = np.vstack([basis, new / np.sqrt((new**2).sum(axis=1, keepdims=True))])
         evidence = np.append(evidence, evidence[-1] + np.cumsum(gains[:count]))
     return exponents[: evidence.argmax() + 1]
-
-
-def _whitened(psi: np.ndarray) -> np.ndarray:
-    """The matrix (P, P) that makes terms `psi` (P, n) orthonormal over their points."""
-    gram = product(psi, psi.T)
-    white = inverse_cholesky(gram + np.diag(1e-12 * np.diag(gram) + 1e-30))
-    assert white is not None
-    return white
 
 
 def fit_terms(
@@ -197,16 +173,14 @@ def fit_terms(
     low, high = u.min(axis=1, keepdims=True), u.max(axis=1, keepdims=True)
     psi = SparseChaos(halves, exponents, y, np.array([low, high])).terms(u[:, :n])
     psi, values = (_differenced(rows, bases[:n], len(u)) for rows in (psi, y[:, :n]))
-    basis = product(white := _whitened(psi), psi)
-    along = product(basis, values.T).T
-    along += product(basis, (values - product(along, basis)).T).T  # wins back lost digits
-    residuals = BlockInverse(basis, blocks, True).times(values - product(along, basis))
+    fit = least_squares(psi, values)
+    residuals = BlockInverse(fit.orthonormal, blocks, True).times(fit.residuals)
     error = (residuals[:, bases[:n] < 0] ** 2).mean(axis=1).max() + 1e-16
     degrees = exponents.max(axis=0)[:, None]
     factors = [[extrapolation_factor(max(p, 2), error)] for p in degrees.ravel().tolist()]
     ends = (high + low) / 2 + np.array([low - high, high - low]) / 2 * factors
     ends = np.where(degrees > SAFE_DEGREE, ends, [[[-np.inf]], [[np.inf]]])
-    chaos = SparseChaos(halves, exponents, product(along, white), ends)
+    chaos = SparseChaos(halves, exponents, fit.coefficients, ends)
     return chaos, np.hstack([y[:, :n] - residuals, chaos(u[:, n:])])
 
 
@@ -215,6 +189,7 @@ def chaos_variances(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The variance of a prediction over the noise's: at runs `u` left out, and at points `new`."""
     free = replace(chaos, ends=chaos.ends + np.array([[[-np.inf]], [[np.inf]]]))
-    white = _whitened(psi := free.terms(u[:, : _MAX_ENTRIES // len(chaos.exponents)]))
+    psi = free.terms(u[:, : _MAX_ENTRIES // len(chaos.exponents)])
+    white = orthonormaliser(product(psi, psi.T))
     own, other = ((product(white, rows) ** 2).sum(axis=0) for rows in (psi, free.terms(new)))
     return 1 / np.maximum(1 - own, 1e-6), 1 + other

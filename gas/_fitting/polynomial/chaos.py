@@ -107,7 +107,7 @@ class PolynomialChaos:
         """
         import numpoly
 
-        exponents, beta, size = self.exponents, _basis(self).beta, self.degree + 1
+        exponents, beta, size = self.exponents, _basis(self).beta[0], self.degree + 1
         dim = exponents.shape[1]
         centre, half = _centre_and_half(self.bounds, dim)
         position = {row.tobytes(): i for i, row in enumerate(exponents)}

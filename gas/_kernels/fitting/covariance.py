@@ -1,4 +1,7 @@
-"""The correlation of a Gaussian process, as a function of squared distance."""
+"""The correlation functions of the Gaussian process, applied to arrays of squared distances.
+
+The formulas are equations 4.9 and 4.17 of Rasmussen and Williams (2006), with a length scale of 1.
+"""
 
 import math
 
@@ -8,15 +11,15 @@ from gas._kernels.jit import FUSE, kernel
 from gas._kernels.marginals import clip
 from gas._kernels.normal import exp
 
-SMOOTH, TWICE = 0, 1  # the squared exponential, and Matérn 5/2
-_FARTHEST = 1e4  # a squared distance at which both are zero, and exp cannot underflow
+SQUARED_EXPONENTIAL, MATERN_52 = 0, 1  # saved files hold these numbers
+_FARTHEST = 1e4  # at this squared distance both are negligible, and exp does not yet underflow
 
 
 @kernel(FUSE, inline=True)
-def _correlation(square: float, smoothness: int) -> tuple[float, float]:
-    """The correlation, and its derivative by the squared distance."""
+def _correlation(square: float, family: int) -> tuple[float, float]:
+    """The correlation, and its derivative with respect to the squared distance."""
     square = clip(square, 0.0, _FARTHEST)
-    if smoothness == SMOOTH:
+    if family == SQUARED_EXPONENTIAL:
         value = exp(-0.5 * square if square < 600.0 else -300.0)
         return value, -0.5 * value
     r = math.sqrt(5.0 * square)
@@ -25,27 +28,31 @@ def _correlation(square: float, smoothness: int) -> tuple[float, float]:
 
 
 @kernel(FUSE)
-def correlate(squares: np.ndarray, smoothness: int, variance: float, total: np.ndarray) -> None:
-    """Add the covariances at `squares` (n,) to `total` (n,), and leave their slopes in place."""
+def add_covariances(squares: np.ndarray, family: int, variance: float, total: np.ndarray) -> None:
+    """Add the covariances at `squares` (n,) to `total` (n,), and put their slopes in `squares`."""
     for i in range(len(squares)):
-        value, slope = _correlation(squares[i], smoothness)
+        value, slope = _correlation(squares[i], family)
         total[i] += variance * value
         squares[i] = variance * slope
 
 
 @kernel(FUSE)
-def correlations(squares: np.ndarray, smoothness: int) -> None:
-    """Replace `squares` (n,) by their correlations."""
+def correlations(squares: np.ndarray, family: int) -> None:
+    """Replace the squared distances `squares` (n,) by their correlations."""
     for i in range(len(squares)):
-        squares[i] = _correlation(squares[i], smoothness)[0]
+        squares[i] = _correlation(squares[i], family)[0]
 
 
 @kernel(FUSE)
-def drain(weights: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
-    """Add `weights` (k, n) times `values` (n, m) to `out` (k, m), and leave the values zero."""
+def add_product_and_clear(weights: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
+    """Add `weights` (k, n) times `values` (n, m) to `out` (k, m), and set `values` to zero.
+
+    Clearing in the same pass readies the buffer for the next block at no cost.
+    """
     for i in range(len(values)):
         for o in range(len(out)):
-            weight, kept = weights[o, i], 1.0 if o + 1 < len(out) else 0.0
+            weight = weights[o, i]
+            kept = 1.0 if o + 1 < len(out) else 0.0
             for j in range(values.shape[1]):
                 out[o, j] += weight * values[i, j]
                 values[i, j] *= kept

@@ -1,86 +1,100 @@
-"""Orthonormal polynomial bases, from their three-term recurrences."""
+"""Orthonormal polynomials from their three-term recurrence, and products of them.
+
+`univariate` tabulates every degree of every variable, and `products` multiplies rows of that table
+into the terms of a basis. The dense bases and the sparse chaos both use these two kernels. `series`
+sums an expansion block by block, without storing its terms.
+"""
 
 import numpy as np
 from numba import prange
 
 from gas._kernels.jit import FUSE, Driver, glue, kernel
 
-BLOCK = 256
+BLOCK = 256  # points at a time, so that their table stays in cache
 
 
 @kernel(FUSE)
-def _univariate(w: np.ndarray, start: int, beta: np.ndarray, table: np.ndarray) -> None:
-    """Row v·len(beta) + p gets φ_p(w[v]), where w φ_p = beta[p + 1] φ_{p+1} + beta[p] φ_{p−1}."""
-    size = len(beta)
-    for v in range(len(w)):
+def univariate(w: np.ndarray, start: int, beta: np.ndarray, table: np.ndarray) -> None:
+    """Set ``table[v, p, j]`` to φ_p(``w[v, start + j]``), for a `table` (dim, degree + 1, m).
+
+    The recurrence is φ_0 = 1 and w φ_p = ``beta[v, p + 1]`` φ_{p+1} + ``beta[v, p]`` φ_{p−1}.
+    """
+    dim, size, m = table.shape
+    for v in range(dim):
+        for j in range(m):
+            table[v, 0, j] = 1.0
         for p in range(size - 1):
-            row, down, scale = v * size + p, beta[p], 1.0 / beta[p + 1]
-            before = row - 1 if p else row
-            for j in range(table.shape[1]):
+            down, scale = beta[v, p], 1.0 / beta[v, p + 1]
+            below = p - 1 if p else p  # beta[v, 0] is 0, so any row serves as φ_{−1}
+            for j in range(m):
                 x = w[v, np.uint64(start + j)]
-                table[row + 1, j] = (x * table[row, j] - down * table[before, j]) * scale
+                table[v, p + 1, j] = (x * table[v, p, j] - down * table[v, below, j]) * scale
 
 
 @kernel()
-def _terms(table: np.ndarray, recipe: np.ndarray, start: int, out: np.ndarray) -> None:
-    for term in range(1, len(out)):
-        parent, factor = recipe[term, 0], recipe[term, 1]
-        for j in range(table.shape[1]):
-            out[term, np.uint64(start + j)] = out[parent, np.uint64(start + j)] * table[factor, j]
+def products(table: np.ndarray, exponents: np.ndarray, start: int, out: np.ndarray) -> None:
+    """Set ``out[i, start + j]`` to the product over v of ``table[v, exponents[i, v], j]``."""
+    dim, _, m = table.shape
+    for i in range(len(exponents)):
+        for j in range(m):
+            out[i, np.uint64(start + j)] = 1.0
+        for v in range(dim):
+            p = exponents[i, v]
+            if p > 0:
+                for j in range(m):
+                    out[i, np.uint64(start + j)] *= table[v, p, j]
 
 
 @glue(allocates=True)
-def _block(
-    w: np.ndarray, beta: np.ndarray, recipe: np.ndarray, start: int, at: int, out: np.ndarray
-) -> np.ndarray:
-    """The univariate table of a block from `start`. Its first terms go to `out`, from `at`."""
-    n = min(BLOCK, w.shape[1] - start)
-    table = np.empty((len(w) * len(beta), n))
-    table[:: len(beta)] = out[0, at : at + n] = 1.0
-    _univariate(w, start, beta, table)
-    _terms(table, recipe, at, out)
+def _block_table(w: np.ndarray, start: int, beta: np.ndarray) -> np.ndarray:
+    """The `univariate` table of the block of points that begins at `start`."""
+    table = np.empty((len(w), beta.shape[1], min(BLOCK, w.shape[1] - start)))
+    univariate(w, start, beta, table)
     return table
 
 
-@Driver
-def basis(w: np.ndarray, beta: np.ndarray, recipe: np.ndarray, out: np.ndarray) -> None:
-    """Fill `out` (P, n) with every term at `w` (k, n).
-
-    Term i is the earlier term ``recipe[i, 0]`` times row ``recipe[i, 1]`` of the univariate
-    table, and term 0 is the constant.
-    """
-    for block in prange((w.shape[1] + BLOCK - 1) // BLOCK):
-        _block(w, beta, recipe, block * BLOCK, block * BLOCK, out)
+@glue(allocates=True)
+def basis(w: np.ndarray, beta: np.ndarray, exponents: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` (P, n) with the terms that have `exponents` (P, dim), at `w` (dim, n)."""
+    for start in range(0, w.shape[1], BLOCK):
+        products(_block_table(w, start, beta), exponents, start, out)
 
 
 @kernel(FUSE)
 def _sum(
-    table: np.ndarray, terms: np.ndarray, recipe: np.ndarray, coefficients: np.ndarray, start: int,
-    out: np.ndarray,
+    table: np.ndarray, prefixes: np.ndarray, recipe: np.ndarray, coefficients: np.ndarray,
+    start: int, out: np.ndarray,
 ) -> None:  # fmt: skip
+    """Sum the expansions over one block, given its `table` and the values of its `prefixes`."""
     for o in range(len(out)):
-        for j in range(table.shape[1]):
+        for j in range(table.shape[2]):
             out[o, np.uint64(start + j)] = coefficients[0, o]
-        for term in range(1, len(recipe)):
-            parent, factor, coefficient = recipe[term, 0], recipe[term, 1], coefficients[term, o]
-            for j in range(table.shape[1]):
-                out[o, np.uint64(start + j)] += coefficient * (terms[parent, j] * table[factor, j])
+        for i in range(1, len(recipe)):
+            prefix, v, p, weight = recipe[i, 0], recipe[i, 1], recipe[i, 2], coefficients[i, o]
+            for j in range(table.shape[2]):
+                out[o, np.uint64(start + j)] += weight * (prefixes[prefix, j] * table[v, p, j])
 
 
 @glue(allocates=True)
 def _series_block(
-    w: np.ndarray, beta: np.ndarray, recipe: np.ndarray, coefficients: np.ndarray, start: int,
-    out: np.ndarray,
+    w: np.ndarray, beta: np.ndarray, prefixes: np.ndarray, recipe: np.ndarray,
+    coefficients: np.ndarray, start: int, out: np.ndarray,
 ) -> None:  # fmt: skip
-    parents = np.empty((recipe[:, 0].max() + 1, BLOCK))
-    table = _block(w, beta, recipe, start, np.intp(0), parents)
-    _sum(table, parents, recipe, coefficients, start, out)
+    table, values = _block_table(w, start, beta), np.empty((len(prefixes), BLOCK))
+    products(table, prefixes, np.intp(0), values)
+    _sum(table, values, recipe, coefficients, start, out)
 
 
 @Driver
 def series(
-    w: np.ndarray, beta: np.ndarray, recipe: np.ndarray, coefficients: np.ndarray, out: np.ndarray
-) -> None:
-    """Fill `out` (m, n) with the expansions `coefficients` (P, m) at `w` (k, n)."""
+    w: np.ndarray, beta: np.ndarray, prefixes: np.ndarray, recipe: np.ndarray,
+    coefficients: np.ndarray, out: np.ndarray,
+) -> None:  # fmt: skip
+    """Fill `out` (m, n) with the expansions `coefficients` (P, m) at `w` (dim, n).
+
+    Term 0 is the constant. With ``recipe[i] = (r, v, p)``, term i is φ_p of variable v times the
+    product that has exponents ``prefixes[r]``. Many terms share a prefix, so each term costs about
+    one multiplication.
+    """
     for block in prange((w.shape[1] + BLOCK - 1) // BLOCK):
-        _series_block(w, beta, recipe, coefficients, block * BLOCK, out)
+        _series_block(w, beta, prefixes, recipe, coefficients, block * BLOCK, out)

@@ -1,4 +1,9 @@
-"""Products of univariate polynomials, and greedy least-squares selection among them."""
+"""Forward selection of regression terms, also known as orthogonal least squares.
+
+Each step takes the candidate that best explains the residual, and then removes that candidate's
+direction from the residual and from all other candidates by modified Gram-Schmidt (Chen, Billings
+and Luo 1989).
+"""
 
 import math
 
@@ -6,51 +11,45 @@ import numpy as np
 
 from gas._kernels.jit import REORDER, kernel
 
-_NEW = 1e-7  # the least share of a term's squared length that those before it must leave
-
-
-@kernel()
-def multiply_rows(table: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
-    """Multiply row i of `out` (P, n) by rows ``factors[i]`` of `table`, up to a negative one."""
-    for i in range(len(out)):
-        for row in factors[i]:
-            if row < 0:
-                break
-            for j in range(out.shape[1]):
-                out[i, j] *= table[row, j]
+# A candidate with less than this share of its squared length left is a combination of the terms
+# already chosen.
+_LEAST_INDEPENDENT = 1e-7
 
 
 @kernel(REORDER)
-def pursue(
-    pool: np.ndarray, costs: np.ndarray, freedom: int, chosen: np.ndarray, evidence: np.ndarray
+def select_forward(
+    pool: np.ndarray, costs: np.ndarray, freedom: int, chosen: np.ndarray, gains: np.ndarray
 ) -> int:
     """Choose rows of `pool` (m, n) one by one, by their gain in log likelihood less their `costs`.
 
-    Row 0 is the residual, with `freedom` degrees of freedom. The others had length 1 before earlier
-    terms were projected out. Fills `chosen` and its `evidence`, and gives their count. Chosen rows
-    become orthogonal, and are projected out of the residual.
+    Row 0 is the residual, with `freedom` degrees of freedom. The other rows are the candidates,
+    which had length 1 before earlier terms were projected out. Fills `chosen` with row numbers and
+    `gains` with their net gains, and returns how many rows were chosen. Afterwards the chosen rows
+    are orthogonal to each other and to the residual.
     """
-    best, length, total, residual = 0, np.inf, 0.0, pool[0]
-    for step in range(len(chosen) + 1):
-        last, inverse, best, most = pool[best], 1.0 / length, 0, -np.inf
+    residual, residual_square = pool[0], 0.0
+    best, best_square = 0, np.inf  # an infinite length makes the first pass project nothing out
+    for step in range(len(chosen) + 1):  # the extra pass only updates the residual
+        last, inverse_square = pool[best], 1.0 / best_square
+        best, best_gain = 0, -np.inf
         for i in range(len(pool) if step < len(chosen) else 1):
-            if costs[i] == np.inf:
+            if costs[i] == np.inf:  # already chosen
                 continue
-            row, overlap, size, along = pool[i], 0.0, 0.0, 0.0
+            row, overlap, square, along = pool[i], 0.0, 0.0, 0.0
             for j in range(len(row)):
                 overlap += last[j] * row[j]
-            overlap *= inverse
+            overlap *= inverse_square
             for j in range(len(row)):
                 row[j] = value = row[j] - overlap * last[j]
-                size, along = size + value * value, along + value * residual[j]
+                square, along = square + value * value, along + value * residual[j]
             if i == 0:
-                total = size + 1e-300
-            elif size > _NEW:
-                left = 1.0 - along * along / (size * total)
+                residual_square = square + 1e-300
+            elif square > _LEAST_INDEPENDENT:
+                left = 1.0 - along * along / (square * residual_square)
                 gain = -0.5 * (freedom - step) * math.log(left if left > 1e-15 else 1e-15)
-                if gain - costs[i] > most:
-                    best, length, most = i, size, gain - costs[i]
-        if best == 0 or total < 1e-24 * len(residual):
+                if gain - costs[i] > best_gain:
+                    best, best_square, best_gain = i, square, gain - costs[i]
+        if best == 0 or residual_square < 1e-24 * len(residual):
             return step
-        chosen[step], evidence[step], costs[best] = best, most, np.inf
+        chosen[step], gains[step], costs[best] = best, best_gain, np.inf
     return len(chosen)
