@@ -9,9 +9,8 @@ from types import ModuleType
 from gas._analysis.answers.answers import Answer
 from gas._analysis.answers.indices import SobolIndices
 from gas._analysis.predictor import Predictor
-from gas._analysis.result import Analysis
+from gas._analysis.result import Analysis, load
 from gas._analysis.samples.samples import analyze_samples
-from gas._analysis.storage.saved import load
 from gas._base.errors import AnalysisWarning, Diagnostic, ModelError
 from gas._base.version import __version__ as __version__
 from gas._fitting.estimate import Estimate

@@ -13,11 +13,12 @@ except ImportError as error:
         "pip install 'global-active-subspace[sklearn]'"
     ) from error
 
-from gas._analysis.result import announced
+from gas._analysis.analysis_record import announced
 from gas._analysis.samples.dataset import read_dataset
 from gas._analysis.samples.samples import analyze_dataset
 from gas._analysis.samples.screening import LEAST_POINTS
 from gas._base.checks import whole_number
+from gas._base.records import wrap
 from gas._base.sampling import draw_seed
 
 __all__ = ["ActiveSubspaceTransformer"]
@@ -79,12 +80,13 @@ class ActiveSubspaceTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixi
         state = self.random_state
         if isinstance(state, np.random.RandomState):
             state = state.randint(2**31 - 1)
-        self.analysis_ = analyze_dataset(table, dim, draw_seed(state), predict=False)
-        self.components_ = self.analysis_.subspace.basis.T.copy()
+        result = analyze_dataset(table, dim, draw_seed(state), predict=False)
+        self.analysis_ = wrap(result)
+        self.components_ = result.subspace.basis.T.copy()
         self.n_components_ = self._n_features_out = len(self.components_)
         self.mean_, scale = table.inputs.maps.affine.copy()
         self.scale_ = np.where(table.free, scale, 1.0)
-        announced(self.analysis_)
+        announced(result)
         return self
 
     def transform(self, X: Any) -> np.ndarray:

@@ -6,7 +6,7 @@ from gas._base.curves import is_curve, output_shares
 from gas._base.errors import Diagnostic
 from gas._base.text import percent
 from gas._fitting.ridge.selection import WORTHWHILE
-from gas._subspace.subspace import Subspace, survey_of
+from gas._subspace.subspace import SubspaceRecord
 
 # These shares of the variance are judgements of when a reduction stops being useful.
 _MOSTLY_UNEXPLAINED = 0.6
@@ -17,14 +17,14 @@ FIT_CODES = ("constant_model", "constant_output", "poor_surrogate", "no_subspace
 
 
 def fit_diagnostics(
-    subspace: Subspace, errors: np.ndarray, by_dim: np.ndarray, deviations: np.ndarray,
+    subspace: SubspaceRecord, errors: np.ndarray, by_dim: np.ndarray, deviations: np.ndarray,
     chosen: bool, mean_holds: bool = False,
 ) -> list[Diagnostic]:  # fmt: skip
     """Judge a surrogate's `errors` (k,). `chosen` says whether the data chose the dimension.
 
     `deviations` (k,) are the outputs', and 0 for a constant one.
     """
-    outputs, dim, d = survey_of(subspace).outputs, subspace.dim, len(subspace.names)
+    outputs, dim, d = subspace.outputs, subspace.dim, subspace.inputs.d
     if (constant := deviations == 0).all():
         text = "the model is constant, to within rounding, so the directions mean nothing"
         return [Diagnostic("constant_model", text)]

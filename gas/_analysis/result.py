@@ -1,50 +1,37 @@
 """The result of the whole job."""
 
-import numbers
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from gas._analysis.analysis_record import AnalysisRecord, Runs
 from gas._analysis.answers import answers, indices
-from gas._analysis.answers.answers import Answer
+from gas._analysis.answers.answers import Answer, AnswerRecord
 from gas._analysis.answers.indices import SobolIndices
 from gas._analysis.answers.summary import Rows, can_answer, curve_shares, output_rows
-from gas._analysis.predictor import Predictor
+from gas._analysis.predictor import Predictor, PredictorRecord
+from gas._analysis.storage import archive, saved
 from gas._base import markup
 from gas._base.algebra.frames import MAX_ACTIVE
-from gas._base.checks import read_only
 from gas._base.curves import is_curve
 from gas._base.errors import Diagnostic, warn
+from gas._base.records import Wrapper, wrap, wrapper_of
 from gas._base.text import percent, plural, table
 from gas._fitting.estimate import Estimate
 from gas._fitting.polynomial.surrogate import Surrogate
 from gas._fitting.ridge.selection import WORTHWHILE
-from gas._subspace.subspace import Subspace, direction_rows, inputs_of, survey_of
+from gas._subspace.subspace import Subspace, direction_rows
 
-MAX_KEPT_NUMBERS = 2**24  # runs times (inputs + outputs) in a result: 128 MB
 _POOR_PREDICTOR = 0.5  # of the variance: the indices are then mostly of what is not known
 _SPOILS_ALL = ("failure_marker", "dropped_runs", "other_distribution")
 _SPOILS_MOMENTS = ("heavy_tail", "no_mean", "rare_event")
 
 
+@wrapper_of(AnalysisRecord)
 @dataclass(frozen=True, eq=False, repr=False)
-class Runs:
-    """Points `x` (n, d) in the user's units, and values `y` (n,) or (n, k), NaN if a run failed."""
-
-    x: np.ndarray
-    y: np.ndarray
-
-    def __post_init__(self) -> None:
-        read_only(self.x), read_only(self.y)
-
-    def __repr__(self) -> str:
-        return f"{plural(len(self.x), 'run')}: x {self.x.shape}, y {self.y.shape}"
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Analysis:
+class Analysis(Wrapper[AnalysisRecord]):
     """What drives a model, cheap stand-ins for it, and its mean. Print it for a summary.
 
     Attributes
@@ -70,13 +57,9 @@ class Analysis:
     surrogate: Surrogate
     mean: Estimate
     evaluations: int
-    # The held-out error (dimensions tried, k) at dimension 1, 2, ...
-    _errors_by_dim: np.ndarray
     runs: Runs | None
     diagnostics: tuple[Diagnostic, ...]
     predictor: Predictor | None = None
-    _dim_was_chosen: bool | None = None  # by the data; a file of format 1 does not say
-    _rng: int | None = None  # which repeats the analysis, if a whole number does
 
     def sobol_indices(self, *, groups: Any = None, level: float = 0.95) -> SobolIndices:
         """Each input's share of the output's variance, from the predictor. No model is run.
@@ -108,8 +91,8 @@ class Analysis:
         >>> result.sobol_indices().total.round(2)
         array([0.2, 0.8, 0. ])
         """
-        predictor = answering(self, "sobol_indices")
-        if not inputs_of(self.subspace).declared:
+        predictor = answering(self._record, "sobol_indices")
+        if not self._record.subspace.inputs.declared:
             raise ValueError(
                 "Sobol' indices need the law of the inputs; give it, as in analyze_samples(x, y, "
                 "inputs)"
@@ -132,7 +115,7 @@ class Analysis:
         Answer
             Its `value` is a float, or (k,) for k outputs.
         """
-        found = answers.deviations(answering(self, "std"), self._outputs)
+        found = answers.deviations(answering(self._record, "std"), self._outputs)
         return self._told(found, _SPOILS_MOMENTS)
 
     def quantile(self, q: Any) -> Answer:
@@ -153,7 +136,7 @@ class Analysis:
         AnalysisWarning
             If it lies beyond the runs. The interval is then open on that side.
         """
-        return self._told(answers.quantiles(answering(self, "quantile"), self._outputs, q))
+        return self._told(answers.quantiles(answering(self._record, "quantile"), self._outputs, q))
 
     def probability(self, *, above: Any = None, below: Any = None) -> Answer:
         """The chance that the output is strictly above a limit, below one, or between two.
@@ -174,23 +157,23 @@ class Analysis:
             If the event is too rare for the runs to check. The interval then covers all that they
             allow.
         """
-        predictor = answering(self, "probability")
+        predictor = answering(self._record, "probability")
         return self._told(answers.probabilities(predictor, self._outputs, above, below))
 
     @property
     def _outputs(self) -> tuple[str, ...] | None:
-        return survey_of(self.subspace).outputs
+        return self._record.subspace.outputs
 
     def _remind(self, what: str, codes: tuple[str, ...]) -> None:
         for found in self.diagnostics:
             if found.code in codes:
                 warn(f"this bears on the {what} too: {found}")
 
-    def _told(self, answer: Answer, codes: tuple[str, ...] = ()) -> Answer:
+    def _told(self, answer: AnswerRecord, codes: tuple[str, ...] = ()) -> Answer:
         self._remind("answer", _SPOILS_ALL + codes)
-        for doubt in answers.doubts_of(answer):
+        for doubt in answer.doubts:
             warn(doubt)
-        return answer
+        return wrap(answer)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one HTML page with the answers, pictures, warnings, inputs, version and seed.
@@ -199,71 +182,89 @@ class Analysis:
         """
         from gas.plots._page import write_page
 
-        write_page(self, path)
+        write_page(self._record, path)
 
     def plot(self) -> Any:
         """Draw the answers, the fit and the directions, and return the matplotlib figure."""
         from gas.plots._figure import overview
 
-        return overview(self)
+        return overview(self._record)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write this result to one file, atomically. `gas.load` reads it without the model."""
-        from gas._analysis.storage.archive import save
-
-        save(self, path)
-
-    def _further_directions(self) -> Rows:
-        """What each direction that was tried and left out would explain, and why it was."""
-        dim, rows = self.subspace.dim, []
-        errors = self._errors_by_dim[dim - 1 :]
-        if is_curve(self._outputs):
-            errors = errors @ curve_shares(self.surrogate)[:, None]
-        errors = np.minimum.accumulate(errors)
-        for k, gain in enumerate((errors[:-1] - errors[1:]).max(axis=1), dim + 1):
-            text = f"{percent(gain)} more" if gain >= 1e-5 else "no more, as far as these runs show"
-            if gain > WORTHWHILE and self._dim_was_chosen is not None:
-                if not self._dim_was_chosen:
-                    text += f", but dim={dim} was asked for"
-                elif k > MAX_ACTIVE:
-                    text += f", but at most {MAX_ACTIVE} are chosen unasked"
-                elif (errors[0] - errors[k - dim]).max() < WORTHWHILE * (k - dim):
-                    text += f", but w{dim + 1} to w{k} average under {percent(WORTHWHILE)}"
-                else:
-                    text += ", but so few runs cannot tell that from chance"
-            rows.append((f"adding w{k}", f"would explain {text}"))
-        return rows
+        archive.save(self._record, path)
 
     def __repr__(self) -> str:
-        return summary_text(self, [])
+        return summary_text(self._record, [])
 
     def _repr_html_(self) -> str:
-        tables = "".join(markup.table(rows, title) for title, rows in sections(self, []))
+        tables = "".join(markup.table(rows, title) for title, rows in sections(self._record, []))
         return markup.block(markup.warnings([*map(str, self.diagnostics)]) + tables)
 
 
-def sections(result: Analysis, asked: Rows) -> list[tuple[str, Rows]]:
+def load(path: str | os.PathLike[str]) -> Analysis:
+    """Read a result that `Analysis.save` wrote. It needs no model, and runs no code from the file.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Analysis
+
+    Raises
+    ------
+    ValueError
+        If the file is of another kind, is damaged, or comes from a newer version.
+    """
+    return wrap(saved.read_analysis(path))
+
+
+def _further_directions(result: AnalysisRecord) -> Rows:
+    """What each direction that was tried and left out would explain, and why it was."""
+    dim, rows = result.subspace.dim, []
+    errors = result.errors_by_dim[dim - 1 :]
+    if is_curve(result.subspace.outputs):
+        errors = errors @ curve_shares(result.surrogate)[:, None]
+    errors = np.minimum.accumulate(errors)
+    for k, gain in enumerate((errors[:-1] - errors[1:]).max(axis=1), dim + 1):
+        text = f"{percent(gain)} more" if gain >= 1e-5 else "no more, as far as these runs show"
+        if gain > WORTHWHILE and result.dim_was_chosen is not None:
+            if not result.dim_was_chosen:
+                text += f", but dim={dim} was asked for"
+            elif k > MAX_ACTIVE:
+                text += f", but at most {MAX_ACTIVE} are chosen unasked"
+            elif (errors[0] - errors[k - dim]).max() < WORTHWHILE * (k - dim):
+                text += f", but w{dim + 1} to w{k} average under {percent(WORTHWHILE)}"
+            else:
+                text += ", but so few runs cannot tell that from chance"
+        rows.append((f"adding w{k}", f"would explain {text}"))
+    return rows
+
+
+def sections(result: AnalysisRecord, asked: Rows) -> list[tuple[str, Rows]]:
     """The titles and rows of a summary: the answers, with those `asked` for, and the directions."""
     subspace, pce = result.subspace, result.surrogate.pce
     rows = output_rows(result.mean, result.surrogate, result.predictor) + asked
     directions = [
         *direction_rows(subspace),
         ("surrogate", f"{pce.family.capitalize()}, degree {pce.degree}"),
-        *result._further_directions(),  # noqa: SLF001
+        *_further_directions(result),
     ]
     found = (
-        f"{plural(subspace.dim, 'active direction')} in {plural(len(subspace.names), 'input')} "
-        f"({inputs_of(subspace).space} space)"
+        f"{plural(subspace.dim, 'active direction')} in {plural(subspace.inputs.d, 'input')} "
+        f"({subspace.inputs.space} space)"
     )
     return [(f"Answers from {result.evaluations:,} runs", rows), (found, directions)]
 
 
-def summary_text(result: Analysis, asked: Rows) -> str:
+def summary_text(result: AnalysisRecord, asked: Rows) -> str:
     parts = [f"{title}\n{table(rows)}" for title, rows in sections(result, asked)]
     return "\n".join(parts + [f"Warning: {note}" for note in result.diagnostics])
 
 
-def answering(result: Analysis, what: str) -> Predictor:
+def answering(result: AnalysisRecord, what: str) -> PredictorRecord:
     """The predictor, or an error that says how to get one."""
     if result.predictor is None or not can_answer(result.predictor):
         refit = "fit gas.analyze_samples(result.runs.x, result.runs.y, inputs), "
@@ -273,18 +274,3 @@ def answering(result: Analysis, what: str) -> Predictor:
             "or repeat the analysis with predictor=True"
         )
     return result.predictor
-
-
-def with_seed(result: Analysis, rng: Any) -> Analysis:
-    return replace(result, _rng=int(rng) if isinstance(rng, numbers.Integral) else None)
-
-
-def seed_of(result: Analysis) -> int | None:
-    return result._rng  # noqa: SLF001
-
-
-def announced(result: Analysis) -> Analysis:
-    """Issue the warnings of a result."""
-    for found in result.diagnostics:
-        warn(found.message)
-    return result

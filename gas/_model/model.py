@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gas._base.checks import flag, one_of, unique_names, whole_number
+from gas._base.records import unwrap
 from gas._base.sampling import draw_seed, substream
 from gas._base.text import listed, plural
 from gas._base.values import per_output
@@ -108,6 +109,11 @@ class Model:
         )
 
     @property
+    def _record(self) -> Simulator:
+        """What `unwrap` returns."""
+        return self._simulator
+
+    @property
     def names(self) -> tuple[str, ...]:
         """The names of the d inputs, in order."""
         return self._inputs.names
@@ -199,16 +205,11 @@ def parse_outputs(outputs: Any) -> tuple[str, ...] | None:
     return names
 
 
-def simulator_of(model: Any) -> Simulator:
-    """The inside of a `Model`. Anything else is refused."""
+def stepwise_simulator(model: Any) -> Simulator:
+    """Unwrap a user's model for one of the paper's steps, which keep every output of every run."""
     if not isinstance(model, Model):
         raise TypeError(f"model must be a gas.Model(func, inputs); got {model!r}")
-    return model._simulator  # noqa: SLF001
-
-
-def stepwise_simulator(model: Any) -> Simulator:
-    """The same for the paper's steps, which hold every output of every step."""
-    if (simulator := simulator_of(model)).caller.width > MAX_SWEPT_OUTPUTS:
+    if (simulator := unwrap(model)).caller.width > MAX_SWEPT_OUTPUTS:
         raise ValueError(
             f"this step takes at most {MAX_SWEPT_OUTPUTS:,} outputs, and the model has "
             f"{simulator.caller.width:,}; use gas.analyze, which fits their principal components"

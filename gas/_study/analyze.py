@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from gas._analysis.result import Analysis, announced, with_seed
+from gas._analysis.analysis_record import AnalysisRecord, announced, with_seed
+from gas._analysis.result import Analysis
 from gas._base.checks import flag, whole_number
 from gas._base.files import checked_path
+from gas._base.records import unwrap, wrap
 from gas._base.sampling import draw_seed, repeatable
 from gas._model.execution.evaluation import Evaluator, Simulator
-from gas._model.model import Model, simulator_of
+from gas._model.model import Model
 from gas._study.planning.designs import Design
 from gas._study.planning.history import History
 from gas._study.planning.planner import DEFAULT_BUDGET, checked_plan, next_design
@@ -78,14 +80,13 @@ def analyze(
         raise TypeError("a plain function needs its inputs: analyze(func, inputs)")
     else:
         model = Model(model_or_func, inputs)
-    return run_analysis(
-        simulator_of(model), budget, dim, rng, checkpoint, flag("predictor", predictor)
-    )
+    predictor = flag("predictor", predictor)
+    return wrap(run_analysis(unwrap(model), budget, dim, rng, checkpoint, predictor))
 
 
 def run_analysis(
     model: Simulator, budget: Any, dim: Any, rng: Any, checkpoint: Any, predictor: bool = True
-) -> Analysis:
+) -> AnalysisRecord:
     if checkpoint is not None:
         return _checkpointed(model, checkpoint, budget, dim, rng, predictor)
     rng = repeatable(rng)
@@ -109,7 +110,7 @@ def _values(design: Design, evaluator: Evaluator) -> np.ndarray:
 
 def _checkpointed(
     model: Simulator, path: Any, budget: Any, dim: Any, rng: Any, predictor: bool
-) -> Analysis:
+) -> AnalysisRecord:
     campaign = Campaign.start(checked_path(path), model, whole_number("budget", budget), dim, rng)
     if dim is None and campaign.plan.dim is not None:
         raise campaign.mismatch(f"dim={campaign.plan.dim}, not dim=None")

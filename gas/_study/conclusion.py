@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.diagnostics import fit_diagnostics
 from gas._analysis.held_out import HeldOut
 from gas._analysis.predictor import (
     MEAN_POINTS,
-    Predictor,
+    PredictorRecord,
     evaluate_predictor,
     fit_predictor,
     points_of,
     quadrature_means,
     quadrature_size,
 )
-from gas._analysis.result import Analysis
 from gas._analysis.tails import is_light_tailed
 from gas._base.curves import is_curve
 from gas._base.errors import Diagnostic, ModelError
@@ -25,11 +25,11 @@ from gas._base.values import departures, per_output, spread, varies
 from gas._fitting.ensemble.stacking import CrossValidation
 from gas._fitting.ensemble.views import TrainingData
 from gas._fitting.estimate import Estimate, from_replicates
-from gas._fitting.polynomial.surrogate import Surrogate, moments
+from gas._fitting.polynomial.surrogate import SurrogateRecord, moments
 from gas._fitting.ridge.degree import RARE
 from gas._fitting.ridge.reduced import ReducedFit
 from gas._fitting.ridge.selection import INPUTS_PER_RUN
-from gas._subspace.subspace import Subspace, inputs_of, survey_of
+from gas._subspace.subspace import SubspaceRecord
 
 _FEWEST_EVENTS = 10  # the usual least count for a normal approximation, or a tenth of few runs
 _TAIL_SHARE, _TAIL_RUNS = 200, 8  # gaps among the outer 1/200 of the values, or 8, are no jumps
@@ -75,13 +75,13 @@ def _largest_jump(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def conclude(
-    subspace: Subspace, fit: ReducedFit, sample: Sample, y: np.ndarray,
+    subspace: SubspaceRecord, fit: ReducedFit, sample: Sample, y: np.ndarray,
     chosen: bool, doubts: list[Diagnostic], seed: int,
-) -> Analysis:  # fmt: skip
+) -> AnalysisRecord:  # fmt: skip
     """The result of all the values `y` (n, k). `doubts` are those about the runs themselves."""
-    outputs, constant = survey_of(subspace).outputs, ~varies(y)
+    outputs, constant = subspace.outputs, ~varies(y)
     mean, variance = moments(fit.pce, subspace, fit.trust_radius, substream(seed, "moments"))
-    surrogate = Surrogate(
+    surrogate = SurrogateRecord(
         fit.pce, subspace, mean, variance, per_output(fit.unexplained, outputs),
         min(fit.evaluations, len(y)),        fit.shown_w, fit.shown_y, fit.trust_radius,
     )  # fmt: skip
@@ -93,7 +93,7 @@ def conclude(
     floor = np.maximum(floor, jumps / np.isfinite(sample.values[:used, 0]).sum())
     estimate = from_replicates(replicates, min(used, len(y)), outputs, floor)
     judged = sample.values[:_JUDGED_RUNS], sample.weights[:_JUDGED_RUNS]
-    sound = not doubts and is_light_tailed(*judged, inputs_of(subspace))
+    sound = not doubts and is_light_tailed(*judged, subspace.inputs)
     found = fit_diagnostics(
         subspace, fit.unexplained, fit.errors_by_dim, spread(y) * ~constant, chosen, sound
     )
@@ -106,7 +106,7 @@ def conclude(
         )
         found = [other for other in found if other.code != "no_subspace"]
         found.append(Diagnostic("rare_event", text))
-    if n * INPUTS_PER_RUN < (d := len(subspace.names)) and not constant.all():
+    if n * INPUTS_PER_RUN < (d := subspace.inputs.d) and not constant.all():
         text = (
             f"only {n:,} of the {len(y):,} runs are a sample of the inputs, as the rest went on "
             f"finding directions. With {d:,} inputs the errors may then be far too small; raise "
@@ -114,14 +114,14 @@ def conclude(
         )
         found.append(Diagnostic("small_sample", text))
     found += doubts
-    return Analysis(
+    return AnalysisRecord(
         subspace, surrogate, estimate, len(y), fit.errors_by_dim, None, tuple(found), None, chosen
     )
 
 
 def _corrected_mean(
     plain: Estimate,
-    predictor: Predictor,
+    predictor: PredictorRecord,
     sample: Sample,
     verdict: CrossValidation,
     predicted: np.ndarray,
@@ -157,9 +157,9 @@ def _corrected_mean(
 
 
 def with_predictor(
-    result: Analysis, sample: Sample, z: np.ndarray, evidence: TrainingData, seed: int,
+    result: AnalysisRecord, sample: Sample, z: np.ndarray, evidence: TrainingData, seed: int,
     progress: bool | None,
-) -> Analysis:  # fmt: skip
+) -> AnalysisRecord:  # fmt: skip
     """Add the predictor of `evidence`, whose weighted runs are those that ran among `z`.
 
     `z` (m, d) are the first standard points of the `sample`.
@@ -169,11 +169,9 @@ def with_predictor(
     y = sample.values[: len(z)].T.copy()
     ran, predicted = ~np.isnan(y[0]), np.empty_like(y)
     predicted[:, ran] = verdict.values
-    predicted[:, ~ran] = evaluate_predictor(
-        predictor, points_of(inputs_of(result.subspace), z[~ran])
-    )
+    predicted[:, ~ran] = evaluate_predictor(predictor, points_of(result.subspace.inputs, z[~ran]))
     held = HeldOut.of(z, y, predicted, sample.weights[: len(z)], seed)
-    predictor = dataclasses.replace(predictor, _held_out=(held,))
+    predictor = dataclasses.replace(predictor, held_out=(held,))
     result = dataclasses.replace(result, predictor=predictor)
     rare = any(found.code == "rare_event" for found in result.diagnostics)
     size = quadrature_size(len(evidence.usable), MEAN_POINTS, len(y))

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gas._analysis.predictor import held_out_of, stacks_of
-from gas._analysis.result import Analysis
+from gas._analysis.analysis_record import AnalysisRecord
 from gas._fitting.ensemble.field import Field
 from gas._fitting.ensemble.stacking import Stack
 from gas._fitting.ensemble.views import Member
@@ -22,7 +21,7 @@ def _stack(stack: Stack | Field, free: np.ndarray) -> Stack | Field:
     return stack.with_members(moved)
 
 
-def widened_analysis(result: Analysis, inputs: Inputs) -> Analysis:
+def widened_analysis(result: AnalysisRecord, inputs: Inputs) -> AnalysisRecord:
     """A `result` in the varying `inputs`, as one in them all."""
     if (free := inputs.free).all():
         return result
@@ -30,9 +29,9 @@ def widened_analysis(result: Analysis, inputs: Inputs) -> Analysis:
     if predictor is not None:
         held = (
             replace(one, z=scattered(one.z, free, 1, inputs.standard.centre))
-            for one in held_out_of(predictor)
+            for one in predictor.held_out
         )
-        stacks = tuple(_stack(stack, free) for stack in stacks_of(predictor))
-        predictor = replace(predictor, _reduced=subspace, _stacks=stacks, _held_out=tuple(held))
+        stacks = tuple(_stack(stack, free) for stack in predictor.stacks)
+        predictor = replace(predictor, reduced=subspace, stacks=stacks, held_out=tuple(held))
     surrogate = replace(result.surrogate, subspace=subspace)
     return replace(result, subspace=subspace, surrogate=surrogate, predictor=predictor)

@@ -9,15 +9,16 @@ from scipy import special
 from gas._analysis.tails import value_diagnostics
 from gas._base.checks import one_of, whole_number
 from gas._base.errors import ModelError, warn
+from gas._base.records import wrap
 from gas._base.sampling import SAMPLERS, draw_seed, substream
 from gas._base.values import per_output, spread, varies
 from gas._fitting.estimate import Estimate, from_replicates
 from gas._fitting.polynomial.basis import MAX_DEGREE, check_size
 from gas._fitting.polynomial.chaos import fit_chaos
-from gas._fitting.polynomial.surrogate import SHOWN_POINTS, Surrogate, moments
+from gas._fitting.polynomial.surrogate import SHOWN_POINTS, Surrogate, SurrogateRecord, moments
 from gas._model.execution.evaluation import Evaluator, Simulator
 from gas._model.model import MAX_NUMBERS, Model
-from gas._subspace.subspace import Subspace, inputs_of, matching_simulator
+from gas._subspace.subspace import Subspace, SubspaceRecord, unwrap_matching
 
 _POOLED_ENTRIES = 2**24  # of the matrix of terms at points
 _JUDGED = 2**14  # runs that are searched for markers and heavy tails
@@ -25,7 +26,7 @@ _EXACT_FIT = 1e-8  # a polynomial that leaves less of the variance out is right 
 
 
 def _checked(
-    simulator: Simulator, subspace: Subspace, n: Any, n1: Any, degree: Any, sampler: Any
+    simulator: Simulator, subspace: SubspaceRecord, n: Any, n1: Any, degree: Any, sampler: Any
 ) -> tuple[int, int, int, str]:
     d = simulator.inputs.d
     n = whole_number("n", n, 1, MAX_NUMBERS // d)
@@ -36,16 +37,16 @@ def _checked(
     return n, n1 if subspace.dim < d else 1, degree, one_of("sampler", sampler, SAMPLERS)
 
 
-def _bounds(subspace: Subspace, w: np.ndarray) -> np.ndarray | None:
+def _bounds(subspace: SubspaceRecord, w: np.ndarray) -> np.ndarray | None:
     """The range (dim, 2) of points `w` (n, dim), if Legendre polynomials are to be built on it."""
-    bounded = inputs_of(subspace).standard.bounded
+    bounded = subspace.inputs.standard.bounded
     return np.column_stack([w.min(axis=0), w.max(axis=0)]) if bounded else None
 
 
 def _fit(
-    evaluator: Evaluator, subspace: Subspace, n: int, n1: int, degree: int, sampler: str, seed: int,
-    judge: bool,
-) -> tuple[Surrogate, np.ndarray, np.ndarray]:  # fmt: skip
+    evaluator: Evaluator, subspace: SubspaceRecord, n: int, n1: int, degree: int, sampler: str,
+    seed: int, judge: bool,
+) -> tuple[SurrogateRecord, np.ndarray, np.ndarray]:  # fmt: skip
     """A surrogate, and the points (n, dim) and values (n, k) that it was fitted to.
 
     If it is to `judge` them, it warns of failure markers and heavy tails.
@@ -76,7 +77,8 @@ def _fit(
     for doubt in doubts if np.max(share) > _EXACT_FIT else ():
         warn(doubt.message)
     mean, variance = moments(pce, subspace, math.inf, substream(seed, "moments"))
-    return Surrogate(pce, subspace, mean, variance, share, int(ran.sum()), shown_w, shown_y), w, y
+    runs_used = int(ran.sum())
+    return SurrogateRecord(pce, subspace, mean, variance, share, runs_used, shown_w, shown_y), w, y
 
 
 def fit_surrogate(
@@ -122,14 +124,14 @@ def fit_surrogate(
     ----------
     Ruilong Yue and Giray Ökten (2023). The Global Active Subspace Method. arXiv:2304.14142.
     """
-    simulator = matching_simulator(model, subspace)
-    settings = _checked(simulator, subspace, n, n1, degree, sampler)
+    simulator, record = unwrap_matching(model, subspace)
+    settings = _checked(simulator, record, n, n1, degree, sampler)
     seed = substream(draw_seed(rng), "surrogate")
     with Evaluator(simulator, settings[0] * settings[1]) as evaluator:
-        surrogate, _, y = _fit(evaluator, subspace, *settings, seed, True)
+        surrogate, _, y = _fit(evaluator, record, *settings, seed, True)
     unexplained, variance = np.atleast_1d(surrogate.unexplained, surrogate.variance)
     _warn_if_wild(unexplained, variance, spread(y) ** 2)
-    return surrogate
+    return wrap(surrogate)
 
 
 def estimate_mean(
@@ -167,8 +169,8 @@ def estimate_mean(
     ----------
     Ruilong Yue and Giray Ökten (2023). The Global Active Subspace Method. arXiv:2304.14142.
     """
-    simulator = matching_simulator(model, subspace)
-    settings = _checked(simulator, subspace, n, n1, degree, sampler)
+    simulator, record = unwrap_matching(model, subspace)
+    settings = _checked(simulator, record, n, n1, degree, sampler)
     repeats, seed = whole_number("repeats", repeats, 1, 1_000_000), draw_seed(rng)
     n, terms = settings[0], math.comb(subspace.dim + settings[2], subspace.dim)
     # So many replicates are fitted together as a check on their bias; none where it is slight.
@@ -178,15 +180,15 @@ def estimate_mean(
         pool: list[tuple[np.ndarray, np.ndarray]] = []
         for repeat in range(repeats):
             own = substream(seed, "mean", repeat)
-            fit, w, y = _fit(evaluator, subspace, *settings, own, not repeat)
+            fit, w, y = _fit(evaluator, record, *settings, own, not repeat)
             means.append(fit.mean)
             if len(pool) < pooled:
                 pool.append((w, y))
     estimate = from_replicates(np.reshape(means, (repeats, -1)), evaluator.runs, model.outputs)
     if len(pool) > 1:
         w, y = map(np.concatenate, zip(*pool, strict=True))
-        pce = fit_chaos(w, y, settings[2], _bounds(subspace, w), True)[0]
-        mean = moments(pce, subspace, math.inf, substream(seed, "moments"))[0]
+        pce = fit_chaos(w, y, settings[2], _bounds(record, w), True)[0]
+        mean = moments(pce, record, math.inf, substream(seed, "moments"))[0]
         _warn_if_biased(estimate, mean, spread(y))
     return estimate
 

@@ -10,9 +10,10 @@ from gas._analysis.result import Analysis
 from gas._base.checks import real_array, reordered
 from gas._base.errors import ModelError
 from gas._base.files import checked_path
+from gas._base.records import unwrap, wrap
 from gas._base.sampling import draw_seed
 from gas._model.inputs.labels import outputs_by_name
-from gas._model.model import Model, simulator_of
+from gas._model.model import Model
 from gas._study.store.campaign import Campaign
 from gas._study.store.database import is_vacant
 
@@ -73,7 +74,7 @@ class Study:
     ) -> None:
         path = checked_path(path)
         if inputs is not None:  # a `Model` that is never run checks the options
-            model = simulator_of(Model(np.sum, inputs, **model_options))
+            model = unwrap(Model(np.sum, inputs, **model_options))
             campaign = Campaign.start(path, model, budget, dim, rng)
         elif is_vacant(path):
             way_out = "to start a study there, give its inputs"
@@ -86,12 +87,17 @@ class Study:
             options: dict[str, Any] = {"space": stored.space, "correlation": stored.correlation}
             options |= {"outputs": campaign.plan.outputs} | model_options
             marginals = dict(zip(stored.names, stored.marginals, strict=True))
-            model = simulator_of(Model(np.sum, marginals, **options))
+            model = unwrap(Model(np.sum, marginals, **options))
             campaign.require(model, budget, dim, rng, draw_seed(rng))
         self._campaign, self._ledger = campaign, campaign.ledger
         self._drops = model_options.get("on_failure", self._ledger.settings["on_failure"]) == "drop"
         if not self._ledger.rounds:
             campaign.advance()
+
+    @property
+    def _record(self) -> Campaign:
+        """What `unwrap` returns."""
+        return self._campaign
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -224,7 +230,7 @@ class Study:
                 f"the study '{self._campaign.path}' is not finished: {self._campaign.state()}. "
                 "Ask for those runs and tell their values"
             )
-        return self._campaign.result()
+        return wrap(self._campaign.result())
 
     def __repr__(self) -> str:
         return f"Study('{self._campaign.path}': {self._campaign.state()})"
@@ -232,7 +238,3 @@ class Study:
     def __reduce__(self) -> tuple[Any, ...]:
         reopen = functools.partial(Study, on_failure="drop" if self._drops else "raise")
         return reopen, (self._ledger.path,)
-
-
-def campaign_of(study: Study) -> Campaign:
-    return study._campaign  # noqa: SLF001

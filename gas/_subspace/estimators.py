@@ -10,6 +10,7 @@ import numpy as np
 from gas._base.algebra.frames import apply_rule, check_rule
 from gas._base.checks import one_of, whole_number
 from gas._base.errors import ModelError
+from gas._base.records import wrap
 from gas._base.sampling import SAMPLERS, draw_seed, sobol_shifts, substream
 from gas._model.execution.evaluation import Evaluator
 from gas._model.inputs.inputs import Inputs
@@ -22,7 +23,7 @@ from gas._subspace.checks import (
 )
 from gas._subspace.fixed import widened
 from gas._subspace.quotients import Quotients, gradient_quotients, run_sweep
-from gas._subspace.subspace import Subspace, Survey
+from gas._subspace.subspace import Subspace, SubspaceRecord, Survey
 from gas._subspace.sweep import Layout, Sweep
 
 _MAX_LINES = 2**22  # d·m2
@@ -133,9 +134,8 @@ def global_active_subspace(
     warn_if_constant(quotients, model.outputs)
     chosen = apply_rule(rule, survey.eigenvalues if gammas is None else gammas)
     runs = evaluator.runs
-    return widened(
-        Subspace(survey.eigenvectors, gammas, chosen, "gas", runs, inputs, survey), whole
-    )
+    subspace = SubspaceRecord(survey.eigenvectors, gammas, chosen, "gas", runs, inputs, survey)
+    return wrap(widened(subspace, whole))
 
 
 def _check_base_points(base_points: Any, inputs: Inputs) -> np.ndarray:
@@ -261,8 +261,8 @@ def active_subspace(
         warn_if_constant(quotients, model.outputs)
     survey = Survey.of(quotients, "gradient", model.outputs)
     chosen = apply_rule(rule, survey.eigenvalues)
-    subspace = Subspace(survey.eigenvectors, None, chosen, "gradient", runs, inputs, survey)
-    return widened(subspace, whole)
+    subspace = SubspaceRecord(survey.eigenvectors, None, chosen, "gradient", runs, inputs, survey)
+    return wrap(widened(subspace, whole))
 
 
 def _check_slopes(slopes: np.ndarray) -> None:

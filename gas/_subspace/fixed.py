@@ -11,7 +11,7 @@ from gas._base.algebra.reflections import is_short
 from gas._base.checks import read_only
 from gas._model.inputs.inputs import Inputs
 from gas._subspace.quotients import Quotients
-from gas._subspace.subspace import Subspace, Survey, frame_of, inputs_of, survey_of
+from gas._subspace.subspace import SubspaceRecord, Survey
 
 
 def scattered(values: np.ndarray, free: np.ndarray, axis: int = 0, fill: float = 0.0) -> np.ndarray:
@@ -42,11 +42,11 @@ def _quotients(found: Quotients, free: np.ndarray) -> Quotients:
     )
 
 
-def widened(subspace: Subspace, inputs: Inputs) -> Subspace:
+def widened(subspace: SubspaceRecord, inputs: Inputs) -> SubspaceRecord:
     """A `subspace` of the varying `inputs`, as one of them all."""
     if (free := inputs.free).all():
         return subspace
-    survey, gammas = survey_of(subspace), subspace.gammas
+    survey, gammas = subspace.survey, subspace.gammas
     if len(survey.eigenvalues) < len(free):  # a refined subspace has its first one's
         survey = Survey(
             _padded(survey.eigenvalues, free), _frame(survey.eigenvectors, free), survey.design,
@@ -54,16 +54,16 @@ def widened(subspace: Subspace, inputs: Inputs) -> Subspace:
         )  # fmt: skip
     return replace(
         subspace,
-        _eigenvectors=_frame(frame_of(subspace), free),
+        frame=_frame(subspace.frame, free),
         gammas=None if gammas is None else _padded(gammas, free),
-        _inputs=inputs,
-        _survey=survey,
+        inputs=inputs,
+        survey=survey,
     )
 
 
-def varying_frame(subspace: Subspace) -> tuple[np.ndarray, np.ndarray]:
+def varying_frame(subspace: SubspaceRecord) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvectors and eigenvalues in the varying inputs alone."""
-    if (free := inputs_of(subspace).free).all():
-        return subspace.eigenvectors, subspace.eigenvalues
+    if (free := subspace.inputs.free).all():
+        return subspace.eigenvectors, subspace.survey.eigenvalues
     own = subspace.eigenvectors[free].any(axis=0)
-    return subspace.eigenvectors[np.ix_(free, own)], subspace.eigenvalues[own]
+    return subspace.eigenvectors[np.ix_(free, own)], subspace.survey.eigenvalues[own]

@@ -3,13 +3,14 @@
 from typing import Any
 
 from gas._base.checks import whole_number
+from gas._base.records import wrap
 from gas._base.sampling import draw_seed, sobol_shifts, substream
 from gas._model.execution.evaluation import Evaluator
 from gas._model.model import Model
 from gas._subspace.fixed import varying_frame, widened
 from gas._subspace.quotients import MAX_KEPT, measured_gammas, sweep_values
 from gas._subspace.rotation import FIRST_SHRINK, FrameEstimate, rotated
-from gas._subspace.subspace import Subspace, inputs_of, matching_simulator, survey_of
+from gas._subspace.subspace import Subspace, SubspaceRecord, unwrap_matching
 from gas._subspace.sweep import Layout, Sweep
 
 _SETTLED = 0.5  # a rotation of this many standard errors is none
@@ -43,7 +44,9 @@ def refine(
     Subspace
         With method "refined". Its `evaluations` include those of `subspace`.
     """
-    inputs = (simulator := matching_simulator(model, subspace).varying()).inputs
+    simulator, start = unwrap_matching(model, subspace)
+    simulator = simulator.varying()
+    inputs = simulator.inputs
     d, dim, width = inputs.d, min(subspace.dim, inputs.d), simulator.caller.width
     m1 = whole_number("m1", m1, dim, MAX_KEPT // (d * width))
     passes = whole_number("passes", passes, 1, 1000)
@@ -54,11 +57,11 @@ def refine(
         layout = Layout(Sweep(base, frame, sobol_shifts(d, 1), shrink), inputs)
         return layout, sweep_values(layout, evaluator)
 
-    survey = survey_of(subspace)
+    survey = start.survey
     # With no count of columns behind the start, the first pass replaces it.
     columns = 1 if survey.quotients is None else len(survey.quotients.f0)
     scales = survey.scales if survey.scales is not None and len(survey.scales) == width else None
-    found = FrameEstimate.start(*varying_frame(subspace), dim, columns, FIRST_SHRINK)
+    found = FrameEstimate.start(*varying_frame(start), dim, columns, FIRST_SHRINK)
     with Evaluator(simulator, (passes + 1) * m1 * (d + 1)) as evaluator:
         for index in range(passes if dim < d else 0):
             found = rotated(found, *run(index, found.frame, found.shrink), scales, dim)
@@ -67,5 +70,5 @@ def refine(
                 break
         gammas = measured_gammas(*run(passes, found.frame, None), scales)
     runs = subspace.evaluations + evaluator.runs
-    refined = Subspace(found.frame, gammas, subspace.dim, "refined", runs, inputs, survey)
-    return widened(refined, inputs_of(subspace))
+    refined = SubspaceRecord(found.frame, gammas, subspace.dim, "refined", runs, inputs, survey)
+    return wrap(widened(refined, start.inputs))

@@ -11,6 +11,7 @@ from gas._base.algebra.frames import eigenpairs, leading_eigenpairs, with_signs
 from gas._base.algebra.reflections import Reflections
 from gas._base.checks import point_array, read_only, whole_number
 from gas._base.errors import warn
+from gas._base.records import Wrapper, unwrap, wrapper_of
 from gas._base.sampling import draw_seed, substream
 from gas._base.text import direction, table
 from gas._base.values import per_output, spread, varies
@@ -73,8 +74,51 @@ def _b_matrix(quotients: Quotients) -> np.ndarray | None:
     return columns.reshape(len(columns), -1)
 
 
+@dataclass(frozen=True, eq=False)
+class SubspaceRecord:
+    """The internal form of a `Subspace`, which documents the public fields."""
+
+    frame: np.ndarray  # (d, d), or only the leading columns if there are many inputs
+    gammas: np.ndarray | None
+    dim: int
+    method: str
+    evaluations: int
+    inputs: Inputs
+    survey: Survey
+
+    def __post_init__(self) -> None:
+        read_only(self.frame)
+        if self.gammas is not None:
+            read_only(self.gammas)
+
+    @property
+    def outputs(self) -> tuple[str, ...] | None:
+        return self.survey.outputs
+
+    @property
+    def basis(self) -> np.ndarray:
+        return self.directions(self.dim)
+
+    @functools.cached_property
+    def eigenvectors(self) -> np.ndarray:
+        return self.directions(self.inputs.d)
+
+    def directions(self, count: int) -> np.ndarray:
+        """Return the first `count` directions (d, count), extending the frame if it has fewer."""
+        if count <= (held := self.frame.shape[1]):
+            return read_only(self.frame[:, :count])
+        whole = Reflections(self.frame)
+        order = np.argsort(~self.inputs.free[whole.places], kind="stable")  # fixed inputs last
+        columns = whole.columns(order[:count])
+        for start in range(held, count, _SLAB):
+            columns[:, start : start + _SLAB] = with_signs(columns[:, start : start + _SLAB])
+        columns[:, :held] = self.frame
+        return read_only(columns)
+
+
+@wrapper_of(SubspaceRecord)
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Subspace:
+class Subspace(Wrapper[SubspaceRecord]):
     """An ordered frame of directions in the standard space, of which the first `dim` are active.
 
     Attributes
@@ -90,55 +134,41 @@ class Subspace:
         The model runs spent on it.
     """
 
-    _eigenvectors: np.ndarray  # a frame, perhaps a short one
     gammas: np.ndarray | None
     dim: int
     method: str
     evaluations: int
-    _inputs: Inputs
-    _survey: Survey
 
     def __init__(
-        self, _eigenvectors: np.ndarray, gammas: np.ndarray | None, dim: int, method: str,
-        evaluations: int, _inputs: Inputs, _survey: Survey, eigenvectors: np.ndarray | None = None,
+        self, gammas: np.ndarray | None, dim: int, method: str, evaluations: int, *,
+        _record: SubspaceRecord, eigenvectors: np.ndarray | None = None,
     ) -> None:  # fmt: skip
-        # The last argument lets `dataclasses.replace` take the frame by its public name.
-        vars(self).update(
-            _eigenvectors=read_only(_eigenvectors if eigenvectors is None else eigenvectors),
-            gammas=gammas if gammas is None else read_only(gammas),
-            dim=dim, method=method, evaluations=evaluations, _inputs=_inputs, _survey=_survey,
-        )  # fmt: skip
+        # `dataclasses.replace` may set the eigenvectors. They are not a field, because it reads
+        # every field, and would then build a d × d matrix.
+        if eigenvectors is not None:
+            _record = dataclasses.replace(_record, frame=eigenvectors)
+        vars(self).update(gammas=gammas, dim=dim, method=method, evaluations=evaluations)
+        super().__init__(_record=_record)
 
-    @functools.cached_property
+    @property
     def eigenvectors(self) -> np.ndarray:
         """The directions (d, d), as columns. The largest entry of each is positive."""
-        return read_only(self._columns(self._inputs.d))
-
-    def _columns(self, count: int) -> np.ndarray:
-        if count <= (held := self._eigenvectors.shape[1]):
-            return self._eigenvectors[:, :count]
-        whole = Reflections(self._eigenvectors)
-        order = np.argsort(~self._inputs.free[whole.places], kind="stable")  # fixed inputs last
-        columns = whole.columns(order[:count])
-        for start in range(held, count, _SLAB):
-            columns[:, start : start + _SLAB] = with_signs(columns[:, start : start + _SLAB])
-        columns[:, :held] = self._eigenvectors
-        return columns
+        return self._record.eigenvectors
 
     @property
     def eigenvalues(self) -> np.ndarray:
         """The eigenvalues (d,) of Ĉ = BBᵀ, descending. For "samples", B holds gradients."""
-        return self._survey.eigenvalues
+        return self._record.survey.eigenvalues
 
     @property
     def basis(self) -> np.ndarray:
         """The active directions (d, dim)."""
-        return read_only(self._columns(self.dim))
+        return self._record.basis
 
     @property
     def names(self) -> tuple[str, ...]:
         """The names of the d inputs."""
-        return self._inputs.names
+        return self._record.inputs.names
 
     @functools.cached_property
     def b_matrix(self) -> np.ndarray | None:
@@ -147,12 +177,12 @@ class Subspace:
         With k outputs there are k columns in place of each; past 64, `analyze` keeps up to 32
         principal components of them. NaN marks a dropped run.
         """
-        b = None if (found := self._survey.quotients) is None else _b_matrix(found)
+        b = None if (found := self._record.survey.quotients) is None else _b_matrix(found)
         return None if b is None else read_only(b)
 
     def transform(self, x: Any) -> np.ndarray:
         """The active coordinates (n, dim) of points `x` (n, d) in the user's units."""
-        return active_coordinates(self, x, None)
+        return active_coordinates(self._record, x, None)
 
     def inverse_transform(self, w: Any, *, n: int = 1, rng: Any = None) -> np.ndarray:
         """Draw inputs from their law, given their active coordinates.
@@ -178,7 +208,7 @@ class Subspace:
         ValueError
             If no point of the support has one of the rows as its active coordinates.
         """
-        inputs = self._inputs
+        inputs = self._record.inputs
         w = point_array("w", w, [f"w{i + 1}" for i in range(self.dim)])
         n = whole_number("n", n, 1, MAX_NUMBERS // (max(len(w), 1) * inputs.d))
         z = inputs.standard.given_active(w, self.basis, n, substream(draw_seed(rng), "inverse"))
@@ -192,7 +222,7 @@ class Subspace:
 
     def with_dim(self, k: int) -> "Subspace":
         """The same directions, with the first k active."""
-        return dataclasses.replace(self, dim=whole_number("dim", k, 1, self._inputs.d))
+        return dataclasses.replace(self, dim=whole_number("dim", k, 1, self._record.inputs.d))
 
     def activity_scores(self, dim: int | None = None) -> np.ndarray:
         """Each input's activity score (d,): Σ λⱼ uᵢⱼ² over the first `dim` directions.
@@ -204,8 +234,8 @@ class Subspace:
         ----------
         Constantine and Diaz, arXiv:1510.04361; Yue and Ökten, arXiv:2505.00711.
         """
-        dim = self.dim if dim is None else whole_number("dim", dim, 1, self._inputs.d)
-        leading = self._survey.eigenvectors[:, :dim]
+        dim = self.dim if dim is None else whole_number("dim", dim, 1, self._record.inputs.d)
+        leading = self._record.survey.eigenvectors[:, :dim]
         return leading**2 @ self.eigenvalues[: leading.shape[1]]
 
     def total_indices(self) -> np.ndarray:
@@ -216,8 +246,8 @@ class Subspace:
         ValueError
             Unless the subspace was found with ``design="independent"``.
         """
-        quotients = self._survey.quotients
-        if self._survey.design != "independent" or quotients is None:
+        quotients = self._record.survey.quotients
+        if self._record.survey.design != "independent" or quotients is None:
             raise ValueError(
                 "total indices need steps drawn independently of the base points. After analyze, "
                 "use result.sobol_indices(); or call global_active_subspace(model, "
@@ -232,7 +262,7 @@ class Subspace:
             )
         variance = spread(quotients.f0) ** 2 / (1 - 1 / max(len(quotients.f0), 2))
         indices = squares.T / np.where(varying, 2 * variance, np.inf)
-        return per_output(indices, self._survey.outputs)
+        return per_output(indices, self._record.outputs)
 
     def bootstrap(self, n: int = 200, *, rng: Any = None) -> Bootstrap:
         """Resample whole base points n times, with no new model runs.
@@ -246,7 +276,7 @@ class Subspace:
             `eigenvalue_intervals` (d, 2) and `subspace_distances` for each dimension.
         """
         n = whole_number("n", n, 2, 100_000)
-        if (quotients := self._survey.quotients) is None:
+        if (quotients := self._record.survey.quotients) is None:
             raise ValueError(
                 "a subspace fitted to existing runs has no B matrix to resample; "
                 "bootstrap needs gradients, or a model that can be run"
@@ -263,54 +293,42 @@ class Subspace:
             raise ValueError("bootstrap needs at least 2 base points; use a larger m1")
         columns *= np.sqrt(len(quotients.scales))  # outputs are summed, not averaged
         seed = substream(draw_seed(rng), "bootstrap")
-        return bootstrap(columns, self._survey.eigenvectors, n, seed)
+        return bootstrap(columns, self._record.survey.eigenvectors, n, seed)
 
     def __repr__(self) -> str:
-        rows = direction_rows(self)
+        rows = direction_rows(self._record)
         for label, values in (("eigenvalues", self.eigenvalues), ("gammas", self.gammas)):
             if values is not None:
                 text = "  ".join(f"{value:.3g}" for value in values[:8])
                 rows.append((label, text + "  ..." * (len(values) > 8)))
         return (
-            f"{_TITLES[self.method]}: dimension {self.dim} of {self._inputs.d}, in the "
-            f"{self._inputs.space} space, from {self.evaluations:,} runs\n{table(rows)}"
+            f"{_TITLES[self.method]}: dimension {self.dim} of {self._record.inputs.d}, in the "
+            f"{self._record.inputs.space} space, from {self.evaluations:,} runs\n{table(rows)}"
         )
 
 
-def inputs_of(subspace: Subspace) -> Inputs:
-    return subspace._inputs  # noqa: SLF001
-
-
-def frame_of(subspace: Subspace) -> np.ndarray:
-    """Its eigenvectors as it holds them, which may be a short frame."""
-    return subspace._eigenvectors  # noqa: SLF001
-
-
-def survey_of(subspace: Subspace) -> Survey:
-    return subspace._survey  # noqa: SLF001
-
-
-def active_coordinates(subspace: Subspace, x: Any, lines: np.ndarray | None) -> np.ndarray:
+def active_coordinates(subspace: SubspaceRecord, x: Any, lines: np.ndarray | None) -> np.ndarray:
     """`Subspace.transform`. Messages name the `lines` of a file, if given, in place of rows."""
-    inputs, basis = inputs_of(subspace), subspace.basis
+    inputs, basis = subspace.inputs, subspace.basis
     w = np.empty((len(x := inputs.checked(x, lines)), subspace.dim))
     for rows, z in inputs.standard_chunks(x, 1):
         w[rows] = z @ basis
     return w
 
 
-def direction_rows(subspace: Subspace) -> list[tuple[str, str]]:
+def direction_rows(subspace: SubspaceRecord) -> list[tuple[str, str]]:
     """The first few active directions, for a summary."""
     shown = enumerate(subspace.basis.T[:8], 1)
-    rows = [(f"w{k}", direction(weights, subspace.names)) for k, weights in shown]
+    rows = [(f"w{k}", direction(weights, subspace.inputs.names)) for k, weights in shown]
     return rows + [("...", "")] * (subspace.dim > 8)
 
 
-def matching_simulator(model: Any, subspace: Any) -> Simulator:
-    """The inside of `model`, unless the subspace's directions would mean something else for it."""
+def unwrap_matching(model: Any, subspace: Any) -> tuple[Simulator, SubspaceRecord]:
+    """Unwrap a user's model and subspace, after checking that they have the same inputs."""
     simulator = stepwise_simulator(model)
     if not isinstance(subspace, Subspace):
         raise TypeError(f"subspace must be a gas.Subspace; got {type(subspace).__name__}")
-    if difference := simulator.inputs.difference(inputs_of(subspace)):
+    record = unwrap(subspace)
+    if difference := simulator.inputs.difference(record.inputs):
         raise ValueError(f"the model and the subspace have different inputs: {difference}")
-    return simulator
+    return simulator, record

@@ -7,13 +7,13 @@ import numpy as np
 from gas._analysis.answers.answers import margins
 from gas._analysis.answers.indices import ranked
 from gas._analysis.answers.summary import RANGE, usual_indices
-from gas._analysis.predictor import Predictor
+from gas._analysis.predictor import PredictorRecord
 from gas._analysis.result import Analysis, answering
 from gas._base.curves import is_curve
+from gas._base.records import unwrap
 from gas._base.text import percent
 from gas._base.values import varies
 from gas._fitting.polynomial.surrogate import SHOWN_POINTS
-from gas._subspace.subspace import survey_of
 from gas.plots._canvas import PLAIN, axes, labels, marker_area, output_column, remark
 
 if TYPE_CHECKING:
@@ -24,11 +24,11 @@ _CROPPED = 0.005  # of each tail, unless runs lie just beyond
 _FAIR_PREDICTOR = 0.1  # unexplained: a poorer one's own values say little of the output's
 
 
-def _chosen(result: Any, output: Any, plot: str) -> tuple[Predictor, int, str]:
+def _chosen(result: Any, output: Any, plot: str) -> tuple[PredictorRecord, int, str]:
     if not isinstance(result, Analysis):
         raise TypeError(f"result must be a gas.Analysis; got {type(result).__name__}")
     column, name = output_column(result, 0 if output is None else output)
-    return answering(result, f"plots.{plot}"), column, name
+    return answering(unwrap(result), f"plots.{plot}"), column, name
 
 
 def _title(ax: "Axes", text: str) -> None:
@@ -53,7 +53,7 @@ def importance(
     matplotlib.axes.Axes
     """
     predictor, column, name = _chosen(result, output, "importance")
-    whole = output is None and is_curve(survey_of(result.subspace).outputs)
+    whole = output is None and is_curve(predictor.reduced.outputs)
     indices = usual_indices(predictor)
     if indices is None or (not whole and np.size(indices.total[0]) < np.size(result.mean.value)):
         indices = result.sobol_indices()

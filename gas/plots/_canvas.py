@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gas._analysis.result import Analysis
+from gas._base.records import unwrap
 from gas._base.text import listed
 from gas._fitting.polynomial.surrogate import Surrogate
-from gas._subspace.subspace import Subspace, survey_of
+from gas._subspace.subspace import Subspace, SubspaceRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,19 +49,19 @@ def axes(ax: Any) -> "Axes":
     return ax
 
 
-def subspace_of(result: Any) -> Subspace:
+def subspace_of(result: Any) -> SubspaceRecord:
     """The subspace of any kind of result."""
     if isinstance(result, Analysis | Surrogate):
-        return result.subspace
+        return unwrap(result.subspace)
     if not isinstance(result, Subspace):
         kind = type(result).__name__
         raise TypeError(f"result must be a gas.Analysis, Surrogate or Subspace; got {kind}")
-    return result
+    return unwrap(result)
 
 
 def output_column(result: Any, output: Any) -> tuple[int, str]:
     """The position and the label of an `output`."""
-    names = survey_of(subspace_of(result)).outputs or ()
+    names = subspace_of(result).outputs or ()
     if isinstance(output, str) and output in names:
         output = names.index(output)
     whole = isinstance(output, numbers.Integral) and not isinstance(output, bool)

@@ -5,11 +5,12 @@ import textwrap
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers.summary import can_answer, usual_indices
 from gas._analysis.result import Analysis
 from gas._base import text
 from gas._base.curves import is_curve
-from gas._subspace.subspace import survey_of
+from gas._base.records import unwrap, wrap
 from gas.plots._answers import distribution, importance, predictions
 from gas.plots._canvas import PLAIN, new_figure
 from gas.plots._curve import curve
@@ -31,7 +32,7 @@ def _curve_panels(analysis: Analysis) -> list[list[Panel]]:
         return functools.partial(curve, analysis, show=show)
 
     first = [along("band")]
-    if usual_indices(analysis.predictor) is not None:
+    if usual_indices(unwrap(analysis).predictor) is not None:
         first += [along("importance"), functools.partial(importance, analysis)]
     last = [functools.partial(plot, analysis) for plot in (spectrum, weights)]
     return (
@@ -39,19 +40,20 @@ def _curve_panels(analysis: Analysis) -> list[list[Panel]]:
     )
 
 
-def panels(analysis: Analysis) -> list[list[Panel]]:
+def panels(analysis: AnalysisRecord) -> list[list[Panel]]:
     """The plots that a result allows, in rows: those of each output, and then the directions."""
-    if is_curve(survey_of(analysis.subspace).outputs):
-        return _curve_panels(analysis)
-    count = min(len(survey_of(analysis.subspace).outputs or "y"), OUTPUTS)
+    public = wrap(analysis)  # the panels are public plotting functions
+    if is_curve(analysis.subspace.outputs):
+        return _curve_panels(public)
+    count = min(len(analysis.subspace.outputs or "y"), OUTPUTS)
     plots: list[Panel] = [distribution, predictions] if can_answer(analysis.predictor) else []
     if usual_indices(analysis.predictor) is not None:
         plots.insert(0, importance)
     plots.append(functools.partial(summary, dim=1))
     rows: list[list[Panel]] = [
-        [functools.partial(plot, analysis, output=i) for plot in plots] for i in range(count)
+        [functools.partial(plot, public, output=i) for plot in plots] for i in range(count)
     ]
-    last: list[Panel] = [functools.partial(plot, analysis) for plot in (spectrum, weights)]
+    last: list[Panel] = [functools.partial(plot, public) for plot in (spectrum, weights)]
     if count == 1:
         last.append(rows[0].pop())
     elif len(plots) == 1:
@@ -59,14 +61,14 @@ def panels(analysis: Analysis) -> list[list[Panel]]:
     return [row for row in (*rows, last) if row]
 
 
-def _warning_lines(analysis: Analysis, letters: int) -> list[str]:
+def _warning_lines(analysis: AnalysisRecord, letters: int) -> list[str]:
     notes = [f"Warning: {found}" for found in analysis.diagnostics]
     if len(notes) > _WARNINGS:
         notes[_WARNINGS - 1 :] = [f"and {len(notes) - _WARNINGS + 1} more warnings"]
     return [line for note in notes for line in textwrap.wrap(note, letters, max_lines=3)]
 
 
-def overview(analysis: Analysis) -> "Figure":
+def overview(analysis: AnalysisRecord) -> "Figure":
     subspace, rows = analysis.subspace, panels(analysis)
     width, heights = PANEL[0] * max(map(len, rows)), [PANEL[1]] * len(rows)
     lines = _warning_lines(analysis, int(_LETTERS * width))
@@ -85,9 +87,9 @@ def overview(analysis: Analysis) -> "Figure":
         figure.text(0.01, 0.1 / figure.get_figheight(), "\n".join(lines), **style)
     title = (
         f"{text.plural(subspace.dim, 'active direction')} in "
-        f"{text.plural(len(subspace.names), 'input')}, from {analysis.evaluations:,} runs"
+        f"{text.plural(subspace.inputs.d, 'input')}, from {analysis.evaluations:,} runs"
     )
-    names = survey_of(subspace).outputs
+    names = subspace.outputs
     if (outputs := len(names or "y")) > OUTPUTS and not is_curve(names):
         title += f" (the first {OUTPUTS} of {outputs:,} outputs are shown)"
     figure.suptitle(title)

@@ -8,15 +8,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers.indices import index_table
 from gas._analysis.answers.summary import SHOWN_OUTPUTS, Rows, usual_indices
-from gas._analysis.result import Analysis, sections, seed_of
+from gas._analysis.result import sections
 from gas._base import markup
 from gas._base.curves import is_curve
 from gas._base.files import checked_path, is_study, replacing
 from gas._base.version import __version__
 from gas._model.inputs.inputs import Inputs
-from gas._subspace.subspace import inputs_of, survey_of
 from gas.plots._figure import PANEL, Panel, panels
 
 _HEAD = """<!DOCTYPE html>
@@ -91,15 +91,15 @@ def _inputs(inputs: Inputs) -> str:
     return table + markup.table(pairs, "Largest correlations")
 
 
-def page(result: Analysis, asked: Rows, doubts: Sequence[str]) -> str:
+def page(result: AnalysisRecord, asked: Rows, doubts: Sequence[str]) -> str:
     """The page, with further rows of answers that were `asked` for and the `doubts` about them."""
     (first, answers), (second, directions) = sections(result, asked)
     *own, last = panels(result)
-    outputs = (survey_of(result.subspace).outputs or (None,))[:SHOWN_OUTPUTS]
+    outputs = (result.subspace.outputs or (None,))[:SHOWN_OUTPUTS]
     parts = [_HEAD, markup.warnings([*map(str, result.diagnostics), *doubts])]
     parts += [markup.element("h2", first), markup.table(answers), _note(_ANSWERS), _pictures(own)]
     if (indices := usual_indices(result.predictor)) is not None:
-        if indices.overall is not None and is_curve(survey_of(result.subspace).outputs):
+        if indices.overall is not None and is_curve(result.subspace.outputs):
             indices, outputs = indices.overall, ("all outputs together",)
         parts += [markup.element("h2", "Which inputs matter"), _note(_INDICES)]
         parts += [index_table(indices, i, name) for i, name in enumerate(outputs)]
@@ -107,9 +107,9 @@ def page(result: Analysis, asked: Rows, doubts: Sequence[str]) -> str:
     parts += [
         _pictures([last]),
         markup.element("h2", "Inputs"),
-        _inputs(inputs_of(result.subspace)),
+        _inputs(result.subspace.inputs),
     ]
-    seed = "not recorded" if seed_of(result) is None else f"rng={seed_of(result)}"
+    seed = "not recorded" if result.rng is None else f"rng={result.rng}"
     parts.append(_note(f"Written by gas {__version__}. Seed: {seed}."))
     return "".join(parts) + "</body>\n</html>\n"
 
@@ -125,7 +125,7 @@ def check_page(path: str | os.PathLike[str]) -> None:
 
 
 def write_page(
-    result: Analysis, path: str | os.PathLike[str], asked: Rows | None = None,
+    result: AnalysisRecord, path: str | os.PathLike[str], asked: Rows | None = None,
     doubts: Sequence[str] = (),
 ) -> None:  # fmt: skip
     check_page(path)

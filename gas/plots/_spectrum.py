@@ -8,9 +8,10 @@ import numpy as np
 from gas._analysis.result import Analysis
 from gas._base import text
 from gas._base.errors import AnalysisWarning
+from gas._base.records import unwrap
 from gas._fitting.polynomial.surrogate import Surrogate
 from gas._subspace.bootstrap import bootstrap
-from gas._subspace.subspace import Subspace, survey_of
+from gas._subspace.subspace import Subspace, SubspaceRecord
 from gas.plots._canvas import axes, remark, subspace_of
 
 if TYPE_CHECKING:
@@ -23,9 +24,9 @@ _RESAMPLED_DIRECTIONS = 64
 _RESAMPLED_NUMBERS = 2**27  # in all resamples together, which keeps a plot to seconds
 
 
-def _intervals(subspace: Subspace) -> np.ndarray | None:
+def _intervals(subspace: SubspaceRecord) -> np.ndarray | None:
     """95% intervals (at most 32, 2) for the leading eigenvalues, if B was kept."""
-    quotients = survey_of(subspace).quotients
+    quotients = subspace.survey.quotients
     columns = None if quotients is None else quotients.columns()
     if quotients is None or columns is None or columns.shape[1] < 2:
         return None
@@ -33,7 +34,7 @@ def _intervals(subspace: Subspace) -> np.ndarray | None:
     if len(columns) > _RESAMPLED_DIRECTIONS:
         # Resampling within the leading directions spares a d × d eigenproblem each time.
         ran = (~np.isnan(columns)).mean(axis=(1, 2))
-        leading = survey_of(subspace).eigenvectors[:, :_RESAMPLED_DIRECTIONS]
+        leading = subspace.survey.eigenvectors[:, :_RESAMPLED_DIRECTIONS]
         scaled = leading.T / np.sqrt(np.where(ran > 0, ran, 1.0))
         columns = np.tensordot(scaled, np.nan_to_num(columns, copy=False), 1)
     n = int(np.clip(_RESAMPLED_NUMBERS // columns.size, 40, 200))
@@ -41,9 +42,9 @@ def _intervals(subspace: Subspace) -> np.ndarray | None:
     return found.eigenvalue_intervals[: _RESAMPLED_DIRECTIONS // 2]
 
 
-def _eigenvalue_label(subspace: Subspace, count: int) -> str:
+def _eigenvalue_label(subspace: SubspaceRecord, count: int) -> str:
     """Name the source if it makes some of `count` eigenvalues zero, whatever the model."""
-    quotients = survey_of(subspace).quotients
+    quotients = subspace.survey.quotients
     if quotients is None:
         return "eigenvalue, of the fit"
     if quotients.f0.size * quotients.counts.shape[1] >= count:
@@ -51,9 +52,9 @@ def _eigenvalue_label(subspace: Subspace, count: int) -> str:
     return f"eigenvalue, from {text.plural(len(quotients.f0), 'base point')}"
 
 
-def _measured(subspace: Subspace) -> np.ndarray:
+def _measured(subspace: SubspaceRecord) -> np.ndarray:
     """The eigenvalues, with NaN for those that are zero only for want of base points."""
-    quotients, values = survey_of(subspace).quotients, subspace.eigenvalues
+    quotients, values = subspace.survey.quotients, subspace.survey.eigenvalues
     columns = len(values) if quotients is None else quotients.f0.size * quotients.counts.shape[1]
     return np.where(np.arange(len(values)) < columns, values, np.nan)
 
@@ -82,10 +83,10 @@ def spectrum(result: Analysis | Surrogate | Subspace, *, ax: "Axes | None" = Non
     matplotlib.axes.Axes
     """
     subspace, ax = subspace_of(result), axes(ax)
-    d = len(subspace.names)
+    d = subspace.inputs.d
     if isinstance(result, Analysis) and result.predictor is not None and d <= _MOST_SWEPT:
         with warnings.catch_warnings(action="ignore", category=AnalysisWarning):  # given before
-            subspace = result.predictor.subspace.with_dim(subspace.dim)
+            subspace = unwrap(result.predictor.subspace.with_dim(subspace.dim))
         ax.set_title("spectrum of the predictor", fontsize="medium")
     count = min(d, max(_SHOWN, subspace.dim + 5))
     index = np.arange(1, count + 1)
@@ -121,7 +122,7 @@ def spectrum(result: Analysis | Surrogate | Subspace, *, ax: "Axes | None" = Non
     if zeros:
         ax.plot([], [], "v", color="0.4", label="zero, to rounding")
     if (intervals := _intervals(subspace)) is not None:
-        kept = np.flatnonzero(subspace.eigenvalues[: min(count, len(intervals))] > zero)
+        kept = np.flatnonzero(subspace.survey.eigenvalues[: min(count, len(intervals))] > zero)
         low, high = np.maximum(intervals[kept], bottom).T
         ax.vlines(kept + 1, low, high, "C0", linewidth=4, alpha=0.45, label="95% interval")
         top = high.max(initial=top)

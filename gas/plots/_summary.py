@@ -4,12 +4,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.result import Analysis
 from gas._base.checks import whole_number
+from gas._base.records import unwrap
 from gas._base.text import percent, plural
 from gas._base.values import varies
-from gas._fitting.polynomial.surrogate import SHOWN_POINTS, Surrogate, predict_active, shown_runs
-from gas._subspace.subspace import inputs_of
+from gas._fitting.polynomial.surrogate import (
+    SHOWN_POINTS,
+    Surrogate,
+    SurrogateRecord,
+    predict_active,
+)
 from gas.plots._canvas import PLAIN, axes, marker_area, output_column, remark
 
 if TYPE_CHECKING:
@@ -46,41 +52,40 @@ def summary(
     -------
     matplotlib.axes.Axes
     """
-    surrogate = result.surrogate if isinstance(result, Analysis) else result
-    if not isinstance(surrogate, Surrogate):
+    if not isinstance(result, Analysis | Surrogate):
         raise TypeError(
             "a summary plot needs runs, so result must be a gas.Analysis or a Surrogate, such as "
             f"gas.fit_surrogate(model, subspace) returns; got {type(result).__name__}"
         )
-    subspace = surrogate.subspace
-    dim = min(subspace.dim, 2) if dim is None else whole_number("dim", dim, 1, 2)
-    if dim > shown_runs(surrogate)[0].shape[1]:
+    surrogate = unwrap(result.surrogate if isinstance(result, Analysis) else result)
+    dim = min(surrogate.subspace.dim, 2) if dim is None else whole_number("dim", dim, 1, 2)
+    if dim > surrogate.shown_w.shape[1]:
         raise ValueError("dim=2 needs two directions, but this result has only one; use dim=1")
     (column, name), ax = output_column(result, output), axes(ax)
     (_against_one if dim == 1 else _against_two)(ax, surrogate, column, name)
     if isinstance(result, Analysis):
-        _mark_failures(ax, result, column, dim)
+        _mark_failures(ax, unwrap(result), column, dim)
     ax.set_xlabel("w1")
-    if not varies(shown_runs(surrogate)[1])[column]:
+    if not varies(surrogate.shown_y)[column]:
         remark(ax, f"constant at {_runs(surrogate, column)[1][0]:.6g}")
     return ax
 
 
-def _runs(surrogate: Surrogate, column: int) -> tuple[np.ndarray, np.ndarray]:
-    w, y = shown_runs(surrogate)
+def _runs(surrogate: SurrogateRecord, column: int) -> tuple[np.ndarray, np.ndarray]:
+    w, y = surrogate.shown_w, surrogate.shown_y
     has = ~np.isnan(y[:, column])
     return w[has], y[has, column]
 
 
-def _mark_failures(ax: "Axes", result: Analysis, column: int, dim: int) -> None:
+def _mark_failures(ax: "Axes", result: AnalysisRecord, column: int, dim: int) -> None:
     """Mark failed runs where they lie, or along the bottom edge if there is no axis for that."""
     if result.runs is None:
         return
-    (x, y), inputs = (result.runs.x, result.runs.y), inputs_of(result.subspace)
+    (x, y), inputs = (result.runs.x, result.runs.y), result.subspace.inputs
     inside = ((x >= inputs.support[0]) & (x <= inputs.support[1]) & np.isfinite(x)).all(axis=1)
     if not len(failed := x[np.isnan(y.reshape(len(x), -1)[:, column]) & inside]):
         return
-    w = inputs.to_standard(failed[:SHOWN_POINTS]) @ result.subspace.with_dim(dim).basis
+    w = inputs.to_standard(failed[:SHOWN_POINTS]) @ result.subspace.directions(dim)
     style: dict[str, Any] = {"color": "C3", "label": plural(len(failed), "failed run")}
     if dim == 1:
         ax.plot(w[:, 0], np.full(len(w), 0.02), "|", transform=ax.get_xaxis_transform(), **style)
@@ -89,11 +94,11 @@ def _mark_failures(ax: "Axes", result: Analysis, column: int, dim: int) -> None:
     ax.legend(loc="best", fontsize="small")
 
 
-def _predicted(surrogate: Surrogate, w: np.ndarray, column: int) -> np.ndarray:
+def _predicted(surrogate: SurrogateRecord, w: np.ndarray, column: int) -> np.ndarray:
     return predict_active(surrogate, w[:, : surrogate.subspace.dim])[:, column]
 
 
-def _against_one(ax: "Axes", surrogate: Surrogate, column: int, name: str) -> None:
+def _against_one(ax: "Axes", surrogate: SurrogateRecord, column: int, name: str) -> None:
     w, y = _runs(surrogate, column)
     area, dim = marker_area(len(y)), surrogate.subspace.dim
     ax.scatter(w[:, 0], y, area * 1.5, "C0", alpha=0.45, linewidths=0, label="runs")
@@ -133,7 +138,7 @@ def _label(ax: "Axes", lines: "ContourSet") -> None:
             taken.append(place)
 
 
-def _against_two(ax: "Axes", surrogate: Surrogate, column: int, name: str) -> None:
+def _against_two(ax: "Axes", surrogate: SurrogateRecord, column: int, name: str) -> None:
     from matplotlib.patheffects import withStroke
     from matplotlib.ticker import MaxNLocator
 

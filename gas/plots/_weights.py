@@ -45,7 +45,7 @@ def weights(result: Analysis | Surrogate | Subspace, *, ax: "Axes | None" = None
     for place in places[1::2]:
         ax.axhspan(place - 0.5, place + 0.5, color="0.5", alpha=0.08, linewidth=0, zorder=0)
     ax.axvline(0, color="0.3", linewidth=0.8)
-    names = labels(subspace.names)
+    names = labels(subspace.inputs.names)
     ax.set_yticks(places, [names[row] for row in rows], fontsize="small", **PLAIN)
     margin = 0.5 + max(4 - len(rows), 0) / 2  # keeps one or two bars from filling the axes
     ax.set_ylim(len(rows) - 1 + margin, -margin)
@@ -69,6 +69,6 @@ def weights(result: Analysis | Surrogate | Subspace, *, ax: "Axes | None" = None
             borderaxespad=0,
             columnspacing=1,
         )
-    if subspace.eigenvalues is not None and not subspace.eigenvalues.any():
+    if not subspace.survey.eigenvalues.any():
         remark(ax, "every eigenvalue is zero,\nso the weights mean nothing")
     return ax

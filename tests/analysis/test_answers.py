@@ -11,7 +11,7 @@ from scipy import stats
 import gas
 from gas._analysis.answers.pick_freeze import PickFreezeSample
 from gas._analysis.predictor import evaluate_predictor, points_of
-from gas._subspace.subspace import inputs_of
+from gas._base.records import unwrap
 
 pytestmark = pytest.mark.filterwarnings("ignore:no low-dimensional subspace")
 SLOPES = np.array([1.0, 2.0, 2.0])
@@ -78,7 +78,7 @@ def test_swapping_coordinates_is_predicting_at_the_swapped_points():
     result = gas.analyze(
         lambda x: np.abs(x.sum(axis=1) - 2), [stats.gamma(2), (0, 1), (0, 1)], budget=90, rng=0
     )
-    predictor, inputs = result.predictor, inputs_of(result.subspace)
+    predictor, inputs = unwrap(result.predictor), unwrap(result.subspace).inputs
     a, b = np.random.default_rng(0).normal(size=(2, 50, 3))
     groups = [np.array([1]), np.array([0, 2])]
     ((found, _),) = PickFreezeSample(predictor, inputs, a, b).values(groups)

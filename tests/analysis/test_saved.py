@@ -14,6 +14,7 @@ from runs import assert_same
 
 import gas
 from gas._analysis.storage import archive
+from gas._base.records import unwrap
 
 
 def dropped():
@@ -99,7 +100,7 @@ def test_a_new_process_predicts_the_same_without_the_model(results, tmp_path):
 
 def test_a_stored_quantile_table_has_its_stated_accuracy(results, path):
     results["curved"].save(path)
-    table = gas.load(path).subspace._inputs.marginals[2].stored
+    table = unwrap(gas.load(path).subspace).inputs.marginals[2].stored
     scores = np.linspace(-7, 7, 1001)
     errors = np.abs(CURVED["c"].cdf(table.value(scores)) - CURVED["c"].cdf(np.exp(0.1 * scores)))
     assert table.error <= 1e-14 and errors.max() < 1e-13

@@ -11,6 +11,7 @@ from scipy import stats
 
 import gas
 from gas._base import threads
+from gas._base.records import unwrap
 from gas._fitting.ensemble.views import Member
 
 pytestmark = pytest.mark.filterwarnings("ignore:no low-dimensional:gas.AnalysisWarning")
@@ -308,7 +309,7 @@ def test_a_point_in_the_wrong_units_warns_but_a_long_tail_does_not():
 def test_each_member_is_held_to_a_payoff_s_zero_as_it_was_when_judged():
     # Members that dip below the payoff's zero must not offset the others, or the mean is biased.
     payoff = gas.Model(lambda x: np.maximum(np.exp(0.3 * x).mean(axis=1) - 1, 0), 6)
-    (stack,) = gas.analyze(payoff, budget=200, rng=0).predictor._stacks
+    (stack,) = unwrap(gas.analyze(payoff, budget=200, rng=0).predictor).stacks
     members = [Member(np.asarray, lambda u, t=t: np.array([[t]]), np.asarray) for t in (-1.0, 1.0)]
     mixed = dataclasses.replace(stack, members=members, weights=np.full((2, 1), 0.5))
     assert mixed(None).item() == 0.5

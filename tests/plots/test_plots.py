@@ -10,6 +10,7 @@ import pytest
 
 import gas
 from gas import plots
+from gas._base.records import unwrap
 
 matplotlib = pytest.importorskip("matplotlib")
 plt = pytest.importorskip("matplotlib.pyplot")
@@ -217,15 +218,15 @@ def test_against_one_of_several_directions_each_run_has_its_prediction():
     surrogate = fitted(3)
     ax = plots.summary(surrogate, dim=1)
     w, y = drawn(ax, "surrogate in 3").get_offsets().T
-    np.testing.assert_array_equal(w, surrogate._shown_w[:, 0])
-    np.testing.assert_allclose(y, surrogate.pce(surrogate._shown_w))
+    np.testing.assert_array_equal(w, unwrap(surrogate).shown_w[:, 0])
+    np.testing.assert_allclose(y, surrogate.pce(unwrap(surrogate).shown_w))
 
 
 @pytest.mark.parametrize("dim", [1, 2, 4])
 def test_contours_are_level_sets_of_the_surrogate_among_the_runs(dim):
     surrogate = fitted(dim)
-    ax, w = plots.summary(surrogate, dim=2), surrogate._shown_w
-    np.testing.assert_array_equal(ax.collections[0].get_array(), surrogate._shown_y[:, 0])
+    ax, w = plots.summary(surrogate, dim=2), unwrap(surrogate).shown_w
+    np.testing.assert_array_equal(ax.collections[0].get_array(), unwrap(surrogate).shown_y[:, 0])
     assert len(contours(ax)) >= 3 and ("w3 to w4" in ax.get_title()) == (dim == 4)
     for level, points in contours(ax):
         full = np.hstack([points, np.tile(w.mean(axis=0)[2:], (len(points), 1))])

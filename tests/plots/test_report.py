@@ -10,6 +10,7 @@ import pytest
 from cli_support import cli_fixture  # noqa: F401
 
 import gas
+from gas._base.records import unwrap
 
 NAMES = ["<b>", "$x & y$"]
 
@@ -72,7 +73,7 @@ def test_a_page_needs_no_matplotlib_and_replaces_no_other_kind_of_file(tmp_path,
 
 def test_the_stated_seed_repeats_an_unseeded_analysis():
     first = gas.analyze(lambda x: x[:, 0], 2, budget=40, predictor=False)
-    again = gas.analyze(lambda x: x[:, 0], 2, budget=40, predictor=False, rng=first._rng)
+    again = gas.analyze(lambda x: x[:, 0], 2, budget=40, predictor=False, rng=unwrap(first).rng)
     np.testing.assert_array_equal(first.runs.x, again.runs.x)
 
 

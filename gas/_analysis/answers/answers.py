@@ -9,9 +9,10 @@ import numpy as np
 from scipy import special
 
 from gas._analysis.answers.distribution import OutputDistribution, student
-from gas._analysis.predictor import Predictor, held_out_of, law_sample
+from gas._analysis.predictor import PredictorRecord
 from gas._base import markup
 from gas._base.checks import confidence, read_only, real_array
+from gas._base.records import Wrapper, wrapper_of
 from gas._base.text import listed, table, with_interval
 from gas._model.inputs.labels import in_order
 
@@ -21,8 +22,19 @@ _SHOWN = 12
 Ends = Callable[[float], tuple[float, float]]  # an interval, given its level
 
 
+@dataclass(frozen=True, eq=False)
+class AnswerRecord:
+    """The internal form of an `Answer`."""
+
+    value: Any
+    labels: tuple[str, ...]  # this and the next have an entry for each value, in C order
+    ends: tuple[Ends, ...]
+    doubts: tuple[str, ...] = ()  # the warnings that come with the answer
+
+
+@wrapper_of(AnswerRecord)
 @dataclass(frozen=True, eq=False, repr=False)
-class Answer:
+class Answer(Wrapper[AnswerRecord]):
     """A standard deviation, quantile or probability, with its uncertainty.
 
     Attributes
@@ -32,48 +44,44 @@ class Answer:
     """
 
     value: Any
-    _labels: tuple[str, ...]  # this and the next have an entry for each value, in C order
-    _ends: tuple[Ends, ...]
-    _doubts: tuple[str, ...] = ()
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """The lower and upper ends, each shaped as `value`. They include the predictor's error."""
         level = confidence(level)
         low, high = np.reshape(
-            np.transpose([end(level) for end in self._ends]), (2, *np.shape(self.value))
+            np.transpose([end(level) for end in self._record.ends]), (2, *np.shape(self.value))
         )
         return (low, high) if np.ndim(self.value) else (float(low), float(high))
 
     def __float__(self) -> float:
         return float(self.value)
 
+    def _rows(self) -> list[tuple[str, str]]:
+        rows = answer_rows(self._record, _SHOWN)
+        return [*rows, ("...", "")] if np.size(self.value) > _SHOWN else rows
+
     def __repr__(self) -> str:
-        rows = answer_rows(self, _SHOWN) + [("...", "")] * (len(self._labels) > _SHOWN)
-        lines = [line[2:] for line in table(rows).splitlines()]
-        return "\n".join(lines + [f"Warning: {doubt}" for doubt in self._doubts])
+        lines = [line[2:] for line in table(self._rows()).splitlines()]
+        return "\n".join(lines + [f"Warning: {doubt}" for doubt in self._record.doubts])
 
     def _repr_html_(self) -> str:
-        rows = answer_rows(self, _SHOWN) + [("...", "")] * (len(self._labels) > _SHOWN)
-        return markup.block(markup.table(rows) + markup.warnings(self._doubts))
+        return markup.block(markup.table(self._rows()) + markup.warnings(self._record.doubts))
 
 
-def answer_rows(answer: Answer, most: int) -> list[tuple[str, str]]:
+def answer_rows(answer: AnswerRecord, most: int) -> list[tuple[str, str]]:
     """A label and a text for each of the first values."""
-    parts = zip(answer._labels[:most], np.ravel(answer.value), answer._ends, strict=False)  # noqa: SLF001
+    parts = zip(answer.labels[:most], np.ravel(answer.value), answer.ends, strict=False)
     return [(label, with_interval(value, *ends(0.95))) for label, value, ends in parts]
 
 
-def doubts_of(answer: Answer) -> tuple[str, ...]:
-    return answer._doubts  # noqa: SLF001
-
-
-def margins(predictor: Predictor) -> list[OutputDistribution]:
+def margins(predictor: PredictorRecord) -> list[OutputDistribution]:
     """Each output's distribution, which is worked out only when it is asked for."""
     found, errors = {}, np.atleast_1d(predictor.unexplained)
-    for held in held_out_of(predictor):
+    for held in predictor.held_out:
         for row, i in enumerate(held.outputs.tolist()):
             if held.has_distribution:
-                values, weights = law_sample(predictor)[0][i], law_sample(predictor)[1]
+                values, weights = predictor.distribution_sample
+                values = values[i]
             else:
                 values, weights = np.full((1, 1), np.median(held.y[row])), np.ones((1, 1))
             found[i] = OutputDistribution(held, row, values, weights, errors[i])
@@ -82,11 +90,11 @@ def margins(predictor: Predictor) -> list[OutputDistribution]:
 
 def _answer(
     entries: Iterator[tuple[str, float, Ends, bool]], shape: tuple[int, ...], doubt: str
-) -> Answer:
+) -> AnswerRecord:
     labels, values, ends, rare = zip(*entries, strict=True)
     value = read_only(np.reshape(values, shape)) if shape else float(values[0])
     named = listed([label for label, flagged in zip(labels, rare, strict=True) if flagged], 3)
-    return Answer(value, labels, ends, (doubt.format(named),) if named else ())
+    return AnswerRecord(value, labels, ends, (doubt.format(named),) if named else ())
 
 
 def _of(outputs: tuple[str, ...] | None, i: int) -> str:
@@ -99,7 +107,7 @@ def deviation_ends(value: float, below: float, above: float, level: float) -> tu
     return value * np.exp(-half * below), value * np.exp(min(half * above, 700.0))
 
 
-def deviations(predictor: Predictor, outputs: tuple[str, ...] | None) -> Answer:
+def deviations(predictor: PredictorRecord, outputs: tuple[str, ...] | None) -> AnswerRecord:
     found = enumerate(margin.deviation() for margin in margins(predictor))
     entries = (
         (f"std{_of(outputs, i)}", one[0], functools.partial(deviation_ends, *one), False)
@@ -127,7 +135,7 @@ def _check_count(count: int) -> None:
         raise ValueError(f"ask for 1 to {MAX_ANSWERS:,} values, counting outputs; got {count:,}")
 
 
-def quantiles(predictor: Predictor, outputs: tuple[str, ...] | None, q: Any) -> Answer:
+def quantiles(predictor: PredictorRecord, outputs: tuple[str, ...] | None, q: Any) -> AnswerRecord:
     levels = real_array("q", q)
     if not ((levels > 0) & (levels < 1)).all():
         raise ValueError(f"q must lie strictly between 0 and 1, such as 0.95 for 95%; got {q!r}")
@@ -178,9 +186,9 @@ def _limit(name: str, limit: Any, outputs: tuple[str, ...] | None, none: float) 
 
 
 def probabilities(
-    predictor: Predictor, outputs: tuple[str, ...] | None, above: Any, below: Any,
+    predictor: PredictorRecord, outputs: tuple[str, ...] | None, above: Any, below: Any,
     only: int | None = None,
-) -> Answer:  # fmt: skip
+) -> AnswerRecord:  # fmt: skip
     """Those of all outputs, or `only` of the one at that position."""
     if above is None and below is None:
         raise TypeError("give a limit: probability(above=...), probability(below=...) or both")

@@ -177,7 +177,7 @@ class OutputDistribution:
             replace(self.held, has_distribution=False), self.row, level, np.ones((1, 1)), 0.0
         )
 
-    def _share(self, above: np.ndarray | None, below: np.ndarray, strict: bool) -> Share:
+    def share_between(self, above: np.ndarray | None, below: np.ndarray, strict: bool) -> Share:
         """The shares (t,) up to some limits, less those up to the limits `above`."""
         parts = self._crossings(below, strict)
         if above is not None:
@@ -191,13 +191,13 @@ class OutputDistribution:
         unit = found.value * (1 - found.value)
         found = found._replace(variance=np.maximum(found.variance, self._lost * unit))
         # Where runs fail, taking their part out of the law can be noisier than a plain count.
-        plain = self._counting._share(above, below, strict)  # noqa: SLF001
+        plain = self._counting.share_between(above, below, strict)
         better = np.maximum(plain.variance, unit / self.held.count) < found.variance
         return Share(*np.where(better, plain, found))
 
     def probability(self, above: float, below: float) -> tuple[Share, bool]:
         """The share between two limits, and whether the runs are too few to check it."""
-        found = self._share(np.array([above]), np.array([below]), True)
+        found = self.share_between(np.array([above]), np.array([below]), True)
         inside = (above < self._guesses[0]) & (self._guesses[0] < below)
         events = int(((above < self.seen) & (self.seen < below)).sum())
         p, n = float(found.value[0]), self.held.count
@@ -211,7 +211,7 @@ class OutputDistribution:
         marks = np.unique(np.r_[self._sorted[0][::step], self._sorted[0][-1], self.seen])
         grid = marks[np.linspace(0, len(marks) - 1, _GRID).astype(int)]
         for _ in range(_ROUNDS):
-            done = reached(self._share(None, grid, False))
+            done = reached(self.share_between(None, grid, False))
             if done[0] or not done.any():
                 return float(grid[0 if done[0] else -1])
             # Noise can make the share waver, so count the points below, not the first above.

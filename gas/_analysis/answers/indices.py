@@ -8,14 +8,13 @@ import numpy as np
 
 from gas._analysis.answers.distribution import student
 from gas._analysis.answers.sobol import estimate_shares
-from gas._analysis.predictor import Predictor, kept_shares, reduced_of
+from gas._analysis.predictor import PredictorRecord
 from gas._base import markup
 from gas._base.checks import confidence, read_only, unique_names
 from gas._base.curves import is_curve, output_shares
 from gas._base.text import listed, table
 from gas._base.values import per_output
 from gas._model.inputs.inputs import Inputs
-from gas._subspace.subspace import inputs_of, survey_of
 
 MAX_INDICES = 2**23  # groups times outputs
 _SHOWN, _SHOWN_OUTPUTS = 20, 6
@@ -127,10 +126,10 @@ def parse_groups(groups: Any, inputs: Inputs) -> dict[str, np.ndarray]:
     return dict(zip(names, (members for _, members in found), strict=True))
 
 
-def sobol_indices(predictor: Predictor, groups: Any, level: Any) -> SobolIndices:
-    level, subspace = confidence(level), reduced_of(predictor)
-    outputs = survey_of(subspace).outputs
-    groups, kept = parse_groups(groups, inputs_of(subspace)), kept_shares(predictor)
+def sobol_indices(predictor: PredictorRecord, groups: Any, level: Any) -> SobolIndices:
+    level, subspace = confidence(level), predictor.reduced
+    outputs = subspace.outputs
+    groups, kept = parse_groups(groups, subspace.inputs), predictor.sobol_cache
     if len(groups) * np.size(predictor.unexplained) > MAX_INDICES:
         raise ValueError(
             f"{len(groups):,} inputs or groups times {np.size(predictor.unexplained):,} outputs is "
@@ -141,9 +140,9 @@ def sobol_indices(predictor: Predictor, groups: Any, level: Any) -> SobolIndices
     value, least, most, error, deviations = kept[key]
     value, half = np.clip(value, 0.0, 1.0), student(level) * error
     ends = np.clip([least - half, most + half], 0.0, 1.0)
-    idle = [not inputs_of(subspace).free[members].any() for members in groups.values()]
+    idle = [not subspace.inputs.free[members].any() for members in groups.values()]
     value[:, idle], ends[:, :, idle] = 0.0, 0.0
-    if inputs_of(subspace).correlation is None:  # then no first-order index passes its total
+    if subspace.inputs.correlation is None:  # then no first-order index passes its total
         value[0], ends[1, 0] = value.min(axis=0), ends[1].min(axis=0)
     ends = np.stack([np.minimum(ends[0], value), np.maximum(ends[1], value)], axis=2)
     overall = None

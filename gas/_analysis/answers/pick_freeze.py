@@ -4,7 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from gas._analysis.predictor import Predictor, evaluate_predictor, points_of, stacks_of
+from gas._analysis.predictor import (
+    PredictorRecord,
+    evaluate_predictor,
+    points_of,
+)
 from gas._base.algebra.linear import product
 from gas._base.threads import thread_map
 from gas._fitting.ensemble.coordinates import Coordinates
@@ -17,11 +21,13 @@ _HELD_NUMBERS = 2**22
 class PickFreezeSample:
     """Standard points `a` and `b` (n, d), drawn independently, and the values (k, n) at each."""
 
-    def __init__(self, predictor: Predictor, inputs: Inputs, a: np.ndarray, b: np.ndarray) -> None:
+    def __init__(
+        self, predictor: PredictorRecord, inputs: Inputs, a: np.ndarray, b: np.ndarray
+    ) -> None:
         self.predictor, self.inputs, self._start, self._step = predictor, inputs, a.T, (b - a).T
         self.a, self.b = points_of(inputs, a), points_of(inputs, b)
         self.at_a, self.at_b = (evaluate_predictor(predictor, one) for one in (self.a, self.b))
-        members = [member for stack in stacks_of(predictor) for member in stack.members]
+        members = [member for stack in predictor.stacks for member in stack.members]
         frames = {member.coordinates for member in members} if inputs.mixing is None else ()
         self._placed = {frame: (frame(self.a), frame(self.b)) for frame in frames}
 
@@ -52,7 +58,7 @@ class PickFreezeSample:
         def fill(start: tuple[int, int]) -> None:
             some, rows = slice(start[0], start[0] + count), slice(start[1], start[1] + chunk)
             place = self._swapped(groups[some], rows)
-            for stack in stacks_of(self.predictor):
+            for stack in self.predictor.stacks:
                 values = stack.at(place).reshape(len(stack.outputs), len(groups[some]), -1)
                 out[some, stack.outputs, rows] = values.swapaxes(0, 1)
 

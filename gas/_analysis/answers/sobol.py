@@ -14,11 +14,16 @@ import numpy as np
 from gas._analysis.answers.distribution import TAIL_OVERLAP
 from gas._analysis.answers.pick_freeze import PickFreezeSample
 from gas._analysis.held_out import HeldOut
-from gas._analysis.predictor import Predictor, affordable, held_out_of, point_cost, power_of_two
+from gas._analysis.predictor import (
+    PredictorRecord,
+    affordable,
+    point_cost,
+    power_of_two,
+)
 from gas._base.sampling import substream
 from gas._base.values import spread, varies
 from gas._model.inputs.inputs import Inputs
-from gas._subspace.subspace import Subspace, inputs_of
+from gas._subspace.subspace import SubspaceRecord
 
 _REPLICATES, _POINTS, _MOST_NUMBERS = 8, (16, 2**13), 2**21  # the range of a replicate's points
 _CHECKED = (64, 2**12)  # the range of the pairs of a run and a draw
@@ -47,7 +52,7 @@ class SobolEstimates(NamedTuple):
 class _Task(NamedTuple):
     """The indices that are wanted, and each output's `level` and `unit` (k, 1)."""
 
-    predictor: Predictor
+    predictor: PredictorRecord
     inputs: Inputs
     groups: list[np.ndarray]
     level: np.ndarray
@@ -124,10 +129,10 @@ def _sums(task: _Task, order: np.ndarray, left: np.ndarray) -> tuple[np.ndarray,
 
 
 def estimate_shares(
-    predictor: Predictor, subspace: Subspace, groups: list[np.ndarray]
+    predictor: PredictorRecord, subspace: SubspaceRecord, groups: list[np.ndarray]
 ) -> SobolEstimates:
     """The indices of `groups`, each of which holds the positions of some inputs."""
-    inputs, records = inputs_of(subspace), held_out_of(predictor)
+    inputs, records = subspace.inputs, predictor.held_out
     left = np.minimum(np.atleast_1d(predictor.unexplained), 1.0)
     level, unit, count, seen, peaked = np.zeros((5, len(left)))
     for held in records:

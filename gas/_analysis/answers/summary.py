@@ -6,9 +6,8 @@ from gas._analysis.answers.answers import deviation_ends, margins
 from gas._analysis.answers.distribution import OutputDistribution
 from gas._analysis.answers.indices import SobolIndices, ranked, sobol_indices
 from gas._analysis.predictor import (
-    Predictor,
+    PredictorRecord,
     evaluate_predictor,
-    held_out_of,
     points_of,
     power_of_two,
     sketch,
@@ -17,8 +16,7 @@ from gas._base.curves import is_curve, output_shares
 from gas._base.text import percent, with_error, with_interval
 from gas._base.values import spread, varies
 from gas._fitting.estimate import Estimate
-from gas._fitting.polynomial.surrogate import Surrogate, shown_runs
-from gas._subspace.subspace import inputs_of, survey_of
+from gas._fitting.polynomial.surrogate import SurrogateRecord
 
 Rows = list[tuple[str, str]]
 
@@ -28,40 +26,38 @@ _TYPICAL_POINTS, _TYPICAL_NUMBERS = (128, 4096), 2**23  # which bound a curve's 
 _DRIVERS, _NEGLIGIBLE = 5, 0.02  # inputs that are named, unless under this share of the first
 
 
-def can_answer(predictor: Predictor | None) -> bool:
-    return predictor is not None and bool(held_out_of(predictor))
+def can_answer(predictor: PredictorRecord | None) -> bool:
+    return predictor is not None and bool(predictor.held_out)
 
 
-def usual_indices(predictor: Predictor | None) -> SobolIndices | None:
+def usual_indices(predictor: PredictorRecord | None) -> SobolIndices | None:
     """Those of the default groups, if there are any to be had. For a long curve, see `sketch`."""
-    if (
-        predictor is None
-        or not can_answer(predictor)
-        or not held_out_of(predictor)[0].has_distribution
-    ):
+    if predictor is None or not can_answer(predictor) or not predictor.held_out[0].has_distribution:
         return None
     return sobol_indices(sketch(predictor)[0], None, 0.95)
 
 
-def _deviations(surrogate: Surrogate) -> np.ndarray:
-    return spread(y := shown_runs(surrogate)[1]) * varies(y)
+def _deviations(surrogate: SurrogateRecord) -> np.ndarray:
+    return spread(y := surrogate.shown_y) * varies(y)
 
 
-def curve_shares(surrogate: Surrogate) -> np.ndarray:
+def curve_shares(surrogate: SurrogateRecord) -> np.ndarray:
     """Each output's part (k,) in the whole."""
-    return output_shares(survey_of(surrogate.subspace).outputs or (), _deviations(surrogate))
+    return output_shares(surrogate.subspace.outputs or (), _deviations(surrogate))
 
 
-def typical_curves(surrogate: Surrogate, predictor: Predictor | None) -> tuple[np.ndarray, str]:
+def typical_curves(
+    surrogate: SurrogateRecord, predictor: PredictorRecord | None
+) -> tuple[np.ndarray, str]:
     """Equally likely outputs (n, k), and words for what they are if they are only a few runs."""
-    records = held_out_of(predictor) if predictor is not None else ()
+    records = predictor.held_out if predictor is not None else ()
     if (
         predictor is None
         or len(records) != 1
         or not (records[0].has_distribution and records[0].ran.all())
     ):
-        return (y := shown_runs(surrogate)[1]), f" among {len(y):,} runs"
-    held, inputs = records[0], inputs_of(surrogate.subspace)
+        return (y := surrogate.shown_y), f" among {len(y):,} runs"
+    held, inputs = records[0], surrogate.subspace.inputs
     n = power_of_two(np.clip(_TYPICAL_NUMBERS / max(len(held.y), inputs.d), *_TYPICAL_POINTS))
     points = points_of(inputs, inputs.standard.draw(n, inputs.d, held.seed))
     y = evaluate_predictor(predictor, points)
@@ -95,8 +91,10 @@ def _drivers(indices: SobolIndices, i: int) -> str:
     return f"{', '.join(shown)}{more}  ({kind} Sobol' indices)" if count else "no input"
 
 
-def _curve_rows(mean: Estimate, surrogate: Surrogate, predictor: Predictor | None) -> Rows:
-    names, shares = survey_of(surrogate.subspace).outputs or (), curve_shares(surrogate)
+def _curve_rows(
+    mean: Estimate, surrogate: SurrogateRecord, predictor: PredictorRecord | None
+) -> Rows:
+    names, shares = surrogate.subspace.outputs or (), curve_shares(surrogate)
 
     def extremes(values: np.ndarray) -> str:
         low, high = values.argmin(), values.argmax()
@@ -124,9 +122,11 @@ def _curve_rows(mean: Estimate, surrogate: Surrogate, predictor: Predictor | Non
     ]
 
 
-def output_rows(mean: Estimate, surrogate: Surrogate, predictor: Predictor | None) -> Rows:
+def output_rows(
+    mean: Estimate, surrogate: SurrogateRecord, predictor: PredictorRecord | None
+) -> Rows:
     """The rows for a curve, or else for the first outputs."""
-    outputs, rows = survey_of(surrogate.subspace).outputs, []
+    outputs, rows = surrogate.subspace.outputs, []
     if is_curve(outputs):
         return _curve_rows(mean, surrogate, predictor)
     each = margins(predictor) if predictor is not None and can_answer(predictor) else []

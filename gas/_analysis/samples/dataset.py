@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gas._analysis.result import MAX_KEPT_NUMBERS, Runs
+from gas._analysis.analysis_record import MAX_KEPT_NUMBERS, Runs
 from gas._analysis.samples import screening
 from gas._analysis.samples.columns import (
     columns_are,

@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.diagnostics import FIT_CODES
 from gas._analysis.predictor import joined_predictor
-from gas._analysis.result import Analysis
 from gas._analysis.samples.dataset import Dataset
 from gas._analysis.samples.screening import Notes, gap_patterns
 from gas._fitting.estimate import Estimate, from_replicates
-from gas._fitting.polynomial.surrogate import predict_active, shown_runs
+from gas._fitting.polynomial.surrogate import predict_active
 
 
 def _joined_mean(means: list[Estimate], order: np.ndarray) -> Estimate:
@@ -32,8 +32,8 @@ def analyze_with_gaps(
     table: Dataset,
     dim: int | None,
     predict: bool,
-    fit: Callable[[Dataset, int | None, bool], Analysis],
-) -> Analysis:
+    fit: Callable[[Dataset, int | None, bool], AnalysisRecord],
+) -> AnalysisRecord:
     """Analyse a table whose values hold NaN, by a `fit` that takes complete ones."""
     patterns = gap_patterns(np.isnan(np.vstack([table.y, table.remote_y])))
     tables = [table.part(outputs) for outputs in patterns]
@@ -48,11 +48,11 @@ def analyze_with_gaps(
     order, lacking = np.argsort(np.concatenate(patterns)), np.isnan(table.y)
     own = np.concatenate([part.surrogate.unexplained for part in parts])[order]
     errors = whole.surrogate.unexplained + lacking.mean(axis=0) * own
-    shown = shown_runs(whole.surrogate)[1]
+    shown = whole.surrogate.shown_y
     surrogate = replace(
         whole.surrogate,
         unexplained=np.maximum(errors, own * lacking.any(axis=0)),
-        _shown_y=np.where(np.isin(shown, filled[lacking]) & lacking.any(axis=0), np.nan, shown),
+        shown_y=np.where(np.isin(shown, filled[lacking]) & lacking.any(axis=0), np.nan, shown),
     )
     found = [one for part in parts for one in part.diagnostics if one.code not in FIT_CODES]
     found += [one for one in whole.diagnostics if one.code in FIT_CODES]

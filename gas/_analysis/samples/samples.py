@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from gas._analysis.analysis_record import AnalysisRecord, announced, with_seed
 from gas._analysis.diagnostics import fit_diagnostics
 from gas._analysis.held_out import HeldOut
 from gas._analysis.predictor import (
-    Predictor,
+    PredictorRecord,
     evaluate_predictor,
     fit_predictor,
     points_of,
     quadrature_points,
 )
-from gas._analysis.result import Analysis, announced, with_seed
+from gas._analysis.result import Analysis
 from gas._analysis.samples.dataset import Dataset, read_dataset
 from gas._analysis.samples.gaps import analyze_with_gaps
 from gas._analysis.samples.outliers import gradient_mismatch, note_odd_values, robust_search
@@ -30,6 +31,7 @@ from gas._analysis.samples.table_mean import (
 )
 from gas._base.algebra.frames import complete, extended, with_signs
 from gas._base.checks import flag, read_only, whole_number
+from gas._base.records import wrap
 from gas._base.sampling import draw_points, draw_seed, repeatable, substream
 from gas._base.text import percent, row_list
 from gas._base.values import per_output, spread, varies
@@ -39,11 +41,11 @@ from gas._fitting.ensemble.views import TrainingData
 from gas._fitting.estimate import from_replicates
 from gas._fitting.polynomial.basis import total_degree
 from gas._fitting.polynomial.chaos import PolynomialChaos, assembled, evaluate, unit_points
-from gas._fitting.polynomial.surrogate import Surrogate, moments, shown_count
+from gas._fitting.polynomial.surrogate import SurrogateRecord, moments, shown_count
 from gas._fitting.ridge.fit import Fit
 from gas._fitting.ridge.search import FINAL_RUNS, NOVELTY, SearchResult, held_out
 from gas._subspace.quotients import gradient_quotients
-from gas._subspace.subspace import Subspace, Survey
+from gas._subspace.subspace import SubspaceRecord, Survey
 
 
 def _given_survey(problem: Problem, gradients: np.ndarray) -> Survey:
@@ -54,7 +56,7 @@ def _given_survey(problem: Problem, gradients: np.ndarray) -> Survey:
     return Survey.of(gradient_quotients(q, scales), "gradient", table.outputs)
 
 
-def _subspace(problem: Problem, found: SearchResult, dim: int | None) -> Subspace:
+def _subspace(problem: Problem, found: SearchResult, dim: int | None) -> SubspaceRecord:
     """The fit's directions, the steepest first, then those of wider fits, then the idle inputs."""
     table, fit, d = problem.table, found.fit, problem.table.inputs.d
     leading = extended(fit.frame, found.further, found.further.shape[1], NOVELTY)
@@ -70,7 +72,9 @@ def _subspace(problem: Problem, found: SearchResult, dim: int | None) -> Subspac
         values = np.linalg.eigvalsh(fit.gradient_product(problem.runs.z))
         eigenvalues = np.pad(np.maximum(values[::-1], 0.0) * unit**2, (0, d - fit.dim))
         survey = Survey(read_only(eigenvalues), frame, "gradient", None, table.outputs)
-    return Subspace(frame, None, dim or fit.dim, "samples", len(table.y), table.inputs, survey)
+    return SubspaceRecord(
+        frame, None, dim or fit.dim, "samples", len(table.y), table.inputs, survey
+    )
 
 
 def _chaos(
@@ -118,12 +122,12 @@ def _predictor_runs(problem: Problem, wild: np.ndarray) -> tuple[np.ndarray, np.
 
 def _predictor(
     problem: Problem,
-    surrogate: Surrogate,
+    surrogate: SurrogateRecord,
     errors: np.ndarray,
     wild: np.ndarray,
     lawful: bool,
     seed: int,
-) -> tuple[Predictor, np.ndarray | None]:
+) -> tuple[PredictorRecord, np.ndarray | None]:
     """The predictor of the rows that are not `wild` (n,), and replicates of the mean if it has any.
 
     `errors` (k,) are the surrogate's on those rows, which are `lawful` if they follow the inputs.
@@ -171,14 +175,14 @@ def _predictor(
         relatives,
         table.inputs.declared,
     )
-    predictor = dataclasses.replace(predictor, _held_out=(record,))
+    predictor = dataclasses.replace(predictor, held_out=(record,))
     if not lawful or n < len(order):
         return predictor, None
     misses, tails = by_group(verdict.misses.T, problem.groups), verdict.tail_error
     return predictor, predicted_replicates(predictor, misses, tails, problem.scale, seed)
 
 
-def analyze_dataset(table: Dataset, dim: int | None, seed: int, predict: bool) -> Analysis:
+def analyze_dataset(table: Dataset, dim: int | None, seed: int, predict: bool) -> AnalysisRecord:
     """Fit a checked table. The result carries its warnings, which are not yet issued."""
     if dim is not None and (dim := whole_number("dim", dim)) > (free := int(table.free.sum())):
         raise ValueError(f"dim must be at most {free}, the number of inputs that vary; got {dim}")
@@ -187,7 +191,7 @@ def analyze_dataset(table: Dataset, dim: int | None, seed: int, predict: bool) -
     return analyze_with_gaps(table, dim, predict, fit) if gaps else fit(table, dim, predict)
 
 
-def _analyze_complete(table: Dataset, dim: int | None, predict: bool, seed: int) -> Analysis:
+def _analyze_complete(table: Dataset, dim: int | None, predict: bool, seed: int) -> AnalysisRecord:
     problem, notes, outputs = Problem.of(table, seed), table.notes, table.outputs
     found, wild = robust_search(problem, dim)
     subspace = _subspace(problem, found, dim)
@@ -213,7 +217,7 @@ def _analyze_complete(table: Dataset, dim: int | None, predict: bool, seed: int)
         np.random.default_rng(substream(seed, "shown")).permutation(n)[: shown_count(len(errors))]
     )
     fitted = int(np.isin(table.point, sound[:FINAL_RUNS]).sum())
-    surrogate = Surrogate(
+    surrogate = SurrogateRecord(
         pce, subspace, mean, variance, per_output(errors, outputs), fitted,
         table.z[shown] @ subspace.eigenvectors[:, : max(subspace.dim, 2)], table.y[shown], radius,
     )  # fmt: skip
@@ -243,7 +247,7 @@ def _analyze_complete(table: Dataset, dim: int | None, predict: bool, seed: int)
             replicates = sharper(replicates, better)
     mean = from_replicates(replicates, n if table.inputs.declared else runs, outputs)
     diagnostics = tuple(notes.found)
-    return Analysis(
+    return AnalysisRecord(
         subspace, surrogate, mean, runs, by_dim, table.runs, diagnostics, predictor, dim is None
     )
 
@@ -309,4 +313,4 @@ def analyze_samples(
     """
     seed, predictor = draw_seed(rng := repeatable(rng)), flag("predictor", predictor)
     table = read_dataset(x, y, inputs, gradients)
-    return announced(with_seed(analyze_dataset(table, dim, seed, predictor), rng))
+    return wrap(announced(with_seed(analyze_dataset(table, dim, seed, predictor), rng)))

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from scipy import special
 
-from gas._analysis.predictor import Predictor, quadrature_means
+from gas._analysis.predictor import PredictorRecord, quadrature_means
 from gas._analysis.samples.dataset import Dataset
 from gas._analysis.samples.problem import Problem
 from gas._base.sampling import substream
@@ -120,7 +120,11 @@ def declared_replicates(
 
 
 def predicted_replicates(
-    predictor: Predictor, residuals: np.ndarray, tails: np.ndarray, scale: np.ndarray, seed: int
+    predictor: PredictorRecord,
+    residuals: np.ndarray,
+    tails: np.ndarray,
+    scale: np.ndarray,
+    seed: int,
 ) -> np.ndarray:
     """One estimate (groups, k) for each group: the predictor's mean plus its `residuals` there.
 

@@ -8,9 +8,9 @@ describes every key.
 
 from typing import NamedTuple
 
+from gas._analysis.analysis_record import AnalysisRecord, Runs
 from gas._analysis.held_out import HeldOut
-from gas._analysis.predictor import Predictor
-from gas._analysis.result import Analysis, Runs
+from gas._analysis.predictor import PredictorRecord
 from gas._base.errors import Diagnostic
 from gas._fitting.ensemble.conformal import ConformalIntervals
 from gas._fitting.ensemble.coordinates import Coordinates
@@ -21,13 +21,13 @@ from gas._fitting.ensemble.stacking import Stack
 from gas._fitting.ensemble.views import Link, Member
 from gas._fitting.estimate import Estimate
 from gas._fitting.polynomial.chaos import PolynomialChaos
-from gas._fitting.polynomial.surrogate import Surrogate
+from gas._fitting.polynomial.surrogate import SurrogateRecord
 from gas._model.inputs.inputs import Inputs
 from gas._model.inputs.levels import Levels
 from gas._model.inputs.marginals import Marginal
 from gas._model.inputs.quantiles import QuantileTable
 from gas._subspace.quotients import Quotients
-from gas._subspace.subspace import Subspace, Survey
+from gas._subspace.subspace import SubspaceRecord, Survey
 
 
 class StoredRecord(NamedTuple):
@@ -45,31 +45,27 @@ def _record(kind: type, keys: str) -> StoredRecord:
 
 RECORDS = {
     "Analysis": _record(
-        Analysis,
-        "subspace surrogate mean evaluations errors_by_dim=_errors_by_dim runs diagnostics "
-        "predictor dim_was_chosen=_dim_was_chosen rng=_rng",
+        AnalysisRecord,
+        "subspace surrogate mean evaluations errors_by_dim runs diagnostics "
+        "predictor dim_was_chosen rng",
     ),
     "Runs": _record(Runs, "x y"),
     "Diagnostic": _record(Diagnostic, "code message example=_example"),
     "Subspace": _record(
-        Subspace,
-        "eigenvectors=_eigenvectors gammas dim method evaluations inputs=_inputs survey=_survey",
+        SubspaceRecord, "eigenvectors=frame gammas dim method evaluations inputs survey"
     ),
     "Survey": _record(Survey, "eigenvalues eigenvectors design quotients outputs"),
     "Quotients": _record(Quotients, "f0 scales sums counts matrix blocks"),
     "Surrogate": _record(
-        Surrogate,
-        "pce subspace mean variance unexplained evaluations shown_w=_shown_w shown_y=_shown_y "
-        "trust_radius=_trust_radius",
+        SurrogateRecord,
+        "pce subspace mean variance unexplained evaluations shown_w shown_y trust_radius",
     ),
     "PolynomialChaos": _record(PolynomialChaos, "coefficients exponents loo_error family bounds"),
     "Estimate": _record(Estimate, "value standard_error replicates evaluations"),
     "Inputs": _record(Inputs, "names marginals space correlation groups declared"),
     "Marginal": _record(Marginal, "family shapes loc scale low high stored levels"),
     "QuantileTable": _record(QuantileTable, "child pieces error"),
-    "Predictor": _record(
-        Predictor, "unexplained reduced=_reduced stacks=_stacks held_out=_held_out"
-    ),
+    "Predictor": _record(PredictorRecord, "unexplained reduced stacks held_out"),
     "Stack": _record(Stack, "outputs members weights limits calibration"),
     "Calibration": _record(ConformalIntervals, "guide origins floors powers scores"),
     "Member": _record(Member, "coordinates function link"),

@@ -7,44 +7,30 @@ from typing import Any
 
 import numpy as np
 
-from gas._analysis.result import Analysis
+from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.storage import archive, version1
+from gas._analysis.storage.names import STORED_NAMES
 from gas._base.checks import read_only
 from gas._base.files import check_version, checked_path, is_study
-from gas._subspace.subspace import survey_of
 
 
 def read_record(members: zipfile.ZipFile, expected: type) -> Any:
     """The record of an archive, upgraded if need be."""
     header = json.loads(members.read(archive.HEADER))
     content = header["content"]
-    if expected is Analysis and header["version"] == 1:
+    if expected is AnalysisRecord and header["version"] == 1:
         content = version1.analysis_content(content)
     if not isinstance(record := archive.read(members, content), expected):
-        raise ValueError(f"it holds no {expected.__name__}")
-    if isinstance(record, Analysis):
-        for array in (*vars(survey_of(record.subspace)).values(), *vars(record.mean).values()):
+        raise ValueError(f"it holds no {STORED_NAMES[expected]}")
+    if isinstance(record, AnalysisRecord):
+        for array in (*vars(record.subspace.survey).values(), *vars(record.mean).values()):
             if isinstance(array, np.ndarray):
                 read_only(array)
     return record
 
 
-def load(path: str | os.PathLike[str]) -> Analysis:
-    """Read a result that `Analysis.save` wrote. It needs no model, and runs no code from the file.
-
-    Parameters
-    ----------
-    path : str or path
-
-    Returns
-    -------
-    Analysis
-
-    Raises
-    ------
-    ValueError
-        If the file is of another kind, is damaged, or comes from a newer version.
-    """
+def read_analysis(path: str | os.PathLike[str]) -> AnalysisRecord:
+    """Read the file of a saved analysis, or raise a ValueError that says what is wrong with it."""
     path = checked_path(path)
     if is_study(path):
         raise ValueError(
@@ -62,4 +48,4 @@ def load(path: str | os.PathLike[str]) -> Analysis:
             raise ValueError(f"'{path}' is a ZIP archive, but not a saved analysis")
         check_version(f"'{path}'", header.get("version"), archive.VERSION)
         with archive.reading(path):
-            return read_record(members, Analysis)
+            return read_record(members, AnalysisRecord)

@@ -4,12 +4,13 @@ import os
 from argparse import Namespace
 from typing import Any
 
+from gas._base.records import unwrap
 from gas._base.text import plural
 from gas._cli.files import check_replaceable, declared_inputs, headings, input_columns, write_table
 from gas._cli.output import console
 from gas._cli.output.paths import check_outputs, check_writable, has_content
 from gas._model.model import parse_outputs
-from gas._study.study import Study, campaign_of
+from gas._study.study import Study
 
 FINISHED = 3
 
@@ -31,7 +32,7 @@ def ask(args: Namespace) -> int:
     check_replaceable(args.to, header)
     ids, x = study.ask()
     # Also when there are none, so that no stale points are left to be run again.
-    write_table(args.to, header, [ids, *input_columns(x, campaign_of(study).plan.inputs)])
+    write_table(args.to, header, [ids, *input_columns(x, unwrap(study).plan.inputs)])
     if not len(ids):
         console.say(f"the study is finished; see: gas report {args.study}")
         return FINISHED
@@ -42,7 +43,7 @@ def ask(args: Namespace) -> int:
 
 def extend(args: Namespace) -> None:
     (study := open_study(args.study)).extend(args.budget)
-    console.say(f"{campaign_of(study).state()}; go on with gas ask, or gas run with this budget")
+    console.say(f"{unwrap(study).state()}; go on with gas ask, or gas run with this budget")
 
 
 def _study(args: Namespace) -> Study:

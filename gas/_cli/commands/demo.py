@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 
 from gas import examples
+from gas._base.records import unwrap
 from gas._cli.output import console
 from gas._cli.output.results import Delivery
 from gas._model.model import Model
@@ -30,4 +31,4 @@ def demo(args: Namespace) -> None:
     print(title, flush=True)
     if sys.stderr.isatty():
         console.say("the first run compiles the kernels, which can take half a minute")
-    delivery.deliver(analyze(make_model(), budget=_BUDGET, rng=0), sys.stdout)
+    delivery.deliver(unwrap(analyze(make_model(), budget=_BUDGET, rng=0)), sys.stdout)

@@ -9,7 +9,7 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from gas._analysis.result import announced, with_seed
+from gas._analysis.analysis_record import announced, with_seed
 from gas._analysis.samples.columns import index_columns
 from gas._analysis.samples.dataset import read_dataset
 from gas._analysis.samples.samples import analyze_dataset

@@ -5,16 +5,16 @@ from argparse import Namespace
 from contextlib import suppress
 
 from gas._analysis import predictor
-from gas._analysis.result import Analysis, announced
-from gas._analysis.storage.saved import load
+from gas._analysis.analysis_record import AnalysisRecord, announced
+from gas._analysis.storage.saved import read_analysis
 from gas._base.files import is_study
+from gas._base.records import unwrap
 from gas._cli import files
 from gas._cli.output.paths import check_outputs
 from gas._cli.output.results import Delivery
 from gas._cli.tables.table import read_table
 from gas._fitting.polynomial import surrogate
-from gas._study.study import Study, campaign_of
-from gas._subspace.subspace import inputs_of, survey_of
+from gas._study.study import Study
 
 
 def report(args: Namespace) -> None:
@@ -26,12 +26,12 @@ def predict(args: Namespace) -> None:
     kept = {"the study or analysis": args.source, "the file of points": args.points}
     check_outputs({"--to": args.to}, kept)
     result = _analysis(args.source)
-    names, outputs = result.subspace.names, survey_of(result.subspace).outputs
+    names, outputs = result.subspace.inputs.names, result.subspace.outputs
     label = files.headings(names, outputs)[0]
     table = read_table(
         args.points, [label, *names], namer=files.in_order(names), **files.reading(args)
     )
-    inputs = inputs_of(result.subspace)
+    inputs = result.subspace.inputs
     given = [name for name, free in zip(names, inputs.free, strict=True) if free or name in table]
     x = inputs.points(dict(zip(given, table.matrix(given).T, strict=True)))
     header, columns = list(names), list(x.T)
@@ -51,13 +51,13 @@ def predict(args: Namespace) -> None:
     files.write_table(args.to, header, [*columns, *y.reshape(len(x), -1).T])
 
 
-def _analysis(path: str) -> Analysis:
+def _analysis(path: str) -> AnalysisRecord:
     if is_study(path):
         study = Study(path)
         if not study.done:
             raise ValueError(
-                f"the study {path} is not finished: {campaign_of(study).state()}; go on with "
+                f"the study {path} is not finished: {unwrap(study).state()}; go on with "
                 "gas ask and gas tell, or repeat the gas run that began it"
             )
-        return study.result()
-    return announced(load(path))
+        return unwrap(study).result()
+    return announced(read_analysis(path))

@@ -6,15 +6,16 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
-from gas._analysis.result import Analysis
+from gas._analysis.analysis_record import AnalysisRecord
 from gas._base.errors import ModelError
+from gas._base.records import unwrap
 from gas._cli.commands.target import Target
 from gas._cli.files import declared_inputs
 from gas._cli.output import console
 from gas._cli.output.paths import check_writable
 from gas._cli.output.results import Delivery
 from gas._model.execution.evaluation import Simulator
-from gas._model.model import Model, simulator_of
+from gas._model.model import Model
 from gas._study.analyze import run_analysis
 
 
@@ -46,7 +47,7 @@ def _model(found: Any, inputs: dict[str, Any] | None, args: Namespace) -> Simula
                 f"{args.target} is a gas.Model, which settles {' and '.join(flags)} itself; "
                 f"leave {'those' if len(flags) > 1 else 'that'} out"
             )
-        model = simulator_of(found)
+        model = unwrap(found)
     elif inputs is None:
         raise ValueError(
             f"{args.target} is a function, so it needs --inputs FILE, with rows like x,uniform,0,1"
@@ -54,7 +55,7 @@ def _model(found: Any, inputs: dict[str, Any] | None, args: Namespace) -> Simula
     else:
         _check_signature(found, args.target)
         made = Model(found, inputs, vectorized=not args.per_point, outputs=args.outputs)
-        model = simulator_of(made)
+        model = unwrap(made)
     keep_going = model.caller.keep_going if args.on_failure is None else args.on_failure == "drop"
     return replace(model, caller=replace(model.caller, keep_going=keep_going))
 
@@ -86,7 +87,7 @@ def _check_signature(func: Any, name: str) -> None:
         ) from None
 
 
-def _analyze(model: Simulator, target: Target, checkpoint: Any, args: Namespace) -> Analysis:
+def _analyze(model: Simulator, target: Target, checkpoint: Any, args: Namespace) -> AnalysisRecord:
     def resumable() -> str:
         if checkpoint is None or not os.path.exists(checkpoint):
             return ""

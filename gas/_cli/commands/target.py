@@ -12,8 +12,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, Self
 
+from gas._base.records import unwrap
 from gas._cli.output import console
-from gas._model.model import Model, simulator_of
+from gas._model.model import Model
 
 
 @dataclasses.dataclass(frozen=True)
@@ -106,7 +107,7 @@ class Target:
 
 def _function(target: Target) -> Any:
     found = target.load()
-    return simulator_of(found).caller.func if isinstance(found, Model) else found
+    return unwrap(found).caller.func if isinstance(found, Model) else found
 
 
 def _on_worker(*fields: Any) -> Any:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gas._base.records import unwrap
 from gas._base.text import listed, plural
 from gas._cli.commands.ask import open_study
 from gas._cli.files import free_names, headings, in_order, reading
@@ -14,7 +15,7 @@ from gas._cli.output import console
 from gas._cli.tables.numerals import is_missing, is_number
 from gas._cli.tables.source import fault, quote
 from gas._cli.tables.table import Table, read_table
-from gas._study.study import Study, campaign_of
+from gas._study.study import Study
 
 _SINGLE_PRECISION = 2.0**-22
 _COARSE = 0.01  # of an input's range
@@ -28,7 +29,7 @@ def tell(args: Namespace) -> None:
             f"the study's outputs are {', '.join(study.outputs or ())}, and their columns are "
             "found by name; leave out --output"
         )
-    asked = functools.cache(campaign_of(study).ledger.all_points)
+    asked = functools.cache(unwrap(study).ledger.all_points)
     parts = [_read(args, path, study, asked) for path in args.results]
     ids, y, empty, columns = zip(*parts, strict=True)
     told, values = np.concatenate(ids), np.concatenate(y)
@@ -40,7 +41,7 @@ def tell(args: Namespace) -> None:
         f"recorded {plural(len(np.unique(told)), 'run')} from {_listed(names)}"
         + f", of which {failed:,} failed" * bool(failed)
         + f"; skipped {plural(sum(empty), 'row')} with no result" * any(empty)
-        + f"; {campaign_of(study).state()}"
+        + f"; {unwrap(study).state()}"
     )
 
 
@@ -82,7 +83,7 @@ def _read(
         raise fault(
             path, None, f"no row has a result in {_listed(columns)}; write NaN for a failed run"
         )
-    count = len(campaign_of(study).ledger.known)
+    count = len(unwrap(study).ledger.known)
     if (unknown := filled & ((ids < 0) | (ids >= count))).any():
         row = int(unknown.argmax())
         raise table.error(

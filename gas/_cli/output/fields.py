@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from gas._analysis.answers.answers import Answer, deviations, quantiles
+from gas._analysis.analysis_record import AnalysisRecord
+from gas._analysis.answers.answers import AnswerRecord, deviations, quantiles
 from gas._analysis.answers.indices import MAX_INDICES, SobolIndices, sobol_indices
 from gas._analysis.answers.summary import RANGE, can_answer, usual_indices
-from gas._analysis.result import Analysis
 from gas._base.curves import is_curve
+from gas._base.records import wrap
 from gas._cli.output.questions import Asked
-from gas._subspace.subspace import inputs_of, survey_of
 
 
 def _plain(values: Any) -> Any:
@@ -21,8 +21,8 @@ def _plain(values: Any) -> Any:
     return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
 
 
-def _entries(answer: Answer) -> list[dict[str, Any]]:
-    values, lows, highs = np.atleast_1d(answer.value, *answer.interval())
+def _entries(answer: AnswerRecord) -> list[dict[str, Any]]:
+    values, lows, highs = np.atleast_1d(answer.value, *wrap(answer).interval())
     parts = zip(values, lows, highs, strict=True)
     return [{"value": _plain(value), "interval": _plain(ends)} for value, *ends in parts]
 
@@ -34,9 +34,9 @@ def _indices(indices: SobolIndices | None, output: int | slice = slice(None)) ->
     return {"names": indices.names} | {k: _plain(getattr(indices, k)[..., output]) for k in keys}
 
 
-def _answers(result: Analysis, asked: Asked) -> list[dict[str, Any]]:
+def _answers(result: AnalysisRecord, asked: Asked) -> list[dict[str, Any]]:
     """The predictor's answers for each output."""
-    predictor, outputs = result.predictor, survey_of(result.subspace).outputs
+    predictor, outputs = result.predictor, result.subspace.outputs
     found: list[dict[str, Any]] = [
         {"std": None, "quantiles": [], "probabilities": [], "sobol": None} for _ in outputs or "y"
     ]
@@ -50,17 +50,14 @@ def _answers(result: Analysis, asked: Asked) -> list[dict[str, Any]]:
             own["quantiles"].append({"level": level} | entry)
     for side, limit, i, answer in asked.probabilities:
         found[i]["probabilities"].append({side: limit} | _entries(answer)[0])
-    if (
-        inputs_of(result.subspace).declared
-        and len(found) * len(result.subspace.names) <= MAX_INDICES
-    ):
+    if result.subspace.inputs.declared and len(found) * result.subspace.inputs.d <= MAX_INDICES:
         indices = sobol_indices(predictor, None, 0.95)
         for i, own in enumerate(found):
             own["sobol"] = _indices(indices, i if outputs else slice(None))
     return found
 
 
-def fields(result: Analysis, asked: Asked) -> dict[str, Any]:
+def fields(result: AnalysisRecord, asked: Asked) -> dict[str, Any]:
     subspace, mean = result.subspace, result.mean
     predictor, unknown = result.predictor, np.full_like(mean.value, np.nan)
     columns = {
@@ -70,17 +67,17 @@ def fields(result: Analysis, asked: Asked) -> dict[str, Any]:
         "unexplained": result.surrogate.unexplained,
         "predictor_unexplained": unknown if predictor is None else predictor.unexplained,
     }
-    names = survey_of(subspace).outputs
+    names = subspace.outputs
     more, indices = _answers(result, asked), usual_indices(predictor)
     return {
-        "inputs": subspace.names,
-        "space": inputs_of(subspace).space,
+        "inputs": subspace.inputs.names,
+        "space": subspace.inputs.space,
         "evaluations": int(result.evaluations),
         "dim": int(subspace.dim),
         "directions": _plain(subspace.basis.T),
-        "eigenvalues": _plain(subspace.eigenvalues),
+        "eigenvalues": _plain(subspace.survey.eigenvalues),
         "gammas": _plain(subspace.gammas),
-        "activity_scores": _plain(subspace.activity_scores()),
+        "activity_scores": _plain(wrap(subspace).activity_scores()),
         "degree": int(result.surrogate.pce.degree),
         "outputs": [
             {"name": name}

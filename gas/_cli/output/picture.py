@@ -4,8 +4,9 @@ import io
 from contextlib import ExitStack
 from pathlib import Path
 
-from gas._analysis.result import Analysis
+from gas._analysis.analysis_record import AnalysisRecord
 from gas._base.files import replacing
+from gas._base.records import wrap
 
 
 def check_picture(path: str) -> None:
@@ -26,12 +27,12 @@ def check_picture(path: str) -> None:
         ) from None
 
 
-def save_picture(result: Analysis, path: str) -> None:
+def save_picture(result: AnalysisRecord, path: str) -> None:
     """A failure leaves an older picture whole."""
     from matplotlib import pyplot
 
     with ExitStack() as stack:
-        stack.callback(pyplot.close, figure := result.plot())
+        stack.callback(pyplot.close, figure := wrap(result).plot())
         figure.savefig(stack.enter_context(replacing(Path(path))), format=_format(path), dpi=150)
 
 

@@ -2,18 +2,17 @@
 
 from typing import NamedTuple
 
+from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers.answers import (
     MAX_ANSWERS,
-    Answer,
+    AnswerRecord,
     answer_rows,
-    doubts_of,
     probabilities,
     quantiles,
 )
 from gas._analysis.answers.summary import Rows
-from gas._analysis.result import Analysis, answering
+from gas._analysis.result import answering
 from gas._base.text import listed
-from gas._subspace.subspace import survey_of
 
 _DOUBTS = 5  # that are given in full
 
@@ -21,11 +20,11 @@ _DOUBTS = 5  # that are given in full
 class Asked(NamedTuple):
     """Each answer with its level, or with its side, limit and output's position."""
 
-    quantiles: list[tuple[float, Answer]]
-    probabilities: list[tuple[str, float, int, Answer]]
+    quantiles: list[tuple[float, AnswerRecord]]
+    probabilities: list[tuple[str, float, int, AnswerRecord]]
 
     @property
-    def _answers(self) -> list[Answer]:
+    def _answers(self) -> list[AnswerRecord]:
         return [entry[-1] for entry in self.quantiles] + [entry[-1] for entry in self.probabilities]
 
     @property
@@ -34,7 +33,7 @@ class Asked(NamedTuple):
 
     @property
     def doubts(self) -> list[str]:
-        found = [doubt for one in self._answers for doubt in doubts_of(one)]
+        found = [doubt for one in self._answers for doubt in one.doubts]
         if (more := len(found) - _DOUBTS) < 2:
             return found
         return [*found[:_DOUBTS], f"{more:,} more answers are beyond what the runs can check"]
@@ -53,10 +52,10 @@ class Questions(NamedTuple):
                 way = f"the outputs are {listed(outputs)}" if outputs else "give the number alone"
                 raise ValueError(f"a limit is given for {name!r}, which is no output; {way}")
 
-    def answered(self, result: Analysis) -> Asked:
+    def answered(self, result: AnalysisRecord) -> Asked:
         if not any(self):
             return Asked([], [])
-        self.check(outputs := survey_of(result.subspace).outputs)
+        self.check(outputs := result.subspace.outputs)
         predictor, found = answering(result, "a quantile or a limit"), []
         for side, limits in (("above", self.above), ("below", self.below)):
             for name, limit in limits:

@@ -8,8 +8,9 @@ from argparse import Namespace
 from collections.abc import Mapping
 from typing import TextIO
 
-from gas._analysis.result import Analysis, summary_text
-from gas._analysis.storage.archive import HEADER
+from gas._analysis.analysis_record import AnalysisRecord
+from gas._analysis.result import summary_text
+from gas._analysis.storage import archive
 from gas._base.errors import warn
 from gas._cli.output.fields import fields
 from gas._cli.output.paths import check_outputs, has_content
@@ -46,14 +47,14 @@ class Delivery:
         save, plot, html = (path and os.path.abspath(path) for path in (save, plot, args.html))
         return cls(args.json, save, plot, html, Questions(args.quantile, args.above, args.below))
 
-    def deliver(self, result: Analysis, stream: TextIO) -> None:
+    def deliver(self, result: AnalysisRecord, stream: TextIO) -> None:
         """Neither a full disk nor a closed pipe keeps the result from the other destination."""
         asked = self.questions.answered(result)
         for doubt in asked.doubts:
             warn(doubt)
         try:
             if self.save is not None:
-                result.save(self.save)
+                archive.save(result, self.save)
             if self.plot is not None:
                 save_picture(result, self.plot)
             if self.html is not None:
@@ -61,7 +62,7 @@ class Delivery:
         finally:
             print(self._text(result, asked, stream), file=stream, flush=True)
 
-    def _text(self, result: Analysis, asked: Asked, stream: TextIO) -> str:
+    def _text(self, result: AnalysisRecord, asked: Asked, stream: TextIO) -> str:
         if self.as_json:
             return json.dumps(fields(result, asked), indent=2, allow_nan=False)
         if stream.isatty():  # a terminal has just shown the warnings
@@ -74,7 +75,7 @@ def _is_replaceable(path: str) -> bool:
     if not has_content(path):
         return os.path.isfile(path) or not os.path.exists(path)
     try:
-        with zipfile.ZipFile(path) as archive:
-            return HEADER in archive.namelist()
+        with zipfile.ZipFile(path) as members:
+            return archive.HEADER in members.namelist()
     except zipfile.BadZipFile:
         return False

@@ -9,12 +9,13 @@ import numpy as np
 
 from gas._base.curves import MANY_OUTPUTS, principal_axes
 from gas._base.errors import warn
+from gas._base.records import Wrapper, wrapper_of
 from gas._base.text import each_or_range, percent, plural, table
 from gas._base.values import per_output
 from gas._fitting.polynomial.chaos import PolynomialChaos, evaluate
 from gas._kernels.marginals import MAX_SCORE
 from gas._model.inputs.inputs import Inputs
-from gas._subspace.subspace import Subspace, active_coordinates, inputs_of
+from gas._subspace.subspace import Subspace, SubspaceRecord, active_coordinates
 
 SHOWN_POINTS = 2000
 _MOMENT_POINTS, _DRAWN_NUMBERS = 2**14, 2**22
@@ -25,8 +26,26 @@ def shown_count(outputs: int) -> int:
     return int(np.clip(2**22 // outputs, 64, SHOWN_POINTS))
 
 
+@dataclass(frozen=True, eq=False)
+class SurrogateRecord:
+    """The internal form of a `Surrogate`, which documents the public fields."""
+
+    pce: PolynomialChaos
+    subspace: SubspaceRecord
+    mean: Any
+    variance: Any
+    unexplained: Any
+    evaluations: int
+    # Some runs for plots: coordinates (m, at least 2 if d allows) along the frame, values (m, k).
+    shown_w: np.ndarray
+    shown_y: np.ndarray
+    # Beyond this radius, in the basis's own variables, the polynomial gives way to its tangent.
+    trust_radius: float = math.inf
+
+
+@wrapper_of(SurrogateRecord)
 @dataclass(frozen=True, eq=False, repr=False)
-class Surrogate:
+class Surrogate(Wrapper[SurrogateRecord]):
     """A cheap stand-in for a model. Call it on points ``(n, d)`` in the user's units.
 
     Attributes
@@ -50,15 +69,10 @@ class Surrogate:
     variance: Any
     unexplained: Any
     evaluations: int
-    # Some runs for plots: coordinates (m, at least 2 if d allows) along the frame, values (m, k).
-    _shown_w: np.ndarray
-    _shown_y: np.ndarray
-    # Beyond this radius, in the basis's own variables, the polynomial gives way to its tangent.
-    _trust_radius: float = math.inf
 
     def __call__(self, x: Any) -> np.ndarray:
         """Predict at points `x` (n, d) in the user's units, giving (n,) or (n, k)."""
-        return predict_rows(self, x, None)
+        return predict_rows(self._record, x, None)
 
     def __repr__(self) -> str:
         rows = [
@@ -73,11 +87,11 @@ class Surrogate:
         )
 
 
-def predict_rows(surrogate: Surrogate, x: Any, lines: np.ndarray | None) -> np.ndarray:
+def predict_rows(surrogate: SurrogateRecord, x: Any, lines: np.ndarray | None) -> np.ndarray:
     """Call `surrogate`. Messages name the `lines` of a file, if given, in place of rows."""
-    inputs = inputs_of(surrogate.subspace)
+    inputs = surrogate.subspace.inputs
     w = active_coordinates(surrogate.subspace, x, lines)
-    seen, farthest = (np.abs(part).max(initial=0.0) for part in (shown_runs(surrogate)[0], w))
+    seen, farthest = (np.abs(part).max(initial=0.0) for part in (surrogate.shown_w, w))
     if not inputs.standard.bounded and farthest > max(MAX_SCORE, 2 * seen):
         warn(
             f"a point lies {farthest:.3g} standard deviations out along an active direction, "
@@ -86,13 +100,9 @@ def predict_rows(surrogate: Surrogate, x: Any, lines: np.ndarray | None) -> np.n
     return per_output(predict_active(surrogate, w), surrogate.pce.coefficients.ndim > 1)
 
 
-def predict_active(surrogate: Surrogate, w: np.ndarray) -> np.ndarray:
+def predict_active(surrogate: SurrogateRecord, w: np.ndarray) -> np.ndarray:
     """The values (n, k) at active coordinates `w` (n, dim)."""
-    return evaluate(surrogate.pce, w, surrogate._trust_radius)  # noqa: SLF001
-
-
-def shown_runs(surrogate: Surrogate) -> tuple[np.ndarray, np.ndarray]:
-    return surrogate._shown_w, surrogate._shown_y  # noqa: SLF001
+    return evaluate(surrogate.pce, w, surrogate.trust_radius)
 
 
 def ridge_moments(
@@ -112,9 +122,11 @@ def ridge_moments(
     return mean, np.einsum("nj,nk->jk", (y - mean) * weights[:, None], y - mean)
 
 
-def moments(pce: PolynomialChaos, subspace: Subspace, radius: float, seed: int) -> tuple[Any, Any]:
+def moments(
+    pce: PolynomialChaos, subspace: SubspaceRecord, radius: float, seed: int
+) -> tuple[Any, Any]:
     """The mean and variance under the law of the inputs, of an expansion with a trust `radius`."""
-    inputs, several = inputs_of(subspace), pce.coefficients.ndim > 1
+    inputs, several = subspace.inputs, pce.coefficients.ndim > 1
     if not (inputs.standard.bounded or inputs.varying.discrete) and radius == math.inf:
         return pce.mean, pce.variance
     widen = 1 + 1 / subspace.dim  # the variance may lie in the tails

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gas._analysis.analysis_record import MAX_KEPT_NUMBERS, AnalysisRecord, Runs
 from gas._analysis.predictor import points_of, quadrature_points
-from gas._analysis.result import MAX_KEPT_NUMBERS, Analysis, Runs
 from gas._analysis.tails import value_diagnostics
 from gas._base.algebra.frames import MAX_ACTIVE, apply_rule
 from gas._base.algebra.reflections import DENSE_INPUTS, LEADING, first_columns
@@ -35,7 +35,7 @@ from gas._study.fixed import widened_analysis
 from gas._study.planning.designs import Design, SampleDesign
 from gas._subspace.quotients import measured_gammas, tally_values, unsquarable
 from gas._subspace.rotation import FrameEstimate, rotated, spread_evenly
-from gas._subspace.subspace import Subspace, Survey
+from gas._subspace.subspace import SubspaceRecord, Survey
 
 _MAX_FIT_POINTS, _MAX_FIT_NUMBERS = 2**16, 2**24  # which hold a fit to seconds and 128 MB
 _FIT_POINTS_PER_INPUT = 8  # are fitted even past that size, or no direction could be
@@ -210,7 +210,7 @@ class History:
         swept, survey = self.frame_estimates()[-1], self.survey.eigenvectors
         return select(self._training.runs, swept, survey, self._gap, self.plan.dim)
 
-    def concluded(self, failure: str, fit: ReducedFit | None = None) -> Analysis:
+    def concluded(self, failure: str, fit: ReducedFit | None = None) -> AnalysisRecord:
         """The result of all rounds, without its `runs`. The `fit` may be known already."""
         inputs, outputs, _, dim, seed = self.plan
         frame = self._with_role("gamma")[-1][0].frame  # Γ holds for this frame and no other
@@ -222,7 +222,7 @@ class History:
             gammas = None  # the sweep missed a rare event
         pairs, active = zip(self.rounds, self._runs(), strict=True), fit.pce.exponents.shape[1]
         swept = sum(int(own.sum()) for (design, _), own in pairs if design.role != "sample")
-        subspace = Subspace(frame, gammas, active, "refined", swept, inputs, self.survey)
+        subspace = SubspaceRecord(frame, gammas, active, "refined", swept, inputs, self.survey)
         return conclude(subspace, fit, self._sample, y, dim is None, self._doubts(y, failure), seed)
 
     def _doubts(self, y: np.ndarray, failure: str) -> list[Diagnostic]:
@@ -242,7 +242,7 @@ class History:
             found.append(dropped_runs(dropped, len(y), failure, where * bool(failed.any())))
         return found
 
-    def _evidence(self, subspace: Subspace, seed: int) -> TrainingData:
+    def _evidence(self, subspace: SubspaceRecord, seed: int) -> TrainingData:
         """The runs of the sample and, unless that is ample, those of the sweeps."""
         inputs, data = self.plan.inputs, self._training
         n = min(len(data.y), MAX_RUNS, max(_MAX_FIT_NUMBERS // inputs.d, 1))
@@ -267,7 +267,7 @@ class History:
         blocks = stretches(n, len(bases))
         return TrainingData(points, np.vstack(y).T, weights, y[0].T, bases, blocks, usable, *probes)
 
-    def with_predictor(self, result: Analysis, progress: bool | None) -> Analysis:
+    def with_predictor(self, result: AnalysisRecord, progress: bool | None) -> AnalysisRecord:
         """Add to a `result` the predictor of all runs, and the mean that it allows."""
         seed = substream(self.plan.seed, "predictor")
         evidence = self._evidence(result.subspace, seed)
@@ -281,7 +281,7 @@ class History:
         pairs = zip(self.rounds, self._runs(), strict=True)
         return np.concatenate([values if own.all() else values[own] for (_, values), own in pairs])
 
-    def delivered(self, result: Analysis, points: Callable[[], np.ndarray]) -> Analysis:
+    def delivered(self, result: AnalysisRecord, points: Callable[[], np.ndarray]) -> AnalysisRecord:
         """A `result` with the fixed inputs and, unless they are too many to keep, the runs."""
         result, own = widened_analysis(result, self._whole), np.concatenate(self._runs())
         if own.sum() * (self._whole.d + len(self.plan.outputs or "y")) > MAX_KEPT_NUMBERS:

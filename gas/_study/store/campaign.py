@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gas._analysis.result import Analysis, announced, with_seed
+from gas._analysis.analysis_record import AnalysisRecord, announced, with_seed
 from gas._base.checks import whole_number
 from gas._base.errors import ModelError
 from gas._base.sampling import draw_seed, repeatable
@@ -224,11 +224,11 @@ class Campaign:
     def _failure(self) -> str:
         return "".join(f"at {self.describe(run)}." for run in self.ledger.dropped()[:1])
 
-    def _completed(self, history: History, result: Analysis) -> Analysis:
+    def _completed(self, history: History, result: AnalysisRecord) -> AnalysisRecord:
         lacking = self.predictor and result.predictor is None
         return history.with_predictor(result, self.progress) if lacking else result
 
-    def result(self) -> Analysis:
+    def result(self) -> AnalysisRecord:
         """The analysis of a finished study, with its warnings."""
         book = self.ledger
         with self._planning:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from gas._analysis.result import Analysis
+from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.storage import archive, version1
 from gas._analysis.storage.saved import read_record
 from gas._base.files import pragma
@@ -206,7 +206,7 @@ class StudyStore:
     def all_points(self) -> np.ndarray:
         return np.concatenate([self.points(*block) for block in self.blocks()])
 
-    def stored_result(self, db: sqlite3.Connection) -> Analysis | ReducedFit | None:
+    def stored_result(self, db: sqlite3.Connection) -> AnalysisRecord | ReducedFit | None:
         """What a finished study kept: its result without the runs or, in version 1, its fit."""
         with archive.reading(self.path):
             if pragma(db, "user_version") == 1:
@@ -215,7 +215,7 @@ class StudyStore:
                 return version1.reduced_fit(arrays, bounded, self.plan.outputs, size)
             parts = db.execute("SELECT archive FROM analysis ORDER BY part")
             whole = b"".join(part for (part,) in parts)
-            return read_record(archive.opened(io.BytesIO(whole)), Analysis) if whole else None
+            return read_record(archive.opened(io.BytesIO(whole)), AnalysisRecord) if whole else None
 
     def outstanding(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The ids (n,) and points (n, d) of the runs with no result, a block at a time."""
@@ -267,7 +267,7 @@ class StudyStore:
             row = (ids[part].astype(_ID).tobytes(), packed)
             db.execute("INSERT INTO results (ids, y) VALUES (?, ?)", row)
 
-    def finish(self, db: sqlite3.Connection, result: Analysis | None) -> None:
+    def finish(self, db: sqlite3.Connection, result: AnalysisRecord | None) -> None:
         """Note that no round follows, and keep the result if the runs allow one."""
         self._reopen(db)
         db.execute("UPDATE study SET value = 1 WHERE name = 'finished'")

@@ -1,0 +1,61 @@
+"""The result of a whole analysis, as the package builds, passes and stores it.
+
+Users get it wrapped as an `Analysis`, which is defined in `result.py`.
+"""
+
+import numbers
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gas._analysis.predictor import PredictorRecord
+from gas._base.checks import read_only
+from gas._base.errors import Diagnostic, warn
+from gas._base.text import plural
+from gas._fitting.estimate import Estimate
+from gas._fitting.polynomial.surrogate import SurrogateRecord
+from gas._subspace.subspace import SubspaceRecord
+
+MAX_KEPT_NUMBERS = 2**24  # runs times (inputs + outputs) in a result: 128 MB
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Runs:
+    """Points `x` (n, d) in the user's units, and values `y` (n,) or (n, k), NaN if a run failed."""
+
+    x: np.ndarray
+    y: np.ndarray
+
+    def __post_init__(self) -> None:
+        read_only(self.x), read_only(self.y)
+
+    def __repr__(self) -> str:
+        return f"{plural(len(self.x), 'run')}: x {self.x.shape}, y {self.y.shape}"
+
+
+@dataclass(frozen=True, eq=False)
+class AnalysisRecord:
+    """The internal form of an `Analysis`, which documents the public fields."""
+
+    subspace: SubspaceRecord
+    surrogate: SurrogateRecord
+    mean: Estimate
+    evaluations: int
+    errors_by_dim: np.ndarray  # (dimensions tried, k): the held-out error at dimension 1, 2, ...
+    runs: Runs | None
+    diagnostics: tuple[Diagnostic, ...]
+    predictor: PredictorRecord | None = None
+    dim_was_chosen: bool | None = None  # by the data; a file of format 1 does not say
+    rng: int | None = None  # the integer seed that repeats the analysis, if there is one
+
+
+def with_seed(result: AnalysisRecord, rng: Any) -> AnalysisRecord:
+    return replace(result, rng=int(rng) if isinstance(rng, numbers.Integral) else None)
+
+
+def announced(result: AnalysisRecord) -> AnalysisRecord:
+    """Issue the warnings of a result."""
+    for found in result.diagnostics:
+        warn(found.message)
+    return result
