@@ -4,6 +4,8 @@ import re
 
 import numpy as np
 
+from gas._base.algebra.linear import eigh, gram, orthonormal, product
+
 FEW_OUTPUTS = 16  # are each fitted, judged and reported by themselves
 MANY_OUTPUTS, COMPONENTS = 64, 32  # past the first, directions and the surrogate use the second
 _ALWAYS_CURVE = 100  # outputs, whatever their names
@@ -43,11 +45,11 @@ def principal_axes(unit: np.ndarray, most: int) -> np.ndarray:
     """The leading axes (k, 1 to `most`) of centred values `unit` (n, k)."""
     unit = unit[:_BASIS_RUNS]
     wide = len(unit) < unit.shape[1]
-    values, vectors = np.linalg.eigh(unit @ unit.T if wide else unit.T @ unit)
+    values, vectors = eigh(gram(unit if wide else unit.T), most)
     count = int(np.clip((values > _ROUNDING * values[-1]).sum(), 1, most))
     axes = vectors[:, : -count - 1 : -1]
     if wide:
-        axes = np.linalg.qr(unit.T @ axes)[0]
+        axes = orthonormal(product(axes.T, unit).T)
     return axes * np.sign(axes[np.abs(axes).round(9).argmax(axis=0), np.arange(count)])
 
 
@@ -57,6 +59,6 @@ def compressed(unit: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     Also gives the mixing (k, r) that turns them back, and the mean squares (k,) that are lost.
     """
     axes, size = principal_axes(unit, COMPONENTS), max(unit.any(axis=0).sum(), 1) ** 0.5
-    scores = unit @ axes
-    lost = unit - scores @ axes.T
+    scores = product(unit, axes)
+    lost = unit - product(scores, axes.T)
     return scores / size, axes * size, np.einsum("nk,nk->k", lost, lost) / len(unit)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gas._base.algebra.linear import product
 from gas._base.errors import warn
 from gas._base.values import varies
 from gas._kernels.sweep.quotients import QUOTIENTS, SHORT
@@ -43,7 +44,8 @@ def warn_of_markers(quotients: Quotients, layout: Layout, outputs: tuple[str, ..
 
 def warn_if_dominated(quotients: Quotients, layout: Layout) -> None:
     """Warn if dividing by independent steps, which can be tiny, has let a few of them decide B."""
-    short, total = quotients.scales**2 @ quotients.sums[:, [SHORT, QUOTIENTS]].sum(axis=(2, 3))
+    sums = quotients.sums[:, [SHORT, QUOTIENTS]].sum(axis=(2, 3))
+    short, total = product(quotients.scales**2, sums)
     if not total:
         return
     columns = quotients.columns()

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
+from gas._base.algebra.linear import gram, product
 from gas._base.errors import ModelError
 from gas._base.values import spread, varies
 from gas._kernels.jit import BY_LINE
@@ -41,10 +42,10 @@ class Quotients:
         """Γ (A,): the mean squared quotient, or in the box ΣΔf² / Σt²."""
         sums = self.sums.sum(axis=3)
         if space.bounded:
-            return self.scales**2 @ (
-                sums[:, kernels.DIFFERENCES] / np.maximum(sums[:, kernels.STEPS], 1e-300)
-            )
-        return self.scales**2 @ sums[:, kernels.QUOTIENTS] / np.maximum(self.counts.sum(axis=1), 1)
+            ratios = sums[:, kernels.DIFFERENCES] / np.maximum(sums[:, kernels.STEPS], 1e-300)
+            return product(self.scales**2, ratios)
+        total = product(self.scales**2, sums[:, kernels.QUOTIENTS])
+        return total / np.maximum(self.counts.sum(axis=1), 1)
 
     def columns(self) -> np.ndarray | None:
         """The scaled quotients (A, m1, m2·k), grouped by base point."""
@@ -125,7 +126,7 @@ class _Tally:
         good = (~failed).reshape(self.count, -1).astype(float)
         self.counts += (~failed).sum(axis=1)
         if self.product is not None:
-            self.pairs = self.pairs + good @ good.T
+            self.pairs = self.pairs + gram(good)
         if self.blocks is not None:
             y[:, failed] = np.nan
             self.blocks.append(y[None])
@@ -141,7 +142,7 @@ class _Tally:
         assert self.product is not None
         with np.errstate(over="ignore", invalid="ignore"):
             if self.count > _KERNEL_GRAM:
-                self.product += q @ q.T
+                self.product += gram(q)
             elif self.f0.size * len(self.counts) <= BY_LINE[0]:  # not worth compiling for
                 self.product += np.einsum("an,bn->ab", q, q)
             else:
@@ -291,4 +292,4 @@ def gradient_quotients(slopes: np.ndarray, scales: np.ndarray) -> Quotients:
     b = np.hstack(list(q * scales[:, None, None]))
     blocks = [q[None]] if q.size <= MAX_KEPT else None
     sums, counts = np.zeros((k, kernels.SUMS, d, 1)), np.full((d, 1), float(n))
-    return Quotients(np.zeros((n, k)), scales * q.any(), sums, counts, b @ b.T / n, blocks)
+    return Quotients(np.zeros((n, k)), scales * q.any(), sums, counts, gram(b) / n, blocks)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from gas._base.algebra.frames import MAX_ACTIVE, eigenpairs, with_signs
+from gas._base.algebra.linear import gram, orthonormal, product, thin_svd
 from gas._base.algebra.reflections import turning
 from gas._subspace.quotients import tally_values
 from gas._subspace.sweep import Layout
@@ -106,12 +107,12 @@ class _Tilt(NamedTuple):
 
 
 def _measure_tilt(q: np.ndarray, active: int) -> _Tilt:
-    _, singular, right = np.linalg.svd(q[:active], full_matrices=False)
+    _, singular, right = thin_svd(q[:active])
     right = right[singular > 1e-12 * singular[0]]
-    fitted = q[active:] @ right.T
-    squares = (q[active:] - fitted @ right) ** 2
+    fitted = product(q[active:], right.T)
+    squares = (q[active:] - product(fitted, right)) ** 2
     leverage, columns = (right**2).sum(axis=0), q.shape[1]
-    weighted = squares.sum(axis=0) @ (leverage / np.maximum(1 - leverage, 0.05))
+    weighted = float(product(squares.sum(axis=0), leverage / np.maximum(1 - leverage, 0.05)))
     noise = max(weighted, squares.sum() * max(len(right), 1) / columns)
     return _Tilt((fitted**2).sum(), noise if columns > len(right) else np.nan, squares.sum(axis=1))
 
@@ -152,13 +153,14 @@ def _pooled(q: np.ndarray, diagonal: np.ndarray, count: int) -> tuple[np.ndarray
     For a short frame they are sought among its columns and those of `q`, as by Rayleigh and Ritz.
     """
     if count == len(q):
-        np.fill_diagonal(matrix := q @ q.T, diagonal)
+        np.fill_diagonal(matrix := gram(q), diagonal)
         return eigenpairs(matrix)
-    added, span = diagonal - np.einsum("ac,ac->a", q, q), np.linalg.qr(q[count:])[0]
-    small, within = np.vstack([q[:count], span.T @ q[count:]]), span.T * added[count:] @ span
-    power, vectors = eigenpairs(small @ small.T + block_diag(np.diag(added[:count]), within))
+    added, span = diagonal - np.einsum("ac,ac->a", q, q), orthonormal(q[count:])
+    small = np.vstack([q[:count], product(span.T, q[count:])])
+    within = product(span.T * added[count:], span)
+    power, vectors = eigenpairs(gram(small) + block_diag(np.diag(added[:count]), within))
     power = np.append(power, max(added[count:].sum() - np.trace(within), 0.0))
-    rotation = np.vstack([vectors[:count, :count], span @ vectors[count:, :count]])
+    rotation = np.vstack([vectors[:count, :count], product(span, vectors[count:, :count])])
     return spread_evenly(power, count, len(q)), rotation
 
 

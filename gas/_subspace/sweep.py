@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gas._base.algebra.linear import add_product
+from gas._base.algebra.linear import add_product, product
 from gas._base.algebra.reflections import Reflections
 from gas._base.sampling import column_seeds, sobol_directions
 from gas._kernels.marginals import to_user
@@ -95,7 +95,7 @@ class Layout:
             start = start.copy()
             start[columns] = inputs.scores(sweep.base)[columns]
         if inputs.mixing is not None:
-            axes = inputs.mixing.copy() if sweep.frame is None else axes @ inputs.mixing
+            axes = inputs.mixing.copy() if sweep.frame is None else product(axes, inputs.mixing)
         if not len(axes):
             kind, origin = SWAP, start
         elif (inputs.maps.root < 0).all():
@@ -168,6 +168,6 @@ class ReflectedLayout(Layout):
         add_product(frame.left, frame.right[:, axis] * lengths, z)
         z[frame.places[axis], np.arange(len(axis))] += frame.signs[axis] * lengths
         if inputs.mixing is not None:
-            z = inputs.mixing @ z
+            z = product(inputs.mixing, z)
         to_user(inputs.maps, z)
         return inputs.snap(z).T

@@ -4,8 +4,8 @@ import numbers
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
+from gas._base.algebra.linear import eigh, orthonormal, product, thin_svd
 from gas._base.algebra.reflections import DENSE_INPUTS, LEADING, first_columns
 from gas._base.checks import whole_number
 
@@ -31,7 +31,7 @@ def complete(vectors: np.ndarray) -> np.ndarray:
         return np.eye(d)
     order = np.argsort(-np.round((vectors**2).sum(axis=1), 6), kind="stable")
     frame = np.empty((d, d))
-    frame[order] = np.linalg.qr(vectors[order], mode="complete")[0]
+    frame[order] = orthonormal(vectors[order], complete=True)
     return with_signs(frame)
 
 
@@ -43,9 +43,9 @@ def extended(
     A candidate counts if more than `novelty` of its length lies outside the span so far.
     """
     for candidate in candidates.T:
-        rest = candidate - directions @ (directions.T @ candidate)
-        if directions.shape[1] < count and (length := np.linalg.norm(rest)) > novelty:
-            rest -= directions @ (directions.T @ rest)
+        rest = candidate - product(directions, product(candidate, directions))
+        if directions.shape[1] < count and (length := np.sqrt(product(rest, rest))) > novelty:
+            rest -= product(directions, product(rest, directions))
             directions = np.column_stack([directions, rest / length])
     if directions.shape[1] >= count:
         return directions
@@ -58,37 +58,21 @@ def nearest_frame(leading: np.ndarray, old: np.ndarray) -> np.ndarray:
     rest, remaining = old.copy(), np.ones(old.shape[1], bool)
     for direction in leading.T:
         # The smallest reflection that takes the nearest remaining axis to this direction.
-        overlaps = direction @ rest * remaining
+        overlaps = product(direction, rest) * remaining
         nearest = np.abs(overlaps).round(6).argmax()
         mirror = direction + np.copysign(1.0, overlaps[nearest]) * rest[:, nearest]
-        rest -= np.outer(mirror, 2 * (mirror @ rest) / (mirror @ mirror))
+        rest -= np.outer(mirror, 2 * product(mirror, rest) / product(mirror, mirror))
         remaining[nearest] = False
     return with_signs(np.column_stack([leading, rest[:, remaining]]))
-
-
-def _eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Like `numpy.linalg.eigh`, but without waking BLAS's threads where the work is small.
-
-    Once woken they spin for a tenth of a second, and halve the speed of the sweep that follows.
-    LAPACK's solver for band matrices uses plane rotations alone.
-    """
-    d = len(matrix)
-    if not 25 < d <= 128:
-        return np.linalg.eigh(matrix)
-    rows, columns = np.tril_indices(d)
-    bands = np.zeros((d, d), order="F")
-    bands[rows - columns, columns] = matrix[rows, columns]
-    values, vectors, failed = lapack.dsbev(bands, lower=1)
-    return np.linalg.eigh(matrix) if failed else (values, vectors)
 
 
 def eigenpairs(matrix: np.ndarray, b: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Descending eigenvalues (d,) and eigenvectors (d, d) of `matrix`, which is b bᵀ if given."""
     if b is None:
-        values, vectors = _eigh(matrix)
+        values, vectors = eigh(matrix)
         values, vectors = np.maximum(values[::-1], 0.0), vectors[:, ::-1]
     else:
-        vectors, singular, _ = np.linalg.svd(b, full_matrices=False)
+        vectors, singular, _ = thin_svd(b)
         values = np.pad(singular**2, (0, len(matrix) - len(singular)))
     rank = int((values > _ROUNDING * values[0]).sum())
     return values, with_signs(vectors) if rank == len(values) else complete(vectors[:, :rank])
@@ -96,7 +80,7 @@ def eigenpairs(matrix: np.ndarray, b: np.ndarray | None = None) -> tuple[np.ndar
 
 def leading_eigenpairs(b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvalues (d,) of b bᵀ, and as few eigenvectors (d, r) as stand for them all."""
-    vectors, singular, _ = np.linalg.svd(b, full_matrices=False)
+    vectors, singular, _ = thin_svd(b)
     rank = int((singular**2 > _ROUNDING * singular[0] ** 2).sum())
     vectors = first_columns(vectors[:, :rank], max(rank, LEADING))
     return np.pad(singular**2, (0, len(b) - len(singular))), with_signs(vectors)

@@ -73,7 +73,7 @@ def first_columns(frame: np.ndarray, count: int) -> np.ndarray:
 
 
 def turning(
-    axes: np.ndarray, times: Callable[..., np.ndarray] = np.matmul
+    axes: np.ndarray, times: Callable[..., np.ndarray] = product
 ) -> Callable[[np.ndarray], np.ndarray]:
     """The map from coordinates (d, n) along `axes`: a frame, or the inputs (d,) in some order."""
     if axes.ndim == 1:

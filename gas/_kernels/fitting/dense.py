@@ -1,7 +1,13 @@
 """Matrix products and Cholesky factors whose bits do not depend on any thread count.
 
-BLAS rounds differently with each number of its threads, and an optimiser turns that into another
-fit. Its threads can only be limited for the whole process, which a library must not do.
+BLAS rounds differently with each number of its threads, and an optimiser can turn that rounding
+into a different fit. BLAS's threads can only be limited for the whole process, which a library
+must not do. So these serial kernels replace it. `gas._base.algebra.linear` is their interface.
+
+The product is blocked as in Goto and van de Geijn (2008), "Anatomy of high-performance matrix
+multiplication": a piece of the right operand is copied into contiguous panels, and a small tile of
+the result is summed in registers. Each entry's terms are added in order, `_DEPTH` at a time, so its
+bits do not depend on the tile's shape or on the other rows and columns.
 """
 
 import math
@@ -11,91 +17,114 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
 from gas._kernels.intrinsics import stack_floats
 from gas._kernels.jit import FUSE, glue, kernel
 from gas._kernels.sweep.rows import load_vector, repeated, vector_address
 
-_ROWS, _WIDTH = 4, 16  # a tile of sums that stays in registers
-_DEPTH = 256  # a panel of this many rows stays in the first cache
-_PANEL, _TILE = _DEPTH * _WIDTH, _ROWS * _WIDTH
-_BLOCK, _STRIP = 64, 16  # rows of a factor that are updated together, at two levels
+# The shape of a tile. On x86 its sums fill 12 vector registers, and AVX2 has only 16.
+_ROWS = 6
+_WIDTH = 16 if "+avx512f" in get_host_cpu_features() else 8
+_TILE_SIZE = _ROWS * _WIDTH
+# The shape of the piece of the right operand that is copied at a time: 64 KB, on the stack.
+_DEPTH = 256
+_COLUMNS = 32
+_PANELS_SIZE = _DEPTH * _COLUMNS
+# The Cholesky factor is updated by blocks of rows, and within a block by strips of rows.
+_BLOCK = 96
+_STRIP = 12
 
 
 @intrinsic
-def _tile(typing: Any, a: Any, starts: Any, step: Any, panel: Any, depth: Any, out: Any) -> Any:
-    """Set row r of `out` to the sum over k of ``a.flat[starts[r] + k * step] * panel[k]``."""
+def _multiply_tile(
+    typing: Any, a: Any, rows: Any, step: Any, panels: Any, panel: Any, depth: Any, tile: Any
+) -> Any:
+    """Fill `tile` (_ROWS, _WIDTH) with the product of some rows of `a` and one of the `panels`.
+
+    `rows` holds the flat index in `a` of the first row, the distance between rows, and the index of
+    the last row, which is repeated if there are too few. A row has `depth` entries, `step` apart.
+    """
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        left = context.make_array(signature.args[0])(context, builder, args[0]).data
-        right, target = args[3], args[5]
+        a, rows, step, panels, panel, depth, tile = args
+        entries = context.make_array(signature.args[0])(context, builder, a).data
+        first, stride, last = cgutils.unpack_tuple(builder, rows)
+        starts = [builder.add(first, builder.mul(stride, step.type(r))) for r in range(_ROWS)]
+        starts = [_smaller(builder, start, last) for start in starts]
+        panel_start = builder.mul(panel, step.type(_DEPTH))
         zero = ir.Constant(ir.VectorType(ir.DoubleType(), _WIDTH), None)
         sums = [cgutils.alloca_once_value(builder, zero) for _ in range(_ROWS)]
-        with cgutils.for_range(builder, args[4]) as loop:
-            row = load_vector(builder, right, _WIDTH, loop.index)
-            for start, total in zip(cgutils.unpack_tuple(builder, args[1]), sums, strict=True):
-                at = builder.add(start, builder.mul(loop.index, args[2]))
-                factor = repeated(builder, builder.load(builder.gep(left, [at])), _WIDTH)
+        with cgutils.for_range(builder, depth) as loop:
+            row = load_vector(builder, panels, _WIDTH, builder.add(panel_start, loop.index))
+            for start, total in zip(starts, sums, strict=True):
+                index = builder.add(start, builder.mul(loop.index, step))
+                factor = repeated(builder, builder.load(builder.gep(entries, [index])), _WIDTH)
                 term = builder.fmul(factor, row, flags=["contract"])
                 builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
         for r, total in enumerate(sums):
-            place = vector_address(builder, target, _WIDTH, args[4].type(r))
-            builder.store(builder.load(total), place, align=8)
+            address = vector_address(builder, tile, _WIDTH, step.type(r))
+            builder.store(builder.load(total), address, align=8)
         return context.get_dummy_value()
 
-    return types.void(a, starts, types.intp, panel, types.intp, out), codegen
+    return types.void(a, rows, types.intp, panels, types.intp, types.intp, tile), codegen
+
+
+def _smaller(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.icmp_signed("<", a, b), a, b)
 
 
 @intrinsic
-def _least(typing: Any, a: Any, b: Any) -> Any:
-    """The built-in `min` would be compiled by itself, once for each literal that it meets."""
-
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(builder.icmp_signed("<", *args), *args)
-
-    return types.intp(types.intp, types.intp), codegen
+def _min(typing: Any, a: Any, b: Any) -> Any:
+    """The smaller integer. Numba would compile the built-in `min` once for each literal."""
+    signature = types.intp(types.intp, types.intp)
+    return signature, lambda context, builder, signature, args: _smaller(builder, *args)
 
 
 @kernel()
 def accumulate(
-    a: np.ndarray, flipped: bool, b: np.ndarray, out: np.ndarray, ranges: Any, sign: float
+    a: np.ndarray, b: np.ndarray, transposed: Any, out: np.ndarray, ranges: Any, sign: float
 ) -> None:
-    """Add ``sign * a[i, k] * b[k, j]`` to ``out[i, j]``, or with ``a[k, i]`` if `flipped`.
+    """Add ``sign * a[i, k] * b[k, j]`` to ``out[i, j]``, for row-major arrays.
 
-    `ranges` holds the starts and stops of i, j and k.
+    `ranges` holds the starts and stops of i, j and k. `transposed` holds two flags, which say to
+    read ``a[k, i]`` and ``b[j, k]`` instead.
     """
     top, bottom, left, right, first, last = ranges
-    down, along = (1, a.shape[1]) if flipped else (a.shape[1], 1)
-    panel, tile = stack_floats(_PANEL), stack_floats(_TILE)
+    stride, step = (1, a.shape[1]) if transposed[0] else (a.shape[1], 1)
+    panels, tile = stack_floats(_PANELS_SIZE), stack_floats(_TILE_SIZE)
     for k in range(first, last, _DEPTH):
-        depth = _least(_DEPTH, last - k)
-        for j in range(left, right, _WIDTH):
-            width = _least(_WIDTH, right - j)
-            for row in range(depth):
-                for c in range(_WIDTH):
-                    value = b[np.uint64(k + row), np.uint64(j + c)] if c < width else 0.0
-                    panel[row * _WIDTH + c] = value
+        depth = _min(_DEPTH, last - k)
+        for start in range(left, right, _COLUMNS):
+            count = (_min(_COLUMNS, right - start) + _WIDTH - 1) // _WIDTH
+            # Copy `count` panels of b, each (depth, _WIDTH), with zeros past the last column.
+            for panel in range(count):
+                j = start + panel * _WIDTH
+                for row in range(depth):
+                    at = (panel * _DEPTH + row) * _WIDTH
+                    for c in range(_WIDTH):
+                        down, across = np.uint64(k + row), np.uint64(j + c)
+                        index = (across, down) if transposed[1] else (down, across)
+                        panels[at + c] = b[index] if j + c < right else 0.0
             for i in range(top, bottom, _ROWS):
-                at, end = k * along + i * down, k * along + (bottom - 1) * down
-                starts = (
-                    at,
-                    _least(at + down, end),
-                    _least(at + 2 * down, end),
-                    _least(at + 3 * down, end),
-                )
-                _tile(a, starts, along, panel, depth, tile)
-                for row in range(_least(_ROWS, bottom - i)):
-                    for c in range(_WIDTH):  # a fixed count becomes masked vector operations
-                        if c < width:
-                            out[np.uint64(i + row), np.uint64(j + c)] += (
-                                sign * tile[row * _WIDTH + c]
-                            )
+                rows = k * step + i * stride, stride, k * step + (bottom - 1) * stride
+                for panel in range(count):
+                    j = start + panel * _WIDTH
+                    _multiply_tile(a, rows, step, panels, panel, depth, tile)
+                    for row in range(_min(_ROWS, bottom - i)):
+                        for c in range(_WIDTH):  # a fixed count becomes masked vector operations
+                            if j + c < right:
+                                term = sign * tile[row * _WIDTH + c]
+                                out[np.uint64(i + row), np.uint64(j + c)] += term
 
 
 @kernel(FUSE)
-def _finish_strip(upper: np.ndarray, inverse: np.ndarray, first: int, last: int) -> bool:
-    """Take from each of rows `first` to `last` what those before it there contribute."""
+def _factor_strip(upper: np.ndarray, inverse: np.ndarray, first: int, last: int) -> bool:
+    """Finish rows `first` to `last` of Lᵀ and L⁻¹, from which earlier rows are eliminated already.
+
+    Returns False if a pivot is not positive.
+    """
     n = np.uint64(len(upper))
     for i in range(first, last):
         for k in range(first, i):
@@ -115,42 +144,48 @@ def _finish_strip(upper: np.ndarray, inverse: np.ndarray, first: int, last: int)
 
 
 @glue()
-def _update(upper: np.ndarray, inverse: np.ndarray, top: int, bottom: int, first: int) -> None:
-    """Take from rows `top` to `bottom` of both what the rows from `first` to `top` contribute."""
-    accumulate(upper, np.True_, upper, upper, (top, bottom, top, len(upper), first, top), -1.0)
-    for j in range(0, top, _BLOCK):
+def _eliminate(upper: np.ndarray, inverse: np.ndarray, top: int, bottom: int, first: int) -> None:
+    """Eliminate the finished rows `first` to `top` from rows `top` to `bottom` of Lᵀ and L⁻¹."""
+    transposed = np.True_, np.False_
+    accumulate(upper, upper, transposed, upper, (top, bottom, top, len(upper), first, top), -1.0)
+    for j in range(0, top, _BLOCK):  # L⁻¹ is lower triangular, so its rows before j add nothing
         ranges = top, bottom, j, min(j + _BLOCK, top), max(j, first), top
-        accumulate(upper, np.True_, inverse, inverse, ranges, -1.0)
+        accumulate(upper, inverse, transposed, inverse, ranges, -1.0)
 
 
 @glue()
-def whiten(matrix: np.ndarray, inverse: np.ndarray) -> bool:
-    """Turn the identity `inverse` into L⁻¹, where `matrix` (n, n) is L Lᵀ and is spoilt.
+def invert_cholesky(matrix: np.ndarray, inverse: np.ndarray) -> bool:
+    """Turn the identity `inverse` into L⁻¹, where `matrix` (n, n) is L Lᵀ and is overwritten.
 
-    Says whether the matrix was positive definite.
+    Returns whether the matrix was positive definite.
     """
     n = len(matrix)
     for first in range(0, n, _STRIP):
-        top, last = first - first % _BLOCK, min(first + _STRIP, n)
-        start, stop = (0, min(top + _BLOCK, n)) if first == top else (top, last)
-        _update(matrix, inverse, first, stop, start)
-        if not _finish_strip(matrix, inverse, first, last):
+        block_start = first - first % _BLOCK
+        last = min(first + _STRIP, n)
+        if first == block_start:  # all earlier blocks, from this whole block
+            _eliminate(matrix, inverse, first, min(first + _BLOCK, n), np.intp(0))
+        else:  # this block's earlier strips, from this strip
+            _eliminate(matrix, inverse, first, last, block_start)
+        if not _factor_strip(matrix, inverse, first, last):
             return False
     return True
 
 
 @glue()
-def square(lower: np.ndarray, out: np.ndarray) -> None:
+def lower_gram(lower: np.ndarray, out: np.ndarray) -> None:
     """Turn the zeros `out` (n, n) into lowerᵀ lower, for a lower triangular matrix."""
     n = len(lower)
     for top in range(0, n, _BLOCK):
         bottom = min(top + _BLOCK, n)
-        accumulate(lower, np.True_, lower, out, (top, bottom, np.intp(0), bottom, top, n), 1.0)
-        _mirror(out, top, bottom)
+        ranges = top, bottom, np.intp(0), bottom, top, n
+        accumulate(lower, lower, (np.True_, np.False_), out, ranges, 1.0)
+        _mirror_rows(out, top, bottom)
 
 
 @kernel()
-def _mirror(out: np.ndarray, top: int, bottom: int) -> None:
+def _mirror_rows(out: np.ndarray, top: int, bottom: int) -> None:
+    """Copy ``out[top:bottom, :top]`` across the diagonal."""
     for j in range(top):
         for i in range(top, bottom):
             out[j, i] = out[i, j]

@@ -1,0 +1,82 @@
+"""Computations large enough for BLAS to use its threads. As a script, prints their digests.
+
+Each case yields arrays. The models and the data avoid BLAS, so that only the package is on trial.
+"""
+
+import hashlib
+import sys
+
+import numpy as np
+from scipy import stats
+
+import gas
+from gas._base.algebra import frames, linear
+from gas._base.curves import compressed
+
+
+def normal(*shape):
+    return np.random.default_rng(shape).normal(size=shape)
+
+
+def ridge(d, outputs=1):
+    weights, phases = normal(d, 2) / d**0.5, np.linspace(0, 3, outputs)
+
+    def model(x):
+        w = np.einsum("nd,dr->nr", x, weights)
+        return (np.sin(w[:, :1] + phases) + w[:, 1:] ** 2 / 2).squeeze(axis=(1,) * (outputs == 1))
+
+    return model
+
+
+def parts(subspace):
+    return subspace.eigenvalues, subspace.eigenvectors, subspace.gammas
+
+
+def algebra():
+    yield linear.product(normal(101, 1001), normal(1001, 103))
+    yield linear.product(normal(701, 703), normal(703))
+    yield linear.product(normal(10_001), normal(10_001))
+    for n in (25, 81, 101, 201):
+        yield from linear.eigh(normal(n, n))
+    for shape in ((419, 25), (9999, 5), (49, 49), (17, 3001), (20_001, 8), (301, 131)):
+        yield linear.orthonormal(normal(*shape))
+        yield from linear.thin_svd(normal(*shape))
+    yield frames.complete(normal(255, 131))
+    yield frames.nearest_frame(linear.orthonormal(normal(701, 2)), np.eye(701))
+
+
+def fields():
+    for shape in ((301, 81), (101, 20_001), (403, 301)):
+        yield from compressed(normal(*shape))
+
+
+def sweeps():
+    for d in (81, 131):
+        model = gas.Model(ridge(d), d)
+        subspace = gas.global_active_subspace(model, m1=150, dim=2, rng=0)
+        yield from parts(subspace)
+        yield from parts(gas.refine(model, subspace, m1=101, passes=2, rng=0))
+
+
+def compiled():
+    import gas.examples
+
+    yield from parts(gas.global_active_subspace(gas.examples.ebola(), m1=10_000, m2=2, rng=0))
+
+
+def many_inputs():
+    model = gas.Model(ridge(701), [stats.uniform()] * 701)
+    yield from parts(gas.global_active_subspace(model, m1=51, gamma_m1=4, rng=0))
+
+
+def many_outputs():
+    model = gas.Model(ridge(9, 999), 9, outputs=[f"y{i}" for i in range(999)])
+    subspace = gas.global_active_subspace(model, m1=16, dim=2, rng=0)
+    yield from parts(subspace)
+    yield from parts(gas.refine(model, subspace, m1=16, passes=1, rng=0))
+
+
+if __name__ == "__main__":
+    for case in sys.argv[1:]:
+        for number, array in enumerate(globals()[case]()):
+            print(case, number, hashlib.sha256(array.tobytes()).hexdigest())
