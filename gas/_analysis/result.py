@@ -16,7 +16,7 @@ from gas._analysis.storage import archive, saved
 from gas._base import markup
 from gas._base.algebra.frames import MAX_ACTIVE
 from gas._base.curves import is_curve
-from gas._base.errors import Diagnostic, warn
+from gas._base.errors import Diagnostic, Message, Option, warn
 from gas._base.records import Wrapper, wrap, wrapper_of
 from gas._base.text import percent, plural, table
 from gas._fitting.estimate import Estimate
@@ -267,10 +267,13 @@ def summary_text(result: AnalysisRecord, asked: Rows) -> str:
 def answering(result: AnalysisRecord, what: str) -> PredictorRecord:
     """The predictor, or an error that says how to get one."""
     if result.predictor is None or not can_answer(result.predictor):
-        refit = "fit gas.analyze_samples(result.runs.x, result.runs.y, inputs), "
-        raise ValueError(
+        problem = (
             f"{what} needs a predictor, and this result was made with predictor=False or by an "
-            f"earlier release. To get one, {refit * (result.runs is not None)}extend its study, "
-            "or repeat the analysis with predictor=True"
+            "earlier release. To get one, "
         )
+        call = "fit gas.analyze_samples(result.runs.x, result.runs.y, inputs), "
+        refit = "" if result.runs is None else Option("analyze_samples", python=call)
+        advice = "extend its study, or repeat the analysis"
+        option = Option("predictor", python=" with predictor=True")
+        raise ValueError(Message(problem, refit, advice, option))
     return result.predictor

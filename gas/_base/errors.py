@@ -1,10 +1,15 @@
-"""The library's exception, its warning, and the record that a result keeps of each warning."""
+"""The library's exception, its warning, and the record that a result keeps of each warning.
+
+A message that mentions an option is built as a `Message`, which remembers each `Option` in it. In
+Python it is an ordinary string, and the command line spells the same options as its flags.
+"""
 
 import os
 import sys
 import warnings
 from dataclasses import dataclass, field
 from types import FrameType
+from typing import Any, NamedTuple, Self
 
 
 class ModelError(RuntimeError):
@@ -13,6 +18,41 @@ class ModelError(RuntimeError):
 
 class AnalysisWarning(UserWarning):
     """The result is computed but should not be trusted as it stands."""
+
+
+class Option(NamedTuple):
+    """An argument or a function that a message mentions, and that the command line names otherwise.
+
+    In Python it reads ``name=value``, or ``name=`` without a value, unless `python` gives the text.
+    """
+
+    name: str
+    value: Any = ...
+    python: str = ""
+
+    def __str__(self) -> str:
+        return self.python or f"{self.name}={'' if self.value is ... else repr(self.value)}"
+
+
+class Message(str):
+    """The text of an error or a warning, which keeps the `parts` that it was joined from.
+
+    A part may be a string, an `Option`, another message, or an exception whose message is to be
+    included. Formatting a message into a string loses its options, so pass it as a part instead.
+    """
+
+    parts: list[str | Option]
+
+    def __new__(cls, *parts: str | Option | BaseException) -> Self:
+        flat: list[str | Option] = []
+        for part in parts:
+            if isinstance(part, BaseException):
+                has_options = len(part.args) == 1 and isinstance(part.args[0], Message)
+                part = part.args[0] if has_options else str(part)
+            flat += part.parts if isinstance(part, Message) else [part]
+        message = super().__new__(cls, "".join(map(str, flat)))
+        message.parts = flat
+        return message
 
 
 @dataclass(frozen=True)

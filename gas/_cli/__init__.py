@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             code = _dispatch(argv)
             sys.stdout.flush()
         except UsageError as error:
-            console.complain("error", str(error))
+            console.say(f"error: {error}")
             return MISUSED
         except KeyboardInterrupt as interrupt:
             console.say(f"interrupted; {interrupt}" if interrupt.args else "interrupted")
@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return PIPE_CLOSED
         except (ValueError, OSError, ModelError, MemoryError) as error:
             console.abandon_output()
-            console.complain("error", console.describe(error))
+            console.say(f"error: {console.describe(error)}")
             return FAILED
     return code
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from gas._base.errors import Message
 from gas._cli.output.paths import has_content
 from gas._cli.tables.header import Namer
 from gas._cli.tables.inputs import read_inputs
@@ -91,6 +92,6 @@ def blaming(path: str) -> Iterator[None]:
         with warnings.catch_warnings(record=True) as caught:
             yield
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise ValueError(Message(f"{path}: ", error)) from None
     for warning in caught:
-        warnings.warn(f"{path}: {warning.message}", warning.category, stacklevel=1)
+        warnings.warn(Message(f"{path}: ", warning.message), warning.category, stacklevel=1)

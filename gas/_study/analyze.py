@@ -113,7 +113,7 @@ def _checkpointed(
 ) -> AnalysisRecord:
     campaign = Campaign.start(checked_path(path), model, whole_number("budget", budget), dim, rng)
     if dim is None and campaign.plan.dim is not None:
-        raise campaign.mismatch(f"dim={campaign.plan.dim}, not dim=None")
+        raise campaign.other_setting("dim", campaign.plan.dim, None)
 
     campaign.predictor, campaign.progress = predictor, model.progress
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gas._analysis.result import Analysis
 from gas._base.checks import real_array, reordered
-from gas._base.errors import ModelError
+from gas._base.errors import Message, ModelError, Option
 from gas._base.files import checked_path
 from gas._base.records import unwrap, wrap
 from gas._base.sampling import draw_seed
@@ -175,12 +175,14 @@ class Study:
             refused = np.isnan(y[:, 0]) & (not self._drops)
             book.add_results(db, ids[~refused], y[~refused])
         if refused.any():
-            raise ModelError(
+            problem = (
                 f"{refused.sum():,} of {len(ids):,} runs failed ({_listed(ids[refused])}), for "
                 f"example at {self._campaign.describe(ids[refused][0])}. The other values were "
                 "recorded, and these runs are still outstanding: run them again or, to go on "
-                "without them, tell them to the study opened with on_failure='drop'"
+                "without them, tell them with "
             )
+            dropping = Option("on_failure", "drop", python="Study(path, on_failure='drop')")
+            raise ModelError(Message(problem, dropping))
         self._campaign.advance()
 
     def _read(self, ids: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -193,7 +193,7 @@ def test_a_checkpoint_is_resumed_reported_and_never_overwritten(cli, expected):
     assert_same(cli(f"{again} --budget 200").json(), expected)
     assert_same(cli("report c.png --json").json(), expected)
     cli(f"{again} --budget 300").refused("--budget 200, not --budget 300")
-    cli(f"{again} --budget 200 --seed 4").refused("--seed 3", "without --seed")
+    cli(f"{again} --budget 200 --seed 4").refused("--seed 3", "an unset --seed")
     for flag in ("--save", "--plot"):
         cli(f"run model:f {RUN} {flag} c.png").refused("overwrite a study")
     assert not Path("ran").exists()

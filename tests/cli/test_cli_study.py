@@ -92,7 +92,7 @@ def test_asking_again_gives_the_same_points_without_the_settings(cli):
     assert cli("ask s.study --inputs inputs.csv").ok().out == first
     cli("ask s.study --budget 300").refused("--budget 200, not --budget 300")
     cli("ask s.study --dim 2").refused("an unset --dim, not --dim 2")
-    cli("ask s.study --outputs u,w").refused("--outputs ('u', 'v')")
+    cli("ask s.study --outputs u,w").refused("--outputs u,v, not --outputs u,w")
     write("other.csv", "a,0,1\nb,1,3\nc,-1,2\n")
     cli("ask s.study --inputs other.csv").refused("other inputs", "'c'")
 

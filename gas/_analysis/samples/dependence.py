@@ -145,5 +145,5 @@ def note_results(
         notes.add(
             "dependent_columns",
             f"{', and '.join(causes)}. A result that is taken for an input spoils the directions; "
-            "leave such columns out of x, or pass derivatives as gradients",
+            "leave such columns out of the inputs, or give derivatives as gradients",
         )

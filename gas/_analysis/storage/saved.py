@@ -11,6 +11,7 @@ from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.storage import archive, version1
 from gas._analysis.storage.names import STORED_NAMES
 from gas._base.checks import read_only
+from gas._base.errors import Message, Option
 from gas._base.files import check_version, checked_path, is_study
 
 
@@ -39,7 +40,8 @@ def read_analysis(path: str | os.PathLike[str]) -> AnalysisRecord:
     with open(path, "rb") as stream:
         if stream.read(2) != b"PK":
             what = "not a saved analysis" if stream.tell() else "empty"
-            raise ValueError(f"'{path}' is {what}; gas.load reads what Analysis.save writes")
+            readable = Option("save", python="a file from Analysis.save")
+            raise ValueError(Message(f"'{path}' is {what}; give ", readable))
         with archive.reading(path):
             members = archive.opened(stream)
             named = archive.HEADER in members.namelist()

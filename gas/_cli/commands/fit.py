@@ -9,7 +9,7 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from gas._analysis.analysis_record import announced, with_seed
+from gas._analysis.analysis_record import with_seed
 from gas._analysis.samples.columns import index_columns
 from gas._analysis.samples.dataset import read_dataset
 from gas._analysis.samples.samples import analyze_dataset
@@ -17,6 +17,7 @@ from gas._base.errors import warn
 from gas._base.sampling import draw_seed
 from gas._base.text import listed, plural
 from gas._cli import files
+from gas._cli.output import console
 from gas._cli.output.results import Delivery
 from gas._cli.tables.header import Namer
 from gas._cli.tables.joining import aligned
@@ -118,7 +119,8 @@ def fit(args: Namespace) -> None:
     gradients = _gradients(columns, slopes, x, len(outputs)) if slopes else None
     with files.blaming(args.runs[0]):
         dataset = read_dataset(x, y, inputs, gradients, lines=columns.tables[0].lines)
-        result = announced(analyze_dataset(dataset, args.dim, draw_seed(args.seed), predict=True))
+        result = analyze_dataset(dataset, args.dim, draw_seed(args.seed), predict=True)
+        console.announce(result.diagnostics)
     delivery.deliver(with_seed(result, args.seed), sys.stdout)
 
 

@@ -5,11 +5,12 @@ from argparse import Namespace
 from contextlib import suppress
 
 from gas._analysis import predictor
-from gas._analysis.analysis_record import AnalysisRecord, announced
+from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.storage.saved import read_analysis
 from gas._base.files import is_study
 from gas._base.records import unwrap
 from gas._cli import files
+from gas._cli.output import console
 from gas._cli.output.paths import check_outputs
 from gas._cli.output.results import Delivery
 from gas._cli.tables.table import read_table
@@ -60,4 +61,6 @@ def _analysis(path: str) -> AnalysisRecord:
                 "gas ask and gas tell, or repeat the gas run that began it"
             )
         return unwrap(study).result()
-    return announced(read_analysis(path))
+    result = read_analysis(path)
+    console.announce(result.diagnostics)
+    return result

@@ -104,7 +104,7 @@ def _analyze(model: Simulator, target: Target, checkpoint: Any, args: Namespace)
         )
     except ModelError as error:
         # What follows in a message of Numba's is its own call stack.
-        problem = str(error).split("\nDuring: ")[0].rstrip(". \n")
+        problem = console.describe(error).split("\nDuring: ")[0].rstrip(". \n")
         if place := target.place(error.__cause__):
             problem += f". The exception came from {place.strip(' ()')}"
     raise ModelError("; ".join(filter(None, [problem, resumable()])))

@@ -7,31 +7,32 @@ import re
 import sys
 import unicodedata
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any, TextIO
 
-# The library's messages name its keywords, for which the command line has flags.
-_FLAGS = {
-    r"pass vectorized=False to Model": "add --per-point",
-    r"(?<=[ (])vectorized=False": "--per-point",
-    r"to the study opened with on_failure=": "with on_failure=",
-    r"(?<=[ (])on_failure=['\"](drop|raise)['\"]": r"--on-failure \1",
-    r"(?<=with )outputs=(?=[. ]|$)": "--outputs",
-    r"with rng=None the": "without --seed the",
-    r"(?<=[ (])rng=(\d+)": r"--seed \1",
-    r"(?:(?<=with )|(?<=, not ))(budget|dim|outputs)=None": r"an unset --\1",
-    r"(?:(?<=with )|(?<=, not ))(budget|dim|outputs)=(?=[\d(])": r"--\1 ",
-    r"is read by gas\.load": "is read by gas report",
-    r"; gas\.load reads what Analysis\.save writes": "; give a study, or a file from --save",
-    r"Repeat the call with a working executor": "Repeat the command",
-    r"leave such columns out of x, or pass .* as gradients": "use --exclude or --gradients",
-    r"leave out a column that only labels runs": "--exclude a column that only labels runs",
-    r"fit gas\.analyze_samples\(result.*?\), | with predictor=True": "",
-    r"gas\.Study\(path\)\.extend\((\d+)\)": r"gas extend STUDY --budget \1",
-    r"Model\(workers=\)": "--workers",
-    r"state its encoding": "state its encoding with --encoding",
-    r"state the decimal mark": "state the decimal mark with --decimal",
+from gas._base.errors import Diagnostic, Message, Option, warn
+
+# How the command line spells each `Option` of the library's messages. The value, if the message has
+# one, replaces the braces. Advice that has no counterpart here is spelt as nothing.
+_SPELLINGS = {
+    "budget": "--budget {}",
+    "dim": "--dim {}",
+    "on_failure": "--on-failure {}",
+    "outputs": "--outputs {}",
+    "rng": "--seed {}",
+    "vectorized": "--per-point",
+    "workers": "--workers",
+    "extend": "gas extend STUDY --budget {}",
+    "load": "gas report",
+    "save": "a study, or a file from --save",
+    "analyze_samples": "",
+    "predictor": "",
+}
+# A diagnostic is stored as plain text, so advice on flags is added according to its code.
+_ADVICE = {
+    "dependent_columns": " (use --exclude or --gradients)",
+    "related_rows": ". Use --exclude for any column that is not an input",
 }
 _IN_ASCII = {"±": "+/-", "−": "-", "·": "*", "×": "x", "…": "...", "≥": ">=", "≤": "<="}
 
@@ -64,9 +65,10 @@ def show_warnings() -> None:
     seen = set()
 
     def show(message: Warning | str, *details: Any, **more: Any) -> None:
-        if str(message) not in seen:
-            seen.add(str(message))
-            complain("warning", str(message))
+        text = describe(message) if isinstance(message, Warning) else message
+        if text not in seen:
+            seen.add(text)
+            say(f"warning: {text}")
 
     warnings.simplefilter("always", UserWarning)
     warnings.showwarning = show
@@ -80,22 +82,32 @@ def say(message: str) -> None:
         print(f"gas: {line}", file=sys.stderr, flush=True)
 
 
-def complain(kind: str, message: str) -> None:
-    """Write an error or a warning, in the command line's own terms."""
-    for keyword, flag in _FLAGS.items():
-        message = re.sub(keyword, flag, message)
-    say(f"{kind}: {message}")
+def announce(diagnostics: Iterable[Diagnostic]) -> None:
+    """Issue the warnings of a result, with advice on the flags that would help."""
+    for diagnostic in diagnostics:
+        warn(diagnostic.message + _ADVICE.get(diagnostic.code, ""))
+
+
+def _as_flag(option: Option) -> str:
+    """Spell an option, with its value, as it is typed on the command line."""
+    spelling, value = _SPELLINGS[option.name], option.value
+    if value is None:
+        return f"an unset {spelling.format('').rstrip()}"
+    if isinstance(value, tuple):
+        value = ",".join(value)
+    return spelling.format("" if value is ... else value).rstrip()
 
 
 def describe(error: BaseException) -> str:
-    """Word an exception for a user."""
+    """Word an exception or a warning for a user, with flags in place of Python's options."""
     if isinstance(error, MemoryError):
         return "out of memory; use a smaller budget or table"
     if isinstance(error, FileNotFoundError) and error.filename:
         return f"{error.filename}: no such file; check the name and the current folder"
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return str(error) or type(error).__name__
+    parts = (_as_flag(part) if isinstance(part, Option) else part for part in Message(error).parts)
+    return "".join(parts) or type(error).__name__
 
 
 def abandon_output() -> None:

@@ -13,14 +13,20 @@ from numba.core.errors import NumbaError
 from numba.extending import is_jitted
 
 from gas._base.checks import real_array
-from gas._base.errors import ModelError
+from gas._base.errors import Message, ModelError, Option
+from gas._base.text import plural
 from gas._model.inputs.labels import outputs_by_name
 
 # After a failure that ends the call, failures are counted for this long, in seconds.
 _PATIENCE = 1.0
 
-PER_POINT_HINT = "If it takes one point at a time, pass vectorized=False to Model."
-BATCH_HINT = "If it takes a batch of points (n, d), leave out vectorized=False."
+_PER_POINT = Option("vectorized", False)
+PER_POINT_HINT = Message(
+    " If it takes one point at a time, add ",
+    Option("vectorized", False, python="vectorized=False to Model"),
+    ".",
+)
+BATCH_HINT = Message(" If it takes a batch of points (n, d), leave out ", _PER_POINT, ".")
 
 
 class LostRun(Exception):
@@ -59,10 +65,8 @@ def joined(outcomes: Sequence[Outcome]) -> Outcome:
 
 
 def not_compiled(error: Exception) -> ModelError:
-    return ModelError(
-        "Numba could not compile the model for one point, a float64 array (d,), as "
-        f"vectorized=False requires: {error}"
-    )
+    problem = "Numba could not compile the model for one point, a float64 array (d,), as "
+    return ModelError(Message(problem, _PER_POINT, f" requires: {error}"))
 
 
 @dataclass(frozen=True)
@@ -126,11 +130,11 @@ class Caller:
         """Read what a per-point function returned, as (k,)."""
         values = self._numbers(result)
         if values.size != self.width:
-            raise ModelError(
-                f"with vectorized=False the model must return {self.width} "
-                f"number{'s' * (self.width > 1)} for one point, but it returned shape "
-                f"{values.shape}. For several outputs, declare them with outputs=."
+            problem = (
+                f" the model must return {plural(self.width, 'number')} for one point, but it "
+                f"returned shape {values.shape}. For several outputs, declare them with "
             )
+            raise ModelError(Message("with ", _PER_POINT, problem, Option("outputs"), "."))
         return values.ravel()
 
     def _point_by_point(self, x: np.ndarray, seconds: float) -> Outcome:
@@ -175,11 +179,13 @@ class Caller:
             return values.reshape(n, self.width)
         expected = f"({n}, {self.width})" if self.outputs else f"({n},)"
         several = values.ndim == 2 and len(values) == n
-        hint = "Declare its outputs with outputs=." if several else PER_POINT_HINT
-        raise ModelError(
+        declare = Message(" Declare its outputs with ", Option("outputs"), ".")
+        hint = declare if several else PER_POINT_HINT
+        problem = (
             f"the {self.role} was given {n:,} points as an array {x.shape} and must return shape "
-            f"{expected}, but it returned {values.shape}." + f" {hint}" * (self.role == "model")
+            f"{expected}, but it returned {values.shape}."
         )
+        raise ModelError(Message(problem, hint if self.role == "model" else ""))
 
     def _pieces(self, start: int, stop: int, d: int) -> list[slice]:
         """Cut rows so that no batch is square, which would hide a transposed result."""

@@ -13,7 +13,7 @@ import numpy as np
 from numba.core.errors import NumbaError
 from numba.extending import is_jitted
 
-from gas._base.errors import Diagnostic, ModelError, warn
+from gas._base.errors import Diagnostic, Message, ModelError, Option, warn
 from gas._kernels.sweep.callers import line_caller, starts_threads, swap_caller
 from gas._kernels.sweep.points import all_finite, call_on_points
 from gas._model.execution import progress
@@ -154,7 +154,8 @@ class Evaluator:
         if kind is None:
             warn(dropped_runs(self.failures, self.runs, self.first_failure).message)
         elif kind is ModelError:  # too few runs may be left, and the error does not know why
-            error.args = (f"{str(error).rstrip('.')}. One dropped run failed {self.first_failure}",)
+            stop = "" if str(error).endswith(".") else "."
+            error.args = (Message(error, f"{stop} One dropped run failed {self.first_failure}"),)
 
     @property
     def threads(self) -> bool:
@@ -322,11 +323,10 @@ class Evaluator:
         if not self.caller.keep_going:
             hint = ""
             if error and not lost and count == among == self.runs and self.caller.role == "model":
-                hint = f"{PER_POINT_HINT if self.caller.vectorized else BATCH_HINT} "
-            raise ModelError(
-                f"the {self.caller.role} failed at {count:,} of {among:,} points, for example "
-                f"{where} {hint}To go on past failures, use on_failure='drop'."
-            ) from error
+                hint = PER_POINT_HINT if self.caller.vectorized else BATCH_HINT
+            problem = f"the {self.caller.role} failed at {count:,} of {among:,} points"
+            advice = Message(" To go on past failures, use ", Option("on_failure", "drop"), ".")
+            raise ModelError(Message(f"{problem}, for example {where}", hint, advice)) from error
         self.failures += count
         self.first_failure = self.first_failure or where
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gas._base.errors import ModelError
+from gas._base.errors import Message, ModelError, Option
 from gas._model.execution import dask
 from gas._model.execution.calls import Caller, LostRun, Outcome
 from gas._model.execution.remote import Reply, Task
@@ -218,11 +218,12 @@ def _explained(error: Exception) -> ModelError:
             "use a ThreadPoolExecutor, or for a lambda a Dask Client"
         )
     if isinstance(error, BrokenExecutor) or dask.killed_its_worker(error):
-        return ModelError(
+        problem = (
             f"a worker died: {text}. The model may have crashed it or run out of memory, or the "
-            "worker could not import the model. Repeat the call with a working executor; to make "
-            "a crash an ordinary failed run, use Model(workers=) in its place"
+            "worker could not import the model. Try again with a working executor; to make a crash "
+            "an ordinary failed run, replace the executor by "
         )
+        return ModelError(Message(problem, Option("workers", python="Model(workers=)")))
     cause = "a task was cancelled" if isinstance(error, CancelledError) else text
     return ModelError(
         f"the executor could not run the model: {cause}. Check that it has not been shut down, "

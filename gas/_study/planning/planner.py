@@ -17,7 +17,7 @@ import numpy as np
 
 from gas._base.checks import whole_number
 from gas._base.curves import COMPONENTS, MANY_OUTPUTS
-from gas._base.errors import ModelError
+from gas._base.errors import Message, ModelError, Option
 from gas._base.sampling import substream
 from gas._fitting.ensemble.stacking import MAX_INPUTS
 from gas._model.inputs.inputs import Inputs
@@ -69,11 +69,10 @@ def checked_plan(inputs: Inputs, outputs: Any, budget: Any, dim: Any, seed: int)
     d = inputs.varying.d
     dim = None if dim is None else whole_number("dim", dim, 1, d)
     if budget < (least := 2 * (d + 1) + _least_sample(dim)):
-        asked = f" with dim={dim}" if _least_sample(dim) > _LEAST_SAMPLE else ""
-        raise ValueError(
-            f"a budget of {budget:,} runs is too small: {d:,} inputs{asked} need at least "
-            f"{least:,}, and {max(10 * (d + 1), 300):,} or more is advisable"
-        )
+        asked = Message(" with ", Option("dim", dim)) if _least_sample(dim) > _LEAST_SAMPLE else ""
+        problem = f"a budget of {budget:,} runs is too small: {d:,} inputs"
+        need = f" need at least {least:,}, and {max(10 * (d + 1), 300):,} or more is advisable"
+        raise ValueError(Message(problem, asked, need))
     return Plan(inputs, outputs, budget, dim, seed)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from gas._analysis.analysis_record import AnalysisRecord, announced, with_seed
 from gas._base.checks import whole_number
-from gas._base.errors import ModelError
+from gas._base.errors import Message, ModelError, Option
 from gas._base.sampling import draw_seed, repeatable
 from gas._base.text import plural
 from gas._fitting.ridge.reduced import ReducedFit
@@ -83,30 +83,32 @@ class Campaign:
         if difference := plan.inputs.difference(model.inputs):
             raise self.mismatch(f"other inputs (the file's first): {difference}")
         if plan.outputs != model.caller.outputs:
-            raise self.mismatch(f"outputs={plan.outputs}, not outputs={model.caller.outputs}")
-        for name, stored, given in (("budget", plan.budget, budget), ("dim", plan.dim, dim)):
-            if given is not None and given != stored:
-                grow = f" raise its budget with gas.Study(path).extend({given!r}),"
-                larger = (
-                    name == "budget"
-                    and isinstance(given, numbers.Real)
-                    and plan.budget < float(given)
-                )
-                now = " (extend can raise a budget, but nothing lowers one)" * (name == "budget")
-                difference = f"{name}={stored}, not {name}={given!r}{now * (not larger)}"
-                raise self.mismatch(difference, grow * larger)
+            raise self.other_setting("outputs", plan.outputs, model.caller.outputs)
+        if budget is not None and budget != plan.budget:
+            budgets = Message(Option("budget", plan.budget), ", not ", Option("budget", budget))
+            if isinstance(budget, numbers.Real) and plan.budget < float(budget):
+                extend = Option("extend", budget, python=f"gas.Study(path).extend({budget!r})")
+                raise self.mismatch(budgets, Message(" raise its budget with ", extend, ","))
+            note = " (extend can raise a budget, but nothing lowers one)"
+            raise self.mismatch(Message(budgets, note))
+        if dim is not None and dim != plan.dim:
+            raise self.other_setting("dim", plan.dim, dim)
         same_generator = settings["generator"] and settings["generator"] == _origin(rng)
         if rng is not None and seed != plan.seed and not same_generator:
-            named = f" (rng={settings['rng']})" if settings["rng"] else ""
-            raise self.mismatch(
-                f"another seed{named} than rng={rng} gives; with rng=None the file's seed is used"
-            )
+            first = settings["rng"]
+            named = Message(" (", Option("rng", first, f"rng={first}"), ")") if first else ""
+            given = Option("rng", rng, python=f"rng={rng}")
+            advice = Message("; with ", Option("rng", None), " the file's seed is used")
+            raise self.mismatch(Message("another seed", named, " than ", given, " gives", advice))
+
+    def other_setting(self, name: str, stored: Any, given: Any) -> ValueError:
+        """Return the error for an option whose `given` value is not the one in the file."""
+        return self.mismatch(Message(Option(name, stored), ", not ", Option(name, given)))
 
     def mismatch(self, difference: str, way: str = "") -> ValueError:
-        return ValueError(
-            f"the study '{self.path}' was made with {difference}. Resume it with its own settings,"
-            f"{way} or start a new one under another file name"
-        )
+        problem = Message(f"the study '{self.path}' was made with ", difference)
+        restart = " or start a new one under another file name"
+        return ValueError(Message(problem, ". Resume it with its own settings,", way, restart))
 
     def extend(self, budget: Any) -> None:
         with self.ledger.current(write=True) as db:
@@ -206,10 +208,11 @@ class Campaign:
                     "all other results are kept. Mark a failed run with NaN; if the values are "
                     "real, start a new study of the rescaled output"
                 ) from error
-            raise ModelError(
-                f"{error}. The study cannot go on without its last {len(ids):,} dropped runs, so "
-                "they are outstanding again; all other results are kept"
-            ) from error
+            consequence = (
+                f". The study cannot go on without its last {len(ids):,} dropped runs, so they are "
+                "outstanding again; all other results are kept"
+            )
+            raise ModelError(Message(error, consequence)) from error
 
     def record(self, ids: np.ndarray, y: np.ndarray) -> None:
         """Keep the values `y` (n, k) of those runs `ids` (n,) that have none yet."""

@@ -8,14 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from gas._analysis.storage.archive import damaged
+from gas._base.errors import Message, Option
 from gas._base.files import APPLICATION_ID, LOCK_SECONDS, check_version, connect, error_code, pragma
 
 VERSION = 2
 
-_FOREIGN = (
-    "'{}' is not a study, or only the first bytes of one, and was left as it is. A new study needs "
-    "a new name; a saved analysis is read by gas.load"
-)
 _TABLES = (
     "study (name TEXT PRIMARY KEY, value)",
     "rounds (number INTEGER PRIMARY KEY, role TEXT, size INTEGER, seed TEXT, runs INTEGER)",
@@ -26,10 +23,18 @@ _TABLES = (
 )
 
 
+def _not_a_study(path: Path) -> ValueError:
+    problem = (
+        f"'{path}' is not a study, or only the first bytes of one, and was left as it is. A new "
+        "study needs a new name; a saved analysis is read by "
+    )
+    return ValueError(Message(problem, Option("load", python="gas.load")))
+
+
 def _explained(path: Path, error: sqlite3.Error) -> Exception:
     code = error_code(error)
     if code == sqlite3.SQLITE_NOTADB:
-        return ValueError(_FOREIGN.format(path))
+        return _not_a_study(path)
     if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR):
         return damaged(path, error)
     if code == sqlite3.SQLITE_BUSY:
@@ -48,7 +53,7 @@ def _explained(path: Path, error: sqlite3.Error) -> Exception:
 
 def _check(db: sqlite3.Connection, path: Path) -> None:
     if pragma(db, "application_id") != APPLICATION_ID:
-        raise ValueError(_FOREIGN.format(path))
+        raise _not_a_study(path)
     check_version(f"the study '{path}'", pragma(db, "user_version"), VERSION)
     if db.execute("PRAGMA journal_mode").fetchone()[0] == "wal":
         return  # another program chose this mode, in which new pages lie in a second file
