@@ -1,4 +1,8 @@
-"""From a distribution's name and parameters, as an inputs file gives them, to a marginal."""
+"""Building a marginal from the name and the parameters of a distribution in an inputs file.
+
+There are three kinds of family: those of SALib, those that list discrete values, and every other
+family of `scipy.stats`. A row whose parameters have more than one common meaning is refused.
+"""
 
 import difflib
 import math
@@ -7,76 +11,78 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
+import scipy  # which loads scipy.stats, a slow import, only on first use
+
 from gas._model.inputs import salib
+from gas._model.inputs.marginals import shape_names
 
 
-def _synonyms(groups: Mapping[str, str]) -> dict[str, str]:
-    return {word: meaning for meaning, words in groups.items() for word in words.split()}
+def _synonyms(**spellings: str) -> dict[str, str]:
+    """Map each of the space-separated spellings to the keyword under which it is listed."""
+    return {word: meaning for meaning, words in spellings.items() for word in words.split()}
 
 
-# Spellings are compared by `squash`. The keys are SALib's names, or else SciPy's.
+# The spellings are as `normalize` gives them.
 _FAMILIES = _synonyms(
-    {
-        "unif": "unif uniform u",
-        "norm": "norm normal gaussian gauss n",
-        "lognorm": "lognorm lognormal",
-        "truncnorm": "truncnorm truncnormal truncatednormal truncatedgaussian",
-        "triang": "triang triangular triangle",
-        "logunif": "logunif loguniform",
-        "weibull": "weibull",
-        "expon": "exponential",
-        "binom": "binomial",
-        # These are our own.
-        "integer": "int integer integers discreteuniform uniformint uniforminteger",
-        "boolean": "bool boolean binary logical",
-        "fixed": "fixed constant const",
-        "choice": "choice levels discrete",
-        "weighted": "weighted",
-    }
+    # SALib's families
+    unif="unif uniform u",
+    norm="norm normal gaussian gauss n",
+    lognorm="lognorm lognormal",
+    truncnorm="truncnorm truncnormal truncatednormal truncatedgaussian",
+    triang="triang triangular triangle",
+    logunif="logunif loguniform",
+    weibull="weibull",
+    # SciPy's families whose names are abbreviated
+    expon="exponential",
+    binom="binomial",
+    # The families that list discrete values
+    integer="int integer integers discreteuniform uniformint uniforminteger",
+    boolean="bool boolean binary logical",
+    fixed="fixed constant const",
+    choice="choice levels discrete",
+    weighted="weighted",
 )
 PARAMETERS = _synonyms(
-    {
-        "low": "low lower min minimum lo lb lowerbound lowerlimit minvalue left from",
-        "high": "high upper max maximum hi ub upperbound upperlimit maxvalue right to",
-        "mean": "mean average",
-        "sd": "sd std stdev stddev standarddeviation",
-        "mu": "mu μ",
-        "sigma": "sigma σ",
-        "meanlog": "meanlog logmean",
-        "sdlog": "sdlog logsd",
-        "mean_x": "meanx",
-        "sd_x": "sdx",
-        "mode": "mode peak mostlikely",
-        "shape": "shape",
-        "scale": "scale",
-        "loc": "loc location",
-        "rate": "rate",
-        "df": "df dof",
-    }
+    low="low lower min minimum lo lb lowerbound lowerlimit minvalue left from",
+    high="high upper max maximum hi ub upperbound upperlimit maxvalue right to",
+    mean="mean average",
+    sd="sd std stdev stddev standarddeviation",
+    mu="mu μ",
+    sigma="sigma σ",
+    meanlog="meanlog logmean",
+    sdlog="sdlog logsd",
+    mean_x="meanx",
+    sd_x="sdx",
+    mode="mode peak mostlikely",
+    shape="shape",
+    scale="scale",
+    loc="loc location",
+    rate="rate",
+    df="df dof",
 )
-# The names of each family's parameters, in the order of SALib's `bounds`.
-_NAMED = {
-    "unif": ("low", "high"),
-    "logunif": ("low", "high"),
-    "norm": ("mean", "sd"),
-    "lognorm": ("meanlog", "sdlog"),
-    "truncnorm": ("low", "high", "mean", "sd"),
-    "triang": ("low", "high", "mode"),
-    "weibull": ("shape", "scale", "loc"),
-}
-_ALSO_CALLED = {
+# The keys that a file uses, where they differ from the names in `salib.LAYOUTS`.
+_FILE_KEYS = {"mean of ln X": "meanlog", "sd of ln X": "sdlog", "peak fraction": "mode"}
+_PARAMETER_ALIASES = {
     "unif": {"a": "low", "b": "high"},
     "logunif": {"a": "low", "b": "high"},
     "norm": {"mu": "mean", "sigma": "sd", "loc": "mean", "scale": "sd"},
     "lognorm": {"mu": "meanlog", "sigma": "sdlog"},
     "truncnorm": {"mu": "mean", "sigma": "sd"},
 }
-_LISTED = ("integer", "boolean", "fixed", "choice", "weighted")
-_ROUNDED = 0.011  # how far chances such as 0.33 may sum from 1
+# What each of the discrete families takes, for error messages.
+_DISCRETE_FAMILIES = {
+    "fixed": "one number",
+    "boolean": "no parameters; for unequal chances write bernoulli",
+    "choice": "two or more distinct numbers; for unequal chances write weighted",
+    "weighted": "distinct values, each followed by its chance, and the chances must sum to 1",
+    "integer": "the least and the greatest value, as whole numbers",
+}
+_SUM_TOLERANCE = 0.011  # lets rounded probabilities, such as three of 0.33, pass as summing to 1
+# SALib and SciPy both have these names. A row that uses this key means SciPy's parameters.
 _SCIPY_KEYS = {"lognorm": "s", "truncnorm": "a", "triang": "c"}
 
 
-def squash(word: str) -> str:
+def normalize(word: str) -> str:
     """Reduce a keyword to its letters and digits, in lower case."""
     return re.sub(r"[\W_]", "", word.casefold())
 
@@ -90,99 +96,94 @@ def make_marginal(word: str, values: Sequence[float], named: Mapping[str, float]
     """Give a ``(low, high)`` pair, a distribution or a number, from values in order or by name."""
     family = _family(word)
     if family is None:
-        close = difflib.get_close_matches(squash(word), [*_FAMILIES, *_scipy_families()], 1, 0.75)
+        known = [*_FAMILIES, *_scipy_families()]
+        close = difflib.get_close_matches(normalize(word), known, n=1, cutoff=0.75)
+        suggestion = f"{close[0]!r} if you meant that, or " if close else ""
         raise ValueError(
-            f"{word!r} is not a distribution that is known here; use "
-            + (f"{close[0]!r} if you meant that, or " if close else "")
-            + "uniform, normal, lognormal, truncnorm, triangular, loguniform, weibull, integer, "
-            "choice, fixed or the name of a family in scipy.stats"
+            f"{word!r} is not a distribution that is known here; use {suggestion}uniform, normal, "
+            "lognormal, truncnorm, triangular, loguniform, weibull, integer, choice, fixed or the "
+            "name of a family in scipy.stats"
         )
-    if family in _LISTED:
-        return _from_levels(family, values, named)
-    if family not in _NAMED:
-        return _from_scipy(family, values, named)
+    if family in _DISCRETE_FAMILIES:
+        return _discrete_marginal(family, values, named)
+    if family not in salib.LAYOUTS:
+        return _scipy_marginal(family, values, named)
     if not named:
-        return _from_values(family, squash(word), values)
+        return _salib_by_position(family, normalize(word), values)
     if values:
         raise ValueError("some parameters are named and some are not; name all of them or none")
-    if squash(word) == family and _SCIPY_KEYS.get(family) in named:
-        return _from_scipy(family, (), named)
-    return _from_names(family, word, named)
+    if normalize(word) == family and _SCIPY_KEYS.get(family) in named:
+        return _scipy_marginal(family, (), named)
+    return _salib_by_name(family, word, named)
 
 
 def _family(word: str) -> str | None:
-    key = squash(word).removesuffix("distribution")
+    key = normalize(word).removesuffix("distribution")
     return _FAMILIES.get(key) or _scipy_families().get(key)
 
 
 @cache
 def _scipy_families() -> dict[str, str]:
-    from scipy import stats
+    """Map the normalised name of each family in `scipy.stats` to its real name."""
+    kinds = scipy.stats.rv_continuous, scipy.stats.rv_discrete
+    members = vars(scipy.stats).items()
+    return {normalize(name): name for name, member in members if isinstance(member, kinds)}
 
-    kinds = stats.rv_continuous, stats.rv_discrete
-    found = (name for name, value in vars(stats).items() if isinstance(value, kinds))
-    return {squash(name): name for name in found}
 
-
-def narrowed(marginal: Any, kind: str) -> Any:
-    """A `marginal` whose row also calls it an "integer" or a "boolean"."""
+def as_discrete(marginal: Any, value_type: str) -> Any:
+    """Restrict a `marginal` to the `value_type` in its row, which is "integer" or "boolean"."""
     if isinstance(marginal, tuple):
-        return _from_levels(kind, marginal, {})
+        return _discrete_marginal(value_type, marginal, {})
     if isinstance(marginal, float) or hasattr(marginal, "pmf"):
         return marginal
     raise ValueError(
-        f"it is called {kind}, but its distribution is continuous; use integer with low and high, "
-        "or a discrete family such as poisson or binom"
+        f"it is called {value_type}, but its distribution is continuous; use integer with low and "
+        "high, or a discrete family such as poisson or binom"
     )
 
 
-def kind_of(word: str) -> str:
-    """ "integer" or "boolean" if a `word` says so, and otherwise nothing."""
-    family = _FAMILIES.get(re.sub(r"(8|16|32|64)$", "", squash(word)), "")
-    return family if family in _LISTED[:2] else ""
+def discrete_type(word: str) -> str:
+    """Give "integer" or "boolean" if `word` names such a type, as int64 does, and otherwise ""."""
+    family = _FAMILIES.get(re.sub(r"(8|16|32|64)$", "", normalize(word)), "")
+    return family if family in ("integer", "boolean") else ""
 
 
-def _from_levels(family: str, values: Sequence[float], named: Mapping[str, float]) -> Any:
-    from scipy import stats
-
-    ends = [*values, *(named[key] for key in ("low", "high") if key in named)]
-    if family == "fixed" and len(given := {*values, *named.values()}) == 1:
-        return float(given.pop())
-    if family == "boolean" and ends in ([], [0, 1]) and len(ends) == len(values) + len(named):
-        return stats.bernoulli(0.5)
+def _discrete_marginal(family: str, values: Sequence[float], named: Mapping[str, float]) -> Any:
+    """Build one of `_DISCRETE_FAMILIES`. Parameters that do not suit it lead to the last line."""
+    given = [*values, *named.values()]
+    bounds = [*values, *(named[key] for key in ("low", "high") if key in named)]
+    only_bounds = len(bounds) == len(given)
+    if family == "fixed" and len(set(given)) == 1:
+        return float(given[0])
+    if family == "boolean" and only_bounds and bounds in ([], [0, 1]):
+        return scipy.stats.bernoulli(0.5)
+    if family == "integer" and only_bounds and len(bounds) == 2:
+        low, high = bounds
+        if low % 1 == high % 1 == 0 and low <= high:
+            return scipy.stats.randint(int(low), int(high) + 1)
     if family == "choice" and not named and len(values) == len(set(values)) > 1:
-        return stats.rv_discrete(values=(values, [1 / len(values)] * len(values)))
-    levels, chances = values[::2], values[1::2]
-    paired = not named and len(set(levels)) == len(levels) == len(chances) > 1
-    if family == "weighted" and paired and min(chances) > 0 and abs(sum(chances) - 1) < _ROUNDED:
-        return stats.rv_discrete(values=(levels, [chance / sum(chances) for chance in chances]))
-    whole = len(ends) == 2 == len(values) + len(named) and all(end % 1 == 0 for end in ends)
-    if family == "integer" and whole and ends[0] <= ends[1]:
-        return stats.randint(int(ends[0]), int(ends[1]) + 1)
-    takes = {
-        "fixed": "one number",
-        "boolean": "no parameters; for unequal chances write bernoulli",
-        "choice": "two or more distinct numbers; for unequal chances write weighted",
-        "weighted": "distinct values, each followed by its chance, and the chances must sum to 1",
-        "integer": "the least and the greatest value, as whole numbers",
-    }
-    raise ValueError(f"{family} takes {takes[family]}; got {[*values, *named.values()]}")
+        return scipy.stats.rv_discrete(values=(values, [1 / len(values)] * len(values)))
+    if family == "weighted" and not named:
+        levels, chances = values[::2], values[1::2]
+        paired = len(set(levels)) == len(levels) == len(chances) > 1
+        if paired and min(chances) > 0 and abs(sum(chances) - 1) < _SUM_TOLERANCE:
+            return scipy.stats.rv_discrete(values=(levels, [p / sum(chances) for p in chances]))
+    raise ValueError(f"{family} takes {_DISCRETE_FAMILIES[family]}; got {given}")
 
 
-def _from_values(family: str, spelling: str, values: Sequence[float]) -> Any:
-    """Follow SALib's order, except under the spellings for which other orders are as common."""
+def _salib_by_position(family: str, spelling: str, values: Sequence[float]) -> Any:
+    """Build a SALib family from `values` in SALib's order.
+
+    The triangular and the truncated normal have other common orders, so for these two SALib's
+    order is used only if the `spelling` is SALib's too.
+    """
     if family == "truncnorm" and spelling != family:
         raise ValueError(
             "programs differ on the order of a truncated normal's parameters; name them, as in "
             "mean=5 sd=2 low=0 high=10"
         )
     if family == "triang" and spelling != family:
-        if len(values) != 3 or not values[0] <= values[1] <= values[2]:
-            raise ValueError(
-                f"triangular takes low, mode and high in increasing order; got {list(values)}: "
-                f"reorder them, or name them as in low=1 mode=2 high=4"
-            )
-        return _triangular(values[0], values[2], values[1])
+        return _triangular(values)
     if family == "triang" and len(values) == 3 and values[2] >= 1:
         raise ValueError(
             f"triang is SALib's low, high and peak as a fraction below 1; got {list(values)}: "
@@ -191,8 +192,9 @@ def _from_values(family: str, spelling: str, values: Sequence[float]) -> Any:
     return salib.marginal(family, list(values))
 
 
-def _from_names(family: str, word: str, named: Mapping[str, float]) -> Any:
-    p = {_ALSO_CALLED.get(family, {}).get(key, key): value for key, value in named.items()}
+def _salib_by_name(family: str, word: str, named: Mapping[str, float]) -> Any:
+    """Build a SALib family from `named` parameters. `word` is its name as the file spells it."""
+    p = {_PARAMETER_ALIASES.get(family, {}).get(key, key): value for key, value in named.items()}
     if len(p) < len(named):
         raise ValueError(f"{', '.join(named)} give one parameter twice; remove one")
     if family == "unif" and p.keys() == {"loc", "scale"}:
@@ -203,29 +205,27 @@ def _from_names(family: str, word: str, named: Mapping[str, float]) -> Any:
         p = {"loc": 0.0, **p}
     elif family == "truncnorm" and p.keys() & {"low", "high"}:
         p = {"low": -math.inf, "high": math.inf, **p}
-    if p.keys() != set(_NAMED[family]):
-        bounded = family == "norm" and p.keys() > {"mean", "sd"}
-        raise ValueError(
-            f"{word} takes {', '.join(_NAMED[family])}, but the row gives {', '.join(named)}; "
-            + (
-                "remove the others, or write truncnorm for a normal with bounds"
-                if bounded
-                else "give just those, under their own headings or as key=value"
-            )
-        )
-    values = [p[key] for key in _NAMED[family]]
-    return _triangular(*values) if family == "triang" else salib.marginal(family, values)
+    keys = [_FILE_KEYS.get(name, name) for name in max(salib.LAYOUTS[family], key=len)]
+    if p.keys() != set(keys):
+        remedy = "give just those, under their own headings or as key=value"
+        if family == "norm" and p.keys() > {"mean", "sd"}:
+            remedy = "remove the others, or write truncnorm for a normal with bounds"
+        problem = f"{word} takes {', '.join(keys)}, but the row gives {', '.join(named)}"
+        raise ValueError(f"{problem}; {remedy}")
+    if family == "triang":
+        return _triangular([p["low"], p["mode"], p["high"]])
+    return salib.marginal(family, [p[key] for key in keys])
 
 
 def _log_moments(p: dict[str, float]) -> dict[str, float]:
-    """Express a lognormal by the mean and sd of ln X."""
+    """Convert a lognormal's parameters `p` to the mean and standard deviation of ln X."""
     if p.keys() == {"mean", "sd"}:
         if p["mean"] > 0:
             raise ValueError(
                 "a lognormal's mean and sd could be those of X or of ln X; write "
                 f"meanlog={p['mean']} and sdlog={p['sd']} for ln X, or mean_x= and sd_x= for X"
             )
-        return {"meanlog": p["mean"], "sdlog": p["sd"]}
+        return {"meanlog": p["mean"], "sdlog": p["sd"]}  # the mean of X itself would be positive
     if p.keys() == {"mean_x", "sd_x"}:
         if min(p.values()) <= 0:
             raise ValueError(f"mean_x and sd_x must be above 0; got {p['mean_x']}, {p['sd_x']}")
@@ -235,22 +235,23 @@ def _log_moments(p: dict[str, float]) -> dict[str, float]:
     return p
 
 
-def _triangular(low: float, high: float, mode: float) -> Any:
-    if not (low <= mode <= high and low < high):
+def _triangular(values: Sequence[float]) -> Any:
+    """Build a triangular distribution from its low, mode and high."""
+    if len(values) != 3 or not values[0] <= values[1] <= values[2] or values[0] == values[2]:
         raise ValueError(
-            f"the mode must lie between low and a larger high; got low={low}, mode={mode}, "
-            f"high={high}"
+            "triangular takes low, mode and high in increasing order, as the mode must lie between "
+            f"low and a larger high; got {list(values)}: write them like low=1 mode=2 high=4"
         )
+    low, mode, high = values
     return salib.marginal("triang", [low, high, (mode - low) / (high - low)])
 
 
-def _from_scipy(family: str, values: Sequence[float], named: Mapping[str, float]) -> Any:
-    from scipy import stats
-
-    generator = getattr(stats, family)
-    shapes = (generator.shapes or "").replace(",", " ").split()
-    discrete = isinstance(generator, stats.rv_discrete)
-    order = [*shapes, "loc"] + ["scale"] * (not discrete)
+def _scipy_marginal(family: str, values: Sequence[float], named: Mapping[str, float]) -> Any:
+    """Freeze a family of `scipy.stats`, whose order is the shapes, then loc and scale."""
+    generator = getattr(scipy.stats, family)
+    shapes = shape_names(generator)
+    discrete = isinstance(generator, scipy.stats.rv_discrete)
+    order = [*shapes, "loc"] if discrete else [*shapes, "loc", "scale"]
     usage = f"{family} takes {', '.join(order)}"
     # A lone extra value is SciPy's loc, but most people mean a scale or a rate by it.
     if len(values) == len(shapes) + 1 and "scale" not in named and not discrete:
@@ -264,10 +265,10 @@ def _from_scipy(family: str, values: Sequence[float], named: Mapping[str, float]
             f"low={values[2]} high={values[3]}"
         )
     p = dict(zip(order, values, strict=False))
-    given = _in_scipy_terms(family, shapes, dict(named))
-    fits = len(values) <= len(order) and given.keys() <= set(order) - p.keys()
-    p |= given
-    if not (fits and p and p.keys() >= set(shapes)):
+    keywords = _scipy_keywords(family, shapes, dict(named))
+    surplus = len(values) > len(order) or not keywords.keys() <= set(order) - p.keys()
+    p |= keywords
+    if surplus or not p or not p.keys() >= set(shapes):
         got = ", ".join([*map(str, values), *named]) or "nothing"
         raise ValueError(f"{usage}, but the row gives {got}; give those, in order or as key=value")
     frozen = generator(*(p[key] for key in shapes), **{key: p[key] for key in p.keys() - shapes})
@@ -278,8 +279,8 @@ def _from_scipy(family: str, values: Sequence[float], named: Mapping[str, float]
     return frozen
 
 
-def _in_scipy_terms(family: str, shapes: list[str], named: dict[str, float]) -> dict[str, float]:
-    """Translate the textbook names that have just one meaning. Others stay, to be refused."""
+def _scipy_keywords(family: str, shapes: list[str], named: dict[str, float]) -> dict[str, float]:
+    """Rename unambiguous textbook parameters to SciPy's, in place. The caller refuses the rest."""
     renames = {shape.lower(): shape for shape in shapes}
     if len(shapes) == 1:
         renames["shape"] = shapes[0]

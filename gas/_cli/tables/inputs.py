@@ -1,26 +1,37 @@
-"""The inputs file: a name, a distribution and its parameters on each row."""
+"""Reading an inputs file, in which each row gives a name, a distribution and its parameters.
+
+This module chooses the delimiter and separates the inputs from titles and the header. `entries`
+then finds the distribution and the parameters in each row, and `families` builds the marginal.
+"""
 
 import math
 import os
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from gas._cli.tables import entries, numerals
-from gas._cli.tables.families import kind_of, make_marginal, narrowed
+from gas._cli.tables.families import as_discrete, discrete_type, make_marginal
 from gas._cli.tables.header import is_units
 from gas._cli.tables.names import unescape
-from gas._cli.tables.numerals import Marks
-from gas._cli.tables.rows import Row, candidate_delimiters, digits_read, sample_rows, split_rows
-from gas._cli.tables.source import Source, fault, quote, read_source
-from gas._model.inputs.salib import Grouped
+from gas._cli.tables.numerals import Separators
+from gas._cli.tables.rows import (
+    Row,
+    candidate_delimiters,
+    count_numeric_digits,
+    sample_rows,
+    split_rows,
+)
+from gas._cli.tables.source import Source, quote, read_source
+from gas._model.inputs.salib import GroupedInputs
 
 MAX_ROWS = 25_000
 _MAX_CELLS_IN_ROW = 200
 _SAMPLE_ROWS = 50
-_HEADINGS = ("name", "distribution", "low", "high", "p1", "uniform", "normal")  # to find a sheet
+# Words by which the sheet of inputs is recognised in a workbook.
+_TYPICAL_WORDS = ("name", "distribution", "low", "high", "p1", "uniform", "normal")
+# A number placed like a parameter, which marks a row as a faulty input rather than a title.
 _LIKE_PARAMETERS = re.compile(r"(?:[,;=(\[]|\d\s)\s*[-+]?[\d.]+(?:[eE][-+]?\d+)?\s*(?:[,;)\]]|$)")
 
 
@@ -35,51 +46,50 @@ def read_inputs(
 
     Gives, for each input in file order, a ``(low, high)`` pair, a SciPy distribution or a number.
     """
-    declared = None if decimal is None else Marks.declared(decimal)
-    source = read_source(path, encoding, _HEADINGS, sheet)
-    delimiter = max(candidate_delimiters(source), key=lambda d: _score(source, d))
-    roles, rows = _locate(source.path, _read_rows(source, delimiter))
+    declared = None if decimal is None else Separators.declared(decimal)
+    source = read_source(path, encoding, _TYPICAL_WORDS, sheet)
+    delimiter = max(candidate_delimiters(source), key=lambda mark: _score_delimiter(source, mark))
+    roles, rows = _find_inputs(source, _read_rows(source, delimiter))
 
-    found: dict[str, tuple[int, entries.Entry]] = {}
-    kinds: dict[str, str] = {}  # what any cell of a row says of whole numbers
+    parsed: dict[str, tuple[Row, entries.Entry]] = {}
+    name_column = roles.index("name") if roles else 0
     for row in rows:
-        cells = row.cells[roles.index("name") if roles else 0 :]
-        name = unescape(cells[0]) if cells else ""
+        name = unescape(row.cells[name_column]) if name_column < len(row.cells) else ""
         if not name:
-            raise fault(source.path, row.line, "the input has no name; give it one")
-        with _blame(source.path, row.line, name):
-            if name in found:
-                raise ValueError(f"line {found[name][0]} has the same name; rename one of them")
-            if roles:
-                found[name] = row.line, entries.entry_under_header(row, roles)
-            else:
-                found[name] = row.line, entries.entry_without_header(row)
-        others = [cell for cell in row.cells if unescape(cell) != name]
-        kinds[name] = next(filter(None, map(kind_of, others)), "")
+            raise source.error(row.line, "the input has no name; give it one")
+        with _locate_errors(source, row, name):
+            if name in parsed:
+                earlier, _ = parsed[name]
+                raise ValueError(f"line {earlier.line} has the same name; rename one of them")
+            parsed[name] = row, entries.parse_entry(row, roles)
 
-    values = (value for _, entry in found.values() for _, value in entry.parameters)
-    marks = declared or Marks.seen_in(["\n".join(values)], delimiter)
+    # Numbers are converted in a second pass, since any of them may reveal the decimal mark.
+    values = (value for _, entry in parsed.values() for _, value in entry.parameters)
+    separators = declared or Separators.inferred(["\n".join(values)], delimiter)
     inputs = {}
-    for name, (line, entry) in found.items():
-        with _blame(source.path, line, name):
-            inputs[name] = _marginal(entry, marks, kinds[name])
+    for name, (row, entry) in parsed.items():
+        # Any cell but the name may say that the input is an integer or a boolean.
+        types = (discrete_type(cell) for cell in row.cells if unescape(cell) != name)
+        with _locate_errors(source, row, name):
+            inputs[name] = _marginal(entry, separators, next(filter(None, types), ""))
         if entry.family == entries.BARE_NUMBER:
             text = "has one number and is held fixed at it; if that is meant, write fixed before it"
-            warnings.warn(f"{source.path}, line {line}: input {quote(name)} {text}", stacklevel=2)
+            source.warn(row.line, f"input {quote(name)} {text}")
     source.warn_if_garbled(inputs)
-    return Grouped(inputs, [entry.group for _, entry in found.values()])
+    return GroupedInputs(inputs, [entry.group for _, entry in parsed.values()])
 
 
 @contextmanager
-def _blame(path: str, line: int, name: str) -> Iterator[None]:
+def _locate_errors(source: Source, row: Row, name: str) -> Iterator[None]:
+    """Add the file, the line and the input's name to any `ValueError`."""
     try:
         yield
     except ValueError as error:
-        raise fault(path, line, f"input {quote(name)}: {error}") from None
+        raise source.error(row.line, f"input {quote(name)}: {error}") from None
 
 
-def _score(source: Source, delimiter: str) -> tuple[int, int]:
-    """Rate a delimiter by the inputs and headings, and then the numbers, that it sets free."""
+def _score_delimiter(source: Source, delimiter: str) -> tuple[int, int]:
+    """Rate a delimiter by the inputs and the header that it reveals, then by the numbers."""
     rows = [
         row
         for row in sample_rows(source, delimiter, _SAMPLE_ROWS)
@@ -89,17 +99,17 @@ def _score(source: Source, delimiter: str) -> tuple[int, int]:
         and (not re.search("[,;\t]", row.cells[0]) or '"' in source.lines[row.line - 1])
     ]
     has_header = any(map(entries.header_roles, rows))
-    return sum(map(_is_input, rows)) + has_header, digits_read(rows)
+    return sum(map(_is_input, rows)) + has_header, count_numeric_digits(rows)
 
 
 def _read_rows(source: Source, delimiter: str) -> list[Row]:
+    """Split the whole file into rows, and refuse one that is too large to be an inputs file."""
     rows = []
     for row in split_rows(source, delimiter):
         if row.width <= _MAX_CELLS_IN_ROW:
-            rows.append(row._replace(cells=entries.mend(row.cells[: row.width], delimiter)))
+            rows.append(row._replace(cells=entries.rejoin_cells(row.cells[: row.width], delimiter)))
         if len(rows) > MAX_ROWS or (row.width > _MAX_CELLS_IN_ROW and not row.commented):
-            raise fault(
-                source.path,
+            raise source.error(
                 row.line,
                 f"an inputs file has at most {MAX_ROWS:,} rows of {_MAX_CELLS_IN_ROW} cells; "
                 f"give one row for each input, not a table of runs",
@@ -107,25 +117,23 @@ def _read_rows(source: Source, delimiter: str) -> list[Row]:
     return rows
 
 
-def _locate(path: str, rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
+def _find_inputs(source: Source, rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
     """Give the roles of the columns, if there is a header, and the rows that hold inputs."""
-    live = [row for row in rows if not row.commented]
-    first = next((row for row in live if _is_input(row)), None)
+    body = [row for row in rows if not row.commented]
+    first = next(filter(_is_input, body), None)
     # Only the nearest header above the inputs counts, and a comment only if there is no other.
     above = rows if first is None else [row for row in reversed(rows) if row.line < first.line]
-    above = sorted(above, key=lambda row: row.commented)
-    header, roles = next(
-        ((row, roles) for row in above if (roles := entries.header_roles(row))), (None, None)
-    )
-    if header is not None and roles is not None:
-        body = [row for row in live if row.line > header.line and row.cells != header.cells]
+    header = next(filter(entries.header_roles, sorted(above, key=lambda row: row.commented)), None)
+    roles = entries.header_roles(header) if header else None
+    if header and roles:
+        body = [row for row in body if row.line > header.line and row.cells != header.cells]
         if body and is_units(body[0]):
             del body[0]
-        _check_header(path, header, roles, body)
-    else:
-        body = live if first is None else _drop_titles(path, live, first)
+        _check_header(source, header, roles, body)
+    elif first:
+        body = _drop_titles(source, body, first)
     if not body:
-        raise fault(path, None, "the file lists no inputs; add rows like x,uniform,0,1")
+        raise source.error(None, "the file lists no inputs; add rows like x,uniform,0,1")
     return roles, body
 
 
@@ -136,14 +144,13 @@ def _is_input(row: Row) -> bool:
     return sum(map(numerals.is_number, row.cells)) >= 2 or entries.is_truth_pair(row.cells[1:])
 
 
-def _drop_titles(path: str, rows: list[Row], first: Row) -> list[Row]:
-    """Skip what stands above the first input of a file without a header."""
+def _drop_titles(source: Source, rows: list[Row], first: Row) -> list[Row]:
+    """Skip the titles above the `first` recognised input of a file without a header."""
     for index, row in enumerate(rows):
         if row is first or _LIKE_PARAMETERS.search(",".join(row.cells)):
             return rows[index:]
         if row.width >= 3 and not entries.names_family(first):
-            raise fault(
-                path,
+            raise source.error(
                 row.line,
                 "these headings are not known, so the numbers below could mean anything; use "
                 "name,low,high or name,distribution,p1,p2, or put # before a title",
@@ -151,33 +158,31 @@ def _drop_titles(path: str, rows: list[Row], first: Row) -> list[Row]:
     return rows
 
 
-def _check_header(path: str, header: Row, roles: list[str], body: list[Row]) -> None:
+def _check_header(source: Source, header: Row, roles: list[str], body: list[Row]) -> None:
+    """Refuse a header with no names or a repeated role, and warn of numbers that are ignored."""
     if "name" not in roles:
-        raise fault(path, header.line, "no column holds the names; add one headed 'name'")
+        raise source.error(header.line, "no column holds the names; add one headed 'name'")
     for index, (role, heading) in enumerate(zip(roles, header.cells, strict=True)):
         if role not in ("unknown", "ignored") and roles.index(role) < index:
-            other = header.cells[roles.index(role)]
-            raise fault(
-                path,
-                header.line,
-                f"the columns {quote(other)} and {quote(heading)} mean the same; keep one",
-            )
+            both = f"{quote(header.cells[roles.index(role)])} and {quote(heading)}"
+            raise source.error(header.line, f"the columns {both} mean the same; keep one")
         column = (row.cells[index] for row in body if index < len(row.cells))
         if role == "unknown" and any(map(numerals.is_number, column)):
-            warnings.warn(
-                f"{path}, line {header.line}: the numbers under {quote(heading)} are ignored; if "
-                f"they are parameters, use a heading such as low, high, mean, sd or p1",
-                stacklevel=4,
+            source.warn(
+                header.line,
+                f"the numbers under {quote(heading)} are ignored; if they are parameters, use a "
+                "heading such as low, high, mean, sd or p1",
             )
 
 
-def _marginal(entry: entries.Entry, marks: Marks, kind: str) -> Any:
-    values: list[float] = []
+def _marginal(entry: entries.Entry, separators: Separators, value_type: str) -> Any:
+    """Convert the parameters and build the marginal. `value_type` is as from `discrete_type`."""
+    positional: list[float] = []
     named: dict[str, float] = {}
     for key, cell in entry.parameters:
         truth = numerals.truth_values([cell])
-        value = truth[0] if truth else float(numerals.canonical(cell, marks))
-        kind = "boolean" if truth else kind
+        value = truth[0] if truth else float(numerals.canonical(cell, separators))
+        value_type = "boolean" if truth else value_type
         if math.isnan(value):
             raise ValueError(f"a parameter is {quote(cell) if cell else 'empty'}; give a number")
         if key in named:
@@ -185,6 +190,6 @@ def _marginal(entry: entries.Entry, marks: Marks, kind: str) -> Any:
         if key:
             named[key] = value
         else:
-            values.append(value)
-    marginal = make_marginal(entry.family, values, named)
-    return narrowed(marginal, kind) if kind else marginal
+            positional.append(value)
+    marginal = make_marginal(entry.family, positional, named)
+    return as_discrete(marginal, value_type) if value_type else marginal

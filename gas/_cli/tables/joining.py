@@ -1,6 +1,11 @@
-"""Putting the rows of several tables side by side."""
+"""Joining tables side by side, such as a file of inputs and a file of outputs.
+
+Rows are paired by a column of unique ids that both tables have, or else by position. Any column
+that is in both tables must then agree, which catches rows that are in a different order.
+"""
 
 from collections.abc import Sequence
+from itertools import starmap
 
 import numpy as np
 
@@ -8,66 +13,67 @@ from gas._analysis.samples.columns import is_index_name
 from gas._cli.tables.source import fault, quote
 from gas._cli.tables.table import Table
 
-_ROUNDING = 0.01  # of a column's range, by which two files may differ on it
+_ROUNDING_TOLERANCE = 0.01  # two files may differ on a column by this fraction of its range
 
 
-def _labels(table: Table, name: str) -> list[object]:
-    """A column's cells, as numbers if they are, so that 7 is 7.0."""
+def _ids(table: Table, name: str) -> Sequence[object]:
+    """Give a column as numbers if possible, so that 7 equals 7.0, and otherwise as text."""
     try:
-        return [*table.numbers(name).tolist()]
+        return table.numbers(name).tolist()
     except ValueError:
-        return [*table.text(name)]
+        return table.text(name)
 
 
-def _rows(ours: Sequence[object], theirs: Sequence[object]) -> list[int] | None:
-    """Where each of `ours` stands among `theirs`, or −1, if both label their rows."""
-    rows = {label: row for row, label in enumerate(theirs)}
-    labelled = len(set(ours)) == len(ours) and len(rows) == len(theirs)
-    return [rows.get(one, -1) for one in ours] if labelled and rows.keys() <= set(ours) else None
+def _match_rows(first_ids: Sequence[object], other_ids: Sequence[object]) -> list[int] | None:
+    """Give the position of each of `first_ids` in `other_ids`, or −1 where it is absent.
+
+    Gives None if these cannot be ids: a value repeats, or is in `other_ids` only.
+    """
+    row_of = {label: row for row, label in enumerate(other_ids)}
+    unique = len(set(first_ids)) == len(first_ids) and len(row_of) == len(other_ids)
+    are_ids = unique and row_of.keys() <= set(first_ids)
+    return [row_of.get(label, -1) for label in first_ids] if are_ids else None
 
 
 def _check_agreement(first: Table, other: Table, name: str) -> None:
+    """Refuse tables whose column `name` differs by more than rounding. `other` may have gaps."""
     if name in other.numeric_names and first.heading(name) in first.numeric_names:
-        ours, theirs = (table.numbers(name, allow_missing=True) for table in (first, other))
-        odd = np.abs(ours - theirs) > _ROUNDING * (np.nanmax(ours) - np.nanmin(ours))
+        a, b = (table.numbers(name, allow_missing=True) for table in (first, other))
+        differs = np.abs(a - b) > _ROUNDING_TOLERANCE * (np.nanmax(a) - np.nanmin(a))
     else:
-        odd = np.array(
-            [b not in (a, "") for a, b in zip(first.text(name), other.text(name), strict=True)]
-        )
-    if odd.any():
+        pairs = zip(first.text(name), other.text(name), strict=True)
+        differs = np.array([other_cell not in (cell, "") for cell, other_cell in pairs])
+    if differs.any():
         raise other.error(
-            int(odd.argmax()),
+            int(differs.argmax()),
             f"column {quote(name)} differs from that of {first.path}, so the rows cannot be "
             "paired; correct or rename it",
         )
 
 
 def aligned(first: Table, other: Table) -> Table:
-    """`other`, with its rows paired to those of `first` by ids, or else by position."""
-    shared = [name for name in other.names if name in first.names or _is_id(name, first)]
+    """Give `other` with its rows in the order of `first`, paired by ids or else by position."""
+    shared = [name for name in other.names if _is_shared(name, first)]
     if len(shared) == len(other.names):
-        raise fault(
-            other.path, None, f"it adds no column to {first.path}; join further rows in one file"
-        )
-    keys: list[tuple[Sequence[object], Sequence[object]]] = [
-        (_labels(first, name), _labels(other, name)) for name in shared
-    ]
+        message = f"it adds no column to {first.path}; join further rows in one file"
+        raise fault(other.path, None, message)
+    id_columns = [(_ids(first, name), _ids(other, name)) for name in shared]
     if first.row_labels and other.row_labels:
-        keys.append((first.row_labels, other.row_labels))
-    rows = next((found for pair in keys if (found := _rows(*pair)) is not None), None)
-    if rows is None and len(first) != len(other):
+        id_columns.append((first.row_labels, other.row_labels))
+    if rows := next(filter(None, starmap(_match_rows, id_columns)), None):
+        other = other.take_rows(rows)
+    elif len(first) != len(other):
         raise fault(
             other.path,
             None,
             f"it has {len(other):,} rows and {first.path} has {len(first):,}; give both the same "
             "rows, or a column of ids under one name, with every id in the first file",
         )
-    other = other if rows is None else other.taken(rows)
     for name in shared:
         _check_agreement(first, other, name)
     return other
 
 
-def _is_id(name: str, first: Table) -> bool:
-    """An id may be spelled otherwise in each file, though t and T are two quantities."""
-    return is_index_name(name) and name in first
+def _is_shared(name: str, first: Table) -> bool:
+    """Say whether `first` has this column. "ID" matches "id", but t and T are two quantities."""
+    return name in first.names or (is_index_name(name) and name in first)

@@ -1,11 +1,11 @@
-"""Column names: how they are compared, and how they are kept from becoming formulas."""
+"""Comparing column names, and escaping names that a spreadsheet would take for formulas."""
 
 import re
 import unicodedata
 
-from gas._cli.tables.numerals import plain_typography
+from gas._cli.tables.numerals import to_ascii_symbols
 
-# Apostrophes that were there already count too, so that escaping can be undone exactly.
+# A name that already looks escaped is escaped again, so that `unescape` is an exact inverse.
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 
 
@@ -20,6 +20,6 @@ def unescape(cell: str) -> str:
 
 
 def fold(name: str) -> str:
-    """Reduce a name to what survives retyping: no letter case, spacing or comment sign."""
-    text = unicodedata.normalize("NFKC", plain_typography(name)).casefold()
+    """Normalise a name for comparison: ignore case, extra spaces and a leading # or %."""
+    text = unicodedata.normalize("NFKC", to_ascii_symbols(name)).casefold()
     return " ".join(text.lstrip("#% ").split()) or name

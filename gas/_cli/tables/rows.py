@@ -1,4 +1,8 @@
-"""From lines of text to rows of cells."""
+"""Splitting lines of text into rows of cells.
+
+The standard `csv` module is not enough here: tables are also aligned with spaces, quoted in single
+or curly quotes, and mixed with comments and horizontal rules.
+"""
 
 import re
 from collections.abc import Iterator
@@ -7,24 +11,25 @@ from itertools import islice
 from typing import NamedTuple
 
 from gas._cli.tables.numerals import SPREADSHEET_ERROR, is_number
-from gas._cli.tables.source import Source, fault
+from gas._cli.tables.source import Source
 
-SPACES = " "
-WIDE_SPACES = "  "
+SPACES = " "  # stands for any run of white space
+WIDE_SPACES = "  "  # stands for `_WIDE_GAP`, which lets a cell contain single spaces
 # In order of preference, when several split a file equally well.
 DELIMITERS = ("\t", ";", ",", "|", SPACES, WIDE_SPACES)
 MAX_COLUMNS = 125_000
 MAX_LINE_LENGTH = 4_000_000
-_MAX_QUOTED_LINES = 100
+_MAX_QUOTED_LINES = 100  # the most lines that a row with quoted line breaks may span
+_MAX_SAMPLE_CELLS = 20_000  # a sample of a wide table ends here, once it has over 10 rows
 
-_DECLARATION = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
-# A row may start with a spreadsheet's #N/A or ###, and a name with % or !.
+_SEP_LINE = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
+# A comment starts with #, //, % or !. But data may start with #N/A or ###, and a name with % or !.
 _COMMENT = re.compile(
     rf"(?!{SPREADSHEET_ERROR}\s*(?:$|[,;|\t]|\s[-+\d#])|#{{3,}}[,;\t][-\d])#+"
     r"|//+|[%!]+(?=\s|\D*$)"
 )
 _TRAILING_COMMENT = re.compile(rf'(?<=[\d."]) +(?!{SPREADSHEET_ERROR}|###)#| # +(?=\w)')
-_RULE = re.compile(r"(?=[-=+|:,;\s]*?(?:---|===))[-=+|:,;\s]+|```\w*")
+_HORIZONTAL_RULE = re.compile(r"(?=[-=+|:,;\s]*?(?:---|===))[-=+|:,;\s]+|```\w*")
 _WIDE_GAP = r"\s{2,}|\t|(?<=\d) (?=[-+]?\d)"
 
 
@@ -48,20 +53,23 @@ def candidate_delimiters(source: Source) -> tuple[str, ...]:
     """Give the delimiter that Excel's ``sep=;`` line declares, or else all the usual ones."""
     if source.delimiter:
         return (source.delimiter,)
-    declared = _DECLARATION.fullmatch(source.lines[0])
+    declared = _SEP_LINE.fullmatch(source.lines[0])
     return (declared[1],) if declared else DELIMITERS
 
 
 def sample_rows(source: Source, delimiter: str, count: int) -> list[Row]:
-    """Give the first rows under a delimiter that may be wrong: a fault only ends them early."""
+    """Give the first `count` rows and the comments among them, to try out a `delimiter`.
+
+    The delimiter may be wrong, so an error after the first row only ends the sample early.
+    """
     rows: list[Row] = []
     cells = 0
     try:
         for row in islice(split_rows(source, delimiter, forgiving=True), 20 * count):
             rows.append(row)
-            count -= not row.commented
+            count -= 0 if row.commented else 1
             cells += len(row.cells)
-            if count == 0 or (cells > 20_000 and len(rows) > 10):
+            if count == 0 or (cells > _MAX_SAMPLE_CELLS and len(rows) > 10):
                 break
     except ValueError:
         if not rows:
@@ -72,52 +80,47 @@ def sample_rows(source: Source, delimiter: str, count: int) -> list[Row]:
 def split_rows(
     source: Source, delimiter: str, *, after: int = 0, forgiving: bool = False
 ) -> Iterator[Row]:
-    """Yield the rows below line `after`, comments included, without blank rows and rules.
+    """Yield the rows below line `after`, with comments but without blank rows or horizontal rules.
 
     If `forgiving`, a line with unbalanced quotes, such as a title, is a row of one cell.
     """
     lines = source.lines
-    number = after or int(_DECLARATION.fullmatch(lines[0]) is not None)
-    while number < len(lines):
-        text = lines[number]
-        number += 1
-        start = number
+    lines_read = after or (1 if _SEP_LINE.fullmatch(lines[0]) else 0)
+    while lines_read < len(lines):
+        text = lines[lines_read]
+        lines_read += 1
+        start = lines_read
         if len(text) > MAX_LINE_LENGTH:
-            raise fault(
-                source.path, start, f"over {MAX_LINE_LENGTH:,} characters; give each row a line"
-            )
-        bare = text.strip()
-        if not bare or (not bare[0].isalnum() and _RULE.fullmatch(bare)):
+            raise source.error(start, f"over {MAX_LINE_LENGTH:,} characters; give each row a line")
+        stripped = text.strip()
+        if not stripped or (not stripped[0].isalnum() and _HORIZONTAL_RULE.fullmatch(stripped)):
             continue
-        if comment := _COMMENT.match(bare):
-            text = bare[comment.end() :]
+        if comment := _COMMENT.match(stripped):
+            text = stripped[comment.end() :]
         elif " #" in text and (remark := _TRAILING_COMMENT.search(text, text.rfind('"') + 1)):
             text = text[: remark.start()]
 
         cells = _split(text, delimiter)
         if cells is None and not comment:
-            cells, number = _split_across_lines(lines, start, delimiter)
+            cells, lines_read = _split_across_lines(lines, start, delimiter)
         if cells is None:
             if not (comment or forgiving):
-                raise fault(
-                    source.path,
+                raise source.error(
                     start,
                     'a quote is not closed at the end of its cell; close it, or write "" for a '
                     "quote inside quotes",
                 )
-            cells = [bare]
+            cells = [stripped]
         if len(cells) > MAX_COLUMNS and not comment:
-            raise fault(
-                source.path, start, f"over {MAX_COLUMNS:,} columns; put each run on its own row"
-            )
+            raise source.error(start, f"over {MAX_COLUMNS:,} columns; put each run on its own row")
         if any(cells):
-            # A spreadsheet quotes a comment that holds the delimiter.
-            quoted_comment = bare.startswith('"# ') and not any(cells[1:])
+            # A spreadsheet quotes a comment that contains the delimiter.
+            quoted_comment = stripped.startswith('"# ') and not any(cells[1:])
             yield Row(start, cells, bool(comment) or quoted_comment)
 
 
-def digits_read(rows: list[Row]) -> int:
-    """Count the digits that lie in numeric cells, which a wrong delimiter leaves stuck to text."""
+def count_numeric_digits(rows: list[Row]) -> int:
+    """Count the digits in numeric cells. A wrong delimiter gives fewer, as it joins cells."""
     numbers = (cell for row in rows if not row.commented for cell in row.cells if is_number(cell))
     return sum(map(str.isdigit, "".join(numbers)))
 
@@ -138,6 +141,7 @@ def _split(text: str, delimiter: str) -> list[str] | None:
     """Split one row, or give None if its quotes do not balance."""
     if delimiter in (SPACES, WIDE_SPACES):
         text = text.strip()
+    # Two common cases are split quickly: no quotes at all, and double quotes around every cell.
     if '"' not in text and "'" not in text and "\u201d" not in text and "\u201c" not in text:
         if delimiter == SPACES:
             return text.split()
@@ -148,10 +152,11 @@ def _split(text: str, delimiter: str) -> list[str] | None:
         if text.count('"') == 2 * len(pieces):
             return list(map(str.strip, pieces))
 
-    cells, position, pattern = [], 0, _cell_pattern(delimiter)
+    pattern = _cell_pattern(delimiter)
+    cells, position = [], 0
     while match := pattern.match(text, position):
-        double, single, curly, bare, gap = match.groups("")
-        cells.append((double.replace('""', '"') or single or curly or bare).strip())
+        double, single, curly, unquoted, gap = match.groups("")
+        cells.append((double.replace('""', '"') or single or curly or unquoted).strip())
         if not gap:
             return cells
         position = match.end()
@@ -160,15 +165,12 @@ def _split(text: str, delimiter: str) -> list[str] | None:
 
 @cache
 def _cell_pattern(delimiter: str) -> re.Pattern[str]:
-    """Match one cell, in double, single or curly quotes or in none, and the gap after it."""
+    """Match one cell, in double, single or curly quotes or in none, and the delimiter after it."""
     if delimiter in (SPACES, WIDE_SPACES):
-        gap, pad, inner = (r"\s+" if delimiter == SPACES else _WIDE_GAP), "", "[^']*"
-        bare = rf"(?:(?!{gap}).)*+"
+        gap = r"\s+" if delimiter == SPACES else _WIDE_GAP
+        pad, single, unquoted = "", "[^']*", rf"(?:(?!{gap}).)*+"
     else:
         gap = re.escape(delimiter)
-        pad, inner, bare = rf"[^\S{gap}]*+", f"[^'{gap}]*", f"[^{gap}]*+"
-    return re.compile(
-        rf"""{pad}(?:=?"((?:[^"]++|"")*+)"|'({inner})'|[“„]([^“”]*)[”“]|(?!")({bare}))"""
-        rf"{pad}(?:({gap})|\Z)",
-        re.DOTALL,
-    )
+        pad, single, unquoted = rf"[^\S{gap}]*+", f"[^'{gap}]*", f"[^{gap}]*+"
+    cell = rf"""=?"((?:[^"]++|"")*+)"|'({single})'|[“„]([^“”]*)[”“]|(?!")({unquoted})"""
+    return re.compile(rf"{pad}(?:{cell}){pad}(?:({gap})|\Z)", re.DOTALL)

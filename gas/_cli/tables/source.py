@@ -1,4 +1,9 @@
-"""From the bytes of a file to its lines of text."""
+"""Decoding a file into lines of text, and errors that point at one of those lines.
+
+UTF-16 and UTF-32 are recognised by a byte-order mark or by their zero bytes. Otherwise the encoding
+is the first that applies: the stated one, UTF-8, a code page in which an expected name appears, or
+Windows-1252. Binary files are refused, except for Excel workbooks.
+"""
 
 import codecs
 import os
@@ -12,6 +17,7 @@ from gas._cli.tables.workbook import has_unsaved_formulas, is_workbook, workbook
 MAX_BYTES = 256 * 2**20
 MAX_LINES = 2_000_000
 
+# The first bytes of other formats that are mistaken for a text table.
 _SIGNATURES = {
     b"PK\x03\x04": "an OpenDocument workbook, a zip archive or a damaged Excel workbook",
     b"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind, or one with a password",
@@ -25,45 +31,46 @@ _SIGNATURES = {
     b"{\\rtf": "a rich-text document",
     b"<?xml": "an XML document",
 }
-# The UTF-32 marks come first because the little-endian one starts with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-}
 _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
     *("cp932", "gbk", "cp949", "cp950", "mac_roman", "cp850", "cp437"),
 )
-_CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
-_INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
-_PROBE_BYTES = 2**16
+_CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x19]")
+_INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"  # zero-width marks, and DOS's end-of-file mark
+_HEAD_BYTES = 2**16  # how much of a file is examined to recognise its encoding
 
 
 @dataclass(frozen=True)
 class Source:
-    """The lines of a file, and whether its code page had to be assumed."""
+    """The decoded lines of a file."""
 
     path: str
     lines: list[str]
-    assumed_code_page: bool
-    delimiter: str | None = None  # if it is known
+    assumed_code_page: bool  # whether Windows-1252 was assumed, for lack of evidence
+    delimiter: str | None = None  # known in advance only for a workbook
+
+    def error(self, line: int | None, message: str) -> ValueError:
+        """Make an error about `line`, or about the whole file, for the caller to raise."""
+        return fault(self.path, line, message)
+
+    def warn(self, line: int | None, message: str) -> None:
+        """Warn about `line`, or about the whole file."""
+        warnings.warn(str(self.error(line, message)), stacklevel=2)
 
     def warn_if_garbled(self, names: Iterable[str]) -> None:
-        """Warn about names whose spelling rests on the assumed code page."""
-        unsure = [name for name in names if not name.isascii()]
-        if self.assumed_code_page and unsure:
-            warnings.warn(
-                f"{self.path} is not UTF-8 and was read as Windows-1252, which gives the name "
-                f"{quote(unsure[0])}; if that is wrong, save the file as UTF-8 or state "
-                f"its encoding with --encoding",
-                stacklevel=3,
+        """Warn if the spelling of a name depends on the assumed code page."""
+        non_ascii = [name for name in names if not name.isascii()]
+        if self.assumed_code_page and non_ascii:
+            self.warn(
+                None,
+                f"the file is not UTF-8 and was read as Windows-1252, which gives the name "
+                f"{quote(non_ascii[0])}; if that is wrong, save it as UTF-8 or state its encoding "
+                "with --encoding",
             )
 
 
 def fault(path: str, line: int | None, message: str) -> ValueError:
-    """Make the error for a fault in a file, at a line if there is one to blame."""
+    """Make an error whose message starts with the file's name and, if given, the line number."""
     return ValueError(f"{path}: {message}" if line is None else f"{path}, line {line}: {message}")
 
 
@@ -78,9 +85,10 @@ def read_source(
     expected: Sequence[str] = (),
     sheet: str | None = None,
 ) -> Source:
-    """Read and decode a file. The `expected` names tell code pages or sheets apart."""
+    """Read and decode a file. The `expected` column names help to choose a code page or sheet."""
     name = os.fspath(path)
-    if is_workbook(data := _read_bytes(name)):
+    data = _read_bytes(name)
+    if is_workbook(data):
         try:
             lines = workbook_lines(data, sheet, expected)
         except ValueError as error:
@@ -88,23 +96,23 @@ def read_source(
         if has_unsaved_formulas(data):
             text = "some formulas have no saved value and count as empty; save it in a spreadsheet"
             warnings.warn(f"{name}: {text}", stacklevel=1)
-        return Source(name, lines, False, "\t")
+        return Source(name, lines, assumed_code_page=False, delimiter="\t")
     for signature, kind in _SIGNATURES.items():
         if data.startswith(signature):
             raise fault(name, None, f"this is {kind}, not a text table; save the table as CSV")
     data = data.removeprefix(codecs.BOM_UTF8)
     encoding = _wide_encoding(data) or encoding
-    assumed = False
-    if encoding is None:
-        try:
-            text = data.decode("utf-8")
-        except UnicodeDecodeError:
-            page = _code_page(data, expected)
-            assumed = page is None
-            text = _decode_mixed(data) if page is None else _decode(name, data, page)
-    else:
-        text = _decode(name, data, encoding)
+    try:
+        text = data.decode("utf-8") if encoding is None else _decode(name, data, encoding)
+    except UnicodeDecodeError:
+        code_page = _code_page(data, expected)
+        text = _decode_mixed(data) if code_page is None else _decode(name, data, code_page)
+        return Source(name, _split_lines(name, text), assumed_code_page=code_page is None)
+    return Source(name, _split_lines(name, text), assumed_code_page=False)
 
+
+def _split_lines(path: str, text: str) -> list[str]:
+    """Split `text` at every kind of line end. Refuse binary data, or too many lines."""
     for character in _INVISIBLE:
         text = text.replace(character, "")
     if "\r" in text:
@@ -112,17 +120,14 @@ def read_source(
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     for separator in "\x85\u2028\u2029":
         text = text.replace(separator, "\n")
-    control = _CONTROL.search(text, 0, _PROBE_BYTES)
+    control = _CONTROL_CHARACTER.search(text, 0, _HEAD_BYTES)
     position = control.start() if control else text.find("\0")
     if position >= 0:
-        raise fault(
-            name,
-            text.count("\n", 0, position) + 1,
-            "the file holds binary data, so it is damaged or not text; save the table as CSV",
-        )
+        message = "the file holds binary data, so it is damaged or not text; save the table as CSV"
+        raise fault(path, text.count("\n", 0, position) + 1, message)
     if text.count("\n") > MAX_LINES:
-        raise fault(name, None, f"more than {MAX_LINES:,} lines; split the file or keep fewer rows")
-    return Source(name, text.split("\n"), assumed)
+        raise fault(path, None, f"more than {MAX_LINES:,} lines; split the file or keep fewer rows")
+    return text.split("\n")
 
 
 def _read_bytes(path: str) -> bytes:
@@ -131,18 +136,19 @@ def _read_bytes(path: str) -> bytes:
         size = os.fstat(file.fileno()).st_size
         data = file.read(MAX_BYTES + 1) if size <= MAX_BYTES else b""
     if max(size, len(data)) > MAX_BYTES:
-        raise fault(
-            path, None, f"larger than {MAX_BYTES // 2**20} MiB; split the file or keep fewer rows"
-        )
+        message = f"larger than {MAX_BYTES // 2**20} MiB; split the file or keep fewer rows"
+        raise fault(path, None, message)
     return data
 
 
 def _wide_encoding(data: bytes) -> str | None:
-    """Recognise UTF-16 and UTF-32 by their mark, or by where ASCII leaves zero bytes."""
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
+    """Recognise UTF-16 and UTF-32 by a byte-order mark, or by the zero bytes that pad ASCII."""
+    # UTF-32 comes first, because its little-endian mark starts with the mark of UTF-16.
+    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+        if data.startswith("\ufeff".encode(encoding)):
             return encoding
-    head = data[:_PROBE_BYTES]
+    head = data[:_HEAD_BYTES]
+    # The fraction of bytes that are zero, at each offset within a group of four.
     zeros = [head[i::4].count(0) / max(len(head[i::4]), 1) for i in range(4)]
     if min(zeros[2], zeros[3]) > 0.9 and zeros[0] < 0.1:
         return "utf-32-le"
@@ -155,15 +161,15 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 def _code_page(data: bytes, expected: Sequence[str]) -> str | None:
-    """Find the code page under which the file spells the most of the expected names."""
+    """Find the code page in which most of the `expected` non-ASCII names appear, if any do."""
     wanted = [name.casefold() for name in expected if not name.isascii()][:100]
 
-    def hits(page: str) -> int:
-        head = data[:_PROBE_BYTES].decode(page, "replace").casefold()
+    def count_names(code_page: str) -> int:
+        head = data[:_HEAD_BYTES].decode(code_page, "replace").casefold()
         return sum(name in head for name in wanted)
 
-    best = max(_CODE_PAGES, key=hits)
-    return best if hits(best) else None
+    best = max(_CODE_PAGES, key=count_names)
+    return best if count_names(best) else None
 
 
 def _decode(path: str, data: bytes, encoding: str) -> str:
@@ -179,7 +185,7 @@ def _decode(path: str, data: bytes, encoding: str) -> str:
 
 
 def _decode_mixed(data: bytes) -> str:
-    """Keep whatever is valid UTF-8, since a Windows program may have added to a UTF-8 file."""
+    """Decode as UTF-8 where valid and else as Windows-1252: a file may have been edited in both."""
     high = bytes(range(128, 256))
     escapes = high.decode("ascii", "surrogateescape")
     windows = str.maketrans(escapes, high.decode("cp1252", "replace"))

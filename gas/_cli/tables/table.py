@@ -1,6 +1,9 @@
-"""A table of named columns, read from a file."""
+"""Reading a table of runs into named columns.
 
-import math
+Cells stay text until a column is asked for, so that a column which is not used cannot cause an
+error. Each row keeps its line number for error messages.
+"""
+
 import os
 import re
 from collections import defaultdict
@@ -9,20 +12,21 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gas._base.text import listed
+from gas._base.text import listed, plural
 from gas._cli.tables import numerals
-from gas._cli.tables.header import Namer, find_header, is_units
+from gas._cli.tables.header import Namer, find_header, fits_header, is_units
 from gas._cli.tables.names import fold, unescape
-from gas._cli.tables.numerals import Marks
+from gas._cli.tables.numerals import Separators
 from gas._cli.tables.rows import Row, split_rows
 from gas._cli.tables.source import Source, fault, quote, read_source
 
 MAX_CELLS = 20_000_000
-_WRITTEN_LENGTH = 7  # characters; people type shorter numbers, and of any length
+_MACHINE_WRITTEN_LENGTH = 7  # numbers of this many characters were probably not typed by hand
 _EXPONENT = re.compile(r"[eEdD][-+]?\d\d+$")
 _PANDAS_INDEX = re.compile(r"Unnamed: 0(?:\.\d+)?")
 _SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
@@ -37,43 +41,39 @@ def read_table(
     sheet: str | None = None,
     namer: Namer | None = None,
 ) -> "Table":
-    """Read a text table, or the `sheet` of a workbook. Its encoding and delimiter are worked out.
+    """Read a text table, or the `sheet` of a workbook, detecting its encoding and delimiter.
 
-    The `expected` names help to find the header, and need not all be there. `decimal` settles
-    cells such as 1,234, and `encoding` is for a file that is not Unicode. A file with no
-    header needs a `namer`. One that is no table, or can be read in two ways, raises `ValueError`.
+    The `expected` names help to find the header, and need not all be there. `decimal` resolves
+    cells such as 1,234, and `encoding` is for a file that is not Unicode. A file with no header
+    needs a `namer`. Raises `ValueError` if the file is not a table, or can be read in two ways.
     """
-    expected = [expected] if isinstance(expected, str) else list(expected)
-    declared = None if decimal is None else Marks.declared(decimal)
+    declared = None if decimal is None else Separators.declared(decimal)
     source = read_source(path, encoding, expected, sheet)
     delimiter, header = find_header(source, expected, namer)
     lines, cells = _read_body(source, delimiter, header)
 
     width = header.width
-    names, columns, index_cells = [], [], None
+    names, columns, row_labels = [], [], None
     for index, heading in enumerate(header.cells[:width]):
         column = cells[index::width]
         if heading and not _PANDAS_INDEX.fullmatch(heading):
             names.append(unescape(heading))
             columns.append(column)
         elif not names and any(column):
-            index_cells = column
+            row_labels = column
         elif names and not heading and any(map(numerals.is_number, column)):
-            raise fault(
-                source.path,
-                header.line,
-                f"column {index + 1} holds numbers but has no name; name it or delete it",
-            )
+            message = f"column {index + 1} holds numbers but has no name; name it or delete it"
+            raise source.error(header.line, message)
     source.warn_if_garbled(names)
-    if lines[-1] == len(source.lines) and source.lines[-1].endswith(cells[-1]):
-        _check_last_cell(source.path, lines[-1], cells[width - 1 :: width])
-    layout = header.line, columns, delimiter, declared, frozenset(expected)
-    return Table(source.path, tuple(names), np.array(lines, dtype=np.int64), index_cells, *layout)
+    if lines[-1] == len(source.lines) and source.lines[-1].endswith(cells[-1]):  # no last line end
+        _check_not_truncated(source, cells[width - 1 :: width])
+    context = header.line, delimiter, declared, frozenset(expected)
+    return Table(source.path, tuple(names), np.array(lines), row_labels, columns, *context)
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The named columns of a file. Cells are converted, and faulted, only when asked for.
+    """The named columns of a file. Cells are converted and checked only when asked for.
 
     A name is matched exactly if possible, and otherwise without regard to case and spacing.
     ``name in table`` tests for a column, and ``len(table)`` counts the rows.
@@ -82,15 +82,15 @@ class Table:
     path: str
     names: tuple[str, ...]  # the headings in file order, without an unnamed index column
     lines: np.ndarray  # (n,): the line on which each row starts, counted from 1
-    row_labels: list[str] | None  # the cells of that index column
-    _header_line: int
+    row_labels: list[str] | None  # the cells of the unnamed index column, if there is one
     _columns: list[list[str]]
+    _header_line: int  # 0 if the file has no header
     _delimiter: str
-    _declared: Marks | None
-    _expected: frozenset[str]
+    _declared: Separators | None  # from the decimal mark that the user stated
+    _expected: frozenset[str]  # the names that the caller expected
 
     @cached_property
-    def _by_fold(self) -> dict[str, list[int]]:
+    def _columns_by_folded_name(self) -> dict[str, list[int]]:
         columns = defaultdict(list)
         for index, name in enumerate(self.names):
             columns[fold(name)].append(index)
@@ -104,15 +104,8 @@ class Table:
 
     @cached_property
     def numeric_names(self) -> tuple[str, ...]:
-        """The columns with at least as many numbers as words, so that a typo hides no column.
-
-        Those of True and False count too.
-        """
-        return tuple(
-            name
-            for name, column in zip(self.names, self._columns, strict=True)
-            if _is_numeric(column) or numerals.truth_values(column)
-        )
+        """The names of the columns that are mostly numbers, or all truth values."""
+        return tuple(compress(self.names, map(_is_numeric, self._columns)))
 
     def heading(self, name: str) -> str:
         """Give the entry of `names` that `name` refers to."""
@@ -133,19 +126,18 @@ class Table:
         missing = ~np.isfinite(values)
         if missing.any() and not allow_missing:
             row = int(missing.argmax())
-            found = f"holds {quote(cells[row])}" if cells[row] else "is empty"
-            raise self.error(
-                row, f"column {name!r} {found}; fill in a finite number or delete the row"
-            )
+            problem = f"holds {quote(cells[row])}" if cells[row] else "is empty"
+            message = f"column {name!r} {problem}; fill in a finite number or delete the row"
+            raise self.error(row, message)
         values[missing] = np.nan
         return values
 
     def matrix(self, names: Sequence[str], *, allow_missing: bool = False) -> NDArray[np.float64]:
         """Give several columns as by `numbers`, in the order asked for, shape (n, len(names))."""
-        taken: dict[int, str] = {}
+        name_of_column: dict[int, str] = {}
         values = np.empty((len(self), len(names)))
         for position, name in enumerate(names):
-            other = taken.setdefault(self._index(name), name)
+            other = name_of_column.setdefault(self._index(name), name)
             if other != name:
                 raise self._header_error(
                     f"{other!r} and {name!r} both match the column {self.heading(name)!r}; "
@@ -157,12 +149,13 @@ class Table:
     def integers(self, name: str) -> NDArray[np.int64]:
         """Give a column of whole numbers such as ids exactly, shape (n,). 7.0 and 7e0 count."""
         cells = self._columns[self._index(name)]
-        marks = self._marks("\n".join(cells))
+        separators = self._separators("\n".join(cells))
         values = np.empty(len(cells), dtype=np.int64)
         for row, cell in enumerate(cells):
-            spelled = cell if cell.isdecimal() else self._canonical(name, row, cell, marks)
-            rough = abs(float(spelled))
-            exact = Decimal(spelled) if 0 < rough < 1e19 else Decimal(rough)
+            number = cell if cell.isdecimal() else self._canonical(name, row, cell, separators)
+            # An extreme exponent would overflow Decimal, so the float decides such cells.
+            magnitude = abs(float(number))
+            exact = Decimal(number) if 0 < magnitude < 1e19 else Decimal(magnitude)
             if not (exact.is_finite() and exact == int(exact) and abs(int(exact)) < 2**63):
                 raise self.error(
                     row,
@@ -173,14 +166,14 @@ class Table:
         return values
 
     def last_places(self, name: str, rows: Iterable[int]) -> NDArray[np.float64]:
-        """Give what the last digit of some finite cells is worth: 0.01 for 1.50, 100 for 1.2e3."""
+        """Give the unit of the last digit in finite cells: 0.01 for 1.50, and 100 for 1.2e3."""
         cells = self._columns[self._index(name)]
-        marks = self._marks("\n".join(cells))
-        spelled = (Decimal(self._canonical(name, row, cells[row], marks)) for row in rows)
-        return np.array([float(f"1e{number.as_tuple().exponent}") for number in spelled])
+        separators = self._separators("\n".join(cells))
+        numbers = (Decimal(self._canonical(name, row, cells[row], separators)) for row in rows)
+        return np.array([float(f"1e{number.as_tuple().exponent}") for number in numbers])
 
-    def taken(self, rows: Sequence[int]) -> "Table":
-        """Give these rows, where −1 stands for an empty one."""
+    def take_rows(self, rows: Sequence[int]) -> "Table":
+        """Give a table of the `rows` in that order, where −1 stands for a row of empty cells."""
         columns = [[cells[row] if row >= 0 else "" for row in rows] for cells in self._columns]
         return replace(self, lines=self.lines[list(rows)], _columns=columns)
 
@@ -192,20 +185,21 @@ class Table:
         return fault(self.path, self._header_line or None, message)
 
     def _matches(self, name: str) -> list[int]:
-        similar = self._by_fold.get(fold(name), [])
+        """Give the positions of the columns that `name` could refer to."""
+        similar = self._columns_by_folded_name.get(fold(name), [])
         exact = [index for index in similar if self.names[index] == name]
         if exact or name not in self._expected:
             return exact or similar
-        # With inputs t and T, the column T must not stand in for a missing t.
+        # With inputs t and T, the column T must not be used for a missing t.
         return [index for index in similar if self.names[index] not in self._expected]
 
     def _index(self, name: str) -> int:
+        """Give the position of the one column that `name` refers to, or raise an error."""
         matches = self._matches(name)
         if not matches:
             shown = listed([*map(quote, self.names)], 20)
-            raise self._header_error(
-                f"no column {name!r} among {shown}; add it, or correct the name"
-            )
+            message = f"no column {name!r} among {shown}; add it, or correct the name"
+            raise self._header_error(message)
         if len(matches) > 1:
             first, second = (quote(self.names[index]) for index in matches[:2])
             raise self._header_error(
@@ -214,86 +208,83 @@ class Table:
         return matches[0]
 
     def _floats(self, name: str, cells: list[str]) -> NDArray[np.float64]:
+        """Convert `cells` with Python's fast `float` where that is safe, and else one by one."""
         if truths := numerals.truth_values(cells):
             return np.array(truths)
-        text = numerals.plain_typography("\n".join(cells))
-        marks = self._marks(text)
-        # Python's float() is many times faster than the full grammar, and agrees with it except
-        # on underscores and on the marks that may separate thousands.
-        quick = text.replace("_", "?").replace("D", "e").replace("d", "e")
-        if marks.groups(",") is False or not numerals.has_two_readings(text):
-            quick = quick.replace(",", ".")
-        attempts = quick.split("\n")
-        if len(attempts) != len(cells):
-            attempts = [""] * len(cells)
-        elif marks.groups(".") is not False and "." in text:
-            attempts = [
-                "" if "." in cell else attempt
-                for cell, attempt in zip(cells, attempts, strict=True)
-            ]
+        text = numerals.to_ascii_symbols("\n".join(cells))
+        separators = self._separators(text)
+        # `float` agrees with `numerals.canonical`, except on underscores and on marks that may
+        # separate thousands. Such cells are spoilt or emptied here, so that `float` rejects them.
+        fast_text = text.replace("_", "?").replace("D", "e").replace("d", "e")
+        if separators.is_thousands(",") is False or not numerals.has_ambiguous_number(text):
+            fast_text = fast_text.replace(",", ".")
+        fast_cells = fast_text.split("\n")
+        if len(fast_cells) != len(cells):  # some cell contains a line break
+            fast_cells = [""] * len(cells)
+        elif separators.is_thousands(".") is not False and "." in text:
+            pairs = zip(cells, fast_cells, strict=True)
+            fast_cells = ["" if "." in cell else fast_cell for cell, fast_cell in pairs]
         with suppress(ValueError):
-            return np.fromiter(map(float, attempts), np.float64, len(attempts))
-        values = [math.nan] * len(cells)
-        for row, attempt in enumerate(attempts):
+            return np.fromiter(map(float, fast_cells), np.float64, len(cells))
+        values = []
+        for row, fast_cell in enumerate(fast_cells):
             try:
-                values[row] = float(attempt)
+                values.append(float(fast_cell))
             except ValueError:
-                values[row] = float(self._canonical(name, row, cells[row], marks))
+                values.append(float(self._canonical(name, row, cells[row], separators)))
         return np.array(values)
 
-    def _canonical(self, name: str, row: int, cell: str, marks: Marks) -> str:
+    def _canonical(self, name: str, row: int, cell: str, separators: Separators) -> str:
         try:
-            return numerals.canonical(cell, marks)
+            return numerals.canonical(cell, separators)
         except ValueError as error:
             raise self.error(row, f"in column {name!r}, {error}") from None
 
-    def _marks(self, column: str) -> Marks:
-        """Settle cells like 1,234 by their own column if it can, else by the whole table."""
+    def _separators(self, column: str) -> Separators:
+        """Infer the separators from a `column` of one cell a line, or else from the whole table."""
         if self._declared is not None:
             return self._declared
-        if not numerals.has_two_readings(numerals.plain_typography(column)):
-            return Marks()
-        own = Marks.seen_in([column], self._delimiter)
-        undecided = any(mark in column and own.groups(mark) is None for mark in ".,")
-        return self._table_marks if undecided or not own.decimal else own
+        if not numerals.has_ambiguous_number(numerals.to_ascii_symbols(column)):
+            return Separators()
+        in_column = Separators.inferred([column], self._delimiter)
+        undecided = any(mark in column and in_column.is_thousands(mark) is None for mark in ".,")
+        return self._table_separators if undecided or not in_column.decimal else in_column
 
     @cached_property
-    def _table_marks(self) -> Marks:
-        return Marks.seen_in(map("\n".join, self._columns), self._delimiter)
+    def _table_separators(self) -> Separators:
+        return Separators.inferred(map("\n".join, self._columns), self._delimiter)
 
 
 def _read_body(source: Source, delimiter: str, header: Row) -> tuple[list[int], list[str]]:
-    """Give the line of each row of data, and all their cells end to end."""
+    """Give the line number of each row of data, and all the cells in one flat list, row by row."""
     width = header.width
     headings = header.cells[:width]
     lines: list[int] = []
     cells: list[str] = []
     rows = split_rows(source, delimiter, after=max(header.line - 1, 0))
     if header.line:
-        next(rows)
+        next(rows)  # skip the header, which may span several lines
     for row in rows:
         if row.commented or (not lines and is_units(row)):
             continue
         if len(row.cells) != width:
-            _check_width(source.path, delimiter, header, row)
+            if not fits_header(row, header):
+                raise source.error(row.line, _width_message(row, header, delimiter))
             del row.cells[width:]
             if not any(row.cells):
                 continue
-        # Files that were joined end to end repeat the header.
+        # Concatenated files repeat the header.
         if row.cells == headings and not all(map(numerals.is_number, headings)):
             continue
         lines.append(row.line)
         cells += row.cells
         if len(cells) > MAX_CELLS:
-            raise fault(
-                source.path, row.line, f"over {MAX_CELLS:,} cells; keep fewer rows or columns"
-            )
+            raise source.error(row.line, f"over {MAX_CELLS:,} cells; keep fewer rows or columns")
     if not lines:
-        raise fault(source.path, header.line, "the header has no rows below it; add the data")
-    label = next(filter(None, cells[-width:]))
+        raise source.error(header.line, "the header has no rows below it; add the data")
+    label = next(filter(None, cells[-width:]))  # the first filled cell of the last row
     if _SUMMARY.fullmatch(label):
-        raise fault(
-            source.path,
+        raise source.error(
             lines[-1],
             f"the row {quote(label)} looks like a summary of the others; delete it, or relabel "
             f"it if it is a run",
@@ -301,47 +292,50 @@ def _read_body(source: Source, delimiter: str, header: Row) -> tuple[list[int], 
     return lines, cells
 
 
-def _check_width(path: str, delimiter: str, header: Row, row: Row) -> None:
-    """Let a row end in empty cells, or in a note under an empty heading, but not be ragged."""
-    width = header.width
-    if len(row.cells) < width:
+def _width_message(row: Row, header: Row, delimiter: str) -> str:
+    """Explain that `row` has fewer or more cells than `header`, and how to correct that."""
+    if len(row.cells) < header.width:
         count, remedy = len(row.cells), "complete the row, with NaN for a missing value"
-    elif row.width > len(header.cells) or any(map(numerals.is_number, row.cells[width:])):
+    else:
         count, remedy = row.width, "name every column, and put text with delimiters in quotes"
         if delimiter == ",":
             remedy += ", as well as numbers with decimal commas"
-    else:
-        return
     other = f"the header on line {header.line}" if header.line else "the first"
-    raise fault(
-        path,
-        row.line,
-        f"the row has {count} cell{'s' * (count != 1)} but {other} has "
-        f"{width}; {remedy}, or start the line with # if it is not data",
+    return (
+        f"the row has {plural(count, 'cell')} but {other} has {header.width:,}; {remedy}, or "
+        "start the line with # if it is not data"
     )
 
 
-def _check_last_cell(path: str, line: int, column: list[str]) -> None:
-    """Refuse a number that ends the file and lacks the digits of those that a program put above."""
-    last, above = column[-1], [cell for cell in column[-1000:-1] if numerals.is_number(cell)]
-    long = [cell for cell in above if len(cell) >= _WRITTEN_LENGTH]
-    if not numerals.is_number(last) or len(long) <= 0.9 * len(above):
+def _check_not_truncated(source: Source, last_column: list[str]) -> None:
+    """Refuse a file that ends in the middle of a number, as when it is still being written.
+
+    This shows only if a program wrote the column: the last number then lacks the exponent, or
+    three or more characters, of the numbers above it.
+    """
+    last = last_column[-1]
+    above = [cell for cell in last_column[-1000:-1] if numerals.is_number(cell)]
+    long_lengths = [len(cell) for cell in above if len(cell) >= _MACHINE_WRITTEN_LENGTH]
+    if not numerals.is_number(last) or len(long_lengths) <= 0.9 * len(above):
         return
     lost_exponent = all(map(_EXPONENT.search, above)) and not _EXPONENT.search(last)
-    if lost_exponent or len(last) < min(map(len, long)) - 2:
-        raise fault(
-            path,
-            line,
+    if lost_exponent or len(last) < min(long_lengths) - 2:
+        raise source.error(
+            len(source.lines),
             f"the file ends in {quote(last)} with no line end, so it looks cut short; wait until "
             "it is written, delete the row, or add a line end if nothing is missing",
         )
 
 
 def _is_numeric(column: list[str]) -> bool:
-    """Judge a column by an even sample, unless its numbers are too sparse to show in one."""
+    """Say whether a column holds truth values, or at least as many numbers as words.
+
+    A column with a typo thus counts, and the typo is reported when the column is converted.
+    """
     sample = column[:: len(column) // 1000 or 1]
+    # The evenly spaced sample can miss every number of a column that is mostly empty.
     if not any(map(numerals.is_number, sample)):
         sample = [cell for cell in set(column) if not numerals.is_missing(cell)]
     numbers = sum(map(numerals.is_number, sample))
     words = len(sample) - numbers - sum(map(numerals.is_missing, sample))
-    return numbers >= max(words, 1)
+    return numbers >= max(words, 1) or numerals.truth_values(column) is not None

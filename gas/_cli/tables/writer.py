@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from gas._base.files import replacing
 from gas._cli.tables.names import escape
 
-# Anything else could pass for a delimiter, a quote or a comment in some reader.
+# Some reader could take any other character for a delimiter, a quote or a comment sign.
 _NEEDS_NO_QUOTES = re.compile(r"\w[\w.\-/()\[\]]*")
-_BLOCK_ROWS = 4096
+_BLOCK_ROWS = 4096  # rows formatted at a time, to limit memory
 
 
 def write_csv(stream: TextIO, names: Sequence[str], columns: Sequence[ArrayLike]) -> None:
@@ -23,8 +23,8 @@ def write_csv(stream: TextIO, names: Sequence[str], columns: Sequence[ArrayLike]
     A name that starts like a formula is written after an apostrophe. Integers stay integers, and
     floats get the fewest digits that give the same float back.
     """
-    arrays = _check(names, columns)
-    stream.write(",".join(map(_heading, names)) + "\n")
+    arrays = _checked_arrays(names, columns)
+    stream.write(",".join(map(_header_cell, names)) + "\n")
     for start in range(0, len(arrays[0]), _BLOCK_ROWS):
         block = [map(repr, array[start : start + _BLOCK_ROWS].tolist()) for array in arrays]
         stream.write("".join(",".join(row) + "\n" for row in zip(*block, strict=True)))
@@ -33,23 +33,24 @@ def write_csv(stream: TextIO, names: Sequence[str], columns: Sequence[ArrayLike]
 def save_csv(
     path: str | os.PathLike[str], names: Sequence[str], columns: Sequence[ArrayLike]
 ) -> None:
-    """Write as `write_csv` does to a UTF-8 file, which is replaced whole or not at all."""
+    """Write as `write_csv` does to a UTF-8 file, which is replaced atomically."""
     # Excel garbles UTF-8 that has no byte-order mark, but a mark trips simple parsers.
     encoding = "utf-8" if all(name.isascii() for name in names) else "utf-8-sig"
-    # A pipe or a device must be written to, not replaced.
-    special = Path(path).exists() and not Path(path).is_file()
-    opener: Any = open if special else replacing
-    with opener(Path(path), "w" if special else "x", encoding=encoding, newline="") as stream:
+    path = Path(path)
+    is_pipe_or_device = path.exists() and not path.is_file()  # must be written to, not replaced
+    opener: Any = open if is_pipe_or_device else replacing
+    with opener(path, "w" if is_pipe_or_device else "x", encoding=encoding, newline="") as stream:
         write_csv(stream, names, columns)
 
 
-def _heading(name: str) -> str:
+def _header_cell(name: str) -> str:
     if _NEEDS_NO_QUOTES.fullmatch(name):
         return name
     return '"' + escape(name).replace('"', '""') + '"'
 
 
-def _check(names: Sequence[str], columns: Sequence[ArrayLike]) -> list[np.ndarray]:
+def _checked_arrays(names: Sequence[str], columns: Sequence[ArrayLike]) -> list[np.ndarray]:
+    """Convert `columns` to arrays, and refuse a table that could not be read back."""
     arrays = [np.asarray(column) for column in columns]
     if not arrays or len(names) != len(arrays):
         raise ValueError(f"got {len(names)} names and {len(arrays)} columns; give a name for each")

@@ -1,4 +1,15 @@
-"""A model's inputs, and the map between their units and a standard space."""
+"""A model's inputs, and the map between the user's units and a standard space.
+
+The method works on standard points z, which are independent standard normals, or else uniform in
+the unit box (see `spaces`). A standard point becomes a point x in the user's units in two steps:
+
+1. Multiplying by the square root of the correlation matrix gives the *scores* (a Gaussian copula).
+   Without correlation, and so always in the box, the scores are z itself.
+2. Each input's marginal distribution maps its score to the value with the same quantile.
+
+In the normal space this is the Nataf transformation. A fixed input is a discrete input with a
+single level.
+"""
 
 import functools
 import numbers
@@ -20,7 +31,7 @@ from gas._model.inputs.marginals import Marginal, parse_marginal
 from gas._model.inputs.spaces import SPACES, Space
 
 MAX_INPUTS = 10_000
-_CHUNK_NUMBERS = 2**21
+_CHUNK_NUMBERS = 2**21  # about how many numbers are converted at a time, to limit memory
 _STANDARD_NORMAL = Marginal("norm", (), 0.0, 1.0, -np.inf, np.inf)
 
 
@@ -32,8 +43,8 @@ class Inputs:
     marginals: tuple[Marginal, ...]
     space: str
     correlation: np.ndarray | None = None
-    groups: tuple[str, ...] | None = None  # each input's, from a SALib problem
-    declared: bool = True  # or else the marginals only standardise the columns of a table
+    groups: tuple[str, ...] | None = None  # the group of each input, from a SALib problem
+    declared: bool = True  # False if the marginals only standardise the columns of a table
 
     @property
     def d(self) -> int:
@@ -46,16 +57,16 @@ class Inputs:
     @functools.cached_property
     def discrete(self) -> dict[int, Levels]:
         """The levels of the discrete and the fixed inputs, by position."""
-        return {j: one.levels for j, one in enumerate(self.marginals) if one.levels is not None}
+        return {j: m.levels for j, m in enumerate(self.marginals) if m.levels is not None}
 
     @functools.cached_property
     def free(self) -> np.ndarray:
-        """Which inputs (d,) are not fixed."""
+        """A mask (d,) of the inputs that are not fixed."""
         return self.support[0] < self.support[1]
 
     @functools.cached_property
     def varying(self) -> "Inputs":
-        """The inputs without the fixed ones, in which sweeps and their fits take place."""
+        """The inputs that are not fixed. Subspaces and surrogates are computed in these alone."""
         if (free := self.free).all():
             return self
         names, marginals = tuple(compress(self.names, free)), tuple(compress(self.marginals, free))
@@ -63,22 +74,22 @@ class Inputs:
         return Inputs(names, marginals, self.space, matrix)
 
     def widened(self, x: np.ndarray) -> np.ndarray:
-        """Points (n, d) from those `x` of the `varying` inputs, in the same memory order."""
+        """Add the fixed inputs to points `x` of the `varying` ones, keeping the memory order."""
         if self.varying is self:
             return x
-        whole = np.empty_like(x, shape=(*x.shape[:-1], self.d))
-        whole[..., self.free], whole[..., ~self.free] = x, self.support[0, ~self.free]
-        return whole
+        full = np.empty_like(x, shape=(*x.shape[:-1], self.d))
+        full[..., self.free], full[..., ~self.free] = x, self.support[0, ~self.free]
+        return full
 
     @functools.cached_property
     def maps(self) -> Maps:
-        """The marginals as the kernels read them. Discrete inputs are left to `snap`."""
+        """The marginals as flat arrays for the kernels. Discrete inputs keep their scores."""
         affine = np.array([[m.loc for m in self.marginals], [m.scale for m in self.marginals]])
         bounds = self.support.copy()
         bounds[:, list(self.discrete)] = [[-np.inf], [np.inf]]
         root = np.full(self.d, -1, np.int64)
         children, pieces = [np.zeros(0, np.int64)], [np.zeros((0, ORDER))]
-        starts: dict[int, int] = {}
+        starts: dict[int, int] = {}  # each table's first node, so that inputs can share a table
         size = 0
         for column, marginal in enumerate(() if self.standard.bounded else self.marginals):
             table = marginal.table
@@ -90,12 +101,13 @@ class Inputs:
                 pieces.append(table.pieces)
                 size += len(table.child)
             root[column] = starts[id(table)]
+            # Keep values strictly inside the support, whose ends have infinite scores.
             bounds[:, column] = np.nextafter(bounds[:, column], bounds[::-1, column])
         return Maps(affine, bounds, root, np.concatenate(children), np.vstack(pieces))
 
     @functools.cached_property
     def support(self) -> np.ndarray:
-        """The lower and upper ends (2, d)."""
+        """The lower and upper bounds (2, d) of the inputs."""
         return np.array([[m.low for m in self.marginals], [m.high for m in self.marginals]])
 
     @functools.cached_property
@@ -107,7 +119,7 @@ class Inputs:
         return (vectors * np.sqrt(values)) @ vectors.T
 
     def scores(self, z: np.ndarray) -> np.ndarray:
-        """The correlated scores of standard points (n, d), as a new array (d, n)."""
+        """Give the correlated scores of standard points (n, d), as a new array (d, n)."""
         return np.array(z.T, order="C") if self.mixing is None else self.mixing @ z.T
 
     def to_user(self, z: np.ndarray) -> np.ndarray:
@@ -123,7 +135,10 @@ class Inputs:
         return values
 
     def settled(self, z: np.ndarray) -> np.ndarray:
-        """Standard points `z` (n, d) as `to_standard` gives them: one value for each level."""
+        """Move the discrete inputs of standard points `z` (n, d) to the medians of their levels.
+
+        This equals ``to_standard(to_user(z))``, without converting the continuous inputs.
+        """
         if not self.discrete:
             return z
         scores = self.snap(self.scores(z))
@@ -131,22 +146,25 @@ class Inputs:
             scores[j] = levels.standard(scores[j], self.standard.bounded)
         return (scores if self.mixing is None else np.linalg.solve(self.mixing, scores)).T
 
-    def columns_of(self, x: Any, name: str) -> Any:
-        """`x` with any labelled columns in order. Those of fixed inputs may be missing."""
+    def _order_columns(self, x: Any, name: str) -> Any:
+        """Put the columns of `x` in order if they are labelled, and add missing fixed inputs."""
         if self.varying is self or (labels := column_labels(x)) is None:
             return by_name(x, self.names, name)
         given = self.free | np.isin(self.names, [*map(str, labels)])
         values = np.atleast_2d(by_name(x, tuple(compress(self.names, given)), name))
-        whole = np.tile(self.support[0], (len(values), 1))
-        whole[:, given] = values
-        return whole
+        full = np.tile(self.support[0], (len(values), 1))
+        full[:, given] = values
+        return full
 
     def points(self, x: Any, name: str = "x") -> np.ndarray:
         """Read the user's points as finite (n, d), matching labelled columns by name."""
-        return point_array(name, self.columns_of(x, name), self.names)
+        return point_array(name, self._order_columns(x, name), self.names)
 
     def outside(self, x: np.ndarray, lines: Any = None, strictly: bool = False) -> str | None:
-        """Describe a point of `x` (n, d) that lies outside the support, if there is one."""
+        """Describe the first point of `x` (n, d) outside the support, or on its edge if `strictly`.
+
+        Discrete inputs are not checked. `lines` are the points' line numbers in a file, if any.
+        """
         low, high = self.support
         if not len(x) or ((x.min(axis=0) > low) & (x.max(axis=0) < high))[self.free].all():
             return None
@@ -163,15 +181,15 @@ class Inputs:
         )
 
     def checked(self, x: Any, lines: np.ndarray | None = None) -> np.ndarray:
-        """Read the user's points (n, d), perhaps `lines` of a file, and check their support."""
+        """Read the user's points (n, d), and refuse any outside the support. The box only warns."""
         x = self.points(x)
         if problem := self.outside(x, lines):
             if not self.standard.bounded:
                 raise ValueError(problem)
             warn(f"{problem}; results there are extrapolated")
         for j, levels in self.discrete.items():
-            if not (held := levels.holds(x[:, j])).all():
-                row = int(held.argmin())
+            if not (is_level := levels.holds(x[:, j])).all():
+                row = int(is_level.argmin())
                 raise ValueError(
                     f"{in_row(row, lines)}, '{self.names[j]}' is {x[row, j]:.15g}, which is "
                     f"outside its support: it is {levels}"
@@ -180,15 +198,20 @@ class Inputs:
 
     def to_standard(self, x: Any) -> np.ndarray:
         """Map the user's points (n, d) to standard ones."""
-        return self._standard(self.checked(x))
+        return self._standardize(self.checked(x))
 
     def standard_chunks(self, x: np.ndarray, width: int) -> Iterator[tuple[slice, np.ndarray]]:
-        """The same for `checked` points, a few rows at a time: fewer if each has `width` values."""
+        """Yield slices of the `checked` points `x` (n, d), each with its standard points.
+
+        The slices are sized so that the caller can also hold `width` numbers for each row.
+        """
         step = max(_CHUNK_NUMBERS // max(self.d, width) // 2048 * 2048, 256)
         for start in range(0, len(x), step):
-            yield (rows := slice(start, start + step)), self._standard(x[rows])
+            rows = slice(start, start + step)
+            yield rows, self._standardize(x[rows])
 
-    def _standard(self, x: np.ndarray) -> np.ndarray:
+    def _standardize(self, x: np.ndarray) -> np.ndarray:
+        """Map `checked` points (n, d) to their scores, and then undo the correlation."""
         loc, scale = self.maps.affine
         z = (x - loc) / scale
         for j, levels in self.discrete.items():
@@ -207,25 +230,28 @@ class Inputs:
                 f"in the uniform space z must lie in [0, 1]; got {z.min():g} to {z.max():g}"
             )
         x = self.to_user(z)
-        far = np.abs(scores := self.scores(z)) > MAX_SCORE
-        for column in np.flatnonzero(far.any(axis=1) & (self.maps.root >= 0)):
-            rows = far[column]
-            exact = self.marginals[column].far_value(scores[column, rows])
+        # The quantile tables end at MAX_SCORE. Beyond that, ask SciPy.
+        scores = self.scores(z)
+        in_tail = np.abs(scores) > MAX_SCORE
+        for column in np.flatnonzero(in_tail.any(axis=1) & (self.maps.root >= 0)):
+            rows = in_tail[column]
+            exact = self.marginals[column].tail_value(scores[column, rows])
             exact = np.where(np.isfinite(exact), exact, x[rows, column])
             x[rows, column] = np.clip(exact, *self.maps.bounds[:, column])
         return np.ascontiguousarray(x)
 
     def standard_gradients(self, z: np.ndarray, gradients: np.ndarray) -> np.ndarray:
-        """Turn gradients (n, d) in the user's units, taken at `z` (n, d), into standard ones."""
-        slopes = np.tile(self.maps.affine[1], (len(z), 1))
-        scores, h = self.scores(z), 1e-5
+        """Convert `gradients` (n, d) in x to gradients in z, at `z` (n, d), by the chain rule."""
+        slopes = np.tile(self.maps.affine[1], (len(z), 1))  # dx / dscore
+        scores = self.scores(z)
+        h = 1e-5  # the step of a central difference in the quantile table
         for column in np.flatnonzero(self.maps.root >= 0):
             table = self.marginals[column].table
             assert table is not None
             rise = table.value(scores[column] + h) - table.value(scores[column] - h)
             slopes[:, column] *= rise / (2 * h)
         for j, levels in self.discrete.items():
-            slopes[:, j] = levels.slopes(levels.value(scores[j], box := self.standard.bounded), box)
+            slopes[:, j] = levels.slopes(scores[j], self.standard.bounded)
         return gradients * slopes if self.mixing is None else (gradients * slopes) @ self.mixing
 
     def difference(self, other: "Inputs") -> str | None:
@@ -246,11 +272,12 @@ class Inputs:
         return None if same else "their correlation differs"
 
     def describe(self, x: np.ndarray) -> str:
-        """One point (d,) by input name, with every digit needed to run it again."""
+        """Write one point (d,) by input name, with every digit needed to run it again."""
         return ", ".join(f"{n}={value!r}" for n, value in zip(self.names, x.tolist(), strict=True))
 
 
-def _correlation(matrix: Any, names: tuple[str, ...]) -> np.ndarray | None:
+def _parse_correlation(matrix: Any, names: tuple[str, ...]) -> np.ndarray | None:
+    """Check a correlation `matrix` and put it in the order of `names`. The identity gives None."""
     if matrix is None:
         return None
     d = len(names)
@@ -273,7 +300,7 @@ def _correlation(matrix: Any, names: tuple[str, ...]) -> np.ndarray | None:
 
 
 def _row_order(frame: Any, names: tuple[str, ...]) -> list[int]:
-    """Rows follow their labels or, if they carry none, the order of the columns."""
+    """Give the row of each name in a correlation `frame`. Unlabelled rows follow the columns."""
     rows = [str(label) for label in getattr(frame, "index", ())]
     if not set(names) <= set(rows):
         rows = [str(label) for label in frame.columns]
@@ -287,7 +314,7 @@ def parse_inputs(inputs: Any, space: str = "auto", correlation: Any = None) -> I
     one_of("space", space, ("auto", "normal", "uniform"))
     if salib.is_problem(inputs):
         inputs = salib.from_problem(inputs)
-    groups = inputs.groups if isinstance(inputs, salib.Grouped) else None
+    groups = inputs.groups if isinstance(inputs, salib.GroupedInputs) else None
     if isinstance(inputs, numbers.Real):
         inputs = [_STANDARD_NORMAL] * whole_number("inputs", inputs, 1, MAX_INPUTS)
     if isinstance(inputs, str | set | frozenset) or not isinstance(inputs, Iterable):
@@ -300,20 +327,21 @@ def parse_inputs(inputs: Any, space: str = "auto", correlation: Any = None) -> I
             "inputs is a table, which could be read by rows or by columns; pass a mapping from "
             "each name to its (low, high) pair or distribution"
         )
+    # A pandas series is no Mapping, but an index of strings names the inputs all the same.
     labelled = hasattr(inputs, "items") and all(isinstance(key, str) for key, _ in inputs.items())
-    if not (labelled or isinstance(inputs, Mapping)):  # a pandas series may carry the names
+    if not (labelled or isinstance(inputs, Mapping)):
         inputs = {f"x{i}": spec for i, spec in enumerate(inputs, 1)}
     whole_number("the number of inputs", len(inputs), 1, MAX_INPUTS)
     labels, specs = zip(*inputs.items(), strict=True)
     names = unique_names("inputs", labels)
-    parsed: dict[int, Marginal] = {}
+    parsed: dict[int, Marginal] = {}  # a distribution that inputs share is tabulated only once
     for name, spec in zip(names, specs, strict=True):
         if id(spec) not in parsed:
             parsed[id(spec)] = parse_marginal(name, spec)
     marginals = tuple(parsed[id(spec)] for spec in specs)
 
-    correlation = _correlation(correlation, names)
-    fixed = np.array([one.low == one.high for one in marginals])
+    correlation = _parse_correlation(correlation, names)
+    fixed = np.array([marginal.low == marginal.high for marginal in marginals])
     if fixed.all():
         raise ValueError(
             "every input is a fixed number, so nothing is uncertain; for a range, give a pair "
@@ -321,19 +349,18 @@ def parse_inputs(inputs: Any, space: str = "auto", correlation: Any = None) -> I
         )
     if correlation is not None and np.count_nonzero(correlation[fixed]) > fixed.sum():
         raise ValueError("correlation must be 0 between a fixed input and any other")
-    curved = [
-        n for n, m in zip(names, marginals, strict=True) if m.family not in ("uniform", "discrete")
-    ]
-    if space == "uniform" and (curved or correlation is not None):
-        cause = f"input '{curved[0]}' is not uniform" if curved else "these are correlated"
+    pairs = zip(names, marginals, strict=True)
+    nonuniform = [name for name, m in pairs if m.family not in ("uniform", "discrete")]
+    needs_normal = bool(nonuniform) or correlation is not None
+    if space == "uniform" and needs_normal:
+        cause = f"input '{nonuniform[0]}' is not uniform" if nonuniform else "these are correlated"
         raise ValueError(
             f"space='uniform' needs independent uniform inputs, and {cause}; use space='normal'"
         )
     if space == "auto":
-        # The box would bend the tails of a count, as the normal space bends a uniform input.
-        uneven = any(
-            m.levels and len(m.levels.shares) > 2 and np.ptp(m.levels.shares) > 1e-12
-            for m in marginals
-        )
-        space = "normal" if curved or uneven or correlation is not None else "uniform"
+        # A discrete input with unequal probabilities, such as a Poisson count, has tails. Its
+        # value is closer to linear in a normal score than in a uniform one.
+        shares = [marginal.levels.shares for marginal in marginals if marginal.levels]
+        has_tails = any(len(p) > 2 and np.ptp(p) > 1e-12 for p in shares)
+        space = "normal" if needs_normal or has_tails else "uniform"
     return Inputs(names, marginals, space, correlation, groups)

@@ -1,4 +1,10 @@
-"""Matching labelled values to inputs and outputs. No table library is imported."""
+"""Putting labelled values in the order of a model's inputs or outputs.
+
+A table (a data frame, mapping or structured array) must have a column for every name. A record (a
+named tuple, series, polars struct or xarray axis) is matched by name if it has all the names, and
+otherwise by position. Objects are recognised by their attributes, so no table library is imported.
+In every function, `what` names the value in error messages.
+"""
 
 from collections import Counter
 from typing import Any
@@ -10,7 +16,7 @@ from gas._base.text import listed
 
 
 def column_labels(table: Any) -> list[Any] | None:
-    """The labels of a data frame, series, mapping or structured array; None for anything else."""
+    """Give the labels of a data frame, series, mapping or structured array, or else None."""
     if hasattr(type(table), "column_names"):  # pyarrow, whose `columns` are the data
         return list(table.column_names)
     if hasattr(table, "columns") or hasattr(table, "keys"):
@@ -18,10 +24,13 @@ def column_labels(table: Any) -> list[Any] | None:
     return list(getattr(getattr(table, "dtype", None), "names", None) or ()) or None
 
 
-def _columns(table: Any, names: tuple[str, ...], what: str) -> Any:
-    labels, series = column_labels(table), getattr(table, "ndim", 0) == 1 and hasattr(table, "keys")
-    if labels is None or (series and (getattr(table, "name", None),) == names):
-        return table  # a series may be the only input's column
+def _stack_columns(table: Any, names: tuple[str, ...], what: str) -> Any:
+    """Stack the columns of `table` that are called `names`, as (n, len(names))."""
+    labels = column_labels(table)
+    is_series = getattr(table, "ndim", 0) == 1 and hasattr(table, "keys")
+    # A series that is named after the only input is that input's column, not one point.
+    if labels is None or (is_series and (getattr(table, "name", None),) == names):
+        return table
     texts = [str(label) for label in labels]
     counts = Counter(texts)
     for name in names:
@@ -33,21 +42,26 @@ def _columns(table: Any, names: tuple[str, ...], what: str) -> Any:
             )
     label_of = dict(zip(texts, labels, strict=True))
     columns = [real_array(f"column '{n}' of {what}", table[label_of[n]]) for n in names]
-    sized = [(n, column) for n, column in zip(names, columns, strict=True) if column.ndim]
-    if odd := [pair for pair in sized if pair[1].shape != sized[0][1].shape]:
-        sizes = " rows and ".join(f"'{n}' has {column.size:,}" for n, column in (sized[0], odd[0]))
+    # A scalar is repeated in every row, but all arrays must have one length.
+    arrays = [(n, column) for n, column in zip(names, columns, strict=True) if column.ndim]
+    if unequal := [(n, column) for n, column in arrays if column.shape != arrays[0][1].shape]:
+        sizes = " rows and ".join(f"'{n}' has {a.size:,}" for n, a in (arrays[0], unequal[0]))
         raise ValueError(f"the columns of {what} must have one length, but {sizes}")
     return np.column_stack(np.broadcast_arrays(*columns))
 
 
-def _order(labels: Any, names: tuple[str, ...], what: str) -> list[int] | None:
-    """Where `names` stand among `labels`; None if those give no reason to reorder."""
-    if getattr(getattr(labels, "dtype", None), "kind", "O") in "iuf":  # these number the rows
+def _positions(labels: Any, names: tuple[str, ...], what: str) -> list[int] | None:
+    """Give the position of each of `names` among `labels`, or None to match by position.
+
+    Labels that include only some of the names are refused, unless those are in position already.
+    """
+    if getattr(getattr(labels, "dtype", None), "kind", "O") in "iuf":  # row numbers, not names
         return None
     texts = [str(label) for label in labels]
-    counts, places, wanted = Counter(texts), {text: i for i, text in enumerate(texts)}, set(names)
+    counts, wanted = Counter(texts), set(names)
     if all(counts[name] == 1 for name in names):
-        return [places[name] for name in names]
+        position_of = {text: i for i, text in enumerate(texts)}
+        return [position_of[name] for name in names]
     if any(text in wanted and (text,) != names[i : i + 1] for i, text in enumerate(texts)):
         raise ValueError(
             f"{what} is labelled {listed(texts, 12)}, which are only some of "
@@ -57,46 +71,44 @@ def _order(labels: Any, names: tuple[str, ...], what: str) -> list[int] | None:
 
 
 def _is_data_array(value: Any) -> bool:
+    """Say whether `value` is an xarray DataArray."""
     return hasattr(type(value), "isel") and hasattr(type(value), "ndim")
 
 
 def _is_record(value: Any) -> bool:
-    """Whether it is a named tuple or a pandas series."""
+    """Say whether `value` is a named tuple or a pandas series."""
     return hasattr(type(value), "_fields") or (hasattr(type(value), "iloc") and value.ndim == 1)
 
 
 def in_order(value: Any, names: tuple[str, ...], what: str) -> Any:
-    """Sort records, or an axis with labels, by `names`. Labels that name none count by position."""
+    """Put a record, or a list of records, in the order of `names`. Leave other values alone."""
     if _is_data_array(value):
         for axis in value.dims:
-            if (order := _order(value[axis].values, names, what)) is not None:
+            if (order := _positions(value[axis].values, names, what)) is not None:
                 return value.isel({axis: order}).transpose(..., axis).values
         return value.values
     if type(getattr(value, "dtype", None)).__name__ == "Struct":  # polars
         frame = value.struct.unnest()
-        order = _order(frame.columns, names, what)
-        return value if order is None else _columns(frame, names, what)
+        order = _positions(frame.columns, names, what)
+        return value if order is None else _stack_columns(frame, names, what)
     if _is_record(value):
-        order = _order(getattr(value, "_fields", value.index), names, what)
+        order = _positions(getattr(value, "_fields", value.index), names, what)
         parts = list(value)
         return value if order is None else np.stack([parts[i] for i in order], axis=-1)
-    if (
-        isinstance(value, list | tuple)
-        and value
-        and (_is_record(value[0]) or _is_data_array(value[0]))
-    ):
+    first = value[0] if isinstance(value, list | tuple) and value else None
+    if _is_record(first) or _is_data_array(first):
         return [in_order(row, names, what) for row in value]
     return value
 
 
 def by_name(table: Any, names: tuple[str, ...], what: str) -> Any:
-    """Put anything with labels in the order of `names`; leave the rest as it is."""
+    """Put a table or records in the order of `names`. Leave values without labels alone."""
     if column_labels(table) is None or _is_data_array(table):
         return in_order(table, names, what)
-    return _columns(table, names, what)
+    return _stack_columns(table, names, what)
 
 
 def outputs_by_name(values: Any, names: tuple[str, ...], what: str) -> Any:
-    """As `by_name`, but a series may also be labelled by its rows."""
-    whole = hasattr(values, "columns") or isinstance(values, dict)
-    return (by_name if whole else in_order)(values, names, what)
+    """Order outputs as `by_name` does, except that a series may be labelled by run instead."""
+    is_table = hasattr(values, "columns") or isinstance(values, dict)
+    return by_name(values, names, what) if is_table else in_order(values, names, what)

@@ -1,6 +1,8 @@
-"""The values of a discrete input. One that is held fixed has a single one.
+"""The possible values, or levels, of a discrete input. A fixed input has a single level.
 
-Behind such an input stands a continuous standard coordinate, of which each level has an interval.
+A discrete input has a latent continuous variable: its score in the standard space. Each level
+corresponds to an interval of scores that has the level's probability. In the methods below,
+`bounded` says that the score is uniform on [0, 1], and not standard normal.
 """
 
 from dataclasses import dataclass
@@ -10,70 +12,77 @@ import numpy as np
 from scipy import special
 
 MAX_LEVELS = 2**20
-_NEGLIGIBLE, _MOST_LOST = 1e-15, 1e-6  # probabilities of a tail that is left out
-_ROUNDING = 1e-9  # of a level that was written to a file
+_NEGLIGIBLE = 1e-15  # a level with no more probability than this is dropped
+_MAX_LOST = 1e-6  # the most probability that may lie beyond the first MAX_LEVELS levels
+_ROUNDING = 1e-9  # the relative error allowed in a level, which may have been read from a file
 
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """Ascending `values` (m,), and the probability (m,) of each."""
+    """Ascending `values` (m,), and their probabilities `shares` (m,)."""
 
     values: np.ndarray
     shares: np.ndarray
 
     @classmethod
-    def even(cls, values: Any) -> Self:
+    def equally_likely(cls, values: Any) -> Self:
         values = np.unique(np.asarray(values, float))
         return cls(values, np.full(len(values), 1 / len(values)))
 
     @classmethod
-    def of(cls, dist: Any, low: float, high: float) -> Self:
-        """From one of SciPy's discrete distributions, whose support is from `low` to `high`."""
-        if hasattr(family := getattr(dist, "dist", dist), "xk"):
+    def from_scipy(cls, dist: Any, low: float, high: float) -> Self:
+        """List the levels of a discrete SciPy distribution whose support is `low` to `high`."""
+        family = getattr(dist, "dist", dist)
+        if hasattr(family, "xk"):  # made by rv_discrete(values=...), and perhaps shifted by a loc
             values, shares = family.xk + (low - family.xk[0]), family.pk
         else:
             if not high - low < MAX_LEVELS:
                 low = float((getattr(dist, "ppf", None) or dist.icdf)(_NEGLIGIBLE))
+            # Take 16 times as many levels each time, until they hold all the probability.
             for bits in range(8, MAX_LEVELS.bit_length(), 4):
                 values = low + np.arange(min(2**bits, high - low + 1))
-                if (shares := dist.pmf(values)).sum() > 1 - 1e3 * _NEGLIGIBLE:
+                shares = dist.pmf(values)
+                if shares.sum() > 1 - 1e3 * _NEGLIGIBLE:
                     break
-            if not shares.sum() > 1 - _MOST_LOST:
+            if not shares.sum() > 1 - _MAX_LOST:
                 raise ValueError(f"it has over {MAX_LEVELS:,} levels; declare it as continuous")
         kept = shares > _NEGLIGIBLE
         return cls(np.asarray(values[kept], float), shares[kept] / shares[kept].sum())
 
-    def _quantiles(self, part: float, bounded: bool) -> np.ndarray:
-        """The standard coordinate (m,) this `part` of the way through each level's interval."""
-        below = np.cumsum(self.shares) - (1 - part) * self.shares
+    def _scores(self, fraction: float, bounded: bool) -> np.ndarray:
+        """Give the score (m,) at this `fraction` of each level's interval, by probability."""
+        below = np.cumsum(self.shares) - (1 - fraction) * self.shares
         if bounded:
             return below
-        above = np.cumsum(self.shares[::-1])[::-1] - part * self.shares
+        # Summing from the top keeps the precision of small probabilities in the upper tail.
+        above = np.cumsum(self.shares[::-1])[::-1] - fraction * self.shares
         return np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
 
-    def value(self, standard: np.ndarray, bounded: bool) -> np.ndarray:
-        """The level at each `standard` coordinate, of the box if `bounded`."""
-        return self.values[np.searchsorted(self._quantiles(1.0, bounded)[:-1], standard)]
+    def value(self, scores: np.ndarray, bounded: bool) -> np.ndarray:
+        """Give the level at each of `scores`."""
+        return self.values[np.searchsorted(self._scores(1.0, bounded)[:-1], scores)]
 
     def nearest(self, x: np.ndarray) -> np.ndarray:
-        """The position of the level nearest to each of `x`."""
+        """Give the index of the level nearest to each of `x`."""
         return np.searchsorted((self.values[1:] + self.values[:-1]) / 2, x)
 
     def holds(self, x: np.ndarray) -> np.ndarray:
-        """Whether each of `x` is a level."""
+        """Say whether each of `x` is a level, up to rounding."""
         return np.isclose(x, self.values[self.nearest(x)], rtol=_ROUNDING, atol=0)
 
     def standard(self, x: np.ndarray, bounded: bool) -> np.ndarray:
-        """The median of the standard coordinate, given that the input is `x`."""
-        return self._quantiles(0.5, bounded)[self.nearest(x)]
+        """Give the median score of each of the levels `x`."""
+        return self._scores(0.5, bounded)[self.nearest(x)]
 
-    def slopes(self, x: np.ndarray, bounded: bool) -> np.ndarray:
-        """How fast the levels rise with that median."""
+    def slopes(self, scores: np.ndarray, bounded: bool) -> np.ndarray:
+        """Estimate d(value)/d(score) at `scores`, by differences between neighbouring levels."""
         if len(self.values) == 1:
-            return np.zeros(len(x))
-        return np.gradient(self.values, self._quantiles(0.5, bounded))[self.nearest(x)]
+            return np.zeros(len(scores))
+        slope_by_level = np.gradient(self.values, self._scores(0.5, bounded))
+        return slope_by_level[self.nearest(self.value(scores, bounded))]
 
     def matches(self, other: "Levels") -> bool:
+        """Say whether `other` has the same levels and probabilities, up to rounding."""
         pairs = (self.values, other.values), (self.shares, other.shares)
         return all(a.shape == b.shape and np.allclose(a, b, 1e-12, 1e-13) for a, b in pairs)
 

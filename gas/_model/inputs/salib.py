@@ -1,35 +1,39 @@
-"""SALib's conventions for describing inputs. SALib itself is never imported."""
+"""Reading inputs from a SALib problem, without importing SALib.
+
+A problem is a mapping with `names`, `bounds` and optionally `dists` and `groups`. Despite its name,
+`bounds` holds the parameters of each distribution, as `LAYOUTS` lists them.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import scipy  # which loads scipy.stats, a slow import, only on first use
 
 # What the numbers in `bounds` stand for, for each count of them that SALib accepts.
-_LAYOUTS: dict[str, list[tuple[str, ...]]] = {
+LAYOUTS: dict[str, list[tuple[str, ...]]] = {
     "unif": [("low", "high")],
     "logunif": [("low", "high")],
     "norm": [("mean", "sd")],
     "lognorm": [("mean of ln X", "sd of ln X")],
     "truncnorm": [("low", "high", "mean", "sd")],
     "triang": [("low", "high", "peak fraction"), ("high", "peak fraction")],
-    "weibull": [("shape", "scale"), ("shape", "scale", "location")],
+    "weibull": [("shape", "scale"), ("shape", "scale", "loc")],
 }
-DISTS = tuple(_LAYOUTS)
-
 _POSITIVE = ("sd", "sd of ln X", "shape", "scale")
-_LARGEST_EXPONENT = 700
+_LARGEST_EXPONENT = 700  # exp overflows just beyond 709
 
 
-class Grouped(dict[str, Any]):
-    """Marginals by name, with each input's group unless every one stands alone."""
+class GroupedInputs(dict[str, Any]):
+    """Marginals by name, and the group of each input. `groups` is None if no input has one."""
 
     def __init__(self, inputs: Mapping[str, Any], groups: Sequence[Any]) -> None:
         super().__init__(inputs)
+        # An input without a group forms a group of its own.
         pairs = zip(inputs, groups, strict=False)
-        found = tuple(name if one in (None, "", "NA", "-") else str(one) for name, one in pairs)
-        self.groups = found if len(found) == len(inputs) and found != tuple(inputs) else None
+        labels = tuple(name if g in (None, "", "NA", "-") else str(g) for name, g in pairs)
+        self.groups = labels if len(labels) == len(inputs) and labels != tuple(inputs) else None
 
 
 def is_problem(obj: object) -> bool:
@@ -68,50 +72,47 @@ def from_problem(problem: Mapping[str, Any]) -> dict[str, Any]:
             inputs[name] = marginal(dist, row)
         except ValueError as error:
             raise ValueError(f"input {name!r} of the SALib problem: {error}") from None
-    return Grouped(inputs, _items(problem.get("groups")))
+    return GroupedInputs(inputs, _items(problem.get("groups")))
 
 
 def marginal(dist: str, bounds: Sequence[float]) -> Any:
-    """Give the marginal that SALib means by `dist` and `bounds`: a pair for "unif", else frozen."""
+    """Give what SALib means by `dist` and `bounds`, as a pair or a frozen SciPy distribution."""
     p = _parameters(dist, bounds)
     if dist == "unif":
         return p["low"], p["high"]
-
-    from scipy import stats
-
     if dist == "logunif":
-        return stats.loguniform(p["low"], p["high"])
+        return scipy.stats.loguniform(p["low"], p["high"])
     if dist == "norm":
-        return stats.norm(p["mean"], p["sd"])
+        return scipy.stats.norm(p["mean"], p["sd"])
     if dist == "lognorm":
-        return stats.lognorm(p["sd of ln X"], scale=math.exp(p["mean of ln X"]))
+        return scipy.stats.lognorm(p["sd of ln X"], scale=math.exp(p["mean of ln X"]))
     if dist == "truncnorm":
         a, b = ((p[end] - p["mean"]) / p["sd"] for end in ("low", "high"))
-        return stats.truncnorm(a, b, loc=p["mean"], scale=p["sd"])
+        return scipy.stats.truncnorm(a, b, loc=p["mean"], scale=p["sd"])
     if dist == "triang":
-        return stats.triang(p["peak fraction"], loc=p["low"], scale=p["high"] - p["low"])
-    return stats.weibull_min(p["shape"], loc=p.get("location", 0.0), scale=p["scale"])
+        return scipy.stats.triang(p["peak fraction"], loc=p["low"], scale=p["high"] - p["low"])
+    return scipy.stats.weibull_min(p["shape"], loc=p.get("loc", 0.0), scale=p["scale"])
 
 
 def _parameters(dist: str, bounds: Sequence[float]) -> dict[str, float]:
     """Name the numbers in `bounds` and check their ranges, which SciPy would not."""
-    if dist not in DISTS:
-        raise ValueError(f"SALib has no distribution {dist!r}; use one of {', '.join(DISTS)}")
+    if not isinstance(dist, str) or dist not in LAYOUTS:
+        raise ValueError(f"SALib has no distribution {dist!r}; use one of {', '.join(LAYOUTS)}")
     try:
         values = [float(value) for value in _items(bounds)]
     except (TypeError, ValueError):
         values = []
-    layout = next((names for names in _LAYOUTS[dist] if len(names) == len(values)), None)
+    layout = next((names for names in LAYOUTS[dist] if len(names) == len(values)), None)
     if layout is None:
-        wanted = " or ".join(f"({', '.join(names)})" for names in _LAYOUTS[dist])
+        wanted = " or ".join(f"({', '.join(names)})" for names in LAYOUTS[dist])
         raise ValueError(f"{dist} takes the numbers {wanted}; got {bounds!r}")
     p = dict(zip(layout, values, strict=True))
     if dist == "triang":
         p.setdefault("low", 0.0)
 
     for key, value in p.items():
-        may_be_open = dist == "truncnorm" and key in ("low", "high")
-        if math.isnan(value) or (math.isinf(value) and not may_be_open):
+        may_be_infinite = dist == "truncnorm" and key in ("low", "high")
+        if math.isnan(value) or (math.isinf(value) and not may_be_infinite):
             raise ValueError(f"{key} must be a finite number; got {value}")
         if value <= 0 and (key in _POSITIVE or dist == "logunif"):
             raise ValueError(f"{key} must be above 0; got {value}")
@@ -132,10 +133,8 @@ def _parameters(dist: str, bounds: Sequence[float]) -> dict[str, float]:
 
 def _items(value: Any) -> list[Any]:
     """List the entries of a sequence or an array-like; anything else has none."""
-    if isinstance(value, str | bytes):
-        return []
     if isinstance(value, Sequence):
-        return list(value)
+        return [] if isinstance(value, str | bytes) else list(value)
     if hasattr(value, "__array__") and np.ndim(value) > 0:
         return list(np.asarray(value).tolist())
     return []

@@ -1,4 +1,9 @@
-"""The two standard spaces, as two objects with the same methods."""
+"""The two standard spaces: independent standard normals (`Space`), and the unit box (`Box`).
+
+Everything that differs between them is a member of these classes. The normal distribution is the
+same along any orthonormal axes, so its active and inactive coordinates can be drawn independently.
+In the box they cannot, and `conditional` samples the inactive coordinates by a random walk.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -11,25 +16,29 @@ from gas._base.algebra.reflections import is_short
 from gas._base.sampling import draw_points, substream, widened_weights
 from gas._model.inputs.conditional import move_in_box, point_in_box
 
-_DRAWN_NUMBERS = 2**20  # at a time
+_DRAWN_NUMBERS = 2**20  # how many numbers are drawn at a time, to limit memory
 
 
 def _whitened(w: np.ndarray, variance: float) -> np.ndarray:
-    """Points (dim, n) that, with their mirror images, have exact moments up to the third."""
+    """Transform centred points (dim, n) so that their second moments are exactly `variance` · I."""
     values, vectors = np.linalg.eigh(np.einsum("an,bn->ab", w, w) / (variance * w.shape[1]))
     return (vectors / np.sqrt(values)) @ vectors.T @ w
 
 
 class Space:
-    """Independent standard normals, whose law is the same in any frame. `Box` is the other."""
+    """The space of independent standard normals. `Box` overrides what differs in the unit box."""
 
-    bounded, family, centre, variance, longest_step = False, "hermite", 0.0, 1.0, 2.0
+    bounded = False
+    family = "hermite"  # the polynomials that are orthogonal under this distribution
+    centre, variance = 0.0, 1.0  # of each coordinate
+    longest_step = 2.0  # the limit on the step of a finite difference
 
     def draw(self, n: int, d: int, seed: int, **options: Any) -> np.ndarray:
-        """Points (n, d), with the options of `draw_points`."""
+        """Draw standard points (n, d), with the options of `draw_points`."""
         return draw_points(n, d, seed, normal=not self.bounded, **options)
 
     def quantiles(self, z: np.ndarray) -> np.ndarray:
+        """Give the cumulative probability of each coordinate of `z`."""
         return special.ndtr(z)
 
     def given_active(self, w: np.ndarray, basis: np.ndarray, n: int, seed: int) -> np.ndarray:
@@ -40,33 +49,42 @@ class Space:
     def inner_samples(
         self, frame: np.ndarray, dim: int, n: int, n1: int, sampler: str, seed: int
     ) -> Iterator[np.ndarray]:
-        """n1 sets of points (n, d), which agree in their first `dim` coordinates along `frame`."""
+        """Yield n1 sets of points (n, d) that share their first `dim` coordinates along `frame`."""
         for copy in range(n1):
-            along = self.draw(n, len(frame), substream(seed, "copy", copy), sampler=sampler)
-            if not copy:
-                active = along[:, :dim]
-            along[:, :dim] = active
-            yield (frame @ along.T).T
+            rotated = self.draw(n, len(frame), substream(seed, "copy", copy), sampler=sampler)
+            if copy == 0:
+                active = rotated[:, :dim]
+            rotated[:, :dim] = active
+            yield (frame @ rotated.T).T
 
     def active_sample(
         self, basis: np.ndarray, n: int, seed: int, widen: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Centred coordinates (dim, n) along `basis` (d, dim), and their weights (n,).
+        """Draw centred active coordinates (dim, n) along `basis` (d, dim), and their weights (n,).
 
-        Where there are tails, points drawn `widen` times too wide find more of them.
+        If `widen` is above 1, the normal space is sampled with that standard deviation, to reach
+        the tails, and the weights are importance weights. Otherwise the points are whitened: along
+        with their mirror images, they have exact moments up to the third.
         """
         w = widen * self.draw(n, basis.shape[1], seed).T
         return w if widen > 1 else _whitened(w, self.variance), widened_weights(w.T, widen)
 
     def sampling_axes(self, frame: np.ndarray, importance: np.ndarray) -> np.ndarray:
-        """The axes that keep the law and best follow a `frame` of this `importance` (d,)."""
+        """Give the axes along which to lay Sobol' points, whose first coordinates are most even.
+
+        Here they are the columns of `frame`, whose `importance` (d,) decreases. The box cannot be
+        rotated, so it gives an ordering (d,) of the inputs instead, with the most active first.
+        """
         return frame[:, :MAX_ACTIVE] if is_short(frame) else frame
 
 
 class Box(Space):
-    """The unit box, which cannot be turned."""
+    """The space of independent uniform variables on [0, 1]."""
 
-    bounded, family, centre, variance, longest_step = True, "legendre", 0.5, 1 / 12, 0.5
+    bounded = True
+    family = "legendre"
+    centre, variance = 0.5, 1 / 12
+    longest_step = 0.5
 
     def quantiles(self, z: np.ndarray) -> np.ndarray:
         return z
@@ -77,9 +95,11 @@ class Box(Space):
     def inner_samples(
         self, frame: np.ndarray, dim: int, n: int, n1: int, sampler: str, seed: int
     ) -> Iterator[np.ndarray]:
-        yield (z := self.draw(n, len(frame), substream(seed, "copy"), sampler=sampler))
-        for copy in range(1, n1):
-            yield (z := move_in_box(z, frame[:, :dim], substream(seed, "walk", copy)))
+        z = self.draw(n, len(frame), substream(seed, "copy"), sampler=sampler)
+        for copy in range(n1):
+            if copy > 0:
+                z = move_in_box(z, frame[:, :dim], substream(seed, "walk", copy))
+            yield z
 
     def active_sample(
         self, basis: np.ndarray, n: int, seed: int, widen: float
