@@ -39,8 +39,8 @@ _COUNTRIES = {
 
 
 @_jit
-def _next(state: np.uint64) -> np.uint64:
-    """One step of a generator built on the SplitMix64 hash."""
+def _next_state(state: np.uint64) -> np.uint64:
+    """Hash `state` by SplitMix64 (Steele, Lea and Flood 2014), to give the next random state."""
     state += np.uint64(0x9E3779B97F4A7C15)
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -49,24 +49,24 @@ def _next(state: np.uint64) -> np.uint64:
 
 @_jit
 def _hash(x: np.ndarray) -> np.uint64:
+    """Hash the bits of a point (d,), to seed its noise."""
     state = np.uint64(0)
     for value in x:
-        state = _next(state ^ np.float64(value).view(np.uint64))
+        state = _next_state(state ^ np.float64(value).view(np.uint64))
     return state
 
 
 @_jit
 def _two_normals(state: np.uint64) -> tuple[float, float]:
-    """Box and Muller's transform of the two halves of a hash."""
+    """Give two independent standard normals from the two halves of `state`, by Box–Muller."""
     radius = math.sqrt(-2.0 * math.log(((state >> np.uint64(32)) + 0.5) * 2.0**-32))
     angle = (state & np.uint64(0xFFFFFFFF)) * (2.0 * math.pi * 2.0**-32)
     return radius * math.cos(angle), radius * math.sin(angle)
 
 
-def _number(name: str, value: Any, low: float = 0.0, high: float = math.inf) -> float:
-    if not (
-        isinstance(value, numbers.Real) and low <= float(value) <= high and math.isfinite(value)
-    ):
+def _checked_number(name: str, value: Any, low: float = 0.0, high: float = math.inf) -> float:
+    is_finite = isinstance(value, numbers.Real) and math.isfinite(value)
+    if not (is_finite and low <= float(value) <= high):
         raise ValueError(f"{name} must be a finite number in [{low:g}, {high:g}]; got {value!r}")
     return float(value)
 
@@ -83,8 +83,9 @@ def quadratic(*, sigma: float = 0.1, rotation: Any = None, seed: int = 0) -> Mod
     rotation : array (10, 10), optional
         The orthogonal matrix Q; by default a random one drawn from `seed`.
     seed : int
+        The seed of the default `rotation`.
     """
-    sigma = _number("sigma", sigma)
+    sigma = _checked_number("sigma", sigma)
     if rotation is None:
         rotation = np.linalg.qr(np.random.default_rng(seed).standard_normal((10, 10)))[0]
     q = real_array("rotation", rotation)
@@ -105,28 +106,33 @@ def quadratic(*, sigma: float = 0.1, rotation: Any = None, seed: int = 0) -> Mod
 
 @_jit
 def _asian_payoff(z: np.ndarray, market: tuple[float, ...], paths: int) -> float:
+    """Average the discounted payoff over variance `paths`, for the price's increments `z` (d,)."""
     s0, strike, v0, r, kappa, theta, sigma, rho, maturity = market
-    dt, own = maturity / len(z), math.sqrt(1.0 - rho * rho)
-    state, spare, total = _hash(z), 0.0, 0.0
+    dt = maturity / len(z)
+    rho_c = math.sqrt(1.0 - rho * rho)  # the weight of the variance's independent noise
+    state = _hash(z)
+    next_noise = total = 0.0
     for _ in range(paths):
-        price, variance, running = s0, v0, 0.0
+        price, variance, price_sum = s0, v0, 0.0
         for i in range(len(z)):
-            if i % 2:
-                noise = spare
+            if i % 2:  # normals come in pairs, so every second step uses the one left over
+                noise = next_noise
             else:
-                state = _next(state)
-                noise, spare = _two_normals(state)
-            step = math.sqrt(variance * dt)
-            price *= 1.0 + r * dt + step * z[i]
-            variance += kappa * (theta - variance) * dt + sigma * step * (rho * z[i] + own * noise)
+                state = _next_state(state)
+                noise, next_noise = _two_normals(state)
+            sd = math.sqrt(variance * dt)
+            price *= 1.0 + r * dt + sd * z[i]
+            variance += kappa * (theta - variance) * dt + sigma * sd * (rho * z[i] + rho_c * noise)
             variance = max(variance, 0.0)
-            running += price
-        total += max(running / len(z) - strike, 0.0)
+            price_sum += price
+        total += max(price_sum / len(z) - strike, 0.0)
     return math.exp(-r * maturity) * total / paths
 
 
 @functools.lru_cache(maxsize=64)
 def _asian_option(market: tuple[float, ...], paths: int) -> Any:
+    """Bind the parameters. The cache saves compiling the same option again."""
+
     @_jit
     def asian_option(z: np.ndarray) -> float:
         return _asian_payoff(z, market, paths)
@@ -166,15 +172,15 @@ def heston(
         How many fresh variance paths each call averages, which is the model's noise.
     """
     market = (
-        _number("s0", s0),
-        _number("strike", strike),
-        _number("v0", v0),
-        _number("r", r, -math.inf),
-        _number("kappa", kappa),
-        _number("theta", theta),
-        _number("sigma", sigma),
-        _number("rho", rho, -1.0, 1.0),
-        _number("maturity", maturity),
+        _checked_number("s0", s0),
+        _checked_number("strike", strike),
+        _checked_number("v0", v0),
+        _checked_number("r", r, -math.inf),
+        _checked_number("kappa", kappa),
+        _checked_number("theta", theta),
+        _checked_number("sigma", sigma),
+        _checked_number("rho", rho, -1.0, 1.0),
+        _checked_number("maturity", maturity),
     )
     func = _asian_option(market, whole_number("paths", paths))
     return Model(func, whole_number("d", d, 1, MAX_INPUTS), vectorized=False)
@@ -190,6 +196,7 @@ def ridge(*, d: int | None = None, theta: Any = None, seed: int = 0) -> Model:
     theta : array (d,), optional
         By default a standard normal vector drawn from `seed`.
     seed : int
+        The seed of the default `theta`.
     """
     if theta is None:
         size = 10 if d is None else whole_number("d", d, 1, MAX_INPUTS)
@@ -222,6 +229,7 @@ def ebola(*, country: str = "Liberia") -> Model:
     Parameters
     ----------
     country : {"Liberia", "Sierra Leone"}
+        The country whose ranges the inputs have.
     """
     key = str(country).lower().replace("_", " ").replace("-", " ")
     inputs = _COUNTRIES[one_of("country", key, tuple(_COUNTRIES))]

@@ -1,1 +1,1 @@
-"""The law of the inputs, the standard spaces, and calling the user's function."""
+"""The user's model: the distribution of its inputs, and the calls to its function."""

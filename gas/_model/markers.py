@@ -1,4 +1,8 @@
-"""Finding a number that stands for a failed run, such as −9999, among real values."""
+"""Detecting failure markers: numbers such as −9999 that a simulator returns when a run fails.
+
+A marker is one of the two lowest or highest distinct values of a column, and lies far from all the
+other values. It must also repeat exactly, or look like a number that programmers use for failure.
+"""
 
 import itertools
 import re
@@ -10,52 +14,58 @@ from gas._base.curves import evenly
 from gas._base.errors import Diagnostic
 from gas._base.regions import region
 
-_NINES = re.compile(r"-?9{3,}(\.9+|\.0)?|-?(1|9\.9+)e\+[2-9]\d")  # as programmers write them
-_FAR, _FAR_NINES = 10.0, 0.25  # ranges of all other values
-_LEAST_OTHERS = 8  # distinct values: a model of a few levels repeats them all
-_MOST_SEARCHED, _MOST_NOTED = 500, 4  # columns
-_OFTEN = 1 / 3  # a zero that is more common is a payoff, a count or a flow
+# The usual markers, as `repr` writes them: -999.0, 9999.99, 1e+30 or 9.99e+37.
+_USUAL_MARKER = re.compile(r"-?9{3,}(\.9+|\.0)?|-?(1|9\.9+)e\+[2-9]\d")
+_MIN_GAP = 10.0  # from a marker to the other values, in multiples of their range
+_MIN_GAP_IF_USUAL = 0.25  # the same, for a value that matches `_USUAL_MARKER`
+_MIN_OTHER_VALUES = 8  # an output with fewer distinct values repeats all of them
+_MAX_ZERO_FRACTION = 1 / 3  # a zero that is more common is a real value, such as a payoff
+_MAX_COLUMNS_SEARCHED = 500
+_MAX_DIAGNOSTICS = 4
 
 
-def _markers(column: np.ndarray, least: int) -> np.ndarray:
-    """The markers in a `column` (n,): up to two values at each end, far from all the rest."""
+def _find_markers(column: np.ndarray, min_count: int) -> np.ndarray:
+    """Give the markers in a `column` (n,), trying two, one and no values at each end."""
     values, counts = np.unique(column, return_counts=True)
-    for low, high in itertools.product((2, 1, 0), repeat=2):
-        rest, ends = values[low : len(values) - high], np.r_[:low, -high:0]
-        if len(rest) < _LEAST_OTHERS or not len(ends):
+    for n_low, n_high in itertools.product((2, 1, 0), repeat=2):
+        rest, ends = values[n_low : len(values) - n_high], np.r_[:n_low, -n_high:0]
+        if len(rest) < _MIN_OTHER_VALUES or not len(ends):
             continue
-        found, count = values[ends], counts[ends]
-        gaps = np.maximum(rest[0] - found, found - rest[-1]) / np.ptp(rest)
-        nines = np.array([bool(_NINES.fullmatch(repr(value))) for value in found.tolist()])
-        usual = (found == 0) & (count > _OFTEN * len(column))
-        repeated = (count > 1) & (gaps > _FAR) & ~usual
-        if (repeated | (nines & (count >= least) & (gaps > _FAR_NINES))).all():
-            return found
+        candidates, count = values[ends], counts[ends]
+        gaps = np.maximum(rest[0] - candidates, candidates - rest[-1]) / np.ptp(rest)
+        usual = np.array([bool(_USUAL_MARKER.fullmatch(repr(v))) for v in candidates.tolist()])
+        common_zero = (candidates == 0) & (count > _MAX_ZERO_FRACTION * len(column))
+        repeated = (count > 1) & (gaps > _MIN_GAP) & ~common_zero
+        if (repeated | (usual & (count >= min_count) & (gaps > _MIN_GAP_IF_USUAL))).all():
+            return candidates
     return values[:0]
 
 
 def marker_diagnostics(
     x: np.ndarray, y: np.ndarray, names: Sequence[str], labels: Sequence[str] | None, least: int = 1
 ) -> list[Diagnostic]:
-    """Look for markers in `y` (n, k), which has `labels`, at points `x` (n, d).
+    """Report markers in the columns of `y` (n, k), and where among the points `x` (n, d) they lie.
 
-    A value of nines counts once it occurs `least` times, and any other twice.
+    `names` and `labels` name the columns of `x` and `y`. A usual marker such as −9999 must occur
+    at least `least` times, and any other value at least twice.
     """
-    noted: list[Diagnostic] = []
-    ends = np.array([y.min(axis=0), y.max(axis=0)])
-    suspect = ((y == ends[:, None]).sum(axis=1) > 1) | (np.abs(ends) >= 999)
-    suspects = np.flatnonzero(suspect.any(axis=0) & (ends[0] < ends[1]))
-    for i in suspects[evenly(len(suspects), min(len(suspects), _MOST_SEARCHED))].tolist():
-        if len(found := _markers(y[:, i], least)):
-            marked, what = np.isin(y[:, i], found), f"'{labels[i]}'" if labels else "the output"
+    diagnostics: list[Diagnostic] = []
+    # To save sorting every column, search only where an extreme repeats or could be a usual marker.
+    extremes = np.array([y.min(axis=0), y.max(axis=0)])
+    is_suspect = ((y == extremes[:, None]).sum(axis=1) > 1) | (np.abs(extremes) >= 999)
+    suspects = np.flatnonzero(is_suspect.any(axis=0) & (extremes[0] < extremes[1]))
+    for i in suspects[evenly(len(suspects), min(len(suspects), _MAX_COLUMNS_SEARCHED))].tolist():
+        if len(markers := _find_markers(y[:, i], least)):
+            subject = f"'{labels[i]}'" if labels else "the output"
+            marked = np.isin(y[:, i], markers)
             rest = y[~marked, i]
             text = (
-                f"{what} is exactly {' or '.join(f'{value:.15g}' for value in found)} in "
+                f"{subject} is exactly {' or '.join(f'{value:.15g}' for value in markers)} in "
                 f"{marked.sum():,} of {len(y):,} runs ({region(x, marked, names)}), and otherwise "
                 f"between {rest.min():.4g} and {rest.max():.4g}. If that marks a failure, every "
                 "answer is wrong: give NaN in its place"
             )
-            noted.append(Diagnostic("failure_marker", text))
-            if len(noted) == _MOST_NOTED:
+            diagnostics.append(Diagnostic("failure_marker", text))
+            if len(diagnostics) == _MAX_DIAGNOSTICS:
                 break
-    return noted
+    return diagnostics
