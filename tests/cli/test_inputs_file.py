@@ -19,7 +19,7 @@ def read(tmp_path):
     return read
 
 
-def assert_same_law(got, want):
+def assert_same_distribution(got, want):
     probabilities = [0.1, 0.5, 0.9]
     np.testing.assert_allclose(got.ppf(probabilities), want.ppf(probabilities), rtol=1e-12)
 
@@ -59,11 +59,11 @@ def test_every_layout_gives_the_same_inputs(read, layout):
     inputs = read(LAYOUTS[layout])
     assert list(inputs) == ["k", "load"]
     assert inputs["k"] == (0.1, 0.4)
-    assert_same_law(inputs["load"], stats.norm(5, 2))
+    assert_same_distribution(inputs["load"], stats.norm(5, 2))
 
 
 @pytest.mark.parametrize(
-    ("row", "law"),
+    ("row", "dist"),
     [
         ("lognormal,1,0.5", stats.lognorm(0.5, scale=math.e)),
         ("log-normal,mu=1,sigma=0.5", stats.lognorm(0.5, scale=math.e)),
@@ -89,13 +89,13 @@ def test_every_layout_gives_the_same_inputs(read, layout):
         ("t,df=4", stats.t(4)),
     ],
 )
-def test_each_family_has_its_documented_parameters(read, row, law):
-    assert_same_law(read(f"x,{row}\n")["x"], law)
+def test_each_family_has_its_documented_parameters(read, row, dist):
+    assert_same_distribution(read(f"x,{row}\n")["x"], dist)
 
 
-def test_a_lognormal_can_be_given_by_its_own_moments(read):
-    law = read("x,lognormal,mean_x=210,sd_x=30")["x"]
-    assert (law.mean(), law.std()) == pytest.approx((210, 30))
+def test_a_lognormal_can_be_given_by_the_moments_of_x(read):
+    dist = read("x,lognormal,mean_x=210,sd_x=30")["x"]
+    assert (dist.mean(), dist.std()) == pytest.approx((210, 30))
 
 
 def test_names_are_kept_whatever_they_resemble(read):

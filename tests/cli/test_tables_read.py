@@ -74,7 +74,7 @@ def test_every_layout_gives_the_same_table(read, layout, expected):
 
 @pytest.mark.parametrize("mark", ["", "\ufeff"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
-def test_unicode_is_recognised_with_or_without_a_mark(read, encoding, mark):
+def test_unicode_is_recognised_with_or_without_a_byte_order_mark(read, encoding, mark):
     assert read(f"{mark}θ,長さ\n1,2\n".encode(encoding)).names == ("θ", "長さ")
 
 
@@ -82,14 +82,14 @@ def test_unicode_is_recognised_with_or_without_a_mark(read, encoding, mark):
     ("name", "page"),
     [("Länge", "cp1252"), ("délka ř", "cp1250"), ("сила", "cp1251"), ("表", "cp932")],
 )
-def test_expected_names_or_the_caller_settle_the_code_page(read, name, page):
+def test_expected_names_or_the_caller_decide_the_code_page(read, name, page):
     data = f"{name};y\n1;2\n".encode(page)
     with warnings.catch_warnings(action="error"):
         assert read(data, [name]).names == (name, "y")
         assert read(data, encoding=page).names == (name, "y")
 
 
-def test_an_assumed_code_page_warns_only_if_a_name_rests_on_it(read):
+def test_an_assumed_code_page_warns_only_if_a_name_depends_on_it(read):
     with pytest.warns(UserWarning, match="Windows-1252.*'Länge'"):
         assert read("Länge,y\n1,2\n".encode("cp1252")).names == ("Länge", "y")
     with warnings.catch_warnings(action="error"):
@@ -123,7 +123,7 @@ def test_numbers_are_read_in_the_convention_that_the_column_shows(read, cells, v
         ("x y\n1 234\n", {}, 234),
     ],
 )
-def test_the_rest_of_the_file_or_the_caller_settles_a_doubtful_number(
+def test_the_rest_of_the_file_or_the_caller_resolves_an_ambiguous_number(
     read, content, options, value
 ):
     assert read(content, **options).numbers("y").tolist() == [value]
@@ -175,13 +175,13 @@ def test_an_exact_name_wins_over_one_in_another_case(read):
     assert table.heading("lift force") == "Lift  Force"
 
 
-def test_one_column_never_serves_two_names(read):
+def test_one_column_never_matches_two_names(read):
     assert "t" not in read("T,y\n1,2\n", ["t", "T"])
     with pytest.raises(ValueError, match="'t' and 'T' both match"):
         read("T,y\n1,2\n").matrix(["t", "T"])
 
 
-def test_expected_names_find_a_header_that_could_not_be_told_otherwise(read):
+def test_expected_names_find_a_header_that_would_otherwise_be_ambiguous(read):
     assert read("0,1,y\n5,6,7\n", ["y"]).names == ("0", "1", "y")
     assert read("Wing study\nx y\n1 2\n", ["y"]).names == ("x", "y")
     assert read("author,me\nseed,42\nx,y\n1,2\n", ["y"]).names == ("x", "y")
@@ -220,7 +220,7 @@ def test_what_could_be_misread_is_refused_with_the_line_and_the_cause(read, cont
         read(content).numbers("y")
 
 
-def test_a_workbook_is_named_as_such(read):
+def test_a_damaged_workbook_is_reported_as_an_excel_file(read):
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as workbook:
         workbook.writestr("xl/workbook.xml", "")

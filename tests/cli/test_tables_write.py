@@ -1,4 +1,4 @@
-"""What the writer writes, spreadsheets take as text and the reader reads back exactly."""
+"""Written tables are safe to open in a spreadsheet, and are read back exactly."""
 
 import csv
 import errno
@@ -88,7 +88,7 @@ def test_saving_in_another_dialect_changes_no_number(path, rows, marks, newline,
     assert read_table(path).matrix(["x", "y"])[:-1].tolist() == list(map(list, rows))
 
 
-def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path, monkeypatch):
+def test_a_failed_write_leaves_the_old_file_and_no_temporary_file(tmp_path, monkeypatch):
     def full_disk(descriptor):
         raise OSError(errno.ENOSPC, "No space left on device")
 

@@ -24,7 +24,7 @@ class Wedge(stats.rv_continuous):
         return x**2
 
 
-LAWS = {
+DISTRIBUTIONS = {
     "norm": stats.norm(3, 0.5),
     "uniform": stats.uniform(-1, 3),
     "lognorm": stats.lognorm(2.0, scale=5),
@@ -44,30 +44,34 @@ LAWS = {
 }
 
 
-@pytest.mark.parametrize("law", LAWS.values(), ids=LAWS)
-def test_any_marginal_maps_normal_scores_to_its_quantiles_and_back(law):
-    model = pickle.loads(pickle.dumps(gas.Model(first, [law], space="normal")))
+@pytest.mark.parametrize("dist", DISTRIBUTIONS.values(), ids=DISTRIBUTIONS)
+def test_any_marginal_maps_normal_scores_to_its_quantiles_and_back(dist):
+    model = pickle.loads(pickle.dumps(gas.Model(first, [dist], space="normal")))
     z = np.random.default_rng(0).uniform(-3, 3, (200, 1))
     x = model.from_standard(z)
-    assert_allclose(law.cdf(x), special.ndtr(z), rtol=0, atol=1e-10)
+    assert_allclose(dist.cdf(x), special.ndtr(z), rtol=0, atol=1e-10)
     assert_allclose(model.to_standard(x), z, atol=1e-7)
     ends = model.from_standard([[-12.0], [-8.4], [8.4], [12.0]])
     assert np.isfinite(ends).all()
-    assert law.support()[0] <= ends.min() and ends.max() <= law.support()[1]
+    assert dist.support()[0] <= ends.min() and ends.max() <= dist.support()[1]
 
 
-def test_a_distribution_keeps_the_settings_of_its_own_object():
-    law = stats.levy_stable(1.8, -0.5)
-    law.parameterization = "S0"
-    median = gas.Model(np.sum, [law]).from_standard([[0.0]])
-    assert_allclose(median, law.median(), atol=1e-6)
+@pytest.mark.slow
+def test_a_stable_distribution_keeps_its_parameterization():
+    dist = stats.levy_stable(1.8, -0.5)
+    dist.parameterization = "S0"
+    median = gas.Model(np.sum, [dist]).from_standard([[0.0]])
+    assert_allclose(median, dist.median(), atol=1e-6)
+
+
+def test_a_modified_distribution_is_not_rebuilt_from_its_name():
     shifted = stats.gamma(2)
     shifted.dist._cdf = lambda x, a: special.gammainc(a + 1, x)
     shifted.dist._ppf = lambda q, a: special.gammaincinv(a + 1, q)
     assert_allclose(gas.Model(np.sum, [shifted]).from_standard([[-1.0]]), shifted.ppf(0.158655254))
 
 
-def test_a_distribution_function_that_jumps_to_its_ends_is_followed_as_far_as_it_holds():
+def test_a_cdf_that_jumps_to_0_and_1_is_tabulated_up_to_the_jumps():
     class Clipped(stats.rv_continuous):
         def _cdf(self, x):
             return np.where(np.abs(x) < 3.3, special.ndtr(x), x > 0)
@@ -77,7 +81,7 @@ def test_a_distribution_function_that_jumps_to_its_ends_is_followed_as_far_as_it
     assert_allclose(model.from_standard([[1.0], [5.0]]), [[1.0], [3.25]], atol=1e-5)
 
 
-def test_far_tails_keep_their_digits():
+def test_far_tails_keep_their_precision():
     z = np.array([-20, -8.4, 8.4, 20])
     assert_allclose(gas.Model(first, [stats.lognorm(1)]).from_standard(z)[:, 0], np.exp(z), 1e-11)
 
@@ -86,14 +90,15 @@ def test_a_table_follows_a_kink_and_inverts_itself():
     def kinked(z):
         return np.exp(z / 3) + np.maximum(z - 0.123, 0)
 
-    table, z = tabulate(kinked), np.random.default_rng(0).normal(0.123, [[1], [1e-3]], (2, 500))
+    table = tabulate(kinked, 1e-14)
+    z = np.random.default_rng(0).normal(0.123, [[1], [1e-3]], (2, 500))
     assert_allclose(table.value(z.ravel()), kinked(z.ravel()), rtol=1e-11)
     assert_allclose(table.score(kinked(z.ravel())), z.ravel(), atol=1e-10)
 
 
-def test_a_table_does_not_chase_noise_in_an_improbable_tail():
+def test_a_table_is_not_refined_for_noise_in_an_improbable_tail():
     rng = np.random.default_rng(0)
-    table = tabulate(lambda z: z + (z > 6.2) * rng.random(len(z)))
+    table = tabulate(lambda z: z + (z > 6.2) * rng.random(len(z)), 1e-14)
     assert len(table.child) < 1000
 
 
@@ -173,10 +178,10 @@ def test_twelve_or_more_inputs_keep_their_order():
 
 
 def test_samples_follow_the_marginals_and_the_seed():
-    laws = [stats.gamma(2), stats.uniform(1, 2)]
-    model = gas.Model(first, laws)
+    dists = [stats.gamma(2), stats.uniform(1, 2)]
+    model = gas.Model(first, dists)
     x = model.sample(5000, rng=0)
-    assert min(stats.kstest(c, law.cdf).pvalue for c, law in zip(x.T, laws, strict=True)) > 1e-4
+    assert min(stats.kstest(c, dist.cdf).pvalue for c, dist in zip(x.T, dists, strict=True)) > 1e-4
     assert_array_equal(model.sample(5000, rng=0), x)
     generator = np.random.default_rng(0)
     assert (model.sample(3, rng=generator) != model.sample(3, rng=generator)).all()
@@ -196,23 +201,26 @@ def test_correlated_normals_have_the_variance_of_their_sum():
     surrogate = gas.fit_surrogate(model, subspace, rng=0)
     assert surrogate.variance == pytest.approx(3.6)
     assert_allclose(surrogate([[1.0, -3.0]]), [-2.0])
-    assert gas.analyze(model, budget=500, rng=0).surrogate.variance == pytest.approx(3.6)
+    result = gas.analyze(model, budget=500, predictor=False, rng=0)
+    assert result.surrogate.variance == pytest.approx(3.6)
 
 
 CORRELATION = np.array([[1, 0.7, -0.2], [0.7, 1, 0.1], [-0.2, 0.1, 1]])
 
 
 def test_the_correlation_is_that_of_the_normal_scores():
-    laws = [stats.lognorm(1), stats.uniform(0, 2), stats.norm(5, 3)]
-    model = gas.Model(first, laws, correlation=CORRELATION)
+    dists = [stats.lognorm(1), stats.uniform(0, 2), stats.norm(5, 3)]
+    model = gas.Model(first, dists, correlation=CORRELATION)
     x = model.sample(20_000, rng=0)
-    scores = special.ndtri(np.column_stack([law.cdf(c) for law, c in zip(laws, x.T, strict=True)]))
+    scores = special.ndtri(
+        np.column_stack([dist.cdf(c) for dist, c in zip(dists, x.T, strict=True)])
+    )
     assert_mean(scores[:, :, None] * scores[:, None], CORRELATION)
     assert_allclose(model.from_standard(model.to_standard(x[:50])), x[:50], rtol=1e-9)
 
 
 def test_reordering_correlated_inputs_only_reorders_the_result():
-    def found(order):
+    def subspace_in(order):
         model = gas.Model(
             lambda x: np.tanh(x @ np.array([1.0, -2.0, 0.5])[order]),
             3,
@@ -221,7 +229,7 @@ def test_reordering_correlated_inputs_only_reorders_the_result():
         return gas.global_active_subspace(model, base_points=base[:, order])
 
     base = np.random.default_rng(0).normal(size=(50, 3))
-    plain, moved = found([0, 1, 2]), found([2, 0, 1])
+    plain, moved = subspace_in([0, 1, 2]), subspace_in([2, 0, 1])
     assert_allclose(moved.eigenvalues, plain.eigenvalues)
     assert_allclose(moved.activity_scores(), plain.activity_scores()[[2, 0, 1]])
 
@@ -237,7 +245,7 @@ def test_reordering_correlated_inputs_only_reorders_the_result():
         (np.eye(3), r"shape \(2, 2\)"),
     ],
 )
-def test_a_matrix_that_is_no_correlation_is_refused(matrix, cause):
+def test_a_matrix_that_is_not_a_correlation_is_refused(matrix, cause):
     with pytest.raises(ValueError, match=cause):
         gas.Model(first, 2, correlation=matrix)
 
@@ -249,7 +257,7 @@ def test_a_salib_problem_serves_as_inputs():
         "bounds": [[1, 3], [5, 2]],
         "dists": ["unif", "norm"],
     }
-    result = gas.analyze(lambda x: 3 * x[:, 1], problem, budget=500, rng=0)
+    result = gas.analyze(lambda x: 3 * x[:, 1], problem, budget=500, predictor=False, rng=0)
     assert result.subspace.names == ("a", "b")
     assert (result.surrogate.mean, result.surrogate.variance) == pytest.approx((15, 36))
 

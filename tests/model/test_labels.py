@@ -23,7 +23,7 @@ RECORDS = {
     "series": lambda x: pd.Series({"drag": x[1], "lift": x[0]}),
     "data array": lambda x: xr.DataArray(x[::-1], coords={"force": NAMES[::-1]}),
 }
-BATCHES = {f"list of {name}": lambda x, one=one: [*map(one, x)] for name, one in RECORDS.items()}
+BATCHES = {f"list of {name}": lambda x, f=func: [*map(f, x)] for name, func in RECORDS.items()}
 BATCHES |= {
     "named tuple": lambda x: Forces(x[:, 1], x[:, 0]),
     "data array": lambda x: xr.DataArray(x[:, ::-1], {"force": NAMES[::-1]}, ("run", "force")),
@@ -33,7 +33,7 @@ BATCHES |= {
 
 
 @pytest.mark.parametrize("kind", RECORDS)
-def test_one_point_s_outputs_are_matched_by_name(kind):
+def test_the_outputs_of_one_point_are_matched_by_name(kind):
     assert_allclose(gas.Model(RECORDS[kind], 2, outputs=NAMES, vectorized=False)(X), X)
 
 
@@ -47,7 +47,7 @@ def test_a_batch_is_matched_by_name_as_outputs_and_as_points(kind):
 
 
 @pytest.mark.parametrize("kind", RECORDS)
-def test_other_labels_count_by_position_unless_one_is_misplaced(kind):
+def test_other_labels_match_by_position_unless_a_name_is_misplaced(kind):
     def model(outputs):
         return gas.Model(RECORDS[kind], 2, outputs=outputs, vectorized=False)
 
@@ -57,7 +57,7 @@ def test_other_labels_count_by_position_unless_one_is_misplaced(kind):
         model(["moment", "drag"])(X)
 
 
-def test_a_named_tuple_is_told_by_name(tmp_path):
+def test_a_study_matches_a_named_tuple_by_name(tmp_path):
     study = gas.Study(tmp_path / "a.study", 2, outputs=NAMES, budget=40, rng=0)
     while not study.done:
         ids, x = study.ask()
@@ -84,14 +84,15 @@ def test_a_gufunc_gets_contiguous_rows_however_it_is_wrapped(target):
         assert_allclose(gas.Model(model, 2)(X), X @ [1, 2])
 
 
-def test_numpy_s_own_gufuncs_leave_a_batch_column_major():
+def test_built_in_numpy_gufuncs_leave_a_batch_column_major():
     assert not needs_rows(lambda x: np.matmul(x, np.linalg.solve(np.eye(2), [1, 2])))
 
 
 def test_a_recompiled_model_runs_its_new_code():
     scope = {"FACTOR": 1.0}
     func = numba.njit(eval("lambda x: FACTOR * x[0]", scope))
-    assert_allclose((model := gas.Model(func, 2, vectorized=False))(X), X[:, 0])
+    model = gas.Model(func, 2, vectorized=False)
+    assert_allclose(model(X), X[:, 0])
     first = Evaluator(model._simulator, 1)
     assert first.address(line=False) == Evaluator(model._simulator, 1).address(line=False)
     assert first.threads

@@ -9,7 +9,7 @@ from scipy import stats
 from gas._model.inputs.salib import from_problem, is_problem
 
 
-def one(dist, bounds):
+def marginal_of(dist, bounds):
     return from_problem({"names": ["x"], "bounds": [bounds], "dists": [dist]})["x"]
 
 
@@ -39,7 +39,7 @@ def test_arrays_serve_as_lists():
     ],
 )
 def test_bounds_have_salibs_meaning(dist, bounds, x, probability):
-    assert one(dist, bounds).cdf(x) == pytest.approx(probability)
+    assert marginal_of(dist, bounds).cdf(x) == pytest.approx(probability)
 
 
 @pytest.mark.parametrize(
@@ -60,7 +60,7 @@ def test_bounds_have_salibs_meaning(dist, bounds, x, probability):
 )
 def test_bad_bounds_name_the_input_and_the_cause(dist, bounds, message):
     with pytest.raises(ValueError, match=f"input 'x'.*{message}"):
-        one(dist, bounds)
+        marginal_of(dist, bounds)
 
 
 @pytest.mark.parametrize(
@@ -88,5 +88,5 @@ def test_a_malformed_problem_is_recognised_and_refused(problem, message):
         {"names": stats.norm(), "bounds": np.array([0.0, 1.0])},
     ],
 )
-def test_ordinary_inputs_are_no_problem_whatever_their_names(inputs):
+def test_ordinary_inputs_are_not_taken_for_a_salib_problem_whatever_their_names(inputs):
     assert not is_problem(inputs)

@@ -10,30 +10,34 @@ import gas
 from gas import examples
 
 
-def assert_one_more_draw(ours, printed):
-    """A row printed to three decimals could be one more of our runs, which draw as the paper's."""
-    ours = np.array(ours)
-    scatter = ours.std(axis=0, ddof=1) * np.sqrt(1 + 1 / len(ours))
-    allowed = stats.t.isf(1e-4, len(ours) - 1) * scatter + 1e-3
-    assert (np.abs(ours.mean(axis=0) - printed) <= allowed).all(), (ours.mean(axis=0), scatter)
+def assert_within_prediction_interval(replicates, printed):
+    """A row that the paper prints to three decimals could be one more of the `replicates`."""
+    replicates = np.array(replicates)
+    n, mean = len(replicates), replicates.mean(axis=0)
+    sd = replicates.std(axis=0, ddof=1) * np.sqrt(1 + 1 / n)
+    assert (np.abs(mean - printed) <= stats.t.isf(1e-4, n - 1) * sd + 1e-3).all(), (mean, sd)
 
 
 def shares(values):
     return values / values.sum()
 
 
+@pytest.mark.slow
 def test_the_gas_row_of_the_heston_table_is_reproduced(heston):
     options = {"m1": 2000, "gamma_m1": 250, "gamma_m2": 10, "sampler": "random"}
-    found = [gas.global_active_subspace(heston, rng=seed, **options) for seed in range(10)]
+    subspaces = [gas.global_active_subspace(heston, rng=seed, **options) for seed in range(10)]
     printed = [0.981, 0.003, 0.003, 0.003, 0.002, 0.002, 0.002, 0.002, 0.001, 0.001]
-    assert_mean([shares(subspace.gammas) for subspace in found], printed, slack=1e-3)
-    assert {subspace.dim for subspace in found} == {1}
+    assert_mean([shares(subspace.gammas) for subspace in subspaces], printed, slack=1e-3)
+    assert {subspace.dim for subspace in subspaces} == {1}
 
 
+@pytest.mark.slow
 def test_the_gradient_row_of_the_heston_table_is_reproduced(heston):
-    found = [gas.active_subspace(heston, m1=10_000, h=1e-3, rng=seed) for seed in range(10)]
+    subspaces = [gas.active_subspace(heston, m1=10_000, h=1e-3, rng=seed) for seed in range(10)]
     printed = [0.556, 0.056, 0.054, 0.051, 0.050, 0.049, 0.047, 0.047, 0.045, 0.045]
-    assert_one_more_draw([shares(subspace.eigenvalues) for subspace in found], printed)
+    assert_within_prediction_interval(
+        [shares(subspace.eigenvalues) for subspace in subspaces], printed
+    )
 
 
 def ebola_row(subspace):
@@ -42,22 +46,24 @@ def ebola_row(subspace):
 
 def test_the_gas_rows_of_the_ebola_table_are_reproduced(ebola):
     options = {"m1": 1000, "m2": 10, "gamma_m1": 0, "sampler": "random"}
-    ours = [ebola_row(gas.global_active_subspace(ebola, rng=seed, **options)) for seed in range(30)]
+    replicates = [
+        ebola_row(gas.global_active_subspace(ebola, rng=seed, **options)) for seed in range(30)
+    ]
     printed = [0.797, 0.132, 0.040, 0.019, 0.008, 0.003, 0.001, 0.0]
     printed += [0.464, 0.077, 0.490, 0.055, -0.251, -0.389, -0.046, -0.565]
-    assert_one_more_draw(ours, printed)
+    assert_within_prediction_interval(replicates, printed)
 
 
 def test_the_gradient_rows_of_the_ebola_table_are_reproduced(ebola):
-    # The paper drew 10,000 random points: resampling that many of ours gives its sampling error.
+    # The paper drew 10,000 random points: resampling that many of 65,536 gives its sampling error.
     b = gas.active_subspace(ebola, m1=2**16, h=1e-3, rng=0).b_matrix
-    ours, rng = [], np.random.default_rng(0)
+    replicates, rng = [], np.random.default_rng(0)
     for _ in range(30):
         left, singular, _ = np.linalg.svd(rng.choice(b, 10_000, axis=1), full_matrices=False)
-        ours.append(np.append(shares(singular**2), left[:, 0] * np.sign(left[0, 0])))
+        replicates.append(np.append(shares(singular**2), left[:, 0] * np.sign(left[0, 0])))
     printed = [0.769, 0.198, 0.018, 0.010, 0.004, 0.0, 0.0, 0.0]
     printed += [0.385, 0.062, 0.340, 0.043, -0.252, -0.298, -0.038, -0.759]
-    assert_one_more_draw(ours, printed)
+    assert_within_prediction_interval(replicates, printed)
 
 
 @pytest.mark.parametrize(
@@ -68,19 +74,20 @@ def test_the_gradient_rows_of_the_ebola_table_are_reproduced(ebola):
         ({"design": "independent"}, [0.790, 0.142, 0.038]),
     ],
 )
-def test_each_design_tends_to_its_own_matrix(ebola, options, limit):
-    found = [
+def test_each_design_converges_to_its_known_eigenvalues(ebola, options, limit):
+    subspaces = [
         gas.global_active_subspace(ebola, m1=2**14, gamma_m1=0, rng=seed, **options)
         for seed in range(12)
     ]
-    assert_mean([shares(subspace.eigenvalues)[:3] for subspace in found], limit, slack=1e-3)
+    assert_mean([shares(subspace.eigenvalues)[:3] for subspace in subspaces], limit, slack=1e-3)
 
 
 def test_the_heston_price_is_found_more_closely_than_by_the_papers_estimator(heston):
     subspace = gas.global_active_subspace(heston, rng=0)
     estimate = gas.estimate_mean(heston, subspace, n=2048, repeats=16, rng=0)
     assert_mean(estimate.replicates, 5.68666, slack=2e-4)
-    assert estimate.replicates.var(ddof=1) < 1.3e-4  # its error with five times the points
+    # This is the squared error of the paper's estimator, which has five times as many points.
+    assert estimate.replicates.var(ddof=1) < 1.3e-4
 
 
 def test_heston_noise_is_fixed_by_the_point_and_fresh_at_any_other(heston):
@@ -106,14 +113,17 @@ def test_the_quadratic_is_the_authors_function_plus_normal_noise():
     assert stats.kstest((model(z) - (z @ q) ** 2 @ roots) / 0.3, "norm").pvalue > 1e-4
 
 
+@pytest.mark.filterwarnings("ignore:.*constant over every step")  # if no step crosses the jump
 def test_the_direction_of_a_jump_is_found_where_gradients_fail():
     theta = np.random.default_rng(3).normal(size=10)
     model = examples.ridge(theta=theta)
     z = model.sample(100, rng=0)
     assert_array_equal(model(z), z @ theta > 0)
-    found = gas.global_active_subspace(model, m1=10_000, rng=0)
-    gradients = gas.active_subspace(model, m1=10_000, h=1e-3, dim=1, rng=0)
-    assert found.dim == 1 and sine(found.basis, theta) < sine(gradients.basis, theta) / 3
+    for seed in range(8):
+        subspace = gas.global_active_subspace(model, m1=10_000, rng=seed)
+        gradients = gas.active_subspace(model, m1=10_000, h=1e-3, dim=1, rng=seed)
+        assert subspace.dim == 1
+        assert sine(subspace.basis, theta) < sine(gradients.basis, theta) / 3
 
 
 def test_sierra_leone_differs_from_liberia_in_two_inputs():
