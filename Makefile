@@ -1,15 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The tests run in several processes, so idle threads must not spin. Skipped tests are listed.
+PYTEST := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q -rfEs
 
-.PHONY: demo test lint docs figures bench accuracy paper
+.PHONY: demo test test-slow lint docs figures bench accuracy paper
 
 demo: $(VENV)/.has-core
 	$(BIN)/gas demo
 
-# The tests run in several processes, so idle threads must not spin.
 test: $(VENV)/.has-dev
-	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.has-dev $(VENV)/.has-ignition
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

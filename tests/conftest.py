@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from hypothesis import settings
 
@@ -16,3 +18,14 @@ def ebola():
 @pytest.fixture(scope="session")
 def heston():
     return gas.examples.heston()
+
+
+@pytest.fixture
+def require():
+    """A function that skips the test if a prerequisite is missing. In CI the test fails instead."""
+
+    def check(available, reason):
+        if not available:
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+    return check

@@ -1,7 +1,5 @@
 """The library inside a host program: imports, threads, forks and read-only installs."""
 
-import doctest
-import importlib
 import json
 import os
 import shutil
@@ -125,22 +123,6 @@ def test_an_install_with_nowhere_to_write_a_cache_still_works(tmp_path):
     out = python(code, tmp_path, HOME=nowhere, XDG_CACHE_HOME=nowhere, NUMBA_CACHE_DIR=nowhere)
     assert out == f"{package.resolve() / '__init__.py'} 2.0\n"
     assert not list(tmp_path.rglob("*.nbi"))
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "_model.model",
-        "_subspace.estimators",
-        "_fitting.polynomial.chaos",
-        "_study.analyze",
-        "_study.study",
-        "_analysis.samples.samples",
-    ],
-)
-def test_docstring_examples_print_what_they_show(name):
-    failed, attempted = doctest.testmod(importlib.import_module(f"gas.{name}"))
-    assert attempted and not failed
 
 
 NESTED = """

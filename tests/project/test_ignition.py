@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -12,8 +13,9 @@ import gas
 SCRIPT = Path(__file__).parents[2] / "examples" / "ignition.py"
 
 
-def test_the_ignition_study_runs_from_its_inputs_to_its_report(tmp_path):
-    pytest.importorskip("cantera")
+@pytest.mark.slow
+def test_the_ignition_study_runs_from_its_inputs_to_its_report(tmp_path, require):
+    require(find_spec("cantera"), "needs Cantera, which `make test-slow` installs")
     command = [sys.executable, "-X", "utf8", SCRIPT, "--budget", "100"]
     printed = subprocess.check_output(command, cwd=tmp_path, encoding="utf-8")
     assert re.search(r"drivers +temperature", printed)

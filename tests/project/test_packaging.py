@@ -21,12 +21,13 @@ def _run(*command, **options):
 
 
 def _setuptools_builds_wheels():
-    found = metadata.distributions(name="setuptools")
-    return any(tuple(map(int, one.version.split(".")[:2])) >= (70, 1) for one in found)
+    versions = [package.version for package in metadata.distributions(name="setuptools")]
+    return any(tuple(map(int, version.split(".")[:2])) >= (70, 1) for version in versions)
 
 
-@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs the list of tracked files")
-def test_the_wheel_ships_everything_and_runs_the_demo(tmp_path):
+@pytest.mark.slow
+def test_the_wheel_ships_everything_and_runs_the_demo(tmp_path, require):
+    require((ROOT / ".git").exists(), "needs Git's list of tracked files")
     source, site = tmp_path / "source", tmp_path / "site"
     listed = _run("git", "ls-files", "-z", cwd=ROOT).split("\0")
     tracked = [name for name in listed if (ROOT / name).is_file()]
