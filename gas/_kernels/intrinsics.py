@@ -1,4 +1,8 @@
-"""The few machine operations that Numba has no spelling for."""
+"""Operations that Numba lacks, written in LLVM's intermediate representation.
+
+Each ``@intrinsic`` receives the Numba types of its arguments, and returns its signature and a
+function `codegen` that emits its instructions. Only compiled code can call one.
+"""
 
 import functools
 from collections.abc import Sequence
@@ -11,23 +15,9 @@ from numba.extending import intrinsic
 
 
 @intrinsic
-def bits_to_float(typing: Any, value: Any) -> Any:
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], ir.DoubleType())
-
-    return types.float64(types.int64), codegen
-
-
-@intrinsic
-def float_to_bits(typing: Any, value: Any) -> Any:
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], ir.IntType(64))
-
-    return types.uint64(types.float64), codegen
-
-
-@intrinsic
 def reverse_bits(typing: Any, value: Any) -> Any:
+    """Reverse the order of the bits of a uint64."""
+
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.bitreverse(args[0])
 
@@ -36,7 +26,7 @@ def reverse_bits(typing: Any, value: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def stack_floats(typing: Any, count: Any) -> Any:
-    """Reserve a constant number of floats on the stack, where LLVM can turn them to registers."""
+    """Reserve a constant number of floats on the stack, where LLVM can keep them in registers."""
     if not isinstance(count, types.IntegerLiteral):
         return None
 
@@ -72,7 +62,10 @@ def call_address(typing: Any, address: Any, arguments: Any) -> Any:
 
 @intrinsic
 def call_kernel(typing: Any, address: Any, arguments: Any) -> Any:
-    """Call the kernel that `jit.entry_point` found for arguments of exactly these types."""
+    """Call the kernel that `jit.entry_point` found for arguments of exactly these types.
+
+    Returns False if the kernel raised an exception.
+    """
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         convention, kinds = context.call_conv, tuple(arguments)

@@ -1,10 +1,14 @@
 """How kernels are compiled and cached, and when they may use several threads.
 
-Each kernel is a serial function of one block, with a thin ``prange`` driver over blocks. Block
-boundaries never depend on the number of threads, so neither do results.
+There are three kinds of compiled function.
 
-Compiling takes far longer than a small job, and Numba compiles a kernel again inside each one that
-calls it. So for small arrays the drivers, and the `glue` between kernels, run as plain Python.
+- A `kernel` is a serial loop over one block of data.
+- A `glue` function only slices arrays and calls kernels.
+- A `Driver` is a ``prange`` loop over blocks. Block boundaries never depend on the number of
+  threads, so neither do results.
+
+Compiling takes far longer than a small job, and Numba optimises a kernel again inside each function
+that calls it. So for small arrays, glue functions and drivers run as plain Python.
 """
 
 import contextlib
@@ -23,18 +27,24 @@ import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
-# Flags that leave NaN and infinity checks working. REORDER lets sums be vectorised.
-FUSE = frozenset({"contract"})
-REORDER = frozenset({"contract", "reassoc", "nsz"})
+# Fast-math flags that leave NaN and infinity checks working.
+FUSE = frozenset({"contract"})  # fused multiply-adds
+REORDER = frozenset({"contract", "reassoc", "nsz"})  # also reordered sums, which can be vectorised
 
-# The most numbers and rows of the arrays on which glue runs as Python, by the work that it cuts up.
-BY_BLOCK, BY_ROW, BY_LINE, NEVER = (2**17, 128), (2**17, 8), (2**12, 128), (-1, -1)
+# A glue function runs as Python while no array has more than these (entries, rows). The limits
+# depend on how much work it gives to each call of a kernel.
+BY_BLOCK = (2**17, 128)  # a whole block
+BY_ROW = (2**17, 8)  # one row, which is one input of many points
+BY_LINE = (2**12, 128)  # one line of a sweep, which is short
+NEVER = (-1, -1)  # always compiled
 
-_parallel_lock = threading.Lock()
+_FORKED_WITHOUT_EXEC = 0x40  # Linux's process flag PF_FORKNOEXEC
+_parallel_lock = threading.Lock()  # held by the one driver that is using Numba's threads
 
 
 @functools.cache
 def _fingerprint() -> str:
+    """Hash the source of all kernels, so that editing any of them invalidates the disk cache."""
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(path.read_bytes())
@@ -43,7 +53,7 @@ def _fingerprint() -> str:
 
 @contextlib.contextmanager
 def _jit_enabled() -> Iterator[None]:
-    """Set NUMBA_DISABLE_JIT aside, while no other thread can compile."""
+    """Ignore NUMBA_DISABLE_JIT briefly, under Numba's lock so that no other thread compiles."""
     with global_compiler_lock:
         setting, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
         try:
@@ -53,7 +63,10 @@ def _jit_enabled() -> Iterator[None]:
 
 
 class _Kernel(CPUDispatcher):
-    """Users disable Numba to debug a model. Kernels hold intrinsics, so they must compile."""
+    """A function that compiles even under NUMBA_DISABLE_JIT.
+
+    Users set that to debug a model, but kernels contain intrinsics, which Python cannot run.
+    """
 
     def compile(self, sig: Any) -> Any:
         with _jit_enabled() if numba.config.DISABLE_JIT else contextlib.nullcontext():
@@ -61,26 +74,27 @@ class _Kernel(CPUDispatcher):
 
 
 class _Glue(_Kernel):
+    """A compiled function that runs as Python if all its arrays are `small`."""
+
     small: tuple[int, int]
 
     def __call__(self, *args: Any) -> Any:
-        numbers, rows = self.small
-        for one in args:
-            if type(one) is np.ndarray and (
-                one.size > numbers or (one.ndim > 1 and len(one) > rows)
-            ):
+        size, rows = self.small
+        for arg in args:
+            if type(arg) is np.ndarray and (arg.size > size or (arg.ndim > 1 and len(arg) > rows)):
                 return super().__call__(*args)
         return self.py_func(*args)
 
 
 def _compile(func: Any, tag: str, kind: Any = _Kernel, **options: Any) -> Any:
+    """Wrap `func` in a dispatcher of this `kind`, which compiles on first use and caches."""
     # Numba names a cache entry after the function and watches only its own file. The tag keeps
     # the serial and parallel builds apart, and the fingerprint notices a changed callee.
-    twin = types.FunctionType(func.__code__, func.__globals__, func.__name__, func.__defaults__)
-    twin.__doc__ = func.__doc__
-    twin.__qualname__ = f"{func.__qualname__}_{tag}{_fingerprint()}"
+    renamed = types.FunctionType(func.__code__, func.__globals__, func.__name__, func.__defaults__)
+    renamed.__doc__ = func.__doc__
+    renamed.__qualname__ = f"{func.__qualname__}_{tag}{_fingerprint()}"
     options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    compiled = kind(twin, targetoptions=options | {"nopython": True})
+    compiled = kind(renamed, targetoptions=options | {"nopython": True})
     with contextlib.suppress(RuntimeError):  # no folder is writable
         compiled.enable_caching()
     return compiled
@@ -99,7 +113,7 @@ def kernel(
 
 
 def glue(*, allocates: bool = False, small: tuple[int, int] = BY_BLOCK) -> Callable[[Any], Any]:
-    """A kernel that only cuts up arrays for others. On `small` ones Python runs it as it is."""
+    """Compile a function that only slices arrays for kernels, unless the arrays are `small`."""
 
     def make(func: Any) -> Any:
         compiled = _compile(func, "s", _Glue, fastmath=False, _nrt=allocates)
@@ -110,7 +124,7 @@ def glue(*, allocates: bool = False, small: tuple[int, int] = BY_BLOCK) -> Calla
 
 
 def entry_point(compiled: Any, *args: Any) -> int:
-    """The address of a kernel, compiled for arguments like `args`.
+    """Return the address of a kernel, compiled for arguments like `args`.
 
     Numba optimises a kernel anew, several times over, inside a parallel loop that names it. For a
     large kernel that takes many seconds, which a call by address avoids.
@@ -120,6 +134,7 @@ def entry_point(compiled: Any, *args: Any) -> int:
 
 
 def _is_worker_process() -> bool:
+    """Whether this process was started by `multiprocessing`, or forked from another."""
     if multiprocessing.parent_process() is not None:
         return True
     # Linux marks a process that forked without exec, even if that was before we were imported.
@@ -127,34 +142,40 @@ def _is_worker_process() -> bool:
         flags = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6])
     except (OSError, IndexError, ValueError):
         return False
-    return bool(flags & 0x40)
+    return bool(flags & _FORKED_WITHOUT_EXEC)
 
 
-_home_pid = None if _is_worker_process() else os.getpid()
+_main_pid = None if _is_worker_process() else os.getpid()
+
+
+def _in_main_process() -> bool:
+    return os.getpid() == _main_pid and multiprocessing.parent_process() is None
+
+
+def _threading_layer() -> str | None:
+    """Return the name of Numba's threading layer, or None if its threads have not started."""
+    try:
+        return numba.threading_layer()
+    except ValueError:
+        return None
 
 
 def spare_threads() -> int:
-    """How many threads a call may use: one in a worker process or thread, whose owner has more."""
-    home = os.getpid() == _home_pid and multiprocessing.parent_process() is None
-    if not home or threading.current_thread() is not threading.main_thread():
+    """Return how many threads a call may use: 1 in a worker, whose pool already fills the cores."""
+    if not _in_main_process() or threading.current_thread() is not threading.main_thread():
         return 1
-    try:
-        numba.threading_layer()
-    except ValueError:  # asking for the count would start the threads, so nobody has set it
-        return numba.config.NUMBA_NUM_THREADS
-    return numba.get_num_threads()
+    # Asking Numba for the count would start its threads. Until then, nobody can have changed it.
+    return numba.get_num_threads() if _threading_layer() else numba.config.NUMBA_NUM_THREADS
 
 
 def _threads_are_safe() -> bool:
-    # GNU OpenMP kills a forked child, and workqueue aborts when two threads enter it.
-    if os.getpid() != _home_pid or multiprocessing.parent_process() is not None:
-        return False
-    if threading.current_thread() is threading.main_thread():
-        return True
-    try:
-        return numba.threading_layer() != "workqueue"
-    except ValueError:  # not started yet: leave that to the main thread
-        return False
+    """Whether this thread may run a parallel loop.
+
+    GNU OpenMP kills a forked child that does, and the workqueue layer aborts when two threads do.
+    Only the main thread may start the layer.
+    """
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    return _in_main_process() and (on_main_thread or _threading_layer() not in (None, "workqueue"))
 
 
 class Driver:

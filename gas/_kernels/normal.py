@@ -1,16 +1,16 @@
 """The normal distribution function Φ and its inverse, in loops that vectorise.
 
-A call to the C library's ``log``, ``exp`` or ``erfc`` would keep a loop scalar, so the main pass
-uses arithmetic alone, and a second pass mends the rare far tails. The coefficients interpolate the
-functions named beside them, computed to 50 digits: the ratio at Zolotarev's points, and the
-polynomial at Chebyshev's.
+A call to the C library's ``log``, ``exp`` or ``erfc`` would keep a loop scalar. So the main pass
+uses arithmetic alone, and a second pass recomputes the rare values in the far tails. The
+coefficients interpolate the functions named beside them, computed to 50 digits: the rational
+function at Zolotarev's points, and the polynomial at Chebyshev's.
 """
 
 import math
 
 import numpy as np
 
-from gas._kernels.intrinsics import bits_to_float, polynomial
+from gas._kernels.intrinsics import polynomial
 from gas._kernels.jit import FUSE, kernel
 
 # fmt: off
@@ -37,8 +37,8 @@ _tail = polynomial([
 # fmt: on
 _exp_series = polynomial([1.0 / math.factorial(power) for power in range(12, -1, -1)])
 _CENTRAL_P = 0.000401  # s > 0.04 for p in (_CENTRAL_P, 1 − _CENTRAL_P)
-_CENTRAL_Z = 8.75
-_RUN = np.uint64(128)  # numbers checked for a far one at a time
+_CENTRAL_Z = 8.75  # t > 5/16 for |z| below this
+_CHUNK = np.uint64(128)  # numbers that share one second pass
 _LN2 = math.log(2.0)
 _SQRT_HALF = math.sqrt(0.5)
 _SQRT_2PI = math.sqrt(2.0 * math.pi)
@@ -46,8 +46,9 @@ _SQRT_2PI = math.sqrt(2.0 * math.pi)
 
 @kernel(FUSE, inline=True)
 def exp(x: float) -> float:
+    """Return eˣ as 2ᵏ times a Taylor series, for |x| < 708. Overflow is not checked."""
     exponent = np.rint(x * (1.0 / _LN2))
-    power = bits_to_float((np.int64(np.int32(exponent)) + 1023) << 52)
+    power = np.int64((np.int64(np.int32(exponent)) + 1023) << 52).view(np.float64)
     return power * _exp_series(x - exponent * _LN2)
 
 
@@ -75,13 +76,14 @@ def is_far(p: float) -> bool:
 
 @kernel(FUSE, inline=True)
 def central_quantile(p: float) -> float:
+    """Return Φ⁻¹(p), unless p `is_far`."""
     s = math.sqrt(4.0 * p * (1.0 - p))
     return (2.0 * p - 1.0) * _numerator(s) / _denominator(s)
 
 
 @kernel()
 def far_quantile(level: float) -> float:
-    """Φ⁻¹ near 0 or 1, by Halley's method from its asymptotic form."""
+    """Return Φ⁻¹ of a `level` near 0 or 1, by Halley's method from its asymptotic form."""
     p, sign = (level, 1.0) if level < 0.5 else (1.0 - level, -1.0)
     if not p > 0.0:
         return -sign * np.inf if p == 0.0 else np.nan
@@ -97,8 +99,9 @@ def far_quantile(level: float) -> float:
 def ndtri(p: np.ndarray, out: np.ndarray) -> None:
     """Fill `out` (n,) with Φ⁻¹(p) for `p` (n,). The two must not overlap."""
     n = np.uint64(len(p))
-    for start in range(np.uint64(0), n, _RUN):
-        stop, far = start + _RUN if start + _RUN < n else n, False
+    for start in range(np.uint64(0), n, _CHUNK):
+        stop = start + _CHUNK if start + _CHUNK < n else n
+        far = False
         for i in range(start, stop):
             out[i] = central_quantile(p[i])
             far |= is_far(p[i])

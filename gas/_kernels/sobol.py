@@ -1,7 +1,11 @@
-"""Sobol' points with nested scrambling, any stretch of which can be made on its own.
+"""Scrambled Sobol' points, any range of which can be generated without the points before it.
 
-The scramble is a hash in which each binary digit depends only on the digits before it, the idea
-of Laine and Karras (2011). Digits that the net does not need are random, as in Owen's scramble.
+Owen's nested scramble flips each binary digit of a coordinate at random, depending on the digits
+before it. Here a hash does that, which is the idea of Laine and Karras (2011). The digits are held
+in reverse order, because in integer products and sums each bit depends only on the lower bits.
+With 2ᵐ points only the first m digits form the net, and the remaining digits are random.
+
+Study files store seeds and not points, so these numbers must never change.
 """
 
 import functools
@@ -9,16 +13,18 @@ import functools
 import numpy as np
 from numba import prange
 
-from gas._kernels.intrinsics import bits_to_float, float_to_bits, reverse_bits
+from gas._kernels.intrinsics import reverse_bits
 from gas._kernels.jit import BY_ROW, Driver, glue, kernel
 from gas._kernels.normal import ndtri
 
+# The increment and the two multipliers of SplitMix64.
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_A = np.uint64(0xBF58476D1CE4E5B9)
 _MIX_B = np.uint64(0x94D049BB133111EB)
+
 _ONE = np.uint64(1)
-_BITS_OF_ONE = np.uint64(0x3FF0000000000000)
-_STRETCH = 2**14
+_BITS_OF_ONE = np.uint64(0x3FF0000000000000)  # the float 1.0
+_CHUNK = 2**14  # uniform numbers that are turned into normal ones at a time
 
 
 @kernel(inline=True)
@@ -31,6 +37,10 @@ def mix(state: np.uint64) -> np.uint64:
 
 @kernel()
 def _digits(directions: np.ndarray, start: int, digits: np.ndarray) -> None:
+    """Fill `digits` (n,) with the reversed digits of unscrambled points `start`, `start` + 1, ...
+
+    Point i is the exclusive or of the `directions` at the bits that are set in i.
+    """
     n, bits, done = len(digits), len(directions), 0
     while done < n:
         # An aligned run of 2^k points is its first point plus every subset of k directions.
@@ -51,10 +61,10 @@ def _digits(directions: np.ndarray, start: int, digits: np.ndarray) -> None:
 
 @kernel()
 def _scramble(bits: int, seed: np.uint64, start: int, digits: np.ndarray) -> None:
-    """Turn the `digits` (n,) of a net into the bits of floats."""
+    """Scramble the reversed `digits` (n,), and replace them by the bits of floats in (0, 1)."""
     key_a, key_b = mix(seed + GOLDEN), mix(seed ^ _MIX_A)
     key_c, key_d = mix(key_a), mix(key_b)
-    net = (_ONE << np.uint64(bits)) - _ONE
+    net = (_ONE << np.uint64(bits)) - _ONE  # a mask of the digits that form the net
     for i in range(len(digits)):
         x = digits[i]
         x ^= x * (key_c << _ONE)
@@ -64,7 +74,9 @@ def _scramble(bits: int, seed: np.uint64, start: int, digits: np.ndarray) -> Non
         x ^= x * (key_a >> np.uint64(31) << _ONE)
         noise = mix(seed + GOLDEN * np.uint64(start + i + 2))
         fraction = reverse_bits((x & net) | (noise & ~net)) >> np.uint64(12)
-        digits[i] = float_to_bits(bits_to_float(np.int64(fraction | _BITS_OF_ONE | _ONE)) - 1.0)
+        # Make a float in (1, 2) from the 52 digits. Setting the last keeps the result above 0.
+        value = np.uint64(fraction | _BITS_OF_ONE | _ONE).view(np.float64) - 1.0
+        digits[i] = np.float64(value).view(np.uint64)
 
 
 @glue()
@@ -82,12 +94,13 @@ def scrambled_column(directions: np.ndarray, seed: np.uint64, start: int, out: n
 def _standard_column(
     directions: np.ndarray, seed: np.uint64, start: int, normal: bool, out: np.ndarray
 ) -> None:
+    """Fill `out` (n,) as `scrambled_column` does, or with the `normal` quantiles of its numbers."""
     if not normal:
         scrambled_column(directions, seed, start, out)
         return
-    quantiles = np.empty(min(_STRETCH, len(out)))
-    for at in range(0, len(out), _STRETCH):
-        part = out[at : at + _STRETCH]
+    quantiles = np.empty(min(_CHUNK, len(out)))
+    for at in range(0, len(out), _CHUNK):
+        part = out[at : at + _CHUNK]
         scrambled_column(directions, seed, start + at, quantiles[: len(part)])
         ndtri(quantiles[: len(part)], part)
 

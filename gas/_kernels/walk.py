@@ -1,4 +1,9 @@
-"""Hit-and-run in the unit box, along directions that leave the active coordinates alone."""
+"""Sampling the unit box uniformly, given the active coordinates, by hit-and-run (Smith 1984).
+
+Each move picks a random direction that leaves the active coordinates unchanged, and jumps to a
+uniform point of the chord that the box cuts from that line. A direction involves only dim + 1
+random inputs, so its chord is long and its cost does not grow with the number of inputs.
+"""
 
 import numpy as np
 from numba import prange
@@ -10,13 +15,14 @@ from gas._kernels.sobol import GOLDEN, mix
 
 @kernel(inline=True)
 def _uniform(state: np.ndarray) -> float:
+    """Advance the SplitMix64 generator `state` (1,), and return a number in (0, 1)."""
     state[0] += GOLDEN
     return ((mix(state[0]) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @kernel()
 def _orthogonalise(rows: np.ndarray) -> None:
-    """Gram-Schmidt, twice over. A row that depends on those before it becomes zero."""
+    """Orthonormalise `rows` by Gram-Schmidt, applied twice. A dependent row becomes zero."""
     size = rows.shape[1]
     for i in range(len(rows)):
         for _ in range(2):
@@ -36,10 +42,12 @@ def _orthogonalise(rows: np.ndarray) -> None:
 
 @kernel(allocates=True)
 def _walk(basis: np.ndarray, moves: int, seed: np.uint64, z: np.ndarray) -> None:
-    # A move changes only dim + 1 inputs: its chord is then long, and costs nothing in d.
+    """Make this many `moves` from the point `z` (d,), in place."""
     d, dim = basis.shape
     state, order, rows = np.full(1, seed), np.arange(d), np.empty((dim + 1, dim + 1))
     for _ in range(moves):
+        # Choose the inputs by a partial shuffle. The last row becomes the direction: a random
+        # vector, made orthogonal to the active directions within those inputs.
         for c in range(dim + 1):
             pick = c + int(_uniform(state) * (d - c))
             order[c], order[pick] = order[pick], order[c]
@@ -47,11 +55,11 @@ def _walk(basis: np.ndarray, moves: int, seed: np.uint64, z: np.ndarray) -> None
                 rows[a, c] = basis[order[c], a]
             rows[dim, c] = _uniform(state) - 0.5
         _orthogonalise(rows)
-        back, ahead = -2.0 * d, 2.0 * d
+        back, ahead = -2.0 * d, 2.0 * d  # the ends of the chord
         for c in range(dim + 1):
             if rows[dim, c] != 0.0:
-                one, other = -z[order[c]] / rows[dim, c], (1.0 - z[order[c]]) / rows[dim, c]
-                back, ahead = max(back, min(one, other)), min(ahead, max(one, other))
+                to_0, to_1 = -z[order[c]] / rows[dim, c], (1.0 - z[order[c]]) / rows[dim, c]
+                back, ahead = max(back, min(to_0, to_1)), min(ahead, max(to_0, to_1))
         step = back + (ahead - back) * _uniform(state)
         for c in range(dim + 1):
             z[order[c]] = clip(z[order[c]] + step * rows[dim, c], 0.0, 1.0)

@@ -1,8 +1,9 @@
-"""Small loops compiled around one user's model, which the cached kernels call by address.
+"""Callers: small loops compiled around a user's Numba model, which the kernels call by address.
 
-With the number of inputs fixed and the model inlined, LLVM can keep a point in registers and
+A kernel that named the model could not be cached on disk, so only the caller is compiled for each
+model. With the number of inputs fixed and the model inlined, LLVM can keep a point in registers and
 evaluate several points at once. Each point is built afresh, so the model may overwrite it. An
-exception leaves a NaN, since it could not travel out of a parallel loop.
+exception becomes a NaN, since it could not propagate out of a parallel loop.
 """
 
 import functools
@@ -20,14 +21,18 @@ from gas._kernels.sweep.rows import move_row, swap_row
 
 # Up to this many inputs the base points are read as (d, n), else as (n, d).
 FEW_INPUTS = 8
-_WHOLE_ROWS = 64  # beyond this many, LLVM vectorises a plain loop well
+# Up to this many, such a row is moved as one vector. Beyond, LLVM vectorises a plain loop well.
+_MAX_VECTOR_INPUTS = 64
 
 _FLOATS = types.CPointer(types.float64)
 _REAL = (types.Boolean, types.Integer, types.Float)
 
 
 def _store(out: Any, at: int, count: int, value: Any) -> None:
-    """Write a number, or a sequence of `count` numbers, to `out` from position `at`."""
+    """Write a number, or a sequence of `count` numbers, to `out` from position `at`.
+
+    A value of the wrong size is written as NaN. `_store_by_type` is the implementation.
+    """
     raise TypeError("only for compiled code")
 
 
@@ -51,14 +56,18 @@ def _compile(loop: Any, *arguments: Any) -> Any:
     return numba.cfunc(types.void(*arguments), error_model="numpy", fastmath=False)(loop)
 
 
-def _for_each_build(make: Callable[..., Any]) -> Callable[..., Any]:
-    """Keep the loops that `make` compiles, until `recompile` gives their model new machine code."""
-    kept = functools.lru_cache(maxsize=128)(lambda builds, *arguments: make(*arguments))
+def _cached_per_model(make: Callable[..., Any]) -> Callable[..., Any]:
+    """Cache the loops that `make` compiles.
+
+    The key includes the model's machine code, which its ``recompile`` method replaces in place.
+    """
+    cached = functools.lru_cache(maxsize=128)(lambda builds, *arguments: make(*arguments))
 
     @functools.wraps(make)
     def find(model: Any, *arguments: Any) -> Any:
         model.get_call_template((types.float64[::1],), {})  # compiles it, if need be
-        return kept(tuple(one.library for one in model.overloads.values()), model, *arguments)
+        builds = tuple(build.library for build in model.overloads.values())
+        return cached(builds, model, *arguments)
 
     return find
 
@@ -69,23 +78,23 @@ def starts_threads(caller: Any) -> bool:
     return "numba_parallel_for" in caller.inspect_llvm()
 
 
-@_for_each_build
+@_cached_per_model
 def swap_caller(model: Any, d: int, outputs: int) -> Any:
-    """Compile ``out[j] = model(base[j] with input a set to values[j])``; a = −1 sets none."""
-    few, whole = d <= FEW_INPUTS, FEW_INPUTS < d <= _WHOLE_ROWS
-    swap = swap_row(d if whole else 1)
+    """Compile ``out[j] = model(base[j] with input a set to values[j])``; a = −1 sets no input."""
+    few, as_vector = d <= FEW_INPUTS, FEW_INPUTS < d <= _MAX_VECTOR_INPUTS
+    swap = swap_row(d if as_vector else 1)
 
     def loop(base: Any, values: Any, a: int, out: Any, n: int) -> None:
         point = stack_floats(d)
         x = numba.carray(point, d)
         for j in range(n):
             value = values[j]
-            if whole:
+            if as_vector:
                 swap(point, base, j, a, value)
             else:
                 for c in range(d):
-                    kept = base[c * n + j] if few else base[j * d + c]
-                    point[c] = value if c == a else kept
+                    original = base[c * n + j] if few else base[j * d + c]
+                    point[c] = value if c == a else original
             try:
                 _store(out, j * outputs, outputs, model(x))
             except Exception:
@@ -94,11 +103,11 @@ def swap_caller(model: Any, d: int, outputs: int) -> Any:
     return _compile(loop, _FLOATS, _FLOATS, types.intp, _FLOATS, types.intp)
 
 
-@_for_each_build
+@_cached_per_model
 def line_caller(model: Any, d: int, bounded: bool) -> Any:
-    """Compile ``out[j] = model(base[j] + t[j]·direction)``, held within `bounds` (2, d)."""
-    few, whole = d <= FEW_INPUTS, FEW_INPUTS < d <= _WHOLE_ROWS
-    move = move_row(d if whole else 1, bounded)
+    """Compile ``out[j] = model(base[j] + t[j]·direction)``, clipped to `bounds` (2, d)."""
+    few, as_vector = d <= FEW_INPUTS, FEW_INPUTS < d <= _MAX_VECTOR_INPUTS
+    move = move_row(d if as_vector else 1, bounded)
 
     def loop(base: Any, t: Any, direction: Any, bounds: Any, out: Any, n: int) -> None:
         point = stack_floats(d)
@@ -109,7 +118,7 @@ def line_caller(model: Any, d: int, bounded: bool) -> Any:
             along[c], low[c], high[c] = direction[c], bounds[c], bounds[d + c]
         for j in range(n):
             step = t[j]
-            if whole:
+            if as_vector:
                 move(point, base, j, step, along, low, high)
             else:
                 for c in range(d):

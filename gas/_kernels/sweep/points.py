@@ -1,4 +1,8 @@
-"""The points of a sweep in the user's units, and a compiled model's values at them."""
+"""The points of a sweep in the user's units, and a compiled model's values at them.
+
+A "line" is one step number along one axis, taken from each of a block's n base points. Points are
+built without fast-math, so that a model sees the same bits however it is called.
+"""
 
 from typing import NamedTuple
 
@@ -7,16 +11,17 @@ from numba import prange
 
 from gas._kernels.intrinsics import call_address
 from gas._kernels.jit import BY_LINE, Driver, glue, kernel
-from gas._kernels.marginals import column_to_user, place
+from gas._kernels.marginals import column_to_user, scale_and_clip
 from gas._kernels.sweep.callers import FEW_INPUTS
 
-# A step changes one input; or moves along a line in the user's units; or moves along a line in
-# normal scores, which the marginals then bend.
-SWAP, LINE, CURVE = 0, 1, 2
+# The kinds of path that a step can follow.
+SWAP = 0  # it replaces the value of one input
+LINE = 1  # a straight line in the user's units
+CURVE = 2  # a straight line in normal scores, which the marginals map to a curve
 
 
 class Paths(NamedTuple):
-    """Where the steps of a sweep lead."""
+    """What is needed to turn the steps of a sweep into points."""
 
     kind: int
     m2: int
@@ -39,12 +44,14 @@ def _add(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
 
 @glue()
 def _swapped(paths: Paths, a: int, start: int, t: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` (n,) with the values of input `a` after the steps `t` (n,) along its axis."""
     _add(paths.z[a, start:], t, out)
     column_to_user(paths, a, out)
 
 
 @kernel()
 def _repeat(origin: np.ndarray, start: int, n: int, x: np.ndarray) -> None:
+    """Fill `x` (d, lines·n) with copies of the n points of `origin` that begin at `start`."""
     for c in range(len(x)):
         for i in range(x.shape[1] // n):
             for j in range(n):
@@ -55,6 +62,7 @@ def _repeat(origin: np.ndarray, start: int, n: int, x: np.ndarray) -> None:
 def _move(
     origin: np.ndarray, start: int, t: np.ndarray, axis: np.ndarray, x: np.ndarray, at: int
 ) -> None:
+    """Write the points origin + t·axis to `x`, from column `at`, for the steps `t` (lines, n)."""
     lines, n = t.shape
     for c in range(len(x)):
         slope = axis[c]
@@ -82,7 +90,7 @@ def fill_points(paths: Paths, start: int, t: np.ndarray, first: int, x: np.ndarr
         if paths.kind == CURVE:
             column_to_user(paths, c, row)
         elif low > -np.inf:
-            place(0.0, 1.0, low, high, row)
+            scale_and_clip(0.0, 1.0, low, high, row)
 
 
 @kernel()
@@ -90,7 +98,7 @@ def all_finite(values: np.ndarray) -> bool:
     """Whether every one of `values` (n,) is finite."""
     bad = False
     for i in range(len(values)):
-        bad |= values[i] - values[i] != 0.0
+        bad |= values[i] - values[i] != 0.0  # true for NaN and infinity
     return not bad
 
 
@@ -137,13 +145,17 @@ def call_on_lines(caller: int, paths: Paths, start: int, t: np.ndarray, y: np.nd
 
 @kernel(allocates=True)
 def _call_on_block(caller: int, x: np.ndarray, start: int, y: np.ndarray) -> None:
+    """Fill `y` (n, k) with the values at the n points of `x` that begin at `start`."""
     n = len(y)
     call_address(caller, (_pack(x, start, n), x[0, start:], np.intp(-1), y, n))
 
 
 @Driver
 def call_on_points(caller: int, x: np.ndarray, size: int, y: np.ndarray) -> None:
-    """Fill `y` (n, k) with a model's values at `x` (d, n), given its swap caller's address."""
+    """Fill `y` (n, k) with a model's values at `x` (d, n), given its swap caller's address.
+
+    Each block has `size` points.
+    """
     for block in prange((len(y) + size - 1) // size):
         start = block * size
         _call_on_block(caller, x, start, y[start : start + size])

@@ -1,4 +1,8 @@
-"""From model values to difference quotients, the Γ sums and BBᵀ."""
+"""From model values to difference quotients, the sums behind Γ, and BBᵀ.
+
+For a compiled model, `FusedSweep` does all the work on a block in one kernel while its data are in
+cache: the steps, the points, the model, the quotients and their sums.
+"""
 
 import functools
 
@@ -10,18 +14,16 @@ from gas._kernels.jit import NEVER, REORDER, Driver, entry_point, kernel
 from gas._kernels.sweep.points import Paths, call_on_lines
 from gas._kernels.sweep.steps import Rule, steps
 
-# The rows of a table of sums, which has a column for each line.
+# The rows of a table of sums, which has a column for each line. They hold the sums of squares of
+# the quotients, the differences, the steps, and the quotients of short steps.
 QUOTIENTS, DIFFERENCES, STEPS, SHORT = 0, 1, 2, 3
 SUMS = 4
 
 
 @kernel(REORDER)
 def divide(y: np.ndarray, f0: np.ndarray, t: np.ndarray, box: bool, sums: np.ndarray) -> None:
-    """Turn the values `y` (L, n) into the quotients (y − f0) / t, and fill `sums` (SUMS, L).
-
-    The sums are of the squared quotients, differences and steps, and of the squared quotients
-    of steps so short that independent targets give 2% of them.
-    """
+    """Turn the values `y` (L, n) into the quotients (y − f0) / t, and fill `sums` (SUMS, L)."""
+    # Two independent uniform or normal draws are closer than this with probability 2%.
     short = 0.01 if box else 0.0355
     for line in range(len(y)):
         quotients = differences = lengths = shorts = 0.0
@@ -40,7 +42,11 @@ def divide(y: np.ndarray, f0: np.ndarray, t: np.ndarray, box: bool, sums: np.nda
 
 @kernel(REORDER)
 def gram(q: np.ndarray, out: np.ndarray) -> None:
-    """Fill `out` (A, A) with q qᵀ for `q` (A, n), in tiles that stay in registers."""
+    """Fill `out` (A, A) with q qᵀ for `q` (A, n), in 4 × 4 tiles that stay in registers.
+
+    For few rows this is quicker than `dense.accumulate`, since nothing is copied. Tiles at the edge
+    repeat the last row.
+    """
     last = len(q) - 1
     for i in range(0, len(q), 4):
         i1, i2, i3 = min(i + 1, last), min(i + 2, last), min(i + 3, last)
@@ -85,6 +91,7 @@ def _fused_block(
     product: np.ndarray,
     failures: np.ndarray,
 ) -> None:
+    """Sweep one block. The last four arguments are its entries of the arrays of `FusedSweep`."""
     t = np.empty((sums.shape[1], kept.shape[1]))
     q = kept if len(kept) else np.empty_like(t)
     steps(rule, paths.z, start, t)
@@ -93,7 +100,9 @@ def _fused_block(
     if len(product):
         gram(q.reshape(len(product), q.size // len(product)), product)
     for line in range(len(q)):
-        for j in range(0 if np.isfinite(sums[QUOTIENTS, line]) else q.shape[1]):
+        if np.isfinite(sums[QUOTIENTS, line]):
+            continue
+        for j in range(q.shape[1]):
             if not np.isfinite(q[line, j]):
                 failures[0], failures[1], failures[2] = failures[0] + 1, line, j
                 failures[3] = q[line, j] * t[line, j]
@@ -112,6 +121,7 @@ def _blocks(
     products: np.ndarray,
     failures: np.ndarray,
 ) -> None:
+    """Call `_fused_block`, whose address is `block`, for each block. A count of −1 is an error."""
     for g in prange(len(q)):
         at = np.intp(start + g * q.shape[2])
         if not call_kernel(
@@ -124,7 +134,7 @@ class FusedSweep:
     """A sweep of a compiled model, given its caller's address and the base values `f0`."""
 
     def __init__(self, caller: int, rule: Rule, paths: Paths, f0: np.ndarray) -> None:
-        matrix = np.empty((0, 0))
+        matrix = np.empty((0, 0))  # only the types of these arguments matter
         block = entry_point(_fused_block, caller, rule, paths, f0, 0, matrix, matrix, matrix, f0)
         self._common = block, caller, rule, paths, f0
 
@@ -135,7 +145,8 @@ class FusedSweep:
 
         Fills the quotients `q` (G, L, n), `sums` (G, SUMS, L) and `products` (G, A, A), all
         contiguous. To skip the first or last, pass (G, 0, n) or (G, 0, 0). Returns (G, 4): each
-        block's count of values that are not finite, and the line, base point and value of one.
+        block's count of values that are not finite, and the line, base point and value of one
+        of them.
         """
         failures = np.zeros((len(q), 4))
         _blocks(*self._common, start, q, sums, products, failures, threads=threads)

@@ -1,7 +1,7 @@
 """Building one point from a row-major base point, as a single vector operation.
 
 LLVM would unroll a loop over a few dozen inputs into scalar code. A model that reads its point
-in vectors would then have to gather them again.
+in vectors would then have to gather them again. So these intrinsics emit vectors of d floats.
 """
 
 from typing import Any
@@ -12,6 +12,7 @@ from numba.extending import intrinsic
 
 
 def vector_address(builder: Any, pointer: Any, d: int, row: Any = None) -> Any:
+    """Emit a pointer to a vector of d floats: the first at `pointer`, or number `row`."""
     if row is not None:
         pointer = builder.gep(pointer, [builder.mul(row, ir.Constant(row.type, d))])
     return builder.bitcast(pointer, ir.VectorType(ir.DoubleType(), d).as_pointer())
@@ -22,6 +23,7 @@ def load_vector(builder: Any, pointer: Any, d: int, row: Any = None) -> Any:
 
 
 def repeated(builder: Any, value: Any, d: int) -> Any:
+    """Emit a vector of d copies of `value`."""
     index = ir.IntType(32)
     blank = ir.Constant(ir.VectorType(value.type, d), ir.Undefined)
     first = builder.insert_element(blank, value, index(0))
@@ -48,7 +50,10 @@ def swap_row(d: int) -> Any:
 
 
 def move_row(d: int, bounded: bool) -> Any:
-    """Make ``f(x, base, j, t, along, low, high)``, which sets x to base[j] + t·along."""
+    """Make ``f(x, base, j, t, along, low, high)``, which sets x to base[j] + t·along.
+
+    If `bounded`, x is clipped between `low` and `high`.
+    """
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         x, base, row, t, along, low, high = args

@@ -1,4 +1,14 @@
-"""The steps t of a sweep, for one block of base points."""
+"""The steps t of a sweep, for one block of base points.
+
+There are four kinds.
+
+- Shifted, in the normal space: t = Φ⁻¹((Φ(uᵀz) + shift) mod 1) − uᵀz along an axis u. This is the
+  paper's shifted Sobol' sequence, as in its Algorithm 2.
+- Shifted, in the box: the same, with the uniform distribution on the chord that the box cuts from
+  the line through z.
+- Independent: t = v − z for an independent draw v, as in the paper's definition of C.
+- Fixed: t = h, for the gradient method.
+"""
 
 from typing import NamedTuple
 
@@ -9,7 +19,8 @@ from gas._kernels.marginals import clip
 from gas._kernels.normal import central_quantile, far_quantile, is_far, ndtr, ndtri
 from gas._kernels.sobol import scrambled_column
 
-# A shifted quantile can be exactly 0, which is infinitely far out or on the face of the box.
+# A shifted quantile can be exactly 0, which is at infinity or on a face of the box. So it is kept
+# this far from 0.
 _MARGIN = 2.0**-32
 
 
@@ -21,12 +32,13 @@ class Rule(NamedTuple):
     shifts: np.ndarray  # (A, m2)
     shrink: np.ndarray  # (A,): the share of the shifted step to take
     h: float  # if positive, a fixed step instead
-    seeds: np.ndarray  # (A·m2,) uint64 for independent targets instead, else (0,)
-    directions: np.ndarray  # (A, bits) uint64: Sobol' directions of those targets
+    seeds: np.ndarray  # (A·m2,) uint64 for independent steps, or else (0,)
+    directions: np.ndarray  # (A, bits) uint64: the Sobol' direction numbers of their draws
 
 
 @kernel(FUSE)
 def _project(axis: np.ndarray, z: np.ndarray, start: int, out: np.ndarray) -> None:
+    """Fill `out` (n,) with uᵀz for u = `axis`. Adding 8 inputs at a time saves passes over it."""
     d, n = len(axis), len(out)
     for j in range(n):
         out[j] = 0.0
@@ -46,7 +58,7 @@ def _project(axis: np.ndarray, z: np.ndarray, start: int, out: np.ndarray) -> No
 def _chord(
     axis: np.ndarray, z: np.ndarray, start: int, back: np.ndarray, ahead: np.ndarray
 ) -> None:
-    """The range [back, ahead] of t in which z + t·axis stays in the unit box."""
+    """Find the range [back, ahead] of t in which each z + t·axis stays in the unit box."""
     back.fill(-np.inf)
     ahead.fill(np.inf)
     for c in range(len(axis)):
@@ -64,6 +76,7 @@ def _chord(
 def _box_steps(
     rule: Rule, a: int, z: np.ndarray, start: int, work: np.ndarray, t: np.ndarray
 ) -> None:
+    """Fill `t` (m2, n) with shifted steps along axis `a`, which wrap around within the chord."""
     back, ahead, shrink = work[0], work[1], rule.shrink[a]
     if len(rule.axes):
         _chord(rule.axes[a], z, start, back, ahead)
@@ -89,6 +102,7 @@ def _shifted(quantile: float, shift: float) -> float:
 def _shifted_steps(
     position: np.ndarray, quantile: np.ndarray, shift: float, shrink: float, out: np.ndarray
 ) -> None:
+    """Fill `out` (n,) with one shifted normal step from each `position`, whose Φ is `quantile`."""
     far = False
     for j in range(len(out)):
         p = _shifted(quantile[j], shift)
@@ -104,6 +118,7 @@ def _shifted_steps(
 def _normal_steps(
     rule: Rule, a: int, z: np.ndarray, start: int, work: np.ndarray, t: np.ndarray
 ) -> None:
+    """Fill `t` (m2, n) with shifted steps along axis `a` of the normal space."""
     position, quantile = work[0], work[1]
     if len(rule.axes):
         _project(rule.axes[a], z, start, position)
@@ -116,6 +131,7 @@ def _normal_steps(
 
 @kernel()
 def _fixed_steps(h: float, box: bool, z: np.ndarray, t: np.ndarray) -> None:
+    """Fill `t` (n,) with h, or with −h where that step would leave the box."""
     for j in range(len(t)):
         t[j] = -h if box and z[j] + h >= 1.0 else h
 
@@ -124,6 +140,7 @@ def _fixed_steps(h: float, box: bool, z: np.ndarray, t: np.ndarray) -> None:
 def _independent_steps(
     rule: Rule, a: int, z: np.ndarray, start: int, work: np.ndarray, t: np.ndarray
 ) -> None:
+    """Fill `t` (m2, n) with steps to independent draws of input `a`."""
     row = z[a, start:]
     for k in range(len(t)):
         target = work[0]
