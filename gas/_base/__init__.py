@@ -1,1 +1,1 @@
-"""Errors, argument checks, text, sampling and frames, which every layer uses."""
+"""Helpers that every layer uses: errors, argument checks, text, sampling and linear algebra."""

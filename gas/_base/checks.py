@@ -1,4 +1,7 @@
-"""Checks of arguments that several public functions share."""
+"""Checks of arguments that several public functions share.
+
+Each takes the argument's name, for its error message, and returns the value in a standard form.
+"""
 
 import numbers
 from collections.abc import Sequence
@@ -48,7 +51,7 @@ def real_array(name: str, value: Any) -> np.ndarray:
         if np.ma.isMaskedArray(value):
             value = np.ma.filled(value.astype(np.result_type(value, float)), np.nan)
         array = np.asarray(value)
-        if array.dtype == object and hasattr(type(value), "iloc"):  # pandas' NA is no number
+        if array.dtype == object and hasattr(type(value), "iloc"):  # float() refuses pandas' NA
             array = np.where(value.isna(), np.nan, array)
         if array.dtype.kind in "biufO":
             return array.astype(float, copy=False)
@@ -65,7 +68,8 @@ def point_array(name: str, value: Any, labels: Sequence[str]) -> np.ndarray:
         points = points.reshape(-1, d)
     if points.ndim != 2 or points.shape[1] != d:
         raise ValueError(f"{name} must have shape (n, {d}); got {points.shape}")
-    if not np.isfinite([points.min(initial=0.0), points.max(initial=0.0)]).all():  # with no copy
+    # The extremes show any NaN or infinity, and need no temporary array.
+    if not np.isfinite([points.min(initial=0.0), points.max(initial=0.0)]).all():
         row, column = np.argwhere(~np.isfinite(points))[0]
         raise ValueError(
             f"{name} must be finite, but {labels[column]} is {points[row, column]} in row {row}"
@@ -85,13 +89,14 @@ def unique_names(what: str, values: Any) -> tuple[str, ...]:
 
 
 def reordered(first: Any, second: Any) -> bool:
-    """Whether the `index` of two tables holds the same labels in different orders."""
+    """Whether two pandas indexes hold the same labels in different orders."""
+    # The attribute `index` of a list or a tuple is a method.
     if any(index is None or callable(index) for index in (first, second)):
         return False
     return list(first) != list(second) and set(first) == set(second)
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
-    """Lock a result's array, so that a frozen result cannot be changed through it."""
+    """Make `array` read-only in place, so that a frozen result cannot be changed through it."""
     array.flags.writeable = False
     return array

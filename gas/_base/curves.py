@@ -1,4 +1,9 @@
-"""Many outputs that make up one curve or field, and their principal components."""
+"""Many outputs that make up one curve or field, and their principal components.
+
+Outputs named like y1, y2, ... or T_0.5s, T_1s, ... are taken to sample one quantity, and are
+reported as a whole. Many outputs are fitted through a few principal components, which come from
+the eigenvectors of the smaller of the two Gram matrices of the values.
+"""
 
 import re
 
@@ -6,20 +11,21 @@ import numpy as np
 
 from gas._base.algebra.linear import eigh, gram, orthonormal, product
 
-FEW_OUTPUTS = 16  # are each fitted, judged and reported by themselves
-MANY_OUTPUTS, COMPONENTS = 64, 32  # past the first, directions and the surrogate use the second
-_ALWAYS_CURVE = 100  # outputs, whatever their names
-_BASIS_RUNS = 2048
-_ROUNDING = 1e-14  # of the first component's variance
-_NUMBERED = re.compile(r"(.*?)(\d+(?:\.\d+)?(?:e[-+]?\d+)?)(\D*)")
+FEW_OUTPUTS = 16  # up to this many outputs are fitted, judged and reported one by one
+MANY_OUTPUTS = 64  # beyond this many, the subspace and the surrogate use principal components
+COMPONENTS = 32  # the most principal components that they use
+_ALWAYS_CURVE = 100  # beyond this many outputs are a curve, whatever their names
+_BASIS_RUNS = 2048  # the most runs from which principal axes are computed
+_ROUNDING = 1e-14  # a component with less than this share of the first's variance is dropped
+_NUMBERED = re.compile(r"(.*?)(\d+(?:\.\d+)?(?:e[-+]?\d+)?)(\D*)")  # prefix, number, suffix
 
 
 def positions(outputs: tuple[str, ...]) -> np.ndarray | None:
-    """The numbers (k,) in names such as y1, y2 or T_0.5s, if nothing else tells them apart."""
-    parts = [found for name in outputs if (found := _NUMBERED.fullmatch(name))]
-    if len(parts) < len(outputs) or len({(one[1], one[3]) for one in parts}) > 1:
+    """Return the numbers (k,) in names such as T_0.5s, or None if the names differ otherwise."""
+    matches = [match for name in outputs if (match := _NUMBERED.fullmatch(name))]
+    if len(matches) < len(outputs) or len({(match[1], match[3]) for match in matches}) > 1:
         return None
-    return np.array([float(one[2]) for one in parts])
+    return np.array([float(match[2]) for match in matches])
 
 
 def is_curve(outputs: tuple[str, ...] | None) -> bool:
@@ -30,19 +36,23 @@ def is_curve(outputs: tuple[str, ...] | None) -> bool:
 
 
 def output_shares(outputs: tuple[str, ...], deviations: np.ndarray) -> np.ndarray:
-    """Each output's part (k,) in the whole: by variance along one quantity, and otherwise equal."""
-    alike = is_curve(outputs) and positions(outputs) is not None
-    sizes = (deviations / (deviations.max() or 1.0)) ** 2 if alike else 1.0 * (deviations > 0)
+    """Return weights (k,) that sum to 1, for averaging a figure over the outputs.
+
+    Numbered outputs of a curve share their units, so they are weighted by variance. Otherwise
+    every output that varies has the same weight.
+    """
+    same_units = is_curve(outputs) and positions(outputs) is not None
+    sizes = (deviations / (deviations.max() or 1.0)) ** 2 if same_units else deviations > 0
     return sizes / sizes.sum() if sizes.any() else np.full(len(sizes), 1 / len(sizes))
 
 
 def evenly(k: int, count: int) -> np.ndarray:
-    """Up to `count` positions, spread over k."""
+    """Return up to `count` evenly spaced indices below k."""
     return np.unique(np.linspace(0, k - 1, count).round().astype(int))
 
 
 def principal_axes(unit: np.ndarray, most: int) -> np.ndarray:
-    """The leading axes (k, 1 to `most`) of centred values `unit` (n, k)."""
+    """Return from 1 to `most` leading principal axes (k, r) of centred values `unit` (n, k)."""
     unit = unit[:_BASIS_RUNS]
     wide = len(unit) < unit.shape[1]
     values, vectors = eigh(gram(unit if wide else unit.T), most)
@@ -54,11 +64,13 @@ def principal_axes(unit: np.ndarray, most: int) -> np.ndarray:
 
 
 def compressed(unit: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Standardised values `unit` (n, k) as scores (n, r), whose variances sum to about 1.
+    """Compress standardised values `unit` (n, k) to their principal components.
 
-    Also gives the mixing (k, r) that turns them back, and the mean squares (k,) that are lost.
+    Returns the scores (n, r), whose variances sum to about 1; the loadings (k, r), for which
+    ``scores @ loadings.T`` approximates `unit`; and the mean squared error (k,) of doing so.
     """
-    axes, size = principal_axes(unit, COMPONENTS), max(unit.any(axis=0).sum(), 1) ** 0.5
+    axes = principal_axes(unit, COMPONENTS)
+    size = max(unit.any(axis=0).sum(), 1) ** 0.5  # the root of the total variance
     scores = product(unit, axes)
     lost = unit - product(scores, axes.T)
     return scores / size, axes * size, np.einsum("nk,nk->k", lost, lost) / len(unit)

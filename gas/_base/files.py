@@ -1,7 +1,7 @@
-"""Writing a file whole or not at all, and telling a study from other files.
+"""Writing files atomically, and recognising study files.
 
-A study is only ever opened through SQLite: closing any other handle on the file would release the
-locks that other threads of this process hold on it.
+A study is an SQLite database, and is only ever opened through SQLite. On POSIX, closing any other
+handle on the file would release the locks that other threads of this process hold on it.
 """
 
 import contextlib
@@ -12,12 +12,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
-APPLICATION_ID = int.from_bytes(b"GASs")
-LOCK_SECONDS = 120.0
+APPLICATION_ID = int.from_bytes(b"GASs")  # marks an SQLite file as a study
+LOCK_SECONDS = 120.0  # how long to wait for another process to release a study
 
 
 def checked_path(path: Any) -> Path:
-    """Return `path` if it names a regular file, or nothing yet."""
+    """Return `path` if it names a regular file, or does not exist yet."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"a file name must be a str or a path; got {path!r}")
     path = Path(path)
@@ -41,7 +41,7 @@ def check_version(file: str, version: Any, newest: int) -> None:
 
 @contextlib.contextmanager
 def replacing(path: Path, mode: str = "xb", **options: Any) -> Iterator[IO[Any]]:
-    """A stream whose bytes take the place of `path` once all of them are on the disk."""
+    """Open a temporary file, which replaces `path` once it is completely written to disk."""
     target = path.resolve()
     draft = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.tmp")
     try:
@@ -60,6 +60,7 @@ def replacing(path: Path, mode: str = "xb", **options: Any) -> Iterator[IO[Any]]
 
 
 def connect(path: Path, mode: str) -> contextlib.closing[sqlite3.Connection]:
+    """Open a study in autocommit mode. `mode` is SQLite's: "ro", "rw" or "rwc"."""
     uri = f"{path.absolute().as_uri()}?mode={mode}"
     return contextlib.closing(
         sqlite3.connect(uri, uri=True, timeout=LOCK_SECONDS, isolation_level=None)
@@ -71,11 +72,12 @@ def pragma(db: sqlite3.Connection, name: str) -> int:
 
 
 def error_code(error: sqlite3.Error) -> int:
+    """Return SQLite's primary result code, which is the low byte of the extended one."""
     return getattr(error, "sqlite_errorcode", 0) & 0xFF
 
 
 def is_study(path: str | os.PathLike[str]) -> bool:
-    """Whether `path` is a study, sound or not, rather than another kind of file or none."""
+    """Whether `path` is a study. A damaged or locked SQLite file is taken to be one."""
     try:
         with connect(Path(path), "rw") as db:
             return pragma(db, "application_id") == APPLICATION_ID

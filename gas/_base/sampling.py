@@ -1,4 +1,9 @@
-"""Seeds, and uniform or normal points from them."""
+"""Seeds, and the uniform or normal points that they generate.
+
+A public call draws one seed from the user's `rng`, and derives every other seed from it with
+`substream`. Points are scrambled Sobol' points, or independent ones. SciPy supplies the Sobol'
+direction numbers, and `gas._kernels.sobol` generates and scrambles the points.
+"""
 
 import functools
 from concurrent.futures import ThreadPoolExecutor
@@ -9,7 +14,7 @@ import numpy as np
 from gas._kernels.sobol import standard_points
 
 SAMPLERS = ("sobol", "random")
-_PARALLEL_NUMBERS = 2**16  # smaller jobs compile no parallel loop
+_PARALLEL_NUMBERS = 2**16  # fewer do not repay compiling the parallel loop
 _UNSCRAMBLED_BITS = 32
 
 
@@ -24,33 +29,34 @@ def draw_seed(rng: Any) -> int:
 
 
 def repeatable(rng: Any) -> Any:
-    """`rng`, or in place of None a fresh whole number, which a report can then state."""
+    """Return `rng`, or a fresh integer seed if it is None, so that a report can state the seed."""
     return int(np.random.default_rng().integers(2**53)) if rng is None else rng
 
 
 def substream(seed: int, purpose: str, index: int = 0) -> int:
-    """A seed for one purpose, so that two calls given the same `rng` never share points."""
+    """Derive a seed for one purpose, so that different steps with one `rng` never share points."""
     key = (index, *purpose.encode())
     return int(np.random.SeedSequence(seed, spawn_key=key).generate_state(1, np.uint64)[0])
 
 
 def column_seeds(seed: int, count: int) -> np.ndarray:
-    """One seed (count,) for each coordinate."""
+    """Derive a seed (count,) for each coordinate of the points."""
     return np.random.SeedSequence(seed).generate_state(count, np.uint64)
 
 
 def _engine(d: int) -> Any:
-    """SciPy's unscrambled Sobol' sequence."""
+    """Create SciPy's unscrambled Sobol' sequence in d dimensions."""
     from scipy.stats import qmc
 
     # SciPy would swallow a Ctrl-C while it reads its tables, and go on with half of them.
-    # Signals never reach another thread.
+    # Python handles signals only in the main thread, so the tables are read in another.
     with ThreadPoolExecutor(1) as pool:
         return pool.submit(qmc.Sobol, d, scramble=False, bits=_UNSCRAMBLED_BITS).result()
 
 
 @functools.lru_cache(maxsize=64)
 def _directions(d: int, bits: int) -> np.ndarray:
+    """Read the direction numbers (d, bits) off SciPy's points, with their bits reversed."""
     out = np.zeros((d, bits), np.uint64)
     engine = _engine(d)
     engine.random(1)
@@ -65,7 +71,7 @@ def _directions(d: int, bits: int) -> np.ndarray:
 
 
 def sobol_directions(d: int, n: int, sampler: str = "sobol") -> np.ndarray:
-    """The direction numbers (d, bits) that n points need; none for random points."""
+    """Return the direction numbers (d, bits) that n points need; none for random points."""
     if sampler == "random" or n < 2:
         return np.zeros((d, 0), np.uint64)
     return _directions(d, (n - 1).bit_length())
@@ -84,13 +90,16 @@ def draw_points(
 
 
 def widened_weights(points: np.ndarray, widen: np.ndarray | float) -> np.ndarray:
-    """Weights (n,), up to a factor, that take `points` (n, k) from N(0, widen²) to N(0, 1)."""
+    """Return unnormalised importance weights (n,) for N(0, 1), of `points` from N(0, widen²)."""
     return np.exp(-0.5 * (points**2 * (1 - widen**-2.0)).sum(axis=1))
 
 
 @functools.lru_cache(maxsize=16)
 def sobol_shifts(d: int, m2: int) -> np.ndarray:
-    """The unscrambled Sobol' points 1..m2 as columns (d, m2): the sequence without its origin."""
+    """Return the paper's shifts x⁽¹⁾, ..., x⁽ᵐ²⁾ as columns (d, m2).
+
+    They are the unscrambled Sobol' points without the origin, which would give a step of zero.
+    """
     if m2 == 1:
         return np.full((d, 1), 0.5)
     points = _engine(d).random_base2(m2.bit_length())

@@ -1,4 +1,4 @@
-"""Small pieces of the text that results print."""
+"""Formatting numbers, lists and tables for summaries and messages."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,41 +8,42 @@ import numpy as np
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
-    """Indented columns, each as wide as it needs."""
+    """Align `rows` of text in indented columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ("  ".join(map(str.ljust, row, widths)) for row in rows)
     return "\n".join(f"  {line}".rstrip() for line in lines)
 
 
 def percent(share: float) -> str:
-    """A share with about two significant digits."""
+    """Write a share as a percentage with about two significant digits."""
     if abs(share) < 1e-5:
         return "<0.001%" if share else "0%"
     return f"{100 * share:.0f}%" if abs(share) >= 0.0995 else f"{100 * share:.2g}%"
 
 
+def _digits(value: float, error: float) -> int:
+    """Count the significant digits of `value` down to the second digit of `error`: at most 15."""
+    extra = math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error))
+    return min(2 + extra, 15)
+
+
 def with_error(value: float, error: float) -> str:
-    """A value with as many digits as its error deserves."""
+    """Write "value ± error", with the value rounded to the precision of the error."""
     if not (error > 0 and math.isfinite(error)):
         return f"{value:.10g}"
-    digits = 2 + math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error))
-    text = f"{value:#.{min(digits, 15)}g}".removesuffix(".")
+    text = f"{value:#.{_digits(value, error)}g}".removesuffix(".")
     return f"{text} ± {error:.2g}"
 
 
 def with_interval(value: float, low: float, high: float) -> str:
-    """A value and its 95% interval, with the digits that tell them apart."""
+    """Write a value and its 95% interval, with enough digits to tell them apart."""
     width = min((abs(end - value) for end in (low, high) if end != value), default=math.inf)
-    digits = 3
-    if 0 < width < abs(value):
-        digits = min(
-            max(2 + math.floor(math.log10(abs(value))) - math.floor(math.log10(width)), 3), 15
-        )
+    digits = max(_digits(value, width), 3) if 0 < width < abs(value) else 3
     return f"{value:.{digits}g}  (95%: {low:.{digits}g} to {high:.{digits}g})"
 
 
 def direction(weights: np.ndarray, names: Sequence[str], most: int = 5) -> str:
-    """A direction as a sum of its heaviest named inputs."""
+    """Write a direction as a weighted sum of the `most` inputs with the largest weights."""
     order = np.argsort(-np.abs(weights), kind="stable")
     order = order[np.abs(weights[order]) >= 0.005]
     text = "  ".join(f"{weights[i]:+.2f} {names[i]}" for i in order[:most])
@@ -50,7 +51,7 @@ def direction(weights: np.ndarray, names: Sequence[str], most: int = 5) -> str:
 
 
 def each_or_range(values: Any, style: Callable[[float], str]) -> str:
-    """A few outputs' values in a list, or the least and the greatest of many."""
+    """List the values of a few outputs, or give the range of many. `style` formats one value."""
     if np.size(values) > 16:
         return f"from {style(np.min(values))} to {style(np.max(values))}"
     return ", ".join(map(style, np.atleast_1d(values)))
@@ -61,22 +62,24 @@ def plural(count: int, noun: str) -> str:
 
 
 def listed(items: Sequence[str], most: int = 8) -> str:
-    return ", ".join(items[:most]) + ", ..." * (len(items) > most)
+    """Join the first `most` items with commas, and end with "..." if there are more."""
+    return ", ".join([*items[:most], "..."] if len(items) > most else items)
 
 
 def quoted(names: Sequence[str]) -> str:
-    """The first few names, for a message."""
+    """Quote the first few names for a message, and count the others."""
     more = f" and {len(names) - 6:,} more" if len(names) > 6 else ""
     return ", ".join(f"'{name}'" for name in names[:6]) + more
 
 
 def in_row(row: int, lines: np.ndarray | None) -> str:
-    """Where a row of a table is: by position, or by line if the `lines` of its file are given."""
+    """Say where a row of a table is: by index, or by line if the `lines` of its file are given."""
     return f"in row {row}" if lines is None else f"on line {lines[row]}"
 
 
 def row_list(rows: np.ndarray, lines: np.ndarray | None) -> str:
-    """Where the first few of `rows` are, as for `in_row`."""
+    """Count `rows`, and say where the first few are, as `in_row` does."""
     shown = listed([str(place) for place in (rows if lines is None else lines[rows])[:7]], 6)
-    where = f"{shown}, counting from 0" if lines is None else f"line{'s' * (len(rows) > 1)} {shown}"
+    noun = "lines" if len(rows) > 1 else "line"
+    where = f"{shown}, counting from 0" if lines is None else f"{noun} {shown}"
     return f"{plural(len(rows), 'row')} ({where})"

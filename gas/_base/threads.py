@@ -1,4 +1,4 @@
-"""Independent pieces of work, side by side. Each is serial, so the results never change."""
+"""Running independent tasks on threads. Each is serial, so the thread count changes no result."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +11,7 @@ _Result = TypeVar("_Result")
 
 
 def thread_map(func: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+    """Return `func` of each item, in order, using as many threads as Numba is allowed."""
     if (count := min(spare_threads(), len(items))) < 2:
         return [func(item) for item in items]
     pool = ThreadPoolExecutor(count)

@@ -1,15 +1,21 @@
-"""Sampling error of a subspace, from the runs already made."""
+"""The sampling error of a subspace, by the bootstrap.
+
+The base points are resampled with replacement, each with all of its columns of B, and Ĉ is
+decomposed again. No new runs are needed. This follows Constantine and Gleich, "Computing active
+subspaces with Monte Carlo", arXiv:1408.0545, with difference quotients in place of gradients.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from gas._base.algebra.linear import eigh, gram, product
 from gas._base.algebra.reflections import first_columns, is_short
 from gas._base.checks import read_only
 from gas._base.text import table
 
-MAX_DISTANCES = 64
+MAX_DISTANCES = 64  # the largest dimension whose subspace is compared with its resamples
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,39 +47,41 @@ class Bootstrap:
         return f"Bootstrap of {len(self.eigenvalues):,} resamples\n{table([heading, *rows])}"
 
 
+def _resampled_gram(columns: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Sum the outer products of `columns` (d, m1, repeats), each base point `counts` times."""
+    chosen = np.flatnonzero(counts)
+    return gram((columns[:, chosen] * np.sqrt(counts[chosen])[:, None]).reshape(len(columns), -1))
+
+
 def _resampled_matrices(columns: np.ndarray, n: int, seed: int) -> Iterator[np.ndarray]:
-    """Ĉ for n resamples of the m1 base points of quotients (d, m1, repeats)."""
-    d, m1, _ = columns.shape
+    """Yield Ĉ for n resamples of the base points. An entry averages the runs that succeeded."""
+    m1, generator = columns.shape[1], np.random.default_rng(seed)
     failed = np.isnan(columns)
     present = (~failed).astype(float) if failed.any() else None
     columns = columns if present is None else np.where(failed, 0.0, columns)
-    generator = np.random.default_rng(seed)
-
-    def product(array: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        chosen = np.flatnonzero(counts)
-        weighted = (array[:, chosen] * np.sqrt(counts[chosen])[:, None]).reshape(d, -1)
-        return weighted @ weighted.T
-
     for _ in range(n):
         counts = np.bincount(generator.integers(m1, size=m1), minlength=m1)
-        pairs = columns[0].size if present is None else np.maximum(product(present, counts), 1)
-        yield product(columns, counts) / pairs
+        terms = columns[0].size if present is None else _resampled_gram(present, counts)
+        yield _resampled_gram(columns, counts) / np.maximum(terms, 1)
 
 
 def bootstrap(columns: np.ndarray, frame: np.ndarray, n: int, seed: int) -> Bootstrap:
-    """Resample `columns` (d, m1, repeats), whose mean product has the eigenvectors `frame`."""
+    """Resample the quotients `columns` (d, m1, repeats), whose Ĉ has the eigenvectors `frame`."""
     d, dims = len(frame), min(len(frame), MAX_DISTANCES)
     values, overlaps = np.zeros((n, d)), np.empty((n, dims, dims))
     spanned = frame.shape[1]
-    if is_short(frame):  # every resample lies in the span of its columns
-        frame = first_columns(frame, max(frame.shape[1], dims))
+    if is_short(frame):  # every resample lies in the span of the frame, so work in its coordinates
+        frame = first_columns(frame, max(spanned, dims))
         shares = np.maximum((~np.isnan(columns)).mean(axis=(1, 2), keepdims=True), 1e-300)
-        columns = np.tensordot(frame.T, np.nan_to_num(columns) / np.sqrt(shares), 1)
+        b = (np.nan_to_num(columns) / np.sqrt(shares)).reshape(d, -1)
+        columns = product(frame.T, b).reshape(-1, *columns.shape[1:])
         frame = np.eye(len(columns))
     for i, matrix in enumerate(_resampled_matrices(columns, n, seed)):
-        rising, vectors = np.linalg.eigh(matrix)
-        values[i, : len(rising)] = np.maximum(rising[::-1], 0.0)
-        overlaps[i] = frame[:, :dims].T @ vectors[:, ::-1][:, :dims]
+        ascending, vectors = eigh(matrix)
+        values[i, : len(ascending)] = np.maximum(ascending[::-1], 0.0)
+        overlaps[i] = product(frame[:, :dims].T, vectors[:, ::-1][:, :dims])
+    # The least singular value of an overlap is the cosine of the largest principal angle. Without
+    # the vectors, LAPACK needs no threads for matrices of up to `MAX_DISTANCES` rows.
     cosines = np.array([np.linalg.svdvals(overlaps[:, :k, :k])[:, -1] for k in range(1, dims + 1)])
     distances = np.sqrt(np.maximum(1 - cosines**2, 0.0)).mean(axis=1)
     distances[spanned:] = 1.0  # further directions are arbitrary
@@ -82,7 +90,7 @@ def bootstrap(columns: np.ndarray, frame: np.ndarray, n: int, seed: int) -> Boot
 
 
 def unbounded(eigenvalues: np.ndarray, n: int) -> Bootstrap:
-    """What n resamples of a single base point say: nothing."""
+    """Return the bootstrap of a single base point, whose intervals are infinite."""
     intervals, d = np.tile([0.0, np.inf], (len(eigenvalues), 1)), len(eigenvalues)
     parts = np.tile(eigenvalues, (n, 1)), intervals, np.ones(min(d, MAX_DISTANCES))
     return Bootstrap(*map(read_only, parts))

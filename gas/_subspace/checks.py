@@ -1,4 +1,4 @@
-"""Signs that a sweep should not be trusted, each issued as an `AnalysisWarning`."""
+"""Checks that the result of a sweep can be trusted. Each problem becomes an `AnalysisWarning`."""
 
 import numpy as np
 
@@ -11,14 +11,16 @@ from gas._model.markers import marker_diagnostics
 from gas._subspace.quotients import Quotients
 from gas._subspace.sweep import Layout
 
-_JUDGED = 4096  # base points that are searched for markers
+_MARKER_ROWS = 4096  # base points that are searched for failure markers
+_DOMINANT_SHARE = 0.2  # of the squared quotients: ten times the share of the steps that are short
+_MAX_ROUNDING_SHARE = 1e-3  # of the mean squared forward difference
 
 
 def _effective_count(values: np.ndarray) -> float:
-    """How many equal entries would spread their sum of squares as evenly as `values` do."""
+    """Return Kish's effective sample size, (Σw)² / Σw², for the weights w = `values`²."""
     squares = values.ravel() ** 2
     squares /= squares.max()
-    return float(squares.sum() ** 2 / np.einsum("n,n->", squares, squares))
+    return float(squares.sum() ** 2 / product(squares, squares))
 
 
 def warn_if_constant(quotients: Quotients, outputs: tuple[str, ...] | None) -> None:
@@ -34,34 +36,40 @@ def warn_if_constant(quotients: Quotients, outputs: tuple[str, ...] | None) -> N
 
 
 def warn_of_markers(quotients: Quotients, layout: Layout, outputs: tuple[str, ...] | None) -> None:
-    """Warn of a value at the base points that seems to stand for a failed run."""
-    if len(rows := np.flatnonzero(~np.isnan(quotients.f0[:_JUDGED, 0]))):
+    """Warn of a value at the base points, such as −9999, that seems to mark a failed run."""
+    if len(rows := np.flatnonzero(~np.isnan(quotients.f0[:_MARKER_ROWS, 0]))):
         x, names = layout.x[: rows[-1] + 1], layout.inputs.names
         x = x if len(rows) == len(x) else x[rows]
-        for found in marker_diagnostics(x, quotients.f0[rows], names, outputs):
-            warn(found.message)
+        for diagnostic in marker_diagnostics(x, quotients.f0[rows], names, outputs):
+            warn(diagnostic.message)
 
 
 def warn_if_dominated(quotients: Quotients, layout: Layout) -> None:
-    """Warn if dividing by independent steps, which can be tiny, has let a few of them decide B."""
+    """Warn if a few quotients dominate B in the independent design.
+
+    An independent step can be tiny, and noise or a jump divided by it is then huge.
+    """
     sums = quotients.sums[:, [SHORT, QUOTIENTS]].sum(axis=(2, 3))
     short, total = product(quotients.scales**2, sums)
     if not total:
         return
     columns = quotients.columns()
-    if columns is None:  # in a sweep too large to keep, the shortest 2% of the steps tell enough
-        dominated, cause = short > 0.2 * total, f"the shortest steps give {short / total:.0%} of it"
+    if columns is None:  # B was too large to keep, so judge by the shortest 2% of the steps
+        dominated = short > _DOMINANT_SHARE * total
+        cause = f"the shortest steps give {short / total:.0%} of it"
     else:
-        # The differences of a steep but smooth model are as uneven as its quotients.
+        # A steep but smooth model has uneven quotients too, but its differences are as uneven. So
+        # warn only if the quotients are far more concentrated, and the largest has a short step.
         (d, m2), m1 = quotients.counts.shape, len(quotients.f0)
         steps = layout.steps().reshape(d, m2, m1).transpose(0, 2, 1)[..., None]
         np.nan_to_num(columns, copy=False)
-        few = _effective_count(columns)
-        many = _effective_count(columns.reshape(d, m1, m2, -1) * steps)
+        in_quotients = _effective_count(columns)
+        in_differences = _effective_count(columns.reshape(d, m1, m2, -1) * steps)
         axis, point, column = np.unravel_index(np.abs(columns).argmax(), columns.shape)
-        culprit = steps[axis, point, column // len(quotients.scales), 0]
-        dominated = few < min(many / 4, 3 * many**0.5) and abs(culprit) < np.abs(steps).mean() / 3
-        cause = f"in effect it rests on {few:,.0f} of its {columns.size:,} quotients"
+        step_of_largest = abs(steps[axis, point, column // len(quotients.scales), 0])
+        concentrated = in_quotients < min(in_differences / 4, 3 * in_differences**0.5)
+        dominated = concentrated and step_of_largest < np.abs(steps).mean() / 3
+        cause = f"in effect it rests on {in_quotients:,.0f} of its {columns.size:,} quotients"
     if dominated:
         warn(
             f"a few columns dominate B: {cause}, as happens with noise or jumps. The eigenvectors "
@@ -81,11 +89,12 @@ def warn_of_differences(quotients: Quotients, outputs: tuple[str, ...] | None, h
     f0 = np.abs(np.nan_to_num(quotients.f0))
     with np.errstate(over="ignore"):
         single = (f0.astype(np.float32) == f0).all(axis=0)
-    unit = f0 * np.where(single, np.finfo(np.float32).eps, np.finfo(float).eps) / 2
-    # The difference of two rounding errors has a variance of unit² / 6.
-    noise = np.mean((unit * quotients.scales / h) ** 2, axis=0).sum() / 6
+    # About one unit in the last place of each value.
+    ulp = f0 * np.where(single, np.finfo(np.float32).eps, np.finfo(float).eps) / 2
+    # The difference of two rounding errors has a variance of ulp² / 6.
+    noise = np.mean((ulp * quotients.scales / h) ** 2, axis=0).sum() / 6
     signal = quotients.gammas(SPACES["normal"]).mean()
-    if noise > 1e-3 * signal > 0:
+    if noise > _MAX_ROUNDING_SHARE * signal > 0:
         precision = ", which have single precision at most" if single.any() else ""
         warn(
             f"differences of step h={h:g} are spoilt by the rounding of the model's values"

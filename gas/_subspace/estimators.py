@@ -1,4 +1,9 @@
-"""The paper's estimator of the subspace, and the gradient method it is compared with."""
+"""The paper's estimator of the subspace, and the gradient method that it is compared with.
+
+`global_active_subspace` runs two sweeps. The first, along the inputs' axes, gives B and its left
+singular vectors (the first half of Algorithm 1). The second, along those vectors, gives Γ
+(Algorithm 2). `active_subspace` runs one sweep with a small fixed step, or calls a gradient.
+"""
 
 import dataclasses
 import numbers
@@ -22,11 +27,11 @@ from gas._subspace.checks import (
     warn_of_markers,
 )
 from gas._subspace.fixed import widened
-from gas._subspace.quotients import Quotients, gradient_quotients, run_sweep
+from gas._subspace.quotients import SMALLEST_VALUE, Quotients, gradient_quotients, run_sweep
 from gas._subspace.subspace import Subspace, SubspaceRecord, Survey
 from gas._subspace.sweep import Layout, Sweep
 
-_MAX_LINES = 2**22  # d·m2
+_MAX_LINES = 2**22  # the limit on d·m2, the steps from one base point
 
 
 def global_active_subspace(
@@ -90,8 +95,8 @@ def global_active_subspace(
     >>> global_active_subspace(model, rng=0).basis.round(6).T + 0
     array([[ 0. , -0.6,  0.8]])
     """
-    whole = stepwise_simulator(model).inputs
-    inputs = (simulator := stepwise_simulator(model).varying()).inputs
+    simulator = stepwise_simulator(model).varying()
+    inputs, all_inputs = simulator.inputs, stepwise_simulator(model).inputs
     d, most = inputs.d, MAX_NUMBERS // inputs.d
     m1, m2 = whole_number("m1", m1, 1, most), whole_number("m2", m2, 1, _MAX_LINES // d)
     gamma_m1 = m1 if gamma_m1 is None else whole_number("gamma_m1", gamma_m1, 0, most)
@@ -99,7 +104,7 @@ def global_active_subspace(
     rule = check_rule(dim, d)
     one_of("design", design, ("shifted-sobol", "independent"))
     one_of("sampler", sampler, SAMPLERS)
-    x = None if base_points is None else _check_base_points(base_points, whole)
+    x = None if base_points is None else _check_base_points(base_points, all_inputs)
     if x is not None:
         m1, gamma_m1 = len(x), len(x) if gamma_m1 else 0
     seed = draw_seed(rng)
@@ -122,23 +127,24 @@ def global_active_subspace(
         survey, gammas = Survey.of(quotients, design, model.outputs), None
         shifts = np.repeat(sobol_shifts(1, gamma_m2), d, axis=0)
         if gamma_m1 and x is None:
-            del base, sweep, layout  # one set of base points at a time
+            del base, sweep, layout  # free the first base points before drawing the second
             along = Sweep(draw(gamma_m1, "gamma"), survey.eigenvectors, shifts)
-            found = run_sweep(Layout(along, inputs), evaluator, matrix=False)
+            second = run_sweep(Layout(along, inputs), evaluator, matrix=False)
         elif gamma_m1:
             along = Sweep(base, survey.eigenvectors, shifts)
-            found = _sweep_again(along, sweep, quotients, x, evaluator)
+            second = _sweep_again(along, sweep, quotients, x, evaluator)
         if gamma_m1:  # with the outputs scaled as they were in B
-            scales = np.where(quotients.scales > 0, quotients.scales, found.scales)
-            gammas = dataclasses.replace(found, scales=scales).gammas(inputs.standard)
+            scales = np.where(quotients.scales > 0, quotients.scales, second.scales)
+            gammas = dataclasses.replace(second, scales=scales).gammas(inputs.standard)
     warn_if_constant(quotients, model.outputs)
     chosen = apply_rule(rule, survey.eigenvalues if gammas is None else gammas)
     runs = evaluator.runs
     subspace = SubspaceRecord(survey.eigenvectors, gammas, chosen, "gas", runs, inputs, survey)
-    return wrap(widened(subspace, whole))
+    return wrap(widened(subspace, all_inputs))
 
 
 def _check_base_points(base_points: Any, inputs: Inputs) -> np.ndarray:
+    """Check the user's base points, and return their varying inputs (m1, d), column-major."""
     x = np.array(inputs.points(base_points, "base_points"), order="F")
     if not len(x):
         raise ValueError("base_points is empty")
@@ -150,34 +156,40 @@ def _check_base_points(base_points: Any, inputs: Inputs) -> np.ndarray:
             "pass numpy.unique(base_points, axis=0)"
         )
     if inputs.discrete:
-        inputs.checked(x)  # refuses a value that is no level
+        inputs.checked(x)  # refuses a value that is not one of the levels
     return np.asfortranarray(x[:, inputs.free])
 
 
 def _sweep_again(
     along: Sweep, first: Sweep, known: Quotients, x: Any, evaluator: Evaluator
 ) -> Quotients:
-    """Sweep from the same base points, reusing runs where a direction is an input's own axis."""
+    """Run the sweep `along` a frame from the base points `x` of the `first` sweep.
+
+    Where a direction is an input's axis, some steps repeat those of the first sweep. Their sums are
+    copied from its result, `known`, so that no point is run twice.
+    """
     frame, inputs = along.frame, evaluator.inputs
     assert frame is not None
     sums = np.zeros((*known.sums.shape[:2], *along.shifts.shape))
     counts = np.zeros(along.shifts.shape)
 
     def run(axes: Any, repeats: Any) -> None:
+        """Run these step numbers along these axes, and store their sums."""
         part = Sweep(along.base, frame[:, axes], along.shifts[axes][:, repeats])
         if part.shifts.size:
-            found = run_sweep(Layout(part, inputs, x), evaluator, matrix=False, f0=known.f0)
+            new = run_sweep(Layout(part, inputs, x), evaluator, matrix=False, f0=known.f0)
             rows, columns = np.ix_(axes, repeats)
-            sums[:, :, rows, columns], counts[rows, columns] = found.sums, found.counts
+            sums[:, :, rows, columns], counts[rows, columns] = new.sums, new.counts
 
     aligned = ((np.abs(frame) > 1e-13).sum(axis=0) == 1) & (first.targets is None)
     run(np.flatnonzero(~aligned), np.arange(along.shifts.shape[1]))
     for axis in np.flatnonzero(aligned):
         column = frame[:, axis].argmax()
-        _, ours, theirs = np.intersect1d(along.shifts[axis], first.shifts[column], True, True)
-        sums[:, :, axis, ours] = known.sums[:, :, column, theirs]
-        counts[axis, ours] = known.counts[column, theirs]
-        run([axis], np.setdiff1d(np.arange(along.shifts.shape[1]), ours))
+        shifts = along.shifts[axis], first.shifts[column]
+        _, repeated, earlier = np.intersect1d(*shifts, assume_unique=True, return_indices=True)
+        sums[:, :, axis, repeated] = known.sums[:, :, column, earlier]
+        counts[axis, repeated] = known.counts[column, earlier]
+        run([axis], np.setdiff1d(np.arange(along.shifts.shape[1]), repeated))
     return Quotients(known.f0, known.scales, sums, counts, None, None)
 
 
@@ -222,8 +234,8 @@ def active_subspace(
     P. G. Constantine, E. Dow and Q. Wang. Active subspace methods in theory and practice:
     applications to kriging surfaces. arXiv:1304.2070.
     """
-    whole = stepwise_simulator(model).inputs
-    inputs = (simulator := stepwise_simulator(model).varying()).inputs
+    simulator = stepwise_simulator(model).varying()
+    inputs, all_inputs = simulator.inputs, stepwise_simulator(model).inputs
     m1, rule = whole_number("m1", m1, 1, MAX_NUMBERS // inputs.d), check_rule(dim, inputs.d)
     if inputs.discrete:
         raise ValueError(
@@ -242,19 +254,23 @@ def active_subspace(
     if gradient is None:
         _check_step(inputs, h)
         sweep = Sweep(z, None, np.zeros((inputs.d, 1)), h=h)
+        layout = Layout(sweep, inputs)
         with Evaluator(simulator, sweep.runs) as evaluator:
-            quotients = run_sweep(layout := Layout(sweep, inputs), evaluator, matrix=True)
+            quotients = run_sweep(layout, evaluator, matrix=True)
         warn_of_markers(quotients, layout, model.outputs)
         runs = evaluator.runs
         warn_of_differences(quotients, model.outputs, h)
     else:
         caller = dataclasses.replace(
-            simulator.caller, func=gradient, vectorized=True, outputs=whole.names, role="gradient"
+            simulator.caller,
+            func=gradient,
+            vectorized=True,
+            outputs=all_inputs.names,
+            role="gradient",
         )
-        with Evaluator(
-            dataclasses.replace(simulator, caller=caller, inputs=whole), m1
-        ) as evaluator:
-            given = evaluator.at(whole.widened(inputs.to_user(z)))[:, whole.free]
+        simulator = dataclasses.replace(simulator, caller=caller, inputs=all_inputs)
+        with Evaluator(simulator, m1) as evaluator:
+            given = evaluator.at(all_inputs.widened(inputs.to_user(z)))[:, all_inputs.free]
             slopes = inputs.standard_gradients(z, given)
         _check_slopes(slopes)
         quotients, runs = gradient_quotients(slopes[:, None], np.ones(1)), 0
@@ -262,12 +278,13 @@ def active_subspace(
     survey = Survey.of(quotients, "gradient", model.outputs)
     chosen = apply_rule(rule, survey.eigenvalues)
     subspace = SubspaceRecord(survey.eigenvectors, None, chosen, "gradient", runs, inputs, survey)
-    return wrap(widened(subspace, whole))
+    return wrap(widened(subspace, all_inputs))
 
 
 def _check_slopes(slopes: np.ndarray) -> None:
+    """Refuse gradients whose squares would overflow or underflow."""
     largest = np.fmax.reduce(np.abs(slopes), axis=None)
-    if largest > 1e150 or 0 < largest < 1e-140:
+    if largest > 1e150 or 0 < largest < SMALLEST_VALUE:
         raise ModelError(
             f"the gradient (up to {largest:.3g} in standard coordinates) is too "
             f"{'large' if largest > 1 else 'small'} to be squared; rescale the output"
@@ -275,6 +292,7 @@ def _check_slopes(slopes: np.ndarray) -> None:
 
 
 def _check_step(inputs: Inputs, h: float) -> None:
+    """Refuse a step that would change some input by less than 100 units in its last place."""
     loc, scale = inputs.maps.affine
     if (lost := h * scale < 100 * np.spacing(np.abs(loc))).any():
         raise ValueError(

@@ -1,6 +1,8 @@
-"""Putting the fixed inputs back into a subspace of the others, and taking them out again.
+"""Adding a model's fixed inputs to a subspace of its varying inputs, and removing them again.
 
-They have no weight in any direction of the others. Their own axes come last in each frame.
+A fixed input is left out of every sweep. In the subspace that the user gets, it has zero weight in
+each direction that was found, and its axis comes at the end of the frame with eigenvalue zero.
+Throughout, `free` (d,) is True for the inputs that vary.
 """
 
 from dataclasses import replace
@@ -15,39 +17,41 @@ from gas._subspace.subspace import SubspaceRecord, Survey
 
 
 def scattered(values: np.ndarray, free: np.ndarray, axis: int = 0, fill: float = 0.0) -> np.ndarray:
-    """`values` with a `fill` along an `axis` wherever an input is not `free` (d,)."""
+    """Insert `fill` into `values`, along `axis`, at the position of each fixed input."""
     return np.insert(values, np.cumsum(free)[~free], fill, axis=axis)
 
 
 def _frame(frame: np.ndarray, free: np.ndarray) -> np.ndarray:
-    own = (
-        [] if is_short(frame) else [1.0 * (np.arange(len(free))[:, None] == np.flatnonzero(~free))]
-    )
-    return read_only(np.hstack([scattered(frame, free), *own]))
+    """Give `frame` a zero row for each fixed input and, unless it is short, that input's axis."""
+    if is_short(frame):
+        return read_only(scattered(frame, free))
+    fixed_axes = np.arange(len(free))[:, None] == np.flatnonzero(~free)
+    return read_only(np.hstack([scattered(frame, free), fixed_axes]))
 
 
 def _padded(values: np.ndarray, free: np.ndarray) -> np.ndarray:
     return read_only(np.pad(values, (0, len(free) - len(values))))
 
 
-def _quotients(found: Quotients, free: np.ndarray) -> Quotients:
-    matrix = found.matrix
-    lines = np.repeat(free, found.counts.shape[1])
+def _quotients(quotients: Quotients, free: np.ndarray) -> Quotients:
+    """Give each fixed input quotients of zero, as if it had been swept."""
+    matrix = quotients.matrix
+    lines = np.repeat(free, quotients.counts.shape[1])
     return replace(
-        found,
-        sums=scattered(found.sums, free, 2),
-        counts=scattered(found.counts, free, fill=len(found.f0)),
+        quotients,
+        sums=scattered(quotients.sums, free, 2),
+        counts=scattered(quotients.counts, free, fill=len(quotients.f0)),
         matrix=None if matrix is None else scattered(scattered(matrix, free), free, 1),
-        blocks=found.blocks and [scattered(block, lines, 2) for block in found.blocks],
+        blocks=quotients.blocks and [scattered(block, lines, 2) for block in quotients.blocks],
     )
 
 
 def widened(subspace: SubspaceRecord, inputs: Inputs) -> SubspaceRecord:
-    """A `subspace` of the varying `inputs`, as one of them all."""
+    """Turn a `subspace` of the varying inputs into a subspace of all the `inputs`."""
     if (free := inputs.free).all():
         return subspace
     survey, gammas = subspace.survey, subspace.gammas
-    if len(survey.eigenvalues) < len(free):  # a refined subspace has its first one's
+    if len(survey.eigenvalues) < len(free):  # after `refine`, the survey is widened already
         survey = Survey(
             _padded(survey.eigenvalues, free), _frame(survey.eigenvectors, free), survey.design,
             survey.quotients and _quotients(survey.quotients, free), survey.outputs,
@@ -62,8 +66,8 @@ def widened(subspace: SubspaceRecord, inputs: Inputs) -> SubspaceRecord:
 
 
 def varying_frame(subspace: SubspaceRecord) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenvectors and eigenvalues in the varying inputs alone."""
+    """Return the eigenvectors and eigenvalues of `subspace` without its fixed inputs."""
     if (free := subspace.inputs.free).all():
         return subspace.eigenvectors, subspace.survey.eigenvalues
-    own = subspace.eigenvectors[free].any(axis=0)
-    return subspace.eigenvectors[np.ix_(free, own)], subspace.survey.eigenvalues[own]
+    varying = subspace.eigenvectors[free].any(axis=0)
+    return subspace.eigenvectors[np.ix_(free, varying)], subspace.survey.eigenvalues[varying]

@@ -1,4 +1,4 @@
-"""Refinement of a subspace by further sweeps in its own frame."""
+"""`gas.refine`, which runs passes of refinement on a subspace. See `rotation` for the method."""
 
 from typing import Any
 
@@ -13,7 +13,8 @@ from gas._subspace.rotation import FIRST_SHRINK, FrameEstimate, rotated
 from gas._subspace.subspace import Subspace, SubspaceRecord, unwrap_matching
 from gas._subspace.sweep import Layout, Sweep
 
-_SETTLED = 0.5  # a rotation of this many standard errors is none
+_SETTLED_Z_SCORE = 0.5  # a rotation of fewer standard errors is noise
+_MIN_NOISY_PASSES = 4  # before such a rotation ends the refinement
 
 
 def refine(
@@ -22,7 +23,7 @@ def refine(
     """Remove the bias of a subspace by sweeping again along its own directions.
 
     Each pass takes fresh base points, shortens the steps on the active axes, and turns the frame
-    by the eigenvectors that it finds. Noisy passes are pooled. The passes end early once they no
+    by the eigenvectors that it finds. Noisy passes are averaged. The passes end early once they no
     longer turn the frame, and one more sweep gives Γ, so the cost is at most
     (passes + 1)·m1·(d + 1) runs.
 
@@ -37,6 +38,7 @@ def refine(
     m1 : int
         The base points in each pass; m1·d may be at most 2²².
     passes : int
+        The most passes to take.
     rng : seed or Generator, optional
 
     Returns
@@ -53,22 +55,23 @@ def refine(
     seed = substream(draw_seed(rng), "refine", subspace.evaluations)
 
     def run(index: int, frame: Any, shrink: Any) -> tuple[Layout, Any]:
+        """Sweep from fresh base points, and return the layout and the model's values."""
         base = inputs.standard.draw(m1, d, substream(seed, "pass", index))
         layout = Layout(Sweep(base, frame, sobol_shifts(d, 1), shrink), inputs)
         return layout, sweep_values(layout, evaluator)
 
     survey = start.survey
-    # With no count of columns behind the start, the first pass replaces it.
+    # A start that came from no sweep has an unknown error, so it gets the least weight.
     columns = 1 if survey.quotients is None else len(survey.quotients.f0)
     scales = survey.scales if survey.scales is not None and len(survey.scales) == width else None
-    found = FrameEstimate.start(*varying_frame(start), dim, columns, FIRST_SHRINK)
+    estimate = FrameEstimate.start(*varying_frame(start), dim, columns, FIRST_SHRINK)
     with Evaluator(simulator, (passes + 1) * m1 * (d + 1)) as evaluator:
         for index in range(passes if dim < d else 0):
-            found = rotated(found, *run(index, found.frame, found.shrink), scales, dim)
-            settled = found.rotation_z_score < _SETTLED and found.passes > 3
-            if found.finished or (settled and found.active == dim):
+            estimate = rotated(estimate, *run(index, estimate.frame, estimate.shrink), scales, dim)
+            settled = estimate.rotation_z_score < _SETTLED_Z_SCORE and estimate.active == dim
+            if estimate.finished or (settled and estimate.passes >= _MIN_NOISY_PASSES):
                 break
-        gammas = measured_gammas(*run(passes, found.frame, None), scales)
+        gammas = measured_gammas(*run(passes, estimate.frame, None), scales)
     runs = subspace.evaluations + evaluator.runs
-    refined = SubspaceRecord(found.frame, gammas, subspace.dim, "refined", runs, inputs, survey)
+    refined = SubspaceRecord(estimate.frame, gammas, subspace.dim, "refined", runs, inputs, survey)
     return wrap(widened(refined, start.inputs))

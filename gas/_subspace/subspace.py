@@ -1,4 +1,9 @@
-"""The directions that drive a model, and what follows from them without new runs."""
+"""The `Subspace` that users get, and everything that follows from it without new runs.
+
+A `Survey` is the first sweep, along the inputs' axes, with the eigendecomposition Ĉ = ÛΛ̂Ûᵀ of the
+paper. A `SubspaceRecord` adds the final frame, which is Û unless it was refined, with Γ and the
+dimension. Its first `dim` columns are the paper's Û₁, and the active coordinates are w₁ = Û₁ᵀz.
+"""
 
 import dataclasses
 import functools
@@ -7,7 +12,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from gas._base.algebra.frames import eigenpairs, leading_eigenpairs, with_signs
+from gas._base.algebra.frames import eigenpairs, svd_eigenpairs, with_signs
+from gas._base.algebra.linear import product
 from gas._base.algebra.reflections import Reflections
 from gas._base.checks import point_array, read_only, whole_number
 from gas._base.errors import warn
@@ -23,7 +29,8 @@ from gas._model.model import MAX_NUMBERS, stepwise_simulator
 from gas._subspace.bootstrap import Bootstrap, bootstrap, unbounded
 from gas._subspace.quotients import MAX_KEPT, Quotients
 
-_SLAB = 256  # columns of a frame that are copied at a time
+_COLUMNS_AT_ONCE = 256  # of a large frame, whose signs are set at a time
+_SHOWN = 8  # directions and eigenvalues in a summary
 _TITLES = {
     "gas": "Global active subspace",
     "gradient": "Active subspace from gradients",
@@ -34,7 +41,7 @@ _TITLES = {
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """A sweep along the inputs' own axes, with the eigenpairs of its Ĉ.
+    """A sweep along the inputs' axes, with the eigenpairs of its Ĉ.
 
     `design` is "shifted-sobol", "independent" or "gradient". `quotients` is None when Ĉ did not
     come from a sweep. The `eigenvectors` may be a short frame.
@@ -53,21 +60,22 @@ class Survey:
 
     @classmethod
     def of(cls, quotients: Quotients, design: str, outputs: tuple[str, ...] | None) -> Self:
-        matrix, b = quotients.matrix, None
-        width = quotients.f0.size * quotients.counts.shape[1]
-        if matrix is None:  # each row is averaged over the runs that succeeded
-            b = _b_matrix(quotients)
-            assert b is not None
-            shares = np.maximum(quotients.counts, 1) / len(quotients.f0)
-            values, vectors = leading_eigenpairs(np.nan_to_num(b) / np.sqrt(shares))
+        """Decompose the Ĉ of `quotients`, by the SVD of B if Ĉ is larger or was never formed."""
+        matrix, m1 = quotients.matrix, len(quotients.f0)
+        narrow = quotients.f0.size * quotients.counts.shape[1] < len(quotients.counts)
+        use_svd = matrix is None or (narrow and (quotients.counts == m1).all())
+        if use_svd and (b := _b_matrix(quotients)) is not None:
+            if matrix is None:  # each row is averaged over the runs that succeeded
+                b = np.nan_to_num(b) / np.sqrt(np.maximum(quotients.counts, 1) / m1)
+            values, vectors = svd_eigenpairs(b, short=matrix is None)
         else:
-            if width < len(matrix) and (quotients.counts == len(quotients.f0)).all():
-                b = _b_matrix(quotients)
-            values, vectors = eigenpairs(matrix, b)
+            assert matrix is not None
+            values, vectors = eigenpairs(matrix)
         return cls(read_only(values), read_only(vectors), design, quotients, outputs)
 
 
 def _b_matrix(quotients: Quotients) -> np.ndarray | None:
+    """Return the paper's B̂, the quotients as columns over √(m1·m2), if they were kept."""
     if (columns := quotients.columns()) is None:
         return None
     columns /= np.sqrt(len(quotients.f0) * quotients.counts.shape[1])
@@ -105,14 +113,15 @@ class SubspaceRecord:
 
     def directions(self, count: int) -> np.ndarray:
         """Return the first `count` directions (d, count), extending the frame if it has fewer."""
-        if count <= (held := self.frame.shape[1]):
+        if count <= (stored := self.frame.shape[1]):
             return read_only(self.frame[:, :count])
         whole = Reflections(self.frame)
         order = np.argsort(~self.inputs.free[whole.places], kind="stable")  # fixed inputs last
         columns = whole.columns(order[:count])
-        for start in range(held, count, _SLAB):
-            columns[:, start : start + _SLAB] = with_signs(columns[:, start : start + _SLAB])
-        columns[:, :held] = self.frame
+        for start in range(stored, count, _COLUMNS_AT_ONCE):
+            part = columns[:, start : start + _COLUMNS_AT_ONCE]
+            part[:] = with_signs(part)
+        columns[:, :stored] = self.frame
         return read_only(columns)
 
 
@@ -177,7 +186,8 @@ class Subspace(Wrapper[SubspaceRecord]):
         With k outputs there are k columns in place of each; past 64, `analyze` keeps up to 32
         principal components of them. NaN marks a dropped run.
         """
-        b = None if (found := self._record.survey.quotients) is None else _b_matrix(found)
+        quotients = self._record.survey.quotients
+        b = None if quotients is None else _b_matrix(quotients)
         return None if b is None else read_only(b)
 
     def transform(self, x: Any) -> np.ndarray:
@@ -185,7 +195,7 @@ class Subspace(Wrapper[SubspaceRecord]):
         return active_coordinates(self._record, x, None)
 
     def inverse_transform(self, w: Any, *, n: int = 1, rng: Any = None) -> np.ndarray:
-        """Draw inputs from their law, given their active coordinates.
+        """Draw inputs from their distribution, given their active coordinates.
 
         A discrete input takes the level at its drawn coordinate, so `transform` then gives `w` back
         only roughly.
@@ -236,7 +246,7 @@ class Subspace(Wrapper[SubspaceRecord]):
         """
         dim = self.dim if dim is None else whole_number("dim", dim, 1, self._record.inputs.d)
         leading = self._record.survey.eigenvectors[:, :dim]
-        return leading**2 @ self.eigenvalues[: leading.shape[1]]
+        return product(leading**2, self.eigenvalues[: leading.shape[1]])
 
     def total_indices(self) -> np.ndarray:
         """Each input's total Sobol' index (d,), or (d, k) with outputs, from the same runs.
@@ -253,6 +263,7 @@ class Subspace(Wrapper[SubspaceRecord]):
                 "use result.sobol_indices(); or call global_active_subspace(model, "
                 "design='independent')"
             )
+        # Jansen's estimator: half the mean squared difference, over the variance.
         squares = quotients.sums[:, DIFFERENCES].sum(axis=2) / quotients.counts.sum(axis=1)
         varying = varies(quotients.f0)
         if (~varying & (quotients.scales > 0) & squares.any(axis=1)).any():
@@ -267,7 +278,7 @@ class Subspace(Wrapper[SubspaceRecord]):
     def bootstrap(self, n: int = 200, *, rng: Any = None) -> Bootstrap:
         """Resample whole base points n times, with no new model runs.
 
-        It treats them as independent, so it overstates the error of Sobol' base points. It
+        The base points are treated as independent, which overstates the error of Sobol' points. It
         measures sampling error only, not the bias that `refine` removes.
 
         Returns
@@ -299,8 +310,8 @@ class Subspace(Wrapper[SubspaceRecord]):
         rows = direction_rows(self._record)
         for label, values in (("eigenvalues", self.eigenvalues), ("gammas", self.gammas)):
             if values is not None:
-                text = "  ".join(f"{value:.3g}" for value in values[:8])
-                rows.append((label, text + "  ..." * (len(values) > 8)))
+                text = "  ".join(f"{value:.3g}" for value in values[:_SHOWN])
+                rows.append((label, f"{text}  ..." if len(values) > _SHOWN else text))
         return (
             f"{_TITLES[self.method]}: dimension {self.dim} of {self._record.inputs.d}, in the "
             f"{self._record.inputs.space} space, from {self.evaluations:,} runs\n{table(rows)}"
@@ -308,19 +319,20 @@ class Subspace(Wrapper[SubspaceRecord]):
 
 
 def active_coordinates(subspace: SubspaceRecord, x: Any, lines: np.ndarray | None) -> np.ndarray:
-    """`Subspace.transform`. Messages name the `lines` of a file, if given, in place of rows."""
+    """Compute `Subspace.transform`. Errors cite the `lines` of a file, if given, and not rows."""
     inputs, basis = subspace.inputs, subspace.basis
-    w = np.empty((len(x := inputs.checked(x, lines)), subspace.dim))
+    x = inputs.checked(x, lines)
+    w = np.empty((len(x), subspace.dim))
     for rows, z in inputs.standard_chunks(x, 1):
-        w[rows] = z @ basis
+        w[rows] = product(z, basis)
     return w
 
 
 def direction_rows(subspace: SubspaceRecord) -> list[tuple[str, str]]:
-    """The first few active directions, for a summary."""
-    shown = enumerate(subspace.basis.T[:8], 1)
+    """Return the first few active directions, as rows of a summary's table."""
+    shown = enumerate(subspace.basis.T[:_SHOWN], 1)
     rows = [(f"w{k}", direction(weights, subspace.inputs.names)) for k, weights in shown]
-    return rows + [("...", "")] * (subspace.dim > 8)
+    return [*rows, ("...", "")] if subspace.dim > _SHOWN else rows
 
 
 def unwrap_matching(model: Any, subspace: Any) -> tuple[Simulator, SubspaceRecord]:

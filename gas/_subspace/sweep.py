@@ -1,7 +1,12 @@
-"""A sweep as a plain value, and the points that it asks for.
+"""Sweeps, and the points at which they run the model.
 
-For each base point z and each axis u of a frame, a sweep gives (f(z + t·u) − f(z)) / t.
-The B matrix, Γ, the gradient baseline and refinement differ only in the frame and the steps t.
+A sweep takes one-at-a-time steps from m1 base points. For each base point z, each axis u of an
+orthonormal frame and each of m2 steps t, it gives the difference quotient (f(z + t·u) − f(z)) / t.
+Along the inputs' axes that is the paper's D f, with t = v − z. The B matrix, Γ, the gradient method
+and refinement differ only in the frame and the steps.
+
+A `Sweep` describes this in standard coordinates, as plain data. A `Layout` applies a sweep to a
+model's inputs, and builds the steps and points one block of base points at a time.
 """
 
 import functools
@@ -20,6 +25,10 @@ from gas._kernels.sweep.points import CURVE, LINE, SWAP, Paths, fill_points
 from gas._kernels.sweep.steps import Rule, steps
 from gas._model.inputs.inputs import Inputs
 
+_CACHE_LINE = 8  # floats
+_HUGE_PAGE = 2**18  # floats: 2 MB
+_AXES_AT_ONCE = 64  # of a short frame, that are formed at a time
+
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
@@ -29,16 +38,17 @@ class Sweep:
     frame: np.ndarray | None  # (d, A), or None for the identity
     shifts: np.ndarray  # (A, m2): what is added, mod 1, to a point's quantile along each axis
     shrink: np.ndarray | None = None  # (A,): the share of the shifted step to take
-    h: float = 0.0  # if positive, step by this instead
-    targets: tuple[int, str] | None = None  # the seed and sampler of independent draws to step to
+    h: float = 0.0  # if positive, a fixed step that replaces the shifted one
+    # For the independent design: the seed and sampler of the draws v at which the steps end.
+    targets: tuple[int, str] | None = None
 
     @property
     def runs(self) -> int:
         return len(self.base) * (self.shifts.size + 1)
 
 
-def _aligned(*shape: int, to: int = 8) -> np.ndarray:
-    """An empty array that starts at a multiple of `to` numbers, by default a cache line."""
+def _aligned(*shape: int, to: int = _CACHE_LINE) -> np.ndarray:
+    """Allocate an array whose address is a multiple of `to` floats."""
     size = math.prod(shape)
     memory = np.empty(size + to)
     skip = -memory.ctypes.data // 8 % to
@@ -46,32 +56,31 @@ def _aligned(*shape: int, to: int = 8) -> np.ndarray:
 
 
 class _Scratch:
-    """Memory for one block of points after another, on one huge page where the system allows."""
-
-    _PAGE = 2**18  # numbers
+    """A buffer that is reused for blocks of points, on one huge page where the system allows."""
 
     def __init__(self) -> None:
         self._page: np.ndarray | None = None
-        self._idle = 0
+        self._unused_references = 0
 
     def take(self, d: int, n: int) -> np.ndarray:
-        """An array (d, n) that nothing else refers to."""
-        if not self._PAGE // 16 <= d * n <= self._PAGE:
+        """Return an uninitialised array (d, n) whose memory no other array uses."""
+        if not _HUGE_PAGE // 16 <= d * n <= _HUGE_PAGE:
             return np.empty((d, n))
         if self._page is None:
-            self._page = _aligned(self._PAGE, to=self._PAGE)
-            self._idle = sys.getrefcount(self._page.base)
+            self._page = _aligned(_HUGE_PAGE, to=_HUGE_PAGE)
+            self._unused_references = sys.getrefcount(self._page.base)
         # Every view of the page holds a reference, so this shows if the model kept its argument.
-        if sys.getrefcount(self._page.base) > self._idle:
+        if sys.getrefcount(self._page.base) > self._unused_references:
             return np.empty((d, n))
         return self._page[: d * n].reshape(d, n)
 
 
 class Layout:
-    """A sweep placed in a model's inputs. A line is one of the A·m2 (axis, repeat) pairs.
+    """The steps and points of a sweep, for a model's inputs.
 
-    Its points are the base points, then each line's steps from them in turn. `x` (m1, d) holds
-    the base points in the user's units, if they were given in those.
+    A "line" is one of the A·m2 pairs of an axis and a step number. The points come in this order:
+    the m1 base points, then the m1 points of each line in turn. If the user gave the base points,
+    pass them as `x` (m1, d), so that the model sees exactly those values.
     """
 
     def __init__(self, sweep: Sweep, inputs: Inputs, x: np.ndarray | None = None) -> None:
@@ -83,6 +92,7 @@ class Layout:
         seeds, directions = np.empty(0, np.uint64), np.empty((0, 0), np.uint64)
         if sweep.targets is not None:
             seeds = column_seeds(sweep.targets[0], count * m2)
+            # The base points use the first d Sobol' coordinates, so the targets take the next d.
             directions = sobol_directions(2 * d, m1, sweep.targets[1])[d:].copy()
         shrink = np.ones(count) if sweep.shrink is None else np.array(sweep.shrink, dtype=float)
         shifts = np.array(sweep.shifts, order="C")
@@ -91,14 +101,14 @@ class Layout:
         )
 
         start = self.x.T
-        if columns := list(inputs.discrete):  # these step as scores, and are snapped afterwards
+        if columns := list(inputs.discrete):  # step in the latent variable, then snap to a level
             start = start.copy()
             start[columns] = inputs.scores(sweep.base)[columns]
         if inputs.mixing is not None:
             axes = inputs.mixing.copy() if sweep.frame is None else product(axes, inputs.mixing)
-        if not len(axes):
+        if not len(axes):  # each step changes one input
             kind, origin = SWAP, start
-        elif (inputs.maps.root < 0).all():
+        elif (inputs.maps.root < 0).all():  # every input is an affine function of its score
             kind, origin, axes = LINE, start, axes * inputs.maps.affine[1]
         else:
             kind, origin = CURVE, inputs.scores(sweep.base)
@@ -107,14 +117,17 @@ class Layout:
         self._scratch = _Scratch()
 
     def steps(self, start: int = 0, stop: int | None = None) -> np.ndarray:
-        """The steps (lines, n) from base points `start` to `stop`."""
+        """Compute the steps (lines, n) from base points `start` to `stop`."""
         n = (len(self.x) if stop is None else stop) - start
         t = _aligned(self.rule.shifts.size, n)
         steps(self.rule, self.paths.z, start, t)
         return t
 
     def points(self, paths: Paths, start: int, t: np.ndarray, first: int, last: int) -> np.ndarray:
-        """The points of lines `first` to `last` of `t`, line by line and column-major."""
+        """Build the points (rows, d) of lines `first` to `last`, column-major, in the user's units.
+
+        `t` (lines, n) holds the steps from the n base points that begin at `start`.
+        """
         x = self._scratch.take(len(paths.z), (last - first) * t.shape[1])
         fill_points(paths, start, t, first, x)
         return self.inputs.snap(x).T
@@ -122,22 +135,26 @@ class Layout:
     def batches(
         self, start: int, t: np.ndarray, rows: int
     ) -> Iterator[tuple[slice, Callable[[], np.ndarray]]]:
-        """Split the points of `t` into whole lines, up to `rows` at a time, each with its maker."""
+        """Split the points of `t` into batches of whole lines, with about `rows` points in each.
+
+        Yields the position of each batch among those points, and a function that builds it.
+        """
         paths, n, size = self.paths, t.shape[1], max(rows // t.shape[1], 1)
-        if size < len(t):  # every batch reads these base points, so put them side by side
+        if size < len(t):  # every batch reads these base points, so make them contiguous
             z, origin = _aligned(2, len(paths.z), n)
             z[:], origin[:] = paths.z[:, start : start + n], paths.origin[:, start : start + n]
             paths, start = paths._replace(z=z, origin=origin), 0
         for first in range(0, len(t), size):
             last = min(first + size, len(t))
-            make = functools.partial(self.points, paths, start, t, first, last)
-            yield slice(first * n, last * n), make
+            build = functools.partial(self.points, paths, start, t, first, last)
+            yield slice(first * n, last * n), build
 
 
 class ReflectedLayout(Layout):
-    """A sweep with m2 = 1 along all d axes of a short frame, which is never formed whole."""
+    """The layout of a sweep with m2 = 1 along all d axes of a short frame.
 
-    _SLAB = 64  # axes that are formed at a time
+    The frame is applied as `Reflections`, so no d × d matrix is formed.
+    """
 
     def __init__(self, sweep: Sweep, inputs: Inputs) -> None:
         assert sweep.frame is not None
@@ -146,15 +163,17 @@ class ReflectedLayout(Layout):
 
     @functools.cached_property
     def _steps(self) -> np.ndarray:
-        rule, z, t = self.rule, self.paths.z, np.empty(self.paths.z.shape)
-        if not rule.box:
+        """All the steps (d, m1)."""
+        rule, z = self.rule, self.paths.z
+        t = np.empty(z.shape)
+        if not rule.box:  # a normal step depends only on the coordinate along its axis
             steps(rule, self._frame.coordinates(z), 0, t)
             return t
-        for first in range(0, len(z), self._SLAB):
-            slab = slice(first, first + self._SLAB)
-            axes = np.array(self._frame.columns(np.arange(len(z))[slab]).T, order="C")
-            some = rule._replace(axes=axes, shifts=rule.shifts[slab], shrink=rule.shrink[slab])
-            steps(some, z, 0, t[slab])
+        for first in range(0, len(z), _AXES_AT_ONCE):
+            part = slice(first, first + _AXES_AT_ONCE)
+            axes = np.array(self._frame.columns(np.arange(len(z))[part]).T, order="C")
+            sliced = rule._replace(axes=axes, shifts=rule.shifts[part], shrink=rule.shrink[part])
+            steps(sliced, z, 0, t[part])
         return t
 
     def steps(self, start: int = 0, stop: int | None = None) -> np.ndarray:
@@ -165,6 +184,7 @@ class ReflectedLayout(Layout):
         axis, base = np.divmod(np.arange(first * t.shape[1], last * t.shape[1]), t.shape[1])
         z = self._scratch.take(inputs.d, len(axis))
         np.take(paths.z, start + base, axis=1, out=z, mode="clip")
+        # Add each step times its axis, which is a low-rank part plus a signed unit vector.
         add_product(frame.left, frame.right[:, axis] * lengths, z)
         z[frame.places[axis], np.arange(len(axis))] += frame.signs[axis] * lengths
         if inputs.mixing is not None:

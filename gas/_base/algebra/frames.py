@@ -1,4 +1,9 @@
-"""Orthonormal frames, and the rules that say how many of their directions are active."""
+"""Orthonormal frames, and the rules that say how many of their directions are active.
+
+A frame is an orthonormal basis (d, d) of the standard space, with the most important direction in
+its first column. Eigenvectors have arbitrary signs, and those of zero eigenvalues are altogether
+arbitrary. The functions here fix both, so that rounding cannot change a frame by much.
+"""
 
 import numbers
 from typing import Any
@@ -9,22 +14,26 @@ from gas._base.algebra.linear import eigh, orthonormal, product, thin_svd
 from gas._base.algebra.reflections import DENSE_INPUTS, LEADING, first_columns
 from gas._base.checks import whole_number
 
-MAX_ACTIVE = 8  # directions that are ever chosen unasked
-_ROUNDING = 1e-14  # eigenvalues below this share of the first are rounding
+MAX_ACTIVE = 8  # the largest dimension that is chosen automatically
+_ROUNDING = 1e-14  # an eigenvalue below this share of the largest counts as zero
+# The "log-gap" rule adds this share of the largest Γ to each. That hides rounding, and the Γ that
+# slightly tilted inactive directions take from the active ones.
 _LOG_GAP_FLOOR = 1e-4
 
 
 def with_signs(vectors: np.ndarray) -> np.ndarray:
-    """Make each column's largest entry positive; of near ties, the first."""
+    """Flip columns so that the largest entry of each is positive. The first wins a near tie."""
     size = np.abs(vectors)
     leading = (size >= size.max(axis=0) * (1 - 1e-6)).argmax(axis=0)
+    # Adding zero turns −0.0 into 0.0.
     return vectors * np.where(vectors[leading, np.arange(len(leading))] < 0, -1.0, 1.0) + 0.0
 
 
 def complete(vectors: np.ndarray) -> np.ndarray:
-    """Extend independent columns (d, r) to a signed orthonormal frame (d, d), keeping order.
+    """Orthonormalise independent columns (d, r) in order, and extend them to a frame (d, d).
 
-    Rounding in the columns does not reshuffle the rest, as it would in an eigensolver.
+    The added columns are near the axes of the inputs that have least weight in `vectors`. Unlike an
+    eigensolver's null vectors, they barely change when `vectors` are rounded differently.
     """
     d, rank = vectors.shape
     if not rank:
@@ -38,9 +47,10 @@ def complete(vectors: np.ndarray) -> np.ndarray:
 def extended(
     directions: np.ndarray, candidates: np.ndarray, count: int, novelty: float
 ) -> np.ndarray:
-    """Add to orthonormal `directions` (d, r) from the columns of `candidates`, up to `count`.
+    """Extend orthonormal `directions` (d, r) to `count` columns, by Gram-Schmidt on `candidates`.
 
-    A candidate counts if more than `novelty` of its length lies outside the span so far.
+    A candidate is used if its part outside the span so far is longer than `novelty`. If too few
+    are, the remaining columns come from completing the frame.
     """
     for candidate in candidates.T:
         rest = candidate - product(directions, product(candidate, directions))
@@ -54,40 +64,43 @@ def extended(
 
 
 def nearest_frame(leading: np.ndarray, old: np.ndarray) -> np.ndarray:
-    """A frame that starts with `leading`, then keeps as near to `old` as it can."""
+    """Return the frame that starts with `leading` (d, r), and then stays near the frame `old`."""
     rest, remaining = old.copy(), np.ones(old.shape[1], bool)
     for direction in leading.T:
         # The smallest reflection that takes the nearest remaining axis to this direction.
         overlaps = product(direction, rest) * remaining
         nearest = np.abs(overlaps).round(6).argmax()
-        mirror = direction + np.copysign(1.0, overlaps[nearest]) * rest[:, nearest]
-        rest -= np.outer(mirror, 2 * product(mirror, rest) / product(mirror, mirror))
+        normal = direction + np.copysign(1.0, overlaps[nearest]) * rest[:, nearest]
+        rest -= np.outer(normal, 2 * product(normal, rest) / product(normal, normal))
         remaining[nearest] = False
     return with_signs(np.column_stack([leading, rest[:, remaining]]))
 
 
-def eigenpairs(matrix: np.ndarray, b: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """Descending eigenvalues (d,) and eigenvectors (d, d) of `matrix`, which is b bᵀ if given."""
-    if b is None:
-        values, vectors = eigh(matrix)
-        values, vectors = np.maximum(values[::-1], 0.0), vectors[:, ::-1]
-    else:
-        vectors, singular, _ = thin_svd(b)
-        values = np.pad(singular**2, (0, len(matrix) - len(singular)))
-    rank = int((values > _ROUNDING * values[0]).sum())
+def _rank(values: np.ndarray) -> int:
+    """Count the descending eigenvalues that are more than rounding."""
+    return int((values > _ROUNDING * values[0]).sum())
+
+
+def eigenpairs(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the descending eigenvalues (d,) and the frame (d, d) of a semidefinite `matrix`."""
+    values, vectors = eigh(matrix)
+    values, vectors = np.maximum(values[::-1], 0.0), vectors[:, ::-1]
+    rank = _rank(values)
     return values, with_signs(vectors) if rank == len(values) else complete(vectors[:, :rank])
 
 
-def leading_eigenpairs(b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenvalues (d,) of b bᵀ, and as few eigenvectors (d, r) as stand for them all."""
+def svd_eigenpairs(b: np.ndarray, *, short: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `eigenpairs` of b bᵀ from the SVD of `b` (d, m), perhaps with a `short` frame."""
     vectors, singular, _ = thin_svd(b)
-    rank = int((singular**2 > _ROUNDING * singular[0] ** 2).sum())
-    vectors = first_columns(vectors[:, :rank], max(rank, LEADING))
-    return np.pad(singular**2, (0, len(b) - len(singular))), with_signs(vectors)
+    values = np.pad(singular**2, (0, len(b) - len(singular)))
+    vectors = vectors[:, : _rank(values)]
+    if short:
+        return values, with_signs(first_columns(vectors, max(vectors.shape[1], LEADING)))
+    return values, complete(vectors)
 
 
 def check_rule(dim: Any, d: int) -> int | float | str:
-    """Read the `dim` argument of an estimator."""
+    """Check an estimator's `dim` argument, and return it as a rule for `apply_rule`."""
     if isinstance(dim, str) and dim in ("gap", "log-gap"):
         return dim
     if isinstance(dim, numbers.Integral):
@@ -101,7 +114,11 @@ def check_rule(dim: Any, d: int) -> int | float | str:
 
 
 def apply_rule(rule: int | float | str, values: np.ndarray) -> int:
-    """Choose the dimension from Γ or the eigenvalues (d,)."""
+    """Choose the dimension from Γ or the eigenvalues (d,).
+
+    The rule is a dimension, a share of the total to keep, "gap" for the paper's largest drop from
+    one value to the next, or "log-gap" for the largest ratio.
+    """
     if isinstance(rule, int):
         return rule
     if len(values) == 1 or not values.any():
@@ -110,7 +127,5 @@ def apply_rule(rule: int | float | str, values: np.ndarray) -> int:
         totals = np.cumsum(values)
         return int((totals >= rule * totals[-1]).argmax()) + 1
     if rule == "log-gap":
-        # Noise lifts every Γ alike. The floor hides rounding, and what slightly tilted
-        # inactive directions take from the active ones.
         values = np.log(values / values.max() + _LOG_GAP_FLOOR)
     return int(np.argmax(values[:-1] - values[1:])) + 1

@@ -1,8 +1,8 @@
-"""Frames of thousands of inputs, as a few reflections.
+"""Frames of thousands of inputs, stored as a few Householder reflections.
 
-A frame is an array (d, d), or only its leading columns (d, r). Those stand for the frame that
-`Reflections` completes them to, which turns a point in time r·d. Studies hold such frames, so that
-completion must never change.
+A frame is either a whole array (d, d), or a "short frame": only its leading columns (d, r). A short
+frame stands for the whole frame that `Reflections` completes it to, which is applied to a point in
+time r·d instead of d². Study files hold short frames, so that completion must never change.
 """
 
 import functools
@@ -12,8 +12,8 @@ import numpy as np
 
 from gas._base.algebra.linear import add_product, product
 
-DENSE_INPUTS = 256  # up to here, whole frames cost less than the fits
-LEADING = 16  # columns of a wider frame: twice the directions that are ever chosen unasked
+DENSE_INPUTS = 256  # the most inputs for which `analyze` uses whole frames
+LEADING = 16  # the columns of a short frame: twice the largest dimension chosen automatically
 
 
 def is_short(frame: np.ndarray) -> bool:
@@ -21,35 +21,36 @@ def is_short(frame: np.ndarray) -> bool:
 
 
 class Reflections:
-    """The frame that starts with orthonormal `leading` (d, r), then keeps near the inputs' axes.
+    """The frame that starts with orthonormal `leading` (d, r), then stays near the inputs' axes.
 
-    Each column takes the place of the nearest axis by Householder's reflection. The frame is then
+    One reflection for each column swaps it with the nearest axis. The product of the reflections is
+    the identity plus a matrix of rank r (the WY form of Bischof and Van Loan). So the frame is
     ``left @ right``, plus ``signs[a]`` in row ``places[a]`` of each column a.
     """
 
     def __init__(self, leading: np.ndarray) -> None:
         d, r = leading.shape
-        turned, mirrors = np.zeros((2, r, d))
+        w, normals = np.zeros((2, r, d))  # the product of the reflections so far is I − wᵀ normals
         pivots, self.signs = np.zeros(r, int), np.ones(d)
         for k, column in enumerate(leading.T):
-            mirror = column - np.einsum("kd,k->d", mirrors[:k], _dots(turned[:k], column))
-            pivots[k] = np.abs(mirror).round(6).argmax()
-            self.signs[k] = -np.sign(mirror[pivots[k]])
-            mirror[pivots[k]] -= self.signs[k]
-            image = mirror - np.einsum("kd,k->d", turned[:k], _dots(mirrors[:k], mirror))
-            turned[k], mirrors[k] = image * (2 / (mirror**2).sum()), mirror
+            normal = column - product(product(w[:k], column), normals[:k])
+            pivots[k] = np.abs(normal).round(6).argmax()
+            self.signs[k] = -np.sign(normal[pivots[k]])
+            normal[pivots[k]] -= self.signs[k]
+            image = normal - product(product(normals[:k], normal), w[:k])
+            w[k], normals[k] = image * (2 / (normal**2).sum()), normal
         self.places = np.append(pivots, np.delete(np.arange(d), pivots))
-        self.left = np.ascontiguousarray(turned.T)
-        self.right = np.ascontiguousarray(mirrors[:, self.places] * -self.signs)
+        self.left = np.ascontiguousarray(w.T)
+        self.right = np.ascontiguousarray(normals[:, self.places] * -self.signs)
 
     def columns(self, which: np.ndarray) -> np.ndarray:
-        """Some columns (d, m) of the frame."""
-        found = product(self.left, self.right[:, which])
-        found[self.places[which], np.arange(len(which))] += self.signs[which]
-        return found
+        """Form the columns (d, m) of the frame that have the indices `which` (m,)."""
+        columns = product(self.left, self.right[:, which])
+        columns[self.places[which], np.arange(len(which))] += self.signs[which]
+        return columns
 
     def turned(self, along: np.ndarray) -> np.ndarray:
-        """The points (d, n) that have the coordinates `along` (d, n) the frame."""
+        """Return the frame times `along` (d, n): the points that have those coordinates."""
         z, r = np.empty(along.shape), len(self.right)
         z[self.places] = along
         z[self.places[:r]] *= self.signs[:r, None]
@@ -57,16 +58,12 @@ class Reflections:
         return z
 
     def coordinates(self, z: np.ndarray) -> np.ndarray:
-        """The inverse of `turned`."""
+        """Return the coordinates (d, n) of the points `z` (d, n): the inverse of `turned`."""
         return z[self.places] * self.signs[:, None] + product(self.right.T, product(self.left.T, z))
 
 
-def _dots(rows: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    return np.einsum("kd,d->k", rows, vector)
-
-
 def first_columns(frame: np.ndarray, count: int) -> np.ndarray:
-    """The first `count` columns of a frame, however many it holds."""
+    """Return the first `count` columns of a frame, completing a short frame if necessary."""
     if count <= frame.shape[1]:
         return frame[:, :count]
     return np.hstack([frame, Reflections(frame).columns(np.arange(frame.shape[1], count))])
@@ -75,7 +72,10 @@ def first_columns(frame: np.ndarray, count: int) -> np.ndarray:
 def turning(
     axes: np.ndarray, times: Callable[..., np.ndarray] = product
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """The map from coordinates (d, n) along `axes`: a frame, or the inputs (d,) in some order."""
+    """Return the function that maps coordinates (d, n) along `axes` to points (d, n).
+
+    `axes` is a whole frame, a short frame, or a permutation (d,) of the inputs.
+    """
     if axes.ndim == 1:
         return functools.partial(np.take, indices=np.argsort(axes), axis=0)
     return Reflections(axes).turned if is_short(axes) else functools.partial(times, axes)
