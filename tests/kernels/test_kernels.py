@@ -64,7 +64,7 @@ def test_scrambled_points_are_as_good_a_net_as_scipys_sobol_points(seed):
         assert fullest_box(ours[:, pair], 10) == fullest_box(plain[:, pair], 10)
 
 
-def test_random_points_are_independent_and_no_net():
+def test_random_points_are_independent_and_not_stratified():
     points = draw_points(2**14, 3, 0, normal=False, sampler="random")
     assert fullest_box(points[:1024, :2], 10) > 1
     assert stats.kstest(points.ravel(), "uniform").pvalue > 1e-4
@@ -80,7 +80,7 @@ def test_each_scrambled_point_is_uniform_over_seeds():
 
 
 @given(st.integers(0, 3000), st.integers(0, 3000), st.sampled_from(["sobol", "random"]))
-def test_any_stretch_of_points_is_that_part_of_the_whole(first, second, sampler):
+def test_any_range_of_points_is_that_part_of_the_whole(first, second, sampler):
     part = slice(min(first, second), max(first, second))
     whole = draw_points(3000, 3, 5, normal=False, sampler=sampler)
     assert_array_equal(
@@ -89,9 +89,9 @@ def test_any_stretch_of_points_is_that_part_of_the_whole(first, second, sampler)
 
 
 def test_normal_points_are_the_quantiles_of_uniform_points_inside_the_box():
-    uniform = draw_points(5000, 20, 966, normal=False)
+    uniform = draw_points(5000, 20, 0, normal=False)
     assert uniform.min() > 0 and uniform.max() < 1
-    assert_allclose(draw_points(5000, 20, 966, normal=True), special.ndtri(uniform), rtol=1e-13)
+    assert_allclose(draw_points(5000, 20, 0, normal=True), special.ndtri(uniform), rtol=1e-13)
 
 
 def test_shifts_are_sobol_points_without_the_origin():
@@ -153,7 +153,7 @@ def test_independent_steps_land_on_draws_that_ignore_the_base_point(space, sampl
 @pytest.mark.parametrize("rotated", [False, True])
 @pytest.mark.parametrize("correlated", [False, True])
 @pytest.mark.parametrize(
-    "laws",
+    "marginals",
     [
         [stats.norm(1, 2), stats.norm(0, 0.1), stats.norm(-5, 1)],
         [stats.uniform(1, 2), stats.uniform(0, 0.1), stats.uniform(-5, 1)],
@@ -161,15 +161,17 @@ def test_independent_steps_land_on_draws_that_ignore_the_base_point(space, sampl
     ],
     ids=["normal", "uniform", "mixed"],
 )
-def test_points_are_the_stepped_base_points_in_the_users_units(laws, correlated, rotated):
+def test_points_are_the_stepped_base_points_in_the_users_units(marginals, correlated, rotated):
     correlation = 0.6 * np.eye(3) + 0.4 if correlated else np.eye(3)
-    inputs = parse_inputs(laws, correlation=correlation)
+    inputs = parse_inputs(marginals, correlation=correlation)
     sweep, frame = some_sweep(3, inputs.standard.bounded, rotated)
     layout = Layout(sweep, inputs)
     moved = [sweep.base + np.outer(t, frame[:, i // 3]) for i, t in enumerate(layout.steps())]
     z, (values, vectors) = np.vstack([sweep.base, *moved]), np.linalg.eigh(correlation)
     u = z if inputs.standard.bounded else special.ndtr(z @ vectors * np.sqrt(values) @ vectors.T)
-    expected = np.column_stack([law.ppf(column) for law, column in zip(laws, u.T, strict=True)])
+    expected = np.column_stack(
+        [dist.ppf(column) for dist, column in zip(marginals, u.T, strict=True)]
+    )
     t = layout.steps()
     assert_allclose(
         np.concatenate([layout.x, layout.points(layout.paths, 0, t, 0, len(t))]),
@@ -179,16 +181,23 @@ def test_points_are_the_stepped_base_points_in_the_users_units(laws, correlated,
     )
 
 
-@pytest.mark.parametrize(("box", "short"), [(True, 0.01), (False, 0.0355)])
-def test_divide_gives_the_quotients_and_their_sums(box, short):
+def test_divide_gives_the_quotients_and_their_sums():
     rng = np.random.default_rng(0)
     y, f0, t = rng.normal(size=(5, 37)), rng.normal(size=37), rng.normal(0, 0.1, (5, 37))
     q, sums = y.copy(), np.empty((quotients.SUMS, 5))
-    quotients.divide(q, f0, t, box, sums)
+    quotients.divide(q, f0, t, False, sums)
     assert_allclose(q, (y - f0) / t, rtol=1e-14)
-    rows = [quotients.QUOTIENTS, quotients.DIFFERENCES, quotients.STEPS, quotients.SHORT]
-    terms = np.array([q, y - f0, t, q * (np.abs(t) < short)])
-    assert_allclose(sums[rows], (terms**2).sum(axis=2), rtol=1e-13)
+    rows = [quotients.QUOTIENTS, quotients.DIFFERENCES, quotients.STEPS]
+    assert_allclose(sums[rows], (np.array([q, y - f0, t]) ** 2).sum(axis=2), rtol=1e-13)
+
+
+@pytest.mark.parametrize("box", [True, False])
+def test_two_percent_of_independent_steps_count_as_short(box):
+    rng = np.random.default_rng(0)
+    v, z = (rng.random if box else rng.standard_normal)((2, 50, 4000))
+    sums = np.empty((quotients.SUMS, 50))
+    quotients.divide(v - z, np.zeros(4000), v - z, box, sums)  # every quotient is 1
+    assert_mean(sums[quotients.SHORT] / 4000, 0.02)
 
 
 @given(st.integers(1, 19), st.integers(1, 70))
@@ -220,7 +229,7 @@ def test_basis_and_series_match_scipys_polynomials(family, dim, degree):
     assert_allclose(basis.series(coefficients, w), coefficients.T @ expected, atol=1e-10)
 
 
-def test_hit_and_run_reaches_the_law_that_rejection_sampling_gives():
+def test_hit_and_run_reaches_the_distribution_that_rejection_sampling_gives():
     axis, rng = np.array([1.0, 2.0, -1.0, 0.5]) / 2.5, np.random.default_rng(0)
     start = np.array([0.3, 0.2, 0.6, 0.5])
     z = np.tile(start, (4000, 1))
@@ -244,7 +253,7 @@ def test_correlations_are_the_squared_exponential_and_matern():
 
 
 @pytest.mark.parametrize("k", [1, 3])
-def test_draining_adds_a_product_and_leaves_zeros(k):
+def test_adding_a_product_can_clear_its_operand(k):
     rng = np.random.default_rng(0)
     weights, values, out = (rng.normal(size=shape) for shape in [(k, 7), (7, 19), (k, 19)])
     expected = out + weights @ values

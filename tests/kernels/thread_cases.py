@@ -10,6 +10,7 @@ import numpy as np
 from scipy import stats
 
 import gas
+import gas.examples
 from gas._base.algebra import frames, linear
 from gas._base.curves import compressed
 
@@ -56,11 +57,11 @@ def sweeps():
         subspace = gas.global_active_subspace(model, m1=150, dim=2, rng=0)
         yield from parts(subspace)
         yield from parts(gas.refine(model, subspace, m1=101, passes=2, rng=0))
+        yield subspace.bootstrap(2, rng=0).subspace_distances
+        yield subspace.transform(normal(10_001, d))
 
 
 def compiled():
-    import gas.examples
-
     yield from parts(gas.global_active_subspace(gas.examples.ebola(), m1=10_000, m2=2, rng=0))
 
 

@@ -30,14 +30,14 @@ def test_drawn_inputs_have_the_coordinates_and_lie_in_the_support(setting, dim, 
     assert_array_equal(subspace.inverse_transform(w, n=3, rng=seed), x)
 
 
-def test_normal_draws_follow_the_conditional_law():
+def test_normal_draws_follow_the_conditional_distribution():
     x = along([3, 4, 0], 3).inverse_transform([2.0], n=20_000, rng=0) - [1.2, 1.6, 0]
     assert_mean(x, 0.0)
     assert_mean(x[:, :, None] * x[:, None], np.eye(3) - np.outer([0.6, 0.8, 0], [0.6, 0.8, 0]))
 
 
 @pytest.mark.parametrize("d", [2, 5, 60])
-def test_box_draws_fill_the_slice_however_many_inputs_are_idle(d):
+def test_box_draws_fill_the_slice_however_many_inputs_are_inactive(d):
     subspace = along(np.arange(d) >= d - 2, [(0, 1)] * d)
     x = subspace.inverse_transform([0.6 / np.sqrt(2)], n=1000, rng=0)
     x[:, -2:] /= 0.6

@@ -26,7 +26,7 @@ def test_outputs_share_a_subspace_and_a_constant_one_is_flagged(space):
     with pytest.warns(gas.AnalysisWarning, match="'flat' was constant"):
         subspace = gas.global_active_subspace(model, rng=0)
     with pytest.warns(gas.AnalysisWarning, match="'flat' is constant"):
-        result = gas.analyze(model, budget=2000, rng=0)
+        result = gas.analyze(model, budget=2000, rng=0, predictor=False)
     for surrogate in (gas.fit_surrogate(model, subspace, rng=0), result.surrogate):
         assert surrogate.subspace.dim == 2
         assert_allclose(surrogate(x), three(x), atol=1e-9)
@@ -40,7 +40,7 @@ def test_outputs_share_a_subspace_and_a_constant_one_is_flagged(space):
 
 def test_analyze_keeps_both_of_two_inputs_that_drive_an_output_each():
     model = gas.Model(lambda x: three(x)[:, :2], 2, outputs=2)
-    assert gas.analyze(model, budget=1000, rng=0).subspace.dim == 2
+    assert gas.analyze(model, budget=1000, rng=0, predictor=False).subspace.dim == 2
 
 
 @pytest.mark.parametrize("estimator", [gas.global_active_subspace, gas.active_subspace])

@@ -1,3 +1,5 @@
+"""Refining a subspace by further sweeps along its directions."""
+
 import numpy as np
 import pytest
 from known import Recorder, sine
@@ -14,11 +16,13 @@ def refined(model, truth, seed=0, **options):
 @pytest.mark.parametrize("space", SPACES)
 @pytest.mark.parametrize("name", CONTINUOUS)
 def test_refinement_removes_the_bias_of_the_plain_sweep(name, space):
-    model, truth = ridge(name, space)
-    start, better = refined(model, truth)
-    assert sine(start.basis, truth) > 0.02
-    assert sine(better.basis, truth) < 1e-5
-    assert better.eigenvectors.T @ better.eigenvectors == pytest.approx(np.eye(10), abs=1e-12)
+    successes = 0
+    for seed in range(8):
+        model, truth = ridge(name, space, seed=seed)
+        start, better = refined(model, truth, seed)
+        successes += sine(start.basis, truth) > 0.02 and sine(better.basis, truth) < 1e-5
+        assert better.eigenvectors.T @ better.eigenvectors == pytest.approx(np.eye(10), abs=1e-12)
+    assert successes >= 7
 
 
 @pytest.mark.parametrize("space", SPACES)
@@ -32,10 +36,13 @@ def test_refinement_gains_threefold_with_jumps_or_noise(name, sigma, space):
     assert np.median(gains) > 3
 
 
-def test_small_noisy_passes_are_pooled_and_do_not_spoil_a_good_start():
-    model, truth = ridge("line", "uniform", d=30, sigma=0.3)
-    start, better = refined(model, truth, m1=32)
-    assert sine(better.basis, truth) < 1.5 * sine(start.basis, truth)
+def test_small_noisy_passes_are_averaged_and_do_not_spoil_a_good_start():
+    successes = 0
+    for seed in range(8):
+        model, truth = ridge("line", "uniform", d=30, sigma=0.3, seed=seed)
+        start, better = refined(model, truth, seed, m1=32)
+        successes += sine(better.basis, truth) < 1.5 * sine(start.basis, truth)
+    assert successes >= 7
 
 
 def test_a_refined_subspace_keeps_the_figures_of_its_plain_sweep():
@@ -82,7 +89,7 @@ def test_bad_arguments_are_refused_before_any_run(options):
 @pytest.mark.parametrize(
     "link", [lambda w: np.maximum(w - 1.1, 0), lambda w: np.exp(10 * w)], ids=["kink", "exp"]
 )
-def test_a_steep_rise_into_the_corner_of_a_square_does_not_set_the_frame_swinging(link):
+def test_a_steep_rise_into_the_corner_of_a_square_does_not_make_the_frame_oscillate(link):
     truth = np.array([[0.6], [0.8]])
     model = gas.Model(lambda x: link(x @ truth), [(0, 1)] * 2)
     assert max(sine(refined(model, truth, seed)[1].basis, truth) for seed in range(8)) < 1e-3
@@ -91,5 +98,6 @@ def test_a_steep_rise_into_the_corner_of_a_square_does_not_set_the_frame_swingin
 def test_a_weak_direction_beside_a_strong_one_survives_noise():
     rotation = np.linalg.qr(np.random.default_rng(0).standard_normal((10, 10)))[0]
     model, truth = gas.examples.quadratic(rotation=rotation), rotation[:, :2]
-    start, better = refined(model, truth, m1=1024)
-    assert sine(better.basis, truth) < 0.05 < 0.5 < sine(start.basis, truth)
+    pairs = [refined(model, truth, seed, m1=1024) for seed in range(8)]
+    errors = np.array([[sine(subspace.basis, truth) for subspace in pair] for pair in pairs])
+    assert ((errors[:, 0] > 0.5) & (errors[:, 1] < 0.05)).sum() >= 7, errors

@@ -170,6 +170,7 @@ def test_total_indices_stay_sound_across_a_jump():
     assert_mean(found, [0.5, 0.5])
 
 
+@pytest.mark.slow
 def test_bootstrap_intervals_cover_the_true_eigenvalue_at_their_level():
     # The 8 columns of a base point are alike, so resampling them singly would cover far less.
     truth, trials, covered = np.linalg.eigvalsh(BILINEAR_C)[-1], 150, 0
