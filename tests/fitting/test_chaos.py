@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
 
 import gas
 from gas import PolynomialChaos
@@ -22,7 +23,7 @@ def test_hermite_terms_are_orthonormal_and_ordered_by_total_degree():
     assert (pce.mean, pce.variance) == pytest.approx((3, 11))
 
 
-def test_legendre_moments_are_those_of_the_uniform_law_on_the_bounds():
+def test_legendre_moments_are_those_of_the_uniform_distribution_on_the_bounds():
     w = np.random.default_rng(0).uniform([0, -1], [2, 5], (40, 2))
     pce = PolynomialChaos.fit(w, w.prod(1), degree=2, family="legendre", bounds=[(0, 2), (-1, 5)])
     assert (pce.mean, pce.variance) == pytest.approx((2, 4 / 3 * 7 - 4))
@@ -31,11 +32,11 @@ def test_legendre_moments_are_those_of_the_uniform_law_on_the_bounds():
 def test_the_leave_one_out_error_is_that_of_refitting_without_each_point():
     w = points(25, 2)
     y = np.sin(w.sum(axis=1))
-    misses = [
+    residuals = [
         PolynomialChaos.fit(np.delete(w, i, 0), np.delete(y, i), degree=2)(w[i]).item() - y[i]
         for i in range(25)
     ]
-    expected = np.mean(np.square(misses)) / y.var()
+    expected = np.mean(np.square(residuals)) / y.var()
     assert PolynomialChaos.fit(w, y, degree=2).loo_error == pytest.approx(expected)
 
 
@@ -43,6 +44,19 @@ def test_a_high_degree_keeps_its_digits():
     w, new = np.cos(np.linspace(0, np.pi, 300)), np.linspace(-1, 1, 77)
     pce = PolynomialChaos.fit(w, np.sin(20 * w), degree=60, family="legendre", bounds=(-1, 1))
     assert_allclose(pce(new), np.sin(20 * new), atol=1e-12)
+
+
+@pytest.mark.parametrize("degree", [2, 5, 8, 12])
+def test_the_fit_matches_lapack_s_however_the_terms_are_conditioned(degree):
+    w = np.random.default_rng(0).uniform(-1, 2, 200)
+    y, norms = np.abs(w), np.sqrt(special.factorial(np.arange(degree + 1)))
+    q, r = np.linalg.qr(np.polynomial.hermite_e.hermevander(w, degree) / norms)
+    residuals = (y - q @ (q.T @ y)) / (1 - (q**2).sum(axis=1))
+    pce, expected = PolynomialChaos.fit(w, y, degree=degree), np.linalg.solve(r, q.T @ y)
+    assert_allclose(
+        pce.coefficients, expected, atol=1e-13 * np.linalg.cond(r) * abs(expected).max()
+    )
+    assert pce.loo_error == pytest.approx(np.mean(residuals**2) / y.var(), rel=1e-6)
 
 
 @given(st.integers(1, 4), st.integers(0, 4), st.sampled_from(["hermite", "legendre"]))

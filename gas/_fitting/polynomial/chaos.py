@@ -1,21 +1,28 @@
-"""Polynomial chaos expansions, fitted by least squares."""
+"""Polynomial chaos expansions, fitted by least squares.
+
+An expansion is a sum of orthonormal polynomials, so its mean is the first coefficient and its
+variance is the sum of the squares of the others. The fit is by QR: quickly from the Gram matrix if
+the terms are well conditioned, and otherwise by Householder reflections, which stay accurate at any
+degree. Q gives each point's leverage h, and so the leave-one-out residual r / (1 − h).
+"""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
+from gas._base.algebra.linear import orthonormal, product, thin_svd
 from gas._base.checks import one_of, point_array, read_only, real_array, whole_number
 from gas._base.errors import warn
 from gas._base.text import each_or_range, percent, plural
 from gas._base.values import per_output, spread, varies
 from gas._fitting.polynomial.basis import MAX_DEGREE, Basis, check_size, total_degree
-from gas._fitting.polynomial.extrapolation import (
-    expansion,
-)
+from gas._fitting.polynomial.extrapolation import expansion
+from gas._fitting.polynomial.least_squares import LeastSquares, least_squares
 
-_SINGULAR = 1e-13
+_SINGULAR = 1e-13  # singular values below this share of the largest count as zero
+_LEVERAGE_ERROR = 1e-7  # the most that the quick fit may lose, summed over all points
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +38,7 @@ class PolynomialChaos:
     loo_error : float or ndarray (k,)
         The mean squared leave-one-out residual, relative to the variance of the values.
     family : {"hermite", "legendre"}
-        Orthonormal under N(0, I), or under the uniform law on `bounds`.
+        Orthonormal under N(0, I), or under the uniform distribution on `bounds`.
     bounds : ndarray (dim, 2) or None
         None for Hermite.
     """
@@ -86,12 +93,12 @@ class PolynomialChaos:
 
     @property
     def mean(self) -> Any:
-        """The mean, a float or (k,), under the law for which the family is orthonormal."""
+        """The mean, a float or (k,), under the distribution that the family is made for."""
         return self.coefficients[0] if self.coefficients.ndim > 1 else float(self.coefficients[0])
 
     @property
     def variance(self) -> Any:
-        """The variance, a float or (k,), under that law."""
+        """The variance, a float or (k,), under the same distribution as the mean."""
         variance = (self.coefficients[1:] ** 2).sum(axis=0)
         return variance if variance.ndim else float(variance)
 
@@ -113,11 +120,12 @@ class PolynomialChaos:
         position = {row.tobytes(): i for i, row in enumerate(exponents)}
         monomial = self.coefficients.reshape(len(exponents), -1).copy()
         for v in range(dim):
-            # Row p holds φ_p in powers of variable v.
+            # Row p holds the coefficients of φ_p in powers of variable v.
             powers = np.eye(size)
             for p in range(size - 1):
                 times_unit = (np.roll(powers[p], 1) - centre[v] * powers[p]) / half[v]
                 powers[p + 1] = (times_unit - beta[p] * powers[p - 1]) / beta[p + 1]
+            # Each term passes its coefficient on to the terms with this and lower powers of v.
             before, monomial = monomial, monomial * np.diag(powers)[exponents[:, v], None]
             for drop in range(1, size):
                 rows = np.flatnonzero(exponents[:, v] >= drop)
@@ -145,11 +153,11 @@ class PolynomialChaos:
 def fit_chaos(
     w: np.ndarray, y: np.ndarray, degree: int, bounds: np.ndarray | None, several: object
 ) -> tuple[PolynomialChaos, np.ndarray]:
-    """Fit checked points (n, dim) and values (n, k). Also gives the leave-one-out residuals."""
+    """Fit values (n, k) at checked points (n, dim). Also gives the leave-one-out residuals."""
     family, varying = "hermite" if bounds is None else "legendre", varies(y)
     level = np.where(varying, y.mean(axis=0), y[0])
-    psi = total_degree(family, w.shape[1], degree).matrix(unit_points(w, bounds)).T
-    coefficients, residuals = _least_squares(psi, (y - level) * varying)
+    psi = total_degree(family, w.shape[1], degree).matrix(unit_points(w, bounds))
+    coefficients, residuals = _solve(psi, ((y - level) * varying).T)
     coefficients[0] += level
     error = np.mean((residuals / np.where(varying, spread(y), 1.0)) ** 2, axis=0)
     return assembled(coefficients, error, w.shape[1], degree, bounds, several), residuals
@@ -158,7 +166,10 @@ def fit_chaos(
 def assembled(
     terms: np.ndarray, error: np.ndarray, dim: int, degree: int, bounds: Any, several: object
 ) -> PolynomialChaos:
-    """The expansion with coefficients `terms` (P, k), Legendre if it has `bounds`."""
+    """Build an expansion from coefficients `terms` (P, k) and leave-one-out errors `error` (k,).
+
+    It is Legendre if it has `bounds`, and keeps an axis of outputs only if there are `several`.
+    """
     family = "hermite" if bounds is None else "legendre"
     terms, error = per_output(terms, several), per_output(error, several)
     return PolynomialChaos(
@@ -182,6 +193,7 @@ def _labels(letter: str, count: int) -> list[str]:
 
 
 def _centre_and_half(bounds: np.ndarray | None, dim: int) -> tuple[np.ndarray, np.ndarray]:
+    """The midpoint and half width (dim,) of `bounds`, or 0 and 1 if there are none."""
     if bounds is None:
         return np.zeros(dim), np.ones(dim)
     return bounds.mean(axis=1), (bounds[:, 1] - bounds[:, 0]) / 2
@@ -198,6 +210,7 @@ def unit_points(w: np.ndarray, bounds: np.ndarray | None) -> np.ndarray:
 
 
 def _check_bounds(bounds: Any, w: np.ndarray) -> np.ndarray:
+    """Read the user's `bounds` as (dim, 2), and warn of points `w` outside them."""
     limits, dim = real_array("bounds", bounds), w.shape[1]
     if limits.shape not in ((2,), (1, 2), (dim, 2)):
         raise ValueError(f"bounds must have shape (2,) or ({dim}, 2); got {limits.shape}")
@@ -207,35 +220,43 @@ def _check_bounds(bounds: Any, w: np.ndarray) -> np.ndarray:
     if (outside := (np.abs(unit_points(w, limits)) > 1 + 1e-9).any(axis=0)).any():
         warn(
             f"{outside.sum():,} of {len(w):,} points lie outside bounds, and the mean and variance "
-            "refer to the uniform law on bounds; pass the bounds of your variables"
+            "refer to the uniform distribution on bounds; pass the bounds of your variables"
         )
     return read_only(limits)
 
 
-def _least_squares(psi: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Coefficients (P, k) and leave-one-out residuals (n, k), by QR of `psi` (n, P)."""
+def _solve(psi: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Coefficients (P, k) and leave-one-out residuals (n, k), for terms (P, n) and `y` (k, n)."""
     with np.errstate(over="ignore"):
-        norms = np.sqrt(np.einsum("np,np->p", psi, psi))
+        norms = np.sqrt(np.einsum("pn,pn->p", psi, psi))[:, None]
     if not np.isfinite(norms).all():
         raise ValueError("the polynomials overflow at these points; standardise w first")
     norms[norms == 0] = 1.0
     psi /= norms
-    q, r = linalg.qr(psi, mode="economic", overwrite_a=True, check_finite=False)
-    if linalg.lapack.dtrcon(r)[0] > _SINGULAR:
-        projected = np.einsum("np,nk->pk", q, y)
-        coefficients = linalg.solve_triangular(r, projected, check_finite=False)
+    fit = least_squares(psi, y)
+    if abs(fit.leverages.sum() - len(psi)) > _LEVERAGE_ERROR:  # exact leverages sum to P
+        del fit  # it can be large
+        fit = _householder_fit(psi, y)
+    return fit.coefficients.T / norms, (fit.residuals / np.maximum(1 - fit.leverages, 1e-12)).T
+
+
+def _householder_fit(psi: np.ndarray, y: np.ndarray) -> LeastSquares:
+    """Fit `y` (k, n) by ill-conditioned terms (P, n), and warn if they are dependent."""
+    q = orthonormal(psi.T).T
+    r, along = np.triu(product(q, psi.T)), product(q, y.T)
+    if lapack.dtrcon(r)[0] > _SINGULAR:
+        coefficients = np.zeros_like(along)
+        for i in reversed(range(len(r))):  # LAPACK's back substitution would use threads
+            coefficients[i] = (along[i] - product(r[i, i:], coefficients[i:])) / r[i, i]
     else:
-        left, singular, right = linalg.svd(r)
+        left, singular, right = thin_svd(r)
         rank = int((singular > _SINGULAR * singular[0]).sum())
         if rank < len(r):
             warn(
                 f"the points determine only {rank:,} of the {len(r):,} terms, so the coefficients, "
                 "mean and variance are unreliable; lower the degree, or spread the points as the "
-                "family's law does"
+                "family's distribution does"
             )
-        q = q @ left[:, :rank]
-        projected = q.T @ y
-        coefficients = right[:rank].T @ (projected / singular[:rank, None])
-    freedom = np.maximum(1 - np.einsum("np,np->n", q, q), 1e-12)  # one minus the leverage
-    residuals = (y - np.einsum("np,pk->nk", q, projected)) / freedom[:, None]
-    return coefficients / norms[:, None], residuals
+        q, along = product(left[:, :rank].T, q), product(left[:, :rank].T, along)
+        coefficients = product(right[:rank].T, along / singular[:rank, None])
+    return LeastSquares(coefficients.T, y - product(along.T, q), q)

@@ -30,7 +30,11 @@ def extrapolation_factor(degree: int, error: float) -> float:
 def continued(
     polynomial: Callable[[np.ndarray], np.ndarray], points: np.ndarray, radii: np.ndarray
 ) -> np.ndarray:
-    """A polynomial (k, n) at `points` (dim, n), or its radial tangent where `radii` (n,) pass 1."""
+    """Evaluate a `polynomial` (k, n) at `points` (dim, n), continuing it linearly along each ray.
+
+    `radii` (n,) are the points' distances in units of the trust radius. Where they exceed 1, the
+    polynomial is replaced by its tangent at the trust radius, found by a finite difference.
+    """
     values = polynomial(points)
     if (far := radii > 1).any():
         edge, h = points[:, far] / radii[far], 1e-4
@@ -42,6 +46,6 @@ def continued(
 def expansion(
     basis: Basis, terms: np.ndarray, unit: np.ndarray, radius: float, threads: bool = False
 ) -> np.ndarray:
-    """Coefficients `terms` (P, k) at `unit` (dim, n), as (k, n), continued past a trust radius."""
+    """Evaluate (k, n) the coefficients `terms` (P, k) at `unit` (dim, n), with a trust radius."""
     radii = np.sqrt(np.einsum("an,an->n", unit, unit)) / radius
     return continued(functools.partial(basis.series, terms, threads=threads), unit, radii)

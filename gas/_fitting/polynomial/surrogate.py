@@ -1,4 +1,9 @@
-"""A polynomial chaos on the active directions."""
+"""The surrogate: a polynomial chaos in the active coordinates, as in the paper.
+
+This module evaluates a fitted surrogate, and finds its mean and variance. With normal inputs those
+can be read off the coefficients. Otherwise the basis is not orthonormal under the distribution of
+the active coordinates, and they come from quadrature.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from gas._base.algebra.linear import product
 from gas._base.curves import MANY_OUTPUTS, principal_axes
 from gas._base.errors import warn
 from gas._base.records import Wrapper, wrapper_of
@@ -18,7 +24,8 @@ from gas._model.inputs.inputs import Inputs
 from gas._subspace.subspace import Subspace, SubspaceRecord, active_coordinates
 
 SHOWN_POINTS = 2000
-_MOMENT_POINTS, _DRAWN_NUMBERS = 2**14, 2**22
+_MOMENT_POINTS = 2**14
+_DRAWN_NUMBERS = 2**22  # points times inputs, if whole points must be drawn
 
 
 def shown_count(outputs: int) -> int:
@@ -39,14 +46,14 @@ class SurrogateRecord:
     # Some runs for plots: coordinates (m, at least 2 if d allows) along the frame, values (m, k).
     shown_w: np.ndarray
     shown_y: np.ndarray
-    # Beyond this radius, in the basis's own variables, the polynomial gives way to its tangent.
+    # Beyond this radius in the variables of the basis, the polynomial is replaced by its tangent.
     trust_radius: float = math.inf
 
 
 @wrapper_of(SurrogateRecord)
 @dataclass(frozen=True, eq=False, repr=False)
 class Surrogate(Wrapper[SurrogateRecord]):
-    """A cheap stand-in for a model. Call it on points ``(n, d)`` in the user's units.
+    """A polynomial approximation of a model. Call it on points ``(n, d)`` in the user's units.
 
     Attributes
     ----------
@@ -54,8 +61,8 @@ class Surrogate(Wrapper[SurrogateRecord]):
         The expansion in the active coordinates.
     subspace : Subspace
     mean, variance : float, or ndarray (k,) for k outputs
-        Those of the surrogate under the law of the inputs. They are not those of `pce` if that
-        is Legendre, since the active coordinates are not uniform, or if `analyze` chose a degree
+        Of the surrogate, under the distribution of the inputs. They differ from those of `pce` if
+        it is Legendre, since the active coordinates are not uniform, or if `analyze` chose a degree
         so high that the surrogate follows its tangent beyond the data.
     unexplained : float or ndarray (k,)
         E[(surrogate − f)²] / Var f, estimated out of sample. Noise in the model counts towards it.
@@ -91,8 +98,8 @@ def predict_rows(surrogate: SurrogateRecord, x: Any, lines: np.ndarray | None) -
     """Call `surrogate`. Messages name the `lines` of a file, if given, in place of rows."""
     inputs = surrogate.subspace.inputs
     w = active_coordinates(surrogate.subspace, x, lines)
-    seen, farthest = (np.abs(part).max(initial=0.0) for part in (surrogate.shown_w, w))
-    if not inputs.standard.bounded and farthest > max(MAX_SCORE, 2 * seen):
+    extent, farthest = (np.abs(part).max(initial=0.0) for part in (surrogate.shown_w, w))
+    if not inputs.standard.bounded and farthest > max(MAX_SCORE, 2 * extent):
         warn(
             f"a point lies {farthest:.3g} standard deviations out along an active direction, "
             "far beyond the runs, so its prediction is extrapolated; check its units"
@@ -108,16 +115,20 @@ def predict_active(surrogate: SurrogateRecord, w: np.ndarray) -> np.ndarray:
 def ridge_moments(
     profile: Callable, inputs: Inputs, basis: np.ndarray, n: int, seed: int, widen: float = 1.0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mean (k,) and covariance (k, k) of a `profile` of coordinates (n, dim) along `basis`."""
+    """The mean (k,) and covariance (k, k) of a ridge function, by quadrature on about 2n points.
+
+    `profile` maps coordinates (n, dim) along `basis` (d, dim) to values (n, k). Normal coordinates
+    are sampled `widen` times as widely, and weighted.
+    """
     space = inputs.standard
     if inputs.varying.discrete:
         n = min(2 * n, 1 << (_DRAWN_NUMBERS // inputs.d).bit_length())
-        w, weights = inputs.settled(space.draw(n, inputs.d, seed)) @ basis, np.ones(n)
+        w, weights = product(inputs.settled(space.draw(n, inputs.d, seed)), basis), np.ones(n)
     else:
-        w, weights = space.active_sample(basis, n, seed, widen)
+        w, weights = space.active_sample(basis, n, seed, widen)  # then add their mirror images
         w, weights = np.hstack([w, -w]).T + space.centre * basis.sum(axis=0), np.tile(weights, 2)
     y, weights = profile(w), weights / weights.sum()
-    level = y[weights.argmax()]
+    level = y[weights.argmax()]  # averaging differences keeps a constant exact
     mean = level + np.einsum("n,nk->k", weights, y - level)
     return mean, np.einsum("nj,nk->jk", (y - mean) * weights[:, None], y - mean)
 
@@ -125,21 +136,24 @@ def ridge_moments(
 def moments(
     pce: PolynomialChaos, subspace: SubspaceRecord, radius: float, seed: int
 ) -> tuple[Any, Any]:
-    """The mean and variance under the law of the inputs, of an expansion with a trust `radius`."""
+    """The mean and variance of `pce`, with its trust `radius`, under the inputs' distribution."""
     inputs, several = subspace.inputs, pce.coefficients.ndim > 1
     if not (inputs.standard.bounded or inputs.varying.discrete) and radius == math.inf:
         return pce.mean, pce.variance
     widen = 1 + 1 / subspace.dim  # the variance may lie in the tails
     terms, mixing = pce.coefficients.reshape(len(pce.exponents), -1), None
-    if terms.shape[1] > MANY_OUTPUTS and len(terms) > 1:  # they are mixtures of a few polynomials
-        sizes = np.abs(terms[1:]).max(axis=0, initial=0.0)
-        axes = principal_axes(terms[1:] / np.where(sizes > 0, sizes, 1.0), len(terms))
-        few = np.vstack([0 * axes[0], terms[1:] / np.where(sizes > 0, sizes, 1.0) @ axes])
+    if terms.shape[1] > MANY_OUTPUTS and len(terms) > 1:
+        # Many outputs are linear combinations of at most P polynomials, so integrate only those.
+        sizes = np.abs(terms[1:]).max(axis=0)
+        scaled = terms[1:] / np.where(sizes > 0, sizes, 1.0)
+        axes = principal_axes(scaled, len(terms))
+        few = np.vstack([0 * axes[0], product(scaled, axes)])
         pce, mixing = replace(pce, coefficients=few), axes * sizes[:, None]
     mean, covariance = ridge_moments(
         lambda w: evaluate(pce, w, radius), inputs, subspace.basis, _MOMENT_POINTS, seed, widen
     )
     variance = np.diag(covariance).copy()
     if mixing is not None:
-        mean, variance = terms[0] + mixing @ mean, (mixing @ covariance * mixing).sum(axis=1)
+        mean = terms[0] + product(mixing, mean)
+        variance = (product(mixing, covariance) * mixing).sum(axis=1)
     return per_output(mean, several), per_output(variance, several)
