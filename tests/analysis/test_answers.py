@@ -81,14 +81,15 @@ def test_swapping_coordinates_is_predicting_at_the_swapped_points():
     predictor, inputs = unwrap(result.predictor), unwrap(result.subspace).inputs
     a, b = np.random.default_rng(0).normal(size=(2, 50, 3))
     groups = [np.array([1]), np.array([0, 2])]
-    ((found, _),) = PickFreezeSample(predictor, inputs, a, b).values(groups)
+    ((found, _),) = PickFreezeSample(predictor, a, b).values(groups)
     for group, values in zip(groups, found, strict=True):
         z = np.where(np.isin(np.arange(3), group), b, a)
         assert_allclose(values, evaluate_predictor(predictor, points_of(inputs, z)), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_intervals_hold_for_a_noisy_table():
-    """A third of the variance is noise, which no input owns and the predictor cannot see."""
+    """A third of the variance is noise, which no input explains."""
     held, deviation = [], 3**0.5
     for seed in range(12):
         rng = np.random.default_rng(seed)
@@ -101,21 +102,40 @@ def test_intervals_hold_for_a_noisy_table():
     assert np.mean(held) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / len(held))
 
 
-@pytest.mark.parametrize("func", [lambda w: 1.0 * (w > 0.5), lambda w: np.maximum(w - 0.5, 0)])
+def step(w):
+    return 1.0 * (w > 0.5)
+
+
+def payoff(w):
+    return np.maximum(w - 0.5, 0)
+
+
+def with_a_point_mass(func, seed):
+    return gas.analyze(lambda x: func(0.6 * x[:, 0] + 0.8 * x[:, 1]), 3, budget=150, rng=seed)
+
+
+@pytest.mark.parametrize("func", [step, payoff])
 def test_a_value_that_many_runs_share_is_not_blurred(func):
-    result = gas.analyze(lambda x: func(0.6 * x[:, 0] + 0.8 * x[:, 1]), 4, budget=300, rng=2)
-    chance = result.probability(above=[0, 1e-9])
-    assert holds(chance, stats.norm.sf(0.5)).all() and np.ptp(chance.value) < 1e-3
+    result = with_a_point_mass(func, 0)
+    assert np.ptp(result.probability(above=[0, 1e-9]).value) < 1e-3
     assert result.quantile(0.3).value == 0
     with pytest.warns(gas.AnalysisWarning, match="too near 0"):
         assert result.probability(below=0).value == 0
+
+
+@pytest.mark.slow
+def test_the_interval_for_the_probability_of_a_point_mass_holds():
+    results = (with_a_point_mass(func, seed) for func in (step, payoff) for seed in range(4))
+    assert sum(holds(r.probability(above=0), stats.norm.sf(0.5)) for r in results) >= 7
 
 
 def test_a_rare_event_is_never_a_confident_zero():
     result = gas.analyze(lambda x: x.sum(axis=1), [(0, 1)] * 2, budget=100, rng=0)
     with pytest.warns(gas.AnalysisWarning, match="too near 0 or 1"):
         never, always = result.probability(above=3), result.probability(below=3)
-    assert never.value == 0 and never.interval()[1] > 3 / 100 > 1 - always.interval()[1]
+    # No event in 100 runs allows a probability of up to 3 in 100 (the rule of three).
+    assert never.value == 0 and never.interval()[1] > 3 / 100
+    assert always.value == pytest.approx(1) and always.interval()[0] < 1 - 3 / 100
     with pytest.warns(gas.AnalysisWarning, match="beyond what the runs"):
         assert result.quantile(0.9999).interval()[1] == np.inf
     assert result.probability(above=0.5, below=1.5).value == pytest.approx(0.75, abs=1e-3)
@@ -132,7 +152,7 @@ def test_after_failures_the_answers_are_those_of_the_runs_that_succeed():
         assert holds(answer, truth) and answer.value == pytest.approx(truth, rel=0.1)
 
 
-def test_without_a_law_the_answers_are_those_of_the_rows():
+def test_without_a_distribution_the_answers_are_those_of_the_rows():
     x = np.random.default_rng(0).normal(size=(190, 2))[np.r_[:190, :10]]
     with pytest.warns(gas.AnalysisWarning, match="duplicate"):
         result = gas.analyze_samples(x, y := x.sum(axis=1), rng=0)

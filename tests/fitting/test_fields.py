@@ -22,14 +22,16 @@ def curve(x, t=T):
     return x[:, 1:2] * t * ((1 - t) * x[:, :1] + t * x[:, 2:3] ** 2)
 
 
-@functools.cache
-def analysed():
-    return gas.analyze(gas.Model(curve, INPUTS, outputs=len(T)), budget=100, rng=0)
+@pytest.fixture(scope="module")
+def result(tmp_path_factory):
+    """An analysis of the curve that has been saved and loaded."""
+    path = tmp_path_factory.mktemp("curve") / "a.gas"
+    gas.analyze(gas.Model(curve, INPUTS, outputs=len(T)), budget=100, rng=0).save(path)
+    return gas.load(path)
 
 
-def test_a_curve_is_predicted_and_summarised_as_a_whole(tmp_path):
-    analysed().save(tmp_path / "a.gas")
-    result, x = gas.load(tmp_path / "a.gas"), gas.Model(curve, INPUTS).sample(50, rng=0)
+def test_a_curve_is_predicted_and_summarised_as_a_whole(result):
+    x = gas.Model(curve, INPUTS).sample(50, rng=0)
     assert_allclose(result.predictor(x), curve(x), atol=1e-6)
     assert_allclose(result.surrogate(x), curve(x), atol=1e-6)
     assert_allclose(result.mean.value, 2 * T * ((1 - T) / 2 + T / 3), atol=1e-4)
@@ -42,19 +44,17 @@ def test_a_curve_is_predicted_and_summarised_as_a_whole(tmp_path):
     assert all(len(str(part)) < 1000 for part in (indices, result.mean, result.surrogate))
 
 
-def test_a_curve_is_drawn_as_a_curve(tmp_path):
+def test_a_curve_is_drawn_as_a_curve(result):
     plt = pytest.importorskip("matplotlib.pyplot")
     plt.switch_backend("agg")
-    band, importance = analysed().plot().axes[:2]
+    band, importance = result.plot().axes[:2]
     plt.close("all")
-    assert_allclose(band.lines[-1].get_ydata(), analysed().mean.value)
-    assert (
-        importance.lines[0].get_label().strip() == "b"
-        and importance.lines[0].get_ydata()[-1] > 0.99
-    )
+    assert_allclose(band.lines[-1].get_ydata(), result.mean.value)
+    assert importance.lines[0].get_label().strip() == "b"
+    assert importance.lines[0].get_ydata()[-1] > 0.99
 
 
-def test_an_unlike_output_keeps_its_own_scale():
+def test_an_output_in_other_units_keeps_its_accuracy():
     def func(x):
         return np.c_[1e6 * curve(x, T[::12]), 1e-6 * np.sin(3 * x[:, 3])]
 
@@ -76,10 +76,11 @@ def test_errors_include_what_the_components_leave_out():
     assert 0.9 < np.mean((low < y[60:]) & (y[60:] < high)) < 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:no low-dimensional subspace")
 def test_a_curve_goes_through_a_study_and_the_command_line(cli):
     short = functools.partial(curve, t=T[::15])
-    cli("ask s --inputs inputs.csv --budget 60 --outputs 80 --seed 34").ok()
+    cli("ask s --inputs inputs.csv --budget 60 --outputs 80 --seed 0").ok()
     result = finish(gas.Study("s"), short)
     write_rows(
         "runs.csv", ",".join(["a", "b", "c", *gas.Study("s").outputs]), result.runs.x, result.runs.y
@@ -99,12 +100,12 @@ def test_sizes_past_the_limits_are_refused_before_any_run():
         gas.global_active_subspace(model)
 
 
-def test_the_band_and_the_summary_of_a_curve_are_those_of_its_law():
-    law, t = stats.lognorm(0.3), T[::30]
-    model = gas.Model(lambda x: x[:, :1] * np.exp(-x[:, 1:] * t), [law, (1, 3)], outputs=len(t))
-    result = gas.analyze(model, budget=100, rng=3)
+def test_the_band_and_the_summary_of_a_curve_are_those_of_its_distribution():
+    start, t = stats.lognorm(0.3), T[::30]
+    model = gas.Model(lambda x: x[:, :1] * np.exp(-x[:, 1:] * t), [start, (1, 3)], outputs=len(t))
+    result = gas.analyze(model, budget=100, rng=0)
     ax = gas.plots.curve(result, ax=Figure().subplots())
     top = ax.collections[0].get_paths()[0].vertices[:, 1].max()
-    assert top == pytest.approx(law.ppf(0.95), rel=0.01)
+    assert top == pytest.approx(start.ppf(0.95), rel=0.01)
     largest = re.search(r"std .* to (\S+) at y1\n", str(result))[1]
-    assert float(largest) == pytest.approx(law.std(), rel=0.01)
+    assert float(largest) == pytest.approx(start.std(), rel=0.01)

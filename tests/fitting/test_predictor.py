@@ -1,4 +1,4 @@
-"""The predictor's accuracy, its honesty, and its place in a result."""
+"""The predictor's accuracy, its error estimates, and its place in a result."""
 
 import dataclasses
 import pickle
@@ -12,7 +12,8 @@ from scipy import stats
 import gas
 from gas._base import threads
 from gas._base.records import unwrap
-from gas._fitting.ensemble.views import Member
+from gas._fitting.ensemble import stacking
+from gas._fitting.ensemble.members import Member
 
 pytestmark = pytest.mark.filterwarnings("ignore:no low-dimensional:gas.AnalysisWarning")
 THETA = np.linalg.qr(np.random.default_rng(0).normal(size=(30, 1)))[0][:, 0]
@@ -24,6 +25,10 @@ def ishigami(x):
 
 def friedman(x):
     return 10 * np.sin(np.pi * x[:, 0] * x[:, 1]) + 20 * (x[:, 2] - 0.5) ** 2 + x[:, 3:5] @ [10, 5]
+
+
+def kink(z):
+    return np.abs(z @ THETA) + 0.1 * z[:, 0] * z[:, 1]
 
 
 EBOLA = gas.Model(reproduction_number, EBOLA_INPUTS)
@@ -50,17 +55,21 @@ def result():
 @pytest.mark.parametrize(
     "model, peer",
     [
-        (EBOLA, 1.3e-3),
         (gas.Model(ishigami, [(-np.pi, np.pi)] * 3), 3e-8),
         (gas.Model(friedman, [(0, 1)] * 10), 3.9e-8),
-        (gas.Model(lambda z: np.abs(z @ THETA) + 0.1 * z[:, 0] * z[:, 1], 30), 0.11),
+        pytest.param(gas.Model(kink, 30), 0.11, marks=pytest.mark.slow),
     ],
-    ids=["Ebola", "Ishigami", "Friedman", "kink"],
+    ids=["Ishigami", "Friedman", "kink"],
 )
 def test_three_hundred_runs_leave_a_third_of_the_better_peer_s_error(model, peer):
     assert fresh_error(gas.analyze(model, budget=300, rng=0).predictor, model) < peer / 3
 
 
+def test_ebola_leaves_a_third_of_the_better_peer_s_error(result):
+    assert fresh_error(result.predictor, EBOLA) < 1.3e-3 / 3
+
+
+@pytest.mark.slow
 def test_the_heston_option_is_predicted_far_better_than_by_a_process(heston):
     assert fresh_error(gas.analyze(heston, budget=300, rng=0).predictor, heston) < 0.021 / 3
 
@@ -74,6 +83,7 @@ def jump():
     return gas.Model(lambda z: (z.sum(axis=1) > 0.5) + z[:, 0] / 3, 6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [lambda: EBOLA, noisy, jump], ids=["Ebola", "noisy", "jump"])
 def test_the_stated_error_and_the_intervals_hold(make):
     model = make()
@@ -82,6 +92,11 @@ def test_the_stated_error_and_the_intervals_hold(make):
     # A quantile from 3 × 160 runs has a standard error of 1% at 95%, and 2.3% at 50%.
     assert 0.9 <= np.mean([coverage(fit, model) for fit in fits]) <= 0.99
     assert 0.4 <= np.mean([coverage(fit, model, 0.5) for fit in fits]) <= 0.7
+
+
+def test_the_intervals_of_one_fit_hold(result):
+    # A 95% quantile of about 240 runs has a standard error of 1.4%.
+    assert 0.95 - 3 * 0.014 < coverage(result.predictor, EBOLA) < 0.999
 
 
 def test_an_interval_is_narrow_at_a_run_and_wide_in_a_corner(result):
@@ -94,7 +109,7 @@ def test_an_interval_is_narrow_at_a_run_and_wide_in_a_corner(result):
 
 
 @pytest.mark.parametrize("level", [0, 1, 95, np.nan, "0.95"])
-def test_a_level_that_is_no_share_is_refused(result, level):
+def test_a_level_outside_zero_to_one_is_refused(result, level):
     with pytest.raises(ValueError, match="level must lie between 0 and 1"):
         result.predictor.interval(PROBE, level)
 
@@ -130,6 +145,7 @@ def test_a_polynomial_of_high_degree_does_not_explode_in_a_tail():
         assert fresh_error(gas.analyze(model, budget=100, rng=seed).predictor, model) < 1e-2
 
 
+@pytest.mark.slow
 def test_the_mean_beats_one_sobol_sequence_and_its_interval_holds():
     means = [gas.analyze(EBOLA, budget=256, rng=seed).mean for seed in range(8)]
     points = (stats.qmc.Sobol(8, rng=seed).random(256) for seed in range(20))
@@ -138,6 +154,7 @@ def test_the_mean_beats_one_sobol_sequence_and_its_interval_holds():
     assert sum(low <= EBOLA_MEAN <= high for low, high in (m.interval() for m in means)) >= 6
 
 
+@pytest.mark.slow
 def test_the_mean_holds_when_the_predictor_is_poor():
     model = gas.Model(
         lambda x: np.sin(40 * x.sum(axis=1) ** 2) + np.cos(99 * x[:, 0]), [(-1, 1)] * 4
@@ -160,7 +177,7 @@ def test_without_the_predictor_all_else_is_the_same(result):
 
 
 @pytest.mark.parametrize("value", [None, 0, "no"])
-def test_a_predictor_flag_that_is_no_bool_is_refused_before_any_run(value):
+def test_a_predictor_flag_that_is_not_a_bool_is_refused_before_any_run(value):
     with pytest.raises(TypeError, match="predictor must be True or False"):
         gas.analyze(func := Recorder(np.sum), 3, predictor=value)
     assert not func.batches
@@ -175,15 +192,17 @@ def test_saving_and_pickling_keep_every_prediction(result, tmp_path):
         )
 
 
-def test_a_study_on_one_thread_gives_the_same_predictor(result, tmp_path, monkeypatch):
+@pytest.mark.slow
+def test_a_study_on_one_thread_gives_the_same_predictor(tmp_path, monkeypatch):
+    result = gas.analyze(EBOLA, budget=100, rng=0)
     monkeypatch.setattr(threads, "spare_threads", lambda: 3)
-    study = finish(gas.Study(tmp_path / "a", EBOLA_INPUTS, budget=300, rng=0), reproduction_number)
+    study = finish(gas.Study(tmp_path / "a", EBOLA_INPUTS, budget=100, rng=0), reproduction_number)
     monkeypatch.setattr(threads, "spare_threads", lambda: 1)
-    gas.analyze(EBOLA, budget=300, rng=0, checkpoint=tmp_path / "b", predictor=False)
+    gas.analyze(EBOLA, budget=100, rng=0, checkpoint=tmp_path / "b", predictor=False)
     for other in (study, gas.Study(tmp_path / "b").result()):
         assert_same(other, result, PROBE)
         np.testing.assert_array_equal(other.predictor(PROBE), result.predictor(PROBE))
-    again = gas.analyze(EBOLA, budget=300, checkpoint=tmp_path / "a", predictor=False)
+    again = gas.analyze(EBOLA, budget=100, checkpoint=tmp_path / "a", predictor=False)
     assert again.predictor is None
 
 
@@ -213,7 +232,7 @@ def test_several_outputs_with_dropped_runs_each_keep_their_accuracy(count):
     np.testing.assert_allclose(predictor(x), curve(x), rtol=5e-3)
 
 
-@pytest.mark.parametrize("d", [1, 2, 29, 150])
+@pytest.mark.parametrize("d", [1, 2, 29, pytest.param(150, marks=pytest.mark.slow)])
 @pytest.mark.filterwarnings("ignore:only 18 of the 320 runs")
 def test_the_least_budget_is_two_sweeps_and_a_small_sample(d):
     func = Recorder(lambda x: x.sum(axis=1) + 0.1 * x[:, 0] ** 2)
@@ -230,11 +249,11 @@ def test_a_survey_of_one_base_point_has_no_bootstrap_bounds():
         assert np.isinf(result.subspace.bootstrap().eigenvalue_intervals[:, 1]).all()
 
 
-def test_a_model_that_is_no_ridge_spends_little_on_sweeps(result):
+def test_a_model_that_is_not_a_ridge_spends_little_on_sweeps(result):
     assert result.subspace.evaluations <= 0.21 * result.evaluations
 
 
-@pytest.mark.parametrize("inputs", [None, EBOLA_INPUTS])
+@pytest.mark.parametrize("inputs", [pytest.param(None, marks=pytest.mark.slow), EBOLA_INPUTS])
 def test_a_table_gets_a_predictor_and_with_inputs_a_sharper_mean(inputs):
     x = EBOLA.sample(250, rng=3)
     result = gas.analyze_samples(x, EBOLA(x), inputs, rng=0)
@@ -254,13 +273,6 @@ def test_replicated_rows_leave_their_noise_in_the_error_and_the_intervals():
     assert coverage(predictor, model) > 0.88
 
 
-def test_a_point_in_other_units_is_warned_of():
-    predictor = gas.analyze(lambda z: z[:, 0] + 0 * z[:, 1], 2, budget=60, rng=0).predictor
-    assert predictor(np.zeros((0, 2))).shape == (0,)
-    with pytest.warns(gas.AnalysisWarning, match="check its units"):
-        predictor([0, 1000])
-
-
 def test_fitting_shows_progress_when_asked(capsys):
     gas.analyze(gas.Model(ishigami, [(0, 3)] * 3, progress=True), budget=60, rng=0)
     assert "fitting" in capsys.readouterr().err
@@ -271,55 +283,62 @@ def test_the_summary_says_why_a_useful_direction_is_left_out():
     assert "more, but dim=1 was asked for" in text
 
 
-@pytest.mark.parametrize("d, budget, seed", [(1, 100, 0), (5, 300, 2), (5, 300, 4), (5, 300, 5)])
-def test_a_wave_stays_tame_beyond_the_runs_and_its_error_bars_hold(d, budget, seed):
+@pytest.mark.parametrize("d, budget", [(1, 100), pytest.param(5, 300, marks=pytest.mark.slow)])
+def test_a_wave_stays_bounded_beyond_the_runs_and_its_error_bars_hold(d, budget):
     model = gas.Model(lambda x: np.sin(3 * x.sum(axis=1) / d**0.5), d)
-    found = gas.analyze(model, budget=budget, rng=seed)
-    y = model(x := model.sample(100_000, rng=0))
-    assert np.mean((found.predictor(x) - y) ** 2) < 0.01 * y.var()
-    assert coverage(found.predictor, model) > 0.85
-    assert abs(found.mean.value) < 3 * found.mean.standard_error
+    y = model(x := model.sample(50_000, rng=0))
+    results = [gas.analyze(model, budget=budget, rng=seed) for seed in range(6 if d > 1 else 3)]
+    assert max(np.mean((r.predictor(x) - y) ** 2) for r in results) < 0.01 * y.var()
+    assert min(coverage(r.predictor, model) for r in results) > 0.85
+    # Student's t with 5 degrees of freedom passes 3 in 3% of cases, so one miss is allowed.
+    assert sum(abs(r.mean.value) > 3 * r.mean.standard_error for r in results) <= 1
 
 
-@pytest.mark.parametrize("seed", [3, 5])
-def test_the_mean_holds_with_more_inputs_than_the_members_see(seed):
-    slopes = np.linspace(0.1, 0, 150)
-    mean = gas.analyze(lambda x: np.exp(x @ slopes), 150, budget=600, rng=seed).mean
-    low, high = mean.interval()
-    assert low < np.exp(slopes @ slopes / 2) < high
+@pytest.mark.slow
+def test_the_mean_holds_with_more_inputs_than_the_members_use(monkeypatch):
+    monkeypatch.setattr(stacking, "MAX_INPUTS", 12)
+    slopes = np.linspace(0.27, 0, 20)
+    results = [gas.analyze(lambda x: np.exp(x @ slopes), 20, budget=150, rng=i) for i in range(8)]
+    intervals = [result.mean.interval() for result in results]
+    assert sum(low < np.exp(slopes @ slopes / 2) < high for low, high in intervals) >= 7
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gas.AnalysisWarning")
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_in_a_wide_table_is_not_called_explained(seed):
     rng = np.random.default_rng(seed)
-    found = gas.analyze_samples(rng.random((30, 100)), rng.normal(size=30), rng=0)
-    assert found.predictor.unexplained > 0.6
+    result = gas.analyze_samples(rng.random((30, 50)), rng.normal(size=30), rng=0)
+    assert result.predictor.unexplained > 0.6
 
 
 def test_a_point_in_the_wrong_units_warns_but_a_long_tail_does_not():
-    found = gas.analyze(
-        lambda x: x[:, 0] + x[:, 1], [stats.norm(), stats.expon()], budget=40, rng=0
-    )
-    assert found.predictor([[0.0, 15.0]]) == pytest.approx(15, rel=0.05)
-    with pytest.warns(gas.AnalysisWarning, match="check its units"):
-        found.predictor([[1000.0, 1.0]])
+    inputs = [stats.norm(), stats.expon(), stats.norm()]
+    predictor = gas.analyze(lambda x: x[:, 0] + x[:, 1], inputs, budget=50, rng=0).predictor
+    assert predictor(np.zeros((0, 3))).shape == (0,)
+    assert predictor([[0.0, 15.0, 0.0]]) == pytest.approx(15, rel=0.05)
+    for far in ([1000.0, 1.0, 0.0], [0.0, 1.0, 1000.0]):  # even in an input without effect
+        with pytest.warns(gas.AnalysisWarning, match="check its units"):
+            predictor(far)
 
 
-def test_each_member_is_held_to_a_payoff_s_zero_as_it_was_when_judged():
+def test_each_member_is_clipped_at_a_payoff_s_zero_before_the_members_are_averaged():
     # Members that dip below the payoff's zero must not offset the others, or the mean is biased.
     payoff = gas.Model(lambda x: np.maximum(np.exp(0.3 * x).mean(axis=1) - 1, 0), 6)
-    (stack,) = unwrap(gas.analyze(payoff, budget=200, rng=0).predictor).stacks
+    (stack,) = unwrap(gas.analyze(payoff, budget=80, rng=0).predictor).ensembles
     members = [Member(np.asarray, lambda u, t=t: np.array([[t]]), np.asarray) for t in (-1.0, 1.0)]
     mixed = dataclasses.replace(stack, members=members, weights=np.full((2, 1), 0.5))
     assert mixed(None).item() == 0.5
 
 
-@pytest.mark.parametrize("seed", [7, 10])
-def test_a_table_s_mean_holds_when_a_process_falls_back_beyond_its_rows(seed):
+@pytest.mark.slow
+def test_a_table_s_mean_holds_when_a_process_reverts_to_its_prior_beyond_the_rows():
     payoff = gas.Model(lambda x: np.maximum(np.exp(0.3 * x).mean(axis=1) - 1, 0), 6)
-    x = np.random.default_rng(seed).normal(size=(100, 6))
-    found = gas.analyze_samples(x, payoff(x), 6, rng=seed)
-    truth = payoff(payoff.sample(2**20, rng=0)).mean()
-    assert abs(found.mean.value - truth) < 3 * found.mean.standard_error
-    assert found.predictor.unexplained > 0.01
+    truth, passed = payoff(payoff.sample(2**20, rng=0)).mean(), 0
+    for seed in range(12):
+        x = np.random.default_rng(seed).normal(size=(100, 6))
+        result = gas.analyze_samples(x, payoff(x), 6, rng=seed)
+        mean_holds = abs(result.mean.value - truth) < 3 * result.mean.standard_error
+        error_holds = result.predictor.unexplained > fresh_error(result.predictor, payoff) / 10
+        passed += mean_holds and error_holds
+    assert passed >= 11

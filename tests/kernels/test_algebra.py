@@ -96,10 +96,16 @@ def digests(threads, *cases):
 
 
 def test_factorisations_have_the_same_bits_on_one_and_two_threads():
-    assert digests(1, "algebra", "fields") == digests(2, "algebra", "fields")
+    cases = "algebra", "fields", "fits"
+    assert digests(1, *cases) == digests(2, *cases)
 
 
 @pytest.mark.slow
 def test_subspaces_have_the_same_bits_on_one_and_two_threads():
     cases = "sweeps", "compiled", "many_inputs", "many_outputs"
     assert digests(1, *cases) == digests(2, *cases)
+
+
+@pytest.mark.slow
+def test_the_predictor_of_a_field_has_the_same_bits_on_one_and_two_threads():
+    assert digests(1, "field_predictor") == digests(2, "field_predictor")

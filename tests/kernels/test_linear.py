@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.polynomial import hermite_e, legendre
 from numpy.testing import assert_allclose
+from scipy import linalg
 
 from gas._base.algebra.linear import inverse_cholesky, precision, product
 from gas._fitting.ensemble import sparse
@@ -31,7 +32,7 @@ def test_a_product_is_numpy_s(m, k, n, order):
 
 
 @pytest.mark.parametrize("n", [1, 2, 16, 17, 64, 65, 200])
-def test_a_whitener_inverts_the_cholesky_factor(n):
+def test_the_inverse_cholesky_factor_is_numpy_s(n):
     root = np.random.default_rng(n).normal(size=(n, n))
     matrix = root @ root.T + np.eye(n)
     white = inverse_cholesky(matrix.copy())
@@ -78,10 +79,12 @@ def slow_covariance(kind, a, b):
     def correlation(first, second):
         r = np.linalg.norm(first[:, :, None] - second[:, None], axis=0)
         rough = (1 + 5**0.5 * r + 5 * r**2 / 3) * np.exp(-(5**0.5) * r)
-        return np.exp(-(r**2) / 2) if kind.smoothness == SQUARED_EXPONENTIAL else rough
+        return np.exp(-(r**2) / 2) if kind.family == SQUARED_EXPONENTIAL else rough
 
     a, b = (np.expm1(kind.warps[:, None] * u) / kind.warps[:, None] for u in (a, b))
-    own, along = ([m.T @ g for g in (a, b)] for m in (np.diag(kind.scales), kind.directions))
+    own, along = (
+        [m.T @ g for g in (a, b)] for m in (np.diag(kind.inverse_lengths), kind.directions)
+    )
     if kind.ridge_variance:
         return 1 + correlation(*own) + kind.ridge_variance * correlation(*along)
     return 1 + correlation(*map(np.vstack, zip(own, along, strict=True)))
@@ -98,7 +101,7 @@ def test_a_process_has_the_textbook_mean_and_variance(kind):
     kind, u, y = some_process(*kind)
     fit, new = Likelihood(kind, u, y), np.random.default_rng(1).normal(size=(3, 9))
     process, cross = (
-        GaussianProcess(kind, fit.features, fit.dual[None]),
+        GaussianProcess(kind, fit.features, fit.alpha[None]),
         slow_covariance(kind, u, new),
     )
     solved = np.linalg.solve(slow_covariance(kind, u, u) + kind.noise * np.eye(40), cross)
@@ -108,29 +111,54 @@ def test_a_process_has_the_textbook_mean_and_variance(kind):
 
 
 @KINDS
-def test_the_likelihood_s_gradient_is_its_slope(kind):
+def test_the_likelihood_s_gradient_matches_finite_differences(kind):
     fit = Likelihood(*some_process(*kind))
     gradient, information = fit.derivatives()
     steps = 1e-5 * np.eye(len(gradient))
     slopes = [(fit.moved(step).loss - fit.moved(-step).loss) / 2e-5 for step in steps]
     assert_allclose(gradient, slopes, rtol=1e-5, atol=1e-5)
-    assert np.linalg.eigvalsh(information)[0] > 0 and fit.improved(10).loss < fit.loss - 10
+    assert np.linalg.eigvalsh(information)[0] > 0 and fit.optimised(10).loss < fit.loss - 10
 
 
 def test_leaving_out_a_block_in_closed_form_is_refitting_without_it():
     kind, u, y = some_process(MATERN_52, 0.0, n=30)
     fit = Likelihood(kind, u, y)
     blocks = np.repeat(np.arange(5), [7, 1, 8, 8, 6])
-    left_out = y - BlockInverse(fit.white, blocks).times(fit.dual[None])[0]
+    left_out = y - BlockInverse(fit.inverse_factor, blocks).times(fit.alpha[None])[0]
     exponents, halves, bases = np.eye(4, 3, -1, dtype=int), np.zeros(3), np.full(30, -1)
     by_chaos = sparse.fit_terms(exponents, halves, u, y[None], bases, blocks)[1][0]
     for block in (np.arange(7, 8), np.arange(8, 16), np.arange(24, 30)):
         rest = np.delete(np.arange(30), block)
         again = Likelihood(kind, u[:, rest], y[rest])
-        process = GaussianProcess(kind, again.features, again.dual[None])
+        process = GaussianProcess(kind, again.features, again.alpha[None])
         assert_allclose(left_out[block], process(u[:, block])[0], atol=1e-9)
         chaos = sparse.fit_terms(exponents, halves, u[:, rest], y[None, rest], bases[rest], rest)[0]
         assert_allclose(by_chaos[block], chaos(u[:, block])[0], atol=1e-5)
+
+
+@pytest.mark.parametrize("size", [3, 70])
+def test_blocks_of_any_size_are_inverted(size):
+    columns = np.random.default_rng(0).normal(size=(200, 2 * size))
+    inverse = BlockInverse(columns, np.repeat([0, 1], size)).times(np.eye(2 * size))
+    expected = linalg.block_diag(*(np.linalg.inv(c.T @ c) for c in np.hsplit(columns, 2)))
+    assert_allclose(inverse, expected, atol=1e-12)
+
+
+def test_each_kind_of_member_gives_a_left_out_run_the_variance_of_a_new_point():
+    covariance, u, y = some_process(MATERN_52, 2.0)
+    runs, exponents = np.arange(40), np.eye(4, 3, -1, dtype=int)
+
+    def process(u, y):
+        fit = Likelihood(covariance, u, y)
+        return GaussianProcess(covariance, fit.features, fit.alpha[None])
+
+    def chaos(u, y):
+        return sparse.fit_terms(exponents, np.zeros(3), u, y[None], np.full(len(y), -1), runs)[0]
+
+    for fit in (process, chaos):
+        left_out = fit(u, y).variances(u, runs, 5, u[:, :1]).held_out
+        new = fit(u[:, 1:], y[1:]).variances(u[:, 1:], runs, 5, u[:, :1]).new
+        assert left_out.shape == (5,) and left_out[0] == pytest.approx(new[0])
 
 
 def test_a_sparse_chaos_is_a_sum_of_orthonormal_products():
@@ -141,12 +169,12 @@ def test_a_sparse_chaos_is_a_sum_of_orthonormal_products():
     first = hermite_e.hermeval(u[0], [0, 0, 0, 6**-0.5])
     assert_allclose(chaos(u)[0], 1 + first * legendre.legval(u[1] / 2, [0, 0, 5**0.5]))
     assert_allclose(dataclasses.replace(chaos, exponents=0 * exponents)(u), 2)
-    high = dataclasses.replace(chaos, exponents=np.array([[0, 0, 0], [0, 0, 4]]), ends=ends)
+    high = dataclasses.replace(chaos, exponents=np.array([[0, 0, 0], [0, 0, 4]]), trust_range=ends)
     quartic, edge = hermite_e.HermiteE([1, 0, 0, 0, 24**-0.5]), np.clip(u[2], -1, 1)
     assert_allclose(high(u)[0], quartic(edge) + quartic.deriv()(edge) * (u[2] - edge), rtol=1e-3)
 
 
-def test_the_pursuit_is_forward_selection():
+def test_forward_selection_takes_the_best_term_at_each_step():
     rng = np.random.default_rng(0)
     terms, y, expected = rng.normal(size=(25, 30)), rng.normal(size=30), []
     terms /= np.linalg.norm(terms, axis=1, keepdims=True)
@@ -165,6 +193,11 @@ def test_the_terms_of_an_even_function_are_found_among_idle_inputs():
     exponents = sparse.select_terms(u, np.zeros(20), y, np.full(150, -1))
     found = {tuple(np.repeat(np.arange(20), row).tolist()) for row in exponents}
     assert {(3, 3), (3, 3, 3, 3), (5, 9)} <= found and len(found) < 12
+
+
+def test_independent_members_are_weighted_by_their_inverse_variances():
+    errors = np.linalg.qr(np.random.default_rng(0).normal(size=(50, 3)))[0].T * [[1], [2], [30]]
+    assert_allclose(simplex_weights(errors), [0.8, 0.2, 0])  # the third is too slight to keep
 
 
 @given(st.integers(0, 99))

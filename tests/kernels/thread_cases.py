@@ -13,6 +13,8 @@ import gas
 import gas.examples
 from gas._base.algebra import frames, linear
 from gas._base.curves import compressed
+from gas._fitting.ensemble.blocks import BlockInverse
+from gas._fitting.ensemble.stacking import simplex_weights
 
 
 def normal(*shape):
@@ -75,6 +77,22 @@ def many_outputs():
     subspace = gas.global_active_subspace(model, m1=16, dim=2, rng=0)
     yield from parts(subspace)
     yield from parts(gas.refine(model, subspace, m1=16, passes=1, rng=0))
+
+
+def fits():
+    yield simplex_weights(normal(5, 36_001))
+    yield BlockInverse(normal(403, 301), np.zeros(301)).diagonal()
+    for stretch in (1.0, 0.1):  # the second is ill conditioned
+        pce = gas.PolynomialChaos.fit(stretch * normal(3001, 4), normal(3001, 3), degree=5)
+        yield from (pce.coefficients, pce.loo_error)
+
+
+def field_predictor():
+    model = gas.Model(ridge(3, 2001), 3, outputs=2001)
+    result = gas.analyze(model, budget=61, rng=0)
+    yield from (result.mean.value, result.surrogate.variance, result.predictor.unexplained)
+    yield from result.predictor.interval(normal(101, 3))
+    yield result.sobol_indices().overall.total
 
 
 if __name__ == "__main__":

@@ -1,1 +1,8 @@
-"""Answers from a predictor: Sobol' indices, the deviation, quantiles and probabilities."""
+"""Answers from a predictor: the standard deviation, quantiles, probabilities and Sobol' indices.
+
+Each answer is computed from the predictor by quadrature, and then corrected with the residuals of
+held-out runs, which also give its interval. `distribution` and `sobol` hold the estimators, helped
+by `point_masses` and `pick_freeze`. `answers` and `indices` check the user's question and hold the
+public results. `summary` turns them into the rows of a printed analysis. A constant marked "tuned"
+has no derivation: it was set on the tuning models of ``make accuracy``.
+"""

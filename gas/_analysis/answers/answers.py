@@ -1,14 +1,19 @@
-"""How an output is spread, and how likely it is to pass a limit."""
+"""The standard deviation, quantiles and probabilities, as users ask for them and read them.
 
-import functools
-from collections.abc import Callable, Iterator, Mapping
+The functions here check a question, put it to each output's `OutputDistribution`, and collect the
+values in an `Answer`. An answer keeps a function for each interval, so any level can be asked for
+later. Values too far out for the runs to check get a wider interval and a warning.
+"""
+
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from gas._analysis.answers.distribution import OutputDistribution, student
+from gas._analysis.answers.distribution import OutputDistribution, Probability, student
 from gas._analysis.predictor import PredictorRecord
 from gas._base import markup
 from gas._base.checks import confidence, read_only, real_array
@@ -19,7 +24,8 @@ from gas._model.inputs.labels import in_order
 MAX_ANSWERS = 10**6  # limits or levels, times outputs
 _SHOWN = 12
 
-Ends = Callable[[float], tuple[float, float]]  # an interval, given its level
+Interval = Callable[[float], tuple[float, float]]  # from a level to the lower and upper ends
+Entry = tuple[str, float, Interval, bool]  # a label, a value, its interval, and if it is unchecked
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +34,7 @@ class AnswerRecord:
 
     value: Any
     labels: tuple[str, ...]  # this and the next have an entry for each value, in C order
-    ends: tuple[Ends, ...]
+    intervals: tuple[Interval, ...]
     doubts: tuple[str, ...] = ()  # the warnings that come with the answer
 
 
@@ -48,9 +54,8 @@ class Answer(Wrapper[AnswerRecord]):
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """The lower and upper ends, each shaped as `value`. They include the predictor's error."""
         level = confidence(level)
-        low, high = np.reshape(
-            np.transpose([end(level) for end in self._record.ends]), (2, *np.shape(self.value))
-        )
+        ends = np.transpose([interval(level) for interval in self._record.intervals])
+        low, high = ends.reshape(2, *np.shape(self.value))
         return (low, high) if np.ndim(self.value) else (float(low), float(high))
 
     def __float__(self) -> float:
@@ -69,65 +74,61 @@ class Answer(Wrapper[AnswerRecord]):
 
 
 def answer_rows(answer: AnswerRecord, most: int) -> list[tuple[str, str]]:
-    """A label and a text for each of the first values."""
-    parts = zip(answer.labels[:most], np.ravel(answer.value), answer.ends, strict=False)
-    return [(label, with_interval(value, *ends(0.95))) for label, value, ends in parts]
+    """The label and the text, with its 95% interval, of up to `most` values."""
+    parts = zip(answer.labels[:most], np.ravel(answer.value), answer.intervals, strict=False)
+    return [(label, with_interval(value, *interval(0.95))) for label, value, interval in parts]
 
 
 def margins(predictor: PredictorRecord) -> list[OutputDistribution]:
-    """Each output's distribution, which is worked out only when it is asked for."""
-    found, errors = {}, np.atleast_1d(predictor.unexplained)
+    """The distribution of each output. Each does its costly work only when it is first asked."""
+    by_output, errors = {}, np.atleast_1d(predictor.unexplained)
     for held in predictor.held_out:
         for row, i in enumerate(held.outputs.tolist()):
             if held.has_distribution:
                 values, weights = predictor.distribution_sample
-                values = values[i]
+                by_output[i] = OutputDistribution(held, row, values[i], weights, errors[i])
             else:
-                values, weights = np.full((1, 1), np.median(held.y[row])), np.ones((1, 1))
-            found[i] = OutputDistribution(held, row, values, weights, errors[i])
-    return [found[i] for i in range(len(errors))]
+                by_output[i] = OutputDistribution.of_rows(held, row, errors[i])
+    return [by_output[i] for i in range(len(errors))]
 
 
-def _answer(
-    entries: Iterator[tuple[str, float, Ends, bool]], shape: tuple[int, ...], doubt: str
-) -> AnswerRecord:
-    labels, values, ends, rare = zip(*entries, strict=True)
+def _answer(entries: list[Entry], shape: tuple[int, ...], warning: str = "") -> AnswerRecord:
+    """Collect `entries` in an answer. The labels of unchecked ones go into the `warning`."""
+    labels, values, intervals, _ = zip(*entries, strict=True)
     value = read_only(np.reshape(values, shape)) if shape else float(values[0])
-    named = listed([label for label, flagged in zip(labels, rare, strict=True) if flagged], 3)
-    return AnswerRecord(value, labels, ends, (doubt.format(named),) if named else ())
+    named = listed([label for label, _, _, unchecked in entries if unchecked], 3)
+    return AnswerRecord(value, labels, intervals, (warning.format(named),) if named else ())
 
 
 def _of(outputs: tuple[str, ...] | None, i: int) -> str:
     return f" of {outputs[i]}" if outputs else ""
 
 
-def deviation_ends(value: float, below: float, above: float, level: float) -> tuple[float, float]:
-    """The interval of what `OutputDistribution.deviation` gives."""
-    half = student(level) / 2
+def std_interval(value: float, below: float, above: float, level: float) -> tuple[float, float]:
+    """The interval for the result of `OutputDistribution.deviation`, formed on a log scale."""
+    half = student(level) / 2  # the relative error of a deviation is half that of its variance
     return value * np.exp(-half * below), value * np.exp(min(half * above, 700.0))
 
 
 def deviations(predictor: PredictorRecord, outputs: tuple[str, ...] | None) -> AnswerRecord:
-    found = enumerate(margin.deviation() for margin in margins(predictor))
-    entries = (
-        (f"std{_of(outputs, i)}", one[0], functools.partial(deviation_ends, *one), False)
-        for i, one in found
-    )
-    return _answer(entries, np.shape(predictor.unexplained), "")
+    """The standard deviation of each output."""
+    entries: list[Entry] = []
+    for i, distribution in enumerate(margins(predictor)):
+        std = distribution.deviation()
+        entries.append((f"std{_of(outputs, i)}", std[0], partial(std_interval, *std), False))
+    return _answer(entries, np.shape(predictor.unexplained))
 
 
-def _quantile_ends(
-    margin: OutputDistribution, q: float, value: float, rare: bool, level: float
+def _quantile_interval(
+    distribution: OutputDistribution, q: float, value: float, rare: bool, level: float
 ) -> tuple[float, float]:
-    low, high = margin.quantile_ends(q, value, student(level))
+    low, high = distribution.quantile_interval(q, value, student(level))
     if not rare:
         return low, high
-    # Only the runs are sure, and they bound such a quantile on one side.
-    return (
-        (min(low, margin.seen.max()), np.inf)
-        if q > 0.5
-        else (-np.inf, max(high, margin.seen.min()))
-    )
+    # Only the runs can be trusted here, and they bound such a quantile on one side only.
+    if q > 0.5:
+        return min(low, distribution.seen.max()), np.inf
+    return -np.inf, max(high, distribution.seen.min())
 
 
 def _check_count(count: int) -> None:
@@ -136,38 +137,41 @@ def _check_count(count: int) -> None:
 
 
 def quantiles(predictor: PredictorRecord, outputs: tuple[str, ...] | None, q: Any) -> AnswerRecord:
+    """The quantiles of each output at the user's levels `q`."""
     levels = real_array("q", q)
     if not ((levels > 0) & (levels < 1)).all():
         raise ValueError(f"q must lie strictly between 0 and 1, such as 0.95 for 95%; got {q!r}")
     _check_count(levels.size * np.size(predictor.unexplained))
-    each = margins(predictor)
-
-    def entries() -> Iterator[tuple[str, float, Ends, bool]]:
-        for level in levels.ravel().tolist():
-            for i, margin in enumerate(each):
-                value, rare = margin.quantile(level)
-                ends = functools.partial(_quantile_ends, margin, level, value, rare)
-                yield f"{100 * level:.10g}% quantile{_of(outputs, i)}", value, ends, rare
-
-    doubt = (
+    distributions, entries = margins(predictor), list[Entry]()
+    for level in levels.ravel().tolist():
+        for i, distribution in enumerate(distributions):
+            value, rare = distribution.quantile(level)
+            interval = partial(_quantile_interval, distribution, level, value, rare)
+            entries.append(
+                (f"{100 * level:.10g}% quantile{_of(outputs, i)}", value, interval, rare)
+            )
+    warning = (
         "{}: beyond what the runs can check. The value is the predictor's extrapolation, and the "
         "interval is open on one side; more runs would bound it"
     )
-    return _answer(entries(), levels.shape + np.shape(predictor.unexplained), doubt)
+    return _answer(entries, levels.shape + np.shape(predictor.unexplained), warning)
 
 
-def _probability_ends(share: Any, rare: bool, count: float, level: float) -> tuple[float, float]:
-    low, high = (float(end[0]) for end in share.ends(student(level)))
+def _probability_interval(
+    p: Probability, rare: bool, count: float, level: float
+) -> tuple[float, float]:
+    low, high = (float(end[0]) for end in p.interval(student(level)))
     if not rare:
         return low, high
-    # Clopper and Pearson's bound, as if the runs had held one event.
+    # Clopper and Pearson's bound, as if one of the `count` runs had been an event.
     most = float(special.betaincinv(2, max(count - 1, 1), (1 + level) / 2))
-    return (0.0, max(high, most)) if share.value[0] < 0.5 else (min(low, 1 - most), 1.0)
+    return (0.0, max(high, most)) if p.value[0] < 0.5 else (min(low, 1 - most), 1.0)
 
 
-def _limit(name: str, limit: Any, outputs: tuple[str, ...] | None, none: float) -> np.ndarray:
+def _limit(name: str, limit: Any, outputs: tuple[str, ...] | None, default: float) -> np.ndarray:
+    """Read the argument `name` as an array that broadcasts against the outputs."""
     if limit is None:
-        return np.array(none)
+        return np.array(default)
     if isinstance(limit, Mapping):
         if set(limit) != set(outputs or ()):
             raise ValueError(
@@ -189,7 +193,7 @@ def probabilities(
     predictor: PredictorRecord, outputs: tuple[str, ...] | None, above: Any, below: Any,
     only: int | None = None,
 ) -> AnswerRecord:  # fmt: skip
-    """Those of all outputs, or `only` of the one at that position."""
+    """P(`above` < output < `below`) for every output, or for the one at position `only`."""
     if above is None and below is None:
         raise TypeError("give a limit: probability(above=...), probability(below=...) or both")
     limits = _limit("above", above, outputs, -np.inf), _limit("below", below, outputs, np.inf)
@@ -201,20 +205,17 @@ def probabilities(
             "for the chance of lying outside them, subtract that from 1"
         )
     _check_count(lows.size)
-    each = margins(predictor)
-
-    def entries() -> Iterator[tuple[str, float, Ends, bool]]:
-        for low, high, i in zip(lows.flat, highs.flat, places.flat, strict=True):
-            share, rare = each[i].probability(low, high)
-            rare &= bool(np.isfinite([low, high]).any())
-            name = outputs[i] if outputs else "output"
-            event = f"{name} > {low:.10g}" if high == np.inf else f"{name} < {high:.10g}"
-            event = f"{low:.10g} < {event}" if low > -np.inf and high < np.inf else event
-            ends = functools.partial(_probability_ends, share, rare, each[i].held.count)
-            yield f"P({event})", float(share.value[0]), ends, rare
-
-    doubt = (
+    distributions, entries = margins(predictor), list[Entry]()
+    for low, high, i in zip(lows.flat, highs.flat, places.flat, strict=True):
+        p, rare = distributions[i].probability(low, high)
+        rare &= bool(np.isfinite([low, high]).any())
+        name = outputs[i] if outputs else "output"
+        event = f"{name} > {low:.10g}" if high == np.inf else f"{name} < {high:.10g}"
+        event = f"{low:.10g} < {event}" if low > -np.inf and high < np.inf else event
+        interval = partial(_probability_interval, p, rare, distributions[i].held.count)
+        entries.append((f"P({event})", float(p.value[0]), interval, rare))
+    warning = (
         "{}: too near 0 or 1 for the runs to check. The value is the predictor's "
         "extrapolation, so trust only the interval, which more runs would narrow"
     )
-    return _answer(entries(), lows.shape, doubt)
+    return _answer(entries, lows.shape, warning)

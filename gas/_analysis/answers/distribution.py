@@ -1,6 +1,16 @@
-"""The distribution of one output: the predictor's over the law, corrected by held-out runs.
+"""The distribution of one output, estimated from the predictor and corrected by held-out runs.
 
-A number marked "tuned" has no derivation: it was set on the tuning models of ``make accuracy``.
+For a function h of the output f, with predictor g,
+
+    E[h(f)] = E[h(g)] + E[h(f) − h(g)].
+
+The first term is a sum over many quadrature points. The second is an average over the held-out
+runs, and is the main source of error. This is the difference estimator of survey sampling, or a
+control variate with coefficient 1. Powers for h give the standard deviation, and indicators give
+probabilities. A quantile, and each end of its interval, is found by inverting the probabilities.
+
+If the inputs' distribution is unknown, g is taken to be a constant, so that the same formulas give
+the plain statistics of the rows.
 """
 
 import functools
@@ -11,44 +21,44 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from gas._analysis.answers.point_masses import Atoms
+from gas._analysis.answers.point_masses import PointMasses
 from gas._analysis.held_out import HeldOut
 from gas._analysis.predictor import REPLICATES
 from gas._base.values import spread
 
-_WINDOW = 10  # runs on either side, whose place a run's residual may take (tuned)
-_SYSTEMATIC = 0.5  # of the points that errors carry over a limit, the share that go one way (tuned)
+_WINDOW = 10  # a residual is taken to be as likely this many runs higher or lower in rank (tuned)
+_SYSTEMATIC = 0.5  # the net share of the errors across a limit that may go the same way (tuned)
 _SHARED = 0.5  # times the error of a mean of the residuals, for what they have in common (tuned)
-TAIL_OVERLAP = 0.1  # the correlation of the predictor with errors that no run has met (tuned)
-_SKEW = 1.4  # unseen errors more often raise a variance than lower it (tuned)
-_FEWEST_EVENTS = 2  # seen or expected among the runs, to check a probability
-_GRID, _ROUNDS = 16, 6  # of the search for a quantile
+TAIL_CORRELATION = 0.1  # of the predictor with its errors in tails that no run has reached (tuned)
+_SKEW = 1.4  # widens the upper side, as unseen errors more often raise a variance (tuned)
+_FEWEST_EVENTS = 2  # observed or expected among the runs, for a probability to be checked
+_GRID, _ROUNDS = 16, 6  # the points in each round of the search for a quantile, and the rounds
 
 
 def student(level: float) -> float:
-    """The standard errors in half an interval."""
+    """Student's t quantile: the number of standard errors in half of an interval at `level`."""
     return float(special.stdtrit(REPLICATES - 1, (1 + level) / 2))
 
 
-class Share(NamedTuple):
-    """Estimates (t,) of probabilities. One more event would move each by `step`, to one `side`."""
+class Probability(NamedTuple):
+    """Estimates of t probabilities. Each field is (t,)."""
 
     value: np.ndarray
     variance: np.ndarray
-    step: np.ndarray
-    side: np.ndarray
+    step: np.ndarray  # how far one more event would move the value
+    side: np.ndarray  # from −1 to 1: the direction in which unseen events would probably move it
 
-    def ends(self, factor: float) -> tuple[np.ndarray, np.ndarray]:
-        """As in Wilson's interval, few events make it wider, and lean away from none."""
+    def interval(self, factor: float) -> tuple[np.ndarray, np.ndarray]:
+        """Wilson's score interval, which is wider and off centre when there are few events."""
         centre = self.value + self.side * self.step * factor**2 / 2
         half = factor * np.sqrt(self.variance + (factor * self.step / 2) ** 2)
         return np.clip(centre - half, 0.0, 1.0), np.clip(centre + half, 0.0, 1.0)
 
 
 class OutputDistribution:
-    """Output `row` of the runs `held`, whose predictor gives `values` (replicates, n) over the law.
+    """The distribution of output `row` of the runs `held`, given that a run succeeds.
 
-    Failed runs take their part of the law out, so that all answers are for the runs that succeed.
+    `values` (replicates, n) are the predictions at quadrature points, which have `weights`.
     """
 
     def __init__(
@@ -56,166 +66,171 @@ class OutputDistribution:
     ) -> None:
         self.held, self.row, self.values, self.law_weights = held, row, values, weights
         self.ran, self.y, self.unexplained = held.ran, held.y[row], unexplained
-        self.held_out = held.predicted[row]
-        self.predicted = (
-            self.held_out if held.has_distribution else np.full_like(self.y, values[0, 0])
-        )
+        self.seen, self.held_out = self.y[self.ran], held.predicted[row]
         self.weights = held.weights / held.weights[self.ran].sum()
-        self.seen = self.y[self.ran]
-        # Failed runs may have missed a tail by chance. This times a variance is what they then add.
-        self._lost = self.weights[~self.ran].sum() / held.count * held.has_distribution
+        self._predicted = self.held_out if held.has_distribution else np.full_like(self.y, values)
+        # Which runs failed is partly chance. So an estimate's variance is at least this multiple of
+        # the variance of the quantity that it averages.
+        self._failure_noise = self.weights[~self.ran].sum() / held.count * held.has_distribution
 
-    def _noise(self, terms: np.ndarray) -> np.ndarray:
-        """The variance of a weighted sum over the runs, whose terms (..., m) have these squares."""
-        return self.held.relatives * np.einsum("...m,m->...", terms, self.weights**2)
+    @classmethod
+    def of_rows(cls, held: HeldOut, row: int, unexplained: float) -> "OutputDistribution":
+        """The plain distribution of the runs, which makes no use of the predictor."""
+        held, one = replace(held, has_distribution=False), np.ones((1, 1))
+        return cls(held, row, one * np.nanmedian(held.y[row]), one, unexplained)
 
     def _average(self, terms: np.ndarray) -> np.ndarray:
+        """The weighted average of `terms` (..., m) over the runs."""
         return np.einsum("...m,m->...", terms, self.weights)
 
-    def _moment(self, law: np.ndarray, predicted: np.ndarray, y: np.ndarray) -> tuple[float, float]:
-        """The mean of a function of the output, and its variance, from that function's values."""
-        sums = (law * self.law_weights).sum(axis=1)
-        terms = np.where(self.ran, y, sums.mean()) - predicted
-        shift = self._average(terms)
-        scatter = self._noise((terms - shift * self.ran) ** 2)
-        if self._lost:
-            squares = np.average((law - sums.mean()) ** 2, weights=self.law_weights)
-            scatter = np.maximum(scatter, self._lost * squares)
-        return sums.mean() + shift, scatter + sums.var() / max(len(sums) - 1, 1)
+    def _noise(self, variances: np.ndarray) -> np.ndarray:
+        """The variance of an `_average` whose terms have these `variances` (..., m)."""
+        return self.held.relatives * np.einsum("...m,m->...", variances, self.weights**2)
+
+    def _mean(self, values: np.ndarray, at_runs: np.ndarray, y: np.ndarray) -> tuple[float, float]:
+        """Estimate E[h(f)] and the estimate's variance. The arguments have had h applied."""
+        sums = (values * self.law_weights).sum(axis=1)
+        # A failed run takes its prediction out of the sum, and puts the mean in its place.
+        terms = np.where(self.ran, y, sums.mean()) - at_runs
+        correction = self._average(terms)
+        noise = self._noise((terms - correction * self.ran) ** 2)
+        if self._failure_noise:
+            variance = np.average((values - sums.mean()) ** 2, weights=self.law_weights)
+            noise = np.maximum(noise, self._failure_noise * variance)
+        return sums.mean() + correction, noise + sums.var() / max(len(sums) - 1, 1)
 
     def deviation(self) -> tuple[float, float, float]:
-        """The standard deviation, and the relative errors of the variance below and above it."""
+        """The standard deviation, and the variance's relative standard errors down and up."""
         level, unit = np.median(self.seen), float(spread(self.seen[:, None])[0])
         if not unit:
             return 0.0, 0.0, 0.0
-        values, predicted, y = ((v - level) / unit for v in (self.values, self.predicted, self.y))
-        mean = self._moment(values, predicted, y)[0]
-        variance, error = self._moment(*((v - mean) ** 2 for v in (values, predicted, y)))
-        variance = max(variance, 0.01) / (1 - (not self.held.has_distribution) / self.held.count)
+        values, predicted, y = ((v - level) / unit for v in (self.values, self._predicted, self.y))
+        mean = self._mean(values, predicted, y)[0]
+        variance, error = self._mean(*((v - mean) ** 2 for v in (values, predicted, y)))
+        bessel = 1.0 if self.held.has_distribution else 1 - 1 / self.held.count
+        variance = max(variance, 0.01) / bessel
         shared = 4 * _SHARED**2 * self.unexplained / self.held.count * self.held.has_distribution
-        # The predictor's error beyond that of the held-out runs lies in the tails.
-        seen = self._average(np.where(self.ran, y - predicted, 0.0) ** 2) / variance
-        beyond = max(self.unexplained - seen, 0.0) * self.held.has_distribution
-        below = np.sqrt(error / variance**2 + shared + TAIL_OVERLAP**2 * beyond)
+        # Whatever `unexplained` holds beyond the held-out residuals is the error in the tails.
+        at_runs = self._average(np.where(self.ran, y - predicted, 0.0) ** 2) / variance
+        in_tails = max(self.unexplained - at_runs, 0.0) * self.held.has_distribution
+        below = np.sqrt(error / variance**2 + shared + TAIL_CORRELATION**2 * in_tails)
         return unit * variance**0.5, below, below * (_SKEW + below)
 
     @functools.cached_property
-    def _atoms(self) -> Atoms:
-        return Atoms.of(
-            self.seen[: None if self.held.has_distribution else 1], self.predicted[self.ran]
-        )
+    def _masses(self) -> PointMasses:
+        runs = slice(None if self.held.has_distribution else 1)  # plain counts need no snapping
+        return PointMasses.of(self.seen[runs], self._predicted[self.ran][runs])
 
     @functools.cached_property
-    def _guesses(self) -> tuple[np.ndarray, np.ndarray]:
-        """The sharpened predictions over the law and at the runs."""
-        return self._atoms.restored(self.values), self._atoms.restored(self.predicted)
+    def _snapped(self) -> tuple[np.ndarray, np.ndarray]:
+        """The predictions at the quadrature points and at the runs, snapped to point masses."""
+        return self._masses.snapped(self.values), self._masses.snapped(self._predicted)
 
     @functools.cached_property
     def _sorted(self) -> tuple[np.ndarray, np.ndarray]:
-        order = np.argsort(values := self._guesses[0], axis=None)
+        """The N predictions at the quadrature points in order, and cumulative weights (N + 1,)."""
+        order = np.argsort(self._snapped[0], axis=None)
         shares = np.cumsum(self.law_weights.ravel()[order])
-        return values.ravel()[order], np.append(0.0, shares / shares[-1])
+        return self._snapped[0].ravel()[order], np.append(0.0, shares / shares[-1])
 
-    def _rank(self, t: np.ndarray, strict: bool = False) -> np.ndarray:
-        """The share of the law at which the predictor is at most `t`, or `strict`ly less."""
+    def _cdf(self, t: np.ndarray, strict: bool) -> np.ndarray:
+        """P(g ≤ t) for the predictor g, or P(g < t) if `strict`."""
         values, shares = self._sorted
         return shares[np.searchsorted(values, t, "left" if strict else "right")]
 
     @functools.cached_property
     def _windows(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each run, the ranks among which its residual could as well have occurred."""
-        first, last = (self._rank(self._guesses[1], strict) for strict in (True, False))
-        # Errors grow towards the ends, where a window therefore narrows.
+        """For each run, the range of `_cdf` over which its residual could as well have occurred."""
+        first, last = (self._cdf(self._snapped[1], strict) for strict in (True, False))
+        # Windows narrow towards the extremes, because the errors change fastest there.
         half = np.minimum(_WINDOW / len(self.y), np.minimum(last, 1 - first) + 1 / len(self.y))
         return np.maximum(first - half, 0.0), np.minimum(last + half, 1.0)
 
-    def _crossings(self, t: np.ndarray, strict: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The law's share (t,) below limits `t`, and what each run adds (t, m): counted, smoothed.
+    def _corrections(self, t: np.ndarray, strict: bool) -> list[np.ndarray]:
+        """The predictor's `_cdf` at limits `t`, and two versions (t, m) of each run's correction.
 
-        A count sees only the few runs whose error carries them over a limit. The smoothed one
-        lets every nearby residual say how often it would.
+        The counted correction is 1[f ≤ t] − 1[g ≤ t]. It is unbiased but noisy, as it is 0 except
+        for the few runs whose error crosses the limit. The smoothed correction averages the same
+        difference as g moves over the run's window, with the residual held fixed.
         """
-        t, below, (low, high) = t[:, None], np.less if strict else np.less_equal, self._windows
-        predicted, atoms = self._guesses[1], self._atoms.values
-        share, misses = self._rank(t, strict), np.where(self.ran, self.y - predicted, 0.0)
-        moved = np.clip(self._rank(t - misses, strict), low, high) - np.clip(share, low, high)
-        counted = np.where(self.ran, below(self.y, t), share) - below(predicted, t)
+        t, is_below = t[:, None], np.less if strict else np.less_equal
+        predicted, (low, high) = self._snapped[1], self._windows
+        cdf, residuals = self._cdf(t, strict), np.where(self.ran, self.y - predicted, 0.0)
+        moved = np.clip(self._cdf(t - residuals, strict), low, high) - np.clip(cdf, low, high)
+        counted = np.where(self.ran, is_below(self.y, t), cdf) - is_below(predicted, t)
         smooth = self.ran & self.held.has_distribution
-        if len(atoms):  # no residual is carried to an atom, from one or past one
-            own, theirs = map(self._atoms.stretch, (self.y, predicted))
-            limit = self._atoms.stretch(self._atoms.restored(t))
-            smooth = smooth & (own == limit) & (own == theirs) & (own % 2 == 0)
-        return share[:, 0], counted, np.where(smooth, moved / (high - low), counted)
+        if len(self._masses.values):  # do not smooth across a point mass, or onto one
+            places = self.y, predicted, self._masses.snapped(t)
+            of_run, of_prediction, of_limit = map(self._masses.segment, places)
+            smooth = smooth & (of_run == of_limit) & (of_run == of_prediction) & (of_run % 2 == 0)
+        return [cdf[:, 0], counted, np.where(smooth, moved / (high - low), counted)]
 
-    def _combined(self, share: np.ndarray, counted: np.ndarray, smooth: np.ndarray) -> Share:
-        """Lean on the smoothed correction as far as its bias is small beside the count's noise."""
-        chance = np.abs(smooth) * (1 - np.abs(smooth)) * self.ran
-        bias, noise = (_SYSTEMATIC * self._average(chance)) ** 2, self._noise(chance)
-        trust = bias / (bias + noise + 1e-300)
-        shift = self._average(smooth + trust[:, None] * (counted - smooth))
-        variance = self._noise((smooth - shift[:, None] * self.ran) ** 2) + trust * noise
+    def _corrected(self, cdf: np.ndarray, counted: np.ndarray, smooth: np.ndarray) -> Probability:
+        """Blend the two `_corrections`, weighing the bias of smoothing against counting noise."""
+        bernoulli = np.abs(smooth) * (1 - np.abs(smooth)) * self.ran  # the variance of a count
+        bias, noise = (_SYSTEMATIC * self._average(bernoulli)) ** 2, self._noise(bernoulli)
+        on_count = bias / (bias + noise + 1e-300)
+        shift = self._average(smooth + on_count[:, None] * (counted - smooth))
+        variance = self._noise((smooth - shift[:, None] * self.ran) ** 2) + on_count * noise
         crossed = self._average(np.abs(smooth))
         step = np.minimum(_SYSTEMATIC * crossed, 1 / self.held.count)
         side = shift / (crossed + 1e-300) * (1 - 2 * np.abs(shift))
-        if len(self._atoms.values):  # a count of none does not show that the edge of one is known
+        if len(self._masses.values):
+            # The edge of a point mass is uncertain even if no run crossed it. The final predictor
+            # also places that edge differently from the held-out fits, which doubles the variance.
             least = min(self.unexplained**0.5 * _WINDOW, 1.0) / self.held.count
-            # The final predictor draws that edge anew, and errs as much again as the held-out ones.
             variance, step, side = 2 * variance, np.maximum(step, least), 0 * side
-        return Share(np.clip(share + shift, 0.0, 1.0), variance, step, np.clip(side, -1, 1))
+        return Probability(np.clip(cdf + shift, 0.0, 1.0), variance, step, np.clip(side, -1, 1))
 
-    def _sum_variance(self, inside: np.ndarray) -> float:
-        """That of the law's share for the points `inside` (replicates, n)."""
+    def _quadrature_variance(self, inside: np.ndarray) -> float:
+        """The variance of the total weight of the quadrature points `inside` (replicates, n)."""
         if not self.held.has_distribution:
             return 0.0
         sums = (inside * self.law_weights).sum(axis=1)
         return float(sums.var(ddof=1) / len(sums) + inside.size**-2.0)
 
     @functools.cached_property
-    def _counting(self) -> "OutputDistribution":
-        level = np.full((1, 1), np.median(self.seen))
-        return OutputDistribution(
-            replace(self.held, has_distribution=False), self.row, level, np.ones((1, 1)), 0.0
-        )
+    def _plain(self) -> "OutputDistribution":
+        return self.of_rows(self.held, self.row, 0.0)
 
-    def share_between(self, above: np.ndarray | None, below: np.ndarray, strict: bool) -> Share:
-        """The shares (t,) up to some limits, less those up to the limits `above`."""
-        parts = self._crossings(below, strict)
+    def between(self, above: np.ndarray | None, below: np.ndarray, strict: bool) -> Probability:
+        """P(`above` < f ≤ `below`) for t pairs of limits, or with < on the right if `strict`."""
+        parts = self._corrections(below, strict)
         if above is not None:
-            share, counted, smooth = (
-                a - b for a, b in zip(parts, self._crossings(above, False), strict=True)
-            )
-            parts = share, counted, smooth
-        found = self._combined(*parts)
+            parts = [a - b for a, b in zip(parts, self._corrections(above, False), strict=True)]
+        p = self._corrected(*parts)
         if self.ran.all() or not self.held.has_distribution:
-            return found
-        unit = found.value * (1 - found.value)
-        found = found._replace(variance=np.maximum(found.variance, self._lost * unit))
-        # Where runs fail, taking their part out of the law can be noisier than a plain count.
-        plain = self._counting.share_between(above, below, strict)
-        better = np.maximum(plain.variance, unit / self.held.count) < found.variance
-        return Share(*np.where(better, plain, found))
+            return p
+        bernoulli = p.value * (1 - p.value)
+        p = p._replace(variance=np.maximum(p.variance, self._failure_noise * bernoulli))
+        # Correcting for failed runs can be noisier than simply counting the successful ones.
+        plain = self._plain.between(above, below, strict)
+        better = np.maximum(plain.variance, bernoulli / self.held.count) < p.variance
+        return Probability(*np.where(better, plain, p))
 
-    def probability(self, above: float, below: float) -> tuple[Share, bool]:
-        """The share between two limits, and whether the runs are too few to check it."""
-        found = self.share_between(np.array([above]), np.array([below]), True)
-        inside = (above < self._guesses[0]) & (self._guesses[0] < below)
+    def probability(self, above: float, below: float) -> tuple[Probability, bool]:
+        """P(`above` < f < `below`), and whether it is too near 0 or 1 for the runs to check."""
+        estimate = self.between(np.array([above]), np.array([below]), True)
+        inside = (above < self._snapped[0]) & (self._snapped[0] < below)
+        variance = estimate.variance + self._quadrature_variance(inside)
         events = int(((above < self.seen) & (self.seen < below)).sum())
-        p, n = float(found.value[0]), self.held.count
-        seen, expected = (events, p * n) if p < 0.5 else (len(self.seen) - events, (1 - p) * n)
-        rare = max(seen, expected) < _FEWEST_EVENTS
-        return found._replace(variance=found.variance + self._sum_variance(inside)), rare
+        p, n = float(estimate.value[0]), self.held.count
+        observed, expected = (events, p * n) if p < 0.5 else (len(self.seen) - events, (1 - p) * n)
+        rare = max(observed, expected) < _FEWEST_EVENTS
+        return estimate._replace(variance=variance), rare
 
-    def _first(self, reached: Callable[[Share], np.ndarray]) -> float:
-        """The least value at which the share at or below it has `reached` something."""
+    def _least_limit(self, reached: Callable[[Probability], np.ndarray]) -> float:
+        """The least t for which P(f ≤ t) satisfies `reached`, by refining a grid of limits."""
         step = max(self.values.size // 512, 1)
         marks = np.unique(np.r_[self._sorted[0][::step], self._sorted[0][-1], self.seen])
         grid = marks[np.linspace(0, len(marks) - 1, _GRID).astype(int)]
         for _ in range(_ROUNDS):
-            done = reached(self.share_between(None, grid, False))
+            done = reached(self.between(None, grid, False))
             if done[0] or not done.any():
                 return float(grid[0 if done[0] else -1])
-            # Noise can make the share waver, so count the points below, not the first above.
-            low, high = grid[(last := max((~done).sum(), 1)) - 1], grid[last]
+            # A noisy estimate is not monotonic, so count the limits that fall short.
+            short = max((~done).sum(), 1)
+            low, high = grid[short - 1], grid[short]
             within = marks[(marks >= low) & (marks <= high)]
             if len(within) > _GRID // 2:
                 grid = np.r_[low, within[np.linspace(0, len(within) - 1, _GRID).astype(int)], high]
@@ -224,18 +239,18 @@ class OutputDistribution:
         return float(high)
 
     def quantile(self, q: float) -> tuple[float, bool]:
-        """The value with a share `q` at or below it, and whether it lies beyond the runs."""
-        value = self._first(lambda share: share.value >= q)
-        seen = (self.seen >= value).sum() if q > 0.5 else (self.seen <= value).sum()
-        return value, max(seen, min(q, 1 - q) * self.held.count) < _FEWEST_EVENTS
+        """The `q` quantile, and whether it lies too far out for the runs to check."""
+        value = self._least_limit(lambda p: p.value >= q)
+        beyond = (self.seen >= value).sum() if q > 0.5 else (self.seen <= value).sum()
+        return value, max(beyond, min(q, 1 - q) * self.held.count) < _FEWEST_EVENTS
 
-    def quantile_ends(self, q: float, value: float, factor: float) -> tuple[float, float]:
-        """The values whose shares could be `q`, around the quantile's own `value`."""
-        variance = self._sum_variance(self._guesses[0] <= value)
+    def quantile_interval(self, q: float, value: float, factor: float) -> tuple[float, float]:
+        """The limits around the quantile `value` whose probability's interval contains `q`."""
+        variance = self._quadrature_variance(self._snapped[0] <= value)
 
-        def end(side: int) -> float:
-            return self._first(
-                lambda s: s._replace(variance=s.variance + variance).ends(factor)[side] >= q
+        def limit(end: int) -> float:
+            return self._least_limit(
+                lambda p: p._replace(variance=p.variance + variance).interval(factor)[end] >= q
             )
 
-        return min(end(1), value), max(end(0), value)
+        return min(limit(1), value), max(limit(0), value)

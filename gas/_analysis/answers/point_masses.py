@@ -1,16 +1,22 @@
-"""Values that many runs share, such as a payoff's zero, and that a smooth fit blurs."""
+"""Point masses: output values that many runs share, such as the zero of a payoff.
+
+A smooth predictor scatters around such a value, which would spoil probabilities and quantiles near
+it. So predictions that are close enough to a point mass are snapped to it.
+"""
 
 from typing import NamedTuple, Self
 
 import numpy as np
 
-_RUNS, _SHARE = 3, 0.01  # the fewest runs, and share of them, that make an atom
-_BLUR, _USUAL = 2.0, 0.9  # a blur is this many times that quantile of an atom's misses (tuned)
-_ROUNDING = 1e-9  # of the outputs' range
+from gas._fitting.ensemble.stacking import point_mass_count
+
+# Predictions are snapped within this many times this quantile of a point mass's errors (tuned).
+_REACH, _ERROR_QUANTILE = 2.0, 0.9
+_ROUNDING = 1e-9  # of the range of the output
 
 
-class Atoms(NamedTuple):
-    """Ascending `values` (a,), and the range of the predictions that stand for each."""
+class PointMasses(NamedTuple):
+    """Ascending `values` (a,), and the range of the predictions that are snapped to each."""
 
     values: np.ndarray
     low: np.ndarray
@@ -18,25 +24,26 @@ class Atoms(NamedTuple):
 
     @classmethod
     def of(cls, y: np.ndarray, predicted: np.ndarray) -> Self:
-        """From the first runs' values `y`, and held-out predictions."""
+        """Find the point masses of the values `y`, given their held-out predictions."""
         distinct, counts = np.unique(y, return_counts=True)
-        common = counts >= max(_RUNS, _SHARE * len(y))
-        atoms, misses = distinct[common], np.abs(y - predicted[: len(y)])
-        blur = np.array([_BLUR * np.quantile(misses[y == atom], _USUAL) for atom in atoms])
-        low, high = (atoms + side * (blur + _ROUNDING * np.ptp(y)) for side in (-1, 1))
-        # Two atoms with no run between them divide all that lies there.
-        middles, adjacent = (atoms[1:] + atoms[:-1]) / 2, np.diff(np.flatnonzero(common)) == 1
+        common = counts >= point_mass_count(len(y))
+        masses, errors = distinct[common], np.abs(y - predicted)
+        reach = np.array([_REACH * np.quantile(errors[y == v], _ERROR_QUANTILE) for v in masses])
+        low, high = (masses + side * (reach + _ROUNDING * np.ptp(y)) for side in (-1, 1))
+        # Ranges end at the midpoint of two masses, and meet there if no run lies between the two.
+        middles, adjacent = (masses[1:] + masses[:-1]) / 2, np.diff(np.flatnonzero(common)) == 1
         low[1:] = np.where(adjacent, middles, np.maximum(low[1:], middles))
         high[:-1] = np.where(adjacent, middles, np.minimum(high[:-1], middles))
-        return cls(atoms, low, high)
+        return cls(masses, low, high)
 
-    def restored(self, predicted: np.ndarray) -> np.ndarray:
+    def snapped(self, predicted: np.ndarray) -> np.ndarray:
+        """Replace each prediction that is in the range of a point mass by that mass's value."""
         if not len(self.values):
             return predicted
         nearest = np.maximum(np.searchsorted(self.low, predicted, "right") - 1, 0)
         within = (self.low[nearest] <= predicted) & (predicted <= self.high[nearest])
         return np.where(within, self.values[nearest], predicted)
 
-    def stretch(self, values: np.ndarray) -> np.ndarray:
-        """Number the atoms with odd numbers, and what lies around them with even ones."""
+    def segment(self, values: np.ndarray) -> np.ndarray:
+        """Number the point masses 1, 3, 5, ... and the gaps around them 0, 2, 4, ..."""
         return np.searchsorted(self.values, values) + np.searchsorted(self.values, values, "right")

@@ -1,92 +1,90 @@
-"""Sobol' indices of a predictor, corrected by its held-out runs.
+"""Sobol' indices of the model, from those of the predictor and its held-out residuals.
 
-With f = g + r, the variance that a set of inputs u explains is Vᵤ(g) + 2 Cov(gᵤ, r) + Vᵤ(r). The
-first term is a sum over the law, by the estimators of Saltelli and others (2010) and of Jansen
-(1999). Held-out residuals estimate the second. The third lies between 0 and the variance of r.
-
-A number marked "tuned" has no derivation: it was set on the tuning models of ``make accuracy``.
+Write the model as f = g + r, with predictor g. The variance that a set of inputs u explains is
+Vᵤ(g) + 2 Cov(gᵤ, r) + Vᵤ(r). The first term comes from quadrature, with the pick-freeze estimators
+of Saltelli and others (2010) for first-order indices and of Jansen (1999) for total ones. The
+held-out residuals estimate the second. The third is unknown, but lies between 0 and the variance of
+r, so it widens the interval upwards.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gas._analysis.answers.distribution import TAIL_OVERLAP
+from gas._analysis.answers.distribution import TAIL_CORRELATION
 from gas._analysis.answers.pick_freeze import PickFreezeSample
 from gas._analysis.held_out import HeldOut
-from gas._analysis.predictor import (
-    PredictorRecord,
-    affordable,
-    point_cost,
-    power_of_two,
-)
+from gas._analysis.predictor import PredictorRecord, affordable, power_of_two
 from gas._base.sampling import substream
 from gas._base.values import spread, varies
-from gas._model.inputs.inputs import Inputs
-from gas._subspace.subspace import SubspaceRecord
 
-_REPLICATES, _POINTS, _MOST_NUMBERS = 8, (16, 2**13), 2**21  # the range of a replicate's points
-_CHECKED = (64, 2**12)  # the range of the pairs of a run and a draw
-_FEW_SUMS = 1.25  # Student's factor for 8 replicates, squared, over that for 16
-_FLAT = 1e-24  # a predictor's variance, over the runs', that is only rounding
-_TRUST = 0.5  # in the held-out covariance, which is about as large as its own noise (tuned)
+_REPLICATES = 8
+_FEW_REPLICATES = 1.25  # Student's factor for 8 replicates over that for 16, squared
+_PAIRS, _MAX_VALUES = (16, 2**13), 2**21  # in a replicate: the range of pairs, and the most values
+_ENOUGH, _ALWAYS_USEFUL = 64, 1024  # pairs help up to the first over `unexplained`, or the second
+_RUN_PAIRS = (64, 2**12)  # the range of the pairs of a run and a random point, for the covariance
+_FLAT = 1e-24  # a predictor's variance below this share of the runs' variance is rounding
+_SHRINKAGE = 0.5  # of the held-out covariance, which is about as large as its noise (tuned)
 _SHARED = 0.3  # times the error of a mean of the residuals, for what they have in common (tuned)
-_LONE_ERROR = 0.1  # the share of the residual that may be one input's alone, beyond its own (tuned)
-_ENOUGH, _ALWAYS_USEFUL = 64, 1024  # points times `unexplained` that suffice; and the least points
-_KURTOSIS = (3.0, 5.0)  # of residuals that are all noise, and all misfit (tuned)
-_LEADING = 12  # of many groups, which are summed again with more points
-_MOST_PATIENCE = 2.0  # times the usual time, for many outputs
-_DRAW_COST = 100.0  # nanoseconds to draw and place one input of a pair of points
+_FIRST_ORDER_SLACK = 0.1  # by which a first-order index of r may exceed that of g (tuned)
+_KURTOSIS = (3.0, 5.0)  # of residuals that are all noise, and of those that are all misfit (tuned)
+_LEADING = 12  # of many groups, whose indices are estimated again with more pairs
+_MAX_SLOWDOWN = 2.0  # many outputs may take this many times the usual time
+_DRAW_COST = 100.0  # nanoseconds to draw and transform one input of a pair of points
 
 
 class SobolEstimates(NamedTuple):
-    """First-order and total indices (2, groups, k) with their errors, for any level."""
+    """First-order and total indices (2, groups, k), with what an interval at any level needs."""
 
     value: np.ndarray
-    least: np.ndarray  # if no error of the predictor is due to the group
-    most: np.ndarray  # if as much as can be is
-    error: np.ndarray
-    deviations: np.ndarray  # (k,): the outputs' own
+    least: np.ndarray  # if the group explains none of the residual
+    most: np.ndarray  # if it explains as much of the residual as it plausibly can
+    error: np.ndarray  # the standard error of those two
+    deviations: np.ndarray  # (k,): the standard deviations of the outputs
 
 
 class _Task(NamedTuple):
-    """The indices that are wanted, and each output's `level` and `unit` (k, 1)."""
+    """The indices that are wanted. Outputs are standardised by `level` and `unit`, both (k, 1)."""
 
     predictor: PredictorRecord
-    inputs: Inputs
     groups: list[np.ndarray]
     level: np.ndarray
     unit: np.ndarray
     seed: int
 
 
-def _partial_variances(task: _Task, n: int, replicate: int, order: np.ndarray) -> np.ndarray:
-    """The predictor's first-order, total and whole variance (3, groups, k), in squared units.
-
-    The n pairs of points are most even along the inputs that come first in `order` (d,).
-    """
-    predictor, inputs, groups, level, unit, seed = task
+def _partial_variances(task: _Task, n: int, replicate: int) -> np.ndarray:
+    """The predictor's first-order, total and whole variances (3, groups, k), from n pairs."""
+    predictor, groups, level, unit, seed = task
+    inputs, basis = predictor.reduced.inputs, predictor.reduced.basis
+    # The most important inputs get the first, most even, coordinates of the Sobol' sequence.
+    order = np.argsort(-np.round((basis**2).sum(axis=1), 6), kind="stable")
     points = inputs.standard.draw(n, 2 * inputs.d, substream(seed, "indices", replicate))
     pair = points.reshape(n, inputs.d, 2)[:, order.argsort()]
-    swaps = PickFreezeSample(predictor, inputs, pair[:, :, 0], pair[:, :, 1])
-    a, b = (swaps.at_a - level) / unit, (swaps.at_b - level) / unit
+    sample = PickFreezeSample(predictor, pair[:, :, 0], pair[:, :, 1])
+    a, b = (sample.at_a - level) / unit, (sample.at_b - level) / unit
     centre, parts = (a + b).mean(axis=1, keepdims=True) / 2, []
-    for values in swaps.values(groups):
-        shared, redrawn = ((one - level) / unit - a for one in values)
-        parts.append([((b - centre) * shared).mean(axis=2), (redrawn**2).mean(axis=2) / 2])
+    for values in sample.values(groups):
+        for_first, for_total = ((v - level) / unit - a for v in values)
+        parts.append([((b - centre) * for_first).mean(axis=2), (for_total**2).mean(axis=2) / 2])
     first, total = (np.concatenate(part) for part in zip(*parts, strict=True))
     whole = ((a - centre) ** 2 + (b - centre) ** 2).mean(axis=1) / 2
     return np.array([first, total, np.broadcast_to(whole, first.shape)])
 
 
-def _covariances(task: _Task, held: HeldOut, own: np.ndarray, pairs: int) -> np.ndarray:
-    """2 Cov(gᵤ − S·g, r) for indices S = `own` (2, groups, k), and that estimate's variance."""
-    predictor, inputs, groups, level, unit, seed = task
+def _covariances(task: _Task, held: HeldOut, indices: np.ndarray) -> np.ndarray:
+    """Estimate 2 Cov(gᵤ − S·g, r) for the `indices` S (2, groups, k), and that estimate's variance.
+
+    To first order, this is the change of S when r is added to g. Each held-out run is paired with a
+    few random points, and pick-freeze evaluations estimate gᵤ at the run.
+    """
+    predictor, groups, level, unit, seed = task
+    inputs, pairs = predictor.reduced.inputs, affordable(8 * _pair_cost(task), _RUN_PAIRS)
     rows = np.flatnonzero(held.ran[: len(held.z)])[:pairs]
     draws, outputs = min(power_of_two(pairs / len(rows)), 8), held.outputs
     weights = held.weights[rows] / held.weights[rows].sum()
-    misses = (held.y - held.predicted)[:, rows] / unit[outputs]
-    misses -= np.einsum("km,m->k", misses, weights)[:, None]
+    residuals = (held.y - held.predicted)[:, rows] / unit[outputs]
+    residuals -= np.einsum("km,m->k", residuals, weights)[:, None]
     z = np.repeat(held.z[rows], draws, axis=0)
     others = inputs.standard.draw(len(z), inputs.d, substream(seed, "checks"))
 
@@ -94,79 +92,78 @@ def _covariances(task: _Task, held: HeldOut, own: np.ndarray, pairs: int) -> np.
         values = values[..., outputs, :] / unit[outputs]
         return values.reshape(*values.shape[:-1], len(rows), draws).mean(axis=-1)
 
-    onto, away = (
-        PickFreezeSample(predictor, inputs, others, z),
-        PickFreezeSample(predictor, inputs, z, others),
-    )
-    whole = by_run(away.at_a - level)
+    # The first sample keeps only a group's inputs from the run. The second keeps all the others.
+    only, without = PickFreezeSample(predictor, others, z), PickFreezeSample(predictor, z, others)
+    whole = by_run(without.at_a - level)
     means, variances, start = [], [], 0
-    for (shared, _), (_, redrawn) in zip(onto.values(groups), away.values(groups), strict=True):
-        share, start = own[:, start : start + len(shared), outputs, None], start + len(shared)
-        parts = np.array([by_run(shared - onto.at_a), by_run(away.at_a - redrawn)])
-        terms = 2 * misses * (parts - share * whole)
+    for (first, _), (_, total) in zip(only.values(groups), without.values(groups), strict=True):
+        share, start = indices[:, start : start + len(first), outputs, None], start + len(first)
+        effects = np.array([by_run(first - only.at_a), by_run(without.at_a - total)])
+        terms = 2 * residuals * (effects - share * whole)
         means.append(np.einsum("...m,m->...", terms, weights))
         variances.append(np.einsum("...m,m->...", (terms - means[-1][..., None]) ** 2, weights**2))
     return np.array([np.hstack(means), held.relatives * np.hstack(variances)])
 
 
-def _cost(task: _Task) -> float:
-    """The nanoseconds for one pair of points, less an allowance for many outputs."""
-    calls = len(task.groups) * (1 if task.inputs.mixing is None else 4) + 2
-    cost = point_cost(task.predictor) * calls + _DRAW_COST * task.inputs.d
-    return cost / min(len(task.level) ** 0.5, _MOST_PATIENCE)
+def _pair_cost(task: _Task) -> float:
+    """The nanoseconds for one pair of points, discounted if there are many outputs."""
+    inputs = task.predictor.reduced.inputs
+    calls = len(task.groups) * (1 if inputs.mixing is None else 4) + 2
+    cost = task.predictor.cost * calls + _DRAW_COST * inputs.d
+    return cost / min(len(task.level) ** 0.5, _MAX_SLOWDOWN)
 
 
-def _sums(task: _Task, order: np.ndarray, left: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The predictor's own indices (2, groups, k), their variance, and its whole variance (k,)."""
-    useful = max(_ENOUGH / (left.min() + 1e-9), _ALWAYS_USEFUL)
-    most = power_of_two(min(_MOST_NUMBERS / len(left), useful, _POINTS[1]))
-    n = affordable(_cost(task) * _REPLICATES, (_POINTS[0], max(most, _POINTS[0])))
-    sums = np.array([_partial_variances(task, n, i, order) for i in range(_REPLICATES)])
+def _predictor_indices(task: _Task, unexplained: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The predictor's indices (2, groups, k), their sampling variance, and its variance (k,)."""
+    useful = max(_ENOUGH / (unexplained.min() + 1e-9), _ALWAYS_USEFUL)
+    most = min(_MAX_VALUES / len(unexplained), useful)
+    n = affordable(_pair_cost(task) * _REPLICATES, _PAIRS, most)
+    sums = np.array([_partial_variances(task, n, i) for i in range(_REPLICATES)])
     whole = sums[:, 2, 0].mean(axis=0) + _FLAT
-    own = sums[:, :2].mean(axis=0) / whole
-    scatter = ((sums[:, :2] - own * sums[:, 2:]) / whole).var(axis=0, ddof=1)
-    return own, scatter * _FEW_SUMS / _REPLICATES, whole
+    indices = sums[:, :2].mean(axis=0) / whole
+    scatter = ((sums[:, :2] - indices * sums[:, 2:]) / whole).var(axis=0, ddof=1)
+    return indices, scatter * _FEW_REPLICATES / _REPLICATES, whole
 
 
-def estimate_shares(
-    predictor: PredictorRecord, subspace: SubspaceRecord, groups: list[np.ndarray]
-) -> SobolEstimates:
-    """The indices of `groups`, each of which holds the positions of some inputs."""
-    inputs, records = subspace.inputs, predictor.held_out
-    left = np.minimum(np.atleast_1d(predictor.unexplained), 1.0)
-    level, unit, count, seen, peaked = np.zeros((5, len(left)))
-    for held in records:
+def estimate_indices(predictor: PredictorRecord, groups: list[np.ndarray]) -> SobolEstimates:
+    """Estimate the indices of `groups`, each of which holds the positions of some inputs."""
+    unexplained = np.minimum(np.atleast_1d(predictor.unexplained), 1.0)
+    level, unit, count, mean_square, misfit = np.zeros((5, len(unexplained)))
+    for held in predictor.held_out:
         y, weights, at = held.y[:, held.ran], held.weights[held.ran], held.outputs
         level[at], count[at] = np.average(y, axis=1, weights=weights), held.count
         unit[at] = np.where(varies(y.T), spread(y.T), np.inf)
-        misses = (y - held.predicted[:, held.ran]) / unit[at, None]
-        seen[at] = np.average(misses**2, axis=1, weights=weights)
-        # Normal residuals may be noise, which no input owns. A misfit is large in few places.
-        kurtosis = np.average((misses**2 / (seen[at, None] + _FLAT)) ** 2, axis=1, weights=weights)
-        peaked[at] = np.clip((kurtosis - _KURTOSIS[0]) / np.ptp(_KURTOSIS), 0.0, 1.0)
-    task = _Task(predictor, inputs, groups, level[:, None], unit[:, None], records[0].seed)
+        squares = ((y - held.predicted[:, held.ran]) / unit[at, None]) ** 2
+        mean_square[at] = np.average(squares, axis=1, weights=weights)
+        # Normal residuals may be noise, which no input explains. Heavy tails point to a misfit.
+        kurtosis = np.average((squares / (mean_square[at, None] + _FLAT)) ** 2, 1, weights)
+        misfit[at] = np.clip((kurtosis - _KURTOSIS[0]) / np.ptp(_KURTOSIS), 0.0, 1.0)
+    task = _Task(predictor, groups, level[:, None], unit[:, None], predictor.held_out[0].seed)
 
-    order = np.argsort(-np.round((subspace.basis**2).sum(axis=1), 6), kind="stable")
-    own, variance, whole = _sums(task, order, left)
+    # The first term, Vᵤ(g).
+    indices, variance, whole = _predictor_indices(task, unexplained)
     if len(groups) > 2 * _LEADING:  # the largest indices have the largest errors
-        sizes = np.round(own.max(axis=0).mean(axis=1), 9)
+        sizes = np.round(indices.max(axis=0).mean(axis=1), 9)
         top = np.argsort(-sizes, kind="stable")[:_LEADING]
         again = task._replace(groups=[groups[i] for i in top], seed=substream(task.seed, "again"))
-        own[:, top], variance[:, top], whole = _sums(again, order, left)
-    variance *= (1 - left) ** 2
+        indices[:, top], variance[:, top], whole = _predictor_indices(again, unexplained)
+    variance *= (1 - unexplained) ** 2
 
-    found = np.zeros((2, *own.shape))
-    for held in records:
-        found[..., held.outputs] = _covariances(
-            task, held, own, affordable(8 * _cost(task), _CHECKED)
-        )
-    factor, share = (1 - left) / whole, np.clip(own, 0.0, 1.0)
-    shift, noise = found[0] * factor, found[1] * factor**2
-    variance += _TRUST**2 * noise + ((1 - _TRUST) * shift) ** 2
-    unmet = TAIL_OVERLAP**2 * np.maximum(left - seen * factor, 0.0)
-    variance += share[1] * (1 - share) * (4 * _SHARED**2 * left / count + unmet)
-    least = own * (1 - left) + _TRUST * shift
-    most_error = np.array([np.minimum(share[0] + _LONE_ERROR + left, 1.0), np.ones_like(share[1])])
-    deviations = np.where(unit < np.inf, unit, 0.0) * np.sqrt(whole + seen)
-    value = least + left * peaked * share
-    return SobolEstimates(value, least, least + left * most_error, np.sqrt(variance), deviations)
+    # The second term, 2 Cov(gᵤ, r). The part that shrinkage removes counts as error.
+    covariances = np.zeros((2, *indices.shape))
+    for held in predictor.held_out:
+        covariances[..., held.outputs] = _covariances(task, held, indices)
+    to_share, share = (1 - unexplained) / whole, np.clip(indices, 0.0, 1.0)
+    shift, noise = covariances[0] * to_share, covariances[1] * to_share**2
+    variance += _SHRINKAGE**2 * noise + ((1 - _SHRINKAGE) * shift) ** 2
+    in_tails = TAIL_CORRELATION**2 * np.maximum(unexplained - mean_square * to_share, 0.0)
+    variance += share[1] * (1 - share) * (4 * _SHARED**2 * unexplained / count + in_tails)
+    least = indices * (1 - unexplained) + _SHRINKAGE * shift
+
+    # The third term, Vᵤ(r). The value shares out the misfit as the predictor's variance is shared.
+    # The upper bound of a total index adds all of the unexplained variance.
+    value = least + unexplained * misfit * share
+    first_order = np.minimum(share[0] + _FIRST_ORDER_SLACK + unexplained, 1.0)
+    most = least + unexplained * np.array([first_order, np.ones_like(first_order)])
+    deviations = np.where(unit < np.inf, unit, 0.0) * np.sqrt(whole + mean_square)
+    return SobolEstimates(value, least, most, np.sqrt(variance), deviations)

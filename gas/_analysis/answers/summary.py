@@ -1,8 +1,12 @@
-"""What a summary says of each output: its mean and spread, its drivers, and the fits' errors."""
+"""The rows of a printed analysis that describe the outputs.
+
+Each of a few outputs gets its mean, standard deviation, range, leading inputs and unexplained
+variance. A curve gets one set of rows for all of its points together.
+"""
 
 import numpy as np
 
-from gas._analysis.answers.answers import deviation_ends, margins
+from gas._analysis.answers.answers import margins, std_interval
 from gas._analysis.answers.distribution import OutputDistribution
 from gas._analysis.answers.indices import SobolIndices, ranked, sobol_indices
 from gas._analysis.predictor import (
@@ -12,6 +16,7 @@ from gas._analysis.predictor import (
     power_of_two,
     sketch,
 )
+from gas._base.algebra.linear import product
 from gas._base.curves import is_curve, output_shares
 from gas._base.text import percent, with_error, with_interval
 from gas._base.values import spread, varies
@@ -23,77 +28,83 @@ Rows = list[tuple[str, str]]
 SHOWN_OUTPUTS = 12
 RANGE = (0.05, 0.95)
 _TYPICAL_POINTS, _TYPICAL_NUMBERS = (128, 4096), 2**23  # which bound a curve's band to 100 MB
-_DRIVERS, _NEGLIGIBLE = 5, 0.02  # inputs that are named, unless under this share of the first
+_DRIVERS = 5  # the most inputs that are named
+_NEGLIGIBLE = 0.02  # an input with less than this share of the largest index is not named
+_BOTH_ERRORS = "{} of the variance by the predictor, {} by the surrogate"
 
 
 def can_answer(predictor: PredictorRecord | None) -> bool:
+    """Whether there is a predictor, with the held-out runs that answers need."""
     return predictor is not None and bool(predictor.held_out)
 
 
 def usual_indices(predictor: PredictorRecord | None) -> SobolIndices | None:
-    """Those of the default groups, if there are any to be had. For a long curve, see `sketch`."""
+    """The indices of the default groups, or None if unavailable. A long curve is thinned first."""
     if predictor is None or not can_answer(predictor) or not predictor.held_out[0].has_distribution:
         return None
     return sobol_indices(sketch(predictor)[0], None, 0.95)
 
 
-def _deviations(surrogate: SurrogateRecord) -> np.ndarray:
-    return spread(y := surrogate.shown_y) * varies(y)
+def _deviations(y: np.ndarray) -> np.ndarray:
+    """The standard deviations (k,) of `y` (n, k), which are exactly 0 for constant outputs."""
+    return spread(y) * varies(y)
 
 
 def curve_shares(surrogate: SurrogateRecord) -> np.ndarray:
-    """Each output's part (k,) in the whole."""
-    return output_shares(surrogate.subspace.outputs or (), _deviations(surrogate))
+    """The weight (k,) of each output in a figure for the whole curve."""
+    return output_shares(surrogate.subspace.outputs or (), _deviations(surrogate.shown_y))
 
 
 def typical_curves(
     surrogate: SurrogateRecord, predictor: PredictorRecord | None
 ) -> tuple[np.ndarray, str]:
-    """Equally likely outputs (n, k), and words for what they are if they are only a few runs."""
-    records = predictor.held_out if predictor is not None else ()
-    if (
-        predictor is None
-        or len(records) != 1
-        or not (records[0].has_distribution and records[0].ran.all())
-    ):
-        return (y := surrogate.shown_y), f" among {len(y):,} runs"
-    held, inputs = records[0], surrogate.subspace.inputs
+    """A sample (n, k) of the outputs, and a remark to print if the sample is only the runs."""
+    held_out = predictor.held_out if predictor is not None else ()
+    complete = len(held_out) == 1 and held_out[0].has_distribution and held_out[0].ran.all()
+    if predictor is None or not complete:
+        return surrogate.shown_y, f" among {len(surrogate.shown_y):,} runs"
+    held, inputs = held_out[0], surrogate.subspace.inputs
     n = power_of_two(np.clip(_TYPICAL_NUMBERS / max(len(held.y), inputs.d), *_TYPICAL_POINTS))
-    points = points_of(inputs, inputs.standard.draw(n, inputs.d, held.seed))
-    y = evaluate_predictor(predictor, points)
+    y = evaluate_predictor(
+        predictor, points_of(inputs, inputs.standard.draw(n, inputs.d, held.seed))
+    )
+    # Add resampled residuals, for the noise and for whatever the predictor misses.
     runs = np.searchsorted(np.cumsum(held.weights), (np.arange(n) + 0.5) / n)
-    y[held.outputs] += held.y[:, runs] - held.predicted[:, runs]  # noise, and what the fit misses
+    y[held.outputs] += held.y[:, runs] - held.predicted[:, runs]
     return y.T, ""
 
 
 def _mean(mean: Estimate, i: int) -> str:
-    value, error, low, high = (
-        np.atleast_1d(part)[i] for part in (mean.value, mean.standard_error, *mean.interval())
-    )
+    """The mean of output i, with its interval to as many digits as the mean has."""
+    parts = np.atleast_1d(mean.value, mean.standard_error, *mean.interval())
+    value, error, low, high = (part[i] for part in parts)
     text = with_error(value, error)
     digits = max(sum(map(str.isdigit, text.split()[0].split("e")[0].lstrip("-0."))), 3)
     return f"{text}  (95%: {low:.{digits}g} to {high:.{digits}g})"
 
 
-def _range(margin: OutputDistribution, deviation: float) -> str:
-    low, high = (margin.quantile(level)[0] for level in RANGE)
+def _range(distribution: OutputDistribution, deviation: float) -> str:
+    """The 5% and 95% quantiles, with enough digits to tell them apart."""
+    low, high = (distribution.quantile(level)[0] for level in RANGE)
     digits = min(3 + int(np.log10(1 + max(abs(low), abs(high)) / (deviation or np.inf))), 15)
     return f"{low:.{digits}g} to {high:.{digits}g}"
 
 
 def _drivers(indices: SobolIndices, i: int) -> str:
+    """The inputs with the largest indices for output i."""
     names, total, first = ranked(indices, i)
-    sizes = np.maximum(total, first)[:, 0]  # a correlated input may have no total index
+    sizes = np.maximum(total, first)[:, 0]  # a correlated input's total index can be the smaller
     kind = "total" if (total[:, 0] == sizes).all() else "the larger"
     count = int((sizes > _NEGLIGIBLE * sizes[0]).sum())
     shown = [f"{names[j]} {percent(sizes[j])}" for j in range(min(count, _DRIVERS))]
-    more = f" and {count - _DRIVERS:,} more" * (count > _DRIVERS)
+    more = f" and {count - _DRIVERS:,} more" if count > _DRIVERS else ""
     return f"{', '.join(shown)}{more}  ({kind} Sobol' indices)" if count else "no input"
 
 
 def _curve_rows(
     mean: Estimate, surrogate: SurrogateRecord, predictor: PredictorRecord | None
 ) -> Rows:
+    """The rows that describe a curve as a whole."""
     names, shares = surrogate.subspace.outputs or (), curve_shares(surrogate)
 
     def extremes(values: np.ndarray) -> str:
@@ -104,22 +115,16 @@ def _curve_rows(
     rows = [
         ("outputs", f"{len(names):,}, from {names[0]} to {names[-1]}"),
         ("mean", f"{extremes(mean.value)}, each ± {mean.standard_error.max():.2g} or less"),
-        ("std", extremes(spread(typical) * varies(typical)) + among),
+        ("std", extremes(_deviations(typical)) + among),
     ]
     if (indices := usual_indices(predictor)) is not None and indices.overall is not None:
         rows.append(("drivers", _drivers(indices.overall, 0)))
-    left = percent(surrogate.unexplained @ shares)
+    left = percent(product(surrogate.unexplained, shares).item())
     if predictor is None:
         return [*rows, ("unexplained", f"{left} of the variance")]
-    own, worst = percent(predictor.unexplained @ shares), predictor.unexplained.argmax()
-    rows.append(("unexplained", f"{own} of the variance by the predictor, {left} by the surrogate"))
-    return [
-        *rows,
-        (
-            "worst output",
-            f"{names[worst]}, with {percent(predictor.unexplained[worst])} unexplained",
-        ),
-    ]
+    errors, worst = predictor.unexplained, predictor.unexplained.argmax()
+    rows.append(("unexplained", _BOTH_ERRORS.format(percent(product(errors, shares).item()), left)))
+    return [*rows, ("worst output", f"{names[worst]}, with {percent(errors[worst])} unexplained")]
 
 
 def output_rows(
@@ -129,20 +134,19 @@ def output_rows(
     outputs, rows = surrogate.subspace.outputs, []
     if is_curve(outputs):
         return _curve_rows(mean, surrogate, predictor)
-    each = margins(predictor) if predictor is not None and can_answer(predictor) else []
+    distributions = margins(predictor) if predictor is not None and can_answer(predictor) else []
     indices = usual_indices(predictor)
     for i, error in enumerate(np.atleast_1d(surrogate.unexplained)[:SHOWN_OUTPUTS]):
         of, left = f" of {outputs[i]}" if outputs else "", f"{percent(error)} of the variance"
         rows.append((f"mean{of}", _mean(mean, i)))
-        if each:
-            found = each[i].deviation()
-            rows.append((f"std{of}", with_interval(found[0], *deviation_ends(*found, 0.95))))
-            rows.append((f"5% to 95%{of}", _range(each[i], found[0])))
+        if distributions:
+            std = distributions[i].deviation()
+            rows.append((f"std{of}", with_interval(std[0], *std_interval(*std, 0.95))))
+            rows.append((f"5% to 95%{of}", _range(distributions[i], std[0])))
         if indices is not None:
             rows.append((f"drivers{of}", _drivers(indices, i)))
         if predictor is not None:
-            own = percent(np.atleast_1d(predictor.unexplained)[i])
-            left = f"{own} of the variance by the predictor, {percent(error)} by the surrogate"
+            left = _BOTH_ERRORS.format(percent(np.ravel(predictor.unexplained)[i]), percent(error))
         rows.append((f"unexplained{of}", left))
     more = len(outputs or ()) - SHOWN_OUTPUTS
-    return rows + [("...", f"and {more:,} more outputs")] * (more > 0)
+    return [*rows, ("...", f"and {more:,} more outputs")] if more > 0 else rows

@@ -16,9 +16,9 @@ from gas._fitting.ensemble.conformal import ConformalIntervals
 from gas._fitting.ensemble.coordinates import Coordinates
 from gas._fitting.ensemble.field import Field
 from gas._fitting.ensemble.gaussian_process import Covariance, GaussianProcess
+from gas._fitting.ensemble.members import Link, Member
 from gas._fitting.ensemble.sparse import SparseChaos
 from gas._fitting.ensemble.stacking import Stack
-from gas._fitting.ensemble.views import Link, Member
 from gas._fitting.estimate import Estimate
 from gas._fitting.polynomial.chaos import PolynomialChaos
 from gas._fitting.polynomial.surrogate import SurrogateRecord
@@ -65,19 +65,26 @@ RECORDS = {
     "Inputs": _record(Inputs, "names marginals space correlation groups declared"),
     "Marginal": _record(Marginal, "family shapes loc scale low high stored levels"),
     "QuantileTable": _record(QuantileTable, "child pieces error"),
-    "Predictor": _record(PredictorRecord, "unexplained reduced stacks held_out"),
-    "Stack": _record(Stack, "outputs members weights limits calibration"),
-    "Calibration": _record(ConformalIntervals, "guide origins floors powers scores"),
+    "Predictor": _record(PredictorRecord, "unexplained reduced stacks=ensembles held_out"),
+    "Stack": _record(Stack, "outputs members weights limits calibration=intervals"),
+    "Calibration": _record(ConformalIntervals, "guide=process origins floors powers scores"),
     "Member": _record(Member, "coordinates function link"),
     "Coordinates": _record(Coordinates, "columns forms floors directions centre scale extent"),
     "Link": _record(Link, "sign level scale limits"),
     "Process": _record(GaussianProcess, "covariance features weights"),
-    "Covariance": _record(Covariance, "smoothness scales warps directions nugget ridge_variance"),
-    "SparseChaos": _record(SparseChaos, "halves exponents coefficients ends"),
+    "Covariance": _record(
+        Covariance,
+        "smoothness=family scales=inverse_lengths warps directions nugget ridge_variance",
+    ),
+    "SparseChaos": _record(
+        SparseChaos, "halves=half_widths exponents coefficients ends=trust_range"
+    ),
     "HeldOut": _record(
         HeldOut, "outputs y predicted weights z relatives has_law=has_distribution seed"
     ),
     "Levels": _record(Levels, "values shares"),
-    "Field": _record(Field, "outputs parts level loadings signs limits calibration"),
+    "Field": _record(
+        Field, "outputs parts=stacks level loadings signs limits calibration=intervals"
+    ),
 }
 STORED_NAMES = {record.kind: name for name, record in RECORDS.items()}

@@ -1,4 +1,10 @@
-"""How large a predictor's errors are, and where, from its held-out ones."""
+"""Prediction intervals from held-out errors, by normalised conformal prediction.
+
+Each held-out error is divided by a local scale, which gives a score. The interval at a new point is
+the prediction ± a quantile of the scores times the scale there (Lei and others 2018, section 5.2).
+The scale is a power of a Gaussian process's variance, which grows away from the runs, times a power
+of the prediction's magnitude, which allows for relative errors.
+"""
 
 import itertools
 from dataclasses import dataclass
@@ -9,70 +15,65 @@ from scipy import special
 
 from gas._fitting.ensemble.coordinates import Points
 from gas._fitting.ensemble.gaussian_process import GaussianProcess
-from gas._fitting.ensemble.views import Member, TrainingData
+from gas._fitting.ensemble.members import Member
+from gas._fitting.ensemble.views import TrainingData
 
-_POWERS = (0.15, 0.25, 0.35, 0.5)  # of the variance: a right process has ½, and a wrong one less
-_JUDGED, _SCORES = 4096, 1000  # runs that calibrate, and quantiles that are kept
-_NUMBERS, _FEWEST = 2**22, 64  # runs times outputs that calibrate, but never fewer runs
-_VALUE_POWERS = (0.0, 1.0)  # errors of one size, or relative ones
-_LEAST_VALUE = 1e-3  # of a typical one: errors do not vanish with the value
-_TAIL_FREEDOM = 4  # of the Student law by which intervals go on past the largest held-out error
-
-
-def _process(guide: Member) -> GaussianProcess:
-    assert isinstance(guide.function, GaussianProcess)
-    return guide.function
+_VARIANCE_POWERS = (0.15, 0.25, 0.35, 0.5)  # ½ if the process is right, and less if it is not
+_MAGNITUDE_POWERS = (0.0, 1.0)  # for absolute errors, and for relative ones
+_MIN_RUNS, _MAX_RUNS = 64, 4096  # that calibrate the intervals
+_MAX_VALUES = 2**22  # calibration runs times outputs
+_MAX_SCORES = 1000  # quantiles of the scores that are stored
+_LEAST_MAGNITUDE = 1e-3  # relative to a typical one: the error does not vanish with the output
+_TAIL_FREEDOM = 4  # of the Student's t that extrapolates beyond the largest score
 
 
 @dataclass(frozen=True, eq=False)
 class ConformalIntervals:
-    """An error is a score times a size: powers of a process's variance and of the value."""
+    """The scores of k outputs, and what is needed to compute the local scale."""
 
-    guide: Member
-    origins: np.ndarray  # (2, k, 1): a value counts as |value − first| / second + `floors`
+    process: Member[GaussianProcess]  # only its variance is used
+    origins: np.ndarray  # (2, k, 1): a magnitude is |value − origins[0]| / origins[1] + floors
     floors: np.ndarray  # (k, 1)
-    powers: np.ndarray  # (2, k, 1)
-    scores: np.ndarray  # (k, m): held-out ones, ascending
+    powers: np.ndarray  # (2, k, 1): of the variance and of the magnitude
+    scores: np.ndarray  # (k, count), ascending
 
     @classmethod
-    def of(cls, guide: Member, runs: TrainingData, values: np.ndarray, errors: np.ndarray) -> Self:
-        """From held-out `values` and `errors` (k, n)."""
-        weights = runs.weights
-        process, n = (
-            _process(guide),
-            min(len(weights), _JUDGED, max(_NUMBERS // len(values), _FEWEST)),
-        )
-        u = guide.coordinates(runs.points.part(slice(n)))
-        variance = process.left_out_variance(u, runs.blocks)
-        values, misses = values[:, :n], np.abs(errors[:, :n])
-        shares = weights[:n] / weights[:n].sum()
-        signed = np.abs(np.sign(values).sum(axis=1, keepdims=True)) == n
-        origin = np.where(signed, 0.0, np.median(values, axis=1, keepdims=True))
+    def calibrate(
+        cls, process: Member, runs: TrainingData, values: np.ndarray, residuals: np.ndarray
+    ) -> Self:
+        """Calibrate on held-out predictions `values` and their `residuals`, both (k, m)."""
+        n = min(len(runs.weights), _MAX_RUNS, max(_MAX_VALUES // len(values), _MIN_RUNS))
+        u = process.coordinates(runs.points.part(slice(n)))
+        variance = process.function.held_out_variance(u, runs.blocks)
+        values, errors = values[:, :n], np.abs(residuals[:, :n])
+        weights = runs.weights[:n] / runs.weights[:n].sum()
+        # An output of one sign is measured from zero, and any other from its median.
+        one_sign = np.abs(np.sign(values).sum(axis=1, keepdims=True)) == n
+        origin = np.where(one_sign, 0.0, np.median(values, axis=1, keepdims=True))
         typical = np.abs(values - origin).mean(axis=1, keepdims=True) + 1e-300
-        floors = np.where(signed, _LEAST_VALUE, 1.0)
-        levels = np.abs(values - origin) / typical + floors
+        floors = np.where(one_sign, _LEAST_MAGNITUDE, 1.0)
+        magnitudes = np.abs(values - origin) / typical + floors
 
-        # The powers under which the errors are likeliest, if they follow Laplace's law.
-        tried, losses = np.array([*itertools.product(_POWERS, _VALUE_POWERS)]), []
-        for of_variance, of_value in tried:
-            sizes = variance**of_variance * levels**of_value
-            scale = (misses / sizes * shares).sum(axis=1) + 1e-300
-            losses.append(np.log(scale) + (np.log(sizes) * shares).sum(axis=1))
-        powers = tried[np.argmin(losses, axis=0)].T[:, :, None]
-        sizes, count = variance ** powers[0] * levels ** powers[1], min(n, _SCORES)
-        ranks = np.arange(0.999, count) / count
-        scores = np.quantile(misses / sizes, ranks, 1, weights=shares, method="inverted_cdf").T
-        return cls(guide, np.array([origin, typical]), floors, powers, scores)
+        # Choose the powers by maximum likelihood, taking the scores to have a Laplace distribution.
+        pairs, losses = np.array([*itertools.product(_VARIANCE_POWERS, _MAGNITUDE_POWERS)]), []
+        for of_variance, of_magnitude in pairs:
+            scales = variance**of_variance * magnitudes**of_magnitude
+            mean_score = (errors / scales * weights).sum(axis=1) + 1e-300
+            losses.append(np.log(mean_score) + (np.log(scales) * weights).sum(axis=1))
+        powers = pairs[np.argmin(losses, axis=0)].T[:, :, None]
+        scales, count = variance ** powers[0] * magnitudes ** powers[1], min(n, _MAX_SCORES)
+        levels = np.arange(0.999, count) / count  # just under 1/count, 2/count, ..., 1
+        scores = np.quantile(errors / scales, levels, 1, weights=weights, method="inverted_cdf").T
+        return cls(process, np.array([origin, typical]), floors, powers, scores)
 
-    def sizes(self, points: Points, values: np.ndarray) -> np.ndarray:
-        """The size (k, n) of the errors at points where the predictor has these `values`."""
-        variance = _process(self.guide).variance(self.guide.coordinates(points))
-        levels = np.abs(values - self.origins[0]) / self.origins[1] + self.floors
-        return variance ** self.powers[0] * levels ** self.powers[1]
-
-    def score(self, level: float) -> np.ndarray:
-        """The conformal quantile (k, 1) of the scores."""
-        m = self.scores.shape[1]
-        rank = min(int(np.ceil((m + 1) * level)), m)
-        wanted, held = special.stdtrit(_TAIL_FREEDOM, (1 + np.array([level, rank / (m + 1)])) / 2)
-        return self.scores[:, rank - 1, None] * max(wanted / held, 1.0)
+    def half_widths(self, points: Points, values: np.ndarray, level: float) -> np.ndarray:
+        """Half the width (k, n) of the intervals around the predictions `values` at `points`."""
+        variance = self.process.function.variance(self.process.coordinates(points))
+        magnitudes = np.abs(values - self.origins[0]) / self.origins[1] + self.floors
+        count = self.scores.shape[1]
+        rank = min(int(np.ceil((count + 1) * level)), count)
+        # If even the largest score covers less than `level`, stretch it as Student's t would.
+        levels = np.array([level, rank / (count + 1)])
+        wanted, covered = special.stdtrit(_TAIL_FREEDOM, (1 + levels) / 2)
+        score = self.scores[:, rank - 1, None] * max(wanted / covered, 1.0)
+        return variance ** self.powers[0] * magnitudes ** self.powers[1] * score

@@ -1,4 +1,10 @@
-"""The coordinates in which a predictor sees the inputs."""
+"""How a member transforms the inputs.
+
+Each input takes one of three forms: its raw value, its logarithm or its normal score. A model is
+usually smooth in the value or the logarithm, but not in the normal score of a bounded input, so the
+score is a last resort for heavy tails. Projections on some directions may follow as further
+coordinates, and all are standardised.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -8,67 +14,63 @@ import numpy as np
 from gas._base.algebra.linear import product
 from gas._base.values import spread
 
-OWN, LOGARITHM, SCORE = 0, 1, 2
-_MILD_SKEW = 0.2  # that of a log-uniform input whose ends differ by a factor of 1.8
-_HEAVY_KURTOSIS = 10.0  # just past an exponential's 9
-_LOG_SKEW = 1.1  # of the logarithm of a uniform input whose ends differ by a factor of 30
+RAW, LOGARITHM, SCORE = 0, 1, 2  # the forms; saved files hold these numbers
+_MILD_SKEW = 0.2  # of a log-uniform input whose bounds differ by a factor of 1.8
+_HEAVY_KURTOSIS = 10.0  # just above the 9 of an exponential distribution
+_MAX_LOG_SKEW = 1.1  # of the logarithm of a uniform input whose bounds differ by a factor of 30
 
 
 class Points(NamedTuple):
-    """The same n points three ways, each (d, n)."""
+    """The same n points in three representations, each (d, n)."""
 
     x: np.ndarray  # in the user's units
-    scores: np.ndarray  # each input's own standard value
+    scores: np.ndarray  # each input standardised by its marginal; correlated if the inputs are
     z: np.ndarray  # independent standard coordinates
 
     def part(self, rows: slice | np.ndarray) -> "Points":
+        """Select some of the points."""
         return Points(*(values[:, rows] for values in self))
 
 
-def _shape(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The size of the skewness, and the kurtosis, of each row."""
+def _skew_and_kurtosis(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The absolute skewness and the kurtosis of each row."""
     unit = (values - values.mean(axis=1, keepdims=True)) / (spread(values.T)[:, None] + 1e-300)
     return np.abs((unit**2 * unit).mean(axis=1)), ((unit**2) ** 2).mean(axis=1)
 
 
-def natural_forms(x: np.ndarray) -> np.ndarray:
-    """For each input of a sample `x` (d, n) of the law, the form (d,) in which it is most even.
+def choose_forms(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two choices of forms (d,), from a sample `x` (d, n) of the inputs' distribution.
 
-    A model is smooth in an input's own value or logarithm, but not in the normal score of a bounded
-    one. The score is the last resort, for heavy tails.
+    The natural forms make each input as symmetric and light-tailed as they can. The power-law forms
+    also take the logarithm of every other input that allows it, which makes a power law linear.
     """
     positive = x.min(axis=1) > 0
-    skew, tails = _shape(x)
-    log_skew, log_tails = _shape(np.log(np.where(positive[:, None], x, 1.0)))
-    chance = 2 * (6 / x.shape[1]) ** 0.5  # two standard errors of a normal sample's skewness
-    logs = positive & (skew > max(_MILD_SKEW, chance)) & (log_skew < skew / 2)
-    heavy = np.where(logs, log_tails, tails) > _HEAVY_KURTOSIS
-    return np.where(heavy, SCORE, np.where(logs, LOGARITHM, OWN))
-
-
-def power_law_forms(x: np.ndarray, forms: np.ndarray) -> np.ndarray:
-    """`forms` with every input that allows it as a logarithm, which makes power laws linear."""
-    positive = x.min(axis=1) > 0
-    even = _shape(np.log(np.where(positive[:, None], x, 1.0)))[0] < _LOG_SKEW
-    return np.where(positive & even & (forms == OWN), LOGARITHM, forms)
+    skew, kurtosis = _skew_and_kurtosis(x)
+    log_skew, log_kurtosis = _skew_and_kurtosis(np.log(np.where(positive[:, None], x, 1.0)))
+    by_chance = 2 * (6 / x.shape[1]) ** 0.5  # two standard errors of a normal sample's skewness
+    logs = positive & (skew > max(_MILD_SKEW, by_chance)) & (log_skew < skew / 2)
+    heavy = np.where(logs, log_kurtosis, kurtosis) > _HEAVY_KURTOSIS
+    natural = np.where(heavy, SCORE, np.where(logs, LOGARITHM, RAW))
+    return natural, np.where(positive & (log_skew < _MAX_LOG_SKEW) & ~heavy, LOGARITHM, natural)
 
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """Some inputs, each in one form, and some directions; centred and scaled."""
+    """The map from points to q = c + r standardised coordinates: c inputs, then r directions."""
 
-    columns: np.ndarray  # (m,): which inputs
-    forms: np.ndarray  # (m,)
-    floors: np.ndarray  # (m,): below these a logarithm follows its tangent
+    columns: np.ndarray  # (c,): the positions of the inputs
+    forms: np.ndarray  # (c,)
+    floors: np.ndarray  # (c,): below these, a logarithm is replaced by its tangent
     directions: np.ndarray  # (d, r), in the standard space
-    centre: np.ndarray  # (m + r, 1)
-    scale: np.ndarray  # (m + r, 1)
-    extent: float  # the largest coordinate of any run
+    centre: np.ndarray  # (q, 1)
+    scale: np.ndarray  # (q, 1)
+    extent: float  # the largest absolute coordinate of any run
 
     @classmethod
     def of(
         cls, points: Points, columns: np.ndarray, forms: np.ndarray, directions: np.ndarray
     ) -> Self:
+        """The coordinates that have mean 0 and variance 1 over `points`."""
         floors = points.x[columns].min(axis=1) / 16
         raw = cls(columns, forms, floors, directions, np.zeros(1), np.ones(1), 0.0)(points)
         centre, scale = raw.mean(axis=1, keepdims=True), spread(raw.T)[:, None]
@@ -77,10 +79,10 @@ class Coordinates:
         return cls(columns, forms, floors, directions, centre, scale, extent)
 
     def __call__(self, points: Points) -> np.ndarray:
-        """The coordinates (m + r, n)."""
+        """The coordinates (q, n) of `points`."""
         u, logs, scores = points.x[self.columns], self.forms == LOGARITHM, self.forms == SCORE
-        held = np.maximum(u[logs], self.floors[logs, None])
-        u[logs] = np.log(held) + (u[logs] - held) / held
+        floored = np.maximum(u[logs], self.floors[logs, None])
+        u[logs] = np.log(floored) + (u[logs] - floored) / floored
         u[scores] = points.scores[self.columns[scores]]
         if self.directions.size:
             u = np.vstack([u, product(self.directions.T, points.z)])

@@ -1,7 +1,10 @@
-"""The predictor of many outputs, as that of their principal components.
+"""The predictor of a field: many outputs, such as the points of a curve or an image.
 
-Each output is scaled by its own deviation first, so its units do not matter. A number marked
-"tuned" has no derivation: it was set on the fields of ``make accuracy``.
+The outputs are standardised, so that their units do not matter, and reduced to principal
+components. The components are then fitted by stacks like ordinary outputs. To save time, later ones
+share their members in growing groups, and get no Gaussian process. If it helps, outputs of one sign
+are replaced by their logarithms first. Errors and intervals are measured on the outputs themselves,
+so they include whatever the components leave out.
 """
 
 from collections.abc import Callable
@@ -15,174 +18,168 @@ from gas._base.curves import FEW_OUTPUTS, evenly, principal_axes
 from gas._base.threads import thread_map
 from gas._base.values import spread, varies
 from gas._fitting.ensemble.conformal import ConformalIntervals
-from gas._fitting.ensemble.coordinates import Coordinates, Points
-from gas._fitting.ensemble.stacking import CrossValidation, Fitter, Stack, value_limits
-from gas._fitting.ensemble.views import Member, TrainingData
-from gas._fitting.polynomial.surrogate import Surrogate
+from gas._fitting.ensemble.coordinates import Coordinates
+from gas._fitting.ensemble.members import MAX_LOGARITHM, Member
+from gas._fitting.ensemble.stacking import (
+    CrossValidation,
+    Ensemble,
+    Fitted,
+    Fitter,
+    joined,
+    value_limits,
+)
+from gas._fitting.ensemble.views import TrainingData
+from gas._fitting.polynomial.surrogate import SurrogateRecord
 from gas._fitting.ridge.ridge import TrainingSet
 from gas._fitting.ridge.starts import linear_fit
 
-# Where each group of components that share a structure ends. The first few also get a process.
-_ENDS, _PROCESSES = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32, 48, 64, 128), 3
+_GROUP_ENDS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32, 48, 64, 128)  # of components
+_LEADING = 3  # components that get a Gaussian process and tail errors
 _RUNS_PER_COMPONENT = 3
-_LOG_GAIN = 0.8  # of the error without them, below which logarithms are fitted (tuned)
-_TRIED_OUTPUTS, _TRIED_RUNS, _TRIED_INPUTS = 64, 1024, 200
+_LOG_GAIN = 0.8  # logarithms are used if they leave less than this share of the error (tuned)
+_TRIAL_OUTPUTS, _TRIAL_RUNS, _TRIAL_INPUTS = 64, 1024, 200  # the most that a trial of them uses
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
-    """The predictor of some `outputs`: ``level + loadings @ t``, where the `parts` predict t."""
+class Field(Ensemble):
+    """The outputs, or their logarithms, as ``level + loadings @ components``."""
 
-    outputs: np.ndarray  # (k,)
-    parts: tuple[Stack, ...]
+    stacks: tuple[Ensemble, ...]  # which predict the r components, in order
     level: np.ndarray  # (k, 1)
     loadings: np.ndarray  # (k, r)
-    signs: np.ndarray  # (k,): if not 0, the output is that times the exponential
-    limits: np.ndarray  # (2, k, 1)
-    calibration: ConformalIntervals
+    signs: np.ndarray  # (k,): an output's sign if its logarithm is fitted, and otherwise 0
 
-    def __call__(self, points: Points) -> np.ndarray:
-        return self.at(lambda coordinates: coordinates(points))
-
-    def at(self, place: Callable[[Coordinates], np.ndarray]) -> np.ndarray:
-        t = product(self.loadings, np.vstack([part.at(place) for part in self.parts]))
-        return np.clip(_linked(t + self.level, self.signs), *self.limits)
-
-    @property
-    def members(self) -> tuple[Member, ...]:
-        return tuple(member for part in self.parts for member in part.members)
-
-    def with_members(self, change: Callable[[Member], Member]) -> Self:
-        calibration = replace(self.calibration, guide=change(self.calibration.guide))
-        parts = tuple(part.with_members(change) for part in self.parts)
-        return replace(self, parts=parts, calibration=calibration)
+    def at(self, locate: Callable[[Coordinates], np.ndarray]) -> np.ndarray:
+        t = product(self.loadings, np.vstack([stack.at(locate) for stack in self.stacks]))
+        return np.clip(_from_logs(t + self.level, self.signs), *self.limits)
 
     @property
     def cost(self) -> float:
-        return (
-            sum(part.cost for part in self.parts)
-            + 15.0 * len(self.outputs)
-            + 0.06 * self.loadings.size
-        )
+        components = sum(stack.cost for stack in self.stacks)
+        return components + 15.0 * len(self.outputs) + 0.06 * self.loadings.size
 
-    def of_outputs(self, rows: np.ndarray) -> Self:
-        """The same for some of its outputs, but for their intervals."""
-        own = {
-            name: getattr(self, name)[rows] for name in ("outputs", "level", "loadings", "signs")
-        }
-        return replace(self, limits=self.limits[:, rows], **own)
+    def with_members(self, change: Callable[[Member], Member]) -> Self:
+        stacks = tuple(stack.with_members(change) for stack in self.stacks)
+        return replace(super().with_members(change), stacks=stacks)
 
+    @property
+    def curve_length(self) -> int:
+        return len(self.outputs)
 
-def _linked(t: np.ndarray, signs: np.ndarray) -> np.ndarray:
-    """The outputs (k, n), in place of `t`."""
-    if (logs := signs != 0).any():
-        t[logs] = signs[logs, None] * np.exp(np.minimum(t[logs], 340.0))
-    return t
+    def thinned(self, count: int) -> Self:
+        rows, names = evenly(len(self.outputs), count), ("outputs", "level", "loadings", "signs")
+        kept = {name: getattr(self, name)[rows] for name in names}
+        return replace(self, limits=self.limits[:, rows], **kept)
 
 
-def _unlinked(y: np.ndarray, signs: np.ndarray) -> np.ndarray:
+def _to_logs(y: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    """Take the logarithm of the rows of `y` (k, n) that have a sign."""
     return np.log(np.abs(y), out=y.copy(), where=signs[:, None] != 0) if signs.any() else y
 
 
-def _some_outputs(
-    runs: TrainingData, among: np.ndarray, count: int
-) -> tuple[np.ndarray, TrainingData]:
-    """Up to `count` positions, spread over the outputs marked in `among`, and their runs."""
+def _from_logs(t: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    """Undo `_to_logs`, overwriting `t` (k, n)."""
+    logs = signs != 0
+    t[logs] = signs[logs, None] * np.exp(np.minimum(t[logs], MAX_LOGARITHM))
+    return t
+
+
+def _subset(runs: TrainingData, among: np.ndarray, count: int) -> tuple[np.ndarray, TrainingData]:
+    """Pick up to `count` evenly spaced outputs where `among` (k,) is not 0, and give their runs."""
     marked = np.flatnonzero(among)
-    some = marked[evenly(len(marked), count)]
-    return some, runs._replace(y=runs.y[some], observed=runs.observed[some])
+    picked = marked[evenly(len(marked), count)]
+    return picked, runs._replace(y=runs.y[picked], observed=runs.observed[picked])
 
 
-def _signs(runs: TrainingData) -> np.ndarray:
-    """The sign (k,) of each output that has one, if a quick fit does better on the logarithms."""
+def _log_signs(runs: TrainingData) -> np.ndarray:
+    """The `Field.signs` (k,) to try: all 0, unless a quick regression does better on logarithms."""
     signs = ((runs.y > 0).all(axis=1) * 1.0 - (runs.y < 0).all(axis=1)) * varies(runs.y.T)
-    n = min(len(runs.weights), _TRIED_RUNS)
     if not signs.any():
         return signs
-    (tried, some), z = _some_outputs(runs, signs, _TRIED_OUTPUTS), runs.points.z[runs.usable, :n]
+    picked, trial = _subset(runs, signs, _TRIAL_OUTPUTS)
+    n = min(len(runs.weights), _TRIAL_RUNS)
+    z = runs.points.z[runs.usable, :n]
     z = (z - z.mean(axis=1, keepdims=True)) / (spread(z.T)[:, None] + 1e-300)
-    u, y, train = np.vstack([z, z[:_TRIED_INPUTS] ** 2 / 4]), some.y[:, :n], 3 * n // 4
+    u, y, train = np.vstack([z, z[:_TRIAL_INPUTS] ** 2 / 4]), trial.y[:, :n], 3 * n // 4
 
-    def error(own: np.ndarray) -> float:
-        t = _unlinked(y, own)
+    def test_error(signs: np.ndarray) -> float:
+        t = _to_logs(y, signs)
         level, slopes, _ = linear_fit(TrainingSet(u[:, :train], t[:, :train], np.ones(train), ""))
-        misses = _linked((u[:, train:].T @ slopes + level).T, own) - y[:, train:]
-        return float(np.mean(np.abs(misses) / spread(y.T)[:, None]) ** 2)
+        residuals = _from_logs((product(u[:, train:].T, slopes) + level).T, signs) - y[:, train:]
+        return float(np.mean(np.abs(residuals) / spread(y.T)[:, None]) ** 2)
 
-    return signs * (error(signs[tried]) < _LOG_GAIN * error(0 * tried))
+    return signs if test_error(signs[picked]) < _LOG_GAIN * test_error(0 * picked) else 0 * signs
 
 
-def _fitted_parts(
-    runs: TrainingData,
-    scores: TrainingData,
-    surrogate: Surrogate,
-    errors: np.ndarray,
+def _fit_components(
+    components: TrainingData, surrogate: SurrogateRecord, optimism: float, tick: Callable[[], None]
+) -> Fitted:
+    """Fit a stack to each group of components."""
+    no_points = components.quadrature.part(slice(0))
+    without_tails = components._replace(quadrature=no_points, quadrature_weights=np.zeros(0))
+    leading, later = Fitter(components, surrogate, tick), Fitter(without_tails, surrogate, tick)
+
+    def fit(group: np.ndarray) -> tuple[Ensemble, CrossValidation]:
+        fitter = leading if group[0] < _LEADING else later
+        return fitter.stack(fitter.ridge(group), optimism, with_process=fitter is leading)
+
+    groups = np.split(np.arange(len(components.y)), _GROUP_ENDS)
+    return joined(thread_map(fit, [group for group in groups if len(group)]))
+
+
+def _fit_with_signs(
+    runs: TrainingData, signs: np.ndarray, surrogate: SurrogateRecord, errors: np.ndarray,
     tick: Callable[[], None],
-) -> tuple[tuple[Stack, ...], CrossValidation]:
-    """The stacks of the `scores`, which are the components of the `runs`."""
-    some, sample = _some_outputs(runs, varies(runs.y.T), FEW_OUTPUTS)
-    optimism = Fitter(sample, surrogate, errors[some], tick).ridge(np.arange(len(some)))[1]
-    plain = scores._replace(probes=scores.probes.part(slice(0)), probe_weights=np.zeros(0))
-    leading, later = (Fitter(one, surrogate, optimism, tick) for one in (scores, plain))
-    groups = [one for one in np.split(np.arange(len(scores.y)), _ENDS) if len(one)]
+) -> Fitted:  # fmt: skip
+    """Fit a field, taking the logarithms of the outputs that have `signs` (k,)."""
+    m, varying, weights = len(runs.weights), varies(runs.y.T), runs.weights / runs.weights.sum()
+    # The surrogate's errors are those of outputs, not components, so measure the optimism there.
+    picked, sample = _subset(runs, varying, FEW_OUTPUTS)
+    fitter = Fitter(sample, surrogate, tick)
+    optimism = fitter.optimism(fitter.ridge(np.arange(len(picked))), errors[picked])
 
-    def fitted(group: np.ndarray) -> tuple[Stack, CrossValidation]:
-        return leading.stack(group) if group[0] < _PROCESSES else later.stack(group, process=False)
-
-    stacks, verdicts = zip(*thread_map(fitted, groups), strict=True)
-    return stacks, CrossValidation(*map(np.concatenate, zip(*verdicts, strict=True)))
-
-
-def _fitted_field(
-    runs: TrainingData,
-    signs: np.ndarray,
-    surrogate: Surrogate,
-    errors: np.ndarray,
-    tick: Callable[[], None],
-) -> tuple[Field, CrossValidation]:
-    m, varying = len(runs.weights), varies(runs.y.T)
-    t, shares = _unlinked(runs.y, signs).T, runs.weights / runs.weights.sum()
+    t = _to_logs(runs.y, signs).T
     level, scale = np.where(varying, t[:m].mean(axis=0), t[0]), spread(t) * varying
     unit = (t - level) / np.where(varying, scale, np.inf)
-    axes = principal_axes(unit, min(max(m // _RUNS_PER_COMPONENT, 1), _ENDS[-1]))
-    y = np.ascontiguousarray((unit @ axes).T)
-    parts, found = _fitted_parts(
-        runs, runs._replace(y=y, observed=y[:, :m]), surrogate, errors, tick
+    axes = principal_axes(unit, min(max(m // _RUNS_PER_COMPONENT, 1), _GROUP_ENDS[-1]))
+    y = np.ascontiguousarray(product(unit, axes).T)
+    stacks, of_y = _fit_components(runs._replace(y=y, observed=y[:, :m]), surrogate, optimism, tick)
+
+    limits = value_limits(runs.y, runs.observed)
+    values = product(axes, of_y.values) * scale[:, None] + level[:, None]
+    values = np.clip(_from_logs(values, signs), *limits)
+    residuals = runs.observed - values
+    deviation = np.where(varying, spread(runs.y[:, :m].T), np.inf)[:, None]
+    offsets = runs.observed - product(runs.observed, weights)[:, None]
+    variance = np.maximum(product((offsets / deviation) ** 2, weights), 1e-30)
+    # These residuals lack the optimism and the tail errors, which the components' errors include.
+    stated = (of_y.unexplained * product(y[:, :m] ** 2, weights)).sum()
+    inflation = max(stated / (product((y[:, :m] - of_y.values) ** 2, weights).sum() + 1e-300), 1.0)
+    unexplained = product((residuals / deviation) ** 2, weights) / variance * inflation
+    tail_error = np.sqrt(product(axes**2, of_y.tail_error**2)) * np.where(
+        varying, deviation[:, 0], 0.0
     )
 
-    # Judged against the runs themselves, the errors include what the components leave out.
-    held = axes @ found.values
-    limits = value_limits(runs.y, runs.observed)
-    held = np.clip(_linked(held * scale[:, None] + level[:, None], signs), *limits)
-    misses, deviation = runs.observed - held, np.where(varying, spread(runs.y[:, :m].T), np.inf)
-    offsets = (runs.observed - (runs.observed @ shares)[:, None]) / deviation[:, None]
-    seen = (misses / deviation[:, None]) ** 2 @ shares / np.maximum(offsets**2 @ shares, 1e-30)
-    # The components' own errors also count what choices flatter, and the tails.
-    theirs = found.unexplained @ (y[:, :m] ** 2 @ shares)
-    inflation = max(theirs / (((y[:, :m] - found.values) ** 2 @ shares).sum() + 1e-300), 1.0)
+    intervals = ConformalIntervals.calibrate(stacks[0].intervals.process, runs, values, residuals)
     loadings = np.ascontiguousarray(axes * scale[:, None])
-    tails = np.sqrt(axes**2 @ found.tail_error**2) * np.where(varying, deviation, 0.0)
-    calibration = ConformalIntervals.of(parts[0].calibration.guide, runs, held, misses)
-    field = Field(
-        np.arange(len(signs)), parts, level[:, None], loadings, signs, limits, calibration
-    )
-    return field, CrossValidation(held, misses, seen * inflation, tails)
+    field = Field(np.arange(len(signs)), limits, intervals, stacks, level[:, None], loadings, signs)
+    return (field,), CrossValidation(values, residuals, unexplained, tail_error)
 
 
 def fit_field(
-    runs: TrainingData, surrogate: Surrogate, errors: np.ndarray, tick: Callable[[], None]
-) -> tuple[Field, CrossValidation]:
-    """The predictor of all outputs, some of which vary. `errors` (k,) are the surrogate's."""
-    signs = _signs(runs)
-    found = _fitted_field(runs, signs, surrogate, errors, tick)
+    runs: TrainingData, surrogate: SurrogateRecord, errors: np.ndarray, tick: Callable[[], None]
+) -> Fitted:
+    """Fit one field to all outputs. The arguments are those of `fit_stacks`."""
+    signs = _log_signs(runs)
+    fitted = _fit_with_signs(runs, signs, surrogate, errors, tick)
     if not signs.any():
-        return found
-    # Logarithms can err widely between the runs, so they must also beat a full fit without them.
-    tried, some = _some_outputs(runs, signs, _TRIED_OUTPUTS)
-    plain = _fitted_field(some, 0 * signs[tried], surrogate, errors[tried], tick)
-    if found[1].unexplained[tried].mean() < _LOG_GAIN * plain[1].unexplained.mean():
-        return found
-    if len(tried) == len(signs):
-        return plain
-    del found
-    return _fitted_field(runs, 0 * signs, surrogate, errors, tick)
+        return fitted
+    # Logarithms can give large errors between the runs, so they must also beat a full fit without.
+    picked, trial = _subset(runs, signs, _TRIAL_OUTPUTS)
+    without_logs = _fit_with_signs(trial, 0 * signs[picked], surrogate, errors[picked], tick)
+    if fitted[1].unexplained[picked].mean() < _LOG_GAIN * without_logs[1].unexplained.mean():
+        return fitted
+    if len(picked) == len(signs):
+        return without_logs
+    del fitted  # it can be large
+    return _fit_with_signs(runs, 0 * signs, surrogate, errors, tick)

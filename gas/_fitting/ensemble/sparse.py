@@ -1,41 +1,48 @@
-"""A sparse polynomial chaos in all coordinates, chosen greedily next to the terms so far."""
+"""A sparse polynomial chaos: a few products of orthonormal polynomials, out of very many possible.
+
+Terms are chosen greedily, in rounds. Each round screens the neighbours of the terms so far by their
+correlation with the residual, and runs exact forward selection on the best of them. A term scores
+its gain in log likelihood less a cost, which is minus the log of a prior that favours the variables
+and degrees already in use. The sum of the scores is the *evidence*, and the search returns the
+terms up to its peak. Blatman and Sudret (2010) describe a similar adaptive scheme.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gas._base.algebra.linear import product
+from gas._base.algebra.linear import gram, product
+from gas._base.threads import thread_map
 from gas._fitting.ensemble.blocks import BlockInverse
+from gas._fitting.ensemble.members import Variances
+from gas._fitting.ensemble.views import Candidate, Effort, View
 from gas._fitting.polynomial.basis import polynomial_table, recurrence, term_values
-from gas._fitting.polynomial.extrapolation import (
-    SAFE_DEGREE,
-    extrapolation_factor,
-)
+from gas._fitting.polynomial.extrapolation import SAFE_DEGREE, extrapolation_factor
 from gas._fitting.polynomial.least_squares import least_squares, orthonormaliser
 from gas._kernels.fitting.pursuit import select_forward
 
 _MAX_DEGREE = 24
-_MAX_TERMS, _RUNS_PER_TERM = 400, 2.5  # greedy selection needs more runs than a fixed basis
-_POOL = 160  # terms among which a round chooses exactly (tuned)
-_PATIENCE = 20.0  # log evidence that may be lost before the search gives up (tuned)
-_STEP_WEIGHT = 0.15  # times q: a step changes about 6/q of a residual's variance (tuned)
+_MAX_TERMS = 400
+_RUNS_PER_TERM = 2.5  # greedy selection needs more runs than a fixed basis
+_POOL = 160  # terms that pass the screening in each round (tuned)
+_PATIENCE = 20.0  # the search stops this far below the peak of the log evidence (tuned)
+_STEP_WEIGHT = 0.15  # times q, as a step's residual has about 6/q of a run's variance (tuned)
 _BOX_RANGE = 4.2  # standard deviations: a uniform spans 3.5, and 50 normal points about 4.5
-_MAX_ENTRIES = 2**23  # of the terms at the runs that are fitted
-_TANGENT_STEP = 1e-4  # of the way past an end: for the slope there
+_MAX_ENTRIES = 2**23  # terms times the runs that are fitted
+_TANGENT_STEP = 1e-4  # of the finite difference for a tangent, relative to the distance outside
 _BLOCK = 512  # points that are predicted at a time
+_AMPLE = 4  # with this many times the runs that choose the terms, no folds are needed
+_UNBOUNDED = np.array([[[-np.inf]], [[np.inf]]])
 
 
 @dataclass(frozen=True, eq=False)
 class SparseChaos:
-    """Terms with `exponents` (P, q) and `coefficients` (k, P). For `halves`, see `recurrence`.
+    """P polynomial terms for k outputs. It follows the `MemberFunction` protocol."""
 
-    Beyond `ends` (2, q, 1), each polynomial follows its tangent.
-    """
-
-    halves: np.ndarray
-    exponents: np.ndarray
-    coefficients: np.ndarray
-    ends: np.ndarray
+    half_widths: np.ndarray  # (q,): Legendre polynomials on ± these, or Hermite where they are 0
+    exponents: np.ndarray  # (P, q)
+    coefficients: np.ndarray  # (k, P)
+    trust_range: np.ndarray  # (2, q, 1): outside it, each polynomial is replaced by its tangent
 
     @property
     def cost(self) -> float:
@@ -44,9 +51,9 @@ class SparseChaos:
 
     def terms(self, u: np.ndarray) -> np.ndarray:
         """The value (P, m) of each term at coordinates `u` (q, m)."""
-        used = self.exponents.any(axis=0) | (np.arange(len(u)) == 0)
-        u, beta = u[used], recurrence(self.halves[used], self.exponents.max())
-        edge = np.clip(u, *self.ends[:, used])
+        used = self.exponents.any(axis=0)
+        u, beta = u[used], recurrence(self.half_widths[used], self.exponents.max())
+        edge = np.clip(u, *self.trust_range[:, used])
         table = polynomial_table(edge, beta)
         if (far := np.flatnonzero((edge != u).any(axis=0))).size:
             inside = edge[:, far] - _TANGENT_STEP * (u - edge)[:, far]
@@ -58,14 +65,28 @@ class SparseChaos:
         blocks = np.split(u, range(_BLOCK, u.shape[1], _BLOCK), axis=1)
         return np.hstack([product(self.coefficients, self.terms(block)) for block in blocks])
 
+    def variances(self, u: np.ndarray, blocks: np.ndarray, m: int, new: np.ndarray) -> Variances:
+        """With leverage h, these are 1 / (1 − h) at a left-out run and 1 + h at a new point."""
+        terms = replace(self, trust_range=self.trust_range + _UNBOUNDED).terms
+        psi = terms(u[:, : _MAX_ENTRIES // len(self.exponents)])
+        factor = orthonormaliser(gram(psi))
+        at_runs, at_new = ((product(factor, v) ** 2).sum(0) for v in (psi[:, :m], terms(new)))
+        return Variances(1 / np.maximum(1 - at_runs, 1e-6), 1 + at_new, np.inf)
+
+
+def half_ranges(u: np.ndarray) -> np.ndarray:
+    """The `half_widths` (q,) for coordinates `u` (q, n): 0 unless a coordinate looks bounded."""
+    return np.where(np.ptp(u, axis=1) < _BOX_RANGE, np.abs(u).max(axis=1), 0.0)
+
 
 def _differenced(
     rows: np.ndarray, bases: np.ndarray, q: int, transposed: bool = False
 ) -> np.ndarray:
-    """`rows` (m, n), with each step of a sweep as its difference from its run in `bases` (n,).
+    """Replace each step of a sweep in `rows` (r, n) by its difference from its run in `bases` (n,).
 
-    A step shares most of its base point's residual, which would otherwise count q times over. It
-    changes one of q coordinates, so its difference is weighted by about √q.
+    This is generalised least squares. A step shares most of its base point's residual, which would
+    otherwise count q times. It changes one of q coordinates, so its difference is small, and gets a
+    weight in proportion to √q. With `transposed`, the transpose of this linear map is applied.
     """
     steps, out = np.flatnonzero(bases >= 0), rows.copy()
     weight = max(_STEP_WEIGHT * q, 0.5) ** 0.5
@@ -77,119 +98,138 @@ def _differenced(
     return out
 
 
-def half_ranges(u: np.ndarray) -> np.ndarray:
-    """The `halves` (q,) that suit coordinates `u` (q, n)."""
-    return np.where(np.ptp(u, axis=1) < _BOX_RANGE, np.abs(u).max(axis=1), 0.0)
-
-
-def _costs(exponents: np.ndarray, degree: int) -> np.ndarray:
-    """Minus the log prior (degree + 1, q) of each factor: how rare it is in the terms so far."""
+def _factor_costs(exponents: np.ndarray, degree: int) -> np.ndarray:
+    """Minus the log prior (degree + 1, q) of each variable's degrees, given the terms so far."""
     counts = (exponents >= np.arange(degree + 1)[:, None, None]).sum(axis=1)
-    # An input is likelier to need a degree that many others need, or that is next to its own.
-    shared = (counts > 0).mean(axis=1, keepdims=True)
-    near = (np.roll(counts, 1, axis=0) > 0) / 4 + (np.roll(counts, 2, axis=0) > 0) / 8
-    costs = np.log(len(exponents) + 1) - np.log(counts + shared + near + 1e-3)
+    # A degree is also likelier if many other variables reach it, or this variable nearly does.
+    others = (counts > 0).mean(axis=1, keepdims=True)
+    nearly = (np.roll(counts, 1, axis=0) > 0) / 4 + (np.roll(counts, 2, axis=0) > 0) / 8
+    costs = np.log(len(exponents) + 1) - np.log(counts + others + nearly + 1e-3)
     costs[0] = 0.0
     return costs
 
 
-def _pool(
-    table: np.ndarray,
-    exponents: np.ndarray,
-    residual: np.ndarray,
-    pull: np.ndarray,
-    keys: np.ndarray,
+def _screened(
+    table: np.ndarray, exponents: np.ndarray, residual: np.ndarray, bases: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The most promising new terms (m, q) and their costs: a known part times one more factor.
+    """The exponents (c, q) and costs (c,) of the most promising new terms.
 
-    A degree may rise by two, or odd and even functions would stall the search. `pull` (n,) is the
-    `residual` as the undifferenced terms feel it.
+    A candidate is a stem times one polynomial of a further variable. The stems are the terms so
+    far, those terms without one variable, and the linear terms. A variable's degree may rise by
+    two, or the search would stall on odd and even functions.
     """
     q, degree = exponents.shape[1], min(exponents.max() + 2, _MAX_DEGREE)
+    keys = np.random.default_rng(0).integers(2**55, size=q)  # ``exponents @ keys`` hashes a term
     term, variable = np.nonzero(exponents)
-    parts = exponents[term]
-    parts[np.arange(len(term)), variable] = 0
-    parts = np.vstack([exponents, parts, np.eye(q, dtype=int)])
-    parts = parts[np.unique(parts @ keys, return_index=True)[1]]
-    power, variable = np.nonzero(np.arange(degree)[:, None] < exponents.max(axis=0) + 2)
-    factors, values = table[variable, power + 1], term_values(table, parts)
-    sizes = np.outer((values**2).sum(axis=1), (factors**2).mean(axis=1)) + 1e-300
-    shares = product(values * pull, factors.T) ** 2 / (sizes * (residual**2).sum())
-    prices = _costs(exponents, degree)
-    costs = prices[parts, np.arange(q)].sum(axis=1)[:, None] + prices[power + 1, variable]
-    scores = np.where(parts[:, variable], -np.inf, len(residual) / 2 * shares - costs).ravel()
+    shortened = exponents[term]
+    shortened[np.arange(len(term)), variable] = 0
+    stems = np.vstack([exponents, shortened, np.eye(q, dtype=int)])
+    stems = stems[np.unique(stems @ keys, return_index=True)[1]]
+    below, variable = np.nonzero(np.arange(degree)[:, None] < exponents.max(axis=0) + 2)
+    power = below + 1
+
+    # Score all pairs at once, by the approximate share of the residual that each would explain.
+    factors, values = table[variable, power], term_values(table, stems)
+    squares = np.outer((values**2).sum(axis=1), (factors**2).mean(axis=1)) + 1e-300
+    overlaps = product(values * _differenced(residual[None], bases, q, transposed=True), factors.T)
+    shares = overlaps**2 / (squares * (residual**2).sum())
+    by_factor = _factor_costs(exponents, degree)
+    costs = by_factor[stems, np.arange(q)].sum(axis=1)[:, None] + by_factor[power, variable]
+    scores = np.where(stems[:, variable], -np.inf, len(residual) / 2 * shares - costs).ravel()
+
+    # Several pairs can give the same term, so take more than are needed, and then drop repeats.
     top = np.argpartition(-scores, min(4 * _POOL, len(scores) - 1))[: 4 * _POOL]
     top = top[np.lexsort((top, -scores[top]))]
     top = top[np.isfinite(scores[top])]
-    part, factor = np.divmod(top, len(factors))
-    found = parts[part]
-    found[np.arange(len(top)), variable[factor]] = power[factor] + 1
-    first = np.sort(np.unique(found @ keys, return_index=True)[1])
-    first = first[~np.isin(found[first] @ keys, exponents @ keys)][:_POOL]
-    return found[first], costs.ravel()[top[first]]
+    stem, factor = np.divmod(top, len(factors))
+    candidates = stems[stem]
+    candidates[np.arange(len(top)), variable[factor]] = power[factor]
+    first = np.sort(np.unique(candidates @ keys, return_index=True)[1])
+    first = first[~np.isin(candidates[first] @ keys, exponents @ keys)][:_POOL]
+    return candidates[first], costs.ravel()[top[first]]
 
 
-def select_terms(u: np.ndarray, halves: np.ndarray, y: np.ndarray, bases: np.ndarray) -> np.ndarray:
+def select_terms(
+    u: np.ndarray, half_widths: np.ndarray, y: np.ndarray, bases: np.ndarray
+) -> np.ndarray:
     """The exponents (P, q) with the most evidence, for values `y` (n,) at `u` (q, n)."""
-    (q, n), table = u.shape, polynomial_table(u, recurrence(halves, _MAX_DEGREE))
-    # These tell terms apart by one number.
-    keys = np.random.default_rng(0).integers(2**55, size=(q,))
+    (q, n), table = u.shape, polynomial_table(u, recurrence(half_widths, _MAX_DEGREE))
+    # Start from the constant term. `basis` holds the chosen terms, differenced and orthonormal.
     exponents, basis = np.zeros((1, q), int), (bases[None] < 0) / np.sqrt((bases < 0).sum())
     residual = _differenced(y[None] - y[bases < 0].mean(), bases, q)[0]
     evidence, most = np.zeros(1), min(int(n / _RUNS_PER_TERM), _MAX_TERMS)
     while len(basis) < most and evidence[-1] > evidence.max() - _PATIENCE and residual.any():
-        pull = _differenced(residual[None], bases, q, transposed=True)[0]
-        found, costs = _pool(table, exponents, residual, pull, keys)
-        pool = _differenced(term_values(table, found), bases, q)
+        candidates, costs = _screened(table, exponents, residual, bases)
+        pool = _differenced(term_values(table, candidates), bases, q)
         pool /= np.sqrt((pool**2).sum(axis=1, keepdims=True)) + 1e-300
         pool -= product(product(basis, pool.T).T, basis)
-        steps = min(max(len(basis) // 3, 3), most - len(basis))
-        chosen, gains = np.zeros(steps, np.int64), np.zeros(steps)
         pool = np.vstack([residual, pool])
-        if not (
-            count := select_forward(pool, np.append(0.0, costs), n - len(basis), chosen, gains)
-        ):
+        steps = min(max(len(basis) // 3, 3), most - len(basis))  # a round adds up to a third
+        chosen, gains = np.zeros(steps, np.int64), np.zeros(steps)
+        count = select_forward(pool, np.append(0.0, costs), n - len(basis), chosen, gains)
+        if not count:
             break
         residual, new = pool[0], pool[chosen[:count]]
-        exponents = np.vstack([exponents, found[chosen[:count] - 1]])
+        exponents = np.vstack([exponents, candidates[chosen[:count] - 1]])
         basis = np.vstack([basis, new / np.sqrt((new**2).sum(axis=1, keepdims=True))])
         evidence = np.append(evidence, evidence[-1] + np.cumsum(gains[:count]))
     return exponents[: evidence.argmax() + 1]
 
 
 def fit_terms(
-    exponents: np.ndarray,
-    halves: np.ndarray,
-    u: np.ndarray,
-    y: np.ndarray,
-    bases: np.ndarray,
-    blocks: np.ndarray,
-) -> tuple[SparseChaos, np.ndarray]:
-    """The least-squares chaos for `y` (k, n), and each run's prediction (k, n) without its block.
+    exponents: np.ndarray, half_widths: np.ndarray, u: np.ndarray, y: np.ndarray,
+    bases: np.ndarray, blocks: np.ndarray,
+) -> tuple[SparseChaos, np.ndarray]:  # fmt: skip
+    """Fit the terms to `y` (k, n) by least squares. Also give leave-block-out predictions (k, n).
 
-    Those of the steps of sweeps mean nothing.
+    The predictions for the steps of sweeps are meaningless, because those runs are differenced.
     """
     n = _MAX_ENTRIES // len(exponents)
     low, high = u.min(axis=1, keepdims=True), u.max(axis=1, keepdims=True)
-    psi = SparseChaos(halves, exponents, y, np.array([low, high])).terms(u[:, :n])
-    psi, values = (_differenced(rows, bases[:n], len(u)) for rows in (psi, y[:, :n]))
-    fit = least_squares(psi, values)
-    residuals = BlockInverse(fit.orthonormal, blocks, True).times(fit.residuals)
+    psi = SparseChaos(half_widths, exponents, y, np.array([low, high])).terms(u[:, :n])
+    fit = least_squares(*(_differenced(rows, bases[:n], len(u)) for rows in (psi, y[:, :n])))
+    residuals = BlockInverse(fit.orthonormal, blocks, complement=True).times(fit.residuals)
+
+    # The more accurate the fit, the farther beyond the runs its high degrees are trusted.
     error = (residuals[:, bases[:n] < 0] ** 2).mean(axis=1).max() + 1e-16
     degrees = exponents.max(axis=0)[:, None]
     factors = [[extrapolation_factor(max(p, 2), error)] for p in degrees.ravel().tolist()]
-    ends = (high + low) / 2 + np.array([low - high, high - low]) / 2 * factors
-    ends = np.where(degrees > SAFE_DEGREE, ends, [[[-np.inf]], [[np.inf]]])
-    chaos = SparseChaos(halves, exponents, fit.coefficients, ends)
+    trust_range = (high + low) / 2 + np.array([low - high, high - low]) / 2 * factors
+    trust_range = np.where(degrees > SAFE_DEGREE, trust_range, _UNBOUNDED)
+    chaos = SparseChaos(half_widths, exponents, fit.coefficients, trust_range)
     return chaos, np.hstack([y[:, :n] - residuals, chaos(u[:, n:])])
 
 
-def chaos_variances(
-    chaos: SparseChaos, u: np.ndarray, new: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The variance of a prediction over the noise's: at runs `u` left out, and at points `new`."""
-    free = replace(chaos, ends=chaos.ends + np.array([[[-np.inf]], [[np.inf]]]))
-    psi = free.terms(u[:, : _MAX_ENTRIES // len(chaos.exponents)])
-    white = orthonormaliser(product(psi, psi.T))
-    own, other = ((product(white, rows) ** 2).sum(axis=0) for rows in (psi, free.terms(new)))
-    return 1 / np.maximum(1 - own, 1e-6), 1 + other
+class ChaosSearch:
+    """The sparse chaos of one view.
+
+    Its `error` is optimistic, because the terms were chosen on the same runs. That is enough to
+    compare views, and `validated` does better.
+    """
+
+    def __init__(self, view: View, effort: Effort) -> None:
+        self.view, self.effort, self.half_widths = view, effort, half_ranges(view.u)
+        self.chaos, self.left_out = self._fitted(np.arange(min(view.u.shape[1], effort.kept)))
+        rows = np.arange(len(view.runs.weights))
+        self.error = view.error(self.left_out[:, rows], rows)
+
+    def _fitted(self, rows: np.ndarray) -> tuple[SparseChaos, np.ndarray]:
+        """Choose terms on some `rows`, and fit their coefficients to all runs."""
+        view, runs = self.view, self.view.runs
+        bases = runs.bases[rows]
+        if runs.related:  # as in a sweep, difference each row from the first of its group
+            bases = np.searchsorted(runs.blocks, runs.blocks[rows])
+            bases[bases == rows] = -1
+        bases = np.where(bases < 0, -1, np.searchsorted(rows, bases))
+        exponents = select_terms(view.u[:, rows], self.half_widths, view.target[rows], bases)
+        self.effort.tick()
+        return fit_terms(exponents, self.half_widths, view.u, view.t, runs.bases, runs.blocks)
+
+    def validated(self) -> Candidate:
+        """Cross-validate the chaos, choosing its terms again for each fold."""
+        view, held_out, kept = self.view, self.left_out.copy(), self.effort.kept
+        folds = view.folds(kept, kept) if held_out.shape[1] < _AMPLE * kept else []
+        fits = thread_map(self._fitted, [train for train, _ in folds])
+        for fold, (_, by_fold) in zip(folds, fits, strict=True):
+            held_out[:, fold[1]] = view.fold_predictions(fold, by_fold, self.left_out)
+        return view.candidate(self.chaos, held_out)

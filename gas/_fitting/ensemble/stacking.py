@@ -1,269 +1,338 @@
-"""The most accurate stand-in that some runs allow: members, weighted by their held-out errors."""
+"""Fitting the members for each output, and weighting them by their cross-validated errors.
 
-from collections.abc import Callable
+This is stacked regression (Breiman 1996): the weights are non-negative, sum to 1, and minimise the
+mean square of the combined held-out errors. `Fitter.candidates` decides which members are worth
+fitting, from the cheapest to the costliest, and `Fitter.stack` combines them.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import optimize
 
+from gas._base.algebra.linear import orthonormal, product
 from gas._base.threads import thread_map
 from gas._base.values import varies
 from gas._fitting.ensemble.conformal import ConformalIntervals
-from gas._fitting.ensemble.coordinates import Coordinates, Points, natural_forms, power_law_forms
-from gas._fitting.ensemble.members import (
-    EXACT,
-    ChaosSearch,
-    ProcessSearch,
-    plain_process,
-    ridge_polynomial,
-)
-from gas._fitting.ensemble.views import Candidate, Effort, Member, TrainingData, View
-from gas._fitting.polynomial.surrogate import Surrogate
+from gas._fitting.ensemble.coordinates import Coordinates, Points, choose_forms
+from gas._fitting.ensemble.members import Member
+from gas._fitting.ensemble.process_search import ProcessSearch, distance_process
+from gas._fitting.ensemble.sparse import ChaosSearch, SparseChaos, fit_terms, half_ranges
+from gas._fitting.ensemble.views import EXACT, Candidate, Effort, TrainingData, View
+from gas._fitting.polynomial.surrogate import SurrogateRecord
 
 # These limits hold a fit to about ten seconds.
-MAX_INPUTS = 100  # that members see one by one; the rest act through the active directions
-_MAX_DIRECTIONS = 4  # of the surrogate's, as coordinates
+MAX_INPUTS = 100  # that members use one by one; the rest act through the surrogate's directions
+_MAX_DIRECTIONS = 4  # of the surrogate, as further coordinates
 MAX_RUNS = 2**15
-_FEW_OUTPUTS = 2  # that each get the full effort
-_FULL_EFFORT, _SHARED_EFFORT = (496, 1008, 2032), (240, 496, 1008)  # 2ⁿ would thrash a cache
+_FEW_OUTPUTS = 2  # up to this many outputs each get the full effort
+# The run limits of `Effort`. They avoid powers of two, at which a matrix would thrash the cache.
+_FULL_EFFORT, _SHARED_EFFORT = (496, 1008, 2032), (240, 496, 1008)
 KEPT_RUNS = _FULL_EFFORT[-1]
 
-_CHAOS_TIE = 10  # the factor by which greedy selection can flatter an error (tuned)
-_HOPELESS = 1e3  # a process this far behind the chaos does not catch up (tuned)
-_NEAR_RIDGE = 5  # a surrogate within this factor of the process lends it its directions (tuned)
-_MOST_OPTIMISM = 4  # directions that flatter an error by more have learnt the runs by heart
-_LEAST_WEIGHT = 0.04  # a member with less changes the error by under 1%, and costs as much time
-_ATOM_RUNS, _ATOM_SHARE = 3, 0.01  # that share the least or greatest value, which is then a bound
-_DECADE, _SKEWED = 10, 2  # the greatest value over the least, and over the median
+_CHAOS_TIE = 10  # greedy selection can understate an error by this factor (tuned)
+_HOPELESS = 1e3  # a process with this many times the error of the chaos never catches up (tuned)
+_NEAR_RIDGE = 5  # try the directions of a ridge within this factor of the process's error (tuned)
+_MAX_OPTIMISM = 4  # directions with more optimism are overfitted
+_MIN_WEIGHT = 0.04  # a member with less changes the error by under 1%, but costs as much time
 
 
 @dataclass(frozen=True, eq=False)
-class Stack:
-    """The predictor of some `outputs`: its `members`, in proportions."""
+class Ensemble(ABC):
+    """The predictor of k of the model's outputs."""
 
-    outputs: np.ndarray  # (k,)
-    members: tuple[Member, ...]
-    weights: np.ndarray  # (members, k)
-    limits: np.ndarray  # (2, k, 1): what no value passes
-    calibration: ConformalIntervals
+    outputs: np.ndarray  # (k,): their positions
+    limits: np.ndarray  # (2, k, 1): predictions are clipped to this range
+    intervals: ConformalIntervals
 
     def __call__(self, points: Points) -> np.ndarray:
-        """The values (k, n)."""
+        """Predict (k, n) at `points`."""
         return self.at(lambda coordinates: coordinates(points))
 
-    def at(self, place: Callable[[Coordinates], np.ndarray]) -> np.ndarray:
-        """The values (k, n) at the points that `place` gives in each member's coordinates."""
-        parts = (one.link(one.function(place(one.coordinates))) for one in self.members)
-        # Each member is held to the limits by itself, as it was when it was judged.
-        pairs = zip(self.weights[:, :, None], parts, strict=True)
-        values = sum(weights * np.clip(part, *self.limits) for weights, part in pairs)
-        return np.clip(values, *self.limits)
+    @abstractmethod
+    def at(self, locate: Callable[[Coordinates], np.ndarray]) -> np.ndarray:
+        """Predict (k, n) at the points that `locate` gives (q, n) in each member's coordinates."""
+
+    @property
+    @abstractmethod
+    def cost(self) -> float:
+        """Roughly the nanoseconds per point."""
 
     def with_members(self, change: Callable[[Member], Member]) -> Self:
-        calibration = replace(self.calibration, guide=change(self.calibration.guide))
-        return replace(self, members=tuple(map(change, self.members)), calibration=calibration)
+        """A copy with `change` applied to every member."""
+        intervals = replace(self.intervals, process=change(self.intervals.process))
+        return replace(self, intervals=intervals)
+
+    @property
+    def curve_length(self) -> int:
+        """How many of the outputs are points of a curve, which `thinned` may leave out."""
+        return 0
+
+    def thinned(self, count: int) -> Self:
+        """A copy that keeps only `count` points of a curve. Its intervals must not be used."""
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Stack(Ensemble):
+    """A weighted mean of members."""
+
+    members: tuple[Member, ...]
+    weights: np.ndarray  # (members, k)
+
+    def at(self, locate: Callable[[Coordinates], np.ndarray]) -> np.ndarray:
+        total = np.zeros(())
+        for member, weights in zip(self.members, self.weights, strict=True):
+            values = member.link(member.function(locate(member.coordinates)))
+            # Clip each member separately, as was done when the weights were chosen.
+            total = total + weights[:, None] * np.clip(values, *self.limits)
+        return np.clip(total, *self.limits)
 
     @property
     def cost(self) -> float:
-        """Roughly how many nanoseconds a point takes. It is never timed, so that results repeat."""
         return sum(member.function.cost + 10.0 * len(self.outputs) for member in self.members)
+
+    def with_members(self, change: Callable[[Member], Member]) -> Self:
+        return replace(super().with_members(change), members=tuple(map(change, self.members)))
 
 
 class CrossValidation(NamedTuple):
-    """What held-out runs and probes say of the predictions of k outputs."""
+    """The cross-validation result of k outputs."""
 
-    values: np.ndarray  # (k, m): the predictions at the weighted runs, had they not been seen
-    misses: np.ndarray  # (k, m): their residuals, widened where fitted directions flatter them
-    unexplained: np.ndarray  # (k,)
-    tail_error: np.ndarray  # (k,): the mean size of the errors that no run can show
+    values: np.ndarray  # (k, m): the held-out predictions of the weighted runs
+    misses: np.ndarray  # (k, m): their residuals, with the scatter inflated by the optimism
+    unexplained: np.ndarray  # (k,): the mean squared error, tail errors included, over the variance
+    tail_error: np.ndarray  # (k,): the mean of the tail errors over the inputs' distribution
+
+
+def point_mass_count(n: int) -> float:
+    """How many of n runs must share a value for it to count as a point mass: 1%, and at least 3."""
+    return max(3, 0.01 * n)
 
 
 def value_limits(y: np.ndarray, sampled: np.ndarray) -> np.ndarray:
-    """What predictions are held to (2, k, 1): a value that many runs share, or else the sign."""
+    """The range (2, k, 1) to clip predictions to, from all values `y` and the `sampled` ones.
+
+    An extreme value that many runs share is a bound, such as the zero of a payoff. An output that
+    spans decades keeps its sign, and stays within two decades of the value nearest to zero.
+    """
     limits = []
-    for values, some in ((y, sampled), (-y, -sampled)):
+    for values, sample in ((y, sampled), (-y, -sampled)):  # find a lower limit of each
         least, most = values.min(axis=1), values.max(axis=1)
-        atom = (some == least[:, None]).sum(axis=1) >= max(_ATOM_RUNS, _ATOM_SHARE * some.shape[1])
-        skewed = (most > _SKEWED * np.median(values, axis=1)) & (most > _DECADE * least)
-        positive = (least > 0) & (skewed | (most > _DECADE**2 * least))
-        limits.append(np.where(atom, least, np.where(positive, least / _DECADE**2, -np.inf)))
+        point_mass = (sample == least[:, None]).sum(axis=1) >= point_mass_count(sample.shape[1])
+        skewed_decade = (most > 2 * np.median(values, axis=1)) & (most > 10 * least)
+        positive = (least > 0) & (skewed_decade | (most > 100 * least))
+        limits.append(np.where(point_mass, least, np.where(positive, least / 100, -np.inf)))
     return np.array([limits[0], -limits[1]])[:, :, None]
 
 
 def simplex_weights(errors: np.ndarray) -> np.ndarray:
-    """The non-negative weights (m,), of sum 1, with the least mean square of `errors` (m, n)."""
-    sizes = np.sqrt((errors**2).sum(axis=1)) + 1e-150
-    kept = sizes < sizes.min() / _LEAST_WEIGHT**2
+    """The non-negative weights w (c,), of sum 1, that minimise |wᵀE| for `errors` E (c, n)."""
+    norms = np.sqrt((errors**2).sum(axis=1)) + 1e-150
+    kept = norms < norms.min() / _MIN_WEIGHT**2
     while True:
-        # The solution of this problem, scaled to a sum of 1, solves the constrained one.
-        system = np.vstack([errors[kept].T / sizes.min(), np.ones(kept.sum())])
+        # Minimise |wᵀE|² + (Σw − 1)². Rescaled to a sum of 1, that solves the constrained problem.
+        system = np.vstack([errors[kept].T / norms.min(), np.ones(kept.sum())])
+        q = orthonormal(system)  # this shrinks the problem to a size at which BLAS uses no threads
         weights = np.zeros(len(errors))
-        weights[kept] = optimize.nnls(system, np.eye(1, len(system), len(system) - 1)[0])[0]
+        weights[kept] = optimize.nnls(product(q.T, system), q[-1])[0]
         weights /= weights.sum()
-        if not (slight := kept & (weights < _LEAST_WEIGHT)).any():
+        if not (slight := kept & (weights < _MIN_WEIGHT)).any():
             return weights
         kept &= ~slight
 
 
-class Fitter:
-    """What the fits of all outputs have in common.
+class RidgeFit(NamedTuple):
+    """The surrogate's polynomial, refitted to all runs of some outputs."""
 
-    `errors` (k,) are the surrogate's, held out; or else one number, the factor by which its
-    directions flatter an error.
-    """
+    outputs: np.ndarray  # (k,)
+    view: View
+    chaos: SparseChaos
+    left_out: np.ndarray  # (k, n): the leave-block-out predictions of ``view.t``
+
+
+class Fitter:
+    """Fits stacks to the outputs of `runs`, sharing the choice of inputs and of their forms."""
 
     def __init__(
-        self,
-        runs: TrainingData,
-        surrogate: Surrogate,
-        errors: np.ndarray | float,
-        tick: Callable[[], None],
+        self, runs: TrainingData, surrogate: SurrogateRecord, tick: Callable[[], None]
     ) -> None:
+        self.runs, self.exponents, subspace = runs, surrogate.pce.exponents, surrogate.subspace
+        self.directions = np.round(subspace.basis, 10)  # so that their last bits cannot matter
         few = varies(runs.y.T).sum() <= _FEW_OUTPUTS
         searched, polished, kept = _FULL_EFFORT if few else _SHARED_EFFORT
-        if kept < len(runs.blocks):  # a run beyond those kept must have no relative among them
+        if kept < len(runs.blocks):  # do not split a block
             kept = int(np.searchsorted(runs.blocks, runs.blocks[kept]))
-        self.runs, self.surrogate, self.effort = (
-            runs,
-            surrogate,
-            Effort(searched, polished, kept, tick),
-        )
-        subspace = surrogate.subspace
-        activity = subspace.activity_scores(len(runs.usable))
+        self.effort = Effort(searched, polished, kept, tick)
+
+        vectors = subspace.survey.eigenvectors
+        activity = product(vectors**2, subspace.survey.eigenvalues[: vectors.shape[1]])
         importance = (subspace.basis**2).sum(axis=1) + activity / (activity.sum() or 1.0)
         order = np.argsort(-np.round(importance, 6), kind="stable")
         self.columns = np.sort(order[runs.usable[order]][:MAX_INPUTS])
-        self.complete = len(self.columns) == runs.usable.sum()
-        law = (runs.probes if runs.probes.x.size else runs.points).x[self.columns]
-        self.forms = natural_forms(law)
-        self.power_forms = power_law_forms(law, self.forms)
+        self.has_all_inputs = len(self.columns) == runs.usable.sum()
+        sample = runs.quadrature if runs.quadrature_weights.size else runs.points
+        self.forms, self.power_law_forms = choose_forms(sample.x[self.columns])
 
-        offsets = runs.observed - self._average(runs.observed)[:, None]
-        size = np.abs(offsets).max(axis=1, keepdims=True) + 1e-300
-        deviation = size * np.sqrt(self._average((offsets / size) ** 2))[:, None]
-        self.deviation = np.where(varies(runs.observed.T)[:, None], deviation, np.inf)
-        self.errors, self.basis = errors, np.round(subspace.basis, 10)  # without BLAS's rounding
+        offsets = runs.observed - self._mean(runs.observed)
+        size = np.abs(offsets).max(axis=1, keepdims=True) + 1e-300  # so that no square overflows
+        deviation = size * np.sqrt(self._mean((offsets / size) ** 2))
+        self.deviation = np.where(varies(runs.observed.T)[:, None], deviation, np.inf)  # (k, 1)
 
-    def _average(self, values: np.ndarray) -> np.ndarray:
-        return np.average(values, axis=-1, weights=self.runs.weights)
+    def _mean(self, values: np.ndarray) -> np.ndarray:
+        """The weighted mean (k, 1) of `values` (k, m)."""
+        return np.average(values, axis=-1, weights=self.runs.weights, keepdims=True)
 
-    def _view(
-        self, outputs: np.ndarray, log: bool, forms: np.ndarray, optimism: float = np.inf
-    ) -> View:
-        """A view of the inputs and, unless their `optimism` is too great, of the directions."""
-        count = _MAX_DIRECTIONS if optimism < _MOST_OPTIMISM else 0
-        coordinates = Coordinates.of(self.runs.points, self.columns, forms, self.basis[:, :count])
-        return View.of(
-            self.runs, self.runs.y[outputs], coordinates, log, optimism if count else 1.0
-        )
+    def _errors(self, outputs: np.ndarray, candidate: Candidate) -> tuple[np.ndarray, np.ndarray]:
+        """A candidate's held-out residuals (k, m), and its errors (k, m + quadrature points).
 
-    def _misses(self, outputs: np.ndarray, held_out: np.ndarray, optimism: float) -> np.ndarray:
-        """Only their scatter is flattered. Their mean corrects the predictor's, and must stay."""
-        misses = self.runs.observed[outputs] - held_out
-        return misses + (optimism**0.5 - 1) * (misses - self._average(misses)[:, None])
+        The errors are the residuals and tail errors, scaled so that their squares sum to the
+        unexplained share of the variance.
+        """
+        runs = self.runs
+        residuals = runs.observed[outputs] - candidate.held_out
+        # Inflate only the scatter. The mean residual corrects the mean of the predictor.
+        residuals += (candidate.optimism**0.5 - 1) * (residuals - self._mean(residuals))
+        at_runs = residuals * np.sqrt(runs.weights / runs.weights.sum())
+        in_tails = candidate.tail_errors * np.sqrt(runs.quadrature_weights)
+        return residuals, np.hstack([at_runs, in_tails]) / self.deviation[outputs]
 
-    def _rooted(self, outputs: np.ndarray, misses: np.ndarray, tails: np.ndarray) -> np.ndarray:
-        """The terms (..., k, m + probes) whose squares sum to a share of the variance."""
-        shares = self.runs.weights / self.runs.weights.sum()
-        parts = misses * np.sqrt(shares), tails * np.sqrt(self.runs.probe_weights)
-        return np.concatenate(parts, axis=-1) / self.deviation[outputs]
+    def _unexplained(self, outputs: np.ndarray, candidate: Candidate) -> float:
+        """The largest share of the variance that a candidate leaves in any of the outputs."""
+        return (self._errors(outputs, candidate)[1] ** 2).sum(axis=1).max()
 
-    def _error(self, outputs: np.ndarray, one: Candidate) -> float:
-        misses = self._misses(outputs, one.held_out, one.optimism)
-        return (self._rooted(outputs, misses, one.tails) ** 2).sum(axis=1).max()
-
-    def ridge(self, outputs: np.ndarray) -> tuple[Candidate, float]:
-        """The surrogate's terms refitted to all runs, and how much its directions flatter them."""
-        none, runs = self.columns[:0], self.runs
-        coordinates = Coordinates.of(runs.points, none, none, self.basis)
+    def ridge(self, outputs: np.ndarray) -> RidgeFit:
+        """Refit the surrogate's terms, in its directions, to some `outputs`."""
+        runs, no_inputs = self.runs, self.columns[:0]
+        coordinates = Coordinates.of(runs.points, no_inputs, no_inputs, self.directions)
         view = View.of(runs, runs.y[outputs], coordinates, False, 1.0)
-        chaos, t = ridge_polynomial(view, self.surrogate.pce.exponents)
-        misses = runs.observed[outputs] - view.link(t[:, : len(runs.weights)])
-        seen = self._average((misses / self.deviation[outputs]) ** 2)
-        if isinstance(optimism := self.errors, np.ndarray):
-            optimism = max(float(((optimism[outputs] + EXACT**2) / (seen + EXACT**2)).mean()), 1.0)
-        return view._replace(optimism=optimism).candidate(chaos, t), optimism
+        no_bases = np.full_like(runs.bases, -1)  # a step changes every direction: do not difference
+        fit = fit_terms(self.exponents, half_ranges(view.u), view.u, view.t, no_bases, runs.blocks)
+        return RidgeFit(outputs, view, *fit)
 
-    def _candidates(self, outputs: np.ndarray, process: bool) -> tuple[list[Candidate], Member]:
-        """The members worth stacking, and the process that is to guide the intervals."""
-        y, effort, (ridge, optimism) = self.runs.y[outputs], self.effort, self.ridge(outputs)
-        lent = np.inf if self.complete else optimism
-        views, reduced = [self._view(outputs, False, self.forms, lent)], self._error(outputs, ridge)
-        if reduced < EXACT or np.isinf(self.deviation[outputs]).any():
-            return [ridge], plain_process(views[0])
-        if signed := bool((y > 0).all() or (y < 0).all()):
-            views.append(self._view(outputs, True, self.forms, lent))
-        power_law = (self.power_forms != self.forms).any()
-        more = [self._view(outputs, signed, self.power_forms, lent)] if power_law else []
-        chaoses = thread_map(lambda view: ChaosSearch(view, effort), views + more)
+    def optimism(self, ridge: RidgeFit, surrogate_errors: np.ndarray) -> float:
+        """The factor by which the surrogate's directions make a cross-validated error too small.
+
+        It compares the `surrogate_errors` (k,), which allow for the fitting of the directions, with
+        the errors of the `ridge`, which do not.
+        """
+        predicted = ridge.view.link(ridge.left_out[:, : len(self.runs.weights)])
+        residuals = (self.runs.observed[ridge.outputs] - predicted) / self.deviation[ridge.outputs]
+        ratios = (surrogate_errors + EXACT**2) / (self._mean(residuals**2)[:, 0] + EXACT**2)
+        return max(float(ratios.mean()), 1.0)
+
+    def candidates(
+        self, ridge: RidgeFit, optimism: float, with_process: bool
+    ) -> tuple[list[Candidate], Member]:
+        """The members worth stacking, and the Gaussian process that is to scale the intervals."""
+        runs, effort, outputs, y = self.runs, self.effort, ridge.outputs, ridge.view.y
+        trusted = optimism < _MAX_OPTIMISM
+
+        def view(log: bool, forms: np.ndarray, with_directions: bool) -> View:
+            directions = self.directions[:, : _MAX_DIRECTIONS if with_directions else 0]
+            coordinates = Coordinates.of(runs.points, self.columns, forms, directions)
+            return View.of(runs, y, coordinates, log, optimism if with_directions else 1.0)
+
+        # The ridge polynomial comes first. Its directions represent any inputs that are left out.
+        chosen = [replace(ridge.view, optimism=optimism).candidate(ridge.chaos, ridge.left_out)]
+        ridge_error = self._unexplained(outputs, chosen[0])
+        with_directions = trusted and not self.has_all_inputs
+        views = [view(False, self.forms, with_directions)]
+        if ridge_error < EXACT or np.isinf(self.deviation[outputs]).any():
+            return chosen, distance_process(views[0])
+
+        # Search for a sparse chaos in every view, and keep the best one or two.
+        if one_sign := bool((y > 0).all() or (y < 0).all()):
+            views.append(view(True, self.forms, with_directions))
+        chaos_views = views.copy()
+        if (self.power_law_forms != self.forms).any():
+            chaos_views.append(view(one_sign, self.power_law_forms, with_directions))
+        chaoses = thread_map(lambda each: ChaosSearch(each, effort), chaos_views)
         best, *others = sorted(chaoses, key=lambda search: search.error)
-        found = [ridge, best.validated()]
-        if (error := self._error(outputs, found[1])) < EXACT:
-            return found, plain_process(views[0])
-        found += [one.validated() for one in others[:1] if one.error < _CHAOS_TIE * best.error]
+        chosen.append(best.validated())
+        if (chaos_error := self._unexplained(outputs, chosen[1])) < EXACT:
+            return chosen, distance_process(views[0])
+        if others and others[0].error < _CHAOS_TIE * best.error:
+            chosen.append(others[0].validated())
+        if not with_process:
+            return chosen, distance_process(views[0])
 
-        if not process:
-            return found, plain_process(views[0])
-        searches = thread_map(lambda view: ProcessSearch(view, effort), views)
-        search = min(searches, key=lambda one: one.error)
-        if search.error > _HOPELESS * error:
-            return found, plain_process(views[0])
-        if self.complete and optimism < _MOST_OPTIMISM and reduced < _NEAR_RIDGE * search.error:
-            view = self._view(outputs, bool(search.view.link.sign), self.forms, optimism)
-            search = min(search, ProcessSearch(view, effort), key=lambda one: one.error)
-            found.append(ChaosSearch(view, effort).validated())
-        grown = search.grown().validated()
-        return [*found, grown], grown.member
+        # Start a process in each view, and grow the best one.
+        searches = thread_map(lambda each: ProcessSearch(each, effort), views)
+        search = min(searches, key=lambda search: search.error)
+        if search.error > _HOPELESS * chaos_error:
+            return chosen, distance_process(views[0])
+        if trusted and self.has_all_inputs and ridge_error < _NEAR_RIDGE * search.error:
+            ridge_view = view(bool(search.view.link.sign), self.forms, True)
+            search = min(search, ProcessSearch(ridge_view, effort), key=lambda each: each.error)
+            chosen.append(ChaosSearch(ridge_view, effort).validated())
+        process = search.grown().validated()
+        return [*chosen, process], process.member
 
-    def stack(self, outputs: np.ndarray, process: bool = True) -> tuple[Stack, CrossValidation]:
-        """The predictor of some `outputs`, which share one structure, with a `process` or not."""
-        runs, (found, guide) = self.runs, self._candidates(outputs, process)
+    def stack(
+        self, ridge: RidgeFit, optimism: float, with_process: bool = True
+    ) -> tuple[Stack, CrossValidation]:
+        """Fit the stack for the outputs of `ridge`. They share members, but not weights."""
+        runs, outputs = self.runs, ridge.outputs
+        chosen, process = self.candidates(ridge, optimism, with_process)
         limits = value_limits(runs.y[outputs], runs.observed[outputs])
-        held = [np.clip(one.held_out, *limits) for one in found]
-        misses = [self._misses(outputs, held[i], one.optimism) for i, one in enumerate(found)]
-        tails = [one.tails for one in found]
-        # Errors in the tails may well have one sign, so they are taken to add up.
-        rooted = self._rooted(outputs, np.array(misses), np.array(tails))
-        weights = np.transpose([simplex_weights(errors) for errors in rooted.transpose(1, 0, 2)])
-        value, miss, tail, rooted = (
-            np.einsum("mk,mkn->kn", weights, part) for part in (held, misses, tails, rooted)
-        )
-        # The weights were chosen on the same errors (Akaike's final prediction error).
-        n, choices = len(runs.weights), min(len(found) - 1, len(runs.weights) // 2)
-        error = (rooted**2).sum(axis=1) * (n + choices) / (n - choices)
+        chosen = [each._replace(held_out=np.clip(each.held_out, *limits)) for each in chosen]
+        by_member = [(c.held_out, c.tail_errors, *self._errors(outputs, c)) for c in chosen]
+        parts = [np.array(part) for part in zip(*by_member, strict=True)]  # each (members, k, ...)
+        # Tail errors have no known sign, so they are all positive: members cannot cancel them.
+        weights = np.transpose([simplex_weights(errors) for errors in parts[-1].swapaxes(0, 1)])
+        values, tails, residuals, errors = (np.einsum("ck,ckn->kn", weights, p) for p in parts)
+        # Allow for having chosen the weights on the same errors (Akaike's final prediction error).
+        m = len(runs.weights)
+        free = min(len(chosen) - 1, m // 2)
+        unexplained = (errors**2).sum(axis=1) * (m + free) / (m - free)
         used = np.flatnonzero(weights.any(axis=1))
-        members = tuple(found[i].member for i in used)
-        calibration = ConformalIntervals.of(guide, runs, value, miss)
-        stack = Stack(outputs, members, weights[used], limits, calibration)
-        if runs.probes.x.size:
-            stack, error = self._probed(stack, error)
-        return stack, CrossValidation(value, miss, error, (tail * runs.probe_weights).sum(axis=1))
+        intervals = ConformalIntervals.calibrate(process, runs, values, residuals)
+        members = tuple(chosen[i].member for i in used)
+        stack = Stack(outputs, limits, intervals, members, weights[used])
+        if runs.quadrature_weights.size:
+            stack, unexplained = self._revised(stack, unexplained)
+        tail_error = (tails * runs.quadrature_weights).sum(axis=1)
+        return stack, CrossValidation(values, residuals, unexplained, tail_error)
 
-    def _probed(self, stack: Stack, error: np.ndarray) -> tuple[Stack, np.ndarray]:
-        """Revise a stack's limits and its `error` (k,) by its values at the probes."""
-        deviation, shares = self.deviation[stack.outputs], self.runs.probe_weights
-        free = np.full_like(stack.limits, np.inf) * [[[-1]], [[1]]]
-        there = replace(stack, limits=free)(self.runs.probes)
-        # A fit that is exact to rounding knows better than the runs where the output ends.
-        excess = [(stack.limits[0] - there).max(axis=1), (there - stack.limits[1]).max(axis=1)]
-        lifted = (error < EXACT**2) & (excess / deviation[:, 0] > EXACT**0.5)
-        limits = np.where(lifted[:, :, None], free, stack.limits)
-        there = np.clip(there, *limits)
-        # Few runs understate the variance of a skewed output.
-        offsets = (there - (there * shares).sum(axis=1, keepdims=True)) / deviation
-        variance = (offsets**2 * shares).sum(axis=1) + np.minimum(error, 0.5)
-        return replace(stack, limits=limits), error / np.maximum(variance, 1.0)
+    def _revised(self, stack: Stack, unexplained: np.ndarray) -> tuple[Stack, np.ndarray]:
+        """Revise a stack's limits and `unexplained` (k,) by its values at the quadrature points."""
+        deviation, weights = self.deviation[stack.outputs], self.runs.quadrature_weights
+        no_limits = np.full_like(stack.limits, np.inf) * [[[-1]], [[1]]]
+        values = replace(stack, limits=no_limits)(self.runs.quadrature)
+        # Do not clip an exact fit: if it passes a limit, then the limit is wrong.
+        excess = [(stack.limits[0] - values).max(axis=1), (values - stack.limits[1]).max(axis=1)]
+        wrong = (unexplained < EXACT**2) & (excess / deviation[:, 0] > EXACT**0.5)
+        limits = np.where(wrong[:, :, None], no_limits, stack.limits)
+        values = np.clip(values, *limits)
+        # A few runs underestimate the variance of a skewed output. Use the predictor's if larger.
+        offsets = (values - (values * weights).sum(axis=1, keepdims=True)) / deviation
+        variance = (offsets**2 * weights).sum(axis=1) + np.minimum(unexplained, 0.5)
+        return replace(stack, limits=limits), unexplained / np.maximum(variance, 1.0)
+
+
+Fitted = tuple[tuple[Ensemble, ...], CrossValidation]
+
+
+def joined(fits: Sequence[tuple[Ensemble, CrossValidation]]) -> Fitted:
+    """Collect stacks of different outputs, with their cross-validation in the outputs' order."""
+    stacks, results = zip(*fits, strict=True)
+    order = np.argsort(np.concatenate([stack.outputs for stack in stacks]))
+    fields = (np.concatenate(parts)[order] for parts in zip(*results, strict=True))
+    return stacks, CrossValidation(*fields)
 
 
 def fit_stacks(
-    runs: TrainingData, surrogate: Surrogate, errors: np.ndarray, tick: Callable[[], None]
-) -> tuple[tuple[Stack, ...], CrossValidation]:
-    """A stack for each output, and what is known of them. `errors` (k,) are the surrogate's."""
-    varying, fitter = varies(runs.y.T), Fitter(runs, surrogate, errors, tick)
-    groups = [*np.flatnonzero(varying)[:, None], *[np.flatnonzero(~varying)] * (not varying.all())]
-    stacks, verdicts = zip(*map(fitter.stack, groups), strict=True)
-    order = np.argsort(np.concatenate(groups))
-    return stacks, CrossValidation(
-        *(np.concatenate(parts)[order] for parts in zip(*verdicts, strict=True))
-    )
+    runs: TrainingData, surrogate: SurrogateRecord, errors: np.ndarray, tick: Callable[[], None]
+) -> Fitted:
+    """Fit a stack to each varying output, and one to all constant outputs.
+
+    `errors` (k,) are the surrogate's held-out errors, as shares of the variance.
+    """
+    varying, fitter = varies(runs.y.T), Fitter(runs, surrogate, tick)
+    groups = [*np.flatnonzero(varying)[:, None], np.flatnonzero(~varying)]
+    ridges = (fitter.ridge(outputs) for outputs in groups if len(outputs))
+    return joined([fitter.stack(r, fitter.optimism(r, errors[r.outputs])) for r in ridges])

@@ -1,189 +1,176 @@
-"""Runs as one member of a predictor sees them, and how that member is judged.
+"""The training data, the view that one member has of them, and how that member is validated.
 
-A member's structure (its terms, lengths and directions) is found again without each fold. The runs
-of that fold are then left out of its coefficients a block at a time, in closed form.
+Validation has two levels. A member's structure (its terms, length scales and directions) is costly
+to find, so it is found again only without each of two to four folds. Given a structure, the runs of
+the fold are left out of the coefficients one block at a time, in closed form.
+
+The surrogate's directions are not found again, although they were fitted to the same runs. Errors
+in a view that uses them are therefore too small, and are multiplied by a factor, the *optimism*.
 """
 
-import dataclasses
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from gas._base.values import spread
 from gas._fitting.ensemble.coordinates import Coordinates, Points
-from gas._fitting.ensemble.gaussian_process import GaussianProcess
-from gas._fitting.ensemble.sparse import SparseChaos, chaos_variances
+from gas._fitting.ensemble.members import Link, Member, MemberFunction
 
-_FOLDS = 4
-_JUDGED = 2048  # held-out runs whose variances are compared with those of the probes
-_TRANSFER = 0.25  # the power of a gain on seen runs that unseen ones share (tuned)
-_LEAST_MARGIN, _MARGIN_ERROR = 0.25, 0.003  # in ranges of the runs, and times 1 / error (tuned)
-_MOST_MARGIN, _MOST_LOG_MARGIN = 100.0, 1.0  # z⁴, and z, out to 9 standard deviations
+EXACT = 1e-9  # an error below this share of the variance is not worth lowering
+_MAX_FOLDS = 4
+_VARIANCE_RUNS = 2048  # whose held-out variances are compared with those at the quadrature points
+_GAIN_POWER = 0.25  # a gain g on training runs is taken to be g to this power on new runs (tuned)
+# A member may pass the range of the runs by a margin, in units of that range, of _MARGIN_ERROR over
+# its median error (tuned). The upper limits allow z⁴, or z in a logarithm, out to z = 9.
+_MARGIN_ERROR, _MIN_MARGIN = 0.003, 0.25
+_MAX_MARGIN, _MAX_LOG_MARGIN = 100.0, 1.0
 
-Fold = tuple[np.ndarray, np.ndarray]  # the runs to learn a structure from, and those to judge it
+Fold = tuple[np.ndarray, np.ndarray]  # the runs to find a structure on, and the runs to test it on
 
 
 class Effort(NamedTuple):
-    """The most runs on which a process is searched for and polished, and that a member keeps."""
+    """Limits on the number of runs that each stage of a search uses."""
 
-    searched: int
-    polished: int
-    kept: int
-    tick: Callable[[], None]  # called after each piece of work
+    searched: int  # to compare the structures of a process
+    polished: int  # to fit its final hyperparameters
+    kept: int  # that a process interpolates, and that choose the terms of a chaos
+    tick: Callable[[], None]  # reports progress after each piece of work
 
 
 class TrainingData(NamedTuple):
-    """Runs to fit. The first m follow the law of the inputs, with `weights`, and judge the fits."""
+    """The n runs to fit. The first m are a weighted sample of the inputs, and validate the fits.
+
+    The rest come from sweeps: one-at-a-time steps away from base points.
+    """
 
     points: Points
-    y: np.ndarray  # (k, n)
+    y: np.ndarray  # (k, n); a point that was run repeatedly has its average
     weights: np.ndarray  # (m,)
-    observed: np.ndarray  # (k, m): single runs, where `y` averages repeated ones
-    bases: np.ndarray  # (n,): the earlier run from which each is a step of a sweep, or −1
-    blocks: np.ndarray  # (n,): ascending numbers, alike for runs that are held out together
-    usable: np.ndarray  # (d,): the inputs that may matter
-    probes: Points  # many more points of the law, or none if it is unknown
-    probe_weights: np.ndarray  # which sum to 1
-    related: bool = False  # whether each block is variations of one point
-
-
-@dataclass(frozen=True, eq=False)
-class Link:
-    """Outputs are ``level + scale * t``, or `sign` times the exponential of that."""
-
-    sign: float  # 0 if there is no exponential
-    level: np.ndarray  # (k, 1)
-    scale: np.ndarray  # (k, 1)
-    limits: np.ndarray  # (2, k, 1): the range to which t is held
-
-    def __call__(self, t: np.ndarray) -> np.ndarray:
-        values = self.level + self.scale * np.clip(t, *self.limits)
-        return self.sign * np.exp(np.minimum(values, 340.0)) if self.sign else values
-
-
-@dataclass(frozen=True, eq=False)
-class Member:
-    """One fitted function, from points to outputs."""
-
-    coordinates: Coordinates
-    function: GaussianProcess | SparseChaos
-    link: Link
+    observed: np.ndarray  # (k, m): a single run at each point, so with all of its noise
+    bases: np.ndarray  # (n,): for a step of a sweep, the earlier run that it starts from; else −1
+    blocks: np.ndarray  # (n,): ascending numbers, equal for runs that are held out together
+    usable: np.ndarray  # (d,): whether each input may be used
+    quadrature: Points  # many points of the inputs' distribution, or none if that is unknown
+    quadrature_weights: np.ndarray  # which sum to 1
+    related: bool = False  # whether each block holds small variations of one point
 
 
 class Candidate(NamedTuple):
-    """A member, and its values (k, m) at the weighted runs had it not seen them."""
+    """A validated member, ready for stacking."""
 
     member: Member
-    held_out: np.ndarray
-    optimism: float  # as in `View`
-    tails: np.ndarray  # (k, probes): the size of its errors beyond any that the runs can show
+    held_out: np.ndarray  # (k, m): its cross-validated predictions
+    optimism: float
+    tail_errors: np.ndarray  # (k, quadrature points): see `View._tail_errors`
 
 
-class View(NamedTuple):
-    """Some outputs `y` (k, n) as `t` of one link, at coordinates `u` (q, n)."""
+@dataclass(frozen=True, eq=False)
+class View:
+    """Some outputs of the runs, with the inputs and outputs transformed for one member."""
 
+    runs: TrainingData
     coordinates: Coordinates
     link: Link
-    u: np.ndarray
-    t: np.ndarray
-    y: np.ndarray
-    weights: np.ndarray
-    bases: np.ndarray
-    blocks: np.ndarray
-    related: bool
-    probes: np.ndarray  # (q, probes)
-    optimism: float  # by how much fitted directions among the coordinates flatter held-out errors
+    u: np.ndarray  # (q, n): the coordinates of the runs
+    y: np.ndarray  # (k, n): the outputs
+    t: np.ndarray  # (k, n): the standardised outputs, or their standardised logarithms
+    optimism: float
 
     @classmethod
     def of(
         cls, runs: TrainingData, y: np.ndarray, coordinates: Coordinates, log: bool, optimism: float
     ) -> Self:
+        """The view of the outputs `y` (k, n), which must have one sign if `log` is set."""
         t = np.log(np.abs(y)) if log else y
         level, scale = t.mean(axis=1, keepdims=True), spread(t.T)[:, None] + 1e-300
         t = (t - level) / scale
         low, high = t.min(axis=1, keepdims=True), t.max(axis=1, keepdims=True)
         limits = np.array([2 * low - high, 2 * high - low])
-        link = Link(float(np.sign(y[0, 0])) * log, level, scale, limits)
-        u, probes = coordinates(runs.points), coordinates(runs.probes)
-        layout = runs.weights, runs.bases, runs.blocks, runs.related
-        return cls(coordinates, link, u, t, y, *layout, probes, optimism)
+        link = Link(float(np.sign(y[0, 0])) if log else 0.0, level, scale, limits)
+        return cls(runs, coordinates, link, coordinates(runs.points), y, t, optimism)
 
     @property
     def target(self) -> np.ndarray:
-        """The one output (n,) that decides the structure: the sum of all, in like signs."""
+        """The values (n,) to find a structure for: the outputs summed with matching signs."""
         signs = np.where(np.einsum("kn,n->k", self.t, self.t[0]) < 0, -1.0, 1.0)
         total = np.einsum("k,kn->n", signs, self.t)
         return total / (total.std() or 1.0)
 
     def error(self, t: np.ndarray, rows: np.ndarray, power: int = 2) -> float:
-        """The squared size, in a norm of this `power`, of what `t` (k, m) misses at `rows` (m,)."""
-        misses = np.abs(self.link(t) - self.y[:, rows]) / spread(self.y.T)[:, None]
-        size = np.average((misses**power).mean(axis=0), weights=self.weights[rows])
-        return self.optimism * float(size ** (2 / power))
+        """The squared `power`-norm of the error of `t` (k, r) at `rows`, over the variance."""
+        errors = np.abs(self.link(t) - self.y[:, rows]) / spread(self.y.T)[:, None]
+        mean = np.average((errors**power).mean(axis=0), weights=self.runs.weights[rows])
+        return self.optimism * float(mean ** (2 / power))
 
-    def folds(self, most: int, limit: int) -> list[Fold]:
-        """Folds of the first `limit` runs, each of which learns from `most` runs or fewer."""
-        n = min(self.u.shape[1], limit)
-        count, judged = int(np.clip(math.ceil(n / max(n - most, 1)), 2, _FOLDS)), len(self.weights)
-        # Stretches of a Sobol' sequence are even, where every fourth point is not.
-        cuts = self.blocks[np.arange(1, count) * min(judged, n) // count]
-        ends = np.unique(np.searchsorted(self.blocks, np.maximum(cuts, 1)))
-        parts = np.split(np.arange(min(judged, n)), ends)
-        return [(np.delete(np.arange(n), part)[:most], part) for part in parts]
+    def folds(self, max_train: int, limit: int) -> list[Fold]:
+        """Split the first `limit` runs into folds, each with at most `max_train` training runs."""
+        n, blocks = min(self.u.shape[1], limit), self.runs.blocks
+        tested = min(len(self.runs.weights), n)
+        # Use the fewest folds that still leave `max_train` runs to train on.
+        count = int(np.clip(math.ceil(n / max(n - max_train, 1)), 2, _MAX_FOLDS))
+        # A fold is consecutive whole blocks: those spread evenly, unlike every fourth Sobol' point.
+        first_blocks = blocks[np.arange(1, count) * tested // count]
+        starts = np.unique(np.searchsorted(blocks, np.maximum(first_blocks, 1)))
+        tests = np.split(np.arange(tested), starts)
+        return [(np.delete(np.arange(n), test)[:max_train], test) for test in tests]
 
-    def unseen(self, fold: Fold, theirs: np.ndarray, final: np.ndarray) -> np.ndarray:
-        """What the final structure would predict (k, m) for a fold's runs, had it not seen them.
+    def fold_predictions(self, fold: Fold, by_fold: np.ndarray, final: np.ndarray) -> np.ndarray:
+        """Estimate what the final structure would predict for a fold's test runs, if they were new.
 
-        `theirs` and `final` (k, n) are the left-out predictions by the fold's structure and the
-        final one. That has had more runs, and gains a part of what it does where both have.
+        `by_fold` and `final` (k, n) are leave-block-out predictions with the fold's structure and
+        with the final one. The former are pessimistic, as that structure had fewer runs. So their
+        residuals are scaled by part of the ratio of the two errors on the fold's training runs.
         """
-        seen, held = fold[0][fold[0] < len(self.weights)], fold[1]
-        if self.related:  # a structure can then gain much by learning the groups by heart
-            return theirs[:, held]
+        train, test = fold[0][fold[0] < len(self.runs.weights)], fold[1]
+        if self.runs.related:  # the final structure may owe its gain to overfitting the groups
+            return by_fold[:, test]
 
-        def size(t: np.ndarray, rows: np.ndarray) -> float:
+        def error(t: np.ndarray, rows: np.ndarray) -> float:
             return np.abs(t[:, rows] - self.t[:, rows]).mean() + 1e-300
 
-        # A structure that explains nothing new has nothing to gain, however well it fits.
-        explained = max(1 - size(theirs, held) / size(0 * self.t, held), 0.0)
-        gain = (size(final, seen) / size(theirs, seen)) ** (_TRANSFER * explained**0.5)
-        # Nor would it do better at runs for not having seen them.
-        gain = max(gain, size(final, held) / size(theirs, held))
-        return self.t[:, held] + (theirs[:, held] - self.t[:, held]) * gain
+        # A structure that explains nothing on new runs gains nothing, however well it fits.
+        explained = max(1 - error(by_fold, test) / error(0 * self.t, test), 0.0)
+        ratio = (error(final, train) / error(by_fold, train)) ** (_GAIN_POWER * explained**0.5)
+        # Never claim less error than the final structure has after training on the test runs.
+        ratio = max(ratio, error(final, test) / error(by_fold, test))
+        return self.t[:, test] + (by_fold[:, test] - self.t[:, test]) * ratio
 
-    def candidate(self, function: GaussianProcess | SparseChaos, t: np.ndarray) -> Candidate:
-        """A fitted `function` with its unseen predictions `t` (k, m or more)."""
-        t = t[:, : len(self.weights)]
-        # The more exact a fit, the farther beyond the runs' range it is believed.
-        error = np.median(np.abs(t - self.t[:, : t.shape[1]]), axis=1, keepdims=True)
+    def candidate(self, function: MemberFunction, held_out: np.ndarray) -> Candidate:
+        """Make a member of a `function` with cross-validated predictions (k, m or more) of `t`."""
+        m = len(self.runs.weights)
+        residuals = held_out[:, :m] - self.t[:, :m]
+        # The more accurate a fit is, the farther it may go beyond the range of the runs.
+        error = np.median(np.abs(residuals), axis=1, keepdims=True)
         low, high = self.t.min(axis=1, keepdims=True), self.t.max(axis=1, keepdims=True)
-        most = _MOST_LOG_MARGIN if self.link.sign else _MOST_MARGIN
-        margin = (high - low) * np.clip(_MARGIN_ERROR / (error + 1e-15), _LEAST_MARGIN, most)
-        link = dataclasses.replace(self.link, limits=np.array([low - margin, high + margin]))
+        most = _MAX_LOG_MARGIN if self.link.sign else _MAX_MARGIN
+        margin = (high - low) * np.clip(_MARGIN_ERROR / (error + 1e-15), _MIN_MARGIN, most)
+        link = replace(self.link, limits=np.array([low - margin, high + margin]))
         member = Member(self.coordinates, function, link)
-        return Candidate(member, link(t), self.optimism, self._tails(function, link, t))
+        tail_errors = self._tail_errors(member, residuals)
+        return Candidate(member, link(held_out[:, :m]), self.optimism, tail_errors)
 
-    def _tails(
-        self, function: GaussianProcess | SparseChaos, link: Link, t: np.ndarray
-    ) -> np.ndarray:
-        """How far off a fit may be (k, probes) where it is less sure than at any held-out run."""
-        if not self.probes.size:
-            return np.zeros((len(t), 0))
-        n = min(t.shape[1], _JUDGED)
-        if isinstance(function, GaussianProcess):
-            held = function.left_out_variance(self.u[:, :n], self.blocks)
-            there, prior = function.variance(self.probes), 1 + function.covariance.ridge_variance
-        else:
-            (held, there), prior = chaos_variances(function, self.u, self.probes), np.inf
-        squares = self.optimism * ((t - self.t[:, : t.shape[1]]) ** 2).mean(axis=1, keepdims=True)
-        excess, span = np.maximum(there - held[:n].max(), 0.0), np.ptp(self.t, axis=1)[:, None]
-        # Near its prior variance a process has fallen back to its level, however exact elsewhere.
-        sizes = np.maximum(np.sqrt(squares * excess / held[:n].mean()), excess / prior * span)
-        free = function(self.probes)
-        kept = np.clip(free, *link.limits)
+    def _tail_errors(self, member: Member, residuals: np.ndarray) -> np.ndarray:
+        """The likely size (k, quadrature points) of the errors that cross-validation cannot see.
+
+        They occur where the member's variance exceeds its largest at a held-out run, and where the
+        member is clipped. The held-out `residuals` (k, m) of `t` convert a variance to an error.
+        """
+        if not self.runs.quadrature_weights.size:
+            return np.zeros((len(residuals), 0))
+        function, link, u = member.function, member.link, self.coordinates(self.runs.quadrature)
+        count = min(residuals.shape[1], _VARIANCE_RUNS)
+        at_runs, at_points, prior = function.variances(self.u, self.runs.blocks, count, u)
+        excess = np.maximum(at_points - at_runs.max(), 0.0)
+        mean_square = self.optimism * (residuals**2).mean(axis=1, keepdims=True)
+        sizes = np.sqrt(mean_square * excess / at_runs.mean())
+        # Near its prior variance a process has reverted to its mean, however exact it is elsewhere.
         low, high = self.t.min(axis=1, keepdims=True), self.t.max(axis=1, keepdims=True)
-        sizes = np.minimum(sizes + np.abs(free - kept), np.maximum(kept - low, high - kept))
-        return sizes * link.scale * (np.abs(link(free)) if link.sign else 1.0)
+        sizes = np.maximum(sizes, excess / prior * (high - low))
+        # Add what clipping removes, but count no more than the distance to the farthest run.
+        t = function(u)
+        clipped = np.clip(t, *link.limits)
+        sizes = np.minimum(sizes + np.abs(t - clipped), np.maximum(clipped - low, high - clipped))
+        return sizes * link.scale * (np.abs(link(t)) if link.sign else 1.0)  # in the user's units

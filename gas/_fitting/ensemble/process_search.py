@@ -1,0 +1,192 @@
+"""Choosing the structure of the Gaussian process, and cross-validating that choice.
+
+The search starts from a Matérn covariance with a length scale and a warp for each coordinate. A
+*move* changes the covariance family or adds directions, after which the hyperparameters are fitted
+again. A move is kept if it lowers the error on the first fold. To validate the result, the kept
+moves are replayed on each other fold, so that every fold finds its directions for itself.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from gas._base.algebra.frames import eigenpairs
+from gas._base.algebra.linear import gram, orthonormal
+from gas._base.threads import thread_map
+from gas._fitting.ensemble.blocks import BlockInverse
+from gas._fitting.ensemble.gaussian_process import Covariance, GaussianProcess, solve
+from gas._fitting.ensemble.likelihood import Likelihood
+from gas._fitting.ensemble.members import Member
+from gas._fitting.ensemble.views import EXACT, Candidate, Effort, View
+from gas._kernels.fitting.covariance import MATERN_52, SQUARED_EXPONENTIAL
+
+_COLD_STEPS, _WARM_STEPS = 15, 8  # of the optimiser: from a new start, and near an optimum (tuned)
+_MAX_DIRECTIONS = 4  # more would overfit (tuned)
+_RUNS_PER_ENTRY = 3  # of the directions; fewer would overfit (tuned)
+_USEFUL = 0.9  # a move must leave less than this share of the error (tuned)
+_FAILED_REPLAY = 0.25  # a replay has failed if it gains less than this share of the first fold's
+_DISTANCE_RUNS = 128  # of `distance_process`
+# Starting values. They only decide how many steps the optimiser takes.
+_FIRST_INVERSE_LENGTH = 0.5
+_FIRST_NUGGET = 1e-2
+_FIRST_RIDGE_VARIANCE = 3.0
+# Factors on inverse lengths, which likewise only give starting values.
+_BESIDE_RIDGE = 0.2  # for the inputs, if the view also has the surrogate's directions
+_TO_SQUARED_EXPONENTIAL = 2.0  # on changing to that family
+_FIRST_DIRECTION = 1.5  # for the first directions, relative to the inputs along them
+_JOINT_SHRINK = (0.6, 0.9)  # for the inputs, as the first or later directions join their term
+
+Move = Callable[[Likelihood], Covariance]  # from a fit, to the start of the next fit
+
+
+def _first_covariance(view: View) -> Covariance:
+    q, r = len(view.u), view.coordinates.directions.shape[1]
+    inverse_lengths = np.full(q, _FIRST_INVERSE_LENGTH / q**0.5 * (_BESIDE_RIDGE if r else 1.0))
+    inverse_lengths[q - r :] = _FIRST_INVERSE_LENGTH
+    return Covariance(MATERN_52, inverse_lengths, np.zeros(q), np.zeros((q, 0)), _FIRST_NUGGET, 0.0)
+
+
+def _posterior(covariance: Covariance, view: View, n: int) -> tuple[GaussianProcess, np.ndarray]:
+    """The process given the first n runs, and its leave-block-out predictions (k, n) of them."""
+    u, t = view.u[:, :n], view.t[:, :n]
+    features = covariance.features(u)
+    covariance, factor = covariance.factorable(features)
+    weights = solve(factor, t)
+    # One step of iterative refinement regains the digits that a tiny nugget costs.
+    defect = t - covariance.noise * weights - GaussianProcess(covariance, features, weights)(u)
+    weights += solve(factor, defect)
+    process = GaussianProcess(covariance, features, weights)
+    # This equals t but for rounding, and using it makes the held-out errors include that rounding.
+    reproduced = process(u) + covariance.noise * weights
+    return process, reproduced - BlockInverse(factor, view.runs.blocks).times(weights)
+
+
+def distance_process(view: View) -> Member[GaussianProcess]:
+    """A cheap process with default hyperparameters, whose variance measures distance from the runs.
+
+    The conformal intervals use it when no process has been fitted.
+    """
+    process = _posterior(_first_covariance(view), view, _DISTANCE_RUNS)[0]
+    return Member(view.coordinates, process, view.link)
+
+
+def _change_family(family: int, fit: Likelihood) -> Covariance:
+    """The move to the other covariance `family`."""
+    old, smooth = fit.covariance, family == SQUARED_EXPONENTIAL
+    factor = _TO_SQUARED_EXPONENTIAL if smooth else 1 / _TO_SQUARED_EXPONENTIAL
+    return replace(
+        old,
+        family=family,
+        inverse_lengths=old.inverse_lengths * factor,
+        directions=old.directions * factor,
+        nugget=10 * old.nugget + 1e-8 if smooth else old.nugget,
+    )
+
+
+def _add_directions(count: int, separate: bool, fit: Likelihood) -> Covariance:
+    """The move that adds `count` directions, in a `separate` ridge term or in the joint term.
+
+    They are the active directions of the posterior mean, orthogonal to the existing directions.
+    """
+    old, gradients = fit.covariance, fit.mean_gradients()
+    for known in orthonormal(old.directions).T:
+        gradients -= np.outer(known, np.einsum("q,qn->n", known, gradients))
+    new, later = eigenpairs(gram(gradients))[1][:, :count], old.directions.size > 0
+    squares = np.einsum("qr,q->r", new**2, old.inverse_lengths**2)
+    new = new * np.sqrt(squares + 1e-4 * (old.directions**2).sum())
+    return replace(
+        old,
+        directions=np.hstack([old.directions, new if later else new * _FIRST_DIRECTION]),
+        inverse_lengths=old.inverse_lengths * (1.0 if separate else _JOINT_SHRINK[later]),
+        ridge_variance=old.ridge_variance or (_FIRST_RIDGE_VARIANCE if separate else 0.0),
+        nugget=old.nugget + 10 * old.noise,
+    )
+
+
+class ProcessSearch:
+    """The search in one view. `fit` is the best process so far, and `error` its test error.
+
+    Creating a search fits only the starting process, so that views can be compared cheaply.
+    """
+
+    def __init__(self, view: View, effort: Effort) -> None:
+        self.view, self.effort, self.target = view, effort, view.target
+        self.folds = view.folds(effort.searched, effort.kept)
+        self.train, self.test = self.folds[0]
+        self.fit = self.start = self._fitted(_first_covariance(view), self.train, _COLD_STEPS)
+        self.error = self._test_error(self.fit)
+        self.moves: list[Move] = []  # that lead from `start` to `fit`
+
+    def _fitted(self, start: Covariance, rows: np.ndarray | slice, steps: int) -> Likelihood:
+        """Optimise the hyperparameters on some `rows` of the runs."""
+        u, y = self.view.u[:, rows], self.target[rows]
+        while np.isinf((fit := Likelihood(start, u, y)).loss):
+            start = replace(start, nugget=10 * start.noise)
+        self.effort.tick()
+        return fit.optimised(steps)
+
+    def _test_error(self, fit: Likelihood) -> float:
+        """The error on the first fold: a compromise between the 2-norm and the robust 1-norm."""
+        view, weights = self.view, solve(fit.inverse_factor, self.view.t[:, self.train])
+        t = GaussianProcess(fit.covariance, fit.features, weights)(view.u[:, self.test])
+        return float(np.sqrt(view.error(t, self.test) * view.error(t, self.test, power=1)))
+
+    def _try(self, moves: list[Move], useful: float = _USEFUL) -> bool:
+        """Keep the best of `moves` if it leaves less than a `useful` share of the error."""
+        if self.error < EXACT:
+            return False
+        fits = thread_map(lambda move: self._fitted(move(self.fit), self.train, _COLD_STEPS), moves)
+        errors = [self._test_error(fit) for fit in fits]
+        best = int(np.argmin(errors))
+        if better := errors[best] < useful * self.error:
+            self.fit, self.error = fits[best], errors[best]
+            self.moves.append(moves[best])
+        return better
+
+    def grown(self) -> Self:
+        """Choose the family, add directions while they help, and then choose the family again."""
+        smooth = self._try([partial(_change_family, SQUARED_EXPONENTIAL)], useful=1.0)
+        self.start, self.moves = self.fit, []
+        q, n = self.fit.u.shape
+        most = min(n // (_RUNS_PER_ENTRY * q), q, _MAX_DIRECTIONS) if q > 1 else 0
+        if most:
+            self._try([partial(_add_directions, 1, separate) for separate in (False, True)])
+        # Go on in pairs, since two directions may help where one does not.
+        while (r := self.fit.covariance.directions.shape[1]) < most and most > 1:
+            choices = [bool(self.fit.covariance.ridge_variance)] if r else [False, True]
+            moves: list[Move] = [partial(_add_directions, min(most - r, 2), c) for c in choices]
+            if not self._try(moves):
+                break
+        if self.moves:
+            self._try([partial(_change_family, MATERN_52 if smooth else SQUARED_EXPONENTIAL)])
+        return self
+
+    def _replayed(self, train: np.ndarray) -> Covariance:
+        """The hyperparameters that the kept moves lead to on the `train` runs of a fold."""
+        if train is self.train:
+            return self.fit.covariance
+        fit = start = self._fitted(self.start.covariance, train, _WARM_STEPS)
+        for move in self.moves:
+            fit = self._fitted(move(fit), train, _COLD_STEPS)
+        if start.loss - fit.loss < _FAILED_REPLAY * (self.start.loss - self.fit.loss):
+            # The final fit starts from the first fold's optimum, so it cannot fail in this way.
+            fit = self._fitted(self.fit.covariance, train, _COLD_STEPS)
+        return fit.covariance
+
+    def validated(self) -> Candidate:
+        """Fit the final process, and cross-validate it."""
+        view, kept = self.view, self.effort.kept
+
+        def polished() -> Covariance:
+            rows = slice(self.effort.polished)
+            return self._fitted(self.fit.covariance, rows, _WARM_STEPS).covariance
+
+        jobs: list[Callable] = [polished, *(partial(self._replayed, t) for t, _ in self.folds)]
+        (process, final), *fits = thread_map(lambda job: _posterior(job(), view, kept), jobs)
+        pairs = zip(self.folds, fits, strict=True)
+        held_out = [view.fold_predictions(fold, by_fold, final) for fold, (_, by_fold) in pairs]
+        unused = process(view.u[:, kept : len(view.runs.weights)])  # runs that no fit has seen
+        return view.candidate(process, np.hstack([*held_out, unused]))
