@@ -1,38 +1,35 @@
-"""Plots of the predictor's answers, and of how well it predicts."""
+"""Plots that need the predictor: Sobol' indices, held-out predictions and the output's density."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gas._analysis.answers.answers import margins
+from gas._analysis.answers.distribution import OutputDistribution
 from gas._analysis.answers.indices import ranked
 from gas._analysis.answers.summary import RANGE, usual_indices
-from gas._analysis.predictor import PredictorRecord
 from gas._analysis.result import Analysis, answering
 from gas._base.curves import is_curve
-from gas._base.records import unwrap
 from gas._base.text import percent
 from gas._base.values import varies
 from gas._fitting.polynomial.surrogate import SHOWN_POINTS
-from gas.plots._canvas import PLAIN, axes, labels, marker_area, output_column, remark
+from gas.plots import _canvas as canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_INPUTS, _BINS = 12, 60
-_CROPPED = 0.005  # of each tail, unless runs lie just beyond
-_FAIR_PREDICTOR = 0.1  # unexplained: a poorer one's own values say little of the output's
+_SHOWN_INPUTS = 12
+_MOST_BINS = 60
+_CROPPED_TAIL = 0.005  # the probability on each side that the density plot may leave out
+# A predictor that leaves more than this share unexplained would give a misleading density.
+_POOR_PREDICTOR = 0.1
 
 
-def _chosen(result: Any, output: Any, plot: str) -> tuple[PredictorRecord, int, str]:
-    if not isinstance(result, Analysis):
-        raise TypeError(f"result must be a gas.Analysis; got {type(result).__name__}")
-    column, name = output_column(result, 0 if output is None else output)
-    return answering(unwrap(result), f"plots.{plot}"), column, name
-
-
-def _title(ax: "Axes", text: str) -> None:
-    ax.set_title(text, fontsize="medium", **PLAIN)
+def _select_output(result: Any, output: Any, plot: str) -> tuple[OutputDistribution, int, str]:
+    """Return an output's distribution, position and label. `plot` names the caller."""
+    record = canvas.analysis_of(result)
+    column, name = canvas.output_column(result, 0 if output is None else output)
+    return margins(answering(record, f"plots.{plot}"))[column], column, name
 
 
 def importance(
@@ -44,7 +41,7 @@ def importance(
     ----------
     result : Analysis
     ax : matplotlib.axes.Axes, optional
-        By default, those of a new figure.
+        By default, the axes of a new figure.
     output : int or str, optional
         The position or name of the output to plot. By default the first, or the whole of a curve.
 
@@ -52,33 +49,33 @@ def importance(
     -------
     matplotlib.axes.Axes
     """
-    predictor, column, name = _chosen(result, output, "importance")
-    whole = output is None and is_curve(predictor.reduced.outputs)
-    indices = usual_indices(predictor)
-    if indices is None or (not whole and np.size(indices.total[0]) < np.size(result.mean.value)):
+    record = canvas.analysis_of(result)
+    column, name = canvas.output_column(result, 0 if output is None else output)
+    whole_curve = output is None and is_curve(record.subspace.outputs)
+    indices = usual_indices(answering(record, "plots.importance"))
+    # The usual indices of a long curve cover only some of its outputs.
+    if indices is None or (not whole_curve and indices.total[0].size < np.size(result.mean.value)):
         indices = result.sobol_indices()
-    if whole and indices.overall is not None:
+    if whole_curve and indices.overall is not None:
         indices, name = indices.overall, "all outputs together"
-    (names, total, first), ax = ranked(indices, column), axes(ax)
-    places = np.arange(count := min(len(names), _INPUTS))
+    names, total, first = ranked(indices, column)
+    ax, count = canvas.axes(ax), min(len(names), _SHOWN_INPUTS)
     for label, values, offset in (("total", total, -0.2), ("first-order", first, 0.2)):
         sizes, errors = values[:count, 0], np.abs(values[:count, 1:] - values[:count, :1]).T
-        ax.barh(places + offset, sizes, 0.4, xerr=errors, label=label, error_kw={"lw": 1})
-    ax.set_yticks(places, labels(names)[:count], fontsize="small", **PLAIN)
-    margin = 0.6 + max(4 - count, 0) / 2
-    ax.set_ylim(count - 1 + margin, -margin)
+        ax.barh(np.arange(count) + offset, sizes, 0.4, xerr=errors, label=label, error_kw={"lw": 1})
+    canvas.label_bars(ax, canvas.short_labels(names)[:count], margin=0.6)
     ax.set_xlim(0, 1.05 * max(total[:count].max(), first[:count].max()) or 1.0)
-    of = f"\n{count} of {len(names):,} inputs" * (count < len(names))
-    ax.set_xlabel(f"share of the variance, with 95% intervals{of}", usetex=False)
-    _title(ax, f"what drives {'the output' if name == 'output' else name}")
-    ax.legend(loc="lower right", fontsize="small")
+    shown = f"\n{count} of {len(names):,} inputs" if count < len(names) else ""
+    ax.set_xlabel(f"share of the variance, with 95% intervals{shown}", usetex=False)
+    canvas.set_title(ax, f"what drives {'the output' if name == 'output' else name}")
+    canvas.add_legend(ax, loc="lower right")
     if not total.any():
-        remark(ax, "no input has any effect")
+        canvas.remark(ax, "no input has any effect")
     return ax
 
 
 def predictions(result: Analysis, *, ax: "Axes | None" = None, output: int | str = 0) -> "Axes":
-    """Plot what the predictor gives for up to 2,000 runs, each held out, against their values.
+    """Plot the predictor's held-out predictions against the actual values of up to 2,000 runs.
 
     Parameters
     ----------
@@ -89,19 +86,18 @@ def predictions(result: Analysis, *, ax: "Axes | None" = None, output: int | str
     -------
     matplotlib.axes.Axes
     """
-    (predictor, column, name), ax = _chosen(result, output, "predictions"), axes(ax)
-    margin = margins(predictor)[column]
-    actual, predicted = margin.seen[:SHOWN_POINTS], margin.held_out[margin.ran][:SHOWN_POINTS]
-    area = marker_area(len(actual))
+    dist, _, name = _select_output(result, output, "predictions")
+    actual, predicted = dist.seen[:SHOWN_POINTS], dist.held_out[dist.ran][:SHOWN_POINTS]
+    ax, area = canvas.axes(ax), canvas.marker_area(len(actual))
     ax.scatter(actual, predicted, area, "C0", alpha=0.5, linewidths=0, label="held-out runs")
     ends = [actual.min(), actual.max()]
     ax.plot(ends, ends, "0.3", linewidth=0.8, label="exact")
-    ax.set_xlabel(f"actual {name}", **PLAIN)
+    ax.set_xlabel(f"actual {name}", **canvas.LITERAL)
     ax.set_ylabel("predicted, held out")
     ax.locator_params(nbins=5)
-    _title(ax, f"the predictor leaves {percent(margin.unexplained)} unexplained")
-    if not varies(actual[:, None])[0]:
-        remark(ax, f"constant at {actual[0]:.6g}")
+    canvas.set_title(ax, f"the predictor leaves {percent(dist.unexplained)} unexplained")
+    if not varies(actual):
+        canvas.remark(ax, f"constant at {actual[0]:.6g}")
     return ax
 
 
@@ -117,29 +113,29 @@ def distribution(result: Analysis, *, ax: "Axes | None" = None, output: int | st
     -------
     matplotlib.axes.Axes
     """
-    (predictor, column, name), ax = _chosen(result, output, "distribution"), axes(ax)
-    margin = margins(predictor)[column]
-    ax.set_xlabel(name, **PLAIN)
-    ax.set_yticks([])
-    ax.set_ylabel("density")
-    _title(ax, f"how {'the output' if name == 'output' else name} is spread")
-    if not varies((seen := margin.seen)[:, None])[0]:
-        remark(ax, f"constant at {seen[0]:.6g}")
+    dist, column, name = _select_output(result, output, "distribution")
+    ax, y = canvas.axes(ax), dist.seen
+    ax.set_xlabel(name, **canvas.LITERAL)
+    ax.set(yticks=[], ylabel="density")
+    canvas.set_title(ax, f"how {'the output' if name == 'output' else name} is spread")
+    if not varies(y):
+        canvas.remark(ax, f"constant at {y[0]:.6g}")
         return ax
-    low, high = (margin.quantile(level)[0] for level in (_CROPPED, 1 - _CROPPED))
+    # Crop the tails, but widen the range by up to a fifth on each side to take in more runs.
+    low, high = (dist.quantile(level)[0] for level in (_CROPPED_TAIL, 1 - _CROPPED_TAIL))
     slack = (high - low) / 5 or np.inf
-    low, high = np.clip(seen.min(), low - slack, low), np.clip(seen.max(), high, high + slack)
-    edges = np.linspace(low, high, int(np.clip(1.5 * margin.held.count**0.5, 8, _BINS)) + 1)
-    counts = np.histogram(seen, edges, weights=margin.weights[margin.ran])[0]
-    ax.stairs(counts / np.diff(edges), edges, fill=True, color="C0", alpha=0.4, label="runs")
-    if margin.held.has_distribution and margin.ran.all() and margin.unexplained < _FAIR_PREDICTOR:
-        edges = np.linspace(low, high, _BINS + 1)
-        shares = np.histogram(margin.values, edges, weights=margin.law_weights)[0]
-        density = shares / len(margin.values) / np.diff(edges)
+    low, high = np.clip(y.min(), low - slack, low), np.clip(y.max(), high, high + slack)
+    edges = np.linspace(low, high, int(np.clip(1.5 * dist.held.count**0.5, 8, _MOST_BINS)) + 1)
+    shares = np.histogram(y, edges, weights=dist.weights[dist.ran])[0]
+    ax.stairs(shares / np.diff(edges), edges, fill=True, color="C0", alpha=0.4, label="runs")
+    if dist.held.has_distribution and dist.ran.all() and dist.unexplained < _POOR_PREDICTOR:
+        edges = np.linspace(low, high, _MOST_BINS + 1)
+        shares = np.histogram(dist.values, edges, weights=dist.law_weights)[0]
+        density = shares / len(dist.values) / np.diff(edges)  # averaged over the replicates
         ax.plot((edges[1:] + edges[:-1]) / 2, density, "C1", label="predictor")
     ax.axvline(np.atleast_1d(result.mean.value)[column], color="k", linewidth=1, label="mean")
     for level, label in zip(RANGE, ("5% and 95%", None), strict=True):
-        ax.axvline(margin.quantile(level)[0], color="0.3", linewidth=1, linestyle=":", label=label)
+        ax.axvline(dist.quantile(level)[0], color="0.3", linewidth=1, linestyle=":", label=label)
     ax.locator_params(axis="x", nbins=5)
-    ax.legend(loc="best", fontsize="small")
+    canvas.add_legend(ax)
     return ax

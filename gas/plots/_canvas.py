@@ -1,4 +1,7 @@
-"""What the plots share: their arguments, their axes, and the user's names as labels."""
+"""What the plots share: checking their arguments, making axes, and drawing text.
+
+matplotlib is optional, so every module here imports it only inside functions.
+"""
 
 import numbers
 from collections import Counter
@@ -7,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.result import Analysis
 from gas._base.records import unwrap
 from gas._base.text import listed
@@ -18,11 +22,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Text properties under which a name with $, _ or \ is drawn as it is written.
-PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
-_LONGEST_LABEL = 28
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+_LONGEST_LABEL = 28  # characters
 
 
-def _pyplot() -> Any:
+def new_figure(size: tuple[float, float] | None = None) -> "Figure":
+    """Return a figure that `pyplot.show` will show. The `size` is in inches."""
     try:
         from matplotlib import pyplot
     except ImportError as error:
@@ -30,16 +35,11 @@ def _pyplot() -> Any:
             "plots need matplotlib, which comes with the 'plot' extra: "
             "pip install 'global-active-subspace[plot]'"
         ) from error
-    return pyplot
-
-
-def new_figure(size: tuple[float, float] | None = None) -> "Figure":
-    """A figure that `pyplot.show` will show."""
-    return _pyplot().figure(figsize=size, layout="constrained")
+    return pyplot.figure(figsize=size, layout="constrained")
 
 
 def axes(ax: Any) -> "Axes":
-    """The caller's axes, or those of a new figure."""
+    """Return the caller's axes, or the axes of a new figure if `ax` is None."""
     if ax is None:
         return new_figure().add_subplot()
     from matplotlib.axes import Axes
@@ -49,24 +49,29 @@ def axes(ax: Any) -> "Axes":
     return ax
 
 
-def subspace_of(result: Any) -> SubspaceRecord:
-    """The subspace of any kind of result."""
-    if isinstance(result, Analysis | Surrogate):
-        return unwrap(result.subspace)
-    if not isinstance(result, Subspace):
-        kind = type(result).__name__
-        raise TypeError(f"result must be a gas.Analysis, Surrogate or Subspace; got {kind}")
+def analysis_of(result: Any) -> AnalysisRecord:
+    """Return the record of an `Analysis`, and refuse any other `result`."""
+    if not isinstance(result, Analysis):
+        raise TypeError(f"result must be a gas.Analysis; got {type(result).__name__}")
     return unwrap(result)
 
 
+def subspace_of(result: Any) -> SubspaceRecord:
+    """Return the subspace of any kind of result."""
+    if not isinstance(result, Analysis | Surrogate | Subspace):
+        kind = type(result).__name__
+        raise TypeError(f"result must be a gas.Analysis, Surrogate or Subspace; got {kind}")
+    return unwrap(result if isinstance(result, Subspace) else result.subspace)
+
+
 def output_column(result: Any, output: Any) -> tuple[int, str]:
-    """The position and the label of an `output`."""
+    """Return the position and the label of an `output` that is given by name or position."""
     names = subspace_of(result).outputs or ()
     if isinstance(output, str) and output in names:
         output = names.index(output)
-    whole = isinstance(output, numbers.Integral) and not isinstance(output, bool)
-    if whole and 0 <= output < max(len(names), 1):
-        return int(output), labels(names)[output] if names else "output"
+    is_integer = isinstance(output, numbers.Integral) and not isinstance(output, bool)
+    if is_integer and 0 <= output < max(len(names), 1):
+        return int(output), short_labels(names)[output] if names else "output"
     if not names:
         raise ValueError(f"this result has one unnamed output, so leave output out; got {output!r}")
     shown = listed([*map(repr, names)])
@@ -76,11 +81,12 @@ def output_column(result: Any, output: Any) -> tuple[int, str]:
 
 
 def marker_area(count: int) -> float:
+    """Return the area, in square points, at which `count` markers fill a plot but stay distinct."""
     return float(np.clip(12_000 / count, 7, 30))
 
 
-def labels(names: Sequence[str]) -> list[str]:
-    """Names cut to one short line each. Those that become alike get their position, from 1."""
+def short_labels(names: Sequence[str]) -> list[str]:
+    """Shorten names to one line each. Names that become equal get their position, from 1."""
     short = [" ".join(name.split()) for name in names]
     half = _LONGEST_LABEL // 2
     short = [s if len(s) <= _LONGEST_LABEL else f"{s[: half - 1]}…{s[-half:]}" for s in short]
@@ -88,7 +94,22 @@ def labels(names: Sequence[str]) -> list[str]:
     return [s if counts[s] == 1 else f"{s} ({i})" for i, s in enumerate(short, 1)]
 
 
+def label_bars(ax: "Axes", labels: Sequence[str], margin: float) -> None:
+    """Label horizontal bars at 0, 1, ... from the top down, with a `margin` at both ends."""
+    ax.set_yticks(range(len(labels)), labels, fontsize="small", **LITERAL)
+    margin += max(4 - len(labels), 0) / 2  # keeps one or two bars from filling the axes
+    ax.set_ylim(len(labels) - 1 + margin, -margin)
+
+
+def set_title(ax: "Axes", text: str) -> None:
+    ax.set_title(text, fontsize="medium", **LITERAL)
+
+
+def add_legend(ax: "Axes", **options: Any) -> Any:
+    return ax.legend(**{"loc": "best", "fontsize": "small"} | options)
+
+
 def remark(ax: "Axes", text: str) -> None:
-    """Say, across the axes, why there is little to see."""
+    """Write across the axes why there is little to see."""
     box = {"facecolor": "white", "edgecolor": "0.7"}
     ax.text(0.5, 0.75, text, transform=ax.transAxes, ha="center", color="black", bbox=box)

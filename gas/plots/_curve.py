@@ -1,6 +1,6 @@
-"""Plots along the outputs of a curve or field."""
+"""Plots of a model whose outputs form a curve or field, with the outputs along the x axis."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,62 +11,62 @@ from gas._analysis.predictor import sketch
 from gas._analysis.result import Analysis
 from gas._base.checks import one_of
 from gas._base.curves import positions
-from gas._base.records import unwrap, wrap
+from gas._base.records import wrap
 from gas._base.text import percent
-from gas.plots._canvas import PLAIN, axes, labels
+from gas.plots import _canvas as canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_RUNS, _INPUTS = 3, 6
-_SMOOTH_OUTPUTS = 1000  # past these, single runs would hide the band
+_SHOWN_RUNS = 3
+_SHOWN_INPUTS = 6
+_DENSE_OUTPUTS = 1000  # with more outputs, single runs or a thick line would hide the band
 
 
-def _band(ax: "Axes", result: AnalysisRecord, x: np.ndarray) -> None:
-    y, among = typical_curves(result.surrogate, result.predictor)
-    low, high = (np.nanquantile if np.isnan(y).any() else np.quantile)(y, RANGE, axis=0)
-    ax.fill_between(x, low, high, alpha=0.3, linewidth=0, label=f"5% to 95%{among}")
-    if len(x) <= _SMOOTH_OUTPUTS:
-        runs = result.surrogate.shown_y[:_RUNS]
+def _draw_band(ax: "Axes", result: AnalysisRecord, x: np.ndarray) -> None:
+    """Draw the mean, the 5% to 95% range and a few runs against the outputs' positions `x` (k,)."""
+    y, source = typical_curves(result.surrogate, result.predictor)
+    quantile = np.nanquantile if np.isnan(y).any() else np.quantile  # the latter is much faster
+    low, high = quantile(y, RANGE, axis=0)
+    ax.fill_between(x, low, high, alpha=0.3, linewidth=0, label=f"5% to 95%{source}")
+    is_dense = len(x) > _DENSE_OUTPUTS
+    if not is_dense:
+        runs = result.surrogate.shown_y[:_SHOWN_RUNS]
         ax.plot(x, runs.T, "0.5", linewidth=0.5)[0].set_label("some runs")
-    ax.plot(
-        x,
-        result.mean.value,
-        "C0",
-        linewidth=1.5 if len(x) <= _SMOOTH_OUTPUTS else 0.4,
-        label="mean",
-    )
-    ax.set_title("the outputs", fontsize="medium")
+    ax.plot(x, result.mean.value, "C0", linewidth=0.4 if is_dense else 1.5, label="mean")
+    canvas.set_title(ax, "the outputs")
 
 
-def _importance(ax: "Axes", result: AnalysisRecord, x: np.ndarray) -> None:
+def _draw_importance(ax: "Axes", result: AnalysisRecord, x: np.ndarray) -> None:
+    """Draw the leading inputs' total Sobol' indices, with gaps where an output is constant."""
+    # If there are no usual indices, the public method raises an error that says why.
     indices = usual_indices(result.predictor) or wrap(result).sobol_indices()
     assert result.predictor is not None and indices.overall is not None
-    x, names = x[sketch(result.predictor)[1]], ranked(indices.overall, 0)[0][:_INPUTS]
+    x, names = x[sketch(result.predictor)[1]], ranked(indices.overall, 0)[0][:_SHOWN_INPUTS]
     varying = indices.total_interval[:, 1].any(axis=0)
-    for name, label in zip(names, labels(names), strict=True):
-        total = np.where(varying, indices.total[j := indices.names.index(name)], np.nan)
-        (line,) = ax.plot(x, total, linewidth=1.2, label=f" {label}")  # a leading _ would hide it
+    for j, label in zip(map(indices.names.index, names), canvas.short_labels(names), strict=True):
+        total = np.where(varying, indices.total[j], np.nan)
+        # The space keeps a label that starts with an underscore in the legend.
+        (line,) = ax.plot(x, total, linewidth=1.2, label=f" {label}")
         low, high = np.where(varying, indices.total_interval[j], np.nan)
         ax.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
-    ax.set_ylim(0, None)
-    ax.set_ylabel("total Sobol' index")
-    ax.set_title("what drives each output", fontsize="medium")
+    ax.set(ylim=(0, None), ylabel="total Sobol' index")
+    canvas.set_title(ax, "what drives each output")
 
 
-def _error(ax: "Axes", result: AnalysisRecord, x: np.ndarray) -> None:
+def _draw_error(ax: "Axes", result: AnalysisRecord, x: np.ndarray) -> None:
+    """Draw the share of each output's variance that the surrogate and the predictor miss."""
     shares = curve_shares(result.surrogate)
-    for label, fit in (("surrogate", result.surrogate), ("predictor", result.predictor)):
+    for name, fit in (("surrogate", result.surrogate), ("predictor", result.predictor)):
         if fit is not None:
             errors = np.where(shares > 0, np.maximum(fit.unexplained, 1e-12), np.nan)
-            ax.plot(
-                x, errors, linewidth=1, label=f"{label}: {percent(fit.unexplained @ shares)} in all"
-            )
+            label = f"{name}: {percent(fit.unexplained @ shares)} in all"
+            ax.plot(x, errors, linewidth=1, label=label)
     ax.set_yscale("log" if shares.max() > 0 else "linear")
-    ax.set_title("share of the variance left unexplained", fontsize="medium")
+    canvas.set_title(ax, "share of the variance left unexplained")
 
 
-_KINDS = {"band": _band, "importance": _importance, "error": _error}
+_KINDS = {"band": _draw_band, "importance": _draw_importance, "error": _draw_error}
 
 
 def curve(result: Analysis, *, ax: "Axes | None" = None, show: str = "band") -> "Axes":
@@ -76,7 +76,7 @@ def curve(result: Analysis, *, ax: "Axes | None" = None, show: str = "band") -> 
     ----------
     result : Analysis
     ax : matplotlib.axes.Axes, optional
-        By default, those of a new figure.
+        By default, the axes of a new figure.
     show : {"band", "importance", "error"}
         The mean and the 5% to 95% range; the six leading inputs' total Sobol' indices, at up to
         256 outputs; or what the fits leave unexplained.
@@ -85,18 +85,17 @@ def curve(result: Analysis, *, ax: "Axes | None" = None, show: str = "band") -> 
     -------
     matplotlib.axes.Axes
     """
-    draw: Any = _KINDS[one_of("show", show, tuple(_KINDS))]
-    if not isinstance(result, Analysis):
-        raise TypeError(f"result must be a gas.Analysis; got {type(result).__name__}")
-    if len(names := unwrap(result).subspace.outputs or ()) < 2:
+    draw = _KINDS[one_of("show", show, tuple(_KINDS))]
+    record = canvas.analysis_of(result)
+    if len(names := record.subspace.outputs or ()) < 2:
         raise ValueError("a curve needs several outputs, and this result has one")
-    x, ax = positions(names), axes(ax)
+    x, ax = positions(names), canvas.axes(ax)
     if x is None or not (np.diff(x) > 0).all():
         x = np.arange(1.0, len(names) + 1)
-    if x[0] > 0 and x[-1] > 100 * x[0] and np.median(x) < x[-1] / 5:  # as frequencies are spaced
+    if x[0] > 0 and x[-1] > 100 * x[0] and np.median(x) < x[-1] / 5:  # roughly geometric spacing
         ax.set_xscale("log")
-    draw(ax, unwrap(result), x)
-    ax.set_xlabel(" to ".join(labels([names[0], names[-1]])), **PLAIN)
-    for text in ax.legend(loc="best", fontsize="small").get_texts():
-        text.set(**PLAIN)
+    draw(ax, record, x)
+    ax.set_xlabel(" to ".join(canvas.short_labels([names[0], names[-1]])), **canvas.LITERAL)
+    for text in canvas.add_legend(ax).get_texts():
+        text.set(**canvas.LITERAL)
     return ax

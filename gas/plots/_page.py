@@ -1,4 +1,8 @@
-"""A result as one HTML page that needs no other file."""
+"""The HTML report of `Analysis.report` and ``--html``.
+
+The page holds the tables of the text summary and the plots of the overview figure. The plots are
+embedded as PNG data, so the page needs no other file.
+"""
 
 import base64
 import html
@@ -17,7 +21,9 @@ from gas._base.curves import is_curve
 from gas._base.files import checked_path, is_study, replacing
 from gas._base.version import __version__
 from gas._model.inputs.inputs import Inputs
-from gas.plots._figure import PANEL, Panel, panels
+from gas.plots._figure import PANEL_SIZE, Panel, panels
+
+FilePath = str | os.PathLike[str]
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
@@ -37,19 +43,19 @@ img { width: 100%; margin-bottom: 1em }
 <body>
 <h1>Uncertainty analysis</h1>
 """
-_ANSWERS = (
-    "Each 95% interval includes the error of the predictor, a stand-in fitted to the runs. "
+_ANSWERS_NOTE = (
+    "Each 95% interval includes the error of the predictor, which is fitted to the runs. "
     "“Unexplained” is its mean squared error at runs that it had not seen, over the variance."
 )
-_INDICES = (
+_INDICES_NOTE = (
     "A total index is the share of the variance that would stay if all other inputs were known. A "
     "first-order index is the share that would go if this input alone were known."
 )
-_DIRECTIONS = (
+_DIRECTIONS_NOTE = (
     "A direction, such as w1, is a weighted sum of the standardised inputs along which the output "
     "changes most. The surrogate is a polynomial in those directions alone."
 )
-_MOST_PAIRS = 50
+_SHOWN_CORRELATIONS = 50
 
 
 def _note(text: str) -> str:
@@ -57,78 +63,69 @@ def _note(text: str) -> str:
 
 
 def _pictures(rows: Sequence[Sequence[Panel]]) -> str:
+    """Return the plots as embedded images. They bypass pyplot, so no window opens."""
     try:
         from matplotlib.figure import Figure
     except ImportError:
-        return _note("Pictures are left out, as matplotlib is not installed.") * bool(rows)
+        return _note("Pictures are left out, as matplotlib is not installed.") if rows else ""
 
     def picture(panel: Panel) -> str:
-        figure, png = Figure(PANEL, layout="constrained"), io.BytesIO()
+        figure, png = Figure(PANEL_SIZE, layout="constrained"), io.BytesIO()
         ax = panel(ax=figure.add_subplot())
         figure.savefig(png, format="png", dpi=130, metadata={"Software": None})
-        words, data = ax.get_title() or ax.get_xlabel(), base64.b64encode(png.getvalue()).decode()
-        return f'<img alt="{html.escape(words)}" src="data:image/png;base64,{data}">\n'
+        alt, data = ax.get_title() or ax.get_xlabel(), base64.b64encode(png.getvalue()).decode()
+        return f'<img alt="{html.escape(alt)}" src="data:image/png;base64,{data}">\n'
 
     return "".join(f'<div class="plots">\n{"".join(map(picture, row))}</div>\n' for row in rows)
 
 
-def _inputs(inputs: Inputs) -> str:
-    laws = zip(inputs.names, inputs.marginals, strict=True)
+def _input_tables(inputs: Inputs) -> str:
+    """Return a table of the inputs' distributions, and one of their largest correlations."""
+    marginals = zip(inputs.names, inputs.marginals, strict=True)
     if not inputs.declared:
-        rows = [
-            (name, f"mean {law.loc:.6g}, standard deviation {law.scale:.6g}") for name, law in laws
-        ]
-        return _note("No law was declared, so the answers are about the rows.") + markup.table(rows)
-    table = markup.table([(name, law.in_words()) for name, law in laws])
+        note = _note("No input distributions were declared, so the answers are about the rows.")
+        rows = [(n, f"mean {m.loc:.6g}, standard deviation {m.scale:.6g}") for n, m in marginals]
+        return note + markup.table(rows)
+    table = markup.table([(name, marginal.in_words()) for name, marginal in marginals])
     if inputs.correlation is None:
         return table
-    sizes = np.abs(np.triu(inputs.correlation, 1))
-    top = np.argsort(-sizes, axis=None, kind="stable")[: min(_MOST_PAIRS, np.count_nonzero(sizes))]
-    pairs = [
-        (f"{inputs.names[i]} and {inputs.names[j]}", f"{inputs.correlation[i, j]:.3g}")
-        for i, j in zip(*np.unravel_index(top, sizes.shape), strict=True)
-    ]
-    return table + markup.table(pairs, "Largest correlations")
+    i, j = np.nonzero(np.triu(inputs.correlation, 1))
+    values = inputs.correlation[i, j]
+    largest = np.argsort(-np.abs(values), kind="stable")[:_SHOWN_CORRELATIONS]
+    rows = [(f"{inputs.names[i[k]]} and {inputs.names[j[k]]}", f"{values[k]:.3g}") for k in largest]
+    return table + markup.table(rows, "Largest correlations")
 
 
-def page(result: AnalysisRecord, asked: Rows, doubts: Sequence[str]) -> str:
-    """The page, with further rows of answers that were `asked` for and the `doubts` about them."""
-    (first, answers), (second, directions) = sections(result, asked)
-    *own, last = panels(result)
-    outputs = (result.subspace.outputs or (None,))[:SHOWN_OUTPUTS]
-    parts = [_HEAD, markup.warnings([*map(str, result.diagnostics), *doubts])]
-    parts += [markup.element("h2", first), markup.table(answers), _note(_ANSWERS), _pictures(own)]
-    if (indices := usual_indices(result.predictor)) is not None:
-        if indices.overall is not None and is_curve(result.subspace.outputs):
-            indices, outputs = indices.overall, ("all outputs together",)
-        parts += [markup.element("h2", "Which inputs matter"), _note(_INDICES)]
-        parts += [index_table(indices, i, name) for i, name in enumerate(outputs)]
-    parts += [markup.element("h2", second), _note(_DIRECTIONS), markup.table(directions)]
-    parts += [
-        _pictures([last]),
-        markup.element("h2", "Inputs"),
-        _inputs(result.subspace.inputs),
-    ]
-    seed = "not recorded" if result.rng is None else f"rng={result.rng}"
-    parts.append(_note(f"Written by gas {__version__}. Seed: {seed}."))
-    return "".join(parts) + "</body>\n</html>\n"
-
-
-def check_page(path: str | os.PathLike[str]) -> None:
-    """Refuse to replace a file that is no page, such as a study or a table of runs."""
+def check_page(path: FilePath) -> None:
+    """Refuse to replace a file that is not an HTML page, such as a study or a table of runs."""
     target = checked_path(path)
-    named = target.suffix.lower() in (".html", ".htm")
-    if target.is_file() and (is_study(target) or not named):
+    has_html_suffix = target.suffix.lower() in (".html", ".htm")
+    if target.is_file() and (is_study(target) or not has_html_suffix):
         with open(target, "rb") as stream:
             if stream.read(256).lstrip()[:1] not in (b"", b"<"):
                 raise FileExistsError(f"'{path}' exists and is no HTML page; choose another name")
 
 
 def write_page(
-    result: AnalysisRecord, path: str | os.PathLike[str], asked: Rows | None = None,
-    doubts: Sequence[str] = (),
-) -> None:  # fmt: skip
+    result: AnalysisRecord, path: FilePath, asked: Rows | None = None, warnings: Sequence[str] = ()
+) -> None:
+    """Write the page atomically, adding the rows of `asked` answers and their `warnings`."""
     check_page(path)
-    text = page(result, asked or [], doubts)
+    (title, answers), (directions_title, directions) = sections(result, asked or [])
+    *output_panels, direction_panels = panels(result)
+    parts = [_HEAD, markup.warnings([*map(str, result.diagnostics), *warnings])]
+    parts += [markup.element("h2", title), markup.table(answers), _note(_ANSWERS_NOTE)]
+    parts.append(_pictures(output_panels))
+    if (indices := usual_indices(result.predictor)) is not None:
+        outputs = (result.subspace.outputs or (None,))[:SHOWN_OUTPUTS]
+        if indices.overall is not None and is_curve(result.subspace.outputs):
+            indices, outputs = indices.overall, ("all outputs together",)
+        parts += [markup.element("h2", "Which inputs matter"), _note(_INDICES_NOTE)]
+        parts += [index_table(indices, i, name) for i, name in enumerate(outputs)]
+    parts += [markup.element("h2", directions_title), _note(_DIRECTIONS_NOTE)]
+    parts += [markup.table(directions), _pictures([direction_panels])]
+    parts += [markup.element("h2", "Inputs"), _input_tables(result.subspace.inputs)]
+    seed = "not recorded" if result.rng is None else f"rng={result.rng}"
+    parts += [_note(f"Written by gas {__version__}. Seed: {seed}."), "</body>\n</html>\n"]
     with replacing(checked_path(path)) as stream:
-        stream.write(text.encode("utf-8", "xmlcharrefreplace"))
+        stream.write("".join(parts).encode("utf-8", "xmlcharrefreplace"))
