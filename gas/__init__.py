@@ -50,7 +50,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> ModuleType:
-    """Import a public submodule on first use, so that `import gas` needs no extra."""
+    """Import a public submodule on first use, so that `import gas` needs no optional package."""
     if name in ("examples", "plots", "sklearn"):
         return importlib.import_module(f"gas.{name}")
     raise AttributeError(f"module 'gas' has no attribute {name!r}")

@@ -1,4 +1,4 @@
-"""``python -m gas``."""
+"""The entry point of ``python -m gas``, which is the same as the ``gas`` command."""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""A scikit-learn transformer onto the directions that `gas.analyze_samples` finds."""
+"""A scikit-learn transformer that projects onto the directions of `gas.analyze_samples`."""
 
 from typing import Any, Self
 
@@ -35,7 +35,7 @@ class ActiveSubspaceTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixi
     n_components : int, optional
         The number of directions. By default cross-validation chooses it.
     random_state : int, RandomState or Generator, optional
-        Deals the rows into folds. None takes fresh entropy, not NumPy's global state.
+        Seeds the cross-validation folds. None takes fresh entropy, not NumPy's global state.
 
     Attributes
     ----------
@@ -68,29 +68,30 @@ class ActiveSubspaceTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixi
         )  # fmt: skip
         names = getattr(self, "feature_names_in_", None)
         columns = X if names is None else dict(zip(names, X.T, strict=True))
-        table = read_dataset(columns, y, None, None, guess=False)
+        dataset = read_dataset(columns, y, None, None, guess=False)
         dim = self.n_components
         if dim is not None:
             dim = whole_number("n_components", dim)
-            if dim > table.free.sum():
+            # scikit-learn's estimator checks expect "n_features=" in this message.
+            if dim > dataset.free.sum():
                 raise ValueError(
-                    f"n_components must be at most n_features={table.free.sum()}, counting only "
+                    f"n_components must be at most n_features={dataset.free.sum()}, counting only "
                     f"features that vary; got {dim}"
                 )
         state = self.random_state
         if isinstance(state, np.random.RandomState):
             state = state.randint(2**31 - 1)
-        result = analyze_dataset(table, dim, draw_seed(state), predict=False)
+        result = analyze_dataset(dataset, dim, draw_seed(state), predict=False)
         self.analysis_ = wrap(result)
         self.components_ = result.subspace.basis.T.copy()
         self.n_components_ = self._n_features_out = len(self.components_)
-        self.mean_, scale = table.inputs.maps.affine.copy()
-        self.scale_ = np.where(table.free, scale, 1.0)
+        self.mean_, scale = dataset.inputs.maps.affine.copy()
+        self.scale_ = np.where(dataset.free, scale, 1.0)
         announced(result)
         return self
 
     def transform(self, X: Any) -> np.ndarray:
-        """The active coordinates ``(n, n_components_)`` of `X` (n, d)."""
+        """Return the active coordinates ``(n, n_components_)`` of `X` (n, d)."""
         check_is_fitted(self)
         X = validate_data(self, X, dtype=np.float64, reset=False)
         return (X - self.mean_) / self.scale_ @ self.components_.T

@@ -1,4 +1,8 @@
-"""The ``gas`` command. `docs/command-line.md` is its reference."""
+"""The ``gas`` command. `docs/command-line.md` is its reference.
+
+`main` parses the arguments (`parser`) and calls one function in `commands`. A command reports a
+problem by raising an exception, which `main` turns into one line of text and an exit code.
+"""
 
 import os
 import sys
@@ -9,14 +13,18 @@ from gas._base.errors import ModelError
 from gas._cli.output import console
 from gas._cli.parser import UsageError, build_parser
 
+# Exit codes. The last two follow the shell's convention of 128 plus the number of the signal.
 FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command and give its exit code. Without `argv`, the process is the command's own."""
+    """Run one command and return its exit code.
+
+    Without `argv`, this is the process's entry point, and may change process-wide settings.
+    """
     if argv is None:
-        _heed_lost_interrupts()
-    with console.prepared():
+        _exit_on_swallowed_interrupts()
+    with console.configured():
         try:
             code = _dispatch(argv)
             sys.stdout.flush()
@@ -27,46 +35,42 @@ def main(argv: Sequence[str] | None = None) -> int:
             console.say(f"interrupted; {interrupt}" if interrupt.args else "interrupted")
             return INTERRUPTED
         except BrokenPipeError:
-            console.abandon_output()
+            console.flush_or_discard_stdout()
             return PIPE_CLOSED
         except (ValueError, OSError, ModelError, MemoryError) as error:
-            console.abandon_output()
+            console.flush_or_discard_stdout()
             console.say(f"error: {console.describe(error)}")
             return FAILED
     return code
 
 
-def _heed_lost_interrupts() -> None:
-    """End at once on a Ctrl-C that compiled code swallows, as Numba's callbacks can.
+def _exit_on_swallowed_interrupts() -> None:
+    """Exit at once on a Ctrl-C that Python would only print, as in a callback from Numba.
 
-    To go on would ignore the user. Files survive a sudden end.
+    Skipping the clean-up is safe, because files are written atomically.
     """
-    uncaught, unraisable = sys.excepthook, sys.unraisablehook
+    excepthook, unraisablehook = sys.excepthook, sys.unraisablehook
 
-    def heed(kind: type[BaseException]) -> None:
-        if issubclass(kind, KeyboardInterrupt):
+    def exit_if_interrupt(error_type: type[BaseException]) -> None:
+        if issubclass(error_type, KeyboardInterrupt):
             console.say("interrupted")
             os._exit(INTERRUPTED)
 
-    def on_uncaught(kind: type[BaseException], *details: Any) -> None:
-        heed(kind)
-        uncaught(kind, *details)
+    def on_uncaught(error_type: type[BaseException], *details: Any) -> None:
+        exit_if_interrupt(error_type)
+        excepthook(error_type, *details)
 
     def on_unraisable(event: Any) -> None:
-        heed(event.exc_type)
-        unraisable(event)
+        exit_if_interrupt(event.exc_type)
+        unraisablehook(event)
 
     sys.excepthook, sys.unraisablehook = on_uncaught, on_unraisable
 
 
 def _dispatch(argv: Sequence[str] | None) -> int:
-    parser = build_parser()
     try:
-        args = parser.parse_args(argv)
+        args = build_parser().parse_args(argv)
     except SystemExit:  # --help or --version has been printed
         return 0
-    if args.command is None:
-        parser.print_help()
-        return 0
-    args.own_process = argv is None
+    args.is_entry_point = argv is None
     return args.command(args) or 0

@@ -1,4 +1,4 @@
-"""The tables that commands read and write."""
+"""What the commands share for reading and writing tables. The file formats are in `tables`."""
 
 import io
 import sys
@@ -16,50 +16,41 @@ from gas._cli.tables.header import Namer
 from gas._cli.tables.inputs import read_inputs
 from gas._cli.tables.names import fold
 from gas._cli.tables.writer import save_csv, write_csv
-from gas._model.inputs.inputs import Inputs
 
 
-def reading(args: Namespace) -> dict[str, Any]:
-    """The options on how files are read."""
+def read_options(args: Namespace) -> dict[str, Any]:
+    """Return the flags on how files are read, as keywords for `read_table` and `read_inputs`."""
     return {"decimal": args.decimal, "encoding": args.encoding, "sheet": args.sheet}
 
 
 def declared_inputs(args: Namespace, **options: Any) -> dict[str, Any] | None:
-    return None if args.inputs is None else read_inputs(args.inputs, **reading(args) | options)
+    """Read the file of ``--inputs``, if there is one. The `options` override the flags."""
+    return None if args.inputs is None else read_inputs(args.inputs, **read_options(args) | options)
 
 
-def in_order(*layouts: Sequence[str]) -> Namer:
-    """Name the columns of a file with no header by the first of `layouts` that fits."""
+def namer_by_width(*layouts: Sequence[str]) -> Namer:
+    """Name the columns of a file with no header by the first of `layouts` with as many names."""
     return lambda width: next((names for names in layouts if len(names) == width), None)
 
 
-def free_names(names: Sequence[str], prefix: str, taken: Sequence[str]) -> list[str]:
-    """Put `prefix` before each name until the reader could not take it for any other."""
-    folded, found = set(map(fold, taken)), []
+def unique_names(names: Sequence[str], prefix: str, taken: Sequence[str]) -> list[str]:
+    """Repeat `prefix` before each name until it differs from all others, ignoring letter case."""
+    used, unique = set(map(fold, taken)), []
     for name in names:
-        while fold(name) in folded:
+        while fold(name) in used:
             name = prefix + name
-        folded.add(fold(name))
-        found.append(name)
-    return found
+        used.add(fold(name))
+        unique.append(name)
+    return unique
 
 
-def headings(names: tuple[str, ...], outputs: tuple[str, ...] | None) -> list[str]:
-    """The header of a file of points: the heading of the ids, then the inputs."""
-    return [*free_names(["id"], "run_", names + (outputs or ())), *names]
-
-
-def input_columns(x: np.ndarray, inputs: Inputs) -> list[np.ndarray]:
-    """The columns of `x` (n, d), as integers where all of an input's levels are."""
-    columns = list(x.T)
-    for j, levels in inputs.discrete.items():
-        if ((levels.values % 1 == 0) & (np.abs(levels.values) < 2**53)).all():
-            columns[j] = np.round(columns[j]).astype(np.int64)
-    return columns
+def points_header(names: tuple[str, ...], outputs: tuple[str, ...] | None) -> list[str]:
+    """Return the header of a file of points: the heading of the ids, then the input `names`."""
+    return [*unique_names(["id"], "run_", names + (outputs or ())), *names]
 
 
 def check_replaceable(path: str | None, names: Sequence[str]) -> None:
-    """Let ``--to`` replace only a table of the same columns, not one with results added."""
+    """Let ``--to`` replace only a table with the same header, so that added results are safe."""
     if path is not None and path.lower().endswith((".xlsx", ".xls", ".ods")):
         raise ValueError(f"--to {path}: the table is written as CSV; end the name in .csv")
     if path is None or not has_content(path):
@@ -86,8 +77,8 @@ def write_table(path: str | None, names: Sequence[str], columns: Sequence[np.nda
 
 
 @contextmanager
-def blaming(path: str) -> Iterator[None]:
-    """Make the library's errors and warnings about a table name its file."""
+def naming_file(path: str) -> Iterator[None]:
+    """Put `path` before each warning and `ValueError` that the library raises in this block."""
     try:
         with warnings.catch_warnings(record=True) as caught:
             yield

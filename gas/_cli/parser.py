@@ -1,9 +1,13 @@
-"""The commands, their flags and their help."""
+"""The commands, their arguments and their help.
 
-import argparse
+`_ARGUMENTS` defines each argument once, and `build_parser` lists the ones that each command takes.
+The ``_parse`` functions convert an argument's text, and explain what is expected if they cannot.
+"""
+
 import math
 import re
 import textwrap
+from argparse import ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn
@@ -19,185 +23,184 @@ from gas._model.model import MAX_OUTPUTS, MAX_WORKERS
 
 
 class UsageError(Exception):
-    """The words of a command do not make sense, whatever the files hold."""
+    """An argument is unknown, missing or malformed."""
 
 
-class _Parser(argparse.ArgumentParser):
+class _Parser(ArgumentParser):
+    """A parser that raises `UsageError` instead of printing its usage and exiting."""
+
     def __init__(self, **options: Any) -> None:
         # Abbreviations would stop working as soon as a new flag began the same way.
-        super().__init__(
-            formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options
-        )
-        self._negative_number_matcher = re.compile(r"-\.?\d")  # or -1e-3 would pass for a flag
+        super().__init__(formatter_class=RawDescriptionHelpFormatter, allow_abbrev=False, **options)
+        # By default argparse takes a number such as -1e-3 for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def add(self, names: str, **overrides: Any) -> None:
+        """Add the entries of `_ARGUMENTS` with these space-separated `names`."""
+        for name in names.split():
+            self.add_argument(name, **_ARGUMENTS[name] | overrides)
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}; see '{self.prog} --help'")
 
     def parse_known_args(self, *args: Any, **kwargs: Any) -> Any:
-        """Let a command refuse unknown words itself, so that the error points to its own help."""
+        """Refuse unknown arguments here, so that the error points to the subcommand's help."""
         known, unknown = super().parse_known_args(*args, **kwargs)
         if unknown:
             self.error(f"unrecognized arguments: {' '.join(unknown)}")
         return known, unknown
 
 
-def _whole(least: int, most: int | None = None) -> Callable[[str], int]:
-    def read(text: str) -> int:
+def _whole_number(least: int, most: int | None = None) -> Callable[[str], int]:
+    """Return a parser of whole numbers in a range. It also accepts 10_000 and 1e4."""
+
+    def parse(text: str) -> int:
         if match := re.fullmatch(r"([0-9]{1,40})(?:[eE]\+?([0-9]))?", text.replace("_", "")):
             value = int(match[1]) * 10 ** int(match[2] or 0)
-            if least <= value <= (most or value):
+            if least <= value <= (most or math.inf):
                 return value
         span = f"from {least} to {most}" if most else f"of {least} or more"
-        raise argparse.ArgumentTypeError(f"give a whole number {span}, not {text!r}")
+        raise ArgumentTypeError(f"give a whole number {span}, not {text!r}")
 
-    return read
+    return parse
 
 
-def _names(text: str) -> list[str] | int:
+def _parse_outputs(text: str) -> list[str] | int:
     if text.isdecimal():
-        return _whole(1, MAX_OUTPUTS)(text)
+        return _whole_number(1, MAX_OUTPUTS)(text)
     names = [name.strip() for name in text.split(",")]
     if not all(names) or len(set(names)) < len(names):
-        raise argparse.ArgumentTypeError(f"give distinct names, as in lift,drag, not {text!r}")
+        raise ArgumentTypeError(f"give distinct names, as in lift,drag, not {text!r}")
     return names
 
 
-def _encoding(text: str) -> str:
-    try:
+def _parse_encoding(text: str) -> str:
+    with suppress(LookupError, ValueError):
         "a".encode(text)
-    except (LookupError, ValueError):
-        raise argparse.ArgumentTypeError(
-            f"unknown encoding {text!r}; give one such as cp1250"
-        ) from None
-    return text
+        return text
+    raise ArgumentTypeError(f"unknown encoding {text!r}; give one such as cp1250")
 
 
-def _seconds(text: str) -> float:
+def _parse_seconds(text: str) -> float:
     with suppress(ValueError):
         if 0 < (seconds := float(text)) < math.inf:
             return seconds
-    raise argparse.ArgumentTypeError(f"give a number of seconds above 0, not {text!r}")
+    raise ArgumentTypeError(f"give a number of seconds above 0, not {text!r}")
 
 
-def _levels(text: str) -> list[float]:
+def _parse_levels(text: str) -> list[float]:
     with suppress(ValueError):
         levels = [float(q.rstrip("% ")) / (100 if "%" in q else 1) for q in text.split(",")]
         if all(0 < level < 1 for level in levels):
             return levels
-    raise argparse.ArgumentTypeError(f"give a level between 0 and 1, as in 0.95, not {text!r}")
+    raise ArgumentTypeError(f"give a level between 0 and 1, as in 0.95, not {text!r}")
 
 
-def _limit(text: str) -> list[tuple[str, float]]:
+def _parse_limit(text: str) -> tuple[str, float]:
+    """Return the name of an output, which is empty for all outputs, and the limit."""
     name, _, number = text.rpartition("=")
     with suppress(ValueError):
-        if math.isfinite(value := float(number)):
-            return [(name.strip(), value)]
-    raise argparse.ArgumentTypeError(f"give a limit such as 0.2 or drag=0.2, not {text!r}")
+        if math.isfinite(limit := float(number)):
+            return name.strip(), limit
+    raise ArgumentTypeError(f"give a limit such as 0.2 or drag=0.2, not {text!r}")
 
 
-_LIST: dict[str, Any] = {"action": "extend", "default": []}
-_LIMIT = _LIST | {"metavar": "[OUTPUT=]X", "type": _limit}
-_COLUMNS: dict[str, Any] = {"metavar": "PATTERN", "action": "append", "default": []}
-_FLAGS: dict[str, dict[str, Any]] = {
-    "--inputs": {"metavar": "FILE", "help": "a row for each input, such as k,uniform,0.1,0.4"},
-    "--budget": {"metavar": "N", "type": _whole(1), "help": "the most model runs to spend"},
-    "--outputs": {
-        "metavar": "A,B",
-        "type": _names,
-        "help": "the names of several outputs, or their count",
-    },
-    "--dim": {
-        "metavar": "K",
-        "type": _whole(1),
-        "help": "the number of active directions (default: chosen by held-out error)",
-    },
-    "--seed": {"metavar": "S", "type": _whole(0), "help": "makes the result repeatable"},
-    "--per-point": {
-        "action": "store_true",
-        "help": "the function takes one point (d,), not a batch (n, d)",
-    },
-    "--on-failure": {
-        "choices": ("raise", "drop"),
-        "help": "stop at a failed run, or go on without it and risk a bias",
-    },
-    "--workers": {
-        "metavar": "N",
-        "type": _whole(1, MAX_WORKERS),
-        "help": "run the model in N processes",
-    },
-    "--timeout": {
-        "metavar": "SECONDS",
-        "type": _seconds,
-        "help": "kill a run that takes longer, with its child processes; it has then failed",
-    },
-    "--checkpoint": {
-        "metavar": "FILE",
-        "help": "record runs as they finish; the same command then resumes",
-    },
-    "--to": {"metavar": "FILE", "help": "write the CSV here (default: standard output)"},
-    "--json": {"action": "store_true", "help": "print JSON in place of the summary"},
-    "--save": {"metavar": "FILE", "help": "save the analysis, for report and predict"},
-    "--plot": {"metavar": "FILE", "help": "draw an overview: .png, .pdf or .svg"},
-    "--html": {"metavar": "FILE", "help": "write a report as one self-contained page"},
-    "--quantile": _LIST | {"metavar": "Q", "type": _levels, "help": "such as 0.99, or 0.5,0.99"},
-    "--above": _LIMIT | {"help": "the probability of an output above this limit"},
-    "--below": _LIMIT | {"help": "the probability of an output below this limit"},
-    "--decimal": {
-        "choices": (".", ","),
-        "metavar": "MARK",
-        "help": "the decimal mark, . or , if a file leaves it open",
-    },
-    "--sheet": {"metavar": "NAME", "help": "the sheet of a workbook, if several could be meant"},
-    "--columns": _COLUMNS | {"help": "the inputs, such as a,b,c or 'x*' (default: all others)"},
-    "--exclude": _COLUMNS | {"help": "columns that are no inputs, such as drag or 'dy_*'"},
-    "--gradients": _COLUMNS | {"help": "an output's derivative by each input, such as 'dy_*'"},
-    "--encoding": {
-        "metavar": "NAME",
-        "type": _encoding,
-        "help": "the code page of files that are not Unicode, such as cp1250",
-    },
+def _value(metavar: str | None, help: str, type: Any = None, **options: Any) -> dict[str, Any]:
+    """Return the keywords of `add_argument` for an argument that takes a value."""
+    return {"metavar": metavar, "help": help, "type": type, **options}
+
+
+def _switch(help: str) -> dict[str, Any]:
+    return {"action": "store_true", "help": help}
+
+
+_REPEATABLE: dict[str, Any] = {"action": "append", "default": []}
+_LIMIT = _REPEATABLE | {"type": _parse_limit}
+_ARGUMENTS = {
+    "name": _value("NAME", ", ".join(DEMOS), nargs="?", default="ebola", choices=DEMOS),
+    "target": _value("MODULE:FUNCTION", "MODULE may be a .py file"),
+    "study": _value("STUDY", "the study's file"),
+    "results": _value("RESULTS", "one table or more", nargs="+"),
+    "source": _value("SOURCE", "a finished study or checkpoint, or a file from --save"),
+    "points": _value("POINTS", "a table with a column for each input"),
+    "runs": _value("RUNS", "a table with a row for each run, or several side by side", nargs="+"),
+    # The analysis
+    "--inputs": _value("FILE", "a row for each input, such as k,uniform,0.1,0.4"),
+    "--budget": _value("N", "the most model runs to spend", _whole_number(1)),
+    "--outputs": _value("A,B", "the names of several outputs, or their count", _parse_outputs),
+    "--dim": _value(
+        "K", "the number of active directions (default: chosen by held-out error)", _whole_number(1)
+    ),
+    "--seed": _value("S", "makes the result repeatable", _whole_number(0)),
+    # Running the model
+    "--per-point": _switch("the function takes one point (d,), not a batch (n, d)"),
+    "--on-failure": _value(
+        None, "stop at a failed run, or go on without it and risk a bias", choices=("raise", "drop")
+    ),
+    "--workers": _value("N", "run the model in N processes", _whole_number(1, MAX_WORKERS)),
+    "--timeout": _value(
+        "SECONDS",
+        "kill a run that takes longer, with its child processes; it has then failed",
+        _parse_seconds,
+    ),
+    "--checkpoint": _value("FILE", "record runs as they finish; the same command then resumes"),
+    # The result
+    "--to": _value("FILE", "write the CSV here (default: standard output)"),
+    "--json": _switch("print JSON in place of the summary"),
+    "--save": _value("FILE", "save the analysis, for report and predict"),
+    "--plot": _value("FILE", "draw an overview: .png, .pdf or .svg"),
+    "--html": _value("FILE", "write a report as one self-contained page"),
+    "--quantile": _value(
+        "Q", "such as 0.99, or 0.5,0.99", _parse_levels, action="extend", default=[]
+    ),
+    "--above": _value("[OUTPUT=]X", "the probability of an output above this limit", **_LIMIT),
+    "--below": _value("[OUTPUT=]X", "the probability of an output below this limit", **_LIMIT),
+    # Reading tables
+    "--decimal": _value(
+        "MARK", "the decimal mark, . or , if a file leaves it open", choices=(".", ",")
+    ),
+    "--encoding": _value(
+        "NAME", "the code page of files that are not Unicode, such as cp1250", _parse_encoding
+    ),
+    "--sheet": _value("NAME", "the sheet of a workbook, if several could be meant"),
+    "--output": _value("NAME", "the column of results, if several could be meant"),
+    "--columns": _value("PATTERN", "the inputs, such as a,b,c or 'x*' (default: all others)"),
+    "--exclude": _value("PATTERN", "columns that are not inputs, such as drag or 'dy_*'"),
+    "--gradients": _value("PATTERN", "an output's derivative by each input, such as 'dy_*'"),
 }
-_RESULT = "--quantile --above --below --json --save --plot --html"
-_READING = "--decimal --encoding --sheet"
+_RESULT_FLAGS = "--quantile --above --below --json --save --plot --html"
+_READING_FLAGS = "--decimal --encoding --sheet"
 
 
-def _add(parser: argparse.ArgumentParser, flags: str, *, required: str = "") -> None:
-    for flag in flags.split():
-        parser.add_argument(flag, required=flag == required, **_FLAGS[flag])
-
-
-def build_parser() -> argparse.ArgumentParser:
+def build_parser() -> ArgumentParser:
+    """Build the parser. It sets ``args.command`` to the function that carries out the command."""
     parser = _Parser(
         prog="gas",
-        description="Find what drives a model, how its output is spread, and a stand-in for it.",
+        description="Find what drives a model, how its output is spread, and a surrogate for it.",
         epilog="example:\n  gas demo\n  gas run model.py:f --inputs inputs.csv --budget 2000",
     )
     parser.add_argument("--version", action="version", version=f"gas {__version__}")
-    parser.set_defaults(
-        command=None, json=False, save=None, html=None, quantile=[], above=[], below=[]
-    )
+    parser.set_defaults(command=lambda args: parser.print_help())
+    # `gas demo` writes a result too, but lacks these flags.
+    parser.set_defaults(json=False, save=None, html=None, quantile=[], above=[], below=[])
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
 
-    def command(function: Callable[..., Any], summary: str, more: str, *examples: str) -> Any:
+    def command(function: Callable[..., Any], summary: str, details: str, *examples: str) -> Any:
         sub = commands.add_parser(
             function.__name__,
             help=summary,
-            description=textwrap.fill(f"{summary[0].upper()}{summary[1:]}. {more}", 78),
+            description=textwrap.fill(f"{summary[0].upper()}{summary[1:]}. {details}", 78),
             epilog="\n  ".join(["example:", *examples]),
         )
         sub.set_defaults(command=function)
         return sub
 
-    sub = command(
+    command(
         demo,
         "analyse a model from the paper",
         "The default is the reproduction number of Ebola in Liberia.",
         "gas demo heston --plot heston.png",
-    )
-    sub.add_argument(
-        "name", metavar="NAME", nargs="?", default="ebola", choices=DEMOS, help=", ".join(DEMOS)
-    )
-    _add(sub, "--plot")
+    ).add("name --plot")
 
     sub = command(
         run,
@@ -207,33 +210,28 @@ def build_parser() -> argparse.ArgumentParser:
         "gas run model.py:simulate --inputs inputs.csv --budget 2000 --seed 0",
         "gas run model:model --budget 2000 --workers 8 --checkpoint runs.study",
     )
-    sub.add_argument("target", metavar="MODULE:FUNCTION", help="MODULE may be a .py file")
-    _add(sub, "--inputs --budget --outputs --dim --seed --per-point", required="--budget")
-    _add(sub, f"--on-failure --workers --timeout --checkpoint {_RESULT} {_READING}")
+    sub.add("target --inputs")
+    sub.add("--budget", required=True)
+    sub.add("--outputs --dim --seed --per-point --on-failure --workers --timeout --checkpoint")
+    sub.add(f"{_RESULT_FLAGS} {_READING_FLAGS}")
 
-    sub = command(
+    command(
         ask,
         "write the points that a study needs run, as CSV",
         "With --inputs and --budget it starts the study. A study takes several rounds of ask "
         "and tell; once it is finished, ask exits with code 3.",
         "gas ask beam.study --inputs inputs.csv --budget 500 --to points.csv",
         "gas ask beam.study --to points.csv",
-    )
-    sub.add_argument("study", metavar="STUDY", help="the study's file")
-    _add(sub, f"--inputs --budget --outputs --dim --seed --to {_READING}")
+    ).add(f"study --inputs --budget --outputs --dim --seed --to {_READING_FLAGS}")
 
-    sub = command(
+    command(
         tell,
         "read results into a study",
         "A file has the column id and a column for each output, with rows in any order. NaN is "
         "a failed run, and an empty cell one still to be made. Columns of inputs are checked "
         "against the points that were asked.",
         "gas tell beam.study results.csv",
-    )
-    sub.add_argument("study", metavar="STUDY", help="the study's file")
-    sub.add_argument("results", metavar="RESULTS", nargs="+", help="one table or more")
-    sub.add_argument("--output", metavar="NAME", help="the column of results, if several could be")
-    _add(sub, f"--on-failure {_READING}")
+    ).add(f"study results --output --on-failure {_READING_FLAGS}")
 
     sub = command(
         extend,
@@ -241,29 +239,23 @@ def build_parser() -> argparse.ArgumentParser:
         "It may be finished or not. Every run is kept and used.",
         "gas extend beam.study --budget 1000",
     )
-    sub.add_argument("study", metavar="STUDY", help="the study's file")
-    _add(sub, "--budget", required="--budget")
+    sub.add("study")
+    sub.add("--budget", required=True)
 
-    source = {"metavar": "SOURCE", "help": "a finished study or checkpoint, or a file from --save"}
-    sub = command(
+    command(
         report,
         "show a finished study or a saved analysis",
         "The model is not needed.",
         "gas report beam.study --plot beam.png --save beam.gas",
         "gas report beam.study --quantile 0.99 --above 0.02 --html beam.html",
-    )
-    sub.add_argument("source", **source)
-    _add(sub, _RESULT)
+    ).add(f"source {_RESULT_FLAGS}")
 
-    sub = command(
+    command(
         predict,
         "predict the outputs at new points, as CSV",
         "The model is not needed.",
         "gas predict beam.gas designs.csv --to predictions.csv",
-    )
-    sub.add_argument("source", **source)
-    sub.add_argument("points", metavar="POINTS", help="a table with a column for each input")
-    _add(sub, f"--to {_READING}")
+    ).add(f"source points --to {_READING_FLAGS}")
 
     sub = command(
         fit,
@@ -273,17 +265,12 @@ def build_parser() -> argparse.ArgumentParser:
         "gas fit runs.csv --output lift --output drag --save wing.gas",
         "gas fit designs.csv results.xlsx --output lift --gradients 'dlift_*'",
     )
-    sub.add_argument(
-        "runs",
-        metavar="RUNS",
-        nargs="+",
-        help="a table with a row for each run, or several side by side",
-    )
-    explained = "a column to explain, or a pattern such as 'T_*'; repeat it for several"
-    sub.add_argument("--output", metavar="NAME", action="append", required=True, help=explained)
-    _add(sub, "--inputs --columns --exclude --gradients --dim")
-    sub.add_argument(
-        "--seed", **_FLAGS["--seed"] | {"default": 0, "help": "deals the folds (default: 0)"}
-    )
-    _add(sub, f"{_RESULT} {_READING}")
+    output_help = "a column to explain, or a pattern such as 'T_*'; repeat it for several"
+    sub.add("runs")
+    sub.add("--output", action="append", required=True, help=output_help)
+    sub.add("--inputs")
+    sub.add("--columns --exclude --gradients", **_REPEATABLE)
+    sub.add("--dim")
+    sub.add("--seed", default=0, help="seeds the cross-validation folds (default: 0)")
+    sub.add(f"{_RESULT_FLAGS} {_READING_FLAGS}")
     return parser

@@ -49,4 +49,4 @@ def test_the_command_line_can_spell_every_option():
 @pytest.mark.parametrize("code", ["dependent_columns", "related_rows"])
 def test_a_stored_diagnostic_gets_advice_on_flags_by_its_code(code):
     with pytest.warns(gas.AnalysisWarning, match="any wording.*--exclude"):
-        console.announce([Diagnostic(code, "any wording")])
+        console.warn_of([Diagnostic(code, "any wording")])

@@ -1,1 +1,1 @@
-"""The commands, one to a module, and finding the model that a command names."""
+"""One function for each command. It takes the parsed arguments, and may return an exit code."""

@@ -1,22 +1,24 @@
-"""``gas ask`` and ``gas extend``: the points that a study waits for, and its budget."""
+"""``gas ask`` writes the points that a study needs run, and ``gas extend`` raises its budget."""
 
 import os
 from argparse import Namespace
 from typing import Any
 
+import numpy as np
+
 from gas._base.records import unwrap
 from gas._base.text import plural
-from gas._cli.files import check_replaceable, declared_inputs, headings, input_columns, write_table
+from gas._cli.files import check_replaceable, declared_inputs, points_header, write_table
 from gas._cli.output import console
-from gas._cli.output.paths import check_outputs, check_writable, has_content
+from gas._cli.output.paths import check_destinations, check_writable, has_content
 from gas._model.model import parse_outputs
 from gas._study.study import Study
 
-FINISHED = 3
+FINISHED = 3  # the exit code that ends a shell's loop of ask and tell
 
 
 def open_study(path: str, **options: Any) -> Study:
-    """Open a study that exists."""
+    """Open an existing study, or explain how to start one."""
     if not has_content(path) and not os.path.isdir(path):
         raise ValueError(
             f"there is no study at {path}; check the name, or start one with: gas ask {path} "
@@ -26,13 +28,18 @@ def open_study(path: str, **options: Any) -> Study:
 
 
 def ask(args: Namespace) -> int:
-    check_outputs({"--to": args.to}, {"the study": args.study, "the inputs file": args.inputs})
-    study = _study(args)
-    header = headings(study.names, study.outputs)
+    check_destinations({"--to": args.to}, {"the study": args.study, "the inputs file": args.inputs})
+    study = _open_or_start(args)
+    header = points_header(study.names, study.outputs)
     check_replaceable(args.to, header)
     ids, x = study.ask()
-    # Also when there are none, so that no stale points are left to be run again.
-    write_table(args.to, header, [ids, *input_columns(x, unwrap(study).plan.inputs)])
+    columns = list(x.T)
+    # A solver may need 3 rather than 3.0 for an input that takes only whole numbers.
+    for j, levels in unwrap(study).plan.inputs.discrete.items():
+        if ((levels.values % 1 == 0) & (np.abs(levels.values) < 2**53)).all():
+            columns[j] = np.round(columns[j]).astype(np.int64)
+    # An empty table is written too, so that the previous round's points are not run again.
+    write_table(args.to, header, [ids, *columns])
     if not len(ids):
         console.say(f"the study is finished; see: gas report {args.study}")
         return FINISHED
@@ -42,23 +49,24 @@ def ask(args: Namespace) -> int:
 
 
 def extend(args: Namespace) -> None:
-    (study := open_study(args.study)).extend(args.budget)
+    study = open_study(args.study)
+    study.extend(args.budget)
     console.say(f"{unwrap(study).state()}; go on with gas ask, or gas run with this budget")
 
 
-def _study(args: Namespace) -> Study:
+def _open_or_start(args: Namespace) -> Study:
+    """Start a study if the flags suffice and none exists. Otherwise open it, checking the flags."""
     inputs, outputs = declared_inputs(args), parse_outputs(args.outputs)
     settings = {"budget": args.budget, "dim": args.dim, "rng": args.seed}
     if inputs is None or args.budget is None or has_content(args.study):
         outputs = outputs or open_study(args.study).outputs
         return open_study(args.study, inputs=inputs, outputs=outputs, **settings)
 
-    for name in outputs or ():
-        if name in inputs:
-            raise ValueError(
-                f"--outputs: {name!r} is also the name of an input, so a results file could not "
-                "tell their columns apart; rename one"
-            )
+    if clashes := [name for name in outputs or () if name in inputs]:
+        raise ValueError(
+            f"--outputs: {clashes[0]!r} is also the name of an input, so a results file could not "
+            "tell their columns apart; rename one"
+        )
     check_writable("the study", args.study)
-    check_replaceable(args.to, headings(tuple(inputs), outputs))
+    check_replaceable(args.to, points_header(tuple(inputs), outputs))
     return Study(args.study, inputs, outputs=outputs, **settings)

@@ -1,4 +1,4 @@
-"""``gas demo``: the paper's models, analysed on the compiled, parallel path."""
+"""``gas demo`` analyses one of the paper's models, which are compiled and run in parallel."""
 
 import sys
 from argparse import Namespace
@@ -8,11 +8,12 @@ from functools import partial
 from gas import examples
 from gas._base.records import unwrap
 from gas._cli.output import console
-from gas._cli.output.results import Delivery
+from gas._cli.output.results import ResultWriter
 from gas._model.model import Model
 from gas._study.analyze import analyze
 
 _BUDGET = 100_000
+# The title of each demo, and the function that makes its model.
 DEMOS: dict[str, tuple[str, Callable[[], Model]]] = {
     "ebola": ("The reproduction number R0 of Ebola in Liberia", examples.ebola),
     "ebola-sierra-leone": (
@@ -26,9 +27,9 @@ DEMOS: dict[str, tuple[str, Callable[[], Model]]] = {
 
 
 def demo(args: Namespace) -> None:
-    delivery = Delivery.checked(args, {})
+    writer = ResultWriter(args, {})
     title, make_model = DEMOS[args.name]
     print(title, flush=True)
     if sys.stderr.isatty():
         console.say("the first run compiles the kernels, which can take half a minute")
-    delivery.deliver(unwrap(analyze(make_model(), budget=_BUDGET, rng=0)), sys.stdout)
+    writer.write(unwrap(analyze(make_model(), budget=_BUDGET, rng=0)))

@@ -1,11 +1,16 @@
-"""``gas fit``: analyse a table of runs that exist already."""
+"""``gas fit`` analyses a table of existing runs, as `gas.analyze_samples` does.
+
+Most of the work is to give each column its role: output, input, derivative or none. The outputs
+and derivatives are named by flags. The inputs are those of ``--inputs`` or ``--columns``, or else
+the remaining numeric columns.
+"""
 
 import re
-import sys
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
+from functools import partial
 
 import numpy as np
 
@@ -18,169 +23,176 @@ from gas._base.sampling import draw_seed
 from gas._base.text import listed, plural
 from gas._cli import files
 from gas._cli.output import console
-from gas._cli.output.results import Delivery
-from gas._cli.tables.header import Namer
+from gas._cli.output.questions import check_limits
+from gas._cli.output.results import ResultWriter
 from gas._cli.tables.joining import aligned
 from gas._cli.tables.names import fold
-from gas._cli.tables.source import fault, quote
+from gas._cli.tables.source import quote
 from gas._cli.tables.table import Table, read_table
+
+# How a derivative's column may name its input, whose name replaces the braces.
+_DERIVATIVE_PATTERNS = (
+    r"(?:.*[\W_]d?|d.+d)\(?{}\)?",  # at the end, as in dy_db, grad_b, dydb or dy/d(b)
+    r"d?{}[\W_].*",  # at the start, as in b_grad or db_lift
+)
 
 
 class _Columns:
-    """The columns of one table, or of several side by side."""
+    """The columns of one table, or of several whose rows are paired with those of the first."""
 
     def __init__(self, tables: Sequence[Table]) -> None:
         self.tables = [tables[0], *(aligned(tables[0], other) for other in tables[1:])]
         self.names = list(dict.fromkeys(name for table in tables for name in table.names))
-        self._first = {name: table for table in self.tables[::-1] for name in table.names}
         self.numeric = {name for table in tables for name in table.numeric_names}
+        self._first_table = {name: table for table in self.tables[::-1] for name in table.names}
 
-    def _owner(self, name: str) -> Table:
+    def _table_of(self, name: str) -> Table:
+        """Prefer an exact heading to a similar one. With neither, the last table will raise."""
         similar = (table for table in self.tables if name in table)
-        return self._first.get(name) or next(similar, self.tables[-1])
+        return self._first_table.get(name) or next(similar, self.tables[-1])
 
     def __contains__(self, name: str) -> bool:
         return any(name in table for table in self.tables)
 
     def heading(self, name: str) -> str:
-        return self._owner(name).heading(name)
+        return self._table_of(name).heading(name)
 
     def values(self, names: Sequence[str]) -> dict[str, np.ndarray]:
-        found: dict[str, np.ndarray] = {}
+        """Return the columns (n,) in the order of `names`, with NaN for a missing cell."""
+        values: dict[str, np.ndarray] = {}
         for table in self.tables:
-            own = [name for name in names if self._owner(name) is table]
-            found |= dict(zip(own, table.matrix(own, allow_missing=True).T, strict=True))
-        return {name: found[name] for name in names}
+            in_table = [name for name in names if self._table_of(name) is table]
+            values.update(zip(in_table, table.matrix(in_table, allow_missing=True).T, strict=True))
+        return {name: values[name] for name in names}
 
-    def matching(self, flag: str, words: Sequence[str]) -> list[str]:
-        """The columns that `words` stand for: each a name, a pattern, or several with commas."""
-        found = []
-        for word in words:
-            if word in self:
-                found.append(self.heading(word))
-            elif "," in word:
-                found += self.matching(flag, [part.strip() for part in word.split(",")])
-            elif fits := [name for name in self.names if fnmatchcase(fold(name), fold(word))]:
-                found += fits
+    def matching(self, flag: str, patterns: Sequence[str]) -> list[str]:
+        """Return the headings that match. A pattern is a name, a glob, or several with commas."""
+        headings = []
+        for pattern in patterns:
+            if pattern in self:
+                headings.append(self.heading(pattern))
+            elif "," in pattern:
+                headings += self.matching(flag, [part.strip() for part in pattern.split(",")])
+            elif matches := [name for name in self.names if fnmatchcase(fold(name), fold(pattern))]:
+                headings += matches
             else:
                 shown = listed([*map(quote, self.names)], 20)
-                raise ValueError(f"{flag} {word}: it matches no column among {shown}")
-        return list(dict.fromkeys(found))
-
-
-def _namer(inputs: list[str], outputs: list[str], first: bool, last: bool) -> Namer:
-    """Columns with no header are the inputs or x1, x2, ..., and then any other outputs."""
-
-    def names(width: int) -> list[str] | None:
-        if any(name.isdecimal() for name in outputs):
-            return None
-        if last and not first and outputs == ["y*"]:
-            return [f"y{i + 1}" for i in range(width)]
-        numbered = [f"x{j + 1}" for j in range(width * first)]
-        tail = [name for name in outputs if name not in (inputs or numbered)] * last
-        head = (inputs or numbered[: width - len(tail)]) * first
-        return head + tail if len(head + tail) == width and bool(head) == first else None
-
-    return names
+                raise ValueError(f"{flag} {pattern}: it matches no column among {shown}")
+        return list(dict.fromkeys(headings))
 
 
 def fit(args: Namespace) -> None:
-    kept = {f"the table of runs {path}": path for path in args.runs}
-    delivery = Delivery.checked(args, kept | {"the inputs file": args.inputs})
-    inputs = files.declared_inputs(args, sheet=None)
-    declared, last = list(inputs or ()), len(args.runs) - 1
+    protected = {f"the table of runs {path}": path for path in args.runs}
+    writer = ResultWriter(args, protected | {"the inputs file": args.inputs})
+    inputs = files.declared_inputs(args, sheet=None) or {}  # --sheet applies to the runs
     if inputs and (args.columns or args.exclude):
         raise ValueError("--inputs names the columns itself; leave out --columns and --exclude")
-    columns = _Columns([
-        read_table(
-            path, args.output + declared, **files.reading(args),
-            namer=_namer(declared, args.output, i == 0, i == last),
-        )
-        for i, path in enumerate(args.runs)
-    ])  # fmt: skip
+    tables, expected = [], [*args.output, *inputs]
+    for i, path in enumerate(args.runs):
+        namer = partial(_default_names, list(inputs), args.output, i == 0, i == len(args.runs) - 1)
+        tables.append(read_table(path, expected, namer=namer, **files.read_options(args)))
+    columns = _Columns(tables)
+
     outputs = []
-    for word in args.output:
-        plain = word in columns or not re.search(r"[*?,]", word)
-        outputs += [columns.heading(word)] if plain else columns.matching("--output", [word])
-    slopes = [columns.matching("--gradients", [word]) for word in args.gradients]
-    declared = [
-        name for name in declared if name in columns or not isinstance((inputs or {})[name], float)
-    ]
-    names = declared or _input_columns(
-        columns, args, outputs + [name for own in slopes for name in own]
-    )
+    for text in args.output:
+        is_pattern = re.search(r"[*?,]", text)
+        outputs += columns.matching("--output", [text]) if is_pattern else [columns.heading(text)]
+    derivatives = [columns.matching("--gradients", [pattern]) for pattern in args.gradients]
+    # An input that is fixed at a number needs no column.
+    names = [name for name in inputs if name in columns or not isinstance(inputs[name], float)]
+    names = names or _input_names(columns, args, set(outputs).union(*derivatives))
     for name, count in Counter([*outputs, *set(map(columns.heading, names))]).items():
         if count > 1:
             raise ValueError(
                 f"--output {name} is given twice, or is also an input; give each column one role"
             )
-    delivery.questions.check(tuple(outputs))
+    check_limits(args, tuple(outputs))
+
     x, y = columns.values(names), columns.values(outputs)
-    gradients = _gradients(columns, slopes, x, len(outputs)) if slopes else None
-    with files.blaming(args.runs[0]):
-        dataset = read_dataset(x, y, inputs, gradients, lines=columns.tables[0].lines)
+    gradients = _gradients(columns, derivatives, x, len(outputs)) if derivatives else None
+    with files.naming_file(args.runs[0]):
+        dataset = read_dataset(x, y, inputs or None, gradients, lines=tables[0].lines)
         result = analyze_dataset(dataset, args.dim, draw_seed(args.seed), predict=True)
-        console.announce(result.diagnostics)
-    delivery.deliver(with_seed(result, args.seed), sys.stdout)
+        console.warn_of(result.diagnostics)
+    writer.write(with_seed(result, args.seed))
 
 
-def _input_columns(columns: _Columns, args: Namespace, results: list[str]) -> list[str]:
-    """The chosen columns or else every one of numbers, less the `results` and the excluded."""
-    taken, path = {*results, *columns.matching("--exclude", args.exclude)}, args.runs[0]
+def _default_names(
+    inputs: list[str], outputs: list[str], is_first: bool, is_last: bool, width: int
+) -> list[str] | None:
+    """Name the `width` columns of a file with no header, or return None if the count is wrong.
+
+    The first file starts with the declared `inputs`, or else x1, x2, ... The last file ends with
+    the `outputs` that are not among those names.
+    """
+    if any(name.isdecimal() for name in outputs):  # a row of numbers may then be the header
+        return None
+    if is_last and not is_first and outputs == ["y*"]:
+        return [f"y{i + 1}" for i in range(width)]
+    numbered = [f"x{j + 1}" for j in range(width)] if is_first else []
+    tail = [name for name in outputs if name not in (inputs or numbered)] if is_last else []
+    head = (inputs or numbered[: width - len(tail)]) if is_first else []
+    return head + tail if len(head + tail) == width and (head or not is_first) else None
+
+
+def _input_names(columns: _Columns, args: Namespace, results: set[str]) -> list[str]:
+    """Choose the input columns when none are declared, and warn of any that are left out.
+
+    `results` holds the headings of the outputs and their derivatives.
+    """
+    path, not_inputs = args.runs[0], results.union(columns.matching("--exclude", args.exclude))
     chosen = columns.matching("--columns", args.columns)
-    if not chosen and len(columns.tables) > 1:  # the file of the outputs holds results
-        own = [table for table in columns.tables if not set(table.names) & set(results)]
-        chosen = [name for table in own for name in table.names if name in columns.numeric]
-    others = [name for name in columns.names if name not in taken]
-    names = [name for name in chosen or columns.names if name in others]
-    names = names if chosen else [name for name in names if name in columns.numeric]
+    if not chosen and len(columns.tables) > 1:
+        # The other columns of a file that holds an output are likely to be results too.
+        input_tables = [table for table in columns.tables if results.isdisjoint(table.names)]
+        chosen = [name for table in input_tables for name in table.names if name in columns.numeric]
+    numeric = [name for name in columns.names if name in columns.numeric]
+    names = [name for name in chosen or numeric if name not in not_inputs]
     if not names:
-        raise fault(path, None, "no other column holds numbers; add one for each input")
-    if (left := [name for name in others if name not in names]) and not args.columns:
-        why = "only columns of numbers" + " outside the outputs' file" * bool(chosen)
-        warn(f"{path}: left out {listed([*map(quote, left)])}, as {why} can be inputs")
+        raise ValueError(f"{path}: no other column holds numbers; add one for each input")
+    left_out = [name for name in columns.names if name not in not_inputs and name not in names]
+    if left_out and not args.columns:
+        where = " outside the outputs' file" if chosen else ""
+        shown = listed([*map(quote, left_out)])
+        warn(f"{path}: left out {shown}, as only columns of numbers{where} can be inputs")
     return names
 
 
-def _by_input(columns: list[str], names: list[str]) -> dict[str, str]:
-    """Give a column such as dy_db to the input that it names or, if none do, take them in order."""
+def _input_named_in(heading: str, inputs: list[str]) -> str | None:
+    """Return the input that a derivative's heading names: the longest, then the same in case."""
+    text = re.sub(r"\s*\[.*\]$", "", fold(heading))  # without a unit such as [m/s]
+    for pattern in _DERIVATIVE_PATTERNS:
+        if matches := [n for n in inputs if re.fullmatch(pattern.format(re.escape(fold(n))), text)]:
+            return max(matches, key=lambda name: (len(name), name in heading))
+    return None
 
-    def named(column: str) -> str | None:
-        text = re.sub(r"\s*\[.*\]$", "", fold(column))
-        forms = (r"(?:.*[\W_]d?|d.+d)\(?{}\)?", r"d?{}[\W_].*")
-        for form in forms:
-            if fits := [n for n in names if re.fullmatch(form.format(re.escape(fold(n))), text)]:
-                return max(fits, key=lambda name: (len(name), name in column))
-        return None
 
-    owners = [named(column) for column in columns]
-    if set(owners) == set(names):
-        return {str(name): column for name, column in zip(owners, columns, strict=True)}
-    if any(owners):
-        lacking = next(name for name in names if name not in owners)
+def _in_input_order(headings: list[str], inputs: list[str]) -> list[str]:
+    """Sort one output's derivative columns by the inputs that they name, if they name any."""
+    if len(headings) != len(inputs):
         raise ValueError(
-            f"--gradients: none of {listed(columns)} is named for the input {lacking!r}"
+            f"--gradients matches {plural(len(headings), 'column')} ({listed(headings)}), but "
+            f"needs one for each of the inputs {listed(inputs)}; to leave them out, use --exclude"
         )
-    return dict(zip(names, columns, strict=True))
+    by_input = {_input_named_in(heading, inputs): heading for heading in headings}
+    if not any(by_input):
+        return headings
+    if missing := [name for name in inputs if name not in by_input]:
+        raise ValueError(
+            f"--gradients: none of {listed(headings)} is named for the input {missing[0]!r}"
+        )
+    return [by_input[name] for name in inputs]
 
 
 def _gradients(
-    columns: _Columns, slopes: list[list[str]], x: dict[str, np.ndarray], outputs: int
+    columns: _Columns, derivatives: list[list[str]], x: dict[str, np.ndarray], k: int
 ) -> dict[str, np.ndarray]:
-    """The derivatives (n, k) by each input, from a list of columns for each output."""
-    if len(slopes) != outputs:
-        raise ValueError(f"give --gradients once for each --output; got {len(slopes)}")
+    """Return the derivatives (n, k) by each input, given the headings for each of k outputs."""
+    if len(derivatives) != k:
+        raise ValueError(f"give --gradients once for each --output; got {len(derivatives)}")
     names = list(x)
-    if len(slopes[0]) < len(names):  # a row index has no derivative, and will be left out
-        index = index_columns(np.column_stack(list(x.values())), names)
-        names = [name for name, idle in zip(names, index, strict=True) if not idle]
-    parts = []
-    for own in slopes:
-        if len(own) != len(names):
-            raise ValueError(
-                f"--gradients matches {plural(len(own), 'column')} ({listed(own)}), but needs one "
-                f"for each of the inputs {listed(names)}; to leave them out, use --exclude"
-            )
-        order = _by_input(own, names)
-        parts.append(list(columns.values([order[name] for name in names]).values()))
-    return dict(zip(names, np.transpose(parts, (1, 2, 0)), strict=True))
+    if len(derivatives[0]) < len(names):  # a row index has no derivative, and will be left out
+        is_index = index_columns(np.column_stack(list(x.values())), names)
+        names = [name for j, name in enumerate(names) if not is_index[j]]
+    values = [[*columns.values(_in_input_order(group, names)).values()] for group in derivatives]
+    return dict(zip(names, np.transpose(values, (1, 2, 0)), strict=True))  # from (k, d, n)

@@ -1,6 +1,5 @@
-"""``gas report`` and ``gas predict``: use a finished study or a saved analysis."""
+"""``gas report`` and ``gas predict`` use a finished study or a saved analysis, and run no model."""
 
-import sys
 from argparse import Namespace
 from contextlib import suppress
 
@@ -11,40 +10,38 @@ from gas._base.files import is_study
 from gas._base.records import unwrap
 from gas._cli import files
 from gas._cli.output import console
-from gas._cli.output.paths import check_outputs
-from gas._cli.output.results import Delivery
+from gas._cli.output.paths import check_destinations
+from gas._cli.output.results import ResultWriter
 from gas._cli.tables.table import read_table
 from gas._fitting.polynomial import surrogate
 from gas._study.study import Study
 
 
 def report(args: Namespace) -> None:
-    delivery = Delivery.checked(args, {"the file to report on": args.source})
-    delivery.deliver(_analysis(args.source), sys.stdout)
+    writer = ResultWriter(args, {"the file to report on": args.source})
+    writer.write(_load(args.source))
 
 
 def predict(args: Namespace) -> None:
-    kept = {"the study or analysis": args.source, "the file of points": args.points}
-    check_outputs({"--to": args.to}, kept)
-    result = _analysis(args.source)
-    names, outputs = result.subspace.inputs.names, result.subspace.outputs
-    label = files.headings(names, outputs)[0]
-    table = read_table(
-        args.points, [label, *names], namer=files.in_order(names), **files.reading(args)
-    )
-    inputs = result.subspace.inputs
+    protected = {"the study or analysis": args.source, "the file of points": args.points}
+    check_destinations({"--to": args.to}, protected)
+    result = _load(args.source)
+    inputs, outputs = result.subspace.inputs, result.subspace.outputs
+    id_name, *names = expected = files.points_header(inputs.names, outputs)
+    namer = files.namer_by_width(names)
+    table = read_table(args.points, expected, namer=namer, **files.read_options(args))
+    # A fixed input needs no column.
     given = [name for name, free in zip(names, inputs.free, strict=True) if free or name in table]
     x = inputs.points(dict(zip(given, table.matrix(given).T, strict=True)))
     header, columns = list(names), list(x.T)
-    if label in table:
-        with suppress(ValueError):  # labels that are no whole numbers are just another column
-            header, columns = [label, *header], [table.integers(label), *columns]
-    # The prefix keeps predictions from ever passing for runs of the model.
-    header += files.free_names(
-        [f"predicted_{name}" for name in outputs or ()] or ["predicted"], "_", header
-    )
+    if id_name in table:
+        with suppress(ValueError):  # ids are copied only if they are whole numbers
+            header, columns = [id_name, *header], [table.integers(id_name), *columns]
+    # The prefix keeps predictions from being mistaken for runs of the model.
+    predicted = [f"predicted_{name}" for name in outputs] if outputs else ["predicted"]
+    header += files.unique_names(predicted, "_", header)
     files.check_replaceable(args.to, header)
-    with files.blaming(table.path):
+    with files.naming_file(table.path):
         if result.predictor is None:
             y = surrogate.predict_rows(result.surrogate, x, table.lines)
         else:
@@ -52,7 +49,8 @@ def predict(args: Namespace) -> None:
     files.write_table(args.to, header, [*columns, *y.reshape(len(x), -1).T])
 
 
-def _analysis(path: str) -> AnalysisRecord:
+def _load(path: str) -> AnalysisRecord:
+    """Return the analysis in a finished study or a saved file, and issue its warnings."""
     if is_study(path):
         study = Study(path)
         if not study.done:
@@ -62,5 +60,5 @@ def _analysis(path: str) -> AnalysisRecord:
             )
         return unwrap(study).result()
     result = read_analysis(path)
-    console.announce(result.diagnostics)
+    console.warn_of(result.diagnostics)
     return result

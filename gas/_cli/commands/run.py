@@ -1,4 +1,8 @@
-"""``gas run``: analyse a Python function."""
+"""``gas run`` analyses a Python function or a `gas.Model`, as `gas.analyze` does.
+
+The flags and files are checked before the first run, because runs may be costly. No traceback is
+shown, so an error from the model names the line of the model's file instead.
+"""
 
 import inspect
 import os
@@ -13,7 +17,8 @@ from gas._cli.commands.target import Target
 from gas._cli.files import declared_inputs
 from gas._cli.output import console
 from gas._cli.output.paths import check_writable
-from gas._cli.output.results import Delivery
+from gas._cli.output.questions import check_limits
+from gas._cli.output.results import ResultWriter
 from gas._model.execution.evaluation import Simulator
 from gas._model.model import Model
 from gas._study.analyze import run_analysis
@@ -21,62 +26,59 @@ from gas._study.analyze import run_analysis
 
 def run(args: Namespace) -> None:
     target = Target.parse(args.target)
-    kept = {
-        "the inputs file": args.inputs,
-        "the checkpoint": args.checkpoint,
-        "the model's file": target.file,
-    }
-    delivery = Delivery.checked(args, kept)
-    checkpoint = None
+    protected = {"the inputs file": args.inputs, "the checkpoint": args.checkpoint}
+    writer = ResultWriter(args, protected | {"the model's file": target.file})
     if args.checkpoint is not None:
         check_writable("--checkpoint", args.checkpoint)
-        checkpoint = os.path.abspath(args.checkpoint)
+    # The model may change the working directory, even while it is imported.
+    checkpoint = args.checkpoint and os.path.abspath(args.checkpoint)
     inputs = declared_inputs(args)
-    with console.reserved_output(args.own_process) as stream:
-        model = _model(target.load(), inputs, args)
-        model = _placed(model, target, args)
-        delivery.questions.check(model.caller.outputs)
-        delivery.deliver(_analyze(model, target, checkpoint, args), stream)
+    with console.exclusive_stdout(args.is_entry_point) as stream:
+        model = unwrap(_as_model(target.load(), inputs, args))
+        model = _apply_execution_flags(model, target, args)
+        check_limits(args, model.caller.outputs)
+        writer.write(_analyze(model, target, checkpoint, args), stream)
 
 
-def _model(found: Any, inputs: dict[str, Any] | None, args: Namespace) -> Simulator:
-    if isinstance(found, Model):
+def _as_model(imported: Any, inputs: dict[str, Any] | None, args: Namespace) -> Model:
+    """Return the imported `Model`, or make one from the imported function and the flags."""
+    if isinstance(imported, Model):
         given = {"--inputs": inputs, "--outputs": args.outputs, "--per-point": args.per_point}
         if flags := [flag for flag, value in given.items() if value]:
             raise ValueError(
                 f"{args.target} is a gas.Model, which settles {' and '.join(flags)} itself; "
                 f"leave {'those' if len(flags) > 1 else 'that'} out"
             )
-        model = unwrap(found)
-    elif inputs is None:
+        return imported
+    if inputs is None:
         raise ValueError(
             f"{args.target} is a function, so it needs --inputs FILE, with rows like x,uniform,0,1"
         )
-    else:
-        _check_signature(found, args.target)
-        made = Model(found, inputs, vectorized=not args.per_point, outputs=args.outputs)
-        model = unwrap(made)
-    keep_going = model.caller.keep_going if args.on_failure is None else args.on_failure == "drop"
-    return replace(model, caller=replace(model.caller, keep_going=keep_going))
+    _check_signature(imported, args.target)
+    return Model(imported, inputs, vectorized=not args.per_point, outputs=args.outputs)
 
 
-def _placed(model: Simulator, target: Target, args: Namespace) -> Simulator:
-    """Let the flags say where the model runs. Each worker imports it for itself."""
+def _apply_execution_flags(model: Simulator, target: Target, args: Namespace) -> Simulator:
+    """Let ``--on-failure``, ``--workers`` and ``--timeout`` override the model's settings."""
     if args.timeout and not args.workers and model.executor is not None:
         raise ValueError(
             f"--timeout cannot be enforced on the executor of {args.target}; add --workers N"
         )
-    timeout = args.timeout or model.timeout
-    if not (workers := args.workers or model.workers or (timeout and 1)):
+    if args.on_failure is not None:
+        model = replace(model, caller=replace(model.caller, keep_going=args.on_failure == "drop"))
+    workers, timeout = args.workers or model.workers, args.timeout or model.timeout
+    if not workers and not timeout:
         return model
+    # Workers are sent the target and import the function, which therefore need not pickle.
     caller = replace(model.caller, func=target)
-    return replace(model, caller=caller, executor=None, workers=int(workers), timeout=timeout)
+    return replace(model, caller=caller, executor=None, workers=workers or 1, timeout=timeout)
 
 
 def _check_signature(func: Any, name: str) -> None:
+    """Refuse a function that cannot be called with one argument."""
     try:
         signature = inspect.signature(func, follow_wrapped=False)
-    except (ValueError, TypeError):  # compiled functions may have none
+    except (ValueError, TypeError):  # compiled functions may have no signature
         return
     try:
         signature.bind(None)
@@ -88,7 +90,9 @@ def _check_signature(func: Any, name: str) -> None:
 
 
 def _analyze(model: Simulator, target: Target, checkpoint: Any, args: Namespace) -> AnalysisRecord:
-    def resumable() -> str:
+    """Run the analysis. If it stops early, say where the model failed and how to resume."""
+
+    def resume_hint() -> str:
         if checkpoint is None or not os.path.exists(checkpoint):
             return ""
         return f"finished runs are kept in {args.checkpoint}: repeat the command to resume"
@@ -96,15 +100,16 @@ def _analyze(model: Simulator, target: Target, checkpoint: Any, args: Namespace)
     try:
         return run_analysis(model, args.budget, args.dim, args.seed, checkpoint)
     except KeyboardInterrupt:
-        raise KeyboardInterrupt(resumable() or "to keep finished runs, use --checkpoint") from None
+        hint = resume_hint() or "to keep finished runs, use --checkpoint"
+        raise KeyboardInterrupt(hint) from None
     except SystemExit as error:
         problem = (
-            f"the model called sys.exit({error.code!r}){target.place(error)}; to mark a failed "
+            f"the model called sys.exit({error.code!r}){target.location(error)}; to mark a failed "
             "run, raise an exception or return NaN"
         )
     except ModelError as error:
-        # What follows in a message of Numba's is its own call stack.
+        # Numba appends its own call stack to a message, starting at "During:".
         problem = console.describe(error).split("\nDuring: ")[0].rstrip(". \n")
-        if place := target.place(error.__cause__):
-            problem += f". The exception came from {place.strip(' ()')}"
-    raise ModelError("; ".join(filter(None, [problem, resumable()])))
+        if location := target.location(error.__cause__):
+            problem += f". The exception came from {location.strip(' ()')}"
+    raise ModelError("; ".join(filter(None, [problem, resume_hint()])))

@@ -1,4 +1,4 @@
-"""Finding the user's model from ``module:name`` or ``file.py:name``."""
+"""Importing the model that ``gas run`` names as ``module:name`` or ``file.py:name``."""
 
 import dataclasses
 import functools
@@ -19,26 +19,26 @@ from gas._model.model import Model
 
 @dataclasses.dataclass(frozen=True)
 class Target:
-    """Where a model is defined. It calls that model, and unpickles as the model itself.
+    """Where a model is defined.
 
-    `file` is set if the module is known by its path. `folder` goes first on the import path, as
-    a script's does.
+    A target can replace the model's function: calling the target calls the function, and unpickling
+    the target in a worker process imports the function there.
     """
 
     module: str
     name: str
-    file: str | None
-    folder: str
+    file: str | None  # the absolute path, if the module is imported by path rather than by name
+    folder: str  # goes first on the import path, as a script's folder does
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """Read a target without importing it."""
+        """Parse ``module:name`` without importing anything."""
         module, _, name = text.rpartition(":")
         if not module or not all(part.isidentifier() for part in name.split(".")):
             raise ValueError(
                 f"{text!r} names no function; write module:function or file.py:function"
             )
-        # A file here wins over a module of the same name that Python has already loaded.
+        # A file in the current folder takes priority over a loaded module of the same name.
         file = module if module.endswith(".py") else f"{module}.py"
         if os.path.isfile(file):
             return cls(module, name, os.path.abspath(file), os.path.dirname(os.path.abspath(file)))
@@ -51,71 +51,73 @@ class Target:
         if self.folder not in sys.path[:1]:
             sys.path.insert(0, self.folder)
         try:
-            return importlib.import_module(self.module) if self.file is None else _run(self.file)
+            return _import_file(self.file) if self.file else importlib.import_module(self.module)
         except SystemExit as error:
             raise ValueError(
-                f"{self.module} exited while it was imported{self.place(error)}; put its script "
-                "part under if __name__ == '__main__':"
+                f"{self.module} exited while it was imported{self.location(error)}; put its "
+                "script part under if __name__ == '__main__':"
             ) from None
         except Exception as error:
             missing = error.name if isinstance(error, ModuleNotFoundError) else None
+            # Is the module itself or a parent package missing, rather than one of its imports?
             if self.file is None and f"{self.module}.".startswith(f"{missing}."):
                 raise ValueError(
                     f"no module {missing!r} in the current folder or the environment; check the "
                     "name, or give the path of its .py file"
                 ) from None
-            raise ValueError(
-                f"importing {self.module} raised {type(error).__name__}: {error}{self.place(error)}"
-            ) from None
+            cause = f"{type(error).__name__}: {error}{self.location(error)}"
+            raise ValueError(f"importing {self.module} raised {cause}") from None
 
     def load(self) -> Any:
         """Import the function or `Model`."""
         module = self._module
         try:
-            found = functools.reduce(getattr, self.name.split("."), module)
+            imported = functools.reduce(getattr, self.name.split("."), module)
         except AttributeError:
-            own = [
+            defined = [
                 name
                 for name, value in vars(module).items()
                 if isinstance(value, Model)
                 or (callable(value) and getattr(value, "__module__", "") == module.__name__)
             ]
-            choices = f"; it defines {', '.join(own[:8])}" if own else "; check the name"
+            choices = f"; it defines {', '.join(defined[:8])}" if defined else "; check the name"
             raise ValueError(f"{self.module} has no {self.name!r}{choices}") from None
-        if not callable(found):
+        if not callable(imported):
             raise ValueError(
-                f"{self.module}:{self.name} is of type {type(found).__name__}; name a function or "
-                "a gas.Model"
+                f"{self.module}:{self.name} is of type {type(imported).__name__}; name a function "
+                "or a gas.Model"
             )
-        return found
+        return imported
 
-    def place(self, error: BaseException | None) -> str:
-        """Say on which line of the model's file `error` arose, as no traceback is shown."""
+    def function(self) -> Any:
+        """Import the function, taking it out of the `Model` if that is what the target names."""
+        imported = self.load()
+        return unwrap(imported).caller.func if isinstance(imported, Model) else imported
+
+    def location(self, error: BaseException | None) -> str:
+        """Return `` (file, line n)`` for where `error` arose in the model's file, if it did."""
         file = self.file or getattr(sys.modules.get(self.module), "__file__", None)
         if error is None or file is None or isinstance(error, SyntaxError):
             return ""
+        # The text is searched, because an error from a worker carries its traceback only as text.
         text = "".join(traceback.format_exception(error, chain=False))
         lines = re.findall(rf'File "{re.escape(file)}", line (\d+)', text)
         return f" ({os.path.basename(file)}, line {lines[-1]})" if lines else ""
 
     def __call__(self, x: Any) -> Any:
-        return _function(self)(x)
+        return self.function()(x)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _on_worker, dataclasses.astuple(self)
+        return _import_in_worker, dataclasses.astuple(self)
 
 
-def _function(target: Target) -> Any:
-    found = target.load()
-    return unwrap(found).caller.func if isinstance(found, Model) else found
-
-
-def _on_worker(*fields: Any) -> Any:
+def _import_in_worker(*fields: Any) -> Any:
     console.show_warnings()
-    return _function(Target(*fields))
+    return Target(*fields).function()
 
 
-def _run(file: str) -> ModuleType:
+def _import_file(file: str) -> ModuleType:
+    """Import a file under a module name that is not in use, so that no module is replaced."""
     name = Path(file).stem.replace(".", "_")
     while name in sys.modules:
         name += "_"

@@ -1,4 +1,8 @@
-"""``gas tell``: read results into a study."""
+"""``gas tell`` reads tables of results into a study.
+
+Every file is checked before anything is recorded. If a file also holds the inputs, they are
+compared with the points that were asked, which catches ids that have come apart from their rows.
+"""
 
 import functools
 import warnings
@@ -10,15 +14,15 @@ import numpy as np
 from gas._base.records import unwrap
 from gas._base.text import listed, plural
 from gas._cli.commands.ask import open_study
-from gas._cli.files import free_names, headings, in_order, reading
+from gas._cli.files import namer_by_width, points_header, read_options, unique_names
 from gas._cli.output import console
 from gas._cli.tables.numerals import is_missing, is_number
-from gas._cli.tables.source import fault, quote
+from gas._cli.tables.source import quote
 from gas._cli.tables.table import Table, read_table
 from gas._study.study import Study
 
-_SINGLE_PRECISION = 2.0**-22
-_COARSE = 0.01  # of an input's range
+_SINGLE_PRECISION = 2.0**-22  # twice the epsilon of float32, in which a solver may hold its inputs
+_COARSE_ROUNDING = 0.01  # rounding by more than this share of an input's range gets a warning
 
 
 def tell(args: Namespace) -> None:
@@ -29,117 +33,126 @@ def tell(args: Namespace) -> None:
             f"the study's outputs are {', '.join(study.outputs or ())}, and their columns are "
             "found by name; leave out --output"
         )
-    asked = functools.cache(unwrap(study).ledger.all_points)
-    parts = [_read(args, path, study, asked) for path in args.results]
-    ids, y, empty, columns = zip(*parts, strict=True)
-    told, values = np.concatenate(ids), np.concatenate(y)
-    study.tell(told, values)
+    asked_points = functools.cache(unwrap(study).ledger.all_points)  # built only if needed
+    files = [_read_results(args, path, study, asked_points) for path in args.results]
+    file_ids, file_values, skipped, file_columns = zip(*files, strict=True)
+    ids, y = np.concatenate(file_ids), np.concatenate(file_values)
+    study.tell(ids, y)
 
-    failed = len(np.unique(told[np.isnan(values).any(axis=1)]))
-    names = list(dict.fromkeys(name for some in columns for name in some))
-    console.say(
-        f"recorded {plural(len(np.unique(told)), 'run')} from {_listed(names)}"
-        + f", of which {failed:,} failed" * bool(failed)
-        + f"; skipped {plural(sum(empty), 'row')} with no result" * any(empty)
-        + f"; {unwrap(study).state()}"
-    )
-
-
-def _listed(names: list[str]) -> str:
-    return f"the column{'s' * (len(names) > 1)} {listed([*map(quote, names)])}"
+    columns = list(dict.fromkeys(name for names in file_columns for name in names))
+    summary = f"recorded {plural(len(np.unique(ids)), 'run')} from {_the_columns(columns)}"
+    if failed := len(np.unique(ids[np.isnan(y).any(axis=1)])):
+        summary += f", of which {failed:,} failed"
+    if any(skipped):
+        summary += f"; skipped {plural(sum(skipped), 'row')} with no result"
+    console.say(f"{summary}; {unwrap(study).state()}")
 
 
-def _read(
-    args: Namespace, path: str, study: Study, asked: Callable[[], np.ndarray]
+def _the_columns(names: list[str]) -> str:
+    return f"the {'columns' if len(names) > 1 else 'column'} {listed([*map(quote, names)])}"
+
+
+def _read_results(
+    args: Namespace, path: str, study: Study, asked_points: Callable[[], np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray, int, list[str]]:
-    """One file's ids (n,) and values (n, k), its count of empty rows, and its result columns."""
-    known = headings(study.names, study.outputs)
-    named = list(study.outputs or ([] if args.output is None else [args.output]))
-    results = named or free_names(["y"], "_", known)
-    namer = in_order([known[0], *results], known + results)
-    table = read_table(path, known + named, namer=namer, **reading(args))
-    ids = table.integers(known[0])
-    columns = [table.heading(name) for name in named] or [_result_column(table, known)]
-    if taken := set(columns) & {table.heading(name) for name in known if name in table}:
-        raise fault(
-            path,
-            None,
-            f"the column {quote(taken.pop())} holds ids or an input, not results; give the "
-            "results a column with another name",
-        )
+    """Return a file's ids (n,), values (n, k), count of skipped rows, and result headings."""
+    header = points_header(study.names, study.outputs)
+    outputs = list(study.outputs or ([] if args.output is None else [args.output]))
+    default_outputs = outputs or unique_names(["y"], "_", header)
+    namer = namer_by_width([header[0], *default_outputs], header + default_outputs)
+    table = read_table(path, header + outputs, namer=namer, **read_options(args))
+    ids = table.integers(header[0])
+    columns = _result_columns(table, header, outputs)
     y = table.matrix(columns, allow_missing=True)
+    rows = _filled_rows(table, columns)
 
-    # An empty cell is a run still to be made, as in a sheet that is filled in over days.
-    empty = np.array([[not cell for cell in table.text(name)] for name in columns]).T
-    if (partly := empty.any(axis=1) & ~empty.all(axis=1)).any():
-        row = int(partly.argmax())
-        raise table.error(
-            row,
-            f"column {columns[empty[row].argmax()]!r} is empty but other outputs are not; fill "
-            "it in, with NaN if the run failed",
-        )
-    filled = ~empty[:, 0]
-    if not filled.any():
-        raise fault(
-            path, None, f"no row has a result in {_listed(columns)}; write NaN for a failed run"
-        )
     count = len(unwrap(study).ledger.known)
-    if (unknown := filled & ((ids < 0) | (ids >= count))).any():
-        row = int(unknown.argmax())
+    if len(unknown := rows[(ids[rows] < 0) | (ids[rows] >= count)]):
         raise table.error(
-            row,
-            f"unknown id {ids[row]}: the study has given out the ids 0 to {count - 1}; copy "
+            unknown[0],
+            f"unknown id {ids[unknown[0]]}: the study has given out the ids 0 to {count - 1}; copy "
             "the ids that gas ask wrote. Nothing was recorded",
         )
-    rows = np.flatnonzero(filled)
     for j, name in enumerate(study.names):
         if name in table:
-            _check_input(table, name, rows, ids, asked()[:, j])
+            _check_input(table, name, rows, ids, asked_points()[:, j])
     return ids[rows], y[rows], len(ids) - len(rows), columns
 
 
-def _result_column(table: Table, known: list[str]) -> str:
-    """The one column that could hold the results of a study with no named outputs."""
-    used = {table.heading(name) for name in known if name in table}
-    others = [name for name in table.names if name not in used]
-    # A column of nothing but NaN may be the results, so only words rule one out.
-    possible = [
-        name
-        for name in others
-        if any(map(is_number, cells := table.text(name))) or all(map(is_missing, cells))
-    ] or others
-    if len(possible) == 1:
-        return possible[0]
-    if possible:
-        problem = f"{_listed(possible)} could each hold the results; choose with --output NAME"
+def _result_columns(table: Table, header: list[str], outputs: list[str]) -> list[str]:
+    """Return the headings of the `outputs`, or else of the only column that could hold results.
+
+    `header` names the ids and the inputs, whose columns cannot hold results.
+    """
+    columns = [table.heading(name) for name in outputs]
+    taken = {table.heading(name) for name in header if name in table}
+    if clashes := taken.intersection(columns):
+        raise ValueError(
+            f"{table.path}: the column {quote(clashes.pop())} holds ids or an input, not results; "
+            "give the results a column with another name"
+        )
+    if columns:
+        return columns
+    others = [name for name in table.names if name not in taken]
+    candidates = [name for name in others if _may_be_results(table.text(name))] or others
+    if len(candidates) == 1:
+        return candidates
+    if candidates:
+        problem = (
+            f"{_the_columns(candidates)} could each hold the results; choose with --output NAME"
+        )
     else:
         problem = "every column holds ids or an input; add one for the results, under a new name"
-    raise fault(table.path, None, problem)
+    raise ValueError(f"{table.path}: {problem}")
+
+
+def _may_be_results(cells: list[str]) -> bool:
+    """Rule out a column of words, but not one in which every run failed or is still to come."""
+    return any(map(is_number, cells)) or all(map(is_missing, cells))
+
+
+def _filled_rows(table: Table, columns: list[str]) -> np.ndarray:
+    """Return the positions of the rows with results. Empty cells mark a run still to be made."""
+    empty = np.array([[not cell for cell in table.text(name)] for name in columns]).T
+    if len(partial := np.flatnonzero(empty.any(axis=1) & ~empty.all(axis=1))):
+        raise table.error(
+            partial[0],
+            f"column {columns[empty[partial[0]].argmax()]!r} is empty but other outputs are not; "
+            "fill it in, with NaN if the run failed",
+        )
+    if empty.all():
+        problem = f"no row has a result in {_the_columns(columns)}; write NaN for a failed run"
+        raise ValueError(f"{table.path}: {problem}")
+    return np.flatnonzero(~empty[:, 0])
 
 
 def _check_input(
     table: Table, name: str, rows: np.ndarray, ids: np.ndarray, asked: np.ndarray
 ) -> None:
-    """Refuse a column that differs from the `asked` values (runs,) by more than its rounding."""
-    given, wanted = table.numbers(name, allow_missing=True)[rows], asked[ids[rows]]
-    gaps = np.abs(given - wanted) - _SINGLE_PRECISION * np.abs(wanted)
-    off = np.flatnonzero(gaps > 0)
-    if not len(off):
+    """Refuse an input's column if it differs from the asked values by more than rounding.
+
+    `asked` holds that input's value for every id. A cell may be off by less than one unit in its
+    last written digit, which allows for both rounding and truncation.
+    """
+    given, expected = table.numbers(name, allow_missing=True)[rows], asked[ids[rows]]
+    errors = np.abs(given - expected) - _SINGLE_PRECISION * np.abs(expected)
+    inexact = errors > 0
+    if not inexact.any():
         return
-    wrong = off[gaps[off] >= table.last_places(name, rows[off])]
+    wrong = rows[inexact][errors[inexact] >= table.last_places(name, rows[inexact])]
     if len(wrong):
-        row = int(rows[wrong[0]])
+        row = wrong[0]
         raise table.error(
             row,
-            f"id {ids[row]} was asked at {name} = {wanted[wrong[0]]:.15g}, but this row has "
+            f"id {ids[row]} was asked at {name} = {asked[ids[row]]:.15g}, but this row has "
             f"{quote(table.text(name)[row])} ({len(wrong):,} of {len(rows):,} rows differ). Check "
             "that the ids were sorted with their rows, and that the file belongs to this study. "
             "Nothing was recorded",
         )
-    if gaps[off].max() > _COARSE * np.ptp(asked):
+    if (largest := errors[inexact].max()) > _COARSE_ROUNDING * np.ptp(asked):
         warnings.warn(
-            f"{table.path}: column {name!r} is rounded by up to {gaps[off].max():.2g}, over "
-            f"{_COARSE:.0%} of its range; if the model ran on the rounded values, the analysis "
-            "will be off",
+            f"{table.path}: column {name!r} is rounded by up to {largest:.2g}, over "
+            f"{_COARSE_ROUNDING:.0%} of its range; if the model ran on the rounded values, the "
+            "analysis will be off",
             stacklevel=1,
         )

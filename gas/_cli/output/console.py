@@ -1,4 +1,8 @@
-"""The standard streams: results go to one, and single lines about them to the other."""
+"""Standard output and standard error.
+
+Results go to standard output. Every error, warning and remark is one line on standard error, in
+which the library's Python options are spelt as flags.
+"""
 
 import codecs
 import io
@@ -34,27 +38,27 @@ _ADVICE = {
     "dependent_columns": " (use --exclude or --gradients)",
     "related_rows": ". Use --exclude for any column that is not an input",
 }
-_IN_ASCII = {"±": "+/-", "−": "-", "·": "*", "×": "x", "…": "...", "≥": ">=", "≤": "<="}
+_ASCII_SUBSTITUTES = {"±": "+/-", "−": "-", "·": "*", "×": "x", "…": "...", "≥": ">=", "≤": "<="}
 
 
-def _spell(error: UnicodeError) -> tuple[str, int]:
-    """Stand in for characters that a stream's encoding lacks."""
+def _substitute(error: UnicodeError) -> tuple[str, int]:
+    """Replace a character that a stream cannot encode by ASCII text. This is a codec handler."""
     assert isinstance(error, UnicodeEncodeError)
     character = error.object[error.start]
     escaped = character.encode("ascii", "backslashreplace").decode()
-    return _IN_ASCII.get(character, escaped), error.start + 1
+    return _ASCII_SUBSTITUTES.get(character, escaped), error.start + 1
 
 
 @contextmanager
-def prepared() -> Iterator[None]:
-    """Make the streams safe for any name, and show each distinct warning once, as one line."""
-    codecs.register_error("gas.spell", _spell)
+def configured() -> Iterator[None]:
+    """Let the streams print any character, and call `show_warnings` for this block."""
+    codecs.register_error("gas.substitute", _substitute)
     for name in ("stdout", "stderr"):
         stream = getattr(sys, name)
-        if stream is None:  # closed by the caller
+        if stream is None:  # the process was started with this stream closed
             setattr(sys, name, io.StringIO())
         elif isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="gas.spell")
+            stream.reconfigure(errors="gas.substitute")
     with warnings.catch_warnings():
         show_warnings()
         yield
@@ -75,14 +79,14 @@ def show_warnings() -> None:
 
 
 def say(message: str) -> None:
-    """Write one line to standard error."""
+    """Write a message to standard error as one line, with control characters escaped."""
     line = re.sub(r"\s*[\n\r\v\f\x85\u2028\u2029]\s*", " ", message.strip())
     line = "".join(ascii(c)[1:-1] if unicodedata.category(c) == "Cc" else c for c in line)
     with suppress(OSError):
         print(f"gas: {line}", file=sys.stderr, flush=True)
 
 
-def announce(diagnostics: Iterable[Diagnostic]) -> None:
+def warn_of(diagnostics: Iterable[Diagnostic]) -> None:
     """Issue the warnings of a result, with advice on the flags that would help."""
     for diagnostic in diagnostics:
         warn(diagnostic.message + _ADVICE.get(diagnostic.code, ""))
@@ -99,7 +103,7 @@ def _as_flag(option: Option) -> str:
 
 
 def describe(error: BaseException) -> str:
-    """Word an exception or a warning for a user, with flags in place of Python's options."""
+    """Return the text of an exception or a warning, with flags in place of Python's options."""
     if isinstance(error, MemoryError):
         return "out of memory; use a smaller budget or table"
     if isinstance(error, FileNotFoundError) and error.filename:
@@ -110,28 +114,28 @@ def describe(error: BaseException) -> str:
     return "".join(parts) or type(error).__name__
 
 
-def abandon_output() -> None:
-    """Drop what standard output cannot take, or Python would complain of it again at exit."""
+def flush_or_discard_stdout() -> None:
+    """Flush standard output. If that fails, discard it, so that it does not fail again at exit."""
     try:
         sys.stdout.flush()
     except OSError:
-        with open(os.devnull, "w") as nowhere:
-            os.dup2(nowhere.fileno(), sys.stdout.fileno())
+        with open(os.devnull, "w") as devnull:
+            os.dup2(devnull.fileno(), sys.stdout.fileno())
 
 
 @contextmanager
-def reserved_output(own_process: bool) -> Iterator[TextIO]:
-    """Give standard output to the caller alone; whatever else prints goes to standard error.
+def exclusive_stdout(is_entry_point: bool) -> Iterator[TextIO]:
+    """Yield standard output, and send anything else that is printed to standard error.
 
-    In the command's own process this covers C, Fortran and child processes, and is never undone,
-    because their buffers may be emptied as late as at exit.
+    If the command is the process's entry point, file descriptor 1 is redirected too, which covers
+    C, Fortran and child processes. That is never undone, because they may flush as late as at exit.
     """
-    stream, original = sys.stdout, sys.stdout is sys.__stdout__
+    stream, redirect_descriptor = sys.stdout, is_entry_point and sys.stdout is sys.__stdout__
     with redirect_stdout(sys.stderr):
-        if not (own_process and original):
+        if not redirect_descriptor:
             yield stream
             return
         stream.flush()
-        with open(os.dup(1), "w", encoding=stream.encoding, errors=stream.errors) as reserved:
+        with open(os.dup(1), "w", encoding=stream.encoding, errors=stream.errors) as duplicate:
             os.dup2(2, 1)
-            yield reserved
+            yield duplicate

@@ -1,4 +1,4 @@
-"""An analysis as JSON."""
+"""The object that ``--json`` prints. `docs/command-line.md` describes each field."""
 
 from typing import Any
 
@@ -10,56 +10,31 @@ from gas._analysis.answers.indices import MAX_INDICES, SobolIndices, sobol_indic
 from gas._analysis.answers.summary import RANGE, can_answer, usual_indices
 from gas._base.curves import is_curve
 from gas._base.records import wrap
-from gas._cli.output.questions import Asked
+from gas._cli.output.questions import Question, answer_warnings
 
 
-def _plain(values: Any) -> Any:
-    """Numbers as JSON can hold them: null stands for NaN and infinity."""
-    if values is None:
-        return None
+def _numbers(values: Any) -> Any:
+    """Convert a number or an array to Python's types, with None for None, NaN and infinity."""
     array = np.asarray(values, dtype=float)
     return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
 
 
-def _entries(answer: AnswerRecord) -> list[dict[str, Any]]:
-    values, lows, highs = np.atleast_1d(answer.value, *wrap(answer).interval())
-    parts = zip(values, lows, highs, strict=True)
-    return [{"value": _plain(value), "interval": _plain(ends)} for value, *ends in parts]
+def _estimates(answer: AnswerRecord) -> list[dict[str, Any]]:
+    """Return each of an answer's values with its 95% interval."""
+    rows = np.column_stack([answer.value, *wrap(answer).interval()])
+    return [{"value": value, "interval": ends} for value, *ends in _numbers(rows)]
 
 
-def _indices(indices: SobolIndices | None, output: int | slice = slice(None)) -> Any:
+def _sobol_fields(indices: SobolIndices, output: int | slice = slice(None)) -> dict[str, Any]:
     keys = ("first", "total", "first_interval", "total_interval")
-    if indices is None:
-        return None
-    return {"names": indices.names} | {k: _plain(getattr(indices, k)[..., output]) for k in keys}
+    return {"names": indices.names} | {k: _numbers(getattr(indices, k)[..., output]) for k in keys}
 
 
-def _answers(result: AnalysisRecord, asked: Asked) -> list[dict[str, Any]]:
-    """The predictor's answers for each output."""
-    predictor, outputs = result.predictor, result.subspace.outputs
-    found: list[dict[str, Any]] = [
-        {"std": None, "quantiles": [], "probabilities": [], "sobol": None} for _ in outputs or "y"
-    ]
-    if predictor is None or not can_answer(predictor):
-        return found
-    for own, entry in zip(found, _entries(deviations(predictor, outputs)), strict=True):
-        own["std"] = entry
-    usual = () if asked.quantiles or is_curve(outputs) else RANGE
-    for level, answer in asked.quantiles + [(q, quantiles(predictor, outputs, q)) for q in usual]:
-        for own, entry in zip(found, _entries(answer), strict=True):
-            own["quantiles"].append({"level": level} | entry)
-    for side, limit, i, answer in asked.probabilities:
-        found[i]["probabilities"].append({side: limit} | _entries(answer)[0])
-    if result.subspace.inputs.declared and len(found) * result.subspace.inputs.d <= MAX_INDICES:
-        indices = sobol_indices(predictor, None, 0.95)
-        for i, own in enumerate(found):
-            own["sobol"] = _indices(indices, i if outputs else slice(None))
-    return found
-
-
-def fields(result: AnalysisRecord, asked: Asked) -> dict[str, Any]:
-    subspace, mean = result.subspace, result.mean
-    predictor, unknown = result.predictor, np.full_like(mean.value, np.nan)
+def _output_fields(result: AnalysisRecord, questions: list[Question]) -> list[dict[str, Any]]:
+    """Return an object for each output. Without a predictor, its answers stay null or empty."""
+    mean, predictor = result.mean, result.predictor
+    inputs, names = result.subspace.inputs, result.subspace.outputs
+    unknown = np.full_like(mean.value, np.nan)
     columns = {
         "mean": mean.value,
         "standard_error": mean.standard_error,
@@ -67,26 +42,48 @@ def fields(result: AnalysisRecord, asked: Asked) -> dict[str, Any]:
         "unexplained": result.surrogate.unexplained,
         "predictor_unexplained": unknown if predictor is None else predictor.unexplained,
     }
-    names = subspace.outputs
-    more, indices = _answers(result, asked), usual_indices(predictor)
+    outputs: list[dict[str, Any]] = [
+        {"name": name}
+        | {key: _numbers(column[i] if names else column) for key, column in columns.items()}
+        | {"std": None, "quantiles": [], "probabilities": [], "sobol": None}
+        for i, name in enumerate(names or [None])
+    ]
+    if predictor is None or not can_answer(predictor):
+        return outputs
+    for output, estimate in zip(outputs, _estimates(deviations(predictor, names)), strict=True):
+        output["std"] = estimate
+    if not is_curve(names) and all(question.kind != "level" for question in questions):
+        positions = range(len(outputs))
+        defaults = [Question("level", q, positions, quantiles(predictor, names, q)) for q in RANGE]
+        questions = defaults + questions
+    for question in questions:
+        key = "quantiles" if question.kind == "level" else "probabilities"
+        for i, estimate in zip(question.outputs, _estimates(question.answer), strict=True):
+            outputs[i][key].append({question.kind: question.value} | estimate)
+    if inputs.declared and len(outputs) * inputs.d <= MAX_INDICES:
+        indices = sobol_indices(predictor, None, 0.95)
+        for i, output in enumerate(outputs):
+            output["sobol"] = _sobol_fields(indices, i if names else slice(None))
+    return outputs
+
+
+def json_fields(result: AnalysisRecord, questions: list[Question]) -> dict[str, Any]:
+    """Return the analysis and the answers to the `questions`, in types that JSON can hold."""
+    subspace, warnings = result.subspace, answer_warnings(questions)
+    indices = usual_indices(result.predictor)
     return {
         "inputs": subspace.inputs.names,
         "space": subspace.inputs.space,
         "evaluations": int(result.evaluations),
         "dim": int(subspace.dim),
-        "directions": _plain(subspace.basis.T),
-        "eigenvalues": _plain(subspace.survey.eigenvalues),
-        "gammas": _plain(subspace.gammas),
-        "activity_scores": _plain(wrap(subspace).activity_scores()),
+        "directions": _numbers(subspace.basis.T),
+        "eigenvalues": _numbers(subspace.survey.eigenvalues),
+        "gammas": _numbers(subspace.gammas),
+        "activity_scores": _numbers(wrap(subspace).activity_scores()),
         "degree": int(result.surrogate.pce.degree),
-        "outputs": [
-            {"name": name}
-            | {key: _plain(v[i] if names else v) for key, v in columns.items()}
-            | more[i]
-            for i, name in enumerate(names or [None])
-        ],
-        "sobol": _indices(indices and (indices.overall or indices)),
-        "warnings": [str(found) for found in result.diagnostics] + asked.doubts,
-        "diagnostics": [{"code": one.code, "message": one.message} for one in result.diagnostics]
-        + [{"code": "beyond_runs", "message": doubt} for doubt in asked.doubts],
+        "outputs": _output_fields(result, questions),
+        "sobol": None if indices is None else _sobol_fields(indices.overall or indices),
+        "warnings": [*map(str, result.diagnostics), *warnings],
+        "diagnostics": [{"code": note.code, "message": note.message} for note in result.diagnostics]
+        + [{"code": "beyond_runs", "message": warning} for warning in warnings],
     }

@@ -1,4 +1,4 @@
-"""Checking, before any work is done, that a command can write its files and will harm no other."""
+"""Checks, made before any work, that a command can write its files without losing other data."""
 
 import os
 import tempfile
@@ -8,18 +8,23 @@ from pathlib import Path
 from gas._base.files import is_study
 
 
-def check_outputs(outputs: Mapping[str, str | None], kept: Mapping[str, str | None]) -> None:
-    """Refuse `outputs`, given by flag, that cannot be written or would replace a file to keep.
+def check_destinations(
+    paths: Mapping[str, str | None], protected: Mapping[str, str | None]
+) -> None:
+    """Refuse a path that cannot be written, or would replace a study or another of these files.
 
-    `kept` maps a description to each file that the command reads or updates.
+    `paths` maps each flag to its value. `protected` maps a description to each file that the
+    command reads or updates. None stands for a flag that was not given.
     """
-    others = {what: path for what, path in kept.items() if path is not None}
-    for flag, path in outputs.items():
+    others = {description: path for description, path in protected.items() if path is not None}
+    for flag, path in paths.items():
         if path is None:
             continue
-        for what, other in others.items():
-            if _same(path, other):
-                raise ValueError(f"{flag} {path} would overwrite {what}; choose another name")
+        for description, other in others.items():
+            if _same_file(path, other):
+                raise ValueError(
+                    f"{flag} {path} would overwrite {description}; choose another name"
+                )
         if has_content(path) and is_study(path):
             raise ValueError(
                 f"{flag} {path} would overwrite a study or checkpoint; choose another name"
@@ -36,8 +41,9 @@ def check_writable(label: str, path: str) -> None:
         if Path(path).exists():
             if not os.access(path, os.W_OK):
                 raise ValueError(f"{label} {path} is read-only; choose another name")
-            if not os.path.isfile(path):
+            if not os.path.isfile(path):  # a pipe or a device, which is written in place
                 return
+        # A regular file is replaced by renaming a temporary file, so the folder must be writable.
         tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(path))).close()
     except FileNotFoundError:
         raise ValueError(f"{label} {path}: its folder does not exist; create it first") from None
@@ -48,11 +54,11 @@ def check_writable(label: str, path: str) -> None:
 
 
 def has_content(path: str) -> bool:
-    """Say whether `path` is a regular file that is not empty."""
+    """Return whether `path` is a regular file that is not empty."""
     return os.path.isfile(path) and os.path.getsize(path) > 0
 
 
-def _same(first: str, second: str) -> bool:
+def _same_file(first: str, second: str) -> bool:
     if os.path.exists(first) and os.path.exists(second):
         return os.path.samefile(first, second)
     # Names that differ only in case are one file on Windows and macOS.

@@ -1,65 +1,57 @@
-"""The quantiles and probabilities that flags ask for."""
+"""Answering the questions that ``--quantile``, ``--above`` and ``--below`` ask of a result."""
 
+from argparse import Namespace
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from gas._analysis.analysis_record import AnalysisRecord
-from gas._analysis.answers.answers import (
-    MAX_ANSWERS,
-    AnswerRecord,
-    answer_rows,
-    probabilities,
-    quantiles,
-)
-from gas._analysis.answers.summary import Rows
+from gas._analysis.answers.answers import AnswerRecord, probabilities, quantiles
 from gas._analysis.result import answering
 from gas._base.text import listed
 
-_DOUBTS = 5  # that are given in full
+_SHOWN_WARNINGS = 5
 
 
-class Asked(NamedTuple):
-    """Each answer with its level, or with its side, limit and output's position."""
+class Question(NamedTuple):
+    """One quantile or probability that was asked for, with its answer."""
 
-    quantiles: list[tuple[float, AnswerRecord]]
-    probabilities: list[tuple[str, float, int, AnswerRecord]]
-
-    @property
-    def _answers(self) -> list[AnswerRecord]:
-        return [entry[-1] for entry in self.quantiles] + [entry[-1] for entry in self.probabilities]
-
-    @property
-    def rows(self) -> Rows:
-        return [row for one in self._answers for row in answer_rows(one, MAX_ANSWERS)]
-
-    @property
-    def doubts(self) -> list[str]:
-        found = [doubt for one in self._answers for doubt in one.doubts]
-        if (more := len(found) - _DOUBTS) < 2:
-            return found
-        return [*found[:_DOUBTS], f"{more:,} more answers are beyond what the runs can check"]
+    kind: str  # "level" for a quantile, and "above" or "below" for a probability
+    value: float  # the level or the limit
+    outputs: Sequence[int]  # the positions of the outputs that the answer's values belong to
+    answer: AnswerRecord
 
 
-class Questions(NamedTuple):
-    """Levels, and limits with the name of their output, which is empty for all outputs."""
+def check_limits(args: Namespace, outputs: tuple[str, ...] | None) -> None:
+    """Refuse a limit such as ``--above drag=0.2`` that names an unknown output."""
+    for name, _ in args.above + args.below:
+        if name and name not in (outputs or ()):
+            hint = f"the outputs are {listed(outputs)}" if outputs else "give the number alone"
+            raise ValueError(f"a limit is given for {name!r}, which is no output; {hint}")
 
-    levels: list[float]
-    above: list[tuple[str, float]]
-    below: list[tuple[str, float]]
 
-    def check(self, outputs: tuple[str, ...] | None) -> None:
-        for name, _ in self.above + self.below:
-            if name and name not in (outputs or ()):
-                way = f"the outputs are {listed(outputs)}" if outputs else "give the number alone"
-                raise ValueError(f"a limit is given for {name!r}, which is no output; {way}")
+def answer_questions(args: Namespace, result: AnalysisRecord) -> list[Question]:
+    """Answer the quantiles, and then each limit for the output that it names or for all."""
+    if not (args.quantile or args.above or args.below):
+        return []
+    outputs = result.subspace.outputs
+    check_limits(args, outputs)
+    predictor = answering(result, "a quantile or a limit")
+    positions = range(len(outputs) if outputs else 1)
+    questions = [
+        Question("level", q, positions, quantiles(predictor, outputs, q)) for q in args.quantile
+    ]
+    for side, limits in (("above", args.above), ("below", args.below)):
+        for name, limit in limits:
+            above, below = (limit, None) if side == "above" else (None, limit)
+            for i in [outputs.index(name)] if outputs and name else positions:
+                answer = probabilities(predictor, outputs, above, below, i)
+                questions.append(Question(side, limit, [i], answer))
+    return questions
 
-    def answered(self, result: AnalysisRecord) -> Asked:
-        if not any(self):
-            return Asked([], [])
-        self.check(outputs := result.subspace.outputs)
-        predictor, found = answering(result, "a quantile or a limit"), []
-        for side, limits in (("above", self.above), ("below", self.below)):
-            for name, limit in limits:
-                low, high = (limit, None) if side == "above" else (None, limit)
-                for i in [i for i, own in enumerate(outputs or ("",)) if name in ("", own)]:
-                    found.append((side, limit, i, probabilities(predictor, outputs, low, high, i)))
-        return Asked([(q, quantiles(predictor, outputs, q)) for q in self.levels], found)
+
+def answer_warnings(questions: list[Question]) -> list[str]:
+    """Return the first few warnings about the answers, and a count of the rest."""
+    warnings = [warning for question in questions for warning in question.answer.doubts]
+    if (more := len(warnings) - _SHOWN_WARNINGS) > 1:
+        warnings[_SHOWN_WARNINGS:] = [f"{more:,} more answers are beyond what the runs can check"]
+    return warnings
