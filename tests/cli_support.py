@@ -1,6 +1,7 @@
 """What the tests of the command line share."""
 
 import csv
+import functools
 import io
 import json
 import os
@@ -13,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
+import gas
 from gas._cli import main
 
 GAS = [sys.executable, "-m", "gas"]
@@ -24,7 +26,15 @@ def square(x):
     return (x[:, 0] + 2 * x[:, 1]) ** 2
 
 
+@functools.cache
+def square_analysis():
+    """What the library gives for `square`, with a budget of 200 and the seed 3."""
+    return gas.analyze(square, INPUTS, budget=200, rng=3)
+
+
 class Ran(NamedTuple):
+    """The exit code, standard output and standard error of a command."""
+
     code: int
     out: str
     err: str
@@ -60,6 +70,7 @@ def cli_fixture(tmp_path, monkeypatch, capsys):
 
 
 def spawned(command, **variables):
+    """Run a command in a new process, with these extra environment variables."""
     done = subprocess.run(
         GAS + shlex.split(command), capture_output=True, env=os.environ | variables, timeout=600
     )
@@ -77,6 +88,6 @@ def write_rows(path, header, *columns, style="%.17g"):
 
 
 def parsed(text):
-    """The header and the numbers of some CSV, by a reader that is not ours."""
+    """The header and the numbers of some CSV, read independently of the package's reader."""
     header, *rows = csv.reader(io.StringIO(text.removeprefix("\ufeff")))
     return header, np.array(rows, dtype=float).reshape(-1, len(header))

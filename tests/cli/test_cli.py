@@ -1,6 +1,7 @@
 """What all commands share: help, messages, streams, and the demo."""
 
 import argparse
+import io
 import os
 import re
 import shlex
@@ -10,7 +11,15 @@ from importlib import metadata
 from pathlib import Path
 
 import pytest
-from cli_support import GAS, INPUTS, cli_fixture, parsed, spawned, square, write  # noqa: F401
+from cli_support import (  # noqa: F401
+    GAS,
+    cli_fixture,
+    parsed,
+    spawned,
+    square,
+    square_analysis,
+    write,
+)
 
 import gas
 from gas._cli.commands import demo
@@ -54,7 +63,7 @@ def test_the_reference_lists_every_flag_with_its_commands():
 
 
 def test_the_reference_lists_every_json_field(cli):
-    gas.analyze(square, INPUTS, budget=200, rng=0).save("saved.gas")
+    square_analysis().save("saved.gas")
     fields = cli("report saved.gas --json").json()
     listed = re.findall(r"^\| `(.+?)`", REFERENCE.split("## JSON")[1], re.MULTILINE)
     assert set(listed) == {*fields, *(f"outputs[].{key}" for key in fields["outputs"][0])}
@@ -83,44 +92,71 @@ def test_control_characters_in_a_name_do_not_break_the_line(cli):
     cli("report 'two\nlines\x1b[31m'").refused(r"two lines\x1b[31m: no such file")
 
 
-def test_the_default_demo_is_ebola_in_liberia_and_is_seeded(cli):
+@pytest.mark.slow
+def test_the_default_demo_finds_the_mean_and_the_main_input_of_ebola(cli):
     ran = cli("demo").ok()
     assert ran.err == ""
-    assert ran.out == cli("demo ebola").out
-    assert "Liberia" in ran.out
     assert re.search(r"w1 +\+0\.\d+ psi", ran.out)
     assert float(re.search(r"mean +(\S+)", ran.out)[1]) == pytest.approx(1.4332, abs=1e-3)
 
 
-def test_each_demo_analyses_its_own_compiled_model(cli, monkeypatch):
-    result, seen = gas.analyze(square, INPUTS, budget=200, rng=0), []
-    monkeypatch.setattr(demo, "analyze", lambda model, **_: seen.append(model) or result)
+@pytest.fixture
+def demo_calls(monkeypatch):
+    """Replace the demo's costly analysis by a small one, and record each model and seed."""
+    calls = []
+
+    def analyze(model, budget, rng):
+        calls.append((model, rng))
+        return square_analysis()
+
+    monkeypatch.setattr(demo, "analyze", analyze)
+    return calls
+
+
+def test_the_default_demo_is_ebola_in_liberia_and_is_seeded(cli, demo_calls):
+    assert "Liberia" in cli("demo").ok().out
+    cli("demo ebola").ok()
+    (default, seed), (ebola, same_seed) = demo_calls
+    assert not default._inputs.difference(ebola._inputs)
+    assert isinstance(seed, int) and seed == same_seed
+
+
+def test_each_demo_analyses_a_different_compiled_model(cli, demo_calls):
     for name in ("ebola", "ebola-sierra-leone", "quadratic", "heston", "ridge"):
         cli(f"demo {name}").ok()
-    assert all(Evaluator(model._simulator, 1).compiled for model in seen)
-    assert len({model._simulator.caller.func for model in seen}) == 4
-    assert "gamma1" in seen[0]._inputs.difference(seen[1]._inputs)
+    models = [model for model, _ in demo_calls]
+    assert all(Evaluator(model._simulator, 1).compiled for model in models)
+    assert len({model._simulator.caller.func for model in models}) == 4
+    assert "gamma1" in models[0]._inputs.difference(models[1]._inputs)
 
 
-def test_demo_draws_a_picture(cli, monkeypatch):
-    monkeypatch.setattr(demo, "_BUDGET", 1000)
+def test_demo_draws_a_picture(cli, demo_calls):
     cli("demo --plot Ebola.PNG").ok()
     assert Path("Ebola.PNG").read_bytes().startswith(b"\x89PNG")
 
 
-def test_only_a_terminal_is_told_of_compiling(cli, monkeypatch):
-    monkeypatch.setattr(demo, "_BUDGET", 1000)
+def test_only_a_terminal_is_told_of_compiling(cli, demo_calls, monkeypatch):
+    assert cli("demo").ok().err == ""
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert "compiles" in cli("demo").ok().err
 
 
-def test_an_ascii_locale_gets_a_readable_summary_and_exact_csv(cli):
-    inputs = {"β": (0, 1), "größe": (1, 3)}
-    gas.analyze(square, inputs, budget=200, rng=0).save("saved.gas")
+@pytest.fixture
+def non_ascii_analysis(cli):
+    gas.analyze(square, {"β": (0, 1), "größe": (1, 3)}, budget=60, rng=0).save("saved.gas")
+
+
+def test_an_ascii_stream_gets_a_readable_summary(cli, non_ascii_analysis, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), "ascii"))
+        cli("report saved.gas").ok()
+    summary = stream.buffer.getvalue().decode("ascii")
+    assert "+/-" in summary and r"\u03b2" in summary
+
+
+def test_an_ascii_locale_gets_exact_csv(non_ascii_analysis):
     write("points.csv", "β,größe\n0.5,2\n")
     locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0", "PYTHONIOENCODING": ""}
-    summary = spawned("report saved.gas", **locale).ok().out
-    assert summary.isascii() and "+/-" in summary and r"\u03b2" in summary
     header, _ = parsed(spawned("predict saved.gas points.csv", **locale).ok().out)
     assert header == ["β", "größe", "predicted"]
 

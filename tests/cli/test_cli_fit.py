@@ -1,5 +1,6 @@
 """``gas fit``."""
 
+import functools
 import re
 from pathlib import Path
 
@@ -24,7 +25,7 @@ def test_fit_gives_what_the_library_gives_and_saves_a_surrogate(cli):
     np.testing.assert_allclose(rows[:, 3], square(X), rtol=1e-4)
 
 
-def test_the_inputs_file_picks_the_columns_and_the_law(cli):
+def test_the_inputs_file_picks_the_columns_and_their_distributions(cli):
     write_rows("runs.csv", "seconds,c,b,a,u,v", square(X), X[:, ::-1], X[:, 0], 10 * X[:, 1])
     fields = cli("fit runs.csv --output v --output u --inputs inputs.csv --json").json()
     assert (fields["inputs"], fields["dim"], fields["gammas"]) == (list(INPUTS), 2, None)
@@ -32,7 +33,7 @@ def test_the_inputs_file_picks_the_columns_and_the_law(cli):
     assert [output["mean"] for output in fields["outputs"]] == pytest.approx([20, 0.5], rel=1e-4)
 
 
-def test_whatever_is_left_out_is_named_in_one_line_each(cli):
+def test_each_column_or_row_that_is_left_out_gets_one_warning(cli):
     rows = [f"{i},ok,{a},{b},5,{a + b}" for i, (a, b, _) in enumerate(X)]
     rows[4] = "4,failed,0.5,2,5,#N/A"
     write("runs.csv", "\n".join(["run,status,a,b,fixed,y", *rows]))
@@ -74,22 +75,43 @@ def test_a_mistake_gets_one_line(cli, flags, words):
     assert Path("runs.csv").read_bytes() == before
 
 
-def same_as_the_plain_table(cli, command):
-    write_rows("plain.csv", "a,b,c,y", X, square(X))
-    ours, plain = (cli(f"fit {words} --json").json() for words in (command, "plain.csv --output y"))
-    np.testing.assert_allclose(ours["directions"], plain["directions"], atol=1e-6)
-    assert ours["outputs"][0]["mean"] == pytest.approx(plain["outputs"][0]["mean"])
-    return ours
+@functools.cache
+def library_result():
+    return gas.analyze_samples(COLUMNS, square(X), rng=0, predictor=False)
+
+
+def fit_like_the_library(cli, arguments):
+    """Require the directions and the mean of `square` on `X`, and return the JSON."""
+    fields, expected = cli(f"fit {arguments} --json").json(), library_result()
+    np.testing.assert_allclose(fields["directions"], expected.subspace.basis.T, atol=1e-6)
+    assert fields["outputs"][0]["mean"] == pytest.approx(expected.mean.value)
+    return fields
+
+
+def write_runs_with_gradients(headings):
+    """Write the derivatives by b, c and a, in that order, under these `headings`."""
+    slope = 2 * (X[:, 0] + 2 * X[:, 1])
+    write_rows("runs.csv", f"a,b,c,y,{headings}", X, square(X), 2 * slope, 0 * slope, slope)
+
+
+def test_gradient_columns_that_are_taken_for_inputs_get_a_warning(cli):
+    write_runs_with_gradients("dy_db,dy_dc,dy_da")
+    assert "named like a derivative" in cli("fit runs.csv --output y").ok().err
+
+
+def test_gradient_columns_name_every_input_or_are_taken_in_order(cli):
+    write_runs_with_gradients("g2,g3,g1")
+    assert not fit_like_the_library(cli, "runs.csv --output y --gradients g1,g2,g3")["warnings"]
+    write_runs_with_gradients("g_b,g_z,g_a")
+    cli("fit runs.csv --output y --gradients 'g_*'").refused("named for the input 'c'")
 
 
 @pytest.mark.parametrize(
     "flags", ["--exclude 'dy_*'", "--columns a,b --columns c", "--gradients 'DY_d?'"]
 )
-def test_gradient_columns_are_warned_of_and_can_be_excluded_or_used(cli, flags):
-    slope = 2 * (X[:, 0] + 2 * X[:, 1])
-    write_rows("runs.csv", "a,b,c,y,dy_db,dy_dc,dy_da", X, square(X), 2 * slope, 0 * slope, slope)
-    assert "named like a derivative" in cli("fit runs.csv --output y").ok().err
-    assert not same_as_the_plain_table(cli, f"runs.csv --output y {flags}")["warnings"]
+def test_gradient_columns_can_be_excluded_or_used(cli, flags):
+    write_runs_with_gradients("dy_db,dy_dc,dy_da")
+    assert not fit_like_the_library(cli, f"runs.csv --output y {flags}")["warnings"]
 
 
 @pytest.mark.parametrize(
@@ -98,7 +120,7 @@ def test_gradient_columns_are_warned_of_and_can_be_excluded_or_used(cli, flags):
 )
 def test_a_file_without_a_header_is_taken_in_order(cli, header, flags):
     write_rows("runs.csv", header, X, square(X))
-    assert same_as_the_plain_table(cli, f"runs.csv {flags} --save a.gas")["evaluations"] == 60
+    assert fit_like_the_library(cli, f"runs.csv {flags} --save a.gas")["evaluations"] == 60
     write_rows("points.csv", "", X)
     ran = cli("predict a.gas points.csv").ok()
     assert "taken in order as x1, x2, x3" in ran.err
@@ -107,14 +129,14 @@ def test_a_file_without_a_header_is_taken_in_order(cli, header, flags):
 
 def test_two_files_are_paired_by_position_or_by_their_ids(cli):
     write_rows("x.csv", "", X), write_rows("y.csv", "", square(X))
-    same_as_the_plain_table(cli, "x.csv y.csv --output y")
+    fit_like_the_library(cli, "x.csv y.csv --output y")
     write_rows("x.csv", "id,a,b,c", np.arange(60), X)
     write_rows("y.csv", "y,id,drag", np.c_[square(X), np.arange(60), X[:, 0]][::-1])
-    assert same_as_the_plain_table(cli, "x.csv y.csv --output y")["inputs"] == ["a", "b", "c"]
+    assert fit_like_the_library(cli, "x.csv y.csv --output y")["inputs"] == ["a", "b", "c"]
     write_rows("y.csv", "y,ID,a", np.c_[square(X), np.arange(60), X[:, 1]])
     cli("fit x.csv y.csv --output y").refused("column 'a' differs")
     pd.DataFrame(COLUMNS).to_csv("x.csv"), pd.DataFrame({"y": square(X)})[::-1].to_csv("y.csv")
-    same_as_the_plain_table(cli, "x.csv y.csv --output y")
+    fit_like_the_library(cli, "x.csv y.csv --output y")
     write_rows("y.csv", "y", square(X)[1:])
     cli("fit x.csv y.csv --output y").refused("59 rows", "60")
 
@@ -127,9 +149,9 @@ def test_a_workbook_is_read_from_the_sheet_with_the_output(cli):
         for row in [["A study"], [], [None, *"abcy"], *([None, *x] for x in np.c_[X, square(X)])]:
             sheet.append(row)
         book.save(f"{title}.xlsx")
-    same_as_the_plain_table(cli, "Runs.xlsx --output y --decimal ,")
+    fit_like_the_library(cli, "Runs.xlsx --output y --decimal ,")
     cli("fit Old.xlsx --output y").refused("'Runs', 'Old'", "--sheet")
-    same_as_the_plain_table(cli, "Old.xlsx --output y --sheet runs")
+    fit_like_the_library(cli, "Old.xlsx --output y --sheet runs")
 
 
 def test_a_column_of_true_and_false_is_an_input(cli):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cli_support import GAS, INPUTS, cli_fixture, spawned, square, write  # noqa: F401
+from cli_support import GAS, cli_fixture, spawned, square_analysis, write  # noqa: F401
 
 import gas
 
@@ -56,7 +56,7 @@ def model_file(cli):
 
 @pytest.fixture(scope="module")
 def expected():
-    return gas.analyze(square, INPUTS, budget=200, rng=3)
+    return square_analysis()
 
 
 def assert_same(fields, result):
@@ -120,7 +120,7 @@ def test_a_number_that_is_not_finite_is_null(cli, expected, monkeypatch):
 @pytest.mark.parametrize(
     "target", ["model:fragile --per-point --inputs inputs.csv", "model:brittle"]
 )
-def test_a_failure_names_its_line_and_the_flag_that_goes_past_it(cli, target):
+def test_a_failure_names_its_line_and_the_flag_that_drops_it(cli, target):
     command = f"run {target} --budget 400 --seed 0 --checkpoint c.study"
     cli(command).refused("convergence", "model.py, line 17", "--on-failure drop", "kept in c.study")
     assert "dropped" in cli(f"{command} --on-failure drop --json").json()["warnings"][-1]
@@ -199,7 +199,7 @@ def test_a_checkpoint_is_resumed_reported_and_never_overwritten(cli, expected):
     assert not Path("ran").exists()
 
 
-def test_files_go_where_the_user_stood_though_the_model_moves(cli, tmp_path):
+def test_files_go_to_the_starting_folder_even_if_the_model_changes_it(cli, tmp_path):
     write("away/mover.py", "import os\nos.chdir(os.path.dirname(__file__))\nf = lambda x: x[:, 0]")
     cli(f"run away/mover.py:f {RUN} --save a.gas --checkpoint c.study").ok()
     assert (tmp_path / "a.gas").exists() and (tmp_path / "c.study").exists()
@@ -223,6 +223,7 @@ print("imported by", os.getpid(), flush=True)
 """
 
 
+@pytest.mark.slow
 def test_workers_run_a_lambda_and_nothing_they_print_reaches_the_json(expected):
     write("code/noisy.py", NOISY)
     ran = spawned(f"run code/noisy.py:f {RUN} --workers 2 --json")
@@ -246,9 +247,12 @@ def f(x):
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 @pytest.mark.parametrize(
     ("workers", "stop", "sent"),
-    [("", os.killpg, signal.SIGINT), ("--workers 2", os.killpg, signal.SIGINT),
-     ("--workers 1", os.kill, signal.SIGTERM)] if os.name == "posix" else [],
-)  # fmt: skip
+    [
+        ("", "killpg", signal.SIGINT),
+        pytest.param("--workers 2", "killpg", signal.SIGINT, marks=pytest.mark.slow),
+        pytest.param("--workers 1", "kill", signal.SIGTERM, marks=pytest.mark.slow),
+    ],
+)
 def test_a_stopped_run_leaves_no_worker_and_resumes(cli, expected, workers, stop, sent):
     write("slow.py", STALLING)
     write("stall", "")
@@ -262,7 +266,7 @@ def test_a_stopped_run_leaves_no_worker_and_resumes(cli, expected, workers, stop
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         assert process.stderr.readline() == "stalled\n"
-        stop(process.pid, sent)
+        getattr(os, stop)(process.pid, sent)
         # The pipe stays open for as long as any worker lives.
         rest = process.communicate(timeout=300)[1].replace("stalled\n", "")
     if sent == signal.SIGINT:
@@ -283,12 +287,17 @@ def test_an_interrupt_that_python_would_ignore_still_ends_the_command():
     assert not Path("ran").exists()
 
 
+# The first point to arrive always crashes, and the second always hangs, whatever the seed.
 FRAGILE = """\
-import os, time
+import contextlib, os, pathlib, time
+def claims(name, x):
+    with contextlib.suppress(FileExistsError), open(name, "x") as file:
+        file.write(str(x.tolist()))
+    return pathlib.Path(name).read_text() == str(x.tolist())
 def f(x):
-    if x[0] > 0.98:
+    if claims("crashed", x):
         os._exit(3)
-    if x[0] < 0.01:
+    if claims("hung", x):
         time.sleep(600)
     return x[0] + x[1]
 """
@@ -300,7 +309,8 @@ def test_runs_that_crash_or_hang_are_dropped_and_the_study_can_grow(cli):
     cli(f"{command} --budget 60 --workers 2 --timeout 1 --on-failure drop").ok()
     with pytest.warns(gas.AnalysisWarning, match="dropped"):
         runs = gas.Study("c").result().runs
-    assert (np.isnan(runs.y) == ((runs.x[:, 0] > 0.98) | (runs.x[:, 0] < 0.01))).all()
+    failed = {str(x) for x in runs.x[np.isnan(runs.y)].tolist()}
+    assert failed == {Path("crashed").read_text(), Path("hung").read_text()}
     cli(f"{command} --budget 90").refused("gas extend STUDY --budget 90")
     assert "budget 90" in cli("extend c --budget 90").ok().err
     cli("extend c --budget 30").refused("cannot be lowered")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cli_support import INPUTS, cli_fixture, parsed, square, write, write_rows  # noqa: F401
+from cli_support import cli_fixture, parsed, square, square_analysis, write, write_rows  # noqa: F401
 
 import gas
 
@@ -12,6 +12,7 @@ START = "ask s.study --inputs inputs.csv --budget 200 --seed 3"
 
 
 def started(cli, more=""):
+    """Start a study, and return the ids and the points of its first round."""
     rows = parsed(cli(f"{START} {more}").ok().out)[1]
     return rows[:, 0], rows[:, 1:]
 
@@ -33,7 +34,7 @@ def finish(cli, header, func, start=START):
 
 def test_a_study_gives_what_the_library_gives(cli):
     finish(cli, "id,f", square)
-    expected = gas.analyze(square, INPUTS, budget=200, rng=3)
+    expected = square_analysis()
     assert cli("report s.study --save a.gas").ok().out == f"{expected}\n"
     write("new.csv", "note;C;ID;b;a\nfirst;0,5;7;2;0,25\nsecond;0;9;1,5;1\n")
     x = np.array([[0.25, 2, 0.5], [1, 1.5, 0]])
@@ -73,7 +74,7 @@ def test_formulas_stay_text_and_an_input_may_be_named_id(cli):
     "name",
     ["81 ℃, 5 µm", "two\nlines", "a\tb", "\x1b[32mk\x1b[0m", "gro\u0308ße", "#1", "12", 'a "b"'],
 )
-def test_any_name_survives_the_way_out_and_back(cli, name):
+def test_any_name_survives_ask_and_tell(cli, name):
     gas.Study("s.study", {name: (0, 1), "b": (1, 3)}, budget=200, rng=0)
     cli("ask s.study --to points.csv").ok()
     text = Path("points.csv").read_text(encoding="utf-8")
@@ -166,7 +167,7 @@ def test_a_faulty_file_records_nothing(cli, text, flags, words):
     assert outstanding(cli) == ids.tolist()
 
 
-def test_flags_settle_what_a_file_leaves_open(cli):
+def test_flags_resolve_an_ambiguous_file(cli):
     write("inputs.csv", "a,0,1\nb,0,1\n")
     started(cli)
     Path("r.csv").write_bytes("id;čas;síla;host\n0;30;1,234;n1\n".encode("cp1250"))
@@ -217,7 +218,7 @@ def test_an_old_file_can_be_told_again_but_not_to_another_study(cli):
 
 
 def test_predict_names_the_line_of_a_bad_point_and_keeps_its_files(cli):
-    gas.analyze(square, INPUTS, budget=200, rng=0).save("a.gas")
+    square_analysis().save("a.gas")
     write("new.csv", "# designs\nid,a,b,c\nA,0.5,2,0\nB,7,2,0\n")
     ran = cli("predict a.gas new.csv").ok()
     assert parsed(ran.out)[0] == ["a", "b", "c", "predicted"]
@@ -232,7 +233,7 @@ def test_predict_names_the_line_of_a_bad_point_and_keeps_its_files(cli):
 
 def test_a_truncated_file_gets_one_line(cli):
     started(cli)
-    gas.analyze(square, INPUTS, budget=200, rng=0).save("a.gas")
+    square_analysis().save("a.gas")
     for path in map(Path, ("s.study", "a.gas")):
         path.write_bytes(path.read_bytes()[:-700])
         cli(f"report {path}").refused("truncated")

@@ -15,6 +15,7 @@ from cli_support import GAS, parsed, write
 PAGE = Path(__file__).parents[2] / "docs" / "external-program.md"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not (shutil.which("sh") and shutil.which("awk")), reason="needs sh and awk")
 def test_the_walk_through(tmp_path):
     script = ["set -e", f'gas() {{ {shlex.join(GAS)} "$@"; }}']
@@ -36,6 +37,7 @@ def test_the_walk_through(tmp_path):
 
     fields = json.loads((tmp_path / "beam.json").read_text())
     (output,) = fields["outputs"]
+    # The inputs are independent, so the exact mean is the product of each factor's mean.
     factors = [
         4 * 1000,
         (2.1**4 - 1.9**4) / 4 / 0.2,

@@ -1,4 +1,4 @@
-"""The plots draw the result's own numbers, and stay legible."""
+"""The plots draw the result's numbers, and stay legible."""
 
 import functools
 import itertools
@@ -17,7 +17,7 @@ plt = pytest.importorskip("matplotlib.pyplot")
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")  # such as a collapsed layout
 PLOTS = [plots.spectrum, plots.weights, plots.summary]
-AWKWARD = [
+AWKWARD_NAMES = [
     r"$\nosuch{$ per $",
     "long " * 20 + "A" + " name" * 20,
     "long " * 20 + "B" + " name" * 20,
@@ -43,11 +43,13 @@ def fitted(dim):
 
 
 @functools.cache
-def several():
+def three_outputs():
     def func(x):
         return np.column_stack([x[:, 0], 100 + 2 * x[:, 1], np.full(len(x), 7.0)])
 
-    model = gas.Model(func, dict.fromkeys(AWKWARD, (0, 1)), outputs=[AWKWARD[0], "b", "seven"])
+    model = gas.Model(
+        func, dict.fromkeys(AWKWARD_NAMES, (0, 1)), outputs=[AWKWARD_NAMES[0], "b", "seven"]
+    )
     with pytest.warns(gas.AnalysisWarning, match="constant"):
         return gas.analyze(model, budget=600, rng=0)
 
@@ -131,14 +133,14 @@ def test_the_spectrum_shows_eigenvalues_and_gammas_with_zeros_on_the_edge():
     assert band.get_x() + band.get_width() == 2.5
 
 
-@pytest.mark.parametrize(("d", "outputs"), [(4, None), (4, 2), (80, None)])
+@pytest.mark.parametrize(("d", "outputs"), [(4, None), (4, 2), (66, None)])
 def test_the_bars_are_the_bootstrap_intervals(d, outputs):
     slopes = 0.7 ** np.arange(d)
 
     def func(x):
         return np.column_stack([x**2 @ slopes, x[:, 1] ** 3])[:, : outputs or 1]
 
-    subspace = gas.global_active_subspace(gas.Model(func, d, outputs=outputs), m1=256, rng=0)
+    subspace = gas.global_active_subspace(gas.Model(func, d, outputs=outputs), m1=128, rng=0)
     bars = np.array(drawn(plots.spectrum(subspace), "95%").get_segments())[:3, :, 1]
     found = subspace.bootstrap(rng=1)
     # A 2.5% quantile of 200 resamples has a standard error of 0.19 standard deviations.
@@ -186,7 +188,7 @@ def test_weights_are_the_basis_by_name():
     assert "first 4 of 5 directions" in plots.weights(subspace.with_dim(5)).get_xlabel()
 
 
-def test_of_many_inputs_the_heaviest_are_shown_and_the_rest_accounted_for():
+def test_of_many_inputs_the_largest_weights_are_shown_with_their_share():
     slopes = np.arange(1.0, 201) * (-1) ** np.arange(200)
     subspace = gas.global_active_subspace(gas.Model(lambda x: x @ slopes, 200), m1=4, rng=0)
     ax = plots.weights(subspace)
@@ -195,12 +197,12 @@ def test_of_many_inputs_the_heaviest_are_shown_and_the_rest_accounted_for():
 
 
 def test_names_stay_text_and_long_ones_stay_distinct():
-    ax = plots.weights(several())
+    ax = plots.weights(three_outputs())
     shown = names(ax)
-    assert shown[0] == AWKWARD[0] and len(set(shown)) == 3 and max(map(len, shown)) < 35
+    assert shown[0] == AWKWARD_NAMES[0] and len(set(shown)) == 3 and max(map(len, shown)) < 35
     assert_legible(ax.figure)  # drawing the first name as mathematics would raise
-    ax = plots.summary(several(), dim=1)
-    assert ax.get_ylabel() == AWKWARD[0]
+    ax = plots.summary(three_outputs(), dim=1)
+    assert ax.get_ylabel() == AWKWARD_NAMES[0]
     assert_legible(ax.figure)
 
 
@@ -247,7 +249,7 @@ def test_crowded_contours_keep_their_labels_apart():
 
 def test_an_output_is_picked_by_name_or_position():
     for output in ("b", 1):
-        ax = plots.summary(several(), dim=1, output=output)
+        ax = plots.summary(three_outputs(), dim=1, output=output)
         assert ax.get_ylabel() == "b"
         assert all(dots.get_offsets()[:, 1].min() > 99 for dots in ax.collections)
 
@@ -255,7 +257,7 @@ def test_an_output_is_picked_by_name_or_position():
 @pytest.mark.parametrize("output", ["c", 3, -1, True, 1.0])
 def test_an_unknown_output_is_refused_with_the_choices(output):
     with pytest.raises(ValueError, match=r"from 0 to 2, or one of .*'seven'"):
-        plots.summary(several(), output=output)
+        plots.summary(three_outputs(), output=output)
 
 
 def test_a_summary_refuses_what_it_cannot_draw():
@@ -269,7 +271,7 @@ def test_a_summary_refuses_what_it_cannot_draw():
         plots.summary(gas.analyze(lambda x: x[:, 0], 1, budget=100, rng=0), dim=2)
 
 
-@pytest.mark.parametrize("d", [1, 2, 200])
+@pytest.mark.parametrize("d", [1, 2, pytest.param(70, marks=pytest.mark.slow)])
 def test_the_overview_is_legible_with_any_number_of_inputs(d):
     result = gas.analyze(lambda x: x.sum(axis=1), d, budget=12 * d + 200, dim=1, rng=0)
     figure = result.plot()
@@ -277,8 +279,8 @@ def test_the_overview_is_legible_with_any_number_of_inputs(d):
     assert_legible(figure)
 
 
-def test_the_answers_are_drawn_with_their_own_numbers():
-    result, indices = several(), several().sobol_indices()
+def test_the_answer_plots_show_the_numbers_of_the_result():
+    result, indices = three_outputs(), three_outputs().sobol_indices()
     ax = plots.importance(result, output="b")
     assert names(ax)[0].startswith("long")
     assert ax.containers[1].datavalues[0] == indices.total[1, 1]
@@ -289,9 +291,9 @@ def test_the_answers_are_drawn_with_their_own_numbers():
 
 
 def test_the_overview_has_a_row_for_each_output():
-    figure = several().plot()
+    figure = three_outputs().plot()
     assert_legible(figure)
-    assert {AWKWARD[0], "b", "seven"} <= {ax.get_ylabel() for ax in figure.axes}
+    assert {AWKWARD_NAMES[0], "b", "seven"} <= {ax.get_ylabel() for ax in figure.axes}
 
 
 def test_the_overview_says_when_it_leaves_outputs_out():

@@ -45,7 +45,7 @@ def test_the_summary_leads_with_the_answers():
     assert labels[:8] == ["Answers", "mean", "std", "5%", "drivers", "unexplained", "1", "w1"]
 
 
-def test_the_page_is_whole_in_one_file_and_names_stay_text(tmp_path):
+def test_the_page_is_self_contained_and_names_stay_text(tmp_path):
     result().report(path := tmp_path / "page.html")
     page = Page(html := path.read_text("utf-8"))
     assert not page.tags & {"b", "i", "script", "link"} and "://" not in html
@@ -57,8 +57,8 @@ def test_the_page_is_whole_in_one_file_and_names_stay_text(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::gas.AnalysisWarning")
 def test_notebooks_get_tables_in_which_names_stay_text():
-    for found in (result(), result().sobol_indices(), result().std()):
-        page = Page(found._repr_html_())
+    for shown in (result(), result().sobol_indices(), result().std()):
+        page = Page(shown._repr_html_())
         assert "table" in page.tags and "<i>" in page.text and not page.tags & {"b", "i"}
 
 
@@ -84,7 +84,7 @@ def test_the_command_line_gives_the_same_answers(cli):
     (fields,) = cli(f"{flags} --json --html a.html").json()["outputs"]
     assert fields["std"]["value"] == result().std().value[0]
     assert fields["sobol"]["total"] == result().sobol_indices().total[:, 0].tolist()
-    assert [one["value"] for one in fields["quantiles"]] == [*result().quantile([0.5, 0.9]).value]
+    assert [q["value"] for q in fields["quantiles"]] == [*result().quantile([0.5, 0.9]).value]
     above, below = fields["probabilities"]
     assert above["value"] == result().probability(above=2).value[0] and below["interval"][1] > 0.01
     for text in (cli(flags).ok().out, Page(Path("a.html").read_text("utf-8")).text):

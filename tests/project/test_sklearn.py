@@ -1,5 +1,6 @@
 """The scikit-learn transformer."""
 
+import pickle
 import subprocess
 import sys
 
@@ -12,15 +13,32 @@ from sklearn.preprocessing import PolynomialFeatures
 from sklearn.utils import estimator_checks
 
 import gas
+from gas._analysis.samples.samples import analyze_dataset
 from gas.sklearn import ActiveSubspaceTransformer
 
 X = pd.DataFrame(np.random.default_rng(0).normal(3, 2, size=(120, 4)), columns=list("abcd"))
 Y = (X.a - X.b) * X.c
 
 
+@pytest.fixture(scope="module")
+def analyze_once():
+    """`analyze_dataset` with a cache, because the estimator checks fit the same data many times."""
+    results = {}
+
+    def analyze(dataset, dim, seed, predict):
+        key = pickle.dumps((dataset.z, dataset.y, dataset.inputs.names, dim, seed, predict))
+        if key not in results:
+            results[key] = analyze_dataset(dataset, dim, seed, predict)
+        return results[key]
+
+    return analyze
+
+
 @pytest.mark.filterwarnings("ignore::gas.AnalysisWarning")  # the checks fit noise
-@estimator_checks.parametrize_with_checks([ActiveSubspaceTransformer(n_components=1)])
-def test_estimator_checks(estimator, check):
+@estimator_checks.parametrize_with_checks([ActiveSubspaceTransformer(1, random_state=0)])
+def test_estimator_checks(estimator, check, analyze_once, monkeypatch):
+    if "idempotent" not in repr(check):  # that check is about fitting again, so it gets no cache
+        monkeypatch.setattr("gas.sklearn.analyze_dataset", analyze_once)
     check(estimator)
 
 
