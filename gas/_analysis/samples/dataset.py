@@ -1,4 +1,9 @@
-"""Checking and cleaning a table of runs, with a note for whatever is set aside."""
+"""Turning the user's table of runs into a checked and cleaned `Dataset`.
+
+`read_dataset` reads the columns (`columns`), sets aside unusable rows (`screening`), maps the rest
+to the standard space, and looks for repeated and related rows (`related_rows`) and for columns that
+depend on others (`dependence`). Whatever is set aside or looks doubtful gets a diagnostic.
+"""
 
 from dataclasses import dataclass
 from itertools import compress
@@ -7,23 +12,13 @@ from typing import Any
 import numpy as np
 
 from gas._analysis.analysis_record import MAX_KEPT_NUMBERS, Runs
-from gas._analysis.samples import screening
-from gas._analysis.samples.columns import (
-    columns_are,
-    index_columns,
-    is_default_label,
-    labels,
-    matrix,
-    unlabelled,
-)
-from gas._analysis.samples.dependence import note_dependence, note_results
-from gas._analysis.samples.related_rows import LEAST_GROUPS, note_few_levels, related_groups
-from gas._analysis.samples.screening import LEAST_POINTS, Notes
+from gas._analysis.samples import columns, dependence, related_rows, screening
+from gas._analysis.samples.screening import LEAST_POINTS, Notes, first_members
 from gas._base.checks import real_array, reordered
-from gas._base.text import plural, quoted
+from gas._base.text import plural
 from gas._base.values import per_output, spread, varies
 from gas._model.inputs.inputs import Inputs, parse_inputs
-from gas._model.inputs.labels import column_labels, in_order
+from gas._model.inputs.labels import in_order
 from gas._model.inputs.marginals import Marginal
 from gas._model.markers import marker_diagnostics
 from gas._model.model import MAX_OUTPUTS, MAX_VALUES
@@ -38,16 +33,16 @@ class Dataset:
     """The n usable rows of a table, with d inputs and k outputs."""
 
     inputs: Inputs  # as declared, or else normal marginals that standardise the columns
-    outputs: tuple[str, ...] | None
-    z: np.ndarray  # (n, d): the standard points
+    outputs: tuple[str, ...] | None  # None for a single output without a name
+    z: np.ndarray  # (n, d): the points in the standard space
     y: np.ndarray  # (n, k); NaN where a row lacks one of several outputs
-    gradients: np.ndarray | None  # (n, k, d), standard; NaN throughout a row that lacks any
-    free: np.ndarray  # (d,): the inputs that a direction may involve; no constant or index column
+    gradients: np.ndarray | None  # (n, k, d), with respect to z; all NaN in a row that lacks any
+    free: np.ndarray  # (d,): a mask of the inputs that are neither constant nor a row index
     rows: np.ndarray  # (n,): each row's position in the user's table
-    point: np.ndarray  # (n,): numbers the distinct points from 0, so repeated rows share a number
-    group: np.ndarray  # (points,): numbers the groups of related points from 0
-    remote_y: np.ndarray  # (m, k): the values of further rows, whose inputs are too far out to fit
-    runs: Runs | None
+    point: np.ndarray  # (n,): the number of each row's distinct point, from 0
+    group: np.ndarray  # (points,): the number of each point's group of related points, from 0
+    remote_y: np.ndarray  # (m, k): the outputs of further rows, whose inputs are too far out to fit
+    runs: Runs | None  # the whole table as given, unless it is too large to keep
     notes: Notes
 
     def merged(self, values: np.ndarray) -> np.ndarray:
@@ -58,91 +53,124 @@ class Dataset:
         return (totals.T / counts).T
 
     def part(self, outputs: np.ndarray) -> "Dataset":
-        """The rows that have the `outputs` (m,), which all lack the same ones, without notes."""
+        """Select some `outputs` that all lack the same rows, and drop those rows and the notes."""
         assert self.outputs is not None
-        has, names = ~np.isnan(self.y[:, outputs[0]]), tuple(self.outputs[i] for i in outputs)
-        points, point = np.unique(self.point[has], return_inverse=True)
+        names = tuple(self.outputs[i] for i in outputs)
+        kept = ~np.isnan(self.y[:, outputs[0]])
+        points, point = np.unique(self.point[kept], return_inverse=True)
         groups, group = np.unique(self.group[points], return_inverse=True)
-        if len(points) < LEAST_POINTS or len(groups) < LEAST_GROUPS:
+        if len(points) < LEAST_POINTS or len(groups) < related_rows.LEAST_GROUPS:
             raise ValueError(f"too few unrelated rows have a value of '{names[0]}'; remove it")
-        gradients = None if self.gradients is None else self.gradients[has][:, outputs]
+        gradients = None if self.gradients is None else self.gradients[kept][:, outputs]
         if gradients is not None and len(np.unique(point[~np.isnan(gradients[:, 0, 0])])) < 2:
             gradients = None
-        remote = self.remote_y[:, outputs]
+        remote_y = self.remote_y[:, outputs]
         return Dataset(
-            self.inputs, names, self.z[has], self.y[has][:, outputs], gradients,
-            self.free & varies(self.z[has]), self.rows[has], point, group,
-            remote[~np.isnan(remote).any(axis=1)], None, Notes(self.notes.lines),
+            self.inputs, names, self.z[kept], self.y[kept][:, outputs], gradients,
+            self.free & varies(self.z[kept]), self.rows[kept], point, group,
+            remote_y[~np.isnan(remote_y).any(axis=1)], None, Notes(self.notes.lines),
         )  # fmt: skip
 
 
-def _outputs(
-    y: Any, x: np.ndarray, names: tuple[str, ...]
-) -> tuple[np.ndarray, tuple[str, ...] | None]:
-    """The values (n, k) and, unless there is one plain output, their names. `names` are x's."""
-    outputs = labels(y)
-    values = matrix("y", y, outputs)
-    if len(values) != len(x):
-        raise ValueError(
-            f"x has {len(x):,} rows and y has {len(values):,}; give one row for each run"
-        )
-    numbered, taken = outputs is None and values.shape[1] > 1, set(names)
-    for i, name in enumerate(outputs or [str(getattr(y, "name", None))]):
-        if name not in taken:
-            continue
-        copied = np.array_equal(values[:, i], x[:, names.index(name)], equal_nan=True)
-        if copied or not is_default_label(name):
-            raise ValueError(f"'{name}' is both an output and a column of x; leave it out of x")
-        numbered = outputs is not None
-    if numbered:
-        outputs = tuple(f"y{i + 1}" for i in range(values.shape[1]))
-    return np.where(np.isinf(values), np.nan, values), outputs
-
-
-def _gradients(
-    gradients: Any, shape: tuple[int, int], names: tuple[str, ...], columns: tuple[str, ...]
-) -> np.ndarray:
-    """Read gradients as (n, k, d) for the inputs `names`, given that x has `columns`."""
-    if (given := labels(gradients)) is not None:
-        if missing := [name for name in names if name not in given]:
+def _read_declared_inputs(x: Any, inputs: Inputs, notes: Notes) -> np.ndarray:
+    """Read `x` as (n, d), with its columns in the order of `inputs`."""
+    x_names = columns.names_of(x)
+    if x_names is None:
+        values = columns.to_matrix("x", in_order(x, inputs.names, "x"), None)
+        if values.shape[1] != inputs.d:
             raise ValueError(
-                f"gradients has no column {quoted(missing)}. Name its columns as the inputs are "
-                "named, or pass a plain array to match by position"
+                f"x has {plural(values.shape[1], 'column')} and inputs declares {inputs.d}; give "
+                "one column for each input, or name the columns"
             )
-        key_of = dict(zip(given, column_labels(gradients) or (), strict=True))
-        parts = [real_array(f"column '{n}' of gradients", gradients[key_of[n]]) for n in names]
-        if len({part.shape for part in parts}) > 1:
-            raise ValueError("the columns of gradients must all have the same shape")
-        values = np.stack(parts, axis=-1)
+        return values
+    if (extra := ~np.isin(x_names, inputs.names)).any():
+        subject = columns.columns_are(x_names, extra)
+        notes.add("undeclared_columns", f"{subject} not among the inputs, and so left out")
+    given = inputs.free | np.isin(inputs.names, x_names)  # a fixed input needs no column
+    values = columns.to_matrix("x", x, tuple(compress(inputs.names, given)))
+    return np.where(given, scattered(values, given, 1), inputs.support[0])
+
+
+def _read_undeclared_inputs(
+    x: Any, guess: bool, notes: Notes
+) -> tuple[np.ndarray, tuple[str, ...], np.ndarray]:
+    """Read `x` as values (n, d), their names, and a mask (d,) of the columns that are a row index.
+
+    An index column with a name is removed. One without stays, because the points that the user
+    later passes by position will have it too.
+    """
+    x_names = columns.names_of(x)
+    values = columns.to_matrix("x", x, x_names)
+    names = x_names or tuple(f"x{j + 1}" for j in range(values.shape[1]))
+    is_index = columns.index_columns(values, names)
+    if not (guess and is_index.any() and varies(values[:, ~is_index]).any()):
+        return values, names, np.zeros_like(is_index)
+    notes.add(
+        "index_columns",
+        f"{columns.columns_are(names, is_index)} taken for a row index and left out; to keep such "
+        "a column, declare the inputs",
+    )
+    if x_names is None:
+        return values, names, is_index
+    return values[:, ~is_index], tuple(compress(names, ~is_index)), is_index[~is_index]
+
+
+def _read_outputs(
+    y: Any, x: np.ndarray, x_names: tuple[str, ...]
+) -> tuple[np.ndarray, tuple[str, ...] | None]:
+    """Read `y` as values (n, k) and names, which are None for a single output without a name."""
+    names = columns.names_of(y)
+    values = columns.to_matrix("y", y, names)
+    if len(values) != len(x):
+        raise ValueError(f"x has {len(x):,} rows and y has {len(values):,}; give a row per run")
+    needs_names = names is None and values.shape[1] > 1
+    taken = set(x_names)
+    for i, name in enumerate(names or [str(getattr(y, "name", None))]):  # a series has a name
+        if name in taken:
+            # Two data frames without names both call a column "0", which is no mistake.
+            is_copy = np.array_equal(values[:, i], x[:, x_names.index(name)], equal_nan=True)
+            if is_copy or not columns.is_default_name(name):
+                raise ValueError(f"'{name}' is both an output and a column of x; leave it out of x")
+            needs_names = names is not None
+    if needs_names:
+        names = tuple(f"y{i + 1}" for i in range(values.shape[1]))
+    return np.where(np.isinf(values), np.nan, values), names
+
+
+def _read_gradients(
+    gradients: Any, y_shape: tuple[int, ...], names: tuple[str, ...], x_names: tuple[str, ...]
+) -> np.ndarray:
+    """Read `gradients` as (n, k, d) for the inputs `names`. `x_names` are all the columns of x."""
+    (n, k), d = y_shape, len(names)
+    if columns.names_of(gradients) is not None:
+        values = columns.to_matrix("gradients", gradients, names, blocks=True)
+        if values.shape[1] > d:  # each input has a block (n, k)
+            values = np.stack(np.hsplit(values, d), axis=-1)
     else:
         values = real_array("gradients", in_order(gradients, names, "gradients"))
         values = values[:, None] if values.ndim == 1 else values
-        if tuple(name for name in columns if name in names) != names:
+        if tuple(name for name in x_names if name in names) != names:
             raise ValueError(
                 "x and inputs order their columns differently, so a plain array of gradients is "
                 "ambiguous; pass the gradients as a mapping or data frame with the same names"
             )
-        if values.shape[-1:] == (len(columns),):
-            values = values[..., [columns.index(name) for name in names]]
-    (n, k), d = shape, len(names)
-    if values.shape != (n, k, d) and (k > 1 or values.shape != (n, d)):
-        raise ValueError(
-            f"gradients must have shape {(n, k, d) if k > 1 else (n, d)}; got {values.shape}"
-        )
+        if values.shape[-1:] == (len(x_names),):
+            values = values[..., [x_names.index(name) for name in names]]
+    expected = (n, k, d) if k > 1 else (n, d)
+    if values.shape not in (expected, (n, k, d)):
+        raise ValueError(f"gradients must have shape {expected}; got {values.shape}")
     return values.reshape(n, k, d)
 
 
-def _standardising(x: np.ndarray, names: tuple[str, ...]) -> Inputs:
+def _standardising_inputs(x: np.ndarray, names: tuple[str, ...]) -> Inputs:
     """Normal marginals with the means and standard deviations of the columns of `x` (n, d)."""
     varying = varies(x)
-    centre = np.where(varying, x.mean(axis=0), x[0])
-    # A constant gets a width below rounding, so that drawn points keep its value.
-    scale = np.where(varying, spread(x), 1e-18 * np.maximum(np.abs(x[0]), 1e-12))
-    marginals = (
-        Marginal("norm", (), loc, width, -np.inf, np.inf)
-        for loc, width in zip(centre.tolist(), scale.tolist(), strict=True)
-    )
-    return Inputs(names, tuple(marginals), "normal", declared=False)
+    means = np.where(varying, x.mean(axis=0), x[0]).tolist()
+    # A constant gets a deviation below rounding, so that drawn points keep its value.
+    deviations = np.where(varying, spread(x), 1e-18 * np.maximum(np.abs(x[0]), 1e-12)).tolist()
+    moments = zip(means, deviations, strict=True)
+    marginals = tuple(Marginal("norm", (), mean, sd, -np.inf, np.inf) for mean, sd in moments)
+    return Inputs(names, marginals, "normal", declared=False)
 
 
 def _check_size(n: int, d: int, k: int) -> None:
@@ -153,143 +181,124 @@ def _check_size(n: int, d: int, k: int) -> None:
             f"the table has {plural(d, 'input')} and {plural(k, 'output')}, and the limits are "
             f"{MAX_INPUT_COLUMNS} and {MAX_OUTPUTS:,}; pass fewer columns, with a row per run"
         )
-    if n > (most := min(MAX_TABLE_NUMBERS // d, MAX_VALUES // k)):
+    if n > (max_rows := min(MAX_TABLE_NUMBERS // d, MAX_VALUES // k)):
         raise ValueError(
-            f"{d + k:,} columns allow at most {most:,} rows; got {n:,}. Pass a random subset"
+            f"{d + k:,} columns allow at most {max_rows:,} rows; got {n:,}. Pass a random subset"
         )
 
 
 def _check_magnitude(y: np.ndarray, outputs: tuple[str, ...]) -> None:
+    """Refuse an output in `y` (n, k) whose sums of squares could overflow or underflow."""
     sizes = np.fmax.reduce(np.abs(y))
-    if (bad := varies(y) & ((sizes > 1e145) | (sizes < 1e-140))).any():
+    if (extreme := varies(y) & ((sizes > 1e145) | (sizes < 1e-140))).any():
         raise ValueError(
-            f"the values of '{outputs[bad.argmax()]}' (up to {sizes[bad.argmax()]:.3g}) cannot be "
-            "squared; rescale them or take their logarithm"
+            f"the values of '{outputs[extreme.argmax()]}' (up to {sizes[extreme.argmax()]:.3g}) "
+            "cannot be squared; rescale them or take their logarithm"
         )
 
 
-def _inputs(
-    x: Any, law: Inputs | None, guess: bool, notes: Notes
-) -> tuple[np.ndarray, tuple[str, ...], np.ndarray]:
-    """The inputs' values (n, d) and names, and which of them (d,) merely number the rows."""
-    columns = labels(x)
-    if law and columns is None:
-        x = in_order(x, law.names, "x")
-    names = columns
-    if law and columns is not None:
-        given = law.free | np.isin(law.names, columns)  # a fixed input needs no column
-        values = matrix("x", x, tuple(compress(law.names, given)))
-        values = np.where(given, scattered(values, given, 1), law.support[0])
-    else:
-        values = matrix("x", x, names)
-    if law:
-        if values.shape[1] != law.d:
-            raise ValueError(
-                f"x has {plural(values.shape[1], 'column')} and inputs declares {law.d}; give "
-                "one column for each input, or name the columns"
-            )
-        if columns and (extra := ~np.isin(columns, law.names)).any():
-            notes.add(
-                "undeclared_columns",
-                f"{columns_are(columns, extra)} not among the inputs, and so left out",
-            )
-        return values, law.names, np.zeros(law.d, bool)
-    names = names or tuple(f"x{j + 1}" for j in range(values.shape[1]))
-    index = index_columns(values, names) & guess
-    if not (index.any() and varies(values[:, ~index]).any()):
-        return values, names, np.zeros_like(index)
-    notes.add(
-        "index_columns",
-        f"{columns_are(names, index)} taken for a row index and left out; to keep such a column, "
-        "declare the inputs",
-    )
-    if columns is None:  # points given by position will have this column too
-        return values, names, index
-    return values[:, ~index], tuple(names[j] for j in np.flatnonzero(~index)), index[~index]
+def _number_points(z: np.ndarray, notes: Notes) -> np.ndarray:
+    """Give each row of `z` (n, d) the number of its distinct point, and note any duplicates."""
+    point = screening.distinct_points(z)
+    n, count = len(z), point.max() + 1
+    if count < LEAST_POINTS:
+        raise ValueError(
+            f"the {n:,} rows of x hold only {count} distinct points; a fit needs at least "
+            f"{LEAST_POINTS}"
+        )
+    if count < n:
+        notes.add(
+            "duplicate_rows",
+            f"{n - count:,} of {n:,} rows duplicate the inputs of another row; each such group "
+            "counts as one point in the fit and the errors",
+        )
+    return point
 
 
 def read_dataset(
     x: Any, y: Any, inputs: Any, gradients: Any, *, guess: bool = True, lines: Any = None
 ) -> Dataset:
-    """Read the arguments of `analyze_samples`. If it may `guess`, some columns may be no inputs."""
+    """Read, check and clean the arguments of `analyze_samples`.
+
+    With `guess` and no `inputs`, look for columns that are not inputs, such as a row index. `lines`
+    are the rows' line numbers, for messages, if the table came from a file.
+    """
     notes = Notes(lines)
-    law = None if inputs is None else parse_inputs(inputs)
-    for what, other in (("y", y), ("gradients", gradients)):
-        if reordered(getattr(x, "index", None), getattr(other, "index", None)):
+    declared = None if inputs is None else parse_inputs(inputs)
+    for what, table in (("y", y), ("gradients", gradients)):
+        if reordered(getattr(x, "index", None), getattr(table, "index", None)):
             raise ValueError(
                 f"x and {what} have the same row labels in different orders; pass "
                 f"{what}.loc[x.index], or a plain array to pair the rows by position"
             )
-    if law:
-        x, gradients = unlabelled(x, law.names), unlabelled(gradients, law.names)
-    points, names, index = _inputs(x, law, guess, notes)
-    values, outputs = _outputs(y, points, names if labels(x) else ())
-    _check_size(len(points), len(names), values.shape[1])
-    if gradients is not None:
-        gradients = _gradients(gradients, values.shape, names, labels(x) or names)
 
-    runs = None
-    if points.size + values.size <= MAX_KEPT_NUMBERS:
-        runs = Runs(points.copy(), per_output(values.copy(), outputs))
-    points = np.where(index & ~np.isfinite(points), 0.0, points)
-    rows = screening.complete_rows(points, values, names + (outputs or ("y",)), notes)
-    if law:
-        rows = screening.supported_rows(law, points, rows, notes)
+    # Read the arguments as arrays.
+    if declared:
+        names, is_index = declared.names, np.zeros(declared.d, bool)
+        x, gradients = (columns.drop_default_names(table, names) for table in (x, gradients))
+        points = _read_declared_inputs(x, declared, notes)
+    else:
+        points, names, is_index = _read_undeclared_inputs(x, guess, notes)
+    x_names = columns.names_of(x)
+    y, outputs = _read_outputs(y, points, names if x_names else ())
+    _check_size(len(points), len(names), y.shape[1])
+    if gradients is not None:
+        gradients = _read_gradients(gradients, y.shape, names, x_names or names)
+    fits_in_result = points.size + y.size <= MAX_KEPT_NUMBERS
+    runs = Runs(points.copy(), per_output(y.copy(), outputs)) if fits_in_result else None
+
+    # Set aside the rows that cannot be fitted. A gap in an index column does not count.
+    points = np.where(is_index & ~np.isfinite(points), 0.0, points)
+    rows = screening.complete_rows(points, y, names + (outputs or ("y",)), notes)
+    if declared:
+        rows = screening.supported_rows(declared, points, rows, notes)
     notes.found += marker_diagnostics(points[rows], points[rows], names, names, 2)
-    candidates = [names[j] for j in np.flatnonzero(~index)]
-    remote = screening.remote_rows(points[rows][:, ~index], rows, candidates, notes)
-    rows, remote_y = rows[~remote], values[rows[remote]]
-    _check_magnitude(values[rows], outputs or ("y",))
-    points = np.clip(points[rows], *law.support) if law else points[rows]
-    constant = ~varies(points)
-    free = ~constant & ~index
+    input_names = list(compress(names, ~is_index))
+    remote = screening.remote_rows(points[rows][:, ~is_index], rows, input_names, notes)
+    rows, remote_y = rows[~remote], y[rows[remote]]
+    points, y = points[rows], y[rows]
+    _check_magnitude(y, outputs or ("y",))
+
+    # Map the points to the standard space.
+    points = np.clip(points, *declared.support) if declared else points
+    free = varies(points) & ~is_index
     if not free.any():
         raise ValueError("every column of x is constant, so there is nothing to fit")
-    if (constant := constant & (law.free if law else True)).any():
+    if (constant := ~varies(points) & (declared.free if declared else True)).any():
         notes.add(
             "constant_columns",
-            f"{columns_are(names, constant)} constant, so any effect is unknown and the surrogate "
-            "has none",
+            f"{columns.columns_are(names, constant)} constant, so any effect is unknown and the "
+            "surrogate has none",
         )
-    standard = law or _standardising(points, names)
-    z = standard.to_standard(points)
+    inputs = declared or _standardising_inputs(points, names)
+    z = inputs.to_standard(points)
 
-    point = screening.distinct_points(z[:, free])
-    first = np.unique(point, return_index=True)[1]
-    if len(first) < LEAST_POINTS:
-        raise ValueError(
-            f"the {len(rows):,} rows of x hold only {len(first)} distinct points; a fit needs at "
-            f"least {LEAST_POINTS}"
-        )
-    if len(first) < len(rows):
-        notes.add(
-            "duplicate_rows",
-            f"{len(rows) - len(first):,} of {len(rows):,} rows duplicate the inputs of another "
-            "row; each such group counts as one point in the fit and the errors",
-        )
-    kept, distinct = [names[j] for j in np.flatnonzero(free)], np.ix_(first, free)
-    tied = note_dependence(points[distinct], z[distinct], kept, notes)
-    group = related_groups(points[distinct], z[distinct], kept, notes)
-    if guess and not law:
-        note_few_levels(points[distinct], notes)
-        unrelated = first[np.unique(group, return_index=True)[1]]
-        note_results(z[np.ix_(unrelated, free)], kept, outputs or (), tied, notes)
+    # Look for dependence between the rows, and between the columns.
+    point = _number_points(z[:, free], notes)
+    distinct = np.ix_(first_members(point), free)
+    distinct_x, distinct_z = points[distinct], z[distinct]
+    free_names = list(compress(names, free))
+    collinear = dependence.note_collinearity(distinct_x, distinct_z, free_names, notes)
+    group = related_rows.related_groups(distinct_x, distinct_z, free_names, notes)
+    if guess and not declared:
+        related_rows.note_few_levels(distinct_x, notes)
+        unrelated_z = distinct_z[first_members(group)]
+        dependence.note_dependent_columns(unrelated_z, free_names, outputs or (), collinear, notes)
 
     if gradients is not None:
-        slopes = standard.standard_gradients(z, np.ones_like(z))
-        gradients = np.where((free | bool(law)), gradients[rows], 0.0) * slopes[:, None]
-        gradients[np.isnan(values[rows])] = 0.0  # an output's gap is no fault of its gradients
-        lacking = ~np.isfinite(gradients).all(axis=(1, 2))
-        if len(np.unique(point[~lacking])) < 2:
+        gradients = gradients[rows] if declared else np.where(free, gradients[rows], 0.0)
+        gradients = gradients * inputs.standard_gradients(z, np.ones_like(z))[:, None]  # chain rule
+        gradients[np.isnan(y)] = 0.0  # a missing output needs no gradient
+        incomplete = ~np.isfinite(gradients).all(axis=(1, 2))
+        if len(np.unique(point[~incomplete])) < 2:
             raise ValueError("nearly every row of gradients has a missing value; leave them out")
-        if lacking.any():
-            gradients[lacking] = np.nan
+        if incomplete.any():
+            gradients[incomplete] = np.nan
             notes.add(
                 "incomplete_gradients",
-                f"{lacking.sum():,} of {len(rows):,} rows have missing or infinite gradients, "
+                f"{incomplete.sum():,} of {len(rows):,} rows have missing or infinite gradients, "
                 "and only their values were used",
             )
     return Dataset(
-        standard, outputs, z, values[rows], gradients, free, rows, point, group,
-        remote_y, runs, notes,
-    )  # fmt: skip
+        inputs, outputs, z, y, gradients, free, rows, point, group, remote_y, runs, notes
+    )

@@ -1,175 +1,166 @@
-"""Finding the rows of a table that are not independent draws, and must be held out together.
+"""Grouping the rows of a table that are not independent draws, so that folds keep them together.
 
-Replicates with a label, Morris and Saltelli designs and sweeps all leave links between their rows.
-Each kind of link is followed unless it would join most of the table, as it does in a grid.
+Cross-validation underestimates the error if a held-out row has a close relative among the training
+rows. Relatives come from replicates, Morris trajectories, Saltelli blocks and sweeps (steps from a
+base point, one direction at a time).
+
+Each detector below returns *links*, an array (2, m) of pairs of rows that are too alike for
+chance. The groups are the connected components of the links. A detector is ignored if its links
+would join so much of the table that no folds could be formed.
+
+Exact agreement is tested on `ranks` (n, d), the position of each value among the distinct values of
+its column. A value's `surprisal` is minus the log of the share of the rows that have that value.
 """
 
 import re
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
-from gas._analysis.samples.dependence import rounding_variance
-from gas._analysis.samples.screening import Notes
+from gas._analysis.samples.dependence import relative_rounding
+from gas._analysis.samples.screening import Notes, first_members, merge_groups
 from gas._base.text import quoted
 from gas._base.values import spread
 
 LEAST_GROUPS = 5  # one for each fold
-_LARGEST_SHARE = 1 / 3  # of the rows, in one group
-_FEW_RELATIVES = 0.15  # of the rows: so few can flatter an error by no more than this
-_SURPRISE = 3.0  # chance then links any two rows in one table of e³
-_ORDERS = 6  # of the columns, by which rows are sorted to bring those that agree together
-_MOST_COMPARED = 5000  # rows, whose distances are all taken
-_NEIGHBOURS, _STEP_NEIGHBOURS = 128, 24  # of a row, among which a cluster or a step is sought
-_LEAST_GAP = (
-    2.5  # between a cluster's radius and the next row: chance gives it to 1 in 6 in a plane
-)
-_PARALLEL = 1e-9  # between unit vectors
-_OVER_CHANCE = 4.0  # times the links that independent columns would give
-_SMOOTH = 0.25  # distinct values for each row: a column with fewer makes clusters too
+_MAX_GROUP_SHARE = 1 / 3  # of all rows
+_NEGLIGIBLE_RELATIVES = 0.15  # a share of the rows, which can lower an error by no more than that
+_SURPRISAL_MARGIN = 3.0  # chance then links some pair of rows in one table out of e³
+_CHANCE_FACTOR = 4.0  # links must be this many times as common as with independent columns
+_MAX_DISTANCE_ROWS = 5000  # the detectors that take all pairwise distances skip longer tables
+_CLUSTER_GAP = 2.5  # a ratio of successive neighbours' distances; 1 in 6 by chance in a plane
+_PARALLEL_TOLERANCE = 1e-9  # between unit vectors
 _FEW_LEVELS = 5
-_EVEN = 0.1  # a column's least gap over its mean gap, which is about 1/n for random values
-_LABEL = re.compile(
+_REPLICATE_LABEL = re.compile(
     r"(.*[ _.])?(seed|rep|replica(te|tion)?|repeat|repetition|trial)([ _.].*)?", re.I
 )
 
-Links = tuple[np.ndarray, np.ndarray]
 
-
-def _equal(keys: np.ndarray, tolerance: float = 0.0) -> Links:
+def _equal_keys(keys: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
     """Link the positions at which `keys` (n,) agree."""
     order = np.argsort(keys, kind="stable")
-    same = np.diff(keys[order]) <= tolerance
-    return order[:-1][same], order[1:][same]
+    return np.array([order[:-1], order[1:]])[:, np.diff(keys[order]) <= tolerance]
 
 
-def _all(parts: list[Links]) -> Links:
-    first, second = zip(*parts, strict=True)
-    return np.concatenate(first), np.concatenate(second)
+def _single_steps(hashes: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    """Link rows that differ in only one column, if there are more such pairs than chance gives.
 
-
-def _hashes(codes: np.ndarray) -> np.ndarray:
-    """Numbers (n, d) whose sum over some columns tells apart the rows that differ there."""
-    table = np.random.default_rng(0).integers(2**64, size=codes.shape, dtype=np.uint64)
-    return np.take_along_axis(table, codes, axis=0)
-
-
-def _single_steps(hashes: np.ndarray, chances: np.ndarray) -> Links:
-    """Link rows that differ in one column, unless its chance (d,) for two rows explains them."""
-    n, totals = len(hashes), hashes.sum(axis=1)
-    parts: list[Links] = [(np.zeros(0, int), np.zeros(0, int))]
+    `chances[j]` is the probability that two independent rows agree in all columns but j.
+    """
+    totals = hashes.sum(axis=1)
+    links = [np.zeros((2, 0), int)]
     for column, chance in zip(hashes.T, chances, strict=True):
         counts = np.unique(totals - column, return_counts=True)[1]
-        if (counts * (counts - 1)).sum() > _OVER_CHANCE * chance * n**2:
-            parts.append(_equal(totals - column))
-    return _all(parts)
+        if (counts * (counts - 1)).sum() > _CHANCE_FACTOR * chance * len(hashes) ** 2:
+            links.append(_equal_keys(totals - column))
+    return np.hstack(links)
 
 
-def _coincidences(codes: np.ndarray, rarity: np.ndarray) -> Links:
-    """Link rows that share more values than chance allows. `rarity` is minus their log shares."""
-    (n, d), rng, parts = codes.shape, np.random.default_rng(0), []
-    for _ in range(_ORDERS):
-        order = np.lexsort(codes.T[rng.permutation(d)[:12]])
-        first, second = order[:-1], order[1:]
-        surprise = (rarity[first] * (codes[first] == codes[second])).sum(axis=1)
-        sure = surprise > 2 * np.log(n) + _SURPRISE
-        parts.append((first[sure], second[sure]))
-    return _all(parts)
+def _coincidences(ranks: np.ndarray, surprisal: np.ndarray) -> np.ndarray:
+    """Link rows that share values too rare for any of the n² pairs to share them by chance.
+
+    Only adjacent rows are compared, after each of a few sorts by randomly chosen columns.
+    """
+    n, d = ranks.shape
+    rng, links = np.random.default_rng(0), []
+    for _ in range(6):
+        order = np.lexsort(ranks.T[rng.permutation(d)[:12]])
+        first, second = pairs = np.array([order[:-1], order[1:]])
+        shared = (surprisal[first] * (ranks[first] == ranks[second])).sum(axis=1)
+        links.append(pairs[:, shared > 2 * np.log(n) + _SURPRISAL_MARGIN])
+    return np.hstack(links)
 
 
-def _neighbours(z: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """The nearest rows (n, m) to each row of `z` (n, d), and how far they are."""
-    count, squares = min(most, len(z) // LEAST_GROUPS), (z**2).sum(axis=1)
-    nearest = np.vstack([
-        np.argpartition(squares - 2 * part @ z.T, count, axis=1)[:, : count + 1]
-        for part in np.array_split(z, len(z) // 512 + 1)
-    ])  # fmt: skip
+def _neighbours(z: np.ndarray, max_count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The nearest other rows (n, m) to each row of `z` (n, d), in order, and their distances."""
+    count, squares = min(max_count, len(z) // LEAST_GROUPS), (z**2).sum(axis=1)
+    blocks = np.array_split(z, len(z) // 512 + 1)
+    nearest = np.vstack(
+        [np.argpartition(squares - 2 * block @ z.T, count)[:, : count + 1] for block in blocks]
+    )
     distances = np.transpose([np.linalg.norm(z - z[others], axis=1) for others in nearest.T])
     order = np.argsort(distances, axis=1)[:, 1:]
     return np.take_along_axis(nearest, order, 1), np.take_along_axis(distances, order, 1)
 
 
-def _clusters(nearest: np.ndarray, distances: np.ndarray, d: int) -> Links:
-    """Link each row to the neighbours that a wide gap parts from all others."""
-    gaps = distances[:, 1:] > max(_LEAST_GAP, 100 ** (1 / d)) * distances[:, :-1]
-    rows, rank = np.nonzero(np.logical_or.accumulate(gaps[:, ::-1], axis=1)[:, ::-1])
-    return rows, nearest[rows, rank]
+def _clusters(z: np.ndarray) -> np.ndarray:
+    """Link each row of `z` (n, d) to the neighbours that lie before a jump in distance."""
+    nearest, distances = _neighbours(z, max_count=128)
+    # Among random points, the second neighbour is g times as far as the first with chance g^(-d).
+    jumps = distances[:, 1:] > max(_CLUSTER_GAP, 100 ** (1 / z.shape[1])) * distances[:, :-1]
+    rows, before_jump = np.nonzero(np.logical_or.accumulate(jumps[:, ::-1], axis=1)[:, ::-1])
+    return np.array([rows, nearest[rows, before_jump]])
 
 
-def _parallel_steps(z: np.ndarray, nearest: np.ndarray, distances: np.ndarray) -> Links:
-    """Link neighbours whose difference recurs in direction, as in a sweep along a turned frame."""
-    first, second = np.repeat(np.arange(len(z)), nearest.shape[1]), nearest.ravel()
-    pairs = np.minimum(first, second) * len(z) + np.maximum(first, second)
-    once = np.unique(pairs, return_index=True)[1]
-    first, second, lengths = first[once], second[once], distances.ravel()[once]
-    seen = z @ np.random.default_rng(0).normal(size=(z.shape[1], 3))
-    marks = np.abs(seen[first] - seen[second]) / lengths[:, None]
-    one, other = _equal(marks[:, 0], _PARALLEL)
-    alike = np.abs(marks[one] - marks[other]).max(axis=1) < _PARALLEL
-    alike &= np.abs(lengths[one] - lengths[other]) > _PARALLEL  # or it is two points shifted alike
-    steps = np.concatenate([one[alike], other[alike]])
-    return first[steps], second[steps]
+def _parallel_steps(z: np.ndarray) -> np.ndarray:
+    """Link neighbours in `z` (n, d) whose difference is parallel to that of another pair.
+
+    This finds sweeps along rotated axes, whose steps change every column.
+    """
+    nearest, distances = _neighbours(z, max_count=24)
+    pairs = np.array([np.repeat(np.arange(len(z)), nearest.shape[1]), nearest.ravel()])
+    distinct = first_members(pairs.min(axis=0) * len(z) + pairs.max(axis=0))
+    pairs, lengths = pairs[:, distinct], distances.ravel()[distinct]
+    # Three random projections of a unit step identify its direction.
+    projected = z @ np.random.default_rng(0).normal(size=(z.shape[1], 3))
+    directions = np.abs(projected[pairs[0]] - projected[pairs[1]]) / lengths[:, None]
+    first, second = candidates = _equal_keys(directions[:, 0], _PARALLEL_TOLERANCE)
+    parallel = np.abs(directions[first] - directions[second]).max(axis=1) < _PARALLEL_TOLERANCE
+    # Equal lengths suggest a shifted copy of two points instead.
+    parallel &= np.abs(lengths[first] - lengths[second]) > _PARALLEL_TOLERANCE
+    return pairs[:, candidates[:, parallel].ravel()]
 
 
 def _is_lattice(z: np.ndarray) -> bool:
     """Whether most columns of `z` (n, d) are evenly spaced, which makes differences recur."""
     gaps = np.diff(np.sort(z, axis=0), axis=0)
-    least = np.where(gaps > 0, gaps, np.inf).min(axis=0)
-    return bool(np.median(least * (gaps > 0).sum(axis=0) / np.ptp(z, axis=0)) > _EVEN)
+    smallest = np.where(gaps > 0, gaps, np.inf).min(axis=0)
+    # The smallest gap over the mean gap is 1 on a lattice, and about 1/n for random values.
+    return bool(np.median(smallest * (gaps > 0).sum(axis=0) / np.ptp(z, axis=0)) > 0.1)
 
 
 def _links(
-    x: np.ndarray, z: np.ndarray, codes: np.ndarray, rarity: np.ndarray, labels: np.ndarray
-) -> Iterator[Links]:
-    """Each kind of link in turn, the surest first. `labels` (d,) are the columns so named."""
-    (n, d), hashes = z.shape, _hashes(codes)
-    if labels.any() and not labels.all():
-        yield _equal(hashes[:, ~labels].sum(axis=1))
-    if np.log(codes.max(axis=0) + 1).sum() < np.log(2 * n) or d == 1:  # a grid is all single steps
+    x: np.ndarray, z: np.ndarray, ranks: np.ndarray, surprisal: np.ndarray, names: list[str]
+) -> Iterator[np.ndarray]:
+    """Yield the links of each detector that suits the table, the most reliable first."""
+    n, d = z.shape
+    levels = ranks.max(axis=0) + 1
+    # A random integer stands for each value. Rows agree in some columns if their sums there agree.
+    random_integers = np.random.default_rng(0).integers(2**64, size=(n, d), dtype=np.uint64)
+    hashes = np.take_along_axis(random_integers, ranks, axis=0)
+    is_label = np.array([bool(_REPLICATE_LABEL.fullmatch(name)) for name in names])
+    if is_label.any() and not is_label.all():
+        yield _equal_keys(hashes[:, ~is_label].sum(axis=1))
+    if np.log(levels).sum() < np.log(2 * n) or d == 1:  # in a grid, single steps link every row
         return
-    ties = np.log(np.exp(-rarity).mean(axis=0))
-    chances = np.exp(ties.sum() - ties)
-    steps = np.flatnonzero((codes[1:] != codes[:-1]).sum(axis=1) == 1)
-    if len(steps) > _OVER_CHANCE * chances.sum() * n:
-        yield steps, steps + 1
-    if codes.max(axis=0).min() < n - 1:
+    log_tie_chances = np.log(np.exp(-surprisal).mean(axis=0))
+    chances = np.exp(log_tie_chances.sum() - log_tie_chances)
+    steps = np.flatnonzero((ranks[1:] != ranks[:-1]).sum(axis=1) == 1)  # between successive rows
+    if len(steps) > _CHANCE_FACTOR * chances.sum() * n:
+        yield np.array([steps, steps + 1])
+    if levels.min() < n:
         yield _single_steps(hashes, chances)
-        yield _coincidences(codes, rarity)
-    if not 2 * LEAST_GROUPS <= n <= _MOST_COMPARED:
+        yield _coincidences(ranks, surprisal)
+    if not 2 * LEAST_GROUPS <= n <= _MAX_DISTANCE_ROWS:
         return
-    unit = (z - z.mean(axis=0)) / spread(z)
-    smooth = unit[:, (codes.max(axis=0) > _SMOOTH * n) & ~labels]
-    if smooth.size and len(np.unique(smooth, axis=0)) == n:
-        yield _clusters(*_neighbours(smooth, _NEIGHBOURS), smooth.shape[1])
-    rounded = np.median(np.sqrt(rounding_variance(x)) / spread(x)) > _PARALLEL
-    if d > 2 and not (rounded or _is_lattice(unit)):
-        yield _parallel_steps(unit, *_neighbours(unit, _STEP_NEIGHBOURS))
-
-
-def _joined(groups: np.ndarray, links: Links) -> np.ndarray:
-    from scipy import sparse
-
-    ends, count = (groups[links[0]], groups[links[1]]), groups.max() + 1
-    graph = sparse.coo_array((np.ones(len(ends[0])), ends), (count, count))
-    return sparse.csgraph.connected_components(graph, directed=False)[1][groups]
+    scaled = (z - z.mean(axis=0)) / spread(z)
+    # A column with few levels would form clusters even among independent rows.
+    continuous = scaled[:, (levels - 1 > n / 4) & ~is_label]
+    if continuous.size and len(np.unique(continuous, axis=0)) == n:
+        yield _clusters(continuous)
+    if d > 2 and not (np.median(relative_rounding(x)) > _PARALLEL_TOLERANCE or _is_lattice(scaled)):
+        yield _parallel_steps(scaled)
 
 
 def _can_be_folded(groups: np.ndarray) -> bool:
+    """Whether the `groups` (n,) are numerous and small enough for cross-validation."""
     sizes = np.bincount(groups)
-    return len(sizes) >= LEAST_GROUPS and sizes.max() <= _LARGEST_SHARE * len(groups)
-
-
-def _coded(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each value (n, d) as its rank in its column, and as minus the log of its share there."""
-    codes, rarity = np.empty(z.shape, int), np.empty(z.shape)
-    for j, column in enumerate(z.T):
-        _, codes[:, j], counts = np.unique(column, return_inverse=True, return_counts=True)
-        rarity[:, j] = np.log(len(z) / counts)[codes[:, j]]
-    return codes, rarity
+    return len(sizes) >= LEAST_GROUPS and sizes.max() <= _MAX_GROUP_SHARE * len(groups)
 
 
 def note_few_levels(x: np.ndarray, notes: Notes) -> None:
-    """Note if most columns of `x` (n, d) are fractions on a few levels, as in a Morris design."""
+    """Note if most columns of `x` (n, d) take a few fractional values, as in a Morris design."""
     levels = (np.diff(np.sort(x, axis=0), axis=0) > 0).sum(axis=0) + 1
     coarse = (levels > 2) & (levels <= _FEW_LEVELS) & (x % 1 != 0).any(axis=0)
     if coarse.mean() > 0.5 and len(x) > 4 * _FEW_LEVELS:
@@ -181,40 +172,44 @@ def note_few_levels(x: np.ndarray, notes: Notes) -> None:
 
 
 def related_groups(x: np.ndarray, z: np.ndarray, names: list[str], notes: Notes) -> np.ndarray:
-    """Number the distinct points `x` (n, d), or standard ones `z`, from 0: related alike."""
-    n, (codes, rarity) = len(x), _coded(x)
-    groups = alone = np.arange(n)
-    # Varying one input at a time leaves all others at their commonest values.
-    usual = rarity.min(axis=0)
-    tangled = usual.max() < 1 and np.median((rarity > usual).sum(axis=1)) <= 1
-    labels = np.array([bool(_LABEL.fullmatch(name)) for name in names])
-    for links in () if tangled else _links(x, z, codes, rarity, labels):
-        if _can_be_folded(joined := _joined(groups, links)):
-            groups = joined
+    """Give each distinct point a group number (n,), from 0, which related points share.
+
+    `x` (n, d) are the points in the user's units, and `z` (n, d) the same in the standard space.
+    """
+    n = len(x)
+    ranks, surprisal = np.empty(x.shape, int), np.empty(x.shape)
+    for j, column in enumerate(x.T):
+        _, ranks[:, j], counts = np.unique(column, return_inverse=True, return_counts=True)
+        surprisal[:, j] = np.log(n / counts)[ranks[:, j]]
+    # Steps from a single base point leave all inputs but one at their most common values.
+    of_mode = surprisal.min(axis=0)
+    inseparable = of_mode.max() < 1 and np.median((surprisal > of_mode).sum(axis=1)) <= 1
+    groups = np.arange(n)
+    for links in () if inseparable else _links(x, z, ranks, surprisal, names):
+        if _can_be_folded(merged := merge_groups(groups, links)):
+            groups = merged
         else:
-            tangled = True
-    if groups.max() + 1 > (1 - _FEW_RELATIVES) * n:
-        # With so many values in each column, chance does not join rows.
-        if tangled and np.log(codes.max(axis=0) + 1).sum() > 2 * np.log(n) + _SURPRISE:
+            inseparable = True
+    if groups.max() + 1 > (1 - _NEGLIGIBLE_RELATIVES) * n:
+        # Warn only if the columns have too many levels for chance to have linked the rows.
+        if inseparable and np.log(ranks.max(axis=0) + 1).sum() > 2 * np.log(n) + _SURPRISAL_MARGIN:
             notes.add(
                 "related_rows",
                 "most rows are variations of the same few points, so none can be held out "
                 "fairly: unexplained and all errors may be far too small for new points",
             )
-        return alone
-    # Saltelli's second base point shares one value with each of the first one's steps.
-    joined = _joined(groups, _all([_equal(column) for column in codes.T]))
-    if _can_be_folded(joined) and joined.max() > groups.max() // 4:
-        groups = joined
-    first = np.unique(groups, return_index=True)[1][groups]
-    columns = np.flatnonzero((codes != codes[first]).any(axis=0))
-    differing, whole = [names[j] for j in columns], bool((x[:, columns] % 1 == 0).all())
-    advice = f". They differ only in {quoted(differing)}; leave out a column that only labels runs"
-    notes.add(
-        "related_rows",
+        return np.arange(n)
+    # In a Saltelli block, the second base point shares one value with each step from the first.
+    merged = merge_groups(groups, np.hstack([_equal_keys(column) for column in ranks.T]))
+    if _can_be_folded(merged) and merged.max() > groups.max() // 4:
+        groups = merged
+    message = (
         f"the {n:,} distinct rows form {groups.max() + 1:,} groups of related runs, so each group "
         "is held out whole and counts once in the errors"
-        + advice
-        * (len(differing) < len(names) and whole),
     )
+    differs = (ranks != ranks[first_members(groups)[groups]]).any(axis=0)  # within some group
+    if not differs.all() and (x[:, differs] % 1 == 0).all():
+        labels = quoted(list(compress(names, differs)))
+        message += f". They differ only in {labels}; leave out a column that only labels runs"
+    notes.add("related_rows", message)
     return groups

@@ -1,4 +1,8 @@
-"""Finding the rows of a table that are incomplete, out of range or repeated."""
+"""Finding the rows of a table that are incomplete, out of range, outlying or repeated.
+
+`dataset.read_dataset` applies these checks in that order. A check that sets rows aside records
+the reason in `Notes`, from which the result takes its warnings.
+"""
 
 from dataclasses import dataclass, field
 
@@ -11,9 +15,9 @@ from gas._base.text import in_row, percent, quoted, row_list
 from gas._base.values import spread
 from gas._model.inputs.inputs import Inputs
 
-LEAST_POINTS = 8
-MAX_PATTERNS = 16  # of missing rows among the outputs: each takes a fit of its own
-_REMOTE = 6  # times as far from the median as every value that is not remote
+LEAST_POINTS = 8  # the fewest distinct points that are fitted
+_MAX_PATTERNS = 16  # patterns of missing rows among the outputs; each costs a separate fit
+_REMOTE_RATIO = 6  # a remote value is this many times as far from the median as ordinary values
 
 
 @dataclass
@@ -28,70 +32,77 @@ class Notes:
 
 
 def complete_rows(x: np.ndarray, y: np.ndarray, names: tuple[str, ...], notes: Notes) -> np.ndarray:
-    """The positions of the rows with finite inputs `x` (n, d), and a finite value in `y` (n, k)."""
-    bad, d = ~np.isfinite(np.hstack([x, y])), x.shape[1]
-    if not bad.any():
+    """The positions of the rows with finite inputs `x` (n, d) and some finite output in `y` (n, k).
+
+    `names` (d + k,) are those of the inputs and then the outputs.
+    """
+    missing, d = ~np.isfinite(np.hstack([x, y])), x.shape[1]
+    if not missing.any():
         return np.arange(len(x))
-    usable = ~bad[:, :d].any(axis=1) & ~bad[:, d:].all(axis=1)
-    gaps, counts = bad[usable, d:], bad.sum(axis=0)
-    done = "were left out"
-    if len(gap_patterns(gaps)) > MAX_PATTERNS:
-        usable = ~bad.any(axis=1)
-        done += f" for all outputs, as these lack rows in over {MAX_PATTERNS} different ways"
-    elif gaps.any():
-        done += " where they lack one, and used for the other outputs"
+    has_inputs, missing_y = ~missing[:, :d].any(axis=1), missing[:, d:]
+    usable = has_inputs & ~missing_y.all(axis=1)
+    action = "were left out"
+    if len(gap_patterns(missing_y[usable])) > _MAX_PATTERNS:
+        usable = ~missing.any(axis=1)
+        action += f" for all outputs, as these lack rows in over {_MAX_PATTERNS} different ways"
+    elif missing_y[usable].any():
+        action += " where they lack one, and used for the other outputs"
+    counts = missing.sum(axis=0)
     worst = [names[j] for j in np.argsort(-counts, kind="stable") if counts[j]]
     problem = (
-        f"{bad.any(axis=1).sum():,} of {len(bad):,} rows have missing or infinite values "
+        f"{missing.any(axis=1).sum():,} of {len(x):,} rows have missing or infinite values "
         f"(in {quoted(worst)})"
     )
-    if (~bad[usable, d:]).sum(axis=0).min() < LEAST_POINTS:
+    if (~missing_y[usable]).sum(axis=0).min() < LEAST_POINTS:
         raise ValueError(f"{problem}, which leaves too few; fill in or remove '{worst[0]}'")
-    bias, known = "if runs failed for a reason, results are biased", ~bad[:, :d].any(axis=1)
-    if (failed := bad[known, d:].any(axis=1)).any():
-        where = region(x[known], failed, names[:d])
-        bias = f"outputs are missing in {percent(failed.mean())}, {where}, and their answers hold "
-        bias += "only for the rest"
-    notes.add("incomplete_rows", f"{problem} and {done}; {bias}")
+    bias = "if runs failed for a reason, results are biased"
+    if (failed := missing_y[has_inputs].any(axis=1)).any():
+        where = f"{percent(failed.mean())}, {region(x[has_inputs], failed, names[:d])}"
+        bias = f"outputs are missing in {where}, and their answers hold only for the rest"
+    notes.add("incomplete_rows", f"{problem} and {action}; {bias}")
     return np.flatnonzero(usable)
 
 
-def gap_patterns(gaps: np.ndarray) -> list[np.ndarray]:
-    """The sets of outputs that lack the same rows, from `gaps` (n, k)."""
-    if not gaps.any():
-        return [np.arange(gaps.shape[1])]
-    pattern = np.unique(gaps[gaps.any(axis=1)], axis=1, return_inverse=True)[1].ravel()
-    return [np.flatnonzero(pattern == one) for one in range(pattern.max() + 1)]
+def gap_patterns(missing: np.ndarray) -> list[np.ndarray]:
+    """Split the k outputs into sets that lack the same rows, given the mask `missing` (n, k)."""
+    pattern = np.unique(missing[missing.any(axis=1)], axis=1, return_inverse=True)[1].ravel()
+    return [np.flatnonzero(pattern == number) for number in range(pattern.max() + 1)]
 
 
-def supported_rows(law: Inputs, x: np.ndarray, rows: np.ndarray, notes: Notes) -> np.ndarray:
-    """Those of `rows` at which `x` (n, d) lies within the support, or outside it by rounding."""
-    low, high = law.support
+def supported_rows(inputs: Inputs, x: np.ndarray, rows: np.ndarray, notes: Notes) -> np.ndarray:
+    """Keep the `rows` at which `x` (n, d) lies in the support of `inputs`, up to rounding."""
+    low, high = inputs.support
     slack = np.where(np.isfinite(high - low), 1e-9 * (high - low), 0.0)
-    bad = (x[rows] < low - slack) | (x[rows] > high + slack)
-    for j, levels in law.discrete.items():
-        bad[:, j] = ~levels.holds(x[rows, j])
-    if not bad.any():
+    outside = (x[rows] < low - slack) | (x[rows] > high + slack)
+    for j, levels in inputs.discrete.items():
+        outside[:, j] = ~levels.holds(x[rows, j])
+    if not outside.any():
         return rows
-    inside, (row, j) = rows[~bad.any(axis=1)], np.argwhere(bad)[0].tolist()
+    kept = rows[~outside.any(axis=1)]
+    i, j = np.argwhere(outside)[0].tolist()
     span = f"its range is [{low[j]:.10g}, {high[j]:.10g}]"
+    allowed = f"it is {inputs.discrete[j]}" if j in inputs.discrete else span
     problem = (
-        f"{len(rows) - len(inside):,} of {len(rows):,} rows lie outside the declared inputs ("
-        f"{in_row(rows[row], notes.lines)}, '{law.names[j]}' is {x[rows[row], j]:.10g}, and "
-        f"{f'it is {law.discrete[j]}' if j in law.discrete else span})"
+        f"{len(rows) - len(kept):,} of {len(rows):,} rows lie outside the declared inputs ("
+        f"{in_row(rows[i], notes.lines)}, '{inputs.names[j]}' is {x[rows[i], j]:.10g}, and "
+        f"{allowed})"
     )
-    if len(inside) < LEAST_POINTS:
+    if len(kept) < LEAST_POINTS:
         raise ValueError(f"{problem}; check the units and ranges, or leave out inputs")
     notes.add("rows_outside_inputs", f"{problem} and were left out")
-    return inside
+    return kept
 
 
 def remote_rows(x: np.ndarray, rows: np.ndarray, names: list[str], notes: Notes) -> np.ndarray:
-    """Which (n,) of `rows` have a value in `x` (n, d) that a wide gap parts from its column."""
+    """A mask (n,) of the rows of `x` (n, d) with an outlying input. `rows` are their positions.
+
+    A value is outlying if it is among the 5% of its column that lie furthest from the median, and
+    beyond a wide gap. If over a fifth of the rows have such a value, none is called an outlier.
+    """
     distances = np.abs(x - np.median(x, axis=0))
-    top = -np.sort(-distances, axis=0)[: len(x) // 20 + 1]
-    gaps = (top[:-1] > _REMOTE * top[1:]) & (np.median(distances, axis=0) > 0)
-    far = distances >= np.where(gaps, top[:-1], np.inf).min(axis=0, initial=np.inf)
+    largest = -np.sort(-distances, axis=0)[: len(x) // 20 + 1]
+    past_gap = (largest[:-1] > _REMOTE_RATIO * largest[1:]) & (np.median(distances, axis=0) > 0)
+    far = distances >= np.where(past_gap, largest[:-1], np.inf).min(axis=0, initial=np.inf)
     remote = far.any(axis=1)
     if not remote.any() or remote.mean() > 0.2:
         return np.zeros_like(remote)
@@ -103,27 +114,38 @@ def remote_rows(x: np.ndarray, rows: np.ndarray, names: list[str], notes: Notes)
     return remote
 
 
-def distinct_points(z: np.ndarray) -> np.ndarray:
-    """Number the rows (n,) of `z` (n, d), alike where they differ by no more than rounding."""
-    from scipy import sparse, spatial
+def first_members(groups: np.ndarray) -> np.ndarray:
+    """The position of the first member of each group, given each member's group number (n,)."""
+    return np.unique(groups, return_index=True)[1]
 
-    points, first, number = np.unique(z, axis=0, return_index=True, return_inverse=True)
+
+def merge_groups(groups: np.ndarray, links: np.ndarray) -> np.ndarray:
+    """Renumber `groups` (n,) from 0, so that each pair of members in `links` (2, m) is in one."""
+    from scipy import sparse
+
+    count = groups.max() + 1
+    graph = sparse.coo_array((np.ones(links.shape[1]), tuple(groups[links])), (count, count))
+    return sparse.csgraph.connected_components(graph, directed=False)[1][groups]
+
+
+def distinct_points(z: np.ndarray) -> np.ndarray:
+    """Number the rows of `z` (n, d) in order. Rows that are equal up to rounding share a number."""
+    from scipy import spatial
+
+    points, first_row, number = np.unique(z, axis=0, return_index=True, return_inverse=True)
+    number = number.ravel()
     n, d = points.shape
     if n > 2:
-        offsets = points - np.median(points, axis=0)
-        typical = np.median(np.abs(offsets), axis=0)
-        offsets /= np.where(typical > 1e-3 * spread(points), typical, spread(points))
-        # Neighbours are sought in a few mixtures of the columns, where a tree is fast.
-        mixed = (
-            offsets if d <= 3 else offsets @ np.sin(np.outer(np.arange(1, d + 1), [1, 2.3, 4.1]))
-        )
-        nearest = spatial.KDTree(mixed).query(mixed, k=min(n, 6))[1].T
-        gaps = np.array([np.abs(offsets - offsets[others]).max(axis=1) for others in nearest])
-        close = gaps < 1e-3 * n ** (-2 / d)
-        pairs = np.nonzero(close)[1], nearest[close]
-        links = sparse.coo_array((np.ones(close.sum()), pairs), (n, n))
-        cluster = sparse.csgraph.connected_components(links, directed=False)[1]
-        earliest = np.full(cluster.max() + 1, len(z))
-        np.minimum.at(earliest, cluster, first)
-        first = earliest[cluster]
-    return np.unique(first[number.ravel()], return_inverse=True)[1]
+        scaled = points - np.median(points, axis=0)
+        deviation = np.median(np.abs(scaled), axis=0)
+        scaled /= np.where(deviation > 1e-3 * spread(points), deviation, spread(points))
+        # A k-d tree is fast only in a few dimensions, so search in a fixed projection to three.
+        projection = np.sin(np.outer(np.arange(1, d + 1), [1, 2.3, 4.1]))
+        projected = scaled if d <= 3 else scaled @ projection
+        nearest = spatial.KDTree(projected).query(projected, k=min(n, 6))[1].T
+        distances = np.array([np.abs(scaled - scaled[others]).max(axis=1) for others in nearest])
+        # The closest two of n random points are about n^(-2/d) apart. Duplicates are much closer.
+        close = distances < 1e-3 * n ** (-2 / d)
+        pairs = np.array([np.nonzero(close)[1], nearest[close]])
+        number = merge_groups(number, first_row[pairs])
+    return np.unique(first_members(number)[number], return_inverse=True)[1]
