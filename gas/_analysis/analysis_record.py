@@ -17,7 +17,7 @@ from gas._fitting.estimate import Estimate
 from gas._fitting.polynomial.surrogate import SurrogateRecord
 from gas._subspace.subspace import SubspaceRecord
 
-MAX_KEPT_NUMBERS = 2**24  # runs times (inputs + outputs) in a result: 128 MB
+MAX_KEPT_NUMBERS = 2**24  # a result keeps its runs if they hold no more numbers (128 MB)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +28,8 @@ class Runs:
     y: np.ndarray
 
     def __post_init__(self) -> None:
-        read_only(self.x), read_only(self.y)
+        read_only(self.x)
+        read_only(self.y)
 
     def __repr__(self) -> str:
         return f"{plural(len(self.x), 'run')}: x {self.x.shape}, y {self.y.shape}"
@@ -46,16 +47,17 @@ class AnalysisRecord:
     runs: Runs | None
     diagnostics: tuple[Diagnostic, ...]
     predictor: PredictorRecord | None = None
-    dim_was_chosen: bool | None = None  # by the data; a file of format 1 does not say
+    dim_was_chosen: bool | None = None  # False if the user set it; None in a file of format 1
     rng: int | None = None  # the integer seed that repeats the analysis, if there is one
 
 
 def with_seed(result: AnalysisRecord, rng: Any) -> AnalysisRecord:
+    """Record the user's `rng` in the result, if it is an integer seed."""
     return replace(result, rng=int(rng) if isinstance(rng, numbers.Integral) else None)
 
 
 def announced(result: AnalysisRecord) -> AnalysisRecord:
-    """Issue the warnings of a result."""
-    for found in result.diagnostics:
-        warn(found.message)
+    """Issue a warning for each diagnostic, and return the result unchanged."""
+    for diagnostic in result.diagnostics:
+        warn(diagnostic.message)
     return result

@@ -1,4 +1,8 @@
-"""The result of the whole job."""
+"""`Analysis`, the result that users get, with its printed summary and `load`.
+
+An `Analysis` wraps an `AnalysisRecord`. Its methods pass each question to `answers`, which works
+from the predictor without running the model, and then repeat the warnings that affect the answer.
+"""
 
 import os
 from dataclasses import dataclass
@@ -24,7 +28,8 @@ from gas._fitting.polynomial.surrogate import Surrogate
 from gas._fitting.ridge.selection import WORTHWHILE
 from gas._subspace.subspace import Subspace, direction_rows
 
-_POOR_PREDICTOR = 0.5  # of the variance: the indices are then mostly of what is not known
+_POOR_PREDICTOR = 0.5  # an unexplained share of the variance, past which indices are unreliable
+# The codes of diagnostics that cast doubt on every answer, and on answers that use the variance.
 _SPOILS_ALL = ("failure_marker", "dropped_runs", "other_distribution")
 _SPOILS_MOMENTS = ("heavy_tail", "no_mean", "rare_event")
 
@@ -32,7 +37,7 @@ _SPOILS_MOMENTS = ("heavy_tail", "no_mean", "rare_event")
 @wrapper_of(AnalysisRecord)
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis(Wrapper[AnalysisRecord]):
-    """What drives a model, cheap stand-ins for it, and its mean. Print it for a summary.
+    """What drives a model, cheap approximations of it, and its mean. Print it for a summary.
 
     Attributes
     ----------
@@ -40,10 +45,10 @@ class Analysis(Wrapper[AnalysisRecord]):
     surrogate : Surrogate
         The polynomial on the active directions, which can be read, drawn and exported.
     predictor : Predictor or None
-        The most accurate stand-in, in all inputs. None with ``predictor=False``, or from a file of
-        format 1.
+        The most accurate approximation, which uses all inputs. None with ``predictor=False``, or
+        from a file of format 1.
     mean : Estimate
-        It is corrected by the model's own runs, so it holds even if the predictor is poor.
+        The mean of the output. The runs correct it, so it holds even if the predictor is poor.
     evaluations : int
         The model runs spent, never above the budget.
     runs : Runs or None
@@ -65,15 +70,15 @@ class Analysis(Wrapper[AnalysisRecord]):
         """Each input's share of the output's variance, from the predictor. No model is run.
 
         Noise counts in the variance, and belongs to no input. With correlated inputs, a
-        first-order index includes what the input tells of the others, and a total index is what no
-        other input tells, so it may be the smaller.
+        first-order index includes the effect of the inputs that are correlated with this input. A
+        total index counts only what no other input accounts for, so it may be the smaller.
 
         Parameters
         ----------
         groups : mapping from a name to input names, optional
             Inputs to be taken together. By default those of a SALib problem; ``{}`` for none.
         level : float
-            That of the intervals.
+            The confidence level of the intervals.
 
         Returns
         -------
@@ -94,18 +99,16 @@ class Analysis(Wrapper[AnalysisRecord]):
         predictor = answering(self._record, "sobol_indices")
         if not self._record.subspace.inputs.declared:
             raise ValueError(
-                "Sobol' indices need the law of the inputs; give it, as in analyze_samples(x, y, "
-                "inputs)"
+                "Sobol' indices need the distributions of the inputs; give them, as in "
+                "analyze_samples(x, y, inputs)"
             )
-        found = indices.sobol_indices(predictor, groups, level)
-        self._remind(
-            "indices", (*_SPOILS_ALL, *_SPOILS_MOMENTS, "constant_model", "constant_columns")
-        )
-        if (
-            worst := (np.median if is_curve(self._outputs) else np.max)(predictor.unexplained)
-        ) > _POOR_PREDICTOR:
-            warn(f"the predictor leaves {percent(worst)} unexplained, so rely on the intervals")
-        return found
+        sobol = indices.sobol_indices(predictor, groups, level)
+        self._repeat_warnings("indices", (*_SPOILS_MOMENTS, "constant_model", "constant_columns"))
+        errors = predictor.unexplained
+        error = np.median(errors) if is_curve(self._outputs) else np.max(errors)
+        if error > _POOR_PREDICTOR:
+            warn(f"the predictor leaves {percent(error)} unexplained, so rely on the intervals")
+        return sobol
 
     def std(self) -> Answer:
         """The standard deviation of the output, noise included. No model is run.
@@ -115,8 +118,8 @@ class Analysis(Wrapper[AnalysisRecord]):
         Answer
             Its `value` is a float, or (k,) for k outputs.
         """
-        found = answers.deviations(answering(self._record, "std"), self._outputs)
-        return self._told(found, _SPOILS_MOMENTS)
+        predictor = answering(self._record, "std")
+        return self._deliver(answers.deviations(predictor, self._outputs), _SPOILS_MOMENTS)
 
     def quantile(self, q: Any) -> Answer:
         """The value that the output stays at or below with probability `q`. No model is run.
@@ -134,9 +137,10 @@ class Analysis(Wrapper[AnalysisRecord]):
         Warns
         -----
         AnalysisWarning
-            If it lies beyond the runs. The interval is then open on that side.
+            If the quantile lies beyond the runs. The interval is then open on that side.
         """
-        return self._told(answers.quantiles(answering(self._record, "quantile"), self._outputs, q))
+        predictor = answering(self._record, "quantile")
+        return self._deliver(answers.quantiles(predictor, self._outputs, q))
 
     def probability(self, *, above: Any = None, below: Any = None) -> Answer:
         """The chance that the output is strictly above a limit, below one, or between two.
@@ -154,23 +158,25 @@ class Analysis(Wrapper[AnalysisRecord]):
         Warns
         -----
         AnalysisWarning
-            If the event is too rare for the runs to check. The interval then covers all that they
-            allow.
+            If the event is too rare for the runs to check. The interval then covers every
+            probability that the runs allow.
         """
         predictor = answering(self._record, "probability")
-        return self._told(answers.probabilities(predictor, self._outputs, above, below))
+        return self._deliver(answers.probabilities(predictor, self._outputs, above, below))
 
     @property
     def _outputs(self) -> tuple[str, ...] | None:
         return self._record.subspace.outputs
 
-    def _remind(self, what: str, codes: tuple[str, ...]) -> None:
-        for found in self.diagnostics:
-            if found.code in codes:
-                warn(f"this bears on the {what} too: {found}")
+    def _repeat_warnings(self, what: str, codes: tuple[str, ...]) -> None:
+        """Warn again of the diagnostics that affect every answer, or that have one of `codes`."""
+        for diagnostic in self.diagnostics:
+            if diagnostic.code in _SPOILS_ALL + codes:
+                warn(f"this bears on the {what} too: {diagnostic}")
 
-    def _told(self, answer: AnswerRecord, codes: tuple[str, ...] = ()) -> Answer:
-        self._remind("answer", _SPOILS_ALL + codes)
+    def _deliver(self, answer: AnswerRecord, codes: tuple[str, ...] = ()) -> Answer:
+        """Issue the warnings that concern `answer`, and wrap it for the user."""
+        self._repeat_warnings("answer", codes)
         for doubt in answer.doubts:
             warn(doubt)
         return wrap(answer)
@@ -222,7 +228,7 @@ def load(path: str | os.PathLike[str]) -> Analysis:
 
 
 def _further_directions(result: AnalysisRecord) -> Rows:
-    """What each direction that was tried and left out would explain, and why it was."""
+    """Summary rows on what each further direction would explain, and why it was left out."""
     dim, rows = result.subspace.dim, []
     errors = result.errors_by_dim[dim - 1 :]
     if is_curve(result.subspace.outputs):
@@ -234,7 +240,7 @@ def _further_directions(result: AnalysisRecord) -> Rows:
             if not result.dim_was_chosen:
                 text += f", but dim={dim} was asked for"
             elif k > MAX_ACTIVE:
-                text += f", but at most {MAX_ACTIVE} are chosen unasked"
+                text += f", but at most {MAX_ACTIVE} are chosen automatically"
             elif (errors[0] - errors[k - dim]).max() < WORTHWHILE * (k - dim):
                 text += f", but w{dim + 1} to w{k} average under {percent(WORTHWHILE)}"
             else:
@@ -244,7 +250,7 @@ def _further_directions(result: AnalysisRecord) -> Rows:
 
 
 def sections(result: AnalysisRecord, asked: Rows) -> list[tuple[str, Rows]]:
-    """The titles and rows of a summary: the answers, with those `asked` for, and the directions."""
+    """The titles and rows of a summary's two sections. The rows `asked` are added to the first."""
     subspace, pce = result.subspace, result.surrogate.pce
     rows = output_rows(result.mean, result.surrogate, result.predictor) + asked
     directions = [
@@ -252,20 +258,19 @@ def sections(result: AnalysisRecord, asked: Rows) -> list[tuple[str, Rows]]:
         ("surrogate", f"{pce.family.capitalize()}, degree {pce.degree}"),
         *_further_directions(result),
     ]
-    found = (
-        f"{plural(subspace.dim, 'active direction')} in {plural(subspace.inputs.d, 'input')} "
-        f"({subspace.inputs.space} space)"
-    )
-    return [(f"Answers from {result.evaluations:,} runs", rows), (found, directions)]
+    sizes = f"{plural(subspace.dim, 'active direction')} in {plural(subspace.inputs.d, 'input')}"
+    title = f"{sizes} ({subspace.inputs.space} space)"
+    return [(f"Answers from {result.evaluations:,} runs", rows), (title, directions)]
 
 
 def summary_text(result: AnalysisRecord, asked: Rows) -> str:
+    """The summary as plain text, followed by the warnings."""
     parts = [f"{title}\n{table(rows)}" for title, rows in sections(result, asked)]
     return "\n".join(parts + [f"Warning: {note}" for note in result.diagnostics])
 
 
 def answering(result: AnalysisRecord, what: str) -> PredictorRecord:
-    """The predictor, or an error that says how to get one."""
+    """Return the predictor that the question `what` needs, or raise with advice on getting one."""
     if result.predictor is None or not can_answer(result.predictor):
         problem = (
             f"{what} needs a predictor, and this result was made with predictor=False or by an "

@@ -1,6 +1,12 @@
 """Judging whether an output's tail is too heavy for its mean and variance to be estimated.
 
-A tail of shape ξ falls as t^(−1/ξ). There is no variance from ξ = 0.5, and no mean from 1.
+In a tail of shape ξ, the chance of exceeding t falls as t^(−1/ξ), and 1/ξ is the tail index. There
+is no variance from ξ = 0.5, and no mean from ξ = 1. An input's shape is read from its distribution.
+An output's shape is estimated from its most extreme runs, by the method of B. M. Hill (1975), A
+simple general approach to inference about the tail of a distribution, Ann. Statist. 3, 1163–1174.
+
+A lognormal has ξ = 0 in the limit, yet can be too skewed for any affordable sample. So the estimate
+is also expressed as the σ of a lognormal that would look as heavy in a sample of this size.
 """
 
 from typing import Any
@@ -15,111 +21,124 @@ from gas._base.values import spread
 from gas._model.inputs.inputs import Inputs
 from gas._model.markers import marker_diagnostics
 
-_HEAVY = 1.7  # the σ of a lognormal tail: past the estimates for 1.3 from a few hundred runs
-_INHERITED = (
-    0.45  # the shape of a tail that follows a heavy input's: past an exponential's estimates
-)
-_FAR_SLACK = 2.5  # the factor by which the outer quarter of a tail may seem lighter by chance
-_MOST_JUDGED, _SIZED_RUNS = 8, 256  # outputs, and the runs by which they are chosen
-_NO_VARIANCE, _NO_MEAN = 0.495, 0.99  # shapes, with room for rounding
-_EXTREME_RUNS, _EXTREME_QUANTILE = 3, 0.97  # of an output, and of an input that is to blame
-_LEAST_TAIL = 8
-_FAR_SCORES = np.array([4.5, 5.0, 5.5])
+_HEAVY_SIGMA = 1.7  # above the estimates that a few hundred runs give for a lognormal with σ = 1.3
+_INHERITED_SHAPE = 0.45  # above the estimates for an exponential tail
+_NO_VARIANCE_SHAPE, _NO_MEAN_SHAPE = 0.495, 0.99  # 0.5 and 1, with room for rounding
+_OUTER_SLACK = 2.5  # the factor by which the outer quarter of a tail may seem lighter by chance
+_MIN_TAIL_RUNS = 8
+_MAX_JUDGED_OUTPUTS = 8
+# An input is blamed if it lies beyond this quantile in one of this many most extreme runs.
+_EXTREME_QUANTILE, _EXTREME_RUNS = 0.97, 3
+_FAR_SCORES = np.array([4.5, 5.0, 5.5])  # the normal scores at which an input's shape is measured
 
 
 def _hill(sizes: np.ndarray, weights: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Hill's estimate (k,) from the first `counts` (k,) of descending `sizes` (m, k).
+    """Hill's estimate of ξ (k,) from the first `counts` (k,) of the descending `sizes` (m, k).
 
-    The widest gap is left out, as a jump or one wild value makes no tail.
+    The estimate is a weighted sum of the spacings of the log sizes. The largest term is left out,
+    so that a jump or a single outlier does not look like a heavy tail.
     """
-    inside = np.arange(len(sizes) - 1)[:, None] < counts
-    shares, gaps = weights[:-1] * inside, -np.diff(np.log(sizes + 1e-300), axis=0)
-    terms = np.cumsum(shares, axis=0) * gaps * inside
-    # The terms are exponential, so the greatest is expected to hold this much of their sum.
-    greatest = (np.log(counts) + np.euler_gamma) / counts
-    kept = (terms.sum(axis=0) - terms.max(axis=0, initial=0.0)) / (1 - greatest)
-    return kept / (shares.sum(axis=0) + 1e-300)
+    in_tail = np.arange(len(sizes) - 1)[:, None] < counts
+    tail_weights = weights[:-1] * in_tail
+    terms = np.cumsum(tail_weights, axis=0) * -np.diff(np.log(sizes + 1e-300), axis=0) * in_tail
+    # The terms are exponential variables, so the largest is expected to be this share of the sum.
+    largest_share = (np.log(counts) + np.euler_gamma) / counts
+    total = (terms.sum(axis=0) - terms.max(axis=0, initial=0.0)) / (1 - largest_share)
+    return total / (tail_weights.sum(axis=0) + 1e-300)
 
 
-def tail_shapes(y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The shape (k,) for `y` (n, k), and the σ (k,) of a lognormal as heavy, less its error."""
+def _output_shapes(y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The shapes ξ (k,) of `y` (n, k), and each lognormal σ (k,) less its standard error."""
     sizes = np.abs(y - np.median(y, axis=0))
-    most = int(min(max(len(y) / 10, _LEAST_TAIL), len(y) / 5, 3 * len(y) ** 0.5))
-    usable = np.minimum(most, (sizes > 0).sum(axis=0) // 5)
-    order, counts = np.argsort(-sizes, axis=0)[: most + 1], np.maximum(usable, _LEAST_TAIL)
-    top = np.take_along_axis(sizes, order, axis=0), weights[order]
-    # A ramp that starts from nearly zero looks heavy too, but not at its very end.
-    far = _FAR_SLACK * _hill(*top, np.maximum(counts // 4, _LEAST_TAIL))
-    shapes = np.minimum(_hill(*top, counts), far) * (usable >= _LEAST_TAIL)
-    # A lognormal's estimate is its σ times the normal's mean excess over the same quantile.
-    inside = np.arange(len(order))[:, None] < counts
-    share = np.clip((top[1] * inside).sum(axis=0) / weights.sum(), 1e-12, 0.5)
-    score = -special.ndtri(share)
-    excess = np.exp(-(score**2) / 2) / (2 * np.pi) ** 0.5 / share - score
-    return shapes, shapes * (1 - counts**-0.5) / excess
+    max_count = int(min(max(len(y) / 10, _MIN_TAIL_RUNS), len(y) / 5, 3 * len(y) ** 0.5))
+    available = np.minimum(max_count, (sizes > 0).sum(axis=0) // 5)
+    counts = np.maximum(available, _MIN_TAIL_RUNS)
+    order = np.argsort(-sizes, axis=0)[: max_count + 1]
+    top_sizes, top_weights = np.take_along_axis(sizes, order, axis=0), weights[order]
+    # A ramp that starts from nearly zero also looks heavy, except in its tail's outer quarter.
+    outer = _hill(top_sizes, top_weights, np.maximum(counts // 4, _MIN_TAIL_RUNS))
+    shapes = np.minimum(_hill(top_sizes, top_weights, counts), _OUTER_SLACK * outer)
+    shapes[available < _MIN_TAIL_RUNS] = 0.0
+    # For a lognormal, Hill's estimate is σ times a normal's mean excess over the same quantile.
+    in_tail = np.arange(len(order))[:, None] < counts
+    tail_share = np.clip((top_weights * in_tail).sum(axis=0) / weights.sum(), 1e-12, 0.5)
+    score = -special.ndtri(tail_share)
+    mean_excess = np.exp(-(score**2) / 2) / (2 * np.pi) ** 0.5 / tail_share - score
+    return shapes, shapes * (1 - counts**-0.5) / mean_excess
 
 
-def input_shapes(inputs: Inputs) -> np.ndarray:
-    """The shape (d,) of each input's heavier tail, from its far quantiles."""
-    shapes, falls = np.zeros(inputs.d), -np.diff(special.log_ndtr(-_FAR_SCORES))
-    for j in np.flatnonzero(inputs.maps.root >= 0):
-        law = inputs.marginals[j]
+def _input_shapes(inputs: Inputs) -> np.ndarray:
+    """The shape ξ (d,) of each input's heavier tail: the log-log slope of its far quantiles."""
+    shapes = np.zeros(inputs.d)
+    log_chance_steps = -np.diff(special.log_ndtr(-_FAR_SCORES))
+    for j in np.flatnonzero(inputs.maps.root >= 0):  # the others are normal, discrete or in a box
+        quantile = inputs.marginals[j].value
         for side in (-1.0, 1.0):
-            sizes = np.abs(law.value(side * _FAR_SCORES) - law.value(np.zeros(1))) + 1e-300
-            shapes[j] = max(shapes[j], (np.diff(np.log(sizes)) / falls).max())
+            sizes = np.abs(quantile(side * _FAR_SCORES) - quantile(np.zeros(1))) + 1e-300
+            shapes[j] = max(shapes[j], (np.diff(np.log(sizes)) / log_chance_steps).max())
     return shapes
 
 
-def _judged(y: np.ndarray) -> np.ndarray:
-    """The outputs to judge. Of many, these are a few with much of the variance."""
+def _outputs_to_judge(y: np.ndarray) -> np.ndarray:
+    """The positions of all outputs in `y` (n, k), or of a few if there are many.
+
+    The few are a systematic sample, with chances in proportion to their standard deviations.
+    """
     if y.shape[1] <= MANY_OUTPUTS:
         return np.arange(y.shape[1])
-    totals = np.cumsum((sizes := spread(y[:_SIZED_RUNS])) / (sizes.max() or 1.0))
-    return np.unique(
-        np.searchsorted(totals, np.arange(0.5, _MOST_JUDGED) / _MOST_JUDGED * totals[-1])
-    )
+    deviations = spread(y[:256])  # rough values are enough
+    totals = np.cumsum(deviations / (deviations.max() or 1.0))
+    fractions = np.arange(0.5, _MAX_JUDGED_OUTPUTS) / _MAX_JUDGED_OUTPUTS
+    return np.unique(np.searchsorted(totals, fractions * totals[-1]))
 
 
 def is_light_tailed(y: np.ndarray, weights: np.ndarray, inputs: Inputs) -> bool:
     """Whether neither the inputs nor the values `y` (n, k) give any reason to doubt the mean."""
-    y = y[:, _judged(y)]
-    return bool(input_shapes(inputs).max() < _NO_VARIANCE and tail_shapes(y, weights)[1].max() < 1)
+    sigmas = _output_shapes(y[:, _outputs_to_judge(y)], weights)[1]
+    return bool(_input_shapes(inputs).max() < _NO_VARIANCE_SHAPE and sigmas.max() < 1)
 
 
 def tail_diagnostics(
     x: np.ndarray, y: np.ndarray, weights: np.ndarray, inputs: Inputs, outputs: Any
 ) -> list[Diagnostic]:
-    """Judge the values `y` (n, k) of a sample at `x` (n, d), with `weights` (n,)."""
-    if y.shape[1] > MANY_OUTPUTS:
-        y, outputs = y[:, (some := _judged(y))], [outputs[i] for i in some]
-    (shapes, sigmas), theirs = tail_shapes(y, weights), input_shapes(inputs)
-    heavy, found = np.flatnonzero(theirs > _NO_VARIANCE), {}
-    sizes = np.abs(x[:, heavy] - np.median(x[:, heavy], axis=0))
-    outer = sizes >= np.quantile(sizes, _EXTREME_QUANTILE, axis=0)
-    for i in np.argsort(-sigmas)[:_MOST_JUDGED].tolist():
-        extreme = np.argsort(-np.abs(y[:, i] - np.median(y[:, i])))[:_EXTREME_RUNS]
-        blamed = heavy[outer[extreme].any(axis=0) & (shapes[i] > _INHERITED)]
-        # Half of a lognormal's variance lies beyond 2σ, which enough runs reach.
-        reach = -special.ndtri(weights[extreme].sum() / weights.sum())
-        if len(blamed) or sigmas[i] > max(_HEAVY, reach / 2):
-            culprits = [inputs.names[j] for j in blamed if theirs[j] > _NO_MEAN]
-            found[i] = _diagnostic(
-                f"'{outputs[i]}'" if outputs else "the output", shapes[i], culprits
-            )
-    return [found[i] for i in sorted(found)]
+    """Report the heavy tails among the values `y` (n, k) at `x` (n, d), with `weights` (n,).
+
+    A tail is heavy if its σ is large, or if it is fairly heavy and its most extreme runs are also
+    extreme in an input that has no variance.
+    """
+    judged = _outputs_to_judge(y)
+    shapes, sigmas = _output_shapes(y[:, judged], weights)
+    input_shapes = _input_shapes(inputs)
+    heavy_inputs = np.flatnonzero(input_shapes > _NO_VARIANCE_SHAPE)
+    sizes = np.abs(x[:, heavy_inputs] - np.median(x[:, heavy_inputs], axis=0))
+    input_is_extreme = sizes >= np.quantile(sizes, _EXTREME_QUANTILE, axis=0)
+    diagnostics = []
+    for i in np.sort(np.argsort(-sigmas)[:_MAX_JUDGED_OUTPUTS]):
+        values = y[:, judged[i]]
+        extreme = np.argsort(-np.abs(values - np.median(values)))[:_EXTREME_RUNS]
+        blamed = heavy_inputs[
+            input_is_extreme[extreme].any(axis=0) & (shapes[i] > _INHERITED_SHAPE)
+        ]
+        # Half of a lognormal's variance lies beyond the normal score 2σ, which enough runs reach.
+        score_reached = -special.ndtri(weights[extreme].sum() / weights.sum())
+        if len(blamed) or sigmas[i] > max(_HEAVY_SIGMA, score_reached / 2):
+            output = f"'{outputs[judged[i]]}'" if outputs else "the output"
+            without_mean = [inputs.names[j] for j in blamed if input_shapes[j] > _NO_MEAN_SHAPE]
+            diagnostics.append(_heavy_tail_diagnostic(output, shapes[i], without_mean))
+    return diagnostics
 
 
-def _diagnostic(what: str, shape: float, meanless: list[str]) -> Diagnostic:
-    seen = f"{what} has a heavy tail, of index about {1 / shape:.2g}"
+def _heavy_tail_diagnostic(output: str, shape: float, inputs_without_mean: list[str]) -> Diagnostic:
+    finding = f"{output} has a heavy tail, of index about {1 / shape:.2g}"
     advice = "Analyse its logarithm, or rely on quantiles and probabilities"
-    if meanless:
+    if inputs_without_mean:
         text = (
-            f"the mean probably does not exist: input {quoted(meanless)} has none, and {seen}. The "
-            f"mean, variances and their errors then say nothing. {advice}"
+            f"the mean probably does not exist: input {quoted(inputs_without_mean)} has none, and "
+            f"{finding}. The mean, variances and their errors then say nothing. {advice}"
         )
         return Diagnostic("no_mean", text)
     text = (
-        f"{seen}; up to 2 there is no variance, and up to 1 no mean. Rarer runs than these may "
+        f"{finding}; up to 2 there is no variance, and up to 1 no mean. Rarer runs than these may "
         f"decide both, so the mean's error and unexplained can be far too small. {advice}"
     )
     return Diagnostic("heavy_tail", text)
@@ -128,6 +147,6 @@ def _diagnostic(what: str, shape: float, meanless: list[str]) -> Diagnostic:
 def value_diagnostics(
     x: np.ndarray, y: np.ndarray, weights: np.ndarray, inputs: Inputs, outputs: Any
 ) -> list[Diagnostic]:
-    """Judge a model's sample as `tail_diagnostics` does, unless it holds failure markers."""
+    """Report failure markers such as −9999 in a model's sample, or else its heavy tails."""
     markers = marker_diagnostics(x, y, inputs.names, outputs)
     return markers or tail_diagnostics(x, y, weights, inputs, outputs)

@@ -159,7 +159,7 @@ def test_without_a_distribution_the_answers_are_those_of_the_rows():
     assert result.std().value == pytest.approx(y.std(ddof=1), rel=1e-3)
     assert result.probability(above=1).value == pytest.approx((y > 1).mean())
     assert result.quantile(0.503).value == pytest.approx(np.sort(y)[100], abs=1e-4)
-    with pytest.raises(ValueError, match="need the law"):
+    with pytest.raises(ValueError, match="need the distributions"):
         result.sobol_indices()
 
 
