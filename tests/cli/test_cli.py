@@ -93,7 +93,8 @@ def test_control_characters_in_a_name_do_not_break_the_line(cli):
 
 
 @pytest.mark.slow
-def test_the_default_demo_finds_the_mean_and_the_main_input_of_ebola(cli):
+def test_the_default_demo_finds_the_mean_and_the_main_input_of_ebola(cli, monkeypatch):
+    monkeypatch.setattr(demo, "_BUDGET", 1000)  # the packaging test runs the full budget
     ran = cli("demo").ok()
     assert ran.err == ""
     assert re.search(r"w1 +\+0\.\d+ psi", ran.out)

@@ -1,9 +1,11 @@
 """``gas run``."""
 
 import os
+import pickle
 import signal
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ import pytest
 from cli_support import GAS, cli_fixture, spawned, square_analysis, write  # noqa: F401
 
 import gas
+from gas._base.records import unwrap
 
 RUN = "--inputs inputs.csv --budget 200 --seed 3"
 MODEL = """\
@@ -212,6 +215,25 @@ def test_the_result_is_printed_even_if_it_cannot_be_saved(cli):
     assert ran.code == 1 and "1 active direction" in ran.out and "a.gas" in ran.err
 
 
+@pytest.mark.parametrize(
+    ("flags", "workers", "timeout"), [("--workers 3", 3, None), ("--timeout 2.5", 1, 2.5)]
+)
+def test_workers_get_a_lambda_by_importing_it(cli, expected, monkeypatch, flags, workers, timeout):
+    models = []
+
+    def run_analysis(model, *settings):
+        models.append(model)
+        return unwrap(expected)
+
+    monkeypatch.setattr("gas._cli.commands.run.run_analysis", run_analysis)
+    cli(f"run model:whole --budget 200 {flags}").ok()
+    (model,) = models
+    assert (model.workers, model.timeout) == (workers, timeout)
+    with warnings.catch_warnings():  # unpickling a target changes how warnings are shown
+        func = pickle.loads(pickle.dumps(model.caller.func))
+    assert func(np.ones((1, 3))) == 9
+
+
 NOISY = """\
 import atexit, os
 atexit.register(os.write, 1, b"at exit\\n")
@@ -303,6 +325,7 @@ def f(x):
 """
 
 
+@pytest.mark.slow
 def test_runs_that_crash_or_hang_are_dropped_and_the_study_can_grow(cli):
     write("fragile.py", FRAGILE)
     command = "run fragile:f --per-point --inputs inputs.csv --seed 0 --checkpoint c --json"
