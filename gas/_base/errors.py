@@ -17,11 +17,11 @@ class ModelError(RuntimeError):
 
 
 class AnalysisWarning(UserWarning):
-    """The result is computed but should not be trusted as it stands."""
+    """A result was computed, but there is a reason to distrust it."""
 
 
 class Option(NamedTuple):
-    """An argument or a function that a message mentions, and that the command line names otherwise.
+    """An argument or function that a message mentions, which the command line spells differently.
 
     In Python it reads ``name=value``, or ``name=`` without a value, unless `python` gives the text.
     """
@@ -69,7 +69,8 @@ class Diagnostic:
 
     code: str
     message: str
-    # An ending of the message that may differ between equal analyses, so summaries leave it out.
+    # The end of the message, if that shows an example such as one failed run. The example can
+    # differ between otherwise equal analyses, so summaries leave it out.
     _example: str = field(default="", compare=False, repr=False)
 
     def __str__(self) -> str:

@@ -1,4 +1,8 @@
-"""The user's function together with the law of its inputs."""
+"""`Model`: the user's function together with the distribution of its inputs.
+
+The class checks its options and keeps them in a `Simulator`, which is what the package passes
+around. The folder ``inputs`` handles the distribution, and ``execution`` runs the function.
+"""
 
 import math
 import numbers
@@ -17,20 +21,21 @@ from gas._model.execution.evaluation import Evaluator, Simulator
 from gas._model.execution.layout import needs_rows
 from gas._model.inputs.inputs import parse_inputs
 
-MAX_OUTPUTS, MAX_SWEPT_OUTPUTS = 100_000, 1_000  # for `analyze`, and for the paper's steps
+MAX_OUTPUTS = 100_000
+MAX_SWEPT_OUTPUTS = 1_000  # for the paper's separate steps, which do not compress the outputs
 MAX_VALUES = 10**8  # runs times outputs, in an analysis
 MAX_WORKERS = 1024
 MAX_NUMBERS = 2**29  # in one array of points: 4 GB
 
 
 class Model:
-    """A function, and the probability law of its inputs.
+    """A function, and the probability distribution of its inputs.
 
     Parameters
     ----------
     func : callable
-        Maps points ``(n, d)`` to values ``(n,)`` or ``(n, 1)``. The array is the function's to
-        overwrite, and may be column-major: call `numpy.ascontiguousarray` before handing its
+        Maps points ``(n, d)`` to values ``(n,)`` or ``(n, 1)``. The function may overwrite the
+        array, which may be column-major: call `numpy.ascontiguousarray` before handing its
         memory to C code.
     inputs : int, sequence or mapping
         That many standard normals; or ``(low, high)`` pairs, continuous or discrete SciPy
@@ -59,8 +64,8 @@ class Model:
         The count or names of k outputs, at most 100,000. `func` then returns ``(n, k)``, and
         results have that last axis. `analyze` fits a curve or field by its principal components.
     workers : int, optional
-        Run `func` in so many processes that `gas` starts and ends, in place of an `executor`. A run
-        that ends its process is a failed run, and costs no other.
+        Run `func` in this many processes that `gas` starts and ends, in place of an `executor`. A
+        run that ends its process is a failed run, and does not affect other runs.
     timeout : float, optional
         The seconds after which a run is killed, with its child processes, and has failed. It needs
         `workers`, which is then 1 by default.
@@ -90,19 +95,18 @@ class Model:
     ) -> None:
         if not callable(func):
             raise TypeError(f"func must be callable; got {func!r}")
-        usable = callable(getattr(executor, "submit", None)) and not isinstance(executor, type)
-        if executor is not None and not usable:
+        can_submit = callable(getattr(executor, "submit", None)) and not isinstance(executor, type)
+        if executor is not None and not can_submit:
             raise TypeError(
                 f"executor must be a concurrent.futures executor or a Dask Client; got {executor!r}"
             )
         if progress is not None and not isinstance(progress, bool):
             raise TypeError(f"progress must be True, False or None; got {progress!r}")
         batch_size = None if batch_size is None else whole_number("batch_size", batch_size)
-        workers, timeout = _own_workers(workers, timeout, executor)
-        drops = one_of("on_failure", on_failure, ("raise", "drop")) == "drop"
-        caller = Caller(
-            func, flag("vectorized", vectorized), parse_outputs(outputs), drops, needs_rows(func)
-        )
+        workers, timeout = _worker_options(workers, timeout, executor)
+        keep_going = one_of("on_failure", on_failure, ("raise", "drop")) == "drop"
+        vectorized = flag("vectorized", vectorized)
+        caller = Caller(func, vectorized, parse_outputs(outputs), keep_going, needs_rows(func))
         self._inputs = parse_inputs(inputs, space, correlation)
         self._simulator = Simulator(
             caller, self._inputs, executor, batch_size, progress, workers, timeout
@@ -142,7 +146,7 @@ class Model:
         return self._inputs.from_standard(z)
 
     def sample(self, n: int, *, rng: Any = None) -> np.ndarray:
-        """Draw n independent points (n, d) from the law of the inputs, in the user's units."""
+        """Draw n independent points (n, d) from the inputs' distribution, in the user's units."""
         inputs = self._inputs
         n = whole_number("n", n, 0, MAX_NUMBERS // inputs.d)
         seed = substream(draw_seed(rng), "sample")
@@ -167,14 +171,14 @@ class Model:
             return per_output(evaluator.at(x), self.outputs)
 
     def __repr__(self) -> str:
-        name = getattr(
-            self._simulator.caller.func, "__name__", type(self._simulator.caller.func).__name__
-        )
+        func = self._simulator.caller.func
+        name = getattr(func, "__name__", type(func).__name__)
         shown = listed(self.names)
         return f"Model({name}, {plural(self.n_inputs, 'input')}: {shown}; {self.space} space)"
 
 
-def _own_workers(workers: Any, timeout: Any, executor: Any) -> tuple[int | None, float | None]:
+def _worker_options(workers: Any, timeout: Any, executor: Any) -> tuple[int | None, float | None]:
+    """Check `workers` and `timeout`. A timeout alone implies one worker."""
     if executor is not None and timeout is not None:
         raise ValueError(
             "a timeout cannot be enforced on your own executor, whose workers gas may not kill; "
@@ -182,19 +186,19 @@ def _own_workers(workers: Any, timeout: Any, executor: Any) -> tuple[int | None,
         )
     if executor is not None and workers is not None:
         raise ValueError("give an executor or workers, not both")
+    if workers is not None:
+        workers = whole_number("workers", workers, 1, MAX_WORKERS)
     if timeout is None:
-        return None if workers is None else whole_number("workers", workers, 1, MAX_WORKERS), None
+        return workers, None
     if isinstance(timeout, bool) or not isinstance(timeout, numbers.Real):
         raise TypeError(f"timeout must be a number of seconds; got {timeout!r}")
     if not 0 < float(timeout) < math.inf:
         raise ValueError(f"timeout must be finite and above 0; got {timeout!r}")
-    return whole_number("workers", 1 if workers is None else workers, 1, MAX_WORKERS), float(
-        timeout
-    )
+    return workers or 1, float(timeout)
 
 
 def parse_outputs(outputs: Any) -> tuple[str, ...] | None:
-    """Read a count or names of outputs."""
+    """Return the names of the outputs, given the names or a count. None means undeclared."""
     if outputs is None:
         return None
     if isinstance(outputs, numbers.Number):

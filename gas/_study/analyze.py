@@ -1,4 +1,8 @@
-"""The whole job in one call."""
+"""`analyze`: the whole analysis in one call.
+
+It asks the planner for a design, runs the model at the design's points, and repeats until the
+budget is spent. With a checkpoint, a `Campaign` does the planning and stores every run.
+"""
 
 import functools
 import os
@@ -14,10 +18,11 @@ from gas._base.records import unwrap, wrap
 from gas._base.sampling import draw_seed, repeatable
 from gas._model.execution.evaluation import Evaluator, Simulator
 from gas._model.model import Model
-from gas._study.planning.designs import Design
+from gas._study.planning.designs import Design, SweepDesign
 from gas._study.planning.history import History
 from gas._study.planning.planner import DEFAULT_BUDGET, checked_plan, next_design
-from gas._study.store.campaign import Campaign, gathered
+from gas._study.store.campaign import Campaign, large_blocks
+from gas._subspace.quotients import sweep_values
 
 
 def analyze(
@@ -30,7 +35,7 @@ def analyze(
     checkpoint: str | os.PathLike[str] | None = None,
     predictor: bool = True,
 ) -> Analysis:
-    """Find the directions that drive a model, fit stand-ins for it, and estimate its mean.
+    """Find the directions that drive a model, fit surrogates to it, and estimate its mean.
 
     Parameters
     ----------
@@ -87,51 +92,58 @@ def analyze(
 def run_analysis(
     model: Simulator, budget: Any, dim: Any, rng: Any, checkpoint: Any, predictor: bool = True
 ) -> AnalysisRecord:
+    """Do the work of `analyze`, on internal records."""
     if checkpoint is not None:
-        return _checkpointed(model, checkpoint, budget, dim, rng, predictor)
+        return _run_with_checkpoint(model, checkpoint, budget, dim, rng, predictor)
     rng = repeatable(rng)
     history = History(checked_plan(model.inputs, model.caller.outputs, budget, dim, draw_seed(rng)))
     with Evaluator(model.varying(), history.plan.budget) as evaluator:
         while (design := next_design(history)) is not None:
-            history.rounds.append((design, _values(design, evaluator)))
+            history.rounds.append((design, _run_design(design, evaluator)))
         result = history.concluded(evaluator.first_failure)
-        evaluator.failures = 0  # the result reports them
+        evaluator.failures = 0  # the result warns of them, so the evaluator must not
     if predictor:
         result = history.with_predictor(result, model.progress)
     return announced(with_seed(history.delivered(result, history.points), rng))
 
 
-def _values(design: Design, evaluator: Evaluator) -> np.ndarray:
-    """A round's values (runs, k), row-major as a study has them, so that sums round alike."""
-    if not evaluator.simulator.is_remote:
-        return np.ascontiguousarray(design.run(evaluator))
-    return np.concatenate([evaluator.at(x) for x in gathered(design.points(evaluator.inputs))])
+def _run_design(design: Design, evaluator: Evaluator) -> np.ndarray:
+    """Run a design's points, and return their values (runs, k).
+
+    The array is row-major, as in a study, so that sums have the same rounding in both.
+    """
+    chunks = design.points(evaluator.inputs)
+    if evaluator.simulator.is_remote:
+        chunks = large_blocks(chunks)
+    elif isinstance(design, SweepDesign):  # a faster way, which does not copy the points
+        return np.ascontiguousarray(sweep_values(design.layout(evaluator.inputs), evaluator))
+    return np.concatenate([evaluator.at(x) for x in chunks])
 
 
-def _checkpointed(
+def _run_with_checkpoint(
     model: Simulator, path: Any, budget: Any, dim: Any, rng: Any, predictor: bool
 ) -> AnalysisRecord:
+    """Run an analysis whose runs are stored at `path`, resuming it if the file exists."""
     campaign = Campaign.start(checked_path(path), model, whole_number("budget", budget), dim, rng)
     if dim is None and campaign.plan.dim is not None:
-        raise campaign.other_setting("dim", campaign.plan.dim, None)
-
+        raise campaign.setting_mismatch("dim", campaign.plan.dim, None)
     campaign.predictor, campaign.progress = predictor, model.progress
 
-    def keep(ids: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
+    def save(ids: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
         try:
             campaign.record(ids[rows], values)
-        except KeyboardInterrupt:  # it undid the write
+        except KeyboardInterrupt:  # the write was rolled back, so repeat it before stopping
             campaign.record(ids[rows], values)
             raise
 
-    evaluator = Evaluator(model, campaign.plan.budget)
-    evaluator.earlier = int((campaign.ledger.known & campaign.ledger.is_run).sum())
+    earlier_runs = int(campaign.store.finished_runs().sum())
+    evaluator = Evaluator(model, campaign.plan.budget, earlier_runs=earlier_runs)
     try:
         with evaluator:
             while campaign.advance(evaluator.first_failure):
-                for ids, x in campaign.ledger.outstanding():
-                    evaluator.at(x, functools.partial(keep, ids))
-            evaluator.failures = 0  # the result reports them, with those of earlier calls
+                for ids, x in campaign.store.outstanding():
+                    evaluator.at(x, functools.partial(save, ids))
+            evaluator.failures = 0  # the result warns of them, and of those in earlier calls
     except BaseException as error:
         error.add_note(f"Finished runs are kept in '{campaign.path}'; repeat the call to resume.")
         raise

@@ -1,4 +1,10 @@
-"""The paper's last two steps: a chaos fitted to new runs, and the mean of several such fits."""
+"""The paper's last two steps: a surrogate on the active subspace, and the model's mean.
+
+The surrogate is a polynomial chaos, fitted by least squares to new runs. At each of n points in the
+active directions, n1 runs with different inactive coordinates are averaged to estimate the
+conditional mean. The mean of the model is estimated by averaging the means of several independent
+surrogates. The source is Yue and Ökten (2023), arXiv:2304.14142.
+"""
 
 import math
 from typing import Any
@@ -16,69 +22,80 @@ from gas._fitting.estimate import Estimate, from_replicates
 from gas._fitting.polynomial.basis import MAX_DEGREE, check_size
 from gas._fitting.polynomial.chaos import fit_chaos
 from gas._fitting.polynomial.surrogate import SHOWN_POINTS, Surrogate, SurrogateRecord, moments
-from gas._model.execution.evaluation import Evaluator, Simulator
+from gas._model.execution.evaluation import Evaluator
 from gas._model.model import MAX_NUMBERS, Model
-from gas._subspace.subspace import Subspace, SubspaceRecord, unwrap_matching
+from gas._subspace.subspace import Subspace, unwrap_matching
 
-_POOLED_ENTRIES = 2**24  # of the matrix of terms at points
-_JUDGED = 2**14  # runs that are searched for markers and heavy tails
-_EXACT_FIT = 1e-8  # a polynomial that leaves less of the variance out is right in the tails too
-
-
-def _checked(
-    simulator: Simulator, subspace: SubspaceRecord, n: Any, n1: Any, degree: Any, sampler: Any
-) -> tuple[int, int, int, str]:
-    d = simulator.inputs.d
-    n = whole_number("n", n, 1, MAX_NUMBERS // d)
-    n1 = whole_number("n1", n1, 1, max(MAX_NUMBERS // (n * simulator.caller.width), 1))
-    degree = whole_number("degree", degree, 0, MAX_DEGREE)
-    check_size(subspace.dim, degree, n)
-    # With no inactive direction, inner samples would be one point run again and again.
-    return n, n1 if subspace.dim < d else 1, degree, one_of("sampler", sampler, SAMPLERS)
+_MAX_POOLED_ENTRIES = 2**24  # in the design matrix of the pooled fit that checks for bias: 128 MB
+_CHECKED_RUNS = 2**14  # how many runs are searched for failure markers and heavy tails
+_EXACT_FIT = 1e-8  # a fit that leaves a smaller share unexplained is taken to hold in the tails too
 
 
-def _bounds(subspace: SubspaceRecord, w: np.ndarray) -> np.ndarray | None:
-    """The range (dim, 2) of points `w` (n, dim), if Legendre polynomials are to be built on it."""
-    bounded = subspace.inputs.standard.bounded
-    return np.column_stack([w.min(axis=0), w.max(axis=0)]) if bounded else None
+class _Regression:
+    """The checked arguments that `fit_surrogate` and `estimate_mean` share, and a fit with them."""
 
+    def __init__(
+        self, model: Model, subspace: Subspace, n: Any, n1: Any, degree: Any, sampler: Any
+    ) -> None:
+        self.simulator, self.subspace = unwrap_matching(model, subspace)
+        d, k = self.simulator.inputs.d, self.simulator.caller.width
+        self.n = whole_number("n", n, 1, MAX_NUMBERS // d)
+        n1 = whole_number("n1", n1, 1, max(MAX_NUMBERS // (self.n * k), 1))
+        # With no inactive direction, the n1 runs would all be at the same point.
+        self.n1 = n1 if subspace.dim < d else 1
+        self.degree = whole_number("degree", degree, 0, MAX_DEGREE)
+        check_size(subspace.dim, self.degree, self.n)
+        self.terms = math.comb(subspace.dim + self.degree, self.degree)
+        self.sampler = one_of("sampler", sampler, SAMPLERS)
 
-def _fit(
-    evaluator: Evaluator, subspace: SubspaceRecord, n: int, n1: int, degree: int, sampler: str,
-    seed: int, judge: bool,
-) -> tuple[SurrogateRecord, np.ndarray, np.ndarray]:  # fmt: skip
-    """A surrogate, and the points (n, dim) and values (n, k) that it was fitted to.
+    def chaos(self, w: np.ndarray, y: np.ndarray, outputs: object) -> tuple[Any, np.ndarray]:
+        """Fit a chaos to `y` (n, k) at `w` (n, dim). Return it and its leave-one-out residuals."""
+        bounded = self.subspace.inputs.standard.bounded  # Legendre polynomials need an interval
+        bounds = np.column_stack([w.min(axis=0), w.max(axis=0)]) if bounded else None
+        return fit_chaos(w, y, self.degree, bounds, outputs)
 
-    If it is to `judge` them, it warns of failure markers and heavy tails.
-    """
-    inputs, frame, dim = evaluator.inputs, subspace.eigenvectors, subspace.dim
-    values, several = np.empty((n1, n, evaluator.caller.width)), evaluator.caller.outputs
-    doubts = []
-    for copy, z in enumerate(inputs.standard.inner_samples(frame, dim, n, n1, sampler, seed)):
-        if not copy:
-            along = inputs.settled(z) @ frame[:, : max(dim, 2)]
-        values[copy] = evaluator.at(x := inputs.to_user(z))
-        if judge and not copy and len(rows := np.flatnonzero(~np.isnan(values[0, :_JUDGED, 0]))):
-            doubts = value_diagnostics(
-                x[rows], values[0, rows], np.ones(len(rows)), inputs, several
+    def fit(
+        self, evaluator: Evaluator, seed: int, *, check_values: bool
+    ) -> tuple[SurrogateRecord, np.ndarray, np.ndarray]:
+        """Make n·n1 new runs. Return a surrogate, and its points (n, dim) and values (n, k).
+
+        If `check_values`, warn of failure markers and heavy tails in the runs.
+        """
+        subspace, inputs, outputs = self.subspace, evaluator.inputs, evaluator.caller.outputs
+        frame, dim = subspace.eigenvectors, subspace.dim
+        values = np.empty((self.n1, self.n, evaluator.caller.width))
+        samples = inputs.standard.inner_samples(frame, dim, self.n, self.n1, self.sampler, seed)
+        diagnostics = []
+        for i, z in enumerate(samples):  # all have the same active coordinates
+            if i == 0:
+                projected = inputs.settled(z) @ frame[:, : max(dim, 2)]  # plots need two
+            values[i] = evaluator.at(x := inputs.to_user(z))
+            rows = np.flatnonzero(~np.isnan(values[i, :_CHECKED_RUNS, 0]))
+            if check_values and i == 0 and len(rows):
+                weights = np.ones(len(rows))
+                diagnostics = value_diagnostics(x[rows], values[0, rows], weights, inputs, outputs)
+        succeeded = ~np.isnan(values[:, :, 0])
+        usable = succeeded.any(axis=0)
+        if usable.sum() <= self.terms:
+            raise ModelError(
+                f"only {usable.sum():,} of {self.n:,} points ran, too few for {self.terms:,} terms"
             )
-    ran = ~np.isnan(values[:, :, 0])
-    if (usable := ran.any(axis=0)).sum() <= (terms := math.comb(dim + degree, degree)):
-        raise ModelError(f"only {usable.sum():,} of {n:,} points ran, too few for {terms:,} terms")
-    shown = np.flatnonzero(ran[0])[:SHOWN_POINTS]
-    shown_w, shown_y, values = along[shown], values[0, shown], values[:, usable]
-    w, y = along[usable, :dim], np.nanmean(values, axis=0)
-    pce, residuals = fit_chaos(w, y, degree, _bounds(subspace, w), several)
+        shown = np.flatnonzero(succeeded[0])[:SHOWN_POINTS]
+        plotted = projected[shown], values[0, shown]
+        values = values[:, usable]
+        w, y = projected[usable, :dim], np.nanmean(values, axis=0)
+        pce, residuals = self.chaos(w, y, outputs)
 
-    # Each single run is compared with the fit that left out its whole group.
-    runs = values.reshape(-1, y.shape[1])
-    deviation = np.where(varies(runs), spread(runs), np.inf)
-    share = per_output(np.nanmean(((values - y + residuals) / deviation) ** 2, (0, 1)), several)
-    for doubt in doubts if np.max(share) > _EXACT_FIT else ():
-        warn(doubt.message)
-    mean, variance = moments(pce, subspace, math.inf, substream(seed, "moments"))
-    runs_used = int(ran.sum())
-    return SurrogateRecord(pce, subspace, mean, variance, share, runs_used, shown_w, shown_y), w, y
+        # The error of a single run is measured from the fit that leaves out all n1 at its point.
+        runs = values.reshape(-1, y.shape[1])
+        errors = (values - y + residuals) / np.where(varies(runs), spread(runs), np.inf)
+        unexplained = per_output(np.nanmean(errors**2, axis=(0, 1)), outputs)
+        if np.max(unexplained) > _EXACT_FIT:
+            for diagnostic in diagnostics:
+                warn(diagnostic.message)
+        mean, variance = moments(pce, subspace, math.inf, substream(seed, "moments"))
+        count = int(succeeded.sum())
+        return SurrogateRecord(pce, subspace, mean, variance, unexplained, count, *plotted), w, y
 
 
 def fit_surrogate(
@@ -100,11 +117,11 @@ def fit_surrogate(
     ----------
     model : Model
     subspace : Subspace
-        Found for the same inputs.
+        A subspace that was found for the same inputs.
     n : int
-        The number of points in the active directions; more than there are terms.
+        The number of points in the active directions, which must exceed the number of terms.
     n1 : int
-        The runs averaged at each, which differ in the inactive directions only.
+        The number of runs averaged at each point. They differ in the inactive directions only.
     degree : int
         The total degree.
     sampler : {"sobol", "random"}
@@ -124,13 +141,11 @@ def fit_surrogate(
     ----------
     Ruilong Yue and Giray Ökten (2023). The Global Active Subspace Method. arXiv:2304.14142.
     """
-    simulator, record = unwrap_matching(model, subspace)
-    settings = _checked(simulator, record, n, n1, degree, sampler)
+    regression = _Regression(model, subspace, n, n1, degree, sampler)
     seed = substream(draw_seed(rng), "surrogate")
-    with Evaluator(simulator, settings[0] * settings[1]) as evaluator:
-        surrogate, _, y = _fit(evaluator, record, *settings, seed, True)
-    unexplained, variance = np.atleast_1d(surrogate.unexplained, surrogate.variance)
-    _warn_if_wild(unexplained, variance, spread(y) ** 2)
+    with Evaluator(regression.simulator, regression.n * regression.n1) as evaluator:
+        surrogate, _, y = regression.fit(evaluator, seed, check_values=True)
+    _warn_if_overfitted(surrogate, spread(y) ** 2)
     return wrap(surrogate)
 
 
@@ -169,55 +184,55 @@ def estimate_mean(
     ----------
     Ruilong Yue and Giray Ökten (2023). The Global Active Subspace Method. arXiv:2304.14142.
     """
-    simulator, record = unwrap_matching(model, subspace)
-    settings = _checked(simulator, record, n, n1, degree, sampler)
-    repeats, seed = whole_number("repeats", repeats, 1, 1_000_000), draw_seed(rng)
-    n, terms = settings[0], math.comb(subspace.dim + settings[2], subspace.dim)
-    # So many replicates are fitted together as a check on their bias; none where it is slight.
-    pooled = 0 if degree <= 3 and n >= 50 * terms else min(_POOLED_ENTRIES // (n * terms), 32)
-    with Evaluator(simulator, repeats * settings[0] * settings[1]) as evaluator:
-        means = []
-        pool: list[tuple[np.ndarray, np.ndarray]] = []
-        for repeat in range(repeats):
-            own = substream(seed, "mean", repeat)
-            fit, w, y = _fit(evaluator, record, *settings, own, not repeat)
+    regression = _Regression(model, subspace, n, n1, degree, sampler)
+    repeats = whole_number("repeats", repeats, 1, 1_000_000)
+    seed, n, terms = draw_seed(rng), regression.n, regression.terms
+    # Some replicates are also fitted together to check for bias, unless that must be slight.
+    slight_bias = degree <= 3 and n >= 50 * terms
+    max_pooled = 0 if slight_bias else min(_MAX_POOLED_ENTRIES // (n * terms), 32)
+    means, pooled = [], []
+    with Evaluator(regression.simulator, repeats * n * regression.n1) as evaluator:
+        for i in range(repeats):
+            fit, w, y = regression.fit(evaluator, substream(seed, "mean", i), check_values=i == 0)
             means.append(fit.mean)
-            if len(pool) < pooled:
-                pool.append((w, y))
+            if i < max_pooled:
+                pooled.append((w, y))
     estimate = from_replicates(np.reshape(means, (repeats, -1)), evaluator.runs, model.outputs)
-    if len(pool) > 1:
-        w, y = map(np.concatenate, zip(*pool, strict=True))
-        pce = fit_chaos(w, y, settings[2], _bounds(record, w), True)[0]
-        mean = moments(pce, record, math.inf, substream(seed, "moments"))[0]
-        _warn_if_biased(estimate, mean, spread(y))
+    if len(pooled) > 1:
+        w, y = map(np.concatenate, zip(*pooled, strict=True))
+        pce, _ = regression.chaos(w, y, outputs=True)  # keeps the axis of outputs
+        pooled_mean, _ = moments(pce, regression.subspace, math.inf, substream(seed, "moments"))
+        _warn_if_biased(estimate, pooled_mean, spread(y))
     return estimate
 
 
-def _warn_if_wild(unexplained: np.ndarray, variance: np.ndarray, sampled: np.ndarray) -> None:
-    """Warn of a poor surrogate, from its `variance` (k,) and the `sampled` one (k,) of its runs."""
+def _warn_if_overfitted(surrogate: SurrogateRecord, data_variance: np.ndarray) -> None:
+    """Warn if a surrogate predicts badly, or has a variance far above `data_variance` (k,)."""
+    unexplained, variance = np.atleast_1d(surrogate.unexplained, surrogate.variance)
     if (worst := unexplained.max()) > 1.5:
         warn(
             f"the polynomial predicts worse than a constant: its error is {worst:.3g} times the "
             "variance. Lower the degree or raise n"
         )
-    elif (wild := (variance > 4 * sampled) & (unexplained > _EXACT_FIT)).any():
+    elif (inflated := (variance > 4 * data_variance) & (unexplained > _EXACT_FIT)).any():
+        ratio = (variance[inflated] / data_variance[inflated]).max()
         warn(
-            f"the polynomial has {(variance[wild] / sampled[wild]).max():.3g} times the variance "
-            "of the runs it was fitted to, so it is large beyond them, and its mean, variance and "
-            "unexplained share are unreliable. Lower the degree or raise n"
+            f"the polynomial has {ratio:.3g} times the variance of the runs it was fitted to, so "
+            "it is large beyond them, and its mean, variance and unexplained share are unreliable. "
+            "Lower the degree or raise n"
         )
 
 
 def _warn_if_biased(estimate: Estimate, pooled: np.ndarray, deviation: np.ndarray) -> None:
-    """Warn if `estimate` strays from the mean (k,) of one surrogate fitted to `pooled` runs.
+    """Warn if `estimate` differs at the 1% level from the `pooled` mean (k,) of one larger fit.
 
-    Replicates cannot show a bias that they share, but a fit to more points has less of it.
-    `deviation` (k,) is that of the runs.
+    The scatter of the replicates cannot reveal a bias that they share, but a fit to all of their
+    runs together has less bias. `deviation` (k,) is the standard deviation of the runs.
     """
     value, error = np.atleast_1d(estimate.value, estimate.standard_error)
-    chance = special.stdtrit(len(estimate.replicates) - 1, 0.995) * error
+    margin = special.stdtrit(len(estimate.replicates) - 1, 0.995) * error
     rounding = 1e-10 * deviation + 1e-14 * np.abs(value)
-    if (biased := np.abs(value - pooled) > chance + rounding).any():
+    if (biased := np.abs(value - pooled) > margin + rounding).any():
         k = biased.argmax()
         warn(
             f"the surrogates share a bias that the standard error of {error[k]:.2g} leaves out: "

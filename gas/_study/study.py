@@ -1,4 +1,7 @@
-"""An analysis for a model that someone else runs: ask for points, and tell their values."""
+"""An analysis for a model that someone else runs: ask for points, and tell their values.
+
+`Study` checks the user's arguments, and leaves planning and storage to a `Campaign`.
+"""
 
 import functools
 import os
@@ -18,9 +21,11 @@ from gas._study.store.campaign import Campaign
 from gas._study.store.database import is_vacant
 
 
-def _listed(ids: np.ndarray) -> str:
+def _id_list(ids: np.ndarray) -> str:
+    """List the first few `ids` for a message. Invalid ids need not be whole numbers."""
     shown = ", ".join(f"{run:.15g}" for run in ids[:8].tolist())
-    return f"id{'s' * (len(ids) > 1)} {shown}" + f" and {len(ids) - 8:,} more" * (len(ids) > 8)
+    more = f" and {len(ids) - 8:,} more" if len(ids) > 8 else ""
+    return f"{'ids' if len(ids) > 1 else 'id'} {shown}{more}"
 
 
 class Study:
@@ -40,15 +45,15 @@ class Study:
         As for `analyze`. They must be those of an existing file, or be left out. The budget times
         the number of inputs may be at most 2²⁹.
     **model_options
-        `space`, `correlation`, `outputs` and `on_failure`. The last is by default what the file
-        was made with, and may differ from it. Options on how to call a function have no effect.
+        `space`, `correlation`, `outputs` and `on_failure`. `on_failure` defaults to the file's
+        setting, but may differ from it. Options on how to call a function have no effect.
 
     Raises
     ------
     FileNotFoundError
         If there is no file, and no `inputs`.
     ValueError
-        If the file is no study, is damaged, or was made with other settings. It is not changed.
+        If the file is not a study, is damaged, or was made with other settings. It is not changed.
 
     Examples
     --------
@@ -73,7 +78,8 @@ class Study:
         **model_options: Any,
     ) -> None:
         path = checked_path(path)
-        if inputs is not None:  # a `Model` that is never run checks the options
+        # A `Model` of a placeholder function, which is never run, checks the inputs and options.
+        if inputs is not None:
             model = unwrap(Model(np.sum, inputs, **model_options))
             campaign = Campaign.start(path, model, budget, dim, rng)
         elif is_vacant(path):
@@ -88,10 +94,10 @@ class Study:
             options |= {"outputs": campaign.plan.outputs} | model_options
             marginals = dict(zip(stored.names, stored.marginals, strict=True))
             model = unwrap(Model(np.sum, marginals, **options))
-            campaign.require(model, budget, dim, rng, draw_seed(rng))
-        self._campaign, self._ledger = campaign, campaign.ledger
-        self._drops = model_options.get("on_failure", self._ledger.settings["on_failure"]) == "drop"
-        if not self._ledger.rounds:
+            campaign.check_settings(model, budget, dim, rng, draw_seed(rng))
+        self._campaign, self._store = campaign, campaign.store
+        self._on_failure = model_options.get("on_failure", self._store.settings["on_failure"])
+        if not self._store.rounds:
             campaign.advance()
 
     @property
@@ -115,9 +121,9 @@ class Study:
         return not self._campaign.advance()
 
     def ask(self) -> tuple[np.ndarray, np.ndarray]:
-        """The runs that are outstanding. Asking again gives the same ones, less those since told.
+        """Return the outstanding runs. Asking again gives the same runs until they are told.
 
-        More follow once all of these are told, until the study is `done`.
+        More runs follow once all of these are told, until the study is `done`.
 
         Returns
         -------
@@ -127,8 +133,8 @@ class Study:
             The points in the user's units. n is 0 when the study is done.
         """
         while self._campaign.advance():
-            # Another process may tell the last of them in between.
-            if blocks := [block for block in self._ledger.outstanding() if len(block[0])]:
+            # There may be none after all, if another process has just told the last runs.
+            if blocks := list(self._store.outstanding()):
                 ids, x = zip(*blocks, strict=True)
                 return np.concatenate(ids), np.concatenate(x)
         return np.zeros(0, np.int64), np.zeros((0, len(self.names)))
@@ -150,33 +156,14 @@ class Study:
             If runs failed under ``on_failure="raise"``, or so many were dropped that the analysis
             cannot go on. Those runs are then outstanding, and the other values are recorded.
         """
-        book = self._ledger
-        ids, y = self._read(ids, y)
-        with book.current(write=True) as db:
-            unknown = ~((ids >= 0) & (ids < len(book.known)) & (ids == np.floor(ids)))
-            unknown[~unknown] = ~book.is_run[ids[~unknown].astype(np.int64)]
-            if unknown.any():
-                raise ValueError(
-                    f"unknown {_listed(ids[unknown])}: the study has given out the ids 0 to "
-                    f"{len(book.known) - 1}. Nothing was recorded"
-                )
-            told = ids.astype(np.int64)
-            ids, first, inverse = np.unique(told, return_index=True, return_inverse=True)
-            earlier = np.where(book.known[told, None], book.values[told], y[first][inverse])
-            if (clash := ((earlier != y) & ~(np.isnan(earlier) & np.isnan(y))).any(axis=1)).any():
-                row = clash.argmax()
-                raise ValueError(
-                    f"a second, different value for {_listed(np.unique(told[clash]))}: id "
-                    f"{told[row]} has {earlier[row].squeeze().tolist()}, and was now told "
-                    f"{y[row].squeeze().tolist()}. Nothing was recorded"
-                )
-            new = ~book.known[ids]
-            ids, y = ids[new], y[first][new]
-            refused = np.isnan(y[:, 0]) & (not self._drops)
-            book.add_results(db, ids[~refused], y[~refused])
+        ids, y = self._checked_arrays(ids, y)
+        with self._store.transaction(write=True) as db:
+            ids, y = self._new_results(ids, y)
+            refused = np.isnan(y[:, 0]) & (self._on_failure == "raise")
+            self._store.add_results(db, ids[~refused], y[~refused])
         if refused.any():
             problem = (
-                f"{refused.sum():,} of {len(ids):,} runs failed ({_listed(ids[refused])}), for "
+                f"{refused.sum():,} of {len(ids):,} runs failed ({_id_list(ids[refused])}), for "
                 f"example at {self._campaign.describe(ids[refused][0])}. The other values were "
                 "recorded, and these runs are still outstanding: run them again or, to go on "
                 "without them, tell them with "
@@ -185,11 +172,39 @@ class Study:
             raise ModelError(Message(problem, dropping))
         self._campaign.advance()
 
-    def _read(self, ids: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Ids (n,) as floats, and values (n, k) that are all NaN where a run failed."""
+    def _new_results(self, ids: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the distinct `ids` that have no result yet, with their rows of `y`.
+
+        Refuses unknown ids and conflicting values. Needs a transaction.
+        """
+        store = self._store
+        valid = (ids >= 0) & (ids < len(store.known)) & (ids == np.floor(ids))
+        valid[valid] = store.is_run[ids[valid].astype(np.int64)]
+        if not valid.all():
+            raise ValueError(
+                f"unknown {_id_list(ids[~valid])}: the study has given out the ids 0 to "
+                f"{len(store.known) - 1}. Nothing was recorded"
+            )
+        ids = ids.astype(np.int64)
+        distinct, first_rows, inverse = np.unique(ids, return_index=True, return_inverse=True)
+        # Each row must agree with the stored result, or else with the first row of the same id.
+        earlier = np.where(store.known[ids, None], store.values[ids], y[first_rows][inverse])
+        conflicts = ((earlier != y) & ~(np.isnan(earlier) & np.isnan(y))).any(axis=1)
+        if conflicts.any():
+            row = conflicts.argmax()
+            raise ValueError(
+                f"a second, different value for {_id_list(np.unique(ids[conflicts]))}: id "
+                f"{ids[row]} has {earlier[row].squeeze().tolist()}, and was now told "
+                f"{y[row].squeeze().tolist()}. Nothing was recorded"
+            )
+        new = ~store.known[distinct]
+        return distinct[new], y[first_rows[new]]
+
+    def _checked_arrays(self, ids: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Return `ids` (n,) as floats, and `y` (n, k) with a whole row of NaN for a failed run."""
         if np.asarray(ids).dtype == bool:
             raise TypeError("ids must be the whole numbers that ask gave, not a boolean mask")
-        ids, k = np.atleast_1d(real_array("ids", ids)), self._ledger.width
+        ids = np.atleast_1d(real_array("ids", ids))
         if ids.ndim != 1:
             raise ValueError(f"ids must have shape (n,); got {ids.shape}")
         index: Any = getattr(y, "index", None)
@@ -200,7 +215,9 @@ class Study:
             )
         if self.outputs:
             y = outputs_by_name(y, self.outputs, "y")
-        y, n = real_array("y", y), len(ids)
+        y = real_array("y", y)
+        n, k = len(ids), self._store.width
+        # A flat array is unambiguous for one output or for one run.
         if y.shape != (n, k) and not (y.ndim < 2 and y.size == n * k and (k == 1 or n < 2)):
             expected = f"({n}, {k})" if self.outputs else f"({n},)"
             raise ValueError(f"y must have shape {expected}, a row for each id; got {y.shape}")
@@ -220,7 +237,7 @@ class Study:
         self._campaign.extend(budget)
 
     def result(self) -> Analysis:
-        """The analysis, with the warnings that `analyze` would give.
+        """Return the analysis, and issue the warnings that `analyze` would give.
 
         Raises
         ------
@@ -238,5 +255,5 @@ class Study:
         return f"Study('{self._campaign.path}': {self._campaign.state()})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        reopen = functools.partial(Study, on_failure="drop" if self._drops else "raise")
-        return reopen, (self._ledger.path,)
+        """Pickle a study as its path, so that unpickling reopens the file."""
+        return functools.partial(Study, on_failure=self._on_failure), (self._store.path,)

@@ -1,3 +1,5 @@
+"""Saving and loading an analysis, and refusing foreign or damaged files."""
+
 import dataclasses
 import errno
 import json
@@ -19,7 +21,7 @@ from gas._base.records import unwrap
 
 def dropped():
     with pytest.warns(gas.AnalysisWarning):
-        return gas.analyze(gas.Model(box_model, BOX, on_failure="drop"), budget=400, rng=0)
+        return gas.analyze(gas.Model(box_model, BOX, on_failure="drop"), budget=200, rng=0)
 
 
 def from_samples(**options):
@@ -31,8 +33,8 @@ def from_samples(**options):
 @pytest.fixture(scope="module")
 def results():
     return {
-        "curved": gas.analyze(gas.Model(curved_model, CURVED, **OPTIONS), budget=400, rng=0),
-        "kink": gas.analyze(lambda x: np.abs(x[:, 0] - x[:, 1]), 3, budget=1000, rng=0),
+        "curved": gas.analyze(gas.Model(curved_model, CURVED, **OPTIONS), budget=200, rng=0),
+        "kink": gas.analyze(lambda x: np.abs(x[:, 0] - x[:, 1]), 3, budget=200, rng=0),
         "dropped": dropped(),
         "samples": from_samples(),
         "gradients": from_samples(gradients=True),
@@ -45,15 +47,15 @@ def path(tmp_path, results):
     return tmp_path / "result.gas"
 
 
-def assert_equal_throughout(ours, theirs):
-    if dataclasses.is_dataclass(ours):
-        for field in dataclasses.fields(ours):
-            assert_equal_throughout(getattr(ours, field.name), getattr(theirs, field.name))
-    elif isinstance(ours, tuple | list):
-        for pair in zip(ours, theirs, strict=True):
+def assert_equal_throughout(actual, expected):
+    if dataclasses.is_dataclass(actual):
+        for field in dataclasses.fields(actual):
+            assert_equal_throughout(getattr(actual, field.name), getattr(expected, field.name))
+    elif isinstance(actual, tuple | list):
+        for pair in zip(actual, expected, strict=True):
             assert_equal_throughout(*pair)
     else:
-        np.testing.assert_array_equal(ours, theirs, strict=True)
+        np.testing.assert_array_equal(actual, expected, strict=True)
 
 
 @pytest.mark.parametrize("kind", ["curved", "kink", "dropped", "samples", "gradients"])
@@ -62,16 +64,16 @@ def test_a_saved_analysis_opens_whole(results, path, kind):
     loaded = gas.load(path)
     assert_equal_throughout(loaded, result)
     assert_same(loaded, result, PROBE)
-    ours, theirs = loaded.subspace, result.subspace
-    assert loaded.surrogate.subspace is ours
-    assert not (ours.eigenvalues.flags.writeable or loaded.mean.replicates.flags.writeable)
-    np.testing.assert_array_equal(ours.b_matrix, theirs.b_matrix)
-    np.testing.assert_array_equal(ours.activity_scores(), theirs.activity_scores())
+    actual, expected = loaded.subspace, result.subspace
+    assert loaded.surrogate.subspace is actual
+    assert not (actual.eigenvalues.flags.writeable or loaded.mean.replicates.flags.writeable)
+    np.testing.assert_array_equal(actual.b_matrix, expected.b_matrix)
+    np.testing.assert_array_equal(actual.activity_scores(), expected.activity_scores())
     if kind == "samples":
         with pytest.raises(ValueError, match="no B matrix"):
-            ours.bootstrap()
+            actual.bootstrap()
     else:
-        assert_equal_throughout(ours.bootstrap(10, rng=0), theirs.bootstrap(10, rng=0))
+        assert_equal_throughout(actual.bootstrap(10, rng=0), expected.bootstrap(10, rng=0))
     loaded.save(again := path.with_name("again"))
     assert again.read_bytes() == path.read_bytes()
 
@@ -83,9 +85,9 @@ def test_a_loaded_analysis_plots(results, path, kind):
 
     results[kind].save(path)
     figures = gas.load(path).plot(), results[kind].plot()
-    ours, theirs = ([line.get_xydata() for ax in f.axes for line in ax.lines] for f in figures)
-    assert ours
-    assert_equal_throughout(ours, theirs)
+    actual, expected = ([line.get_xydata() for ax in f.axes for line in ax.lines] for f in figures)
+    assert actual
+    assert_equal_throughout(actual, expected)
     for figure in figures:
         pyplot.close(figure)
 
@@ -210,13 +212,13 @@ def test_a_file_may_be_compressed_but_not_unpack_past_the_limit(results, path, m
     results["curved"].save(path)
     with zipfile.ZipFile(path) as members:
         content = {name: members.read(name) for name in members.namelist()}
-    content["header.json"] += b" " * 2**25
+    content["header.json"] += b" " * 2**23
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as members:
         for name, data in content.items():
             members.writestr(name, data)
     if limit is None:
         assert_same(gas.load(path), results["curved"], PROBE)
     else:
-        monkeypatch.setattr(archive, "_ALWAYS_UNPACKED", limit)
+        monkeypatch.setattr(archive, "_SAFE_BYTES", limit)
         with pytest.raises(ValueError, match=r"would unpack to .* limit is"):
             gas.load(path)

@@ -94,7 +94,7 @@ def stopped_study(path, name, role):
     study = gas.Study(path, inputs, budget=BUDGET, rng=2, **options)
     while not study.done:
         ids, x = study.ask()
-        if study._ledger.rounds[-1][0].role == role:
+        if study._store.rounds[-1][0].role == role:
             study.tell(ids[::2], func(x[::2]))
             return dict(zip(("ids", "x"), (part.tolist() for part in study.ask()), strict=True))
         study.tell(ids, func(x))

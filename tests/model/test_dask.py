@@ -1,3 +1,5 @@
+"""Running a model on a local Dask cluster, including workers that die."""
+
 import contextlib
 import os
 import threading
@@ -46,8 +48,8 @@ def client(cluster):
 def test_a_lambda_gives_the_result_of_the_callers_own_process(client, tmp_path):
     model = gas.Model(lambda x: np.square(x[:, 0] + 0.5 * x[:, 1]) + 2.5, INPUTS, executor=client)
     assert_same(
-        gas.analyze(model, budget=BUDGET, rng=0, checkpoint=tmp_path / "runs"),
-        gas.analyze(ridge, INPUTS, budget=BUDGET, rng=0),
+        gas.analyze(model, budget=BUDGET, rng=0, predictor=False, checkpoint=tmp_path / "runs"),
+        gas.analyze(ridge, INPUTS, budget=BUDGET, rng=0, predictor=False),
     )
 
 
@@ -88,6 +90,7 @@ def test_a_point_that_always_kills_its_worker_can_be_dropped(client):
         assert np.isnan(model(X[:1])).all()
 
 
+@pytest.mark.slow
 def test_crashing_points_are_dropped_and_no_other_is_blamed():
     def model(x):
         time.sleep(0.05)
@@ -100,7 +103,7 @@ def test_crashing_points_are_dropped_and_no_other_is_blamed():
 
 
 def test_runs_under_way_when_another_fails_reach_the_checkpoint(client, tmp_path, monkeypatch):
-    monkeypatch.setattr(_executors, "_GRACE", 60.0)
+    monkeypatch.setattr(_executors, "_GRACE_SECONDS", 60.0)
     first = gas.Study(tmp_path / "runs", INPUTS, budget=BUDGET, rng=0).ask()[1][0]
 
     def model(x):

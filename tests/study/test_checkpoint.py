@@ -1,3 +1,8 @@
+"""Resuming `analyze` from a checkpoint after errors, interrupts and kills.
+
+Most of these tests skip the predictor, which takes nearly all of the time and changes no run.
+"""
+
 import contextlib
 import os
 import signal
@@ -30,12 +35,14 @@ def path(tmp_path):
 
 @pytest.fixture(scope="module")
 def expected():
-    return gas.analyze(ridge, INPUTS, budget=BUDGET, rng=0)
+    return run(None)
 
 
-def run(path, func=ridge, *, inputs=INPUTS, budget=BUDGET, dim=None, rng=0, **options):
+def run(
+    path, func=ridge, *, inputs=INPUTS, budget=BUDGET, dim=None, rng=0, predictor=False, **options
+):
     model = gas.Model(func, inputs, **options)
-    return gas.analyze(model, budget=budget, dim=dim, rng=rng, checkpoint=path)
+    return gas.analyze(model, budget=budget, dim=dim, rng=rng, checkpoint=path, predictor=predictor)
 
 
 def interrupted(path, at=30, **options):
@@ -52,10 +59,11 @@ def recorded(path):
     return query(path, "SELECT ifnull(sum(length(ids)), 0) / 8 FROM results")
 
 
-def test_a_checkpoint_changes_no_result_and_a_finished_one_costs_no_run(path, expected):
-    assert_same(run(path), expected)
-    func = Recorded()
-    assert_same(run(path, func), expected)
+@pytest.mark.parametrize("predictor", [True, False])
+def test_a_checkpoint_changes_no_result_and_a_finished_one_costs_no_run(path, predictor):
+    expected, func = run(None, predictor=predictor), Recorded()
+    assert_same(run(path, predictor=predictor), expected)
+    assert_same(run(path, func, predictor=predictor), expected)
     assert func.calls == 0
     assert [file.name for file in path.parent.iterdir()] == [path.name]
 
@@ -81,13 +89,15 @@ def test_no_finished_run_is_repeated_after_an_error(
 
 
 @pytest.mark.parametrize("func", [flaky, lambda x: np.where(x[:, 0] > 0.7, np.inf, ridge(x))])
-def test_the_sound_runs_of_a_failed_batch_are_kept_and_the_others_retried(path, expected, func):
+def test_the_successful_runs_of_a_failed_batch_are_kept_and_the_others_retried(
+    path, expected, func
+):
     with pytest.raises(gas.ModelError):
         run(path, func, batch_size=1000)
-    kept, mended = recorded(path), Recorded()
+    kept, repaired = recorded(path), Recorded()
     assert query(path, "SELECT sum(runs) FROM rounds") / 2 < kept
-    assert_same(run(path, mended), expected)
-    assert sum(mended.points.values()) == expected.evaluations - kept
+    assert_same(run(path, repaired), expected)
+    assert sum(repaired.points.values()) == expected.evaluations - kept
 
 
 def test_an_interrupt_during_the_search_for_a_failed_point_keeps_what_was_found(path):
@@ -142,7 +152,7 @@ def test_finished_futures_are_kept_when_the_executor_breaks(path):
 
 
 def test_runs_under_way_when_another_fails_are_waited_for(path, monkeypatch):
-    monkeypatch.setattr(_executors, "_GRACE", 60.0)
+    monkeypatch.setattr(_executors, "_GRACE_SECONDS", 60.0)
     together = threading.Barrier(3, timeout=60)
 
     def model(x):
@@ -201,6 +211,7 @@ def test_a_cheap_model_is_recorded_in_few_writes(path, vectorized):
 
 
 def child(path, body):
+    """Start a Python process that runs `body`, in which ``run(func)`` uses the checkpoint."""
     script = f"""
 import os, resource, signal, sys
 import gas
@@ -208,7 +219,7 @@ from runs import *
 path = sys.argv[1]
 def run(func, **options):
     model = gas.Model(func, INPUTS, vectorized=False, **options)
-    return gas.analyze(model, budget=BUDGET, rng=0, checkpoint=path)
+    return gas.analyze(model, budget=BUDGET, rng=0, checkpoint=path, predictor=False)
 {body}
 """
     folders = [str(Path(__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
@@ -257,7 +268,7 @@ os.kill(os.getpid(), 9)
 @posix_only
 def test_a_full_disk_is_a_clear_error_and_the_study_resumes(path, expected):
     body = """
-gas.analyze(ridge, INPUTS, budget=BUDGET, rng=0)
+gas.analyze(ridge, INPUTS, budget=BUDGET, rng=0, predictor=False)
 gas.Study(path, INPUTS, budget=BUDGET, rng=0)
 resource.setrlimit(resource.RLIMIT_FSIZE, (os.path.getsize(path) + 4096,) * 2)
 try:
@@ -284,7 +295,7 @@ print(run(lambda x: ridge(x) + 1e-3 * noise.normal()).mean.value)
 """
     with child(path, body) as first, child(path, body) as second:
         means = [float(process.stdout.read()) for process in (first, second)]
-    result = gas.Study(path).result()
+    result = run(path)
     assert means == pytest.approx([result.mean.value] * 2, rel=1e-12)
     assert query(path, "PRAGMA integrity_check") == "ok"
     assert recorded(path) == result.evaluations
@@ -346,6 +357,8 @@ def test_outputs_correlation_and_any_marginal_pass_through_a_checkpoint(path):
         "outputs": ["sum", "big"],
         "correlation": [[1, 0.8, 0], [0.8, 1, 0], [0, 0, 1]],
         "dim": 2,
+        "budget": 100,
+        "predictor": True,
     }
     with pytest.raises(KeyboardInterrupt):
         run(path, Recorded(model, KeyboardInterrupt, at=20), **options)

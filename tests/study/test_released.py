@@ -13,7 +13,7 @@ from data.write_v1 import BUDGET, FOLDER, ROUNDS, STUDIES, paper_models, paper_s
 from runs import Recorded, finish
 
 import gas
-from gas._study.store import study_store as ledger
+from gas._study.store import study_store
 
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 ANALYSES = [name for name in EXPECTED if name.endswith(".gas")]
@@ -26,8 +26,8 @@ def copy(tmp_path):
     return lambda name: shutil.copyfile(FOLDER / name, tmp_path / name)
 
 
-def assert_numbers(found, expected, rtol=1e-9):
-    for key, value in found.items():
+def assert_numbers(actual, expected, rtol=1e-9):
+    for key, value in actual.items():
         np.testing.assert_allclose(value, expected[key], rtol=rtol, atol=1e-12, err_msg=key)
 
 
@@ -60,9 +60,9 @@ def test_a_finished_study_gives_its_numbers_and_is_not_rewritten(name, copy):
     with warnings.catch_warnings(action="ignore"):
         result = study.result()
     assert_numbers(recorded(result), EXPECTED[name])
-    # A study's warnings are worded anew, so compare how they begin.
-    ours, theirs = (summary_warnings(text) for text in (str(result), EXPECTED[name]["summary"]))
-    assert [line[:45] for line in ours] == [line[:45] for line in theirs]
+    # A study's warnings are regenerated in today's words, so compare how they begin.
+    new, old = (summary_warnings(text) for text in (str(result), EXPECTED[name]["summary"]))
+    assert [line[:45] for line in new] == [line[:45] for line in old]
     assert path.read_bytes() == (FOLDER / name).read_bytes()
 
 
@@ -106,7 +106,7 @@ def test_a_study_stopped_in_any_round_finishes_within_its_budget(model, role, ch
 )
 def test_the_warnings_of_an_old_analysis_get_their_codes_and_it_has_no_runs(name, codes):
     result = gas.load(FOLDER / f"{name}.gas")
-    assert [found.code for found in result.diagnostics] == codes
+    assert [diagnostic.code for diagnostic in result.diagnostics] == codes
     assert result.runs is None
 
 
@@ -125,7 +125,7 @@ def test_an_upgrade_that_is_cut_short_leaves_the_old_file(copy, monkeypatch):
     study = gas.Study(path := copy("box-sample.study"))
     ids, _ = study.ask()
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(ledger, "_write_design", fail)
+        patch.setattr(study_store, "_write_design", fail)
         study.tell(ids[0], 1.0)
     assert path.read_bytes() == (FOLDER / path.name).read_bytes()
     study.tell(ids[0], 1.0)
@@ -133,12 +133,12 @@ def test_an_upgrade_that_is_cut_short_leaves_the_old_file(copy, monkeypatch):
 
 
 def test_a_subspace_s_directions_can_be_replaced():
-    found = gas.global_active_subspace(gas.Model(lambda x: x[:, 0], 3), m1=8, rng=0)
-    flipped = dataclasses.replace(found, eigenvectors=-found.eigenvectors)
+    subspace = gas.global_active_subspace(gas.Model(lambda x: x[:, 0], 3), m1=8, rng=0)
+    flipped = dataclasses.replace(subspace, eigenvectors=-subspace.eigenvectors)
     assert flipped.with_dim(1).transform([[2.0, 0, 0]]) == -2
 
 
 def test_a_finished_study_of_many_outputs_keeps_its_spectrum(copy):
-    found = gas.Study(copy("wave.study")).result().subspace
+    subspace = gas.Study(copy("wave.study")).result().subspace
     expected = json.loads((FOLDER / "wave.json").read_text())
-    assert_numbers({key: getattr(found, key) for key in expected}, expected)
+    assert_numbers({key: getattr(subspace, key) for key in expected}, expected)

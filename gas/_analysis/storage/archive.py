@@ -1,6 +1,12 @@
-"""Frozen records as a ZIP archive of one JSON header and NumPy arrays, with no pickle.
+"""Storing a record as a ZIP archive of one JSON header and NumPy arrays, with no pickle.
 
-`names.RECORDS` says which records may be stored, and under which names.
+The header holds the tree of records. Each value has a *location*, its dotted path from the root,
+such as ``subspace.gammas``. Values that JSON cannot hold are written as objects with a tag:
+
+- ``{"record": name, ...}`` is a record with its fields, as listed in `names.RECORDS`.
+- ``{"same": location}`` is a record that was already written elsewhere in the tree.
+- ``{"array": location}`` is the array in the member ``location.npy``.
+- ``{"float": "nan"}`` is NaN or an infinity.
 """
 
 import contextlib
@@ -22,8 +28,9 @@ from gas._base.version import __version__
 from gas._model.inputs.marginals import Marginal
 
 FORMAT, VERSION, HEADER = "gas analysis", 2, "header.json"
-# Nothing is written compressed, but users may pack a file again, and numbers shrink little.
-_ALWAYS_UNPACKED, _MOST_INFLATION = 2**28, 50
+# gas does not compress, but a user may. To guard against ZIP bombs, an archive that unpacks to more
+# than this many bytes may expand by at most this ratio, which is generous for floats.
+_SAFE_BYTES, _MAX_EXPANSION = 2**28, 50
 
 
 def damaged(path: Path, cause: object) -> ValueError:
@@ -32,7 +39,7 @@ def damaged(path: Path, cause: object) -> ValueError:
 
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Report as damage whatever decoding the bytes of a file can raise."""
+    """Report any exception that decoding can raise as damage to the file at `path`."""
     try:
         yield
     except (
@@ -43,34 +50,35 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def write_array(stream: IO[bytes], array: np.ndarray) -> None:
-    """Write in NPY format. The memory order is kept, as it decides how products round."""
+    """Write in NPY format. The memory order is kept, since it affects rounding in products."""
     if not array.flags.forc:
         array = array.copy("K")
     np.lib.format.write_array(stream, array, allow_pickle=False)
 
 
 def read_array(stream: IO[bytes], size: int) -> np.ndarray:
-    """Read an NPY file of `size` bytes, which must be able to hold what it declares."""
+    """Read an NPY file of `size` bytes, refusing a larger declared shape before allocating it."""
     npy = np.lib.format
-    first = npy.read_magic(stream) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(stream)
+    version = npy.read_magic(stream)
+    read_header = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
     if math.prod(shape) * dtype.itemsize > size:
         raise ValueError(f"an array of shape {shape} cannot lie in {size:,} bytes")
     stream.seek(0)
     return npy.read_array(stream, allow_pickle=False)
 
 
-def opened(stream: IO[bytes]) -> zipfile.ZipFile:
-    """The archive in `stream`, unless it would unpack to far more than it holds."""
+def open_archive(stream: IO[bytes]) -> zipfile.ZipFile:
+    """Open the archive in `stream`, unless it would unpack to far more than its size."""
     members, size = zipfile.ZipFile(stream), stream.seek(0, os.SEEK_END)
     unpacked = sum(member.file_size for member in members.infolist())
-    if unpacked > (most := max(_ALWAYS_UNPACKED, _MOST_INFLATION * size)):
-        raise ValueError(f"it would unpack to {unpacked:,} bytes, and the limit is {most:,}")
+    if unpacked > (limit := max(_SAFE_BYTES, _MAX_EXPANSION * size)):
+        raise ValueError(f"it would unpack to {unpacked:,} bytes, and the limit is {limit:,}")
     return members
 
 
 def save(analysis: Any, path: str | os.PathLike[str]) -> None:
-    """Write `analysis` to `path`, which afterwards holds all of it or is as it was."""
+    """Write `analysis` to `path` atomically: a failure leaves any earlier file unchanged."""
     if is_study(path := checked_path(path)):
         raise FileExistsError(
             f"'{path}' is a study, and saving over it would lose its runs; choose another name"
@@ -80,10 +88,10 @@ def save(analysis: Any, path: str | os.PathLike[str]) -> None:
 
 
 def write(stream: IO[bytes], record: Any, **header: Any) -> None:
-    """Write `record`, with the plain entries of `header` beside it."""
-    places: dict[int, str] = {}
+    """Write `record` as an archive, adding the entries of `header` to its JSON header."""
+    locations: dict[int, str] = {}  # of the records written so far, by their ids
 
-    def encode(value: Any, place: str) -> Any:
+    def encode(value: Any, location: str) -> Any:
         if isinstance(value, np.generic):
             value = value.item()
         if isinstance(value, float) and not math.isfinite(value):
@@ -91,28 +99,29 @@ def write(stream: IO[bytes], record: Any, **header: Any) -> None:
         if value is None or isinstance(value, str | int | float):
             return value
         if isinstance(value, tuple | list):
-            return [encode(item, f"{place}.{i}") for i, item in enumerate(value)]
+            return [encode(item, f"{location}.{i}") for i, item in enumerate(value)]
         if isinstance(value, np.ndarray):
-            with archive.open(_entry(f"{place}.npy"), "w", force_zip64=True) as member:
+            with archive.open(_member_info(f"{location}.npy"), "w", force_zip64=True) as member:
                 write_array(member, value)
-            return {"array": place}
-        if id(value) in places:
-            return {"same": places[id(value)]}
-        places[id(value)], name = place, STORED_NAMES[type(value)]
+            return {"array": location}
+        if id(value) in locations:
+            return {"same": locations[id(value)]}
+        locations[id(value)] = location
+        name = STORED_NAMES[type(value)]
         return {"record": name} | {
-            key: encode(getattr(value, field), f"{place}.{key}".lstrip("."))
+            key: encode(getattr(value, field), f"{location}.{key}".lstrip("."))
             for key, field in RECORDS[name].fields.items()
         }
 
     with zipfile.ZipFile(stream, "w") as archive:
         header |= {"version": VERSION, "gas": __version__, "content": encode(record, "")}
-        archive.writestr(_entry(HEADER), json.dumps(header, indent=1, allow_nan=False))
+        archive.writestr(_member_info(HEADER), json.dumps(header, indent=1, allow_nan=False))
 
 
-def _entry(name: str) -> zipfile.ZipInfo:
-    """A member with a fixed date, so that equal results make equal files."""
+def _member_info(name: str) -> zipfile.ZipInfo:
+    """Describe a member with a fixed date, so that equal results make identical files."""
     entry = zipfile.ZipInfo(name)
-    entry.external_attr = 0o644 << 16
+    entry.external_attr = 0o644 << 16  # the permissions rw-r--r--
     return entry
 
 
@@ -120,28 +129,30 @@ def read(archive: zipfile.ZipFile, content: Any) -> Any:
     """Rebuild the `content` of a header. Only the classes in `RECORDS` are ever created."""
     records: dict[str, Any] = {}
 
-    @functools.cache  # so that no header can have one member read without end
+    @functools.cache  # a header that names one member many times must not multiply the memory used
     def array(name: str) -> np.ndarray:
         with archive.open(entry := archive.getinfo(f"{name}.npy")) as member:
             values = read_array(member, entry.file_size)
-            if member.read(1):  # the checksum is only compared at the end of a member
+            if member.read(1):  # zipfile verifies the checksum only at the end of a member
                 raise ValueError(f"array {name} is too long")
         return values
 
-    def decode(value: Any, place: str) -> Any:
+    def decode(value: Any, location: str) -> Any:
         if isinstance(value, list):
-            return tuple(decode(item, f"{place}.{i}") for i, item in enumerate(value))
+            return tuple(decode(item, f"{location}.{i}") for i, item in enumerate(value))
         if not isinstance(value, dict):
             return value
         if "record" in value:
             kind, field_of = RECORDS[value["record"]]
             fields = {
-                field_of[key]: decode(item, f"{place}.{key}".lstrip("."))
+                field_of[key]: decode(item, f"{location}.{key}".lstrip("."))
                 for key, item in value.items()
                 if key in field_of
             }
-            records[place] = _checked(kind(**fields))
-            return records[place]
+            records[location] = record = kind(**fields)
+            if isinstance(record, Marginal):
+                _check_family(record.family)
+            return record
         if "array" in value:
             return array(value["array"])
         return records[value["same"]] if "same" in value else float(value["float"])
@@ -149,10 +160,10 @@ def read(archive: zipfile.ZipFile, content: Any) -> Any:
     return decode(content, "")
 
 
-def _checked(record: Any) -> Any:
-    if isinstance(record, Marginal) and record.family not in (None, "norm", "uniform", "discrete"):
+def _check_family(family: object) -> None:
+    """Refuse a stored name that is not a SciPy distribution, so a file cannot call other code."""
+    if family not in (None, "norm", "uniform", "discrete"):  # these avoid the slow import
         from scipy import stats
 
-        if not isinstance(getattr(stats, str(record.family), None), stats.rv_continuous):
-            raise ValueError(f"this SciPy has no distribution named {record.family!r}")
-    return record
+        if not isinstance(getattr(stats, str(family), None), stats.rv_continuous):
+            raise ValueError(f"this SciPy has no distribution named {family!r}")

@@ -1,9 +1,11 @@
-"""Reading a saved analysis of any released version."""
+"""Reading a saved analysis of any released format version.
+
+The header of an older version is converted to the current one before any record is built.
+"""
 
 import json
 import os
-import zipfile
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -15,15 +17,17 @@ from gas._base.errors import Message, Option
 from gas._base.files import check_version, checked_path, is_study
 
 
-def read_record(members: zipfile.ZipFile, expected: type) -> Any:
-    """The record of an archive, upgraded if need be."""
+def read_record(stream: IO[bytes], expected: type) -> Any:
+    """Read the record in an archive, which must be of the `expected` class."""
+    members = archive.open_archive(stream)
     header = json.loads(members.read(archive.HEADER))
     content = header["content"]
     if expected is AnalysisRecord and header["version"] == 1:
         content = version1.analysis_content(content)
-    if not isinstance(record := archive.read(members, content), expected):
+    record = archive.read(members, content)
+    if not isinstance(record, expected):
         raise ValueError(f"it holds no {STORED_NAMES[expected]}")
-    if isinstance(record, AnalysisRecord):
+    if isinstance(record, AnalysisRecord):  # lock the arrays that are locked in a new result
         for array in (*vars(record.subspace.survey).values(), *vars(record.mean).values()):
             if isinstance(array, np.ndarray):
                 read_only(array)
@@ -38,16 +42,16 @@ def read_analysis(path: str | os.PathLike[str]) -> AnalysisRecord:
             f"'{path}' is a study, not a saved analysis; use gas.Study(path).result() to read it"
         )
     with open(path, "rb") as stream:
-        if stream.read(2) != b"PK":
+        if stream.read(2) != b"PK":  # the first bytes of every ZIP archive
             what = "not a saved analysis" if stream.tell() else "empty"
             readable = Option("save", python="a file from Analysis.save")
             raise ValueError(Message(f"'{path}' is {what}; give ", readable))
         with archive.reading(path):
-            members = archive.opened(stream)
-            named = archive.HEADER in members.namelist()
-            header = dict(json.loads(members.read(archive.HEADER))) if named else {}
+            members = archive.open_archive(stream)
+            has_header = archive.HEADER in members.namelist()
+            header = dict(json.loads(members.read(archive.HEADER))) if has_header else {}
         if header.get("format") != archive.FORMAT:
             raise ValueError(f"'{path}' is a ZIP archive, but not a saved analysis")
         check_version(f"'{path}'", header.get("version"), archive.VERSION)
         with archive.reading(path):
-            return read_record(members, AnalysisRecord)
+            return read_record(stream, AnalysisRecord)

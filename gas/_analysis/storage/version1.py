@@ -1,4 +1,7 @@
-"""The keys of format version 1, in saved analyses and in studies. No other module knows them."""
+"""Converting saved analyses and studies from format version 1, which release 0.1.0 wrote.
+
+The keys that only version 1 used appear in no other module.
+"""
 
 import re
 from typing import Any
@@ -8,7 +11,7 @@ import numpy as np
 from gas._fitting.polynomial.chaos import assembled
 from gas._fitting.ridge.reduced import ReducedFit
 
-# Version 1 kept only the text of a warning. Each is known by what release 0.1.0 put in it.
+# Version 1 stored only the text of a warning. These patterns recover its code from that text.
 _CODES = {
     "dropped_runs": r"^[\d,]+ of [\d,]+ model runs failed",
     "constant_model": r"^the model is constant",
@@ -31,8 +34,8 @@ _CODES = {
     "dominant_row": r"^most of an output's variance",
     "gradient_mismatch": r"^the gradients",
 }
-# For each role of a round: its present name, and the arrays that decide its points, by their
-# present names. The other arrays were the planner's state, which is now derived from the runs.
+# For each old role of a round: its current name, and the old and current names of the arrays that
+# determine its points. Any other arrays held the planner's state, which is derived from the runs.
 _DESIGNS = {
     "survey": ("survey", {}),
     "turn": ("refinement", {"frame": "frame", "shrink": "shrink"}),
@@ -42,7 +45,7 @@ _DESIGNS = {
 
 
 def analysis_content(content: dict[str, Any]) -> dict[str, Any]:
-    """The `content` of a saved analysis, with the keys of version 2."""
+    """Convert the `content` of a saved analysis to the keys of version 2."""
 
     def diagnostic(message: str) -> dict[str, str]:
         codes = (code for code, pattern in _CODES.items() if re.search(pattern, message))
@@ -57,17 +60,17 @@ def analysis_content(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def design(role: str, arrays: dict[str, np.ndarray]) -> tuple[str, dict[str, np.ndarray]]:
-    """The role and the arrays of a study's round, as version 2 has them."""
+    """Convert the role and the arrays of a study's round to their names in version 2."""
     role, names = _DESIGNS[role]
     return role, {new: arrays[old] for old, new in names.items()}
 
 
 def reduced_fit(
-    arrays: dict[str, np.ndarray], bounded: bool, several: object, sample_size: int
+    arrays: dict[str, np.ndarray], bounded: bool, outputs: object, sample_size: int
 ) -> ReducedFit:
-    """The surrogate that a study kept in the `arrays` of its last round."""
+    """Rebuild the surrogate's fit, which a study stored in the `arrays` of its last round."""
     dim, degree, bounds = int(arrays["dim"]), int(arrays["degree"]), arrays["bounds"]
     terms, error = arrays["coefficients"], arrays["loo_error"]
-    pce = assembled(terms, error, dim, degree, bounds if bounded else None, several)
+    pce = assembled(terms, error, dim, degree, bounds if bounded else None, outputs)
     radius, shown = float(arrays["reach"]), (arrays["shown_w"], arrays["shown_y"])
     return ReducedFit(pce, radius, arrays["unexplained"], arrays["ladder"], sample_size, *shown)

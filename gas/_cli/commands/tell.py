@@ -33,7 +33,7 @@ def tell(args: Namespace) -> None:
             f"the study's outputs are {', '.join(study.outputs or ())}, and their columns are "
             "found by name; leave out --output"
         )
-    asked_points = functools.cache(unwrap(study).ledger.all_points)  # built only if needed
+    asked_points = functools.cache(unwrap(study).store.all_points)  # built only if needed
     files = [_read_results(args, path, study, asked_points) for path in args.results]
     file_ids, file_values, skipped, file_columns = zip(*files, strict=True)
     ids, y = np.concatenate(file_ids), np.concatenate(file_values)
@@ -66,7 +66,7 @@ def _read_results(
     y = table.matrix(columns, allow_missing=True)
     rows = _filled_rows(table, columns)
 
-    count = len(unwrap(study).ledger.known)
+    count = len(unwrap(study).store.known)
     if len(unknown := rows[(ids[rows] < 0) | (ids[rows] >= count)]):
         raise table.error(
             unknown[0],

@@ -1,11 +1,15 @@
-"""Calling the user's function on one batch, and reading what it returns."""
+"""Calling the user's function on one batch of points, and checking what it returns.
+
+The same code runs in the caller's process and on workers, so it does not decide what a failed run
+means. It records failures in an `Outcome`, and the `Evaluator` later raises or drops them. When a
+vectorized function raises, the batch is bisected to find the points that fail and keep the rest.
+"""
 
 import dataclasses
 import functools
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,104 +21,101 @@ from gas._base.errors import Message, ModelError, Option
 from gas._base.text import plural
 from gas._model.inputs.labels import outputs_by_name
 
-# After a failure that ends the call, failures are counted for this long, in seconds.
-_PATIENCE = 1.0
+# A failure that will be raised does not stop a batch younger than this, so that the error for a
+# cheap model can say how many of the points fail.
+_COUNT_FAILURES_SECONDS = 1.0
 
 _PER_POINT = Option("vectorized", False)
-PER_POINT_HINT = Message(
-    " If it takes one point at a time, add ",
-    Option("vectorized", False, python="vectorized=False to Model"),
-    ".",
-)
+_ADD_PER_POINT = Option("vectorized", False, python="vectorized=False to Model")
+PER_POINT_HINT = Message(" If it takes one point at a time, add ", _ADD_PER_POINT, ".")
 BATCH_HINT = Message(" If it takes a batch of points (n, d), leave out ", _PER_POINT, ".")
+
+# Returns a new copy of a batch's points (n, d) each time, since the model may overwrite them.
+MakePoints = Callable[[], np.ndarray]
 
 
 class LostRun(Exception):
-    """A run hung or ended its process. The message finishes the sentence "It ..."."""
+    """A run timed out or ended its process. The message completes the sentence "It ..."."""
 
 
-@dataclass
+@dataclasses.dataclass
 class Outcome:
-    """The values (n, k) of a batch, NaN where a run failed.
+    """The result of running one batch of n points."""
 
-    Only the first `tried` rows were run. `error` is the first exception, and `row` the point
-    that raised it, if a single point could be found that does. `stopped` is what cut the batch
-    short without being a failed run, such as Ctrl-C; it is to be raised once the values are safe.
-    `row_major` says that the function turned out to need such arrays.
-    """
-
-    values: np.ndarray
-    tried: int
-    error: Exception | None = None
-    row: int | None = None
-    stopped: BaseException | None = None
-    row_major: bool = False
+    values: np.ndarray  # (n, k), not finite where a run failed
+    tried: int  # only this many leading rows were run
+    error: Exception | None = None  # the first exception that the function raised
+    error_row: int | None = None  # the row that raised `error`, if a single row does
+    # What ended the batch early but is not a failed run, such as Ctrl-C. The evaluator raises it
+    # after saving the values.
+    interruption: BaseException | None = None
+    row_major: bool = False  # whether the function turned out to need row-major arrays
 
 
-def joined(outcomes: Sequence[Outcome]) -> Outcome:
-    """The rows that were run in several batches, as one."""
+def concatenate(outcomes: Sequence[Outcome]) -> Outcome:
+    """Join the rows that were run in several batches into one outcome."""
     whole = Outcome(np.concatenate([part.values[: part.tried] for part in outcomes]), 0)
     for part in outcomes:
-        if whole.row is None and part.error is not None:
+        if whole.error_row is None and part.error is not None:
             whole.error = part.error
-            whole.row = None if part.row is None else whole.tried + part.row
-        whole.stopped = whole.stopped or part.stopped
+            whole.error_row = None if part.error_row is None else whole.tried + part.error_row
+        whole.interruption = whole.interruption or part.interruption
         whole.row_major |= part.row_major
         whole.tried += part.tried
     return whole
 
 
-def not_compiled(error: Exception) -> ModelError:
+def compilation_error(error: Exception) -> ModelError:
     problem = "Numba could not compile the model for one point, a float64 array (d,), as "
     return ModelError(Message(problem, _PER_POINT, f" requires: {error}"))
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Caller:
     """The user's function with its calling convention. It pickles if the function does."""
 
     func: Callable[..., Any]
     vectorized: bool
     outputs: tuple[str, ...] | None
-    keep_going: bool
-    row_major: bool = False
-    role: str = "model"
+    keep_going: bool  # whether failed runs are dropped rather than raised
+    row_major: bool = False  # batches are otherwise column-major, which is faster for x[:, j]
+    role: str = "model"  # what messages call the function: "model" or "gradient"
 
     @property
     def width(self) -> int:
+        """The number of outputs, k."""
         return len(self.outputs) if self.outputs else 1
 
-    def __call__(self, make: Callable[[], np.ndarray]) -> Outcome:
-        """Run the points (n, d) from `make`, which gives a copy that the function may spoil."""
-        return self._batch(make) if self.vectorized else self._point_by_point(make(), math.inf)
-
-    def with_rows(self) -> "Caller":
-        """The same function, given row-major arrays."""
+    def with_row_major(self) -> "Caller":
         return dataclasses.replace(self, row_major=True)
 
-    def run(self, x: np.ndarray, step: int, seconds: float) -> Outcome:
-        """Run `x` (n, d), `step` rows to a vectorized call, and begin no call after `seconds`.
+    def run(self, x: np.ndarray, call_size: int, seconds: float) -> Outcome:
+        """Run the points `x` (n, d), starting no new call of the function after `seconds`.
 
-        It raises nothing, so that the runs which finished are never lost.
+        A vectorized function gets `call_size` points in each call. Every exception is returned in
+        the outcome instead of being raised, so that finished runs are never lost.
         """
         if not self.vectorized:
-            return self._point_by_point(np.array(x, order="C"), seconds)
-        caller, parts, deadline = self, [], time.monotonic() + seconds
+            return self._run_point_by_point(np.array(x, order="C"), seconds)
+        caller, parts = self, []
+        deadline = time.monotonic() + seconds
         try:
-            for start in range(0, len(x), step):
-                part = caller(functools.partial(np.array, x[start : start + step], order="F"))
-                part.values = part.values.copy()  # the function may reuse its array
+            for start in range(0, len(x), call_size):
+                batch = x[start : start + call_size]
+                part = caller.run_batch(functools.partial(np.array, batch, order="F"))
+                part.values = part.values.copy()  # the function may reuse its result array
                 parts.append(part)
                 if part.row_major:
-                    caller = self.with_rows()
-                sound = self.keep_going or (part.error is None and np.isfinite(part.values).all())
-                if part.stopped or not sound or time.monotonic() > deadline:
+                    caller = self.with_row_major()
+                go_on = self.keep_going or (part.error is None and np.isfinite(part.values).all())
+                if part.interruption or not go_on or time.monotonic() > deadline:
                     break
-        except BaseException as stop:
-            parts.append(Outcome(np.empty((0, self.width)), 0, stopped=stop))
-        return joined(parts)
+        except BaseException as interruption:
+            parts.append(Outcome(np.empty((0, self.width)), 0, interruption=interruption))
+        return concatenate(parts)
 
-    def _numbers(self, result: Any) -> np.ndarray:
+    def _as_floats(self, result: Any) -> np.ndarray:
+        """Convert a result to a float64 array, with labelled outputs in their declared order."""
         if type(result) is np.ndarray and result.dtype == np.float64:
             return result
         if result is None:
@@ -126,9 +127,9 @@ class Caller:
         except ValueError as error:
             raise ModelError(str(error)) from error
 
-    def one_value(self, result: Any) -> np.ndarray:
-        """Read what a per-point function returned, as (k,)."""
-        values = self._numbers(result)
+    def point_values(self, result: Any) -> np.ndarray:
+        """Convert the result of a per-point function to values (k,)."""
+        values = self._as_floats(result)
         if values.size != self.width:
             problem = (
                 f" the model must return {plural(self.width, 'number')} for one point, but it "
@@ -137,95 +138,103 @@ class Caller:
             raise ModelError(Message("with ", _PER_POINT, problem, Option("outputs"), "."))
         return values.ravel()
 
-    def _point_by_point(self, x: np.ndarray, seconds: float) -> Outcome:
+    def _run_point_by_point(self, x: np.ndarray, seconds: float) -> Outcome:
+        """Call a per-point function on each row of a row-major `x` (n, d), for up to `seconds`."""
         outcome = Outcome(np.full((len(x), self.width), np.nan), 0)
-        func, clock, values, row = self.func, time.monotonic, outcome.values, 0
-        column, single, began = values[:, 0], self.outputs is None, clock()
+        # Attribute lookups in the loop would slow a cheap model, so these are local variables.
+        func, clock, values = self.func, time.monotonic, outcome.values
+        column, one_output = values[:, 0], self.outputs is None
+        row, began = 0, clock()
         deadline = began + seconds
         try:
-            for point in np.ascontiguousarray(x):
+            for point in x:
                 try:
                     result = func(point)
                 except Exception as error:
                     if isinstance(error, NumbaError) and is_jitted(func):
-                        raise not_compiled(error) from error
+                        raise compilation_error(error) from error
                     if outcome.error is None:
-                        outcome.error, outcome.row = error, row
+                        outcome.error, outcome.error_row = error, row
                     failed = True
                 else:
-                    if single and isinstance(result, float):
-                        column[row], failed = result, not math.isfinite(result)
+                    if one_output and isinstance(result, float):
+                        column[row] = result
+                        failed = not math.isfinite(result)
                     else:
-                        values[row] = self.one_value(result)
+                        values[row] = self.point_values(result)
                         failed = not np.isfinite(values[row]).all()
                 row += 1
                 if failed and not self.keep_going:
-                    deadline = began + _PATIENCE
+                    deadline = began + _COUNT_FAILURES_SECONDS
                 if clock() > deadline:
                     break
-        except BaseException as stop:
-            outcome.stopped = stop
+        except BaseException as interruption:
+            outcome.interruption = interruption
         outcome.tried = row
         return outcome
 
     def _call(self, x: np.ndarray) -> np.ndarray | Exception:
+        """Call a vectorized function on `x` (n, d). Return its values (n, k), or its exception."""
         n = len(x)
         try:
             result = self.func(np.ascontiguousarray(x) if self.row_major else x)
         except Exception as error:
             return error
-        values = self._numbers(result)
+        values = self._as_floats(result)
         if values.shape == (n, self.width) or (values.shape == (n,) and self.width == 1):
             return values.reshape(n, self.width)
         expected = f"({n}, {self.width})" if self.outputs else f"({n},)"
-        several = values.ndim == 2 and len(values) == n
-        declare = Message(" Declare its outputs with ", Option("outputs"), ".")
-        hint = declare if several else PER_POINT_HINT
+        hint = PER_POINT_HINT
+        if values.ndim == 2 and len(values) == n:
+            hint = Message(" Declare its outputs with ", Option("outputs"), ".")
         problem = (
             f"the {self.role} was given {n:,} points as an array {x.shape} and must return shape "
             f"{expected}, but it returned {values.shape}."
         )
         raise ModelError(Message(problem, hint if self.role == "model" else ""))
 
-    def _pieces(self, start: int, stop: int, d: int) -> list[slice]:
-        """Cut rows so that no batch is square, which would hide a transposed result."""
+    def _non_square(self, start: int, stop: int, d: int) -> list[slice]:
+        """Split a range of rows so that neither a batch nor its result is a square array.
+
+        In a square array, the shape would not reveal a function that confuses the two axes.
+        """
         if stop - start > 1 and stop - start in (d, self.width):
-            return [*self._pieces(start, stop - 1, d), slice(stop - 1, stop)]
+            return [*self._non_square(start, stop - 1, d), slice(stop - 1, stop)]
         return [slice(start, stop)]
 
-    def _batch(self, make: Callable[[], np.ndarray]) -> Outcome:
-        x = make()
+    def run_batch(self, make_points: MakePoints) -> Outcome:
+        """Run a vectorized function on one batch. The values may be the function's own array."""
+        x = make_points()
         n, d = x.shape
-        pieces = self._pieces(0, n, d)
-        first = self._call(x[pieces[0]] if len(pieces) == 1 else x[pieces[0]].copy("F"))
-        if len(pieces) == 1 and isinstance(first, np.ndarray):
-            return Outcome(first, n)
+        pending = self._non_square(0, n, d)[::-1]  # a stack, with the earliest rows on top
+        result = self._call(x if len(pending) == 1 else x[pending[-1]].copy("F"))
+        if len(pending) == 1 and isinstance(result, np.ndarray):
+            return Outcome(result, n)
         # Compiled code may refuse a column-major array before it runs any point.
-        said = str(first) if isinstance(first, Exception) and not self.row_major else ""
-        if "contiguous" in said.lower() or "No matching definition" in said:
-            return dataclasses.replace(self.with_rows()(make), row_major=True)
+        complaint = str(result) if isinstance(result, Exception) and not self.row_major else ""
+        if "contiguous" in complaint.lower() or "No matching definition" in complaint:
+            return dataclasses.replace(self.with_row_major().run_batch(make_points), row_major=True)
 
-        # An exception spoils its whole batch, so halve the batch to find the points behind it.
-        x, outcome = make(), Outcome(np.full((n, self.width), np.nan), n)
-        deadline, waiting, result = time.monotonic() + _PATIENCE, pieces[::-1], first
+        # Run the remaining rows, and bisect every range that raises, down to single points.
+        x = make_points()
+        outcome = Outcome(np.full((n, self.width), np.nan), 0)
+        deadline = math.inf if self.keep_going else time.monotonic() + _COUNT_FAILURES_SECONDS
         while True:
-            rows = waiting.pop()
+            rows = pending.pop()
             if isinstance(result, np.ndarray):
                 outcome.values[rows] = result
             elif rows.stop - rows.start > 1:
                 outcome.error = outcome.error or result
                 middle = (rows.start + rows.stop) // 2
-                waiting += reversed(self._pieces(middle, rows.stop, d))
-                waiting += reversed(self._pieces(rows.start, middle, d))
-            elif outcome.row is None:
-                outcome.error, outcome.row = result, rows.start
-            if not waiting:
-                return outcome
-            if outcome.row is not None and not self.keep_going and time.monotonic() > deadline:
-                outcome.tried = waiting[-1].start
+                pending += reversed(self._non_square(middle, rows.stop, d))
+                pending += reversed(self._non_square(rows.start, middle, d))
+            elif outcome.error_row is None:
+                outcome.error, outcome.error_row = result, rows.start
+            outcome.tried = pending[-1].start if pending else n
+            if not pending or (outcome.error_row is not None and time.monotonic() > deadline):
                 return outcome
             try:
-                result = self._call(x[waiting[-1]].copy("F"))
-            except BaseException as stop:
-                outcome.tried, outcome.stopped = waiting[-1].start, stop
+                result = self._call(x[pending[-1]].copy("F"))
+            except BaseException as interruption:
+                outcome.interruption = interruption
                 return outcome

@@ -1,7 +1,8 @@
-"""Watching a Dask cluster, and keeping a model that crashes from killing its workers.
+"""Monitoring a Dask cluster, and shielding its workers from a model that crashes.
 
-Dask counts a worker's death against every task on it, and gives up a worker that keeps dying. So
-once one has died, the model is run in a child process of each worker, where a crash is its own.
+Dask blames a worker's death on every task on that worker, and gives up on a worker that keeps
+dying. So when failed runs are to be dropped and a worker has died, later tasks run in child
+processes of the workers. A crash there identifies its point and leaves the worker alive.
 """
 
 import sys
@@ -12,28 +13,27 @@ from typing import Any
 from gas._base.errors import ModelError
 from gas._model.execution.calls import LostRun
 from gas._model.execution.remote import Reply, Task
-from gas._model.execution.workers import Worker
 
-_CHECK_SECONDS = 1.0
-_NO_WORKER_SECONDS = 20.0  # long enough for a nanny to restart one
-_IDLE_SECONDS = 5.0  # after which a child process ends
+_CHECK_SECONDS = 1.0  # between requests to the scheduler
+_NO_WORKER_SECONDS = 20.0  # how long a cluster may be empty; enough to restart a dead worker
+_IDLE_SECONDS = 5.0  # a child process exits after this long without work
 _children = threading.local()  # on a worker: each thread's child process
 
 
 def client_of(executor: Any) -> Any:
-    """The Dask client that `executor` is, or that it came from; else None."""
+    """Return the Dask client that `executor` is or belongs to, or None for other executors."""
     distributed = sys.modules.get("distributed")
     client = getattr(executor, "_client", executor)
     return client if distributed and isinstance(client, distributed.Client) else None
 
 
-def killed_its_worker(error: BaseException) -> bool:
+def killed_worker(error: BaseException) -> bool:
     """Whether Dask gave up on a task because the workers that ran it kept dying."""
     distributed = sys.modules.get("distributed")
     return distributed is not None and isinstance(error, distributed.KilledWorker)
 
 
-def _information(client: Any) -> dict[str, Any]:
+def _scheduler_info(client: Any) -> dict[str, Any]:
     try:
         return client.scheduler_info(n_workers=-1)
     except TypeError:  # before 2025 it took no limit, and had none
@@ -41,23 +41,28 @@ def _information(client: Any) -> dict[str, Any]:
 
 
 class Shielded:
-    """A task that runs in a child process if its worker replaces one of those `known`, by name.
+    """A task that runs in a child process if any worker is known to have died.
 
-    With no `known` workers, it always does.
+    Dask may retry the task on a restarted worker before the client hears of the death. The task
+    detects that case itself: the worker's address differs from its entry in `addresses`, which
+    maps names to first addresses. If `addresses` is None, the task always uses a child process.
     """
 
     __name__ = Task.__name__
 
-    def __init__(self, task: Task, known: dict[Any, str] | None) -> None:
-        self.task, self.known = task, known
+    def __init__(self, task: Task, addresses: dict[Any, str] | None) -> None:
+        self.task, self.addresses = task, addresses
 
     def __call__(self) -> Reply:
         import distributed
 
         worker = distributed.get_worker()
-        if self.known is not None and self.known.get(worker.name, worker.address) == worker.address:
+        name, address = worker.name, worker.address
+        if self.addresses is not None and self.addresses.get(name, address) == address:
             return self.task()
         if not hasattr(_children, "worker"):
+            from gas._model.execution.workers import Worker
+
             _children.worker = Worker(_IDLE_SECONDS)
         _children.worker.prepare()
         try:
@@ -71,36 +76,39 @@ class Cluster:
 
     def __init__(self, client: Any) -> None:
         self._client, self._threads = client, 0
-        self._checked = -_CHECK_SECONDS
+        self._next_check = 0.0
         self._empty_since: float | None = None
-        self._known: dict[Any, str] = {}  # the first address of each worker, by name
-        self.has_lost_workers = False
+        self._addresses: dict[Any, str] = {}  # the first address of each worker, by name
+        self.lost_workers = False
 
     def shielded(self, task: Task) -> Shielded:
-        return Shielded(task, None if self.has_lost_workers else dict(self._known))
+        return Shielded(task, None if self.lost_workers else dict(self._addresses))
 
     def threads(self) -> int:
-        """How many tasks it can run at once. Raises `ModelError` if it will never run one."""
+        """Return how many tasks the cluster can run at once, and notice workers that have died.
+
+        Raises `ModelError` if the cluster is closed, unreachable or without workers for too long.
+        """
         client, now = self._client, time.monotonic()
         if client.status in ("closing", "closed"):
             raise ModelError(
                 "the Dask client is closed, or has lost its scheduler; pass a running one"
             )
-        if now < self._checked + _CHECK_SECONDS:
+        if now < self._next_check:
             return self._threads
         try:
             threads = client.nthreads()
-            if not threads.keys() <= set(self._known.values()) and not self.has_lost_workers:
-                workers = _information(client)["workers"]
-                self._known = {one["name"]: at for at, one in workers.items()} | self._known
+            if not threads.keys() <= set(self._addresses.values()) and not self.lost_workers:
+                for address, worker in _scheduler_info(client)["workers"].items():
+                    self._addresses.setdefault(worker["name"], address)
         except Exception as error:
             raise ModelError(
                 f"the Dask scheduler does not answer ({error!r}); pass a client of a running one"
             ) from error
-        self._threads, self._checked = sum(threads.values()), now
-        # An adaptive cluster starts workers because tasks wait, however long its queue takes.
+        self._threads, self._next_check = sum(threads.values()), now + _CHECK_SECONDS
+        # An adaptive cluster retires workers on purpose, and may take any time to start new ones.
         adaptive = getattr(getattr(client.cluster, "_adaptive", None), "periodic_callback", None)
-        self.has_lost_workers |= not (adaptive or set(self._known.values()) <= threads.keys())
+        self.lost_workers |= not (adaptive or set(self._addresses.values()) <= threads.keys())
         if self._threads or adaptive:
             self._empty_since = None
         elif self._empty_since is None:

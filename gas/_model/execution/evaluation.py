@@ -1,8 +1,17 @@
-"""Running a model for one public call: batching, counting, and what to do about failed runs."""
+"""Running a model during one public call: batching, counting runs, and handling failures.
+
+An `Evaluator` runs points in one of three ways:
+
+- A Python function is called in this process, through its `Caller`.
+- A per-point function that Numba has compiled is called inside a parallel kernel.
+- With an executor or workers, a `Dispatcher` sends the points away in tasks.
+
+Each way produces an `Outcome`. The evaluator counts its runs, and either raises its failures as a
+`ModelError` or replaces them by NaN and warns at the end.
+"""
 
 import dataclasses
 import functools
-import math
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -16,49 +25,46 @@ from numba.extending import is_jitted
 from gas._base.errors import Diagnostic, Message, ModelError, Option, warn
 from gas._kernels.sweep.callers import line_caller, starts_threads, swap_caller
 from gas._kernels.sweep.points import all_finite, call_on_points
-from gas._model.execution import progress
-from gas._model.execution.calls import (
-    BATCH_HINT,
-    PER_POINT_HINT,
-    Caller,
-    LostRun,
-    Outcome,
-    joined,
-    not_compiled,
-)
+from gas._model.execution import calls
+from gas._model.execution.calls import Caller, LostRun, MakePoints, Outcome
 from gas._model.execution.executors import Dispatcher, Finished
+from gas._model.execution.progress import Progress
 from gas._model.execution.repeats import Repeats
-from gas._model.execution.workers import WorkerPool
 from gas._model.inputs.inputs import Inputs
 
-# A block of points should stay in the last-level cache, yet be worth a trip through Python.
+# The coordinates in a block of points: few enough for the last-level cache, and enough to outweigh
+# Python's overhead for each block.
 BLOCK_NUMBERS = 2**18
-_FEWEST_ROWS = 512  # fewer make the columns of a block too short
-_LEAST_CACHE = 2**17  # numbers: smaller blocks lose more to Python than they gain
-# Workers idle at the end of each block, so an executor's blocks are larger.
-_SHARED_POINTS, _SHARED_NUMBERS = 2**15, 2**22
-_SLICE = 0.1  # seconds of a per-point model's runs between updates of the bar and the checkpoint
-_WRITES = 50  # by default a checkpoint is written at least this often in a budget
+_MIN_CACHED_ROWS = 512  # shorter columns are slow to loop over
+_MIN_CACHE_NUMBERS = 2**17  # smaller blocks lose more to Python's overhead than the cache gains
+# The most points and coordinates in a remote block. It is larger, since workers idle at its end.
+_REMOTE_POINTS, _REMOTE_NUMBERS = 2**15, 2**22
+_SLICE_SECONDS = 0.1  # a per-point model runs this long between updates of the bar and checkpoint
+_MIN_WRITES = 50  # without a batch size, a checkpoint is written at least this often in a budget
 
-# Takes the rows (n,) and values (n, k) of finished runs; NaN marks a dropped one.
-Keep = Callable[[np.ndarray, np.ndarray], None]
+# Saves finished runs, given their rows (n,) and values (n, k). NaN marks a dropped run.
+SaveRuns = Callable[[np.ndarray, np.ndarray], None]
 
 
 @functools.cache
 def _cache_numbers() -> int:
-    """How many numbers a core's second cache holds, where Linux tells."""
+    """How many floats fit in a core's level-2 cache, or a guess where Linux does not report it."""
     try:
         kilobytes = Path("/sys/devices/system/cpu/cpu0/cache/index2/size").read_text()
-        return max(int(kilobytes.strip().removesuffix("K")) * 128, _LEAST_CACHE)
+        return max(int(kilobytes.strip().removesuffix("K")) * 1024 // 8, _MIN_CACHE_NUMBERS)
     except (OSError, ValueError):
         return 2 * BLOCK_NUMBERS
 
 
 def dropped_runs(dropped: int, runs: int, failure: str, where: str = "") -> Diagnostic:
-    """`failure` says where and how one of them failed, and `where` what is known of them all."""
+    """Return the warning about dropped runs.
+
+    `failure` says where and how one run failed, and `where` describes the region of all failures.
+    """
+    region = f": {where}" if where else ""
     example = f". One failed {failure}"
     text = (
-        f"{dropped:,} of {runs:,} model runs failed and were dropped{f': {where}' * bool(where)}. "
+        f"{dropped:,} of {runs:,} model runs failed and were dropped{region}. "
         "The answers hold only for the rest, and as answers for all inputs they may be biased"
     )
     return Diagnostic("dropped_runs", text + example, example)
@@ -66,14 +72,14 @@ def dropped_runs(dropped: int, runs: int, failure: str, where: str = "") -> Diag
 
 @dataclasses.dataclass(frozen=True)
 class Simulator:
-    """The inside of a `Model`: a function, its inputs, and where and how it is run."""
+    """The internal record of a `Model`: a function, its inputs, and where and how to run it."""
 
     caller: Caller
     inputs: Inputs
     executor: Any
     batch_size: int | None
     progress: bool | None
-    workers: int | None = None  # processes of our own, in place of an executor
+    workers: int | None = None  # the number of processes that gas starts, in place of an executor
     timeout: float | None = None
 
     @property
@@ -81,32 +87,43 @@ class Simulator:
         return self.executor is not None or self.workers is not None
 
     def varying(self) -> "Simulator":
-        """The same model as a function of the inputs that are not fixed."""
+        """Return the same model as a function of only the inputs that are not fixed."""
         if self.inputs.varying is self.inputs:
             return self
-        caller = dataclasses.replace(self.caller, func=_WithFixed(self.caller.func, self.inputs))
+        func = functools.partial(_call_with_fixed_inputs, self.caller.func, self.inputs)
+        caller = dataclasses.replace(self.caller, func=func)
         return dataclasses.replace(self, caller=caller, inputs=self.inputs.varying)
 
 
-class _WithFixed:
-    def __init__(self, func: Callable[..., Any], inputs: Inputs) -> None:
-        self.func, self.inputs = func, inputs
-
-    def __call__(self, x: np.ndarray) -> Any:
-        return self.func(self.inputs.widened(x))
+def _call_with_fixed_inputs(func: Callable[..., Any], inputs: Inputs, x: np.ndarray) -> Any:
+    return func(inputs.widened(x))
 
 
 class Evaluator:
-    """Runs a model up to `total` times. Leaving its ``with`` block reports dropped runs.
+    """A context manager that runs a model up to `total` times, and warns of dropped runs on exit.
 
-    A point that comes again is answered from memory, unless the caller wants `repeats`.
+    With discrete inputs, a repeated point gets its earlier value, unless `repeats` asks for every
+    point to be run. `earlier_runs` counts the part of the total that a checkpoint already holds.
+
+    Attributes
+    ----------
+    runs, failures : int
+        The runs made so far, and how many of them were dropped.
+    first_failure : str
+        Where and how the first dropped run failed.
+    compiled : bool
+        Whether the kernels can call the model directly, by `address`.
+    rows, cached_rows : int
+        How many points to prepare in one block. A cheap NumPy model is faster on `cached_rows`,
+        which are still in the core's cache when the model reads them.
     """
 
-    def __init__(self, simulator: Simulator, total: int, repeats: bool = False) -> None:
-        caller, inputs = simulator.caller, simulator.inputs
-        self.caller, self.inputs, self.simulator, self.total = caller, inputs, simulator, total
+    def __init__(
+        self, simulator: Simulator, total: int, repeats: bool = False, earlier_runs: int = 0
+    ) -> None:
+        self.simulator, self.total, self.inputs = simulator, total, simulator.inputs
+        self.caller = caller = simulator.caller
         self.runs = self.failures = 0
-        self.earlier = 0  # runs of the total that a checkpoint already holds
         self.first_failure = ""
         func: Any = caller.func
         self.compiled = (
@@ -115,45 +132,44 @@ class Evaluator:
             and is_jitted(func)
             and not func.targetoptions.get("forceobj")
         )
-        # Points for a sweep to prepare at a time. With a batch size or executor, `at` cuts them up.
-        self.rows = max(BLOCK_NUMBERS // inputs.d, 16)
-        self._most = simulator.batch_size or self.rows
+        d = self.inputs.d
+        self.rows = self.cached_rows = max(BLOCK_NUMBERS // d, 16)
+        self._max_batch = simulator.batch_size or self.rows
         self._dispatcher = self._pool = None
         if simulator.is_remote:
-            self.rows = max(self.rows, min(_SHARED_POINTS, _SHARED_NUMBERS // inputs.d))
-            executor, size = simulator.executor, simulator.batch_size
+            self.rows = self.cached_rows = max(self.rows, min(_REMOTE_POINTS, _REMOTE_NUMBERS // d))
+            executor, batch_size = simulator.executor, simulator.batch_size
             if simulator.workers is not None:
+                from gas._model.execution.workers import WorkerPool
+
                 executor = self._pool = WorkerPool(caller, simulator.workers, simulator.timeout)
-                size = size or (1 if simulator.timeout else None)  # so that each run has its time
-            self._dispatcher = Dispatcher(executor, caller, size)
-        # A cheap NumPy model is fastest on points that are still in its core's own cache.
-        local = caller.vectorized and not simulator.is_remote and simulator.batch_size is None
-        fitting = max(_cache_numbers() // 2 // inputs.d, _FEWEST_ROWS)
-        self.cached_rows = min(self.rows, fitting) if local else self.rows
-        self._sliced = not (caller.vectorized or self.compiled)
-        self._seen = Repeats() if inputs.discrete and not repeats else None
-        self._known = np.empty((0, caller.width))
-        self._launch = 0  # points for a checkpointed compiled model to run next
-        self._callers: dict[bool, Any] = {}
-        self._bar: progress.Progress | None = None
-        self._began = time.monotonic()
-        self._bar_due = self._began + progress.DELAY if simulator.progress is None else math.inf
+            if simulator.timeout:  # one point in each call, so that each run is timed separately
+                batch_size = batch_size or 1
+            self._dispatcher = Dispatcher(executor, caller, batch_size, bundle=self._pool is None)
+        elif caller.vectorized and simulator.batch_size is None:
+            self.cached_rows = min(self.rows, max(_cache_numbers() // 2 // d, _MIN_CACHED_ROWS))
+        # Whether a batch is a single call in this process, of the model or of a kernel.
+        self._direct = self.compiled or (caller.vectorized and not simulator.is_remote)
+        self._repeats = Repeats() if self.inputs.discrete and not repeats else None
+        self._known_values = np.empty((0, caller.width))  # by the numbers of `_repeats`
+        self._slice_points = 0  # how many points a compiled model can run in the next slice
+        self._loops: dict[bool, Any] = {}  # by the `line` argument of `address`
+        self._progress = Progress(
+            simulator.progress, desc="model runs", unit="run", total=total, initial=earlier_runs
+        )
 
     def __enter__(self) -> Self:
-        if self.simulator.progress:
-            self._bar, self._bar_due = progress.Progress(self.total, self.earlier, self._began), 0
+        self._progress.__enter__()
         return self
 
     def __exit__(self, kind: Any, error: Any, trace: Any) -> None:
         if self._pool is not None:
             self._pool.close(gently=kind is None)
-        if self._bar is not None:
-            self._bar.close(complete=kind is None)
-        if not self.failures:
-            return
-        if kind is None:
+        self._progress.__exit__(kind)
+        if self.failures and kind is None:
             warn(dropped_runs(self.failures, self.runs, self.first_failure).message)
-        elif kind is ModelError:  # too few runs may be left, and the error does not know why
+        elif self.failures and kind is ModelError:
+            # The error may be that too few runs are left, so add the reason why runs were dropped.
             stop = "" if str(error).endswith(".") else "."
             error.args = (Message(error, f"{stop} One dropped run failed {self.first_failure}"),)
 
@@ -161,169 +177,175 @@ class Evaluator:
     def threads(self) -> bool:
         """Whether the loops that `address` compiled may run in parallel.
 
-        A parallel model has the threads to itself: nested regions can abort the process.
+        They may not if the model is itself parallel: nested parallel regions can abort the process.
         """
-        return not any(map(starts_threads, self._callers.values()))
+        return not any(map(starts_threads, self._loops.values()))
 
     def address(self, *, line: bool) -> int:
-        """Compile the loop around a compiled model, and return where it is."""
-        if line not in self._callers:
+        """Compile a loop over points around a compiled model, and return the loop's address.
+
+        The loop steps along a direction if `line`, and otherwise replaces one input at a time.
+        """
+        if line not in self._loops:
             func, d = self.caller.func, self.inputs.d
             try:
-                self._callers[line] = (
-                    line_caller(func, d, self.inputs.standard.bounded)
-                    if line
-                    else swap_caller(func, d, self.caller.width)
-                )
+                if line:
+                    self._loops[line] = line_caller(func, d, self.inputs.standard.bounded)
+                else:
+                    self._loops[line] = swap_caller(func, d, self.caller.width)
             except (NumbaError, TypeError) as error:
-                raise not_compiled(error) from error
-        return self._callers[line].address
+                raise calls.compilation_error(error) from error
+        return self._loops[line].address
 
     def count(self, runs: int) -> None:
-        """Note runs that have finished."""
+        """Count finished runs, and update the progress bar."""
         self.runs += runs
-        if time.monotonic() >= self._bar_due:
-            self._show_progress()
+        self._progress.tick(runs)
 
-    def _show_progress(self) -> None:
-        if self._bar is None and progress.is_watched():
-            self._bar = progress.Progress(self.total, self.earlier, self._began)
-        if self._bar is None:
-            self._bar_due = math.inf
-        else:
-            self._bar.show(self.runs)
+    def at(self, x: np.ndarray, save: SaveRuns | None = None) -> np.ndarray:
+        """Return the values (n, k) at points `x` (n, d) in the user's units; NaN for dropped runs.
 
-    def at(self, x: np.ndarray, keep: Keep | None = None) -> np.ndarray:
-        """The values (n, k) at points `x` (n, d) in the user's units; NaN for dropped runs.
-
-        `keep` is given the runs as they finish, and before any error is raised.
+        `save` is given the runs as they finish, and before any error is raised.
         """
-        if self._seen is None or keep is not None:  # a study asks for each point once
-            return self._run(x, keep)
-        before, (numbers, new) = self._seen.count, self._seen.add(x)
-        if self._seen.count > len(self._known):
-            self._known = np.pad(self._known, ((0, self._seen.count), (0, 0)))
-        self._known[before : self._seen.count] = self._run(x[new], None)
-        return self._known[numbers]
+        if self._repeats is None or save is not None:  # a study has already removed the repeats
+            return self._run(x, save)
+        known = self._repeats.count
+        numbers, new_rows = self._repeats.add(x)
+        if self._repeats.count > len(self._known_values):  # at least doubles the storage
+            self._known_values = np.pad(self._known_values, ((0, self._repeats.count), (0, 0)))
+        self._known_values[known : self._repeats.count] = self._run(x[new_rows], None)
+        return self._known_values[numbers]
 
-    def _run(self, x: np.ndarray, keep: Keep | None) -> np.ndarray:
-        values, most = np.empty((len(x), self.caller.width)), self._most
-        if keep is None and self._dispatcher is None and not self._sliced:
-            for start in range(0, len(x), most):
-                rows = slice(start, start + most)
-                values[rows] = self._whole(functools.partial(np.array, x[rows], order="F"))
+    def _run(self, x: np.ndarray, save: SaveRuns | None) -> np.ndarray:
+        """Split `x` (n, d) into batches, run every point, and return the values (n, k)."""
+        values = np.empty((len(x), self.caller.width))
+        max_batch = self._max_batch
+        if save is None and self._direct:
+            for start in range(0, len(x), max_batch):
+                rows = slice(start, start + max_batch)
+                values[rows] = self._run_direct(functools.partial(np.array, x[rows], order="F"))
             return values
 
-        if keep is not None and self.simulator.batch_size is None:
-            most = min(most, -(-self.total // _WRITES))
-        deliver = functools.partial(self._deliver, x, values, keep)
+        def deliver(finished: Finished) -> None:
+            if not finished:
+                return self.count(0)  # keeps the bar's clock running
+            rows, outcome = _merge_and_save(finished, save, save_failures=self.caller.keep_going)
+            values[rows] = self._accept(outcome, lambda: x[rows], self.runs + outcome.tried)
+
+        if save is not None and self.simulator.batch_size is None:
+            max_batch = min(max_batch, -(-self.total // _MIN_WRITES))
         if self._dispatcher is not None:
-            # Ctrl-C also stops the programs that workers run, so late failures are not kept.
-            salvage = None if keep is None else lambda late: late and _merged(late, keep, False)
-            self._dispatcher.run(x, most, deliver, salvage)
+            # Ctrl-C also stops the programs that workers run, so failures after it are not saved.
+            salvage = functools.partial(_merge_and_save, save=save, save_failures=False)
+            self._dispatcher.run(x, max_batch, deliver, salvage if save else None)
             return values
         start = 0
         while start < len(x):
-            outcome = self._slice(x[start : start + most])
+            outcome = self._run_slice(x[start : start + max_batch])
             deliver([(start, outcome)])
             start += outcome.tried
         return values
 
-    def _slice(self, x: np.ndarray) -> Outcome:
-        """Run the points `x` (n, d) here: one call's worth, or as many as a moment allows."""
+    def _run_slice(self, x: np.ndarray) -> Outcome:
+        """Run the leading points of `x` (n, d) in this process, for about `_SLICE_SECONDS`.
+
+        A vectorized model gets all of the points in one call, however long that takes.
+        """
         if not self.compiled:
-            return self.caller.run(x, len(x), _SLICE)
-        x, began = x[: max(self._launch, numba.config.NUMBA_NUM_THREADS)], time.monotonic()
-        outcome = self._compiled(np.array(x, order="F"))
-        self._launch = int(len(x) * min(_SLICE / max(time.monotonic() - began, 1e-9), 8))
+            return self.caller.run(x, len(x), _SLICE_SECONDS)
+        # A kernel cannot watch the clock, so size each slice by the speed of the previous one.
+        x = x[: max(self._slice_points, numba.config.NUMBA_NUM_THREADS)]
+        began = time.monotonic()
+        outcome = self._run_compiled(np.array(x, order="F"))
+        growth = min(_SLICE_SECONDS / max(time.monotonic() - began, 1e-9), 8)
+        self._slice_points = int(len(x) * growth)
         return outcome
 
-    def _deliver(
-        self, x: np.ndarray, values: np.ndarray, keep: Keep | None, finished: Finished
-    ) -> None:
-        if not finished:
-            self.count(0)
-            return
-        rows, outcome = _merged(finished, keep, self.caller.keep_going)
-        values[rows] = self.accept(outcome, lambda: x[rows], self.runs + outcome.tried)
+    def _run_direct(self, make_points: MakePoints) -> np.ndarray:
+        """Run one batch in one call. The model's next call may overwrite the values (n, k)."""
+        if self.compiled:
+            return self._accept(self._run_compiled(make_points()), make_points)
+        return self._accept(self.caller.run_batch(make_points), make_points)
 
-    def _whole(self, make: Callable[[], np.ndarray]) -> np.ndarray:
-        """The values (n, k) of one batch. They may change when the model is next called."""
-        return self.accept(self._compiled(make()) if self.compiled else self.caller(make), make)
+    def _run_compiled(self, x: np.ndarray) -> Outcome:
+        """Run a compiled model on column-major points `x` (n, d), in parallel blocks."""
+        values = np.empty((len(x), self.caller.width))
+        block_size = min(max(len(x) // 64, 1), 256)
+        address = self.address(line=False)
+        call_on_points(address, x.T, block_size, values, threads=self.threads and len(x) > 1)
+        return Outcome(values, len(x))
 
-    def stream(
-        self, batches: Iterable[tuple[slice, Callable[[], np.ndarray]]], out: np.ndarray
-    ) -> None:
-        """Run batches in turn, each into its own columns of `out` (k, n)."""
-        cut = self._sliced or self._dispatcher is not None or self.simulator.batch_size is not None
-        cut = cut or self._seen is not None
-        if cut or len(out) > 1 or not self.caller.vectorized:
-            for part, make in batches:
-                out[:, part] = (self.at(make()) if cut else self._whole(make)).T
-        else:  # a cheap NumPy model notices every microsecond here
-            for part, make in batches:
-                outcome, values = self.caller(make), out[0, part]
+    def stream(self, batches: Iterable[tuple[slice, MakePoints]], out: np.ndarray) -> None:
+        """Run each batch in turn, and write its values to its slice of columns of `out` (k, n).
+
+        Unlike `at`, this avoids copying the points wherever a batch can be passed on whole.
+        """
+        whole = self._direct and self.simulator.batch_size is None and self._repeats is None
+        for columns, make_points in batches:
+            if not whole:
+                out[:, columns] = self.at(make_points()).T
+            elif self.compiled or len(out) > 1:
+                out[:, columns] = self._run_direct(make_points).T
+            else:  # `_run_direct` with a faster check, as microseconds count for a cheap model
+                outcome, values = self.caller.run_batch(make_points), out[0, columns]
                 values[:] = outcome.values[:, 0]
                 if outcome.error is None and not outcome.row_major and all_finite(values):
                     self.count(len(values))
                 else:
-                    values[:] = self.accept(outcome, make)[:, 0]
+                    values[:] = self._accept(outcome, make_points)[:, 0]
                 del outcome  # it may be a view of the points, whose memory is to be reused
 
-    def _compiled(self, x: np.ndarray) -> Outcome:
-        values = np.empty((len(x), self.caller.width))
-        size = min(max(len(x) // 64, 1), 256)
-        address = self.address(line=False)
-        call_on_points(address, x.T, size, values, threads=self.threads and len(x) > 1)
-        return Outcome(values, len(x))
+    def _accept(self, outcome: Outcome, make_points: MakePoints, among: int = 0) -> np.ndarray:
+        """Count a finished batch, handle its failures, and return its values (n, k).
 
-    def accept(
-        self, outcome: Outcome, make: Callable[[], np.ndarray], among: int = 0
-    ) -> np.ndarray:
-        """Count a finished batch, and raise or mark its failures, as `among` so many runs."""
+        An error counts the failures `among` this many runs, by default those of the batch.
+        """
         values = outcome.values
         self.count(outcome.tried)
-        if outcome.stopped is not None:
-            raise outcome.stopped
+        if outcome.interruption is not None:
+            raise outcome.interruption
         if outcome.row_major:
-            self.caller = self.caller.with_rows()
+            self.caller = self.caller.with_row_major()
         if outcome.error is None and np.isfinite(values).all():
             return values
         failed = ~np.isfinite(values).all(axis=1)
-        count = int(failed[: outcome.tried].sum())
-        if count:
-            row = int(failed.argmax()) if outcome.row is None else outcome.row
-            error = None if outcome.row is None else outcome.error
-            self.fail(count, among or outcome.tried, make()[row], values[row], error)
+        if count := int(failed[: outcome.tried].sum()):
+            row = int(failed.argmax()) if outcome.error_row is None else outcome.error_row
+            error = None if outcome.error_row is None else outcome.error
+            self.fail(count, among or outcome.tried, make_points()[row], values[row], error)
         elif not self.caller.keep_going:
             raise ModelError(
                 f"the model raised {outcome.error!r} on a batch of {len(values):,} points, though "
                 f"on none of them in smaller batches. The batch began at "
-                f"{self.inputs.describe(make()[0])}"
+                f"{self.inputs.describe(make_points()[0])}"
             ) from outcome.error
         return np.where(failed[:, None], np.nan, values)
 
     def fail(
         self, count: int, among: int, x: np.ndarray, value: np.ndarray, error: Exception | None
     ) -> None:
-        """Deal with `count` failures among some runs, of which one was at `x` (d,)."""
+        """Raise `ModelError` for `count` failures `among` some runs, or count them as dropped.
+
+        The example is the run at `x` (d,), which raised `error` or else returned `value` (k,).
+        """
         if self.compiled and not self.failures:
-            # An exception cannot leave a kernel, so ask again in Python what went wrong.
+            # A kernel turns an exception into NaN, so repeat the call in Python to find the cause.
             try:
                 result = self.caller.func(x.copy())
             except Exception as raised:
                 error = raised
             else:
-                again = self.caller.one_value(result)
-                value = value if np.isfinite(again).all() else again
+                repeated = self.caller.point_values(result)
+                value = value if np.isfinite(repeated).all() else repeated
         cause = f"raised {error!r}" if error else f"returned {value.squeeze().tolist()}"
         if lost := isinstance(error, LostRun):
             cause = str(error)
         where = f"at {self.inputs.describe(x)}, where it {cause}."
         if not self.caller.keep_going:
             hint = ""
+            # If every run so far has failed, the calling convention is the likely mistake.
             if error and not lost and count == among == self.runs and self.caller.role == "model":
-                hint = PER_POINT_HINT if self.caller.vectorized else BATCH_HINT
+                hint = calls.PER_POINT_HINT if self.caller.vectorized else calls.BATCH_HINT
             problem = f"the {self.caller.role} failed at {count:,} of {among:,} points"
             advice = Message(" To go on past failures, use ", Option("on_failure", "drop"), ".")
             raise ModelError(Message(f"{problem}, for example {where}", hint, advice)) from error
@@ -331,11 +353,14 @@ class Evaluator:
         self.first_failure = self.first_failure or where
 
 
-def _merged(finished: Finished, keep: Keep | None, failures: bool) -> tuple[np.ndarray, Outcome]:
-    """The rows (n,) that were run and their outcome, after giving them to `keep`."""
+def _merge_and_save(
+    finished: Finished, save: SaveRuns | None, save_failures: bool
+) -> tuple[np.ndarray, Outcome]:
+    """Join finished batches and `save` their runs. Return the rows (n,) and their outcome."""
     rows = np.concatenate([np.arange(start, start + part.tried) for start, part in finished])
-    outcome = joined([part for _, part in finished])
-    sound = np.isfinite(outcome.values).all(axis=1)
-    if keep is not None and (kept := sound | failures).any():
-        keep(rows[kept], np.where(sound[:, None], outcome.values, np.nan)[kept])
+    outcome = calls.concatenate([part for _, part in finished])
+    succeeded = np.isfinite(outcome.values).all(axis=1)
+    saved = succeeded | save_failures
+    if save is not None and saved.any():
+        save(rows[saved], np.where(succeeded[:, None], outcome.values, np.nan)[saved])
     return rows, outcome

@@ -1,4 +1,9 @@
-"""Cutting points into tasks for an executor, with a bound on those in flight."""
+"""Splitting points into tasks for an executor, and collecting the tasks as they finish.
+
+Only a window of tasks is in flight at a time, which bounds both the memory in use and the work that
+an error wastes. The first tasks are small. Later tasks bundle more runs if the runs prove cheap,
+and a task that takes too long returns the rest of its points to the queue.
+"""
 
 import collections
 import contextlib
@@ -15,199 +20,201 @@ from gas._base.errors import Message, ModelError, Option
 from gas._model.execution import dask
 from gas._model.execution.calls import Caller, LostRun, Outcome
 from gas._model.execution.remote import Reply, Task
-from gas._model.execution.workers import WorkerPool
 
-_CALLS = 2000  # that a vectorized model's points are cut into, whatever the number of workers
-_TICK = 0.25  # seconds between looks at the cluster and the progress bar
-_POOL_COST, _DASK_COST = 0.002, 0.01  # seconds that one task can take to send and collect
-_LONGEST_BUNDLE = 4.0  # seconds of runs that are put into one task to save that cost
-_LEAST_GUESS, _MOST_GUESS = 32, 2048  # tasks in flight when the number of workers is unknown
-_GRACE = 1.0  # seconds to wait for running tasks after an interrupt
+_CALLS = 2000  # a vectorized model gets a block in about this many calls, for any number of workers
+_POLL_SECONDS = 0.25  # between checks of the cluster and updates of the progress bar
+# The seconds that it can take to send one task and collect its result.
+_POOL_OVERHEAD, _DASK_OVERHEAD = 0.002, 0.01
+_MAX_TASK_SECONDS = 4.0  # no more runs than take this long are bundled into one task
+# The range of the window when the executor does not reveal how many workers it has.
+_MIN_WINDOW, _MAX_WINDOW = 32, 2048
+_GRACE_SECONDS = 1.0  # how long to wait for running tasks after an error or an interrupt
 
-# Finished tasks, each with the row of its first point.
+# The outcomes of finished tasks, each with the row of its first point.
 Finished = list[tuple[int, Outcome]]
+Receiver = Callable[[Finished], Any]
 
 
 class Dispatcher:
-    """Runs points on an executor. It only submits and cancels, and never shuts anything down."""
+    """Runs points on an executor. It only submits and cancels, and never shuts anything down.
 
-    def __init__(self, executor: Any, caller: Caller, batch_size: int | None) -> None:
-        self._caller, self._batch_size = caller, batch_size
-        self._owned = isinstance(executor, WorkerPool)
+    Unless it may `bundle` them, each call of the model is a task of its own.
+    """
+
+    def __init__(self, executor: Any, caller: Caller, batch_size: int | None, bundle: bool) -> None:
+        self._caller, self._batch_size, self._bundle = caller, batch_size, bundle
         client = dask.client_of(executor)
         self._cluster = None if client is None else dask.Cluster(client)
+        # The cluster again, if runs that crash its workers are to be dropped.
+        self._shield = self._cluster if caller.keep_going else None
         self._executor = client.get_executor(pure=False) if client is executor else executor
-        workers = getattr(executor, "_max_workers", None)
-        self._workers = workers if isinstance(workers, int) else None
-        self._guess = _LEAST_GUESS
-        # The points and seconds of the latest task, and the seconds of the longest.
-        self._tried, self._took, self._longest = 0, 0.0, 0.0
-        self._pause = 0.0  # seconds that the latest delivery took, as for a checkpoint's write
-        self._flying: dict[Any, tuple[range, float]] = {}
-        self._waiting: collections.deque[range] = collections.deque()
-        self._suspects: list[range] = []  # rows whose Dask worker died
-        self._landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
-
-    def _window(self) -> int:
-        """The most tasks in flight: one running and one ready for each worker."""
-        if self._cluster is not None:
-            return max(2 * self._cluster.threads(), 4)
-        return 2 * self._workers if self._workers else self._guess
+        self._guessed_window = _MIN_WINDOW
+        self._last_task_points, self._last_task_seconds = 0, 0.0
+        self._longest_task_seconds = 0.0
+        self._delivery_seconds = 0.0  # of the latest delivery, which may write a checkpoint
 
     def run(
-        self,
-        x: np.ndarray,
-        most: int,
-        deliver: Callable[[Finished], None],
-        salvage: Callable[[Finished], Any] | None,
+        self, x: np.ndarray, max_size: int, deliver: Receiver, salvage: Receiver | None
     ) -> None:
-        """Run `x` (n, d) in tasks of at most `most` points, and `deliver` them as they finish.
+        """Run `x` (n, d) in tasks of at most `max_size` points, and `deliver` them as they finish.
 
-        `deliver` gets an empty list now and then while nothing does. If the work is cut short,
-        `salvage` gets whatever else has finished.
+        While no task finishes, `deliver` is called regularly with an empty list. If an exception
+        ends the work, `salvage` gets the other tasks that finish soon enough.
         """
-        # The model's calls are fixed by the points alone. Only their grouping follows the clock.
-        step = 1
+        # The calls of the model depend only on the points, so that results are reproducible.
+        # Timing decides only how many calls share a task.
+        call_size = 1
         if self._caller.vectorized:
-            step = self._batch_size or min(-(-len(x) // _CALLS), most)
-        self._waiting = collections.deque([range(len(x))] if len(x) else [])
-        self._flying, self._landed, self._suspects = {}, queue.SimpleQueue(), []
+            call_size = self._batch_size or min(-(-len(x) // _CALLS), max_size)
+        self._unsent = collections.deque([range(len(x))] if len(x) else [])
+        self._in_flight: dict[Any, tuple[range, float]] = {}  # each future's rows and time sent
+        self._completed: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._retried: list[range] = []  # rows that were sent again after their Dask worker died
         delivering = False
         try:
-            while self._waiting or self._flying:
-                self._submit(x, step, most)
-                futures = self._collect()
-                finished = [done for future in futures for done in self._read(future)]
+            while self._unsent or self._in_flight:
+                self._submit(x, call_size, max_size)
+                futures = self._wait()
+                finished = [task for future in futures for task in self._read(future)]
                 delivering, began = True, time.monotonic()
                 deliver(finished)
-                delivering, self._pause = False, time.monotonic() - began
+                delivering, self._delivery_seconds = False, time.monotonic() - began
                 for future in futures:
-                    del self._flying[future]
+                    del self._in_flight[future]
         except BaseException as error:
-            # When it is only a run that failed, the other workers are sound and worth waiting for.
-            patience = 2 * self._longest if delivering and isinstance(error, ModelError) else 0.0
-            self._abandon(self._may_break(error), patience, salvage)
+            # If only a run has failed, the other workers are healthy and worth a longer wait.
+            run_failed = delivering and isinstance(error, ModelError)
+            seconds = _GRACE_SECONDS + (2 * self._longest_task_seconds if run_failed else 0.0)
+            self._abandon(error, seconds, salvage)
             raise
 
-    def _submit(self, x: np.ndarray, step: int, most: int) -> None:
-        window = self._window()
-        # Tasks grow until they outlast a delivery and the sending of a whole window, as long as
-        # all workers get some.
-        cost = _POOL_COST if self._cluster is None else _DASK_COST
-        seconds = min(cost * max(window, 16) + 2 * self._pause, _LONGEST_BUNDLE)
-        affordable = int(self._tried * min(seconds / max(self._took, 1e-9), 8))
-        size = max(min(affordable, -(-len(x) // window), most) // step, 1) * step
-        shields = self._cluster is not None and self._caller.keep_going
-        if self._owned or (
-            shields and self._cluster is not None and self._cluster.has_lost_workers
-        ):
-            size = step  # a crash would take a task's other calls with it
-        while self._waiting and len(self._flying) < window:
-            rows = self._waiting.popleft()
+    def _window(self) -> int:
+        """The most tasks to have in flight: one running and one queued for each worker."""
+        if self._cluster is not None:
+            return max(2 * self._cluster.threads(), 4)
+        workers = getattr(self._executor, "_max_workers", None)
+        return 2 * workers if isinstance(workers, int) and workers else self._guessed_window
+
+    def _submit(self, x: np.ndarray, call_size: int, max_size: int) -> None:
+        """Fill the window with tasks made from the unsent rows of `x` (n, d)."""
+        window, shield = self._window(), self._shield
+        # A task should last as long as it takes to send a whole window and to make two deliveries.
+        # Tasks grow towards that length, but only while every worker still gets some points.
+        overhead = _POOL_OVERHEAD if self._cluster is None else _DASK_OVERHEAD
+        seconds = min(overhead * max(window, 16) + 2 * self._delivery_seconds, _MAX_TASK_SECONDS)
+        growth = min(seconds / max(self._last_task_seconds, 1e-9), 8)
+        size = min(int(self._last_task_points * growth), -(-len(x) // window), max_size)
+        size = max(size // call_size, 1) * call_size
+        if not self._bundle or (shield and shield.lost_workers):
+            size = call_size  # a crash would lose the other calls of its task
+        while self._unsent and len(self._in_flight) < window:
+            rows = self._unsent.popleft()
             if rows[size:]:
-                self._waiting.appendleft(rows[size:])
+                self._unsent.appendleft(rows[size:])
             rows = rows[:size]
-            task: Any = Task(self._caller, x[rows.start : rows.stop], step, 2 * seconds)
-            if shields and self._cluster is not None:
-                task = self._cluster.shielded(task)
+            task = Task(self._caller, x[rows.start : rows.stop], call_size, 2 * seconds)
             sent = time.monotonic()
             try:
-                future = self._executor.submit(task)
+                future = self._executor.submit(shield.shielded(task) if shield else task)
             except Exception as error:
-                raise _explained(error) from error
-            self._flying[future] = rows, sent
-            # A future that cannot call back is simply waited for in its turn.
-            getattr(future, "add_done_callback", lambda put, it=future: put(it))(self._landed.put)
-            if time.monotonic() > sent + _TICK and not self._landed.empty():
-                return  # an executor that works inside submit has a result to keep
+                raise _executor_error(error) from error
+            self._in_flight[future] = rows, sent
+            if hasattr(future, "add_done_callback"):
+                future.add_done_callback(self._completed.put)
+            else:  # `_read` will block on this future when its turn comes
+                self._completed.put(future)
+            if time.monotonic() > sent + _POLL_SECONDS and not self._completed.empty():
+                return  # the executor runs tasks inside `submit`, so deliver this result first
 
-    def _collect(self) -> list[Any]:
+    def _wait(self) -> list[Any]:
+        """Return the futures that have completed, after waiting briefly for the first."""
         try:
-            futures = [self._landed.get(timeout=_TICK)]
-        except queue.Empty:
-            self._guess = min(2 * self._guess, _MOST_GUESS)
+            futures = [self._completed.get(timeout=_POLL_SECONDS)]
+        except queue.Empty:  # tasks are slow, so a larger window costs little
+            self._guessed_window = min(2 * self._guessed_window, _MAX_WINDOW)
             return []
-        while not self._landed.empty() and hasattr(futures[0], "add_done_callback"):
-            futures.append(self._landed.get())
+        while not self._completed.empty() and hasattr(futures[0], "add_done_callback"):
+            futures.append(self._completed.get())
         return futures
 
     def _read(self, future: Any) -> Finished:
-        rows, sent = self._flying[future]
+        """Return the outcome of a completed future, or nothing if its rows must be sent again."""
+        rows, sent = self._in_flight[future]
         try:
             reply: Reply = future.result()
         except LostRun as error:
-            if len(rows) > 1:
-                self._waiting += rows[: len(rows) // 2], rows[len(rows) // 2 :]
+            if len(rows) > 1:  # bisect, to find the point that hangs or crashes
+                self._unsent += rows[: len(rows) // 2], rows[len(rows) // 2 :]
                 return []
             return [(rows.start, Outcome(np.full((1, self._caller.width), np.nan), 1, error, 0))]
         except Exception as error:
-            if not (self._cluster and dask.killed_its_worker(error) and self._caller.keep_going):
-                raise _explained(error) from error
-            if self._suspects.count(rows) > 1:  # something else is killing the workers
-                raise _explained(error) from error
-            self._cluster.has_lost_workers = True
-            self._suspects.append(rows)
-            self._waiting.append(rows)
+            # Retries run in child processes. If workers still die, the model is not the cause.
+            if not (self._shield and dask.killed_worker(error)) or self._retried.count(rows) > 1:
+                raise _executor_error(error) from error
+            self._shield.lost_workers = True
+            self._retried.append(rows)
+            self._unsent.append(rows)
             return []
         outcome = reply.outcome
-        self._tried, self._took = outcome.tried, reply.seconds
-        self._longest = max(self._longest, reply.seconds)
-        if time.monotonic() - sent < 1.5 * reply.seconds:  # it found an idle worker
-            self._guess = min(self._guess + 1, _MOST_GUESS)
+        self._last_task_points, self._last_task_seconds = outcome.tried, reply.seconds
+        self._longest_task_seconds = max(self._longest_task_seconds, reply.seconds)
+        if time.monotonic() - sent < 1.5 * reply.seconds:  # it hardly queued, so a worker was idle
+            self._guessed_window = min(self._guessed_window + 1, _MAX_WINDOW)
         if outcome.row_major:
-            self._caller = self._caller.with_rows()
+            self._caller = self._caller.with_row_major()
         if rows[outcome.tried :]:
-            self._waiting.appendleft(rows[outcome.tried :])
-        if not isinstance(outcome.stopped, Exception | KeyboardInterrupt | None):
-            outcome.stopped = ModelError(f"the model raised {outcome.stopped!r} on a worker")
+            self._unsent.appendleft(rows[outcome.tried :])
+        # A worker's SystemExit must not end the caller's process.
+        if not isinstance(outcome.interruption, Exception | KeyboardInterrupt | None):
+            problem = f"the model raised {outcome.interruption!r} on a worker"
+            outcome.interruption = ModelError(problem)
         return [(rows.start, outcome)]
 
-    def _may_break(self, error: BaseException) -> bool:
-        """Whether the pool may be failing its futures, and would trip over a cancelled one."""
+    def _may_be_broken(self, error: BaseException) -> bool:
+        """Whether the pool may be marking its futures as failed, which a cancelled one disrupts."""
         if isinstance(error, KeyboardInterrupt) and sys.version_info < (3, 12):
             from concurrent.futures import ProcessPoolExecutor
 
             return isinstance(self._executor, ProcessPoolExecutor)  # Ctrl-C kills idle workers
         return isinstance(error.__cause__, BrokenExecutor)
 
-    def _abandon(
-        self, broken: bool, patience: float, salvage: Callable[[Finished], Any] | None
-    ) -> None:
-        """Cancel what has not begun and, if it can be kept, wait a little for what has."""
-        # Dask discards even a running task, so there cancelling comes last.
+    def _abandon(self, error: BaseException, seconds: float, salvage: Receiver | None) -> None:
+        """Cancel the queued tasks after an `error`, and wait `seconds` to salvage running tasks."""
         try:
-            if not broken and self._cluster is None:
+            if self._cluster is None and not self._may_be_broken(error):
                 self._cancel()
             if salvage is not None:
-                self._drain(time.monotonic() + _GRACE + patience, salvage)
+                self._drain(time.monotonic() + seconds, salvage)
         finally:
-            if self._cluster is not None:
+            if self._cluster is not None:  # Dask discards even a running task, so cancel last
                 self._cancel()
 
     def _cancel(self) -> None:
-        for future in reversed(self._flying):
+        for future in reversed(self._in_flight):
             with contextlib.suppress(Exception):
                 future.cancel()
 
-    def _drain(self, deadline: float, salvage: Callable[[Finished], Any]) -> None:
-        flying = {f: rows for f, (rows, _) in self._flying.items() if hasattr(f, "done")}
+    def _drain(self, deadline: float, salvage: Receiver) -> None:
+        """Pass to `salvage` every task in flight that finishes before the `deadline`."""
+        pending = [future for future in self._in_flight if hasattr(future, "done")]
         while True:
             finished = []
-            for future in [future for future in flying if future.done()]:
-                start = flying.pop(future).start
-                with contextlib.suppress(BaseException):  # a worker's own Ctrl-C included
-                    finished.append((start, future.result().outcome))
+            for future in [future for future in pending if future.done()]:
+                pending.remove(future)
+                with contextlib.suppress(BaseException):  # including Ctrl-C on a worker
+                    finished.append((self._in_flight[future][0].start, future.result().outcome))
             try:
-                salvage(finished)
-            except OSError:  # the first error is the one to report
+                if finished:
+                    salvage(finished)
+            except OSError:  # report the original error, not a failure to save
                 return
-            if not flying or time.monotonic() > deadline:
+            if not pending or time.monotonic() > deadline:
                 return
-            self._collect()
+            self._wait()
 
 
-def _explained(error: Exception) -> ModelError:
-    """Say why an executor failed. The model's own exceptions never come this way."""
+def _executor_error(error: Exception) -> ModelError:
+    """Explain why an executor failed. Exceptions from the model arrive in a `Reply` instead."""
     if isinstance(error, ModelError):
         return ModelError(*error.args)
     text = repr(error)
@@ -217,7 +224,7 @@ def _explained(error: Exception) -> ModelError:
             "at the top level of a module that they can import, with no open files or locks; or "
             "use a ThreadPoolExecutor, or for a lambda a Dask Client"
         )
-    if isinstance(error, BrokenExecutor) or dask.killed_its_worker(error):
+    if isinstance(error, BrokenExecutor) or dask.killed_worker(error):
         problem = (
             f"a worker died: {text}. The model may have crashed it or run out of memory, or the "
             "worker could not import the model. Try again with a working executor; to make a crash "

@@ -1,6 +1,9 @@
-"""Which memory order a model's batches must have.
+"""Deciding whether a model must be given row-major batches instead of column-major ones.
 
-Objects are judged by their types alone, as a lookup on a proxy could run any code.
+A Numba gufunc may assume, without checking, that its rows are contiguous (Numba issue 9423), and
+would silently misread a column-major batch. So the objects that the model refers to are searched
+for one, breadth first. Only their types and dictionaries are read, because an attribute lookup on
+a proxy object could run arbitrary code.
 """
 
 import contextlib
@@ -12,52 +15,54 @@ import numpy as np
 from numba.core.dispatcher import Dispatcher
 from numba.np.ufunc.gufunc import GUFunc
 
-_MOST_INSPECTED = 500  # objects, nearest to the model first
+_MAX_OBJECTS = 500  # the search stops growing once it has reached this many
 
 
-def _named_in(func: types.FunctionType) -> list[Any]:
+def _function_references(func: types.FunctionType) -> list[Any]:
+    """Return the globals, defaults, closure variables and module attributes that `func` uses."""
     codes = [func.__code__]
-    for code in codes:
-        codes += [one for one in code.co_consts if type(one) is types.CodeType]
+    for code in codes:  # the list grows by the code of nested functions
+        codes += [constant for constant in code.co_consts if type(constant) is types.CodeType]
     names = [name for code in codes for name in code.co_names]
-    found = [*map(func.__globals__.get, names), *(func.__defaults__ or ())]
+    objects = [*map(func.__globals__.get, names), *(func.__defaults__ or ())]
     for cell in func.__closure__ or ():
         with contextlib.suppress(ValueError):  # a variable that has no value yet
-            found.append(cell.cell_contents)
-    modules = [vars(one) for one in found if type(one) is types.ModuleType]
-    return found + [module.get(name) for module in modules for name in names]
+            objects.append(cell.cell_contents)
+    modules = [vars(obj) for obj in objects if type(obj) is types.ModuleType]
+    return objects + [module.get(name) for module in modules for name in names]
 
 
-def _reached_from(one: Any) -> list[Any]:
-    """What an object holds or names, as far as that shows without running it."""
-    if (kind := type(one)) is types.FunctionType:
-        return _named_in(one)
+def _references(obj: Any) -> list[Any]:
+    """Return the objects that `obj` refers to, as far as can be seen without running its code."""
+    if (kind := type(obj)) is types.FunctionType:
+        return _function_references(obj)
     if kind is functools.partial:
-        return [one.func, *one.args, *one.keywords.values()]
+        return [obj.func, *obj.args, *obj.keywords.values()]
     if kind is types.MethodType:
-        return [one.__func__, one.__self__]
+        return [obj.__func__, obj.__self__]
     if not issubclass(kind, type | types.ModuleType | Dispatcher):
         with contextlib.suppress(AttributeError, TypeError):
-            held = dict.values(object.__getattribute__(one, "__dict__"))
-            return [*held, vars(kind).get("__call__")]
+            attributes = dict.values(object.__getattribute__(obj, "__dict__"))
+            return [*attributes, vars(kind).get("__call__")]
     return []
 
 
-def _is_gufunc(one: Any) -> bool:
-    if type(one) is np.ufunc:  # as Numba's parallel ones are; NumPy's own mind their strides
-        return bool(one.signature) and not str(getattr(one, "__module__", "")).startswith("numpy")
-    return issubclass(type(one), GUFunc)
+def _is_numba_gufunc(obj: Any) -> bool:
+    # Numba's parallel gufuncs are plain ufuncs. NumPy's built-in gufuncs respect strides.
+    if type(obj) is np.ufunc:
+        return bool(obj.signature) and not str(getattr(obj, "__module__", "")).startswith("numpy")
+    return issubclass(type(obj), GUFunc)
 
 
 def needs_rows(func: Any) -> bool:
-    """Whether a model is compiled, or reaches one of Numba's gufuncs.
+    """Whether a model refers to a Numba gufunc, or is itself compiled by Numba.
 
-    One layout means one compilation, and a gufunc takes its rows to be contiguous unchecked.
+    A compiled model would work with either memory order, but be compiled once for each.
     """
-    found, seen = [func], {id(func)}
-    for one in found:
-        new = {id(other): other for other in _reached_from(one) if id(other) not in seen}
-        if len(found) < _MOST_INSPECTED:
-            found += new.values()
+    objects, seen = [func], {id(func)}
+    for obj in objects:
+        new = {id(other): other for other in _references(obj) if id(other) not in seen}
+        if len(objects) < _MAX_OBJECTS:
+            objects += new.values()
             seen.update(new)
-    return isinstance(func, Dispatcher) or any(map(_is_gufunc, found))
+    return isinstance(func, Dispatcher) or any(map(_is_numba_gufunc, objects))

@@ -1,4 +1,8 @@
-"""The progress bar."""
+"""Progress bars for model runs and for fits, drawn by tqdm on standard error.
+
+By default a bar appears only after `DELAY` seconds, and only on a terminal or in a notebook. tqdm
+is not imported until then, so a quick call pays nothing for it.
+"""
 
 import functools
 import math
@@ -7,10 +11,10 @@ import threading
 import time
 from typing import Any, Self
 
-DELAY = 2.0  # seconds of work before a bar appears unasked
+DELAY = 2.0
 
 
-def is_watched() -> bool:
+def _is_interactive() -> bool:
     """Whether standard error goes to a terminal or a notebook."""
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
     try:
@@ -32,55 +36,53 @@ def _bar_class() -> Any:
 
 
 class Progress:
-    """A bar for work that `began` at some monotonic time, with `earlier` runs done before that."""
+    """A context manager that counts finished work, from any thread.
 
-    def __init__(self, total: int, earlier: int, began: float) -> None:
-        self._earlier = earlier
-        self._bar = _bar_class()(
-            total=total,
-            initial=earlier,
-            desc="model runs",
-            unit="run",
-            file=sys.stderr,
-            miniters=0,
-            smoothing=0,
-            dynamic_ncols=True,
-        )
-        # The time left comes from the mean rate since the work began, not since the bar did.
+    It shows a bar at once if `wanted` is True, never if False, and after the delay if None. The
+    `options` are passed to tqdm.
+    """
+
+    def __init__(self, wanted: bool | None, **options: Any) -> None:
+        self._wanted = wanted
+        self._options = {"miniters": 0, "smoothing": 0, "dynamic_ncols": True} | options
+        self._began = time.monotonic()
+        self._show_at = self._began + {True: 0, False: math.inf, None: DELAY}[wanted]
+        self._count = options.get("initial", 0)
+        self._lock = threading.Lock()
+        self._bar: Any = None
+
+    def tick(self, count: int = 1) -> None:
+        """Add `count` finished pieces of work. A count of 0 only refreshes the bar."""
+        with self._lock:
+            self._count += count
+            if time.monotonic() >= self._show_at:
+                self._show_at = math.inf
+                if self._wanted or _is_interactive():
+                    self._open_bar()
+            if self._bar is not None:
+                self._bar.update(self._count - self._bar.n)
+
+    def _open_bar(self) -> None:
+        self._bar = _bar_class()(file=sys.stderr, **self._options)
+        # Estimate the time left from the mean rate since the work began, not since the bar opened.
         if not self._bar.disable:
-            self._bar.start_t -= time.monotonic() - began
+            self._bar.start_t -= time.monotonic() - self._began
             self._bar.last_print_t = self._bar.start_t
 
-    def show(self, runs: int) -> None:
-        self._bar.update(self._earlier + runs - self._bar.n)
-
-    def close(self, *, complete: bool) -> None:
-        if complete:  # the total was an upper bound
-            self._bar.total = self._bar.n
-        self._bar.close()
-
-
-class Steps:
-    """A count of pieces of work, shown if `wanted`, or by default once a watcher has waited."""
-
-    def __init__(self, label: str, wanted: bool | None) -> None:
-        self._label, self._count, self._lock = label, 0, threading.Lock()
-        self._bar: Any = None
-        shown = is_watched() if wanted is None else wanted
-        self._due = time.monotonic() + DELAY * (wanted is None) if shown else math.inf
-
-    def tick(self) -> None:
-        with self._lock:
-            self._count += 1
-            if self._bar is not None:
-                self._bar.update()
-            elif time.monotonic() >= self._due:
-                options = {"desc": self._label, "unit": " fits", "leave": False}
-                self._bar = _bar_class()(initial=self._count, file=sys.stderr, **options)
-
     def __enter__(self) -> Self:
+        if self._wanted:
+            self.tick(0)
         return self
 
-    def __exit__(self, *error: Any) -> None:
+    def __exit__(self, kind: Any, *error: Any) -> None:
         if self._bar is not None:
+            if kind is None:  # the work is complete, and the total was only an upper bound
+                self._bar.total = self._bar.n
             self._bar.close()
+
+
+class Steps(Progress):
+    """A count of fits, which has no known total and is erased at the end."""
+
+    def __init__(self, label: str, wanted: bool | None) -> None:
+        super().__init__(wanted, desc=label, unit=" fits", leave=False)

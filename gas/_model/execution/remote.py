@@ -1,4 +1,8 @@
-"""What goes to a worker, and what comes back."""
+"""The task that is sent to a worker, and the reply that comes back.
+
+Both may be pickled. An exception from the model travels as a pickle together with its text and
+traceback, so that it can be reported even if it cannot be rebuilt.
+"""
 
 import contextlib
 import os
@@ -13,48 +17,49 @@ from gas._model.execution.calls import Caller, Outcome
 
 
 class Task:
-    """Some points (n, d) to run in calls of `step` rows, for about `seconds` at most.
+    """A call of `Caller.run` with these arguments, to be made on a worker.
 
-    It is no dataclass, since Dask would take one apart.
+    This is not a dataclass, because Dask would take a dataclass apart into its fields.
     """
 
     __name__ = "gas"  # what Dask's dashboard shows
 
-    def __init__(self, caller: Caller, x: np.ndarray, step: int, seconds: float) -> None:
-        self.caller, self.x, self.step, self.seconds = caller, x, step, seconds
-        # An executor that merges equal calls must still repeat those of a stochastic model.
+    def __init__(self, caller: Caller, x: np.ndarray, call_size: int, seconds: float) -> None:
+        self.caller, self.x, self.call_size, self.seconds = caller, x, call_size, seconds
+        # Makes every task unique: an executor must not merge equal calls of a stochastic model.
         self.nonce = os.urandom(16)
 
     def __call__(self) -> "Reply":
         began = time.perf_counter()
-        outcome = self.caller.run(self.x, self.step, self.seconds)
+        outcome = self.caller.run(self.x, self.call_size, self.seconds)
         return Reply(outcome, time.perf_counter() - began)
 
 
 class Reply:
-    """A task's outcome and how long it took. It pickles even if the model's exception does not."""
+    """A task's outcome and duration. It pickles even if the model's exception does not."""
 
     def __init__(self, outcome: Outcome, seconds: float) -> None:
         self.outcome, self.seconds = outcome, seconds
 
     def __getstate__(self) -> dict[str, Any]:
-        errors = {name: _packed(getattr(self.outcome, name)) for name in ("error", "stopped")}
+        errors = {name: _pack(getattr(self.outcome, name)) for name in ("error", "interruption")}
         return vars(self.outcome) | errors | {"seconds": self.seconds}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.seconds = state.pop("seconds")
-        state |= {name: _unpacked(*state[name]) for name in ("error", "stopped") if state[name]}
+        state |= {name: _unpack(*state[name]) for name in ("error", "interruption") if state[name]}
         self.outcome = Outcome(**state)
 
 
 class WorkerError(Exception):
-    """Stands in for an exception that could not be brought back from a worker."""
+    """Replaces an exception that could not be brought back from a worker, and has its repr."""
 
     def __repr__(self) -> str:
         return str(self)
 
 
-def _packed(error: BaseException | None) -> tuple[bytes, str, str] | None:
+def _pack(error: BaseException | None) -> tuple[bytes, str, str] | None:
+    """Return the pickle of an exception (empty if it has none), its repr and its traceback."""
     if error is None:
         return None
     pickled = b""
@@ -63,10 +68,11 @@ def _packed(error: BaseException | None) -> tuple[bytes, str, str] | None:
     return pickled, repr(error), "".join(traceback.format_exception(error))
 
 
-def _unpacked(pickled: bytes, text: str, trace: str) -> BaseException:
+def _unpack(pickled: bytes, text: str, trace: str) -> BaseException:
+    """Rebuild a packed exception, or a `WorkerError` in its place, with its traceback as a note."""
     error: BaseException = WorkerError(text)
     with contextlib.suppress(Exception):
-        # A class with its own __init__ may fail to unpickle, or come back with another message.
+        # A class that overrides __init__ may fail to unpickle, or come back with another message.
         if repr(copy := pickle.loads(pickled)) == text:
             error = copy
     error.add_note(f"On the worker:\n{trace.rstrip()}")

@@ -1,7 +1,11 @@
-"""Processes that `gas` owns, so that a run which hangs or crashes costs only itself.
+"""Worker processes that `gas` starts and may kill, so that a hang or a crash loses only one run.
 
-Each worker is a loky pool of one process, since a larger pool breaks as a whole. loky starts fresh
-interpreters, which need no ``__main__`` guard, and sends lambdas and closures too.
+Each worker is a loky pool of one process, because a larger pool breaks as a whole when a process
+dies. loky starts fresh interpreters, which need no ``__main__`` guard, and can send lambdas and
+closures. A thread in the caller's process supervises each worker: it enforces the timeout and
+tracks the programs that the model starts, so that they can be killed along with the worker.
+
+This module is imported only when it is needed, to keep its dependencies out of ``import gas``.
 """
 
 import contextlib
@@ -19,162 +23,161 @@ from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor, wait
 from typing import Any
 
+import cloudpickle
+import loky
 import numba
+import psutil
 from numba.extending import is_jitted
 
 from gas._base.errors import ModelError
 from gas._model.execution.calls import Caller, LostRun
 from gas._model.execution.remote import Reply, Task
 
-_WATCH_SECONDS = (0.05, 1.0)  # the range of the pauses between looks at a run's child processes
-_EXIT_SECONDS = 5.0
-_resident: list[Callable[..., Any]] = []  # in a worker: the model, which is sent only once
-_starting = threading.Lock()
-_CACHED: Any = type(functools.cache(int))
+# The pause between checks of a run's child processes doubles from the first value to the second.
+_MIN_POLL_SECONDS, _MAX_POLL_SECONDS = 0.05, 1.0
+_EXIT_SECONDS = 5.0  # how long a worker gets to exit before it is killed
+_CACHED_FUNCTION: Any = type(functools.cache(int))
+_loaded_model: list[Callable[..., Any]] = []  # in a worker: the model, which is sent only once
+_submit_lock = threading.Lock()  # guards the daemon flag, which all threads share
 
 
-def _follow(parent: int) -> None:
-    """End this worker and all that it started once its owner is gone, however that ended."""
-    import psutil
-
+def _exit_with_parent(parent: int) -> None:
+    """Wait until the parent process has ended, then kill this worker and its descendants."""
     while os.getppid() == parent and psutil.pid_exists(parent):
-        time.sleep(_WATCH_SECONDS[1] / 4)
+        time.sleep(_MAX_POLL_SECONDS / 4)
     _kill(psutil.Process().children(recursive=True), os.getpid())
     os._exit(1)
 
 
-def _settle(parent: int) -> None:
-    if hasattr(os, "setsid"):  # its children can then be found even after it has died
+def _initialise_worker(parent: int) -> None:
+    # In a process group, the worker's children can be killed even after the worker has died.
+    if hasattr(os, "setsid"):
         os.setsid()
-    threading.Thread(target=_follow, args=(parent,), daemon=True).start()
+    threading.Thread(target=_exit_with_parent, args=(parent,), daemon=True).start()
 
 
 def _kill(processes: list[Any], group: int) -> None:
-    import psutil
-
+    """Kill the `processes`, and everything else in the process `group`."""
     for process in processes:
         with contextlib.suppress(psutil.Error):
             process.kill()
-    with contextlib.suppress(OSError, AttributeError):  # it is gone already, or this is Windows
+    with contextlib.suppress(OSError, AttributeError):  # the group is empty, or this is Windows
         os.killpg(group, signal.SIGKILL)
 
 
-def _cached(func: Callable[..., Any], options: dict[str, Any]) -> Any:
+def _rebuild_cached(func: Callable[..., Any], options: dict[str, Any]) -> Any:
     return functools.lru_cache(**options)(func)
 
 
-def _pickled(model: Callable[..., Any]) -> bytes:
-    import cloudpickle
+class _ModelPickler(cloudpickle.Pickler):
+    """Also pickles by value the cached functions that a worker could not look up by name."""
 
-    class Pickler(cloudpickle.Pickler):
-        def reducer_override(self, obj: Any) -> Any:
-            # A cached function is pickled by name, and a script's names mean nothing in a worker.
-            if isinstance(obj, _CACHED) and (
-                obj.__module__ == "__main__" or "<locals>" in obj.__qualname__
-            ):
-                return _cached, (obj.__wrapped__, obj.cache_parameters())
-            return super().reducer_override(obj)
-
-    Pickler(stream := io.BytesIO()).dump(model)
-    return stream.getvalue()
+    def reducer_override(self, obj: Any) -> Any:
+        cached = isinstance(obj, _CACHED_FUNCTION)
+        if cached and (obj.__module__ == "__main__" or "<locals>" in obj.__qualname__):
+            return _rebuild_cached, (obj.__wrapped__, obj.cache_parameters())
+        return super().reducer_override(obj)
 
 
-def _load(model: bytes, vectorized: bool) -> None:
-    """Import and compile the model, which must not count towards any run's time."""
-    import cloudpickle
-
-    _resident[:] = [func := cloudpickle.loads(model)]
+def _load_model(model: bytes, vectorized: bool) -> None:
+    """Unpickle and compile the model in a worker, before any run's timeout starts."""
+    _loaded_model[:] = [func := cloudpickle.loads(model)]
     if is_jitted(func):
         with contextlib.suppress(Exception):  # the first run will report it
             func.compile((numba.float64[:, ::1] if vectorized else numba.float64[::1],))
 
 
-def _call_resident(x: Any) -> Any:
-    return _resident[0](x)
+def _call_loaded_model(x: Any) -> Any:
+    return _loaded_model[0](x)
 
 
 def _status() -> tuple[int, bool]:
-    return os.getpid(), bool(_resident)
+    """Return a worker's process id, and whether it has loaded the model."""
+    return os.getpid(), bool(_loaded_model)
 
 
 class Worker:
-    """One process, which is replaced when it is lost. It ends after `idle` seconds without work."""
+    """One process, which is replaced if it dies. It exits after `idle_seconds` without work."""
 
-    def __init__(self, idle: float | None = None) -> None:
-        self._idle, self._lock, self._closed = idle, threading.Lock(), False
+    def __init__(self, idle_seconds: float | None = None) -> None:
+        self._idle_seconds = idle_seconds
+        self._lock, self._closed = threading.Lock(), False
         self._pool: Any = None
         self._process: Any = None
-        self._family: set[Any] = set()
+        self._descendants: set[Any] = set()
 
     def _submit(self, *call: Any) -> Future[Any]:
-        import loky
-
-        with self._lock, _starting:
+        """Submit a function and its arguments, starting the process if there is none."""
+        with self._lock, _submit_lock:
             if self._closed:
                 raise ModelError("the workers were stopped")
             if self._pool is None:
                 self._pool = loky.ProcessPoolExecutor(
-                    1, timeout=self._idle, initializer=_settle, initargs=(os.getpid(),)
+                    1,
+                    timeout=self._idle_seconds,
+                    initializer=_initialise_worker,
+                    initargs=(os.getpid(),),
                 )
-            # Python forbids a daemon, such as a Dask worker, children that could outlive it.
-            daemon = (own := multiprocessing.current_process()).daemon
+            # Python forbids a daemon, such as a Dask worker, to start processes, which might
+            # outlive it. A worker exits with its parent, so the ban can be lifted for a moment.
             with contextlib.ExitStack() as stack:
-                if daemon:
-                    own.daemon = False
-                    stack.callback(setattr, own, "daemon", True)
+                if (this_process := multiprocessing.current_process()).daemon:
+                    this_process.daemon = False
+                    stack.callback(setattr, this_process, "daemon", True)
                 return self._pool.submit(*call)
 
     def prepare(self, model: bytes | None = None, vectorized: bool = False) -> None:
-        """Wait until the process is up and, if a pickled `model` is given, has it."""
-        import psutil
-
+        """Wait until the process is running and has loaded the pickled `model`, if one is given."""
         try:
             pid, loaded = self._submit(_status).result()
-        except BrokenExecutor:  # it died between runs, which is no run's fault
+        except BrokenExecutor:  # the process died between runs, so no run has failed
             self.stop()
             pid, loaded = self._submit(_status).result()
         if self._process is None or self._process.pid != pid:
             self._process = psutil.Process(pid)
         if model is not None and not loaded:
-            self._submit(_load, model, vectorized).result()
+            self._submit(_load_model, model, vectorized).result()
 
-    def _watch(self) -> None:
-        import psutil
-
-        with contextlib.suppress(psutil.Error, AttributeError):
-            found = self._process.children(recursive=True)
-            self._family = {one for one in self._family if one.is_running()} | set(found)
+    def _track_descendants(self) -> None:
+        """Remember the worker's descendants, which cannot be listed once the worker has died."""
+        with contextlib.suppress(psutil.Error, AttributeError):  # it has died, or never started
+            children = set(self._process.children(recursive=True))
+            self._descendants = children | {old for old in self._descendants if old.is_running()}
 
     def run(self, task: Task, timeout: float | None) -> Reply:
-        """Run a task in a process that is prepared, or raise `LostRun`."""
-        future, pause = self._submit(task), _WATCH_SECONDS[0]
+        """Run a task after `prepare`. Raise `LostRun` if it times out or ends the process."""
+        future, pause = self._submit(task), _MIN_POLL_SECONDS
         deadline = time.monotonic() + (timeout or math.inf)
         while not wait([future], max(min(pause, deadline - time.monotonic()), 0)).done:
             if self._closed or time.monotonic() >= deadline:
                 self.stop()
                 raise LostRun(f"ran past its timeout of {timeout or 0:g} s, and was killed")
-            self._watch()
-            pause = min(2 * pause, _WATCH_SECONDS[1])
+            self._track_descendants()
+            pause = min(2 * pause, _MAX_POLL_SECONDS)
         try:
             return future.result()
         except BrokenExecutor as error:
             self.stop()
             code = re.search(r"exit codes of the workers are \{(.*?)\}", str(error))
-            raise LostRun(f"ended its process{f' with {code[1]}' if code else ''}") from None
+            raise LostRun("ended its process" + (f" with {code[1]}" if code else "")) from None
 
-    def stop(self, *, for_good: bool = False, gently: bool = False) -> None:
-        """End the process and all that it started. If `gently`, it may first run its exit hooks."""
+    def stop(self, *, closing: bool = False, gently: bool = False) -> None:
+        """End the process and its descendants. If `gently`, it may first run its exit hooks.
+
+        The next task starts a new process, unless `closing` ends the worker for good.
+        """
         with self._lock:
-            self._closed |= for_good
-            self._watch()
-            pool, process, family = self._pool, self._process, [*self._family]
-            self._pool, self._process, self._family = None, None, set()
+            self._closed |= closing
+            self._track_descendants()
+            pool, process, descendants = self._pool, self._process, self._descendants
+            self._pool, self._process, self._descendants = None, None, set()
             if pool is not None:
-                ending = threading.Thread(target=pool.shutdown, args=(True, not gently))
-                ending.start()
-                ending.join(_EXIT_SECONDS)  # a thread that the model left would hold it for ever
+                # Shutting down would block for ever if the model has left a thread running.
+                shutdown = threading.Thread(target=pool.shutdown, args=(True, not gently))
+                shutdown.start()
+                shutdown.join(_EXIT_SECONDS)
             if process is not None:
-                _kill([process, *family], process.pid)
+                _kill([process, *descendants], process.pid)
 
 
 class WorkerPool:
@@ -182,32 +185,34 @@ class WorkerPool:
 
     def __init__(self, caller: Caller, count: int, timeout: float | None) -> None:
         try:
-            self._model = _pickled(caller.func)
+            _ModelPickler(stream := io.BytesIO()).dump(caller.func)
         except Exception as error:
             raise ModelError(
                 f"the model could not be pickled and sent to the workers: {error!r}. Let it open "
                 "its files and locks itself, when it is called"
             ) from error
-        self._max_workers, self._timeout = count, timeout
-        self._threads, self._own = ThreadPoolExecutor(count), threading.local()
+        self._model, self._timeout = stream.getvalue(), timeout
+        self._max_workers = count  # the name under which a `Dispatcher` looks for it
+        self._threads, self._this_thread = ThreadPoolExecutor(count), threading.local()
         self._workers = [Worker() for _ in range(count)]
-        self._unused = self._workers.copy()
+        self._unassigned = self._workers.copy()
 
     def submit(self, task: Task) -> Future[Reply]:
         return self._threads.submit(self._run, task)
 
     def _run(self, task: Task) -> Reply:
-        if not hasattr(self._own, "worker"):
-            self._own.worker = self._unused.pop()
+        """Run a task on the worker that the current thread supervises."""
+        if not hasattr(self._this_thread, "worker"):
+            self._this_thread.worker = self._unassigned.pop()
         try:
-            self._own.worker.prepare(self._model, task.caller.vectorized)
+            self._this_thread.worker.prepare(self._model, task.caller.vectorized)
         except Exception as error:
             raise ModelError(f"a worker could not start or import the model: {error!r}") from error
-        task.caller = dataclasses.replace(task.caller, func=_call_resident)
-        return self._own.worker.run(task, self._timeout and self._timeout * len(task.x))
+        task.caller = dataclasses.replace(task.caller, func=_call_loaded_model)
+        return self._this_thread.worker.run(task, self._timeout and self._timeout * len(task.x))
 
     def close(self, *, gently: bool) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
-        with ThreadPoolExecutor(len(self._workers)) as closers:
-            list(closers.map(lambda one: one.stop(for_good=True, gently=gently), self._workers))
+        with ThreadPoolExecutor(len(self._workers)) as pool:
+            list(pool.map(lambda worker: worker.stop(closing=True, gently=gently), self._workers))
         self._threads.shutdown()

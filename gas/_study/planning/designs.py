@@ -1,6 +1,6 @@
-"""The rounds of points that an analysis asks for, as plain values.
+"""Designs: the few numbers and arrays from which the points of a round are generated.
 
-Studies on users' disks hold these, so the points that a design stands for must never change.
+Study files on users' disks store designs, so the points that a design generates must never change.
 """
 
 from collections.abc import Iterator
@@ -10,47 +10,46 @@ import numpy as np
 
 from gas._base.algebra.reflections import is_short, turning
 from gas._base.sampling import sobol_shifts, substream, widened_weights
-from gas._model.execution.evaluation import Evaluator
 from gas._model.inputs.inputs import Inputs
-from gas._subspace.quotients import sweep_values
 from gas._subspace.sweep import Layout, ReflectedLayout, Sweep
 
-_CHUNK_NUMBERS = 2**21
+_CHUNK_NUMBERS = 2**21  # the coordinates that are generated at a time: 16 MB
 
 
 @dataclass(frozen=True, eq=False)
 class SweepDesign:
-    """A `Sweep` from `size` base points with m2 = 1, for a "survey", "refinement" or "gamma"."""
+    """A sweep: `size` base points, and one step from each of them along every axis of a frame."""
 
-    role: str
+    role: str  # "survey", "refinement" or "gamma"; the planner explains each
     size: int
     seed: int
+    # The axes (d, d), or only the leading axes (d, r) of a frame that reflections complete. None
+    # stands for the axes of the inputs.
     frame: np.ndarray | None = None
-    shrink: np.ndarray | None = None
+    shrink: np.ndarray | None = None  # (d,): the fraction of the full step to take along each axis
 
     def layout(self, inputs: Inputs) -> Layout:
+        """Draw the base points, and return the object that builds the steps from them."""
         base = inputs.standard.draw(self.size, inputs.d, self.seed)
         kind = ReflectedLayout if self.frame is not None and is_short(self.frame) else Layout
         return kind(Sweep(base, self.frame, sobol_shifts(inputs.d, 1), self.shrink), inputs)
 
     def points(self, inputs: Inputs) -> Iterator[np.ndarray]:
-        """Every point in the user's units and in order, in chunks (n, d)."""
+        """Yield the base points and then the steps, in the user's units, in chunks (n, d)."""
         layout = self.layout(inputs)
         yield layout.x
         for _, make in layout.batches(0, layout.steps(), max(_CHUNK_NUMBERS // inputs.d, 1)):
             yield make()
 
-    def run(self, evaluator: Evaluator) -> np.ndarray:
-        """The model's values (runs, k) at `points`, NaN where a run was dropped."""
-        return sweep_values(self.layout(evaluator.inputs), evaluator)
-
 
 @dataclass(frozen=True, eq=False)
 class SampleDesign:
-    """`size` Sobol' points, scrambled anew after every `replicate_length`.
+    """`size` Sobol' points, in independently scrambled replicates of `replicate_length` points.
 
-    The best Sobol' coordinates lie on the first of the `axes`, which are as for `turning`. Each
-    axis is drawn `widths` (d,) times as wide as the inputs' law.
+    The first Sobol' coordinates, which are the most uniform, are placed along the first of the
+    `axes`: the columns of a frame, or the inputs (d,) in some order. For importance sampling, the
+    spread along each axis is `widths` (d,) times that of the inputs' distribution. Only leading
+    axes have a width other than 1.
     """
 
     size: int
@@ -61,34 +60,33 @@ class SampleDesign:
     role = "sample"
 
     def _draws(self, inputs: Inputs, count: int, begin: int, end: int) -> Iterator[np.ndarray]:
-        """The coordinates along the first `count` axes, in chunks (n, count)."""
-        length, step = self.replicate_length, max(_CHUNK_NUMBERS // inputs.d, 1)
-        wide = np.count_nonzero(self.widths != 1)
+        """Yield rows `begin` to `end` along the first `count` axes, in chunks (n, count)."""
+        length, chunk_size = self.replicate_length, max(_CHUNK_NUMBERS // inputs.d, 1)
+        widened = np.count_nonzero(self.widths != 1)
         for first in range(begin, end, length):
-            seed, n = substream(self.seed, "replicate", first // length), min(length, end - first)
-            for start in range(0, n, step):
-                part = slice(start, min(start + step, n))
-                along = inputs.standard.draw(length, count, seed, part=part)
-                along[:, :wide] *= self.widths[:wide]
-                yield along
+            seed = substream(self.seed, "replicate", first // length)
+            n = min(length, end - first)
+            for start in range(0, n, chunk_size):
+                part = slice(start, min(start + chunk_size, n))
+                coordinates = inputs.standard.draw(length, count, seed, part=part)
+                coordinates[:, :widened] *= self.widths[:widened]
+                yield coordinates
 
     def standard_points(self, inputs: Inputs, begin: int, end: int) -> Iterator[np.ndarray]:
-        """The rows from `begin`, where a replicate starts, to `end`, in chunks (n, d)."""
-        turned = turning(self.axes)
-        return (turned(along.T).T for along in self._draws(inputs, inputs.d, begin, end))
+        """Yield rows `begin` to `end` in chunks (n, d). A replicate must start at `begin`."""
+        rotate = turning(self.axes)
+        return (rotate(chunk.T).T for chunk in self._draws(inputs, inputs.d, begin, end))
 
     def weights(self, inputs: Inputs) -> np.ndarray:
-        """The ratio (size,) of the inputs' density to the sample's, at each of its points."""
+        """Return the importance weights (size,): the inputs' density over the sample's density."""
         if not len(widths := self.widths[self.widths != 1]):
             return np.ones(self.size)
-        along = np.concatenate(list(self._draws(inputs, len(widths), 0, self.size)))
-        return widths.prod() * widened_weights(along, widths)
+        coordinates = np.concatenate(list(self._draws(inputs, len(widths), 0, self.size)))
+        return widths.prod() * widened_weights(coordinates, widths)
 
     def points(self, inputs: Inputs) -> Iterator[np.ndarray]:
+        """Yield every point in the user's units, in chunks (n, d)."""
         return map(inputs.to_user, self.standard_points(inputs, 0, self.size))
-
-    def run(self, evaluator: Evaluator) -> np.ndarray:
-        return np.concatenate([evaluator.at(x) for x in self.points(evaluator.inputs)])
 
 
 Design = SweepDesign | SampleDesign

@@ -1,4 +1,9 @@
-"""An analysis whose rounds live in a file: what checkpoints and ask/tell have in common."""
+"""An analysis whose rounds are kept in a study file. Checkpoints and `Study` both use it.
+
+Several threads or processes may share a file. Each plans the next round without locking the file,
+then writes the round only if the file has not changed in the meantime, and otherwise tries again.
+Planning is deterministic, so it does not matter which of them writes first.
+"""
 
 import contextlib
 import itertools
@@ -22,96 +27,103 @@ from gas._study.planning.history import History, Plan
 from gas._study.planning.planner import DEFAULT_BUDGET, checked_plan, next_design
 from gas._study.store import database, study_store
 
-_BLOCK_NUMBERS = 2**22
-_COMPARED_POINTS = 256
-_TOO_LARGE = 1e140  # as are the numbers by which some programs mark a failure
+_BLOCK_NUMBERS = 2**22  # the coordinates in a block of points: 32 MB
+_COMPARED_POINTS = 256  # in each round, to check that its design still generates its points
+_TOO_LARGE = 1e140  # sums of squares may overflow; some programs mark failures by such values
 
 
-def gathered(chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+def large_blocks(chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
     """Join chunks of points (n, d) into large blocks, since workers idle at the end of each."""
-    held: list[np.ndarray] = []
+    pending: list[np.ndarray] = []
     for chunk in chunks:
-        held.append(chunk)
-        if sum(part.size for part in held) >= _BLOCK_NUMBERS:
-            yield np.concatenate(held)
-            held = []
-    if held:
-        yield np.concatenate(held)
+        pending.append(chunk)
+        if sum(part.size for part in pending) >= _BLOCK_NUMBERS:
+            yield np.concatenate(pending)
+            pending = []
+    if pending:
+        yield np.concatenate(pending)
 
 
-def _origin(rng: Any) -> str | None:
-    """What a Generator was seeded with, which stays the same as it is drawn from."""
-    source = getattr(getattr(rng, "bit_generator", rng), "seed_seq", None)
-    return None if source is None else str(source.generate_state(1, np.uint64)[0])
+def _generator_identity(rng: Any) -> str | None:
+    """Identify a Generator by its seed, which does not change when numbers are drawn from it."""
+    sequence = getattr(getattr(rng, "bit_generator", rng), "seed_seq", None)
+    return None if sequence is None else str(sequence.generate_state(1, np.uint64)[0])
 
 
 class Campaign:
-    """The plan of a study file, taken forward as results arrive."""
+    """Carries out the plan in a study file, adding rounds as the results arrive."""
 
     def __init__(self, path: Path) -> None:
-        self.ledger = study_store.StudyStore(path)
+        self.store = study_store.StudyStore(path)
         self.path = path
-        self._history, self._verified = History(self.plan), 0  # the latter counts rounds
-        self._planning = threading.Lock()
-        self.predictor = True  # whether the result is to have one
-        self.progress: bool | None = None
+        self.predictor = True  # whether to fit a predictor for the result
+        self.progress: bool | None = None  # whether that fit shows a progress bar
+        self._history = History(self.plan)
+        self._verified_rounds = 0
+        self._planning_lock = threading.Lock()
 
     @property
     def plan(self) -> Plan:
-        return self.ledger.plan
+        return self.store.plan
 
     @classmethod
     def start(cls, path: Path, model: Simulator, budget: Any, dim: Any, rng: Any) -> "Campaign":
-        """Open the study at `path`, or create it. A `budget` or `dim` of None is not compared."""
-        seed = draw_seed(first := repeatable(rng))
+        """Create the study at `path`, or open it and check that it has these settings."""
+        source = repeatable(rng)
+        seed = draw_seed(source)
         if database.is_vacant(path):
             runs = DEFAULT_BUDGET if budget is None else budget
             extras = {
                 "on_failure": "drop" if model.caller.keep_going else "raise",
-                "rng": str(first) if isinstance(first, numbers.Integral) else None,
-                "generator": _origin(rng),
+                "rng": str(source) if isinstance(source, numbers.Integral) else None,
+                "generator": _generator_identity(rng),
             }
             plan = checked_plan(model.inputs, model.caller.outputs, runs, dim, seed)
             study_store.create(path, plan, extras)
         campaign = cls(path)
-        campaign.require(model, budget, dim, rng, seed)
+        campaign.check_settings(model, budget, dim, rng, seed)
         return campaign
 
-    def require(self, model: Simulator, budget: Any, dim: Any, rng: Any, seed: int) -> None:
-        """Refuse settings other than those that the file was made with."""
-        plan, settings = self.plan, self.ledger.settings
+    def check_settings(self, model: Simulator, budget: Any, dim: Any, rng: Any, seed: int) -> None:
+        """Refuse settings that differ from the file's. None matches any `budget`, `dim` or `rng`.
+
+        `seed` is the seed that was drawn from `rng`.
+        """
+        plan, settings = self.plan, self.store.settings
         if difference := plan.inputs.difference(model.inputs):
-            raise self.mismatch(f"other inputs (the file's first): {difference}")
+            raise self._mismatch(f"other inputs (the file's first): {difference}")
         if plan.outputs != model.caller.outputs:
-            raise self.other_setting("outputs", plan.outputs, model.caller.outputs)
+            raise self.setting_mismatch("outputs", plan.outputs, model.caller.outputs)
         if budget is not None and budget != plan.budget:
             budgets = Message(Option("budget", plan.budget), ", not ", Option("budget", budget))
             if isinstance(budget, numbers.Real) and plan.budget < float(budget):
                 extend = Option("extend", budget, python=f"gas.Study(path).extend({budget!r})")
-                raise self.mismatch(budgets, Message(" raise its budget with ", extend, ","))
+                raise self._mismatch(budgets, Message(" raise its budget with ", extend, ","))
             note = " (extend can raise a budget, but nothing lowers one)"
-            raise self.mismatch(Message(budgets, note))
+            raise self._mismatch(Message(budgets, note))
         if dim is not None and dim != plan.dim:
-            raise self.other_setting("dim", plan.dim, dim)
-        same_generator = settings["generator"] and settings["generator"] == _origin(rng)
+            raise self.setting_mismatch("dim", plan.dim, dim)
+        # A Generator gives a new seed each time, but should still resume the study that it began.
+        same_generator = settings["generator"] and settings["generator"] == _generator_identity(rng)
         if rng is not None and seed != plan.seed and not same_generator:
-            first = settings["rng"]
-            named = Message(" (", Option("rng", first, f"rng={first}"), ")") if first else ""
+            stored = settings["rng"]
+            named = Message(" (", Option("rng", stored, f"rng={stored}"), ")") if stored else ""
             given = Option("rng", rng, python=f"rng={rng}")
             advice = Message("; with ", Option("rng", None), " the file's seed is used")
-            raise self.mismatch(Message("another seed", named, " than ", given, " gives", advice))
+            raise self._mismatch(Message("another seed", named, " than ", given, " gives", advice))
 
-    def other_setting(self, name: str, stored: Any, given: Any) -> ValueError:
+    def setting_mismatch(self, name: str, stored: Any, given: Any) -> ValueError:
         """Return the error for an option whose `given` value is not the one in the file."""
-        return self.mismatch(Message(Option(name, stored), ", not ", Option(name, given)))
+        return self._mismatch(Message(Option(name, stored), ", not ", Option(name, given)))
 
-    def mismatch(self, difference: str, way: str = "") -> ValueError:
+    def _mismatch(self, difference: str, remedy: str = "") -> ValueError:
         problem = Message(f"the study '{self.path}' was made with ", difference)
         restart = " or start a new one under another file name"
-        return ValueError(Message(problem, ". Resume it with its own settings,", way, restart))
+        return ValueError(Message(problem, ". Resume it with its own settings,", remedy, restart))
 
     def extend(self, budget: Any) -> None:
-        with self.ledger.current(write=True) as db:
+        """Raise the budget in the file to this total."""
+        with self.store.transaction(write=True) as db:
             inputs, outputs, old, dim, seed = self.plan
             if (new := whole_number("budget", budget)) < old:
                 raise ValueError(
@@ -119,92 +131,98 @@ class Campaign:
                     f"{new:,}; give the new total, not the runs to add"
                 )
             if new > old:
-                self.ledger.set_budget(db, checked_plan(inputs, outputs, new, dim, seed).budget)
+                self.store.set_budget(db, checked_plan(inputs, outputs, new, dim, seed).budget)
 
-    def _caught_up(self) -> History:
-        """The rounds of the file, all of which are complete. Call it inside a transaction."""
-        rounds = [(design, self.ledger.values[ids].copy()) for design, ids in self.ledger.rounds]
-        held = self._history.rounds
-        pairs = zip(held, rounds, strict=False)
-        stale = len(held) > len(rounds) or self._history.plan.budget != self.plan.budget
-        if stale or any(a[1].tobytes() != b[1].tobytes() for a, b in pairs):
+    def _current_history(self) -> History:
+        """Return the history of the file's rounds, which must be complete. Needs a transaction.
+
+        A `History` caches its fits, so it is reused as long as rounds have only been added.
+        """
+        rounds = [(design, self.store.values[ids].copy()) for design, ids in self.store.rounds]
+        cached = self._history.rounds
+        pairs = zip(cached, rounds, strict=False)
+        changed = any(old.tobytes() != new.tobytes() for (_, old), (_, new) in pairs)
+        if changed or len(cached) > len(rounds) or self._history.plan.budget != self.plan.budget:
             self._history = History(self.plan)
         self._history.rounds = rounds
         return self._history
 
     def advance(self, failure: str = "") -> bool:
-        """Plan the next round, or conclude, and say whether any run is outstanding.
+        """Return whether runs are outstanding, after planning a round or concluding if none were.
 
         `failure` says where and how one run failed, if that is known.
         """
-        book = self.ledger
+        store = self.store
         while True:
-            with self._planning:  # planning is slow, so the file itself is not locked
-                with book.current():
-                    if not book.known.all():
+            with self._planning_lock:
+                with store.transaction():
+                    if not store.known.all():
                         return True
-                    if book.finished:
+                    if store.finished:
                         return False
-                    history, seen = (
-                        self._caught_up(),
-                        (len(book.rounds), book.entries, book.plan.budget),
-                    )
-                with self._building_on(history, rounds=1):
-                    design, result = next_design(history), None
+                    history, revision = self._current_history(), store.revision()
+                with self._using(history, retry_rounds=1):
+                    design = next_design(history)
+                result = None
                 if design is None:
-                    with contextlib.suppress(ModelError):  # `result` reports it
-                        result = self._completed(
-                            history, history.concluded(failure or self._failure())
-                        )
-                with book.current(write=True) as db:
-                    if (len(book.rounds), book.entries, book.plan.budget) != seen or book.finished:
-                        continue  # another process was faster
+                    with contextlib.suppress(ModelError):  # the method `result` raises it again
+                        result = self._with_predictor(history, self._conclude(history, failure))
+                with store.transaction(write=True) as db:
+                    if store.revision() != revision:
+                        continue  # another process changed the file first
                     if design is None:
-                        book.finish(db, result)
+                        store.finish(db, result)
                         continue
-                    book.add_round(db, design, gathered(self._points(design)))
-                self._verified = len(history.rounds) + 1
+                    store.add_round(db, design, large_blocks(self._points(design)))
+                self._verified_rounds = len(history.rounds) + 1
 
     def _points(self, design: Design) -> Iterator[np.ndarray]:
+        """Generate a design's points in chunks (n, d), including the fixed inputs."""
         return map(self.plan.inputs.widened, design.points(self.plan.inputs.varying))
 
     def _verify(self, count: int) -> None:
-        """Refuse rounds whose stored points are not those that the plan takes them to be."""
-        book = self.ledger
-        for design, ids in book.rounds[self._verified : count]:
+        """Check that the designs of the first `count` rounds still generate their stored points.
+
+        The fits use regenerated points, which another version of a library might draw differently.
+        """
+        for design, ids in self.store.rounds[self._verified_rounds : count]:
+            # A sweep's first chunk has only base points, so take two to include some steps.
             drawn = np.concatenate(list(itertools.islice(self._points(design), 2)))
-            n = min(len(drawn), dict(book.blocks())[ids.start])
-            rows = slice(max(n - _COMPARED_POINTS, 0), n)
-            stored = book.points(ids.start + rows.start, rows.stop - rows.start)
-            slack = 1e-6 * np.ptp(drawn, axis=0) + 1e-12 * np.abs(stored)
-            # Rounding on another machine can send the odd step the other way.
-            if (np.abs(drawn[rows] - stored) > slack).any(axis=1).mean() > 0.25:
-                raise study_store.other_version(self.path, "its seed stands for other points")
-        self._verified = max(self._verified, count)
+            stop = min(len(drawn), dict(self.store.blocks())[ids.start])
+            start = max(stop - _COMPARED_POINTS, 0)
+            stored = self.store.points(ids.start + start, stop - start)
+            tolerance = 1e-6 * np.ptp(drawn, axis=0) + 1e-12 * np.abs(stored)
+            # Allow some to differ, since rounding on another machine can reverse a few steps.
+            if (np.abs(drawn[start:stop] - stored) > tolerance).any(axis=1).mean() > 0.25:
+                raise study_store.other_version(self.path, "its seed generates different points")
+        self._verified_rounds = max(self._verified_rounds, count)
 
     @contextlib.contextmanager
-    def _building_on(self, history: History, rounds: int) -> Iterator[None]:
-        """Check `history`. With no way on, ask again for the unusable runs of its last `rounds`."""
-        done = history.rounds
+    def _using(self, history: History, retry_rounds: int) -> Iterator[None]:
+        """Verify the points of `history`, then guard a block that plans or concludes from it.
+
+        A `ModelError` in the block would recur for ever, because stored results are final. So the
+        likely causes in the last `retry_rounds` rounds become outstanding again: the runs with
+        huge values if there are any, and otherwise the dropped runs.
+        """
+        store = self.store
         try:
-            self._verify(len(done))
+            self._verify(len(history.rounds))
             yield
         except ModelError as error:
-            book, first = self.ledger, sum(len(values) for _, values in done[:-rounds])
-            with book.current(write=True) as db:
-                huge = np.flatnonzero(
-                    book.known & book.is_run & (np.abs(book.values) > _TOO_LARGE).any(axis=1)
-                )
-                huge = huge[huge >= first]
-                ids = huge if len(huge) else book.dropped()
-                ids = ids[ids >= first] if len(book.rounds) == len(done) else ids[:0]
-                book.add_results(db, ids, None)
-            if not len(ids):
-                raise
-            if len(huge):
+            first_id = sum(len(values) for _, values in history.rounds[:-retry_rounds])
+            with store.transaction(write=True) as db:
+                huge = store.finished_runs() & (np.abs(store.values) > _TOO_LARGE).any(axis=1)
+                huge[:first_id] = False
+                ids = np.flatnonzero(huge) if huge.any() else store.dropped()
+                ids = ids[ids >= first_id]
+                if not len(ids) or len(store.rounds) != len(history.rounds):
+                    raise  # there is nothing to retry, or another process has added a round
+                store.add_results(db, ids, None)
+            if huge.any():
                 raise ModelError(
-                    f"{plural(len(huge), 'run')} gave a value too large to square, such as id "
-                    f"{huge[0]} at {self.describe(huge[0])}. Such runs are outstanding again, and "
+                    f"{plural(len(ids), 'run')} gave a value too large to square, such as id "
+                    f"{ids[0]} at {self.describe(ids[0])}. Such runs are outstanding again, and "
                     "all other results are kept. Mark a failed run with NaN; if the values are "
                     "real, start a new study of the rescaled output"
                 ) from error
@@ -215,50 +233,54 @@ class Campaign:
             raise ModelError(Message(error, consequence)) from error
 
     def record(self, ids: np.ndarray, y: np.ndarray) -> None:
-        """Keep the values `y` (n, k) of those runs `ids` (n,) that have none yet."""
-        with self.ledger.current(write=True) as db:
-            new = ~self.ledger.known[ids]
-            self.ledger.add_results(db, ids[new], y[new])
+        """Store the values `y` (n, k) of the runs `ids` (n,), except where a result exists."""
+        with self.store.transaction(write=True) as db:
+            new = ~self.store.known[ids]
+            self.store.add_results(db, ids[new], y[new])
 
     def describe(self, run: int) -> str:
-        """One run's point by input name."""
-        return self.plan.inputs.describe(self.ledger.points(int(run), 1)[0])
+        """Return the point of the run with this id, as text with the inputs' names."""
+        return self.plan.inputs.describe(self.store.points(int(run), 1)[0])
 
-    def _failure(self) -> str:
-        return "".join(f"at {self.describe(run)}." for run in self.ledger.dropped()[:1])
+    def _conclude(
+        self, history: History, failure: str = "", fit: ReducedFit | None = None
+    ) -> AnalysisRecord:
+        """Return the result of all rounds. The default `failure` names the first dropped run."""
+        if not failure and len(dropped := self.store.dropped()):
+            failure = f"at {self.describe(dropped[0])}."
+        return history.concluded(failure, fit)
 
-    def _completed(self, history: History, result: AnalysisRecord) -> AnalysisRecord:
-        lacking = self.predictor and result.predictor is None
-        return history.with_predictor(result, self.progress) if lacking else result
+    def _with_predictor(self, history: History, result: AnalysisRecord) -> AnalysisRecord:
+        """Add a predictor to `result`, if one is wanted and missing."""
+        missing = self.predictor and result.predictor is None
+        return history.with_predictor(result, self.progress) if missing else result
 
     def result(self) -> AnalysisRecord:
-        """The analysis of a finished study, with its warnings."""
-        book = self.ledger
-        with self._planning:
-            with book.current() as db:
-                history, stored = self._caught_up(), book.stored_result(db)
-            if isinstance(stored, ReducedFit):  # of version 1, whose result had no predictor
+        """Return the analysis of a finished study, and issue its warnings."""
+        with self._planning_lock:
+            with self.store.transaction() as db:
+                history, stored = self._current_history(), self.store.stored_result(db)
+            if isinstance(stored, ReducedFit):  # format version 1, whose results had no predictor
                 rounds, history = history.rounds, History(self.plan, whole_sweeps=True)
                 history.rounds = rounds
-                with self._building_on(history, rounds=2):
-                    result = history.concluded(self._failure(), stored)
+                with self._using(history, retry_rounds=2):
+                    result = self._conclude(history, fit=stored)
+            # A predictor changes the mean, so a result without one has to be computed afresh.
             elif stored is None or (stored.predictor is not None and not self.predictor):
-                with self._building_on(history, rounds=2):
-                    result = self._completed(history, history.concluded(self._failure()))
+                with self._using(history, retry_rounds=2):
+                    result = self._with_predictor(history, self._conclude(history))
             else:
-                result = self._completed(history, stored)
-        rng = int(text) if (text := book.settings["rng"] or "").isdecimal() else None
-        return announced(with_seed(history.delivered(result, book.all_points), rng))
+                result = self._with_predictor(history, stored)
+        rng = self.store.settings["rng"] or ""
+        result = history.delivered(result, self.store.all_points)
+        return announced(with_seed(result, int(rng) if rng.isdecimal() else None))
 
     def state(self) -> str:
-        """How far the study has come, in words."""
-        book = self.ledger
-        with book.current():
-            done, dropped = int((book.known & book.is_run).sum()), len(book.dropped())
-            left = int(book.is_run.sum()) - done
-        return (
-            f"{plural(done, 'run')} done"
-            + f" ({dropped:,} dropped)" * bool(dropped)
-            + f", {left:,} outstanding, budget {book.plan.budget:,}"
-            + ", finished" * (book.finished and not left)
-        )
+        """Describe how far the study has come, such as "20 runs done, 4 outstanding, budget 90"."""
+        store = self.store
+        with store.transaction():
+            done, dropped = int(store.finished_runs().sum()), len(store.dropped())
+            left = int(store.is_run.sum()) - done
+        note = f" ({dropped:,} dropped)" if dropped else ""
+        budget = f"budget {self.plan.budget:,}{', finished' if store.finished and not left else ''}"
+        return f"{plural(done, 'run')} done{note}, {left:,} outstanding, {budget}"

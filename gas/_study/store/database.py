@@ -1,4 +1,8 @@
-"""Transactions on a study's SQLite file, with errors that a user can act on."""
+"""Transactions on a study's SQLite file, with errors that a user can act on.
+
+Every transaction opens a new connection and checks that the file is a complete study. No file
+handle stays open in between, so threads and processes can share a study.
+"""
 
 import contextlib
 import errno
@@ -31,7 +35,8 @@ def _not_a_study(path: Path) -> ValueError:
     return ValueError(Message(problem, Option("load", python="gas.load")))
 
 
-def _explained(path: Path, error: sqlite3.Error) -> Exception:
+def _translate(path: Path, error: sqlite3.Error) -> Exception:
+    """Translate an error of SQLite's into a built-in exception that says what to do."""
     code = error_code(error)
     if code == sqlite3.SQLITE_NOTADB:
         return _not_a_study(path)
@@ -51,56 +56,57 @@ def _explained(path: Path, error: sqlite3.Error) -> Exception:
     return OSError(errno.ENOSPC, message) if code == sqlite3.SQLITE_FULL else OSError(message)
 
 
-def _check(db: sqlite3.Connection, path: Path) -> None:
+def _check_file(db: sqlite3.Connection, path: Path) -> None:
+    """Refuse a file that is not a study, is of a newer version, or is truncated."""
     if pragma(db, "application_id") != APPLICATION_ID:
         raise _not_a_study(path)
     check_version(f"the study '{path}'", pragma(db, "user_version"), VERSION)
     if db.execute("PRAGMA journal_mode").fetchone()[0] == "wal":
-        return  # another program chose this mode, in which new pages lie in a second file
-    # SQLite itself reads a last page that was cut short as if it ended in zeros.
+        return  # another program chose this mode; new pages are in a second file, so sizes differ
+    # SQLite would silently read a truncated last page as if it ended in zeros.
     if (missing := pragma(db, "page_count") * pragma(db, "page_size") - path.stat().st_size) > 0:
         raise damaged(path, f"{missing:,} bytes are missing")
 
 
 @contextlib.contextmanager
 def _connection(path: Path, mode: str) -> Iterator[sqlite3.Connection]:
-    """Closing it rolls back whatever was not committed."""
+    """Open a connection, which on exit is closed and rolls back any uncommitted change."""
     try:
         with connect(path, mode) as db:
             yield db
     except sqlite3.Error as error:
-        raise _explained(path, error) from error
+        raise _translate(path, error) from error
 
 
 def is_vacant(path: Path) -> bool:
-    """Whether the file is missing or empty, after undoing a creation that was cut short."""
+    """Whether the file is missing or empty, after rolling back an interrupted creation."""
     if not path.exists():
         return True
     with _connection(path, "rw") as db:
         db.execute("BEGIN")
-        pragma(db, "application_id")
+        pragma(db, "application_id")  # the first read triggers the rollback
         return not path.stat().st_size
 
 
 @contextlib.contextmanager
 def transaction(path: Path, *, write: bool = False) -> Iterator[sqlite3.Connection]:
-    """One consistent view of an existing study. Its changes are made in full or not at all."""
+    """Open a consistent view of an existing study. Changes are made in full or not at all."""
     with _connection(path, "rw") as db:
         db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
-        _check(db, path)
+        _check_file(db, path)
         yield db
         db.execute("COMMIT")
 
 
 def add_tables(db: sqlite3.Connection) -> None:
-    """Give a new or an older file the tables and the number of this version."""
+    """Create any missing tables, and mark the file with the current format version."""
     db.execute(f"PRAGMA user_version = {VERSION}")
     for table in _TABLES:
         db.execute(f"CREATE TABLE IF NOT EXISTS {table}")
 
 
 def create(path: Path, settings: dict[str, Any]) -> None:
-    """Make a study in a vacant file, unless another process gets there first."""
+    """Create a study in a missing or empty file, unless another process does so first."""
     with _connection(path, "rwc") as db:
         db.execute("BEGIN IMMEDIATE")
         if path.stat().st_size:
