@@ -13,7 +13,7 @@ PROBE = np.array([[0.1, -0.5, 2.2], [0.5, 0.0, 2.5], [0.9, 0.7, 2.9]])
 
 
 def ridge(x):
-    """One point or a batch, in arithmetic that rounds alike whatever the batch."""
+    """Take one point or a batch. The rounding does not depend on the batch."""
     w = x[..., 0] + 0.5 * x[..., 1]
     return w * w + 2.5
 
@@ -30,11 +30,12 @@ def flaky(x):
 
 
 def with_gaps(x):
+    """Return NaN where `flaky` raises."""
     return np.where(fails(x), np.nan, ridge(x))
 
 
 class Recorded:
-    """A model that notes the points it finishes, and raises `error` at its call number `at`."""
+    """A model that counts the points it is given, and raises `error` in call number `at`."""
 
     def __init__(self, func=ridge, error=None, at=None):
         self.func, self.error, self.at = func, error, at
@@ -61,16 +62,18 @@ class Inline(Executor):
 
 
 def finish(study, func=ridge):
+    """Run `func` at every point that the study asks for, and return the result."""
     while not study.done:
         ids, x = study.ask()
         study.tell(ids, func(x))
     return study.result()
 
 
-def assert_same(ours, theirs, probe=PROBE):
-    np.testing.assert_array_equal(ours.subspace.eigenvectors, theirs.subspace.eigenvectors)
-    np.testing.assert_array_equal(ours.subspace.eigenvalues, theirs.subspace.eigenvalues)
-    np.testing.assert_array_equal(ours.subspace.gammas, theirs.subspace.gammas)
-    np.testing.assert_array_equal(ours.mean.replicates, theirs.mean.replicates)
-    np.testing.assert_array_equal(ours.surrogate(probe), theirs.surrogate(probe))
-    assert str(ours) == str(theirs)
+def assert_same(actual, expected, probe=PROBE):
+    """Check that two analyses agree to the last bit, predicting at the points `probe`."""
+    np.testing.assert_array_equal(actual.subspace.eigenvectors, expected.subspace.eigenvectors)
+    np.testing.assert_array_equal(actual.subspace.eigenvalues, expected.subspace.eigenvalues)
+    np.testing.assert_array_equal(actual.subspace.gammas, expected.subspace.gammas)
+    np.testing.assert_array_equal(actual.mean.replicates, expected.mean.replicates)
+    np.testing.assert_array_equal(actual.surrogate(probe), expected.surrogate(probe))
+    assert str(actual) == str(expected)

@@ -20,7 +20,7 @@ def test_a_result_opens_with_its_predictor_and_runs(name, tmp_path):
     path = shutil.copyfile(FOLDER / name, tmp_path / name)
     result = gas.load(path) if name.endswith(".gas") else gas.Study(path).result()
     for key, value in recorded_whole(result).items():
-        # A process is nearly singular, so it magnifies another machine's rounding.
+        # A Gaussian process is ill-conditioned, so it magnifies another machine's rounding.
         assert_allclose(value, EXPECTED[name][key], rtol=1e-4, atol=1e-6, err_msg=key)
 
 

@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 import pytest
-from cli_support import cli_fixture, parsed, write  # noqa: F401
+from cli_support import cli_fixture, write  # noqa: F401
 from numpy.testing import assert_allclose, assert_array_equal
 from runs import Recorded, assert_same, finish
 from scipy import stats
@@ -25,15 +25,15 @@ def mixed(x):
 
 @pytest.mark.parametrize("space", ["normal", "uniform"])
 @pytest.mark.parametrize(
-    "law",
+    "marginal",
     [stats.randint(-2, 4), stats.bernoulli(0.1), stats.poisson(3, loc=2), stats.poisson(1e7), GAUGE,
      GAUGE(loc=1), stats.Binomial(n=10, p=0.3), stats.dlaplace(0.8)],
 )  # fmt: skip
-def test_a_discrete_input_follows_its_law_and_maps_back(law, space):
-    model = gas.Model(np.sum, [law, (0, 1)], space=space)
+def test_a_discrete_input_follows_its_distribution_and_maps_back(marginal, space):
+    model = gas.Model(np.sum, [marginal, (0, 1)], space=space)
     x = model.sample(20_000, rng=0)
-    assert (law.pmf(x[:, 0]) > 0).all()
-    assert abs(x[:, 0].mean() - law.mean()) < 4 * x[:, 0].std() / 20_000**0.5
+    assert (marginal.pmf(x[:, 0]) > 0).all()
+    assert abs(x[:, 0].mean() - marginal.mean()) < 4 * x[:, 0].std() / 20_000**0.5
     assert_array_equal(model.from_standard(model.to_standard(x))[:, 0], x[:, 0])
 
 
@@ -57,10 +57,8 @@ def test_the_model_sees_real_levels_once_and_the_predictor_is_fitted_on_them(tmp
 
 def test_a_study_asks_for_no_point_twice_and_gives_the_same_result(tmp_path):
     study = gas.Study(tmp_path / "runs", MIXED, budget=80, rng=0)
-    told, plain = (
-        finish(study, model := Recorded(mixed)),
-        gas.analyze(mixed, MIXED, budget=80, rng=0),
-    )
+    told = finish(study, model := Recorded(mixed))
+    plain = gas.analyze(mixed, MIXED, budget=80, rng=0)
     assert_same(told, plain, plain.runs.x)
     assert f"{model.points.total()} runs done" in str(gas.Study(tmp_path / "runs", MIXED))
     assert len(model.points) == model.points.total() == told.evaluations
@@ -75,11 +73,8 @@ def test_a_few_combinations_are_each_run_once():
 
 
 def test_fixed_inputs_cost_no_run_and_change_no_number():
-    func, fixed = lambda x: (x[:, 1] + 2 * x[:, 31]) ** 2, [7.0, (0, 1), *[1] * 29, (0, 1)]
-    wide, narrow = (
-        gas.Model(func, fixed),
-        gas.Model(lambda x: (x[:, 0] + 2 * x[:, 1]) ** 2, [(0, 1)] * 2),
-    )
+    wide = gas.Model(lambda x: (x[:, 1] + 2 * x[:, 31]) ** 2, [7.0, (0, 1), *[1] * 29, (0, 1)])
+    narrow = gas.Model(lambda x: (x[:, 0] + 2 * x[:, 1]) ** 2, [(0, 1)] * 2)
     for find in (
         lambda model: gas.analyze(model, budget=40, rng=0, predictor=False).subspace,
         lambda model: gas.active_subspace(model, m1=8, rng=0),
@@ -87,12 +82,12 @@ def test_fixed_inputs_cost_no_run_and_change_no_number():
             model, gas.global_active_subspace(model, m1=8, m2=2, rng=0), rng=0
         ),
     ):
-        ours, theirs = find(wide), find(narrow)
-        assert ours.evaluations == theirs.evaluations
-        assert_allclose(ours.basis[[1, 31]], theirs.basis)
-        assert_allclose(ours.activity_scores()[[1, 31]], theirs.activity_scores())
-        assert_allclose(ours.eigenvectors.T @ ours.eigenvectors, np.eye(32), atol=1e-12)
-    assert_allclose(ours.b_matrix[[1, 31]], theirs.b_matrix)
+        actual, expected = find(wide), find(narrow)
+        assert actual.evaluations == expected.evaluations
+        assert_allclose(actual.basis[[1, 31]], expected.basis)
+        assert_allclose(actual.activity_scores()[[1, 31]], expected.activity_scores())
+        assert_allclose(actual.eigenvectors.T @ actual.eigenvectors, np.eye(32), atol=1e-12)
+    assert_allclose(actual.b_matrix[[1, 31]], expected.b_matrix)
 
 
 def test_the_papers_steps_take_a_compiled_model_of_discrete_inputs():
@@ -112,7 +107,7 @@ def test_a_table_follows_discrete_inputs_and_needs_no_column_for_a_fixed_one():
     )
 
 
-def test_repeats_are_numbered_as_they_first_come():
+def test_repeats_are_numbered_in_order_of_first_appearance():
     x = np.random.default_rng(0).integers(4, size=(300, 3)).astype(float)
     seen, numbers = Repeats(), {}
     found = np.concatenate([seen.add(part)[0] for part in np.array_split(x, 23)])
@@ -158,7 +153,7 @@ def test_points_are_written_with_whole_numbers(cli):
     assert all(row.split(",")[1:3] in [[n, "9.81"] for n in "123"] for row in rows)
 
 
-def test_an_inputs_file_can_give_unequal_chances():
+def test_an_inputs_file_can_give_unequal_probabilities():
     dose = make_marginal("weighted", [0.4, 0.1, -1, 0.7, 1.6, 0.2], {})
     assert dose.pmf([-1, 0.4, 1.6]) == pytest.approx([0.7, 0.1, 0.2])
     for values in ([1, 0.5, 2], [1, 0.5, 2, 0.6], [1, 0.5, 1, 0.5]):

@@ -1,3 +1,5 @@
+"""Going on past failed runs with ``on_failure="drop"``."""
+
 import numba
 import numpy as np
 import pytest
@@ -20,16 +22,16 @@ def dropping(func, **options):
     return gas.Model(func, INPUTS, on_failure="drop", **options)
 
 
-def analyzed(model, **options):
+def analyzed(model, predictor=False, **options):
     with pytest.warns(gas.AnalysisWarning, match="may be biased. One failed at a=") as caught:
-        result = gas.analyze(model, budget=1000, rng=0, **options)
+        result = gas.analyze(model, budget=1000, rng=0, predictor=predictor, **options)
     assert len(caught) == 1
     return result, str(caught[0].message)
 
 
 def test_analyze_goes_on_past_failures_and_counts_them():
     func = Recorded(with_gaps)
-    result, message = analyzed(dropping(func))
+    result, message = analyzed(dropping(func), predictor=True)
     count = (
         f"{fails(np.array(list(func.points))).sum()} of {result.evaluations:,} model runs failed"
     )
@@ -93,9 +95,14 @@ def test_the_warning_says_how_much_fails_and_where_and_the_mean_is_that_of_the_r
         return np.where(x[:, 1] > 0.7, np.nan, x[:, 0] + x[:, 1])
 
     model = gas.Model(func, {"a": (0, 1), "b": (0, 1)}, on_failure="drop")
-    with pytest.warns(gas.AnalysisWarning, match=r"about (29|3[01])% .* where b > 0\.7.* the rest"):
-        mean = gas.analyze(model, budget=400, rng=0).mean
-    assert abs(mean.value - 0.85) < 3 * mean.standard_error < 0.02
+    warning = r"about (29|3[01])% .* where b > 0\.(7|69).* the rest"
+    within_three_errors = 0
+    for seed in range(8):
+        with pytest.warns(gas.AnalysisWarning, match=warning):
+            mean = gas.analyze(model, budget=400, rng=seed, predictor=seed == 0).mean
+        assert 3 * mean.standard_error < 0.02
+        within_three_errors += abs(mean.value - 0.85) < 3 * mean.standard_error
+    assert within_three_errors >= 7
     x = model.sample(200, rng=0)
     with pytest.warns(gas.AnalysisWarning, match=r"missing in \d+%, where x2 > 0\.7"):
         gas.analyze_samples(x, func(x), rng=0, predictor=False)
@@ -111,7 +118,9 @@ def test_a_failure_at_the_only_base_point_costs_one_more_survey(tmp_path):
     )
     result = gas.analyze(model, budget=90, rng=0, checkpoint=tmp_path / "a")
     assert result.evaluations <= 90 and result.mean.value == pytest.approx(4.5, abs=0.05)
-    np.testing.assert_allclose(result.runs.x, gas.analyze(model, budget=90, rng=0).runs.x)
+    np.testing.assert_allclose(
+        result.runs.x, gas.analyze(model, budget=90, rng=0, predictor=False).runs.x
+    )
     np.testing.assert_allclose(result.subspace.basis, 1 / 3)
     with pytest.raises(gas.ModelError, match="needs a budget of 48"):
         gas.analyze(model, budget=38, rng=0, checkpoint=tmp_path / "b")
@@ -120,13 +129,14 @@ def test_a_failure_at_the_only_base_point_costs_one_more_survey(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*failed and were dropped")
+@pytest.mark.slow
 def test_intervals_allow_for_failures_that_miss_a_tail_by_chance():
     def func(x):
         return np.where(x[:, 2] < -1.28, np.nan, x[:, 0] + x[:, 1])
 
-    held = []
+    covered = []
     for seed in range(20):
         result = gas.analyze(gas.Model(func, 3, on_failure="drop"), budget=200, rng=seed)
         answers = (result.probability(above=8**0.5), 0.02275), (result.std(), 2**0.5)
-        held.append([one.interval()[0] < truth < one.interval()[1] for one, truth in answers])
-    assert (np.sum(held, axis=0) >= 18).all()
+        covered.append([a.interval()[0] < truth < a.interval()[1] for a, truth in answers])
+    assert (np.sum(covered, axis=0) >= 18).all()

@@ -1,3 +1,5 @@
+"""Running a model on the user's executor: results, task sizes, errors and cancellation."""
+
 import functools
 import multiprocessing
 import os
@@ -17,6 +19,10 @@ X = gas.Model(ridge, INPUTS).sample(400, rng=0)
 both_conventions = pytest.mark.parametrize("vectorized", [True, False])
 
 
+def analyze(model):
+    return gas.analyze(model, budget=BUDGET, rng=0, predictor=False)
+
+
 @pytest.fixture(scope="module")
 def processes():
     with ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn")) as pool:
@@ -34,9 +40,7 @@ def threads():
 def test_an_executor_gives_the_result_of_the_callers_own_process(request, pool, vectorized):
     executor = request.getfixturevalue(pool)
     model = gas.Model(ridge, INPUTS, vectorized=vectorized, executor=executor)
-    assert_same(
-        gas.analyze(model, budget=BUDGET, rng=1), gas.analyze(ridge, INPUTS, budget=BUDGET, rng=1)
-    )
+    assert_same(analyze(model), analyze(gas.Model(ridge, INPUTS)))
     assert executor.submit(abs, -1).result() == 1  # it was not shut down
 
 
@@ -93,6 +97,8 @@ def test_default_tasks_reach_every_worker_at_once(workers, wrap, vectorized):
 
 
 class Watched(ThreadPoolExecutor):
+    """Records the size of each task, and the most tasks that were ever in flight."""
+
     def __init__(self, workers):
         super().__init__(workers)
         self.futures, self.sizes, self.peak = [], [], 0
@@ -126,7 +132,7 @@ def test_cheap_runs_share_tasks(vectorized):
 def test_no_task_exceeds_batch_size(vectorized):
     with Watched(2) as pool:
         model = gas.Model(ridge, INPUTS, vectorized=vectorized, executor=pool, batch_size=7)
-        gas.analyze(model, budget=BUDGET, rng=0)
+        analyze(model)
     assert max(pool.sizes) <= 7
 
 
@@ -138,7 +144,7 @@ def test_batch_size_bounds_every_call_and_changes_no_result(executor):
     expected = gas.global_active_subspace(gas.Model(ridge, INPUTS), m1=200, m2=2, rng=0)
     np.testing.assert_array_equal(subspace.gammas, expected.gammas)
     gas.fit_surrogate(model, subspace, n=64, rng=0)
-    gas.analyze(model, budget=BUDGET, rng=0)
+    analyze(model)
     assert max(func.sizes) == 5
 
 
@@ -307,6 +313,6 @@ def test_drop_on_workers_marks_just_the_failed_points(processes, vectorized):
 
 
 @pytest.mark.parametrize("executor", [8, ThreadPoolExecutor])
-def test_what_is_no_executor_is_refused(executor):
+def test_an_object_that_is_not_an_executor_is_refused(executor):
     with pytest.raises(TypeError, match="executor must be"):
         gas.Model(ridge, INPUTS, executor=executor)

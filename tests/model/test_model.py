@@ -91,7 +91,7 @@ def reuses_its_buffer(x, buffer=np.empty(100_000)):  # noqa: B008
         lambda x: np.broadcast_to(x[:, 1], len(x)),
     ],
 )
-def test_a_model_may_spoil_or_share_its_arrays(func):
+def test_a_model_may_overwrite_or_share_its_arrays(func):
     expected = numbers_of(gas.Model(lambda x: x[:, 1].copy(), 3))
     assert_array_equal(numbers_of(gas.Model(func, 3)), expected)
     x = np.ones((4, 3))
@@ -198,7 +198,7 @@ CALLS = {
     "surrogate": lambda m, s: gas.fit_surrogate(m, s, n=200, n1=3, rng=0),
     "full surrogate": lambda m, s: gas.fit_surrogate(m, s.with_dim(3), n=200, n1=3, rng=0),
     "mean": lambda m, s: gas.estimate_mean(m, s, n=256, n1=2, repeats=3, rng=0),
-    "analyze": lambda m, s: gas.analyze(m, budget=777, rng=0),
+    "analyze": lambda m, s: gas.analyze(m, budget=777, rng=0, predictor=False),
 }
 
 
@@ -228,9 +228,10 @@ def test_steps_given_one_seed_share_no_points():
 @pytest.mark.filterwarnings("ignore::gas.AnalysisWarning")
 @pytest.mark.parametrize("d", [1, 2, 9])
 @pytest.mark.parametrize("extra", [0, 1, 13, 250, 3001])
-def test_analyze_never_passes_its_budget(d, extra):
+def test_analyze_never_exceeds_its_budget(d, extra):
     func, budget = Recorder(lambda x: np.sin(x.sum(axis=1))), 4 * d + 52 + extra
-    assert gas.analyze(func, d, budget=budget, rng=0).evaluations == len(func.points) <= budget
+    result = gas.analyze(func, d, budget=budget, rng=0, predictor=False)
+    assert result.evaluations == len(func.points) <= budget
 
 
 def test_a_budget_too_small_is_refused_with_the_numbers_before_any_run():
@@ -254,13 +255,17 @@ def test_memory_does_not_grow_with_the_points_evaluated():
     assert peak(128) < peak(8) + 2**22  # the extra values alone would take 2²⁶ bytes
 
 
-@pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
-def test_results_pickle_and_let_go_of_the_function(call):
+@pytest.mark.parametrize(
+    "call",
+    [*CALLS.values(), lambda m, s: gas.analyze(m, budget=100, rng=0)],
+    ids=[*CALLS, "predictor"],
+)
+def test_results_pickle_and_keep_no_reference_to_the_function(call):
     def func(x):
         return np.exp(0.1 * x[:, 0]) + x[:, 1]
 
-    law = stats.rv_histogram(([1, 2], [0, 1, 2]))
-    model, alive = gas.Model(func, [law, stats.gamma(2), (0, 1)]), weakref.ref(func)
+    histogram = stats.rv_histogram(([1, 2], [0, 1, 2]))
+    model, alive = gas.Model(func, [histogram, stats.gamma(2), (0, 1)]), weakref.ref(func)
     result = call(model, gas.global_active_subspace(model, m1=32, rng=0))
     del func, model
     gc.collect()

@@ -1,3 +1,5 @@
+"""When a progress bar appears, and what it shows."""
+
 import io
 import subprocess
 import sys
@@ -77,13 +79,19 @@ def test_the_bar_appears_while_workers_are_still_on_their_first_runs(monkeypatch
 
 
 def test_a_resumed_bar_starts_from_the_runs_in_the_checkpoint(tmp_path, capsys):
-    options = {"budget": BUDGET, "rng": 0, "checkpoint": tmp_path / "runs"}
+    options = {"budget": BUDGET, "rng": 0, "predictor": False, "checkpoint": tmp_path / "runs"}
     model = gas.Model(Recorded(error=KeyboardInterrupt, at=21), INPUTS, vectorized=False)
     with pytest.raises(KeyboardInterrupt):
         gas.analyze(model, **options)
     runs = gas.analyze(gas.Model(ridge, INPUTS, progress=True), **options).evaluations
     first, *_, last = capsys.readouterr().err.strip().split("\r")
     assert f" 20/{BUDGET}" in first and f"{runs}/{runs}" in last
+
+
+@pytest.mark.parametrize("progress", [True, False])
+def test_the_fits_of_the_predictor_are_counted_if_a_bar_is_wanted(capsys, progress):
+    gas.analyze(gas.Model(ridge, INPUTS, progress=progress), budget=60, rng=0)
+    assert ("fitting: " in capsys.readouterr().err) == progress
 
 
 def test_tqdm_is_imported_only_for_a_bar_and_leaves_the_process_as_it_was():

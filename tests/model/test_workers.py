@@ -1,4 +1,4 @@
-"""Processes that `gas` owns: hangs, crashes, and what is left afterwards."""
+"""Worker processes that `gas` starts: hangs, crashes, and what is left afterwards."""
 
 import os
 import subprocess
@@ -18,6 +18,7 @@ X = np.arange(6.0)[:, None]
 
 
 def gone(pid):
+    """Whether a process ends within ten seconds."""
     deadline = time.monotonic() + 10
     while time.monotonic() < deadline:
         try:
@@ -34,7 +35,7 @@ def test_a_hang_and_a_crash_cost_only_their_own_runs_and_leave_no_process(tmp_pa
         pids = [os.getpid()]
         if x[0, 0] in (1, 4):
             sleeper = [sys.executable, "-c", "import time; time.sleep(600)"]
-            pids += [subprocess.Popen(sleeper, start_new_session=own).pid for own in (False, True)]
+            pids += [subprocess.Popen(sleeper, start_new_session=new).pid for new in (False, True)]
         with open(tmp_path / "log", "a") as log:
             print(x[0, 0], *pids, file=log)
         time.sleep({1: 600, 4: 0.5}.get(x[0, 0], 0))
@@ -58,10 +59,11 @@ def test_by_default_a_hang_is_an_error_that_names_its_point():
 
 def test_workers_give_the_result_of_the_callers_own_process():
     options = {"budget": 60, "rng": 0, "predictor": False}
-    theirs = gas.analyze(gas.Model(ridge, INPUTS, workers=2), **options)
-    assert_same(theirs, gas.analyze(ridge, INPUTS, **options))
+    remote = gas.analyze(gas.Model(ridge, INPUTS, workers=2), **options)
+    assert_same(remote, gas.analyze(ridge, INPUTS, **options))
 
 
+@pytest.mark.slow
 def test_a_script_may_cache_what_each_worker_loads():
     script = (
         "import functools, itertools, gas\n"
@@ -87,6 +89,6 @@ def test_a_model_that_cannot_be_sent_is_refused():
         ({"timeout": "1"}, "number of seconds"),
     ],
 )
-def test_options_that_cannot_be_kept_are_refused(options, words):
+def test_invalid_worker_options_are_refused(options, words):
     with pytest.raises((ValueError, TypeError), match=words):
         gas.Model(ridge, INPUTS, **options)

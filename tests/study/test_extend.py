@@ -1,4 +1,4 @@
-"""A budget that grows."""
+"""Raising the budget of a study or a checkpoint."""
 
 import shutil
 from pathlib import Path
@@ -35,9 +35,8 @@ def test_a_study_can_be_extended_in_any_round_and_by_another_process(tmp_path, r
     gas.Study(path).extend(budget)
     assert np.array_equal(study.ask()[0], waiting) or not len(waiting)
     result = finish(study)
-    assert budget - 8 < result.evaluations <= budget and result.mean.value == pytest.approx(
-        MEAN, 1e-4
-    )
+    assert budget - 8 < result.evaluations <= budget
+    assert result.mean.value == pytest.approx(MEAN, 1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:.*were dropped")
@@ -47,17 +46,15 @@ def test_a_finished_version_1_study_gains_runs_and_a_predictor(tmp_path):
     before = study.result()
     study.extend(before.evaluations + 100)
     after = finish(study, box_model)
-    assert (
-        before.predictor is None
-        and after.predictor.unexplained < after.surrogate.unexplained + 1e-9
-    )
+    assert before.predictor is None
+    assert after.predictor.unexplained < after.surrogate.unexplained + 1e-9
     np.testing.assert_array_equal(after.runs.y[: before.evaluations], before.runs.y)
 
 
 @pytest.mark.parametrize(
     ("budget", "words"), [(50, "cannot be lowered"), (10**9, "at most"), (99.5, "whole")]
 )
-def test_a_budget_that_cannot_be_had_changes_nothing(tmp_path, budget, words):
+def test_an_invalid_budget_changes_nothing(tmp_path, budget, words):
     study = gas.Study(path := tmp_path / "runs", INPUTS, budget=80, rng=0)
     before = path.read_bytes()
     with pytest.raises(ValueError, match=words):

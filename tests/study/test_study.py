@@ -1,3 +1,5 @@
+"""`Study`: asking and telling, reopening, and refusing foreign or damaged files."""
+
 import contextlib
 import pickle
 import sqlite3
@@ -133,7 +135,7 @@ def test_a_study_remembers_drop_and_warns_as_analyze_does(path):
         assert_same(result, gas.analyze(model, budget=BUDGET, rng=0))
 
 
-def test_drops_that_leave_no_way_on_are_asked_for_again(path, expected):
+def test_dropped_runs_that_block_the_planner_are_asked_for_again(path, expected):
     study = gas.Study(path, INPUTS, budget=BUDGET, rng=0, on_failure="drop")
     ids, x = study.ask()
     with pytest.raises(gas.ModelError, match="outstanding again"):
@@ -142,7 +144,7 @@ def test_drops_that_leave_no_way_on_are_asked_for_again(path, expected):
     assert_same(finish(study), expected)
 
 
-def test_drops_that_leave_no_mean_are_asked_for_again(path):
+def test_dropped_runs_that_leave_no_mean_are_asked_for_again(path):
     study = gas.Study(path, INPUTS, budget=1000, rng=0, on_failure="drop")
     while not study.done:
         ids, x = study.ask()
@@ -303,10 +305,7 @@ def test_a_value_too_large_to_square_does_not_end_the_study(study, expected):
     with pytest.raises(gas.ModelError, match=r"1 run gave a value too large.* id 5 "):
         study.tell(ids, np.where(ids == 5, np.finfo(float).max, ridge(x)))
     assert study.ask()[0].tolist() == [5]
-    while not study.done:
-        ids, x = study.ask()
-        study.tell(ids, ridge(x))
-    assert_same(study.result(), expected)
+    assert_same(finish(study), expected)
 
 
 def test_a_study_that_another_program_switched_to_a_write_ahead_log_goes_on(path):

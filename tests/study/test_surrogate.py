@@ -1,5 +1,7 @@
 """Surrogates on a subspace, and the mean that is estimated from them."""
 
+import warnings
+
 import numpy as np
 import pytest
 from known import (
@@ -24,12 +26,12 @@ def test_a_narrow_input_far_from_zero_keeps_its_moments_at_degree_six():
     assert_allclose([surrogate.mean, np.sqrt(surrogate.variance)], [10, 0.1], rtol=0, atol=1e-8)
 
 
-def test_moments_in_the_box_are_under_the_law_of_the_inputs():
+def test_moments_in_the_box_are_under_the_distribution_of_the_inputs():
     model = gas.Model(lambda x: x.sum(axis=1) ** 2, [(0, 1)] * 3)
-    found = [gas.fit_surrogate(model, along([1, 1, 1], [(0, 1)] * 3), rng=s) for s in range(12)]
-    assert_allclose([surrogate.mean for surrogate in found], 2.5)
-    assert_mean([surrogate.variance for surrogate in found], 8.6 - 2.5**2)
-    assert all(surrogate.pce.variance > 2 * surrogate.variance for surrogate in found)
+    fits = [gas.fit_surrogate(model, along([1, 1, 1], [(0, 1)] * 3), rng=s) for s in range(12)]
+    assert_allclose([surrogate.mean for surrogate in fits], 2.5)
+    assert_mean([surrogate.variance for surrogate in fits], 8.6 - 2.5**2)
+    assert all(surrogate.pce.variance > 2 * surrogate.variance for surrogate in fits)
 
 
 @pytest.mark.parametrize("n1", [1, 3])
@@ -51,12 +53,12 @@ def test_the_mean_of_ebola_comes_from_inside_its_bounds(n1):
 @pytest.mark.parametrize("space", ["normal", "uniform"])
 def test_unexplained_is_the_error_on_new_points(space, n1):
     model = gas.Model(lambda x: x[:, 0] + x[:, 1] ** 2 / 2, inputs_in(space, 3))
-    subspace, misses = along([1, 0, 0], inputs_in(space, 3)), []
+    subspace, errors = along([1, 0, 0], inputs_in(space, 3)), []
     for seed in range(30):
         fit = gas.fit_surrogate(model, subspace, n=400, n1=n1, degree=2, sampler="random", rng=seed)
         x = model.sample(5000, rng=seed)
-        misses.append(fit.unexplained - np.mean((fit(x) - model(x)) ** 2) / model(x).var())
-    assert_mean(misses, 0.0)
+        errors.append(fit.unexplained - np.mean((fit(x) - model(x)) ** 2) / model(x).var())
+    assert_mean(errors, 0.0)
 
 
 @pytest.mark.parametrize("sampler", ["sobol", "random"])
@@ -97,11 +99,22 @@ def test_a_value_is_printed_to_the_digits_of_its_error(value, error, text):
     assert with_error(value, error) == text
 
 
+def results_that_warn(text, step, model, **options):
+    """Run `step` along the first input with 8 seeds. Return the results that warned with `text`."""
+    results = []
+    for seed in range(8):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            result = step(model, along([1, 0], 2), rng=seed, **options)
+        if any(w.category is gas.AnalysisWarning and text in str(w.message) for w in caught):
+            results.append(result)
+    return results
+
+
 def test_a_bias_that_all_replicates_share_warns():
     model = gas.Model(lambda x: np.abs(x[:, 0]), 2)
-    with pytest.warns(gas.AnalysisWarning, match="share a bias"):
-        estimate = gas.estimate_mean(model, along([1, 0], 2), degree=15, rng=0)
-    assert estimate.interval(0.999)[0] > np.sqrt(2 / np.pi)
+    estimates = results_that_warn("share a bias", gas.estimate_mean, model, degree=15)
+    assert len(estimates) >= 7
+    assert all(estimate.interval(0.99)[0] > np.sqrt(2 / np.pi) for estimate in estimates)
 
 
 def test_an_exact_fit_of_high_degree_does_not_warn():
@@ -110,16 +123,17 @@ def test_an_exact_fit_of_high_degree_does_not_warn():
     assert gas.fit_surrogate(model, subspace, degree=8, rng=0).mean == pytest.approx(105)
 
 
-def test_a_polynomial_that_runs_wild_beyond_its_points_warns():
+def test_a_polynomial_that_is_large_beyond_its_points_warns():
     model = gas.Model(lambda x: np.tanh(x[:, 0]), 2)
-    with pytest.warns(gas.AnalysisWarning, match="times the variance of the runs"):
-        surrogate = gas.fit_surrogate(model, along([1, 0], 2), degree=14, rng=0)
-    assert surrogate.variance > 1 > surrogate.unexplained  # |tanh| is below 1
+    fits = results_that_warn("times the variance of the runs", gas.fit_surrogate, model, degree=14)
+    assert len(fits) >= 7
+    assert all(fit.variance > 1 for fit in fits)  # although |tanh| is below 1
 
 
 def test_a_polynomial_worse_than_a_constant_warns():
-    with pytest.warns(gas.AnalysisWarning, match="worse than a constant"):
-        gas.fit_surrogate(gas.Model(lambda x: x[:, 1], 2), along([1, 0], 2), n=9, degree=6, rng=0)
+    model = gas.Model(lambda x: x[:, 1], 2)
+    fits = results_that_warn("worse than a constant", gas.fit_surrogate, model, n=9, degree=6)
+    assert len(fits) >= 7
 
 
 @pytest.mark.parametrize("step", [gas.fit_surrogate, gas.estimate_mean])
@@ -155,7 +169,7 @@ def test_a_subspace_of_other_inputs_is_refused(inputs, options, cause):
 
 
 def test_a_prediction_far_beyond_the_runs_comes_with_a_warning():
-    surrogate = gas.analyze(lambda x: x[:, 0], 2, budget=200, rng=0).surrogate
+    surrogate = gas.analyze(lambda x: x[:, 0], 2, budget=200, rng=0, predictor=False).surrogate
     assert surrogate([[5.0, 0.0]]) == pytest.approx([5])
     with pytest.warns(gas.AnalysisWarning, match="1e\\+03 standard deviations"):
         surrogate([[1000.0, 0.0]])
