@@ -92,6 +92,7 @@ def test_a_loaded_analysis_plots(results, path, kind):
         pyplot.close(figure)
 
 
+@pytest.mark.slow
 def test_a_new_process_predicts_the_same_without_the_model(results, tmp_path):
     for kind, result in results.items():
         result.save(tmp_path / kind)
@@ -157,6 +158,7 @@ def test_every_truncation_is_a_clear_error(path):
             gas.load(path)
 
 
+@pytest.mark.slow
 def test_a_changed_byte_is_an_error_or_does_no_harm(results, path):
     whole, refused = path.read_bytes(), 0
     places = [*range(5, len(whole) - 2000, 397), *range(len(whole) - 2000, len(whole), 23)]

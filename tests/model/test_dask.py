@@ -84,6 +84,7 @@ def test_a_worker_killed_mid_run_loses_nothing(client, tmp_path):
     assert not fuse.exists()
 
 
+@pytest.mark.slow
 def test_a_point_that_always_kills_its_worker_can_be_dropped(client):
     model = gas.Model(lambda x: os._exit(1), INPUTS, executor=client, on_failure="drop")
     with pytest.warns(gas.AnalysisWarning, match="1 of 1 .*KilledWorker"):

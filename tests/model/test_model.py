@@ -60,6 +60,7 @@ def test_compiled_numpy_and_per_point_forms_give_one_result(inputs, correlation,
     assert_allclose(run(compiled_bumpy, False), batch, rtol=1e-8, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_compiled_model_of_many_inputs_gives_the_numpy_result():
     def run(func, vectorized):
         model = gas.Model(func, 140, vectorized=vectorized)

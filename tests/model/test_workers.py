@@ -30,6 +30,7 @@ def gone(pid):
     return False
 
 
+@pytest.mark.slow
 def test_a_hang_and_a_crash_cost_only_their_own_runs_and_leave_no_process(tmp_path):
     def model(x):
         pids = [os.getpid()]
@@ -55,6 +56,12 @@ def test_by_default_a_hang_is_an_error_that_names_its_point():
     )
     with pytest.raises(gas.ModelError, match=r"x1=2\.0, where it ran past its timeout of 0\.5 s"):
         model(X)
+
+
+def test_by_default_a_crash_is_an_error_that_names_its_point():
+    model = gas.Model(lambda x: os._exit(3) if x[0] == 2 else 1.0, 1, vectorized=False, workers=1)
+    with pytest.raises(gas.ModelError, match=r"x1=2\.0, where it ended its process"):
+        model(X[:3])
 
 
 def test_workers_give_the_result_of_the_callers_own_process():

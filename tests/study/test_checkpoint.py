@@ -266,6 +266,7 @@ os.kill(os.getpid(), 9)
 
 
 @posix_only
+@pytest.mark.slow
 def test_a_full_disk_is_a_clear_error_and_the_study_resumes(path, expected):
     body = """
 gas.analyze(ridge, INPUTS, budget=BUDGET, rng=0, predictor=False)
@@ -284,6 +285,7 @@ except OSError as error:
 
 
 @posix_only
+@pytest.mark.slow
 def test_two_processes_on_one_file_agree_even_if_the_model_is_stochastic(path):
     body = """
 import time

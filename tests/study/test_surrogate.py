@@ -62,6 +62,7 @@ def test_unexplained_is_the_error_on_new_points(space, n1):
 
 
 @pytest.mark.parametrize("sampler", ["sobol", "random"])
+@pytest.mark.slow
 def test_the_interval_covers_the_mean_at_its_level(sampler):
     model = gas.Model(lambda x: np.tanh(x[:, 0]) + x[:, 1] * x[:, 2] + 2, 3)
     subspace, trials, covered = along([1, 0, 0], 3), 150, 0
