@@ -43,10 +43,9 @@ class Progress:
     """
 
     def __init__(self, wanted: bool | None, **options: Any) -> None:
-        self._wanted = wanted
-        self._options = {"miniters": 0, "smoothing": 0, "dynamic_ncols": True} | options
+        self._wanted, self._options = wanted, options
         self._began = time.monotonic()
-        self._show_at = self._began + {True: 0, False: math.inf, None: DELAY}[wanted]
+        self._show_at = math.inf if wanted is False else self._began + (0 if wanted else DELAY)
         self._count = options.get("initial", 0)
         self._lock = threading.Lock()
         self._bar: Any = None
@@ -63,7 +62,8 @@ class Progress:
                 self._bar.update(self._count - self._bar.n)
 
     def _open_bar(self) -> None:
-        self._bar = _bar_class()(file=sys.stderr, **self._options)
+        style = {"miniters": 0, "smoothing": 0, "dynamic_ncols": True}
+        self._bar = _bar_class()(file=sys.stderr, **style, **self._options)
         # Estimate the time left from the mean rate since the work began, not since the bar opened.
         if not self._bar.disable:
             self._bar.start_t -= time.monotonic() - self._began
