@@ -48,19 +48,19 @@ def failure():
         return str(error)
 
 
-found = {"two": job(), "layer": numba.threading_layer(), "failure": failure()}
+results = {"two": job(), "layer": numba.threading_layer(), "failure": failure()}
 numba.set_num_threads(1)
-found["one"] = job()
+results["one"] = job()
 numba.set_num_threads(2)
 with multiprocessing.get_context("fork").Pool(2) as pool:
-    found["pool"] = pool.map_async(job, range(2)).get(600)
+    results["pool"] = pool.map_async(job, range(2)).get(600)
 if not (child := os.fork()):
-    os._exit(job() != found["two"])
-found["fork"] = os.waitpid(child, 0)[1]
+    os._exit(job() != results["two"])
+results["fork"] = os.waitpid(child, 0)[1]
 with ThreadPoolExecutor(3) as pool:
     others = pool.map(job, range(12))
-    found["threads"] = [*map(job, range(4)), *others]
-print(json.dumps(found))
+    results["threads"] = [*map(job, range(4)), *others]
+print(json.dumps(results))
 """
 
 
@@ -77,6 +77,7 @@ def python(code, cwd=None, **environment):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layer", ["omp", "workqueue"])
 def test_threads_and_forks_change_no_bit_of_the_result_and_lose_no_error(layer):
     if not hasattr(os, "fork"):
@@ -146,6 +147,7 @@ print(abs(gas.global_active_subspace(model, m1=2000, rng=0).basis).min())
 """
 
 
+@pytest.mark.slow
 def test_a_parallel_helper_deep_in_a_model_does_not_abort_the_process():
     assert float(python(NESTED, NUMBA_THREADING_LAYER="workqueue", NUMBA_NUM_THREADS="2")) > 0.4
 
@@ -156,6 +158,4 @@ import numba, gas
 model = gas.Model(numba.njit(lambda x: (x[0] + x[1]) ** 2), 3, vectorized=False)
 assert abs(gas.analyze(model, budget=100, rng=0).mean.value - 2) < 1e-3 and numba.config.DISABLE_JIT
 """
-    variables = os.environ | {"NUMBA_DISABLE_JIT": "1"}
-    done = subprocess.run([sys.executable, "-c", script], env=variables, capture_output=True)
-    assert done.returncode == 0, done.stderr.decode()
+    python(script, NUMBA_DISABLE_JIT="1")

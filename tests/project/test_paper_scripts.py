@@ -47,10 +47,11 @@ def test_make_paper_runs_exactly_the_four_experiments():
 @pytest.mark.parametrize(
     ("name", "label", "column", "low", "high"),
     [
-        ("example1_noise", "M1 = 400", 0, 0.0, 0.1),  # GAS keeps the first direction
-        ("example2_heston", "GAS, mean", 0, 0.97, 0.99),
+        # GAS keeps the first direction.
+        pytest.param("example1_noise", "M1 = 400", 0, 0.0, 0.1, marks=pytest.mark.slow),
+        pytest.param("example2_heston", "GAS, mean", 0, 0.97, 0.99, marks=pytest.mark.slow),
         ("example3_jump", "10", 1, 0.0, 0.5),  # a random direction has a sine of 0.95
-        ("example4_ebola", "GAS, mean", 0, 0.76, 0.84),
+        pytest.param("example4_ebola", "GAS, mean", 0, 0.76, 0.84, marks=pytest.mark.slow),
     ],
 )
 def test_a_quick_run_prints_its_table_and_writes_its_figures(
@@ -86,6 +87,7 @@ def assert_mse(estimates, expected):
     assert expected / 3 < np.mean((estimates - PRICE) ** 2) < expected * 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["AS_PCE", "GAS_PCE"])
 def test_heston_errors_on_one_direction_are_those_of_the_authors(script, method):
     example, model, rng = script("example2_heston"), heston(), np.random.default_rng(0)
@@ -100,6 +102,7 @@ def test_heston_errors_on_one_direction_are_those_of_the_authors(script, method)
         assert_mse(example.reduced_pce(model, subspace, degree, example.Setting(), rng), expected)
 
 
+@pytest.mark.slow
 def test_heston_errors_in_all_inputs_are_those_of_the_authors(script):
     example, model, rng = script("example2_heston"), heston(), np.random.default_rng(0)
     assert_mse(example.monte_carlo(model, example.Setting(), rng), MSE["MC"][0])
@@ -107,7 +110,7 @@ def test_heston_errors_in_all_inputs_are_those_of_the_authors(script):
         assert_mse(example.full_pce(model, degree, example.Setting(), rng), MSE["PCE"][degree - 1])
 
 
-@pytest.mark.parametrize("degree", [3, 4])
+@pytest.mark.parametrize("degree", [3, pytest.param(4, marks=pytest.mark.slow)])
 def test_heston_errors_of_the_large_expansions_are_those_of_the_authors(degree):
     # Forty fits of 1,001 terms take a minute. But the constant of a least-squares fit has a
     # variance of about its prediction error over N, which one fit measures.
