@@ -13,9 +13,10 @@ BOX = [(0, 1)] * 4
 
 
 def diagnosed(call, *args, **options):
+    """The messages of an analysis by code. The checks need only the values, so the fit is small."""
     with pytest.warns(gas.AnalysisWarning):
-        result = call(*args, **{"rng": 0, "predictor": False} | options)
-    return {found.code: found.message for found in result.diagnostics}
+        result = call(*args, **{"rng": 0, "dim": 1, "predictor": False} | options)
+    return {diagnostic.code: diagnostic.message for diagnostic in result.diagnostics}
 
 
 def marked(x, marker=-9999.0):
@@ -35,11 +36,19 @@ def test_a_product_of_wide_lognormals_is_flagged_in_every_seed(sigma):
     assert "heavy_tail" in diagnosed(gas.analyze_samples, x, product(x), inputs)
 
 
-@pytest.mark.parametrize("law", [stats.pareto(0.8), stats.cauchy()])
-def test_an_input_without_a_mean_is_named_and_no_mean_is_called_valid(law):
-    found = diagnosed(gas.analyze, lambda x: x.sum(axis=1), {"u": (0, 1), "v": law}, budget=300)
-    assert "input 'v' has none" in found["no_mean"]
-    assert not any("valid" in message for message in found.values())
+@pytest.mark.parametrize("distribution", [stats.pareto(0.8), stats.cauchy()])
+def test_an_input_without_a_mean_is_named(distribution):
+    inputs = {"u": (0, 1), "v": distribution}
+    for seed in range(4):
+        messages = diagnosed(gas.analyze, lambda x: x.sum(axis=1), inputs, budget=300, rng=seed)
+        assert "input 'v' has none" in messages["no_mean"]
+
+
+@pytest.mark.parametrize(("distribution", "valid"), [((0, 1), True), (stats.cauchy(), False)])
+def test_without_a_subspace_the_mean_is_called_valid_only_if_it_exists(distribution, valid):
+    inputs = [(0, 1), distribution]
+    messages = diagnosed(gas.analyze, lambda x: x[:, 1] * np.sin(200 * x[:, 0]), inputs, budget=300)
+    assert ("The mean is still valid" in messages["no_subspace"]) == valid
 
 
 @pytest.mark.parametrize(
@@ -63,18 +72,16 @@ def test_mild_tails_damped_inputs_and_payoffs_get_no_warning(func, inputs):
 def test_a_marker_is_named_with_its_region(marker):
     model = diagnosed(gas.analyze, lambda x: marked(x, marker), BOX, budget=400)
     table = diagnosed(gas.analyze_samples, X, marked(X, marker))
-    for found in (model, table):
-        assert f"exactly {marker:g} in" in found["failure_marker"]
-        assert "(where x4 > 0.9" in found["failure_marker"]
+    for messages in (model, table):
+        assert f"exactly {marker:g} in" in messages["failure_marker"]
+        assert "(where x4 > 0.9" in messages["failure_marker"]
 
 
-def test_nines_need_not_lie_far_out_and_may_be_an_input():
+def test_a_marker_made_of_nines_need_not_lie_far_out_and_may_be_in_an_input():
     y = np.where(X[:, 3] > 0.9, -999, 1000 * X[:, 0])
     assert "failure_marker" in diagnosed(gas.analyze_samples, X, y)
-    assert (
-        "'x1' is exactly -999"
-        in diagnosed(gas.analyze_samples, np.c_[y, X], X[:, 1])["failure_marker"]
-    )
+    messages = diagnosed(gas.analyze_samples, np.c_[y, X], X[:, 1])
+    assert "'x1' is exactly -999" in messages["failure_marker"]
 
 
 def test_the_papers_steps_warn_of_a_marker_too():

@@ -48,6 +48,7 @@ def test_replacing_a_field_does_not_build_all_eigenvectors(result):
     wider = dataclasses.replace(result.subspace, dim=2)
     assert "eigenvectors" not in vars(unwrap(dataclasses.replace(wider, dim=3)))
     assert "eigenvectors" not in vars(unwrap(wider))
+    assert wider.eigenvectors is vars(unwrap(wider))["eigenvectors"]  # where they are once built
 
 
 def test_results_are_frozen(result):

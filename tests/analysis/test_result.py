@@ -40,12 +40,11 @@ def test_runs_are_what_the_model_saw_and_gave_also_after_saving(tmp_path, checkp
 
 def test_runs_of_a_table_are_a_copy_of_all_its_rows():
     x, y = X.copy(), {"p": ridge(X), "q": np.where(np.arange(80) == 3, np.inf, X[:, 0])}
-    result, _ = with_warnings(lambda: gas.analyze_samples(x, y, rng=0))
+    result, _ = with_warnings(lambda: gas.analyze_samples(x, y, dim=1, rng=0, predictor=False))
     x[:] = 0
     np.testing.assert_array_equal(result.runs.x, X)
-    assert result.runs.y.shape == (80, 2) and np.argwhere(np.isnan(result.runs.y)).tolist() == [
-        [3, 1]
-    ]
+    assert result.runs.y.shape == (80, 2)
+    assert np.argwhere(np.isnan(result.runs.y)).tolist() == [[3, 1]]
 
 
 def test_runs_past_the_stated_size_are_not_kept(monkeypatch):
@@ -75,9 +74,8 @@ def gaps():
 )
 def test_each_warning_is_a_diagnostic_with_a_code(call, codes, tmp_path):
     result, messages = with_warnings(call)
-    assert [(one.code, one.message) for one in result.diagnostics] == [
-        *zip(codes, messages, strict=True)
-    ]
+    assert [diagnostic.code for diagnostic in result.diagnostics] == codes
+    assert [diagnostic.message for diagnostic in result.diagnostics] == messages
     result.save(tmp_path / "saved")
     assert gas.load(tmp_path / "saved").diagnostics == result.diagnostics
 
@@ -90,12 +88,17 @@ def test_the_manual_says_what_to_do_about_every_code():
     assert codes == set(re.findall(r"^\| `(\w+)` \| [^|]+ \| [^|]+ \|$", page, re.M))
 
 
+@pytest.mark.slow
+def test_a_surrogate_fitted_to_part_of_a_large_budget_counts_only_that_part():
+    result = gas.analyze(ridge, INPUTS, budget=100_000, rng=0, predictor=False)
+    assert result.surrogate.evaluations == 2**16
+
+
 def test_a_surrogate_counts_the_runs_that_it_was_fitted_to():
-    assert gas.analyze(ridge, INPUTS, budget=100_000, rng=0).surrogate.evaluations == 2**16
     result, _ = with_warnings(gaps)
     assert result.surrogate.evaluations <= np.isfinite(result.runs.y).sum()
-    wild = np.where(np.arange(80) == 5, 50.0, ridge(X))
-    result, _ = with_warnings(lambda: gas.analyze_samples(X, wild, rng=0))
+    with_outlier = np.where(np.arange(80) == 5, 50.0, ridge(X))
+    result, _ = with_warnings(lambda: gas.analyze_samples(X, with_outlier, rng=0))
     assert (result.evaluations, result.surrogate.evaluations) == (80, 79)
 
 

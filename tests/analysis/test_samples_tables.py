@@ -8,6 +8,7 @@ import pytest
 
 import gas
 from gas._analysis.samples.columns import index_columns
+from gas._analysis.samples.dataset import read_dataset
 
 X = np.random.default_rng(0).uniform(size=(60, 3))
 Y = X[:, 0] + 2 * X[:, 1]
@@ -38,10 +39,18 @@ def test_columns_are_matched_by_name(kind):
     np.testing.assert_allclose([result.surrogate(backwards), result.surrogate(X)], [Y, Y])
 
 
+def test_named_gradients_of_several_outputs_are_those_of_an_array():
+    slopes = np.array([[1.0, 2.0, 0.0], [0.0, 1.0, 3.0]])
+    gradients = np.tile(slopes, (60, 1, 1))
+    named = {name: gradients[..., j] for j, name in reversed(list(enumerate("abc")))}
+    table = read_dataset(COLUMNS, X @ slopes.T, BOX, named)
+    np.testing.assert_allclose(table.gradients, gradients)
+
+
 @pytest.mark.parametrize(
     ("column", "words"), [(np.full(60, 7.0), "'x1' is constant"), (np.arange(60), "row index")]
 )
-def test_an_idle_column_gets_no_weight_and_the_surrogate_still_takes_it(column, words):
+def test_a_constant_or_index_column_gets_no_weight_and_the_surrogate_still_takes_it(column, words):
     order = np.argsort(Y)  # sorted by the output, so that the index would predict it
     x = np.c_[column, X[order]]
     result = fit(x, Y[order], words=words)
@@ -53,6 +62,7 @@ def test_a_named_index_is_not_needed_for_predictions_and_a_constant_is_drawn_as_
     x = COLUMNS | {"run_id": 7 * np.arange(60)[::-1], "g": np.full(60, 9.81)}
     with pytest.warns(gas.AnalysisWarning, match="'run_id' is taken for a row index|'g' is const"):
         result = gas.analyze_samples(x, Y, rng=0)
+    assert [note.code for note in result.diagnostics] == ["index_columns", "constant_columns"]
     assert result.subspace.names == ("a", "b", "c", "g")
     np.testing.assert_allclose(result.surrogate(x), Y)
     assert (result.subspace.inverse_transform([[0.0]], n=5, rng=0)[:, 3] == 9.81).all()
@@ -72,9 +82,9 @@ def test_whole_numbers_that_are_inputs_are_not_taken_for_an_index():
 def test_duplicates_neither_leak_across_folds_nor_shrink_the_error(jitter):
     rng = np.random.default_rng(1)
     x, noise = X[:20], rng.normal(size=20)
-    once = gas.analyze_samples(x, noise, dim=1, rng=0)
+    once = gas.analyze_samples(x, noise, dim=1, rng=0, predictor=False)
     copies = np.tile(x, (5, 1)) + jitter * rng.normal(size=(100, 3))
-    often = fit(copies, np.tile(noise, 5), dim=1, words="80 of 100 rows duplicate")
+    often = fit(copies, np.tile(noise, 5), dim=1, predictor=False, words="80 of 100 rows duplicate")
     assert often.surrogate.unexplained == pytest.approx(once.surrogate.unexplained, rel=1e-4)
     assert often.mean.standard_error == pytest.approx(once.mean.standard_error)
 
@@ -165,7 +175,7 @@ def test_a_gap_in_one_output_costs_the_others_no_row(tmp_path):
 
 
 @pytest.mark.parametrize("value", [40.0, -9999.0])
-def test_a_wild_value_is_named_and_spoils_only_the_figures_that_count_it(value):
+def test_an_outlying_value_is_named_and_spoils_only_the_figures_that_count_it(value):
     y = changed(Y, 20, value)
     result = fit(X, y, words=r"outliers in 1 row \(20, counting")
     np.testing.assert_allclose(result.surrogate(X), Y)
@@ -173,7 +183,7 @@ def test_a_wild_value_is_named_and_spoils_only_the_figures_that_count_it(value):
     assert result.surrogate.unexplained == pytest.approx(np.mean((y - Y) ** 2) / y.var())
 
 
-def test_a_wild_input_is_named_and_its_row_still_counts_in_the_mean():
+def test_an_outlying_input_is_named_and_its_row_still_counts_in_the_mean():
     result = fit(changed(X, (9, 0), 999), Y, words=r"'x1' is far out in 1 row \(9,")
     np.testing.assert_allclose(result.surrogate(X), Y)
     assert result.mean.value == pytest.approx(Y.mean())
@@ -209,6 +219,8 @@ def test_a_constant_output_is_named():
         ({"inputs": 2}, "x has 3 columns and inputs declares 2"),
         ({"inputs": [(5, 6)] * 3}, "60 of 60 rows lie outside"),
         ({"gradients": X[:, :2]}, r"gradients must have shape \(60, 3\)"),
+        ({"x": COLUMNS, "gradients": {"a": Y}}, "gradients has no columns named 'b'"),
+        ({"x": COLUMNS, "gradients": COLUMNS | {"c": 1.0}}, "'c' of gradients must have shape"),
         ({"x": dict(reversed(COLUMNS.items())), "inputs": BOX, "gradients": X}, "ambiguous"),
         ({"dim": 4}, "dim must be at most 3"),
     ],
