@@ -9,7 +9,7 @@ import numpy as np
 from gas._base.curves import is_curve, output_shares
 from gas._base.errors import Diagnostic
 from gas._base.text import percent
-from gas._fitting.ridge.selection import WORTHWHILE
+from gas._fitting.ridge.search import WORTHWHILE
 from gas._subspace.subspace import SubspaceRecord
 
 # These shares of the variance are judgements of when a reduction stops being useful.

@@ -8,8 +8,6 @@ from known import sine as subspace_distance
 from scipy import stats
 
 import gas
-from gas._fitting.ridge.penalised import first_fit
-from gas._fitting.ridge.ridge import TrainingSet
 
 # The predictor changes no direction, and has tests of its own.
 analyze_samples = functools.partial(gas.analyze_samples, predictor=False)
@@ -104,17 +102,6 @@ def test_fewer_rows_than_columns_still_find_a_sparse_trend():
         result = analyze_samples(x[:30], y[:30], dim=1, rng=0)
     least_norm = x[30:] @ np.linalg.lstsq(x[:30], y[:30])[0]
     assert np.var(result.surrogate(x[30:]) - y[30:]) < np.var(least_norm - y[30:]) / 2
-
-
-def test_the_penalised_step_reaches_a_stationary_point_of_the_penalised_loss():
-    (x, y), _, directions = ridge_table(cubic, 80, 6, 0.3, draw=correlated)
-    fit = first_fit(TrainingSet(x.T.copy(), y[None], np.ones(80), "legendre"), directions, 1, 30.0)
-    fit = fit.along(directions[:, :1], 1)
-    for _ in range(30):
-        fit = fit.along(np.linalg.qr(fit.directions + fit.step())[0], 1)
-    centred = x - x.mean(axis=0)
-    slopes = np.linalg.solve(centred.T @ centred + 30 * np.eye(6), centred.T @ y)
-    assert subspace_distance(fit.directions, slopes[:, None] / np.linalg.norm(slopes)) < 1e-6
 
 
 def test_without_inputs_means_are_taken_over_the_rows():

@@ -253,11 +253,10 @@ def test_an_exact_output_does_not_let_a_rough_one_run_wild():
     ids=["normal", "uniform"],
 )
 @pytest.mark.filterwarnings("ignore::gas.AnalysisWarning")
-def test_a_few_runs_that_vary_are_not_interpolated_into_a_wild_surrogate(model):
-    for seed in range(20, 30):
-        result = analyze(model, budget=500, rng=seed)
-        fresh = fresh_error(result.surrogate, model)
-        assert "Warning" in str(result) or fresh < 3 * result.surrogate.unexplained
+def test_a_few_runs_that_vary_are_not_interpolated_by_a_swinging_polynomial(model):
+    # A constant would leave all of the variance. Interpolating the few runs leaves many times that.
+    surrogates = [analyze(model, budget=500, rng=seed).surrogate for seed in range(10)]
+    assert max(fresh_error(surrogate, model) for surrogate in surrogates) < 1.5
 
 
 def test_an_event_that_only_a_sweep_met_is_called_rare_and_not_constant():

@@ -14,7 +14,7 @@ from scipy import stats
 import gas
 from gas._base.algebra.reflections import Reflections, first_columns
 from gas._base.sampling import sobol_shifts
-from gas._fitting.ridge.products import _Coarse
+from gas._fitting.ridge.products import _ByteProducts
 from gas._model.inputs.inputs import parse_inputs
 from gas._subspace.rotation import _pooled
 from gas._subspace.sweep import Layout, ReflectedLayout, Sweep
@@ -83,8 +83,8 @@ def test_rough_products_are_right_to_two_percent():
     rng = np.random.default_rng(0)
     z, directions, values = (rng.normal(size=shape) for shape in [(51, 1500), (51, 3), (3, 1500)])
     pairs = (
-        (_Coarse(z).along(directions), directions.T @ z),
-        (_Coarse(z).pulled(values), z @ values.T),
+        (_ByteProducts(z).along(directions), directions.T @ z),
+        (_ByteProducts(z).weighted_sums(values), z @ values.T),
     )
     for rough, exact in pairs:
         assert np.linalg.norm(rough - exact) < 0.02 * np.linalg.norm(exact)

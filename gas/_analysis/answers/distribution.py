@@ -23,12 +23,12 @@ from scipy import special
 
 from gas._analysis.answers.point_masses import PointMasses
 from gas._analysis.held_out import HeldOut
+from gas._analysis.mean import shared_variance
 from gas._analysis.predictor import REPLICATES
 from gas._base.values import spread
 
 _WINDOW = 10  # a residual is taken to be as likely this many runs higher or lower in rank (tuned)
 _SYSTEMATIC = 0.5  # the net share of the errors across a limit that may go the same way (tuned)
-_SHARED = 0.5  # times the error of a mean of the residuals, for what they have in common (tuned)
 TAIL_CORRELATION = 0.1  # of the predictor with its errors in tails that no run has reached (tuned)
 _SKEW = 1.4  # widens the upper side, as unseen errors more often raise a variance (tuned)
 _FEWEST_EVENTS = 2  # observed or expected among the runs, for a probability to be checked
@@ -109,7 +109,8 @@ class OutputDistribution:
         variance, error = self._mean(*((v - mean) ** 2 for v in (values, predicted, y)))
         bessel = 1.0 if self.held.has_distribution else 1 - 1 / self.held.count
         variance = max(variance, 0.01) / bessel
-        shared = 4 * _SHARED**2 * self.unexplained / self.held.count * self.held.has_distribution
+        # A residual r changes a squared deviation by about 2r, which has four times its variance.
+        shared = shared_variance(4 * self.unexplained, self.held.count) * self.held.has_distribution
         # Whatever `unexplained` holds beyond the held-out residuals is the error in the tails.
         at_runs = self._average(np.where(self.ran, y - predicted, 0.0) ** 2) / variance
         in_tails = max(self.unexplained - at_runs, 0.0) * self.held.has_distribution

@@ -14,6 +14,7 @@ import numpy as np
 from gas._analysis.answers.distribution import TAIL_CORRELATION
 from gas._analysis.answers.pick_freeze import PickFreezeSample
 from gas._analysis.held_out import HeldOut
+from gas._analysis.mean import shared_variance
 from gas._analysis.predictor import PredictorRecord, affordable, power_of_two
 from gas._base.sampling import substream
 from gas._base.values import spread, varies
@@ -25,7 +26,6 @@ _ENOUGH, _ALWAYS_USEFUL = 64, 1024  # pairs help up to the first over `unexplain
 _RUN_PAIRS = (64, 2**12)  # the range of the pairs of a run and a random point, for the covariance
 _FLAT = 1e-24  # a predictor's variance below this share of the runs' variance is rounding
 _SHRINKAGE = 0.5  # of the held-out covariance, which is about as large as its noise (tuned)
-_SHARED = 0.3  # times the error of a mean of the residuals, for what they have in common (tuned)
 _FIRST_ORDER_SLACK = 0.1  # by which a first-order index of r may exceed that of g (tuned)
 _KURTOSIS = (3.0, 5.0)  # of residuals that are all noise, and of those that are all misfit (tuned)
 _LEADING = 12  # of many groups, whose indices are estimated again with more pairs
@@ -157,7 +157,7 @@ def estimate_indices(predictor: PredictorRecord, groups: list[np.ndarray]) -> So
     shift, noise = covariances[0] * to_share, covariances[1] * to_share**2
     variance += _SHRINKAGE**2 * noise + ((1 - _SHRINKAGE) * shift) ** 2
     in_tails = TAIL_CORRELATION**2 * np.maximum(unexplained - mean_square * to_share, 0.0)
-    variance += share[1] * (1 - share) * (4 * _SHARED**2 * unexplained / count + in_tails)
+    variance += share[1] * (1 - share) * (shared_variance(4 * unexplained, count) + in_tails)
     least = indices * (1 - unexplained) + _SHRINKAGE * shift
 
     # The third term, Vᵤ(r). The value shares out the misfit as the predictor's variance is shared.

@@ -14,18 +14,24 @@ from gas._analysis.diagnostics import FIT_CODES
 from gas._analysis.predictor import joined_predictor
 from gas._analysis.samples.dataset import Dataset
 from gas._analysis.samples.screening import Notes, gap_patterns
+from gas._base.algebra.linear import product
 from gas._fitting.estimate import Estimate, from_replicates
 from gas._fitting.polynomial.surrogate import predict_active
 
 
 def _joined_mean(means: list[Estimate], order: np.ndarray) -> Estimate:
-    """Fewer replicates are padded with their mean, and spread to keep their standard error."""
+    """Join the means of several sets of outputs, and put the outputs in this `order`.
+
+    A set with fewer replicates is padded with its mean, and stretched to keep its scatter.
+    """
     most, columns = max(len(mean.replicates) for mean in means), []
     for mean in means:
         offsets, count = mean.replicates - mean.value, len(mean.replicates)
         offsets = offsets * np.sqrt(most * (most - 1) / (count * (count - 1)))
         columns.append(mean.value + np.pad(offsets, ((0, most - count), (0, 0))))
-    return from_replicates(np.hstack(columns)[:, order], max(m.evaluations for m in means), True)
+    errors = np.concatenate([mean.standard_error for mean in means])[order]
+    evaluations = max(mean.evaluations for mean in means)
+    return from_replicates(np.hstack(columns)[:, order], evaluations, True, errors)
 
 
 def analyze_with_gaps(
@@ -40,11 +46,12 @@ def analyze_with_gaps(
     parts, filled = [fit(one, None, predict) for one in tables], table.y.copy()
     for outputs, part in zip(patterns, parts, strict=True):
         if len(rows := np.flatnonzero(np.isnan(table.y[:, outputs[0]]))):
-            w = table.z[rows] @ part.subspace.basis
+            w = product(table.z[rows], part.subspace.basis)
             filled[np.ix_(rows, outputs)] = predict_active(part.surrogate, w)
     whole = fit(replace(table, y=filled, remote_y=filled[:0], notes=Notes()), dim, False)
 
-    # Filled values lack the error of the surrogate that gave them, and are no runs to show.
+    # A filled value has no residual, so add the error of the surrogate that gave it. Nor is it a
+    # run, so plots must not show it.
     order, lacking = np.argsort(np.concatenate(patterns)), np.isnan(table.y)
     own = np.concatenate([part.surrogate.unexplained for part in parts])[order]
     errors = whole.surrogate.unexplained + lacking.mean(axis=0) * own

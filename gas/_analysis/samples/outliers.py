@@ -1,107 +1,122 @@
-"""Values and gradients that do not agree with the rest of a table."""
+"""Values and gradients that do not agree with the rest of a table.
+
+An outlier is a run whose held-out residual is far larger than the others'. It is only left out of
+the fit if that helps the other runs, since the tail of a steep function has large residuals too.
+"""
 
 import numpy as np
 
-from gas._analysis.samples.problem import Problem
+from gas._analysis.samples.problem import Problem, TableFit
 from gas._analysis.tails import tail_diagnostics
+from gas._base.curves import MANY_OUTPUTS
 from gas._base.text import row_list
-from gas._fitting.ridge.search import SearchResult, held_out, search
+from gas._fitting.ridge.search import Kind
 from gas._model.markers import marker_diagnostics
 
-_WILD = 8  # robust standard deviations
+# An outlier's residual passes so many robust deviations of the residuals, and of the values.
+_OVER_RESIDUALS, _OVER_VALUES = 8, 2
+_NORMAL_DECILE = 1.28  # the 90% point of a standard normal
+_ROUNDS = 3  # of leaving out runs, since large outliers can hide smaller ones
+_MOST_OUTLIERS = 0.15  # of the points
+# Leaving outliers out must lower the other runs' squared errors to the first share, and may raise
+# the errors of all runs by no more than the second factor.
+_USEFUL, _HARMLESS = 0.7, 1.05
+_DOMINANT_SHARE, _DOMINANT_FROM = 0.75, 40  # of the variance in one point, among at least so many
+_GOOD_FIT = 0.1  # an error below which the fit's slopes can check the gradients
+_SLOPE_RATIOS = (0.6, 1.6)  # of the gradients to those slopes, which count as agreement
 
 
-def _wild(problem: Problem, residuals: np.ndarray) -> np.ndarray:
+def _judged(problem: Problem) -> slice:
+    """The outputs in which to look for faults. Later principal components are too rough."""
+    return slice(1 if len(problem.scaling.level) > MANY_OUTPUTS else None)
+
+
+def _outlying(problem: Problem, residuals: np.ndarray) -> np.ndarray:
     """Which held-out `residuals` (k, n) dwarf both the others and the output's usual spread."""
-    y = problem.runs.y
     sizes = np.abs(residuals - np.median(residuals, axis=1, keepdims=True))
-    typical = np.quantile(sizes, 0.8, axis=1, keepdims=True) / 1.28
-    bulk = np.diff(np.quantile(y, [0.1, 0.9], axis=1), axis=0).T / 2.56
-    wild = np.zeros(y.shape, bool)
-    wild[problem.judged] = ((sizes > np.maximum(_WILD * typical, 2 * bulk)) & (bulk > 0))[
-        problem.judged
-    ]
-    return wild
+    typical = np.quantile(sizes, 0.8, axis=1, keepdims=True) / _NORMAL_DECILE
+    usual = np.diff(np.quantile(problem.data.y, [0.1, 0.9], axis=1), axis=0).T / 2 / _NORMAL_DECILE
+    large = (sizes > np.maximum(_OVER_RESIDUALS * typical, _OVER_VALUES * usual)) & (usual > 0)
+    outlying = np.zeros_like(large)
+    outlying[_judged(problem)] = large[_judged(problem)]
+    return outlying
 
 
-def robust_search(problem: Problem, dim: int | None) -> tuple[SearchResult, np.ndarray]:
-    """Search, and search again without wild values if the other runs gain much by that.
+def robust_search(problem: Problem, dim: int | None) -> tuple[TableFit, np.ndarray]:
+    """Search, and search again without outliers if the other runs gain much by that.
 
     Also says which rows (n,) of the table were left out.
     """
-    runs = problem.runs
 
-    def attempt(trusted: np.ndarray) -> tuple[SearchResult, np.ndarray]:
-        found = search(runs, problem.gradients, problem.groups, trusted, dim)
-        return found, runs.y - held_out(found.fold_fits, runs.z, problem.groups)
+    def attempt(trusted: np.ndarray) -> tuple[TableFit, np.ndarray]:
+        fit = problem.fitted(trusted, dim)
+        return fit, problem.scaling.components(fit.residuals)
 
-    trusted = np.ones(len(runs), bool)
-    found, residuals = attempt(trusted)
-    for _ in range(3):
-        wild, old = _wild(problem, residuals), residuals**2 * trusted
-        rest = trusted & ~wild.any(axis=0)
-        if rest.mean() < 0.85 or not ((old * wild).sum(axis=1) > old.sum(axis=1) / 2).any():
+    trusted = np.ones(len(problem.order), bool)
+    fit, residuals = attempt(trusted)
+    for _ in range(_ROUNDS):
+        outlying, squares = _outlying(problem, residuals), residuals**2 * trusted
+        rest = trusted & ~outlying.any(axis=0)
+        dominate = (squares * outlying).sum(axis=1) > squares.sum(axis=1) / 2
+        if rest.mean() < 1 - _MOST_OUTLIERS or not dominate.any():
             break
-        again, after = attempt(rest)
-        # A wild value drags the fit, so that sound runs can look wild until it is gone.
-        if (sound := ~rest & ~_wild(problem, after).any(axis=0)).any():
-            if ((rest := rest | sound) == trusted).all():
+        refit, after = attempt(rest)
+        # An outlier drags the fit, so that sound runs can look like outliers until it is gone.
+        sound = ~rest & ~_outlying(problem, after).any(axis=0)
+        if sound.any():
+            rest |= sound
+            if (rest == trusted).all():
                 break
-            again, after = attempt(rest)
-        # The tail of a steep function also looks wild, but is predicted worse once left out.
-        harmless = ((after**2).sum(axis=1) <= 1.05 * (residuals**2).sum(axis=1)).all()
-        gains = (after[:, rest] ** 2).sum(axis=1) < 0.7 * old[:, rest].sum(axis=1)
-        if not (harmless and gains.any()):
+            refit, after = attempt(rest)
+        harmless = (after**2).sum(axis=1) <= _HARMLESS * (residuals**2).sum(axis=1)
+        useful = (after[:, rest] ** 2).sum(axis=1) < _USEFUL * squares[:, rest].sum(axis=1)
+        if not (harmless.all() and useful.any()):
             break
-        found, residuals, trusted = again, after, rest
-    return found, np.isin(problem.table.point, problem.order[~trusted])
+        fit, residuals, trusted = refit, after, rest
+    return fit, problem.by_row(~trusted)
 
 
-def note_odd_values(problem: Problem, wild: np.ndarray) -> None:
-    """Note a failure marker, a heavy tail or, unless some are `wild` (n,), a dominant row."""
+def note_odd_values(problem: Problem, outliers: np.ndarray) -> None:
+    """Note a failure marker, a heavy tail or, if no rows are `outliers` (n,), a dominant row."""
     table = problem.table
     first = np.unique(table.point, return_index=True)[1]
     x, y = table.inputs.to_user(table.z), table.y
-    found = marker_diagnostics(x, y, table.inputs.names, table.outputs, 2) or tail_diagnostics(
-        x[first], y[first], np.ones(len(first)), table.inputs, table.outputs
-    )
-    table.notes.found += found
-    if not (found or wild.any()):
-        _note_dominant_row(problem)
-
-
-def _note_dominant_row(problem: Problem) -> None:
-    """Note if a single point holds most of an output's variance."""
-    squares, table = problem.runs.y[problem.judged] ** 2, problem.table
-    if len(problem.runs) >= 40 and (most := squares > 0.75 * squares.sum(axis=1)[:, None]).any():
-        rows = table.rows[np.isin(table.point, problem.order[most.any(axis=0)])]
+    diagnostics = marker_diagnostics(x, y, table.inputs.names, table.outputs, 2)
+    if not diagnostics:
+        weights = np.ones(len(first))
+        diagnostics = tail_diagnostics(x[first], y[first], weights, table.inputs, table.outputs)
+    table.notes.found += diagnostics
+    if diagnostics or outliers.any() or len(first) < _DOMINANT_FROM:
+        return
+    squares = problem.data.y[_judged(problem)] ** 2
+    dominant = (squares > _DOMINANT_SHARE * squares.sum(axis=1, keepdims=True)).any(axis=0)
+    if dominant.any():
+        rows = row_list(table.rows[problem.by_row(dominant)], table.notes.lines)
         table.notes.add(
             "dominant_row",
-            f"most of an output's variance comes from {row_list(rows, table.notes.lines)}, so "
-            "unexplained and the mean's error are rough; check the values there, or take the "
-            "output's logarithm",
+            f"most of an output's variance comes from {rows}, so unexplained and the mean's error "
+            "are rough; check the values there, or take the output's logarithm",
         )
 
 
-def gradient_mismatch(problem: Problem, found: SearchResult) -> str | None:
-    """How the given gradients differ from those of the values, if they do."""
-    if problem.gradients is None or not problem.scale.any():
+def gradient_mismatch(problem: Problem, fit: TableFit) -> str | None:
+    """Say how the given gradients differ from the slopes of the values, if they do."""
+    if problem.table.gradients is None or not fit.scaling.scale.any():
         return None
-    if found.plain:
+    chosen, ridge = fit.found.chosen, fit.found.ridge
+    if chosen.kind == Kind.LINEAR:
         return (
             "the gradients' directions predict the values worse than a linear fit, so the "
             "subspace is that fit's"
         )
-    fit, h = found.fit, 1e-5
-    known = problem.gradients.any(axis=(1, 2)) if problem.gradients.any() else slice(None)
-    z, given = problem.runs.z[:, known], problem.gradients[known] @ fit.directions
-    rises = [fit(z + h * axis[:, None]) - fit(z) for axis in fit.directions.T]
-    fitted = np.transpose(rises) * (problem.stretch / h)
+    gradients = problem.gradients(fit.scaling)[fit.trusted][: fit.data.count]
+    known = gradients.any(axis=(1, 2)) if gradients.any() else slice(None)
+    given = np.einsum("nkd,da->akn", gradients[known], ridge.directions)
+    slopes = (ridge.slopes / ridge.penalty.outputs)[:, :, known]
     # Ripples that the polynomial misses add to the gradients, but not to this regression.
-    ratio = (given * fitted).sum(axis=(0, 2)) / ((fitted**2).sum(axis=(0, 2)) + 1e-300)
-    odd = (found.errors_by_dim[fit.dim - 1] < 0.1) & ((ratio < 0.6) | (ratio > 1.6))
-    sizes = (
-        f"the gradients are {size:.2g} times the slopes of the values"
-        for size in ratio[problem.judged][odd[problem.judged]]
+    ratios = (given * slopes).sum(axis=(0, 2)) / ((slopes**2).sum(axis=(0, 2)) + 1e-300)
+    odd = (chosen.error < _GOOD_FIT) & (np.clip(ratios, *_SLOPE_RATIOS) != ratios)
+    sizes = ratios[_judged(problem)][odd[_judged(problem)]]
+    return (
+        f"the gradients are {sizes[0]:.2g} times the slopes of the values" if len(sizes) else None
     )
-    return next(sizes, None)

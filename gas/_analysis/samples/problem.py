@@ -1,89 +1,110 @@
-"""A table in the units and the order in which it is fitted."""
+"""A table as the ridge search takes it, and that search.
 
-import math
-from dataclasses import dataclass
-from typing import Self
+Repeated rows are merged into distinct points, and columns that cannot matter are left out. The
+points are shuffled a group at a time, so that any stretch of them is a fair fold.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from gas._analysis.samples.dataset import Dataset
-from gas._base.curves import MANY_OUTPUTS, compressed
+from gas._base.algebra.frames import eigenpairs
+from gas._base.algebra.linear import gram
 from gas._base.sampling import substream
-from gas._base.values import spread, varies
-from gas._fitting.ridge.ridge import TrainingSet
+from gas._fitting.ridge.data import RidgeData, Scaling
+from gas._fitting.ridge.search import Options, SearchResult, search
+from gas._model.inputs.spaces import Space
+
+_FITTED_POINTS = 2**15  # more would only cost time
+_FOLDS = 5
+# Holding out a fifth would overstate the error of a table with under 8 groups per input, or under
+# 20 in all. It gets twice the folds, unless it has so many inputs that they would take too long.
+_GROUPS_PER_INPUT, _FEW_GROUPS, _MANY_INPUTS = 8, 20, 100
+# A further direction must lower the error by the first share of itself. It must also explain the
+# second share of the variance, or the first share of what a linear fit leaves (tuned).
+_RELATIVE_GAIN, _ABSOLUTE_GAIN = 0.05, 0.002
+
+
+def _worthwhile(error: np.ndarray, linear_error: np.ndarray, added: int) -> np.ndarray:
+    least = np.minimum(_ABSOLUTE_GAIN, _RELATIVE_GAIN * linear_error)
+    return np.maximum(_RELATIVE_GAIN * error, least) + 1e-12
+
+
+class TableFit(NamedTuple):
+    """The search on some of a table's points."""
+
+    trusted: np.ndarray  # (points,): which of the problem's points could be fitted
+    data: RidgeData  # the first of those
+    scaling: Scaling
+    found: SearchResult
+    residuals: (
+        np.ndarray
+    )  # (points, k): held out, at all points of the problem, in the user's units
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A table's distinct points as `runs`: shuffled by `order`, centred, and without idle columns.
-
-    An output is ``level + scale * runs.y``, and only the `varying` ones are among the runs. Of
-    many, the runs hold components, which `mixing` (varying, r) turns back.
-    """
+    """The distinct points of a `table`, in shuffled `order`."""
 
     table: Dataset
-    runs: TrainingSet
-    gradients: np.ndarray | None
-    order: np.ndarray
-    groups: np.ndarray  # of related runs, numbered in ascending order
-    centre: np.ndarray
-    stretch: float
-    level: np.ndarray
-    scale: np.ndarray
-    varying: np.ndarray
-    mixing: np.ndarray | None
+    order: np.ndarray  # (points,): each one's number in the table
+    data: RidgeData  # all of the points
+    scaling: Scaling
 
     @classmethod
-    def of(cls, table: Dataset, seed: int) -> Self:
-        z, varying = table.merged(table.z[:, table.free]), varies(table.y)
+    def of(cls, table: Dataset, space: Space | None, seed: int) -> Self:
+        """`space` is the standard space of which the rows are a sample, if there is one."""
+        z = table.merged(table.z[:, table.free])
         rng = np.random.default_rng(substream(seed, "folds"))
         groups = rng.permutation(table.group.max() + 1).argsort()[table.group]
         order = np.lexsort((rng.random(len(z)), groups))
-        level = np.where(varying, table.y.mean(axis=0), table.y[0])
-        scale = spread(table.y) * varying
-        divisor = np.where(varying, scale, np.inf)
-        varying = varying if varying.any() else ~varying
-        y = table.merged((table.y - level) / divisor)[order][:, varying]
-        mixing = None
-        if y.shape[1] > MANY_OUTPUTS:
-            y, mixing, _ = compressed(y)
-        centre, stretch = z.mean(axis=0), 1 / math.sqrt(z.var(axis=0).mean())
-        z = (z[order] - centre) * stretch
-        runs = TrainingSet(z.T.copy(), y.T.copy(), np.ones(len(z)), "legendre")
-        gradients = table.gradients
-        if gradients is not None:
-            gradients = table.merged(np.nan_to_num(gradients) / divisor[:, None])
-            gradients = gradients[order][:, varying][:, :, table.free]
-            gradients = gradients if mixing is None else np.linalg.pinv(mixing) @ gradients
-        return cls(
-            table,
-            runs,
-            gradients,
-            order,
-            groups[order],
-            centre,
-            stretch,
-            level,
-            scale,
-            varying,
-            mixing,
-        )
+        centre, deviation = z.mean(axis=0), float(np.sqrt(z.var(axis=0).mean()))
+        if space is not None:
+            centre, deviation = np.full_like(centre, space.centre), space.variance**0.5
+        scaling, y = Scaling.of(centre, deviation, table.y, np.ones(len(table.y)))
+        z, y = (z[order] - centre) / deviation, table.merged(y.T)[order]
+        data = RidgeData.of(z.T, y.T, np.ones(len(z)), space)
+        return cls(table, order, replace(data, groups=groups[order]), scaling)
 
     @property
     def related(self) -> bool:
-        return bool(self.groups[-1] + 1 < len(self.groups))
+        """Whether some group has several points."""
+        return bool(self.data.groups[-1] + 1 < len(self.order))
 
-    @property
-    def judged(self) -> slice:
-        """The outputs of the runs in which to look for faults: later components are too rough."""
-        return slice(None if self.mixing is None else 1)
+    def by_row(self, values: np.ndarray) -> np.ndarray:
+        """Spread `values` (points, ...) in this order over the rows (n, ...) of the table."""
+        return values[self.order.argsort()][self.table.point]
 
-    def points(self, z: np.ndarray) -> np.ndarray:
-        """Standard points (n, d) as the fits take them."""
-        return ((z[:, self.table.free] - self.centre) * self.stretch).T
+    def gradients(self, scaling: Scaling) -> np.ndarray:
+        """The table's gradients (points, r, d) in the units of a `scaling`; 0 where unknown."""
+        table = self.table
+        assert table.gradients is not None
+        merged = table.merged(np.nan_to_num(table.gradients))[self.order][:, :, table.free]
+        n, k, d = merged.shape
+        components = scaling.components(merged.transpose(0, 2, 1).reshape(-1, k))
+        return components.reshape(-1, n, d).swapaxes(0, 1) * scaling.deviation
 
-    def all_outputs(self, values: np.ndarray, power: int = 1) -> np.ndarray:
-        """Widen the last axis of `values` to all k outputs. Squared errors have `power` 2."""
-        out = np.zeros((*values.shape[:-1], len(self.varying)))
-        out[..., self.varying] = values if self.mixing is None else values @ self.mixing.T**power
-        return out
+    def fitted(self, trusted: np.ndarray, dim: int | None) -> TableFit:
+        """Search for a ridge function of the points that are `trusted` (points,)."""
+        table, rows = self.table, np.flatnonzero(trusted)[:_FITTED_POINTS]
+        data, scaling, y = self.data.part(rows), self.scaling, table.merged(table.y)[self.order]
+        if not trusted.all():  # the others may have set the scale
+            scaling, values = Scaling.of(*scaling[:2], y[rows], data.weights)
+            data = replace(data, y=np.ascontiguousarray(values))
+        d, groups = len(data.z), len(np.unique(data.groups))
+        few = groups < max(_GROUPS_PER_INPUT * d, _FEW_GROUPS) and d <= _MANY_INPUTS
+        options = Options(
+            dim, min(groups, 2 * _FOLDS if few else _FOLDS), _worthwhile, max_linear=d
+        )
+        if table.gradients is not None:
+            gradients = self.gradients(scaling)[rows]
+
+            def frames(some: np.ndarray) -> list[np.ndarray]:
+                return [eigenpairs(gram(gradients[some].reshape(-1, d).T))[1]]
+
+            options = options._replace(frames=frames, optimise=False)
+        found = search(data, options)
+        predicted = scaling.outputs(found.held_out(self.data.z, self.data.groups))
+        return TableFit(trusted, data, scaling, found, y - scaling.level - predicted)

@@ -1,6 +1,11 @@
-"""The whole job from a table of runs."""
+"""The whole analysis from a table of runs that exist already.
 
-import dataclasses
+The table is cleaned (`dataset`), and a ridge function is fitted to it without any outliers
+(`problem`, `outliers`). Its directions are the subspace, and its polynomial is the surrogate. The
+predictor (`table_predictor`) and the mean (`table_mean`) follow. Rows that lack some outputs are
+dealt with in `gaps`.
+"""
+
 import functools
 from typing import Any
 
@@ -8,178 +13,91 @@ import numpy as np
 
 from gas._analysis.analysis_record import AnalysisRecord, announced, with_seed
 from gas._analysis.diagnostics import fit_diagnostics
-from gas._analysis.held_out import HeldOut
-from gas._analysis.predictor import (
-    PredictorRecord,
-    evaluate_predictor,
-    fit_predictor,
-    points_of,
-    quadrature_points,
-)
 from gas._analysis.result import Analysis
 from gas._analysis.samples.dataset import Dataset, read_dataset
 from gas._analysis.samples.gaps import analyze_with_gaps
 from gas._analysis.samples.outliers import gradient_mismatch, note_odd_values, robust_search
-from gas._analysis.samples.problem import Problem
+from gas._analysis.samples.problem import Problem, TableFit
 from gas._analysis.samples.table_mean import (
-    by_group,
-    declared_replicates,
     distribution_shift,
-    own_replicates,
-    predicted_replicates,
-    sharper,
+    mean_of_rows,
+    sharpened_mean,
+    surrogate_mean,
 )
-from gas._base.algebra.frames import complete, extended, with_signs
+from gas._analysis.samples.table_predictor import table_predictor
+from gas._base.algebra.frames import complete, with_signs
+from gas._base.algebra.linear import product
 from gas._base.checks import flag, read_only, whole_number
 from gas._base.records import wrap
-from gas._base.sampling import draw_points, draw_seed, repeatable, substream
+from gas._base.sampling import draw_seed, repeatable, substream
 from gas._base.text import percent, row_list
-from gas._base.values import per_output, spread, varies
-from gas._fitting.ensemble.blocks import stretches
-from gas._fitting.ensemble.stacking import KEPT_RUNS, MAX_RUNS
-from gas._fitting.ensemble.views import TrainingData
-from gas._fitting.estimate import from_replicates
-from gas._fitting.polynomial.basis import total_degree
-from gas._fitting.polynomial.chaos import PolynomialChaos, assembled, evaluate, unit_points
+from gas._base.values import per_output
+from gas._fitting.polynomial.chaos import evaluate
 from gas._fitting.polynomial.surrogate import SurrogateRecord, moments, shown_count
-from gas._fitting.ridge.fit import Fit
-from gas._fitting.ridge.search import FINAL_RUNS, NOVELTY, SearchResult, held_out
+from gas._fitting.ridge.degree import LeaveOneOut, TrustedFit, final_fit
+from gas._fitting.ridge.reduced import as_chaos
 from gas._subspace.quotients import gradient_quotients
 from gas._subspace.subspace import SubspaceRecord, Survey
 
 
-def _given_survey(problem: Problem, gradients: np.ndarray) -> Survey:
+def _gradient_survey(table: Dataset, gradients: np.ndarray, divisor: np.ndarray) -> Survey:
     """The eigenpairs of the mean outer product of the given `gradients` (n, k, d)."""
-    table, scale, rows = problem.table, problem.scale, np.flatnonzero(~np.isnan(gradients[:, 0, 0]))
-    q = gradients[rows[np.unique(table.point[rows], return_index=True)[1]]]
-    scales = np.ones(1) if len(scale) == 1 else 1 / np.where(scale > 0, scale, np.inf)
-    return Survey.of(gradient_quotients(q, scales), "gradient", table.outputs)
+    rows = np.flatnonzero(~np.isnan(gradients[:, 0, 0]))
+    distinct = gradients[rows[np.unique(table.point[rows], return_index=True)[1]]]
+    scales = np.ones(1) if len(divisor) == 1 else 1 / divisor
+    return Survey.of(gradient_quotients(distinct, scales), "gradient", table.outputs)
 
 
-def _subspace(problem: Problem, found: SearchResult, dim: int | None) -> SubspaceRecord:
+def _subspace(problem: Problem, fit: TableFit, dim: int | None) -> SubspaceRecord:
     """The fit's directions, the steepest first, then those of wider fits, then the idle inputs."""
-    table, fit, d = problem.table, found.fit, problem.table.inputs.d
-    leading = extended(fit.frame, found.further, found.further.shape[1], NOVELTY)
-    frame, count = np.zeros((d, d)), int(table.free.sum())
-    frame[table.free, :count] = complete(leading)
+    table, scaling, found = problem.table, fit.scaling, fit.found
+    d, count, dim = table.inputs.d, int(table.free.sum()), dim or found.ridge.dim
+    frame = np.zeros((d, d))
+    frame[table.free, :count] = complete(found.frame)
     frame[~table.free, count:] = np.eye(d - count)
     frame = with_signs(frame)
     if table.gradients is not None:
-        survey = _given_survey(problem, table.gradients)
+        survey = _gradient_survey(table, table.gradients, problem.scaling.divisor)
     else:
         # As for a sweep, one output keeps its units and several are each scaled.
-        unit = problem.stretch * (problem.scale[0] if len(problem.scale) == 1 else 1.0)
-        values = np.linalg.eigvalsh(fit.gradient_product(problem.runs.z))
-        eigenvalues = np.pad(np.maximum(values[::-1], 0.0) * unit**2, (0, d - fit.dim))
+        unit = (scaling.scale[0] if len(scaling.scale) == 1 else 1.0) / scaling.deviation
+        eigenvalues = np.pad(found.ridge.eigenpairs()[0] * unit**2, (0, d - found.ridge.dim))
         survey = Survey(read_only(eigenvalues), frame, "gradient", None, table.outputs)
-    return SubspaceRecord(
-        frame, None, dim or fit.dim, "samples", len(table.y), table.inputs, survey
+    return SubspaceRecord(frame, None, dim, "samples", len(table.y), table.inputs, survey)
+
+
+def _residuals(problem: Problem, fit: TableFit, final: TrustedFit) -> np.ndarray:
+    """The held-out residuals (n, k) of the rows, as the `final` polynomial would have them."""
+    table, searched, residuals = problem.table, fit.found.ridge, fit.residuals.copy()
+    if final.ridge.degree > searched.degree:  # the folds had fewer terms, and so larger errors
+        before = LeaveOneOut(searched).fit(searched.degree).loo_error
+        ratio = fit.scaling.shares(final.loo_error) / (fit.scaling.shares(before) + 1e-300)
+        residuals[fit.trusted] *= np.sqrt(np.minimum(ratio, 1.0))
+    # Repeated rows differ from their point's mean, and that scatter is unexplained too.
+    return problem.by_row(residuals) + table.y - table.merged(table.y)[table.point]
+
+
+def _surrogate(
+    problem: Problem, fit: TableFit, final: TrustedFit, subspace: SubspaceRecord,
+    errors: np.ndarray, seed: int,
+) -> SurrogateRecord:  # fmt: skip
+    """The `final` polynomial as a surrogate, which has the held-out `errors` (k,)."""
+    table, outputs = problem.table, problem.table.outputs
+    pce, radius = as_chaos(final.ridge, fit.scaling, errors, outputs), final.trust_radius
+    w = product(table.z, subspace.frame[:, : max(subspace.dim, 2)])
+    if table.inputs.declared:
+        mean, variance = moments(pce, subspace, radius, substream(seed, "moments"))
+    else:
+        offsets = evaluate(pce, w[:, : subspace.dim], radius) - fit.scaling.level
+        mean = per_output(fit.scaling.level + offsets.mean(axis=0), outputs)
+        variance = per_output(offsets.var(axis=0), outputs)
+    shuffled = np.random.default_rng(substream(seed, "shown")).permutation(len(w))
+    shown = np.sort(shuffled[: shown_count(len(errors))])
+    fitted = int(np.isin(table.point, problem.order[fit.trusted][: fit.data.count]).sum())
+    unexplained = per_output(errors, outputs)
+    return SurrogateRecord(
+        pce, subspace, mean, variance, unexplained, fitted, w[shown], table.y[shown], radius
     )
-
-
-def _chaos(
-    problem: Problem, fit: Fit, basis: np.ndarray, errors: np.ndarray, normal: bool, seed: int
-) -> tuple[PolynomialChaos, float]:
-    """The same polynomial in the user's units and along `basis`, and its trust radius.
-
-    It is a Hermite expansion if the rows are standard `normal`. Otherwise it is a Legendre one,
-    on a box around their mean whose sides are in the proportion of their standard deviations.
-    """
-    z, dim = problem.table.merged(problem.table.z), basis.shape[1]
-    w = z @ basis
-    family, bounds, centre, half = "hermite", None, np.zeros(dim), np.sqrt(fit.degree + 1)
-    if not normal:
-        centre, width = w.mean(axis=0), w.std(axis=0) + 1e-6 / problem.stretch
-        half = width * max(np.abs((w - centre) / width).max(), 1.0)
-        family, bounds = "legendre", np.column_stack([centre - half, centre + half])
-    # Least squares at Chebyshev-distributed nodes reproduces a polynomial to rounding.
-    terms = total_degree(family, dim, fit.degree)
-    size = 4 * len(terms.exponents) + 16
-    angles = np.pi * draw_points(size, dim, substream(seed, "nodes"), normal=False)
-    nodes = centre + half * np.cos(angles)
-    values = fit.polynomial(problem.points(nodes @ basis.T))
-    solved = np.linalg.lstsq(terms.matrix(unit_points(nodes, bounds)).T, values.T)[0]
-    coefficients = problem.all_outputs(solved) * problem.scale
-    coefficients[0] += problem.level
-    pce = assembled(coefficients, errors, dim, fit.degree, bounds, problem.table.outputs)
-    ratio = np.linalg.norm(unit_points(w, bounds)) / (
-        np.linalg.norm(fit.radii(problem.runs.z)) or 1
-    )
-    return pce, float(fit.trust_radius * (ratio or 1.0))
-
-
-def _predictor_runs(problem: Problem, wild: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The positions (m,) in the problem of the runs for a predictor, and their blocks (m,)."""
-    chosen = np.flatnonzero(np.isin(problem.order, problem.table.point[~wild]))
-    if not problem.related:
-        return chosen[:MAX_RUNS], stretches(n := min(len(chosen), MAX_RUNS), n)
-    # A few runs from each of many groups teach more than all the runs of a few.
-    rank = np.arange(len(chosen)) - np.searchsorted(problem.groups[chosen], problem.groups[chosen])
-    limit = int((np.cumsum(np.bincount(rank)) <= KEPT_RUNS).sum())
-    chosen = chosen[rank < max(limit, 1)][:MAX_RUNS]
-    return chosen, np.unique(problem.groups[chosen], return_inverse=True)[1]
-
-
-def _predictor(
-    problem: Problem,
-    surrogate: SurrogateRecord,
-    errors: np.ndarray,
-    wild: np.ndarray,
-    lawful: bool,
-    seed: int,
-) -> tuple[PredictorRecord, np.ndarray | None]:
-    """The predictor of the rows that are not `wild` (n,), and replicates of the mean if it has any.
-
-    `errors` (k,) are the surrogate's on those rows, which are `lawful` if they follow the inputs.
-    """
-    table, order = problem.table, problem.order
-    chosen, blocks = _predictor_runs(problem, wild)
-    sound = order[chosen]
-    y, single = table.merged(table.y)[sound], table.y[np.unique(table.point, return_index=True)[1]]
-    points, n = points_of(table.inputs, table.merged(table.z)[sound]), len(sound)
-    probes = (
-        quadrature_points(surrogate.subspace, seed)
-        if lawful
-        else (points.part(slice(0)), np.zeros(0))
-    )
-    layout, (there, odds) = (np.full(n, -1), blocks, table.free), probes
-    runs = TrainingData(
-        points, y.T, np.ones(n), single[sound].T, *layout, there, odds, problem.related
-    )
-    predictor, verdict = fit_predictor(runs, surrogate, errors, None)
-    # Every row of a point counts. Under a declared law, they share its weight.
-    places = np.full(len(order), -1)
-    places[sound] = np.arange(n)
-    rows = np.flatnonzero(places[table.point] >= 0)
-    rows = rows[np.argsort(places[table.point[rows]], kind="stable")][:MAX_RUNS]
-    at = places[table.point[rows]]
-    shares = 1 / np.bincount(at)[at] if table.inputs.declared else np.ones(len(at))
-    shares *= (~wild).mean() / shares.sum()
-    held = [(table.z[rows], table.y[rows].T, verdict.values[:, at], shares)]
-    if wild.any():  # they count, as they do for the surrogate
-        scale = np.where(problem.scale > 0, problem.scale, np.inf)
-        values = evaluate_predictor(predictor, points_of(table.inputs, table.z[wild]))
-        others = predictor.unexplained * (spread(table.y[~wild]) / scale) ** 2 * (~wild).mean()
-        share = others + (((table.y[wild] - values.T) / scale) ** 2).sum(axis=0) / len(wild)
-        predictor = dataclasses.replace(predictor, unexplained=per_output(share, table.outputs))
-        held.append((table.z[wild], table.y[wild].T, values, np.full(wild.sum(), 1 / len(wild))))
-    z, ys, seen, weights = zip(*held, strict=True)
-    together = np.bincount(problem.groups[chosen][at], shares)
-    relatives = float((together**2).sum() / (shares**2).sum())
-    record = HeldOut.of(
-        np.vstack(z),
-        np.hstack(ys),
-        np.hstack(seen),
-        np.hstack(weights),
-        seed,
-        relatives,
-        table.inputs.declared,
-    )
-    predictor = dataclasses.replace(predictor, held_out=(record,))
-    if not lawful or n < len(order):
-        return predictor, None
-    misses, tails = by_group(verdict.misses.T, problem.groups), verdict.tail_error
-    return predictor, predicted_replicates(predictor, misses, tails, problem.scale, seed)
 
 
 def analyze_dataset(table: Dataset, dim: int | None, seed: int, predict: bool) -> AnalysisRecord:
@@ -192,61 +110,46 @@ def analyze_dataset(table: Dataset, dim: int | None, seed: int, predict: bool) -
 
 
 def _analyze_complete(table: Dataset, dim: int | None, predict: bool, seed: int) -> AnalysisRecord:
-    problem, notes, outputs = Problem.of(table, seed), table.notes, table.outputs
-    found, wild = robust_search(problem, dim)
-    subspace = _subspace(problem, found, dim)
+    """Analyse a table in which every row has every output."""
+    notes, declared = table.notes, table.inputs.declared
+    shift = distribution_shift(table) if declared else 0.0
+    is_sample = declared and not shift
+    problem = Problem.of(table, table.inputs.standard if is_sample else None, seed)
+    fit, outliers = robust_search(problem, dim)
+    subspace = _subspace(problem, fit, dim)
 
-    unseen = problem.all_outputs(held_out(found.fold_fits, problem.runs.z, problem.groups).T)
-    divisor = np.where(problem.scale > 0, problem.scale, np.inf)
-    residuals = (table.y - problem.level) / divisor - unseen[problem.order.argsort()][table.point]
-    errors = (residuals**2).mean(axis=0) + problem.all_outputs(found.optimism, 2)
-    shift = distribution_shift(table) if table.inputs.declared else 0.0
-    normal = table.inputs.declared and not table.inputs.standard.bounded and not shift
-    pce, radius = _chaos(problem, found.fit, subspace.basis, errors, normal, seed)
-    if table.inputs.declared:
-        replicates = declared_replicates(problem, found, table.merged(residuals), shift, seed)
-        mean, variance = moments(pce, subspace, radius, substream(seed, "moments"))
-    else:
-        replicates = own_replicates(table)
-        offsets = evaluate(pce, table.z @ subspace.basis, radius) - problem.level
-        mean = per_output(problem.level + offsets.mean(axis=0), outputs)
-        variance = per_output(offsets.var(axis=0), outputs)
+    basis, found = subspace.basis[table.free], fit.found
+    final = final_fit(fit.data, basis, found.top_degree, found.ridge.penalty, 0.0)
+    residuals = _residuals(problem, fit, final)
+    errors = ((residuals / problem.scaling.divisor) ** 2).mean(axis=0)
+    rescaling = (fit.scaling.scale / problem.scaling.divisor) ** 2
+    errors += rescaling * (fit.scaling.shares(found.optimism) - fit.scaling.lost)
+    surrogate = _surrogate(problem, fit, final, subspace, errors, seed)
+    mean = surrogate_mean(problem, fit, shift, seed) if declared else mean_of_rows(table)
 
-    n, sound = len(table.y), problem.order[np.isin(problem.order, table.point[~wild])]
-    shown = np.sort(
-        np.random.default_rng(substream(seed, "shown")).permutation(n)[: shown_count(len(errors))]
-    )
-    fitted = int(np.isin(table.point, sound[:FINAL_RUNS]).sum())
-    surrogate = SurrogateRecord(
-        pce, subspace, mean, variance, per_output(errors, outputs), fitted,
-        table.z[shown] @ subspace.eigenvectors[:, : max(subspace.dim, 2)], table.y[shown], radius,
-    )  # fmt: skip
-    if wild.any():
-        others = np.where(varies(table.y[~wild]), spread(table.y[~wild]), np.inf)
-        errors = ((residuals[~wild] * problem.scale / others) ** 2).mean(axis=0)
+    if outliers.any():
+        errors = ((residuals[~outliers] / fit.scaling.divisor) ** 2).mean(axis=0)
         notes.add(
             "outliers",
-            f"outliers in {row_list(table.rows[wild], notes.lines)} were left out of the fit, but "
-            f"count in the mean and in unexplained, which is {percent(errors.max())} without them; "
-            "remove them if they are failed runs",
+            f"outliers in {row_list(table.rows[outliers], notes.lines)} were left out of the fit, "
+            f"but count in the mean and in unexplained, which is {percent(errors.max())} without "
+            "them; remove them if they are failed runs",
         )
-    note_odd_values(problem, wild)
-    if mismatch := gradient_mismatch(problem, found):
+    note_odd_values(problem, outliers)
+    if mismatch := gradient_mismatch(problem, fit):
         advice = "check that the gradients are in the units of x and y, and in the order of the"
         notes.add("gradient_mismatch", f"{mismatch}; {advice} columns")
-    by_dim, runs = problem.all_outputs(found.errors_by_dim, 2), n + len(table.remote_y)
-    notes.found += fit_diagnostics(subspace, errors, by_dim, problem.scale, dim is None)
-    predictor, lawful, seed = (
-        None,
-        table.inputs.declared and not shift,
-        substream(seed, "predictor"),
-    )
+    by_dim = fit.scaling.shares(found.errors_by_dim)
+    notes.found += fit_diagnostics(subspace, errors, by_dim, problem.scaling.scale, dim is None)
+
+    predictor, seed = None, substream(seed, "predictor")
     if predict:
-        predictor, better = _predictor(problem, surrogate, errors, wild, lawful, seed)
-        if better is not None:
-            replicates = sharper(replicates, better)
-    mean = from_replicates(replicates, n if table.inputs.declared else runs, outputs)
-    diagnostics = tuple(notes.found)
+        predictor, validation = table_predictor(
+            problem, surrogate, errors, outliers, is_sample, seed
+        )
+        if is_sample and validation.values.shape[1] == len(problem.order):
+            mean = sharpened_mean(mean, problem, predictor, validation, seed)
+    runs, diagnostics = len(table.y) + len(table.remote_y), tuple(notes.found)
     return AnalysisRecord(
         subspace, surrogate, mean, runs, by_dim, table.runs, diagnostics, predictor, dim is None
     )

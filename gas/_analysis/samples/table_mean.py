@@ -1,43 +1,38 @@
-"""The mean of the outputs, under the table's own law or under declared inputs."""
+"""The mean of a table's outputs, over its rows or under declared inputs.
 
-import itertools
+Without declared inputs it is the average of the rows. With them it is a `corrected_mean`: that of
+the surrogate, or that of the predictor where the predictor does better. Either needs the rows to be
+a sample of those inputs, which `distribution_shift` tests.
+"""
 
 import numpy as np
 from scipy import special
 
+from gas._analysis.mean import chosen_by_output, corrected_mean, hidden_error, replicate_means
 from gas._analysis.predictor import PredictorRecord, quadrature_means
 from gas._analysis.samples.dataset import Dataset
-from gas._analysis.samples.problem import Problem
+from gas._analysis.samples.problem import Problem, TableFit
+from gas._base.algebra.linear import gram, product
 from gas._base.sampling import substream
 from gas._base.text import quoted
 from gas._base.values import spread
+from gas._fitting.ensemble.stacking import CrossValidation
+from gas._fitting.estimate import Estimate, from_replicates
 from gas._fitting.polynomial.surrogate import ridge_moments
-from gas._fitting.ridge.fit import Fit
-from gas._fitting.ridge.search import SearchResult
+from gas._fitting.ridge.search import FoldFit
 
-_FALSE_ALARM = 1e-3
-_LAW_POINTS = 2**12
-_DRAWS = 4
+_FALSE_ALARM = 1e-3  # the chance that a true sample of the inputs is called shifted
+_FOLD_POINTS = 2**14  # for the mean of each fold's ridge function
 _SUMS, _SUM_POINTS = 16, 2**12  # for the predictor's own mean
-_FEW_SUMS = 1.5  # so few skewed sums can understate their variance (tuned)
 _AGREEMENT = 2.5  # standard errors, which chance passes in about one table of 80
-_SHARED_FIT = 0.3  # of the residuals' variance (tuned)
 _ROUNDING = 1e-11  # of a fit to exact data, in standard deviations of the output
 
 
-def by_group(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """One estimate (groups, k) of the mean of `values` (n, k) for each of their `groups` (n,)."""
-    mean, counts = values.mean(axis=0), np.bincount(groups)
-    totals = np.zeros((len(counts), values.shape[1]))
-    np.add.at(totals, groups, values - mean)
-    return mean + totals / counts.mean()
-
-
-def own_replicates(table: Dataset) -> np.ndarray:
-    """Estimates (groups, k) that average to the mean of the rows."""
-    level, remote = table.y[0], table.group.max() + 1 + np.arange(len(table.remote_y))
-    groups = np.append(table.group[table.point], remote)
-    return level + by_group(np.vstack([table.y, table.remote_y]) - level, groups)
+def mean_of_rows(table: Dataset) -> Estimate:
+    """The average of all rows, even those too far out to fit, with a replicate for each group."""
+    remote = table.group.max() + 1 + np.arange(len(table.remote_y))
+    groups, y = np.append(table.group[table.point], remote), np.vstack([table.y, table.remote_y])
+    return from_replicates(replicate_means(y, np.ones(len(y)), groups), len(y), table.outputs)
 
 
 def distribution_shift(table: Dataset) -> float:
@@ -58,7 +53,7 @@ def distribution_shift(table: Dataset) -> float:
     means = np.array(
         [np.sqrt(2 * p + 1) * special.eval_legendre(p, unit).mean(axis=0) for p in range(1, 5)]
     )
-    alone, pairs = n * (means**2).sum(axis=0), n * np.triu(3 * unit.T @ unit / n, 1) ** 2
+    alone, pairs = n * (means**2).sum(axis=0), n * np.triu(3 * gram(unit.T) / n, 1) ** 2
     count, level = d * (d - 1) // 2, _FALSE_ALARM / 3
     odd = np.flatnonzero(alone > special.chdtri(4, level / d) * (1 + 10 / n))
     if len(odd):
@@ -81,77 +76,61 @@ def distribution_shift(table: Dataset) -> float:
     return float(np.sqrt(excess / n))
 
 
-def _law_mean(problem: Problem, fit: Fit, seed: int) -> np.ndarray:
-    """A quasi-Monte Carlo estimate (k,) of a fit's mean under the declared inputs."""
-    space, basis = problem.table.inputs.standard, np.zeros((problem.table.inputs.d, fit.dim))
-    basis[problem.table.free] = fit.directions
+def _corrected(
+    problem: Problem, sums: np.ndarray, residuals: np.ndarray, unseen: np.ndarray
+) -> Estimate:
+    """The `corrected_mean` from the `residuals` (points, k) of all points of the problem."""
+    weights, least = problem.data.weights, _ROUNDING * problem.scaling.scale
+    bias = hidden_error(residuals, weights, unseen)
+    return corrected_mean(sums, residuals, weights, problem.data.groups, bias, least)
+
+
+def _function_mean(table: Dataset, fit: TableFit, fold: FoldFit, seed: int) -> np.ndarray:
+    """A quasi-Monte Carlo estimate (k,) of a fold's mean under the declared inputs."""
+    scaling, basis = fit.scaling, np.zeros((table.inputs.d, fold.directions.shape[1]))
+    basis[table.free], middle = fold.directions, product(scaling.centre, fold.directions)
 
     def profile(w: np.ndarray) -> np.ndarray:
-        return fit(problem.points(space.centre + (w - space.centre * basis.sum(0)) @ basis.T)).T
+        return fold.function((w - middle).T / scaling.deviation).T
 
-    return problem.all_outputs(
-        ridge_moments(profile, problem.table.inputs, basis, _LAW_POINTS, seed)[0]
-    )
+    mean = ridge_moments(profile, table.inputs, basis, _FOLD_POINTS, seed)[0]
+    return scaling.level + scaling.outputs(mean[:, None])[0]
 
 
-def declared_replicates(
-    problem: Problem, found: SearchResult, residuals: np.ndarray, shift: float, seed: int
-) -> np.ndarray:
-    """One estimate (groups, k) for each group: a fit's mean plus its held-out residuals there.
+def surrogate_mean(problem: Problem, fit: TableFit, shift: float, seed: int) -> Estimate:
+    """The mean of the folds' ridge functions, corrected by their residuals.
 
-    `residuals` (points, k) are in scaled units, and `shift` is the `distribution_shift`.
+    `shift` is the table's `distribution_shift`.
     """
-    folds = len(found.fold_fits)
-    seeds = (substream(seed, "law", i) for i in itertools.count())
-    draws = np.array(
-        [[_law_mean(problem, fit, next(seeds)) for _ in range(_DRAWS)] for fit in found.fold_fits]
-    )
-    means = draws.mean(axis=1)
-    replicates = by_group(means[problem.groups % folds] + residuals[problem.order], problem.groups)
-    shared = draws.var(axis=1, ddof=1).mean(axis=0) / (_DRAWS * folds) + _ROUNDING**2
+    table, folds, groups = problem.table, fit.found.chosen.fits, problem.data.groups
+    seeds = (substream(seed, "law", i) for i in range(len(folds)))
+    means = np.array([_function_mean(table, fit, *pair) for pair in zip(folds, seeds, strict=True)])
     # The fits also differ where no residual can correct them, in the tails beyond the runs.
-    shared += means.var(axis=0)
+    unseen = spread(means)
     if shift:
-        # The residuals then average under the wrong law. By Cauchy-Schwarz that moves their mean
-        # by at most shift times their size, which is taken as two standard errors. Nor do they
-        # cancel the error of the fits' means, which a jackknife measures.
-        shared += (shift / 2) ** 2 * (residuals**2).mean(axis=0) + (folds - 2) * means.var(axis=0)
-    return problem.level + problem.scale * _widened(replicates, shared)
+        # The residuals then average under the wrong distribution. By Cauchy-Schwarz that moves
+        # their mean by at most `shift` times their size, which is taken as two standard errors. Nor
+        # do they cancel the error of the fits' means, which the jackknife measures.
+        size = np.hypot(spread(fit.residuals), fit.residuals.mean(axis=0))
+        unseen = np.hypot(shift / 2 * size, np.sqrt(len(means) - 1) * unseen)
+    residuals = fit.residuals + (means - means.mean(axis=0))[fit.found.folds(groups)]
+    mean = _corrected(problem, means, residuals, unseen)
+    return from_replicates(mean.replicates, len(table.y), table.outputs, mean.standard_error)
 
 
-def predicted_replicates(
+def sharpened_mean(
+    mean: Estimate,
+    problem: Problem,
     predictor: PredictorRecord,
-    residuals: np.ndarray,
-    tails: np.ndarray,
-    scale: np.ndarray,
+    validation: CrossValidation,
     seed: int,
-) -> np.ndarray:
-    """One estimate (groups, k) for each group: the predictor's mean plus its `residuals` there.
-
-    `tails` (k,) is the size of the errors that no residual can show.
-    """
-    means = quadrature_means(predictor, _SUMS, _SUM_POINTS, seed)
-    divisor = np.where(scale > 0, scale, np.inf)
-    shared = _FEW_SUMS * ((means - means[0]) / divisor).var(axis=0, ddof=1) / _SUMS + _ROUNDING**2
-    # The residuals all depend on the same fit, which their scatter leaves out.
-    shared += _SHARED_FIT * ((residuals / divisor) ** 2).mean(axis=0) / len(residuals)
-    shared += (tails / divisor) ** 2
-    return means.mean(axis=0) + scale * _widened(residuals / divisor, shared)
-
-
-def sharper(plain: np.ndarray, predicted: np.ndarray) -> np.ndarray:
-    """The predictor's replicates (n, k) if they scatter less, and agree with the `plain` ones.
+) -> Estimate:
+    """The predictor's corrected mean where it is surer than the surrogate's `mean`, and agrees.
 
     Where the two disagree, one fit is wrong beyond the rows, and the simpler one is safer.
     """
-    gap = np.abs(predicted.mean(axis=0) - plain.mean(axis=0)) * len(plain) ** 0.5
-    trusted = (spread(predicted) < spread(plain)) & (gap < _AGREEMENT * spread(plain))
-    return np.where(trusted, predicted, plain)
-
-
-def _widened(replicates: np.ndarray, shared: np.ndarray) -> np.ndarray:
-    """Spread `replicates` (n, k) out until their scatter also covers a `shared` variance (k,)."""
-    centre, n = replicates.mean(axis=0), len(replicates)
-    offsets = replicates - centre + _ROUNDING * np.linspace(-1, 1, n)[:, None]
-    offsets *= np.sqrt(1 + shared * n / offsets.var(axis=0, ddof=1))
-    return centre + offsets
+    sums = quadrature_means(predictor, _SUMS, _SUM_POINTS, seed)
+    other = _corrected(problem, sums, validation.misses.T, validation.tail_error)
+    agrees = np.abs(other.value - mean.value) < _AGREEMENT * mean.standard_error
+    better = agrees & (other.standard_error < mean.standard_error)
+    return chosen_by_output(mean, other, better, problem.table.outputs)

@@ -30,7 +30,7 @@ from gas._fitting.ensemble.stacking import (
 )
 from gas._fitting.ensemble.views import TrainingData
 from gas._fitting.polynomial.surrogate import SurrogateRecord
-from gas._fitting.ridge.ridge import TrainingSet
+from gas._fitting.ridge.data import RidgeData
 from gas._fitting.ridge.starts import linear_fit
 
 _GROUP_ENDS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32, 48, 64, 128)  # of components
@@ -104,7 +104,9 @@ def _log_signs(runs: TrainingData) -> np.ndarray:
 
     def test_error(signs: np.ndarray) -> float:
         t = _to_logs(y, signs)
-        level, slopes, _ = linear_fit(TrainingSet(u[:, :train], t[:, :train], np.ones(train), ""))
+        level, slopes, _ = linear_fit(
+            RidgeData.of(u[:, :train], t[:, :train], np.ones(train), None)
+        )
         residuals = _from_logs((product(u[:, train:].T, slopes) + level).T, signs) - y[:, train:]
         return float(np.mean(np.abs(residuals) / spread(y.T)[:, None]) ** 2)
 

@@ -6,7 +6,6 @@ evaluated within a trust radius, and beyond that radius it is replaced by its ta
 
 import functools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -27,25 +26,18 @@ def extrapolation_factor(degree: int, error: float) -> float:
     return math.cosh(math.acosh(max(0.1 / math.sqrt(error), 1.0)) / (degree + 1))
 
 
-def continued(
-    polynomial: Callable[[np.ndarray], np.ndarray], points: np.ndarray, radii: np.ndarray
-) -> np.ndarray:
-    """Evaluate a `polynomial` (k, n) at `points` (dim, n), continuing it linearly along each ray.
-
-    `radii` (n,) are the points' distances in units of the trust radius. Where they exceed 1, the
-    polynomial is replaced by its tangent at the trust radius, found by a finite difference.
-    """
-    values = polynomial(points)
-    if (far := radii > 1).any():
-        edge, h = points[:, far] / radii[far], 1e-4
-        at_edge = polynomial(edge)
-        values[:, far] = at_edge + (at_edge - polynomial(edge * (1 - h))) * (radii[far] - 1) / h
-    return values
-
-
 def expansion(
     basis: Basis, terms: np.ndarray, unit: np.ndarray, radius: float, threads: bool = False
 ) -> np.ndarray:
-    """Evaluate (k, n) the coefficients `terms` (P, k) at `unit` (dim, n), with a trust radius."""
-    radii = np.sqrt(np.einsum("an,an->n", unit, unit)) / radius
-    return continued(functools.partial(basis.series, terms, threads=threads), unit, radii)
+    """Evaluate (k, n) the coefficients `terms` (P, k) at `unit` (dim, n), with a trust `radius`.
+
+    Beyond the radius, the polynomial is continued along each ray by its tangent, which is found by
+    a finite difference.
+    """
+    polynomial = functools.partial(basis.series, terms, threads=threads)
+    values, radii = polynomial(unit), np.sqrt(np.einsum("an,an->n", unit, unit)) / radius
+    if (far := radii > 1).any():
+        edge, h = unit[:, far] / radii[far], 1e-4
+        at_edge = polynomial(edge)
+        values[:, far] = at_edge + (at_edge - polynomial(edge * (1 - h))) * (radii[far] - 1) / h
+    return values

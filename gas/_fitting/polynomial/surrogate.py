@@ -25,6 +25,7 @@ from gas._subspace.subspace import Subspace, SubspaceRecord, active_coordinates
 
 SHOWN_POINTS = 2000
 _MOMENT_POINTS = 2**14
+_CHEAP_INPUTS = 16  # up to so many, a polynomial of high degree in a box gets four times the points
 _DRAWN_NUMBERS = 2**22  # points times inputs, if whole points must be drawn
 
 
@@ -149,8 +150,10 @@ def moments(
         axes = principal_axes(scaled, len(terms))
         few = np.vstack([0 * axes[0], product(scaled, axes)])
         pce, mixing = replace(pce, coefficients=few), axes * sizes[:, None]
+    rough = inputs.standard.bounded and radius < math.inf and inputs.d <= _CHEAP_INPUTS
+    n = 4 * _MOMENT_POINTS if rough else _MOMENT_POINTS
     mean, covariance = ridge_moments(
-        lambda w: evaluate(pce, w, radius), inputs, subspace.basis, _MOMENT_POINTS, seed, widen
+        lambda w: evaluate(pce, w, radius), inputs, subspace.basis, n, seed, widen
     )
     variance = np.diag(covariance).copy()
     if mixing is not None:

@@ -1,18 +1,24 @@
-"""Choosing a ridge's degree, and how far beyond its data it is to be trusted.
+"""Choosing a ridge polynomial's degree, and the radius beyond which it follows its tangent.
+
+Both are chosen by leave-one-out error. The terms are ordered by degree, so one Cholesky factor
+gives those errors for every degree up to the highest. Leaving out runs cannot show how a polynomial
+swings between and beyond them, so that is judged by the leverage of new points.
 
 A number marked "tuned" has no derivation: it was set on the ridges of ``make accuracy``.
 """
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from gas._base.algebra.linear import product
 from gas._base.values import departures
-from gas._fitting.polynomial.extrapolation import (
-    SAFE_DEGREE,
-    expansion,
-)
-from gas._fitting.ridge.ridge import Ridge, TrainingSet
+from gas._fitting.polynomial.extrapolation import SAFE_DEGREE, expansion
+from gas._fitting.ridge.data import RidgeData
+from gas._fitting.ridge.penalties import fit_of_degree
+from gas._fitting.ridge.ridge import Penalty, Ridge
 from gas._model.inputs.spaces import Space
 
 MAX_CHOSEN = 20  # past this degree the normal equations have no digits left
@@ -22,16 +28,23 @@ _TERM_ALLOWANCE = {2: 8, 3: 2}  # low degrees may pass the limit on terms by the
 _NEGLIGIBLE = 1e-14  # an error at the rounding of the normal equations
 _EDGE_SHARE = 0.1  # of new points, which lie near the edge of the runs (tuned)
 _TIE, _TIE_RUNS = 0.002, 4  # errors this close, or within so many runs' share, are equal (tuned)
-_TOLERATED = 0.1  # an error, in standard deviations, at which extrapolation stops (tuned)
+_COST_OF_ALPHA = 4  # runs' share of the error: twice Akaike's cost of a parameter (tuned)
+_TOLERATED = 0.1  # the error, in standard deviations, at which extrapolation stops (tuned)
 _FAR_ENOUGH = 7.0  # standard deviations, which one point in 10¹¹ passes
-_NEXT_TERM, _NARROWING = 30.0, 0.95  # how far it outgrows the fitted ones; a step inwards (tuned)
-_RUNS_BEYOND, _RADIUS_TIE = (1, 12, 48, 192), 1.03  # the trust radii to try, and a tie (tuned)
+_JUST_BEYOND, _WELL_BEYOND = 1.2, 1.5  # times the farthest run's radius: see `trust_radius` (tuned)
+_RUNS_BEYOND = (1, 4, 12, 48, 192)  # the trust radii that are tried leave so many runs outside
+# A smaller radius is taken if its error is within the first factor or, since runs of an unknown
+# distribution may have long tails, within the second (tuned).
+_RADIUS_TIE, _SKEWED_RADIUS_TIE = 1.03, 1.1
+_OUTER_RUNS, _OUTER_SHARE = 12, 1 / 32  # that lie beyond the well-determined part of a fit (tuned)
+_TANGENT_SHARE = 1 / 10  # the most runs that a trust radius leaves outside (tuned)
 _CONVERGED = 1e-3  # an error at which even the farthest runs are predicted (tuned)
-_PROBES, _PROBE_WIDTH, _SLIGHT_SWING = 2**13, 1.5, 0.1  # a search for swings between runs (tuned)
+_NEW_POINTS, _NEW_WIDTH = 2**13, 1.5  # the points, and their widening, that look for overshoots
+_SLIGHT_OVERSHOOT = 0.1  # of the error (tuned)
 
 
 def top_degree(dim: int, n: int, terms: int) -> int:
-    """The highest degree worth trying with n points and about `terms` terms."""
+    """The highest degree worth trying with n runs and about `terms` terms."""
 
     def fits(degree: int) -> bool:
         most = min(n / _RUNS_PER_TERM, terms * _TERM_ALLOWANCE.get(degree, 1))
@@ -40,78 +53,158 @@ def top_degree(dim: int, n: int, terms: int) -> int:
     return max(filter(fits, range(2, MAX_CHOSEN + 1)), default=1)
 
 
-def best_degree(ridge: Ridge, leverage: np.ndarray | float = 0.0) -> tuple[float, int]:
-    """The lowest degree that is nearly as good as any, after its leave-one-out error."""
-    # The farthest runs would veto high degrees, which give way to a tangent out there anyway.
-    weights = ridge.runs.weights * (ridge.radii <= ridge.data_radius)
-    # Leaving out runs cannot show that a polynomial swings in the gaps between them.
-    swing = 1 + _EDGE_SHARE * np.maximum(ridge.edge_leverage(ridge.data_radius) - 1, 0.0)
-    swing[: SAFE_DEGREE + 1] = 1.0
-    errors = np.array([ridge.left_out(degree, leverage) @ weights for degree in range(len(swing))])
-    errors = errors / weights.sum() * swing[:, None] + _NEGLIGIBLE
-    good = errors <= errors.min(axis=0) * (1 + max(_TIE, _TIE_RUNS / len(weights)))
-    degree = max(int(good.argmax(axis=0).max()), 1)
-    return float(errors[degree].sum()), degree
+class LeaveOneOut:
+    """The squared leave-one-out errors of a `ridge`, at each degree up to its own.
 
-
-def _trust_radius(ridge: Ridge, squares: np.ndarray) -> tuple[float, np.ndarray]:
-    """The radius past which the tangent is safer, and the errors (k,) with it.
-
-    `squares` (k, n) are the polynomial's own errors. Past its data it runs wild, unless it has
-    converged, so take the smallest radius that costs no accuracy.
+    `extra_leverage` (n,) is what fitting the directions added to each run's leverage. Related runs
+    are left out together, which is approximated by giving each the leverage of its whole group.
     """
-    runs = ridge.runs
-    own, options = runs.average(squares), []
-    if ridge.degree <= SAFE_DEGREE:
-        return np.inf, own
-    # Past the last run, an error grows at most as Chebyshev's polynomial does.
-    at_edge = np.sqrt(squares[:, ridge.radii >= ridge.data_radius].max()) + 1e-16
-    if at_edge < _TOLERATED / 3:
-        radius = ridge.radius(0) * np.cosh(np.arccosh(_TOLERATED / at_edge) / ridge.degree)
-        # With few runs for each term it grows faster still, as the leverage shows.
-        while radius > ridge.data_radius:
-            squared = ridge.loss * ridge.edge_leverage(min(radius, _FAR_ENOUGH))[-1]
-            if squared < _TOLERATED**2 / _NEXT_TERM:
-                return radius if radius < _FAR_ENOUGH else np.inf, own
-            radius = min(radius, _FAR_ENOUGH) * _NARROWING
-    for beyond in _RUNS_BEYOND:
-        far = np.flatnonzero(ridge.radii > (radius := ridge.radius(beyond)))
-        mixed = squares.copy()
-        mixed[:, far] = ridge.errors(runs.part(far), radius)
-        options.append((radius, runs.average(mixed)))
-    cost = np.array([error.sum() for _, error in options]) + _NEGLIGIBLE / 100
-    return options[np.flatnonzero(cost <= _RADIUS_TIE * cost.min())[-1]]
+
+    def __init__(self, ridge: Ridge, extra_leverage: np.ndarray | float = 0.0) -> None:
+        self.ridge, data = ridge, ridge.data
+        # How far out each sample run is, and the radius within which they determine the polynomial.
+        self.radii = np.sqrt(np.einsum("an,an->n", ridge.unit, ridge.unit)) * (data.weights > 0)
+        share = _OUTER_SHARE if data.space else 2 * _OUTER_SHARE  # the runs may then be skewed
+        self.data_radius = self.radius_leaving(max(_OUTER_RUNS, len(ridge.terms) // 3), share)
+        self.inflation = np.maximum(1 - extra_leverage, 0.2) ** -2.0
+        self._ends = np.cumsum(np.bincount(ridge.term_degrees))
+        self.squares: list[np.ndarray] = []  # (k, n) for each degree, without the inflation
+        orthonormal = product(ridge.factor, ridge.terms)
+        residuals, leverage = data.target, np.zeros(len(data.root))
+        root = np.where(data.root > 0, data.root, np.inf)
+        for rows in np.split(orthonormal, self._ends[:-1]):
+            residuals = residuals - product(product(rows, data.target.T).T, rows)
+            leverage += np.einsum("pn,pn->n", rows, rows)
+            spare = np.maximum(1 - np.bincount(data.groups, leverage)[data.groups], 1e-4)
+            self.squares.append((residuals / (root * spare)) ** 2)
+
+    def radius_leaving(self, beyond: int, share: float = _TANGENT_SHARE) -> float:
+        """The radius that leaves this many runs outside, but no more than a `share` of them."""
+        rank = len(self.radii) - 1 - min(beyond, int(share * np.count_nonzero(self.radii)))
+        return float(np.partition(self.radii, rank)[rank])
+
+    def edge_leverage(self, radius: float) -> np.ndarray:
+        """A high quantile (degree + 1,) of the leverage that new runs at this `radius` have."""
+        ridge, far = self.ridge, np.flatnonzero(self.radii >= max(self.data_radius, 1e-100))
+        if not len(far):
+            return np.zeros(ridge.degree + 1)
+        edge = ridge.unit[:, far] * (radius / self.radii[far])
+        orthonormal = product(ridge.factor, ridge.basis.matrix(np.hstack([edge, -edge])))
+        leverage = np.cumsum(orthonormal**2, axis=0)[self._ends - 1]
+        return np.sort(leverage)[:, 9 * leverage.shape[1] // 10] * ridge.data.root[far].mean() ** 2
+
+    def best_degree(self) -> tuple[float, int]:
+        """The lowest degree that is nearly as good as any, after its error."""
+        # The farthest runs would rule out high degrees, though a tangent is used out there.
+        weights = self.ridge.data.weights * (self.radii <= self.data_radius)
+        swing = 1 + _EDGE_SHARE * np.maximum(self.edge_leverage(self.data_radius) - 1, 0.0)
+        swing[: SAFE_DEGREE + 1] = 1.0
+        errors = np.einsum("pkn,n->pk", self.squares, weights * self.inflation) / weights.sum()
+        # Each α was fitted to these runs, which flatters their errors as any parameter would.
+        fitted = np.minimum(np.arange(len(swing)), len(self.ridge.penalty.degrees))
+        swing *= 1 + _COST_OF_ALPHA * fitted / self.ridge.data.count
+        errors = errors * swing[:, None] + _NEGLIGIBLE
+        good = errors <= errors.min(axis=0) * (1 + max(_TIE, _TIE_RUNS / self.ridge.data.count))
+        degree = max(int(good.argmax(axis=0).max()), 1)
+        return float(errors[degree].sum()), degree
+
+    def trust_radius(self, ridge: Ridge) -> tuple[float, np.ndarray]:
+        """The radius past which the tangent is safer, and the mean squared errors (k,) with it.
+
+        `ridge` is this fit, cut down to some degree. Unless it has converged, it is unreliable
+        beyond its runs, so the smallest radius that costs no accuracy is taken. At a low degree
+        the largest such radius is taken.
+        """
+        data, squares = ridge.data, self.squares[ridge.degree] * self.inflation
+        if ridge.degree <= data.safe_degree or not self.radii.any():
+            return np.inf, data.average(squares)
+        if squares[:, self.radii >= self.data_radius].max() < (_TOLERATED / 3) ** 2:
+            # It has converged, and is trusted as far out as its leverage keeps the error small.
+            radius, loss = _FAR_ENOUGH, (ridge.residuals**2).sum()
+            while radius > self.data_radius:
+                if loss * self.edge_leverage(radius)[ridge.degree] < _TOLERATED**2:
+                    return radius if radius < _FAR_ENOUGH else np.inf, data.average(squares)
+                radius *= 0.9
+        # About one new point in n lies beyond all runs. There a tangent is only as good as its
+        # slope, whose variance the leverage of some such points gives.
+        outer, options = self.radii >= max(self.data_radius, 1e-100), []
+        beyond = ridge.unit[:, outer] * (_JUST_BEYOND * self.radii.max() / self.radii[outer])
+        beyond, noise = np.hstack([beyond, -beyond]), (ridge.residuals**2).mean(axis=1)
+        for radius in (
+            _WELL_BEYOND * float(self.radii.max()),
+            *map(self.radius_leaving, _RUNS_BEYOND),
+        ):
+            far, mixed = self.radii > radius, squares.copy()
+            tangent = expansion(ridge.basis, ridge.coefficients, ridge.unit[:, far], radius)
+            mixed[:, far] = (data.y[:, far] - tangent) ** 2
+            leverage = (expansion(ridge.basis, ridge.factor.T, beyond, radius) ** 2).sum()
+            share = data.weights[outer].mean() / data.weights.sum() / beyond.shape[1]
+            options.append((radius, data.average(mixed) + share * noise * leverage))
+        cost = np.array([error.sum() for _, error in options]) + _NEGLIGIBLE / 100
+        tie = _RADIUS_TIE if data.space else _SKEWED_RADIUS_TIE
+        good = np.flatnonzero(cost <= tie * cost.min())
+        return options[good[0 if ridge.degree <= SAFE_DEGREE else -1]]
+
+    def fit(self, degree: int) -> "TrustedFit":
+        """The fit of a `degree` up to this one's, with its trust radius and errors."""
+        ridge = self.ridge.refitted(degree, self.ridge.penalty)
+        return TrustedFit(
+            ridge, *self.trust_radius(ridge), ridge.data.average(self.squares[degree])
+        )
 
 
-def _overshoot(ridge: Ridge, radius: float, space: Space) -> np.ndarray:
-    """The mean square (k,) by which the fit, at new points, goes far past the range of the runs."""
-    w, weights = space.active_sample(ridge.directions, _PROBES, 0, _PROBE_WIDTH)
-    unit = (w / space.variance**0.5 - ridge.centre) / ridge.half
-    values = expansion(ridge.basis, ridge.coefficients, unit, radius)
-    low, high = ridge.runs.y.min(axis=1, keepdims=True), ridge.runs.y.max(axis=1, keepdims=True)
+class TrustedFit(NamedTuple):
+    """A polynomial that follows its tangent beyond a radius, and its mean squared errors (k,)."""
+
+    ridge: Ridge
+    trust_radius: float
+    error: np.ndarray  # with the tangent, the directions' leverage and any overshoot
+    loo_error: np.ndarray  # of the polynomial alone, as if the directions were known
+
+    @property
+    def function(self) -> Callable[[np.ndarray], np.ndarray]:
+        """The map from coordinates (dim, n) to values (k, n). It does not keep the runs alive."""
+        ridge, radius = self.ridge, self.trust_radius
+        basis, coefficients, centre, half = (
+            ridge.basis,
+            ridge.coefficients,
+            ridge.centre,
+            ridge.half,
+        )
+        return lambda w: expansion(basis, coefficients, (w - centre) / half, radius)
+
+
+def _overshoot(fit: TrustedFit, space: Space) -> np.ndarray:
+    """The mean square (k,) by which a `fit`, at new points, goes far past the range of the runs."""
+    w, weights = space.active_sample(fit.ridge.directions, _NEW_POINTS, 0, _NEW_WIDTH)
+    values, y = fit.function(w / space.variance**0.5), fit.ridge.data.y
+    low, high = y.min(axis=1, keepdims=True), y.max(axis=1, keepdims=True)
     beyond = values - np.clip(values, low - (high - low) / 2, high + (high - low) / 2)
-    return np.einsum("kn,n->k", beyond**2, weights) / weights.sum()
+    return product(beyond**2, weights) / weights.sum()
 
 
 def final_fit(
-    runs: TrainingSet, space: Space, directions: np.ndarray, top: int, leverage: np.ndarray | float
-) -> tuple[Ridge, float, np.ndarray, np.ndarray]:
-    """The fit along `directions`, its trust radius, its leave-one-out and its whole error (k,).
+    data: RidgeData,
+    directions: np.ndarray,
+    top: int,
+    penalty: Penalty,
+    leverage: np.ndarray | float,
+) -> TrustedFit:
+    """Fit the best polynomial up to the degree `top` along `directions` (d, dim).
 
-    `leverage` is what fitting the directions to these runs added to each.
+    `leverage` is what fitting the directions added to each run's. If the runs are a sample of a
+    standard space, the degree is lowered while the fit overshoots at new points of that space.
     """
-    count = departures(runs.y.T)
-    if ((count > 0) & (count < min(RARE, len(runs) / 4))).any():
+    count = departures(data.y.T)
+    if ((count > 0) & (count < min(RARE, data.count / 4))).any():
         top = min(top, SAFE_DEGREE)
-    widest = Ridge(runs, directions, top)
-    degree, fits = best_degree(widest, leverage)[1], []
+    left_out = LeaveOneOut(fit_of_degree(data, directions, top, penalty), leverage)
+    degree, fits = left_out.best_degree()[1], []
     while True:
-        ridge = widest if degree == top else Ridge(runs, directions, degree)
-        radius, error = _trust_radius(ridge, widest.left_out(degree, leverage))
-        loo_error = runs.average(widest.left_out(degree))
-        trusted = degree <= SAFE_DEGREE or loo_error.max() < _CONVERGED
-        overshoot = np.zeros_like(error) if trusted else _overshoot(ridge, radius, space)
-        fits.append((ridge, radius, loo_error, error + overshoot))
-        if (overshoot <= _SLIGHT_SWING * error).all():
-            return min(fits, key=lambda fit: fit[3].sum())
+        fit, overshoot = left_out.fit(degree), np.zeros(len(data.y))
+        if data.space is not None and degree > SAFE_DEGREE and fit.loo_error.max() >= _CONVERGED:
+            overshoot = _overshoot(fit, data.space)
+        fits.append(fit._replace(error=fit.error + overshoot))
+        if (overshoot <= _SLIGHT_OVERSHOOT * fit.error).all():
+            return min(fits, key=lambda fit: fit.error.sum())
         degree = max(2 * degree // 3, SAFE_DEGREE)

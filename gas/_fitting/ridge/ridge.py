@@ -1,259 +1,239 @@
-"""Polynomial ridge approximation: least squares over a polynomial and its directions together.
+"""The penalised least-squares polynomial along given directions, and a step in the directions.
 
-The directions move by Gauss-Newton steps with the coefficients projected out, as in Hokanson and
-Constantine (2018). Each step is solved by conjugate gradients, so its cost is linear in d.
+For f(z) = g(Uᵀz), the loss is the weighted sum of squared residuals plus two penalties:
+
+    Σⱼ λⱼ mean (∂f/∂zⱼ)²  +  Σₚ α(degree of term p) cₚ²
+
+The first shrinks the effect of each input j, and at degree 1 it is ridge regression. The second
+shrinks the coefficients c of g. `penalties` estimates both from the runs.
+
+The directions move by Gauss-Newton steps with the coefficients projected out (variable projection,
+Hokanson and Constantine 2018). Each step is solved by conjugate gradients, so that it only needs
+products with the points.
 """
 
+import copy
 import functools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import linalg
 
-from gas._base.algebra.linear import product
-from gas._base.algebra.reflections import DENSE_INPUTS
+from gas._base.algebra.linear import eigh, gram, precision, product
 from gas._fitting.polynomial.basis import total_degree
-from gas._fitting.polynomial.extrapolation import (
-    SAFE_DEGREE,
-    expansion,
-)
+from gas._fitting.polynomial.least_squares import orthonormaliser
+from gas._fitting.ridge.data import RidgeData
 from gas._fitting.ridge.products import Products
 
-# Points in the far tails count for at least this much in a fit, to keep it tame out there.
-_LEAST_WEIGHT = 0.03
-_COPIED = 2**21  # numbers: a larger part of the runs stays a view
-_LANCZOS_STEPS = 12  # which find an eigenvalue that stands out from the noise (tuned)
+# Conjugate gradients stop after so many iterations, or at this share of the first squared residual.
+_ITERATIONS, _TOLERANCE = 20, 1e-2
 
 
 @dataclass(frozen=True, eq=False)
-class TrainingSet:
-    """Runs to fit: `z` (d, n), centred with unit variance; `y` (k, n); and `weights` (n,).
+class Penalty:
+    """The strengths of the two penalties, and the weight of each output in the loss."""
 
-    The weights turn averages over the points into expectations. A `Ridge` ignores a run of none.
-    """
+    inputs: np.ndarray  # (d,): λ
+    degrees: np.ndarray  # α for the degrees 0, 1, ...; higher degrees have none
+    outputs: np.ndarray  # (k, 1): multiplies each output's residuals
+    scatter: np.ndarray | None  # (d, d): that of the runs, or None if they are wide
 
-    z: np.ndarray
-    y: np.ndarray
-    weights: np.ndarray
-    family: str
-
-    def __len__(self) -> int:
-        return len(self.weights)
-
-    def part(self, rows: slice | np.ndarray) -> Self:
-        z, y = self.z[:, rows], np.ascontiguousarray(self.y[:, rows])
-        z = np.ascontiguousarray(z) if z.size < _COPIED else z
-        return type(self)(z, y, self.weights[rows], self.family)
-
-    def reweighted(self, weights: np.ndarray) -> Self:
-        vars(other := replace(self, weights=weights))["products"] = self.products
-        return other
+    @classmethod
+    def initial(cls, data: RidgeData, strength: float = 0.0) -> Self:
+        """The same λ for every input, no α, and equal weights."""
+        inputs, outputs = np.full(len(data.z), strength), np.ones((len(data.y), 1))
+        return cls(inputs, np.zeros(0), outputs, None if data.wide else data.scatter)
 
     @functools.cached_property
-    def products(self) -> Products:
-        return Products(self.z)
+    def covariance(self) -> np.ndarray:
+        """(Σ z zᵀ + Λ)⁻¹ (d, d): the posterior covariance of a linear fit, for unit noise."""
+        assert self.scatter is not None
+        return precision(orthonormaliser(self.scatter + np.diag(self.inputs)))
 
-    def average(self, values: np.ndarray) -> np.ndarray:
-        """The expectation of `values` (..., n)."""
-        return np.einsum("...n,n->...", values, self.weights) / self.weights.sum()
+    @property
+    def determined(self) -> np.ndarray:
+        """The share (d,) of each input's weight that the runs determine, and not the penalty."""
+        if self.scatter is None:
+            return np.ones(len(self.inputs))
+        return np.maximum(1 - self.inputs * np.diag(self.covariance), 1e-6)
+
+
+@functools.lru_cache(maxsize=32)
+def _derivatives(family: str, dim: int, degree: int) -> np.ndarray:
+    """Matrices (dim, P, Q) that give each term's derivatives from the Q terms of lower degree."""
+    exponents = total_degree(family, dim, degree).exponents.T
+    lower = exponents[:, : math.comb(dim + degree - 1, dim)]
+    drop = exponents[:, :, None] - lower[:, None, :]
+    alone = (drop != 0).sum(axis=0) == 1
+    if family == "hermite":
+        return (alone & (drop == 1)) * np.sqrt(exponents)[:, :, None]
+    factors = np.sqrt((2.0 * exponents[:, :, None] + 1) * (2 * lower[:, None, :] + 1))
+    return (alone & (drop > 0) & (drop % 2 == 1)) * factors
+
+
+def _box(data: RidgeData, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The centre and half widths (dim, 1) by which the coordinates `w` (dim, n) are scaled."""
+    if data.family == "hermite":
+        return np.zeros((len(w), 1)), np.ones((len(w), 1))
+    w = w[:, data.root > 0]
+    low, high = w.min(axis=1, keepdims=True), w.max(axis=1, keepdims=True)
+    if data.space is not None:
+        return (high + low) / 2, (high - low) / 2 + 1e-12
+    # Such runs may be skewed. A box around their mean, with sides in proportion to their
+    # deviations, lets a trust radius follow the bulk of them.
+    width = w.std(axis=1, keepdims=True) + 1e-12
+    return 0 * width, width * max((np.maximum(high, -low) / width).max(), 1.0)
 
 
 class Ridge:
-    """The least-squares polynomial of a total `degree` along orthonormal `directions` (d, dim)."""
+    """The best polynomial of a total `degree` along orthonormal `directions` (d, dim).
 
-    def __init__(self, runs: TrainingSet, directions: np.ndarray, degree: int) -> None:
-        self.runs, self.directions, self.degree = runs, directions, degree
+    Attributes
+    ----------
+    unit : ndarray (dim, n)
+        The runs' coordinates along the directions, less `centre` and over `half` (dim, 1). For
+        Legendre polynomials they then lie in [−1, 1].
+    terms : ndarray (P, n)
+        The polynomials at the runs, weighted.
+    coefficients : ndarray (P, k)
+    residuals : ndarray (k, n)
+        They are weighted too.
+    loss : float
+    """
+
+    def __init__(
+        self, data: RidgeData, directions: np.ndarray, degree: int, penalty: Penalty
+    ) -> None:
+        self.data, self.directions, self.degree = data, directions, degree
         self.dim = directions.shape[1]
-        self.w = w = runs.products.along(directions)
-        counted = runs.weights > 0
-        self.centre, self.half = np.zeros((self.dim, 1)), np.ones((self.dim, 1))
-        if runs.family == "legendre":
-            low, high = (end(w[:, counted], axis=1, keepdims=True) for end in (np.min, np.max))
-            self.centre, self.half = (high + low) / 2, np.maximum(high - low, 1e-12) / 2
+        w = data.products.along(directions)
+        self.centre, self.half = _box(data, w)
         self.unit = (w - self.centre) / self.half
-        self.basis = total_degree(runs.family, self.dim, degree)
-        self._sizes = [math.comb(self.dim + p, p) for p in range(degree + 1)]
-        self.root = np.sqrt(np.maximum(runs.weights, _LEAST_WEIGHT)) * counted
-        self.psi = self.basis.matrix(self.unit)
-        self.psi *= self.root
-        # Normal equations are several times faster than QR, and the search makes many fits. The
-        # slight shift keeps them solvable, and `corrected` wins back the digits that they lose.
-        gram = self.psi @ self.psi.T
-        gram[np.diag_indices_from(gram)] *= 1 + 1e-13 * len(gram) ** 0.5
-        gram[np.diag_indices_from(gram)] += 1e-30
-        self.factor = np.linalg.cholesky(gram)
-        self.coefficients = self.solve(runs.y * self.root)
-        self.residuals = runs.y * self.root - self.coefficients.T @ self.psi
-        self.loss = float((self.residuals**2).sum())
+        self._unweighted = total_degree(data.family, self.dim, degree).matrix(self.unit)
+        self.terms = data.weighted(self._unweighted)
+        self.gram = gram(self.terms)
+        self.set_penalty(penalty)
 
-    def solve(self, weighted: np.ndarray, times: Callable = np.matmul) -> np.ndarray:
-        return linalg.lapack.dpotrs(self.factor, times(self.psi, weighted.T), lower=1)[0]
+    def set_penalty(self, penalty: Penalty) -> None:
+        """Solve for the coefficients under this `penalty`."""
+        for cached in ("slopes", "curvature"):
+            vars(self).pop(cached, None)
+        self.penalty, kind = penalty, (self.data.family, self.dim, self.degree)
+        self.basis, self._derivatives = (
+            total_degree(*kind),
+            _derivatives(*kind) / self.half[:, :, None],
+        )
+        self.term_degrees = self.basis.exponents.sum(axis=1)
+        self.alphas = np.append(penalty.degrees, np.zeros(self.degree + 1))[self.term_degrees]
+        matrix = self._input_penalty() + np.diag(self.alphas)
+        self.factor = orthonormaliser(self.gram + matrix)
+        self.coefficients = self.solve(self.data.target)
+        self.residuals = self.data.target - product(self.coefficients.T, self.terms)
+        self._pull = product(matrix, self.coefficients)
+        losses = (self.residuals**2).sum(axis=1) + (self.coefficients * self._pull).sum(axis=0)
+        self.loss = float((losses * penalty.outputs[:, 0] ** 2).sum())
 
-    def corrected(self) -> np.ndarray:
-        """The coefficients (P, k) after a step of iterative refinement."""
-        return self.coefficients + self.solve(self.residuals)
+    def _input_penalty(self) -> np.ndarray:
+        """The matrix M (P, P) for which cᵀ M c is Σⱼ λⱼ mean (∂f/∂zⱼ)²."""
+        if not self.penalty.inputs.any():
+            return np.zeros_like(self.gram)
+        (_, size, lower), u = self._derivatives.shape, self.directions
+        along = np.einsum("ja,j,jb->ab", u, self.penalty.inputs, u) / self.gram[0, 0]
+        left = product(self._derivatives.reshape(-1, lower), self.gram[:lower, :lower])
+        right = product(along, self._derivatives.mT.reshape(self.dim, -1))
+        return product(np.hstack(np.vsplit(left, self.dim)), right.reshape(-1, size))
+
+    def refitted(self, degree: int, penalty: Penalty) -> Self:
+        """The fit along the same directions with another `penalty`, or a lower `degree`."""
+        other, size = copy.copy(self), math.comb(self.dim + degree, degree)
+        other.degree, other.terms, other.gram = degree, self.terms[:size], self.gram[:size, :size]
+        other.set_penalty(penalty)
+        return other
+
+    def solve(self, weighted: np.ndarray) -> np.ndarray:
+        """The coefficients (P, k) that fit the values `weighted` (k, n)."""
+        return product(self.factor.T, product(self.factor, product(self.terms, weighted.T)))
+
+    def refined_coefficients(self) -> np.ndarray:
+        """The coefficients (P, k) after iterative refinement, which recovers the last digits."""
+        correction = product(self.factor.T, product(self.factor, self._pull))
+        return self.coefficients + self.solve(self.residuals) - correction
 
     @functools.cached_property
-    def radii(self) -> np.ndarray:
-        """How far out each run (n,) is, in the basis's own variables."""
-        return np.sqrt(np.einsum("an,an->n", self.unit, self.unit))
-
-    def radius(self, beyond: int) -> float:
-        """The radius that leaves this many runs outside, or 3% of them if that is fewer."""
-        rank = len(self.radii) - 1 - min(beyond, len(self.radii) // 32)
-        return float(np.partition(self.radii, rank)[rank])
-
-    @functools.cached_property
-    def data_radius(self) -> float:
-        """How far out the runs pin the polynomial down."""
-        return self.radius(max(12, len(self.psi) // 3))
-
-    def errors(self, runs: TrainingSet, radius: float | None = None) -> np.ndarray:
-        """The squared errors (k, n) at other runs, following the tangent past a trust `radius`."""
-        unit = (runs.products.along(self.directions) - self.centre) / self.half
-        if radius is None:
-            radius = self.data_radius if self.degree > SAFE_DEGREE else np.inf
-        return (runs.y - expansion(self.basis, self.coefficients, unit, radius)) ** 2
-
-    @functools.cached_property
-    def _whitener(self) -> np.ndarray:
-        """Makes the terms orthonormal over the runs. It is triangular, so degrees stay nested."""
-        # SciPy's inverse would wake a second pool of threads. An upper triangle is not pivoted.
-        return np.linalg.inv(self.factor.T).T
-
-    @functools.cached_property
-    def _nested(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The residuals (k, n) and leverages (n,) of the fits of degree 0, 1, ..."""
-        residuals, leverage, fits = self.runs.y * self.root, np.zeros(len(self.runs)), []
-        for rows in np.split(self._whitener @ self.psi, self._sizes[:-1]):
-            residuals = residuals - (residuals @ rows.T) @ rows
-            leverage = leverage + np.einsum("pn,pn->n", rows, rows)
-            fits.append((residuals / self.root, leverage))
-        return fits
-
-    def edge_leverage(self, radius: float) -> np.ndarray:
-        """The largest leverage (degree + 1,) that a new run at this `radius` would have."""
-        far = np.flatnonzero(self.radii >= self.data_radius)
-        edge = self.unit[:, far] * (radius / np.maximum(self.radii[far], 1e-100))
-        q = self._whitener @ self.basis.matrix(np.hstack([edge, -edge]))
-        leverage = np.cumsum(q**2, axis=0)[np.array(self._sizes) - 1]
-        return np.sort(leverage)[:, 9 * leverage.shape[1] // 10] * self.root[far].mean() ** 2
-
-    def left_out(self, degree: int, extra_leverage: np.ndarray | float = 0.0) -> np.ndarray:
-        """The squared leave-one-out errors (k, n) at a `degree` up to this one."""
-        residuals, leverage = self._nested[degree]
-        spare = np.maximum(1 - leverage, 1e-4) * np.maximum(1 - extra_leverage, 0.2)
-        return (residuals / spare) ** 2
-
     def slopes(self) -> np.ndarray:
-        """The polynomial's gradient (dim, k, n) at the runs, times their root weights."""
-        h, here = 1e-5, self.basis.series(self.coefficients, self.unit)
-        moved = (self.unit + h * axis[:, None] for axis in np.eye(self.dim))
-        rises = np.array([self.basis.series(self.coefficients, unit) - here for unit in moved])
-        return rises * (self.root / h) / self.half[:, :, None]
+        """The polynomial's gradient (dim, k, n) at the runs, with the weights of the loss."""
+        rises = np.einsum("apq,pk->akq", self._derivatives, self.coefficients)
+        rises = (rises * self.penalty.outputs).reshape(-1, rises.shape[2])
+        slopes = product(rises, self._unweighted[: rises.shape[1]]) * self.data.root
+        return slopes.reshape(self.dim, len(self.data.y), -1)
 
-    def curvature(self, slopes: np.ndarray) -> np.ndarray:
-        """Σ ∇g ∇gᵀ (dim, dim), kept invertible."""
-        matrix = np.einsum("akn,bkn->ab", slopes, slopes)
+    @functools.cached_property
+    def curvature(self) -> np.ndarray:
+        """Σ ∇g ∇gᵀ (dim, dim) over the runs and outputs, kept invertible."""
+        matrix = np.einsum("akn,bkn->ab", self.slopes, self.slopes)
         return matrix + (1e-10 * np.trace(matrix) + 1e-200) * np.eye(self.dim)
 
-    def direction_leverage(self) -> tuple[np.ndarray, float]:
-        """Each run's leverage (n,) through the directions, and their expected error as an angle."""
-        slopes, z = self.slopes(), self.runs.z
-        curvature = self.curvature(slopes)
-        pull = np.einsum("ab,akn,bkn->n", np.linalg.inv(curvature), slopes, slopes, optimize=True)
-        across = np.einsum("cn,cn->n", z, z) - (self.w**2).sum(axis=0)
-        leverage = pull * np.maximum(across, 0.0) / len(self.runs.y)
-        variance = (leverage * self.residuals**2).sum()
-        return leverage, float(np.sqrt(variance / np.trace(curvature)))
-
-    def step(self) -> np.ndarray:
-        """The Gauss-Newton change (d, dim) of the directions."""
-        slopes, exact, u = self.slopes(), self.runs.products, self.directions
-        inverse = np.linalg.inv(self.curvature(slopes))
-
-        def pull_back(values: np.ndarray, products: Products) -> np.ndarray:
-            change = products.pulled(np.einsum("akn,kn->an", slopes, values))
-            return change - u @ (u.T @ change)
-
-        # BLAS's idle threads would halve the speed of the rough products.
-        times = np.matmul if exact.rough is exact else product
-        change, remainder = np.zeros_like(u), pull_back(self.residuals, exact)
-        course = remainder @ inverse
-        first = size = float((remainder * course).sum())
-        for _ in range(20):
-            if not size > 1e-3 * first:
-                break
-            effect = np.einsum("akn,an->kn", slopes, exact.rough.along(course))
-            effect -= times(self.solve(effect, times).T, self.psi)
-            length = size / max(float((effect**2).sum()), 1e-6 * size)
-            change += length * course
-            remainder = remainder - length * pull_back(effect, exact.rough)
-            size, before = float((remainder * (remainder @ inverse)).sum()), size
-            course = remainder @ inverse + size / before * course
-        return change
-
-    def improved(self, steps: int, tolerance: float) -> "Ridge":
-        """Move the directions until a step gains less than `tolerance` of the loss."""
-        best = self
-        for _ in range(steps if self.dim < len(self.directions) else 0):
-            if best.loss < 1e-22 * len(self.runs):
-                break
-            change = best.step()
-            change /= np.maximum(np.linalg.norm(change, axis=0), 1.0)
-            for length in (1.0, 0.3, 0.1):
-                moved = np.linalg.qr(best.directions + length * change)[0]
-                trial = Ridge(self.runs, moved, self.degree)
-                if trial.loss < best.loss:
-                    break
-            else:
-                break
-            best, gain = trial, 1 - trial.loss / best.loss
-            if gain < tolerance:
-                break
-        return best
+    def eigenpairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The descending eigenvalues (dim,) and eigenvectors (d, dim) of the mean ∇f ∇fᵀ."""
+        slopes = self.slopes / self.penalty.outputs
+        values, vectors = eigh(np.einsum("akn,bkn->ab", slopes, slopes) / self.gram[0, 0])
+        return np.maximum(values[::-1], 0.0), product(self.directions, vectors[:, ::-1])
 
     def ordered(self) -> np.ndarray:
         """Directions (d, dim) of the same span, the steepest first."""
-        return self.directions @ np.linalg.eigh(self.curvature(self.slopes()))[1][:, ::-1]
+        return self.eigenpairs()[1]
 
-    def suggestions(self) -> list[np.ndarray]:
-        """New directions (d,) along which the residuals have a trend, or a curvature."""
-        runs, u = self.runs, self.directions
-        residuals = self.residuals[(self.residuals**2).sum(axis=1).argmax()]
-        trends = runs.products.pulled(self.psi[: self.dim + 1] * residuals)
-        trends /= np.linalg.norm(self.psi[: self.dim + 1], axis=1)
-        trend = np.linalg.svd(trends - u @ (u.T @ trends), full_matrices=False)[0][:, 0]
-        return [trend, _sharpest_bend(runs, residuals * self.root, u, trend)]
+    def direction_leverage(self) -> tuple[np.ndarray, float]:
+        """Each run's leverage (n,) from fitting the directions, and their error as an angle."""
+        z, slopes = self.data.z, self.slopes
+        shares = np.einsum("ab,akn,bkn->n", np.linalg.inv(self.curvature), slopes, slopes)
+        across = np.einsum("cn,cn->n", z, z) - ((self.unit * self.half + self.centre) ** 2).sum(
+            axis=0
+        )
+        leverage = (
+            shares * np.maximum(across, 0.0) * self.penalty.determined.mean() / len(slopes[0])
+        )
+        variance = (leverage * (self.residuals * self.penalty.outputs) ** 2).sum()
+        return leverage, float(np.sqrt(variance / np.trace(self.curvature)))
 
+    def pulled_back(self, values: np.ndarray, products: Products) -> np.ndarray:
+        """Jᵀ `values` (d, dim), for the Jacobian J of the weighted fit (k, n) by the directions."""
+        return products.weighted_sums(
+            np.einsum("akn,kn->an", self.slopes, self.data.decorrelated(values))
+        )
 
-def _sharpest_bend(
-    runs: TrainingSet, values: np.ndarray, known: np.ndarray, start: np.ndarray
-) -> np.ndarray:
-    """The leading eigenvector (d,) of Σ `values`·z zᵀ across the `known` directions (Li 1992).
+    def step(self) -> np.ndarray:
+        """The Gauss-Newton change (d, dim) of the directions, by conjugate gradients."""
+        u, penalty, products = self.directions, self.penalty, self.data.products
+        strengths, inverse = (
+            penalty.inputs[:, None] / self.gram[0, 0],
+            np.linalg.inv(self.curvature),
+        )
+        stretched = u if penalty.scatter is None else product(penalty.scatter, u)
+        dual = product(u, orthonormaliser(product(u.T, stretched + penalty.inputs[:, None] * u)).T)
 
-    With many inputs that matrix is not formed: Lanczos's method begins near `start` (d,).
-    """
-    z, diagonal = runs.z, np.zeros((len(start), 1))
-    if runs.family == "legendre":  # the square of a uniform has variance 0.8, not 2
-        diagonal[:, 0] = 1.5 * np.einsum("cn,cn,n->c", z, z, values)
+        def preconditioned(gradient: np.ndarray) -> np.ndarray:
+            """Undo the scales of the inputs and slopes, and drop any move within the span."""
+            whole = gradient if penalty.scatter is None else product(penalty.covariance, gradient)
+            return product(whole - product(dual, product(dual.T, gradient)), inverse)
 
-    def across(vectors: np.ndarray) -> np.ndarray:
-        return vectors - known @ (known.T @ vectors)
-
-    if len(z) <= DENSE_INPUTS:
-        basis = np.eye(len(z))
-        bends = across(across((z * values) @ z.T + basis * diagonal).T)
-    else:
-        rough, (basis, images) = runs.products.rough, np.empty((2, len(z), _LANCZOS_STEPS))
-        vector = start + np.random.default_rng(0).normal(size=len(z)) / len(z) ** 0.5
-        for k in range(_LANCZOS_STEPS):
-            latest = np.linalg.qr(np.column_stack([known, basis[:, :k], vector]))[0][:, -1:]
-            vector = rough.pulled(rough.along(latest) * values) + diagonal * latest
-            basis[:, k], images[:, k] = latest[:, 0], vector[:, 0]
-        bends = basis.T @ images
-    sizes, vectors = np.linalg.eigh(bends)
-    return basis @ vectors[:, np.abs(sizes).argmax()]
+        remainder = self.pulled_back(self.residuals * penalty.outputs, products)
+        remainder -= strengths * product(u, self.curvature)
+        change, course = np.zeros_like(u), preconditioned(remainder)
+        first = size = float((remainder * course).sum())
+        for _ in range(_ITERATIONS):
+            if not size > _TOLERANCE * first:
+                break
+            effect = np.einsum("akn,an->kn", self.slopes, products.rough.along(course))
+            effect = self.data.decorrelated(effect)
+            effect -= product(self.solve(effect).T, self.terms)
+            image = self.pulled_back(effect, products.rough)
+            image += strengths * product(course, self.curvature)
+            length = size / max(float((course * image).sum()), 1e-6 * size)
+            change += length * course
+            remainder -= length * image
+            descent = preconditioned(remainder)
+            size, before = float((remainder * descent).sum()), size
+            course = descent + size / before * course
+        return change

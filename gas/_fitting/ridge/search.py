@@ -1,340 +1,286 @@
-"""Choosing the dimension and degree by cross-validation that refits the directions in each fold."""
+"""Choosing the dimension and the directions of a ridge function by cross-validation.
 
-import dataclasses
-import functools
-import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+The runs are cut into folds. For each fold, ridge functions of dimension 1, 2, ... are fitted to
+the other runs, directions and all, and then predict that fold. Each dimension starts from the one
+before it, and has up to three kinds of candidate (see `Kind`). The simplest candidate that no other
+clearly beats is refitted to all runs.
+
+A number marked "tuned" has no derivation: it was set on the ridges of ``make accuracy``.
+"""
+
+import enum
+import itertools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from gas._base.algebra.frames import MAX_ACTIVE, eigenpairs, extended
-from gas._fitting.ridge.fit import Fit
-from gas._fitting.ridge.penalised import Penalised, Penalty, first_fit, relaxed
-from gas._fitting.ridge.ridge import TrainingSet
-from gas._fitting.ridge.starts import Starts, linear_fit
+from gas._base.algebra.frames import MAX_ACTIVE, extended
+from gas._base.algebra.linear import product
+from gas._fitting.ridge.data import RidgeData
+from gas._fitting.ridge.degree import MAX_CHOSEN, TrustedFit, top_degree
+from gas._fitting.ridge.directions import Fitter, has_runs_for, is_scarce, polished
+from gas._fitting.ridge.ridge import Penalty, Ridge
 
-NOVELTY = 0.01  # of a fitted direction: the least part that must be new for it to join a frame
-_DEGREES = (3, 2, 4, 5, 6, 8, 10, 12, 1)
-_STEPS = 15
-_MAX_TERMS = 170
-_MAX_PADDED_TERMS = 1000
-_FOLD_RUNS = 4000
-FINAL_RUNS = 2**15
-_SCORED_VALUES = 10**5
+WORTHWHILE = 0.01  # a share of the variance that always earns another direction
+_SIGNIFICANT = 2.0  # standard errors of a fall in the squared errors
+_SIGNIFICANT_ABSOLUTE = 1.2  # the same for the absolute errors; a fall at one run alone gives 1
+_EVIDENT = 0.25  # of the variance: a fall too large to be luck
+_CLEAR_LEAD = 0.03  # of its error: the lead by which a candidate displaces a preferred one (tuned)
+_POOR = 0.3  # an error at which a direction may show its worth only together with the next (tuned)
+_NEAR_LOSS = 1.1  # a start whose loss is within this factor of a fit may overtake it (tuned)
+_NOVELTY = 0.5  # a wider fit's direction within 30° of the span so far is passed over
+_FINAL_TERMS = 250  # of the final polynomial, which is fitted only once
+_MORE_DEGREES = 4  # that the final polynomial may have beyond the search's (tuned)
+# A fold trains on the first number of runs, or on the second for each input. More only cost time.
+_TRAINING_RUNS, _RUNS_PER_INPUT = 2048, 50
+_FOLD_RUNS = 4096  # the most that judge a fold's fits, and that each of several folds trains on
+_QUARTERS = 4  # a single fold is the last quarter of the sample
 
 
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    """One dimension and degree: each fold's fit, and the held-out squared errors (k, groups).
+class Kind(enum.IntEnum):
+    """Where a candidate's directions come from, the simplest first."""
 
-    A `plain` one is ridge regression, cut down to that dimension. For `tame`, see `Penalised.fit`.
-    """
+    LINEAR = 0  # ridge regression
+    GIVEN = 1  # a frame that is known from sweeps or gradients
+    OPTIMISED = 2  # Gauss-Newton steps
 
-    dim: int
+
+class Options(NamedTuple):
+    """What the caller of `search` knows and wants."""
+
+    dim: int | None  # the dimension, or None to choose it
+    folds: int  # with 1, only the last quarter of the sample is held out
+    # Gives the least fall (k,) in error that earns more directions. Its arguments are the error
+    # (k,) without them, the error (k,) of the linear fit, and their number.
+    worthwhile: Callable[[np.ndarray, np.ndarray, int], np.ndarray]
+    # Gives the frames (d, r) that are known from the runs at some positions. The first is a
+    # candidate as it is, and all are starts.
+    frames: Callable[[np.ndarray], list[np.ndarray]] = lambda rows: []
+    optimise: bool = True  # or else the directions must be those of the first frame
+    max_linear: int = MAX_ACTIVE  # the most directions of a linear fit to many outputs
+    least_tried: int = 1  # dimensions up to this one are always tried
+    complete: float = np.inf  # a dimension that is known to hold all that matters
+
+
+class FoldFit(NamedTuple):
+    """What is kept of one fold's fit."""
+
+    directions: np.ndarray  # (d, dim)
+    function: Callable[[np.ndarray], np.ndarray]  # from coordinates along them to values (k, n)
+    steepest: np.ndarray  # (d, dim): the same span, the steepest direction first
     degree: int
-    plain: bool
-    tame: bool
-    fits: list[Fit]
-    errors: np.ndarray
-    penalties: tuple[Penalty, ...] = ()
+    penalty: Penalty
 
-    @functools.cached_property
-    def error(self) -> np.ndarray:
-        return self.errors.mean(axis=1)
+
+class Candidate(NamedTuple):
+    """One kind and dimension of fit, with each fold's function and the held-out squared errors."""
+
+    kind: Kind
+    dim: int
+    fits: list[FoldFit]
+    squares: np.ndarray  # (k, held-out groups), weighted so that their mean is the error
 
     @property
-    def log_error(self) -> float:
-        return float(np.log(self.error + 1e-6 * self.error.max() + 1e-18).mean())
+    def error(self) -> np.ndarray:
+        return self.squares.mean(axis=1)
 
 
-@dataclass(frozen=True, eq=False)
-class SearchResult:
-    """The outcome of a search."""
+class SearchResult(NamedTuple):
+    """The `chosen` candidate, and its refit to all runs."""
 
-    fit: Fit  # to all the runs
-    plain: bool
-    fold_fits: list[Fit]  # fit i has not seen the groups whose number is i modulo their number
-    optimism: np.ndarray  # (k,): how much choosing among the candidates lowered the held-out error
-    further: np.ndarray  # (d, r): the directions of the widest fit tried
+    chosen: Candidate
+    ridge: Ridge  # its dimension is below the one asked for if more directions only overfit
+    frame: (
+        np.ndarray
+    )  # (d, dim or more): its directions, the steepest first, then those of wider fits
+    top_degree: int  # the highest that the final polynomial may have
     errors_by_dim: np.ndarray  # (dimensions tried, k): the held-out error at dimension 1, 2, ...
+    optimism: np.ndarray  # (k,): how much choosing among the candidates lowered the held-out error
+    fold_starts: np.ndarray  # the first group of each fold
+
+    def folds(self, groups: np.ndarray) -> np.ndarray:
+        """The number (n,) of a fold whose function has not seen each of the `groups` (n,)."""
+        return np.maximum(np.searchsorted(self.fold_starts, groups, "right") - 1, 0)
+
+    def held_out(self, z: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """Predictions (k, n) at runs `z` (d, n), each by a function that has not seen its group."""
+        values, folds = np.empty((len(self.optimism), len(groups))), self.folds(groups)
+        for i, fit in enumerate(self.chosen.fits):
+            values[:, folds == i] = fit.function(product(fit.directions.T, z[:, folds == i]))
+        return values
 
 
-def held_out(fits: list[Fit], z: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Each run's prediction (k, n) by the fold's fit that has not seen its group."""
-    values, folds = np.empty((fits[0].coefficients.shape[1], z.shape[1])), groups % len(fits)
-    for i, fit in enumerate(fits):
-        values[:, folds == i] = fit(z[:, folds == i])
-    return values
+def gains(before: np.ndarray, after: np.ndarray, least: np.ndarray | float) -> bool:
+    """Whether squared errors (k, n) fell in all, and for some output by `least` beyond chance."""
+    fall, absolute = before - after, np.sqrt(before) - np.sqrt(after)
+    size, root = fall.mean(axis=1), np.sqrt(fall.shape[1])
+    sure = size > np.minimum(_SIGNIFICANT * fall.std(axis=1) / root, _EVIDENT)
+    # A few runs decide both a fall in squares and its scatter. Absolute errors resist that.
+    sure |= absolute.mean(axis=1) > _SIGNIFICANT_ABSOLUTE * absolute.std(axis=1) / root
+    return bool(size.sum() > 0 and (sure & (size > least)).any())
 
 
-class _Fold:
-    """Some of the runs, and the fits to them."""
-
-    def __init__(self, runs: TrainingSet, gradients: np.ndarray | None, rows: np.ndarray) -> None:
-        self.runs = runs.part(rows)
-        self.scatter = self.runs.z @ self.runs.z.T
-        self.level, self.slopes, self.strength = linear_fit(self.runs)
-        self.trend = np.linalg.svd(self.slopes, full_matrices=False)[0]
-        self.frame: np.ndarray | None = None
-        if gradients is not None:
-            b = np.nan_to_num(gradients[rows]).reshape(-1, len(runs.z))
-            self.frame = eigenpairs(b.T @ b)[1]
-        self.last: Penalised | None = None  # the best fit of the dimension before
-
-    @functools.cached_property
-    def starts(self) -> Starts:
-        return Starts(self.runs)
-
-    def plain(self, dim: int) -> Fit:
-        return Fit.linear(self.level, self.slopes, self.trend[:, :dim])
-
-    def begin(self, directions: np.ndarray, degree: int) -> Penalised:
-        dim = directions.shape[1]
-        if self.frame is not None or dim == len(directions):  # nothing moves, so α does the work
-            fixed = directions if self.frame is None else self.frame[:, :dim]
-            return first_fit(self.runs, fixed, degree, 0.0)
-        if self.last is None:
-            return first_fit(self.runs, directions, degree, min(self.strength, len(self.runs)))
-        return relaxed(self.last, directions, degree)
-
-    def settle(self, fit: Penalised) -> Penalised:
-        return fit.settled(_STEPS, self.frame is None)[0]
-
-    def best_of(self, starts: Iterable[Penalised]) -> Penalised:
-        """Take two steps from each start, and go on with the most promising."""
-        tried = (start.settled(2, self.frame is None) for start in starts)
-        return self.settle(min(tried, key=lambda pair: pair[1])[0])
-
-    def refitted(self, candidate: Candidate) -> Fit:
-        """The fit to these runs that goes on from where the candidate's folds ended."""
-        runs, degree = self.runs, candidate.degree
-        if candidate.plain:
-            return self.plain(candidate.dim)
-        if self.frame is not None:
-            return self.widened(candidate.dim, degree).fit(False, candidate.tame)
-        ends = zip(candidate.fits, candidate.penalties, strict=True)
-        starts = (Penalised(runs, self.scatter, fit.directions, degree, held) for fit, held in ends)
-        return self.best_of(starts).fit(True, candidate.tame)
-
-    def widened(self, dim: int, degree: int) -> Penalised:
-        """The best fit with one more direction than the last."""
-        d = len(self.trend)
-        if self.frame is not None or dim == d:
-            return self.best_of([self.begin(np.eye(d)[:, :dim], degree)])
-        if self.last is None:
-            known, residuals = np.zeros((d, 0)), self.runs.y - self.plain(d)(self.runs.z)
-        else:
-            known, residuals = self.last.directions, self.last.residuals
-        trend = np.linalg.svd(self.runs.z @ residuals.T, full_matrices=False)[0][:, 0]
-        vectors = [trend if known.size else self.trend[:, 0]]
-        vectors += self.starts.proposals(residuals, known)
-        starts: list[np.ndarray] = []
-        for vector in vectors:
-            start = extended(known, vector[:, None], dim, NOVELTY)
-            if all(abs(start[:, -1] @ other[:, -1]) < 0.9 for other in starts):
-                starts.append(start)
-        return self.best_of(self.begin(start, degree) for start in starts)
+def _clearly_beats(new: Candidate, old: Candidate) -> bool:
+    return gains(old.squares, new.squares, _CLEAR_LEAD * old.error + 1e-12)
 
 
-def _beats(
-    new: np.ndarray, old: np.ndarray, least: np.ndarray, standard_errors: float = 1.5
-) -> np.ndarray:
-    """Whether each output's squared errors (k, n) fell by `least` (k,), and beyond chance."""
-
-    def clear(fall: np.ndarray, factor: float) -> np.ndarray:
-        return fall.mean(axis=1) > factor * fall.std(axis=1) / math.sqrt(fall.shape[1])
-
-    fall = old - new
-    # With heavy tails one run sets both the fall and its standard error. A large fall is then
-    # believed if the errors' roots or logarithms, in which the other runs have a say, bear it out.
-    large = fall.mean(axis=1) > 0.3 * old.mean(axis=1)
-    broad = clear(np.sqrt(old) - np.sqrt(new), 2.0) | clear(
-        np.log((old + 1e-18) / (new + 1e-18)), 3.0
-    )
-    sure = (
-        clear(fall, standard_errors) | (large & broad) | (new.mean(axis=1) < old.mean(axis=1) / 5)
-    )
-    return sure & (fall.mean(axis=1) > least + 1e-18)
-
-
-def _pick(
-    candidates: list[Candidate], rows: np.ndarray | slice, dim: int | None, gradients: bool
-) -> Candidate:
-    """The simplest candidate that the best does not clearly beat on `rows`.
-
-    The linear fit comes first in `candidates`. Fitted directions must clearly beat it, and those
-    of `gradients` must not lose to it. With `dim`, that dimension counts as the simplest.
-    """
-    errors = {candidate: candidate.errors[:, rows] for candidate in candidates}
-    linear = errors[candidates[0]]
-    level = linear.mean(axis=1)
-
-    # Outputs share their directions, so an exact one may have to give up a little to the others.
-    slack = 1e-4 * level.max() if len(level) > 1 else 0.0
-
-    def eligible(c: Candidate) -> bool:
-        if _beats(linear, errors[c], 0.03 * level + max(slack, 1e-12), 2.0).any():
-            return False
-        return c.plain or gradients or bool(_beats(errors[c], linear, 0.01 * level, 2.0).any())
-
-    def complexity(c: Candidate) -> tuple[int, ...]:
-        return c.plain and gradients, -c.dim if dim else c.dim, c.degree, not c.plain
-
-    safe = sorted(filter(eligible, candidates), key=complexity)
-    if gradients and not safe[0].plain:
-        safe = [c for c in safe if not c.plain]
-    best = min(safe, key=lambda c: np.log(errors[c].mean(axis=1) + slack + 1e-18).sum())
-    for candidate in safe:
-        error = errors[candidate].mean(axis=1)
-        least = 0.03 * error
-        if candidate.dim < best.dim:
-            least = np.maximum(0.05 * error, np.minimum(0.002, 0.05 * level))
-        if not _beats(errors[best], errors[candidate], least + slack).any():
-            return candidate
+def _best_by_dim(candidates: list[Candidate], options: Options) -> dict[int, Candidate]:
+    """The best candidate of each dimension. Only a clearly better one displaces a linear fit."""
+    best: dict[int, Candidate] = {}
+    for new in sorted(candidates, key=lambda candidate: (candidate.dim, candidate.kind)):
+        if options.optimise or new.kind == Kind.GIVEN:
+            old = best.setdefault(new.dim, new)
+            if (
+                _clearly_beats(new, old)
+                if old.kind == Kind.LINEAR
+                else new.error.sum() < old.error.sum()
+            ):
+                best[new.dim] = new
     return best
 
 
-def _degrees(dim: int, n: int, padded: int) -> list[int]:
-    """The degrees that n runs support, in the order in which to try them."""
-    return [
-        degree
-        for degree in _DEGREES
-        if math.comb(dim + degree, dim) <= min(n / 2 if degree > 1 else n - 1, _MAX_TERMS)
-        and math.comb(padded + degree, degree) <= _MAX_PADDED_TERMS
-    ]
+def choose(candidates: list[Candidate], options: Options) -> Candidate:
+    """The candidate past whose dimension no other gains enough."""
+    chosen, *wider = _best_by_dim(candidates, options).values()
+    plane = [chosen, *(one for one in candidates if one.kind == Kind.LINEAR)][-1]
+    for new in wider:
+        if options.dim:
+            better = new.dim <= options.dim and not _clearly_beats(chosen, new)
+        else:
+            least = options.worthwhile(chosen.error, plane.error, new.dim - chosen.dim)
+            least = least + np.maximum(chosen.error - 1, 0.0)  # undoing an overfit is no gain
+            allowed = new.dim <= MAX_ACTIVE or new.kind == Kind.LINEAR
+            better = allowed and gains(chosen.squares, new.squares, least)
+        chosen = new if better else chosen
+    # Gradients that disagree with the values must not give a worse fit than none would.
+    return plane if not options.optimise and _clearly_beats(plane, chosen) else chosen
 
 
-class _Search:
-    """All folds go through the dimensions and degrees together."""
+class _CrossValidation:
+    """The folds, and the candidates so far. All folds go through the dimensions together."""
 
-    def __init__(
-        self, runs: TrainingSet, gradients: np.ndarray | None, groups: np.ndarray,
-        trusted: np.ndarray, dim: int | None,
-    ) -> None:  # fmt: skip
-        k, d, n = len(runs.y), len(runs.z), groups[-1] + 1
-        self.dim, self.given, rows = dim, gradients is not None, np.flatnonzero(trusted)
-        # Leaving out a fifth of a small table would overstate the error of the whole.
-        count = min(n, 10 if n < max(8 * d, 20) and d <= 100 else 5)
-        self.folds = [
-            _Fold(runs, gradients, rows[groups[rows] % count != i][:_FOLD_RUNS])
-            for i in range(count)
-        ]
-        enough = max(_SCORED_VALUES // k, _FOLD_RUNS, np.searchsorted(groups, count))
-        self.scored = runs.part(slice(enough))
-        self.groups, self.trusted = groups[:enough], trusted[:enough]
-        scored, self.starts = np.unique(self.groups[self.trusted], return_index=True)
-        self.fold_of = scored % count
+    def __init__(self, data: RidgeData, options: Options) -> None:
+        (d, n), self.options = data.z.shape, options
+        # A fold is a stretch of the sample. A stretch of a Sobol' sequence is evenly spread, which
+        # every fifth point is not.
+        groups, parts = np.unique(data.groups[data.swept :]), max(options.folds, _QUARTERS)
+        self.fold_starts = groups[np.arange(parts) * len(groups) // parts][-options.folds :]
+        fold_of_run = np.searchsorted(self.fold_starts, data.groups, "right") - 1
+        most = _FOLD_RUNS if options.folds > 1 else max(_TRAINING_RUNS, _RUNS_PER_INPUT * d, n // 4)
+        self.fitters, self.held = [], []
+        for fold in range(options.folds):
+            rows = np.flatnonzero(fold_of_run != fold)[:most]
+            self.fitters.append(Fitter(data.part(rows), options.frames(rows)))
+            self.held.append(
+                data.part(np.flatnonzero(fold_of_run == fold)[: max(most, _FOLD_RUNS)])
+            )
         self.candidates: list[Candidate] = []
-        rank = min(k, d, dim or d)
-        for size in range(rank, 0, -1):
-            self.candidates.append(self.candidate([f.plain(size) for f in self.folds], plain=True))
+        rank = 0 if data.wide else min(len(data.y), d, options.dim or options.max_linear)
+        for dim in range(1, rank + 1):
+            self.add(Kind.LINEAR, [fitter.linear(dim) for fitter in self.fitters])
 
-    def candidate(self, fits: list[Fit], plain: bool = False, tame: bool = False) -> Candidate:
-        misses = (self.scored.y - held_out(fits, self.scored.z, self.groups))[:, self.trusted]
-        mean_size = misses.shape[1] / len(self.starts)
-        errors = np.add.reduceat(misses**2, self.starts, axis=1) / mean_size
-        return Candidate(fits[0].dim, fits[0].degree, plain, tame, fits, errors)
-
-    def score(self, fits: list[Penalised]) -> float:
-        """Add one fit for each fold as a candidate, and give its mean log error."""
-        tame, bold = (
-            self.candidate([fit.fit(not self.given, tame) for fit in fits], tame=tame)
-            for tame in (True, False)
-        )
-        better = bold if bold.log_error < tame.log_error - 0.1 else tame
-        penalties = tuple(fit.penalty for fit in fits)
-        self.candidates.append(dataclasses.replace(better, penalties=penalties))
-        return better.log_error
-
-    def pick(self, rows: np.ndarray | slice = slice(None)) -> Candidate:
-        return _pick(self.candidates, rows, self.dim, self.given)
-
-    def try_degrees(self, dim: int, degrees: list[int]) -> None:
-        """Raise the degree until two in a row gain nothing, and keep the best fits."""
-        best = latest = [fold.widened(dim, degrees[0]) for fold in self.folds]
-        least, misses = self.score(best), 0
-        first = best
-        for degree in degrees[1:]:
-            if misses > 1 and degree > 3:
-                continue
-            if degree == 1 and dim > len(self.scored.y) and not self.given:
-                continue
-            fits = [
-                fold.settle(fit.along(fit.directions, degree))
-                for fold, fit in zip(self.folds, latest if degree > 3 else first, strict=True)
-            ]
-            error = self.score(fits)
-            if degree > 3:
-                latest, misses = fits, 0 if error < least - 0.02 else misses + 1
-            if error < least and degree > 1:
-                best, least = fits, error
-        for fold, fit in zip(self.folds, best, strict=True):
-            fold.last = fit
+    def add(self, kind: Kind, fits: list[TrustedFit]) -> None:
+        """Judge each fold's fit on its held-out runs. Related runs are judged together."""
+        kept, sums = [], []
+        for fit, held in zip(fits, self.held, strict=True):
+            ridge, judged = fit.ridge, held.root > 0
+            kept.append(
+                FoldFit(
+                    ridge.directions, fit.function, ridge.ordered(), ridge.degree, ridge.penalty
+                )
+            )
+            residuals = held.y - fit.function(held.products.along(ridge.directions))
+            firsts = np.unique(held.groups[judged], return_index=True)[1]
+            sums.append(np.add.reduceat((residuals**2 * held.weights)[:, judged], firsts, axis=1))
+        self.fold_of_group = np.repeat(np.arange(len(sums)), [part.shape[1] for part in sums])
+        mean_weight = sum(held.weights.sum() for held in self.held) / len(self.fold_of_group)
+        self.candidates.append(Candidate(kind, ridge.dim, kept, np.hstack(sums) / mean_weight))
 
     def add_dimensions(self) -> None:
-        d, n = len(self.scored.z), min(len(fold.runs) for fold in self.folds)
-        top = min(self.dim or d, d, _MAX_TERMS if self.given and self.dim else MAX_ACTIVE)
-        for dim in range(top if self.given and self.dim else 1, top + 1):
-            if not (degrees := _degrees(dim, n, self.dim or dim)):
-                break
-            self.try_degrees(dim, degrees)
-            chosen = self.pick()
-            # Where much is unexplained, a direction may show its worth only with the next.
-            patience = 1 if chosen.error.max() < 0.3 else 2
-            exact = chosen.error.max() < 1e-12 and dim >= chosen.dim
-            if not self.dim and (exact or dim >= chosen.dim + patience):
+        """Add the candidates of dimension 1, 2, ..., until further ones gain nothing."""
+        options, train = self.options, self.fitters[0].data
+        fits: list[Ridge] = []
+        last = min(len(train.z), MAX_ACTIVE + 1, max((train.count - train.swept) // 3, 1))
+        for dim in [options.dim] if options.dim and not options.optimise else range(1, last + 1):
+            given = []
+            if self.fitters[0].frames and (is_scarce(train, dim) or not options.optimise):
+                self.add(Kind.GIVEN, given := [fitter.given(dim) for fitter in self.fitters])
+            if options.optimise:
+                fits = self._add_optimised(fits)
+            best = _best_by_dim(self.candidates, options)[dim]
+            if best.kind == Kind.GIVEN and train.wide:  # the others have no penalty, and overfit
+                fits = [fit.ridge for fit in given]
+            error = best.error.max()
+            # Two directions may pay where one does not, if there are runs enough to tell.
+            can_tell = has_runs_for(train, dim + 2) or (error > _POOR and not train.wide)
+            patient = can_tell and error > WORTHWHILE and dim < options.complete and not options.dim
+            ahead = dim - (options.dim or choose(self.candidates, options).dim)
+            if dim >= options.least_tried and ahead >= (2 if patient else 1):
                 break
 
-    def drop_dimensions(self) -> None:
-        """Drop the weakest direction while that does no harm: it may only have led to the rest."""
-        n = min(len(fold.runs) for fold in self.folds)
-        while (wide := self.pick()).dim > 1 and not wide.plain:
-            dim, before = wide.dim - 1, math.inf
-            ends = zip(self.folds, wide.fits, wide.penalties, strict=True)
-            fits = [
-                Penalised(fold.runs, fold.scatter, fit.frame[:, :dim], wide.degree, penalty)
-                for fold, fit, penalty in ends
+    def _add_optimised(self, narrow: list[Ridge]) -> list[Ridge]:
+        """Add the fits with one direction more than the `narrow` ones, and return them."""
+        pairs = itertools.zip_longest(self.fitters, narrow)
+        self.add(Kind.OPTIMISED, wide := [fitter.widened(last, []) for fitter, last in pairs])
+        fits = [fit.ridge for fit in wide]
+        best = _best_by_dim(self.candidates, self.options)
+        if narrow and _clearly_beats(best[fits[0].dim], best[narrow[0].dim]):
+            # The gain may only show that the narrow fits were stuck in a local minimum.
+            starts = [
+                Ridge(old.data, new.ordered()[:, :-1], old.degree, old.penalty)
+                for old, new in zip(narrow, fits, strict=True)
             ]
-            for degree in sorted(p for p in _degrees(dim, n, dim) if p >= wide.degree):
-                fits = [fit.along(fit.directions, degree).settled(_STEPS)[0] for fit in fits]
-                if (error := self.score(fits)) > min(before, wide.log_error + 1) - 0.02:
-                    break
-                before = error
-            if self.pick().dim > dim:
-                break
+            if any(a.loss < _NEAR_LOSS * b.loss for a, b in zip(starts, narrow, strict=True)):
+                triples = zip(self.fitters, starts, fits, strict=True)
+                self.add(
+                    Kind.OPTIMISED, [f.sharpened(a.directions, b.penalty) for f, a, b in triples]
+                )
+        return fits
+
+    def optimism(self, chosen: Candidate) -> np.ndarray:
+        """The rise in error if each fold is judged by the candidate that the others choose."""
+        nested = chosen.squares.copy()
+        for fold in range(len(self.held) if len(self.held) > 1 else 0):
+            own = self.fold_of_group == fold
+            others = [one._replace(squares=one.squares[:, ~own]) for one in self.candidates]
+            theirs = choose(others, self.options).fits
+            nested[:, own] = next(c for c in self.candidates if c.fits is theirs).squares[:, own]
+        # Luck explains about two standard errors at most. More is one fold's poor choice.
+        luck = 2 * chosen.squares.std(axis=1) / np.sqrt(nested.shape[1])
+        return np.clip(nested.mean(axis=1) - chosen.error, 0.0, luck)
 
 
-def search(
-    runs: TrainingSet, gradients: np.ndarray | None, groups: np.ndarray, trusted: np.ndarray,
-    dim: int | None,
-) -> SearchResult:  # fmt: skip
-    """Fit the distinct `runs` that are `trusted` (n,). Their ascending `groups` (n,) are shuffled.
+def _refitted(whole: Fitter, chosen: Candidate) -> Ridge:
+    """The `chosen` candidate's fit to all runs, which starts from where the folds ended."""
+    if chosen.kind != Kind.OPTIMISED:
+        return (whole.linear if chosen.kind == Kind.LINEAR else whole.given)(chosen.dim).ridge
+    data, first = whole.data, chosen.fits[0]
+    penalty = replace(first.penalty, scatter=Penalty.initial(data).scatter)
+    if len(chosen.fits) == 1 and (data.wide or not is_scarce(data, chosen.dim)):
+        return polished(data, first.directions, first.degree, penalty)
+    # All runs together may find a minimum that the folds missed.
+    last = Ridge(data, first.steepest[:, :-1], first.degree, penalty) if chosen.dim > 1 else None
+    return whole.widened(last, [fit.directions for fit in chosen.fits]).ridge
 
-    With `gradients` (n, k, d), the directions are their eigenvectors and are not fitted.
-    """
-    state = _Search(runs, gradients, groups, trusted, dim)
-    state.add_dimensions()
-    if gradients is None and dim is None:
-        state.drop_dimensions()
-    chosen, candidates = state.pick(), state.candidates
 
-    # Each fold scores the candidate that the other folds would choose.
-    nested = np.empty_like(chosen.errors)
-    for i in range(len(state.folds)):
-        held = state.fold_of == i
-        nested[:, held] = state.pick(~held).errors[:, held]
-    # Luck explains about two standard errors at most. More is one fold's wild choice.
-    luck = 2 * chosen.errors.std(axis=1) / math.sqrt(nested.shape[1])
-    optimism = np.clip(nested.mean(axis=1) - chosen.error, 0.0, luck)
+def search(data: RidgeData, options: Options) -> SearchResult:
+    """Find the ridge function that best predicts held-out runs."""
+    validation = _CrossValidation(data, options)
+    validation.add_dimensions()
+    chosen = choose(validation.candidates, options)
+    best = _best_by_dim(validation.candidates, options) | {chosen.dim: chosen}
+    whole = Fitter(data, options.frames(np.arange(len(data.root))))
+    ridge, dim = _refitted(whole, chosen), options.dim or chosen.dim
 
-    whole = _Fold(runs, gradients, np.flatnonzero(trusted)[:FINAL_RUNS])
-    fit = whole.refitted(chosen)
-    widest = max(candidates, key=lambda c: (not c.plain, c.dim, -c.error.sum()))
-    errors_by_dim = [
-        min((c.error for c in candidates if c.dim == size), key=np.sum, default=chosen.error)
-        for size in range(1, max(widest.dim, chosen.dim) + 1)
-    ]
-    errors_by_dim[chosen.dim - 1] = chosen.error
-    further = widest.fits[0].frame if whole.frame is None else whole.frame
-    return SearchResult(fit, chosen.plain, chosen.fits, optimism, further, np.array(errors_by_dim))
+    frame = whole.frames[0] if chosen.kind == Kind.GIVEN else ridge.ordered()
+    for wider in range(dim + 1, max(best) + 1) if dim == chosen.dim else ():
+        frame = extended(frame, best.get(wider, chosen).fits[0].steepest, wider, _NOVELTY)
+    top = top_degree(dim, data.count, _FINAL_TERMS)
+    if dim <= max(best):
+        more = 0 if chosen.kind == Kind.LINEAR else MAX_CHOSEN if dim == 1 else _MORE_DEGREES
+        top = min(top, ridge.degree + more)
+    errors = np.array([best.get(size, chosen).error for size in range(1, max(best) + 1)])
+    optimism = validation.optimism(chosen)
+    return SearchResult(chosen, ridge, frame, top, errors, optimism, validation.fold_starts)

@@ -1,123 +1,126 @@
-"""Directions to start from: those of linear, quadratic and local-linear fits."""
+"""Directions from which to start optimising: those of linear and quadratic fits to the residuals.
 
-import functools
-import math
+The loss has many local minima, so several starts are tried for each new direction.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
-from gas._fitting.ridge.ridge import TrainingSet
+from gas._base.algebra.linear import eigh, gram, orthonormal, precision, product, thin_svd
+from gas._fitting.polynomial.least_squares import orthonormaliser
+from gas._fitting.ridge.data import RidgeData
+from gas._fitting.ridge.products import Products
+from gas._fitting.ridge.ridge import Ridge
 
-_MOST_RUNS = 1200  # for the quadratic and local fits
-_LOCAL_FITS = 96
-_LOCAL_INPUTS = 64
+_STRENGTHS = np.array([1e-13, *np.geomspace(1e-7, 100, 28)])  # of ridge regression, per run
+# With fewer runs than so many per input, held to this range, plain moments are too noisy (tuned).
+_KERNEL_RUNS_PER_INPUT, _KERNEL_RUNS = 10, (400, 1200)
+_LANCZOS_STEPS = 12  # which find the eigenvalues that stand out from the noise (tuned)
+_LEAST_VARIANCE = 0.02  # whitening does not magnify directions that the runs explore less than this
+_CLIPPED = 0.98  # the quantile at which residuals are clipped, or a few would choose the directions
 
 
-def linear_fit(runs: TrainingSet) -> tuple[np.ndarray, np.ndarray, float]:
-    """Ridge regression, with each output's penalty chosen by leave-one-out error.
+class LinearFit(NamedTuple):
+    level: np.ndarray  # (k,)
+    slopes: np.ndarray  # (d, k)
+    strength: float  # the least of the outputs' penalties
 
-    Returns the levels (k,), the slopes (d, k) and the least of the penalties.
-    """
-    n, centre, level = len(runs), runs.z.mean(axis=1), runs.y.mean(axis=1)
-    y = runs.y.T - level
-    left, singular, right = np.linalg.svd(runs.z.T - centre, full_matrices=False)
-    strengths = n * np.array([1e-13, *np.geomspace(1e-7, 100, 28)])
-    projected, squares, errors = left.T @ y, left**2, []
-    for strength in strengths:
-        kept = singular**2 / (singular**2 + strength)
-        spare = np.maximum(1 - 1 / n - squares @ kept, 1e-15)
-        errors.append(
-            (((y - left @ (kept[:, None] * projected)) / spare[:, None]) ** 2).sum(axis=0)
-        )
+
+def linear_fit(data: RidgeData) -> LinearFit:
+    """Ridge regression, with each output's penalty chosen by leave-one-out error."""
+    constant = data.weighted(np.ones((1, len(data.root))))[0]
+    hat = constant / (constant**2).sum()
+    z, y = data.weighted(data.z), data.target
+    centre, level = product(z, hat), product(y, hat)
+    z, y = z - np.outer(centre, constant), (y - np.outer(level, constant)).T
+    # The squared singular values and the runs' singular vectors, from the smaller Gram matrix.
+    squares, vectors = eigh(gram(z if len(z) < len(y) else z.T))
+    squares = np.maximum(squares, 1e-16 * squares[-1] + 1e-300)[:, None]
+    if len(z) < len(y):
+        vectors = product(z.T, vectors) / np.sqrt(squares.T)
+    projected = product(vectors.T, y)
     # With no runs to spare, the error at the smallest penalties is rounding over rounding.
-    first = 0 if n > len(centre) + 1 else 10
-    best = strengths[first + np.argmin(errors[first:], axis=0)]
-    slopes = right.T @ (projected * singular[:, None] / (singular[:, None] ** 2 + best))
-    return level - centre @ slopes, slopes, float(best.min())
-
-
-def _leading(matrix: np.ndarray) -> np.ndarray:
-    """The eigenvectors of a symmetric matrix, by descending eigenvalue."""
-    return np.linalg.eigh(matrix)[1][:, ::-1]
-
-
-class _Quadratic:
-    """Penalised least squares on all products of the rows of `z` (d, n), in its dual form."""
-
-    def __init__(self, z: np.ndarray) -> None:
-        self.z, products = z, z.T @ z
-        kernel = (products + 1) ** 2
-        kernel[np.diag_indices_from(kernel)] += np.median(np.diag(kernel)) / 2
-        self.factor = linalg.cho_factor(kernel, overwrite_a=True, check_finite=False)
-
-    def bends(self, y: np.ndarray) -> np.ndarray:
-        """Σ A² (d, d) over the Hessians A of the fits to `y` (k, n)."""
-        duals = linalg.cho_solve(self.factor, y.T, check_finite=False).T
-        hessians = [(self.z * dual) @ self.z.T for dual in duals]
-        return np.sum([hessian @ hessian for hessian in hessians], axis=0)
+    strengths = data.count * _STRENGTHS[0 if data.count > len(z) + 1 else 10 :]
+    shares = squares / (squares + strengths)
+    leverages = (hat * constant)[:, None] + product(vectors**2, shares)
+    errors = []
+    for share, leverage in zip(shares.T, leverages.T, strict=True):
+        residuals = y - product(vectors, share[:, None] * projected)
+        errors.append(product(np.maximum(1 - leverage, 1e-15) ** -2, residuals**2))
+    best = strengths[np.argmin(errors, axis=0)]
+    slopes = product(z, product(vectors, projected / (squares + best)))
+    return LinearFit(level - product(centre, slopes), slopes, float(best.min()))
 
 
 class Starts:
-    """Proposes directions along which the residuals of a fit to `runs` still vary."""
+    """Proposes directions along which the residuals of a fit to `data` still vary.
 
-    def __init__(self, runs: TrainingSet) -> None:
-        z = runs.z[:, :_MOST_RUNS]
-        self.z = z = z - z.mean(axis=1, keepdims=True)
-        d, self.n = z.shape
-        values, vectors = np.linalg.eigh(z @ z.T / self.n)
-        # Directions that the runs hardly explore are not blown up to unit variance.
-        self.whitening = (vectors / np.sqrt(np.maximum(values, 0) + 0.02 + d / self.n)) @ vectors.T
-        self.white = self.whitening @ z
-        self.quadratic = _Quadratic(self.white)
+    Unless the data is wide it works in whitened coordinates, so that correlated inputs do not
+    mislead it.
+    """
 
-    @functools.cached_property
-    def _local(self) -> np.ndarray:
-        """Matrices (fits, d, n) that take values to the slopes of local linear fits."""
-        z, d = self.white, len(self.white)
-        centres = z[:, :_LOCAL_FITS]
-        distances = (z**2).sum(axis=0) - 2 * centres.T @ z
-        ranks = distances.argsort(axis=1).argsort(axis=1)
-        weights = np.exp(-ranks / max(2 * d, self.n / 10))
-        weights /= weights.sum(axis=1, keepdims=True)
-        offsets = z - (weights @ z.T)[:, :, None]
-        weighted = offsets * weights[:, None]
-        return (np.linalg.inv(weighted @ offsets.mT + 0.05 * np.eye(d)) @ weighted).astype("f4")
+    def __init__(self, data: RidgeData) -> None:
+        self.data, self.white, self.kernel_inverse = data, data.products, None
+        if data.wide:
+            return
+        d = len(data.z)
+        floor = _LEAST_VARIANCE + d / data.count
+        self.covariance = data.scatter / (data.root**2).sum() + floor * np.eye(d)
+        self.whitening = orthonormaliser(self.covariance)
+        self.white = Products(product(self.whitening, data.z))
+        if data.count < np.clip(_KERNEL_RUNS_PER_INPUT * d, *_KERNEL_RUNS):
+            kernel = (gram(self.white.z[:, data.swept :].T) + 1) ** 2
+            kernel += np.median(np.diag(kernel)) / 2 * np.eye(len(kernel))
+            self.kernel_inverse = precision(orthonormaliser(kernel))
 
-    def _few_inputs(self, y: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        """The leading direction (d,) of a quadratic in only the likeliest inputs."""
-        z, (d, n) = self.z, self.z.shape
-        residual = y[(y**2).sum(axis=1).argmax()]
-        pulls = (z * residual) @ z.T
-        np.fill_diagonal(pulls, (z**2 - (z**2).mean(axis=1, keepdims=True)) @ residual)
-        sizes = z**2 @ (z**2).T
-        np.fill_diagonal(sizes, n * (z**2).var(axis=1))
-        scores = pulls**2 / (sizes + 1e-6 * n)
-        count = min(d, max(math.isqrt(n // 8), 2))
-        likeliest = np.argsort(-np.maximum(scores.max(axis=1), 1.5 * np.diag(scores)))[:count]
-        heaviest = np.argsort(-(directions**2).sum(axis=1))[: count * bool(directions.size)]
-        chosen = np.union1d(likeliest, heaviest)[:, None]
-        first, second = np.triu_indices(len(chosen))
-        terms = np.vstack([z[chosen[first, 0]] * z[chosen[second, 0]], z[chosen[:, 0]]])
-        terms -= terms.mean(axis=1, keepdims=True)
-        fitted = np.linalg.solve(terms @ terms.T + 0.1 * n * np.eye(len(terms)), terms @ residual)
-        hessian = np.zeros((d, d))
-        hessian[chosen[first, 0], chosen[second, 0]] = fitted[: len(first)]
-        across = (hessian + hessian.T) - directions @ (directions.T @ (hessian + hessian.T))
-        return _leading(across @ across.T)[:, 0]
+    def proposals(self, ridge: Ridge, known: np.ndarray) -> list[np.ndarray]:
+        """Unit vectors (d, 1) to add to the directions `known` (d, r), from a fit's residuals."""
+        data = self.data
+        residuals = ridge.residuals[(ridge.residuals**2).sum(axis=1).argmax()] * (data.weights > 0)
+        if not data.wide:
+            known = orthonormal(product(self.whitening, product(self.covariance, known)))
+        # A new direction may show as a trend, or as a product with a known direction.
+        factors = ridge.terms[: known.shape[1] + 1]
+        trends = self.white.weighted_sums(factors * residuals) / (
+            np.linalg.norm(factors, axis=1) + 1e-300
+        )
+        trend = thin_svd(trends - product(known, product(known.T, trends)))[0][:, :1]
+        vectors = np.hstack([trend, self._hessian_directions(residuals, known, trend)])
+        if not data.wide:
+            vectors = product(self.whitening.T, vectors)
+        if self.kernel_inverse is not None:
+            # Few runs blur a direction that has few inputs. Cubing keeps only its largest weights.
+            vectors = np.hstack([vectors, vectors[:, :2] ** 3])
+        return np.hsplit(vectors / np.linalg.norm(vectors, axis=0), vectors.shape[1])
 
-    def proposals(self, residuals: np.ndarray, directions: np.ndarray) -> list[np.ndarray]:
-        """Unit vectors (d,) to add to `directions` (d, r), whose fit left `residuals` (k, n)."""
-        y = residuals[np.argsort(-(residuals**2).sum(axis=1))[:4], : self.n]
-        # A few wild values would otherwise choose the directions alone.
-        limit = np.quantile(np.abs(y), 0.98, axis=1, keepdims=True)
-        y = np.clip(y, -limit, limit) if limit.all() else y
-        y = y - y.mean(axis=1, keepdims=True)
-        matrices = [self.quadratic.bends(y)]
-        if len(self.z) <= _LOCAL_INPUTS:
-            slopes = (self._local @ y.T.astype("f4")).astype(float)
-            matrices.append(np.einsum("mak,mbk->ab", slopes, slopes))
-        known = np.linalg.qr(np.linalg.solve(self.whitening, directions))[0]
-        rest = np.eye(len(known)) - known @ known.T
-        bends, *local = (self.whitening @ _leading(rest @ matrix @ rest) for matrix in matrices)
-        found = [*bends.T[:2], *(frame[:, 0] for frame in local), self._few_inputs(y, directions)]
-        return [vector / np.linalg.norm(vector) for vector in found]
+    def _hessian_directions(
+        self, residuals: np.ndarray, known: np.ndarray, start: np.ndarray
+    ) -> np.ndarray:
+        """The directions (d, 1 or 2), across the `known` ones, in which the `residuals` curve most.
+
+        They are the leading eigenvectors of Σ vᵢ zᵢ zᵢᵀ. With many runs v is the residuals, which
+        gives the principal Hessian directions of Li (1992). With few, v is the dual solution of
+        kernel ridge regression on all quadratic terms, which is less noisy. The matrix is never
+        formed: Lanczos's method finds its eigenvectors, beginning near `start` (d, 1).
+        """
+        data, products, (d, r) = self.data, self.white.rough, known.shape
+        values, diagonal = residuals * data.root, np.zeros((d, 1))
+        if self.kernel_inverse is not None:
+            sample = (residuals / data.root)[data.swept :]
+            limit = np.quantile(np.abs(sample), _CLIPPED) or np.inf
+            sample = np.clip(sample, -limit, limit)
+            values[data.swept :] = product(self.kernel_inverse, sample - sample.mean())
+        elif data.space is not None and data.space.bounded:
+            # A uniform input's square has a variance of 0.8, not 2, which shrinks the diagonal.
+            diagonal[:, 0] = 1.5 * np.einsum("cn,cn,n->c", self.white.z, self.white.z, values)
+        basis, images = known, []
+        vector = start + np.random.default_rng(0).normal(size=(d, 1)) / d**0.5
+        for _ in range(min(_LANCZOS_STEPS, d - r)):
+            latest = orthonormal(np.hstack([basis, vector]))[:, -1:]
+            vector = products.weighted_sums(products.along(latest) * values) + diagonal * latest
+            basis = np.hstack([basis, latest])
+            images.append(vector)
+        sizes, vectors = eigh(product(basis[:, r:].T, np.hstack(images)))
+        count = 1 if self.kernel_inverse is None else 2
+        return product(basis[:, r:], vectors[:, np.argsort(-np.abs(sizes))[:count]])

@@ -1,10 +1,17 @@
-"""How `analyze` spends its budget: the next points as a function of the runs so far.
+"""How `analyze` spends its budget: the next round of points, given the rounds so far.
 
-1. A survey along the inputs' axes gives B and a first frame. If its few base points all
-   fail, it is taken again.
-2. Refinements sweep in that frame while they sharpen it, and are cheap or show a true ridge.
-3. Most of the budget is a sample, for the mean and the fits.
-4. A last sweep gives Γ along the final frame.
+A *sweep* runs the model at a few base points, and at one step from each along every axis of a
+frame. It costs d + 1 runs for each base point, and gives the paper's difference quotients. The
+rounds come in this order:
+
+1. The **survey** is a sweep along the inputs' own axes. It gives the paper's B and a first frame.
+   If its few base points all fail, it is taken again.
+2. **Refinements** are sweeps along the current frame, each of which rotates it towards the active
+   subspace (`gas._subspace.rotation`). They go on while they improve the frame, and either cost
+   little or show that the model is a true ridge function.
+3. The **sample** takes most of the budget. It is a few independent Sobol' sequences, from which
+   come the mean, the fits and their errors.
+4. The **gamma** sweep measures the paper's Γ along the final frame.
 
 If the budget is raised after a sample, steps 2 to 4 are taken again.
 
@@ -29,10 +36,10 @@ from gas._subspace.rotation import FrameEstimate
 
 
 class Allowance(NamedTuple):
-    """A sweep's `share` of the budget, or thrice that for the `wanted` few base points."""
+    """How many base points one kind of sweep gets."""
 
-    share: float
-    wanted: int
+    share: float  # of the budget
+    wanted: int  # so many may take up to three times that share
     most: int
 
 
@@ -40,26 +47,36 @@ DEFAULT_BUDGET = 10_000
 SURVEY, REFINEMENT = Allowance(0.07, 2, 4096), Allowance(0.022, 8, 512)  # tuned
 GAMMA = Allowance(0.02, 1, 1024)  # Γ is only reported, so it gets least
 _WIDE_SURVEY_POINTS = 4  # with many inputs, if a third of the budget pays for them (tuned)
-_UNPROVEN_SHARE = 0.135  # of the budget, for sweeps that have shown no ridge yet: two passes
-_SHOWN_RIDGE_SHARE = 1e-3  # an inactive share that no roughly ridged test model reached
-_LEAST_REPLICATES = 6  # Student's factor is 2.6 with these, and rises steeply with fewer
-_LEAST_SAMPLE, _RUNS_PER_DIRECTION = 18, 6  # 6 replicates; 3 runs a term, twice over
-_SAMPLE_SHARE, _SCARCE_SAMPLE_SHARE = 0.5, 0.3  # of the budget, which sweeps must leave (tuned)
-_SCARCE = 16  # runs for each input: fewer cannot fit a frame, so sweeps must find it (tuned)
-_WIDTHS = (1.35, 1.25)  # of the leading normal axes, which tames the tails of the mean (tuned)
 _UNLUCKY_POINTS = 8  # base points, which all fail in 1 of 256 studies where half the runs do
-_OUTAGE_RUNS = 20  # if so many fail and none succeeds, the cause is hardly the point
-_MAX_PASSES = 8  # each gains a digit or two on a ridge, so these reach rounding
+_OUTAGE_RUNS = 20  # if so many runs fail and none succeeds, the model fails everywhere
+
+# Refinement. The *inactive share* is the part of the squared quotients along the inactive axes.
+_UNPROVEN_SHARE = 0.135  # of the budget, for refinements that have shown no ridge yet: two passes
+_SHOWN_RIDGE_SHARE = (
+    1e-3  # an inactive share that only the true ridges among the test models reached
+)
 _NEAR_RIDGE_SHARE = 0.02  # an inactive share that earns a third pass (tuned)
-_SIGNIFICANT_ROTATION = 1.8  # standard errors: a one-sided test at about 4%
 _USEFUL_FALL = 0.4  # of the inactive share in a pass; noise alone leaves it near 1 (tuned)
+_SIGNIFICANT_ROTATION = 1.8  # standard errors: a one-sided test at about 4%
+_MAX_PASSES = 8  # each gains a digit or two on a ridge, so these reach rounding
+
+# The sample.
+_LEAST_REPLICATES = 6  # Student's factor is 2.6 with these, and rises steeply with fewer
+_LEAST_SAMPLE = 18  # three points for each replicate
+_RUNS_PER_DIRECTION = 6  # three for each linear term, and as many again in case runs fail
+_SAMPLE_SHARE = 0.5  # of the budget, which the sweeps must leave for the sample (tuned)
+# With under so many runs per input, sweeps must find the frame, so they may leave less (tuned).
+_SCARCE_RUNS, _SCARCE_SAMPLE_SHARE = 16, 0.3
+_WIDTHS = (1.35, 1.25)  # the leading normal axes are drawn this much wider, for the tails (tuned)
 
 
 def _least_sample(dim: int | None) -> int:
+    """The smallest sample that gives a mean with an error, and a fit in `dim` directions."""
     return max(_LEAST_SAMPLE, _RUNS_PER_DIRECTION * (dim or 0))
 
 
 def checked_plan(inputs: Inputs, outputs: Any, budget: Any, dim: Any, seed: int) -> Plan:
+    """Check the user's `budget` and `dim`, before any run is made."""
     budget, k = whole_number("budget", budget, 1, MAX_VALUES), len(outputs or "y")
     if budget * k > MAX_VALUES:
         raise ValueError(
@@ -77,6 +94,7 @@ def checked_plan(inputs: Inputs, outputs: Any, budget: Any, dim: Any, seed: int)
 
 
 def base_points(plan: Plan, allowance: Allowance) -> int:
+    """The number of base points for a sweep with this `allowance`: at least one."""
     cost, width = plan.inputs.d + 1, len(plan.outputs or "y")
     width = width if width <= MANY_OUTPUTS else COMPONENTS
     affordable = allowance.share * plan.budget / cost
@@ -104,6 +122,7 @@ def shows_ridge(before: FrameEstimate, after: FrameEstimate) -> bool:
 
 
 def _sample(plan: Plan, size: int, seed: int, swept: FrameEstimate) -> SampleDesign:
+    """A sample of `size` points, whose best Sobol' coordinates follow the `swept` frame."""
     # Sobol' points are best in powers of two, and fewer, longer replicates are more accurate.
     length, space = 1 << ((size // _LEAST_REPLICATES).bit_length() - 1), plan.inputs.standard
     widths, wide = np.ones(plan.inputs.d), _WIDTHS[: 0 if space.bounded else swept.active]
@@ -112,7 +131,7 @@ def _sample(plan: Plan, size: int, seed: int, swept: FrameEstimate) -> SampleDes
 
 
 def _another_survey(history: History, seed: int) -> SweepDesign:
-    """Every step is measured from a base point, so a survey in which those all failed is void."""
+    """Replace a survey whose base points all failed, since every step is measured from one."""
     plan, size = history.plan, history.rounds[-1][0].size
     tried, cost = sum(design.size for design, _ in history.rounds), plan.inputs.d + 1
     problem = f"the model failed at all {tried:,} base points, from which the other runs step"
@@ -125,28 +144,49 @@ def _another_survey(history: History, seed: int) -> SweepDesign:
     return SweepDesign("survey", size, seed)
 
 
+def _refinement(history: History, left: int, seed: int) -> SweepDesign | None:
+    """The next refinement, if it is worth a part of the runs that are `left`."""
+    plan, (*before, now) = history.plan, history.frame_estimates()
+    size = base_points(plan, REFINEMENT)
+    runs = size * (plan.inputs.d + 1)
+    share = _SAMPLE_SHARE if plan.budget > _SCARCE_RUNS * plan.inputs.d else _SCARCE_SAMPLE_SHARE
+    affordable = left - runs >= max(
+        share * plan.budget - history.sampled(), _least_sample(plan.dim)
+    )
+    # One pass proves nothing, so the first is only begun if two are cheap.
+    cheap = max(now.passes + 1, 2) * runs <= _UNPROVEN_SHARE * plan.budget
+    worthwhile = cheap or _is_wide(plan)
+    if before:
+        worthwhile = worth_refining(before[0], now) and (worthwhile or shows_ridge(before[0], now))
+    if affordable and worthwhile:
+        return SweepDesign("refinement", size, seed, now.frame, now.shrink)
+    return None
+
+
+def _is_wide(plan: Plan) -> bool:
+    """Whether there are so many inputs that the predictor relies on the sweeps' directions."""
+    return plan.inputs.d > MAX_INPUTS
+
+
 def next_design(history: History) -> Design | None:
     """The round after `history`, or None when the analysis is complete."""
     plan, rounds = history.plan, history.rounds
-    cost, seed = plan.inputs.d + 1, substream(plan.seed, "round", len(rounds))
-    wide = plan.inputs.d > MAX_INPUTS  # only sweeps then find the directions
+    runs_per_point, seed = plan.inputs.d + 1, substream(plan.seed, "round", len(rounds))
     if not rounds:
-        least = min(plan.budget // (3 * cost), _WIDE_SURVEY_POINTS) if wide else 1
-        return SweepDesign("survey", max(base_points(plan, SURVEY), least), seed)
-    role, spare = rounds[-1][0].role, plan.budget - history.spent()
-    left, sampled = spare - base_points(plan, GAMMA) * cost, history.sampled()
-    if role == "survey" and np.isnan(rounds[-1][1][: rounds[-1][0].size]).all():
+        size = base_points(plan, SURVEY)
+        if _is_wide(plan):
+            size = max(size, min(plan.budget // (3 * runs_per_point), _WIDE_SURVEY_POINTS))
+        return SweepDesign("survey", size, seed)
+    last, values = rounds[-1]
+    if last.role == "survey" and np.isnan(values[: last.size]).all():
         return _another_survey(history, seed)
-    if role in ("sample", "gamma") and left < _least_sample(plan.dim):
-        if role == "gamma":
+    unspent = plan.budget - history.spent()
+    left = unspent - base_points(plan, GAMMA) * runs_per_point  # the last sweep is set aside
+    if left < _least_sample(plan.dim):
+        if last.role == "gamma":
             return None
-        return SweepDesign("gamma", spare // cost, seed, history.selection.frame)
-    size, (*before, swept) = base_points(plan, REFINEMENT), history.frame_estimates()
-    share = _SAMPLE_SHARE if plan.budget > _SCARCE * plan.inputs.d else _SCARCE_SAMPLE_SHARE
-    affordable = left - size * cost >= max(share * plan.budget - sampled, _least_sample(plan.dim))
-    cheap = wide or max(swept.passes + 1, 2) * size * cost <= _UNPROVEN_SHARE * plan.budget
-    if before:
-        worth = worth_refining(before[0], swept) and (cheap or shows_ridge(before[0], swept))
-    if affordable and (worth if before else cheap):
-        return SweepDesign("refinement", size, seed, swept.frame, swept.shrink)
-    return _sample(plan, left, seed, swept)
+        if last.role == "sample":
+            return SweepDesign("gamma", unspent // runs_per_point, seed, history.selection.frame)
+    return _refinement(history, left, seed) or _sample(
+        plan, left, seed, history.frame_estimates()[-1]
+    )

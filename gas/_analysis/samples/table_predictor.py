@@ -1,0 +1,90 @@
+"""The predictor of a table's rows, and the held-out predictions that its answers rest on."""
+
+import dataclasses
+
+import numpy as np
+
+from gas._analysis.held_out import HeldOut
+from gas._analysis.predictor import (
+    PredictorRecord,
+    evaluate_predictor,
+    fit_predictor,
+    points_of,
+    quadrature_points,
+)
+from gas._analysis.samples.problem import Problem
+from gas._base.values import per_output, spread
+from gas._fitting.ensemble.blocks import stretches
+from gas._fitting.ensemble.stacking import KEPT_RUNS, MAX_RUNS, CrossValidation
+from gas._fitting.ensemble.views import TrainingData
+from gas._fitting.polynomial.surrogate import SurrogateRecord
+
+
+def _training_points(problem: Problem, outliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The positions (m,) in the problem of the points to fit, and the block (m,) of each."""
+    chosen = np.flatnonzero(np.isin(problem.order, problem.table.point[~outliers]))
+    if not problem.related:
+        chosen = chosen[:MAX_RUNS]
+        return chosen, stretches(len(chosen), len(chosen))
+    # A few runs from each of many groups teach more than all the runs of a few.
+    groups = problem.data.groups
+    rank = np.arange(len(chosen)) - np.searchsorted(groups[chosen], groups[chosen])
+    per_group = int((np.cumsum(np.bincount(rank)) <= KEPT_RUNS).sum())
+    chosen = chosen[rank < max(per_group, 1)][:MAX_RUNS]
+    return chosen, np.unique(groups[chosen], return_inverse=True)[1]
+
+
+def table_predictor(
+    problem: Problem,
+    surrogate: SurrogateRecord,
+    errors: np.ndarray,
+    outliers: np.ndarray,
+    is_sample: bool,
+    seed: int,
+) -> tuple[PredictorRecord, CrossValidation]:
+    """Fit the rows that are no `outliers` (n,), on which the surrogate has the `errors` (k,).
+
+    `is_sample` says whether the rows follow declared inputs.
+    """
+    table, (chosen, blocks) = problem.table, _training_points(problem, outliers)
+    fitted, n = problem.order[chosen], len(chosen)
+    points = points_of(table.inputs, table.merged(table.z)[fitted])
+    quadrature = points.part(slice(0)), np.zeros(0)
+    if is_sample:
+        quadrature = quadrature_points(surrogate.subspace, seed)
+    y, first_rows = table.merged(table.y)[fitted], np.unique(table.point, return_index=True)[1]
+    training = TrainingData(
+        points, y.T, np.ones(n), table.y[first_rows[fitted]].T, np.full(n, -1), blocks, table.free,
+        *quadrature, problem.related,
+    )  # fmt: skip
+    predictor, validation = fit_predictor(training, surrogate, errors, None)
+
+    # Every row of a point counts. Under declared inputs, the rows share that point's weight.
+    positions = np.full(len(problem.order), -1)
+    positions[fitted] = np.arange(n)
+    rows = np.flatnonzero(positions[table.point] >= 0)
+    rows = rows[np.argsort(positions[table.point[rows]], kind="stable")][:MAX_RUNS]
+    at = positions[table.point[rows]]
+    weights = 1 / np.bincount(at)[at] if table.inputs.declared else np.ones(len(at))
+    weights *= (~outliers).mean() / weights.sum()
+    group_weights = np.bincount(problem.data.groups[chosen][at], weights)
+    design_effect = float((group_weights**2).sum() / (weights**2).sum())
+    predicted = validation.values[:, at]
+    if outliers.any():  # they count in the errors and the answers, as they do for the surrogate
+        divisor = problem.scaling.divisor
+        theirs = evaluate_predictor(predictor, points_of(table.inputs, table.z[outliers]))
+        share = predictor.unexplained * (spread(table.y[~outliers]) / divisor) ** 2 * weights.sum()
+        share += (((table.y[outliers] - theirs.T) / divisor) ** 2).sum(axis=0) / len(outliers)
+        predictor = dataclasses.replace(predictor, unexplained=per_output(share, table.outputs))
+        rows, predicted = np.append(rows, np.flatnonzero(outliers)), np.hstack([predicted, theirs])
+        weights = np.append(weights, np.full(outliers.sum(), 1 / len(outliers)))
+    held_out = HeldOut.of(
+        table.z[rows],
+        table.y[rows].T,
+        predicted,
+        weights,
+        seed,
+        design_effect,
+        table.inputs.declared,
+    )
+    return dataclasses.replace(predictor, held_out=(held_out,)), validation

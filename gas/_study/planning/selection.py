@@ -1,0 +1,115 @@
+"""The directions and the surrogate of planned runs.
+
+Two sources tell of the directions: the frame that the sweeps have refined, and the ridge search on
+the sample. On a true ridge function the sweeps are exact to rounding. With noise, jumps or weak
+further directions the search is better. This module runs the search and chooses between the two.
+
+A number marked "tuned" has no derivation: it was set on the ridges of ``make accuracy``.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gas._base.algebra.frames import MAX_ACTIVE, nearest_frame
+from gas._base.algebra.linear import orthonormal, product
+from gas._fitting.polynomial.surrogate import shown_count
+from gas._fitting.ridge.data import RidgeData
+from gas._fitting.ridge.degree import final_fit
+from gas._fitting.ridge.directions import can_move
+from gas._fitting.ridge.reduced import ReducedFit, as_chaos
+from gas._fitting.ridge.ridge import Penalty, Ridge
+from gas._fitting.ridge.search import WORTHWHILE, Kind, Options, search
+from gas._study.planning.training import RidgeRuns
+from gas._subspace.rotation import FrameEstimate
+
+# A direction that explains less than `WORTHWHILE` of the variance still counts if it explains this
+# share, and also cuts the error by over half (tuned).
+_SLIGHT, _LARGE_CUT = 0.002, 0.55
+# With under so many runs per input, one fold's search often ends in a local minimum (tuned).
+_FOLDS, _FOLDED_RUNS = 5, 6
+# To replace the sweeps' directions, a fit must gain so many times what noise alone would give:
+# if they are exact, if they are only sharper than the fit's, and otherwise (tuned).
+_OVER_EXACT, _OVER_SHARPER, _OVER_OTHER = 30.0, 6.0, 0.5
+_FEW_WEIGHTS = 0.01  # per run: fitting so few weights gains too little by chance to matter
+_HELD_OUT_WEIGHT = 2 / 3  # of the held-out error beside the leave-one-out one (tuned)
+
+
+class Selection(NamedTuple):
+    """A `frame` with `dim` active directions, and how to fit the polynomial along them."""
+
+    frame: np.ndarray
+    dim: int
+    top_degree: int
+    penalty: Penalty
+    leverage: np.ndarray | float  # what fitting the directions added to each run's leverage
+    errors_by_dim: np.ndarray  # (dimensions tried, k): the held-out error at dimension 1, 2, ...
+
+
+def worthwhile(error: np.ndarray, linear_error: np.ndarray, added: int) -> np.ndarray:
+    """The least fall (k,) in the `error` that earns `added` more directions."""
+    return np.clip(_LARGE_CUT * error, _SLIGHT * added, WORTHWHILE * added)
+
+
+def _beats_sweeps(fit: Ridge, leverage: np.ndarray, angle: float, swept: FrameEstimate) -> bool:
+    """Whether the directions of a `fit`, with this expected error `angle`, are the better ones."""
+    data, dim = fit.data, fit.dim
+    # Fitting directions lowers the loss by about this much even if they were right already.
+    by_chance = (leverage * fit.residuals**2).sum()
+    theirs = Ridge(data, swept.frame[:, :dim], fit.degree, Penalty.initial(data))
+    gain = (theirs.residuals**2).sum() - (fit.residuals**2).sum()
+    comparable = swept.active == dim or (swept.active > dim and (swept.finished or swept.exact))
+    needed = _OVER_OTHER
+    if comparable and swept.angle < angle:
+        needed = _OVER_EXACT if swept.exact else _OVER_SHARPER
+    return gain > needed * by_chance + 1e-22 * data.count
+
+
+def select(
+    data: RidgeData, swept: FrameEstimate, survey: np.ndarray, gap: int, dim: int | None
+) -> Selection:
+    """Choose the frame, starting from the `swept` one, that of the `survey` and the Γ `gap`."""
+    folds = _FOLDS if data.count < _FOLDED_RUNS * len(data.z) and not data.wide else 1
+    options = Options(dim, folds, worthwhile, lambda rows: [swept.frame, survey])
+    complete = swept.active if swept.finished else np.inf
+    found = search(
+        data, options._replace(least_tried=dim or min(gap, MAX_ACTIVE), complete=complete)
+    )
+    fit, dim = found.ridge, dim or found.ridge.dim
+    directions, penalty, leverage = found.frame, fit.penalty, np.zeros(1)
+    if found.chosen.kind != Kind.GIVEN and can_move(data, fit.dim):
+        leverage, angle = fit.direction_leverage()
+        if found.chosen.error.sum() >= data.average(data.y**2).sum() or not _beats_sweeps(
+            fit, leverage, angle, swept
+        ):
+            directions, penalty, leverage = swept.frame[:, :dim], Penalty.initial(data), np.zeros(1)
+        elif swept.finished and fit.dim < swept.active:
+            # The sweeps know the span of all that matters, far better than any fit.
+            span = swept.frame[:, : swept.active]
+            directions = orthonormal(product(span, product(span.T, fit.ordered())))
+    elif found.chosen.kind == Kind.GIVEN:
+        directions = directions[:, :dim]
+    if fit.data is not data and leverage.any():  # the farthest runs were trimmed
+        leverage = leverage[fit.data.root > 0].mean()
+    frame = nearest_frame(directions, swept.frame)
+    return Selection(frame, dim, found.top_degree, penalty, leverage, found.errors_by_dim)
+
+
+def fit_reduced(runs: RidgeRuns, chosen: Selection, several: object, seed: int) -> ReducedFit:
+    """Fit the surrogate along the `chosen` frame."""
+    data, scaling, y = runs
+    frame, dim, top, penalty, leverage, by_dim = chosen
+    ridge, radius, error, loo_error = final_fit(data, frame[:, :dim], top, penalty, leverage)
+    if np.any(leverage) and dim <= len(by_dim) and dim * len(frame) > _FEW_WEIGHTS * data.count:
+        # Leverage is a linear account of what fitting directions gains, and falls short at jumps.
+        held_out = np.maximum(error, by_dim[dim - 1])
+        error = error ** (1 - _HELD_OUT_WEIGHT) * held_out**_HELD_OUT_WEIGHT
+    pce = as_chaos(ridge, scaling, scaling.shares(loo_error), several)
+    # Showing a run with the probability weight / greatest weight undoes the sample's widening.
+    weights, lottery = runs.weights, np.random.default_rng(seed).random(len(y))
+    shown = np.flatnonzero(lottery * weights.max() < weights)[: shown_count(y.shape[1])]
+    axes = frame[:, : max(dim, 2)]
+    w = data.products.along(axes)[:, data.swept + shown].T
+    w = w * scaling.deviation + product(scaling.centre, axes)
+    error, by_dim = scaling.shares(error), scaling.shares(by_dim)
+    return ReducedFit(pce, radius, error, by_dim, data.count, w, y[shown])

@@ -1,0 +1,154 @@
+"""The runs of finished rounds, arranged for the fits.
+
+A study whose budget was raised has several sample rounds, which `PooledSample` joins into one
+sample of independent replicates. The ridge search and the predictor are trained on that sample and,
+while it is small, on the sweeps' runs too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gas._analysis.predictor import points_of, quadrature_points
+from gas._base.algebra.reflections import DENSE_INPUTS
+from gas._base.errors import ModelError
+from gas._fitting.ensemble.blocks import stretches
+from gas._fitting.ensemble.coordinates import Points
+from gas._fitting.ensemble.stacking import MAX_RUNS
+from gas._fitting.ensemble.views import TrainingData
+from gas._fitting.ridge.data import RidgeData, Scaling
+from gas._model.inputs.inputs import Inputs
+from gas._study.planning.designs import Design, SampleDesign
+from gas._subspace.quotients import unsquarable
+from gas._subspace.subspace import SubspaceRecord
+
+Round = tuple[Design, np.ndarray]  # a design, and the model's values (runs, k) at its points
+
+_MAX_FIT_POINTS, _MAX_FIT_NUMBERS = 2**16, 2**24  # which hold a fit to seconds and 128 MB
+_FIT_POINTS_PER_INPUT = 8  # are fitted even past that size, or no direction could be
+_FEWEST_FITTED, _FITTED_PER_DIRECTION = 9, 3  # half of what the planner asks for
+# Past so many runs in all, the ridge search and the predictor gain nothing from sweep runs.
+_RIDGE_RUNS, _PREDICTOR_RUNS = 2**11, 2**14
+_FAR_VALUE = 3  # times the sample's largest offset: a sweep run beyond this would dominate a fit
+_TOO_LARGE = 1e150  # to be squared
+
+
+class PooledSample:
+    """All sample rounds as one sample, with `values` (n, k) and importance `weights` (n,).
+
+    Whole replicates come first, the longest first, and then what is left of each round. Cut into
+    pieces of `replicate_length`, the runs give independent estimates, however the budget grew.
+    """
+
+    def __init__(self, inputs: Inputs, rounds: list[tuple[SampleDesign, np.ndarray]]) -> None:
+        rounds = sorted(rounds, key=lambda pair: -pair[0].replicate_length)
+        whole, rests = [], []
+        for design, values in rounds:
+            end = design.size // design.replicate_length * design.replicate_length
+            weights = design.weights(inputs)
+            whole.append((design, slice(0, end), values, weights))
+            rests.append((design, slice(end, design.size), values, weights))
+        self._inputs, self._pieces = inputs, whole + rests
+        self.replicate_length = rounds[0][0].replicate_length
+        self.weights = np.concatenate([weights[rows] for _, rows, _, weights in self._pieces])
+        self.values = rounds[0][1]  # a single round is in order, and may be too large to copy
+        if len(rounds) > 1:
+            self.values = np.concatenate([values[rows] for _, rows, values, _ in self._pieces])
+        self.ran = ~np.isnan(self.values[:, 0])
+
+    def standard_points(self, wanted: np.ndarray) -> np.ndarray:
+        """The standard points (d, m) of those of the first runs that the mask `wanted` marks."""
+        z, seen, filled = np.empty((self._inputs.d, wanted.sum())), 0, 0
+        for design, rows, _, _ in self._pieces:
+            stop = min(rows.stop, rows.start + len(wanted) - seen)
+            for chunk in design.standard_points(self._inputs, rows.start, stop):
+                kept = wanted[seen : seen + len(chunk)]
+                z[:, filled : filled + kept.sum()] = (chunk if kept.all() else chunk[kept]).T
+                seen, filled = seen + len(chunk), filled + kept.sum()
+        return z
+
+
+def _sweep_runs(inputs: Inputs, rounds: list[Round], most: int) -> tuple[np.ndarray, ...]:
+    """The runs that succeeded in as many of the sweeps among `rounds` as `most` runs allow.
+
+    Returns their points (m, d), their values (m, k), and the position (m,) among them of each
+    one's base point, or −1 if it has none. The tuple is empty if there is no such run.
+    """
+    parts, count = [], 0
+    for design, values in rounds:
+        ran = np.abs(values).max(axis=1) < _TOO_LARGE
+        if design.role != "sample" and ran.any() and count + len(values) <= most:
+            x = np.concatenate(list(design.points(inputs)))
+            base = np.arange(len(ran)) % design.size
+            is_step = (base < np.arange(len(ran))) & ran[base]
+            bases = np.where(is_step, count - 1 + np.cumsum(ran)[base], -1)
+            parts.append((x[ran], values[ran], bases[ran]))
+            count += int(ran.sum())
+    return tuple(map(np.concatenate, zip(*parts, strict=True)))
+
+
+class RidgeRuns(NamedTuple):
+    """The runs to which the ridge function is fitted."""
+
+    data: RidgeData
+    scaling: Scaling
+    y: np.ndarray  # (n, k): the values of the sample runs among them, in the user's units
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The weights (n,) of the sample runs."""
+        return self.data.weights[self.data.swept :]
+
+    def standard_points(self, n: int) -> np.ndarray:
+        """The first n sample points (n, d), in the standard space."""
+        z = self.data.z[:, self.data.swept :][:, :n]
+        return z.T * self.scaling.deviation + self.scaling.centre
+
+
+def ridge_runs(
+    inputs: Inputs, sample: PooledSample, rounds: list[Round], dim: int | None
+) -> RidgeRuns:
+    """The first runs of the `sample` that succeeded, and those of the sweeps among `rounds`."""
+    most = max(_MAX_FIT_NUMBERS // inputs.d, _FIT_POINTS_PER_INPUT * inputs.d)
+    ran, space = sample.ran[: min(_MAX_FIT_POINTS, most)], inputs.standard
+    if ran.sum() < max(_FEWEST_FITTED, _FITTED_PER_DIRECTION * (dim or 0)):
+        raise ModelError(f"only {ran.sum():,} of {len(ran):,} sample points ran, too few to fit")
+    if np.nanmax(np.abs(sample.values)) > _TOO_LARGE:
+        raise unsquarable("large")
+    y, weights = sample.values[: len(ran)][ran], sample.weights[: len(ran)][ran]
+    scaling, unit = Scaling.of(np.full(inputs.d, space.centre), space.variance**0.5, y, weights)
+    z = inputs.settled(sample.standard_points(ran).T).T
+    if space.bounded:  # in place, since the points may take gigabytes
+        z -= space.centre
+        z /= scaling.deviation
+    data = RidgeData.of(z, unit, weights, space, wide=inputs.d > DENSE_INPUTS)
+    if not data.wide and (sweeps := _sweep_runs(inputs, rounds, _RIDGE_RUNS - len(y))):
+        x, values, bases = sweeps
+        z = (inputs.to_standard(x) - space.centre).T / scaling.deviation
+        unit = scaling.components(values - scaling.level)
+        groups = np.where(bases < 0, np.arange(len(bases)), bases)
+        usual = np.abs(unit).max(axis=0) <= _FAR_VALUE * np.abs(data.y).max()
+        if usual.any():
+            data = data.with_sweeps(z[:, usual], unit[:, usual], groups[usual])
+    return RidgeRuns(data, scaling, y)
+
+
+def predictor_runs(
+    runs: RidgeRuns, rounds: list[Round], subspace: SubspaceRecord, seed: int
+) -> TrainingData:
+    """The sample runs among `runs`, followed by the runs of the sweeps among `rounds`."""
+    inputs = subspace.inputs
+    n = min(len(runs.y), MAX_RUNS, max(_MAX_FIT_NUMBERS // inputs.d, 1))
+    points, y, bases = points_of(inputs, runs.standard_points(n)), runs.y[:n], np.full(n, -1)
+    if sweeps := _sweep_runs(inputs, rounds, _PREDICTOR_RUNS - n):
+        x, values, positions = sweeps
+        swept = points_of(inputs, inputs.to_standard(x), x)
+        points = Points(*map(np.hstack, zip(points, swept, strict=True)))
+        y, bases = (
+            np.vstack([y, values]),
+            np.append(bases, np.where(positions < 0, -1, n + positions)),
+        )
+    return TrainingData(
+        points, y.T, runs.weights[:n], runs.y[:n].T, bases, stretches(n, len(bases)),
+        np.ones(inputs.d, bool), *quadrature_points(subspace, seed),
+    )  # fmt: skip
