@@ -13,10 +13,10 @@ except ImportError as error:
         "pip install 'global-active-subspace[sklearn]'"
     ) from error
 
-from gas._analysis.analysis_record import announced
+from gas._analysis.analysis_record import issue_warnings
 from gas._analysis.samples.dataset import read_dataset
 from gas._analysis.samples.samples import analyze_dataset
-from gas._analysis.samples.screening import LEAST_POINTS
+from gas._analysis.samples.screening import MIN_POINTS
 from gas._base.checks import whole_number
 from gas._base.records import wrap
 from gas._base.sampling import draw_seed
@@ -64,7 +64,7 @@ class ActiveSubspaceTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixi
         """Find the directions from features `X` (n, d) and numeric targets `y` (n,) or (n, k)."""
         X, y = validate_data(
             self, X, y, dtype=np.float64, y_numeric=True, multi_output=True,
-            ensure_min_samples=LEAST_POINTS,
+            ensure_min_samples=MIN_POINTS,
         )  # fmt: skip
         names = getattr(self, "feature_names_in_", None)
         columns = X if names is None else dict(zip(names, X.T, strict=True))
@@ -87,7 +87,7 @@ class ActiveSubspaceTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixi
         self.n_components_ = self._n_features_out = len(self.components_)
         self.mean_, scale = dataset.inputs.maps.affine.copy()
         self.scale_ = np.where(dataset.free, scale, 1.0)
-        announced(result)
+        issue_warnings(result)
         return self
 
     def transform(self, X: Any) -> np.ndarray:

@@ -56,7 +56,7 @@ def with_seed(result: AnalysisRecord, rng: Any) -> AnalysisRecord:
     return replace(result, rng=int(rng) if isinstance(rng, numbers.Integral) else None)
 
 
-def announced(result: AnalysisRecord) -> AnalysisRecord:
+def issue_warnings(result: AnalysisRecord) -> AnalysisRecord:
     """Issue a warning for each diagnostic, and return the result unchanged."""
     for diagnostic in result.diagnostics:
         warn(diagnostic.message)

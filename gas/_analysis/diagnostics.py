@@ -9,13 +9,13 @@ import numpy as np
 from gas._base.curves import is_curve, output_shares
 from gas._base.errors import Diagnostic
 from gas._base.text import percent
-from gas._fitting.ridge.search import WORTHWHILE
+from gas._fitting.ridge.search import MIN_DIRECTION_GAIN
 from gas._subspace.subspace import SubspaceRecord
 
 # These shares of the variance are judgements of when a reduction stops being useful.
 _MOSTLY_UNEXPLAINED = 0.6
 _POOR_WITH_FEW, _POOR_WITH_MANY = 0.35, 0.1  # unexplained with 3 or 4 directions, and with more
-_STILL_GAINING = 3 * WORTHWHILE  # explained by the next direction
+_STILL_GAINING = 3 * MIN_DIRECTION_GAIN  # explained by the next direction
 _EXACT_RIDGE = 1e-12  # the inactive share of Γ if difference quotients vanish to six digits
 FIT_CODES = ("constant_model", "constant_output", "poor_surrogate", "no_subspace")
 
@@ -55,7 +55,7 @@ def fit_diagnostics(
     gains = (errors_by_dim[:-1] - errors_by_dim[1:]).max(axis=1)  # from directions 2, 3, ...
     if worst > _MOSTLY_UNEXPLAINED:
         cause = f"{misfit}, from noise, too many directions, or a shape that no polynomial follows"
-    elif several and dim == d and gains[dim - 2] > WORTHWHILE:
+    elif several and dim == d and gains[dim - 2] > MIN_DIRECTION_GAIN:
         cause = f"all {d} directions matter"
     elif several and len(gains) >= dim and gains[dim - 1] > _STILL_GAINING:
         cause = f"with {dim} directions {misfit}, and further directions matter too"

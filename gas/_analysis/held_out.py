@@ -22,14 +22,14 @@ class HeldOut:
     predicted: np.ndarray  # (k, m)
     weights: np.ndarray  # (m,), which sum to 1
     z: np.ndarray  # (m or fewer, d): the standard points of the first runs
-    relatives: float  # how many runs count as one independent run
+    runs_per_group: float  # how many runs count as one independent run
     has_distribution: bool  # of the inputs; without one, answers describe the table's rows
     seed: int  # of the quadrature points
 
     @classmethod
     def of(
         cls, z: np.ndarray, y: np.ndarray, predicted: np.ndarray, weights: np.ndarray,
-        seed: int, relatives: float = 1.0, has_distribution: bool = True,
+        seed: int, runs_per_group: float = 1.0, has_distribution: bool = True,
     ) -> Self:  # fmt: skip
         """Keep as many of the runs as the size limits allow."""
         m = max(_MAX_VALUES // len(y), _MIN_RUNS)
@@ -37,7 +37,9 @@ class HeldOut:
             z, y, predicted, weights = z[:m], y[:, :m].copy(), predicted[:, :m].copy(), weights[:m]
         points = int(np.clip(_KEPT_NUMBERS // z.shape[1], *_KEPT_POINTS)) if has_distribution else 0
         z, shares = z[:points].copy(), weights / weights.sum()
-        return cls(np.arange(len(y)), y, predicted, shares, z, relatives, has_distribution, seed)
+        return cls(
+            np.arange(len(y)), y, predicted, shares, z, runs_per_group, has_distribution, seed
+        )
 
     @property
     def ran(self) -> np.ndarray:
@@ -46,6 +48,6 @@ class HeldOut:
 
     @property
     def count(self) -> float:
-        """The effective number of successful runs: Kish's formula, divided by `relatives`."""
+        """The effective number of successful runs: Kish's formula, divided by `runs_per_group`."""
         weights = self.weights[self.ran]
-        return float(weights.sum() ** 2 / (weights**2).sum() / self.relatives)
+        return float(weights.sum() ** 2 / (weights**2).sum() / self.runs_per_group)

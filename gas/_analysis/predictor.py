@@ -16,7 +16,7 @@ import numpy as np
 
 from gas._analysis.held_out import HeldOut
 from gas._base.algebra.linear import product
-from gas._base.algebra.reflections import turning
+from gas._base.algebra.reflections import frame_map
 from gas._base.checks import confidence
 from gas._base.curves import FEW_OUTPUTS
 from gas._base.errors import warn
@@ -57,7 +57,7 @@ class PredictorRecord:
     """The internal form of a `Predictor`, with caches of what is costly to compute from it."""
 
     unexplained: Any
-    reduced: SubspaceRecord  # the surrogate's subspace
+    subspace: SubspaceRecord  # the surrogate's subspace
     ensembles: tuple[Ensemble, ...]  # each predicts some of the outputs
     held_out: tuple[HeldOut, ...] = ()  # one for each set of outputs that has its own runs
 
@@ -69,9 +69,9 @@ class PredictorRecord:
     @functools.cached_property
     def swept_subspace(self) -> SubspaceRecord:
         """The subspace that the paper's method finds with the predictor in place of the model."""
-        if (small := sketch(self)[0]) is not self:
+        if (small := thinned_predictor(self)[0]) is not self:
             return small.swept_subspace
-        inputs, outputs = self.reduced.inputs, self.reduced.outputs
+        inputs, outputs = self.subspace.inputs, self.subspace.outputs
 
         def predict(x: np.ndarray) -> np.ndarray:
             return evaluate_predictor(self, points_of(inputs, inputs.to_standard(x), x)).T
@@ -89,10 +89,10 @@ class PredictorRecord:
 
         The weights (replicates, n) sum to 1 in each replicate.
         """
-        cost = (self.cost + _DRAW_COST * self.reduced.inputs.d) * REPLICATES
+        cost = (self.cost + _DRAW_COST * self.subspace.inputs.d) * REPLICATES
         n = affordable(cost, _SAMPLE_POINTS, _SAMPLE_VALUES / np.size(self.unexplained))
         seeds = (substream(self.held_out[0].seed, "answers", i) for i in range(REPLICATES))
-        parts = [quadrature_points(self.reduced, seed, n) for seed in seeds]
+        parts = [quadrature_points(self.subspace, seed, n) for seed in seeds]
         values = np.stack([evaluate_predictor(self, points) for points, _ in parts], axis=1)
         return values, np.array([weights for _, weights in parts])
 
@@ -108,8 +108,8 @@ class PredictorRecord:
             rows = kept[held.outputs]
             outputs, y = renumbered[held.outputs[rows]], held.y[rows]
             held_out.append(replace(held, outputs=outputs, y=y, predicted=held.predicted[rows]))
-        names = tuple(itertools.compress(self.reduced.outputs or (), kept))
-        reduced = replace(self.reduced, survey=replace(self.reduced.survey, outputs=names))
+        names = tuple(itertools.compress(self.subspace.outputs or (), kept))
+        reduced = replace(self.subspace, survey=replace(self.subspace.survey, outputs=names))
         predictor = PredictorRecord(self.unexplained[kept], reduced, ensembles, tuple(held_out))
         return predictor, np.flatnonzero(kept)
 
@@ -177,7 +177,7 @@ class Predictor(Wrapper[PredictorRecord]):
         return f"Predictor that leaves {errors} of the variance unexplained"
 
 
-def sketch(predictor: PredictorRecord) -> tuple[PredictorRecord, np.ndarray]:
+def thinned_predictor(predictor: PredictorRecord) -> tuple[PredictorRecord, np.ndarray]:
     """The predictor, thinned to a few hundred outputs if it is a long curve, and their places."""
     if sum(ensemble.curve_length for ensemble in predictor.ensembles) > _SKETCH_OUTPUTS:
         return predictor.thinned
@@ -199,8 +199,8 @@ def affordable(cost: float, limits: tuple[int, int], most: float = np.inf) -> in
 
 def points_of(inputs: Inputs, z: np.ndarray, x: np.ndarray | None = None) -> Points:
     """The `Points` for standard coordinates `z` (n, d). Pass the user's `x` if it is known."""
-    z = inputs.settled(z) if x is None else z
-    scores = z.T if inputs.mixing is None else product(inputs.mixing, z.T)
+    z = inputs.at_level_medians(z) if x is None else z
+    scores = z.T if inputs.correlation_root is None else product(inputs.correlation_root, z.T)
     return Points((inputs.to_user(z) if x is None else x).T, scores, z.T)
 
 
@@ -209,7 +209,7 @@ def _at_user_points(
     compute: Callable[[Points], np.ndarray], count: int,
 ) -> np.ndarray:  # fmt: skip
     """Check the user's points, and `compute` (count, k, n) there in chunks. Warn of far points."""
-    inputs, farthest = predictor.reduced.inputs, 0.0
+    inputs, farthest = predictor.subspace.inputs, 0.0
     coordinates = predictor.ensembles[0].intervals.process.coordinates
     x = inputs.checked(x, lines)
     out = np.empty((count, np.size(predictor.unexplained), len(x)))
@@ -266,7 +266,7 @@ def quadrature_points(
         wide = along[:, : min(subspace.dim, 2)]
         wide *= _WIDENING
         weights = widened_weights(wide, _WIDENING)
-    z = turning(space.sampling_axes(subspace.frame, 0.5 ** np.arange(inputs.d)))(along.T)
+    z = frame_map(space.sampling_axes(subspace.frame, 0.5 ** np.arange(inputs.d)))(along.T)
     return points_of(inputs, z.T), weights / weights.sum()
 
 
@@ -298,7 +298,9 @@ def quadrature_means(predictor: PredictorRecord, count: int, n: int, seed: int) 
     """`count` independent estimates (count, k) of the predictor's mean, each on up to n points."""
     means, n = [], quadrature_size(1, n, np.size(predictor.unexplained))
     for replicate in range(count):
-        points, weights = quadrature_points(predictor.reduced, substream(seed, "law", replicate), n)
+        points, weights = quadrature_points(
+            predictor.subspace, substream(seed, "law", replicate), n
+        )
         values = evaluate_predictor(predictor, points)
         # Averaging differences keeps the mean of a constant output exact.
         means.append(values[:, 0] + np.average(values - values[:, :1], axis=1, weights=weights))

@@ -25,7 +25,7 @@ from gas._base.records import Wrapper, wrap, wrapper_of
 from gas._base.text import percent, plural, table
 from gas._fitting.estimate import Estimate
 from gas._fitting.polynomial.surrogate import Surrogate
-from gas._fitting.ridge.search import WORTHWHILE
+from gas._fitting.ridge.search import MIN_DIRECTION_GAIN
 from gas._subspace.subspace import Subspace, direction_rows
 
 _POOR_PREDICTOR = 0.5  # an unexplained share of the variance, past which indices are unreliable
@@ -96,7 +96,7 @@ class Analysis(Wrapper[AnalysisRecord]):
         >>> result.sobol_indices().total.round(2)
         array([0.2, 0.8, 0. ])
         """
-        predictor = answering(self._record, "sobol_indices")
+        predictor = require_predictor(self._record, "sobol_indices")
         if not self._record.subspace.inputs.declared:
             raise ValueError(
                 "Sobol' indices need the distributions of the inputs; give them, as in "
@@ -118,7 +118,7 @@ class Analysis(Wrapper[AnalysisRecord]):
         Answer
             Its `value` is a float, or (k,) for k outputs.
         """
-        predictor = answering(self._record, "std")
+        predictor = require_predictor(self._record, "std")
         return self._deliver(answers.deviations(predictor, self._outputs), _SPOILS_MOMENTS)
 
     def quantile(self, q: Any) -> Answer:
@@ -139,7 +139,7 @@ class Analysis(Wrapper[AnalysisRecord]):
         AnalysisWarning
             If the quantile lies beyond the runs. The interval is then open on that side.
         """
-        predictor = answering(self._record, "quantile")
+        predictor = require_predictor(self._record, "quantile")
         return self._deliver(answers.quantiles(predictor, self._outputs, q))
 
     def probability(self, *, above: Any = None, below: Any = None) -> Answer:
@@ -161,7 +161,7 @@ class Analysis(Wrapper[AnalysisRecord]):
             If the event is too rare for the runs to check. The interval then covers every
             probability that the runs allow.
         """
-        predictor = answering(self._record, "probability")
+        predictor = require_predictor(self._record, "probability")
         return self._deliver(answers.probabilities(predictor, self._outputs, above, below))
 
     @property
@@ -177,7 +177,7 @@ class Analysis(Wrapper[AnalysisRecord]):
     def _deliver(self, answer: AnswerRecord, codes: tuple[str, ...] = ()) -> Answer:
         """Issue the warnings that concern `answer`, and wrap it for the user."""
         self._repeat_warnings("answer", codes)
-        for doubt in answer.doubts:
+        for doubt in answer.warning_texts:
             warn(doubt)
         return wrap(answer)
 
@@ -236,13 +236,13 @@ def _further_directions(result: AnalysisRecord) -> Rows:
     errors = np.minimum.accumulate(errors)
     for k, gain in enumerate((errors[:-1] - errors[1:]).max(axis=1), dim + 1):
         text = f"{percent(gain)} more" if gain >= 1e-5 else "no more, as far as these runs show"
-        if gain > WORTHWHILE and result.dim_was_chosen is not None:
+        if gain > MIN_DIRECTION_GAIN and result.dim_was_chosen is not None:
             if not result.dim_was_chosen:
                 text += f", but dim={dim} was asked for"
             elif k > MAX_ACTIVE:
                 text += f", but at most {MAX_ACTIVE} are chosen automatically"
-            elif (errors[0] - errors[k - dim]).max() < WORTHWHILE * (k - dim):
-                text += f", but w{dim + 1} to w{k} average under {percent(WORTHWHILE)}"
+            elif (errors[0] - errors[k - dim]).max() < MIN_DIRECTION_GAIN * (k - dim):
+                text += f", but w{dim + 1} to w{k} average under {percent(MIN_DIRECTION_GAIN)}"
             else:
                 text += ", but so few runs cannot tell that from chance"
         rows.append((f"adding w{k}", f"would explain {text}"))
@@ -269,7 +269,7 @@ def summary_text(result: AnalysisRecord, asked: Rows) -> str:
     return "\n".join(parts + [f"Warning: {note}" for note in result.diagnostics])
 
 
-def answering(result: AnalysisRecord, what: str) -> PredictorRecord:
+def require_predictor(result: AnalysisRecord, what: str) -> PredictorRecord:
     """Return the predictor that the question `what` needs, or raise with advice on getting one."""
     if result.predictor is None or not can_answer(result.predictor):
         problem = (

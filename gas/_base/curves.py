@@ -46,7 +46,7 @@ def output_shares(outputs: tuple[str, ...], deviations: np.ndarray) -> np.ndarra
     return sizes / sizes.sum() if sizes.any() else np.full(len(sizes), 1 / len(sizes))
 
 
-def evenly(k: int, count: int) -> np.ndarray:
+def even_indices(k: int, count: int) -> np.ndarray:
     """Return up to `count` evenly spaced indices below k."""
     return np.unique(np.linspace(0, k - 1, count).round().astype(int))
 

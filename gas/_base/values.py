@@ -18,7 +18,7 @@ def spread(values: np.ndarray) -> np.ndarray:
     return size * np.nanstd(centred / size, axis=0)
 
 
-def departures(values: np.ndarray) -> np.ndarray:
+def count_off_median(values: np.ndarray) -> np.ndarray:
     """Count the `values` (n, k) that differ from their median, for each output (k,)."""
     return (np.abs(values - np.nanmedian(values, axis=0)) > 0).sum(axis=0)
 

@@ -14,7 +14,7 @@ from gas._base.errors import Message
 from gas._cli.output.paths import has_content
 from gas._cli.tables.header import Namer
 from gas._cli.tables.inputs import read_inputs
-from gas._cli.tables.names import fold
+from gas._cli.tables.names import fold_name
 from gas._cli.tables.writer import save_csv, write_csv
 
 
@@ -35,11 +35,11 @@ def namer_by_width(*layouts: Sequence[str]) -> Namer:
 
 def unique_names(names: Sequence[str], prefix: str, taken: Sequence[str]) -> list[str]:
     """Repeat `prefix` before each name until it differs from all others, ignoring letter case."""
-    used, unique = set(map(fold, taken)), []
+    used, unique = set(map(fold_name, taken)), []
     for name in names:
-        while fold(name) in used:
+        while fold_name(name) in used:
             name = prefix + name
-        used.add(fold(name))
+        used.add(fold_name(name))
         unique.append(name)
     return unique
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gas._base.curves import evenly
+from gas._base.curves import even_indices
 from gas._base.errors import Diagnostic
 from gas._base.regions import region
 
@@ -54,7 +54,9 @@ def marker_diagnostics(
     extremes = np.array([y.min(axis=0), y.max(axis=0)])
     is_suspect = ((y == extremes[:, None]).sum(axis=1) > 1) | (np.abs(extremes) >= 999)
     suspects = np.flatnonzero(is_suspect.any(axis=0) & (extremes[0] < extremes[1]))
-    for i in suspects[evenly(len(suspects), min(len(suspects), _MAX_COLUMNS_SEARCHED))].tolist():
+    for i in suspects[
+        even_indices(len(suspects), min(len(suspects), _MAX_COLUMNS_SEARCHED))
+    ].tolist():
         if len(markers := _find_markers(y[:, i], least)):
             subject = f"'{labels[i]}'" if labels else "the output"
             marked = np.isin(y[:, i], markers)

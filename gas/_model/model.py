@@ -18,7 +18,7 @@ from gas._base.text import listed, plural
 from gas._base.values import per_output
 from gas._model.execution.calls import Caller
 from gas._model.execution.evaluation import Evaluator, Simulator
-from gas._model.execution.layout import needs_rows
+from gas._model.execution.layout import needs_row_major
 from gas._model.inputs.inputs import parse_inputs
 
 MAX_OUTPUTS = 100_000
@@ -104,9 +104,11 @@ class Model:
             raise TypeError(f"progress must be True, False or None; got {progress!r}")
         batch_size = None if batch_size is None else whole_number("batch_size", batch_size)
         workers, timeout = _worker_options(workers, timeout, executor)
-        keep_going = one_of("on_failure", on_failure, ("raise", "drop")) == "drop"
+        drop_failures = one_of("on_failure", on_failure, ("raise", "drop")) == "drop"
         vectorized = flag("vectorized", vectorized)
-        caller = Caller(func, vectorized, parse_outputs(outputs), keep_going, needs_rows(func))
+        caller = Caller(
+            func, vectorized, parse_outputs(outputs), drop_failures, needs_row_major(func)
+        )
         self._inputs = parse_inputs(inputs, space, correlation)
         self._simulator = Simulator(
             caller, self._inputs, executor, batch_size, progress, workers, timeout

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gas._analysis.analysis_record import AnalysisRecord, announced, with_seed
+from gas._analysis.analysis_record import AnalysisRecord, issue_warnings, with_seed
 from gas._analysis.result import Analysis
 from gas._base.checks import flag, whole_number
 from gas._base.files import checked_path
@@ -104,7 +104,7 @@ def run_analysis(
         evaluator.failures = 0  # the result warns of them, so the evaluator must not
     if predictor:
         result = history.with_predictor(result, model.progress)
-    return announced(with_seed(history.delivered(result, history.points), rng))
+    return issue_warnings(with_seed(history.delivered(result, history.points), rng))
 
 
 def _run_design(design: Design, evaluator: Evaluator) -> np.ndarray:

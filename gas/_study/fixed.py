@@ -11,10 +11,10 @@ import numpy as np
 from gas._analysis.analysis_record import AnalysisRecord
 from gas._fitting.ensemble.members import Member
 from gas._model.inputs.inputs import Inputs
-from gas._subspace.fixed import scattered, widened
+from gas._subspace.fixed import scattered, with_fixed_axes
 
 
-def widened_analysis(result: AnalysisRecord, inputs: Inputs) -> AnalysisRecord:
+def with_fixed_inputs(result: AnalysisRecord, inputs: Inputs) -> AnalysisRecord:
     """Turn a `result` in the varying inputs into a result in all `inputs`."""
     if (free := inputs.free).all():
         return result
@@ -24,11 +24,11 @@ def widened_analysis(result: AnalysisRecord, inputs: Inputs) -> AnalysisRecord:
         columns, directions = np.flatnonzero(free)[old.columns], scattered(old.directions, free)
         return replace(member, coordinates=replace(old, columns=columns, directions=directions))
 
-    subspace, predictor = widened(result.subspace, inputs), result.predictor
+    subspace, predictor = with_fixed_axes(result.subspace, inputs), result.predictor
     if predictor is not None:
         centre = inputs.standard.centre
         held = tuple(replace(h, z=scattered(h.z, free, 1, centre)) for h in predictor.held_out)
         ensembles = tuple(each.with_members(widened_member) for each in predictor.ensembles)
-        predictor = replace(predictor, reduced=subspace, ensembles=ensembles, held_out=held)
+        predictor = replace(predictor, subspace=subspace, ensembles=ensembles, held_out=held)
     surrogate = replace(result.surrogate, subspace=subspace)
     return replace(result, subspace=subspace, surrogate=surrogate, predictor=predictor)

@@ -68,7 +68,7 @@ class _Regression:
         diagnostics = []
         for i, z in enumerate(samples):  # all have the same active coordinates
             if i == 0:
-                projected = inputs.settled(z) @ frame[:, : max(dim, 2)]  # plots need two
+                projected = inputs.at_level_medians(z) @ frame[:, : max(dim, 2)]  # plots need two
             values[i] = evaluator.at(x := inputs.to_user(z))
             rows = np.flatnonzero(~np.isnan(values[i, :_CHECKED_RUNS, 0]))
             if check_values and i == 0 and len(rows):

@@ -26,7 +26,7 @@ from gas._subspace.checks import (
     warn_of_differences,
     warn_of_markers,
 )
-from gas._subspace.fixed import widened
+from gas._subspace.fixed import with_fixed_axes
 from gas._subspace.quotients import SMALLEST_VALUE, Quotients, gradient_quotients, run_sweep
 from gas._subspace.subspace import Subspace, SubspaceRecord, Survey
 from gas._subspace.sweep import Layout, Sweep
@@ -140,7 +140,7 @@ def global_active_subspace(
     chosen = apply_rule(rule, survey.eigenvalues if gammas is None else gammas)
     runs = evaluator.runs
     subspace = SubspaceRecord(survey.eigenvectors, gammas, chosen, "gas", runs, inputs, survey)
-    return wrap(widened(subspace, all_inputs))
+    return wrap(with_fixed_axes(subspace, all_inputs))
 
 
 def _check_base_points(base_points: Any, inputs: Inputs) -> np.ndarray:
@@ -148,7 +148,7 @@ def _check_base_points(base_points: Any, inputs: Inputs) -> np.ndarray:
     x = np.array(inputs.points(base_points, "base_points"), order="F")
     if not len(x):
         raise ValueError("base_points is empty")
-    if problem := inputs.outside(x, strictly=True):
+    if problem := inputs.describe_outside(x, strictly=True):
         raise ValueError(f"base_points must be strictly inside the support, but {problem}")
     if repeats := len(x) - len(np.unique(x, axis=0)):
         raise ValueError(
@@ -270,7 +270,7 @@ def active_subspace(
         )
         simulator = dataclasses.replace(simulator, caller=caller, inputs=all_inputs)
         with Evaluator(simulator, m1) as evaluator:
-            given = evaluator.at(all_inputs.widened(inputs.to_user(z)))[:, all_inputs.free]
+            given = evaluator.at(all_inputs.with_fixed(inputs.to_user(z)))[:, all_inputs.free]
             slopes = inputs.standard_gradients(z, given)
         _check_slopes(slopes)
         quotients, runs = gradient_quotients(slopes[:, None], np.ones(1)), 0
@@ -278,7 +278,7 @@ def active_subspace(
     survey = Survey.of(quotients, "gradient", model.outputs)
     chosen = apply_rule(rule, survey.eigenvalues)
     subspace = SubspaceRecord(survey.eigenvectors, None, chosen, "gradient", runs, inputs, survey)
-    return wrap(widened(subspace, all_inputs))
+    return wrap(with_fixed_axes(subspace, all_inputs))
 
 
 def _check_slopes(slopes: np.ndarray) -> None:

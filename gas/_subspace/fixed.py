@@ -46,7 +46,7 @@ def _quotients(quotients: Quotients, free: np.ndarray) -> Quotients:
     )
 
 
-def widened(subspace: SubspaceRecord, inputs: Inputs) -> SubspaceRecord:
+def with_fixed_axes(subspace: SubspaceRecord, inputs: Inputs) -> SubspaceRecord:
     """Turn a `subspace` of the varying inputs into a subspace of all the `inputs`."""
     if (free := inputs.free).all():
         return subspace

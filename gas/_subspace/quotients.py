@@ -75,7 +75,7 @@ class Quotients:
         return out.reshape(count, m1, m2 * k)
 
 
-def unsquarable(how: str) -> ModelError:
+def squaring_error(how: str) -> ModelError:
     """Return the error for values that are too "small" or too "large" to square."""
     return ModelError(
         f"some of the model's values are too {how} for their differences to be squared; rescale "
@@ -189,7 +189,7 @@ class _Tally:
         magnitude = np.nanmax(np.abs(self.f0), axis=0)
         tiny = (magnitude < SMALLEST_VALUE) & varies(self.f0)
         if tiny.any() or not np.isfinite(self.sums).all():
-            raise unsquarable("small" if tiny.any() else "large")
+            raise squaring_error("small" if tiny.any() else "large")
         # An output that changes only by the rounding of its values is constant.
         mean_squares = self.sums[:, kernels.DIFFERENCES] / np.maximum(self.counts, 1)
         self.scales[np.sqrt(mean_squares.max(axis=1)) <= 4 * np.finfo(float).eps * magnitude] = 0.0
@@ -268,8 +268,8 @@ def run_sweep(
     """
     m1, caller = len(layout.x), evaluator.caller
     f0 = evaluator.at(layout.x) if f0 is None else f0
-    tally = _Tally(layout, f0, matrix, matrix, caller.keep_going)
-    fusable = caller.width == 1 and not caller.keep_going and not layout.inputs.discrete
+    tally = _Tally(layout, f0, matrix, matrix, caller.drop_failures)
+    fusable = caller.width == 1 and not caller.drop_failures and not layout.inputs.discrete
     if evaluator.compiled and fusable and m1 >= _MIN_FUSED_BASE_POINTS:
         _run_fused(tally, evaluator)
         return tally.result()

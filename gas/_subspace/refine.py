@@ -7,7 +7,7 @@ from gas._base.records import wrap
 from gas._base.sampling import draw_seed, sobol_shifts, substream
 from gas._model.execution.evaluation import Evaluator
 from gas._model.model import Model
-from gas._subspace.fixed import varying_frame, widened
+from gas._subspace.fixed import varying_frame, with_fixed_axes
 from gas._subspace.quotients import MAX_KEPT, measured_gammas, sweep_values
 from gas._subspace.rotation import FIRST_SHRINK, FrameEstimate, rotated
 from gas._subspace.subspace import Subspace, SubspaceRecord, unwrap_matching
@@ -74,4 +74,4 @@ def refine(
         gammas = measured_gammas(*run(passes, estimate.frame, None), scales)
     runs = subspace.evaluations + evaluator.runs
     refined = SubspaceRecord(estimate.frame, gammas, subspace.dim, "refined", runs, inputs, survey)
-    return wrap(widened(refined, start.inputs))
+    return wrap(with_fixed_axes(refined, start.inputs))

@@ -25,7 +25,7 @@ from scipy.linalg import block_diag
 
 from gas._base.algebra.frames import MAX_ACTIVE, eigenpairs, with_signs
 from gas._base.algebra.linear import gram, orthonormal, product, thin_svd
-from gas._base.algebra.reflections import turning
+from gas._base.algebra.reflections import frame_map
 from gas._subspace.quotients import tally_values
 from gas._subspace.sweep import Layout
 
@@ -262,7 +262,7 @@ def rotated(
     gain = min(max(gain, 1 - share / _NOISELESS_SHARE), _MAX_GAIN)
     diagonal = gain * denoised + (1 - gain) * before.power
     power, rotation = _pooled(b * np.sqrt(gain), diagonal, before.frame.shape[1])
-    frame = with_signs(turning(before.frame)(rotation))
+    frame = with_signs(frame_map(before.frame)(rotation))
 
     active = _count_active(power, least, b.shape[1])
     stalled = share > _STALLED_RATIO * before.inactive_share and beyond_chance < 0

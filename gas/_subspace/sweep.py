@@ -104,8 +104,12 @@ class Layout:
         if columns := list(inputs.discrete):  # step in the latent variable, then snap to a level
             start = start.copy()
             start[columns] = inputs.scores(sweep.base)[columns]
-        if inputs.mixing is not None:
-            axes = inputs.mixing.copy() if sweep.frame is None else product(axes, inputs.mixing)
+        if inputs.correlation_root is not None:
+            axes = (
+                inputs.correlation_root.copy()
+                if sweep.frame is None
+                else product(axes, inputs.correlation_root)
+            )
         if not len(axes):  # each step changes one input
             kind, origin = SWAP, start
         elif (inputs.maps.root < 0).all():  # every input is an affine function of its score
@@ -130,7 +134,7 @@ class Layout:
         """
         x = self._scratch.take(len(paths.z), (last - first) * t.shape[1])
         fill_points(paths, start, t, first, x)
-        return self.inputs.snap(x).T
+        return self.inputs.scores_to_levels(x).T
 
     def batches(
         self, start: int, t: np.ndarray, rows: int
@@ -187,7 +191,7 @@ class ReflectedLayout(Layout):
         # Add each step times its axis, which is a low-rank part plus a signed unit vector.
         add_product(frame.left, frame.right[:, axis] * lengths, z)
         z[frame.places[axis], np.arange(len(axis))] += frame.signs[axis] * lengths
-        if inputs.mixing is not None:
-            z = product(inputs.mixing, z)
+        if inputs.correlation_root is not None:
+            z = product(inputs.correlation_root, z)
         to_user(inputs.maps, z)
-        return inputs.snap(z).T
+        return inputs.scores_to_levels(z).T

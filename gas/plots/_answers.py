@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gas._analysis.answers.answers import margins
+from gas._analysis.answers.answers import output_distributions
 from gas._analysis.answers.distribution import OutputDistribution
 from gas._analysis.answers.indices import ranked
-from gas._analysis.answers.summary import RANGE, usual_indices
-from gas._analysis.result import Analysis, answering
+from gas._analysis.answers.summary import RANGE, default_indices
+from gas._analysis.result import Analysis, require_predictor
 from gas._base.curves import is_curve
 from gas._base.text import percent
 from gas._base.values import varies
@@ -29,7 +29,7 @@ def _select_output(result: Any, output: Any, plot: str) -> tuple[OutputDistribut
     """Return an output's distribution, position and label. `plot` names the caller."""
     record = canvas.analysis_of(result)
     column, name = canvas.output_column(result, 0 if output is None else output)
-    return margins(answering(record, f"plots.{plot}"))[column], column, name
+    return output_distributions(require_predictor(record, f"plots.{plot}"))[column], column, name
 
 
 def importance(
@@ -52,7 +52,7 @@ def importance(
     record = canvas.analysis_of(result)
     column, name = canvas.output_column(result, 0 if output is None else output)
     whole_curve = output is None and is_curve(record.subspace.outputs)
-    indices = usual_indices(answering(record, "plots.importance"))
+    indices = default_indices(require_predictor(record, "plots.importance"))
     # The usual indices of a long curve cover only some of its outputs.
     if indices is None or (not whole_curve and indices.total[0].size < np.size(result.mean.value)):
         indices = result.sobol_indices()
@@ -87,7 +87,7 @@ def predictions(result: Analysis, *, ax: "Axes | None" = None, output: int | str
     matplotlib.axes.Axes
     """
     dist, _, name = _select_output(result, output, "predictions")
-    actual, predicted = dist.seen[:SHOWN_POINTS], dist.held_out[dist.ran][:SHOWN_POINTS]
+    actual, predicted = dist.successful_y[:SHOWN_POINTS], dist.held_out[dist.ran][:SHOWN_POINTS]
     ax, area = canvas.axes(ax), canvas.marker_area(len(actual))
     ax.scatter(actual, predicted, area, "C0", alpha=0.5, linewidths=0, label="held-out runs")
     ends = [actual.min(), actual.max()]
@@ -114,7 +114,7 @@ def distribution(result: Analysis, *, ax: "Axes | None" = None, output: int | st
     matplotlib.axes.Axes
     """
     dist, column, name = _select_output(result, output, "distribution")
-    ax, y = canvas.axes(ax), dist.seen
+    ax, y = canvas.axes(ax), dist.successful_y
     ax.set_xlabel(name, **canvas.LITERAL)
     ax.set(yticks=[], ylabel="density")
     canvas.set_title(ax, f"how {'the output' if name == 'output' else name} is spread")
@@ -130,7 +130,7 @@ def distribution(result: Analysis, *, ax: "Axes | None" = None, output: int | st
     ax.stairs(shares / np.diff(edges), edges, fill=True, color="C0", alpha=0.4, label="runs")
     if dist.held.has_distribution and dist.ran.all() and dist.unexplained < _POOR_PREDICTOR:
         edges = np.linspace(low, high, _MOST_BINS + 1)
-        shares = np.histogram(dist.values, edges, weights=dist.law_weights)[0]
+        shares = np.histogram(dist.values, edges, weights=dist.quadrature_weights)[0]
         density = shares / len(dist.values) / np.diff(edges)  # averaged over the replicates
         ax.plot((edges[1:] + edges[:-1]) / 2, density, "C1", label="predictor")
     ax.axvline(np.atleast_1d(result.mean.value)[column], color="k", linewidth=1, label="mean")

@@ -6,8 +6,8 @@ import numpy as np
 
 from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers.indices import ranked
-from gas._analysis.answers.summary import RANGE, curve_shares, typical_curves, usual_indices
-from gas._analysis.predictor import sketch
+from gas._analysis.answers.summary import RANGE, curve_shares, default_indices, typical_curves
+from gas._analysis.predictor import thinned_predictor
 from gas._analysis.result import Analysis
 from gas._base.checks import one_of
 from gas._base.curves import positions
@@ -40,9 +40,12 @@ def _draw_band(ax: "Axes", result: AnalysisRecord, x: np.ndarray) -> None:
 def _draw_importance(ax: "Axes", result: AnalysisRecord, x: np.ndarray) -> None:
     """Draw the leading inputs' total Sobol' indices, with gaps where an output is constant."""
     # If there are no usual indices, the public method raises an error that says why.
-    indices = usual_indices(result.predictor) or wrap(result).sobol_indices()
+    indices = default_indices(result.predictor) or wrap(result).sobol_indices()
     assert result.predictor is not None and indices.overall is not None
-    x, names = x[sketch(result.predictor)[1]], ranked(indices.overall, 0)[0][:_SHOWN_INPUTS]
+    x, names = (
+        x[thinned_predictor(result.predictor)[1]],
+        ranked(indices.overall, 0)[0][:_SHOWN_INPUTS],
+    )
     varying = indices.total_interval[:, 1].any(axis=0)
     for j, label in zip(map(indices.names.index, names), canvas.short_labels(names), strict=True):
         total = np.where(varying, indices.total[j], np.nan)

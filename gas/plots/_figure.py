@@ -6,7 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from gas._analysis.analysis_record import AnalysisRecord
-from gas._analysis.answers.summary import can_answer, usual_indices
+from gas._analysis.answers.summary import can_answer, default_indices
 from gas._base.curves import is_curve
 from gas._base.records import wrap
 from gas._base.text import plural
@@ -36,7 +36,7 @@ def panels(record: AnalysisRecord) -> list[list[Panel]]:
     def panel(plot: Callable[..., Any], **options: Any) -> Panel:
         return partial(plot, analysis, **options)
 
-    has_indices = usual_indices(record.predictor) is not None
+    has_indices = default_indices(record.predictor) is not None
     last_row = [panel(spectrum), panel(weights)]
     if is_curve(outputs):
         band, error = panel(curve, show="band"), panel(curve, show="error")

@@ -14,7 +14,7 @@ import numpy as np
 
 from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers.indices import index_table
-from gas._analysis.answers.summary import SHOWN_OUTPUTS, Rows, usual_indices
+from gas._analysis.answers.summary import SHOWN_OUTPUTS, Rows, default_indices
 from gas._analysis.result import sections
 from gas._base import markup
 from gas._base.curves import is_curve
@@ -116,7 +116,7 @@ def write_page(
     parts = [_HEAD, markup.warnings([*map(str, result.diagnostics), *warnings])]
     parts += [markup.element("h2", title), markup.table(answers), _note(_ANSWERS_NOTE)]
     parts.append(_pictures(output_panels))
-    if (indices := usual_indices(result.predictor)) is not None:
+    if (indices := default_indices(result.predictor)) is not None:
         outputs = (result.subspace.outputs or (None,))[:SHOWN_OUTPUTS]
         if indices.overall is not None and is_curve(result.subspace.outputs):
             indices, outputs = indices.overall, ("all outputs together",)

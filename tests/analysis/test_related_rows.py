@@ -58,8 +58,8 @@ def count_groups(design, seed):
     """The number of groups found in the table that `design` draws, or None if none is reported."""
     x = design(np.random.default_rng(seed))
     table = read_dataset(x, np.arange(200 if isinstance(x, dict) else len(x)), None, None)
-    noted = any(diagnostic.code == "related_rows" for diagnostic in table.notes.found)
-    return table.group.max() + 1 if noted else None
+    noted = any(diagnostic.code == "related_rows" for diagnostic in table.notes.diagnostics)
+    return table.group_of_point.max() + 1 if noted else None
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,7 @@ def test_variations_of_too_few_points_get_a_warning(design):
     for seed in SEEDS:
         x = design(np.random.default_rng(seed))
         notes = read_dataset(x, x.sum(axis=1), None, None).notes
-        assert any("none can be held out" in diagnostic.message for diagnostic in notes.found)
+        assert any("none can be held out" in diagnostic.message for diagnostic in notes.diagnostics)
 
 
 def error_ratios(design, seed):

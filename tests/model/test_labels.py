@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import gas
 from gas._model.execution.evaluation import Evaluator
-from gas._model.execution.layout import needs_rows
+from gas._model.execution.layout import needs_row_major
 
 Forces = collections.namedtuple("Forces", "drag lift")
 NAMES = ["lift", "drag"]
@@ -85,7 +85,7 @@ def test_a_gufunc_gets_contiguous_rows_however_it_is_wrapped(target):
 
 
 def test_built_in_numpy_gufuncs_leave_a_batch_column_major():
-    assert not needs_rows(lambda x: np.matmul(x, np.linalg.solve(np.eye(2), [1, 2])))
+    assert not needs_row_major(lambda x: np.matmul(x, np.linalg.solve(np.eye(2), [1, 2])))
 
 
 def test_a_recompiled_model_runs_its_new_code():
@@ -107,4 +107,4 @@ def test_looking_for_a_gufunc_runs_no_code_of_a_proxy():
             raise RuntimeError(name)
 
     proxy = Proxy()
-    assert not needs_rows(lambda x: proxy.solve(x))
+    assert not needs_row_major(lambda x: proxy.solve(x))

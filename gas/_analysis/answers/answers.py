@@ -35,7 +35,7 @@ class AnswerRecord:
     value: Any
     labels: tuple[str, ...]  # this and the next have an entry for each value, in C order
     intervals: tuple[Interval, ...]
-    doubts: tuple[str, ...] = ()  # the warnings that come with the answer
+    warning_texts: tuple[str, ...] = ()  # the warnings that come with the answer
 
 
 @wrapper_of(AnswerRecord)
@@ -67,10 +67,12 @@ class Answer(Wrapper[AnswerRecord]):
 
     def __repr__(self) -> str:
         lines = [line[2:] for line in table(self._rows()).splitlines()]
-        return "\n".join(lines + [f"Warning: {doubt}" for doubt in self._record.doubts])
+        return "\n".join(lines + [f"Warning: {doubt}" for doubt in self._record.warning_texts])
 
     def _repr_html_(self) -> str:
-        return markup.block(markup.table(self._rows()) + markup.warnings(self._record.doubts))
+        return markup.block(
+            markup.table(self._rows()) + markup.warnings(self._record.warning_texts)
+        )
 
 
 def answer_rows(answer: AnswerRecord, most: int) -> list[tuple[str, str]]:
@@ -79,7 +81,7 @@ def answer_rows(answer: AnswerRecord, most: int) -> list[tuple[str, str]]:
     return [(label, with_interval(value, *interval(0.95))) for label, value, interval in parts]
 
 
-def margins(predictor: PredictorRecord) -> list[OutputDistribution]:
+def output_distributions(predictor: PredictorRecord) -> list[OutputDistribution]:
     """The distribution of each output. Each does its costly work only when it is first asked."""
     by_output, errors = {}, np.atleast_1d(predictor.unexplained)
     for held in predictor.held_out:
@@ -113,7 +115,7 @@ def std_interval(value: float, below: float, above: float, level: float) -> tupl
 def deviations(predictor: PredictorRecord, outputs: tuple[str, ...] | None) -> AnswerRecord:
     """The standard deviation of each output."""
     entries: list[Entry] = []
-    for i, distribution in enumerate(margins(predictor)):
+    for i, distribution in enumerate(output_distributions(predictor)):
         std = distribution.deviation()
         entries.append((f"std{_of(outputs, i)}", std[0], partial(std_interval, *std), False))
     return _answer(entries, np.shape(predictor.unexplained))
@@ -127,8 +129,8 @@ def _quantile_interval(
         return low, high
     # Only the runs can be trusted here, and they bound such a quantile on one side only.
     if q > 0.5:
-        return min(low, distribution.seen.max()), np.inf
-    return -np.inf, max(high, distribution.seen.min())
+        return min(low, distribution.successful_y.max()), np.inf
+    return -np.inf, max(high, distribution.successful_y.min())
 
 
 def _check_count(count: int) -> None:
@@ -142,7 +144,7 @@ def quantiles(predictor: PredictorRecord, outputs: tuple[str, ...] | None, q: An
     if not ((levels > 0) & (levels < 1)).all():
         raise ValueError(f"q must lie strictly between 0 and 1, such as 0.95 for 95%; got {q!r}")
     _check_count(levels.size * np.size(predictor.unexplained))
-    distributions, entries = margins(predictor), list[Entry]()
+    distributions, entries = output_distributions(predictor), list[Entry]()
     for level in levels.ravel().tolist():
         for i, distribution in enumerate(distributions):
             value, rare = distribution.quantile(level)
@@ -205,7 +207,7 @@ def probabilities(
             "for the chance of lying outside them, subtract that from 1"
         )
     _check_count(lows.size)
-    distributions, entries = margins(predictor), list[Entry]()
+    distributions, entries = output_distributions(predictor), list[Entry]()
     for low, high, i in zip(lows.flat, highs.flat, places.flat, strict=True):
         p, rare = distributions[i].probability(low, high)
         rare &= bool(np.isfinite([low, high]).any())

@@ -64,9 +64,9 @@ class OutputDistribution:
     def __init__(
         self, held: HeldOut, row: int, values: np.ndarray, weights: np.ndarray, unexplained: float
     ) -> None:
-        self.held, self.row, self.values, self.law_weights = held, row, values, weights
+        self.held, self.row, self.values, self.quadrature_weights = held, row, values, weights
         self.ran, self.y, self.unexplained = held.ran, held.y[row], unexplained
-        self.seen, self.held_out = self.y[self.ran], held.predicted[row]
+        self.successful_y, self.held_out = self.y[self.ran], held.predicted[row]
         self.weights = held.weights / held.weights[self.ran].sum()
         self._predicted = self.held_out if held.has_distribution else np.full_like(self.y, values)
         # Which runs failed is partly chance. So an estimate's variance is at least this multiple of
@@ -85,23 +85,23 @@ class OutputDistribution:
 
     def _noise(self, variances: np.ndarray) -> np.ndarray:
         """The variance of an `_average` whose terms have these `variances` (..., m)."""
-        return self.held.relatives * np.einsum("...m,m->...", variances, self.weights**2)
+        return self.held.runs_per_group * np.einsum("...m,m->...", variances, self.weights**2)
 
     def _mean(self, values: np.ndarray, at_runs: np.ndarray, y: np.ndarray) -> tuple[float, float]:
         """Estimate E[h(f)] and the estimate's variance. The arguments have had h applied."""
-        sums = (values * self.law_weights).sum(axis=1)
+        sums = (values * self.quadrature_weights).sum(axis=1)
         # A failed run takes its prediction out of the sum, and puts the mean in its place.
         terms = np.where(self.ran, y, sums.mean()) - at_runs
         correction = self._average(terms)
         noise = self._noise((terms - correction * self.ran) ** 2)
         if self._failure_noise:
-            variance = np.average((values - sums.mean()) ** 2, weights=self.law_weights)
+            variance = np.average((values - sums.mean()) ** 2, weights=self.quadrature_weights)
             noise = np.maximum(noise, self._failure_noise * variance)
         return sums.mean() + correction, noise + sums.var() / max(len(sums) - 1, 1)
 
     def deviation(self) -> tuple[float, float, float]:
         """The standard deviation, and the variance's relative standard errors down and up."""
-        level, unit = np.median(self.seen), float(spread(self.seen[:, None])[0])
+        level, unit = np.median(self.successful_y), float(spread(self.successful_y[:, None])[0])
         if not unit:
             return 0.0, 0.0, 0.0
         values, predicted, y = ((v - level) / unit for v in (self.values, self._predicted, self.y))
@@ -120,7 +120,7 @@ class OutputDistribution:
     @functools.cached_property
     def _masses(self) -> PointMasses:
         runs = slice(None if self.held.has_distribution else 1)  # plain counts need no snapping
-        return PointMasses.of(self.seen[runs], self._predicted[self.ran][runs])
+        return PointMasses.of(self.successful_y[runs], self._predicted[self.ran][runs])
 
     @functools.cached_property
     def _snapped(self) -> tuple[np.ndarray, np.ndarray]:
@@ -131,7 +131,7 @@ class OutputDistribution:
     def _sorted(self) -> tuple[np.ndarray, np.ndarray]:
         """The N predictions at the quadrature points in order, and cumulative weights (N + 1,)."""
         order = np.argsort(self._snapped[0], axis=None)
-        shares = np.cumsum(self.law_weights.ravel()[order])
+        shares = np.cumsum(self.quadrature_weights.ravel()[order])
         return self._snapped[0].ravel()[order], np.append(0.0, shares / shares[-1])
 
     def _cdf(self, t: np.ndarray, strict: bool) -> np.ndarray:
@@ -187,7 +187,7 @@ class OutputDistribution:
         """The variance of the total weight of the quadrature points `inside` (replicates, n)."""
         if not self.held.has_distribution:
             return 0.0
-        sums = (inside * self.law_weights).sum(axis=1)
+        sums = (inside * self.quadrature_weights).sum(axis=1)
         return float(sums.var(ddof=1) / len(sums) + inside.size**-2.0)
 
     @functools.cached_property
@@ -214,16 +214,18 @@ class OutputDistribution:
         estimate = self.between(np.array([above]), np.array([below]), True)
         inside = (above < self._snapped[0]) & (self._snapped[0] < below)
         variance = estimate.variance + self._quadrature_variance(inside)
-        events = int(((above < self.seen) & (self.seen < below)).sum())
+        events = int(((above < self.successful_y) & (self.successful_y < below)).sum())
         p, n = float(estimate.value[0]), self.held.count
-        observed, expected = (events, p * n) if p < 0.5 else (len(self.seen) - events, (1 - p) * n)
+        observed, expected = (
+            (events, p * n) if p < 0.5 else (len(self.successful_y) - events, (1 - p) * n)
+        )
         rare = max(observed, expected) < _FEWEST_EVENTS
         return estimate._replace(variance=variance), rare
 
     def _least_limit(self, reached: Callable[[Probability], np.ndarray]) -> float:
         """The least t for which P(f ≤ t) satisfies `reached`, by refining a grid of limits."""
         step = max(self.values.size // 512, 1)
-        marks = np.unique(np.r_[self._sorted[0][::step], self._sorted[0][-1], self.seen])
+        marks = np.unique(np.r_[self._sorted[0][::step], self._sorted[0][-1], self.successful_y])
         grid = marks[np.linspace(0, len(marks) - 1, _GRID).astype(int)]
         for _ in range(_ROUNDS):
             done = reached(self.between(None, grid, False))
@@ -242,7 +244,9 @@ class OutputDistribution:
     def quantile(self, q: float) -> tuple[float, bool]:
         """The `q` quantile, and whether it lies too far out for the runs to check."""
         value = self._least_limit(lambda p: p.value >= q)
-        beyond = (self.seen >= value).sum() if q > 0.5 else (self.seen <= value).sum()
+        beyond = (
+            (self.successful_y >= value).sum() if q > 0.5 else (self.successful_y <= value).sum()
+        )
         return value, max(beyond, min(q, 1 - q) * self.held.count) < _FEWEST_EVENTS
 
     def quantile_interval(self, q: float, value: float, factor: float) -> tuple[float, float]:

@@ -136,7 +136,11 @@ def parse_groups(groups: Any, inputs: Inputs) -> dict[str, np.ndarray]:
 
 def sobol_indices(predictor: PredictorRecord, groups: Any, level: Any) -> SobolIndices:
     """The indices of the user's `groups`, with intervals at `level`."""
-    level, inputs, outputs = confidence(level), predictor.reduced.inputs, predictor.reduced.outputs
+    level, inputs, outputs = (
+        confidence(level),
+        predictor.subspace.inputs,
+        predictor.subspace.outputs,
+    )
     groups, cache = parse_groups(groups, inputs), predictor.sobol_cache
     if len(groups) * np.size(predictor.unexplained) > MAX_INDICES:
         raise ValueError(

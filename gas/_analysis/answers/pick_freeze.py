@@ -25,7 +25,7 @@ class PickFreezeSample:
     """Independent standard points `a` and `b` (n, d), with predictions `at_a` and `at_b` (k, n)."""
 
     def __init__(self, predictor: PredictorRecord, a: np.ndarray, b: np.ndarray) -> None:
-        self.predictor, self.inputs = predictor, predictor.reduced.inputs
+        self.predictor, self.inputs = predictor, predictor.subspace.inputs
         self._start, self._step = a.T, (b - a).T
         self.a, self.b = pair = points_of(self.inputs, a), points_of(self.inputs, b)
         self.at_a, self.at_b = (evaluate_predictor(predictor, points) for points in pair)
@@ -76,10 +76,17 @@ class PickFreezeSample:
         For the second, the other inputs come from `a`, and the group's are drawn given those.
         Without correlation the two are the same.
         """
-        count, mixing = max(_MAX_VALUES // self.at_a.size, 1), self.inputs.mixing
-        # A group's columns of `mixing` span all moves that its inputs depend on. Its columns of the
-        # inverse span the moves that leave the other inputs unchanged.
-        spans = () if mixing is None else (mixing, precision(orthonormaliser(mixing)))
+        count, correlation_root = (
+            max(_MAX_VALUES // self.at_a.size, 1),
+            self.inputs.correlation_root,
+        )
+        # A group's columns of `correlation_root` span all moves that its inputs depend on. Its
+        # columns of the inverse span the moves that leave the other inputs unchanged.
+        spans = (
+            ()
+            if correlation_root is None
+            else (correlation_root, precision(orthonormaliser(correlation_root)))
+        )
         for start in range(0, len(groups), count):
             some = groups[start : start + count]
             if spans:

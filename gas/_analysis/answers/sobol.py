@@ -56,7 +56,7 @@ class _Task(NamedTuple):
 def _partial_variances(task: _Task, n: int, replicate: int) -> np.ndarray:
     """The predictor's first-order, total and whole variances (3, groups, k), from n pairs."""
     predictor, groups, level, unit, seed = task
-    inputs, basis = predictor.reduced.inputs, predictor.reduced.basis
+    inputs, basis = predictor.subspace.inputs, predictor.subspace.basis
     # The most important inputs get the first, most even, coordinates of the Sobol' sequence.
     order = np.argsort(-np.round((basis**2).sum(axis=1), 6), kind="stable")
     points = inputs.standard.draw(n, 2 * inputs.d, substream(seed, "indices", replicate))
@@ -79,7 +79,7 @@ def _covariances(task: _Task, held: HeldOut, indices: np.ndarray) -> np.ndarray:
     few random points, and pick-freeze evaluations estimate gᵤ at the run.
     """
     predictor, groups, level, unit, seed = task
-    inputs, pairs = predictor.reduced.inputs, affordable(8 * _pair_cost(task), _RUN_PAIRS)
+    inputs, pairs = predictor.subspace.inputs, affordable(8 * _pair_cost(task), _RUN_PAIRS)
     rows = np.flatnonzero(held.ran[: len(held.z)])[:pairs]
     draws, outputs = min(power_of_two(pairs / len(rows)), 8), held.outputs
     weights = held.weights[rows] / held.weights[rows].sum()
@@ -102,13 +102,13 @@ def _covariances(task: _Task, held: HeldOut, indices: np.ndarray) -> np.ndarray:
         terms = 2 * residuals * (effects - share * whole)
         means.append(np.einsum("...m,m->...", terms, weights))
         variances.append(np.einsum("...m,m->...", (terms - means[-1][..., None]) ** 2, weights**2))
-    return np.array([np.hstack(means), held.relatives * np.hstack(variances)])
+    return np.array([np.hstack(means), held.runs_per_group * np.hstack(variances)])
 
 
 def _pair_cost(task: _Task) -> float:
     """The nanoseconds for one pair of points, discounted if there are many outputs."""
-    inputs = task.predictor.reduced.inputs
-    calls = len(task.groups) * (1 if inputs.mixing is None else 4) + 2
+    inputs = task.predictor.subspace.inputs
+    calls = len(task.groups) * (1 if inputs.correlation_root is None else 4) + 2
     cost = task.predictor.cost * calls + _DRAW_COST * inputs.d
     return cost / min(len(task.level) ** 0.5, _MAX_SLOWDOWN)
 

@@ -6,7 +6,7 @@ variance. A curve gets one set of rows for all of its points together.
 
 import numpy as np
 
-from gas._analysis.answers.answers import margins, std_interval
+from gas._analysis.answers.answers import output_distributions, std_interval
 from gas._analysis.answers.distribution import OutputDistribution
 from gas._analysis.answers.indices import SobolIndices, ranked, sobol_indices
 from gas._analysis.predictor import (
@@ -14,7 +14,7 @@ from gas._analysis.predictor import (
     evaluate_predictor,
     points_of,
     power_of_two,
-    sketch,
+    thinned_predictor,
 )
 from gas._base.algebra.linear import product
 from gas._base.curves import is_curve, output_shares
@@ -38,11 +38,11 @@ def can_answer(predictor: PredictorRecord | None) -> bool:
     return predictor is not None and bool(predictor.held_out)
 
 
-def usual_indices(predictor: PredictorRecord | None) -> SobolIndices | None:
+def default_indices(predictor: PredictorRecord | None) -> SobolIndices | None:
     """The indices of the default groups, or None if unavailable. A long curve is thinned first."""
     if predictor is None or not can_answer(predictor) or not predictor.held_out[0].has_distribution:
         return None
-    return sobol_indices(sketch(predictor)[0], None, 0.95)
+    return sobol_indices(thinned_predictor(predictor)[0], None, 0.95)
 
 
 def _deviations(y: np.ndarray) -> np.ndarray:
@@ -117,7 +117,7 @@ def _curve_rows(
         ("mean", f"{extremes(mean.value)}, each ± {mean.standard_error.max():.2g} or less"),
         ("std", extremes(_deviations(typical)) + among),
     ]
-    if (indices := usual_indices(predictor)) is not None and indices.overall is not None:
+    if (indices := default_indices(predictor)) is not None and indices.overall is not None:
         rows.append(("drivers", _drivers(indices.overall, 0)))
     left = percent(product(surrogate.unexplained, shares).item())
     if predictor is None:
@@ -134,8 +134,10 @@ def output_rows(
     outputs, rows = surrogate.subspace.outputs, []
     if is_curve(outputs):
         return _curve_rows(mean, surrogate, predictor)
-    distributions = margins(predictor) if predictor is not None and can_answer(predictor) else []
-    indices = usual_indices(predictor)
+    distributions = (
+        output_distributions(predictor) if predictor is not None and can_answer(predictor) else []
+    )
+    indices = default_indices(predictor)
     for i, error in enumerate(np.atleast_1d(surrogate.unexplained)[:SHOWN_OUTPUTS]):
         of, left = f" of {outputs[i]}" if outputs else "", f"{percent(error)} of the variance"
         rows.append((f"mean{of}", _mean(mean, i)))

@@ -13,7 +13,7 @@ import numpy as np
 
 from gas._analysis.analysis_record import MAX_KEPT_NUMBERS, Runs
 from gas._analysis.samples import columns, dependence, related_rows, screening
-from gas._analysis.samples.screening import LEAST_POINTS, Notes, first_members
+from gas._analysis.samples.screening import MIN_POINTS, Notes, first_members
 from gas._base.checks import real_array, reordered
 from gas._base.text import plural
 from gas._base.values import per_output, spread, varies
@@ -39,17 +39,19 @@ class Dataset:
     gradients: np.ndarray | None  # (n, k, d), with respect to z; all NaN in a row that lacks any
     free: np.ndarray  # (d,): a mask of the inputs that are neither constant nor a row index
     rows: np.ndarray  # (n,): each row's position in the user's table
-    point: np.ndarray  # (n,): the number of each row's distinct point, from 0
-    group: np.ndarray  # (points,): the number of each point's group of related points, from 0
+    point_of_row: np.ndarray  # (n,): the number of each row's distinct point, from 0
+    group_of_point: (
+        np.ndarray
+    )  # (points,): the number of each point's group of related points, from 0
     remote_y: np.ndarray  # (m, k): the outputs of further rows, whose inputs are too far out to fit
     runs: Runs | None  # the whole table as given, unless it is too large to keep
     notes: Notes
 
-    def merged(self, values: np.ndarray) -> np.ndarray:
+    def mean_by_point(self, values: np.ndarray) -> np.ndarray:
         """The mean (points, ...) of `values` (n, ...) over the rows of each distinct point."""
-        counts = np.bincount(self.point)
+        counts = np.bincount(self.point_of_row)
         totals = np.zeros((len(counts), *values.shape[1:]))
-        np.add.at(totals, self.point, values)
+        np.add.at(totals, self.point_of_row, values)
         return (totals.T / counts).T
 
     def part(self, outputs: np.ndarray) -> "Dataset":
@@ -57,9 +59,9 @@ class Dataset:
         assert self.outputs is not None
         names = tuple(self.outputs[i] for i in outputs)
         kept = ~np.isnan(self.y[:, outputs[0]])
-        points, point = np.unique(self.point[kept], return_inverse=True)
-        groups, group = np.unique(self.group[points], return_inverse=True)
-        if len(points) < LEAST_POINTS or len(groups) < related_rows.LEAST_GROUPS:
+        points, point = np.unique(self.point_of_row[kept], return_inverse=True)
+        groups, group = np.unique(self.group_of_point[points], return_inverse=True)
+        if len(points) < MIN_POINTS or len(groups) < related_rows.MIN_GROUPS:
             raise ValueError(f"too few unrelated rows have a value of '{names[0]}'; remove it")
         gradients = None if self.gradients is None else self.gradients[kept][:, outputs]
         if gradients is not None and len(np.unique(point[~np.isnan(gradients[:, 0, 0])])) < 2:
@@ -174,8 +176,8 @@ def _standardising_inputs(x: np.ndarray, names: tuple[str, ...]) -> Inputs:
 
 
 def _check_size(n: int, d: int, k: int) -> None:
-    if n < LEAST_POINTS:
-        raise ValueError(f"x has {plural(n, 'row')}; a fit needs at least {LEAST_POINTS}")
+    if n < MIN_POINTS:
+        raise ValueError(f"x has {plural(n, 'row')}; a fit needs at least {MIN_POINTS}")
     if d > MAX_INPUT_COLUMNS or k > MAX_OUTPUTS:
         raise ValueError(
             f"the table has {plural(d, 'input')} and {plural(k, 'output')}, and the limits are "
@@ -201,10 +203,10 @@ def _number_points(z: np.ndarray, notes: Notes) -> np.ndarray:
     """Give each row of `z` (n, d) the number of its distinct point, and note any duplicates."""
     point = screening.distinct_points(z)
     n, count = len(z), point.max() + 1
-    if count < LEAST_POINTS:
+    if count < MIN_POINTS:
         raise ValueError(
             f"the {n:,} rows of x hold only {count} distinct points; a fit needs at least "
-            f"{LEAST_POINTS}"
+            f"{MIN_POINTS}"
         )
     if count < n:
         notes.add(
@@ -252,7 +254,7 @@ def read_dataset(
     rows = screening.complete_rows(points, y, names + (outputs or ("y",)), notes)
     if declared:
         rows = screening.supported_rows(declared, points, rows, notes)
-    notes.found += marker_diagnostics(points[rows], points[rows], names, names, 2)
+    notes.diagnostics += marker_diagnostics(points[rows], points[rows], names, names, 2)
     input_names = list(compress(names, ~is_index))
     remote = screening.remote_rows(points[rows][:, ~is_index], rows, input_names, notes)
     rows, remote_y = rows[~remote], y[rows[remote]]

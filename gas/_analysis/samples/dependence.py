@@ -14,7 +14,7 @@ from scipy import special
 from gas._analysis.samples.columns import columns_are
 from gas._analysis.samples.screening import Notes
 from gas._base.values import spread
-from gas._fitting.ensemble.sparse import fit_terms, half_ranges, select_terms
+from gas._fitting.ensemble.sparse import fit_terms, legendre_half_widths, select_terms
 
 _MAX_DIGITS = 10  # rounding to more digits is below the tolerance for collinearity
 _MAX_ROWS = 400  # rows that are examined; this and the next limit bound the cost
@@ -80,7 +80,7 @@ def _unexplained(column: np.ndarray, others: np.ndarray) -> float:
     """The share of the variance of `column` (n,) that `others` (q, n) miss on held-out rows."""
     n = 3 * len(column) // 4  # the training rows
     u, y = np.ascontiguousarray(others[:, :n]), column[:n]
-    halves, no_sweeps = half_ranges(others), np.full(n, -1)
+    halves, no_sweeps = legendre_half_widths(others), np.full(n, -1)
     terms = select_terms(u, halves, y, no_sweeps)
     chaos = fit_terms(terms, halves, u, y[None], no_sweeps, np.arange(n))[0]
     return float(np.mean((chaos(others[:, n:])[0] - column[n:]) ** 2) / (column.var() or 1.0))

@@ -13,7 +13,7 @@ from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.diagnostics import FIT_CODES
 from gas._analysis.predictor import joined_predictor
 from gas._analysis.samples.dataset import Dataset
-from gas._analysis.samples.screening import Notes, gap_patterns
+from gas._analysis.samples.screening import Notes, missing_patterns
 from gas._base.algebra.linear import product
 from gas._fitting.estimate import Estimate, from_replicates
 from gas._fitting.polynomial.surrogate import predict_active
@@ -41,7 +41,7 @@ def analyze_with_gaps(
     fit: Callable[[Dataset, int | None, bool], AnalysisRecord],
 ) -> AnalysisRecord:
     """Analyse a table whose values hold NaN, by a `fit` that takes complete ones."""
-    patterns = gap_patterns(np.isnan(np.vstack([table.y, table.remote_y])))
+    patterns = missing_patterns(np.isnan(np.vstack([table.y, table.remote_y])))
     tables = [table.part(outputs) for outputs in patterns]
     parts, filled = [fit(one, None, predict) for one in tables], table.y.copy()
     for outputs, part in zip(patterns, parts, strict=True):
@@ -69,6 +69,6 @@ def analyze_with_gaps(
         surrogate=surrogate,
         mean=_joined_mean([part.mean for part in parts], order),
         evaluations=len(table.y) + len(table.remote_y),
-        diagnostics=tuple(dict.fromkeys(table.notes.found + found)),
+        diagnostics=tuple(dict.fromkeys(table.notes.diagnostics + found)),
         predictor=joined_predictor(predictors, patterns, whole.subspace) if predict else None,
     )

@@ -79,13 +79,13 @@ def robust_search(problem: Problem, dim: int | None) -> tuple[TableFit, np.ndarr
 def note_odd_values(problem: Problem, outliers: np.ndarray) -> None:
     """Note a failure marker, a heavy tail or, if no rows are `outliers` (n,), a dominant row."""
     table = problem.table
-    first = np.unique(table.point, return_index=True)[1]
+    first = np.unique(table.point_of_row, return_index=True)[1]
     x, y = table.inputs.to_user(table.z), table.y
     diagnostics = marker_diagnostics(x, y, table.inputs.names, table.outputs, 2)
     if not diagnostics:
         weights = np.ones(len(first))
         diagnostics = tail_diagnostics(x[first], y[first], weights, table.inputs, table.outputs)
-    table.notes.found += diagnostics
+    table.notes.diagnostics += diagnostics
     if diagnostics or outliers.any() or len(first) < _DOMINANT_FROM:
         return
     squares = problem.data.y[_judged(problem)] ** 2

@@ -56,15 +56,15 @@ class Problem:
     @classmethod
     def of(cls, table: Dataset, space: Space | None, seed: int) -> Self:
         """`space` is the standard space of which the rows are a sample, if there is one."""
-        z = table.merged(table.z[:, table.free])
+        z = table.mean_by_point(table.z[:, table.free])
         rng = np.random.default_rng(substream(seed, "folds"))
-        groups = rng.permutation(table.group.max() + 1).argsort()[table.group]
+        groups = rng.permutation(table.group_of_point.max() + 1).argsort()[table.group_of_point]
         order = np.lexsort((rng.random(len(z)), groups))
         centre, deviation = z.mean(axis=0), float(np.sqrt(z.var(axis=0).mean()))
         if space is not None:
             centre, deviation = np.full_like(centre, space.centre), space.variance**0.5
         scaling, y = Scaling.of(centre, deviation, table.y, np.ones(len(table.y)))
-        z, y = (z[order] - centre) / deviation, table.merged(y.T)[order]
+        z, y = (z[order] - centre) / deviation, table.mean_by_point(y.T)[order]
         data = RidgeData.of(z.T, y.T, np.ones(len(z)), space)
         return cls(table, order, replace(data, groups=groups[order]), scaling)
 
@@ -75,13 +75,13 @@ class Problem:
 
     def by_row(self, values: np.ndarray) -> np.ndarray:
         """Spread `values` (points, ...) in this order over the rows (n, ...) of the table."""
-        return values[self.order.argsort()][self.table.point]
+        return values[self.order.argsort()][self.table.point_of_row]
 
     def gradients(self, scaling: Scaling) -> np.ndarray:
         """The table's gradients (points, r, d) in the units of a `scaling`; 0 where unknown."""
         table = self.table
         assert table.gradients is not None
-        merged = table.merged(np.nan_to_num(table.gradients))[self.order][:, :, table.free]
+        merged = table.mean_by_point(np.nan_to_num(table.gradients))[self.order][:, :, table.free]
         n, k, d = merged.shape
         components = scaling.components(merged.transpose(0, 2, 1).reshape(-1, k))
         return components.reshape(-1, n, d).swapaxes(0, 1) * scaling.deviation
@@ -89,7 +89,11 @@ class Problem:
     def fitted(self, trusted: np.ndarray, dim: int | None) -> TableFit:
         """Search for a ridge function of the points that are `trusted` (points,)."""
         table, rows = self.table, np.flatnonzero(trusted)[:_FITTED_POINTS]
-        data, scaling, y = self.data.part(rows), self.scaling, table.merged(table.y)[self.order]
+        data, scaling, y = (
+            self.data.part(rows),
+            self.scaling,
+            table.mean_by_point(table.y)[self.order],
+        )
         if not trusted.all():  # the others may have set the scale
             scaling, values = Scaling.of(*scaling[:2], y[rows], data.weights)
             data = replace(data, y=np.ascontiguousarray(values))

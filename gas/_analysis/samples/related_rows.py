@@ -23,7 +23,7 @@ from gas._analysis.samples.screening import Notes, first_members, merge_groups
 from gas._base.text import quoted
 from gas._base.values import spread
 
-LEAST_GROUPS = 5  # one for each fold
+MIN_GROUPS = 5  # one for each fold
 _MAX_GROUP_SHARE = 1 / 3  # of all rows
 _NEGLIGIBLE_RELATIVES = 0.15  # a share of the rows, which can lower an error by no more than that
 _SURPRISAL_MARGIN = 3.0  # chance then links some pair of rows in one table out of e³
@@ -74,7 +74,7 @@ def _coincidences(ranks: np.ndarray, surprisal: np.ndarray) -> np.ndarray:
 
 def _neighbours(z: np.ndarray, max_count: int) -> tuple[np.ndarray, np.ndarray]:
     """The nearest other rows (n, m) to each row of `z` (n, d), in order, and their distances."""
-    count, squares = min(max_count, len(z) // LEAST_GROUPS), (z**2).sum(axis=1)
+    count, squares = min(max_count, len(z) // MIN_GROUPS), (z**2).sum(axis=1)
     blocks = np.array_split(z, len(z) // 512 + 1)
     nearest = np.vstack(
         [np.argpartition(squares - 2 * block @ z.T, count)[:, : count + 1] for block in blocks]
@@ -142,7 +142,7 @@ def _links(
     if levels.min() < n:
         yield _single_steps(hashes, chances)
         yield _coincidences(ranks, surprisal)
-    if not 2 * LEAST_GROUPS <= n <= _MAX_DISTANCE_ROWS:
+    if not 2 * MIN_GROUPS <= n <= _MAX_DISTANCE_ROWS:
         return
     scaled = (z - z.mean(axis=0)) / spread(z)
     # A column with few levels would form clusters even among independent rows.
@@ -156,7 +156,7 @@ def _links(
 def _can_be_folded(groups: np.ndarray) -> bool:
     """Whether the `groups` (n,) are numerous and small enough for cross-validation."""
     sizes = np.bincount(groups)
-    return len(sizes) >= LEAST_GROUPS and sizes.max() <= _MAX_GROUP_SHARE * len(groups)
+    return len(sizes) >= MIN_GROUPS and sizes.max() <= _MAX_GROUP_SHARE * len(groups)
 
 
 def note_few_levels(x: np.ndarray, notes: Notes) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gas._analysis.analysis_record import AnalysisRecord, announced, with_seed
+from gas._analysis.analysis_record import AnalysisRecord, issue_warnings, with_seed
 from gas._analysis.diagnostics import fit_diagnostics
 from gas._analysis.result import Analysis
 from gas._analysis.samples.dataset import Dataset, read_dataset
@@ -43,7 +43,7 @@ from gas._subspace.subspace import SubspaceRecord, Survey
 def _gradient_survey(table: Dataset, gradients: np.ndarray, divisor: np.ndarray) -> Survey:
     """The eigenpairs of the mean outer product of the given `gradients` (n, k, d)."""
     rows = np.flatnonzero(~np.isnan(gradients[:, 0, 0]))
-    distinct = gradients[rows[np.unique(table.point[rows], return_index=True)[1]]]
+    distinct = gradients[rows[np.unique(table.point_of_row[rows], return_index=True)[1]]]
     scales = np.ones(1) if len(divisor) == 1 else 1 / divisor
     return Survey.of(gradient_quotients(distinct, scales), "gradient", table.outputs)
 
@@ -74,7 +74,7 @@ def _residuals(problem: Problem, fit: TableFit, final: TrustedFit) -> np.ndarray
         ratio = fit.scaling.shares(final.loo_error) / (fit.scaling.shares(before) + 1e-300)
         residuals[fit.trusted] *= np.sqrt(np.minimum(ratio, 1.0))
     # Repeated rows differ from their point's mean, and that scatter is unexplained too.
-    return problem.by_row(residuals) + table.y - table.merged(table.y)[table.point]
+    return problem.by_row(residuals) + table.y - table.mean_by_point(table.y)[table.point_of_row]
 
 
 def _surrogate(
@@ -93,7 +93,7 @@ def _surrogate(
         variance = per_output(offsets.var(axis=0), outputs)
     shuffled = np.random.default_rng(substream(seed, "shown")).permutation(len(w))
     shown = np.sort(shuffled[: shown_count(len(errors))])
-    fitted = int(np.isin(table.point, problem.order[fit.trusted][: fit.data.count]).sum())
+    fitted = int(np.isin(table.point_of_row, problem.order[fit.trusted][: fit.data.count]).sum())
     unexplained = per_output(errors, outputs)
     return SurrogateRecord(
         pce, subspace, mean, variance, unexplained, fitted, w[shown], table.y[shown], radius
@@ -140,7 +140,9 @@ def _analyze_complete(table: Dataset, dim: int | None, predict: bool, seed: int)
         advice = "check that the gradients are in the units of x and y, and in the order of the"
         notes.add("gradient_mismatch", f"{mismatch}; {advice} columns")
     by_dim = fit.scaling.shares(found.errors_by_dim)
-    notes.found += fit_diagnostics(subspace, errors, by_dim, problem.scaling.scale, dim is None)
+    notes.diagnostics += fit_diagnostics(
+        subspace, errors, by_dim, problem.scaling.scale, dim is None
+    )
 
     predictor, seed = None, substream(seed, "predictor")
     if predict:
@@ -149,7 +151,7 @@ def _analyze_complete(table: Dataset, dim: int | None, predict: bool, seed: int)
         )
         if is_sample and validation.values.shape[1] == len(problem.order):
             mean = sharpened_mean(mean, problem, predictor, validation, seed)
-    runs, diagnostics = len(table.y) + len(table.remote_y), tuple(notes.found)
+    runs, diagnostics = len(table.y) + len(table.remote_y), tuple(notes.diagnostics)
     return AnalysisRecord(
         subspace, surrogate, mean, runs, by_dim, table.runs, diagnostics, predictor, dim is None
     )
@@ -216,4 +218,4 @@ def analyze_samples(
     """
     seed, predictor = draw_seed(rng := repeatable(rng)), flag("predictor", predictor)
     table = read_dataset(x, y, inputs, gradients)
-    return wrap(announced(with_seed(analyze_dataset(table, dim, seed, predictor), rng)))
+    return wrap(issue_warnings(with_seed(analyze_dataset(table, dim, seed, predictor), rng)))

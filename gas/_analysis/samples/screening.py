@@ -15,7 +15,7 @@ from gas._base.text import in_row, percent, quoted, row_list
 from gas._base.values import spread
 from gas._model.inputs.inputs import Inputs
 
-LEAST_POINTS = 8  # the fewest distinct points that are fitted
+MIN_POINTS = 8  # the fewest distinct points that are fitted
 _MAX_PATTERNS = 16  # patterns of missing rows among the outputs; each costs a separate fit
 _REMOTE_RATIO = 6  # a remote value is this many times as far from the median as ordinary values
 
@@ -25,10 +25,10 @@ class Notes:
     """The diagnostics of a table so far, and the line (n,) of each row if it came from a file."""
 
     lines: np.ndarray | None = None
-    found: list[Diagnostic] = field(default_factory=list)
+    diagnostics: list[Diagnostic] = field(default_factory=list)
 
     def add(self, code: str, message: str) -> None:
-        self.found.append(Diagnostic(code, message))
+        self.diagnostics.append(Diagnostic(code, message))
 
 
 def complete_rows(x: np.ndarray, y: np.ndarray, names: tuple[str, ...], notes: Notes) -> np.ndarray:
@@ -42,7 +42,7 @@ def complete_rows(x: np.ndarray, y: np.ndarray, names: tuple[str, ...], notes: N
     has_inputs, missing_y = ~missing[:, :d].any(axis=1), missing[:, d:]
     usable = has_inputs & ~missing_y.all(axis=1)
     action = "were left out"
-    if len(gap_patterns(missing_y[usable])) > _MAX_PATTERNS:
+    if len(missing_patterns(missing_y[usable])) > _MAX_PATTERNS:
         usable = ~missing.any(axis=1)
         action += f" for all outputs, as these lack rows in over {_MAX_PATTERNS} different ways"
     elif missing_y[usable].any():
@@ -53,7 +53,7 @@ def complete_rows(x: np.ndarray, y: np.ndarray, names: tuple[str, ...], notes: N
         f"{missing.any(axis=1).sum():,} of {len(x):,} rows have missing or infinite values "
         f"(in {quoted(worst)})"
     )
-    if (~missing_y[usable]).sum(axis=0).min() < LEAST_POINTS:
+    if (~missing_y[usable]).sum(axis=0).min() < MIN_POINTS:
         raise ValueError(f"{problem}, which leaves too few; fill in or remove '{worst[0]}'")
     bias = "if runs failed for a reason, results are biased"
     if (failed := missing_y[has_inputs].any(axis=1)).any():
@@ -63,7 +63,7 @@ def complete_rows(x: np.ndarray, y: np.ndarray, names: tuple[str, ...], notes: N
     return np.flatnonzero(usable)
 
 
-def gap_patterns(missing: np.ndarray) -> list[np.ndarray]:
+def missing_patterns(missing: np.ndarray) -> list[np.ndarray]:
     """Split the k outputs into sets that lack the same rows, given the mask `missing` (n, k)."""
     pattern = np.unique(missing[missing.any(axis=1)], axis=1, return_inverse=True)[1].ravel()
     return [np.flatnonzero(pattern == number) for number in range(pattern.max() + 1)]
@@ -75,7 +75,7 @@ def supported_rows(inputs: Inputs, x: np.ndarray, rows: np.ndarray, notes: Notes
     slack = np.where(np.isfinite(high - low), 1e-9 * (high - low), 0.0)
     outside = (x[rows] < low - slack) | (x[rows] > high + slack)
     for j, levels in inputs.discrete.items():
-        outside[:, j] = ~levels.holds(x[rows, j])
+        outside[:, j] = ~levels.is_level(x[rows, j])
     if not outside.any():
         return rows
     kept = rows[~outside.any(axis=1)]
@@ -87,7 +87,7 @@ def supported_rows(inputs: Inputs, x: np.ndarray, rows: np.ndarray, notes: Notes
         f"{in_row(rows[i], notes.lines)}, '{inputs.names[j]}' is {x[rows[i], j]:.10g}, and "
         f"{allowed})"
     )
-    if len(kept) < LEAST_POINTS:
+    if len(kept) < MIN_POINTS:
         raise ValueError(f"{problem}; check the units and ranges, or leave out inputs")
     notes.add("rows_outside_inputs", f"{problem} and were left out")
     return kept

@@ -30,8 +30,11 @@ _ROUNDING = 1e-11  # of a fit to exact data, in standard deviations of the outpu
 
 def mean_of_rows(table: Dataset) -> Estimate:
     """The average of all rows, even those too far out to fit, with a replicate for each group."""
-    remote = table.group.max() + 1 + np.arange(len(table.remote_y))
-    groups, y = np.append(table.group[table.point], remote), np.vstack([table.y, table.remote_y])
+    remote = table.group_of_point.max() + 1 + np.arange(len(table.remote_y))
+    groups, y = (
+        np.append(table.group_of_point[table.point_of_row], remote),
+        np.vstack([table.y, table.remote_y]),
+    )
     return from_replicates(replicate_means(y, np.ones(len(y)), groups), len(y), table.outputs)
 
 
@@ -43,11 +46,13 @@ def distribution_shift(table: Dataset) -> float:
     of the first.
     """
     rng = np.random.default_rng(0)
-    drawn = rng.permutation(len(table.group))  # one point from each group
-    z = table.merged(table.z)[drawn[np.unique(table.group[drawn], return_index=True)[1]]]
+    drawn = rng.permutation(len(table.group_of_point))  # one point from each group
+    z = table.mean_by_point(table.z)[
+        drawn[np.unique(table.group_of_point[drawn], return_index=True)[1]]
+    ]
     names = table.inputs.names
     n, d = z.shape
-    unit, x = 2 * table.inputs.standard.quantiles(z) - 1, table.inputs.to_user(z)
+    unit, x = 2 * table.inputs.standard.cdf(z) - 1, table.inputs.to_user(z)
     for j, levels in table.inputs.discrete.items():  # spread over its level's interval
         unit[:, j] += levels.shares[levels.nearest(x[:, j])] * rng.uniform(-1, 1, n)
     means = np.array(
@@ -130,7 +135,7 @@ def sharpened_mean(
     Where the two disagree, one fit is wrong beyond the rows, and the simpler one is safer.
     """
     sums = quadrature_means(predictor, _SUMS, _SUM_POINTS, seed)
-    other = _corrected(problem, sums, validation.misses.T, validation.tail_error)
+    other = _corrected(problem, sums, validation.residuals.T, validation.tail_error)
     agrees = np.abs(other.value - mean.value) < _AGREEMENT * mean.standard_error
     better = agrees & (other.standard_error < mean.standard_error)
     return chosen_by_output(mean, other, better, problem.table.outputs)

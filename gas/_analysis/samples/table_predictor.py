@@ -14,7 +14,7 @@ from gas._analysis.predictor import (
 )
 from gas._analysis.samples.problem import Problem
 from gas._base.values import per_output, spread
-from gas._fitting.ensemble.blocks import stretches
+from gas._fitting.ensemble.blocks import block_numbers
 from gas._fitting.ensemble.stacking import KEPT_RUNS, MAX_RUNS, CrossValidation
 from gas._fitting.ensemble.views import TrainingData
 from gas._fitting.polynomial.surrogate import SurrogateRecord
@@ -22,10 +22,10 @@ from gas._fitting.polynomial.surrogate import SurrogateRecord
 
 def _training_points(problem: Problem, outliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The positions (m,) in the problem of the points to fit, and the block (m,) of each."""
-    chosen = np.flatnonzero(np.isin(problem.order, problem.table.point[~outliers]))
+    chosen = np.flatnonzero(np.isin(problem.order, problem.table.point_of_row[~outliers]))
     if not problem.related:
         chosen = chosen[:MAX_RUNS]
-        return chosen, stretches(len(chosen), len(chosen))
+        return chosen, block_numbers(len(chosen), len(chosen))
     # A few runs from each of many groups teach more than all the runs of a few.
     groups = problem.data.groups
     rank = np.arange(len(chosen)) - np.searchsorted(groups[chosen], groups[chosen])
@@ -48,11 +48,14 @@ def table_predictor(
     """
     table, (chosen, blocks) = problem.table, _training_points(problem, outliers)
     fitted, n = problem.order[chosen], len(chosen)
-    points = points_of(table.inputs, table.merged(table.z)[fitted])
+    points = points_of(table.inputs, table.mean_by_point(table.z)[fitted])
     quadrature = points.part(slice(0)), np.zeros(0)
     if is_sample:
         quadrature = quadrature_points(surrogate.subspace, seed)
-    y, first_rows = table.merged(table.y)[fitted], np.unique(table.point, return_index=True)[1]
+    y, first_rows = (
+        table.mean_by_point(table.y)[fitted],
+        np.unique(table.point_of_row, return_index=True)[1],
+    )
     training = TrainingData(
         points, y.T, np.ones(n), table.y[first_rows[fitted]].T, np.full(n, -1), blocks, table.free,
         *quadrature, problem.related,
@@ -62,9 +65,9 @@ def table_predictor(
     # Every row of a point counts. Under declared inputs, the rows share that point's weight.
     positions = np.full(len(problem.order), -1)
     positions[fitted] = np.arange(n)
-    rows = np.flatnonzero(positions[table.point] >= 0)
-    rows = rows[np.argsort(positions[table.point[rows]], kind="stable")][:MAX_RUNS]
-    at = positions[table.point[rows]]
+    rows = np.flatnonzero(positions[table.point_of_row] >= 0)
+    rows = rows[np.argsort(positions[table.point_of_row[rows]], kind="stable")][:MAX_RUNS]
+    at = positions[table.point_of_row[rows]]
     weights = 1 / np.bincount(at)[at] if table.inputs.declared else np.ones(len(at))
     weights *= (~outliers).mean() / weights.sum()
     group_weights = np.bincount(problem.data.groups[chosen][at], weights)

@@ -65,7 +65,7 @@ RECORDS = {
     "Inputs": _record(Inputs, "names marginals space correlation groups declared"),
     "Marginal": _record(Marginal, "family shapes loc scale low high stored levels"),
     "QuantileTable": _record(QuantileTable, "child pieces error"),
-    "Predictor": _record(PredictorRecord, "unexplained reduced stacks=ensembles held_out"),
+    "Predictor": _record(PredictorRecord, "unexplained reduced=subspace stacks=ensembles held_out"),
     "Stack": _record(Stack, "outputs members weights limits calibration=intervals"),
     "Calibration": _record(ConformalIntervals, "guide=process origins floors powers scores"),
     "Member": _record(Member, "coordinates function link"),
@@ -80,7 +80,8 @@ RECORDS = {
         SparseChaos, "halves=half_widths exponents coefficients ends=trust_range"
     ),
     "HeldOut": _record(
-        HeldOut, "outputs y predicted weights z relatives has_law=has_distribution seed"
+        HeldOut,
+        "outputs y predicted weights z relatives=runs_per_group has_law=has_distribution seed",
     ),
     "Levels": _record(Levels, "values shares"),
     "Field": _record(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gas._fitting.polynomial.chaos import assembled
+from gas._fitting.polynomial.chaos import chaos_from_coefficients
 from gas._fitting.ridge.reduced import ReducedFit
 
 # Version 1 stored only the text of a warning. These patterns recover its code from that text.
@@ -71,6 +71,6 @@ def reduced_fit(
     """Rebuild the surrogate's fit, which a study stored in the `arrays` of its last round."""
     dim, degree, bounds = int(arrays["dim"]), int(arrays["degree"]), arrays["bounds"]
     terms, error = arrays["coefficients"], arrays["loo_error"]
-    pce = assembled(terms, error, dim, degree, bounds if bounded else None, outputs)
+    pce = chaos_from_coefficients(terms, error, dim, degree, bounds if bounded else None, outputs)
     radius, shown = float(arrays["reach"]), (arrays["shown_w"], arrays["shown_y"])
     return ReducedFit(pce, radius, arrays["unexplained"], arrays["ladder"], sample_size, *shown)

@@ -69,13 +69,11 @@ def first_columns(frame: np.ndarray, count: int) -> np.ndarray:
     return np.hstack([frame, Reflections(frame).columns(np.arange(frame.shape[1], count))])
 
 
-def turning(
-    axes: np.ndarray, times: Callable[..., np.ndarray] = product
-) -> Callable[[np.ndarray], np.ndarray]:
+def frame_map(axes: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """Return the function that maps coordinates (d, n) along `axes` to points (d, n).
 
     `axes` is a whole frame, a short frame, or a permutation (d,) of the inputs.
     """
     if axes.ndim == 1:
         return functools.partial(np.take, indices=np.argsort(axes), axis=0)
-    return Reflections(axes).turned if is_short(axes) else functools.partial(times, axes)
+    return Reflections(axes).turned if is_short(axes) else functools.partial(product, axes)

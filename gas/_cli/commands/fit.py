@@ -26,7 +26,7 @@ from gas._cli.output import console
 from gas._cli.output.questions import check_limits
 from gas._cli.output.results import ResultWriter
 from gas._cli.tables.joining import aligned
-from gas._cli.tables.names import fold
+from gas._cli.tables.names import fold_name
 from gas._cli.tables.source import quote
 from gas._cli.tables.table import Table, read_table
 
@@ -73,7 +73,9 @@ class _Columns:
                 headings.append(self.heading(pattern))
             elif "," in pattern:
                 headings += self.matching(flag, [part.strip() for part in pattern.split(",")])
-            elif matches := [name for name in self.names if fnmatchcase(fold(name), fold(pattern))]:
+            elif matches := [
+                name for name in self.names if fnmatchcase(fold_name(name), fold_name(pattern))
+            ]:
                 headings += matches
             else:
                 shown = listed([*map(quote, self.names)], 20)
@@ -160,9 +162,11 @@ def _input_names(columns: _Columns, args: Namespace, results: set[str]) -> list[
 
 def _input_named_in(heading: str, inputs: list[str]) -> str | None:
     """Return the input that a derivative's heading names: the longest, then the same in case."""
-    text = re.sub(r"\s*\[.*\]$", "", fold(heading))  # without a unit such as [m/s]
+    text = re.sub(r"\s*\[.*\]$", "", fold_name(heading))  # without a unit such as [m/s]
     for pattern in _DERIVATIVE_PATTERNS:
-        if matches := [n for n in inputs if re.fullmatch(pattern.format(re.escape(fold(n))), text)]:
+        if matches := [
+            n for n in inputs if re.fullmatch(pattern.format(re.escape(fold_name(n))), text)
+        ]:
             return max(matches, key=lambda name: (len(name), name in heading))
     return None
 

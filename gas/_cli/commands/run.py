@@ -65,7 +65,9 @@ def _apply_execution_flags(model: Simulator, target: Target, args: Namespace) ->
             f"--timeout cannot be enforced on the executor of {args.target}; add --workers N"
         )
     if args.on_failure is not None:
-        model = replace(model, caller=replace(model.caller, keep_going=args.on_failure == "drop"))
+        model = replace(
+            model, caller=replace(model.caller, drop_failures=args.on_failure == "drop")
+        )
     workers, timeout = args.workers or model.workers, args.timeout or model.timeout
     if not workers and not timeout:
         return model

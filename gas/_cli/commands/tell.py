@@ -139,7 +139,7 @@ def _check_input(
     inexact = errors > 0
     if not inexact.any():
         return
-    wrong = rows[inexact][errors[inexact] >= table.last_places(name, rows[inexact])]
+    wrong = rows[inexact][errors[inexact] >= table.last_digit_units(name, rows[inexact])]
     if len(wrong):
         row = wrong[0]
         raise table.error(

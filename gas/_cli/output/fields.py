@@ -7,7 +7,7 @@ import numpy as np
 from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers.answers import AnswerRecord, deviations, quantiles
 from gas._analysis.answers.indices import MAX_INDICES, SobolIndices, sobol_indices
-from gas._analysis.answers.summary import RANGE, can_answer, usual_indices
+from gas._analysis.answers.summary import RANGE, can_answer, default_indices
 from gas._base.curves import is_curve
 from gas._base.records import wrap
 from gas._cli.output.questions import Question, answer_warnings
@@ -70,7 +70,7 @@ def _output_fields(result: AnalysisRecord, questions: list[Question]) -> list[di
 def json_fields(result: AnalysisRecord, questions: list[Question]) -> dict[str, Any]:
     """Return the analysis and the answers to the `questions`, in types that JSON can hold."""
     subspace, warnings = result.subspace, answer_warnings(questions)
-    indices = usual_indices(result.predictor)
+    indices = default_indices(result.predictor)
     return {
         "inputs": subspace.inputs.names,
         "space": subspace.inputs.space,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers.answers import AnswerRecord, probabilities, quantiles
-from gas._analysis.result import answering
+from gas._analysis.result import require_predictor
 from gas._base.text import listed
 
 _SHOWN_WARNINGS = 5
@@ -35,7 +35,7 @@ def answer_questions(args: Namespace, result: AnalysisRecord) -> list[Question]:
         return []
     outputs = result.subspace.outputs
     check_limits(args, outputs)
-    predictor = answering(result, "a quantile or a limit")
+    predictor = require_predictor(result, "a quantile or a limit")
     positions = range(len(outputs) if outputs else 1)
     questions = [
         Question("level", q, positions, quantiles(predictor, outputs, q)) for q in args.quantile
@@ -51,7 +51,7 @@ def answer_questions(args: Namespace, result: AnalysisRecord) -> list[Question]:
 
 def answer_warnings(questions: list[Question]) -> list[str]:
     """Return the first few warnings about the answers, and a count of the rest."""
-    warnings = [warning for question in questions for warning in question.answer.doubts]
+    warnings = [warning for question in questions for warning in question.answer.warning_texts]
     if (more := len(warnings) - _SHOWN_WARNINGS) > 1:
         warnings[_SHOWN_WARNINGS:] = [f"{more:,} more answers are beyond what the runs can check"]
     return warnings

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from gas._base.text import listed
-from gas._cli.tables.names import escape, fold, unescape
+from gas._cli.tables.names import escape, fold_name, unescape
 from gas._cli.tables.numerals import is_missing, is_number
 from gas._cli.tables.rows import Row, candidate_delimiters, count_numeric_digits, sample_rows
 from gas._cli.tables.source import Source
@@ -37,7 +37,7 @@ def find_header(source: Source, expected: Sequence[str], namer: Namer | None) ->
 
     A header that the `namer` made is on line 0, unless it replaces a row of column numbers.
     """
-    wanted = {fold(name) for name in expected}
+    wanted = {fold_name(name) for name in expected}
     attempts = [_try_delimiter(source, mark, wanted) for mark in candidate_delimiters(source)]
     delimiter, rows, headers, _ = max(attempts, key=lambda attempt: attempt.score)
     if not rows:
@@ -148,7 +148,9 @@ def _best_headers(source: Source, rows: list[Row], data: list[Row], wanted: set[
 
 def _count_matches(row: Row, wanted: set[str]) -> int:
     """Count the `wanted` names, which are folded already, among the cells of `row`."""
-    return len(wanted.intersection(fold(unescape(cell)) for cell in row.cells)) if wanted else 0
+    return (
+        len(wanted.intersection(fold_name(unescape(cell)) for cell in row.cells)) if wanted else 0
+    )
 
 
 def _has_values(row: Row) -> bool:

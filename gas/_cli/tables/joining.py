@@ -10,7 +10,7 @@ from itertools import starmap
 import numpy as np
 
 from gas._analysis.samples.columns import is_index_name
-from gas._cli.tables.source import fault, quote
+from gas._cli.tables.source import file_error, quote
 from gas._cli.tables.table import Table
 
 _ROUNDING_TOLERANCE = 0.01  # two files may differ on a column by this fraction of its range
@@ -56,14 +56,14 @@ def aligned(first: Table, other: Table) -> Table:
     shared = [name for name in other.names if _is_shared(name, first)]
     if len(shared) == len(other.names):
         message = f"it adds no column to {first.path}; join further rows in one file"
-        raise fault(other.path, None, message)
+        raise file_error(other.path, None, message)
     id_columns = [(_ids(first, name), _ids(other, name)) for name in shared]
     if first.row_labels and other.row_labels:
         id_columns.append((first.row_labels, other.row_labels))
     if rows := next(filter(None, starmap(_match_rows, id_columns)), None):
         other = other.take_rows(rows)
     elif len(first) != len(other):
-        raise fault(
+        raise file_error(
             other.path,
             None,
             f"it has {len(other):,} rows and {first.path} has {len(first):,}; give both the same "

@@ -19,7 +19,7 @@ def unescape(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
-def fold(name: str) -> str:
+def fold_name(name: str) -> str:
     """Normalise a name for comparison: ignore case, extra spaces and a leading # or %."""
     text = unicodedata.normalize("NFKC", to_ascii_symbols(name)).casefold()
     return " ".join(text.lstrip("#% ").split()) or name

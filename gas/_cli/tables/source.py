@@ -51,7 +51,7 @@ class Source:
 
     def error(self, line: int | None, message: str) -> ValueError:
         """Make an error about `line`, or about the whole file, for the caller to raise."""
-        return fault(self.path, line, message)
+        return file_error(self.path, line, message)
 
     def warn(self, line: int | None, message: str) -> None:
         """Warn about `line`, or about the whole file."""
@@ -69,7 +69,7 @@ class Source:
             )
 
 
-def fault(path: str, line: int | None, message: str) -> ValueError:
+def file_error(path: str, line: int | None, message: str) -> ValueError:
     """Make an error whose message starts with the file's name and, if given, the line number."""
     return ValueError(f"{path}: {message}" if line is None else f"{path}, line {line}: {message}")
 
@@ -92,14 +92,14 @@ def read_source(
         try:
             lines = workbook_lines(data, sheet, expected)
         except ValueError as error:
-            raise fault(name, None, str(error)) from None
+            raise file_error(name, None, str(error)) from None
         if has_unsaved_formulas(data):
             text = "some formulas have no saved value and count as empty; save it in a spreadsheet"
             warnings.warn(f"{name}: {text}", stacklevel=1)
         return Source(name, lines, assumed_code_page=False, delimiter="\t")
     for signature, kind in _SIGNATURES.items():
         if data.startswith(signature):
-            raise fault(name, None, f"this is {kind}, not a text table; save the table as CSV")
+            raise file_error(name, None, f"this is {kind}, not a text table; save the table as CSV")
     data = data.removeprefix(codecs.BOM_UTF8)
     encoding = _wide_encoding(data) or encoding
     try:
@@ -124,9 +124,11 @@ def _split_lines(path: str, text: str) -> list[str]:
     position = control.start() if control else text.find("\0")
     if position >= 0:
         message = "the file holds binary data, so it is damaged or not text; save the table as CSV"
-        raise fault(path, text.count("\n", 0, position) + 1, message)
+        raise file_error(path, text.count("\n", 0, position) + 1, message)
     if text.count("\n") > MAX_LINES:
-        raise fault(path, None, f"more than {MAX_LINES:,} lines; split the file or keep fewer rows")
+        raise file_error(
+            path, None, f"more than {MAX_LINES:,} lines; split the file or keep fewer rows"
+        )
     return text.split("\n")
 
 
@@ -137,7 +139,7 @@ def _read_bytes(path: str) -> bytes:
         data = file.read(MAX_BYTES + 1) if size <= MAX_BYTES else b""
     if max(size, len(data)) > MAX_BYTES:
         message = f"larger than {MAX_BYTES // 2**20} MiB; split the file or keep fewer rows"
-        raise fault(path, None, message)
+        raise file_error(path, None, message)
     return data
 
 
@@ -179,7 +181,7 @@ def _decode(path: str, data: bytes, encoding: str) -> str:
         raise ValueError(f"unknown encoding {encoding!r}; give one such as 'cp1250'") from None
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-        raise fault(
+        raise file_error(
             path, line, f"not valid {encoding} text, or cut short; save the file again as UTF-8"
         ) from None
 

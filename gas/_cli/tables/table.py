@@ -20,10 +20,10 @@ from numpy.typing import NDArray
 from gas._base.text import listed, plural
 from gas._cli.tables import numerals
 from gas._cli.tables.header import Namer, find_header, fits_header, is_units
-from gas._cli.tables.names import fold, unescape
+from gas._cli.tables.names import fold_name, unescape
 from gas._cli.tables.numerals import Separators
 from gas._cli.tables.rows import Row, split_rows
-from gas._cli.tables.source import Source, fault, quote, read_source
+from gas._cli.tables.source import Source, file_error, quote, read_source
 
 MAX_CELLS = 20_000_000
 _MACHINE_WRITTEN_LENGTH = 7  # numbers of this many characters were probably not typed by hand
@@ -93,7 +93,7 @@ class Table:
     def _columns_by_folded_name(self) -> dict[str, list[int]]:
         columns = defaultdict(list)
         for index, name in enumerate(self.names):
-            columns[fold(name)].append(index)
+            columns[fold_name(name)].append(index)
         return columns
 
     def __len__(self) -> int:
@@ -165,7 +165,7 @@ class Table:
             values[row] = int(exact)
         return values
 
-    def last_places(self, name: str, rows: Iterable[int]) -> NDArray[np.float64]:
+    def last_digit_units(self, name: str, rows: Iterable[int]) -> NDArray[np.float64]:
         """Give the unit of the last digit in finite cells: 0.01 for 1.50, and 100 for 1.2e3."""
         cells = self._columns[self._index(name)]
         separators = self._separators("\n".join(cells))
@@ -179,14 +179,14 @@ class Table:
 
     def error(self, row: int, message: str) -> ValueError:
         """Make an error that names the file and the line of row `row`, for the caller to raise."""
-        return fault(self.path, int(self.lines[row]), message)
+        return file_error(self.path, int(self.lines[row]), message)
 
     def _header_error(self, message: str) -> ValueError:
-        return fault(self.path, self._header_line or None, message)
+        return file_error(self.path, self._header_line or None, message)
 
     def _matches(self, name: str) -> list[int]:
         """Give the positions of the columns that `name` could refer to."""
-        similar = self._columns_by_folded_name.get(fold(name), [])
+        similar = self._columns_by_folded_name.get(fold_name(name), [])
         exact = [index for index in similar if self.names[index] == name]
         if exact or name not in self._expected:
             return exact or similar

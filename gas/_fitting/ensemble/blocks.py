@@ -19,7 +19,7 @@ _FEWEST_BLOCKS = 12
 _SERIAL_INVERSE = 64  # rows: LAPACK inverts a larger matrix with threads, and rounds differently
 
 
-def stretches(judged: int, n: int) -> np.ndarray:
+def block_numbers(judged: int, n: int) -> np.ndarray:
     """Number n runs by block (n,), so that the first `judged` runs form enough blocks.
 
     All blocks have one length, which is a power of two to match the balance of Sobol' points.

@@ -14,7 +14,7 @@ from typing import Self
 import numpy as np
 
 from gas._base.algebra.linear import product
-from gas._base.curves import FEW_OUTPUTS, evenly, principal_axes
+from gas._base.curves import FEW_OUTPUTS, even_indices, principal_axes
 from gas._base.threads import thread_map
 from gas._base.values import spread, varies
 from gas._fitting.ensemble.conformal import ConformalIntervals
@@ -67,7 +67,10 @@ class Field(Ensemble):
         return len(self.outputs)
 
     def thinned(self, count: int) -> Self:
-        rows, names = evenly(len(self.outputs), count), ("outputs", "level", "loadings", "signs")
+        rows, names = (
+            even_indices(len(self.outputs), count),
+            ("outputs", "level", "loadings", "signs"),
+        )
         kept = {name: getattr(self, name)[rows] for name in names}
         return replace(self, limits=self.limits[:, rows], **kept)
 
@@ -87,7 +90,7 @@ def _from_logs(t: np.ndarray, signs: np.ndarray) -> np.ndarray:
 def _subset(runs: TrainingData, among: np.ndarray, count: int) -> tuple[np.ndarray, TrainingData]:
     """Pick up to `count` evenly spaced outputs where `among` (k,) is not 0, and give their runs."""
     marked = np.flatnonzero(among)
-    picked = marked[evenly(len(marked), count)]
+    picked = marked[even_indices(len(marked), count)]
     return picked, runs._replace(y=runs.y[picked], observed=runs.observed[picked])
 
 
@@ -98,7 +101,7 @@ def _log_signs(runs: TrainingData) -> np.ndarray:
         return signs
     picked, trial = _subset(runs, signs, _TRIAL_OUTPUTS)
     n = min(len(runs.weights), _TRIAL_RUNS)
-    z = runs.points.z[runs.usable, :n]
+    z = runs.points.z[runs.usable_inputs, :n]
     z = (z - z.mean(axis=1, keepdims=True)) / (spread(z.T)[:, None] + 1e-300)
     u, y, train = np.vstack([z, z[:_TRIAL_INPUTS] ** 2 / 4]), trial.y[:, :n], 3 * n // 4
 

@@ -74,7 +74,7 @@ class SparseChaos:
         return Variances(1 / np.maximum(1 - at_runs, 1e-6), 1 + at_new, np.inf)
 
 
-def half_ranges(u: np.ndarray) -> np.ndarray:
+def legendre_half_widths(u: np.ndarray) -> np.ndarray:
     """The `half_widths` (q,) for coordinates `u` (q, n): 0 unless a coordinate looks bounded."""
     return np.where(np.ptp(u, axis=1) < _BOX_RANGE, np.abs(u).max(axis=1), 0.0)
 
@@ -208,7 +208,7 @@ class ChaosSearch:
     """
 
     def __init__(self, view: View, effort: Effort) -> None:
-        self.view, self.effort, self.half_widths = view, effort, half_ranges(view.u)
+        self.view, self.effort, self.half_widths = view, effort, legendre_half_widths(view.u)
         self.chaos, self.left_out = self._fitted(np.arange(min(view.u.shape[1], effort.kept)))
         rows = np.arange(len(view.runs.weights))
         self.error = view.error(self.left_out[:, rows], rows)

@@ -20,7 +20,7 @@ from gas._fitting.ensemble.conformal import ConformalIntervals
 from gas._fitting.ensemble.coordinates import Coordinates, Points, choose_forms
 from gas._fitting.ensemble.members import Member
 from gas._fitting.ensemble.process_search import ProcessSearch, distance_process
-from gas._fitting.ensemble.sparse import ChaosSearch, SparseChaos, fit_terms, half_ranges
+from gas._fitting.ensemble.sparse import ChaosSearch, SparseChaos, fit_terms, legendre_half_widths
 from gas._fitting.ensemble.views import EXACT, Candidate, Effort, TrainingData, View
 from gas._fitting.polynomial.surrogate import SurrogateRecord
 
@@ -103,7 +103,7 @@ class CrossValidation(NamedTuple):
     """The cross-validation result of k outputs."""
 
     values: np.ndarray  # (k, m): the held-out predictions of the weighted runs
-    misses: np.ndarray  # (k, m): their residuals, with the scatter inflated by the optimism
+    residuals: np.ndarray  # (k, m): their residuals, with the scatter inflated by the optimism
     unexplained: np.ndarray  # (k,): the mean squared error, tail errors included, over the variance
     tail_error: np.ndarray  # (k,): the mean of the tail errors over the inputs' distribution
 
@@ -172,8 +172,8 @@ class Fitter:
         activity = product(vectors**2, subspace.survey.eigenvalues[: vectors.shape[1]])
         importance = (subspace.basis**2).sum(axis=1) + activity / (activity.sum() or 1.0)
         order = np.argsort(-np.round(importance, 6), kind="stable")
-        self.columns = np.sort(order[runs.usable[order]][:MAX_INPUTS])
-        self.has_all_inputs = len(self.columns) == runs.usable.sum()
+        self.columns = np.sort(order[runs.usable_inputs[order]][:MAX_INPUTS])
+        self.has_all_inputs = len(self.columns) == runs.usable_inputs.sum()
         sample = runs.quadrature if runs.quadrature_weights.size else runs.points
         self.forms, self.power_law_forms = choose_forms(sample.x[self.columns])
 
@@ -210,7 +210,9 @@ class Fitter:
         coordinates = Coordinates.of(runs.points, no_inputs, no_inputs, self.directions)
         view = View.of(runs, runs.y[outputs], coordinates, False, 1.0)
         no_bases = np.full_like(runs.bases, -1)  # a step changes every direction: do not difference
-        fit = fit_terms(self.exponents, half_ranges(view.u), view.u, view.t, no_bases, runs.blocks)
+        fit = fit_terms(
+            self.exponents, legendre_half_widths(view.u), view.u, view.t, no_bases, runs.blocks
+        )
         return RidgeFit(outputs, view, *fit)
 
     def optimism(self, ridge: RidgeFit, surrogate_errors: np.ndarray) -> float:

@@ -52,7 +52,7 @@ class TrainingData(NamedTuple):
     observed: np.ndarray  # (k, m): a single run at each point, so with all of its noise
     bases: np.ndarray  # (n,): for a step of a sweep, the earlier run that it starts from; else −1
     blocks: np.ndarray  # (n,): ascending numbers, equal for runs that are held out together
-    usable: np.ndarray  # (d,): whether each input may be used
+    usable_inputs: np.ndarray  # (d,): whether each input may be used
     quadrature: Points  # many points of the inputs' distribution, or none if that is unknown
     quadrature_weights: np.ndarray  # which sum to 1
     related: bool = False  # whether each block holds small variations of one point

@@ -160,10 +160,12 @@ def fit_chaos(
     coefficients, residuals = _solve(psi, ((y - level) * varying).T)
     coefficients[0] += level
     error = np.mean((residuals / np.where(varying, spread(y), 1.0)) ** 2, axis=0)
-    return assembled(coefficients, error, w.shape[1], degree, bounds, several), residuals
+    return chaos_from_coefficients(
+        coefficients, error, w.shape[1], degree, bounds, several
+    ), residuals
 
 
-def assembled(
+def chaos_from_coefficients(
     terms: np.ndarray, error: np.ndarray, dim: int, degree: int, bounds: Any, several: object
 ) -> PolynomialChaos:
     """Build an expansion from coefficients `terms` (P, k) and leave-one-out errors `error` (k,).

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gas._base.algebra.linear import product
-from gas._base.values import departures
+from gas._base.values import count_off_median
 from gas._fitting.polynomial.extrapolation import SAFE_DEGREE, expansion
 from gas._fitting.ridge.data import RidgeData
 from gas._fitting.ridge.penalties import fit_of_degree
@@ -195,7 +195,7 @@ def final_fit(
     `leverage` is what fitting the directions added to each run's. If the runs are a sample of a
     standard space, the degree is lowered while the fit overshoots at new points of that space.
     """
-    count = departures(data.y.T)
+    count = count_off_median(data.y.T)
     if ((count > 0) & (count < min(RARE, data.count / 4))).any():
         top = min(top, SAFE_DEGREE)
     left_out = LeaveOneOut(fit_of_degree(data, directions, top, penalty), leverage)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gas._base.algebra.linear import product
-from gas._fitting.polynomial.chaos import PolynomialChaos, assembled
+from gas._fitting.polynomial.chaos import PolynomialChaos, chaos_from_coefficients
 from gas._fitting.ridge.data import Scaling
 from gas._fitting.ridge.ridge import Ridge
 
@@ -31,4 +31,4 @@ def as_chaos(
     if ridge.data.family == "legendre":
         middle = product(scaling.centre, ridge.directions)[:, None]
         bounds = middle + scaling.deviation * (ridge.centre + ridge.half * [-1.0, 1.0])
-    return assembled(coefficients, errors, ridge.dim, ridge.degree, bounds, several)
+    return chaos_from_coefficients(coefficients, errors, ridge.dim, ridge.degree, bounds, several)

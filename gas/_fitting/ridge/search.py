@@ -23,7 +23,7 @@ from gas._fitting.ridge.degree import MAX_CHOSEN, TrustedFit, top_degree
 from gas._fitting.ridge.directions import Fitter, has_runs_for, is_scarce, polished
 from gas._fitting.ridge.ridge import Penalty, Ridge
 
-WORTHWHILE = 0.01  # a share of the variance that always earns another direction
+MIN_DIRECTION_GAIN = 0.01  # a share of the variance that always earns another direction
 _SIGNIFICANT = 2.0  # standard errors of a fall in the squared errors
 _SIGNIFICANT_ABSOLUTE = 1.2  # the same for the absolute errors; a fall at one run alone gives 1
 _EVIDENT = 0.25  # of the variance: a fall too large to be luck
@@ -215,7 +215,12 @@ class _CrossValidation:
             error = best.error.max()
             # Two directions may pay where one does not, if there are runs enough to tell.
             can_tell = has_runs_for(train, dim + 2) or (error > _POOR and not train.wide)
-            patient = can_tell and error > WORTHWHILE and dim < options.complete and not options.dim
+            patient = (
+                can_tell
+                and error > MIN_DIRECTION_GAIN
+                and dim < options.complete
+                and not options.dim
+            )
             ahead = dim - (options.dim or choose(self.candidates, options).dim)
             if dim >= options.least_tried and ahead >= (2 if patient else 1):
                 break

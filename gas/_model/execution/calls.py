@@ -77,7 +77,7 @@ class Caller:
     func: Callable[..., Any]
     vectorized: bool
     outputs: tuple[str, ...] | None
-    keep_going: bool  # whether failed runs are dropped rather than raised
+    drop_failures: bool  # whether failed runs are dropped rather than raised
     row_major: bool = False  # batches are otherwise column-major, which is faster for x[:, j]
     role: str = "model"  # what messages call the function: "model" or "gradient"
 
@@ -107,7 +107,9 @@ class Caller:
                 parts.append(part)
                 if part.row_major:
                     caller = self.with_row_major()
-                go_on = self.keep_going or (part.error is None and np.isfinite(part.values).all())
+                go_on = self.drop_failures or (
+                    part.error is None and np.isfinite(part.values).all()
+                )
                 if part.interruption or not go_on or time.monotonic() > deadline:
                     break
         except BaseException as interruption:
@@ -164,7 +166,7 @@ class Caller:
                         values[row] = self.point_values(result)
                         failed = not np.isfinite(values[row]).all()
                 row += 1
-                if failed and not self.keep_going:
+                if failed and not self.drop_failures:
                     deadline = began + _COUNT_FAILURES_SECONDS
                 if clock() > deadline:
                     break
@@ -218,7 +220,7 @@ class Caller:
         # Run the remaining rows, and bisect every range that raises, down to single points.
         x = make_points()
         outcome = Outcome(np.full((n, self.width), np.nan), 0)
-        deadline = math.inf if self.keep_going else time.monotonic() + _COUNT_FAILURES_SECONDS
+        deadline = math.inf if self.drop_failures else time.monotonic() + _COUNT_FAILURES_SECONDS
         while True:
             rows = pending.pop()
             if isinstance(result, np.ndarray):

@@ -96,7 +96,7 @@ class Simulator:
 
 
 def _call_with_fixed_inputs(func: Callable[..., Any], inputs: Inputs, x: np.ndarray) -> Any:
-    return func(inputs.widened(x))
+    return func(inputs.with_fixed(x))
 
 
 class Evaluator:
@@ -229,7 +229,7 @@ class Evaluator:
         def deliver(finished: Finished) -> None:
             if not finished:
                 return self.count(0)  # keeps the bar's clock running
-            rows, outcome = _merge_and_save(finished, save, save_failures=self.caller.keep_going)
+            rows, outcome = _merge_and_save(finished, save, save_failures=self.caller.drop_failures)
             values[rows] = self._accept(outcome, lambda: x[rows], self.runs + outcome.tried)
 
         if save is not None and self.simulator.batch_size is None:
@@ -313,7 +313,7 @@ class Evaluator:
             row = int(failed.argmax()) if outcome.error_row is None else outcome.error_row
             error = None if outcome.error_row is None else outcome.error
             self.fail(count, among or outcome.tried, make_points()[row], values[row], error)
-        elif not self.caller.keep_going:
+        elif not self.caller.drop_failures:
             raise ModelError(
                 f"the model raised {outcome.error!r} on a batch of {len(values):,} points, though "
                 f"on none of them in smaller batches. The batch began at "
@@ -341,7 +341,7 @@ class Evaluator:
         if lost := isinstance(error, LostRun):
             cause = str(error)
         where = f"at {self.inputs.describe(x)}, where it {cause}."
-        if not self.caller.keep_going:
+        if not self.caller.drop_failures:
             hint = ""
             # If every run so far has failed, the calling convention is the likely mistake.
             if error and not lost and count == among == self.runs and self.caller.role == "model":

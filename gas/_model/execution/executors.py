@@ -46,7 +46,7 @@ class Dispatcher:
         client = dask.client_of(executor)
         self._cluster = None if client is None else dask.Cluster(client)
         # The cluster again, if runs that crash its workers are to be dropped.
-        self._shield = self._cluster if caller.keep_going else None
+        self._shield = self._cluster if caller.drop_failures else None
         self._executor = client.get_executor(pure=False) if client is executor else executor
         self._guessed_window = _MIN_WINDOW
         self._last_task_points, self._last_task_seconds = 0, 0.0

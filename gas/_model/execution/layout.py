@@ -54,7 +54,7 @@ def _is_numba_gufunc(obj: Any) -> bool:
     return issubclass(type(obj), GUFunc)
 
 
-def needs_rows(func: Any) -> bool:
+def needs_row_major(func: Any) -> bool:
     """Whether a model refers to a Numba gufunc, or is itself compiled by Numba.
 
     A compiled model would work with either memory order, but be compiled once for each.

@@ -73,7 +73,7 @@ class Inputs:
         matrix = None if self.correlation is None else self.correlation[np.ix_(free, free)]
         return Inputs(names, marginals, self.space, matrix)
 
-    def widened(self, x: np.ndarray) -> np.ndarray:
+    def with_fixed(self, x: np.ndarray) -> np.ndarray:
         """Add the fixed inputs to points `x` of the `varying` ones, keeping the memory order."""
         if self.varying is self:
             return x
@@ -111,8 +111,8 @@ class Inputs:
         return np.array([[m.low for m in self.marginals], [m.high for m in self.marginals]])
 
     @functools.cached_property
-    def mixing(self) -> np.ndarray | None:
-        """The symmetric square root (d, d) of the correlation: scores are ``z @ mixing``."""
+    def correlation_root(self) -> np.ndarray | None:
+        """The symmetric square root R (d, d) of the correlation. The scores are ``z @ R``."""
         if self.correlation is None:
             return None
         values, vectors = np.linalg.eigh(self.correlation)
@@ -120,31 +120,39 @@ class Inputs:
 
     def scores(self, z: np.ndarray) -> np.ndarray:
         """Give the correlated scores of standard points (n, d), as a new array (d, n)."""
-        return np.array(z.T, order="C") if self.mixing is None else self.mixing @ z.T
+        return (
+            np.array(z.T, order="C")
+            if self.correlation_root is None
+            else self.correlation_root @ z.T
+        )
 
     def to_user(self, z: np.ndarray) -> np.ndarray:
         """Map valid standard points (n, d) to a new column-major array in the user's units."""
         values = self.scores(z)
         to_user(self.maps, values)
-        return self.snap(values).T
+        return self.scores_to_levels(values).T
 
-    def snap(self, values: np.ndarray) -> np.ndarray:
+    def scores_to_levels(self, values: np.ndarray) -> np.ndarray:
         """Replace the scores of the discrete inputs among `values` (d, n) by their levels."""
         for j, levels in self.discrete.items():
             values[j] = levels.value(values[j], self.standard.bounded)
         return values
 
-    def settled(self, z: np.ndarray) -> np.ndarray:
+    def at_level_medians(self, z: np.ndarray) -> np.ndarray:
         """Move the discrete inputs of standard points `z` (n, d) to the medians of their levels.
 
         This equals ``to_standard(to_user(z))``, without converting the continuous inputs.
         """
         if not self.discrete:
             return z
-        scores = self.snap(self.scores(z))
+        scores = self.scores_to_levels(self.scores(z))
         for j, levels in self.discrete.items():
             scores[j] = levels.standard(scores[j], self.standard.bounded)
-        return (scores if self.mixing is None else np.linalg.solve(self.mixing, scores)).T
+        return (
+            scores
+            if self.correlation_root is None
+            else np.linalg.solve(self.correlation_root, scores)
+        ).T
 
     def _order_columns(self, x: Any, name: str) -> Any:
         """Put the columns of `x` in order if they are labelled, and add missing fixed inputs."""
@@ -160,7 +168,9 @@ class Inputs:
         """Read the user's points as finite (n, d), matching labelled columns by name."""
         return point_array(name, self._order_columns(x, name), self.names)
 
-    def outside(self, x: np.ndarray, lines: Any = None, strictly: bool = False) -> str | None:
+    def describe_outside(
+        self, x: np.ndarray, lines: Any = None, strictly: bool = False
+    ) -> str | None:
         """Describe the first point of `x` (n, d) outside the support, or on its edge if `strictly`.
 
         Discrete inputs are not checked. `lines` are the points' line numbers in a file, if any.
@@ -183,12 +193,12 @@ class Inputs:
     def checked(self, x: Any, lines: np.ndarray | None = None) -> np.ndarray:
         """Read the user's points (n, d), and refuse any outside the support. The box only warns."""
         x = self.points(x)
-        if problem := self.outside(x, lines):
+        if problem := self.describe_outside(x, lines):
             if not self.standard.bounded:
                 raise ValueError(problem)
             warn(f"{problem}; results there are extrapolated")
         for j, levels in self.discrete.items():
-            if not (is_level := levels.holds(x[:, j])).all():
+            if not (is_level := levels.is_level(x[:, j])).all():
                 row = int(is_level.argmin())
                 raise ValueError(
                     f"{in_row(row, lines)}, '{self.names[j]}' is {x[row, j]:.15g}, which is "
@@ -220,7 +230,7 @@ class Inputs:
             z[:, column] = self.marginals[column].score(x[:, column])
             if np.isnan(z[:, column]).any():
                 raise ValueError(f"SciPy gave no probability for a value of '{self.names[column]}'")
-        return z if self.mixing is None else np.linalg.solve(self.mixing, z.T).T
+        return z if self.correlation_root is None else np.linalg.solve(self.correlation_root, z.T).T
 
     def from_standard(self, z: Any) -> np.ndarray:
         """Map standard points (n, d) to the user's units."""
@@ -252,7 +262,11 @@ class Inputs:
             slopes[:, column] *= rise / (2 * h)
         for j, levels in self.discrete.items():
             slopes[:, j] = levels.slopes(scores[j], self.standard.bounded)
-        return gradients * slopes if self.mixing is None else (gradients * slopes) @ self.mixing
+        return (
+            gradients * slopes
+            if self.correlation_root is None
+            else (gradients * slopes) @ self.correlation_root
+        )
 
     def difference(self, other: "Inputs") -> str | None:
         """Say how `other` differs from these inputs, if it does."""

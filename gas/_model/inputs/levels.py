@@ -66,7 +66,7 @@ class Levels:
         """Give the index of the level nearest to each of `x`."""
         return np.searchsorted((self.values[1:] + self.values[:-1]) / 2, x)
 
-    def holds(self, x: np.ndarray) -> np.ndarray:
+    def is_level(self, x: np.ndarray) -> np.ndarray:
         """Say whether each of `x` is a level, up to rounding."""
         return np.isclose(x, self.values[self.nearest(x)], rtol=_ROUNDING, atol=0)
 

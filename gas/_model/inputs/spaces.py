@@ -37,7 +37,7 @@ class Space:
         """Draw standard points (n, d), with the options of `draw_points`."""
         return draw_points(n, d, seed, normal=not self.bounded, **options)
 
-    def quantiles(self, z: np.ndarray) -> np.ndarray:
+    def cdf(self, z: np.ndarray) -> np.ndarray:
         """Give the cumulative probability of each coordinate of `z`."""
         return special.ndtr(z)
 
@@ -86,7 +86,7 @@ class Box(Space):
     centre, variance = 0.5, 1 / 12
     longest_step = 0.5
 
-    def quantiles(self, z: np.ndarray) -> np.ndarray:
+    def cdf(self, z: np.ndarray) -> np.ndarray:
         return z
 
     def given_active(self, w: np.ndarray, basis: np.ndarray, n: int, seed: int) -> np.ndarray:

@@ -24,7 +24,7 @@ from gas._analysis.tails import is_light_tailed
 from gas._base.curves import is_curve
 from gas._base.errors import Diagnostic, ModelError
 from gas._base.sampling import substream
-from gas._base.values import departures, per_output, spread, varies
+from gas._base.values import count_off_median, per_output, spread, varies
 from gas._fitting.ensemble.stacking import CrossValidation
 from gas._fitting.ensemble.views import TrainingData
 from gas._fitting.estimate import Estimate, from_replicates
@@ -80,7 +80,7 @@ def conclude(
         min(fit.evaluations, len(y)), fit.shown_w, fit.shown_y, fit.trust_radius,
     )  # fmt: skip
 
-    events, n = departures(sample.values), len(sample.values)
+    events, n = count_off_median(sample.values), len(sample.values)
     rare = ~constant & (events < min(RARE, n / _FEWEST_EVENTS))
     values, weights, numbers = _whole_replicates(sample, sample.values)
     # The sample may be too small to show the jump of a rare event, which a sweep may have met.
@@ -127,13 +127,13 @@ def _sharpened_mean(
     taken back out of the predictor's mean.
     """
     residuals = sums.mean(axis=0) - predicted.T
-    residuals[sample.ran] = validation.misses.T
+    residuals[sample.ran] = validation.residuals.T
     residuals /= np.average(sample.ran, weights=sample.weights)
     residuals, weights, numbers = _whole_replicates(sample, residuals)
     least = _jump_error(residuals, weights)
     if not sample.ran.all():  # one failure more or fewer would move the mean by this much
         least = np.maximum(least, spread(sample.values) / len(weights))
-    bias = hidden_error(validation.misses.T, sample.weights[sample.ran], validation.tail_error)
+    bias = hidden_error(validation.residuals.T, sample.weights[sample.ran], validation.tail_error)
     mean = corrected_mean(sums, residuals, weights, numbers, bias, least)
     better = plain.standard_error > _PLAIN_LEAD * mean.standard_error
     return chosen_by_output(plain, mean, better, np.ndim(plain.value))

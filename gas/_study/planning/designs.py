@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gas._base.algebra.reflections import is_short, turning
+from gas._base.algebra.reflections import frame_map, is_short
 from gas._base.sampling import sobol_shifts, substream, widened_weights
 from gas._model.inputs.inputs import Inputs
 from gas._subspace.sweep import Layout, ReflectedLayout, Sweep
@@ -74,7 +74,7 @@ class SampleDesign:
 
     def standard_points(self, inputs: Inputs, begin: int, end: int) -> Iterator[np.ndarray]:
         """Yield rows `begin` to `end` in chunks (n, d). A replicate must start at `begin`."""
-        rotate = turning(self.axes)
+        rotate = frame_map(self.axes)
         return (rotate(chunk.T).T for chunk in self._draws(inputs, inputs.d, begin, end))
 
     def weights(self, inputs: Inputs) -> np.ndarray:

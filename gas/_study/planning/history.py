@@ -27,7 +27,7 @@ from gas._fitting.ridge.reduced import ReducedFit
 from gas._model.execution.evaluation import dropped_runs
 from gas._model.execution.repeats import Repeats
 from gas._model.inputs.inputs import Inputs
-from gas._study.fixed import widened_analysis
+from gas._study.fixed import with_fixed_inputs
 from gas._study.planning.conclusion import conclude, with_predictor
 from gas._study.planning.selection import Selection, fit_reduced, select
 from gas._study.planning.training import PooledSample, RidgeRuns, Round, predictor_runs, ridge_runs
@@ -213,7 +213,7 @@ class History:
 
     def delivered(self, result: AnalysisRecord, points: Callable[[], np.ndarray]) -> AnalysisRecord:
         """A `result` with the fixed inputs and, unless they are too many to keep, the runs."""
-        result, is_run = widened_analysis(result, self._all_inputs), np.concatenate(self._runs())
+        result, is_run = with_fixed_inputs(result, self._all_inputs), np.concatenate(self._runs())
         if is_run.sum() * (self._all_inputs.d + len(self.plan.outputs or "y")) > MAX_KEPT_NUMBERS:
             return result
         y = per_output(self._values(), self.plan.outputs)
@@ -222,4 +222,4 @@ class History:
     def points(self) -> np.ndarray:
         """Every point (n, d) in the user's units."""
         chunks = [x for design, _ in self.rounds for x in design.points(self.plan.inputs)]
-        return self._all_inputs.widened(np.concatenate(chunks))
+        return self._all_inputs.with_fixed(np.concatenate(chunks))

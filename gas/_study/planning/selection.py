@@ -19,12 +19,12 @@ from gas._fitting.ridge.degree import final_fit
 from gas._fitting.ridge.directions import can_move
 from gas._fitting.ridge.reduced import ReducedFit, as_chaos
 from gas._fitting.ridge.ridge import Penalty, Ridge
-from gas._fitting.ridge.search import WORTHWHILE, Kind, Options, search
+from gas._fitting.ridge.search import MIN_DIRECTION_GAIN, Kind, Options, search
 from gas._study.planning.training import RidgeRuns
 from gas._subspace.rotation import FrameEstimate
 
-# A direction that explains less than `WORTHWHILE` of the variance still counts if it explains this
-# share, and also cuts the error by over half (tuned).
+# A direction that explains less than `MIN_DIRECTION_GAIN` of the variance still counts if it
+# explains this share, and also cuts the error by over half (tuned).
 _SLIGHT, _LARGE_CUT = 0.002, 0.55
 # With under so many runs per input, one fold's search often ends in a local minimum (tuned).
 _FOLDS, _FOLDED_RUNS = 5, 6
@@ -48,7 +48,7 @@ class Selection(NamedTuple):
 
 def worthwhile(error: np.ndarray, linear_error: np.ndarray, added: int) -> np.ndarray:
     """The least fall (k,) in the `error` that earns `added` more directions."""
-    return np.clip(_LARGE_CUT * error, _SLIGHT * added, WORTHWHILE * added)
+    return np.clip(_LARGE_CUT * error, _SLIGHT * added, MIN_DIRECTION_GAIN * added)
 
 
 def _beats_sweeps(fit: Ridge, leverage: np.ndarray, angle: float, swept: FrameEstimate) -> bool:

@@ -12,14 +12,14 @@ import numpy as np
 from gas._analysis.predictor import points_of, quadrature_points
 from gas._base.algebra.reflections import DENSE_INPUTS
 from gas._base.errors import ModelError
-from gas._fitting.ensemble.blocks import stretches
+from gas._fitting.ensemble.blocks import block_numbers
 from gas._fitting.ensemble.coordinates import Points
 from gas._fitting.ensemble.stacking import MAX_RUNS
 from gas._fitting.ensemble.views import TrainingData
 from gas._fitting.ridge.data import RidgeData, Scaling
 from gas._model.inputs.inputs import Inputs
 from gas._study.planning.designs import Design, SampleDesign
-from gas._subspace.quotients import unsquarable
+from gas._subspace.quotients import squaring_error
 from gas._subspace.subspace import SubspaceRecord
 
 Round = tuple[Design, np.ndarray]  # a design, and the model's values (runs, k) at its points
@@ -114,10 +114,10 @@ def ridge_runs(
     if ran.sum() < max(_FEWEST_FITTED, _FITTED_PER_DIRECTION * (dim or 0)):
         raise ModelError(f"only {ran.sum():,} of {len(ran):,} sample points ran, too few to fit")
     if np.nanmax(np.abs(sample.values)) > _TOO_LARGE:
-        raise unsquarable("large")
+        raise squaring_error("large")
     y, weights = sample.values[: len(ran)][ran], sample.weights[: len(ran)][ran]
     scaling, unit = Scaling.of(np.full(inputs.d, space.centre), space.variance**0.5, y, weights)
-    z = inputs.settled(sample.standard_points(ran).T).T
+    z = inputs.at_level_medians(sample.standard_points(ran).T).T
     if space.bounded:  # in place, since the points may take gigabytes
         z -= space.centre
         z /= scaling.deviation
@@ -149,6 +149,6 @@ def predictor_runs(
             np.append(bases, np.where(positions < 0, -1, n + positions)),
         )
     return TrainingData(
-        points, y.T, runs.weights[:n], runs.y[:n].T, bases, stretches(n, len(bases)),
+        points, y.T, runs.weights[:n], runs.y[:n].T, bases, block_numbers(n, len(bases)),
         np.ones(inputs.d, bool), *quadrature_points(subspace, seed),
     )  # fmt: skip

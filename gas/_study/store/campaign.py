@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from gas._analysis.analysis_record import AnalysisRecord, announced, with_seed
+from gas._analysis.analysis_record import AnalysisRecord, issue_warnings, with_seed
 from gas._base.checks import whole_number
 from gas._base.errors import Message, ModelError, Option
 from gas._base.sampling import draw_seed, repeatable
@@ -74,7 +74,7 @@ class Campaign:
         if database.is_vacant(path):
             runs = DEFAULT_BUDGET if budget is None else budget
             extras = {
-                "on_failure": "drop" if model.caller.keep_going else "raise",
+                "on_failure": "drop" if model.caller.drop_failures else "raise",
                 "rng": str(source) if isinstance(source, numbers.Integral) else None,
                 "generator": _generator_identity(rng),
             }
@@ -178,7 +178,7 @@ class Campaign:
 
     def _points(self, design: Design) -> Iterator[np.ndarray]:
         """Generate a design's points in chunks (n, d), including the fixed inputs."""
-        return map(self.plan.inputs.widened, design.points(self.plan.inputs.varying))
+        return map(self.plan.inputs.with_fixed, design.points(self.plan.inputs.varying))
 
     def _verify(self, count: int) -> None:
         """Check that the designs of the first `count` rounds still generate their stored points.
@@ -273,7 +273,7 @@ class Campaign:
                 result = self._with_predictor(history, stored)
         rng = self.store.settings["rng"] or ""
         result = history.delivered(result, self.store.all_points)
-        return announced(with_seed(result, int(rng) if rng.isdecimal() else None))
+        return issue_warnings(with_seed(result, int(rng) if rng.isdecimal() else None))
 
     def state(self) -> str:
         """Describe how far the study has come, such as "20 runs done, 4 outstanding, budget 90"."""
