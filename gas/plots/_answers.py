@@ -63,7 +63,8 @@ def importance(
     for label, values, offset in (("total", total, -0.2), ("first-order", first, 0.2)):
         sizes, errors = values[:count, 0], np.abs(values[:count, 1:] - values[:count, :1]).T
         ax.barh(np.arange(count) + offset, sizes, 0.4, xerr=errors, label=label, error_kw={"lw": 1})
-    canvas.label_bars(ax, canvas.short_labels(names)[:count], margin=0.6)
+    labels = canvas.input_labels(record, indices.names)
+    canvas.label_bars(ax, [labels[group] for group in names[:count]], margin=0.6)
     ax.set_xlim(0, 1.05 * max(total[:count].max(), first[:count].max()) or 1.0)
     shown = f"\n{count} of {len(names):,} inputs" if count < len(names) else ""
     ax.set_xlabel(f"share of the variance, with 95% intervals{shown}", usetex=False)

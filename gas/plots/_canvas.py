@@ -94,6 +94,12 @@ def short_labels(names: Sequence[str]) -> list[str]:
     return [s if counts[s] == 1 else f"{s} ({i})" for i, s in enumerate(short, 1)]
 
 
+def input_labels(result: AnalysisRecord, groups: Sequence[str]) -> dict[str, str]:
+    """Map the names of inputs and `groups` to labels, so that every plot labels an input alike."""
+    names = list(dict.fromkeys([*result.subspace.inputs.names, *groups]))
+    return dict(zip(names, short_labels(names), strict=True))
+
+
 def label_bars(ax: "Axes", labels: Sequence[str], margin: float) -> None:
     """Label horizontal bars at 0, 1, ... from the top down, with a `margin` at both ends."""
     ax.set_yticks(range(len(labels)), labels, fontsize="small", **LITERAL)

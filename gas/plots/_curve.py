@@ -42,15 +42,14 @@ def _draw_importance(ax: "Axes", result: AnalysisRecord, x: np.ndarray) -> None:
     # If there are no usual indices, the public method raises an error that says why.
     indices = default_indices(result.predictor) or wrap(result).sobol_indices()
     assert result.predictor is not None and indices.overall is not None
-    x, names = (
-        x[thinned_predictor(result.predictor)[1]],
-        ranked(indices.overall, 0)[0][:_SHOWN_INPUTS],
-    )
+    x = x[thinned_predictor(result.predictor)[1]]
+    labels = canvas.input_labels(result, indices.names)
     varying = indices.total_interval[:, 1].any(axis=0)
-    for j, label in zip(map(indices.names.index, names), canvas.short_labels(names), strict=True):
+    for name in ranked(indices.overall, 0)[0][:_SHOWN_INPUTS]:
+        j = indices.names.index(name)
         total = np.where(varying, indices.total[j], np.nan)
         # The space keeps a label that starts with an underscore in the legend.
-        (line,) = ax.plot(x, total, linewidth=1.2, label=f" {label}")
+        (line,) = ax.plot(x, total, linewidth=1.2, label=f" {labels[name]}")
         low, high = np.where(varying, indices.total_interval[j], np.nan)
         ax.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
     ax.set(ylim=(0, None), ylabel="total Sobol' index")
@@ -98,7 +97,8 @@ def curve(result: Analysis, *, ax: "Axes | None" = None, show: str = "band") -> 
     if x[0] > 0 and x[-1] > 100 * x[0] and np.median(x) < x[-1] / 5:  # roughly geometric spacing
         ax.set_xscale("log")
     draw(ax, record, x)
-    ax.set_xlabel(" to ".join(canvas.short_labels([names[0], names[-1]])), **canvas.LITERAL)
+    first, *_, last = canvas.short_labels(names)
+    ax.set_xlabel(f"{first} to {last}", **canvas.LITERAL)
     for text in canvas.add_legend(ax).get_texts():
         text.set(**canvas.LITERAL)
     return ax

@@ -206,6 +206,21 @@ def test_names_stay_text_and_long_ones_stay_distinct():
     assert_legible(ax.figure)
 
 
+def test_names_that_shorten_alike_are_numbered_by_position_in_every_plot():
+    def func(x):  # ranks the inputs third, first, second
+        return np.outer(x @ [2.0, 1.0, 3.0], [1, 2, 3])
+
+    outputs = [f"{'long ' * 20}{letter}{' output' * 20}" for letter in "ABC"]
+    model = gas.Model(func, dict.fromkeys(AWKWARD_NAMES, (0, 1)), outputs=outputs)
+    result = gas.analyze(model, budget=200, rng=0)
+    first, second, third = names(plots.weights(result))
+    assert second.endswith("(2)") and third.endswith("(3)")
+    assert names(plots.importance(result)) == [third, first, second]
+    ax = plots.curve(result, show="importance")
+    assert [label.strip() for label in legend(ax)] == [third, first, second]
+    assert "(1) to " in ax.get_xlabel() and ax.get_xlabel().endswith("(3)")
+
+
 @pytest.mark.parametrize("inputs", [2, [(0, 1), (2, 3)]])
 def test_the_curve_and_the_runs_follow_a_ridge_function(inputs):
     model = gas.Model(lambda x: (model.to_standard(x) @ [0.6, 0.8]) ** 3, inputs)
