@@ -19,7 +19,7 @@ from gas._cli.tables.writer import save_csv, write_csv
 
 
 def read_options(args: Namespace) -> dict[str, Any]:
-    """Return the flags on how files are read, as keywords for `read_table` and `read_inputs`."""
+    """Return the keywords for `read_table` and `read_inputs`."""
     return {"decimal": args.decimal, "encoding": args.encoding, "sheet": args.sheet}
 
 

@@ -39,7 +39,6 @@ def new_figure(size: tuple[float, float] | None = None) -> "Figure":
 
 
 def axes(ax: Any) -> "Axes":
-    """Return the caller's axes, or the axes of a new figure if `ax` is None."""
     if ax is None:
         return new_figure().add_subplot()
     from matplotlib.axes import Axes
@@ -50,14 +49,12 @@ def axes(ax: Any) -> "Axes":
 
 
 def analysis_of(result: Any) -> AnalysisRecord:
-    """Return the record of an `Analysis`, and refuse any other `result`."""
     if not isinstance(result, Analysis):
         raise TypeError(f"result must be a gas.Analysis; got {type(result).__name__}")
     return unwrap(result)
 
 
 def subspace_of(result: Any) -> SubspaceRecord:
-    """Return the subspace of any kind of result."""
     if not isinstance(result, Analysis | Surrogate | Subspace):
         kind = type(result).__name__
         raise TypeError(f"result must be a gas.Analysis, Surrogate or Subspace; got {kind}")

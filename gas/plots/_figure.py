@@ -26,30 +26,26 @@ _SHOWN_WARNINGS = 6
 _CHARACTERS_PER_INCH = 15  # in the warnings' font
 _LINE_HEIGHT = 0.17  # inches
 
-Panel = Callable[..., Any]  # a plot with all its arguments bound except the keyword `ax`
+Panel = Callable[..., Any]  # a plot that needs only the analysis and the keyword `ax`
 
 
 def panels(record: AnalysisRecord) -> list[list[Panel]]:
     """Return the plots that a result allows, in rows: first the outputs, then the directions."""
-    analysis, outputs = wrap(record), record.subspace.outputs
-
-    def panel(plot: Callable[..., Any], **options: Any) -> Panel:
-        return partial(plot, analysis, **options)
-
+    outputs = record.subspace.outputs
     has_indices = default_indices(record.predictor) is not None
-    last_row = [panel(spectrum), panel(weights)]
+    last_row: list[Panel] = [spectrum, weights]
     if is_curve(outputs):
-        band, error = panel(curve, show="band"), panel(curve, show="error")
+        band, error = partial(curve, show="band"), partial(curve, show="error")
         if not has_indices:
             return [[band, error], last_row]
-        return [[band, panel(curve, show="importance"), panel(importance)], [error, *last_row]]
+        return [[band, partial(curve, show="importance"), importance], [error, *last_row]]
 
     plots: list[Panel] = [importance] if has_indices else []
     if can_answer(record.predictor):
         plots += [distribution, predictions]
     plots.append(partial(summary, dim=1))
     count = min(len(outputs), _SHOWN_OUTPUTS) if outputs else 1
-    rows = [[panel(plot, output=i) for plot in plots] for i in range(count)]
+    rows: list[list[Panel]] = [[partial(plot, output=i) for plot in plots] for i in range(count)]
     if count == 1:  # moving the summary down balances the two rows
         last_row.append(rows[0].pop())
     elif len(plots) == 1:  # with only a summary for each output, put three in a row
@@ -79,7 +75,7 @@ def overview(record: AnalysisRecord) -> "Figure":
     for i, row in enumerate(rows):
         subfigure = figure.add_subfigure(grid[i])
         for column, panel in enumerate(row, 1):
-            panel(ax=subfigure.add_subplot(1, len(row), column))
+            panel(wrap(record), ax=subfigure.add_subplot(1, len(row), column))
     if lines:
         figure.add_subfigure(grid[-1], facecolor="none")  # reserves the space
         style: dict[str, Any] = {"size": 8.5, "color": "#9a3412", "va": "bottom"} | LITERAL

@@ -19,6 +19,7 @@ from gas._analysis.result import sections
 from gas._base import markup
 from gas._base.curves import is_curve
 from gas._base.files import checked_path, is_study, replacing
+from gas._base.records import wrap
 from gas._base.version import __version__
 from gas._model.inputs.inputs import Inputs
 from gas.plots._figure import PANEL_SIZE, Panel, panels
@@ -62,7 +63,7 @@ def _note(text: str) -> str:
     return f'<p class="note">{html.escape(text)}</p>\n'
 
 
-def _pictures(rows: Sequence[Sequence[Panel]]) -> str:
+def _pictures(result: AnalysisRecord, rows: Sequence[Sequence[Panel]]) -> str:
     """Return the plots as embedded images. They bypass pyplot, so no window opens."""
     try:
         from matplotlib.figure import Figure
@@ -71,7 +72,7 @@ def _pictures(rows: Sequence[Sequence[Panel]]) -> str:
 
     def picture(panel: Panel) -> str:
         figure, png = Figure(PANEL_SIZE, layout="constrained"), io.BytesIO()
-        ax = panel(ax=figure.add_subplot())
+        ax = panel(wrap(result), ax=figure.add_subplot())
         figure.savefig(png, format="png", dpi=130, metadata={"Software": None})
         alt, data = ax.get_title() or ax.get_xlabel(), base64.b64encode(png.getvalue()).decode()
         return f'<img alt="{html.escape(alt)}" src="data:image/png;base64,{data}">\n'
@@ -115,7 +116,7 @@ def write_page(
     *output_panels, direction_panels = panels(result)
     parts = [_HEAD, markup.warnings([*map(str, result.diagnostics), *warnings])]
     parts += [markup.element("h2", title), markup.table(answers), _note(_ANSWERS_NOTE)]
-    parts.append(_pictures(output_panels))
+    parts.append(_pictures(result, output_panels))
     if (indices := default_indices(result.predictor)) is not None:
         outputs = (result.subspace.outputs or (None,))[:SHOWN_OUTPUTS]
         if indices.overall is not None and is_curve(result.subspace.outputs):
@@ -123,7 +124,7 @@ def write_page(
         parts += [markup.element("h2", "Which inputs matter"), _note(_INDICES_NOTE)]
         parts += [index_table(indices, i, name) for i, name in enumerate(outputs)]
     parts += [markup.element("h2", directions_title), _note(_DIRECTIONS_NOTE)]
-    parts += [markup.table(directions), _pictures([direction_panels])]
+    parts += [markup.table(directions), _pictures(result, [direction_panels])]
     parts += [markup.element("h2", "Inputs"), _input_tables(result.subspace.inputs)]
     seed = "not recorded" if result.rng is None else f"rng={result.rng}"
     parts += [_note(f"Written by gas {__version__}. Seed: {seed}."), "</body>\n</html>\n"]

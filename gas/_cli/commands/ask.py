@@ -18,7 +18,6 @@ FINISHED = 3  # the exit code that ends a shell's loop of ask and tell
 
 
 def open_study(path: str, **options: Any) -> Study:
-    """Open an existing study, or explain how to start one."""
     if not has_content(path) and not os.path.isdir(path):
         raise ValueError(
             f"there is no study at {path}; check the name, or start one with: gas ask {path} "

@@ -164,9 +164,8 @@ def _input_named_in(heading: str, inputs: list[str]) -> str | None:
     """Return the input that a derivative's heading names: the longest, then the same in case."""
     text = re.sub(r"\s*\[.*\]$", "", fold_name(heading))  # without a unit such as [m/s]
     for pattern in _DERIVATIVE_PATTERNS:
-        if matches := [
-            n for n in inputs if re.fullmatch(pattern.format(re.escape(fold_name(n))), text)
-        ]:
+        matches = [n for n in inputs if re.fullmatch(pattern.format(re.escape(fold_name(n))), text)]
+        if matches:
             return max(matches, key=lambda name: (len(name), name in heading))
     return None
 

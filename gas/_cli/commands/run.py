@@ -65,9 +65,8 @@ def _apply_execution_flags(model: Simulator, target: Target, args: Namespace) ->
             f"--timeout cannot be enforced on the executor of {args.target}; add --workers N"
         )
     if args.on_failure is not None:
-        model = replace(
-            model, caller=replace(model.caller, drop_failures=args.on_failure == "drop")
-        )
+        caller = replace(model.caller, drop_failures=args.on_failure == "drop")
+        model = replace(model, caller=caller)
     workers, timeout = args.workers or model.workers, args.timeout or model.timeout
     if not workers and not timeout:
         return model
@@ -77,7 +76,6 @@ def _apply_execution_flags(model: Simulator, target: Target, args: Namespace) ->
 
 
 def _check_signature(func: Any, name: str) -> None:
-    """Refuse a function that cannot be called with one argument."""
     try:
         signature = inspect.signature(func, follow_wrapped=False)
     except (ValueError, TypeError):  # compiled functions may have no signature

@@ -90,7 +90,6 @@ class Target:
         return imported
 
     def function(self) -> Any:
-        """Import the function, taking it out of the `Model` if that is what the target names."""
         imported = self.load()
         return unwrap(imported).caller.func if isinstance(imported, Model) else imported
 

@@ -5,18 +5,18 @@ compared with the points that were asked, which catches ids that have come apart
 """
 
 import functools
-import warnings
 from argparse import Namespace
 from collections.abc import Callable
 
 import numpy as np
 
+from gas._base.errors import warn
 from gas._base.records import unwrap
 from gas._base.text import listed, plural
 from gas._cli.commands.ask import open_study
 from gas._cli.files import namer_by_width, points_header, read_options, unique_names
 from gas._cli.output import console
-from gas._cli.tables.numerals import is_missing, is_number
+from gas._cli.tables.numerals import has_values
 from gas._cli.tables.source import quote
 from gas._cli.tables.table import Table, read_table
 from gas._study.study import Study
@@ -94,21 +94,13 @@ def _result_columns(table: Table, header: list[str], outputs: list[str]) -> list
     if columns:
         return columns
     others = [name for name in table.names if name not in taken]
-    candidates = [name for name in others if _may_be_results(table.text(name))] or others
-    if len(candidates) == 1:
-        return candidates
-    if candidates:
-        problem = (
-            f"{_the_columns(candidates)} could each hold the results; choose with --output NAME"
-        )
-    else:
-        problem = "every column holds ids or an input; add one for the results, under a new name"
+    choices = [name for name in others if has_values(table.text(name))] or others
+    if len(choices) == 1:
+        return choices
+    problem = "every column holds ids or an input; add one for the results, under a new name"
+    if others:
+        problem = f"{_the_columns(choices)} could each hold the results; choose with --output NAME"
     raise ValueError(f"{table.path}: {problem}")
-
-
-def _may_be_results(cells: list[str]) -> bool:
-    """Rule out a column of words, but not one in which every run failed or is still to come."""
-    return any(map(is_number, cells)) or all(map(is_missing, cells))
 
 
 def _filled_rows(table: Table, columns: list[str]) -> np.ndarray:
@@ -150,9 +142,8 @@ def _check_input(
             "Nothing was recorded",
         )
     if (largest := errors[inexact].max()) > _COARSE_ROUNDING * np.ptp(asked):
-        warnings.warn(
+        warn(
             f"{table.path}: column {name!r} is rounded by up to {largest:.2g}, over "
             f"{_COARSE_ROUNDING:.0%} of its range; if the model ran on the rounded values, the "
-            "analysis will be off",
-            stacklevel=1,
+            "analysis will be off"
         )

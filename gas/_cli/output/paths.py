@@ -20,15 +20,10 @@ def check_destinations(
     for flag, path in paths.items():
         if path is None:
             continue
-        for description, other in others.items():
-            if _same_file(path, other):
-                raise ValueError(
-                    f"{flag} {path} would overwrite {description}; choose another name"
-                )
-        if has_content(path) and is_study(path):
-            raise ValueError(
-                f"{flag} {path} would overwrite a study or checkpoint; choose another name"
-            )
+        clashes = [description for description, other in others.items() if _same_file(path, other)]
+        if clashes or (has_content(path) and is_study(path)):
+            lost = clashes[0] if clashes else "a study or checkpoint"
+            raise ValueError(f"{flag} {path} would overwrite {lost}; choose another name")
         check_writable(flag, path)
         others[f"the file of {flag}"] = path
 
@@ -54,7 +49,6 @@ def check_writable(label: str, path: str) -> None:
 
 
 def has_content(path: str) -> bool:
-    """Return whether `path` is a regular file that is not empty."""
     return os.path.isfile(path) and os.path.getsize(path) > 0
 
 

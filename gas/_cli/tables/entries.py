@@ -7,7 +7,7 @@ With a header, each column has a role that its heading gives it. Without one, a 
 import re
 from typing import NamedTuple
 
-from gas._cli.tables.families import PARAMETERS, discrete_type, is_family, normalize
+from gas._cli.tables.families import PARAMETERS, discrete_type, find_family, normalize
 from gas._cli.tables.numerals import is_missing, is_number
 from gas._cli.tables.rows import Row
 from gas._cli.tables.source import quote
@@ -84,7 +84,7 @@ def is_truth_pair(cells: list[str]) -> bool:
 
 def names_family(row: Row) -> bool:
     """Say whether the second cell of `row` is a distribution, with or without brackets."""
-    return len(row.cells) > 1 and is_family(re.split(r"[(\[]", row.cells[1])[0])
+    return len(row.cells) > 1 and bool(find_family(re.split(r"[(\[]", row.cells[1])[0]))
 
 
 def rejoin_cells(cells: list[str], delimiter: str) -> list[str]:
@@ -102,12 +102,7 @@ def rejoin_cells(cells: list[str], delimiter: str) -> list[str]:
     return joined
 
 
-def parse_entry(row: Row, roles: list[str] | None) -> Entry:
-    """Read one input, given the `roles` of the columns if the file has a header."""
-    return _entry_under_header(row, roles) if roles else _entry_without_header(row)
-
-
-def _entry_under_header(row: Row, roles: list[str]) -> Entry:
+def under_header(row: Row, roles: list[str]) -> Entry:
     """Read a row by the roles of its columns. A row with few parameters may end early."""
     cells = row.cells + [""] * (len(roles) - len(row.cells))
     cell_of = dict(zip(roles, cells, strict=False))
@@ -142,7 +137,7 @@ def _entry_under_header(row: Row, roles: list[str]) -> Entry:
     return Entry(family or _implied_family(set(keys)), parameters, group)
 
 
-def _entry_without_header(row: Row) -> Entry:
+def without_header(row: Row) -> Entry:
     """Read ``name, distribution, parameters...`` or SALib's ``name, b1, b2, group, dist``."""
     cells = row.cells[1 : row.width]
     if not cells:
@@ -173,7 +168,7 @@ def _salib_entry(cells: list[str]) -> Entry:
     group, family = [*cells[2:], "", ""][:2]
     if discrete_type(group):  # as in n,1,3,int
         group = ""
-    if not family and len(group) > 1 and is_family(group):
+    if not family and len(group) > 1 and find_family(group):
         raise ValueError(
             f"in a SALib file the fourth cell is a group, but {quote(group)} looks like a "
             f"distribution; put it second, or add unif as a fifth cell if it is a group"

@@ -87,14 +87,9 @@ def normalize(word: str) -> str:
     return re.sub(r"[\W_]", "", word.casefold())
 
 
-def is_family(word: str) -> bool:
-    """Say whether `word` names a distribution."""
-    return _family(word) is not None
-
-
 def make_marginal(word: str, values: Sequence[float], named: Mapping[str, float]) -> Any:
     """Give a ``(low, high)`` pair, a distribution or a number, from values in order or by name."""
-    family = _family(word)
+    family = find_family(word)
     if family is None:
         known = [*_FAMILIES, *_scipy_families()]
         close = difflib.get_close_matches(normalize(word), known, n=1, cutoff=0.75)
@@ -117,7 +112,8 @@ def make_marginal(word: str, values: Sequence[float], named: Mapping[str, float]
     return _salib_by_name(family, word, named)
 
 
-def _family(word: str) -> str | None:
+def find_family(word: str) -> str | None:
+    """Give the standard name of the distribution that `word` spells, or None."""
     key = normalize(word).removesuffix("distribution")
     return _FAMILIES.get(key) or _scipy_families().get(key)
 

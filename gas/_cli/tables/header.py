@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from gas._base.text import listed
 from gas._cli.tables.names import escape, fold_name, unescape
-from gas._cli.tables.numerals import is_missing, is_number
+from gas._cli.tables.numerals import has_values, is_number
 from gas._cli.tables.rows import Row, candidate_delimiters, count_numeric_digits, sample_rows
 from gas._cli.tables.source import Source
 
@@ -91,7 +91,7 @@ def is_units(row: Row) -> bool:
 def _try_delimiter(source: Source, delimiter: str, wanted: set[str]) -> _Attempt:
     """Split the start of the file at `delimiter`, find its header, and score the result."""
     rows = sample_rows(source, delimiter, SAMPLE_ROWS)
-    data = [row for row in rows if not row.commented and _has_values(row)]
+    data = [row for row in rows if not row.commented and has_values(row.cells)]
     headers = _best_headers(source, rows, data, wanted)
     if not headers:
         return _Attempt(delimiter, rows, [], (0, 0, 0, count_numeric_digits(data)))
@@ -120,7 +120,7 @@ def _best_headers(source: Source, rows: list[Row], data: list[Row], wanted: set[
     seen_good_header = False
     for row, matches in zip(rows, match_counts, strict=True):
         fits = typical_row is None or fits_header(typical_row, row)
-        numeric = _has_values(row)
+        numeric = has_values(row.cells)
         if numeric and seen_good_header and not row.commented:
             break  # the data have begun
         if (numeric and not matches) or is_units(row):
@@ -148,13 +148,7 @@ def _best_headers(source: Source, rows: list[Row], data: list[Row], wanted: set[
 
 def _count_matches(row: Row, wanted: set[str]) -> int:
     """Count the `wanted` names, which are folded already, among the cells of `row`."""
-    return (
-        len(wanted.intersection(fold_name(unescape(cell)) for cell in row.cells)) if wanted else 0
-    )
-
-
-def _has_values(row: Row) -> bool:
-    return any(map(is_number, row.cells)) or all(map(is_missing, row.cells))
+    return len(wanted.intersection(fold_name(unescape(cell)) for cell in row.cells))
 
 
 def fits_header(row: Row, header: Row) -> bool:

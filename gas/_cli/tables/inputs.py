@@ -5,7 +5,6 @@ then finds the distribution and the parameters in each row, and `families` build
 """
 
 import math
-import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,7 +22,7 @@ from gas._cli.tables.rows import (
     sample_rows,
     split_rows,
 )
-from gas._cli.tables.source import Source, quote, read_source
+from gas._cli.tables.source import FilePath, Source, quote, read_source
 from gas._model.inputs.salib import GroupedInputs
 
 MAX_ROWS = 25_000
@@ -35,19 +34,13 @@ _TYPICAL_WORDS = ("name", "distribution", "low", "high", "p1", "uniform", "norma
 _LIKE_PARAMETERS = re.compile(r"(?:[,;=(\[]|\d\s)\s*[-+]?[\d.]+(?:[eE][-+]?\d+)?\s*(?:[,;)\]]|$)")
 
 
-def read_inputs(
-    path: str | os.PathLike[str],
-    *,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-) -> dict[str, Any]:
+def read_inputs(path: FilePath, *, decimal: str | None = None, **options: Any) -> dict[str, Any]:
     """Read an inputs file or a SALib parameter file, with the options and errors of `read_table`.
 
     Gives, for each input in file order, a ``(low, high)`` pair, a SciPy distribution or a number.
     """
     declared = None if decimal is None else Separators.declared(decimal)
-    source = read_source(path, encoding, _TYPICAL_WORDS, sheet)
+    source = read_source(path, _TYPICAL_WORDS, **options)
     delimiter = max(candidate_delimiters(source), key=lambda mark: _score_delimiter(source, mark))
     roles, rows = _find_inputs(source, _read_rows(source, delimiter))
 
@@ -61,7 +54,8 @@ def read_inputs(
             if name in parsed:
                 earlier, _ = parsed[name]
                 raise ValueError(f"line {earlier.line} has the same name; rename one of them")
-            parsed[name] = row, entries.parse_entry(row, roles)
+            entry = entries.under_header(row, roles) if roles else entries.without_header(row)
+        parsed[name] = row, entry
 
     # Numbers are converted in a second pass, since any of them may reveal the decimal mark.
     values = (value for _, entry in parsed.values() for _, value in entry.parameters)

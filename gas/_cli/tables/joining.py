@@ -10,7 +10,7 @@ from itertools import starmap
 import numpy as np
 
 from gas._analysis.samples.columns import is_index_name
-from gas._cli.tables.source import file_error, quote
+from gas._cli.tables.source import quote
 from gas._cli.tables.table import Table
 
 _ROUNDING_TOLERANCE = 0.01  # two files may differ on a column by this fraction of its range
@@ -53,27 +53,21 @@ def _check_agreement(first: Table, other: Table, name: str) -> None:
 
 def aligned(first: Table, other: Table) -> Table:
     """Give `other` with its rows in the order of `first`, paired by ids or else by position."""
-    shared = [name for name in other.names if _is_shared(name, first)]
+    # "ID" matches "id", but t and T are two quantities.
+    shared = [n for n in other.names if n in first.names or (is_index_name(n) and n in first)]
     if len(shared) == len(other.names):
         message = f"it adds no column to {first.path}; join further rows in one file"
-        raise file_error(other.path, None, message)
+        raise ValueError(f"{other.path}: {message}")
     id_columns = [(_ids(first, name), _ids(other, name)) for name in shared]
     if first.row_labels and other.row_labels:
         id_columns.append((first.row_labels, other.row_labels))
     if rows := next(filter(None, starmap(_match_rows, id_columns)), None):
         other = other.take_rows(rows)
     elif len(first) != len(other):
-        raise file_error(
-            other.path,
-            None,
-            f"it has {len(other):,} rows and {first.path} has {len(first):,}; give both the same "
-            "rows, or a column of ids under one name, with every id in the first file",
+        raise ValueError(
+            f"{other.path}: it has {len(other):,} rows and {first.path} has {len(first):,}; give "
+            "both the same rows, or a column of ids under one name, with every id in the first file"
         )
     for name in shared:
         _check_agreement(first, other, name)
     return other
-
-
-def _is_shared(name: str, first: Table) -> bool:
-    """Say whether `first` has this column. "ID" matches "id", but t and T are two quantities."""
-    return name in first.names or (is_index_name(name) and name in first)

@@ -15,7 +15,6 @@ def escape(name: str) -> str:
 
 
 def unescape(cell: str) -> str:
-    """Undo `escape`."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 

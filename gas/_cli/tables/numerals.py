@@ -116,6 +116,11 @@ def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell) or _INFINITE.fullmatch(cell))
 
 
+def has_values(cells: list[str]) -> bool:
+    """Tell data, even if every value is missing, from cells that are only words."""
+    return any(map(is_number, cells)) or all(map(is_missing, cells))
+
+
 def truth_values(cells: list[str]) -> list[float] | None:
     """Convert true, false and missing cells to 1, 0 and NaN. Give None for any other column."""
     if not all(cell.casefold() in _TRUTH_VALUES or is_missing(cell) for cell in cells):

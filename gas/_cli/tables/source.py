@@ -14,8 +14,11 @@ from dataclasses import dataclass
 
 from gas._cli.tables.workbook import has_unsaved_formulas, is_workbook, workbook_lines
 
+FilePath = str | os.PathLike[str]
+
 MAX_BYTES = 256 * 2**20
 MAX_LINES = 2_000_000
+_TOO_LARGE = "split the file or keep fewer rows"
 
 # The first bytes of other formats that are mistaken for a text table.
 _SIGNATURES = {
@@ -54,7 +57,6 @@ class Source:
         return file_error(self.path, line, message)
 
     def warn(self, line: int | None, message: str) -> None:
-        """Warn about `line`, or about the whole file."""
         warnings.warn(str(self.error(line, message)), stacklevel=2)
 
     def warn_if_garbled(self, names: Iterable[str]) -> None:
@@ -70,7 +72,6 @@ class Source:
 
 
 def file_error(path: str, line: int | None, message: str) -> ValueError:
-    """Make an error whose message starts with the file's name and, if given, the line number."""
     return ValueError(f"{path}: {message}" if line is None else f"{path}, line {line}: {message}")
 
 
@@ -80,12 +81,12 @@ def quote(text: str) -> str:
 
 
 def read_source(
-    path: str | os.PathLike[str],
-    encoding: str | None,
-    expected: Sequence[str] = (),
-    sheet: str | None = None,
+    path: FilePath, expected: Sequence[str], encoding: str | None = None, sheet: str | None = None
 ) -> Source:
-    """Read and decode a file. The `expected` column names help to choose a code page or sheet."""
+    """Read a text file, whose `encoding` matters if it is not Unicode, or a workbook's `sheet`.
+
+    The `expected` column names help to choose a code page or a sheet if none is given.
+    """
     name = os.fspath(path)
     data = _read_bytes(name)
     if is_workbook(data):
@@ -115,20 +116,16 @@ def _split_lines(path: str, text: str) -> list[str]:
     """Split `text` at every kind of line end. Refuse binary data, or too many lines."""
     for character in _INVISIBLE:
         text = text.replace(character, "")
-    if "\r" in text:
-        # A file written through two layers of newline translation ends its lines in CR CR LF.
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    for separator in "\x85\u2028\u2029":
-        text = text.replace(separator, "\n")
+    # A file written through two layers of newline translation ends its lines in CR CR LF.
+    for line_end in ("\r\r\n", "\r\n", "\r", "\x85", "\u2028", "\u2029"):
+        text = text.replace(line_end, "\n")
     control = _CONTROL_CHARACTER.search(text, 0, _HEAD_BYTES)
     position = control.start() if control else text.find("\0")
     if position >= 0:
         message = "the file holds binary data, so it is damaged or not text; save the table as CSV"
         raise file_error(path, text.count("\n", 0, position) + 1, message)
     if text.count("\n") > MAX_LINES:
-        raise file_error(
-            path, None, f"more than {MAX_LINES:,} lines; split the file or keep fewer rows"
-        )
+        raise file_error(path, None, f"more than {MAX_LINES:,} lines; {_TOO_LARGE}")
     return text.split("\n")
 
 
@@ -138,8 +135,7 @@ def _read_bytes(path: str) -> bytes:
         size = os.fstat(file.fileno()).st_size
         data = file.read(MAX_BYTES + 1) if size <= MAX_BYTES else b""
     if max(size, len(data)) > MAX_BYTES:
-        message = f"larger than {MAX_BYTES // 2**20} MiB; split the file or keep fewer rows"
-        raise file_error(path, None, message)
+        raise file_error(path, None, f"larger than {MAX_BYTES // 2**20} MiB; {_TOO_LARGE}")
     return data
 
 

@@ -4,7 +4,6 @@ Cells stay text until a column is asked for, so that a column which is not used 
 error. Each row keeps its line number for error messages.
 """
 
-import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -15,7 +14,6 @@ from functools import cached_property
 from itertools import compress
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gas._base.text import listed, plural
 from gas._cli.tables import numerals
@@ -23,7 +21,7 @@ from gas._cli.tables.header import Namer, find_header, fits_header, is_units
 from gas._cli.tables.names import fold_name, unescape
 from gas._cli.tables.numerals import Separators
 from gas._cli.tables.rows import Row, split_rows
-from gas._cli.tables.source import Source, file_error, quote, read_source
+from gas._cli.tables.source import FilePath, Source, file_error, quote, read_source
 
 MAX_CELLS = 20_000_000
 _MACHINE_WRITTEN_LENGTH = 7  # numbers of this many characters were probably not typed by hand
@@ -33,22 +31,21 @@ _SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average):?", re.IGNOR
 
 
 def read_table(
-    path: str | os.PathLike[str],
+    path: FilePath,
     expected: Sequence[str] = (),
     *,
     decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
     namer: Namer | None = None,
+    **options: str | None,
 ) -> "Table":
-    """Read a text table, or the `sheet` of a workbook, detecting its encoding and delimiter.
+    """Read a text table or a workbook, detecting its encoding and delimiter.
 
     The `expected` names help to find the header, and need not all be there. `decimal` resolves
-    cells such as 1,234, and `encoding` is for a file that is not Unicode. A file with no header
-    needs a `namer`. Raises `ValueError` if the file is not a table, or can be read in two ways.
+    cells such as 1,234, and the `options` go to `read_source`. A file with no header needs a
+    `namer`. Raises `ValueError` if the file is not a table, or can be read in two ways.
     """
     declared = None if decimal is None else Separators.declared(decimal)
-    source = read_source(path, encoding, expected, sheet)
+    source = read_source(path, expected, **options)
     delimiter, header = find_header(source, expected, namer)
     lines, cells = _read_body(source, delimiter, header)
 
@@ -113,15 +110,15 @@ class Table:
 
     def text(self, name: str) -> list[str]:
         """Give a column's cells as written, without quotes or surrounding spaces."""
-        return list(self._columns[self._index(name)])
+        return self._columns[self._index(name)]
 
-    def numbers(self, name: str, *, allow_missing: bool = False) -> NDArray[np.float64]:
+    def numbers(self, name: str, *, allow_missing: bool = False) -> np.ndarray:
         """Give a column as floats, shape (n,).
 
         Empty cells, markers such as NA or #DIV/0!, and infinities become NaN if `allow_missing`,
         and are errors otherwise. A column of True and False gives 1 and 0. Other text is an error.
         """
-        cells = self._columns[self._index(name)]
+        cells = self.text(name)
         values = self._floats(name, cells)
         missing = ~np.isfinite(values)
         if missing.any() and not allow_missing:
@@ -132,7 +129,7 @@ class Table:
         values[missing] = np.nan
         return values
 
-    def matrix(self, names: Sequence[str], *, allow_missing: bool = False) -> NDArray[np.float64]:
+    def matrix(self, names: Sequence[str], *, allow_missing: bool = False) -> np.ndarray:
         """Give several columns as by `numbers`, in the order asked for, shape (n, len(names))."""
         name_of_column: dict[int, str] = {}
         values = np.empty((len(self), len(names)))
@@ -146,9 +143,9 @@ class Table:
             values[:, position] = self.numbers(name, allow_missing=allow_missing)
         return values
 
-    def integers(self, name: str) -> NDArray[np.int64]:
+    def integers(self, name: str) -> np.ndarray:
         """Give a column of whole numbers such as ids exactly, shape (n,). 7.0 and 7e0 count."""
-        cells = self._columns[self._index(name)]
+        cells = self.text(name)
         separators = self._separators("\n".join(cells))
         values = np.empty(len(cells), dtype=np.int64)
         for row, cell in enumerate(cells):
@@ -165,9 +162,9 @@ class Table:
             values[row] = int(exact)
         return values
 
-    def last_digit_units(self, name: str, rows: Iterable[int]) -> NDArray[np.float64]:
+    def last_digit_units(self, name: str, rows: Iterable[int]) -> np.ndarray:
         """Give the unit of the last digit in finite cells: 0.01 for 1.50, and 100 for 1.2e3."""
-        cells = self._columns[self._index(name)]
+        cells = self.text(name)
         separators = self._separators("\n".join(cells))
         numbers = (Decimal(self._canonical(name, row, cells[row], separators)) for row in rows)
         return np.array([float(f"1e{number.as_tuple().exponent}") for number in numbers])
@@ -207,7 +204,7 @@ class Table:
             )
         return matches[0]
 
-    def _floats(self, name: str, cells: list[str]) -> NDArray[np.float64]:
+    def _floats(self, name: str, cells: list[str]) -> np.ndarray:
         """Convert `cells` with Python's fast `float` where that is safe, and else one by one."""
         if truths := numerals.truth_values(cells):
             return np.array(truths)

@@ -37,7 +37,7 @@ def has_unsaved_formulas(data: bytes) -> bool:
 
 def _cell_text(value: Any) -> str:
     """Write a cell's value so that the text reader cannot misread it."""
-    if value is None or isinstance(value, bool | int):
+    if value is None or isinstance(value, int):  # which includes True and False
         return "" if value is None else str(value)
     if isinstance(value, float):  # with an exponent, 1.234 cannot be read as 1234
         return repr(value) if "e" in repr(value) else f"{value!r}e0"

@@ -1,6 +1,5 @@
 """Writing CSV that spreadsheets open safely and the reader reads back exactly."""
 
-import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from gas._base.files import replacing
 from gas._cli.tables.names import escape
+from gas._cli.tables.source import FilePath
 
 # Some reader could take any other character for a delimiter, a quote or a comment sign.
 _NEEDS_NO_QUOTES = re.compile(r"\w[\w.\-/()\[\]]*")
@@ -30,9 +30,7 @@ def write_csv(stream: TextIO, names: Sequence[str], columns: Sequence[ArrayLike]
         stream.write("".join(",".join(row) + "\n" for row in zip(*block, strict=True)))
 
 
-def save_csv(
-    path: str | os.PathLike[str], names: Sequence[str], columns: Sequence[ArrayLike]
-) -> None:
+def save_csv(path: FilePath, names: Sequence[str], columns: Sequence[ArrayLike]) -> None:
     """Write as `write_csv` does to a UTF-8 file, which is replaced atomically."""
     # Excel garbles UTF-8 that has no byte-order mark, but a mark trips simple parsers.
     encoding = "utf-8" if all(name.isascii() for name in names) else "utf-8-sig"
