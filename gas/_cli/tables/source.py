@@ -116,8 +116,10 @@ def _split_lines(path: str, text: str) -> list[str]:
     """Split `text` at every kind of line end. Refuse binary data, or too many lines."""
     for character in _INVISIBLE:
         text = text.replace(character, "")
-    # A file written through two layers of newline translation ends its lines in CR CR LF.
-    for line_end in ("\r\r\n", "\r\n", "\r", "\x85", "\u2028", "\u2029"):
+    if "\r" in text:  # much faster than the searches for several characters
+        # A file written through two layers of newline translation ends its lines in CR CR LF.
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n")
+    for line_end in "\r\x85\u2028\u2029":
         text = text.replace(line_end, "\n")
     control = _CONTROL_CHARACTER.search(text, 0, _HEAD_BYTES)
     position = control.start() if control else text.find("\0")
