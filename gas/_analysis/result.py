@@ -19,6 +19,7 @@ from gas._analysis.predictor import Predictor, PredictorRecord
 from gas._analysis.storage import archive, saved
 from gas._base import markup
 from gas._base.algebra.frames import MAX_ACTIVE
+from gas._base.algebra.linear import product
 from gas._base.curves import is_curve
 from gas._base.errors import Diagnostic, Message, Option, warn
 from gas._base.records import Wrapper, wrap, wrapper_of
@@ -232,7 +233,7 @@ def _further_directions(result: AnalysisRecord) -> Rows:
     dim, rows = result.subspace.dim, []
     errors = result.errors_by_dim[dim - 1 :]
     if is_curve(result.subspace.outputs):
-        errors = errors @ curve_shares(result.surrogate)[:, None]
+        errors = product(errors, curve_shares(result.surrogate))[:, None]
     errors = np.minimum.accumulate(errors)
     for k, gain in enumerate((errors[:-1] - errors[1:]).max(axis=1), dim + 1):
         text = f"{percent(gain)} more" if gain >= 1e-5 else "no more, as far as these runs show"

@@ -102,7 +102,7 @@ def test_factorisations_have_the_same_bits_on_one_and_two_threads():
 
 @pytest.mark.slow
 def test_subspaces_have_the_same_bits_on_one_and_two_threads():
-    cases = "sweeps", "compiled", "many_inputs", "many_outputs"
+    cases = "sweeps", "compiled", "many_inputs", "many_outputs", "regression"
     assert digests(1, *cases) == digests(2, *cases)
 
 

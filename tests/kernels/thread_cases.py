@@ -87,6 +87,12 @@ def fits():
         yield from (pce.coefficients, pce.loo_error)
 
 
+def regression():
+    model = gas.Model(ridge(701), [(0, 1)] * 701)
+    subspace = gas.global_active_subspace(model, m1=8, dim=3, rng=0)
+    yield gas.fit_surrogate(model, subspace, n=1001, rng=0).pce.coefficients
+
+
 def field_predictor():
     model = gas.Model(ridge(3, 2001), 3, outputs=2001)
     result = gas.analyze(model, budget=61, rng=0)
