@@ -57,7 +57,6 @@ def with_seed(result: AnalysisRecord, rng: Any) -> AnalysisRecord:
 
 
 def issue_warnings(result: AnalysisRecord) -> AnalysisRecord:
-    """Issue a warning for each diagnostic, and return the result unchanged."""
     for diagnostic in result.diagnostics:
         warn(diagnostic.message)
     return result

@@ -37,9 +37,8 @@ class HeldOut:
             z, y, predicted, weights = z[:m], y[:, :m].copy(), predicted[:, :m].copy(), weights[:m]
         points = int(np.clip(_KEPT_NUMBERS // z.shape[1], *_KEPT_POINTS)) if has_distribution else 0
         z, shares = z[:points].copy(), weights / weights.sum()
-        return cls(
-            np.arange(len(y)), y, predicted, shares, z, runs_per_group, has_distribution, seed
-        )
+        outputs = np.arange(len(y))
+        return cls(outputs, y, predicted, shares, z, runs_per_group, has_distribution, seed)
 
     @property
     def ran(self) -> np.ndarray:

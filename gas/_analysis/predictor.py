@@ -9,7 +9,7 @@ are the same on every machine.
 import functools
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ from gas._base.text import each_or_range, percent
 from gas._base.threads import thread_map
 from gas._base.values import per_output, varies
 from gas._fitting.ensemble.coordinates import Points
-from gas._fitting.ensemble.field import fit_field
+from gas._fitting.ensemble.field import Field, fit_field
 from gas._fitting.ensemble.stacking import CrossValidation, Ensemble, fit_stacks
 from gas._fitting.ensemble.views import TrainingData
 from gas._fitting.polynomial.surrogate import SurrogateRecord
@@ -60,6 +60,8 @@ class PredictorRecord:
     subspace: SubspaceRecord  # the surrogate's subspace
     ensembles: tuple[Ensemble, ...]  # each predicts some of the outputs
     held_out: tuple[HeldOut, ...] = ()  # one for each set of outputs that has its own runs
+    # The Sobol' estimates made so far, by grouping. Summaries and plots share them.
+    sobol_cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def cost(self) -> float:
@@ -99,7 +101,8 @@ class PredictorRecord:
     @functools.cached_property
     def thinned(self) -> tuple["PredictorRecord", np.ndarray]:
         """The predictor of evenly spaced outputs of a long curve, and their positions."""
-        thinned = [each.thinned(_SKETCH_OUTPUTS // len(self.held_out)) for each in self.ensembles]
+        count = _SKETCH_OUTPUTS // len(self.held_out)
+        thinned = [e.thinned(count) if isinstance(e, Field) else e for e in self.ensembles]
         kept = np.zeros(np.size(self.unexplained), bool)
         kept[np.concatenate([each.outputs for each in thinned])] = True
         renumbered, held_out = np.cumsum(kept) - 1, []
@@ -112,11 +115,6 @@ class PredictorRecord:
         reduced = replace(self.subspace, survey=replace(self.subspace.survey, outputs=names))
         predictor = PredictorRecord(self.unexplained[kept], reduced, ensembles, tuple(held_out))
         return predictor, np.flatnonzero(kept)
-
-    @functools.cached_property
-    def sobol_cache(self) -> dict[Any, Any]:
-        """The Sobol' estimates made so far, by grouping. Summaries and plots share them."""
-        return {}
 
 
 @wrapper_of(PredictorRecord)
@@ -179,7 +177,7 @@ class Predictor(Wrapper[PredictorRecord]):
 
 def thinned_predictor(predictor: PredictorRecord) -> tuple[PredictorRecord, np.ndarray]:
     """The predictor, thinned to a few hundred outputs if it is a long curve, and their places."""
-    if sum(ensemble.curve_length for ensemble in predictor.ensembles) > _SKETCH_OUTPUTS:
+    if sum(len(e.outputs) for e in predictor.ensembles if isinstance(e, Field)) > _SKETCH_OUTPUTS:
         return predictor.thinned
     return predictor, np.arange(np.size(predictor.unexplained))
 
@@ -298,9 +296,8 @@ def quadrature_means(predictor: PredictorRecord, count: int, n: int, seed: int) 
     """`count` independent estimates (count, k) of the predictor's mean, each on up to n points."""
     means, n = [], quadrature_size(1, n, np.size(predictor.unexplained))
     for replicate in range(count):
-        points, weights = quadrature_points(
-            predictor.subspace, substream(seed, "law", replicate), n
-        )
+        replicate_seed = substream(seed, "law", replicate)
+        points, weights = quadrature_points(predictor.subspace, replicate_seed, n)
         values = evaluate_predictor(predictor, points)
         # Averaging differences keeps the mean of a constant output exact.
         means.append(values[:, 0] + np.average(values - values[:, :1], axis=1, weights=weights))

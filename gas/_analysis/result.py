@@ -265,14 +265,13 @@ def sections(result: AnalysisRecord, asked: Rows) -> list[tuple[str, Rows]]:
 
 
 def summary_text(result: AnalysisRecord, asked: Rows) -> str:
-    """The summary as plain text, followed by the warnings."""
     parts = [f"{title}\n{table(rows)}" for title, rows in sections(result, asked)]
     return "\n".join(parts + [f"Warning: {note}" for note in result.diagnostics])
 
 
 def require_predictor(result: AnalysisRecord, what: str) -> PredictorRecord:
     """Return the predictor that the question `what` needs, or raise with advice on getting one."""
-    if result.predictor is None or not can_answer(result.predictor):
+    if not can_answer(result.predictor):
         problem = (
             f"{what} needs a predictor, and this result was made with predictor=False or by an "
             "earlier release. To get one, "

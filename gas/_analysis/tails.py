@@ -116,9 +116,8 @@ def tail_diagnostics(
     for i in np.sort(np.argsort(-sigmas)[:_MAX_JUDGED_OUTPUTS]):
         values = y[:, judged[i]]
         extreme = np.argsort(-np.abs(values - np.median(values)))[:_EXTREME_RUNS]
-        blamed = heavy_inputs[
-            input_is_extreme[extreme].any(axis=0) & (shapes[i] > _INHERITED_SHAPE)
-        ]
+        is_blamed = input_is_extreme[extreme].any(axis=0) & (shapes[i] > _INHERITED_SHAPE)
+        blamed = heavy_inputs[is_blamed]
         # Half of a lognormal's variance lies beyond the normal score 2σ, which enough runs reach.
         score_reached = -special.ndtri(weights[extreme].sum() / weights.sum())
         if len(blamed) or sigmas[i] > max(_HEAVY_SIGMA, score_reached / 2):

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from gas._base.checks import confidence, read_only
-from gas._base.text import plural, with_error
+from gas._base.text import listed, plural, with_error
 from gas._base.values import per_output, spread
 
 _SHOWN = 16  # outputs
@@ -48,11 +48,9 @@ class Estimate:
 
     def __repr__(self) -> str:
         values, errors = np.atleast_1d(self.value, self.standard_error)
-        texts = [*map(with_error, values[:_SHOWN], errors)]
-        if len(values) > _SHOWN:
-            texts.append("...")
+        texts = [*map(with_error, values[: _SHOWN + 1], errors)]
         return (
-            f"Mean {', '.join(texts)} (standard error from "
+            f"Mean {listed(texts, _SHOWN)} (standard error from "
             f"{plural(len(self.replicates), 'replicate')}, {self.evaluations:,} runs)"
         )
 

@@ -77,14 +77,12 @@ def analyze(
     >>> result.subspace.dim, round(result.mean.value, 1)
     (1, 2.0)
     """
-    if isinstance(model_or_func, Model):
-        if inputs is not None:
-            raise TypeError("a Model already has its inputs; leave out the inputs argument")
-        model = model_or_func
-    elif inputs is None:
+    is_model = isinstance(model_or_func, Model)
+    if is_model and inputs is not None:
+        raise TypeError("a Model already has its inputs; leave out the inputs argument")
+    if not is_model and inputs is None:
         raise TypeError("a plain function needs its inputs: analyze(func, inputs)")
-    else:
-        model = Model(model_or_func, inputs)
+    model = model_or_func if is_model else Model(model_or_func, inputs)
     predictor = flag("predictor", predictor)
     return wrap(run_analysis(unwrap(model), budget, dim, rng, checkpoint, predictor))
 

@@ -96,14 +96,10 @@ class Study:
             model = unwrap(Model(np.sum, marginals, **options))
             campaign.check_settings(model, budget, dim, rng, draw_seed(rng))
         self._campaign, self._store = campaign, campaign.store
+        self._record = campaign  # what `unwrap` returns
         self._on_failure = model_options.get("on_failure", self._store.settings["on_failure"])
         if not self._store.rounds:
             campaign.advance()
-
-    @property
-    def _record(self) -> Campaign:
-        """What `unwrap` returns."""
-        return self._campaign
 
     @property
     def names(self) -> tuple[str, ...]:

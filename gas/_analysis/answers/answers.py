@@ -35,7 +35,7 @@ class AnswerRecord:
     value: Any
     labels: tuple[str, ...]  # this and the next have an entry for each value, in C order
     intervals: tuple[Interval, ...]
-    warning_texts: tuple[str, ...] = ()  # the warnings that come with the answer
+    warning_texts: tuple[str, ...] = ()
 
 
 @wrapper_of(AnswerRecord)
@@ -70,9 +70,8 @@ class Answer(Wrapper[AnswerRecord]):
         return "\n".join(lines + [f"Warning: {doubt}" for doubt in self._record.warning_texts])
 
     def _repr_html_(self) -> str:
-        return markup.block(
-            markup.table(self._rows()) + markup.warnings(self._record.warning_texts)
-        )
+        warnings = markup.warnings(self._record.warning_texts)
+        return markup.block(markup.table(self._rows()) + warnings)
 
 
 def answer_rows(answer: AnswerRecord, most: int) -> list[tuple[str, str]]:
@@ -113,7 +112,6 @@ def std_interval(value: float, below: float, above: float, level: float) -> tupl
 
 
 def deviations(predictor: PredictorRecord, outputs: tuple[str, ...] | None) -> AnswerRecord:
-    """The standard deviation of each output."""
     entries: list[Entry] = []
     for i, distribution in enumerate(output_distributions(predictor)):
         std = distribution.deviation()
@@ -139,7 +137,6 @@ def _check_count(count: int) -> None:
 
 
 def quantiles(predictor: PredictorRecord, outputs: tuple[str, ...] | None, q: Any) -> AnswerRecord:
-    """The quantiles of each output at the user's levels `q`."""
     levels = real_array("q", q)
     if not ((levels > 0) & (levels < 1)).all():
         raise ValueError(f"q must lie strictly between 0 and 1, such as 0.95 for 95%; got {q!r}")
@@ -149,9 +146,8 @@ def quantiles(predictor: PredictorRecord, outputs: tuple[str, ...] | None, q: An
         for i, distribution in enumerate(distributions):
             value, rare = distribution.quantile(level)
             interval = partial(_quantile_interval, distribution, level, value, rare)
-            entries.append(
-                (f"{100 * level:.10g}% quantile{_of(outputs, i)}", value, interval, rare)
-            )
+            label = f"{100 * level:.10g}% quantile{_of(outputs, i)}"
+            entries.append((label, value, interval, rare))
     warning = (
         "{}: beyond what the runs can check. The value is the predictor's extrapolation, and the "
         "interval is open on one side; more runs would bound it"

@@ -214,13 +214,14 @@ class OutputDistribution:
         estimate = self.between(np.array([above]), np.array([below]), True)
         inside = (above < self._snapped[0]) & (self._snapped[0] < below)
         variance = estimate.variance + self._quadrature_variance(inside)
-        events = int(((above < self.successful_y) & (self.successful_y < below)).sum())
-        p, n = float(estimate.value[0]), self.held.count
-        observed, expected = (
-            (events, p * n) if p < 0.5 else (len(self.successful_y) - events, (1 - p) * n)
-        )
-        rare = max(observed, expected) < _FEWEST_EVENTS
+        is_event = (above < self.successful_y) & (self.successful_y < below)
+        p = float(estimate.value[0])
+        rare = self._is_rare(is_event if p < 0.5 else ~is_event, p)
         return estimate._replace(variance=variance), rare
+
+    def _is_rare(self, in_tail: np.ndarray, p: float) -> bool:
+        """Whether too few runs are `in_tail`, and too few expected in a tail of p or 1 − p."""
+        return bool(max(in_tail.sum(), min(p, 1 - p) * self.held.count) < _FEWEST_EVENTS)
 
     def _least_limit(self, reached: Callable[[Probability], np.ndarray]) -> float:
         """The least t for which P(f ≤ t) satisfies `reached`, by refining a grid of limits."""
@@ -244,10 +245,8 @@ class OutputDistribution:
     def quantile(self, q: float) -> tuple[float, bool]:
         """The `q` quantile, and whether it lies too far out for the runs to check."""
         value = self._least_limit(lambda p: p.value >= q)
-        beyond = (
-            (self.successful_y >= value).sum() if q > 0.5 else (self.successful_y <= value).sum()
-        )
-        return value, max(beyond, min(q, 1 - q) * self.held.count) < _FEWEST_EVENTS
+        beyond = self.successful_y >= value if q > 0.5 else self.successful_y <= value
+        return value, self._is_rare(beyond, q)
 
     def quantile_interval(self, q: float, value: float, factor: float) -> tuple[float, float]:
         """The limits around the quantile `value` whose probability's interval contains `q`."""

@@ -92,9 +92,7 @@ def ranked(indices: SobolIndices, output: int) -> tuple[list[str], np.ndarray, n
     """One output's names, total and first-order indices (d, 3: value, low, high), largest first."""
 
     def columns(value: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        return np.concatenate([value[:, None], ends], axis=1).reshape(len(value), 3, -1)[
-            ..., output
-        ]
+        return np.atleast_3d(np.hstack([value[:, None], ends]))[..., output]
 
     total = columns(indices.total, indices.total_interval)
     first = columns(indices.first, indices.first_interval)
@@ -135,12 +133,8 @@ def parse_groups(groups: Any, inputs: Inputs) -> dict[str, np.ndarray]:
 
 
 def sobol_indices(predictor: PredictorRecord, groups: Any, level: Any) -> SobolIndices:
-    """The indices of the user's `groups`, with intervals at `level`."""
-    level, inputs, outputs = (
-        confidence(level),
-        predictor.subspace.inputs,
-        predictor.subspace.outputs,
-    )
+    level = confidence(level)
+    inputs, outputs = predictor.subspace.inputs, predictor.subspace.outputs
     groups, cache = parse_groups(groups, inputs), predictor.sobol_cache
     if len(groups) * np.size(predictor.unexplained) > MAX_INDICES:
         raise ValueError(

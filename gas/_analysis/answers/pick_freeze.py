@@ -76,17 +76,10 @@ class PickFreezeSample:
         For the second, the other inputs come from `a`, and the group's are drawn given those.
         Without correlation the two are the same.
         """
-        count, correlation_root = (
-            max(_MAX_VALUES // self.at_a.size, 1),
-            self.inputs.correlation_root,
-        )
-        # A group's columns of `correlation_root` span all moves that its inputs depend on. Its
+        count, root = max(_MAX_VALUES // self.at_a.size, 1), self.inputs.correlation_root
+        # A group's columns of the correlation's root span all moves that its inputs depend on. Its
         # columns of the inverse span the moves that leave the other inputs unchanged.
-        spans = (
-            ()
-            if correlation_root is None
-            else (correlation_root, precision(orthonormaliser(correlation_root)))
-        )
+        spans = () if root is None else (root, precision(orthonormaliser(root)))
         for start in range(0, len(groups), count):
             some = groups[start : start + count]
             if spans:

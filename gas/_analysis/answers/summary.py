@@ -4,6 +4,8 @@ Each of a few outputs gets its mean, standard deviation, range, leading inputs a
 variance. A curve gets one set of rows for all of its points together.
 """
 
+from typing import TypeGuard
+
 import numpy as np
 
 from gas._analysis.answers.answers import output_distributions, std_interval
@@ -33,14 +35,14 @@ _NEGLIGIBLE = 0.02  # an input with less than this share of the largest index is
 _BOTH_ERRORS = "{} of the variance by the predictor, {} by the surrogate"
 
 
-def can_answer(predictor: PredictorRecord | None) -> bool:
+def can_answer(predictor: PredictorRecord | None) -> TypeGuard[PredictorRecord]:
     """Whether there is a predictor, with the held-out runs that answers need."""
     return predictor is not None and bool(predictor.held_out)
 
 
 def default_indices(predictor: PredictorRecord | None) -> SobolIndices | None:
     """The indices of the default groups, or None if unavailable. A long curve is thinned first."""
-    if predictor is None or not can_answer(predictor) or not predictor.held_out[0].has_distribution:
+    if not can_answer(predictor) or not predictor.held_out[0].has_distribution:
         return None
     return sobol_indices(thinned_predictor(predictor)[0], None, 0.95)
 
@@ -65,9 +67,8 @@ def typical_curves(
         return surrogate.shown_y, f" among {len(surrogate.shown_y):,} runs"
     held, inputs = held_out[0], surrogate.subspace.inputs
     n = power_of_two(np.clip(_TYPICAL_NUMBERS / max(len(held.y), inputs.d), *_TYPICAL_POINTS))
-    y = evaluate_predictor(
-        predictor, points_of(inputs, inputs.standard.draw(n, inputs.d, held.seed))
-    )
+    z = inputs.standard.draw(n, inputs.d, held.seed)
+    y = evaluate_predictor(predictor, points_of(inputs, z))
     # Add resampled residuals, for the noise and for whatever the predictor misses.
     runs = np.searchsorted(np.cumsum(held.weights), (np.arange(n) + 0.5) / n)
     y[held.outputs] += held.y[:, runs] - held.predicted[:, runs]
@@ -104,7 +105,6 @@ def _drivers(indices: SobolIndices, i: int) -> str:
 def _curve_rows(
     mean: Estimate, surrogate: SurrogateRecord, predictor: PredictorRecord | None
 ) -> Rows:
-    """The rows that describe a curve as a whole."""
     names, shares = surrogate.subspace.outputs or (), curve_shares(surrogate)
 
     def extremes(values: np.ndarray) -> str:
@@ -134,9 +134,7 @@ def output_rows(
     outputs, rows = surrogate.subspace.outputs, []
     if is_curve(outputs):
         return _curve_rows(mean, surrogate, predictor)
-    distributions = (
-        output_distributions(predictor) if predictor is not None and can_answer(predictor) else []
-    )
+    distributions = output_distributions(predictor) if can_answer(predictor) else []
     indices = default_indices(predictor)
     for i, error in enumerate(np.atleast_1d(surrogate.unexplained)[:SHOWN_OUTPUTS]):
         of, left = f" of {outputs[i]}" if outputs else "", f"{percent(error)} of the variance"

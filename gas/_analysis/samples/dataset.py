@@ -40,9 +40,7 @@ class Dataset:
     free: np.ndarray  # (d,): a mask of the inputs that are neither constant nor a row index
     rows: np.ndarray  # (n,): each row's position in the user's table
     point_of_row: np.ndarray  # (n,): the number of each row's distinct point, from 0
-    group_of_point: (
-        np.ndarray
-    )  # (points,): the number of each point's group of related points, from 0
+    group_of_point: np.ndarray  # (points,): the number of each one's group of relatives, from 0
     remote_y: np.ndarray  # (m, k): the outputs of further rows, whose inputs are too far out to fit
     runs: Runs | None  # the whole table as given, unless it is too large to keep
     notes: Notes

@@ -28,7 +28,6 @@ class Points(NamedTuple):
     z: np.ndarray  # independent standard coordinates
 
     def part(self, rows: slice | np.ndarray) -> "Points":
-        """Select some of the points."""
         return Points(*(values[:, rows] for values in self))
 
 

@@ -62,15 +62,10 @@ class Field(Ensemble):
         stacks = tuple(stack.with_members(change) for stack in self.stacks)
         return replace(super().with_members(change), stacks=stacks)
 
-    @property
-    def curve_length(self) -> int:
-        return len(self.outputs)
-
     def thinned(self, count: int) -> Self:
-        rows, names = (
-            even_indices(len(self.outputs), count),
-            ("outputs", "level", "loadings", "signs"),
-        )
+        """A copy that keeps only `count` evenly spaced outputs. Its intervals must not be used."""
+        rows = even_indices(len(self.outputs), count)
+        names = "outputs", "level", "loadings", "signs"
         kept = {name: getattr(self, name)[rows] for name in names}
         return replace(self, limits=self.limits[:, rows], **kept)
 
@@ -107,9 +102,8 @@ def _log_signs(runs: TrainingData) -> np.ndarray:
 
     def test_error(signs: np.ndarray) -> float:
         t = _to_logs(y, signs)
-        level, slopes, _ = linear_fit(
-            RidgeData.of(u[:, :train], t[:, :train], np.ones(train), None)
-        )
+        data = RidgeData.of(u[:, :train], t[:, :train], np.ones(train), None)
+        level, slopes, _ = linear_fit(data)
         residuals = _from_logs((product(u[:, train:].T, slopes) + level).T, signs) - y[:, train:]
         return float(np.mean(np.abs(residuals) / spread(y.T)[:, None]) ** 2)
 
@@ -161,9 +155,8 @@ def _fit_with_signs(
     stated = (of_y.unexplained * product(y[:, :m] ** 2, weights)).sum()
     inflation = max(stated / (product((y[:, :m] - of_y.values) ** 2, weights).sum() + 1e-300), 1.0)
     unexplained = product((residuals / deviation) ** 2, weights) / variance * inflation
-    tail_error = np.sqrt(product(axes**2, of_y.tail_error**2)) * np.where(
-        varying, deviation[:, 0], 0.0
-    )
+    tail_error = np.sqrt(product(axes**2, of_y.tail_error**2))
+    tail_error *= np.where(varying, deviation[:, 0], 0.0)
 
     intervals = ConformalIntervals.calibrate(stacks[0].intervals.process, runs, values, residuals)
     loadings = np.ascontiguousarray(axes * scale[:, None])

@@ -66,15 +66,6 @@ class Ensemble(ABC):
         intervals = replace(self.intervals, process=change(self.intervals.process))
         return replace(self, intervals=intervals)
 
-    @property
-    def curve_length(self) -> int:
-        """How many of the outputs are points of a curve, which `thinned` may leave out."""
-        return 0
-
-    def thinned(self, count: int) -> Self:
-        """A copy that keeps only `count` points of a curve. Its intervals must not be used."""
-        return self
-
 
 @dataclass(frozen=True, eq=False)
 class Stack(Ensemble):
@@ -210,9 +201,8 @@ class Fitter:
         coordinates = Coordinates.of(runs.points, no_inputs, no_inputs, self.directions)
         view = View.of(runs, runs.y[outputs], coordinates, False, 1.0)
         no_bases = np.full_like(runs.bases, -1)  # a step changes every direction: do not difference
-        fit = fit_terms(
-            self.exponents, legendre_half_widths(view.u), view.u, view.t, no_bases, runs.blocks
-        )
+        half_widths = legendre_half_widths(view.u)
+        fit = fit_terms(self.exponents, half_widths, view.u, view.t, no_bases, runs.blocks)
         return RidgeFit(outputs, view, *fit)
 
     def optimism(self, ridge: RidgeFit, surrogate_errors: np.ndarray) -> float:

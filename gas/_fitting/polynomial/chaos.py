@@ -160,9 +160,8 @@ def fit_chaos(
     coefficients, residuals = _solve(psi, ((y - level) * varying).T)
     coefficients[0] += level
     error = np.mean((residuals / np.where(varying, spread(y), 1.0)) ** 2, axis=0)
-    return chaos_from_coefficients(
-        coefficients, error, w.shape[1], degree, bounds, several
-    ), residuals
+    pce = chaos_from_coefficients(coefficients, error, w.shape[1], degree, bounds, several)
+    return pce, residuals
 
 
 def chaos_from_coefficients(
@@ -174,9 +173,8 @@ def chaos_from_coefficients(
     """
     family = "hermite" if bounds is None else "legendre"
     terms, error = per_output(terms, several), per_output(error, several)
-    return PolynomialChaos(
-        terms, total_degree(family, dim, degree).exponents, error, family, bounds
-    )
+    exponents = total_degree(family, dim, degree).exponents
+    return PolynomialChaos(terms, exponents, error, family, bounds)
 
 
 def evaluate(pce: PolynomialChaos, w: np.ndarray, trust_radius: float = np.inf) -> np.ndarray:

@@ -124,10 +124,8 @@ def ridge_moments(
     space = inputs.standard
     if inputs.varying.discrete:
         n = min(2 * n, 1 << (_DRAWN_NUMBERS // inputs.d).bit_length())
-        w, weights = (
-            product(inputs.at_level_medians(space.draw(n, inputs.d, seed)), basis),
-            np.ones(n),
-        )
+        z = inputs.at_level_medians(space.draw(n, inputs.d, seed))
+        w, weights = product(z, basis), np.ones(n)
     else:
         w, weights = space.active_sample(basis, n, seed, widen)  # then add their mirror images
         w, weights = np.hstack([w, -w]).T + space.centre * basis.sum(axis=0), np.tile(weights, 2)

@@ -76,7 +76,6 @@ def _setting(db: sqlite3.Connection, name: str) -> Any:
 
 
 def _read_arrays(db: sqlite3.Connection, number: int) -> dict[str, np.ndarray]:
-    """Read the arrays of the round with this `number`, by name."""
     rows = db.execute("SELECT name, npy FROM arrays WHERE round = ?", (number,))
     return {name: archive.read_array(io.BytesIO(npy), len(npy)) for name, npy in rows}
 
