@@ -109,3 +109,9 @@ def test_subspaces_have_the_same_bits_on_one_and_two_threads():
 @pytest.mark.slow
 def test_the_predictor_of_a_field_has_the_same_bits_on_one_and_two_threads():
     assert digests(1, "field_predictor") == digests(2, "field_predictor")
+
+
+@pytest.mark.slow
+def test_analyses_of_many_inputs_have_the_same_bits_on_one_and_two_threads():
+    cases = "correlated_inputs", "wide_box", "wide_table"
+    assert digests(1, *cases) == digests(2, *cases)

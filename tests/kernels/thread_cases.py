@@ -101,6 +101,38 @@ def field_predictor():
     yield result.sobol_indices().overall.total
 
 
+def answers(result):
+    yield from (result.subspace.eigenvalues, result.subspace.eigenvectors)
+    yield np.array([result.mean.value, result.surrogate.variance])
+
+
+def correlated_inputs():
+    correlation = 0.5 ** np.abs(np.subtract.outer(np.arange(121), np.arange(121)))
+    model = gas.Model(ridge(121), 121, correlation=correlation)
+    yield (x := model.sample(301, rng=0))
+    yield model.to_standard(x)
+    result = gas.analyze(model, budget=601, rng=0)
+    yield from answers(result)
+    yield from result.predictor.interval(x)
+    yield result.subspace.inverse_transform(normal(5001, result.subspace.dim), rng=0)
+
+
+def wide_box():
+    model = gas.Model(ridge(301), [(-1, 1)] * 301)
+    result = gas.analyze(model, budget=1501, predictor=False, rng=0)
+    yield from answers(result)
+    yield result.subspace.inverse_transform(
+        result.subspace.transform(model.sample(9, rng=0)), rng=0
+    )
+
+
+def wide_table():
+    x = normal(401, 101)
+    result = gas.analyze_samples(x, ridge(101)(x), rng=0)
+    yield from answers(result)
+    yield from result.predictor.interval(x)
+
+
 if __name__ == "__main__":
     for case in sys.argv[1:]:
         for number, array in enumerate(globals()[case]()):

@@ -154,6 +154,12 @@ def eigh(matrix: np.ndarray, count: int | None = None) -> tuple[np.ndarray, np.n
     return values[largest], rows.T
 
 
+def symmetric_power(matrix: np.ndarray, power: float) -> np.ndarray:
+    """Raise a positive definite `matrix` to a `power`: 0.5 gives its symmetric square root."""
+    values, vectors = eigh(matrix)
+    return product(vectors * values**power, vectors.T)
+
+
 def thin_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return U, the descending singular values and Vᵀ, like ``svd(full_matrices=False)``."""
     if _is_serial(*matrix.shape):

@@ -20,6 +20,7 @@ from typing import Any
 
 import numpy as np
 
+from gas._base.algebra.linear import product, symmetric_power
 from gas._base.checks import one_of, point_array, real_array, unique_names, whole_number
 from gas._base.errors import warn
 from gas._base.text import in_row
@@ -113,18 +114,17 @@ class Inputs:
     @functools.cached_property
     def correlation_root(self) -> np.ndarray | None:
         """The symmetric square root R (d, d) of the correlation. The scores are ``z @ R``."""
-        if self.correlation is None:
-            return None
-        values, vectors = np.linalg.eigh(self.correlation)
-        return (vectors * np.sqrt(values)) @ vectors.T
+        return None if self.correlation is None else symmetric_power(self.correlation, 0.5)
+
+    @functools.cached_property
+    def inverse_root(self) -> np.ndarray | None:
+        """R⁻¹ (d, d), which takes scores back to standard points."""
+        return None if self.correlation is None else symmetric_power(self.correlation, -0.5)
 
     def scores(self, z: np.ndarray) -> np.ndarray:
         """Give the correlated scores of standard points (n, d), as a new array (d, n)."""
-        return (
-            np.array(z.T, order="C")
-            if self.correlation_root is None
-            else self.correlation_root @ z.T
-        )
+        root = self.correlation_root
+        return np.array(z.T, order="C") if root is None else product(root, z.T)
 
     def to_user(self, z: np.ndarray) -> np.ndarray:
         """Map valid standard points (n, d) to a new column-major array in the user's units."""
@@ -148,11 +148,7 @@ class Inputs:
         scores = self.scores_to_levels(self.scores(z))
         for j, levels in self.discrete.items():
             scores[j] = levels.standard(scores[j], self.standard.bounded)
-        return (
-            scores
-            if self.correlation_root is None
-            else np.linalg.solve(self.correlation_root, scores)
-        ).T
+        return scores.T if self.inverse_root is None else product(self.inverse_root, scores).T
 
     def _order_columns(self, x: Any, name: str) -> Any:
         """Put the columns of `x` in order if they are labelled, and add missing fixed inputs."""
@@ -230,7 +226,7 @@ class Inputs:
             z[:, column] = self.marginals[column].score(x[:, column])
             if np.isnan(z[:, column]).any():
                 raise ValueError(f"SciPy gave no probability for a value of '{self.names[column]}'")
-        return z if self.correlation_root is None else np.linalg.solve(self.correlation_root, z.T).T
+        return z if self.inverse_root is None else product(self.inverse_root, z.T).T
 
     def from_standard(self, z: Any) -> np.ndarray:
         """Map standard points (n, d) to the user's units."""
@@ -262,11 +258,8 @@ class Inputs:
             slopes[:, column] *= rise / (2 * h)
         for j, levels in self.discrete.items():
             slopes[:, j] = levels.slopes(scores[j], self.standard.bounded)
-        return (
-            gradients * slopes
-            if self.correlation_root is None
-            else (gradients * slopes) @ self.correlation_root
-        )
+        root = self.correlation_root
+        return gradients * slopes if root is None else product(gradients * slopes, root)
 
     def difference(self, other: "Inputs") -> str | None:
         """Say how `other` differs from these inputs, if it does."""
@@ -306,6 +299,7 @@ def _parse_correlation(matrix: Any, names: tuple[str, ...]) -> np.ndarray | None
         raise ValueError("correlation must have ones on its diagonal; is it a covariance matrix?")
     matrix = (matrix + matrix.T) / 2
     np.fill_diagonal(matrix, 1.0)
+    # LAPACK's rounding is harmless here, since no result is computed from this eigenvalue.
     if not (smallest := np.linalg.eigvalsh(matrix)[0]) > 1e-12:
         raise ValueError(
             f"correlation must be positive definite, but its smallest eigenvalue is {smallest:.3g}"

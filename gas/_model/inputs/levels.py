@@ -93,4 +93,5 @@ class Levels:
             pairs = zip(self.values, self.shares, strict=True)
             return "one of " + ", ".join(f"{value:.10g} ({share:.4g})" for value, share in pairs)
         span = f"from {self.values[0]:.10g} to {self.values[-1]:.10g}"
-        return f"one of {len(self.values):,} levels {span}, of mean {self.values @ self.shares:.8g}"
+        mean = (self.values * self.shares).sum()
+        return f"one of {len(self.values):,} levels {span}, of mean {mean:.8g}"
