@@ -279,7 +279,7 @@ def run_sweep(
     for start in range(0, m1, size):
         t = layout.steps(start, min(start + size, m1))
         y = tally.allocate(caller.width, *t.shape)
-        evaluator.stream(layout.batches(start, t, evaluator.cached_rows), y.reshape(len(y), -1))
+        evaluator.stream(layout.batches(start, t, evaluator.rows), y.reshape(len(y), -1))
         tally.add(start, t, y)
     return tally.result()
 

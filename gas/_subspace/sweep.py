@@ -11,7 +11,6 @@ model's inputs, and builds the steps and points one block of base points at a ti
 
 import functools
 import math
-import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -26,7 +25,6 @@ from gas._kernels.sweep.steps import Rule, steps
 from gas._model.inputs.inputs import Inputs
 
 _CACHE_LINE = 8  # floats
-_HUGE_PAGE = 2**18  # floats: 2 MB
 _AXES_AT_ONCE = 64  # of a short frame, that are formed at a time
 
 
@@ -47,32 +45,12 @@ class Sweep:
         return len(self.base) * (self.shifts.size + 1)
 
 
-def _aligned(*shape: int, to: int = _CACHE_LINE) -> np.ndarray:
-    """Allocate an array whose address is a multiple of `to` floats."""
+def _aligned(*shape: int) -> np.ndarray:
+    """Allocate an array that starts on a cache line."""
     size = math.prod(shape)
-    memory = np.empty(size + to)
-    skip = -memory.ctypes.data // 8 % to
+    memory = np.empty(size + _CACHE_LINE)
+    skip = -memory.ctypes.data // 8 % _CACHE_LINE
     return memory[skip : skip + size].reshape(shape)
-
-
-class _Scratch:
-    """A buffer that is reused for blocks of points, on one huge page where the system allows."""
-
-    def __init__(self) -> None:
-        self._page: np.ndarray | None = None
-        self._unused_references = 0
-
-    def take(self, d: int, n: int) -> np.ndarray:
-        """Return an uninitialised array (d, n) whose memory no other array uses."""
-        if not _HUGE_PAGE // 16 <= d * n <= _HUGE_PAGE:
-            return np.empty((d, n))
-        if self._page is None:
-            self._page = _aligned(_HUGE_PAGE, to=_HUGE_PAGE)
-            self._unused_references = sys.getrefcount(self._page.base)
-        # Every view of the page holds a reference, so this shows if the model kept its argument.
-        if sys.getrefcount(self._page.base) > self._unused_references:
-            return np.empty((d, n))
-        return self._page[: d * n].reshape(d, n)
 
 
 class Layout:
@@ -118,7 +96,6 @@ class Layout:
             kind, origin = CURVE, inputs.scores(sweep.base)
         z, origin = (np.require(array, requirements=["C", "W"]) for array in (sweep.base.T, origin))
         self.paths = Paths(kind, m2, z, origin, axes, *inputs.maps)
-        self._scratch = _Scratch()
 
     def steps(self, start: int = 0, stop: int | None = None) -> np.ndarray:
         """Compute the steps (lines, n) from base points `start` to `stop`."""
@@ -132,7 +109,7 @@ class Layout:
 
         `t` (lines, n) holds the steps from the n base points that begin at `start`.
         """
-        x = self._scratch.take(len(paths.z), (last - first) * t.shape[1])
+        x = np.empty((len(paths.z), (last - first) * t.shape[1]))
         fill_points(paths, start, t, first, x)
         return self.inputs.scores_to_levels(x).T
 
@@ -186,8 +163,7 @@ class ReflectedLayout(Layout):
     def points(self, paths: Paths, start: int, t: np.ndarray, first: int, last: int) -> np.ndarray:
         frame, lengths, inputs = self._frame, t[first:last].ravel(), self.inputs
         axis, base = np.divmod(np.arange(first * t.shape[1], last * t.shape[1]), t.shape[1])
-        z = self._scratch.take(inputs.d, len(axis))
-        np.take(paths.z, start + base, axis=1, out=z, mode="clip")
+        z = np.take(paths.z, start + base, axis=1, mode="clip")  # which skips the bounds check
         # Add each step times its axis, which is a low-rank part plus a signed unit vector.
         add_product(frame.left, frame.right[:, axis] * lengths, z)
         z[frame.places[axis], np.arange(len(axis))] += frame.signs[axis] * lengths

@@ -14,7 +14,6 @@ import dataclasses
 import functools
 import time
 from collections.abc import Callable, Iterable
-from pathlib import Path
 from typing import Any, Self
 
 import numba
@@ -35,8 +34,6 @@ from gas._model.inputs.inputs import Inputs
 # The coordinates in a block of points: few enough for the last-level cache, and enough to outweigh
 # Python's overhead for each block.
 BLOCK_NUMBERS = 2**18
-_MIN_CACHED_ROWS = 512  # shorter columns are slow to loop over
-_MIN_CACHE_NUMBERS = 2**17  # smaller blocks lose more to Python's overhead than the cache gains
 # The most points and coordinates in a remote block. It is larger, since workers idle at its end.
 _REMOTE_POINTS, _REMOTE_NUMBERS = 2**15, 2**22
 _SLICE_SECONDS = 0.1  # a per-point model runs this long between updates of the bar and checkpoint
@@ -44,16 +41,6 @@ _MIN_WRITES = 50  # without a batch size, a checkpoint is written at least this 
 
 # Saves finished runs, given their rows (n,) and values (n, k). NaN marks a dropped run.
 SaveRuns = Callable[[np.ndarray, np.ndarray], None]
-
-
-@functools.cache
-def _cache_numbers() -> int:
-    """How many floats fit in a core's level-2 cache, or a guess where Linux does not report it."""
-    try:
-        kilobytes = Path("/sys/devices/system/cpu/cpu0/cache/index2/size").read_text()
-        return max(int(kilobytes.strip().removesuffix("K")) * 1024 // 8, _MIN_CACHE_NUMBERS)
-    except (OSError, ValueError):
-        return 2 * BLOCK_NUMBERS
 
 
 def dropped_runs(dropped: int, runs: int, failure: str, where: str = "") -> Diagnostic:
@@ -113,9 +100,8 @@ class Evaluator:
         Where and how the first dropped run failed.
     compiled : bool
         Whether the kernels can call the model directly, by `address`.
-    rows, cached_rows : int
-        How many points to prepare in one block. A cheap NumPy model is faster on `cached_rows`,
-        which are still in the core's cache when the model reads them.
+    rows : int
+        How many points to prepare in one block.
     """
 
     def __init__(
@@ -133,11 +119,11 @@ class Evaluator:
             and not func.targetoptions.get("forceobj")
         )
         d = self.inputs.d
-        self.rows = self.cached_rows = max(BLOCK_NUMBERS // d, 16)
+        self.rows = max(BLOCK_NUMBERS // d, 16)
         self._max_batch = simulator.batch_size or self.rows
         self._dispatcher = self._pool = None
         if simulator.is_remote:
-            self.rows = self.cached_rows = max(self.rows, min(_REMOTE_POINTS, _REMOTE_NUMBERS // d))
+            self.rows = max(self.rows, min(_REMOTE_POINTS, _REMOTE_NUMBERS // d))
             executor, batch_size = simulator.executor, simulator.batch_size
             if simulator.workers is not None:
                 from gas._model.execution.workers import WorkerPool
@@ -146,8 +132,6 @@ class Evaluator:
             if simulator.timeout:  # one point in each call, so that each run is timed separately
                 batch_size = batch_size or 1
             self._dispatcher = Dispatcher(executor, caller, batch_size, bundle=self._pool is None)
-        elif caller.vectorized and simulator.batch_size is None:
-            self.cached_rows = min(self.rows, max(_cache_numbers() // 2 // d, _MIN_CACHED_ROWS))
         # Whether a batch is a single call in this process, of the model or of a kernel.
         self._direct = self.compiled or (caller.vectorized and not simulator.is_remote)
         self._repeats = Repeats() if self.inputs.discrete and not repeats else None
