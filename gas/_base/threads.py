@@ -14,8 +14,5 @@ def thread_map(func: Callable[[_Item], _Result], items: Sequence[_Item]) -> list
     """Return `func` of each item, in order, using as many threads as Numba is allowed."""
     if (count := min(spare_threads(), len(items))) < 2:
         return [func(item) for item in items]
-    pool = ThreadPoolExecutor(count)
-    try:
+    with ThreadPoolExecutor(count) as pool:  # on an error, `map` cancels the tasks that are waiting
         return list(pool.map(func, items))
-    finally:
-        pool.shutdown(cancel_futures=True)

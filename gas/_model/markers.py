@@ -54,9 +54,8 @@ def marker_diagnostics(
     extremes = np.array([y.min(axis=0), y.max(axis=0)])
     is_suspect = ((y == extremes[:, None]).sum(axis=1) > 1) | (np.abs(extremes) >= 999)
     suspects = np.flatnonzero(is_suspect.any(axis=0) & (extremes[0] < extremes[1]))
-    for i in suspects[
-        even_indices(len(suspects), min(len(suspects), _MAX_COLUMNS_SEARCHED))
-    ].tolist():
+    searched = even_indices(len(suspects), min(len(suspects), _MAX_COLUMNS_SEARCHED))
+    for i in suspects[searched]:
         if len(markers := _find_markers(y[:, i], least)):
             subject = f"'{labels[i]}'" if labels else "the output"
             marked = np.isin(y[:, i], markers)

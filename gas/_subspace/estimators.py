@@ -155,8 +155,7 @@ def _check_base_points(base_points: Any, inputs: Inputs) -> np.ndarray:
             f"base_points repeats {repeats:,} of its rows, which would be run twice; "
             "pass numpy.unique(base_points, axis=0)"
         )
-    if inputs.discrete:
-        inputs.checked(x)  # refuses a value that is not one of the levels
+    inputs.checked(x)  # refuses a value that is not one of the levels
     return np.asfortranarray(x[:, inputs.free])
 
 

@@ -82,12 +82,8 @@ class Layout:
         if columns := list(inputs.discrete):  # step in the latent variable, then snap to a level
             start = start.copy()
             start[columns] = inputs.scores(sweep.base)[columns]
-        if inputs.correlation_root is not None:
-            axes = (
-                inputs.correlation_root.copy()
-                if sweep.frame is None
-                else product(axes, inputs.correlation_root)
-            )
+        if (root := inputs.correlation_root) is not None:
+            axes = root.copy() if sweep.frame is None else product(axes, root)
         if not len(axes):  # each step changes one input
             kind, origin = SWAP, start
         elif (inputs.maps.root < 0).all():  # every input is an affine function of its score

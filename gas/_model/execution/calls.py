@@ -107,10 +107,9 @@ class Caller:
                 parts.append(part)
                 if part.row_major:
                     caller = self.with_row_major()
-                go_on = self.drop_failures or (
-                    part.error is None and np.isfinite(part.values).all()
-                )
-                if part.interruption or not go_on or time.monotonic() > deadline:
+                succeeded = part.error is None and np.isfinite(part.values).all()
+                go_on = (succeeded or self.drop_failures) and not part.interruption
+                if not go_on or time.monotonic() > deadline:
                     break
         except BaseException as interruption:
             parts.append(Outcome(np.empty((0, self.width)), 0, interruption=interruption))

@@ -182,7 +182,6 @@ class Evaluator:
         return self._loops[line].address
 
     def count(self, runs: int) -> None:
-        """Count finished runs, and update the progress bar."""
         self.runs += runs
         self._progress.tick(runs)
 

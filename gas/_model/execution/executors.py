@@ -141,7 +141,7 @@ class Dispatcher:
         """Return the outcome of a completed future, or nothing if its rows must be sent again."""
         rows, sent = self._in_flight[future]
         try:
-            reply: Reply = future.result()
+            outcome: Reply = future.result()
         except LostRun as error:
             if len(rows) > 1:  # bisect, to find the point that hangs or crashes
                 self._unsent += rows[: len(rows) // 2], rows[len(rows) // 2 :]
@@ -155,10 +155,9 @@ class Dispatcher:
             self._retried.append(rows)
             self._unsent.append(rows)
             return []
-        outcome = reply.outcome
-        self._last_task_points, self._last_task_seconds = outcome.tried, reply.seconds
-        self._longest_task_seconds = max(self._longest_task_seconds, reply.seconds)
-        if time.monotonic() - sent < 1.5 * reply.seconds:  # it hardly queued, so a worker was idle
+        self._last_task_points, self._last_task_seconds = outcome.tried, outcome.seconds
+        self._longest_task_seconds = max(self._longest_task_seconds, outcome.seconds)
+        if time.monotonic() - sent < 1.5 * outcome.seconds:  # it hardly queued: a worker was idle
             self._guessed_window = min(self._guessed_window + 1, _MAX_WINDOW)
         if outcome.row_major:
             self._caller = self._caller.with_row_major()
@@ -202,7 +201,7 @@ class Dispatcher:
             for future in [future for future in pending if future.done()]:
                 pending.remove(future)
                 with contextlib.suppress(BaseException):  # including Ctrl-C on a worker
-                    finished.append((self._in_flight[future][0].start, future.result().outcome))
+                    finished.append((self._in_flight[future][0].start, future.result()))
             try:
                 if finished:
                     salvage(finished)

@@ -5,6 +5,7 @@ traceback, so that it can be reported even if it cannot be rebuilt.
 """
 
 import contextlib
+import dataclasses
 import os
 import pickle
 import time
@@ -32,23 +33,21 @@ class Task:
     def __call__(self) -> "Reply":
         began = time.perf_counter()
         outcome = self.caller.run(self.x, self.call_size, self.seconds)
-        return Reply(outcome, time.perf_counter() - began)
+        return Reply(**vars(outcome), seconds=time.perf_counter() - began)
 
 
-class Reply:
+@dataclasses.dataclass
+class Reply(Outcome):
     """A task's outcome and duration. It pickles even if the model's exception does not."""
 
-    def __init__(self, outcome: Outcome, seconds: float) -> None:
-        self.outcome, self.seconds = outcome, seconds
+    seconds: float = 0.0
 
     def __getstate__(self) -> dict[str, Any]:
-        errors = {name: _pack(getattr(self.outcome, name)) for name in ("error", "interruption")}
-        return vars(self.outcome) | errors | {"seconds": self.seconds}
+        return vars(self) | {name: _pack(getattr(self, name)) for name in ("error", "interruption")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.seconds = state.pop("seconds")
-        state |= {name: _unpack(*state[name]) for name in ("error", "interruption") if state[name]}
-        self.outcome = Outcome(**state)
+        errors = {name: _unpack(*state[name]) for name in ("error", "interruption") if state[name]}
+        vars(self).update(state | errors)
 
 
 class WorkerError(Exception):

@@ -8,9 +8,8 @@ value x is Φ⁻¹(F(x)): the standard normal value that has the same quantile.
 import functools
 import math
 import numbers
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy  # which loads scipy.stats, a slow import, only on first use
@@ -22,7 +21,6 @@ from gas._kernels.marginals import MAX_SCORE
 from gas._model.inputs.levels import Levels
 from gas._model.inputs.quantiles import QuantileTable, tabulate
 
-_Function = Callable[[np.ndarray], np.ndarray]
 _RESOLUTION = 2**10  # an input's width or scale must span at least this many floats
 _RELIABLE_SCORE = 5.0  # quantiles that fail closer to the median than this score are unreliable
 _MIN_SCORE = 3.0  # quantiles that fail before this score lose over 0.1% of a tail, and are refused
@@ -31,21 +29,18 @@ _FORMULA_TOLERANCE = 1e-14  # in probability, to which quantiles from a formula 
 _SEARCH_TOLERANCE = 1e-10  # the same, for quantiles that SciPy finds by a root search
 
 
-class _Distribution(NamedTuple):
+class _Distribution:
     """One interface to SciPy's frozen distributions and to its newer ones, such as `Normal`."""
 
-    cdf: _Function
-    sf: _Function  # the survival function, 1 − cdf
-    ppf: _Function  # the inverse of cdf
-    isf: _Function  # the inverse of sf
-    root_search: bool = False  # whether SciPy has no formula for the quantiles
-
-    @classmethod
-    def wrap(cls, dist: Any) -> "_Distribution":
-        if not hasattr(dist, "ppf"):
-            return cls(dist.cdf, dist.ccdf, dist.icdf, dist.iccdf)
+    def __init__(self, dist: Any) -> None:
+        # The survival function `sf` is 1 − `cdf`. Their inverses are `isf` and `ppf`.
+        if hasattr(dist, "ppf"):
+            self.cdf, self.sf, self.ppf, self.isf = dist.cdf, dist.sf, dist.ppf, dist.isf
+        else:
+            self.cdf, self.sf, self.ppf, self.isf = dist.cdf, dist.ccdf, dist.icdf, dist.iccdf
+        # A family with no formula for its quantiles inherits SciPy's root search.
         ppf = getattr(type(getattr(dist, "dist", dist)), "_ppf", None)
-        return cls(dist.cdf, dist.sf, dist.ppf, dist.isf, ppf is scipy.stats.rv_continuous._ppf)
+        self.root_search = ppf is scipy.stats.rv_continuous._ppf
 
     def value(self, scores: np.ndarray) -> np.ndarray:
         """Give the values at `scores` (n,). Each tail uses its own inverse, for precision."""
@@ -112,7 +107,7 @@ class _Distribution(NamedTuple):
 @functools.lru_cache(maxsize=4096)
 def _tabulated_family(name: str, shapes: tuple[float, ...]) -> tuple[_Distribution, QuantileTable]:
     """Give a SciPy family with loc 0 and scale 1, and the table of its quantiles."""
-    distribution = _Distribution.wrap(getattr(scipy.stats, name)(*shapes))
+    distribution = _Distribution(getattr(scipy.stats, name)(*shapes))
     return distribution, distribution.table()
 
 
@@ -277,7 +272,7 @@ def _from_scipy(dist: Any) -> Marginal:
     built_in = type(getattr(stats, str(getattr(family, "name", "")), None)) is type(family)
     if built_in and _can_be_rebuilt(marginal := _from_family(dist, low, high), dist):
         return marginal
-    return Marginal(None, (), 0.0, 1.0, low, high, stored=_Distribution.wrap(dist).table())
+    return Marginal(None, (), 0.0, 1.0, low, high, stored=_Distribution(dist).table())
 
 
 def parse_marginal(name: str, spec: Any) -> Marginal:
