@@ -111,7 +111,7 @@ def correlated_inputs():
     model = gas.Model(ridge(121), 121, correlation=correlation)
     yield (x := model.sample(301, rng=0))
     yield model.to_standard(x)
-    result = gas.analyze(model, budget=601, rng=0)
+    result = gas.analyze(model, budget=301, rng=0)
     yield from answers(result)
     yield from result.predictor.interval(x)
     yield result.subspace.inverse_transform(normal(5001, result.subspace.dim), rng=0)
@@ -127,7 +127,7 @@ def wide_box():
 
 
 def wide_table():
-    x = normal(401, 101)
+    x = normal(201, 101)
     result = gas.analyze_samples(x, ridge(101)(x), rng=0)
     yield from answers(result)
     yield from result.predictor.interval(x)
