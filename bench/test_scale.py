@@ -59,6 +59,22 @@ def test_thousands_of_inputs(d, budget, predictor, report):
     report(f"{d:,} inputs, {budget:,} runs", text + ", with the predictor" * predictor)
 
 
+def test_what_byte_products_gain(seconds, report):
+    from gas._fitting.ridge.products import Products
+
+    rng = np.random.default_rng(0)
+    products, directions = Products(rng.standard_normal((5000, 10_000))), rng.normal(size=(5000, 2))
+
+    def iteration(one):
+        return lambda: one.weighted_sums(one.along(directions))
+
+    iteration(products.rough)()
+    rough = seconds(iteration(products.rough), 9)
+    blas = seconds(lambda: products.z @ (directions.T @ products.z).T, 9)
+    ratios = seconds(iteration(products), 9) / rough, blas / rough
+    report("byte products", "{:.1f} times as fast as exact ones, {:.1f} as BLAS".format(*ratios))
+
+
 def test_ten_times_the_runs_times_inputs(tmp_path, report):
     sizes = []
     for d in (1000, 3162):

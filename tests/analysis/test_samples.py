@@ -87,7 +87,7 @@ def test_noise_in_a_small_table_is_not_fitted(slope):
 
 
 @pytest.mark.filterwarnings("ignore:a point lies:gas.AnalysisWarning")
-def test_skewed_columns_do_not_make_the_polynomial_wild():
+def test_skewed_columns_do_not_make_the_polynomial_swing():
     train, test, _ = ridge_table(
         lambda a, b: np.abs(a) + b, 300, 10, 0.2, draw=lambda rng, s: rng.lognormal(size=s) - 1.65
     )
@@ -118,6 +118,7 @@ def test_without_inputs_means_are_taken_over_the_rows():
     np.testing.assert_allclose(result.subspace.transform(x), standardised @ result.subspace.basis)
 
 
+@pytest.mark.slow
 def test_with_inputs_the_mean_beats_the_average_and_its_error_is_calibrated():
     exact, scores, repeats = (np.e - 1) ** 2 + 0.1 * (1 - np.cos(9)) / 9, [], 20
     for seed in range(repeats):
@@ -130,7 +131,7 @@ def test_with_inputs_the_mean_beats_the_average_and_its_error_is_calibrated():
     assert low < np.sum(np.square(scores)) < high
 
 
-def test_rows_that_follow_another_law_are_named_and_the_mean_is_the_declared_one():
+def test_rows_that_follow_another_distribution_are_named_and_the_mean_is_the_declared_one():
     x = np.random.default_rng(0).beta(3, 1, size=(120, 2))
     y = np.exp(x.sum(axis=1)) + 0.05 * np.sin(20 * x[:, 0])
     with pytest.warns(gas.AnalysisWarning, match="do not follow the declared inputs .'x1'"):
@@ -207,7 +208,7 @@ def test_a_result_can_be_saved_and_plotted(tmp_path):
     pyplot.close(figure)
 
 
-def test_every_input_that_departs_from_its_law_is_named():
+def test_every_input_that_departs_from_its_distribution_is_named():
     x = np.random.default_rng(0).uniform(size=(100, 3)) * [0.5, 0.5, 1]
     with pytest.warns(gas.AnalysisWarning, match="'x1', 'x2' are distributed otherwise"):
         analyze_samples(x, x.sum(axis=1), [(0, 1)] * 3, rng=0)

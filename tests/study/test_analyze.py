@@ -59,11 +59,13 @@ def test_ebola_leaves_no_more_unexplained_than_the_paper_s_subspace(ebola, dim):
     assert fresh_error(fits[0], ebola) <= fresh_error(fits[1], ebola)
 
 
+@pytest.mark.slow
 def test_the_heston_price_has_a_mean_squared_error_below_the_target(heston):
     prices = np.array([analyze(heston, rng=seed).mean.value for seed in range(20)])
     assert np.mean((prices - 5.68666) ** 2) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model, truth",
     [
@@ -103,7 +105,7 @@ def test_the_surrogate_s_moments_are_those_of_its_predictions(space):
     assert surrogate.variance == pytest.approx(y.var(), abs=4.5 * squares.std() / len(y) ** 0.5)
 
 
-def test_a_high_degree_surrogate_stays_tame_far_from_its_data():
+def test_a_high_degree_surrogate_grows_only_linearly_far_from_its_data():
     model, truth = ridge("kink")
     surrogate = analyze(model, rng=0).surrogate
     assert surrogate.pce.degree > 8
@@ -235,7 +237,8 @@ def diagonal(x):
     return x.sum(axis=1) / x.shape[1] ** 0.5
 
 
-def test_an_exact_output_does_not_let_a_rough_one_run_wild():
+@pytest.mark.slow
+def test_an_exact_output_does_not_let_a_rough_one_be_overfitted():
     model = gas.Model(lambda x: np.c_[diagonal(x) > 1, np.sin(4 * diagonal(x))], 6, outputs=2)
     x = model.sample(100_000, rng=0)
     for seed in range(8):
@@ -244,6 +247,7 @@ def test_an_exact_output_does_not_let_a_rough_one_run_wild():
         assert surrogate.unexplained[0] == pytest.approx(fresh[0], rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

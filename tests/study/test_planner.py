@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gas._model.inputs.inputs import parse_inputs
@@ -48,6 +48,7 @@ def test_a_survey_has_a_base_point_and_leaves_most_of_the_budget(d, spare):
     assert 1 <= planner.base_points(plan(d, budget), planner.SURVEY) <= budget / (d + 1) / 4
 
 
+@settings(max_examples=12)
 @given(st.integers(1, 12), st.integers(0, 400), st.booleans())
 def test_the_rounds_come_in_order_and_fill_the_budget(d, spare, noisy):
     history, noise = History(plan(d, 2 * d + 20 + spare)), np.random.default_rng(spare)

@@ -79,7 +79,7 @@ def test_pooling_in_a_short_frame_finds_the_leading_eigenpairs():
     assert_allclose(np.abs(axes.T @ all_axes[:, :4]), np.eye(4), atol=1e-10)
 
 
-def test_rough_products_are_right_to_two_percent():
+def test_byte_products_are_right_to_two_percent():
     rng = np.random.default_rng(0)
     z, directions, values = (rng.normal(size=shape) for shape in [(51, 1500), (51, 3), (3, 1500)])
     pairs = (
@@ -90,6 +90,7 @@ def test_rough_products_are_right_to_two_percent():
         assert np.linalg.norm(rough - exact) < 0.02 * np.linalg.norm(exact)
 
 
+@pytest.mark.slow
 def test_a_wide_study_is_exact_and_holds_no_square_matrix(tmp_path):
     inputs, options = [stats.norm()] * D + [2.0], {"budget": 15_000, "rng": 0, "predictor": False}
     result = gas.analyze(ridge, inputs, checkpoint=tmp_path / "s", **options)
