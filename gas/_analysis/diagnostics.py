@@ -10,7 +10,7 @@ from gas._base.algebra.linear import product
 from gas._base.curves import is_curve, output_shares
 from gas._base.errors import Diagnostic
 from gas._base.text import percent
-from gas._fitting.ridge.search import MIN_DIRECTION_GAIN
+from gas._fitting.ridge.candidates import MIN_DIRECTION_GAIN
 from gas._subspace.subspace import SubspaceRecord
 
 # These shares of the variance are judgements of when a reduction stops being useful.

@@ -26,7 +26,7 @@ from gas._base.records import Wrapper, wrap, wrapper_of
 from gas._base.text import percent, plural, table
 from gas._fitting.estimate import Estimate
 from gas._fitting.polynomial.surrogate import Surrogate
-from gas._fitting.ridge.search import MIN_DIRECTION_GAIN
+from gas._fitting.ridge.candidates import MIN_DIRECTION_GAIN
 from gas._subspace.subspace import Subspace, direction_rows
 
 _POOR_PREDICTOR = 0.5  # an unexplained share of the variance, past which indices are unreliable

@@ -15,7 +15,7 @@ import gas
 from gas._base.algebra.frames import extended, nearest_frame
 from gas._fitting.polynomial.basis import total_degree
 from gas._fitting.polynomial.extrapolation import expansion
-from gas._fitting.ridge import search
+from gas._fitting.ridge.candidates import Candidate, Kind, Options, choose, gains
 from gas._fitting.ridge.data import RidgeData
 from gas._fitting.ridge.degree import LeaveOneOut, top_degree
 from gas._fitting.ridge.ridge import Penalty, Ridge
@@ -110,18 +110,18 @@ def test_the_runs_of_a_base_point_share_one_run_s_weight_for_their_level():
 )
 def test_a_further_direction_must_lower_the_error_usefully(errors, dim):
     candidates = [
-        search.Candidate(search.Kind.OPTIMISED, size, [], np.full((1, 400), error))
+        Candidate(Kind.OPTIMISED, size, [], np.full((1, 400), error))
         for size, error in enumerate(errors, 1)
     ]
-    assert search.choose(candidates, search.Options(None, 1, worthwhile)).dim == dim
+    assert choose(candidates, Options(None, 1, worthwhile)).dim == dim
 
 
 def test_a_gain_from_one_run_is_chance_unless_it_is_huge():
     before, after = np.full((2, 1, 400), 0.1)
     before[0, 0] += 400 * 0.05
-    assert not search.gains(before, after, 0.01)
+    assert not gains(before, after, 0.01)
     before[0, 0] += 400 * 0.9
-    assert search.gains(before, after, 0.01)
+    assert gains(before, after, 0.01)
 
 
 @given(st.integers(1, 8), st.integers(10, 5000))

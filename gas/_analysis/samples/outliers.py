@@ -10,7 +10,7 @@ from gas._analysis.samples.problem import Problem, TableFit
 from gas._analysis.tails import tail_diagnostics
 from gas._base.curves import MANY_OUTPUTS
 from gas._base.text import row_list
-from gas._fitting.ridge.search import Kind
+from gas._fitting.ridge.candidates import Kind
 from gas._model.markers import marker_diagnostics
 
 # An outlier's residual passes so many robust deviations of the residuals, and of the values.

@@ -13,8 +13,9 @@ from gas._analysis.samples.dataset import Dataset
 from gas._base.algebra.frames import eigenpairs
 from gas._base.algebra.linear import gram
 from gas._base.sampling import substream
+from gas._fitting.ridge.candidates import Options
 from gas._fitting.ridge.data import RidgeData, Scaling
-from gas._fitting.ridge.search import Options, SearchResult, search
+from gas._fitting.ridge.search import SearchResult, search
 from gas._model.inputs.spaces import Space
 
 _FITTED_POINTS = 2**15  # more would only cost time

@@ -119,7 +119,7 @@ def _analyze_complete(table: Dataset, dim: int | None, predict: bool, seed: int)
     subspace = _subspace(problem, fit, dim)
 
     basis, found = subspace.basis[table.free], fit.found
-    final = final_fit(fit.data, basis, found.top_degree, found.ridge.penalty, 0.0)
+    final = final_fit(fit.data, basis, found.top_degree, found.ridge.penalty)
     residuals = _residuals(problem, fit, final)
     errors = ((residuals / problem.scaling.divisor) ** 2).mean(axis=0)
     rescaling = (fit.scaling.scale / problem.scaling.divisor) ** 2

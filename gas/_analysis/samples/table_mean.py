@@ -19,7 +19,7 @@ from gas._base.values import spread
 from gas._fitting.ensemble.stacking import CrossValidation
 from gas._fitting.estimate import Estimate, from_replicates
 from gas._fitting.polynomial.surrogate import ridge_moments
-from gas._fitting.ridge.search import FoldFit
+from gas._fitting.ridge.candidates import FoldFit
 
 _FALSE_ALARM = 1e-3  # the chance that a true sample of the inputs is called shifted
 _FOLD_POINTS = 2**14  # for the mean of each fold's ridge function

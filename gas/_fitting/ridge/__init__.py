@@ -10,6 +10,6 @@ the modules in this order:
 - `degree` chooses the degree of g, and how far beyond the runs g is used.
 - `starts` proposes directions to start from.
 - `directions` optimises the directions of one dimension.
-- `search` chooses the dimension by cross-validation.
+- `search` cross-validates fits of each dimension, and `candidates` chooses among them.
 - `reduced` turns the result into a polynomial chaos in the user's units.
 """

@@ -9,7 +9,7 @@ A number marked "tuned" has no derivation: it was set on the ridges of ``make ac
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -128,12 +128,10 @@ class LeaveOneOut:
         # About one new point in n lies beyond all runs. There a tangent is only as good as its
         # slope, whose variance the leverage of some such points gives.
         outer, options = self.radii >= max(self.data_radius, 1e-100), []
-        beyond = ridge.unit[:, outer] * (_JUST_BEYOND * self.radii.max() / self.radii[outer])
+        farthest = float(self.radii.max())
+        beyond = ridge.unit[:, outer] * (_JUST_BEYOND * farthest / self.radii[outer])
         beyond, noise = np.hstack([beyond, -beyond]), (ridge.residuals**2).mean(axis=1)
-        for radius in (
-            _WELL_BEYOND * float(self.radii.max()),
-            *map(self.radius_leaving, _RUNS_BEYOND),
-        ):
+        for radius in (_WELL_BEYOND * farthest, *map(self.radius_leaving, _RUNS_BEYOND)):
             far, mixed = self.radii > radius, squares.copy()
             tangent = expansion(ridge.basis, ridge.coefficients, ridge.unit[:, far], radius)
             mixed[:, far] = (data.y[:, far] - tangent) ** 2
@@ -148,9 +146,8 @@ class LeaveOneOut:
     def fit(self, degree: int) -> "TrustedFit":
         """The fit of a `degree` up to this one's, with its trust radius and errors."""
         ridge = self.ridge.refitted(degree, self.ridge.penalty)
-        return TrustedFit(
-            ridge, *self.trust_radius(ridge), ridge.data.average(self.squares[degree])
-        )
+        loo_error = ridge.data.average(self.squares[degree])
+        return TrustedFit(ridge, *self.trust_radius(ridge), loo_error)
 
 
 class TrustedFit(NamedTuple):
@@ -164,13 +161,8 @@ class TrustedFit(NamedTuple):
     @property
     def function(self) -> Callable[[np.ndarray], np.ndarray]:
         """The map from coordinates (dim, n) to values (k, n). It does not keep the runs alive."""
-        ridge, radius = self.ridge, self.trust_radius
-        basis, coefficients, centre, half = (
-            ridge.basis,
-            ridge.coefficients,
-            ridge.centre,
-            ridge.half,
-        )
+        basis, coefficients, radius = self.ridge.basis, self.ridge.coefficients, self.trust_radius
+        centre, half = self.ridge.centre, self.ridge.half
         return lambda w: expansion(basis, coefficients, (w - centre) / half, radius)
 
 
@@ -184,11 +176,7 @@ def _overshoot(fit: TrustedFit, space: Space) -> np.ndarray:
 
 
 def final_fit(
-    data: RidgeData,
-    directions: np.ndarray,
-    top: int,
-    penalty: Penalty,
-    leverage: np.ndarray | float,
+    data: RidgeData, directions: np.ndarray, top: int, penalty: Penalty, leverage: Any = 0.0
 ) -> TrustedFit:
     """Fit the best polynomial up to the degree `top` along `directions` (d, dim).
 

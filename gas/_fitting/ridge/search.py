@@ -8,9 +8,7 @@ clearly beats is refitted to all runs.
 A number marked "tuned" has no derivation: it was set on the ridges of ``make accuracy``.
 """
 
-import enum
 import itertools
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,16 +16,21 @@ import numpy as np
 
 from gas._base.algebra.frames import MAX_ACTIVE, extended
 from gas._base.algebra.linear import product
+from gas._fitting.ridge.candidates import (
+    MIN_DIRECTION_GAIN,
+    Candidate,
+    FoldFit,
+    Kind,
+    Options,
+    best_by_dim,
+    choose,
+    clearly_beats,
+)
 from gas._fitting.ridge.data import RidgeData
 from gas._fitting.ridge.degree import MAX_CHOSEN, TrustedFit, top_degree
 from gas._fitting.ridge.directions import Fitter, has_runs_for, is_scarce, polished
 from gas._fitting.ridge.ridge import Penalty, Ridge
 
-MIN_DIRECTION_GAIN = 0.01  # a share of the variance that always earns another direction
-_SIGNIFICANT = 2.0  # standard errors of a fall in the squared errors
-_SIGNIFICANT_ABSOLUTE = 1.2  # the same for the absolute errors; a fall at one run alone gives 1
-_EVIDENT = 0.25  # of the variance: a fall too large to be luck
-_CLEAR_LEAD = 0.03  # of its error: the lead by which a candidate displaces a preferred one (tuned)
 _POOR = 0.3  # an error at which a direction may show its worth only together with the next (tuned)
 _NEAR_LOSS = 1.1  # a start whose loss is within this factor of a fit may overtake it (tuned)
 _NOVELTY = 0.5  # a wider fit's direction within 30° of the span so far is passed over
@@ -39,62 +42,12 @@ _FOLD_RUNS = 4096  # the most that judge a fold's fits, and that each of several
 _QUARTERS = 4  # a single fold is the last quarter of the sample
 
 
-class Kind(enum.IntEnum):
-    """Where a candidate's directions come from, the simplest first."""
-
-    LINEAR = 0  # ridge regression
-    GIVEN = 1  # a frame that is known from sweeps or gradients
-    OPTIMISED = 2  # Gauss-Newton steps
-
-
-class Options(NamedTuple):
-    """What the caller of `search` knows and wants."""
-
-    dim: int | None  # the dimension, or None to choose it
-    folds: int  # with 1, only the last quarter of the sample is held out
-    # Gives the least fall (k,) in error that earns more directions. Its arguments are the error
-    # (k,) without them, the error (k,) of the linear fit, and their number.
-    worthwhile: Callable[[np.ndarray, np.ndarray, int], np.ndarray]
-    # Gives the frames (d, r) that are known from the runs at some positions. The first is a
-    # candidate as it is, and all are starts.
-    frames: Callable[[np.ndarray], list[np.ndarray]] = lambda rows: []
-    optimise: bool = True  # or else the directions must be those of the first frame
-    max_linear: int = MAX_ACTIVE  # the most directions of a linear fit to many outputs
-    least_tried: int = 1  # dimensions up to this one are always tried
-    complete: float = np.inf  # a dimension that is known to hold all that matters
-
-
-class FoldFit(NamedTuple):
-    """What is kept of one fold's fit."""
-
-    directions: np.ndarray  # (d, dim)
-    function: Callable[[np.ndarray], np.ndarray]  # from coordinates along them to values (k, n)
-    steepest: np.ndarray  # (d, dim): the same span, the steepest direction first
-    degree: int
-    penalty: Penalty
-
-
-class Candidate(NamedTuple):
-    """One kind and dimension of fit, with each fold's function and the held-out squared errors."""
-
-    kind: Kind
-    dim: int
-    fits: list[FoldFit]
-    squares: np.ndarray  # (k, held-out groups), weighted so that their mean is the error
-
-    @property
-    def error(self) -> np.ndarray:
-        return self.squares.mean(axis=1)
-
-
 class SearchResult(NamedTuple):
     """The `chosen` candidate, and its refit to all runs."""
 
     chosen: Candidate
     ridge: Ridge  # its dimension is below the one asked for if more directions only overfit
-    frame: (
-        np.ndarray
-    )  # (d, dim or more): its directions, the steepest first, then those of wider fits
+    frame: np.ndarray  # (d, r): its directions, the steepest first, then those of wider fits
     top_degree: int  # the highest that the final polynomial may have
     errors_by_dim: np.ndarray  # (dimensions tried, k): the held-out error at dimension 1, 2, ...
     optimism: np.ndarray  # (k,): how much choosing among the candidates lowered the held-out error
@@ -112,52 +65,6 @@ class SearchResult(NamedTuple):
         return values
 
 
-def gains(before: np.ndarray, after: np.ndarray, least: np.ndarray | float) -> bool:
-    """Whether squared errors (k, n) fell in all, and for some output by `least` beyond chance."""
-    fall, absolute = before - after, np.sqrt(before) - np.sqrt(after)
-    size, root = fall.mean(axis=1), np.sqrt(fall.shape[1])
-    sure = size > np.minimum(_SIGNIFICANT * fall.std(axis=1) / root, _EVIDENT)
-    # A few runs decide both a fall in squares and its scatter. Absolute errors resist that.
-    sure |= absolute.mean(axis=1) > _SIGNIFICANT_ABSOLUTE * absolute.std(axis=1) / root
-    return bool(size.sum() > 0 and (sure & (size > least)).any())
-
-
-def _clearly_beats(new: Candidate, old: Candidate) -> bool:
-    return gains(old.squares, new.squares, _CLEAR_LEAD * old.error + 1e-12)
-
-
-def _best_by_dim(candidates: list[Candidate], options: Options) -> dict[int, Candidate]:
-    """The best candidate of each dimension. Only a clearly better one displaces a linear fit."""
-    best: dict[int, Candidate] = {}
-    for new in sorted(candidates, key=lambda candidate: (candidate.dim, candidate.kind)):
-        if options.optimise or new.kind == Kind.GIVEN:
-            old = best.setdefault(new.dim, new)
-            if (
-                _clearly_beats(new, old)
-                if old.kind == Kind.LINEAR
-                else new.error.sum() < old.error.sum()
-            ):
-                best[new.dim] = new
-    return best
-
-
-def choose(candidates: list[Candidate], options: Options) -> Candidate:
-    """The candidate past whose dimension no other gains enough."""
-    chosen, *wider = _best_by_dim(candidates, options).values()
-    plane = [chosen, *(one for one in candidates if one.kind == Kind.LINEAR)][-1]
-    for new in wider:
-        if options.dim:
-            better = new.dim <= options.dim and not _clearly_beats(chosen, new)
-        else:
-            least = options.worthwhile(chosen.error, plane.error, new.dim - chosen.dim)
-            least = least + np.maximum(chosen.error - 1, 0.0)  # undoing an overfit is no gain
-            allowed = new.dim <= MAX_ACTIVE or new.kind == Kind.LINEAR
-            better = allowed and gains(chosen.squares, new.squares, least)
-        chosen = new if better else chosen
-    # Gradients that disagree with the values must not give a worse fit than none would.
-    return plane if not options.optimise and _clearly_beats(plane, chosen) else chosen
-
-
 class _CrossValidation:
     """The folds, and the candidates so far. All folds go through the dimensions together."""
 
@@ -173,9 +80,8 @@ class _CrossValidation:
         for fold in range(options.folds):
             rows = np.flatnonzero(fold_of_run != fold)[:most]
             self.fitters.append(Fitter(data.part(rows), options.frames(rows)))
-            self.held.append(
-                data.part(np.flatnonzero(fold_of_run == fold)[: max(most, _FOLD_RUNS)])
-            )
+            held = np.flatnonzero(fold_of_run == fold)[: max(most, _FOLD_RUNS)]
+            self.held.append(data.part(held))
         self.candidates: list[Candidate] = []
         rank = 0 if data.wide else min(len(data.y), d, options.dim or options.max_linear)
         for dim in range(1, rank + 1):
@@ -186,11 +92,8 @@ class _CrossValidation:
         kept, sums = [], []
         for fit, held in zip(fits, self.held, strict=True):
             ridge, judged = fit.ridge, held.root > 0
-            kept.append(
-                FoldFit(
-                    ridge.directions, fit.function, ridge.ordered(), ridge.degree, ridge.penalty
-                )
-            )
+            settings = ridge.ordered(), ridge.degree, ridge.penalty
+            kept.append(FoldFit(ridge.directions, fit.function, *settings))
             residuals = held.y - fit.function(held.products.along(ridge.directions))
             firsts = np.unique(held.groups[judged], return_index=True)[1]
             sums.append(np.add.reduceat((residuals**2 * held.weights)[:, judged], firsts, axis=1))
@@ -209,18 +112,14 @@ class _CrossValidation:
                 self.add(Kind.GIVEN, given := [fitter.given(dim) for fitter in self.fitters])
             if options.optimise:
                 fits = self._add_optimised(fits)
-            best = _best_by_dim(self.candidates, options)[dim]
+            best = best_by_dim(self.candidates, options)[dim]
             if best.kind == Kind.GIVEN and train.wide:  # the others have no penalty, and overfit
                 fits = [fit.ridge for fit in given]
             error = best.error.max()
             # Two directions may pay where one does not, if there are runs enough to tell.
             can_tell = has_runs_for(train, dim + 2) or (error > _POOR and not train.wide)
-            patient = (
-                can_tell
-                and error > MIN_DIRECTION_GAIN
-                and dim < options.complete
-                and not options.dim
-            )
+            more_to_find = error > MIN_DIRECTION_GAIN and dim < options.complete
+            patient = can_tell and more_to_find and not options.dim
             ahead = dim - (options.dim or choose(self.candidates, options).dim)
             if dim >= options.least_tried and ahead >= (2 if patient else 1):
                 break
@@ -228,21 +127,21 @@ class _CrossValidation:
     def _add_optimised(self, narrow: list[Ridge]) -> list[Ridge]:
         """Add the fits with one direction more than the `narrow` ones, and return them."""
         pairs = itertools.zip_longest(self.fitters, narrow)
-        self.add(Kind.OPTIMISED, wide := [fitter.widened(last, []) for fitter, last in pairs])
-        fits = [fit.ridge for fit in wide]
-        best = _best_by_dim(self.candidates, self.options)
-        if narrow and _clearly_beats(best[fits[0].dim], best[narrow[0].dim]):
-            # The gain may only show that the narrow fits were stuck in a local minimum.
-            starts = [
-                Ridge(old.data, new.ordered()[:, :-1], old.degree, old.penalty)
-                for old, new in zip(narrow, fits, strict=True)
-            ]
-            if any(a.loss < _NEAR_LOSS * b.loss for a, b in zip(starts, narrow, strict=True)):
-                triples = zip(self.fitters, starts, fits, strict=True)
-                self.add(
-                    Kind.OPTIMISED, [f.sharpened(a.directions, b.penalty) for f, a, b in triples]
-                )
-        return fits
+        fits = [fitter.widened(last, []) for fitter, last in pairs]
+        self.add(Kind.OPTIMISED, fits)
+        wider, best = [fit.ridge for fit in fits], best_by_dim(self.candidates, self.options)
+        if not (narrow and clearly_beats(best[wider[0].dim], best[narrow[0].dim])):
+            return wider
+        # The gain may only show that the narrow fits were stuck in a local minimum. If the steepest
+        # directions of a wider fit do nearly as well as they, start again from those.
+        starts = [ridge.ordered()[:, :-1] for ridge in wider]
+        if any(
+            Ridge(old.data, start, old.degree, old.penalty).loss < _NEAR_LOSS * old.loss
+            for old, start in zip(narrow, starts, strict=True)
+        ):
+            penalties = [ridge.penalty for ridge in wider]
+            self.add(Kind.OPTIMISED, list(map(Fitter.sharpened, self.fitters, starts, penalties)))
+        return wider
 
     def optimism(self, chosen: Candidate) -> np.ndarray:
         """The rise in error if each fold is judged by the candidate that the others choose."""
@@ -275,7 +174,7 @@ def search(data: RidgeData, options: Options) -> SearchResult:
     validation = _CrossValidation(data, options)
     validation.add_dimensions()
     chosen = choose(validation.candidates, options)
-    best = _best_by_dim(validation.candidates, options) | {chosen.dim: chosen}
+    best = best_by_dim(validation.candidates, options) | {chosen.dim: chosen}
     whole = Fitter(data, options.frames(np.arange(len(data.root))))
     ridge, dim = _refitted(whole, chosen), options.dim or chosen.dim
 

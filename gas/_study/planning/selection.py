@@ -14,12 +14,13 @@ import numpy as np
 from gas._base.algebra.frames import MAX_ACTIVE, nearest_frame
 from gas._base.algebra.linear import orthonormal, product
 from gas._fitting.polynomial.surrogate import shown_count
+from gas._fitting.ridge.candidates import MIN_DIRECTION_GAIN, Kind, Options
 from gas._fitting.ridge.data import RidgeData
 from gas._fitting.ridge.degree import final_fit
 from gas._fitting.ridge.directions import can_move
 from gas._fitting.ridge.reduced import ReducedFit, as_chaos
 from gas._fitting.ridge.ridge import Penalty, Ridge
-from gas._fitting.ridge.search import MIN_DIRECTION_GAIN, Kind, Options, search
+from gas._fitting.ridge.search import search
 from gas._study.planning.training import RidgeRuns
 from gas._subspace.rotation import FrameEstimate
 
