@@ -21,7 +21,9 @@ from gas._fitting.estimate import Estimate, from_replicates
 # not show in their scatter. It is taken as this many standard errors of their mean, which made the
 # intervals of ``make accuracy`` hold.
 _SHARED_ERROR = 0.5
-_INTERPOLATED_RUNS = 2048  # a fit depends closely on so many runs at most
+_INTERPOLATED_RUNS = (
+    2048  # a fit depends closely on at most so many, so n runs share √(2048/n) of it
+)
 
 
 def shared_variance(residual_variance: Any, count: Any) -> Any:
@@ -55,35 +57,35 @@ def replicate_means(values: np.ndarray, weights: np.ndarray, groups: np.ndarray)
 
 
 def corrected_mean(
-    sums: np.ndarray,
+    fit_means: np.ndarray,
     residuals: np.ndarray,
     weights: np.ndarray,
     groups: np.ndarray,
-    bias: np.ndarray,
-    least: np.ndarray,
+    hidden: np.ndarray,
+    error_floor: np.ndarray,
 ) -> Estimate:
     """A fit's mean plus that of its held-out residuals, with a last axis of k.
 
     Parameters
     ----------
-    sums : ndarray (q, k)
+    fit_means : ndarray (q, k)
         Independent estimates of the fit's own mean.
     residuals : ndarray (n, k)
     weights, groups : ndarray (n,)
         As for `replicate_means`.
-    bias : ndarray (k,)
+    hidden : ndarray (k,)
         The likely size of the error that the residuals' scatter does not show: see `hidden_error`.
-    least : ndarray (k,)
+    error_floor : ndarray (k,)
         A floor for the standard error of the residuals' mean.
     """
     replicates = replicate_means(residuals, weights, groups)
-    count, q = len(replicates), len(sums)
-    scatter = np.maximum(spread(replicates) / np.sqrt(count - 1), least)
-    # The interval uses Student's factor for the replicates, so fewer sums need a wider error.
+    count, q = len(replicates), len(fit_means)
+    scatter = np.maximum(spread(replicates) / np.sqrt(count - 1), error_floor)
+    # The interval uses Student's factor for the replicates, so fewer means need a wider error.
     widening = special.stdtrit(min(q, count) - 1, 0.975) / special.stdtrit(count - 1, 0.975)
-    quadrature = widening * spread(sums) / np.sqrt(q - 1)
-    error = np.hypot(np.hypot(scatter, quadrature), bias)
-    return from_replicates(sums.mean(axis=0) + replicates, len(residuals), True, error)
+    quadrature = widening * spread(fit_means) / np.sqrt(q - 1)
+    error = np.hypot(np.hypot(scatter, quadrature), hidden)
+    return from_replicates(fit_means.mean(axis=0) + replicates, len(residuals), True, error)
 
 
 def chosen_by_output(

@@ -49,7 +49,7 @@ _ANSWER_TIME = 1.2e9  # nanoseconds
 _DRAW_COST = 40.0  # nanoseconds to draw one input of one point
 _SKETCH_OUTPUTS = 256
 _UNLIKELY_SCORE = 6.0  # a normal variable passes it twice in 10⁹ draws
-_WIDENING = 1.35  # of the leading normal axes, as in the planner's sample
+_WIDENING = 1.35  # of the leading normal axes, as for the first axis of the planner's sample
 
 
 @dataclass(frozen=True, eq=False)

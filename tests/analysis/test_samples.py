@@ -212,3 +212,47 @@ def test_every_input_that_departs_from_its_distribution_is_named():
     x = np.random.default_rng(0).uniform(size=(100, 3)) * [0.5, 0.5, 1]
     with pytest.warns(gas.AnalysisWarning, match="'x1', 'x2' are distributed otherwise"):
         analyze_samples(x, x.sum(axis=1), [(0, 1)] * 3, rng=0)
+
+
+def wave_and_square(x):
+    return np.sin(x[:, 0]) + x[:, -1] ** 2
+
+
+@pytest.mark.parametrize("n, d, dim", [(60, 12, 12), (100, 8, 6)])
+def test_directions_that_are_asked_for_and_only_overfit_do_no_harm(n, d, dim):
+    x = np.random.default_rng(0).normal(size=(n + 4000, d))
+    y = wave_and_square(x)
+    surrogate = analyze_samples(x[:n], y[:n], dim=dim, rng=0).surrogate
+    error = np.mean((surrogate(x[n:]) - y[n:]) ** 2) / y.var()
+    assert surrogate.subspace.dim == dim and error < 0.03
+
+
+def test_true_gradients_are_not_doubted_for_many_directions_or_a_missing_copy():
+    x = np.random.default_rng(0).normal(size=(30, 12))
+    gradients = 0 * x
+    gradients[:, 0], gradients[:, -1] = np.cos(x[:, 0]), 2 * x[:, -1]
+    x, gradients = np.vstack([x, x]), np.vstack([gradients, np.nan * gradients])
+    with pytest.warns(gas.AnalysisWarning):
+        result = analyze_samples(x, wave_and_square(x), gradients=gradients, dim=10, rng=0)
+    assert {found.code for found in result.diagnostics} == {
+        "duplicate_rows",
+        "incomplete_gradients",
+    }
+
+
+@quiet
+def test_a_noisy_second_output_does_not_hide_an_outlier_in_the_first():
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(60, 3))
+        y = np.c_[np.sin(x[:, 0]), x[:, 1]] + rng.normal(size=(60, 2)) * [0.01, 0.3]
+        y[5, 0] = 40
+        with pytest.warns(gas.AnalysisWarning, match=r"outliers in 1 row \(5,"):
+            analyze_samples(x, y, rng=seed)
+
+
+@pytest.mark.parametrize("k", [3, 65])
+def test_each_output_adds_to_the_eigenvalues_however_many_they_are(k):
+    x = np.random.default_rng(0).normal(size=(40, 3))
+    y = np.outer(x[:, 0], np.arange(1, k + 1))
+    assert analyze_samples(x, y, rng=0).subspace.eigenvalues[0] == pytest.approx(k)

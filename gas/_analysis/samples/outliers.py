@@ -7,6 +7,7 @@ the fit if that helps the other runs, since the tail of a steep function has lar
 import numpy as np
 
 from gas._analysis.samples.problem import Problem, TableFit
+from gas._analysis.samples.screening import first_members
 from gas._analysis.tails import tail_diagnostics
 from gas._base.curves import MANY_OUTPUTS
 from gas._base.text import row_list
@@ -68,9 +69,9 @@ def robust_search(problem: Problem, dim: int | None) -> tuple[TableFit, np.ndarr
             if (rest == trusted).all():
                 break
             refit, after = attempt(rest)
-        harmless = (after**2).sum(axis=1) <= _HARMLESS * (residuals**2).sum(axis=1)
+        harmless = (after**2).sum() <= _HARMLESS * (residuals**2).sum()
         useful = (after[:, rest] ** 2).sum(axis=1) < _USEFUL * squares[:, rest].sum(axis=1)
-        if not (harmless.all() and useful.any()):
+        if not (harmless and useful.any()):
             break
         fit, residuals, trusted = refit, after, rest
     return fit, problem.by_row(~trusted)
@@ -79,7 +80,7 @@ def robust_search(problem: Problem, dim: int | None) -> tuple[TableFit, np.ndarr
 def note_odd_values(problem: Problem, outliers: np.ndarray) -> None:
     """Note a failure marker, a heavy tail or, if no rows are `outliers` (n,), a dominant row."""
     table = problem.table
-    first = np.unique(table.point_of_row, return_index=True)[1]
+    first = first_members(table.point_of_row)
     x, y = table.inputs.to_user(table.z), table.y
     diagnostics = marker_diagnostics(x, y, table.inputs.names, table.outputs, 2)
     if not diagnostics:

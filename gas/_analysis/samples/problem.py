@@ -51,6 +51,7 @@ class Problem:
 
     table: Dataset
     order: np.ndarray  # (points,): each one's number in the table
+    y: np.ndarray  # (points, k): the mean of each one's rows, in the user's units
     data: RidgeData  # all of the points
     scaling: Scaling
 
@@ -67,7 +68,13 @@ class Problem:
         scaling, y = Scaling.of(centre, deviation, table.y, np.ones(len(table.y)))
         z, y = (z[order] - centre) / deviation, table.mean_by_point(y.T)[order]
         data = RidgeData.of(z.T, y.T, np.ones(len(z)), space)
-        return cls(table, order, replace(data, groups=groups[order]), scaling)
+        return cls(
+            table,
+            order,
+            table.mean_by_point(table.y)[order],
+            replace(data, groups=groups[order]),
+            scaling,
+        )
 
     @property
     def related(self) -> bool:
@@ -82,7 +89,9 @@ class Problem:
         """The table's gradients (points, r, d) in the units of a `scaling`; 0 where unknown."""
         table = self.table
         assert table.gradients is not None
-        merged = table.mean_by_point(np.nan_to_num(table.gradients))[self.order][:, :, table.free]
+        known = table.mean_by_point(1.0 * ~np.isnan(table.gradients[:, :1, :1]))
+        merged = table.mean_by_point(np.nan_to_num(table.gradients)) / np.maximum(known, 1e-300)
+        merged = merged[self.order][:, :, table.free]
         n, k, d = merged.shape
         components = scaling.components(merged.transpose(0, 2, 1).reshape(-1, k))
         return components.reshape(-1, n, d).swapaxes(0, 1) * scaling.deviation
@@ -93,7 +102,7 @@ class Problem:
         data, scaling, y = (
             self.data.part(rows),
             self.scaling,
-            table.mean_by_point(table.y)[self.order],
+            self.y,
         )
         if not trusted.all():  # the others may have set the scale
             scaling, values = Scaling.of(*scaling[:2], y[rows], data.weights)

@@ -60,21 +60,34 @@ def _subspace(problem: Problem, fit: TableFit, dim: int | None) -> SubspaceRecor
         survey = _gradient_survey(table, table.gradients, problem.scaling.divisor)
     else:
         # As for a sweep, one output keeps its units and several are each scaled.
-        unit = (scaling.scale[0] if len(scaling.scale) == 1 else 1.0) / scaling.deviation
+        unit = (
+            scaling.scale[0] if len(scaling.scale) == 1 else np.hypot.reduce(scaling.mixing[:, 0])
+        )
+        unit /= scaling.deviation
         eigenvalues = np.pad(found.ridge.eigenpairs()[0] * unit**2, (0, d - found.ridge.dim))
         survey = Survey(read_only(eigenvalues), frame, "gradient", None, table.outputs)
     return SubspaceRecord(frame, None, dim, "samples", len(table.y), table.inputs, survey)
 
 
-def _residuals(problem: Problem, fit: TableFit, final: TrustedFit) -> np.ndarray:
-    """The held-out residuals (n, k) of the rows, as the `final` polynomial would have them."""
-    table, searched, residuals = problem.table, fit.found.ridge, fit.residuals.copy()
-    if final.ridge.degree > searched.degree:  # the folds had fewer terms, and so larger errors
-        before = LeaveOneOut(searched).fit(searched.degree).loo_error
-        ratio = fit.scaling.shares(final.loo_error) / (fit.scaling.shares(before) + 1e-300)
-        residuals[fit.trusted] *= np.sqrt(np.minimum(ratio, 1.0))
+def _held_out_errors(
+    problem: Problem, fit: TableFit, final: TrustedFit, rows: np.ndarray, divisor: np.ndarray
+) -> np.ndarray:
+    """The mean squared held-out error (k,) over the `rows` (n,), in units of `divisor` (k,).
+
+    The folds' polynomials may have had fewer or more terms than the `final` one. Leave-one-out
+    errors on all points measure the difference that this makes.
+    """
+    table, found, scaling = problem.table, fit.found, fit.scaling
+    before = after = scaling.shares(final.loo_error) + 1e-300
+    if len(final.ridge.terms) != len(found.ridge.terms):
+        before = scaling.shares(LeaveOneOut(found.ridge).fit(found.ridge.degree).loo_error) + 1e-300
+    factors = np.where(fit.trusted[:, None], np.sqrt(np.minimum(after / before, 1.0)), 1.0)
     # Repeated rows differ from their point's mean, and that scatter is unexplained too.
-    return problem.by_row(residuals) + table.y - table.mean_by_point(table.y)[table.point_of_row]
+    residuals = problem.by_row(fit.residuals * factors) + table.y - problem.by_row(problem.y)
+    further = np.maximum(after - before, 0.0) + scaling.shares(found.optimism) - scaling.lost
+    return ((residuals[rows] / divisor) ** 2).mean(axis=0) + further * (
+        scaling.scale / divisor
+    ) ** 2
 
 
 def _surrogate(
@@ -119,16 +132,13 @@ def _analyze_complete(table: Dataset, dim: int | None, predict: bool, seed: int)
     subspace = _subspace(problem, fit, dim)
 
     basis, found = subspace.basis[table.free], fit.found
-    final = final_fit(fit.data, basis, found.top_degree, found.ridge.penalty)
-    residuals = _residuals(problem, fit, final)
-    errors = ((residuals / problem.scaling.divisor) ** 2).mean(axis=0)
-    rescaling = (fit.scaling.scale / problem.scaling.divisor) ** 2
-    errors += rescaling * (fit.scaling.shares(found.optimism) - fit.scaling.lost)
+    final = final_fit(fit.data, basis, found.top_degree, found.penalty)
+    errors = _held_out_errors(problem, fit, final, np.ones_like(outliers), problem.scaling.divisor)
     surrogate = _surrogate(problem, fit, final, subspace, errors, seed)
     mean = surrogate_mean(problem, fit, shift, seed) if declared else mean_of_rows(table)
 
     if outliers.any():
-        errors = ((residuals[~outliers] / fit.scaling.divisor) ** 2).mean(axis=0)
+        errors = _held_out_errors(problem, fit, final, ~outliers, fit.scaling.divisor)
         notes.add(
             "outliers",
             f"outliers in {row_list(table.rows[outliers], notes.lines)} were left out of the fit, "

@@ -82,12 +82,12 @@ def distribution_shift(table: Dataset) -> float:
 
 
 def _corrected(
-    problem: Problem, sums: np.ndarray, residuals: np.ndarray, unseen: np.ndarray
+    problem: Problem, fit_means: np.ndarray, residuals: np.ndarray, unseen: np.ndarray
 ) -> Estimate:
     """The `corrected_mean` from the `residuals` (points, k) of all points of the problem."""
     weights, least = problem.data.weights, _ROUNDING * problem.scaling.scale
     bias = hidden_error(residuals, weights, unseen)
-    return corrected_mean(sums, residuals, weights, problem.data.groups, bias, least)
+    return corrected_mean(fit_means, residuals, weights, problem.data.groups, bias, least)
 
 
 def _function_mean(table: Dataset, fit: TableFit, fold: FoldFit, seed: int) -> np.ndarray:
@@ -110,7 +110,8 @@ def surrogate_mean(problem: Problem, fit: TableFit, shift: float, seed: int) -> 
     table, folds, groups = problem.table, fit.found.chosen.fits, problem.data.groups
     seeds = (substream(seed, "law", i) for i in range(len(folds)))
     means = np.array([_function_mean(table, fit, *pair) for pair in zip(folds, seeds, strict=True)])
-    # The fits also differ where no residual can correct them, in the tails beyond the runs.
+    # The fits also differ where no residual can correct them, in the tails beyond the runs. Their
+    # scatter enters the error as that of the quadrature too, which errs on the safe side.
     unseen = spread(means)
     if shift:
         # The residuals then average under the wrong distribution. By Cauchy-Schwarz that moves
@@ -134,8 +135,8 @@ def sharpened_mean(
 
     Where the two disagree, one fit is wrong beyond the rows, and the simpler one is safer.
     """
-    sums = quadrature_means(predictor, _SUMS, _SUM_POINTS, seed)
-    other = _corrected(problem, sums, validation.residuals.T, validation.tail_error)
+    fit_means = quadrature_means(predictor, _SUMS, _SUM_POINTS, seed)
+    other = _corrected(problem, fit_means, validation.residuals.T, validation.tail_error)
     agrees = np.abs(other.value - mean.value) < _AGREEMENT * mean.standard_error
     better = agrees & (other.standard_error < mean.standard_error)
     return chosen_by_output(mean, other, better, problem.table.outputs)

@@ -13,6 +13,7 @@ from gas._analysis.predictor import (
     quadrature_points,
 )
 from gas._analysis.samples.problem import Problem
+from gas._analysis.samples.screening import first_members
 from gas._base.values import per_output, spread
 from gas._fitting.ensemble.blocks import block_numbers
 from gas._fitting.ensemble.stacking import KEPT_RUNS, MAX_RUNS, CrossValidation
@@ -52,10 +53,7 @@ def table_predictor(
     quadrature = points.part(slice(0)), np.zeros(0)
     if is_sample:
         quadrature = quadrature_points(surrogate.subspace, seed)
-    y, first_rows = (
-        table.mean_by_point(table.y)[fitted],
-        np.unique(table.point_of_row, return_index=True)[1],
-    )
+    y, first_rows = problem.y[chosen], first_members(table.point_of_row)
     training = TrainingData(
         points, y.T, np.ones(n), table.y[first_rows[fitted]].T, np.full(n, -1), blocks, table.free,
         *quadrature, problem.related,

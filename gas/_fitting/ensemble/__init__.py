@@ -9,8 +9,9 @@ held-out errors decide how much each counts. For each output the steps are:
 2. **Members.** A member is one function fitted in one view. There are three kinds: the surrogate's
    ridge polynomial refitted to all runs, sparse polynomial chaos expansions and a Gaussian process.
 3. **Cross-validation.** A member's structure (its terms, length scales and directions) is found
-   again without each fold. Its coefficients are validated by leaving out one block of runs at a
-   time, in closed form. Where a member is less certain at points of the inputs' distribution than
+   again without each fold, except for the surrogate's directions (see `views`). Its
+   coefficients are validated by leaving out one block of runs at a time, in closed form.
+   Where a member is less certain at points of the inputs' distribution than
    at any run, a tail error is added, since no held-out run can reveal errors there.
 4. **Stacking.** The members get the non-negative weights that minimise the cross-validated error.
 5. **Conformal intervals.** The held-out errors of the weighted mean are divided by a local scale,

@@ -5,7 +5,8 @@ to find, so it is found again only without each of two to four folds. Given a st
 the fold are left out of the coefficients one block at a time, in closed form.
 
 The surrogate's directions are not found again, although they were fitted to the same runs. Errors
-in a view that uses them are therefore too small, and are multiplied by a factor, the *optimism*.
+in a view that uses them are therefore too small, so their squares are multiplied by a factor, the
+*optimism*.
 """
 
 import math

@@ -72,7 +72,7 @@ class Candidate(NamedTuple):
 
 
 def gains(before: np.ndarray, after: np.ndarray, least: np.ndarray | float) -> bool:
-    """Whether squared errors (k, n) fell in all, and for some output by `least` beyond chance."""
+    """Whether the squared errors (k, n) fell in total, and significantly by `least` for an output."""
     fall, absolute = before - after, np.sqrt(before) - np.sqrt(after)
     size, root = fall.mean(axis=1), np.sqrt(fall.shape[1])
     sure = size > np.minimum(_SIGNIFICANT * fall.std(axis=1) / root, _EVIDENT)
@@ -98,7 +98,10 @@ def best_by_dim(candidates: list[Candidate], options: Options) -> dict[int, Cand
 
 
 def choose(candidates: list[Candidate], options: Options) -> Candidate:
-    """The candidate past whose dimension no other gains enough."""
+    """Go up the dimensions, and take each best candidate that gains enough.
+
+    If a dimension was asked for, each up to that one is taken unless it is clearly worse.
+    """
     chosen, *wider = best_by_dim(candidates, options).values()
     linear = [candidate for candidate in candidates if candidate.kind == Kind.LINEAR]
     plane = linear[-1] if linear else chosen  # the linear fit with all its directions
@@ -108,7 +111,7 @@ def choose(candidates: list[Candidate], options: Options) -> Candidate:
         else:
             least = options.worthwhile(chosen.error, plane.error, new.dim - chosen.dim)
             least = least + np.maximum(chosen.error - 1, 0.0)  # undoing an overfit is no gain
-            allowed = new.dim <= MAX_ACTIVE or new.kind == Kind.LINEAR
+            allowed = new.dim <= max(MAX_ACTIVE, 0 if new.kind == Kind.OPTIMISED else plane.dim)
             better = allowed and gains(chosen.squares, new.squares, least)
         chosen = new if better else chosen
     # Gradients that disagree with the values must not give a worse fit than none would.

@@ -28,7 +28,7 @@ class RidgeData:
     """n runs with d inputs and k outputs. Any sweep runs come first."""
 
     z: np.ndarray  # (d, n): the points, centred and with a variance of about 1
-    y: np.ndarray  # (k, n): the values, likewise
+    y: np.ndarray  # (k, n): the values, each with unit variance, or components of total 1
     weights: np.ndarray  # (n,): turn averages over the runs into expectations; 0 for a sweep run
     root: np.ndarray  # (n,): the square roots of the least-squares weights; 0 for an ignored run
     groups: np.ndarray  # (n,): ascending labels, equal for related runs, such as one base point's

@@ -30,7 +30,7 @@ _EDGE_SHARE = 0.1  # of new points, which lie near the edge of the runs (tuned)
 _TIE, _TIE_RUNS = 0.002, 4  # errors this close, or within so many runs' share, are equal (tuned)
 _COST_OF_ALPHA = 4  # runs' share of the error: twice Akaike's cost of a parameter (tuned)
 _TOLERATED = 0.1  # the error, in standard deviations, at which extrapolation stops (tuned)
-_FAR_ENOUGH = 7.0  # standard deviations, which one point in 10¹¹ passes
+_FAR_ENOUGH = 7.0  # in units of `Ridge.unit`: one normal point in 10¹¹ lies farther out
 _JUST_BEYOND, _WELL_BEYOND = 1.2, 1.5  # times the farthest run's radius: see `trust_radius` (tuned)
 _RUNS_BEYOND = (1, 4, 12, 48, 192)  # the trust radii that are tried leave so many runs outside
 # A smaller radius is taken if its error is within the first factor or, since runs of an unknown
@@ -94,7 +94,7 @@ class LeaveOneOut:
         return np.sort(leverage)[:, 9 * leverage.shape[1] // 10] * ridge.data.root[far].mean() ** 2
 
     def best_degree(self) -> tuple[float, int]:
-        """The lowest degree that is nearly as good as any, after its error."""
+        """Return the error and the degree of the lowest degree that is nearly as good as any."""
         # The farthest runs would rule out high degrees, though a tangent is used out there.
         weights = self.ridge.data.weights * (self.radii <= self.data_radius)
         swing = 1 + _EDGE_SHARE * np.maximum(self.edge_leverage(self.data_radius) - 1, 0.0)
@@ -193,6 +193,6 @@ def final_fit(
         if data.space is not None and degree > SAFE_DEGREE and fit.loo_error.max() >= _CONVERGED:
             overshoot = _overshoot(fit, data.space)
         fits.append(fit._replace(error=fit.error + overshoot))
-        if (overshoot <= _SLIGHT_OVERSHOOT * fit.error).all():
+        if not (overshoot > _SLIGHT_OVERSHOOT * fit.error).any():
             return min(fits, key=lambda fit: fit.error.sum())
         degree = max(2 * degree // 3, SAFE_DEGREE)

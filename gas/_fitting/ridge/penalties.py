@@ -49,7 +49,7 @@ def _signal_shares(squares: np.ndarray, noise: np.ndarray, dim: int) -> np.ndarr
 def _input_penalties(ridge: Ridge, noise: float) -> np.ndarray:
     """New λ (d,), from what each input's weights would be without that input's own penalty."""
     penalty, n = ridge.penalty, ridge.data.count
-    values, vectors = eigh(ridge.curvature / ridge.gram[0, 0])
+    values, vectors = eigh(ridge.slope_gram / ridge.gram[0, 0])
     if not values[-1] > 1e-30:
         return penalty.inputs
     # The directions times their root mean squared slopes are the weights of a linear model.
@@ -66,7 +66,8 @@ def _input_penalties(ridge: Ridge, noise: float) -> np.ndarray:
 def reestimated(ridge: Ridge, moving: bool) -> tuple[Ridge, float]:
     """Refit with new penalties, and give the generalised cross-validation error of `ridge`.
 
-    λ is only estimated if the directions are `moving`. Wide data is never penalised.
+    That error is a geometric mean over the outputs. λ is only estimated if the directions are
+    `moving`. Wide data is never penalised, and gives its loss in place of that error.
     """
     old, n, k = ridge.penalty, ridge.data.count, len(ridge.data.y)
     if ridge.data.wide:
@@ -90,7 +91,9 @@ def reestimated(ridge: Ridge, moving: bool) -> tuple[Ridge, float]:
     inputs = _input_penalties(ridge, noise) if moving else old.inputs
     # Weighting each output by its precision keeps a noisy one from blurring another's directions.
     outputs = np.sqrt(errors.max() / (errors + errors.max() / _PRECISION_RATIO))
-    refitted = ridge.refitted(ridge.degree, Penalty(inputs, degrees, outputs, old.scatter))
+    refitted = ridge.refitted(
+        ridge.degree, replace(old, inputs=inputs, degrees=degrees, outputs=outputs)
+    )
     return refitted, float(np.exp(np.log(errors).mean())) * n / spare
 
 

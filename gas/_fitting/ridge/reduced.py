@@ -25,7 +25,7 @@ class ReducedFit(NamedTuple):
 def as_chaos(
     ridge: Ridge, scaling: Scaling, errors: np.ndarray, several: object
 ) -> PolynomialChaos:
-    """The polynomial in the standard active coordinates, with the leave-one-out `errors` (k,)."""
+    """The polynomial in the standard active coordinates, with the held-out `errors` (k,)."""
     coefficients, bounds = scaling.outputs(ridge.refined_coefficients().T), None
     coefficients[0] += scaling.level
     if ridge.data.family == "legendre":

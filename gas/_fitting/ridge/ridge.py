@@ -28,6 +28,7 @@ from gas._fitting.ridge.products import Products
 
 # Conjugate gradients stop after so many iterations, or at this share of the first squared residual.
 _ITERATIONS, _TOLERANCE = 20, 1e-2
+_PROHIBITIVE = 1e30  # a penalty that holds a coefficient at zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,7 @@ class Penalty:
     degrees: np.ndarray  # α for the degrees 0, 1, ...; higher degrees have none
     outputs: np.ndarray  # (k, 1): multiplies each output's residuals
     scatter: np.ndarray | None  # (d, d): that of the runs, or None if they are wide
+    used: int | None = None  # if given, terms in any direction after so many are held at zero
 
     @classmethod
     def initial(cls, data: RidgeData, strength: float = 0.0) -> Self:
@@ -117,7 +119,7 @@ class Ridge:
 
     def set_penalty(self, penalty: Penalty) -> None:
         """Solve for the coefficients under this `penalty`."""
-        for cached in ("slopes", "curvature"):
+        for cached in ("slopes", "slope_gram"):
             vars(self).pop(cached, None)
         self.penalty, kind = penalty, (self.data.family, self.dim, self.degree)
         self.basis, self._derivatives = (
@@ -126,6 +128,8 @@ class Ridge:
         )
         self.term_degrees = self.basis.exponents.sum(axis=1)
         self.alphas = np.append(penalty.degrees, np.zeros(self.degree + 1))[self.term_degrees]
+        if penalty.used is not None:
+            self.alphas[self.basis.exponents[:, penalty.used :].any(axis=1)] = _PROHIBITIVE
         matrix = self._input_penalty() + np.diag(self.alphas)
         self.factor = orthonormaliser(self.gram + matrix)
         self.coefficients = self.solve(self.data.target)
@@ -169,7 +173,7 @@ class Ridge:
         return slopes.reshape(self.dim, len(self.data.y), -1)
 
     @functools.cached_property
-    def curvature(self) -> np.ndarray:
+    def slope_gram(self) -> np.ndarray:
         """Σ ∇g ∇gᵀ (dim, dim) over the runs and outputs, kept invertible."""
         matrix = np.einsum("akn,bkn->ab", self.slopes, self.slopes)
         return matrix + (1e-10 * np.trace(matrix) + 1e-200) * np.eye(self.dim)
@@ -187,7 +191,7 @@ class Ridge:
     def direction_leverage(self) -> tuple[np.ndarray, float]:
         """Each run's leverage (n,) from fitting the directions, and their error as an angle."""
         z, slopes = self.data.z, self.slopes
-        shares = np.einsum("ab,akn,bkn->n", np.linalg.inv(self.curvature), slopes, slopes)
+        shares = np.einsum("ab,akn,bkn->n", np.linalg.inv(self.slope_gram), slopes, slopes)
         across = np.einsum("cn,cn->n", z, z) - ((self.unit * self.half + self.centre) ** 2).sum(
             axis=0
         )
@@ -195,7 +199,7 @@ class Ridge:
             shares * np.maximum(across, 0.0) * self.penalty.determined.mean() / len(slopes[0])
         )
         variance = (leverage * (self.residuals * self.penalty.outputs) ** 2).sum()
-        return leverage, float(np.sqrt(variance / np.trace(self.curvature)))
+        return leverage, float(np.sqrt(variance / np.trace(self.slope_gram)))
 
     def pulled_back(self, values: np.ndarray, products: Products) -> np.ndarray:
         """Jᵀ `values` (d, dim), for the Jacobian J of the weighted fit (k, n) by the directions."""
@@ -208,7 +212,7 @@ class Ridge:
         u, penalty, products = self.directions, self.penalty, self.data.products
         strengths, inverse = (
             penalty.inputs[:, None] / self.gram[0, 0],
-            np.linalg.inv(self.curvature),
+            np.linalg.inv(self.slope_gram),
         )
         stretched = u if penalty.scatter is None else product(penalty.scatter, u)
         dual = product(u, orthonormaliser(product(u.T, stretched + penalty.inputs[:, None] * u)).T)
@@ -219,7 +223,7 @@ class Ridge:
             return product(whole - product(dual, product(dual.T, gradient)), inverse)
 
         remainder = self.pulled_back(self.residuals * penalty.outputs, products)
-        remainder -= strengths * product(u, self.curvature)
+        remainder -= strengths * product(u, self.slope_gram)
         change, course = np.zeros_like(u), preconditioned(remainder)
         first = size = float((remainder * course).sum())
         for _ in range(_ITERATIONS):
@@ -229,7 +233,7 @@ class Ridge:
             effect = self.data.decorrelated(effect)
             effect -= product(self.solve(effect).T, self.terms)
             image = self.pulled_back(effect, products.rough)
-            image += strengths * product(course, self.curvature)
+            image += strengths * product(course, self.slope_gram)
             length = size / max(float((course * image).sum()), 1e-6 * size)
             change += length * course
             remainder -= length * image

@@ -9,6 +9,7 @@ A number marked "tuned" has no derivation: it was set on the ridges of ``make ac
 """
 
 import itertools
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -35,8 +36,9 @@ _POOR = 0.3  # an error at which a direction may show its worth only together wi
 _NEAR_LOSS = 1.1  # a start whose loss is within this factor of a fit may overtake it (tuned)
 _NOVELTY = 0.5  # a wider fit's direction within 30° of the span so far is passed over
 _FINAL_TERMS = 250  # of the final polynomial, which is fitted only once
+_PADDED_TERMS = 1000  # the same, counting those that are held at zero
 _MORE_DEGREES = 4  # that the final polynomial may have beyond the search's (tuned)
-# A fold trains on the first number of runs, or on the second for each input. More only cost time.
+# A single fold trains on at most max(2048, 50·d, n / 4) runs. More would only cost time.
 _TRAINING_RUNS, _RUNS_PER_INPUT = 2048, 50
 _FOLD_RUNS = 4096  # the most that judge a fold's fits, and that each of several folds trains on
 _QUARTERS = 4  # a single fold is the last quarter of the sample
@@ -46,15 +48,16 @@ class SearchResult(NamedTuple):
     """The `chosen` candidate, and its refit to all runs."""
 
     chosen: Candidate
-    ridge: Ridge  # its dimension is below the one asked for if more directions only overfit
+    ridge: Ridge  # it has fewer directions than were asked for if more only overfit
     frame: np.ndarray  # (d, r): its directions, the steepest first, then those of wider fits
     top_degree: int  # the highest that the final polynomial may have
+    penalty: Penalty  # for that polynomial
     errors_by_dim: np.ndarray  # (dimensions tried, k): the held-out error at dimension 1, 2, ...
     optimism: np.ndarray  # (k,): how much choosing among the candidates lowered the held-out error
     fold_starts: np.ndarray  # the first group of each fold
 
     def folds(self, groups: np.ndarray) -> np.ndarray:
-        """The number (n,) of a fold whose function has not seen each of the `groups` (n,)."""
+        """Which of several folds (n,) has a fit that has not seen each of the `groups` (n,)."""
         return np.maximum(np.searchsorted(self.fold_starts, groups, "right") - 1, 0)
 
     def held_out(self, z: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -83,8 +86,8 @@ class _CrossValidation:
             held = np.flatnonzero(fold_of_run == fold)[: max(most, _FOLD_RUNS)]
             self.held.append(data.part(held))
         self.candidates: list[Candidate] = []
-        rank = 0 if data.wide else min(len(data.y), d, options.dim or options.max_linear)
-        for dim in range(1, rank + 1):
+        self.rank = 0 if data.wide else min(len(data.y), d, options.dim or options.max_linear)
+        for dim in range(1, self.rank + 1):
             self.add(Kind.LINEAR, [fitter.linear(dim) for fitter in self.fitters])
 
     def add(self, kind: Kind, fits: list[TrustedFit]) -> None:
@@ -106,7 +109,9 @@ class _CrossValidation:
         options, train = self.options, self.fitters[0].data
         fits: list[Ridge] = []
         last = min(len(train.z), MAX_ACTIVE + 1, max((train.count - train.swept) // 3, 1))
-        for dim in [options.dim] if options.dim and not options.optimise else range(1, last + 1):
+        # Given directions need no search, so they can also be tried in higher dimensions.
+        further = set() if options.optimise else {self.rank, options.dim or 1}
+        for dim in sorted(further.union(range(1, last + 1))):
             given = []
             if self.fitters[0].frames and (is_scarce(train, dim) or not options.optimise):
                 self.add(Kind.GIVEN, given := [fitter.given(dim) for fitter in self.fitters])
@@ -179,12 +184,20 @@ def search(data: RidgeData, options: Options) -> SearchResult:
     ridge, dim = _refitted(whole, chosen), options.dim or chosen.dim
 
     frame = whole.frames[0] if chosen.kind == Kind.GIVEN else ridge.ordered()
-    for wider in range(dim + 1, max(best) + 1) if dim == chosen.dim else ():
-        frame = extended(frame, best.get(wider, chosen).fits[0].steepest, wider, _NOVELTY)
-    top = top_degree(dim, data.count, _FINAL_TERMS)
-    if dim <= max(best):
-        more = 0 if chosen.kind == Kind.LINEAR else MAX_CHOSEN if dim == 1 else _MORE_DEGREES
+    if dim == chosen.dim:
+        for wider in range(dim + 1, max(best) + 1):
+            frame = extended(frame, best.get(wider, chosen).fits[0].steepest, wider, _NOVELTY)
+    # If more directions were tried and overfitted, they stay in the subspace but get no terms.
+    used = chosen.dim if chosen.dim < max(best) else dim
+    top = top_degree(used, data.count, _FINAL_TERMS)
+    if used == chosen.dim:
+        more = 0 if chosen.kind == Kind.LINEAR else MAX_CHOSEN if used == 1 else _MORE_DEGREES
         top = min(top, ridge.degree + more)
+    while used < dim and top > 1 and math.comb(dim + top, dim) > _PADDED_TERMS:
+        top -= 1
+    penalty = replace(ridge.penalty, used=used)
     errors = np.array([best.get(size, chosen).error for size in range(1, max(best) + 1)])
     optimism = validation.optimism(chosen)
-    return SearchResult(chosen, ridge, frame, top, errors, optimism, validation.fold_starts)
+    return SearchResult(
+        chosen, ridge, frame, top, penalty, errors, optimism, validation.fold_starts
+    )

@@ -14,7 +14,7 @@ from gas._fitting.ridge.products import Products
 from gas._fitting.ridge.ridge import Ridge
 
 _STRENGTHS = np.array([1e-13, *np.geomspace(1e-7, 100, 28)])  # of ridge regression, per run
-# With fewer runs than so many per input, held to this range, plain moments are too noisy (tuned).
+# Below clip(10·d, 400, 1200) runs, plain moments are too noisy, and a kernel fit is used (tuned).
 _KERNEL_RUNS_PER_INPUT, _KERNEL_RUNS = 10, (400, 1200)
 _LANCZOS_STEPS = 12  # which find the eigenvalues that stand out from the noise (tuned)
 _LEAST_VARIANCE = 0.02  # whitening does not magnify directions that the runs explore less than this

@@ -38,7 +38,7 @@ from gas._subspace.subspace import SubspaceRecord
 _FEWEST_EVENTS = 10  # the usual least count for a normal approximation
 _TAIL_SHARE, _TAIL_RUNS = 200, 8  # gaps among the outer 1/200 of the values, or 8, are no jumps
 _CHECKED_RUNS = 2**14  # by which the weight of the tails is judged
-# The predictor's own mean is summed over between so many times a replicate's points.
+# The predictor's mean takes 4 to 128 times a replicate's points. With fewer, the plain mean stays.
 _LEAST_QUADRATURE, _MOST_QUADRATURE = 4, 128
 # The plain mean is kept if its standard error is under this share of the corrected one's. With 6
 # replicates, chance gives such a ratio in 3% of studies.
@@ -118,15 +118,15 @@ def conclude(
 
 
 def _sharpened_mean(
-    plain: Estimate, sums: np.ndarray, sample: PooledSample, validation: CrossValidation,
+    plain: Estimate, fit_means: np.ndarray, sample: PooledSample, validation: CrossValidation,
     predicted: np.ndarray,
 ) -> Estimate:  # fmt: skip
-    """Correct the `sums` (r, k) of the predictor's mean, unless the `plain` mean is much surer.
+    """Correct the predictor's own `fit_means` (r, k), unless the `plain` mean is much surer.
 
     The mean is that of the runs that succeed. So at a failed run, what was `predicted` (k, n) is
     taken back out of the predictor's mean.
     """
-    residuals = sums.mean(axis=0) - predicted.T
+    residuals = fit_means.mean(axis=0) - predicted.T
     residuals[sample.ran] = validation.residuals.T
     residuals /= np.average(sample.ran, weights=sample.weights)
     residuals, weights, numbers = _whole_replicates(sample, residuals)
@@ -134,7 +134,7 @@ def _sharpened_mean(
     if not sample.ran.all():  # one failure more or fewer would move the mean by this much
         least = np.maximum(least, spread(sample.values) / len(weights))
     bias = hidden_error(validation.residuals.T, sample.weights[sample.ran], validation.tail_error)
-    mean = corrected_mean(sums, residuals, weights, numbers, bias, least)
+    mean = corrected_mean(fit_means, residuals, weights, numbers, bias, least)
     better = plain.standard_error > _PLAIN_LEAD * mean.standard_error
     return chosen_by_output(plain, mean, better, np.ndim(plain.value))
 
@@ -163,6 +163,6 @@ def with_predictor(
     all_fitted = count == len(sample.ran) and replicates == count // length
     if rare or not all_fitted or size < _LEAST_QUADRATURE * length:
         return result
-    sums = quadrature_means(predictor, replicates, size, seed)
-    mean = _sharpened_mean(result.mean, sums, sample, validation, predicted)
+    fit_means = quadrature_means(predictor, replicates, size, seed)
+    mean = _sharpened_mean(result.mean, fit_means, sample, validation, predicted)
     return dataclasses.replace(result, mean=mean)

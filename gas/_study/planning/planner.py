@@ -39,7 +39,7 @@ class Allowance(NamedTuple):
     """How many base points one kind of sweep gets."""
 
     share: float  # of the budget
-    wanted: int  # so many may take up to three times that share
+    wanted: int  # get this many, if they cost at most three times that share
     most: int
 
 
@@ -155,7 +155,7 @@ def _refinement(history: History, left: int, seed: int) -> SweepDesign | None:
     )
     # One pass proves nothing, so the first is only begun if two are cheap.
     cheap = max(now.passes + 1, 2) * runs <= _UNPROVEN_SHARE * plan.budget
-    worthwhile = cheap or _is_wide(plan)
+    worthwhile = cheap or _needs_sweeps(plan)
     if before:
         worthwhile = worth_refining(before[0], now) and (worthwhile or shows_ridge(before[0], now))
     if affordable and worthwhile:
@@ -163,7 +163,7 @@ def _refinement(history: History, left: int, seed: int) -> SweepDesign | None:
     return None
 
 
-def _is_wide(plan: Plan) -> bool:
+def _needs_sweeps(plan: Plan) -> bool:
     """Whether there are so many inputs that the predictor relies on the sweeps' directions."""
     return plan.inputs.d > MAX_INPUTS
 
@@ -174,7 +174,7 @@ def next_design(history: History) -> Design | None:
     runs_per_point, seed = plan.inputs.d + 1, substream(plan.seed, "round", len(rounds))
     if not rounds:
         size = base_points(plan, SURVEY)
-        if _is_wide(plan):
+        if _needs_sweeps(plan):
             size = max(size, min(plan.budget // (3 * runs_per_point), _WIDE_SURVEY_POINTS))
         return SweepDesign("survey", size, seed)
     last, values = rounds[-1]

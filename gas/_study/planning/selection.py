@@ -7,7 +7,8 @@ further directions the search is better. This module runs the search and chooses
 A number marked "tuned" has no derivation: it was set on the ridges of ``make accuracy``.
 """
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -69,29 +70,33 @@ def _beats_sweeps(fit: Ridge, leverage: np.ndarray, angle: float, swept: FrameEs
 def select(
     data: RidgeData, swept: FrameEstimate, survey: np.ndarray, gap: int, dim: int | None
 ) -> Selection:
-    """Choose the frame, starting from the `swept` one, that of the `survey` and the Γ `gap`."""
-    folds = _FOLDS if data.count < _FOLDED_RUNS * len(data.z) and not data.wide else 1
-    options = Options(dim, folds, worthwhile, lambda rows: [swept.frame, survey])
-    complete = swept.active if swept.finished else np.inf
-    found = search(
-        data, options._replace(least_tried=dim or min(gap, MAX_ACTIVE), complete=complete)
+    """Search from the `swept` and the `survey` frames, trying at least `gap` dimensions."""
+    options = Options(
+        dim,
+        folds=_FOLDS if data.count < _FOLDED_RUNS * len(data.z) and not data.wide else 1,
+        worthwhile=worthwhile,
+        frames=lambda rows: [swept.frame, survey],
+        least_tried=dim or min(gap, MAX_ACTIVE),
+        complete=swept.active if swept.finished else np.inf,
     )
+    found = search(data, options)
     fit, dim = found.ridge, dim or found.ridge.dim
-    directions, penalty, leverage = found.frame, fit.penalty, np.zeros(1)
-    if found.chosen.kind != Kind.GIVEN and can_move(data, fit.dim):
+    directions, penalty = found.frame, found.penalty
+    leverage: Any = 0.0
+    if found.chosen.kind == Kind.GIVEN:
+        directions = swept.frame[:, :dim]
+    elif can_move(data, fit.dim):
         leverage, angle = fit.direction_leverage()
-        if found.chosen.error.sum() >= data.average(data.y**2).sum() or not _beats_sweeps(
-            fit, leverage, angle, swept
-        ):
-            directions, penalty, leverage = swept.frame[:, :dim], Penalty.initial(data), np.zeros(1)
+        only_noise = found.chosen.error.sum() >= data.average(data.y**2).sum()
+        if only_noise or not _beats_sweeps(fit, leverage, angle, swept):
+            directions, leverage = swept.frame[:, :dim], 0.0
+            penalty = replace(Penalty.initial(data), used=penalty.used)
         elif swept.finished and fit.dim < swept.active:
             # The sweeps know the span of all that matters, far better than any fit.
             span = swept.frame[:, : swept.active]
             directions = orthonormal(product(span, product(span.T, fit.ordered())))
-    elif found.chosen.kind == Kind.GIVEN:
-        directions = directions[:, :dim]
-    if fit.data is not data and leverage.any():  # the farthest runs were trimmed
-        leverage = leverage[fit.data.root > 0].mean()
+        if fit.data is not data and np.any(leverage):  # the farthest runs were ignored
+            leverage = leverage[fit.data.root > 0].mean()
     frame = nearest_frame(directions, swept.frame)
     return Selection(frame, dim, found.top_degree, penalty, leverage, found.errors_by_dim)
 
@@ -101,9 +106,10 @@ def fit_reduced(runs: RidgeRuns, chosen: Selection, several: object, seed: int) 
     data, scaling, y = runs
     frame, dim, top, penalty, leverage, by_dim = chosen
     ridge, radius, error, loo_error = final_fit(data, frame[:, :dim], top, penalty, leverage)
-    if np.any(leverage) and dim <= len(by_dim) and dim * len(frame) > _FEW_WEIGHTS * data.count:
+    used = penalty.used or dim
+    if np.any(leverage) and used <= len(by_dim) and used * len(frame) > _FEW_WEIGHTS * data.count:
         # Leverage is a linear account of what fitting directions gains, and falls short at jumps.
-        held_out = np.maximum(error, by_dim[dim - 1])
+        held_out = np.maximum(error, by_dim[used - 1])
         error = error ** (1 - _HELD_OUT_WEIGHT) * held_out**_HELD_OUT_WEIGHT
     pce = as_chaos(ridge, scaling, scaling.shares(loo_error), several)
     # Showing a run with the probability weight / greatest weight undoes the sample's widening.

@@ -25,7 +25,7 @@ from gas._subspace.subspace import SubspaceRecord
 Round = tuple[Design, np.ndarray]  # a design, and the model's values (runs, k) at its points
 
 _MAX_FIT_POINTS, _MAX_FIT_NUMBERS = 2**16, 2**24  # which hold a fit to seconds and 128 MB
-_FIT_POINTS_PER_INPUT = 8  # are fitted even past that size, or no direction could be
+_FIT_POINTS_PER_INPUT = 8  # fit so many even past that size, or no direction could be found
 _FEWEST_FITTED, _FITTED_PER_DIRECTION = 9, 3  # half of what the planner asks for
 # Past so many runs in all, the ridge search and the predictor gain nothing from sweep runs.
 _RIDGE_RUNS, _PREDICTOR_RUNS = 2**11, 2**14
@@ -57,7 +57,7 @@ class PooledSample:
         self.ran = ~np.isnan(self.values[:, 0])
 
     def standard_points(self, wanted: np.ndarray) -> np.ndarray:
-        """The standard points (d, m) of those of the first runs that the mask `wanted` marks."""
+        """The standard points (d, m) marked by `wanted`, which is a mask over the first runs."""
         z, seen, filled = np.empty((self._inputs.d, wanted.sum())), 0, 0
         for design, rows, _, _ in self._pieces:
             stop = min(rows.stop, rows.start + len(wanted) - seen)
