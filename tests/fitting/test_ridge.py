@@ -157,3 +157,11 @@ def test_300_runs_find_the_maximum_of_two_planes_in_50_inputs(seeds):
         model = gas.Model(lambda z, planes=planes: (z @ planes).max(axis=1), 50)
         surrogate = gas.analyze(model, budget=300, rng=seed, predictor=False).surrogate
         assert fresh_error(surrogate, model) < 0.025
+
+
+@pytest.mark.slow
+def test_the_predictor_keeps_what_a_penalised_surrogate_of_high_degree_has_found():
+    for seed in range(4):
+        planes = np.random.default_rng(seed).normal(size=(50, 2)) / 50**0.5
+        model = gas.Model(lambda z, planes=planes: (z @ planes).max(axis=1), 50)
+        assert fresh_error(gas.analyze(model, budget=300, rng=seed).predictor, model) < 0.025

@@ -66,7 +66,7 @@ class SparseChaos:
         return np.hstack([product(self.coefficients, self.terms(block)) for block in blocks])
 
     def variances(self, u: np.ndarray, blocks: np.ndarray, m: int, new: np.ndarray) -> Variances:
-        """With leverage h, these are 1 / (1 − h) at a run left out alone and 1 + h at a new point."""
+        """With leverage h, these are 1 / (1 − h) at a single left-out run, 1 + h at a new point."""
         terms = replace(self, trust_range=self.trust_range + _UNBOUNDED).terms
         psi = terms(u[:, : _MAX_ENTRIES // len(self.exponents)])
         factor = orthonormaliser(gram(psi))

@@ -22,7 +22,9 @@ from gas._fitting.ensemble.members import Member
 from gas._fitting.ensemble.process_search import ProcessSearch, distance_process
 from gas._fitting.ensemble.sparse import ChaosSearch, SparseChaos, fit_terms, legendre_half_widths
 from gas._fitting.ensemble.views import EXACT, Candidate, Effort, TrainingData, View
+from gas._fitting.polynomial.extrapolation import SAFE_DEGREE
 from gas._fitting.polynomial.surrogate import SurrogateRecord
+from gas._fitting.ridge.penalties import AMPLE_RUNS
 
 # These limits hold a fit to about ten seconds.
 MAX_INPUTS = 100  # that members use one by one; the rest act through the surrogate's directions
@@ -196,14 +198,28 @@ class Fitter:
         return (self._errors(outputs, candidate)[1] ** 2).sum(axis=1).max()
 
     def ridge(self, outputs: np.ndarray) -> RidgeFit:
-        """Refit the surrogate's terms, in its directions, to some `outputs`."""
+        """Refit the surrogate's terms, in its directions, to some `outputs`.
+
+        The surrogate may owe a high degree to penalties, which this fit lacks. So unless the runs
+        are ample, lower degrees are tried too.
+        """
         runs, no_inputs = self.runs, self.columns[:0]
         coordinates = Coordinates.of(runs.points, no_inputs, no_inputs, self.directions)
         view = View.of(runs, runs.y[outputs], coordinates, False, 1.0)
         no_bases = np.full_like(runs.bases, -1)  # a step changes every direction: do not difference
         half_widths = legendre_half_widths(view.u)
-        fit = fit_terms(self.exponents, half_widths, view.u, view.t, no_bases, runs.blocks)
-        return RidgeFit(outputs, view, *fit)
+        terms, fits = self.exponents, []
+        while True:
+            fit = fit_terms(terms, half_widths, view.u, view.t, no_bases, runs.blocks)
+            fits.append(RidgeFit(outputs, view, *fit))
+            lower = 3 * terms.max() // 4
+            if lower < SAFE_DEGREE or len(runs.weights) > AMPLE_RUNS * len(terms):
+                break
+            terms = terms[terms.sum(axis=1) <= lower]
+        if len(fits) == 1:
+            return fits[0]
+        errors = [self._unexplained(outputs, view.candidate(f.chaos, f.left_out)) for f in fits]
+        return fits[int(np.argmin(errors))]
 
     def optimism(self, ridge: RidgeFit, surrogate_errors: np.ndarray) -> float:
         """The factor by which the surrogate's directions make a cross-validated error too small.
@@ -257,7 +273,11 @@ class Fitter:
         search = min(searches, key=lambda search: search.error)
         if search.error > _HOPELESS * chaos_error:
             return chosen, distance_process(views[0])
-        if trusted and self.has_all_inputs and ridge_error < _NEAR_RIDGE * search.error:
+        # Directions are worth trying even if overfitted, when they beat the process despite that.
+        at_runs = self._unexplained(
+            outputs, chosen[0]._replace(tail_errors=0 * chosen[0].tail_errors)
+        )
+        if self.has_all_inputs and at_runs < (_NEAR_RIDGE if trusted else 1) * search.error:
             ridge_view = view(bool(search.view.link.sign), self.forms, True)
             search = min(search, ProcessSearch(ridge_view, effort), key=lambda each: each.error)
             chosen.append(ChaosSearch(ridge_view, effort).validated())

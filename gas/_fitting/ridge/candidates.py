@@ -72,7 +72,7 @@ class Candidate(NamedTuple):
 
 
 def gains(before: np.ndarray, after: np.ndarray, least: np.ndarray | float) -> bool:
-    """Whether the squared errors (k, n) fell in total, and significantly by `least` for an output."""
+    """Whether the squared errors (k, n) fell in total, and surely by `least` for an output."""
     fall, absolute = before - after, np.sqrt(before) - np.sqrt(after)
     size, root = fall.mean(axis=1), np.sqrt(fall.shape[1])
     sure = size > np.minimum(_SIGNIFICANT * fall.std(axis=1) / root, _EVIDENT)

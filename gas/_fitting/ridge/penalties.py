@@ -24,7 +24,7 @@ _RELAXED = 0.1  # per run: the largest λ with which the search for a new direct
 # would stay near zero, because an unpenalised fit of high degree has huge coefficients.
 _FIRST_ALPHA = 0.075
 _MOST_ROUNDS, _USEFUL_ROUND = 8, 0.8  # α is updated while that lowers the error by this factor
-_AMPLE_RUNS = 20  # per term: α could then lower the error by 5% at most, so there is none
+AMPLE_RUNS = 20  # per term: α could then lower the error by 5% at most, so there is none
 _PRECISION_RATIO = 1e6  # the most by which one output's squared residuals outweigh another's
 
 
@@ -106,7 +106,7 @@ def fit_of_degree(
 ) -> Ridge:
     """The fit of a new `degree`, with α estimated afresh in up to so many `rounds`."""
     terms = math.comb(directions.shape[1] + degree, degree)
-    if data.wide or data.count > _AMPLE_RUNS * terms:
+    if data.wide or data.count > AMPLE_RUNS * terms:
         return Ridge(data, directions, degree, replace(penalty, degrees=np.zeros(0)))
     alphas = np.append([0.0, 0.0], _FIRST_ALPHA * 2.0 ** np.arange(degree - 1))
     ridge, error = Ridge(data, directions, degree, replace(penalty, degrees=alphas)), np.inf
