@@ -18,6 +18,7 @@ from gas._base.errors import ModelError
 from gas._base.records import wrap
 from gas._base.sampling import SAMPLERS, draw_seed, sobol_shifts, substream
 from gas._model.execution.evaluation import Evaluator
+from gas._model.execution.layout import needs_row_major
 from gas._model.inputs.inputs import Inputs
 from gas._model.model import MAX_NUMBERS, Model, stepwise_simulator
 from gas._subspace.checks import (
@@ -265,6 +266,7 @@ def active_subspace(
             func=gradient,
             vectorized=True,
             outputs=all_inputs.names,
+            row_major=needs_row_major(gradient),
             role="gradient",
         )
         simulator = dataclasses.replace(simulator, caller=caller, inputs=all_inputs)

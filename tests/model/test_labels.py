@@ -84,6 +84,20 @@ def test_a_gufunc_gets_contiguous_rows_however_it_is_wrapped(target):
         assert_allclose(gas.Model(model, 2)(X), X @ [1, 2])
 
 
+def test_a_gradient_that_is_a_gufunc_gets_contiguous_rows_too():
+    @numba.guvectorize("void(f8[::1], f8[::1])", "(d)->(d)")
+    def gradient(x, out):
+        for i in range(len(x)):
+            out[i] = (i + 1) * x[i]
+
+    model = gas.Model(lambda x: x**2 @ np.arange(1, 9) / 2, 8)
+    ours, plain = (
+        gas.active_subspace(model, gradient=one, m1=64, rng=0).eigenvalues
+        for one in (gradient, lambda x: x * np.arange(1, 9))
+    )
+    assert_allclose(ours, plain)
+
+
 def test_built_in_numpy_gufuncs_leave_a_batch_column_major():
     assert not needs_row_major(lambda x: np.matmul(x, np.linalg.solve(np.eye(2), [1, 2])))
 
