@@ -21,9 +21,8 @@ from gas._fitting.estimate import Estimate, from_replicates
 # not show in their scatter. It is taken as this many standard errors of their mean, which made the
 # intervals of ``make accuracy`` hold.
 _SHARED_ERROR = 0.5
-_INTERPOLATED_RUNS = (
-    2048  # a fit depends closely on at most so many, so n runs share √(2048/n) of it
-)
+# A fit depends closely on at most this many runs, so n runs share √(2048/n) of that error.
+_INTERPOLATED_RUNS = 2048
 
 
 def shared_variance(residual_variance: Any, count: Any) -> Any:

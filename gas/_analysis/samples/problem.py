@@ -68,13 +68,8 @@ class Problem:
         scaling, y = Scaling.of(centre, deviation, table.y, np.ones(len(table.y)))
         z, y = (z[order] - centre) / deviation, table.mean_by_point(y.T)[order]
         data = RidgeData.of(z.T, y.T, np.ones(len(z)), space)
-        return cls(
-            table,
-            order,
-            table.mean_by_point(table.y)[order],
-            replace(data, groups=groups[order]),
-            scaling,
-        )
+        means = table.mean_by_point(table.y)[order]
+        return cls(table, order, means, replace(data, groups=groups[order]), scaling)
 
     @property
     def related(self) -> bool:
@@ -99,11 +94,7 @@ class Problem:
     def fitted(self, trusted: np.ndarray, dim: int | None) -> TableFit:
         """Search for a ridge function of the points that are `trusted` (points,)."""
         table, rows = self.table, np.flatnonzero(trusted)[:_FITTED_POINTS]
-        data, scaling, y = (
-            self.data.part(rows),
-            self.scaling,
-            self.y,
-        )
+        data, scaling, y = self.data.part(rows), self.scaling, self.y
         if not trusted.all():  # the others may have set the scale
             scaling, values = Scaling.of(*scaling[:2], y[rows], data.weights)
             data = replace(data, y=np.ascontiguousarray(values))

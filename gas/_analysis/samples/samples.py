@@ -60,9 +60,8 @@ def _subspace(problem: Problem, fit: TableFit, dim: int | None) -> SubspaceRecor
         survey = _gradient_survey(table, table.gradients, problem.scaling.divisor)
     else:
         # As for a sweep, one output keeps its units and several are each scaled.
-        unit = (
-            scaling.scale[0] if len(scaling.scale) == 1 else np.hypot.reduce(scaling.mixing[:, 0])
-        )
+        single = len(scaling.scale) == 1
+        unit = scaling.scale[0] if single else np.hypot.reduce(scaling.mixing[:, 0])
         unit /= scaling.deviation
         eigenvalues = np.pad(found.ridge.eigenpairs()[0] * unit**2, (0, d - found.ridge.dim))
         survey = Survey(read_only(eigenvalues), frame, "gradient", None, table.outputs)
@@ -85,9 +84,8 @@ def _held_out_errors(
     # Repeated rows differ from their point's mean, and that scatter is unexplained too.
     residuals = problem.by_row(fit.residuals * factors) + table.y - problem.by_row(problem.y)
     further = np.maximum(after - before, 0.0) + scaling.shares(found.optimism) - scaling.lost
-    return ((residuals[rows] / divisor) ** 2).mean(axis=0) + further * (
-        scaling.scale / divisor
-    ) ** 2
+    measured = ((residuals[rows] / divisor) ** 2).mean(axis=0)
+    return measured + further * (scaling.scale / divisor) ** 2
 
 
 def _surrogate(
@@ -177,7 +175,7 @@ def analyze_samples(
     rng: Any = None,
     predictor: bool = True,
 ) -> Analysis:
-    """Find a subspace, stand-ins and the mean from runs that exist already.
+    """Find a subspace, a surrogate, a predictor and the mean from runs that exist already.
 
     This is not the global active subspace estimator, which must choose its own points. It is a
     penalised polynomial ridge approximation (Hokanson and Constantine 2018), whose dimension and
@@ -191,7 +189,7 @@ def analyze_samples(
     y : array (n,) or (n, k), data frame or mapping of columns
         The outputs, at most 100,000. Results have a last axis of k if `y` is labelled or k > 1.
     inputs : int, sequence or mapping, optional
-        As for `Model`; means are then taken under this law. By default the columns are
+        As for `Model`; means are then taken under this distribution. By default the columns are
         standardised, and means are taken over the rows.
     gradients : array (n, d) or (n, k, d), or columns named as the inputs, optional
         In the user's units. The directions are then the eigenvectors of their mean outer product.

@@ -31,10 +31,8 @@ _ROUNDING = 1e-11  # of a fit to exact data, in standard deviations of the outpu
 def mean_of_rows(table: Dataset) -> Estimate:
     """The average of all rows, even those too far out to fit, with a replicate for each group."""
     remote = table.group_of_point.max() + 1 + np.arange(len(table.remote_y))
-    groups, y = (
-        np.append(table.group_of_point[table.point_of_row], remote),
-        np.vstack([table.y, table.remote_y]),
-    )
+    groups = np.append(table.group_of_point[table.point_of_row], remote)
+    y = np.vstack([table.y, table.remote_y])
     return from_replicates(replicate_means(y, np.ones(len(y)), groups), len(y), table.outputs)
 
 
@@ -46,10 +44,9 @@ def distribution_shift(table: Dataset) -> float:
     of the first.
     """
     rng = np.random.default_rng(0)
-    drawn = rng.permutation(len(table.group_of_point))  # one point from each group
-    z = table.mean_by_point(table.z)[
-        drawn[np.unique(table.group_of_point[drawn], return_index=True)[1]]
-    ]
+    shuffled = rng.permutation(len(table.group_of_point))
+    one_of_each_group = shuffled[np.unique(table.group_of_point[shuffled], return_index=True)[1]]
+    z = table.mean_by_point(table.z)[one_of_each_group]
     names = table.inputs.names
     n, d = z.shape
     unit, x = 2 * table.inputs.standard.cdf(z) - 1, table.inputs.to_user(z)

@@ -274,9 +274,8 @@ class Fitter:
         if search.error > _HOPELESS * chaos_error:
             return chosen, distance_process(views[0])
         # Directions are worth trying even if overfitted, when they beat the process despite that.
-        at_runs = self._unexplained(
-            outputs, chosen[0]._replace(tail_errors=0 * chosen[0].tail_errors)
-        )
+        without_tails = chosen[0]._replace(tail_errors=0 * chosen[0].tail_errors)
+        at_runs = self._unexplained(outputs, without_tails)
         if self.has_all_inputs and at_runs < (_NEAR_RIDGE if trusted else 1) * search.error:
             ridge_view = view(bool(search.view.link.sign), self.forms, True)
             search = min(search, ProcessSearch(ridge_view, effort), key=lambda each: each.error)

@@ -59,7 +59,7 @@ class RidgeData:
             z=np.ascontiguousarray(np.hstack([z[:, order], self.z])),
             y=np.ascontiguousarray(np.hstack([y[:, order], self.y])),
             weights=np.append(np.zeros(m), self.weights),
-            root=np.append(np.full(m, 1.0), self.root),
+            root=np.append(np.ones(m), self.root),
             groups=np.append(bases[order], self.groups + bases.max() + 1),
             swept=m,
         )

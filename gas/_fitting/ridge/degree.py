@@ -100,7 +100,7 @@ class LeaveOneOut:
         swing = 1 + _EDGE_SHARE * np.maximum(self.edge_leverage(self.data_radius) - 1, 0.0)
         swing[: SAFE_DEGREE + 1] = 1.0
         errors = np.einsum("pkn,n->pk", self.squares, weights * self.inflation) / weights.sum()
-        # Each α was fitted to these runs, which flatters their errors as any parameter would.
+        # Each α was fitted to these runs, which lowers their errors as any parameter would.
         fitted = np.minimum(np.arange(len(swing)), len(self.ridge.penalty.degrees))
         swing *= 1 + _COST_OF_ALPHA * fitted / self.ridge.data.count
         errors = errors * swing[:, None] + _NEGLIGIBLE

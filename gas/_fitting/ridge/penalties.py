@@ -83,18 +83,15 @@ def reestimated(ridge: Ridge, moving: bool) -> tuple[Ridge, float]:
         noise = ridge.loss / (k * n) + 1e-28
 
     determined = np.bincount(ridge.term_degrees, 1 - ridge.alphas * np.diag(covariance))
-    sizes = np.bincount(
-        ridge.term_degrees, ((ridge.coefficients * old.outputs.T) ** 2).mean(axis=1)
-    )
+    squares = ((ridge.coefficients * old.outputs.T) ** 2).mean(axis=1)
+    sizes = np.bincount(ridge.term_degrees, squares)
     degrees = np.minimum(noise * np.maximum(determined, 1e-3) / (sizes + 1e-200), _STRONGEST * n)
     degrees[: 2 if moving else 1] = 0.0  # the constant is free, and λ shrinks the linear terms
     inputs = _input_penalties(ridge, noise) if moving else old.inputs
     # Weighting each output by its precision keeps a noisy one from blurring another's directions.
     outputs = np.sqrt(errors.max() / (errors + errors.max() / _PRECISION_RATIO))
-    refitted = ridge.refitted(
-        ridge.degree, replace(old, inputs=inputs, degrees=degrees, outputs=outputs)
-    )
-    return refitted, float(np.exp(np.log(errors).mean())) * n / spare
+    penalty = replace(old, inputs=inputs, degrees=degrees, outputs=outputs)
+    return ridge.refitted(ridge.degree, penalty), float(np.exp(np.log(errors).mean())) * n / spare
 
 
 def fit_of_degree(

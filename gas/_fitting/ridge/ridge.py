@@ -122,10 +122,8 @@ class Ridge:
         for cached in ("slopes", "slope_gram"):
             vars(self).pop(cached, None)
         self.penalty, kind = penalty, (self.data.family, self.dim, self.degree)
-        self.basis, self._derivatives = (
-            total_degree(*kind),
-            _derivatives(*kind) / self.half[:, :, None],
-        )
+        self.basis = total_degree(*kind)
+        self._derivatives = _derivatives(*kind) / self.half[:, :, None]
         self.term_degrees = self.basis.exponents.sum(axis=1)
         self.alphas = np.append(penalty.degrees, np.zeros(self.degree + 1))[self.term_degrees]
         if penalty.used is not None:
@@ -192,28 +190,22 @@ class Ridge:
         """Each run's leverage (n,) from fitting the directions, and their error as an angle."""
         z, slopes = self.data.z, self.slopes
         shares = np.einsum("ab,akn,bkn->n", np.linalg.inv(self.slope_gram), slopes, slopes)
-        across = np.einsum("cn,cn->n", z, z) - ((self.unit * self.half + self.centre) ** 2).sum(
-            axis=0
-        )
-        leverage = (
-            shares * np.maximum(across, 0.0) * self.penalty.determined.mean() / len(slopes[0])
-        )
+        along = ((self.unit * self.half + self.centre) ** 2).sum(axis=0)
+        across = np.maximum(np.einsum("cn,cn->n", z, z) - along, 0.0)
+        leverage = shares * across * self.penalty.determined.mean() / len(slopes[0])
         variance = (leverage * (self.residuals * self.penalty.outputs) ** 2).sum()
         return leverage, float(np.sqrt(variance / np.trace(self.slope_gram)))
 
     def pulled_back(self, values: np.ndarray, products: Products) -> np.ndarray:
         """Jᵀ `values` (d, dim), for the Jacobian J of the weighted fit (k, n) by the directions."""
-        return products.weighted_sums(
-            np.einsum("akn,kn->an", self.slopes, self.data.decorrelated(values))
-        )
+        weights = np.einsum("akn,kn->an", self.slopes, self.data.decorrelated(values))
+        return products.weighted_sums(weights)
 
     def step(self) -> np.ndarray:
         """The Gauss-Newton change (d, dim) of the directions, by conjugate gradients."""
         u, penalty, products = self.directions, self.penalty, self.data.products
-        strengths, inverse = (
-            penalty.inputs[:, None] / self.gram[0, 0],
-            np.linalg.inv(self.slope_gram),
-        )
+        strengths = penalty.inputs[:, None] / self.gram[0, 0]
+        inverse = np.linalg.inv(self.slope_gram)
         stretched = u if penalty.scatter is None else product(penalty.scatter, u)
         dual = product(u, orthonormaliser(product(u.T, stretched + penalty.inputs[:, None] * u)).T)
 

@@ -82,9 +82,8 @@ class Starts:
             known = orthonormal(product(self.whitening, product(self.covariance, known)))
         # A new direction may show as a trend, or as a product with a known direction.
         factors = ridge.terms[: known.shape[1] + 1]
-        trends = self.white.weighted_sums(factors * residuals) / (
-            np.linalg.norm(factors, axis=1) + 1e-300
-        )
+        lengths = np.linalg.norm(factors, axis=1) + 1e-300
+        trends = self.white.weighted_sums(factors * residuals) / lengths
         trend = thin_svd(trends - product(known, product(known.T, trends)))[0][:, :1]
         vectors = np.hstack([trend, self._hessian_directions(residuals, known, trend)])
         if not data.wide:

@@ -52,9 +52,7 @@ _OUTAGE_RUNS = 20  # if so many runs fail and none succeeds, the model fails eve
 
 # Refinement. The *inactive share* is the part of the squared quotients along the inactive axes.
 _UNPROVEN_SHARE = 0.135  # of the budget, for refinements that have shown no ridge yet: two passes
-_SHOWN_RIDGE_SHARE = (
-    1e-3  # an inactive share that only the true ridges among the test models reached
-)
+_SHOWN_RIDGE_SHARE = 1e-3  # an inactive share that, among the test models, only true ridges reached
 _NEAR_RIDGE_SHARE = 0.02  # an inactive share that earns a third pass (tuned)
 _USEFUL_FALL = 0.4  # of the inactive share in a pass; noise alone leaves it near 1 (tuned)
 _SIGNIFICANT_ROTATION = 1.8  # standard errors: a one-sided test at about 4%
@@ -150,9 +148,8 @@ def _refinement(history: History, left: int, seed: int) -> SweepDesign | None:
     size = base_points(plan, REFINEMENT)
     runs = size * (plan.inputs.d + 1)
     share = _SAMPLE_SHARE if plan.budget > _SCARCE_RUNS * plan.inputs.d else _SCARCE_SAMPLE_SHARE
-    affordable = left - runs >= max(
-        share * plan.budget - history.sampled(), _least_sample(plan.dim)
-    )
+    reserved = max(share * plan.budget - history.sampled(), _least_sample(plan.dim))
+    affordable = left - runs >= reserved
     # One pass proves nothing, so the first is only begun if two are cheap.
     cheap = max(now.passes + 1, 2) * runs <= _UNPROVEN_SHARE * plan.budget
     worthwhile = cheap or _needs_sweeps(plan)
@@ -187,6 +184,5 @@ def next_design(history: History) -> Design | None:
             return None
         if last.role == "sample":
             return SweepDesign("gamma", unspent // runs_per_point, seed, history.selection.frame)
-    return _refinement(history, left, seed) or _sample(
-        plan, left, seed, history.frame_estimates()[-1]
-    )
+    refinement = _refinement(history, left, seed)
+    return refinement or _sample(plan, left, seed, history.frame_estimates()[-1])
