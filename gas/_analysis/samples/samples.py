@@ -18,6 +18,7 @@ from gas._analysis.samples.dataset import Dataset, read_dataset
 from gas._analysis.samples.gaps import analyze_with_gaps
 from gas._analysis.samples.outliers import gradient_mismatch, note_odd_values, robust_search
 from gas._analysis.samples.problem import Problem, TableFit
+from gas._analysis.samples.screening import first_members
 from gas._analysis.samples.table_mean import (
     distribution_shift,
     mean_of_rows,
@@ -43,7 +44,7 @@ from gas._subspace.subspace import SubspaceRecord, Survey
 def _gradient_survey(table: Dataset, gradients: np.ndarray, divisor: np.ndarray) -> Survey:
     """The eigenpairs of the mean outer product of the given `gradients` (n, k, d)."""
     rows = np.flatnonzero(~np.isnan(gradients[:, 0, 0]))
-    distinct = gradients[rows[np.unique(table.point_of_row[rows], return_index=True)[1]]]
+    distinct = gradients[rows[first_members(table.point_of_row[rows])]]
     scales = np.ones(1) if len(divisor) == 1 else 1 / divisor
     return Survey.of(gradient_quotients(distinct, scales), "gradient", table.outputs)
 

@@ -12,6 +12,7 @@ from gas._analysis.mean import chosen_by_output, corrected_mean, hidden_error, r
 from gas._analysis.predictor import PredictorRecord, quadrature_means
 from gas._analysis.samples.dataset import Dataset
 from gas._analysis.samples.problem import Problem, TableFit
+from gas._analysis.samples.screening import first_members
 from gas._base.algebra.linear import gram, product
 from gas._base.sampling import substream
 from gas._base.text import quoted
@@ -45,7 +46,7 @@ def distribution_shift(table: Dataset) -> float:
     """
     rng = np.random.default_rng(0)
     shuffled = rng.permutation(len(table.group_of_point))
-    one_of_each_group = shuffled[np.unique(table.group_of_point[shuffled], return_index=True)[1]]
+    one_of_each_group = shuffled[first_members(table.group_of_point[shuffled])]
     z = table.mean_by_point(table.z)[one_of_each_group]
     names = table.inputs.names
     n, d = z.shape
