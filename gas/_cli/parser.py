@@ -132,6 +132,7 @@ _ARGUMENTS = {
         "K", "the number of active directions (default: chosen by held-out error)", _whole_number(1)
     ),
     "--seed": _value("S", "makes the result repeatable", _whole_number(0)),
+    "--no-predictor": _switch("save the time and memory of fitting the predictor"),
     # Running the model
     "--per-point": _switch("the function takes one point (d,), not a batch (n, d)"),
     "--on-failure": _value(
@@ -183,6 +184,7 @@ def build_parser() -> ArgumentParser:
     parser.set_defaults(command=lambda args: parser.print_help())
     # `gas demo` writes a result too, but lacks these flags.
     parser.set_defaults(json=False, save=None, html=None, quantile=[], above=[], below=[])
+    parser.set_defaults(no_predictor=False)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
 
     def command(function: Callable[..., Any], summary: str, details: str, *examples: str) -> Any:
@@ -213,7 +215,7 @@ def build_parser() -> ArgumentParser:
     sub.add("target --inputs")
     sub.add("--budget", required=True)
     sub.add("--outputs --dim --seed --per-point --on-failure --workers --timeout --checkpoint")
-    sub.add(f"{_RESULT_FLAGS} {_READING_FLAGS}")
+    sub.add(f"--no-predictor {_RESULT_FLAGS} {_READING_FLAGS}")
 
     command(
         ask,
@@ -231,7 +233,7 @@ def build_parser() -> ArgumentParser:
         "a failed run, and an empty cell one still to be made. Columns of inputs are checked "
         "against the points that were asked.",
         "gas tell beam.study results.csv",
-    ).add(f"study results --output --on-failure {_READING_FLAGS}")
+    ).add(f"study results --output --on-failure --no-predictor {_READING_FLAGS}")
 
     sub = command(
         extend,
@@ -248,14 +250,14 @@ def build_parser() -> ArgumentParser:
         "The model is not needed.",
         "gas report beam.study --plot beam.png --save beam.gas",
         "gas report beam.study --quantile 0.99 --above 0.02 --html beam.html",
-    ).add(f"source {_RESULT_FLAGS}")
+    ).add(f"source --no-predictor {_RESULT_FLAGS}")
 
     command(
         predict,
         "predict the outputs at new points, as CSV",
         "The model is not needed.",
         "gas predict beam.gas designs.csv --to predictions.csv",
-    ).add(f"source points --to {_READING_FLAGS}")
+    ).add(f"source points --to --no-predictor {_READING_FLAGS}")
 
     sub = command(
         fit,

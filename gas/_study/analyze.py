@@ -139,7 +139,7 @@ def _run_with_checkpoint(
     try:
         with evaluator:
             while campaign.advance(evaluator.first_failure):
-                for ids, x in campaign.store.outstanding():
+                for ids, x in campaign.outstanding():
                     evaluator.at(x, functools.partial(save, ids))
             evaluator.failures = 0  # the result warns of them, and of those in earlier calls
     except BaseException as error:

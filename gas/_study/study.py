@@ -3,6 +3,7 @@
 `Study` checks the user's arguments, and leaves planning and storage to a `Campaign`.
 """
 
+import contextlib
 import functools
 import os
 from typing import Any
@@ -10,22 +11,15 @@ from typing import Any
 import numpy as np
 
 from gas._analysis.result import Analysis
-from gas._base.checks import real_array, reordered
-from gas._base.errors import Message, ModelError, Option
+from gas._base.checks import flag, real_array, reordered
+from gas._base.errors import Message, ModelError, Option, warn
 from gas._base.files import checked_path
 from gas._base.records import unwrap, wrap
 from gas._base.sampling import draw_seed
 from gas._model.inputs.labels import outputs_by_name
 from gas._model.model import Model
-from gas._study.store.campaign import Campaign
+from gas._study.store.campaign import Campaign, id_list
 from gas._study.store.database import is_vacant
-
-
-def _id_list(ids: np.ndarray) -> str:
-    """List the first few `ids` for a message. Invalid ids need not be whole numbers."""
-    shown = ", ".join(f"{run:.15g}" for run in ids[:8].tolist())
-    more = f" and {len(ids) - 8:,} more" if len(ids) > 8 else ""
-    return f"{'ids' if len(ids) > 1 else 'id'} {shown}{more}"
 
 
 class Study:
@@ -44,6 +38,8 @@ class Study:
     budget, dim, rng : optional
         As for `analyze`. They must be those of an existing file, or be left out. The budget times
         the number of inputs may be at most 2²⁹.
+    predictor : bool
+        Whether `result` has a predictor. One that is missing from the file is fitted and stored.
     **model_options
         `space`, `correlation`, `outputs` and `on_failure`. `on_failure` defaults to the file's
         setting, but may differ from it. Options on how to call a function have no effect.
@@ -54,6 +50,7 @@ class Study:
         If there is no file, and no `inputs`.
     ValueError
         If the file is not a study, is damaged, or was made with other settings. It is not changed.
+        Damage to results alone is no error here: those runs are outstanding again.
 
     Examples
     --------
@@ -75,9 +72,10 @@ class Study:
         budget: int | None = None,
         dim: int | None = None,
         rng: Any = None,
+        predictor: bool = True,
         **model_options: Any,
     ) -> None:
-        path = checked_path(path)
+        path, predictor = checked_path(path), flag("predictor", predictor)
         # A `Model` of a placeholder function, which is never run, checks the inputs and options.
         if inputs is not None:
             model = unwrap(Model(np.sum, inputs, **model_options))
@@ -95,6 +93,7 @@ class Study:
             marginals = dict(zip(stored.names, stored.marginals, strict=True))
             model = unwrap(Model(np.sum, marginals, **options))
             campaign.check_settings(model, budget, dim, rng, draw_seed(rng))
+        campaign.predictor = predictor
         self._campaign, self._store = campaign, campaign.store
         self._record = campaign  # what `unwrap` returns
         self._on_failure = model_options.get("on_failure", self._store.settings["on_failure"])
@@ -130,13 +129,15 @@ class Study:
         """
         while self._campaign.advance():
             # There may be none after all, if another process has just told the last runs.
-            if blocks := list(self._store.outstanding()):
+            if blocks := list(self._campaign.outstanding()):
                 ids, x = zip(*blocks, strict=True)
                 return np.concatenate(ids), np.concatenate(x)
         return np.zeros(0, np.int64), np.zeros((0, len(self.names)))
 
     def tell(self, ids: Any, y: Any) -> None:
         """Record the values of some runs, in any order. Telling a value again does no harm.
+
+        The last values finish the study. After that is recorded, the predictor is fitted.
 
         Parameters
         ----------
@@ -159,14 +160,21 @@ class Study:
             self._store.add_results(db, ids[~refused], y[~refused])
         if refused.any():
             problem = (
-                f"{refused.sum():,} of {len(ids):,} runs failed ({_id_list(ids[refused])}), for "
+                f"{refused.sum():,} of {len(ids):,} runs failed ({id_list(ids[refused])}), for "
                 f"example at {self._campaign.describe(ids[refused][0])}. The other values were "
                 "recorded, and these runs are still outstanding: run them again or, to go on "
                 "without them, tell them with "
             )
             dropping = Option("on_failure", "drop", python="Study(path, on_failure='drop')")
             raise ModelError(Message(problem, dropping))
-        self._campaign.advance()
+        if self._campaign.advance() or not len(ids) or not self._campaign.predictor:
+            return
+        try:
+            with contextlib.suppress(ModelError):  # `result` raises it again
+                self._campaign.conclusion()
+        except MemoryError:
+            problem = "the study is finished, but memory ran out for its predictor; read it with "
+            warn(Message(problem, Option("no_predictor", python="Study(path, predictor=False)")))
 
     def _new_results(self, ids: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the distinct `ids` that have no result yet, with their rows of `y`.
@@ -178,7 +186,7 @@ class Study:
         valid[valid] = store.is_run[ids[valid].astype(np.int64)]
         if not valid.all():
             raise ValueError(
-                f"unknown {_id_list(ids[~valid])}: the study has given out the ids 0 to "
+                f"unknown {id_list(ids[~valid])}: the study has given out the ids 0 to "
                 f"{len(store.known) - 1}. Nothing was recorded"
             )
         ids = ids.astype(np.int64)
@@ -189,7 +197,7 @@ class Study:
         if conflicts.any():
             row = conflicts.argmax()
             raise ValueError(
-                f"a second, different value for {_id_list(np.unique(ids[conflicts]))}: id "
+                f"a second, different value for {id_list(np.unique(ids[conflicts]))}: id "
                 f"{ids[row]} has {earlier[row].squeeze().tolist()}, and was now told "
                 f"{y[row].squeeze().tolist()}. Nothing was recorded"
             )
@@ -228,7 +236,7 @@ class Study:
         Parameters
         ----------
         budget : int
-            The new total. A rise of less than about d + 20 runs may be too small to be spent.
+            The new total.
         """
         self._campaign.extend(budget)
 
@@ -252,4 +260,5 @@ class Study:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle a study as its path, so that unpickling reopens the file."""
-        return functools.partial(Study, on_failure=self._on_failure), (self._store.path,)
+        options = {"on_failure": self._on_failure, "predictor": self._campaign.predictor}
+        return functools.partial(Study, **options), (self._store.path,)

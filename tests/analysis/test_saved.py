@@ -173,6 +173,16 @@ def test_a_changed_byte_is_an_error_or_does_no_harm(results, path):
     assert refused > len(places) / 2
 
 
+def test_a_damaged_header_of_a_long_array_is_a_clear_error(path):
+    gas.analyze(lambda x: x[:, 0], 3, budget=1000, rng=0, predictor=False).save(path)
+    whole = path.read_bytes()
+    start = whole.index(b"{'descr'", whole.index(b"runs.x.npy"))
+    for at in range(start, whole.index(b"}", start) + 1):
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :])
+        with pytest.raises(ValueError, match="checksum of runs"):
+            gas.load(path)
+
+
 def test_a_foreign_file_is_a_clear_error(path):
     for content, message in [(b"", "is empty"), (b"x,y\n1,2\n", "not a saved analysis")]:
         path.write_bytes(content)

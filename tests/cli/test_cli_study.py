@@ -44,6 +44,25 @@ def test_a_study_gives_what_the_library_gives(cli):
         np.testing.assert_allclose(rows, np.c_[[7, 9], x, expected.predictor(x)], rtol=1e-12)
 
 
+def test_the_predictor_can_be_skipped_and_fitted_later(cli):
+    while (ran := cli(START)).code == 0:
+        rows = parsed(ran.out)[1]
+        write_rows("r.csv", "id,f", rows[:, 0], square(rows[:, 1:]))
+        cli("tell s.study r.csv --no-predictor").ok()
+    size = Path("s.study").stat().st_size
+    assert "by the predictor" not in cli("report s.study --no-predictor").ok().out
+    assert "leave out --no-predictor" in cli("report s.study --no-predictor --above 1").err
+    assert cli("report s.study").ok().out == f"{square_analysis()}\n"
+    assert Path("s.study").stat().st_size > size
+
+
+def test_an_extension_is_followed_by_advice_that_works(cli):
+    finish(cli, "id,f", square)
+    assert "give a larger total" in cli("extend s.study --budget 200").ok().err
+    assert "gas ask" in cli("extend s.study --budget 203").ok().err
+    assert outstanding(cli) == [200, 201, 202]
+
+
 def test_several_outputs_are_matched_by_name(cli):
     def results(x):
         return np.c_[10 * x[:, 1], np.ones(len(x)), x[:, 0]]

@@ -61,3 +61,27 @@ def test_an_invalid_budget_changes_nothing(tmp_path, budget, words):
         study.extend(budget)
     study.extend(80)
     assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("budgets", [(100, 120), (26, 40), (60, 61, 62, 64, 70, 85)])
+def test_any_extension_is_spent(tmp_path, budgets):
+    study = gas.Study(tmp_path / "runs", INPUTS, budget=budgets[0], rng=0, predictor=False)
+    model = Recorded()
+    for budget in budgets:
+        study.extend(budget)
+        result = finish(study, model)
+        assert result.evaluations == len(model.points) == model.points.total() == budget
+    result = gas.Study(tmp_path / "runs").result()
+    assert result.predictor.unexplained < 1e-9
+    assert result.mean.value == pytest.approx(MEAN, 1e-4)
+
+
+def test_an_extension_too_small_for_a_sweep_improves_the_fit(tmp_path):
+    weights = np.linspace(1, 0, 30)
+    model = Recorded(lambda x: np.tanh(x @ weights / 3) + 0.1 * x[:, 0] * x[:, 1])
+    study = gas.Study(tmp_path / "runs", 30, budget=200, rng=0, predictor=False)
+    before = finish(study, model)
+    study.extend(225)
+    after = finish(study, model)
+    assert after.surrogate.evaluations >= before.surrogate.evaluations + 25
+    np.testing.assert_array_equal(after.subspace.eigenvectors, before.subspace.eigenvectors)

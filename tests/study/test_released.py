@@ -85,7 +85,7 @@ def test_a_study_stopped_in_any_round_finishes_within_its_budget(model, role, ch
     assert ids[-1] + 1 - len(ids) + len(counted.points) >= result.evaluations - 1
     assert len(np.unique(result.runs.x, axis=0)) == result.evaluations
     np.testing.assert_allclose(result.runs.y, func(result.runs.x), atol=1e-12)
-    assert format_version(path) == 2
+    assert format_version(path) == 3
     assert result.evaluations <= BUDGET
     whole = EXPECTED[f"{model}-finished.study"]
     mean, error = np.array(whole["mean"][:2])
@@ -129,7 +129,7 @@ def test_an_upgrade_that_is_cut_short_leaves_the_old_file(copy, monkeypatch):
         study.tell(ids[0], 1.0)
     assert path.read_bytes() == (FOLDER / path.name).read_bytes()
     study.tell(ids[0], 1.0)
-    assert format_version(path) == 2 and gas.Study(path).ask()[0].tolist() == ids[1:].tolist()
+    assert format_version(path) == 3 and gas.Study(path).ask()[0].tolist() == ids[1:].tolist()
 
 
 def test_a_subspace_s_directions_can_be_replaced():

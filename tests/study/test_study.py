@@ -247,10 +247,10 @@ def test_a_truncated_file_is_refused_and_left_alone(study, path, size):
 @pytest.mark.parametrize(
     "sql, message",
     [
-        ("PRAGMA user_version = 3", r"version 3.*upgrade"),
+        ("PRAGMA user_version = 4", r"version 4.*upgrade"),
         ("DROP TABLE results", "damaged"),
         ("UPDATE study SET value = x'00' WHERE name = 'inputs'", "damaged"),
-        ("UPDATE points SET x = substr(x, 9)", "damaged"),
+        ("UPDATE points SET count = 1000", "damaged"),
     ],
 )
 def test_a_newer_or_damaged_file_is_a_clear_error(study, path, sql, message):
@@ -267,6 +267,7 @@ def test_rounds_that_this_version_would_read_differently_are_not_analysed(study,
     ids, x = study.ask()
     study.tell(ids, ridge(x))
     execute(path, sql)
+    execute(path, "PRAGMA user_version = 2")  # which has no checksums to notice the edit
     with pytest.raises(ValueError, match="version that began it"):
         finish(gas.Study(path))
 

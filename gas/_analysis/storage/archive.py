@@ -14,6 +14,7 @@ import functools
 import json
 import math
 import os
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -27,7 +28,7 @@ from gas._base.files import checked_path, is_study, replacing
 from gas._base.version import __version__
 from gas._model.inputs.marginals import Marginal
 
-FORMAT, VERSION, HEADER = "gas analysis", 2, "header.json"
+FORMAT, VERSION, HEADER = "gas analysis", 3, "header.json"
 # gas does not compress, but a user may. To guard against ZIP bombs, an archive that unpacks to more
 # than this many bytes may expand by at most this ratio, which is generous for floats.
 _SAFE_BYTES, _MAX_EXPANSION = 2**28, 50
@@ -44,7 +45,7 @@ def reading(path: Path) -> Iterator[None]:
         yield
     except (
         zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, RuntimeError,
-        AttributeError, OSError,
+        AttributeError, OSError, ArithmeticError, SyntaxError, tokenize.TokenError,
     ) as error:  # fmt: skip
         raise damaged(path, error) from error
 
@@ -132,10 +133,7 @@ def read(archive: zipfile.ZipFile, content: Any) -> Any:
     @functools.cache  # a header that names one member many times must not multiply the memory used
     def array(name: str) -> np.ndarray:
         with archive.open(entry := archive.getinfo(f"{name}.npy")) as member:
-            values = read_array(member, entry.file_size)
-            if member.read(1):  # zipfile verifies the checksum only at the end of a member
-                raise ValueError(f"array {name} is too long")
-        return values
+            return read_array(member, entry.file_size)
 
     def decode(value: Any, location: str) -> Any:
         if isinstance(value, list):

@@ -20,6 +20,8 @@ from gas._base.files import check_version, checked_path, is_study
 def read_record(stream: IO[bytes], expected: type) -> Any:
     """Read the record in an archive, which must be of the `expected` class."""
     members = archive.open_archive(stream)
+    if (name := members.testzip()) is not None:
+        raise ValueError(f"the checksum of {name} does not match")
     header = json.loads(members.read(archive.HEADER))
     content = header["content"]
     if expected is AnalysisRecord and header["version"] == 1:

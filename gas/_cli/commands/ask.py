@@ -50,7 +50,11 @@ def ask(args: Namespace) -> int:
 def extend(args: Namespace) -> None:
     study = open_study(args.study)
     study.extend(args.budget)
-    console.say(f"{unwrap(study).state()}; go on with gas ask, or gas run with this budget")
+    state, finished = unwrap(study).state(), unwrap(study).store.finished
+    advice = (
+        "give a larger total" if finished else "go on with gas ask, or gas run with this budget"
+    )
+    console.say(f"{state}; {advice}")
 
 
 def _open_or_start(args: Namespace) -> Study:

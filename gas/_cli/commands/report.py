@@ -19,13 +19,13 @@ from gas._study.study import Study
 
 def report(args: Namespace) -> None:
     writer = ResultWriter(args, {"the file to report on": args.source})
-    writer.write(_load(args.source))
+    writer.write(_load(args))
 
 
 def predict(args: Namespace) -> None:
     protected = {"the study or analysis": args.source, "the file of points": args.points}
     check_destinations({"--to": args.to}, protected)
-    result = _load(args.source)
+    result = _load(args)
     inputs, outputs = result.subspace.inputs, result.subspace.outputs
     id_name, *names = expected = files.points_header(inputs.names, outputs)
     namer = files.namer_by_width(names)
@@ -49,10 +49,10 @@ def predict(args: Namespace) -> None:
     files.write_table(args.to, header, [*columns, *y.reshape(len(x), -1).T])
 
 
-def _load(path: str) -> AnalysisRecord:
+def _load(args: Namespace) -> AnalysisRecord:
     """Return the analysis in a finished study or a saved file, and issue its warnings."""
-    if is_study(path):
-        study = Study(path)
+    if is_study(path := args.source):
+        study = Study(path, predictor=not args.no_predictor)
         if not study.done:
             raise ValueError(
                 f"the study {path} is not finished: {unwrap(study).state()}; go on with "

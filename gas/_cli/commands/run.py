@@ -98,7 +98,9 @@ def _analyze(model: Simulator, target: Target, checkpoint: Any, args: Namespace)
         return f"finished runs are kept in {args.checkpoint}: repeat the command to resume"
 
     try:
-        return run_analysis(model, args.budget, args.dim, args.seed, checkpoint)
+        return run_analysis(
+            model, args.budget, args.dim, args.seed, checkpoint, not args.no_predictor
+        )
     except KeyboardInterrupt:
         hint = resume_hint() or "to keep finished runs, use --checkpoint"
         raise KeyboardInterrupt(hint) from None

@@ -27,7 +27,7 @@ _COARSE_ROUNDING = 0.01  # rounding by more than this share of an input's range 
 
 def tell(args: Namespace) -> None:
     options = {} if args.on_failure is None else {"on_failure": args.on_failure}
-    study = open_study(args.study, **options)
+    study = open_study(args.study, predictor=not args.no_predictor, **options)
     if args.output is not None and study.outputs not in (None, (args.output,)):
         raise ValueError(
             f"the study's outputs are {', '.join(study.outputs or ())}, and their columns are "

@@ -23,6 +23,7 @@ _SPELLINGS = {
     "budget": "--budget {}",
     "dim": "--dim {}",
     "on_failure": "--on-failure {}",
+    "no_predictor": "--no-predictor",
     "outputs": "--outputs {}",
     "rng": "--seed {}",
     "vectorized": "--per-point",
@@ -105,7 +106,7 @@ def _as_flag(option: Option) -> str:
 def describe(error: BaseException) -> str:
     """Return the text of an exception or a warning, with flags in place of Python's options."""
     if isinstance(error, MemoryError):
-        return "out of memory; use a smaller budget or table"
+        return "out of memory; use --no-predictor, or a smaller budget or table"
     if isinstance(error, FileNotFoundError) and error.filename:
         return f"{error.filename}: no such file; check the name and the current folder"
     if isinstance(error, OSError) and error.strerror:

@@ -34,6 +34,8 @@ class ResultWriter:
     """
 
     def __init__(self, args: Namespace, protected: Mapping[str, str | None]) -> None:
+        if args.no_predictor and (args.quantile or args.above or args.below):
+            raise ValueError("a quantile or a limit needs the predictor; leave out --no-predictor")
         paths = {"--save": args.save, "--plot": args.plot, "--html": args.html}
         check_destinations(paths, protected)
         if args.save is not None:

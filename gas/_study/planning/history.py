@@ -29,6 +29,7 @@ from gas._model.execution.repeats import Repeats
 from gas._model.inputs.inputs import Inputs
 from gas._study.fixed import with_fixed_inputs
 from gas._study.planning.conclusion import conclude, with_predictor
+from gas._study.planning.designs import SampleDesign
 from gas._study.planning.selection import Selection, fit_reduced, select
 from gas._study.planning.training import PooledSample, RidgeRuns, Round, predictor_runs, ridge_runs
 from gas._subspace.quotients import measured_gammas, tally_values
@@ -64,15 +65,25 @@ class History:
         self._repeats = Repeats()
         self._is_run: list[np.ndarray] = []
         self._estimates: list[FrameEstimate] = []
+        # These two are keyed by the position of the last sample round that they include.
+        self._training_cache: dict[int, tuple[PooledSample, RidgeRuns]] = {}
+        self._selections: dict[int, Selection] = {}
         self._gap = 0  # the dimension that the largest gap in Γ, or else in the eigenvalues, gives
 
     def _with_role(self, role: str) -> list[tuple[Any, np.ndarray]]:
         return [(design, values) for design, values in self.rounds if design.role == role]
 
+    def _last_position(self, role: str, end: int | None = None) -> int:
+        return max(i for i, (design, _) in enumerate(self.rounds[:end]) if design.role == role)
+
     @property
     def _last_survey(self) -> tuple[Any, np.ndarray]:
         """The survey that is used. The base points of any earlier one all failed."""
         return self._with_role("survey")[-1]
+
+    @property
+    def last_sample(self) -> SampleDesign:
+        return self._with_role("sample")[-1][0]
 
     def _runs(self) -> list[np.ndarray]:
         """For each round, which of its points were run. With discrete inputs, repeats are not."""
@@ -149,21 +160,27 @@ class History:
             self._estimates = [before, rotated(before, design.layout(inputs), *swept, least)]
         return self._estimates
 
-    @functools.cached_property
-    def _sample(self) -> PooledSample:
-        return PooledSample(self.plan.inputs, self._with_role("sample"))
+    def _training(self, end: int | None = None) -> tuple[PooledSample, RidgeRuns]:
+        """The sample of the rounds before position `end`, and the runs to fit a ridge to.
 
-    @functools.cached_property
-    def _ridge_runs(self) -> RidgeRuns:
-        # The frame is chosen before the last sweep, which therefore has no part in the fit.
-        last = max(i for i, (design, _) in enumerate(self.rounds) if design.role == "sample")
-        return ridge_runs(self.plan.inputs, self._sample, self.rounds[:last], self.plan.dim)
+        The frame is chosen before the last sweep, which therefore has no part in the fit.
+        """
+        last = self._last_position("sample", end)
+        if last not in self._training_cache:
+            inputs, rounds = self.plan.inputs, self.rounds[: last + 1]
+            sample = PooledSample(inputs, [pair for pair in rounds if pair[0].role == "sample"])
+            self._training_cache = {
+                last: (sample, ridge_runs(inputs, sample, rounds, self.plan.dim))
+            }
+        return self._training_cache[last]
 
-    @functools.cached_property
-    def selection(self) -> Selection:
-        """The directions that the sweeps and the sample support."""
-        swept, survey = self.frame_estimates()[-1], self.survey.eigenvectors
-        return select(self._ridge_runs.data, swept, survey, self._gap, self.plan.dim)
+    def selection(self, end: int | None = None) -> Selection:
+        """The directions that the sweeps and the sample before position `end` support."""
+        if (last := self._last_position("sample", end)) not in self._selections:
+            swept, survey = self.frame_estimates()[-1], self.survey.eigenvectors
+            data = self._training(end)[1].data
+            self._selections[last] = select(data, swept, survey, self._gap, self.plan.dim)
+        return self._selections[last]
 
     def concluded(self, failure: str, fit: ReducedFit | None = None) -> AnalysisRecord:
         """The result of all rounds, without a predictor or its `runs`.
@@ -174,8 +191,10 @@ class History:
         last_sweep, values = self._with_role("gamma")[-1]
         frame = last_sweep.frame  # Γ holds for this frame and no other
         if fit is None:
-            chosen = self.selection._replace(frame=frame)
-            fit = fit_reduced(self._ridge_runs, chosen, outputs, substream(seed, "shown"))
+            chosen = self.selection(self._last_position("gamma"))._replace(frame=frame)
+            if self.rounds[-1][0] is not last_sweep:  # the runs since have no leverage of their own
+                chosen = chosen._replace(leverage=float(np.mean(chosen.leverage)))
+            fit = fit_reduced(self._training()[1], chosen, outputs, substream(seed, "shown"))
         y, gammas = self._values(), self._gammas(last_sweep, values)
         if gammas is not None and not gammas.any() and varies(y).any():
             gammas = None  # the sweep missed a rare event
@@ -183,11 +202,11 @@ class History:
         swept = sum(int(is_run.sum()) for (design, _), is_run in pairs if design.role != "sample")
         subspace = SubspaceRecord(frame, gammas, active, "refined", swept, inputs, self.survey)
         diagnostics = self._run_diagnostics(y, failure)
-        return conclude(subspace, fit, self._sample, y, dim is None, diagnostics, seed)
+        return conclude(subspace, fit, self._training()[0], y, dim is None, diagnostics, seed)
 
     def _run_diagnostics(self, y: np.ndarray, failure: str) -> list[Diagnostic]:
         """Warnings about the sample's values, and about the failures among all values `y`."""
-        inputs, outputs, runs, sample = *self.plan[:2], self._ridge_runs, self._sample
+        inputs, outputs, (sample, runs) = *self.plan[:2], self._training()
         n = max(_CHECKED_NUMBERS // inputs.d, _CHECKED_RUNS)
         x = inputs.to_user(runs.standard_points(n))
         diagnostics = value_diagnostics(x, runs.y[:n], runs.weights[:n], inputs, outputs)
@@ -202,9 +221,9 @@ class History:
 
     def with_predictor(self, result: AnalysisRecord, progress: bool | None) -> AnalysisRecord:
         """Add to a `result` the predictor of all runs, and the better mean that it allows."""
-        seed = substream(self.plan.seed, "predictor")
-        runs = predictor_runs(self._ridge_runs, self.rounds, result.subspace, seed)
-        return with_predictor(result, self._sample, runs, seed, progress)
+        seed, (sample, fitted) = substream(self.plan.seed, "predictor"), self._training()
+        runs = predictor_runs(fitted, self.rounds, result.subspace, seed)
+        return with_predictor(result, sample, runs, seed, progress)
 
     def _values(self) -> np.ndarray:
         """The values (runs, k) of all runs, in order."""

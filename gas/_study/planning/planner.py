@@ -13,11 +13,13 @@ rounds come in this order:
    come the mean, the fits and their errors.
 4. The **gamma** sweep measures the paper's Γ along the final frame.
 
-If the budget is raised after a sample, steps 2 to 4 are taken again.
+If the budget is raised after a sample, steps 2 to 4 are taken again. A rise that is too small for
+those only adds to the sample, and the frame stays that of the last gamma sweep.
 
 A number marked "tuned" has no derivation: it was set on the ridges of ``make accuracy``.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -179,10 +181,11 @@ def next_design(history: History) -> Design | None:
         return _another_survey(history, seed)
     unspent = plan.budget - history.spent()
     left = unspent - base_points(plan, GAMMA) * runs_per_point  # the last sweep is set aside
-    if left < _least_sample(plan.dim):
-        if last.role == "gamma":
-            return None
-        if last.role == "sample":
-            return SweepDesign("gamma", unspent // runs_per_point, seed, history.selection.frame)
+    if left < _least_sample(plan.dim) and last.role in ("sample", "gamma"):
+        needs_gamma = last.role == "sample" and unspent >= runs_per_point
+        if needs_gamma and left <= 0:
+            return SweepDesign("gamma", unspent // runs_per_point, seed, history.selection().frame)
+        size = left if needs_gamma else unspent
+        return replace(history.last_sample, size=size, seed=seed) if size > 0 else None
     refinement = _refinement(history, left, seed)
     return refinement or _sample(plan, left, seed, history.frame_estimates()[-1])

@@ -17,12 +17,11 @@ import numpy as np
 
 from gas._analysis.analysis_record import AnalysisRecord, issue_warnings, with_seed
 from gas._base.checks import whole_number
-from gas._base.errors import Message, ModelError, Option
+from gas._base.errors import Message, ModelError, Option, warn
 from gas._base.sampling import draw_seed, repeatable
 from gas._base.text import plural
 from gas._fitting.ridge.reduced import ReducedFit
 from gas._model.execution.evaluation import Simulator
-from gas._study.planning.designs import Design
 from gas._study.planning.history import History, Plan
 from gas._study.planning.planner import DEFAULT_BUDGET, checked_plan, next_design
 from gas._study.store import database, study_store
@@ -42,6 +41,13 @@ def large_blocks(chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
             pending = []
     if pending:
         yield np.concatenate(pending)
+
+
+def id_list(ids: np.ndarray) -> str:
+    """List the first few `ids` for a message. Invalid ids need not be whole numbers."""
+    shown = ", ".join(f"{run:.15g}" for run in ids[:8].tolist())
+    more = f" and {len(ids) - 8:,} more" if len(ids) > 8 else ""
+    return f"{'ids' if len(ids) > 1 else 'id'} {shown}{more}"
 
 
 def _generator_identity(rng: Any) -> str | None:
@@ -150,7 +156,8 @@ class Campaign:
     def advance(self, failure: str = "") -> bool:
         """Return whether runs are outstanding, after planning a round or concluding if none were.
 
-        `failure` says where and how one run failed, if that is known.
+        `failure` says where and how one run failed, if that is known. The conclusion has no
+        predictor, so that a fit which fails cannot keep the study from finishing.
         """
         store = self.store
         while True:
@@ -166,19 +173,24 @@ class Campaign:
                 result = None
                 if design is None:
                     with contextlib.suppress(ModelError):  # the method `result` raises it again
-                        result = self._with_predictor(history, self._conclude(history, failure))
+                        result = self._conclude(history, failure)
                 with store.transaction(write=True) as db:
                     if store.revision() != revision:
                         continue  # another process changed the file first
                     if design is None:
                         store.finish(db, result)
                         continue
-                    store.add_round(db, design, large_blocks(self._points(design)))
+                    store.add_round(db, design, large_blocks(store.generated_points(design)))
                 self._verified_rounds = len(history.rounds) + 1
 
-    def _points(self, design: Design) -> Iterator[np.ndarray]:
-        """Generate a design's points in chunks (n, d), including the fixed inputs."""
-        return map(self.plan.inputs.with_fixed, design.points(self.plan.inputs.varying))
+    def outstanding(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the ids and points of the runs to make, after warning of any that are repeated."""
+        if len(ids := self.store.damaged()):
+            warn(
+                f"the study '{self.path}' holds damaged results for {id_list(ids)}. Only those "
+                "runs are made again, and all other results are kept"
+            )
+        return self.store.outstanding()
 
     def _verify(self, count: int) -> None:
         """Check that the designs of the first `count` rounds still generate their stored points.
@@ -187,10 +199,10 @@ class Campaign:
         """
         for design, ids in self.store.rounds[self._verified_rounds : count]:
             # A sweep's first chunk has only base points, so take two to include some steps.
-            drawn = np.concatenate(list(itertools.islice(self._points(design), 2)))
-            stop = min(len(drawn), dict(self.store.blocks())[ids.start])
+            drawn = np.concatenate(list(itertools.islice(self.store.generated_points(design), 2)))
+            stop = min(len(drawn), self.store.blocks[ids.start])
             start = max(stop - _COMPARED_POINTS, 0)
-            stored = self.store.points(ids.start + start, stop - start)
+            stored = self.store.block(ids.start)[start:stop]
             tolerance = 1e-6 * np.ptp(drawn, axis=0) + 1e-12 * np.abs(stored)
             # Allow some to differ, since rounding on another machine can reverse a few steps.
             if (np.abs(drawn[start:stop] - stored) > tolerance).any(axis=1).mean() > 0.25:
@@ -240,7 +252,7 @@ class Campaign:
 
     def describe(self, run: int) -> str:
         """Return the point of the run with this id, as text with the inputs' names."""
-        return self.plan.inputs.describe(self.store.points(int(run), 1)[0])
+        return self.plan.inputs.describe(self.store.point(int(run)))
 
     def _conclude(
         self, history: History, failure: str = "", fit: ReducedFit | None = None
@@ -250,27 +262,35 @@ class Campaign:
             failure = f"at {self.describe(dropped[0])}."
         return history.concluded(failure, fit)
 
-    def _with_predictor(self, history: History, result: AnalysisRecord) -> AnalysisRecord:
-        """Add a predictor to `result`, if one is wanted and missing."""
-        missing = self.predictor and result.predictor is None
-        return history.with_predictor(result, self.progress) if missing else result
-
-    def result(self) -> AnalysisRecord:
-        """Return the analysis of a finished study, and issue its warnings."""
+    def conclusion(self) -> tuple[History, AnalysisRecord]:
+        """Return the history and the result of a finished study. A new predictor is stored."""
+        store = self.store
         with self._planning_lock:
-            with self.store.transaction() as db:
-                history, stored = self._current_history(), self.store.stored_result(db)
+            with store.transaction() as db:
+                history, revision = self._current_history(), store.revision()
+                stored = store.stored_result(db)
             if isinstance(stored, ReducedFit):  # format version 1, whose results had no predictor
                 rounds, history = history.rounds, History(self.plan, whole_sweeps=True)
                 history.rounds = rounds
                 with self._using(history, retry_rounds=2):
-                    result = self._conclude(history, fit=stored)
-            # A predictor changes the mean, so a result without one has to be computed afresh.
-            elif stored is None or (stored.predictor is not None and not self.predictor):
-                with self._using(history, retry_rounds=2):
-                    result = self._with_predictor(history, self._conclude(history))
-            else:
-                result = self._with_predictor(history, stored)
+                    return history, self._conclude(history, fit=stored)
+            if stored is not None and (stored.predictor is not None) == self.predictor:
+                return history, stored
+            with self._using(history, retry_rounds=2):
+                # A predictor changes the mean, so a result without one has to be computed afresh.
+                result = stored if stored and self.predictor else self._conclude(history)
+                if not self.predictor:
+                    return history, result
+                result = history.with_predictor(result, self.progress)
+            # A study that cannot be written to still gives its result.
+            with contextlib.suppress(OSError), store.transaction(write=True) as db:
+                if store.revision() == revision:
+                    store.finish(db, result)
+        return history, result
+
+    def result(self) -> AnalysisRecord:
+        """Return the analysis of a finished study, and issue its warnings."""
+        history, result = self.conclusion()
         rng = self.store.settings["rng"] or ""
         result = history.delivered(result, self.store.all_points)
         return issue_warnings(with_seed(result, int(rng) if rng.isdecimal() else None))
@@ -281,6 +301,8 @@ class Campaign:
         with store.transaction():
             done, dropped = int(store.finished_runs().sum()), len(store.dropped())
             left = int(store.is_run.sum()) - done
+            damaged = store.damaged()
         note = f" ({dropped:,} dropped)" if dropped else ""
+        cause = f" (damaged results for {id_list(damaged)})" if len(damaged) else ""
         budget = f"budget {self.plan.budget:,}{', finished' if store.finished and not left else ''}"
-        return f"{plural(done, 'run')} done{note}, {left:,} outstanding, {budget}"
+        return f"{plural(done, 'run')} done{note}, {left:,} outstanding{cause}, {budget}"

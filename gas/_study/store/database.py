@@ -14,8 +14,9 @@ from typing import Any
 from gas._analysis.storage.archive import damaged
 from gas._base.errors import Message, Option
 from gas._base.files import APPLICATION_ID, LOCK_SECONDS, check_version, connect, error_code, pragma
+from gas._study.store.checksums import write_row
 
-VERSION = 2
+VERSION = 3
 
 _TABLES = (
     "study (name TEXT PRIMARY KEY, value)",
@@ -24,6 +25,7 @@ _TABLES = (
     "points (first_id INTEGER PRIMARY KEY, count INTEGER, x BLOB)",
     "results (entry INTEGER PRIMARY KEY, ids BLOB, y BLOB)",
     "analysis (part INTEGER PRIMARY KEY, archive BLOB)",
+    "checksums (label TEXT PRIMARY KEY, checksum BLOB) WITHOUT ROWID",
 )
 
 
@@ -40,7 +42,8 @@ def _translate(path: Path, error: sqlite3.Error) -> Exception:
     code = error_code(error)
     if code == sqlite3.SQLITE_NOTADB:
         return _not_a_study(path)
-    if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR):
+    # Python gives no code of SQLite's to the error for text that cannot be decoded.
+    if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CONSTRAINT, 0):
         return damaged(path, error)
     if code == sqlite3.SQLITE_BUSY:
         return TimeoutError(
@@ -113,5 +116,6 @@ def create(path: Path, settings: dict[str, Any]) -> None:
             return
         db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
         add_tables(db)
-        db.executemany("INSERT INTO study VALUES (?, ?)", settings.items())
+        for name, value in settings.items():
+            write_row(db, "study", name, value)
         db.execute("COMMIT")

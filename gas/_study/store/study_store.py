@@ -3,6 +3,10 @@
 Points are identified by ids, which count from 0 through all rounds. Results are appended to a log,
 in which a later entry overrides an earlier one. To learn what other processes have written, a
 reader therefore only has to read the rounds and log entries that it has not yet seen.
+
+Damage to the file costs as little as possible. A damaged result counts as missing, so its run is
+outstanding again. Damaged points are generated again from their design, and a damaged analysis is
+computed again. Any other damage raises a `ValueError`.
 """
 
 import contextlib
@@ -20,6 +24,7 @@ import numpy as np
 from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.storage import archive, version1
 from gas._analysis.storage.saved import read_record
+from gas._base.errors import warn
 from gas._base.files import pragma
 from gas._base.version import __version__
 from gas._fitting.ridge.reduced import ReducedFit
@@ -27,7 +32,8 @@ from gas._model.execution.repeats import Repeats
 from gas._model.inputs.inputs import Inputs
 from gas._study.planning.designs import Design, SampleDesign, SweepDesign
 from gas._study.planning.history import Plan
-from gas._study.store import database
+from gas._study.store import checksums, database
+from gas._study.store.checksums import read_rows, write_row
 
 MAX_COORDINATES = 2**29  # budget times inputs: 4 GB of points
 _FLOAT, _ID = np.dtype("<f8"), np.dtype("<i8")
@@ -46,6 +52,10 @@ ARRAYS = {
 def _to_bytes(write: Callable[..., None], value: Any) -> bytes:
     write(stream := io.BytesIO(), value)
     return stream.getvalue()
+
+
+def _packed(values: np.ndarray) -> bytes:
+    return values.astype(_FLOAT, copy=False).tobytes("C")
 
 
 def _check_size(plan: Plan) -> None:
@@ -72,20 +82,19 @@ def create(path: Path, plan: Plan, extras: dict[str, Any]) -> None:
 
 
 def _setting(db: sqlite3.Connection, name: str) -> Any:
-    return db.execute("SELECT value FROM study WHERE name = ?", (name,)).fetchone()[0]
+    return read_rows(db, "study", "name = ?", name)[0][1]
 
 
 def _read_arrays(db: sqlite3.Connection, number: int) -> dict[str, np.ndarray]:
-    rows = db.execute("SELECT name, npy FROM arrays WHERE round = ?", (number,))
-    return {name: archive.read_array(io.BytesIO(npy), len(npy)) for name, npy in rows}
+    rows = read_rows(db, "arrays", "round = ?", number)
+    return {name: archive.read_array(io.BytesIO(npy), len(npy)) for _, name, npy in rows}
 
 
 def _write_design(db: sqlite3.Connection, number: int, design: Design, runs: int) -> None:
-    row = (number, design.role, int(design.size), str(design.seed), runs)
-    db.execute("INSERT INTO rounds VALUES (?, ?, ?, ?, ?)", row)
+    write_row(db, "rounds", number, design.role, int(design.size), str(design.seed), runs)
     for name in ARRAYS[design.role]:
         npy = _to_bytes(archive.write_array, np.asarray(getattr(design, name)))
-        db.execute("INSERT INTO arrays VALUES (?, ?, ?)", (number, name, npy))
+        write_row(db, "arrays", number, name, npy)
 
 
 def other_version(path: Path, symptom: str) -> ValueError:
@@ -113,6 +122,8 @@ class StudyStore:
     is_run : ndarray (ids,) of bool
         False for a point that repeats an earlier one, as happens with discrete inputs. Such a
         point is never run, and shares the earlier point's result.
+    blocks : dict
+        The size of each stored block of points, by its first id.
     """
 
     def __init__(self, path: Path) -> None:
@@ -135,7 +146,9 @@ class StudyStore:
 
     def _clear_cache(self) -> None:
         self.rounds: list[tuple[Design, slice]] = []
+        self.blocks: dict[int, int] = {}
         self.known, self.is_run = np.zeros(0, bool), np.zeros(0, bool)
+        self._mismatched_ids = np.zeros(0, _ID)  # of the results that failed their checksums
         self.values = np.zeros((0, self.width))
         self.finished, self._log_entries = False, 0
         # With discrete inputs: the distinct points, and for each id the number of its point.
@@ -145,7 +158,9 @@ class StudyStore:
     def transaction(self, *, write: bool = False) -> Iterator[sqlite3.Connection]:
         """Open a transaction, during which the cache matches the file as it was at the start."""
         with self._lock, database.transaction(self.path, write=write) as db:
-            if _setting(db, "identity") != self._identity:
+            with archive.reading(self.path):
+                identity = _setting(db, "identity")
+            if identity != self._identity:
                 raise ValueError(f"'{self.path}' was replaced by another study; open it again")
             try:
                 self._refresh(db)
@@ -161,42 +176,53 @@ class StudyStore:
         ).fetchone()
         if entries < self._log_entries or rounds < len(self.rounds):  # a backup was restored
             self._clear_cache()
-        for number, role, size, seed, runs in db.execute(
-            "SELECT * FROM rounds WHERE number >= ? ORDER BY number", (len(self.rounds),)
-        ).fetchall():
-            design, first = self._design(db, number, role, size, seed), len(self.known)
-            self.rounds.append((design, slice(first, first + runs)))
-            self.known = np.concatenate([self.known, np.zeros(runs, bool)])
-            self.values = np.concatenate([self.values, np.full((runs, self.width), np.nan)])
-            self.is_run = np.concatenate([self.is_run, self._new_points(db, first, runs)])
-        for packed, y in db.execute(
-            "SELECT ids, y FROM results WHERE entry > ? ORDER BY entry", (self._log_entries,)
-        ):
+        with archive.reading(self.path):
+            new_rounds = read_rows(db, "rounds", "number >= ?", len(self.rounds))
+        for number, role, size, seed, runs in new_rounds:
+            design = self._design(db, number, role, size, seed)
             with archive.reading(self.path):
-                ids = np.frombuffer(packed, _ID)
-                self.known[ids] = y is not None
-                if y is not None:
-                    self.values[ids] = np.frombuffer(y, _FLOAT).reshape(len(ids), self.width)
+                self._cache_round(db, design, runs)
+        with archive.reading(self.path):
+            query = "SELECT * FROM results WHERE entry > ? ORDER BY entry"
+            for entry in db.execute(query, (self._log_entries,)):
+                self._cache_results(entry, checksums.intact_runs(db, entry))
+            self.finished, self._log_entries = bool(_setting(db, "finished")), int(entries)
+            if _setting(db, "settings") != self._settings_text:  # the budget has been raised
+                self._read_settings(db, self.plan.inputs)
         if not self.is_run.all():  # copy each run's result to the repeats of its point
             run_ids = np.flatnonzero(self.is_run)[self._point_numbers]
             self.known, self.values = self.known[run_ids], self.values[run_ids]
-        self.finished, self._log_entries = bool(_setting(db, "finished")), entries
-        if _setting(db, "settings") != self._settings_text:  # the budget has been raised
-            with archive.reading(self.path):
-                self._read_settings(db, self.plan.inputs)
 
-    def _new_points(self, db: sqlite3.Connection, first: int, count: int) -> np.ndarray:
-        """Return a mask (count,) of the points from id `first` on that repeat no earlier point."""
-        if not self.plan.inputs.varying.discrete:
-            return np.ones(count, bool)
-        new, d = np.zeros(count, bool), self.plan.inputs.d
-        query = "SELECT first_id, x FROM points WHERE first_id >= ? AND first_id < ? ORDER BY 1"
-        for start, packed in db.execute(query, (first, first + count)):
-            with archive.reading(self.path):
-                numbers, rows = self._repeats.add(np.frombuffer(packed, _FLOAT).reshape(-1, d))
-            new[start - first + rows] = True
-            self._point_numbers = np.append(self._point_numbers, numbers)
-        return new
+    def _cache_round(self, db: sqlite3.Connection, design: Design, runs: int) -> None:
+        """Add the next round to the cache, with no results yet."""
+        first = end = len(self.known)
+        self.rounds.append((design, slice(first, first + runs)))
+        self.known = np.concatenate([self.known, np.zeros(runs, bool)])
+        self.values = np.concatenate([self.values, np.full((runs, self.width), np.nan)])
+        self.is_run = np.concatenate([self.is_run, np.full(runs, not self._has_repeats)])
+        while end < first + runs:
+            (count,) = db.execute("SELECT count FROM points WHERE first_id = ?", (end,)).fetchone()
+            if not 0 < count <= first + runs - end:
+                raise ValueError(f"a block of {count} points does not fit its round")
+            self.blocks[end] = count
+            if self._has_repeats:
+                numbers, new_rows = self._repeats.add(self._read_block(db, end))
+                self.is_run[end + new_rows] = True
+                self._point_numbers = np.append(self._point_numbers, numbers)
+            end += count
+
+    def _cache_results(self, entry: checksums.Row, intact: np.ndarray) -> None:
+        """Apply the `intact` runs (n,) of one entry of the log to the cache."""
+        ids, y = np.frombuffer(entry[1], _ID), entry[2]
+        self._mismatched_ids = np.append(self._mismatched_ids, ids[~intact])
+        self.known[ids[intact]] = y is not None
+        if y is not None:
+            self.values[ids[intact]] = np.frombuffer(y, _FLOAT).reshape(-1, self.width)[intact]
+
+    @property
+    def _has_repeats(self) -> bool:
+        """Whether a point may repeat an earlier one, in which case it is not run."""
+        return bool(self.plan.inputs.varying.discrete)
 
     def _design(self, db: sqlite3.Connection, number: int, role: str, size: int, seed: str) -> Any:
         """Rebuild a round's design from its row in the table `rounds` and from its arrays."""
@@ -224,76 +250,100 @@ class StudyStore:
         """Return the ids of the dropped runs."""
         return np.flatnonzero(self.finished_runs() & np.isnan(self.values[:, 0]))
 
-    def points(self, first: int, count: int) -> np.ndarray:
-        """Read the points (count, d) from id `first` on, which must lie in one block."""
-        d = self.plan.inputs.d
-        with self.transaction() as db, archive.reading(self.path):
-            row, start = db.execute(
-                "SELECT rowid, first_id FROM points WHERE first_id <= ? ORDER BY first_id DESC",
-                (first,),
-            ).fetchone()
-            with db.blobopen("points", "x", row, readonly=True) as blob:
-                blob.seek((first - start) * d * _FLOAT.itemsize)
-                packed = blob.read(count * d * _FLOAT.itemsize)
-            return np.frombuffer(packed, _FLOAT).reshape(count, d).astype(float, copy=False)
+    def damaged(self) -> np.ndarray:
+        """Return the ids of the runs that are outstanding because their results were damaged."""
+        # An id may itself be damaged. Its run shows as a gap among rounds that were complete.
+        complete = len(self.known) if self.finished or not self.rounds else self.rounds[-1][1].start
+        missing = np.flatnonzero(self.is_run & ~self.known)
+        was_complete = (missing < complete) & (len(self._mismatched_ids) > 0)
+        return missing[was_complete | np.isin(missing, self._mismatched_ids)]
 
-    def blocks(self) -> list[tuple[int, int]]:
-        """Return the first id and the size of each stored block of points."""
-        with self.transaction() as db:
-            return db.execute("SELECT first_id, count FROM points ORDER BY first_id").fetchall()
+    def generated_points(self, design: Design) -> Iterator[np.ndarray]:
+        """Generate a design's points in chunks (n, d), including the fixed inputs."""
+        return map(self.plan.inputs.with_fixed, design.points(self.plan.inputs.varying))
+
+    def _read_block(self, db: sqlite3.Connection, first: int) -> np.ndarray:
+        """Read the block of points (n, d) that starts at id `first`."""
+        count = self.blocks[first]
+        (packed,) = db.execute("SELECT x FROM points WHERE first_id = ?", (first,)).fetchone()
+        if not checksums.is_intact(db, "points", (first, count, packed)):
+            design, ids = next(pair for pair in self.rounds if first < pair[1].stop)
+            x = np.concatenate(list(self.generated_points(design)))[first - ids.start :][:count]
+            # If the generated points equal the stored ones, it is the checksum that is damaged.
+            stored, packed = packed, _packed(x)
+            if packed != stored and not checksums.is_intact(db, "points", (first, count, packed)):
+                raise ValueError(f"the checksum of the points from id {first} does not match")
+        x = np.frombuffer(packed, _FLOAT).reshape(count, self.plan.inputs.d)
+        return x.astype(float, copy=False)
+
+    def block(self, first: int) -> np.ndarray:
+        """Return the block of points (n, d) that starts at id `first`."""
+        with self.transaction() as db, archive.reading(self.path):
+            return self._read_block(db, first)
+
+    def point(self, run: int) -> np.ndarray:
+        """Return the point (d,) with the id `run`."""
+        first = max(start for start in self.blocks if start <= run)
+        return self.block(first)[run - first]
 
     def all_points(self) -> np.ndarray:
-        """Read the points (ids, d) of all rounds."""
-        return np.concatenate([self.points(*block) for block in self.blocks()])
+        """Return the points (ids, d) of all rounds."""
+        return np.concatenate([self.block(first) for first in list(self.blocks)])
 
     def stored_result(self, db: sqlite3.Connection) -> AnalysisRecord | ReducedFit | None:
         """Read the result of a finished study, without its runs, or None if none was stored.
 
         Format version 1 stored only the surrogate's fit.
         """
-        with archive.reading(self.path):
-            if pragma(db, "user_version") == 1:
+        if pragma(db, "user_version") == 1:
+            with archive.reading(self.path):
                 arrays = _read_arrays(db, len(self.rounds) - 1)
                 sample, bounded = self.rounds[-2][0], self.plan.inputs.standard.bounded
                 return version1.reduced_fit(arrays, bounded, self.plan.outputs, sample.size)
-            parts = db.execute("SELECT archive FROM analysis ORDER BY part")
-            whole = b"".join(part for (part,) in parts)
-            return read_record(io.BytesIO(whole), AnalysisRecord) if whole else None
+        parts = db.execute("SELECT archive FROM analysis ORDER BY part").fetchall()
+        try:
+            with archive.reading(self.path):
+                whole = b"".join(part for (part,) in parts)
+                return read_record(io.BytesIO(whole), AnalysisRecord) if whole else None
+        except ValueError:
+            warn(f"the analysis in '{self.path}' is damaged, so it is computed again from the runs")
+            return None
 
     def outstanding(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the ids (n,) and points (n, d) of the runs with no result, a block at a time."""
-        for first, count in self.blocks():
+        with self.transaction():
+            blocks = list(self.blocks.items())
+        for first, count in blocks:
             ids = slice(first, first + count)
             if len(rows := np.flatnonzero(self.is_run[ids] & ~self.known[ids])):
-                yield first + rows, self.points(first, count)[rows]
+                yield first + rows, self.block(first)[rows]
 
     def _prepare_change(self, db: sqlite3.Connection) -> None:
-        """Upgrade a version-1 file, and delete any stored result, which a change would outdate."""
-        if pragma(db, "user_version") == 1:
+        """Upgrade an older file, and delete any stored result, which a change would outdate."""
+        if (version := pragma(db, "user_version")) < database.VERSION:
             database.add_tables(db)
-            db.execute("DELETE FROM rounds")
-            db.execute("DELETE FROM arrays")
-            for number, (design, ids) in enumerate(self.rounds):
-                _write_design(db, number, design, ids.stop - ids.start)
-            db.execute("INSERT INTO study VALUES ('gas', ?)", (__version__,))
+            if version == 1:
+                db.execute("DELETE FROM rounds")
+                db.execute("DELETE FROM arrays")
+                for number, (design, ids) in enumerate(self.rounds):
+                    _write_design(db, number, design, ids.stop - ids.start)
+            write_row(db, "study", "gas", __version__)
+            checksums.add_to_all_rows(db)
         if self.finished:
             db.execute("DELETE FROM analysis")
-            db.execute("UPDATE study SET value = 0 WHERE name = 'finished'")
+            write_row(db, "study", "finished", 0)
 
     def set_budget(self, db: sqlite3.Connection, budget: int) -> None:
         _check_size(self.plan._replace(budget=budget))
         self._prepare_change(db)
-        text = json.dumps(self.settings | {"budget": budget})
-        db.execute("UPDATE study SET value = ? WHERE name = 'settings'", (text,))
+        write_row(db, "study", "settings", json.dumps(self.settings | {"budget": budget}))
 
     def add_round(self, db: sqlite3.Connection, design: Design, x: Iterable[np.ndarray]) -> None:
         """Write the next round, with its points in blocks (n, d)."""
         self._prepare_change(db)
         runs = 0
         for block in x:
-            packed = block.astype(_FLOAT, copy=False).tobytes("C")
-            row = (len(self.known) + runs, len(block), packed)
-            db.execute("INSERT INTO points VALUES (?, ?, ?)", row)
+            write_row(db, "points", len(self.known) + runs, len(block), _packed(block))
             runs += len(block)
         _write_design(db, len(self.rounds), design, runs)
 
@@ -302,16 +352,15 @@ class StudyStore:
         if len(ids):
             self._prepare_change(db)
         step = _ENTRY_NUMBERS // self.width
-        for start in range(0, len(ids), step):
+        for entry, start in enumerate(range(0, len(ids), step), self._log_entries + 1):
             part = slice(start, start + step)
-            packed = None if y is None else y[part].astype(_FLOAT).tobytes("C")
-            row = (ids[part].astype(_ID).tobytes(), packed)
-            db.execute("INSERT INTO results (ids, y) VALUES (?, ?)", row)
+            packed = None if y is None else _packed(y[part])
+            write_row(db, "results", entry, ids[part].astype(_ID).tobytes(), packed)
 
     def finish(self, db: sqlite3.Connection, result: AnalysisRecord | None) -> None:
         """Mark the study as finished, and store its `result` unless that is None."""
         self._prepare_change(db)
-        db.execute("UPDATE study SET value = 1 WHERE name = 'finished'")
+        write_row(db, "study", "finished", 1)
         if result is not None:
             whole = memoryview(_to_bytes(archive.write, result))
             parts = ((whole[at : at + _PART_BYTES],) for at in range(0, len(whole), _PART_BYTES))
