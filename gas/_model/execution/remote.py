@@ -57,22 +57,37 @@ class WorkerError(Exception):
         return str(self)
 
 
-def _pack(error: BaseException | None) -> tuple[bytes, str, str] | None:
-    """Return the pickle of an exception (empty if it has none), its repr and its traceback."""
+def _pack(error: BaseException | None) -> tuple[list[bytes], str, str] | None:
+    """Return pickles of an exception and of its parts, if it has any, its repr and traceback."""
     if error is None:
         return None
-    pickled = b""
-    with contextlib.suppress(Exception):
-        pickled = pickle.dumps(error)
-    return pickled, repr(error), "".join(traceback.format_exception(error))
+    import cloudpickle
+
+    pickles = []
+    # cloudpickle comes last, because loading a class that it sent overwrites the class's methods.
+    for dumps in (pickle.dumps, cloudpickle.dumps):
+        for form in (error, (type(error), error.args, vars(error))):
+            with contextlib.suppress(Exception):
+                pickles.append(dumps(form))
+    return pickles, repr(error), "".join(traceback.format_exception(error))
 
 
-def _unpack(pickled: bytes, text: str, trace: str) -> BaseException:
+def _from_parts(kind: type[BaseException], args: Any, attributes: dict[str, Any]) -> BaseException:
+    """Rebuild an exception without its ``__init__``, which may not take the exception's `args`."""
+    error = kind.__new__(kind)
+    error.args = args
+    vars(error).update(attributes)
+    return error
+
+
+def _unpack(pickles: list[bytes], text: str, trace: str) -> BaseException:
     """Rebuild a packed exception, or a `WorkerError` in its place, with its traceback as a note."""
     error: BaseException = WorkerError(text)
-    with contextlib.suppress(Exception):
-        # A class that overrides __init__ may fail to unpickle, or come back with another message.
-        if repr(copy := pickle.loads(pickled)) == text:
-            error = copy
+    for pickled in pickles:
+        with contextlib.suppress(Exception):
+            form = pickle.loads(pickled)
+            if repr(copy := _from_parts(*form) if isinstance(form, tuple) else form) == text:
+                error = copy
+                break
     error.add_note(f"On the worker:\n{trace.rstrip()}")
     return error

@@ -11,7 +11,6 @@ This module is imported only when it is needed, to keep its dependencies out of 
 import contextlib
 import dataclasses
 import functools
-import io
 import math
 import multiprocessing
 import os
@@ -23,20 +22,21 @@ from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor, wait
 from typing import Any
 
-import cloudpickle
 import loky
-import numba
+import numpy as np
 import psutil
-from numba.extending import is_jitted
+from numba.core import event
 
 from gas._base.errors import ModelError
 from gas._model.execution.calls import Caller, LostRun
 from gas._model.execution.remote import Reply, Task
+from gas._model.execution.shipping import dump_model, load_model
 
 # The pause between checks of a run's child processes doubles from the first value to the second.
 _MIN_POLL_SECONDS, _MAX_POLL_SECONDS = 0.05, 1.0
 _EXIT_SECONDS = 5.0  # how long a worker gets to exit before it is killed
-_CACHED_FUNCTION: Any = type(functools.cache(int))
+# A process that crashes or is killed loses its buffered output. The first setting covers C as well.
+_UNBUFFERED = {"PYTHONUNBUFFERED": "1", "GFORTRAN_UNBUFFERED_PRECONNECTED": "y"}
 _loaded_model: list[Callable[..., Any]] = []  # in a worker: the model, which is sent only once
 _submit_lock = threading.Lock()  # guards the daemon flag, which all threads share
 
@@ -49,7 +49,32 @@ def _exit_with_parent(parent: int) -> None:
     os._exit(1)
 
 
-def _initialise_worker(parent: int) -> None:
+class _CompileTimer(event.Listener):
+    """Reports when Numba began to compile (∞ once it ends), and the seconds it took before."""
+
+    def __init__(self, pipe: Any) -> None:
+        self._pipe, self._pid = pipe, os.getpid()
+        self._depth, self._began, self._seconds = 0, 0.0, 0.0
+
+    def on_start(self, _: event.Event) -> None:
+        self._depth += 1
+        if self._depth == 1 and os.getpid() == self._pid:  # a forked child must not report
+            self._began = time.monotonic()
+            self._pipe.send((self._began, self._seconds))
+
+    def on_end(self, _: event.Event) -> None:
+        self._depth -= 1
+        if self._depth == 0 and os.getpid() == self._pid:
+            self._seconds += time.monotonic() - self._began
+            self._pipe.send((math.inf, self._seconds))
+
+
+def _initialise_worker(parent: int, start_method: str | None, compile_pipe: Any) -> None:
+    # loky takes a growth of 300 MB for a leak, and would replace a worker that has loaded its data.
+    loky.process_executor._MAX_MEMORY_LEAK_SIZE = math.inf  # noqa: SLF001
+    # The model's own processes must start as they would in the parent, and not in loky's way.
+    multiprocessing.set_start_method(start_method, force=True)
+    event.register("numba:compiler_lock", _CompileTimer(compile_pipe))
     # In a process group, the worker's children can be killed even after the worker has died.
     if hasattr(os, "setsid"):
         os.setsid()
@@ -65,26 +90,9 @@ def _kill(processes: list[Any], group: int) -> None:
         os.killpg(group, signal.SIGKILL)
 
 
-def _rebuild_cached(func: Callable[..., Any], options: dict[str, Any]) -> Any:
-    return functools.lru_cache(**options)(func)
-
-
-class _ModelPickler(cloudpickle.Pickler):
-    """Also pickles by value the cached functions that a worker could not look up by name."""
-
-    def reducer_override(self, obj: Any) -> Any:
-        cached = isinstance(obj, _CACHED_FUNCTION)
-        if cached and (obj.__module__ == "__main__" or "<locals>" in obj.__qualname__):
-            return _rebuild_cached, (obj.__wrapped__, obj.cache_parameters())
-        return super().reducer_override(obj)
-
-
-def _load_model(model: bytes, vectorized: bool) -> None:
-    """Unpickle and compile the model in a worker, before any run's timeout starts."""
-    _loaded_model[:] = [func := cloudpickle.loads(model)]
-    if is_jitted(func):
-        with contextlib.suppress(Exception):  # the first run will report it
-            func.compile((numba.float64[:, ::1] if vectorized else numba.float64[::1],))
+def _load_model(model: bytes) -> None:
+    """Unpickle the model in a worker, before any run's timeout starts."""
+    _loaded_model[:] = [load_model(model)]
 
 
 def _call_loaded_model(x: Any) -> Any:
@@ -105,6 +113,8 @@ class Worker:
         self._pool: Any = None
         self._process: Any = None
         self._descendants: set[Any] = set()
+        self._compile_reports: Any = None  # the pipe from the process's `_CompileTimer`
+        self._compiling_since, self._compile_seconds = math.inf, 0.0
 
     def _submit(self, *call: Any) -> Future[Any]:
         """Submit a function and its arguments, starting the process if there is none."""
@@ -112,11 +122,15 @@ class Worker:
             if self._closed:
                 raise ModelError("the workers were stopped")
             if self._pool is None:
+                self._compile_reports, compile_pipe = multiprocessing.Pipe(duplex=False)
+                self._compiling_since, self._compile_seconds = math.inf, 0.0
+                start_method = multiprocessing.get_start_method(allow_none=True)
                 self._pool = loky.ProcessPoolExecutor(
                     1,
                     timeout=self._idle_seconds,
                     initializer=_initialise_worker,
-                    initargs=(os.getpid(),),
+                    initargs=(os.getpid(), start_method, compile_pipe),
+                    env=_UNBUFFERED,
                 )
             # Python forbids a daemon, such as a Dask worker, to start processes, which might
             # outlive it. A worker exits with its parent, so the ban can be lifted for a moment.
@@ -126,7 +140,7 @@ class Worker:
                     stack.callback(setattr, this_process, "daemon", True)
                 return self._pool.submit(*call)
 
-    def prepare(self, model: bytes | None = None, vectorized: bool = False) -> None:
+    def prepare(self, model: bytes | None = None) -> None:
         """Wait until the process is running and has loaded the pickled `model`, if one is given."""
         try:
             pid, loaded = self._submit(_status).result()
@@ -136,22 +150,33 @@ class Worker:
         if self._process is None or self._process.pid != pid:
             self._process = psutil.Process(pid)
         if model is not None and not loaded:
-            self._submit(_load_model, model, vectorized).result()
+            self.run(functools.partial(_load_model, model), None)
 
     def _track_descendants(self) -> None:
         """Remember the worker's descendants, which cannot be listed once the worker has died."""
         with contextlib.suppress(psutil.Error, AttributeError):  # it has died, or never started
+            if self._process.status() == psutil.STATUS_ZOMBIE:
+                # loky notices a death when a pipe closes, which a forked child would keep open.
+                _kill([*self._descendants], self._process.pid)
             children = set(self._process.children(recursive=True))
             self._descendants = children | {old for old in self._descendants if old.is_running()}
 
-    def run(self, task: Task, timeout: float | None) -> Reply:
+    def _clock(self) -> float:
+        """Return a time in seconds, which does not advance while the worker's Numba compiles."""
+        while self._compile_reports.poll():
+            self._compiling_since, self._compile_seconds = self._compile_reports.recv()
+        return min(time.monotonic(), self._compiling_since) - self._compile_seconds
+
+    def run(self, task: Callable[[], Any], timeout: float | None) -> Any:
         """Run a task after `prepare`. Raise `LostRun` if it times out or ends the process."""
-        future, pause = self._submit(task), _MIN_POLL_SECONDS
-        deadline = time.monotonic() + (timeout or math.inf)
-        while not wait([future], max(min(pause, deadline - time.monotonic()), 0)).done:
-            if self._closed or time.monotonic() >= deadline:
+        began, limit = self._clock(), timeout or math.inf
+        future, pause, left = self._submit(task), _MIN_POLL_SECONDS, limit
+        while not wait([future], min(pause, left)).done:
+            if self._closed:
+                raise ModelError("the workers were stopped")
+            if (left := limit - (self._clock() - began)) <= 0:
                 self.stop()
-                raise LostRun(f"ran past its timeout of {timeout or 0:g} s, and was killed")
+                raise LostRun(f"ran past its timeout of {limit:g} s, and was killed")
             self._track_descendants()
             pause = min(2 * pause, _MAX_POLL_SECONDS)
         try:
@@ -185,13 +210,14 @@ class WorkerPool:
 
     def __init__(self, caller: Caller, count: int, timeout: float | None) -> None:
         try:
-            _ModelPickler(stream := io.BytesIO()).dump(caller.func)
+            self._model = dump_model(caller.func)
         except Exception as error:
             raise ModelError(
                 f"the model could not be pickled and sent to the workers: {error!r}. Let it open "
                 "its files and locks itself, when it is called"
             ) from error
-        self._model, self._timeout = stream.getvalue(), timeout
+        self._timeout = timeout
+        self._failed = False  # whether a run has failed that will be raised as an error
         self._max_workers = count  # the name under which a `Dispatcher` looks for it
         self._threads, self._this_thread = ThreadPoolExecutor(count), threading.local()
         self._workers = [Worker() for _ in range(count)]
@@ -202,14 +228,25 @@ class WorkerPool:
 
     def _run(self, task: Task) -> Reply:
         """Run a task on the worker that the current thread supervises."""
+        if self._failed:  # the error waits for the runs under way, so begin no more
+            return Reply(np.empty((0, task.caller.width)), tried=0)
         if not hasattr(self._this_thread, "worker"):
             self._this_thread.worker = self._unassigned.pop()
         try:
-            self._this_thread.worker.prepare(self._model, task.caller.vectorized)
+            self._this_thread.worker.prepare(self._model)
         except Exception as error:
             raise ModelError(f"a worker could not start or import the model: {error!r}") from error
         task.caller = dataclasses.replace(task.caller, func=_call_loaded_model)
-        return self._this_thread.worker.run(task, self._timeout and self._timeout * len(task.x))
+        failed = len(task.x) == 1  # if a larger task is lost, it is halved and sent again
+        try:
+            reply = self._this_thread.worker.run(
+                task, self._timeout and self._timeout * len(task.x)
+            )
+            failed = not np.isfinite(reply.values).all()
+            return reply
+        finally:
+            if failed and not task.caller.drop_failures:
+                self._failed = True
 
     def close(self, *, gently: bool) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
