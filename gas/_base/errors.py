@@ -13,7 +13,16 @@ from typing import Any, NamedTuple, Self
 
 
 class ModelError(RuntimeError):
-    """The user's function raised, or returned the wrong shape or a non-finite value."""
+    """The user's function raised, or returned the wrong shape or a non-finite value.
+
+    Attributes
+    ----------
+    runs : Runs or None
+        The runs that `analyze` had finished, as in `Analysis.runs`: `x` (n, d) and `y`. None if they
+        hold over 2²⁴ numbers, or if the error does not come from `analyze`.
+    """
+
+    runs: Any = None
 
 
 class AnalysisWarning(UserWarning):
@@ -53,6 +62,12 @@ class Message(str):
         message = super().__new__(cls, "".join(map(str, flat)))
         message.parts = flat
         return message
+
+
+def add_sentence(error: ModelError, sentence: str) -> None:
+    """Append a sentence to the message of `error`."""
+    stop = "" if str(error).endswith((".", "?")) else "."
+    error.args = (Message(error, f"{stop} {sentence}"),)
 
 
 @dataclass(frozen=True)

@@ -2,27 +2,44 @@
 
 It asks the planner for a design, runs the model at the design's points, and repeats until the
 budget is spent. With a checkpoint, a `Campaign` does the planning and stores every run.
+Any exception that leaves the analysis carries the runs that had finished.
 """
 
+import contextlib
 import functools
 import os
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from gas._analysis.analysis_record import AnalysisRecord, issue_warnings, with_seed
+from gas._analysis.analysis_record import (
+    MAX_KEPT_NUMBERS,
+    AnalysisRecord,
+    Runs,
+    issue_warnings,
+    with_seed,
+)
 from gas._analysis.result import Analysis
 from gas._base.checks import flag, whole_number
+from gas._base.errors import ModelError, add_sentence
 from gas._base.files import checked_path
 from gas._base.records import unwrap, wrap
 from gas._base.sampling import draw_seed, repeatable
+from gas._base.text import plural
+from gas._base.values import per_output
+from gas._model.execution.calls import NO_RESULT
 from gas._model.execution.evaluation import Evaluator, Simulator
+from gas._model.execution.repeats import Repeats
 from gas._model.model import Model
 from gas._study.planning.designs import Design, SweepDesign
 from gas._study.planning.history import History
 from gas._study.planning.planner import DEFAULT_BUDGET, checked_plan, next_design
 from gas._study.store.campaign import Campaign, large_blocks
 from gas._subspace.quotients import sweep_values
+
+# Points in chunks (n, d), and the values (runs, k) at all of them, with `NO_RESULT` for a gap.
+_PartialRuns = tuple[Iterator[np.ndarray], np.ndarray]
 
 
 def analyze(
@@ -62,6 +79,12 @@ def analyze(
     -------
     Analysis
 
+    Raises
+    ------
+    ModelError
+        If the model fails. Its `runs` are the runs that had finished. Any other exception that
+        stops the analysis, such as `KeyboardInterrupt`, is given the same attribute.
+
     Warns
     -----
     AnalysisWarning
@@ -84,7 +107,61 @@ def analyze(
         raise TypeError("a plain function needs its inputs: analyze(func, inputs)")
     model = model_or_func if is_model else Model(model_or_func, inputs)
     predictor = flag("predictor", predictor)
-    return wrap(run_analysis(unwrap(model), budget, dim, rng, checkpoint, predictor))
+    try:
+        return wrap(run_analysis(unwrap(model), budget, dim, rng, checkpoint, predictor))
+    except BaseException as error:
+        _explain_runs(error, checkpoint)
+        raise
+
+
+def _explain_runs(error: BaseException, checkpoint: Any) -> None:
+    """Say how to get the runs of an `error`. The command line has its own words for this."""
+    if "runs" not in vars(error):  # the arguments were refused
+        return
+    if (runs := vars(error)["runs"]) is None or len(runs.x):
+        advice = "The finished runs could not be attached to this exception."
+        if runs is not None:
+            advice = (
+                f"This exception holds {plural(len(runs.x), 'finished run')}: catch it and read "
+                "error.runs.x and error.runs.y, or at a prompt use sys.last_value.runs."
+            )
+        if checkpoint is None:
+            advice += " With checkpoint=, runs are saved to a file and the analysis can be resumed."
+        if isinstance(error, ModelError):
+            add_sentence(error, advice)
+        else:
+            error.add_note(advice)
+    if checkpoint is not None:
+        error.add_note(f"Finished runs are kept in '{checkpoint}'; repeat the call to resume.")
+
+
+def _finished_runs(model: Simulator, chunks: Iterator[np.ndarray], y: np.ndarray) -> Runs | None:
+    """Return the runs that have a result in `y` (runs, k), given all points in `chunks` (n, d)."""
+    rows = np.flatnonzero(finished := y[:, 0] != NO_RESULT)
+    if len(rows) * (model.inputs.d + y.shape[1]) > MAX_KEPT_NUMBERS:
+        return None
+    parts, start = [np.empty((0, model.inputs.d))], 0
+    while finished[start:].any():
+        chunk = next(chunks)
+        parts.append(chunk[finished[start : start + len(chunk)]])
+        start += len(chunk)
+    x = np.concatenate(parts)
+    if model.inputs.varying.discrete:  # a repeated point has a value, but was not run again
+        first_rows = Repeats().add(x)[1]
+        x, rows = x[first_rows], rows[first_rows]
+    return Runs(x, per_output(y[rows], model.caller.outputs))
+
+
+@contextlib.contextmanager
+def _attaching_runs(model: Simulator, so_far: Callable[[], _PartialRuns]) -> Iterator[None]:
+    """Give any exception in the block the attribute `runs`, from the points and values `so_far`."""
+    try:
+        yield
+    except BaseException as error:
+        vars(error)["runs"] = None
+        with contextlib.suppress(Exception):  # the original error matters more
+            vars(error)["runs"] = _finished_runs(model, *so_far())
+        raise
 
 
 def run_analysis(
@@ -95,27 +172,40 @@ def run_analysis(
         return _run_with_checkpoint(model, checkpoint, budget, dim, rng, predictor)
     rng = repeatable(rng)
     history = History(checked_plan(model.inputs, model.caller.outputs, budget, dim, draw_seed(rng)))
-    with Evaluator(model.varying(), history.plan.budget) as evaluator:
-        while (design := next_design(history)) is not None:
-            history.rounds.append((design, _run_design(design, evaluator)))
-        result = history.concluded(evaluator.first_failure)
-        evaluator.failures = 0  # the result warns of them, so the evaluator must not
-    if predictor:
-        result = history.with_predictor(result, model.progress)
-    return issue_warnings(with_seed(history.delivered(result, history.points), rng))
+    varying = model.varying()
+    begun: list[tuple[Design, np.ndarray]] = []  # the rounds, of which the last may be unfinished
+
+    def so_far() -> _PartialRuns:
+        chunks = (x for design, _ in begun for x in design.points(varying.inputs))
+        y = np.concatenate([np.empty((0, model.caller.width)), *(values for _, values in begun)])
+        return map(model.inputs.with_fixed, chunks), y
+
+    with _attaching_runs(model, so_far):
+        with Evaluator(varying, history.plan.budget, salvage=True) as evaluator:
+            while (design := next_design(history)) is not None:
+                runs_per_point = varying.inputs.d + 1 if isinstance(design, SweepDesign) else 1
+                values = np.full((design.size * runs_per_point, model.caller.width), NO_RESULT)
+                begun.append((design, values))
+                _run_design(design, evaluator, values)
+                history.rounds.append((design, values))
+            result = history.concluded(evaluator.first_failure)
+            evaluator.failures = 0  # the result warns of them, so the evaluator must not
+        if predictor:
+            result = history.with_predictor(result, model.progress)
+        return issue_warnings(with_seed(history.delivered(result, history.points), rng))
 
 
-def _run_design(design: Design, evaluator: Evaluator) -> np.ndarray:
-    """Run a design's points, and return their values (runs, k).
-
-    The array is row-major, as in a study, so that sums have the same rounding in both.
-    """
-    chunks = design.points(evaluator.inputs)
+def _run_design(design: Design, evaluator: Evaluator, out: np.ndarray) -> None:
+    """Run a design's points, and write their values to `out` (runs, k)."""
+    chunks, start = design.points(evaluator.inputs), 0
     if evaluator.simulator.is_remote:
         chunks = large_blocks(chunks)
     elif isinstance(design, SweepDesign):  # a faster way, which does not copy the points
-        return np.ascontiguousarray(sweep_values(design.layout(evaluator.inputs), evaluator))
-    return np.concatenate([evaluator.at(x) for x in chunks])
+        sweep_values(design.layout(evaluator.inputs), evaluator, out)
+        return
+    for x in chunks:
+        evaluator.fill(x, out[start : start + len(x)])
+        start += len(x)
 
 
 def _run_with_checkpoint(
@@ -134,15 +224,26 @@ def _run_with_checkpoint(
             campaign.record(ids[rows], values)
             raise
 
-    earlier_runs = int(campaign.store.finished_runs().sum())
-    evaluator = Evaluator(model, campaign.plan.budget, earlier_runs=earlier_runs)
-    try:
-        with evaluator:
+    store = campaign.store
+    # The ids and values of this call's runs. The file lacks any whose write failed, and forgets
+    # any that it wants run again.
+    begun: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def so_far() -> _PartialRuns:
+        with store.transaction():
+            y = np.where(store.finished_runs()[:, None], store.values, NO_RESULT)
+        for ids, values in begun:
+            y[ids] = np.where(values == NO_RESULT, y[ids], values)
+        return map(store.block, list(store.blocks)), y
+
+    earlier_runs = int(store.finished_runs().sum())
+    with _attaching_runs(model, so_far):
+        budget = campaign.plan.budget
+        with Evaluator(model, budget, earlier_runs=earlier_runs, salvage=True) as evaluator:
             while campaign.advance(evaluator.first_failure):
                 for ids, x in campaign.outstanding():
-                    evaluator.at(x, functools.partial(save, ids))
+                    values = np.full((len(x), model.caller.width), NO_RESULT)
+                    begun.append((ids, values))
+                    evaluator.fill(x, values, functools.partial(save, ids))
             evaluator.failures = 0  # the result warns of them, and of those in earlier calls
-    except BaseException as error:
-        error.add_note(f"Finished runs are kept in '{campaign.path}'; repeat the call to resume.")
-        raise
-    return campaign.result()
+        return campaign.result()

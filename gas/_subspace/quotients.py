@@ -284,12 +284,16 @@ def run_sweep(
     return tally.result()
 
 
-def sweep_values(layout: Layout, evaluator: Evaluator) -> np.ndarray:
-    """Return the model's values (runs, k) at the points of `layout`, which are built in batches."""
-    f0, t = evaluator.at(layout.x), layout.steps()
-    y = np.empty((f0.shape[1], t.size))
-    evaluator.stream(layout.batches(0, t, evaluator.rows), y)
-    return np.concatenate([f0, y.T])
+def sweep_values(layout: Layout, evaluator: Evaluator, out: np.ndarray | None = None) -> np.ndarray:
+    """Return the model's values (runs, k) at the points of `layout`, which are built in batches.
+
+    They are written to `out`, if it is given, as the runs finish.
+    """
+    m1 = len(layout.x)
+    out = np.empty((layout.sweep.runs, evaluator.caller.width)) if out is None else out
+    evaluator.fill(layout.x, out[:m1])
+    evaluator.stream(layout.batches(0, layout.steps(), evaluator.rows), out[m1:].T)
+    return out
 
 
 def tally_values(

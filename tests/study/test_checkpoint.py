@@ -152,7 +152,7 @@ def test_finished_futures_are_kept_when_the_executor_breaks(path):
 
 
 def test_runs_under_way_when_another_fails_are_waited_for(path, monkeypatch):
-    monkeypatch.setattr(_executors, "_GRACE_SECONDS", 60.0)
+    monkeypatch.setattr(_executors, "_GRACE_SECONDS", 0.0)  # applies only to an interrupt
     together = threading.Barrier(3, timeout=60)
 
     def model(x):

@@ -32,6 +32,8 @@ BATCH_HINT = Message(" If it takes a batch of points (n, d), leave out ", _PER_P
 
 # Returns a new copy of a batch's points (n, d) each time, since the model may overwrite them.
 MakePoints = Callable[[], np.ndarray]
+# Among results, this marks a point that was not run, or whose failure is raised and not dropped.
+NO_RESULT = np.inf
 
 
 class LostRun(Exception):
@@ -50,6 +52,15 @@ class Outcome:
     # after saving the values.
     interruption: BaseException | None = None
     row_major: bool = False  # whether the function turned out to need row-major arrays
+
+    def results(self, drop_failures: bool) -> np.ndarray:
+        """Return the values (n, k), with NaN for a dropped run and `NO_RESULT` for other gaps."""
+        if (finite := np.isfinite(self.values)).all():
+            return self.values
+        gap = np.nan if drop_failures else NO_RESULT
+        results = np.where(finite.all(axis=1, keepdims=True), self.values, gap)
+        results[self.tried :] = NO_RESULT
+        return results
 
 
 def concatenate(outcomes: Sequence[Outcome]) -> Outcome:

@@ -21,11 +21,11 @@ import numpy as np
 from numba.core.errors import NumbaError
 from numba.extending import is_jitted
 
-from gas._base.errors import Diagnostic, Message, ModelError, Option, warn
+from gas._base.errors import Diagnostic, Message, ModelError, Option, add_sentence, warn
 from gas._kernels.sweep.callers import line_caller, starts_threads, swap_caller
 from gas._kernels.sweep.points import all_finite, call_on_points
 from gas._model.execution import calls
-from gas._model.execution.calls import Caller, LostRun, MakePoints, Outcome
+from gas._model.execution.calls import NO_RESULT, Caller, LostRun, MakePoints, Outcome
 from gas._model.execution.executors import Dispatcher, Finished
 from gas._model.execution.progress import Progress
 from gas._model.execution.repeats import Repeats
@@ -91,6 +91,7 @@ class Evaluator:
 
     With discrete inputs, a repeated point gets its earlier value, unless `repeats` asks for every
     point to be run. `earlier_runs` counts the part of the total that a checkpoint already holds.
+    With `salvage`, an error waits for the remote runs under way, as the caller will keep them.
 
     Attributes
     ----------
@@ -105,12 +106,17 @@ class Evaluator:
     """
 
     def __init__(
-        self, simulator: Simulator, total: int, repeats: bool = False, earlier_runs: int = 0
+        self,
+        simulator: Simulator,
+        total: int,
+        repeats: bool = False,
+        earlier_runs: int = 0,
+        salvage: bool = False,
     ) -> None:
         self.simulator, self.total, self.inputs = simulator, total, simulator.inputs
         self.caller = caller = simulator.caller
         self.runs = self.failures = 0
-        self.first_failure = ""
+        self.first_failure, self._salvage = "", salvage
         func: Any = caller.func
         self.compiled = (
             not caller.vectorized
@@ -154,8 +160,7 @@ class Evaluator:
             warn(dropped_runs(self.failures, self.runs, self.first_failure).message)
         elif self.failures and kind is ModelError:
             # The error may be that too few runs are left, so add the reason why runs were dropped.
-            stop = "" if str(error).endswith(".") else "."
-            error.args = (Message(error, f"{stop} One dropped run failed {self.first_failure}"),)
+            add_sentence(error, f"One dropped run failed {self.first_failure}")
 
     @property
     def threads(self) -> bool:
@@ -185,49 +190,54 @@ class Evaluator:
         self.runs += runs
         self._progress.tick(runs)
 
-    def at(self, x: np.ndarray, save: SaveRuns | None = None) -> np.ndarray:
-        """Return the values (n, k) at points `x` (n, d) in the user's units; NaN for dropped runs.
+    def at(self, x: np.ndarray) -> np.ndarray:
+        """Return the values (n, k) at points `x` (n, d) in the user's units; NaN if dropped."""
+        self.fill(x, values := np.empty((len(x), self.caller.width)))
+        return values
 
-        `save` is given the runs as they finish, and before any error is raised.
+    def fill(self, x: np.ndarray, out: np.ndarray, save: SaveRuns | None = None) -> None:
+        """Write the values at points `x` (n, d) to `out` (n, k), and `save` them, as runs finish.
+
+        If `out` was full of `NO_RESULT`, it shows after any exception which runs had finished.
         """
         if self._repeats is None or save is not None:  # a study has already removed the repeats
-            return self._run(x, save)
+            return self._run(x, out, save)
         known = self._repeats.count
         numbers, new_rows = self._repeats.add(x)
         if self._repeats.count > len(self._known_values):  # at least doubles the storage
-            self._known_values = np.pad(self._known_values, ((0, self._repeats.count), (0, 0)))
-        self._known_values[known : self._repeats.count] = self._run(x[new_rows], None)
-        return self._known_values[numbers]
+            added = (0, self._repeats.count), (0, 0)
+            self._known_values = np.pad(self._known_values, added, constant_values=NO_RESULT)
+        try:
+            self._run(x[new_rows], self._known_values[known : self._repeats.count], None)
+        finally:
+            out[:] = self._known_values[numbers]
 
-    def _run(self, x: np.ndarray, save: SaveRuns | None) -> np.ndarray:
-        """Split `x` (n, d) into batches, run every point, and return the values (n, k)."""
-        values = np.empty((len(x), self.caller.width))
+    def _run(self, x: np.ndarray, out: np.ndarray, save: SaveRuns | None) -> None:
+        """Split `x` (n, d) into batches, run every point, and write the values to `out` (n, k)."""
         max_batch = self._max_batch
         if save is None and self._direct:
             for start in range(0, len(x), max_batch):
                 rows = slice(start, start + max_batch)
-                values[rows] = self._run_direct(functools.partial(np.array, x[rows], order="F"))
-            return values
+                self._run_direct(functools.partial(np.array, x[rows], order="F"), out[rows])
+            return
 
         def deliver(finished: Finished) -> None:
             if not finished:
                 return self.count(0)  # keeps the bar's clock running
-            rows, outcome = _merge_and_save(finished, save, save_failures=self.caller.drop_failures)
-            values[rows] = self._accept(outcome, lambda: x[rows], self.runs + outcome.tried)
+            rows, outcome = _merge_and_keep(finished, out, save, self.caller.drop_failures)
+            self._accept(outcome, lambda: x[rows], self.runs + outcome.tried)
 
         if save is not None and self.simulator.batch_size is None:
             max_batch = min(max_batch, -(-self.total // _MIN_WRITES))
         if self._dispatcher is not None:
-            # Ctrl-C also stops the programs that workers run, so failures after it are not saved.
-            salvage = functools.partial(_merge_and_save, save=save, save_failures=False)
-            self._dispatcher.run(x, max_batch, deliver, salvage if save else None)
-            return values
+            # Ctrl-C also stops the programs that workers run, so failures after it are not kept.
+            salvage = functools.partial(_merge_and_keep, out=out, save=save, drop_failures=False)
+            return self._dispatcher.run(x, max_batch, deliver, salvage if self._salvage else None)
         start = 0
         while start < len(x):
             outcome = self._run_slice(x[start : start + max_batch])
             deliver([(start, outcome)])
             start += outcome.tried
-        return values
 
     def _run_slice(self, x: np.ndarray) -> Outcome:
         """Run the leading points of `x` (n, d) in this process, for about `_SLICE_SECONDS`.
@@ -244,42 +254,50 @@ class Evaluator:
         self._slice_points = int(len(x) * growth)
         return outcome
 
-    def _run_direct(self, make_points: MakePoints) -> np.ndarray:
-        """Run one batch in one call. The model's next call may overwrite the values (n, k)."""
+    def _run_direct(self, make_points: MakePoints, out: np.ndarray) -> None:
+        """Run one batch in one call, and write its values to `out` (n, k)."""
         if self.compiled:
-            return self._accept(self._run_compiled(make_points()), make_points)
-        return self._accept(self.caller.run_batch(make_points), make_points)
+            outcome = self._run_compiled(make_points())
+        else:
+            outcome = self.caller.run_batch(make_points)
+        out[:] = outcome.results(self.caller.drop_failures)
+        self._accept(outcome, make_points)
 
     def _run_compiled(self, x: np.ndarray) -> Outcome:
         """Run a compiled model on column-major points `x` (n, d), in parallel blocks."""
-        values = np.empty((len(x), self.caller.width))
+        values = np.full((len(x), self.caller.width), np.nan)
         block_size = min(max(len(x) // 64, 1), 256)
         address = self.address(line=False)
-        call_on_points(address, x.T, block_size, values, threads=self.threads and len(x) > 1)
+        try:
+            call_on_points(address, x.T, block_size, values, threads=self.threads and len(x) > 1)
+        except BaseException as interruption:  # Ctrl-C is only noticed once the kernel has ended
+            tried = np.flatnonzero(np.isfinite(values[:, 0])).max(initial=-1) + 1
+            return Outcome(values, int(tried), interruption=interruption)
         return Outcome(values, len(x))
 
     def stream(self, batches: Iterable[tuple[slice, MakePoints]], out: np.ndarray) -> None:
         """Run each batch in turn, and write its values to its slice of columns of `out` (k, n).
 
-        Unlike `at`, this avoids copying the points wherever a batch can be passed on whole.
+        Unlike `fill`, this avoids copying the points wherever a batch can be passed on whole.
         """
         whole = self._direct and self.simulator.batch_size is None and self._repeats is None
         for columns, make_points in batches:
             if not whole:
-                out[:, columns] = self.at(make_points()).T
+                self.fill(make_points(), out[:, columns].T)
             elif self.compiled or len(out) > 1:
-                out[:, columns] = self._run_direct(make_points).T
+                self._run_direct(make_points, out[:, columns].T)
             else:  # `_run_direct` with a faster check, as microseconds count for a cheap model
                 outcome, values = self.caller.run_batch(make_points), out[0, columns]
                 values[:] = outcome.values[:, 0]
                 if outcome.error is None and not outcome.row_major and all_finite(values):
                     self.count(len(values))
                 else:
-                    values[:] = self._accept(outcome, make_points)[:, 0]
+                    values[:] = outcome.results(self.caller.drop_failures)[:, 0]
+                    self._accept(outcome, make_points)
                 del outcome  # it may be a view of the points, whose memory is to be reused
 
-    def _accept(self, outcome: Outcome, make_points: MakePoints, among: int = 0) -> np.ndarray:
-        """Count a finished batch, handle its failures, and return its values (n, k).
+    def _accept(self, outcome: Outcome, make_points: MakePoints, among: int = 0) -> None:
+        """Count a finished batch, and raise or drop its failures.
 
         An error counts the failures `among` this many runs, by default those of the batch.
         """
@@ -290,7 +308,7 @@ class Evaluator:
         if outcome.row_major:
             self.caller = self.caller.with_row_major()
         if outcome.error is None and np.isfinite(values).all():
-            return values
+            return
         failed = ~np.isfinite(values).all(axis=1)
         if count := int(failed[: outcome.tried].sum()):
             row = int(failed.argmax()) if outcome.error_row is None else outcome.error_row
@@ -302,7 +320,6 @@ class Evaluator:
                 f"on none of them in smaller batches. The batch began at "
                 f"{self.inputs.describe(make_points()[0])}"
             ) from outcome.error
-        return np.where(failed[:, None], np.nan, values)
 
     def fail(
         self, count: int, among: int, x: np.ndarray, value: np.ndarray, error: Exception | None
@@ -336,14 +353,15 @@ class Evaluator:
         self.first_failure = self.first_failure or where
 
 
-def _merge_and_save(
-    finished: Finished, save: SaveRuns | None, save_failures: bool
+def _merge_and_keep(
+    finished: Finished, out: np.ndarray, save: SaveRuns | None, drop_failures: bool
 ) -> tuple[np.ndarray, Outcome]:
-    """Join finished batches and `save` their runs. Return the rows (n,) and their outcome."""
+    """Join batches, write their runs to `out` and `save` them. Return the rows (n,) and outcome."""
     rows = np.concatenate([np.arange(start, start + part.tried) for start, part in finished])
     outcome = calls.concatenate([part for _, part in finished])
-    succeeded = np.isfinite(outcome.values).all(axis=1)
-    saved = succeeded | save_failures
-    if save is not None and saved.any():
-        save(rows[saved], np.where(succeeded[:, None], outcome.values, np.nan)[saved])
+    results = outcome.results(drop_failures)
+    kept = results[:, 0] != NO_RESULT
+    out[rows[kept]] = results[kept]
+    if save is not None and kept.any():
+        save(rows[kept], results[kept])
     return rows, outcome

@@ -7,6 +7,7 @@ and a task that takes too long returns the rest of its points to the queue.
 
 import collections
 import contextlib
+import math
 import queue
 import sys
 import time
@@ -28,7 +29,7 @@ _POOL_OVERHEAD, _DASK_OVERHEAD = 0.002, 0.01
 _MAX_TASK_SECONDS = 4.0  # no more runs than take this long are bundled into one task
 # The range of the window when the executor does not reveal how many workers it has.
 _MIN_WINDOW, _MAX_WINDOW = 32, 2048
-_GRACE_SECONDS = 1.0  # how long to wait for running tasks after an error or an interrupt
+_GRACE_SECONDS = 1.0  # how long to wait for running tasks after an interrupt
 
 # The outcomes of finished tasks, each with the row of its first point.
 Finished = list[tuple[int, Outcome]]
@@ -50,7 +51,6 @@ class Dispatcher:
         self._executor = client.get_executor(pure=False) if client is executor else executor
         self._guessed_window = _MIN_WINDOW
         self._last_task_points, self._last_task_seconds = 0, 0.0
-        self._longest_task_seconds = 0.0
         self._delivery_seconds = 0.0  # of the latest delivery, which may write a checkpoint
 
     def run(
@@ -59,7 +59,7 @@ class Dispatcher:
         """Run `x` (n, d) in tasks of at most `max_size` points, and `deliver` them as they finish.
 
         While no task finishes, `deliver` is called regularly with an empty list. If an exception
-        ends the work, `salvage` gets the other tasks that finish soon enough.
+        ends the work, `salvage` gets the tasks that were under way, as they finish.
         """
         # The calls of the model depend only on the points, so that results are reproducible.
         # Timing decides only how many calls share a task.
@@ -70,22 +70,18 @@ class Dispatcher:
         self._in_flight: dict[Any, tuple[range, float]] = {}  # each future's rows and time sent
         self._completed: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._retried: list[range] = []  # rows that were sent again after their Dask worker died
-        delivering = False
         try:
             while self._unsent or self._in_flight:
                 self._submit(x, call_size, max_size)
                 futures = self._wait()
                 finished = [task for future in futures for task in self._read(future)]
-                delivering, began = True, time.monotonic()
+                began = time.monotonic()
                 deliver(finished)
-                delivering, self._delivery_seconds = False, time.monotonic() - began
+                self._delivery_seconds = time.monotonic() - began
                 for future in futures:
                     del self._in_flight[future]
         except BaseException as error:
-            # If only a run has failed, the other workers are healthy and worth a longer wait.
-            run_failed = delivering and isinstance(error, ModelError)
-            seconds = _GRACE_SECONDS + (2 * self._longest_task_seconds if run_failed else 0.0)
-            self._abandon(error, seconds, salvage)
+            self._abandon(error, salvage)
             raise
 
     def _window(self) -> int:
@@ -156,7 +152,6 @@ class Dispatcher:
             self._unsent.append(rows)
             return []
         self._last_task_points, self._last_task_seconds = outcome.tried, outcome.seconds
-        self._longest_task_seconds = max(self._longest_task_seconds, outcome.seconds)
         if time.monotonic() - sent < 1.5 * outcome.seconds:  # it hardly queued: a worker was idle
             self._guessed_window = min(self._guessed_window + 1, _MAX_WINDOW)
         if outcome.row_major:
@@ -177,8 +172,12 @@ class Dispatcher:
             return isinstance(self._executor, ProcessPoolExecutor)  # Ctrl-C kills idle workers
         return isinstance(error.__cause__, BrokenExecutor)
 
-    def _abandon(self, error: BaseException, seconds: float, salvage: Receiver | None) -> None:
-        """Cancel the queued tasks after an `error`, and wait `seconds` to salvage running tasks."""
+    def _abandon(self, error: BaseException, salvage: Receiver | None) -> None:
+        """Cancel the queued tasks after an `error`, and wait to `salvage` the running tasks.
+
+        After an interrupt the wait is short. Otherwise it lasts until the tasks end or time out.
+        """
+        seconds = math.inf if isinstance(error, Exception) else _GRACE_SECONDS
         try:
             if self._cluster is None and not self._may_be_broken(error):
                 self._cancel()
@@ -202,12 +201,14 @@ class Dispatcher:
                 pending.remove(future)
                 with contextlib.suppress(BaseException):  # including Ctrl-C on a worker
                     finished.append((self._in_flight[future][0].start, future.result()))
-            try:
-                if finished:
+            if finished:
+                with contextlib.suppress(Exception):  # report the first error, not a failed write
                     salvage(finished)
-            except OSError:  # report the original error, not a failure to save
-                return
             if not pending or time.monotonic() > deadline:
+                return
+            try:
+                self._window()
+            except ModelError:  # the Dask cluster is gone, so its tasks will never finish
                 return
             self._wait()
 
