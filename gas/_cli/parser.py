@@ -7,7 +7,12 @@ The ``_parse`` functions convert an argument's text, and explain what is expecte
 import math
 import re
 import textwrap
-from argparse import ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
+from argparse import (
+    ArgumentParser,
+    ArgumentTypeError,
+    BooleanOptionalAction,
+    RawDescriptionHelpFormatter,
+)
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn
@@ -138,6 +143,10 @@ _ARGUMENTS = {
     "--on-failure": _value(
         None, "stop at a failed run, or go on without it and risk a bias", choices=("raise", "drop")
     ),
+    "--noisy": {
+        "action": BooleanOptionalAction,
+        "help": "two runs at one point can differ, or never do (default: find out if it matters)",
+    },
     "--workers": _value("N", "run the model in N processes", _whole_number(1, MAX_WORKERS)),
     "--timeout": _value(
         "SECONDS",
@@ -215,7 +224,7 @@ def build_parser() -> ArgumentParser:
     sub.add("target --inputs")
     sub.add("--budget", required=True)
     sub.add("--outputs --dim --seed --per-point --on-failure --workers --timeout --checkpoint")
-    sub.add(f"--no-predictor {_RESULT_FLAGS} {_READING_FLAGS}")
+    sub.add(f"--noisy --no-predictor {_RESULT_FLAGS} {_READING_FLAGS}")
 
     command(
         ask,
@@ -224,7 +233,7 @@ def build_parser() -> ArgumentParser:
         "and tell; once it is finished, ask exits with code 3.",
         "gas ask beam.study --inputs inputs.csv --budget 500 --to points.csv",
         "gas ask beam.study --to points.csv",
-    ).add(f"study --inputs --budget --outputs --dim --seed --to {_READING_FLAGS}")
+    ).add(f"study --inputs --budget --outputs --dim --seed --noisy --to {_READING_FLAGS}")
 
     command(
         tell,
@@ -274,5 +283,5 @@ def build_parser() -> ArgumentParser:
     sub.add("--columns --exclude --gradients", **_REPEATABLE)
     sub.add("--dim")
     sub.add("--seed", default=0, help="seeds the cross-validation folds (default: 0)")
-    sub.add(f"{_RESULT_FLAGS} {_READING_FLAGS}")
+    sub.add(f"--no-predictor {_RESULT_FLAGS} {_READING_FLAGS}")
     return parser
