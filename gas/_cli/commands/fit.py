@@ -114,7 +114,7 @@ def fit(args: Namespace) -> None:
     gradients = _gradients(columns, derivatives, x, len(outputs)) if derivatives else None
     with files.naming_file(args.runs[0]):
         dataset = read_dataset(x, y, inputs or None, gradients, lines=tables[0].lines)
-        result = analyze_dataset(dataset, args.dim, draw_seed(args.seed), predict=True)
+        result = analyze_dataset(dataset, args.dim, draw_seed(args.seed), not args.no_predictor)
         console.warn_of(result.diagnostics)
     writer.write(with_seed(result, args.seed))
 
