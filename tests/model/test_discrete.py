@@ -140,11 +140,19 @@ def test_an_inputs_file_declares_levels(tmp_path, text, values):
     assert np.unique(model.sample(200, rng=0)[:, model.names.index("n")]).tolist() == values
 
 
-@pytest.mark.parametrize("text", ["n,normal,5,1,int", "n,int,0.5,3", "n,fixed,1,2"])
+@pytest.mark.parametrize("text", ["n,int,0.5,3", "n,fixed,1,2"])
 def test_a_row_that_contradicts_itself_is_refused(tmp_path, text):
     (tmp_path / "inputs.csv").write_text(text)
     with pytest.raises(ValueError, match="line 1: input 'n'"):
         read_inputs(tmp_path / "inputs.csv")
+
+
+@pytest.mark.parametrize("row", ["n,normal,50,5,int", "n,uniform,0.5,3.5,int"])
+def test_a_continuous_row_that_is_called_integer_stays_continuous(tmp_path, row):
+    (tmp_path / "inputs.csv").write_text(f"name,distribution,p1,p2,dtype\n{row}\n")
+    with pytest.warns(UserWarning, match="line 2: input 'n' is called integer, but stays cont"):
+        model = gas.Model(np.sum, read_inputs(tmp_path / "inputs.csv"))
+    assert len(np.unique(model.sample(50, rng=0))) == 50
 
 
 def test_points_are_written_with_whole_numbers(cli):

@@ -9,6 +9,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from functools import cache
+from contextlib import suppress
 from typing import Any
 
 import scipy  # which loads scipy.stats, a slow import, only on first use
@@ -127,15 +128,11 @@ def _scipy_families() -> dict[str, str]:
 
 
 def as_discrete(marginal: Any, value_type: str) -> Any:
-    """Restrict a `marginal` to the `value_type` in its row, which is "integer" or "boolean"."""
+    """Restrict a `marginal` to the "integer" or "boolean" in its row, or give None if it cannot."""
     if isinstance(marginal, tuple):
-        return _discrete_marginal(value_type, marginal, {})
-    if isinstance(marginal, float) or hasattr(marginal, "pmf"):
-        return marginal
-    raise ValueError(
-        f"it is called {value_type}, but its distribution is continuous; use integer with low and "
-        "high, or a discrete family such as poisson or binom"
-    )
+        with suppress(ValueError):
+            return _discrete_marginal(value_type, marginal, {})
+    return marginal if isinstance(marginal, float) or hasattr(marginal, "pmf") else None
 
 
 def discrete_type(word: str) -> str:

@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import repeat
 from typing import Any
 
 from gas._cli.tables import entries, numerals
@@ -23,11 +24,14 @@ from gas._cli.tables.rows import (
     split_rows,
 )
 from gas._cli.tables.source import FilePath, Source, quote, read_source
+from gas._cli.tables.workbook import UNCALCULATED, UNCALCULATED_ADVICE
+from gas._model.inputs.inputs import MAX_INPUTS
 from gas._model.inputs.salib import GroupedInputs
 
 MAX_ROWS = 25_000
 _MAX_CELLS_IN_ROW = 200
 _SAMPLE_ROWS = 50
+_UNREAD = ("unknown", "ignored")  # the roles of the columns that have no effect
 # Words by which the sheet of inputs is recognised in a workbook.
 _TYPICAL_WORDS = ("name", "distribution", "low", "high", "p1", "uniform", "normal")
 # A number placed like a parameter, which marks a row as a faulty input rather than a title.
@@ -43,6 +47,8 @@ def read_inputs(path: FilePath, *, decimal: str | None = None, **options: Any) -
     source = read_source(path, _TYPICAL_WORDS, **options)
     delimiter = max(candidate_delimiters(source), key=lambda mark: _score_delimiter(source, mark))
     roles, rows = _find_inputs(source, _read_rows(source, delimiter))
+    if len(rows) > MAX_INPUTS:
+        raise source.error(None, f"it lists {len(rows):,} inputs, and the limit is {MAX_INPUTS:,}")
 
     parsed: dict[str, tuple[Row, entries.Entry]] = {}
     name_column = roles.index("name") if roles else 0
@@ -51,6 +57,9 @@ def read_inputs(path: FilePath, *, decimal: str | None = None, **options: Any) -
         if not name:
             raise source.error(row.line, "the input has no name; give it one")
         with _locate_errors(source, row, name):
+            read = zip(row.cells, roles or repeat(""), strict=False)
+            if any(cell == UNCALCULATED and role not in _UNREAD for cell, role in read):
+                raise ValueError(f"its row holds {UNCALCULATED_ADVICE}")
             if name in parsed:
                 earlier, _ = parsed[name]
                 raise ValueError(f"line {earlier.line} has the same name; rename one of them")
@@ -65,7 +74,15 @@ def read_inputs(path: FilePath, *, decimal: str | None = None, **options: Any) -
         # Any cell but the name may say that the input is an integer or a boolean.
         types = (discrete_type(cell) for cell in row.cells if unescape(cell) != name)
         with _locate_errors(source, row, name):
-            inputs[name] = _marginal(entry, separators, next(filter(None, types), ""))
+            marginal, value_type = _marginal(entry, separators, next(filter(None, types), ""))
+        inputs[name] = as_discrete(marginal, value_type) if value_type else marginal
+        if inputs[name] is None:
+            inputs[name] = marginal
+            source.warn(
+                row.line,
+                f"input {quote(name)} is called {value_type}, but stays continuous as its "
+                "distribution says; use whole bounds, or a discrete family such as poisson",
+            )
         if entry.family == entries.BARE_NUMBER:
             text = "has one number and is held fixed at it; if that is meant, write fixed before it"
             source.warn(row.line, f"input {quote(name)} {text}")
@@ -157,7 +174,7 @@ def _check_header(source: Source, header: Row, roles: list[str], body: list[Row]
     if "name" not in roles:
         raise source.error(header.line, "no column holds the names; add one headed 'name'")
     for index, (role, heading) in enumerate(zip(roles, header.cells, strict=True)):
-        if role not in ("unknown", "ignored") and roles.index(role) < index:
+        if role not in _UNREAD and roles.index(role) < index:
             both = f"{quote(header.cells[roles.index(role)])} and {quote(heading)}"
             raise source.error(header.line, f"the columns {both} mean the same; keep one")
         column = (row.cells[index] for row in body if index < len(row.cells))
@@ -169,8 +186,8 @@ def _check_header(source: Source, header: Row, roles: list[str], body: list[Row]
             )
 
 
-def _marginal(entry: entries.Entry, separators: Separators, value_type: str) -> Any:
-    """Convert the parameters and build the marginal. `value_type` is as from `discrete_type`."""
+def _marginal(entry: entries.Entry, separators: Separators, value_type: str) -> tuple[Any, str]:
+    """Build the marginal. Also give its `value_type`, which True or False turn to "boolean"."""
     positional: list[float] = []
     named: dict[str, float] = {}
     for key, cell in entry.parameters:
@@ -185,5 +202,4 @@ def _marginal(entry: entries.Entry, separators: Separators, value_type: str) -> 
             named[key] = value
         else:
             positional.append(value)
-    marginal = make_marginal(entry.family, positional, named)
-    return as_discrete(marginal, value_type) if value_type else marginal
+    return make_marginal(entry.family, positional, named), value_type

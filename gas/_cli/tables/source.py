@@ -12,7 +12,8 @@ import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from gas._cli.tables.workbook import has_unsaved_formulas, is_workbook, workbook_lines
+from gas._base.text import listed, plural
+from gas._cli.tables.workbook import is_workbook, workbook_lines
 
 FilePath = str | os.PathLike[str]
 
@@ -91,13 +92,14 @@ def read_source(
     data = _read_bytes(name)
     if is_workbook(data):
         try:
-            lines = workbook_lines(data, sheet, expected)
+            lines, hidden = workbook_lines(data, sheet, expected)
         except ValueError as error:
             raise file_error(name, None, str(error)) from None
-        if has_unsaved_formulas(data):
-            text = "some formulas have no saved value and count as empty; save it in a spreadsheet"
-            warnings.warn(f"{name}: {text}", stacklevel=1)
-        return Source(name, lines, assumed_code_page=False, delimiter="\t")
+        source = Source(name, lines, assumed_code_page=False, delimiter="\t")
+        if hidden:
+            rows = f"{plural(len(hidden), 'hidden row')} ({listed([*map(str, hidden)])})"
+            source.warn(None, f"the sheet is read with its {rows}; delete any that should not count")
+        return source
     for signature, kind in _SIGNATURES.items():
         if data.startswith(signature):
             raise file_error(name, None, f"this is {kind}, not a text table; save the table as CSV")

@@ -22,6 +22,7 @@ from gas._cli.tables.names import fold_name, unescape
 from gas._cli.tables.numerals import Separators
 from gas._cli.tables.rows import Row, split_rows
 from gas._cli.tables.source import FilePath, Source, file_error, quote, read_source
+from gas._cli.tables.workbook import UNCALCULATED, UNCALCULATED_ADVICE, as_heading
 
 MAX_CELLS = 20_000_000
 _MACHINE_WRITTEN_LENGTH = 7  # numbers of this many characters were probably not typed by hand
@@ -53,8 +54,10 @@ def read_table(
     names, columns, row_labels = [], [], None
     for index, heading in enumerate(header.cells[:width]):
         column = cells[index::width]
+        if heading == UNCALCULATED:
+            raise source.error(header.line, f"a heading is {UNCALCULATED_ADVICE}")
         if heading and not _PANDAS_INDEX.fullmatch(heading):
-            names.append(unescape(heading))
+            names.append(unescape(as_heading(heading) if source.delimiter else heading))
             columns.append(column)
         elif not names and any(column):
             row_labels = column
@@ -110,7 +113,11 @@ class Table:
 
     def text(self, name: str) -> list[str]:
         """Give a column's cells as written, without quotes or surrounding spaces."""
-        return self._columns[self._index(name)]
+        cells = self._columns[self._index(name)]
+        if UNCALCULATED in cells:
+            message = f"column {name!r} holds {UNCALCULATED_ADVICE}"
+            raise self.error(cells.index(UNCALCULATED), message)
+        return cells
 
     def numbers(self, name: str, *, allow_missing: bool = False) -> np.ndarray:
         """Give a column as floats, shape (n,).

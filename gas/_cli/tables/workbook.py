@@ -1,14 +1,18 @@
 """Converting a sheet of an Excel workbook to tab-separated lines, for the text reader to parse.
 
-openpyxl reads the workbook. It is an optional dependency, and is imported only when needed.
+openpyxl reads the values. It is an optional dependency, and is imported only when needed. It does
+not tell a formula's saved value from a typed one, nor which rows are hidden, so the sheet's XML is
+searched for those.
 """
 
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Sequence
 from io import BytesIO
 from itertools import islice
 from typing import Any
+from xml.etree.ElementTree import iterparse
 from zipfile import BadZipFile, ZipFile
 
 from gas._base.text import listed
@@ -16,8 +20,17 @@ from gas._base.text import listed
 MAX_UNPACKED_BYTES = 2**30
 MAX_CELLS = 5_000_000  # openpyxl reads about 200,000 a second
 _HEAD_ROWS = 50  # rows of each sheet that are searched for the expected names
-_HEAD_BYTES = 2**18  # XML of each sheet that is searched for formulas without a value
-_UNSAVED_FORMULA = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
+_LIKE_THOUSANDS = re.compile(r"-?\d{1,3}\.\d{3}")
+_FORMULA_OR_HIDDEN = re.compile(rb"""[<:]f[ >/]|hidden=["'](?:1|true)""")
+_RECALCULATE = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
+
+# The text of a formula that was never calculated. It is a number in a spelling that no program
+# writes, so that the header and the numeric columns are found as usual. Reading it is an error.
+UNCALCULATED = "+0e-000"
+UNCALCULATED_ADVICE = (
+    "a formula that was never calculated; open the workbook in a spreadsheet, recalculate it and "
+    "save it, or write values in place of formulas"
+)
 
 
 def is_workbook(data: bytes) -> bool:
@@ -28,26 +41,24 @@ def is_workbook(data: bytes) -> bool:
         return False
 
 
-def has_unsaved_formulas(data: bytes) -> bool:
-    """Say whether the start of any sheet holds a formula that was saved without its value."""
-    with ZipFile(BytesIO(data)) as book:
-        sheets = [name for name in book.namelist() if name.startswith("xl/worksheets/")]
-        return any(_UNSAVED_FORMULA.search(book.open(name).read(_HEAD_BYTES)) for name in sheets)
-
-
 def _cell_text(value: Any) -> str:
     """Write a cell's value so that the text reader cannot misread it."""
     if value is None or isinstance(value, int):  # which includes True and False
         return "" if value is None else str(value)
     if isinstance(value, float):  # with an exponent, 1.234 cannot be read as 1234
-        return repr(value) if "e" in repr(value) else f"{value!r}e0"
+        return f"{value!r}e0" if _LIKE_THOUSANDS.fullmatch(repr(value)) else repr(value)
     return '"' + " ".join(str(value).replace('"', '""').split()) + '"'
+
+
+def as_heading(cell: str) -> str:
+    """Remove the exponent that `_cell_text` may have added to a number."""
+    return cell[:-2] if cell.endswith("e0") and _LIKE_THOUSANDS.fullmatch(cell[:-2]) else cell
 
 
 def _choose_sheet(sheets: list[Any], name: str | None, expected: Sequence[str]) -> Any:
     """Give the sheet called `name`, or else the visible sheet with the most `expected` names."""
     titles = listed([repr(sheet.title) for sheet in sheets])
-    if name is not None and len(sheets) > 1:
+    if name is not None:
         for sheet in sheets:
             if sheet.title.casefold() == name.casefold():
                 return sheet
@@ -78,8 +89,48 @@ def _read_sheet(sheet: Any) -> list[list[str]]:
     return rows
 
 
-def workbook_lines(data: bytes, sheet: str | None, expected: Sequence[str]) -> list[str]:
-    """Give a line for each row, without empty columns. A formula counts as its saved value."""
+def _search_sheet(archive: ZipFile, path: str) -> tuple[list[tuple[int, int]], list[int]]:
+    """Find the (row, column) of uncalculated formulas, and the hidden rows. Both count from 1.
+
+    openpyxl saves a formula with no value. XlsxWriter saves 0, and asks for a recalculation on
+    loading. A column of formulas that are all 0 therefore counts only if the workbook asks that.
+    """
+    from openpyxl.utils import coordinate_to_tuple
+
+    if not _FORMULA_OR_HIDDEN.search(xml := archive.read(path)):
+        return [], []
+    unsaved, hidden, calculated_columns, row = [], [], set(), 0
+    zeros = defaultdict(list)
+    for _, element in iterparse(BytesIO(xml)):
+        if element.tag.rpartition("}")[2] != "row":
+            continue
+        row, column = int(float(element.get("r", row + 1))), 0
+        if element.get("hidden") in ("1", "true"):
+            hidden.append(row)
+        for cell in element:
+            column = coordinate_to_tuple(cell.get("r"))[1] if "r" in cell.attrib else column + 1
+            if cell.find("{*}f") is None:
+                continue
+            value = cell.findtext("{*}v")
+            if not value and cell.get("t") not in ("str", "inlineStr"):  # text may be empty
+                unsaved.append((row, column))
+            elif value == "0":
+                zeros[column].append((row, column))
+            else:
+                calculated_columns.add(column)
+        element.clear()
+    if _RECALCULATE.search(archive.read("xl/workbook.xml")):
+        unsaved += [at for column in zeros.keys() - calculated_columns for at in zeros[column]]
+    return unsaved, hidden
+
+
+def workbook_lines(
+    data: bytes, sheet: str | None, expected: Sequence[str]
+) -> tuple[list[str], list[int]]:
+    """Give a line for each row, without empty columns, and the hidden rows that hold something.
+
+    A formula counts as its saved value, or as `UNCALCULATED`.
+    """
     try:
         import openpyxl
     except ImportError:
@@ -87,12 +138,17 @@ def workbook_lines(data: bytes, sheet: str | None, expected: Sequence[str]) -> l
             "reading a workbook needs openpyxl; install the 'excel' extra with pip install "
             "'global-active-subspace[excel]', or save the table as CSV"
         ) from None
-    if sum(member.file_size for member in ZipFile(BytesIO(data)).infolist()) > MAX_UNPACKED_BYTES:
+    archive = ZipFile(BytesIO(data))
+    if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
         raise ValueError("the workbook unpacks to over 1 GiB; save the table as CSV")
     try:
         with warnings.catch_warnings(action="ignore"):  # openpyxl warns of unsupported styles
             book = openpyxl.load_workbook(BytesIO(data), read_only=True, data_only=True)
-            rows = _read_sheet(_choose_sheet(book.worksheets, sheet, expected))
+            chosen = _choose_sheet(book.worksheets, sheet, expected)
+            rows = _read_sheet(chosen)
+        uncalculated, hidden = _search_sheet(archive, chosen._worksheet_path)
+        for line, column in uncalculated:
+            rows[line - 1][column - 1] = UNCALCULATED
     except (ValueError, MemoryError):
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
@@ -101,4 +157,5 @@ def workbook_lines(data: bytes, sheet: str | None, expected: Sequence[str]) -> l
     if len(rows) * len(used) > MAX_CELLS:
         raise ValueError(f"over {MAX_CELLS:,} cells; save the table as CSV")
     # The empty last line stands for a final line end, without which a file may look cut short.
-    return ["\t".join(row[j] if j < len(row) else "" for j in used) for row in rows] + [""]
+    lines = ["\t".join(row[j] if j < len(row) else "" for j in used) for row in rows] + [""]
+    return lines, [line for line in hidden if line <= len(rows) and any(rows[line - 1])]
