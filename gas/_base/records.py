@@ -50,7 +50,9 @@ class Wrapper(Generic[Record]):
 
 
 def _public_fields(wrapper_class: type) -> list[str]:
-    return [entry.name for entry in fields(wrapper_class) if entry.name != "_record"]
+    """Name the fields that a wrapper holds. One that a property computes on demand is left out."""
+    held = (entry for entry in fields(wrapper_class) if not isinstance(entry.default, property))
+    return [entry.name for entry in held if entry.name != "_record"]
 
 
 def wrapper_of(record_class: type) -> Callable[[Class], Class]:

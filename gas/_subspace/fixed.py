@@ -50,7 +50,7 @@ def with_fixed_axes(subspace: SubspaceRecord, inputs: Inputs) -> SubspaceRecord:
     """Turn a `subspace` of the varying inputs into a subspace of all the `inputs`."""
     if (free := inputs.free).all():
         return subspace
-    survey, gammas = subspace.survey, subspace.gammas
+    survey, gammas, later = subspace.survey, subspace.gammas, subspace.later_columns
     if len(survey.eigenvalues) < len(free):  # after `refine`, the survey is widened already
         survey = Survey(
             _padded(survey.eigenvalues, free), _frame(survey.eigenvectors, free), survey.design,
@@ -62,6 +62,7 @@ def with_fixed_axes(subspace: SubspaceRecord, inputs: Inputs) -> SubspaceRecord:
         gammas=None if gammas is None else _padded(gammas, free),
         inputs=inputs,
         survey=survey,
+        later_columns=later if later is None or len(later) == len(free) else scattered(later, free),
     )
 
 

@@ -14,10 +14,10 @@ import numpy as np
 
 from gas._base.algebra.frames import eigenpairs, svd_eigenpairs, with_signs
 from gas._base.algebra.linear import product
-from gas._base.algebra.reflections import Reflections
+from gas._base.algebra.reflections import Reflections, is_short
 from gas._base.checks import point_array, read_only, whole_number
 from gas._base.errors import warn
-from gas._base.records import Wrapper, unwrap, wrapper_of
+from gas._base.records import Wrapper, unwrap, wrap, wrapper_of
 from gas._base.sampling import draw_seed, substream
 from gas._base.text import direction, table
 from gas._base.values import per_output, spread, varies
@@ -93,6 +93,9 @@ class SubspaceRecord:
     evaluations: int
     inputs: Inputs
     survey: Survey
+    # If the survey has one base point: the quotients (d, m, repeats) of the last sweep, turned to
+    # the inputs' axes. They give the bootstrap further base points.
+    later_columns: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         read_only(self.frame)
@@ -143,6 +146,7 @@ class Subspace(Wrapper[SubspaceRecord]):
         The model runs spent on it.
     """
 
+    eigenvectors: np.ndarray  # a field for `dataclasses.asdict`, computed by the property below
     gammas: np.ndarray | None
     dim: int
     method: str
@@ -152,14 +156,13 @@ class Subspace(Wrapper[SubspaceRecord]):
         self, gammas: np.ndarray | None, dim: int, method: str, evaluations: int, *,
         _record: SubspaceRecord, eigenvectors: np.ndarray | None = None,
     ) -> None:  # fmt: skip
-        # `dataclasses.replace` may set the eigenvectors. They are not a field, because it reads
-        # every field, and would then build a d × d matrix.
-        if eigenvectors is not None:
+        # `dataclasses.replace` passes the eigenvectors, whether or not the user changed them.
+        if eigenvectors is not None and eigenvectors is not _record.eigenvectors:
             _record = dataclasses.replace(_record, frame=eigenvectors)
         vars(self).update(gammas=gammas, dim=dim, method=method, evaluations=evaluations)
         super().__init__(_record=_record)
 
-    @property
+    @property  # type: ignore[no-redef]
     def eigenvectors(self) -> np.ndarray:
         """The directions (d, d), as columns. The largest entry of each is positive."""
         return self._record.eigenvectors
@@ -232,7 +235,8 @@ class Subspace(Wrapper[SubspaceRecord]):
 
     def with_dim(self, k: int) -> "Subspace":
         """The same directions, with the first k active."""
-        return dataclasses.replace(self, dim=whole_number("dim", k, 1, self._record.inputs.d))
+        dim = whole_number("dim", k, 1, self._record.inputs.d)
+        return wrap(dataclasses.replace(self._record, dim=dim))
 
     def activity_scores(self, dim: int | None = None) -> np.ndarray:
         """Each input's activity score (d,): Σ λⱼ uᵢⱼ² over the first `dim` directions.
@@ -279,7 +283,8 @@ class Subspace(Wrapper[SubspaceRecord]):
         """Resample whole base points n times, with no new model runs.
 
         The base points are treated as independent, which overstates the error of Sobol' points. It
-        measures sampling error only, not the bias that `refine` removes.
+        measures sampling error only, not the bias that `refine` removes. If a small budget of
+        `analyze` left B with one base point, those of the sweep for Γ are resampled with it.
 
         Returns
         -------
@@ -297,14 +302,18 @@ class Subspace(Wrapper[SubspaceRecord]):
                 f"bootstrap needs the B matrix, which is not kept past {MAX_KEPT:,} entries; "
                 "use a smaller m1 or m2"
             )
-        if len(quotients.f0) < 2 and self.method == "refined":  # a small budget of `analyze`
+        frame = self._record.survey.eigenvectors
+        if (later := self._record.later_columns) is not None:
+            columns = np.concatenate([columns, later], axis=1)
+            if is_short(frame):  # it must span the later columns too
+                frame = svd_eigenpairs(np.nan_to_num(columns).reshape(len(frame), -1), True)[1]
+        if columns.shape[1] < 2 and self.method == "refined":  # as saved by release 0.2
             warn("B has one base point, so nothing bounds its error; use predictor.subspace")
             return unbounded(self.eigenvalues, n)
-        if len(quotients.f0) < 2:
+        if columns.shape[1] < 2:
             raise ValueError("bootstrap needs at least 2 base points; use a larger m1")
         columns *= np.sqrt(len(quotients.scales))  # outputs are summed, not averaged
-        seed = substream(draw_seed(rng), "bootstrap")
-        return bootstrap(columns, self._record.survey.eigenvectors, n, seed)
+        return bootstrap(columns, frame, n, substream(draw_seed(rng), "bootstrap"))
 
     def __repr__(self) -> str:
         rows = direction_rows(self._record)

@@ -243,10 +243,15 @@ def test_the_least_budget_is_two_sweeps_and_a_small_sample(d):
     assert fresh_error(result.predictor, gas.Model(func, d)) < 0.05
 
 
-def test_a_survey_of_one_base_point_has_no_bootstrap_bounds():
-    result = gas.analyze(lambda x: x.sum(axis=1), 29, budget=100, rng=0)
-    with pytest.warns(gas.AnalysisWarning, match="one base point"):
-        assert np.isinf(result.subspace.bootstrap().eigenvalue_intervals[:, 1]).all()
+@pytest.mark.parametrize("inputs", [10, [(0, 1)] * 10 + [2.0]], ids=["normal", "with a fixed one"])
+def test_a_survey_of_one_base_point_has_bootstrap_bounds(inputs, tmp_path):
+    result = gas.analyze(lambda x: np.exp(x[:, :10].mean(axis=1)), inputs, budget=100, rng=0)
+    assert result.subspace.b_matrix.shape[1] == 1
+    low, high = result.subspace.bootstrap(rng=0).eigenvalue_intervals[0]
+    assert 0 < low < high < np.inf
+    assert low * (1 - 1e-9) <= result.subspace.eigenvalues[0] <= high * (1 + 1e-9)
+    result.save(tmp_path / "a.gas")
+    assert gas.load(tmp_path / "a.gas").subspace.bootstrap(rng=0).eigenvalue_intervals[0, 1] == high
 
 
 def test_a_model_that_is_not_a_ridge_spends_little_on_sweeps(result):

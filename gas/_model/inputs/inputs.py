@@ -13,9 +13,10 @@ single level.
 
 import functools
 import numbers
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Sized, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import compress
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -321,7 +322,7 @@ def parse_inputs(inputs: Any, space: str = "auto", correlation: Any = None) -> I
     """Read the `inputs`, `space` and `correlation` of a model."""
     one_of("space", space, ("auto", "normal", "uniform"))
     if salib.is_problem(inputs):
-        inputs = salib.from_problem(inputs)
+        inputs = salib.from_problem(inputs, MAX_INPUTS)
     groups = inputs.groups if isinstance(inputs, salib.GroupedInputs) else None
     if isinstance(inputs, numbers.Real):
         inputs = [_STANDARD_NORMAL] * whole_number("inputs", inputs, 1, MAX_INPUTS)
@@ -338,6 +339,8 @@ def parse_inputs(inputs: Any, space: str = "auto", correlation: Any = None) -> I
     # A pandas series is no Mapping, but an index of strings names the inputs all the same.
     labelled = hasattr(inputs, "items") and all(isinstance(key, str) for key, _ in inputs.items())
     if not (labelled or isinstance(inputs, Mapping)):
+        if not isinstance(inputs, Sized):  # a generator, which may be slow or endless
+            inputs = islice(inputs, MAX_INPUTS + 1)
         inputs = {f"x{i}": spec for i, spec in enumerate(inputs, 1)}
     whole_number("the number of inputs", len(inputs), 1, MAX_INPUTS)
     labels, specs = zip(*inputs.items(), strict=True)

@@ -17,6 +17,14 @@ _MAX_LOST = 1e-6  # the most probability that may lie beyond the first MAX_LEVEL
 _ROUNDING = 1e-9  # the relative error allowed in a level, which may have been read from a file
 
 
+def _fractional_loc(dist: Any) -> float:
+    """Give the `loc` of a frozen SciPy distribution, or 0 if it is whole or there is none."""
+    if not hasattr(dist, "kwds"):
+        return 0.0
+    loc = dist.kwds.get("loc", sum(dist.args[dist.dist.numargs :]))
+    return float(loc) if loc % 1 else 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Levels:
     """Ascending `values` (m,), and their probabilities `shares` (m,)."""
@@ -35,6 +43,11 @@ class Levels:
         family = getattr(dist, "dist", dist)
         if hasattr(family, "xk"):  # made by rv_discrete(values=...), and perhaps shifted by a loc
             values, shares = family.xk + (low - family.xk[0]), family.pk
+        elif shift := _fractional_loc(dist):  # SciPy's pmf would find no level at k + loc − loc
+            shapes = {name: value for name, value in dist.kwds.items() if name != "loc"}
+            unshifted = family(*dist.args[: family.numargs], **shapes)
+            levels = cls.from_scipy(unshifted, *unshifted.support())
+            values, shares = levels.values + shift, levels.shares
         else:
             if not high - low < MAX_LEVELS:
                 low = float((getattr(dist, "ppf", None) or dist.icdf)(_NEGLIGIBLE))

@@ -137,6 +137,16 @@ class History:
         layout = design.layout(self.plan.inputs)
         return measured_gammas(layout, *self._swept(values, self.survey.scales))
 
+    def _columns(self, design: Any, values: np.ndarray) -> np.ndarray | None:
+        """A sweep's quotients (d, m1, repeats) along the inputs' axes, scaled as the survey's."""
+        swept, scales = self._swept(values, self.survey.scales)
+        if np.isnan(swept).any() or len(scales) != np.size(self.survey.scales):
+            return None  # a failed run would spoil every axis
+        quotients = tally_values(design.layout(self.plan.inputs), swept, scales, matrix=False)
+        if (columns := quotients.columns()) is None:
+            return None
+        return frame_map(design.frame)(columns.reshape(len(columns), -1)).reshape(columns.shape)
+
     def frame_estimates(self) -> list[FrameEstimate]:
         """What the sweeps say of the frame: before the last refinement, if any, and now."""
         survey, inputs, dim = self.survey, self.plan.inputs, self.plan.dim
@@ -200,7 +210,10 @@ class History:
             gammas = None  # the sweep missed a rare event
         pairs, active = zip(self.rounds, self._runs(), strict=True), fit.pce.exponents.shape[1]
         swept = sum(int(is_run.sum()) for (design, _), is_run in pairs if design.role != "sample")
-        subspace = SubspaceRecord(frame, gammas, active, "refined", swept, inputs, self.survey)
+        later = self._columns(last_sweep, values) if self._last_survey[0].size == 1 else None
+        subspace = SubspaceRecord(
+            frame, gammas, active, "refined", swept, inputs, self.survey, later
+        )
         diagnostics = self._run_diagnostics(y, failure)
         return conclude(subspace, fit, self._training()[0], y, dim is None, diagnostics, seed)
 
