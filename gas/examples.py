@@ -13,8 +13,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from gas._base.checks import one_of, real_array, whole_number
-from gas._model.inputs.inputs import MAX_INPUTS
+from gas._base.checks import MAX_INPUTS, one_of, real_array, whole_number
 from gas._model.model import Model
 
 __all__ = ["ebola", "heston", "quadratic", "ridge"]

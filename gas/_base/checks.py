@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+MAX_INPUTS = 10_000
+
 
 def whole_number(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
     """Return `value` as an int within its range. A float such as 1e4 is accepted."""

@@ -56,3 +56,10 @@ def test_results_are_frozen(result):
         for field in dataclasses.fields(part):
             with pytest.raises(dataclasses.FrozenInstanceError):
                 setattr(part, field.name, None)
+
+
+def test_a_subspace_lists_its_eigenvectors_as_a_field():
+    subspace = gas.global_active_subspace(gas.Model(lambda x: x[:, 0] ** 2, 3), m1=16, rng=0)
+    np.testing.assert_array_equal(
+        dataclasses.asdict(subspace)["eigenvectors"], subspace.eigenvectors
+    )

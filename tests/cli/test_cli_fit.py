@@ -159,3 +159,9 @@ def test_a_column_of_true_and_false_is_an_input(cli):
     pd.DataFrame({"a": X[:, 0], "flap": flap, "y": X[:, 0] + flap}).to_csv("runs.csv", index=False)
     fields = cli("fit runs.csv --output y --json").json()
     assert fields["inputs"] == ["a", "flap"] and fields["outputs"][0]["unexplained"] < 1e-12
+
+
+def test_fit_can_skip_the_predictor(cli):
+    write_rows("runs.csv", "a,b,c,y", X, square(X))
+    cli("fit runs.csv --output y --no-predictor --save a.gas").ok()
+    assert gas.load("a.gas").predictor is None

@@ -177,3 +177,9 @@ def test_the_caller_can_state_the_code_page_and_the_decimal_mark(read):
     assert read(content, encoding="cp1251", decimal=",") == {"сила": (0, 1.234)}
     with pytest.warns(UserWarning, match="Windows-1252"):
         read(content, decimal=",")
+
+
+def test_too_many_inputs_are_refused_before_any_is_built(tmp_path):
+    (tmp_path / "many.csv").write_text("".join(f"x{i},normal,0,-1\n" for i in range(10_001)))
+    with pytest.raises(ValueError, match="10,001 inputs, and the limit is 10,000"):
+        read_inputs(tmp_path / "many.csv")

@@ -167,3 +167,12 @@ def test_an_inputs_file_can_give_unequal_probabilities():
     for values in ([1, 0.5, 2], [1, 0.5, 2, 0.6], [1, 0.5, 1, 0.5]):
         with pytest.raises(ValueError, match="followed by its chance"):
             make_marginal("weighted", values, {})
+
+
+@pytest.mark.parametrize(
+    "dist",
+    [stats.randint(0, 5, loc=0.1), stats.randint(0, 5, 0.1), stats.binom(n=4, p=0.5, loc=0.1)],
+)
+def test_levels_may_be_shifted_by_a_fraction(dist):
+    x = gas.Model(np.sum, [dist, (0, 1)]).sample(200, rng=0)
+    np.testing.assert_allclose(np.unique(x[:, 0]), np.arange(5) + 0.1)

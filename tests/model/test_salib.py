@@ -90,3 +90,9 @@ def test_a_malformed_problem_is_recognised_and_refused(problem, message):
 )
 def test_ordinary_inputs_are_not_taken_for_a_salib_problem_whatever_their_names(inputs):
     assert not is_problem(inputs)
+
+
+def test_too_many_inputs_are_refused_before_any_is_built():
+    names = [f"x{i}" for i in range(10_001)]
+    with pytest.raises(ValueError, match="at most 10,000"):
+        from_problem({"names": names, "bounds": ["no bounds"] * len(names)})

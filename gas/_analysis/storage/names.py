@@ -52,7 +52,8 @@ RECORDS = {
     "Runs": _record(Runs, "x y"),
     "Diagnostic": _record(Diagnostic, "code message example=_example"),
     "Subspace": _record(
-        SubspaceRecord, "eigenvectors=frame gammas dim method evaluations inputs survey later_columns"
+        SubspaceRecord,
+        "eigenvectors=frame gammas dim method evaluations inputs survey later_columns",
     ),
     "Survey": _record(Survey, "eigenvalues eigenvectors design quotients outputs"),
     "Quotients": _record(Quotients, "f0 scales sums counts matrix blocks"),

@@ -8,8 +8,8 @@ import difflib
 import math
 import re
 from collections.abc import Mapping, Sequence
-from functools import cache
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import scipy  # which loads scipy.stats, a slow import, only on first use

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from itertools import repeat
 from typing import Any
 
+from gas._base.checks import MAX_INPUTS
 from gas._cli.tables import entries, numerals
 from gas._cli.tables.families import as_discrete, discrete_type, make_marginal
 from gas._cli.tables.header import is_units
@@ -25,7 +26,6 @@ from gas._cli.tables.rows import (
 )
 from gas._cli.tables.source import FilePath, Source, quote, read_source
 from gas._cli.tables.workbook import UNCALCULATED, UNCALCULATED_ADVICE
-from gas._model.inputs.inputs import MAX_INPUTS
 from gas._model.inputs.salib import GroupedInputs
 
 MAX_ROWS = 25_000

@@ -98,7 +98,9 @@ def read_source(
         source = Source(name, lines, assumed_code_page=False, delimiter="\t")
         if hidden:
             rows = f"{plural(len(hidden), 'hidden row')} ({listed([*map(str, hidden)])})"
-            source.warn(None, f"the sheet is read with its {rows}; delete any that should not count")
+            source.warn(
+                None, f"the sheet is read with its {rows}; delete any that should not count"
+            )
         return source
     for signature, kind in _SIGNATURES.items():
         if data.startswith(signature):

@@ -13,16 +13,15 @@ single level.
 
 import functools
 import numbers
-from collections.abc import Sized, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sized
 from dataclasses import dataclass
-from itertools import compress
-from itertools import islice
+from itertools import compress, islice
 from typing import Any
 
 import numpy as np
 
 from gas._base.algebra.linear import product, symmetric_power
-from gas._base.checks import one_of, point_array, real_array, unique_names, whole_number
+from gas._base.checks import MAX_INPUTS, one_of, point_array, real_array, unique_names, whole_number
 from gas._base.errors import warn
 from gas._base.text import in_row
 from gas._kernels.marginals import MAX_SCORE, ORDER, Maps, to_user
@@ -32,7 +31,6 @@ from gas._model.inputs.levels import Levels
 from gas._model.inputs.marginals import Marginal, parse_marginal
 from gas._model.inputs.spaces import SPACES, Space
 
-MAX_INPUTS = 10_000
 _CHUNK_NUMBERS = 2**21  # about how many numbers are converted at a time, to limit memory
 _STANDARD_NORMAL = Marginal("norm", (), 0.0, 1.0, -np.inf, np.inf)
 
@@ -322,7 +320,7 @@ def parse_inputs(inputs: Any, space: str = "auto", correlation: Any = None) -> I
     """Read the `inputs`, `space` and `correlation` of a model."""
     one_of("space", space, ("auto", "normal", "uniform"))
     if salib.is_problem(inputs):
-        inputs = salib.from_problem(inputs, MAX_INPUTS)
+        inputs = salib.from_problem(inputs)
     groups = inputs.groups if isinstance(inputs, salib.GroupedInputs) else None
     if isinstance(inputs, numbers.Real):
         inputs = [_STANDARD_NORMAL] * whole_number("inputs", inputs, 1, MAX_INPUTS)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy  # which loads scipy.stats, a slow import, only on first use
 
-from gas._base.checks import whole_number
+from gas._base.checks import MAX_INPUTS, whole_number
 
 # What the numbers in `bounds` stand for, for each count of them that SALib accepts.
 LAYOUTS: dict[str, list[tuple[str, ...]]] = {
@@ -50,7 +50,7 @@ def is_problem(obj: object) -> bool:
     return any(isinstance(name, str) for name in names) or any(_items(row) for row in bounds)
 
 
-def from_problem(problem: Mapping[str, Any], max_inputs: int) -> dict[str, Any]:
+def from_problem(problem: Mapping[str, Any]) -> dict[str, Any]:
     """Map each of a SALib problem's `names` to a marginal, from its `bounds` and any `dists`."""
     names = [str(name) for name in _items(problem.get("names"))]
     if not names:
@@ -58,7 +58,7 @@ def from_problem(problem: Mapping[str, Any], max_inputs: int) -> dict[str, Any]:
             f"the SALib problem needs 'names', a list with one name for each input; "
             f"got {problem.get('names')!r}"
         )
-    whole_number("the number of inputs", len(names), 1, max_inputs)  # before the slow part
+    whole_number("the number of inputs", len(names), 1, MAX_INPUTS)  # before the slow part
     bounds = _items(problem.get("bounds"))
     dists = ["unif"] * len(names) if problem.get("dists") is None else _items(problem["dists"])
     for key, entries in (("bounds", bounds), ("dists", dists)):

@@ -16,7 +16,7 @@ from gas._analysis.analysis_record import MAX_KEPT_NUMBERS, AnalysisRecord, Runs
 from gas._analysis.tails import value_diagnostics
 from gas._base.algebra.frames import MAX_ACTIVE, apply_rule
 from gas._base.algebra.linear import product
-from gas._base.algebra.reflections import DENSE_INPUTS, LEADING, first_columns
+from gas._base.algebra.reflections import DENSE_INPUTS, LEADING, first_columns, frame_map
 from gas._base.curves import COMPONENTS, MANY_OUTPUTS, principal_axes
 from gas._base.errors import Diagnostic
 from gas._base.regions import region

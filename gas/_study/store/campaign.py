@@ -10,6 +10,7 @@ import itertools
 import numbers
 import threading
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +20,10 @@ from gas._analysis.analysis_record import AnalysisRecord, issue_warnings, with_s
 from gas._base.checks import whole_number
 from gas._base.errors import Message, ModelError, Option, warn
 from gas._base.sampling import draw_seed, repeatable
-from gas._base.text import plural
+from gas._base.text import listed, plural
 from gas._fitting.ridge.reduced import ReducedFit
 from gas._model.execution.evaluation import Simulator
+from gas._model.inputs.inputs import Inputs
 from gas._study.planning.history import History, Plan
 from gas._study.planning.planner import DEFAULT_BUDGET, checked_plan, next_design
 from gas._study.store import database, study_store
@@ -96,7 +98,10 @@ class Campaign:
         `seed` is the seed that was drawn from `rng`.
         """
         plan, settings = self.plan, self.store.settings
-        if difference := plan.inputs.difference(model.inputs):
+        inputs = (
+            self._as_in_version_1(model.inputs) if self.store.first_version == 1 else model.inputs
+        )
+        if difference := plan.inputs.difference(inputs):
             raise self._mismatch(f"other inputs (the file's first): {difference}")
         if plan.outputs != model.caller.outputs:
             raise self.setting_mismatch("outputs", plan.outputs, model.caller.outputs)
@@ -117,6 +122,25 @@ class Campaign:
             given = Option("rng", rng, python=f"rng={rng}")
             advice = Message("; with ", Option("rng", None), " the file's seed is used")
             raise self._mismatch(Message("another seed", named, " than ", given, " gives", advice))
+
+    def _as_in_version_1(self, inputs: Inputs) -> Inputs:
+        """Return `inputs` as release 0.1 read them: an integer or boolean range was uniform."""
+        marginals, changed = list(inputs.marginals), []
+        for i, (old, new) in enumerate(zip(self.plan.inputs.marginals, marginals, strict=False)):
+            if (
+                old.family == "uniform"
+                and new.levels
+                and (old.low, old.high) == (new.low, new.high)
+            ):
+                marginals[i] = old
+                changed.append(inputs.names[i])
+        if not changed:
+            return inputs
+        warn(
+            f"the study '{self.path}' was begun by release 0.1, which had no discrete inputs, so "
+            f"it goes on with {listed(changed)} as continuous; a new study would use the levels"
+        )
+        return replace(inputs, marginals=tuple(marginals), space=self.plan.inputs.space)
 
     def setting_mismatch(self, name: str, stored: Any, given: Any) -> ValueError:
         """Return the error for an option whose `given` value is not the one in the file."""

@@ -132,7 +132,11 @@ class StudyStore:
         with database.transaction(self.path) as db:
             with archive.reading(self.path):
                 self._identity = _setting(db, "identity")
-                self._read_settings(db, read_record(io.BytesIO(_setting(db, "inputs")), Inputs))
+                inputs = io.BytesIO(_setting(db, "inputs"))
+                self._read_settings(db, read_record(inputs, Inputs))
+                # An upgrade leaves the inputs as they are, so they show which format began it.
+                header = json.loads(archive.open_archive(inputs).read(archive.HEADER))
+                self.first_version = header["version"]
             self._clear_cache()
             self._refresh(db)
 
