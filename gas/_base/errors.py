@@ -18,8 +18,8 @@ class ModelError(RuntimeError):
     Attributes
     ----------
     runs : Runs or None
-        The runs that `analyze` had finished, as in `Analysis.runs`: `x` (n, d) and `y`. None if they
-        hold over 2²⁴ numbers, or if the error does not come from `analyze`.
+        The runs that `analyze` had finished, as in `Analysis.runs`: `x` (n, d) and `y`. None if
+        they hold over 2²⁴ numbers, or if the error does not come from `analyze`.
     """
 
     runs: Any = None

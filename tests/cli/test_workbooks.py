@@ -69,7 +69,7 @@ def test_a_calculated_formula_may_be_zero(tmp_path):
 def test_an_inputs_file_refuses_an_uncalculated_parameter_only(book):
     header = ["name", "low", "high", "notes"]
     assert read_inputs(book([header, ["a", 1, 2, "=1+1"]])) == {"a": (1, 2)}
-    with pytest.raises(ValueError, match="line 2: input 'a'.*never calculated"):
+    with pytest.raises(ValueError, match=r"line 2: input 'a'.*never calculated"):
         read_inputs(book([header, ["a", "=-1", 2]]))
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from data.write_v1 import BUDGET, FOLDER, ROUNDS, STUDIES, paper_models, paper_steps, recorded
 from runs import Recorded, finish
+from scipy import stats
 
 import gas
 from gas._study.store import study_store
@@ -142,3 +143,14 @@ def test_a_finished_study_of_many_outputs_keeps_its_spectrum(copy):
     subspace = gas.Study(copy("wave.study")).result().subspace
     expected = json.loads((FOLDER / "wave.json").read_text())
     assert_numbers({key: getattr(subspace, key) for key in expected}, expected)
+
+
+def test_a_study_goes_on_with_inputs_that_have_since_become_discrete(copy):
+    func, inputs, options = STUDIES["box"]
+    model = gas.Model(func, inputs | {"a": stats.randint(0, 3)}, **options)
+    with pytest.warns(gas.AnalysisWarning, match="goes on with a as continuous"):
+        result = gas.analyze(model, budget=BUDGET, rng=2, checkpoint=copy("box-sample.study"))
+    assert len(np.unique(result.runs.x[:, 0])) > 50
+    other = gas.Model(func, inputs | {"a": stats.randint(0, 4)}, **options)
+    with pytest.raises(ValueError, match="other inputs"):
+        gas.analyze(other, budget=BUDGET, rng=2, checkpoint=copy("box-sample.study"))

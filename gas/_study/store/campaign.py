@@ -98,9 +98,9 @@ class Campaign:
         `seed` is the seed that was drawn from `rng`.
         """
         plan, settings = self.plan, self.store.settings
-        inputs = (
-            self._as_in_version_1(model.inputs) if self.store.first_version == 1 else model.inputs
-        )
+        inputs = model.inputs
+        if self.store.first_version == 1:
+            inputs = self._as_in_version_1(inputs)
         if difference := plan.inputs.difference(inputs):
             raise self._mismatch(f"other inputs (the file's first): {difference}")
         if plan.outputs != model.caller.outputs:
@@ -127,11 +127,8 @@ class Campaign:
         """Return `inputs` as release 0.1 read them: an integer or boolean range was uniform."""
         marginals, changed = list(inputs.marginals), []
         for i, (old, new) in enumerate(zip(self.plan.inputs.marginals, marginals, strict=False)):
-            if (
-                old.family == "uniform"
-                and new.levels
-                and (old.low, old.high) == (new.low, new.high)
-            ):
+            same_ends = (old.low, old.high) == (new.low, new.high)
+            if old.family == "uniform" and new.levels and same_ends:
                 marginals[i] = old
                 changed.append(inputs.names[i])
         if not changed:
