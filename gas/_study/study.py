@@ -3,7 +3,6 @@
 `Study` checks the user's arguments, and leaves planning and storage to a `Campaign`.
 """
 
-import contextlib
 import functools
 import os
 from typing import Any
@@ -170,7 +169,7 @@ class Study:
         if self._campaign.advance() or not len(ids) or not self._campaign.predictor:
             return
         try:
-            with contextlib.suppress(ModelError):  # `result` raises it again
+            if self._store.has_result():  # if the runs allow none, `result` says why
                 self._campaign.conclusion()
         except MemoryError:
             problem = "the study is finished, but memory ran out for its predictor; read it with "

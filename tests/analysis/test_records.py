@@ -44,9 +44,9 @@ def test_replacing_one_field_keeps_the_caches_of_the_others(result):
     assert unwrap(dataclasses.replace(result, runs=None)).predictor is unwrap(result).predictor
 
 
-def test_replacing_a_field_does_not_build_all_eigenvectors(result):
-    wider = dataclasses.replace(result.subspace, dim=2)
-    assert "eigenvectors" not in vars(unwrap(dataclasses.replace(wider, dim=3)))
+def test_changing_the_dimension_does_not_build_all_eigenvectors(result):
+    wider = result.subspace.with_dim(2)
+    assert "eigenvectors" not in vars(unwrap(wider.with_dim(3)))
     assert "eigenvectors" not in vars(unwrap(wider))
     assert wider.eigenvectors is vars(unwrap(wider))["eigenvectors"]  # where they are once built
 

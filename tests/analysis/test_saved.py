@@ -196,7 +196,7 @@ def test_a_foreign_file_is_a_clear_error(path):
 @pytest.mark.parametrize(
     "member, old, new, message",
     [
-        ("header.json", b'"version": 2', b'"version": 3', r"version 3.*upgrade"),
+        ("header.json", b'"version": 3', b'"version": 4', r"version 4.*upgrade"),
         ("header.json", b'"lognorm"', b'"describe"', "no distribution named 'describe'"),
         ("mean.replicates.npy", b"'<f8'", b"'|O' ", "allow_pickle=False"),
         (

@@ -136,7 +136,7 @@ class StudyStore:
                 self._read_settings(db, read_record(inputs, Inputs))
                 # An upgrade leaves the inputs as they are, so they show which format began it.
                 header = json.loads(archive.open_archive(inputs).read(archive.HEADER))
-                self.first_version = header["version"]
+                self.first_version = header.get("version", 1)
             self._clear_cache()
             self._refresh(db)
 
@@ -293,6 +293,12 @@ class StudyStore:
     def all_points(self) -> np.ndarray:
         """Return the points (ids, d) of all rounds."""
         return np.concatenate([self.block(first) for first in list(self.blocks)])
+
+    def has_result(self) -> bool:
+        """Whether the file holds an analysis. Format version 1 had no table for one."""
+        with self.transaction() as db:
+            has_table = pragma(db, "user_version") > 1
+            return has_table and bool(db.execute("SELECT count(*) FROM analysis").fetchone()[0])
 
     def stored_result(self, db: sqlite3.Connection) -> AnalysisRecord | ReducedFit | None:
         """Read the result of a finished study, without its runs, or None if none was stored.
