@@ -35,7 +35,7 @@ class HeldOut:
         m = max(_MAX_VALUES // len(y), _MIN_RUNS)
         if m < len(weights):
             z, y, predicted, weights = z[:m], y[:, :m].copy(), predicted[:, :m].copy(), weights[:m]
-        points = int(np.clip(_KEPT_NUMBERS // z.shape[1], *_KEPT_POINTS)) if has_distribution else 0
+        points = int(np.clip(_KEPT_NUMBERS // z.shape[1], *_KEPT_POINTS))
         z, shares = z[:points].copy(), weights / weights.sum()
         outputs = np.arange(len(y))
         return cls(outputs, y, predicted, shares, z, runs_per_group, has_distribution, seed)

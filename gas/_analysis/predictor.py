@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from gas._analysis.coverage import Coverage, widened
 from gas._analysis.held_out import HeldOut
 from gas._base.algebra.linear import product
 from gas._base.algebra.reflections import frame_map
@@ -24,7 +25,7 @@ from gas._base.records import Wrapper, unwrap, wrap, wrapper_of
 from gas._base.sampling import substream, widened_weights
 from gas._base.text import each_or_range, percent
 from gas._base.threads import thread_map
-from gas._base.values import per_output, varies
+from gas._base.values import per_output, spread, varies
 from gas._fitting.ensemble.coordinates import Points
 from gas._fitting.ensemble.field import Field, fit_field
 from gas._fitting.ensemble.stacking import CrossValidation, Ensemble, fit_stacks
@@ -60,6 +61,7 @@ class PredictorRecord:
     subspace: SubspaceRecord  # the surrogate's subspace
     ensembles: tuple[Ensemble, ...]  # each predicts some of the outputs
     held_out: tuple[HeldOut, ...] = ()  # one for each set of outputs that has its own runs
+    noisy: bool | None = None  # whether two runs at one point can differ; None if unknown
     # The Sobol' estimates made so far, by grouping. Summaries and plots share them.
     sobol_cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -99,6 +101,12 @@ class PredictorRecord:
         return values, np.array([weights for _, weights in parts])
 
     @functools.cached_property
+    def coverages(self) -> list[tuple[HeldOut, Coverage]]:
+        """The region that each set of runs covers. Release 0.2 kept no points of a plain table."""
+        points = ((held, held.z[held.ran[: len(held.z)]]) for held in self.held_out)
+        return [(held, Coverage(self.subspace, z, len(z))) for held, z in points if len(z) > 2]
+
+    @functools.cached_property
     def thinned(self) -> tuple["PredictorRecord", np.ndarray]:
         """The predictor of evenly spaced outputs of a long curve, and their positions."""
         count = _SKETCH_OUTPUTS // len(self.held_out)
@@ -113,7 +121,9 @@ class PredictorRecord:
             held_out.append(replace(held, outputs=outputs, y=y, predicted=held.predicted[rows]))
         names = tuple(itertools.compress(self.subspace.outputs or (), kept))
         reduced = replace(self.subspace, survey=replace(self.subspace.survey, outputs=names))
-        predictor = PredictorRecord(self.unexplained[kept], reduced, ensembles, tuple(held_out))
+        predictor = PredictorRecord(
+            self.unexplained[kept], reduced, ensembles, tuple(held_out), self.noisy
+        )
         return predictor, np.flatnonzero(kept)
 
 
@@ -139,6 +149,8 @@ class Predictor(Wrapper[PredictorRecord]):
     def interval(self, x: Any, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """A prediction interval for a new run at each point, wider where less is known.
 
+        Far from all runs it is wide however exact the fit looks, since nothing has checked it there.
+
         Parameters
         ----------
         x : array (n, d)
@@ -154,11 +166,10 @@ class Predictor(Wrapper[PredictorRecord]):
 
         def bounds(points: Points) -> np.ndarray:
             values = evaluate_predictor(self._record, points)
-            out = np.array([values, values])
+            half = half_widths(self._record, points, values, level)
+            out = np.array([values - half, values + half])
             for ensemble in self._record.ensembles:
-                centre = values[ensemble.outputs]
-                half = ensemble.intervals.half_widths(points, centre, level)
-                out[:, ensemble.outputs] = np.clip([centre - half, centre + half], *ensemble.limits)
+                out[:, ensemble.outputs] = np.clip(out[:, ensemble.outputs], *ensemble.limits)
             return out
 
         both = _at_user_points(self._record, x, None, bounds, 2)
@@ -236,6 +247,24 @@ def evaluate_predictor(predictor: PredictorRecord, points: Points) -> np.ndarray
 
     thread_map(fill, [slice(start, start + step) for start in range(0, n, step)])
     return out
+
+
+def half_widths(
+    predictor: PredictorRecord, points: Points, values: np.ndarray, level: float
+) -> np.ndarray:
+    """Half the width (k, n) of the prediction intervals around the `values` at `points`."""
+    half = np.empty_like(values)
+    for ensemble in predictor.ensembles:
+        half[ensemble.outputs] = ensemble.intervals.half_widths(
+            points, values[ensemble.outputs], level
+        )
+    for held, coverage in predictor.coverages:
+        chunks = np.split(points.z, range(_CHUNK_POINTS, len(values.T), _CHUNK_POINTS), axis=1)
+        novelty = np.concatenate([coverage.novelty(z) for z in chunks])
+        y, at = held.y[:, held.ran], np.ix_(held.outputs, novelty > 0)
+        offsets = values[at] - np.average(y, axis=1, weights=held.weights[held.ran])[:, None]
+        half[at] = widened(half[at], novelty[novelty > 0], offsets, spread(y.T)[:, None], level)
+    return half
 
 
 def predict_rows(predictor: PredictorRecord, x: Any, lines: np.ndarray | None) -> np.ndarray:

@@ -17,6 +17,8 @@ COMPONENTS = 32  # the most principal components that they use
 _ALWAYS_CURVE = 100  # beyond this many outputs are a curve, whatever their names
 _BASIS_RUNS = 2048  # the most runs from which principal axes are computed
 _ROUNDING = 1e-14  # a component with less than this share of the first's variance is dropped
+# A front changes a point by over this share of its range, in no more than this many runs.
+_FRONT_HEIGHT, _FRONT_RUNS = 0.1, 5
 _NUMBERED = re.compile(r"(.*?)(\d+(?:\.\d+)?(?:e[-+]?\d+)?)(\D*)")  # prefix, number, suffix
 
 
@@ -74,3 +76,19 @@ def compressed(unit: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     scores = product(unit, axes)
     lost = unit - product(scores, axes.T)
     return scores / size, axes * size, np.einsum("nk,nk->k", lost, lost) / len(unit)
+
+
+def front_heights(y: np.ndarray) -> np.ndarray:
+    """How much (k,) each point of a curve could change if a moving front reached it, or else 0.
+
+    A front shows in the runs `y` (n, k) as points that hardly any run changes, but those by much.
+    It could as well reach the whole stretch around them in which no more runs change.
+    """
+    ranges = np.ptp(y, axis=0)
+    changed = (np.abs(y - np.median(y, axis=0)) > _FRONT_HEIGHT * ranges).sum(axis=0)
+    quiet = changed <= min(_FRONT_RUNS, len(y) // 10)
+    stretches, heights = np.cumsum(~quiet), np.zeros(len(ranges) + 1)
+    np.maximum.at(heights, stretches, ranges * quiet)
+    return np.where(
+        quiet & (heights[stretches] > _FRONT_HEIGHT * ranges.max()), heights[stretches], 0.0
+    )

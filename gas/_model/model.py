@@ -7,6 +7,7 @@ around. The folder ``inputs`` handles the distribution, and ``execution`` runs t
 import math
 import numbers
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,10 @@ class Model:
     timeout : float, optional
         The seconds after which a run is killed, with its child processes, and has failed. It needs
         `workers`, which is then 1 by default.
+    noisy : bool, optional
+        Whether two runs at one point can differ. If so, a point may be run again, and the residuals
+        of a fit are taken for noise. By default `analyze` repeats a point to find out, but only if
+        every input is discrete and the budget exceeds the number of points.
 
     Examples
     --------
@@ -92,6 +97,7 @@ class Model:
         outputs: int | Sequence[str] | None = None,
         workers: int | None = None,
         timeout: float | None = None,
+        noisy: bool | None = None,
     ) -> None:
         if not callable(func):
             raise TypeError(f"func must be callable; got {func!r}")
@@ -106,12 +112,13 @@ class Model:
         workers, timeout = _worker_options(workers, timeout, executor)
         drop_failures = one_of("on_failure", on_failure, ("raise", "drop")) == "drop"
         vectorized = flag("vectorized", vectorized)
+        noisy = None if noisy is None else flag("noisy", noisy)
         caller = Caller(
             func, vectorized, parse_outputs(outputs), drop_failures, needs_row_major(func)
         )
         self._inputs = parse_inputs(inputs, space, correlation)
         self._simulator = Simulator(
-            caller, self._inputs, executor, batch_size, progress, workers, timeout
+            caller, self._inputs, executor, batch_size, progress, workers, timeout, noisy
         )
 
     @property
@@ -169,7 +176,7 @@ class Model:
             If the function raised, or returned the wrong shape or a non-finite value.
         """
         x = self._inputs.points(x)
-        with Evaluator(self._simulator, len(x), repeats=True) as evaluator:
+        with Evaluator(replace(self._simulator, noisy=True), len(x)) as evaluator:  # run every row
             return per_output(evaluator.at(x), self.outputs)
 
     def __repr__(self) -> str:

@@ -33,7 +33,7 @@ from gas._model.execution.evaluation import Evaluator, Simulator
 from gas._model.execution.repeats import Repeats
 from gas._model.model import Model
 from gas._study.planning.designs import Design, SweepDesign
-from gas._study.planning.history import History
+from gas._study.planning.history import History, Plan
 from gas._study.planning.planner import DEFAULT_BUDGET, checked_plan, next_design
 from gas._study.store.campaign import Campaign, large_blocks
 from gas._subspace.quotients import sweep_values
@@ -146,9 +146,10 @@ def _finished_runs(model: Simulator, chunks: Iterator[np.ndarray], y: np.ndarray
         parts.append(chunk[finished[start : start + len(chunk)]])
         start += len(chunk)
     x = np.concatenate(parts)
-    if model.inputs.varying.discrete:  # a repeated point has a value, but was not run again
-        first_rows = Repeats().add(x)[1]
-        x, rows = x[first_rows], rows[first_rows]
+    if model.inputs.varying.discrete and not model.noisy:  # a repeat has a value, but was not run
+        first_rows = Repeats().add(np.hstack([x, y[rows]]))[1]
+        if len(first_rows) == len(Repeats().add(x)[1]):  # otherwise the model has proved noisy
+            x, rows = x[first_rows], rows[first_rows]
     return Runs(x, per_output(y[rows], model.caller.outputs))
 
 
@@ -171,7 +172,8 @@ def run_analysis(
     if checkpoint is not None:
         return _run_with_checkpoint(model, checkpoint, budget, dim, rng, predictor)
     rng = repeatable(rng)
-    history = History(checked_plan(model.inputs, model.caller.outputs, budget, dim, draw_seed(rng)))
+    plan = Plan(model.inputs, model.caller.outputs, budget, dim, draw_seed(rng), model.noisy)
+    history = History(checked_plan(plan))
     varying = model.varying()
     begun: list[tuple[Design, np.ndarray]] = []  # the rounds, of which the last may be unfinished
 
@@ -183,8 +185,7 @@ def run_analysis(
     with _attaching_runs(model, so_far):
         with Evaluator(varying, history.plan.budget, salvage=True) as evaluator:
             while (design := next_design(history)) is not None:
-                runs_per_point = varying.inputs.d + 1 if isinstance(design, SweepDesign) else 1
-                values = np.full((design.size * runs_per_point, model.caller.width), NO_RESULT)
+                values = np.full((design.count(varying.inputs), model.caller.width), NO_RESULT)
                 begun.append((design, values))
                 _run_design(design, evaluator, values)
                 history.rounds.append((design, values))
@@ -197,7 +198,7 @@ def run_analysis(
 
 def _run_design(design: Design, evaluator: Evaluator, out: np.ndarray) -> None:
     """Run a design's points, and write their values to `out` (runs, k)."""
-    chunks, start = design.points(evaluator.inputs), 0
+    chunks, start, evaluator.run_repeats = design.points(evaluator.inputs), 0, design.noisy
     if evaluator.simulator.is_remote:
         chunks = large_blocks(chunks)
     elif isinstance(design, SweepDesign):  # a faster way, which does not copy the points

@@ -40,8 +40,8 @@ class Study:
     predictor : bool
         Whether `result` has a predictor. One that is missing from the file is fitted and stored.
     **model_options
-        `space`, `correlation`, `outputs` and `on_failure`. `on_failure` defaults to the file's
-        setting, but may differ from it. Options on how to call a function have no effect.
+        `space`, `correlation`, `outputs`, `noisy` and `on_failure`. `on_failure` defaults to the
+        file's setting, but may differ from it. Options on how to call a function have no effect.
 
     Raises
     ------

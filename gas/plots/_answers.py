@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gas._analysis.answers.answers import output_distributions
+from gas._analysis.answers.band import Band
 from gas._analysis.answers.distribution import OutputDistribution
 from gas._analysis.answers.indices import ranked
 from gas._analysis.answers.summary import RANGE, default_indices
@@ -123,7 +124,8 @@ def distribution(result: Analysis, *, ax: "Axes | None" = None, output: int | st
         canvas.remark(ax, f"constant at {y[0]:.6g}")
         return ax
     # Crop the tails, but widen the range by up to a fifth on each side to take in more runs.
-    low, high = (dist.quantile(level)[0] for level in (_CROPPED_TAIL, 1 - _CROPPED_TAIL))
+    band = Band(dist)
+    low, high = (band.quantile(level)[0] for level in (_CROPPED_TAIL, 1 - _CROPPED_TAIL))
     slack = (high - low) / 5 or np.inf
     low, high = np.clip(y.min(), low - slack, low), np.clip(y.max(), high, high + slack)
     edges = np.linspace(low, high, int(np.clip(1.5 * dist.held.count**0.5, 8, _MOST_BINS)) + 1)
@@ -136,7 +138,7 @@ def distribution(result: Analysis, *, ax: "Axes | None" = None, output: int | st
         ax.plot((edges[1:] + edges[:-1]) / 2, density, "C1", label="predictor")
     ax.axvline(np.atleast_1d(result.mean.value)[column], color="k", linewidth=1, label="mean")
     for level, label in zip(RANGE, ("5% and 95%", None), strict=True):
-        ax.axvline(dist.quantile(level)[0], color="0.3", linewidth=1, linestyle=":", label=label)
+        ax.axvline(band.quantile(level)[0], color="0.3", linewidth=1, linestyle=":", label=label)
     ax.locator_params(axis="x", nbins=5)
     canvas.add_legend(ax)
     return ax

@@ -81,7 +81,7 @@ def test_swapping_coordinates_is_predicting_at_the_swapped_points():
     predictor, inputs = unwrap(result.predictor), unwrap(result.subspace).inputs
     a, b = np.random.default_rng(0).normal(size=(2, 50, 3))
     groups = [np.array([1]), np.array([0, 2])]
-    ((found, _),) = PickFreezeSample(predictor, a, b).values(groups)
+    ((found, _),) = PickFreezeSample(predictor, a, b, 0).values(groups)
     for group, values in zip(groups, found, strict=True):
         z = np.where(np.isin(np.arange(3), group), b, a)
         assert_allclose(values, evaluate_predictor(predictor, points_of(inputs, z)), atol=1e-6)

@@ -16,7 +16,7 @@ STALLED = FrameEstimate(np.eye(3), np.ones(3), 1, np.ones(3), 0.01, 1.0, 0.1, 1.
 
 
 def plan(d, budget):
-    return planner.checked_plan(parse_inputs(d), None, budget, None, 0)
+    return planner.checked_plan(planner.Plan(parse_inputs(d), None, budget, None, 0))
 
 
 @pytest.mark.parametrize(

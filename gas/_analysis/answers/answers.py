@@ -1,7 +1,7 @@
 """The standard deviation, quantiles and probabilities, as users ask for them and read them.
 
-The functions here check a question, put it to each output's `OutputDistribution`, and collect the
-values in an `Answer`. An answer keeps a function for each interval, so any level can be asked for
+The functions here check a question, put it to each output's `OutputDistribution` or `Band`, and
+collect the values in an `Answer`. An answer keeps a function for each interval, so any level can be asked for
 later. Values too far out for the runs to check get a wider interval and a warning.
 """
 
@@ -11,12 +11,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from gas._analysis.answers.distribution import OutputDistribution, Probability, student
+from gas._analysis.answers.band import Band
+from gas._analysis.answers.distribution import OutputDistribution, student
 from gas._analysis.predictor import PredictorRecord
 from gas._base import markup
 from gas._base.checks import confidence, read_only, real_array
+from gas._base.curves import front_heights, is_curve
 from gas._base.records import Wrapper, wrapper_of
 from gas._base.text import listed, table, with_interval
 from gas._model.inputs.labels import in_order
@@ -105,30 +106,27 @@ def _of(outputs: tuple[str, ...] | None, i: int) -> str:
     return f" of {outputs[i]}" if outputs else ""
 
 
-def std_interval(value: float, below: float, above: float, level: float) -> tuple[float, float]:
-    """The interval for the result of `OutputDistribution.deviation`, formed on a log scale."""
+def std_interval(
+    value: float, below: float, above: float, level: float, unseen: float = 0.0
+) -> tuple[float, float]:
+    """The interval for the result of `OutputDistribution.deviation`, formed on a log scale.
+
+    `unseen` is the deviation that one run would cause, if a front were to reach this output in it.
+    """
     half = student(level) / 2  # the relative error of a deviation is half that of its variance
-    return value * np.exp(-half * below), value * np.exp(min(half * above, 700.0))
+    high = value * np.exp(min(half * above, 700.0))
+    return value * np.exp(-half * below), max(high, unseen * (-np.log(1 - level)) ** 0.5)
 
 
 def deviations(predictor: PredictorRecord, outputs: tuple[str, ...] | None) -> AnswerRecord:
-    entries: list[Entry] = []
+    entries, unseen = list[Entry](), np.zeros(np.size(predictor.unexplained))
+    for held in predictor.held_out if is_curve(outputs) else ():
+        unseen[held.outputs] = front_heights(held.y[:, held.ran].T) / held.count**0.5
     for i, distribution in enumerate(output_distributions(predictor)):
         std = distribution.deviation()
-        entries.append((f"std{_of(outputs, i)}", std[0], partial(std_interval, *std), False))
+        interval = partial(std_interval, *std, unseen=unseen[i])
+        entries.append((f"std{_of(outputs, i)}", std[0], interval, False))
     return _answer(entries, np.shape(predictor.unexplained))
-
-
-def _quantile_interval(
-    distribution: OutputDistribution, q: float, value: float, rare: bool, level: float
-) -> tuple[float, float]:
-    low, high = distribution.quantile_interval(q, value, student(level))
-    if not rare:
-        return low, high
-    # Only the runs can be trusted here, and they bound such a quantile on one side only.
-    if q > 0.5:
-        return min(low, distribution.successful_y.max()), np.inf
-    return -np.inf, max(high, distribution.successful_y.min())
 
 
 def _check_count(count: int) -> None:
@@ -141,29 +139,18 @@ def quantiles(predictor: PredictorRecord, outputs: tuple[str, ...] | None, q: An
     if not ((levels > 0) & (levels < 1)).all():
         raise ValueError(f"q must lie strictly between 0 and 1, such as 0.95 for 95%; got {q!r}")
     _check_count(levels.size * np.size(predictor.unexplained))
-    distributions, entries = output_distributions(predictor), list[Entry]()
+    bands, entries = [*map(Band, output_distributions(predictor))], list[Entry]()
     for level in levels.ravel().tolist():
-        for i, distribution in enumerate(distributions):
-            value, rare = distribution.quantile(level)
-            interval = partial(_quantile_interval, distribution, level, value, rare)
+        for i, band in enumerate(bands):
+            value, rare = band.quantile(level)
+            interval = partial(band.quantile_interval, level)
             label = f"{100 * level:.10g}% quantile{_of(outputs, i)}"
             entries.append((label, value, interval, rare))
     warning = (
         "{}: beyond what the runs can check. The value is the predictor's extrapolation, and the "
-        "interval is open on one side; more runs would bound it"
+        "interval may be open on one side; more runs would bound it"
     )
     return _answer(entries, levels.shape + np.shape(predictor.unexplained), warning)
-
-
-def _probability_interval(
-    p: Probability, rare: bool, count: float, level: float
-) -> tuple[float, float]:
-    low, high = (float(end[0]) for end in p.interval(student(level)))
-    if not rare:
-        return low, high
-    # Clopper and Pearson's bound, as if one of the `count` runs had been an event.
-    most = float(special.betaincinv(2, max(count - 1, 1), (1 + level) / 2))
-    return (0.0, max(high, most)) if p.value[0] < 0.5 else (min(low, 1 - most), 1.0)
 
 
 def _limit(name: str, limit: Any, outputs: tuple[str, ...] | None, default: float) -> np.ndarray:
@@ -204,14 +191,14 @@ def probabilities(
         )
     _check_count(lows.size)
     distributions, entries = output_distributions(predictor), list[Entry]()
+    bands = {i: Band(distributions[i]) for i in np.unique(places)}
     for low, high, i in zip(lows.flat, highs.flat, places.flat, strict=True):
-        p, rare = distributions[i].probability(low, high)
-        rare &= bool(np.isfinite([low, high]).any())
+        p, rare = bands[i].probability(low, high)
         name = outputs[i] if outputs else "output"
         event = f"{name} > {low:.10g}" if high == np.inf else f"{name} < {high:.10g}"
         event = f"{low:.10g} < {event}" if low > -np.inf and high < np.inf else event
-        interval = partial(_probability_interval, p, rare, distributions[i].held.count)
-        entries.append((f"P({event})", float(p.value[0]), interval, rare))
+        interval = partial(bands[i].probability_interval, low, high)
+        entries.append((f"P({event})", p, interval, rare))
     warning = (
         "{}: too near 0 or 1 for the runs to check. The value is the predictor's "
         "extrapolation, so trust only the interval, which more runs would narrow"

@@ -7,14 +7,13 @@ For a function h of the output f, with predictor g,
 The first term is a sum over many quadrature points. The second is an average over the held-out
 runs, and is the main source of error. This is the difference estimator of survey sampling, or a
 control variate with coefficient 1. Powers for h give the standard deviation, and indicators give
-probabilities. A quantile, and each end of its interval, is found by inverting the probabilities.
+probabilities. `band` joins those into one distribution function.
 
 If the inputs' distribution is unknown, g is taken to be a constant, so that the same formulas give
 the plain statistics of the rows.
 """
 
 import functools
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -31,8 +30,6 @@ _WINDOW = 10  # a residual is taken to be as likely this many runs higher or low
 _SYSTEMATIC = 0.5  # the net share of the errors across a limit that may go the same way (tuned)
 TAIL_CORRELATION = 0.1  # of the predictor with its errors in tails that no run has reached (tuned)
 _SKEW = 1.4  # widens the upper side, as unseen errors more often raise a variance (tuned)
-_FEWEST_EVENTS = 2  # observed or expected among the runs, for a probability to be checked
-_GRID, _ROUNDS = 16, 6  # the points in each round of the search for a quantile, and the rounds
 
 
 def student(level: float) -> float:
@@ -118,51 +115,50 @@ class OutputDistribution:
         return unit * variance**0.5, below, below * (_SKEW + below)
 
     @functools.cached_property
-    def _masses(self) -> PointMasses:
+    def masses(self) -> PointMasses:
         runs = slice(None if self.held.has_distribution else 1)  # plain counts need no snapping
         return PointMasses.of(self.successful_y[runs], self._predicted[self.ran][runs])
 
     @functools.cached_property
-    def _snapped(self) -> tuple[np.ndarray, np.ndarray]:
+    def snapped(self) -> tuple[np.ndarray, np.ndarray]:
         """The predictions at the quadrature points and at the runs, snapped to point masses."""
-        return self._masses.snapped(self.values), self._masses.snapped(self._predicted)
+        return self.masses.snapped(self.values), self.masses.snapped(self._predicted)
 
     @functools.cached_property
-    def _sorted(self) -> tuple[np.ndarray, np.ndarray]:
+    def ordered(self) -> tuple[np.ndarray, np.ndarray]:
         """The N predictions at the quadrature points in order, and cumulative weights (N + 1,)."""
-        order = np.argsort(self._snapped[0], axis=None)
+        order = np.argsort(self.snapped[0], axis=None)
         shares = np.cumsum(self.quadrature_weights.ravel()[order])
-        return self._snapped[0].ravel()[order], np.append(0.0, shares / shares[-1])
+        return self.snapped[0].ravel()[order], np.append(0.0, shares / shares[-1])
 
-    def _cdf(self, t: np.ndarray, strict: bool) -> np.ndarray:
+    def predictor_cdf(self, t: np.ndarray, strict: bool = False) -> np.ndarray:
         """P(g ≤ t) for the predictor g, or P(g < t) if `strict`."""
-        values, shares = self._sorted
+        values, shares = self.ordered
         return shares[np.searchsorted(values, t, "left" if strict else "right")]
 
     @functools.cached_property
     def _windows(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each run, the range of `_cdf` over which its residual could as well have occurred."""
-        first, last = (self._cdf(self._snapped[1], strict) for strict in (True, False))
+        """For each run, the range of `predictor_cdf` over which its residual could as well have occurred."""
+        first, last = (self.predictor_cdf(self.snapped[1], strict) for strict in (True, False))
         # Windows narrow towards the extremes, because the errors change fastest there.
         half = np.minimum(_WINDOW / len(self.y), np.minimum(last, 1 - first) + 1 / len(self.y))
         return np.maximum(first - half, 0.0), np.minimum(last + half, 1.0)
 
-    def _corrections(self, t: np.ndarray, strict: bool) -> list[np.ndarray]:
-        """The predictor's `_cdf` at limits `t`, and two versions (t, m) of each run's correction.
+    def _corrections(self, t: np.ndarray) -> list[np.ndarray]:
+        """The predictor's `predictor_cdf` at limits `t`, and two versions (t, m) of each run's correction.
 
         The counted correction is 1[f ≤ t] − 1[g ≤ t]. It is unbiased but noisy, as it is 0 except
         for the few runs whose error crosses the limit. The smoothed correction averages the same
         difference as g moves over the run's window, with the residual held fixed.
         """
-        t, is_below = t[:, None], np.less if strict else np.less_equal
-        predicted, (low, high) = self._snapped[1], self._windows
-        cdf, residuals = self._cdf(t, strict), np.where(self.ran, self.y - predicted, 0.0)
-        moved = np.clip(self._cdf(t - residuals, strict), low, high) - np.clip(cdf, low, high)
-        counted = np.where(self.ran, is_below(self.y, t), cdf) - is_below(predicted, t)
+        t, predicted, (low, high) = t[:, None], self.snapped[1], self._windows
+        cdf, residuals = self.predictor_cdf(t), np.where(self.ran, self.y - predicted, 0.0)
+        moved = np.clip(self.predictor_cdf(t - residuals), low, high) - np.clip(cdf, low, high)
+        counted = np.where(self.ran, self.y <= t, cdf) - (predicted <= t)
         smooth = self.ran & self.held.has_distribution
-        if len(self._masses.values):  # do not smooth across a point mass, or onto one
-            places = self.y, predicted, self._masses.snapped(t)
-            of_run, of_prediction, of_limit = map(self._masses.segment, places)
+        if len(self.masses.values):  # do not smooth across a point mass, or onto one
+            places = self.y, predicted, self.masses.snapped(t)
+            of_run, of_prediction, of_limit = map(self.masses.segment, places)
             smooth = smooth & (of_run == of_limit) & (of_run == of_prediction) & (of_run % 2 == 0)
         return [cdf[:, 0], counted, np.where(smooth, moved / (high - low), counted)]
 
@@ -176,85 +172,28 @@ class OutputDistribution:
         crossed = self._average(np.abs(smooth))
         step = np.minimum(_SYSTEMATIC * crossed, 1 / self.held.count)
         side = shift / (crossed + 1e-300) * (1 - 2 * np.abs(shift))
-        if len(self._masses.values):
+        if len(self.masses.values):
             # The edge of a point mass is uncertain even if no run crossed it. The final predictor
             # also places that edge differently from the held-out fits, which doubles the variance.
             least = min(self.unexplained**0.5 * _WINDOW, 1.0) / self.held.count
             variance, step, side = 2 * variance, np.maximum(step, least), 0 * side
         return Probability(np.clip(cdf + shift, 0.0, 1.0), variance, step, np.clip(side, -1, 1))
 
-    def _quadrature_variance(self, inside: np.ndarray) -> float:
-        """The variance of the total weight of the quadrature points `inside` (replicates, n)."""
-        if not self.held.has_distribution:
-            return 0.0
-        sums = (inside * self.quadrature_weights).sum(axis=1)
-        return float(sums.var(ddof=1) / len(sums) + inside.size**-2.0)
-
     @functools.cached_property
     def _plain(self) -> "OutputDistribution":
         return self.of_rows(self.held, self.row, 0.0)
 
-    def between(self, above: np.ndarray | None, below: np.ndarray, strict: bool) -> Probability:
-        """P(`above` < f ≤ `below`) for t pairs of limits, or with < on the right if `strict`."""
-        parts = self._corrections(below, strict)
+    def between(self, above: np.ndarray | None, below: np.ndarray) -> Probability:
+        """P(`above` < f ≤ `below`) for t pairs of limits, without the error of the quadrature."""
+        parts = self._corrections(below)
         if above is not None:
-            parts = [a - b for a, b in zip(parts, self._corrections(above, False), strict=True)]
+            parts = [a - b for a, b in zip(parts, self._corrections(above), strict=True)]
         p = self._corrected(*parts)
         if self.ran.all() or not self.held.has_distribution:
             return p
         bernoulli = p.value * (1 - p.value)
         p = p._replace(variance=np.maximum(p.variance, self._failure_noise * bernoulli))
         # Correcting for failed runs can be noisier than simply counting the successful ones.
-        plain = self._plain.between(above, below, strict)
+        plain = self._plain.between(above, below)
         better = np.maximum(plain.variance, bernoulli / self.held.count) < p.variance
         return Probability(*np.where(better, plain, p))
-
-    def probability(self, above: float, below: float) -> tuple[Probability, bool]:
-        """P(`above` < f < `below`), and whether it is too near 0 or 1 for the runs to check."""
-        estimate = self.between(np.array([above]), np.array([below]), True)
-        inside = (above < self._snapped[0]) & (self._snapped[0] < below)
-        variance = estimate.variance + self._quadrature_variance(inside)
-        is_event = (above < self.successful_y) & (self.successful_y < below)
-        p = float(estimate.value[0])
-        rare = self._is_rare(is_event if p < 0.5 else ~is_event, p)
-        return estimate._replace(variance=variance), rare
-
-    def _is_rare(self, in_tail: np.ndarray, p: float) -> bool:
-        """Whether too few runs are `in_tail`, and too few expected in a tail of p or 1 − p."""
-        return bool(max(in_tail.sum(), min(p, 1 - p) * self.held.count) < _FEWEST_EVENTS)
-
-    def _least_limit(self, reached: Callable[[Probability], np.ndarray]) -> float:
-        """The least t for which P(f ≤ t) satisfies `reached`, by refining a grid of limits."""
-        step = max(self.values.size // 512, 1)
-        marks = np.unique(np.r_[self._sorted[0][::step], self._sorted[0][-1], self.successful_y])
-        grid = marks[np.linspace(0, len(marks) - 1, _GRID).astype(int)]
-        for _ in range(_ROUNDS):
-            done = reached(self.between(None, grid, False))
-            if done[0] or not done.any():
-                return float(grid[0 if done[0] else -1])
-            # A noisy estimate is not monotonic, so count the limits that fall short.
-            short = max((~done).sum(), 1)
-            low, high = grid[short - 1], grid[short]
-            within = marks[(marks >= low) & (marks <= high)]
-            if len(within) > _GRID // 2:
-                grid = np.r_[low, within[np.linspace(0, len(within) - 1, _GRID).astype(int)], high]
-            else:
-                grid = np.linspace(low, high, _GRID)
-        return float(high)
-
-    def quantile(self, q: float) -> tuple[float, bool]:
-        """The `q` quantile, and whether it lies too far out for the runs to check."""
-        value = self._least_limit(lambda p: p.value >= q)
-        beyond = self.successful_y >= value if q > 0.5 else self.successful_y <= value
-        return value, self._is_rare(beyond, q)
-
-    def quantile_interval(self, q: float, value: float, factor: float) -> tuple[float, float]:
-        """The limits around the quantile `value` whose probability's interval contains `q`."""
-        variance = self._quadrature_variance(self._snapped[0] <= value)
-
-        def limit(end: int) -> float:
-            return self._least_limit(
-                lambda p: p._replace(variance=p.variance + variance).interval(factor)[end] >= q
-            )
-
-        return min(limit(1), value), max(limit(0), value)

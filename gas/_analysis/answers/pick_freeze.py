@@ -3,7 +3,8 @@
 With independent inputs, swapping a group changes only its own coordinates and the projections on
 directions. Each member's coordinates are therefore computed once for A and B and then patched, so
 the cost per group does not grow with the number of inputs. With correlated inputs, the other inputs
-are drawn conditionally, as in Kucherenko, Tarantola and Annoni (2012).
+are drawn conditionally, as in Kucherenko, Tarantola and Annoni (2012). Of a discrete input
+only the level is then kept, so its latent score is drawn again within that level.
 """
 
 import functools
@@ -13,18 +14,21 @@ import numpy as np
 
 from gas._analysis.predictor import PredictorRecord, evaluate_predictor, points_of
 from gas._base.algebra.linear import orthonormal, precision, product
+from gas._base.sampling import substream
 from gas._base.threads import thread_map
 from gas._fitting.ensemble.coordinates import Coordinates
 from gas._fitting.polynomial.least_squares import orthonormaliser
 
 _CHUNK = 2**11  # points that are predicted at a time
+_GIBBS_SWEEPS = 8  # each leaves r² of the dependence of two scores with correlation r
 _MAX_VALUES = 2**22  # that are held in memory at a time
 
 
 class PickFreezeSample:
     """Independent standard points `a` and `b` (n, d), with predictions `at_a` and `at_b` (k, n)."""
 
-    def __init__(self, predictor: PredictorRecord, a: np.ndarray, b: np.ndarray) -> None:
+    def __init__(self, predictor: PredictorRecord, a: np.ndarray, b: np.ndarray, seed: int) -> None:
+        self._rng = np.random.default_rng(substream(seed, "levels"))
         self.predictor, self.inputs = predictor, predictor.subspace.inputs
         self._start, self._step = a.T, (b - a).T
         self.a, self.b = pair = points_of(self.inputs, a), points_of(self.inputs, b)
@@ -63,11 +67,40 @@ class PickFreezeSample:
         thread_map(fill, [(g, i) for g in range(0, len(groups), count) for i in range(0, n, chunk)])
         return out
 
-    def _moved(self, span: np.ndarray) -> np.ndarray:
-        """Predict (k, n) at `a`, with its components along `span` (d, r) taken from `b`."""
-        basis = orthonormal(span)
-        z = self._start + product(basis, product(basis.T, self._step))
-        return evaluate_predictor(self.predictor, points_of(self.inputs, z.T))
+    def _redraw_scores(self, z: np.ndarray, columns: np.ndarray, moves: np.ndarray) -> None:
+        """Draw the scores of discrete `columns` of `z` (d, n) again, given their levels.
+
+        Each column of `moves` (d, c) raises one of those scores by 1, and changes no other score
+        that is kept. This is Gibbs sampling, of which one sweep is exact for one input.
+        """
+        root = self.inputs.correlation_root
+        assert root is not None
+        for _ in range(_GIBBS_SWEEPS if len(columns) > 1 else 1):
+            for j, move in zip(columns.tolist(), moves.T, strict=True):
+                levels, square = self.inputs.discrete[j], (move**2).sum()
+                scores, along = product(np.array([root[j], move]), z)
+                numbers, u = levels.nearest(levels.value(scores, False)), self._rng.random(len(z.T))
+                new = levels.scores_within(numbers, scores - along / square, square**-0.5, u)
+                z += np.outer(move, new - scores)
+
+    def _correlated(self, group: np.ndarray, inverse_root: np.ndarray) -> np.ndarray:
+        """Predict (2, k, n) for the first-order index of a group, and for its total index."""
+        root, correlation = self.inputs.correlation_root, self.inputs.correlation
+        assert root is not None and correlation is not None
+        latent = np.array([j for j in self.inputs.discrete if np.count_nonzero(correlation[j]) > 1])
+        inside, values = np.isin(latent, group), []
+        # A group's columns of the correlation's root span all moves that its inputs depend on. Its
+        # columns of the inverse span the moves that leave the other inputs unchanged.
+        for span, kept in ((root, latent[inside]), (inverse_root, latent[~inside])):
+            basis = orthonormal(span[:, group])
+            z = self._start + product(basis, product(basis.T, self._step))
+            if len(kept):
+                along = product(basis, product(basis.T, inverse_root[:, kept]))
+                self._redraw_scores(
+                    z, kept, along if span is root else inverse_root[:, kept] - along
+                )
+            values.append(evaluate_predictor(self.predictor, points_of(self.inputs, z.T)))
+        return np.array(values)
 
     def values(self, groups: Sequence[np.ndarray]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield predictions (some groups, k, n) for first-order indices and for total indices.
@@ -77,13 +110,11 @@ class PickFreezeSample:
         Without correlation the two are the same.
         """
         count, root = max(_MAX_VALUES // self.at_a.size, 1), self.inputs.correlation_root
-        # A group's columns of the correlation's root span all moves that its inputs depend on. Its
-        # columns of the inverse span the moves that leave the other inputs unchanged.
-        spans = () if root is None else (root, precision(orthonormaliser(root)))
+        inverse = None if root is None else precision(orthonormaliser(root))
         for start in range(0, len(groups), count):
             some = groups[start : start + count]
-            if spans:
-                first, total = (np.array([self._moved(s[:, g]) for g in some]) for s in spans)
+            if inverse is not None:
+                first, total = np.stack([self._correlated(g, inverse) for g in some], axis=1)
             else:
                 first = total = self._independent(some)
             yield first, total

@@ -59,9 +59,10 @@ def _partial_variances(task: _Task, n: int, replicate: int) -> np.ndarray:
     inputs, basis = predictor.subspace.inputs, predictor.subspace.basis
     # The most important inputs get the first, most even, coordinates of the Sobol' sequence.
     order = np.argsort(-np.round((basis**2).sum(axis=1), 6), kind="stable")
-    points = inputs.standard.draw(n, 2 * inputs.d, substream(seed, "indices", replicate))
+    seed = substream(seed, "indices", replicate)
+    points = inputs.standard.draw(n, 2 * inputs.d, seed)
     pair = points.reshape(n, inputs.d, 2)[:, order.argsort()]
-    sample = PickFreezeSample(predictor, pair[:, :, 0], pair[:, :, 1])
+    sample = PickFreezeSample(predictor, pair[:, :, 0], pair[:, :, 1], seed)
     a, b = (sample.at_a - level) / unit, (sample.at_b - level) / unit
     centre, parts = (a + b).mean(axis=1, keepdims=True) / 2, []
     for values in sample.values(groups):
@@ -93,7 +94,7 @@ def _covariances(task: _Task, held: HeldOut, indices: np.ndarray) -> np.ndarray:
         return values.reshape(*values.shape[:-1], len(rows), draws).mean(axis=-1)
 
     # The first sample keeps only a group's inputs from the run. The second keeps all the others.
-    only, without = PickFreezeSample(predictor, others, z), PickFreezeSample(predictor, z, others)
+    only, without = (PickFreezeSample(predictor, *ab, seed) for ab in ((others, z), (z, others)))
     whole = by_run(without.at_a - level)
     means, variances, start = [], [], 0
     for (first, _), (_, total) in zip(only.values(groups), without.values(groups), strict=True):
@@ -138,6 +139,8 @@ def estimate_indices(predictor: PredictorRecord, groups: list[np.ndarray]) -> So
         # Normal residuals may be noise, which no input explains. Heavy tails point to a misfit.
         kurtosis = np.average((squares / (mean_square[at, None] + _FLAT)) ** 2, 1, weights)
         misfit[at] = np.clip((kurtosis - _KURTOSIS[0]) / np.ptp(_KURTOSIS), 0.0, 1.0)
+    if predictor.noisy is not None:
+        misfit[:] = not predictor.noisy
     task = _Task(predictor, groups, level[:, None], unit[:, None], predictor.held_out[0].seed)
 
     # The first term, Vᵤ(g).

@@ -9,7 +9,7 @@ from typing import TypeGuard
 import numpy as np
 
 from gas._analysis.answers.answers import output_distributions, std_interval
-from gas._analysis.answers.distribution import OutputDistribution
+from gas._analysis.answers.band import Band
 from gas._analysis.answers.indices import SobolIndices, ranked, sobol_indices
 from gas._analysis.predictor import (
     PredictorRecord,
@@ -32,6 +32,7 @@ RANGE = (0.05, 0.95)
 _TYPICAL_POINTS, _TYPICAL_NUMBERS = (128, 4096), 2**23  # which bound a curve's band to 100 MB
 _DRIVERS = 5  # the most inputs that are named
 _NEGLIGIBLE = 0.02  # an input with less than this share of the largest index is not named
+_NOISE_OR_MISFIT = 0.1  # of the variance: if more could be either, indices are shown as ranges
 _BOTH_ERRORS = "{} of the variance by the predictor, {} by the surrogate"
 
 
@@ -84,22 +85,37 @@ def _mean(mean: Estimate, i: int) -> str:
     return f"{text}  (95%: {low:.{digits}g} to {high:.{digits}g})"
 
 
-def _range(distribution: OutputDistribution, deviation: float) -> str:
+def _range(band: Band, deviation: float) -> str:
     """The 5% and 95% quantiles, with enough digits to tell them apart."""
-    low, high = (distribution.quantile(level)[0] for level in RANGE)
+    low, high = (band.quantile(level)[0] for level in RANGE)
     digits = min(3 + int(np.log10(1 + max(abs(low), abs(high)) / (deviation or np.inf))), 15)
     return f"{low:.{digits}g} to {high:.{digits}g}"
 
 
-def _drivers(indices: SobolIndices, i: int) -> str:
-    """The inputs with the largest indices for output i."""
+def _doubts(predictor: PredictorRecord | None) -> np.ndarray:
+    """The share (k,) of each output's variance that could be either noise or misfit."""
+    assert predictor is not None
+    return np.atleast_1d(predictor.unexplained) * (predictor.noisy is None)
+
+
+def _drivers(indices: SobolIndices, i: int, doubt: float) -> str:
+    """The inputs with the largest indices for output i.
+
+    `doubt` is the share of the variance that could be either noise or the inputs' effect.
+    """
     names, total, first = ranked(indices, i)
     sizes = np.maximum(total, first)[:, 0]  # a correlated input's total index can be the smaller
     kind = "total" if (total[:, 0] == sizes).all() else "the larger"
     count = int((sizes > _NEGLIGIBLE * sizes[0]).sum())
     shown = [f"{names[j]} {percent(sizes[j])}" for j in range(min(count, _DRIVERS))]
+    if doubt > _NOISE_OR_MISFIT:
+        ends = np.maximum(total, first)[:, 1:]
+        shown = [f"{names[j]} {' to '.join(map(percent, ends[j]))}" for j in range(len(shown))]
+        kind += " Sobol' indices; the lower ends hold if what is unexplained is noise"
+    else:
+        kind += " Sobol' indices"
     more = f" and {count - _DRIVERS:,} more" if count > _DRIVERS else ""
-    return f"{', '.join(shown)}{more}  ({kind} Sobol' indices)" if count else "no input"
+    return f"{', '.join(shown)}{more}  ({kind})" if count else "no input"
 
 
 def _curve_rows(
@@ -118,7 +134,9 @@ def _curve_rows(
         ("std", extremes(_deviations(typical)) + among),
     ]
     if (indices := default_indices(predictor)) is not None and indices.overall is not None:
-        rows.append(("drivers", _drivers(indices.overall, 0)))
+        rows.append(
+            ("drivers", _drivers(indices.overall, 0, product(_doubts(predictor), shares).item()))
+        )
     left = percent(product(surrogate.unexplained, shares).item())
     if predictor is None:
         return [*rows, ("unexplained", f"{left} of the variance")]
@@ -142,9 +160,9 @@ def output_rows(
         if distributions:
             std = distributions[i].deviation()
             rows.append((f"std{of}", with_interval(std[0], *std_interval(*std, 0.95))))
-            rows.append((f"5% to 95%{of}", _range(distributions[i], std[0])))
+            rows.append((f"5% to 95%{of}", _range(Band(distributions[i]), std[0])))
         if indices is not None:
-            rows.append((f"drivers{of}", _drivers(indices, i)))
+            rows.append((f"drivers{of}", _drivers(indices, i, _doubts(predictor)[i])))
         if predictor is not None:
             left = _BOTH_ERRORS.format(percent(np.ravel(predictor.unexplained)[i]), percent(error))
         rows.append((f"unexplained{of}", left))

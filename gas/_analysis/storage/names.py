@@ -66,12 +66,14 @@ RECORDS = {
     "Inputs": _record(Inputs, "names marginals space correlation groups declared"),
     "Marginal": _record(Marginal, "family shapes loc scale low high stored levels"),
     "QuantileTable": _record(QuantileTable, "child pieces error"),
-    "Predictor": _record(PredictorRecord, "unexplained reduced=subspace stacks=ensembles held_out"),
+    "Predictor": _record(
+        PredictorRecord, "unexplained reduced=subspace stacks=ensembles held_out noisy"
+    ),
     "Stack": _record(Stack, "outputs members weights limits calibration=intervals"),
     "Calibration": _record(ConformalIntervals, "guide=process origins floors powers scores"),
     "Member": _record(Member, "coordinates function link"),
     "Coordinates": _record(Coordinates, "columns forms floors directions centre scale extent"),
-    "Link": _record(Link, "sign level scale limits"),
+    "Link": _record(Link, "sign level scale limits logistic"),
     "Process": _record(GaussianProcess, "covariance features weights"),
     "Covariance": _record(
         Covariance,

@@ -60,7 +60,7 @@ def extend(args: Namespace) -> None:
 def _open_or_start(args: Namespace) -> Study:
     """Start a study if the flags suffice and none exists. Otherwise open it, checking the flags."""
     inputs, outputs = declared_inputs(args), parse_outputs(args.outputs)
-    settings = {"budget": args.budget, "dim": args.dim, "rng": args.seed}
+    settings = {"budget": args.budget, "dim": args.dim, "rng": args.seed, "noisy": args.noisy}
     if inputs is None or args.budget is None or has_content(args.study):
         outputs = outputs or open_study(args.study).outputs
         return open_study(args.study, inputs=inputs, outputs=outputs, **settings)

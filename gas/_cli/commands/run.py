@@ -59,7 +59,9 @@ def _as_model(imported: Any, inputs: dict[str, Any] | None, args: Namespace) -> 
 
 
 def _apply_execution_flags(model: Simulator, target: Target, args: Namespace) -> Simulator:
-    """Let ``--on-failure``, ``--workers`` and ``--timeout`` override the model's settings."""
+    """Let the flags on failures, noise, workers and timeouts override the model's settings."""
+    if args.noisy is not None:
+        model = replace(model, noisy=args.noisy)
     if args.timeout and not args.workers and model.executor is not None:
         raise ValueError(
             f"--timeout cannot be enforced on the executor of {args.target}; add --workers N"

@@ -22,6 +22,7 @@ from gas._base.errors import Diagnostic, Message, Option, warn
 _SPELLINGS = {
     "budget": "--budget {}",
     "dim": "--dim {}",
+    "noisy": "--noisy {}",
     "on_failure": "--on-failure {}",
     "no_predictor": "--no-predictor",
     "outputs": "--outputs {}",
@@ -98,6 +99,8 @@ def _as_flag(option: Option) -> str:
     spelling, value = _SPELLINGS[option.name], option.value
     if value is None:
         return f"an unset {spelling.format('').rstrip()}"
+    if option.name == "noisy":
+        return "--noisy" if value else "--no-noisy"
     if isinstance(value, tuple):
         value = ",".join(value)
     return spelling.format("" if value is ... else value).rstrip()

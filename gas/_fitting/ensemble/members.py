@@ -6,13 +6,16 @@ search that fits it in a `View` and returns ``view.candidate(...)``. Then call t
 """
 
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Generic, Literal, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+from scipy import special
 
 from gas._fitting.ensemble.coordinates import Coordinates
 
 MAX_LOGARITHM = 340.0  # the square of its exponential does not overflow
+
+Transform = Literal["none", "log", "logit"]  # of the outputs, which a `Link` undoes
 
 
 class Variances(NamedTuple):
@@ -39,16 +42,32 @@ class MemberFunction(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Link:
-    """The map from standardised values t to outputs: ``level + scale * t``, or its exponential."""
+    """The map from standardised values t to outputs: ``level + scale * t``, or a function of it.
+
+    The function is an exponential for outputs of one sign, or the logistic for those in (0, 1).
+    """
 
     sign: float  # of the outputs if they are exponentials, and otherwise 0
     level: np.ndarray  # (k, 1)
     scale: np.ndarray  # (k, 1)
     limits: np.ndarray  # (2, k, 1): t is first clipped to this range
+    logistic: bool = False
 
     def __call__(self, t: np.ndarray) -> np.ndarray:
         values = self.level + self.scale * np.clip(t, *self.limits)
+        if self.logistic:
+            return special.expit(values)
         return self.sign * np.exp(np.minimum(values, MAX_LOGARITHM)) if self.sign else values
+
+    def slope(self, t: np.ndarray) -> np.ndarray:
+        """The size of the derivative at `t` (k, n), as it would be without the clipping."""
+        if self.logistic:
+            return self.scale * self(t) * (1 - self(t))
+        return self.scale * (np.abs(self(t)) if self.sign else 1.0)
+
+    @property
+    def transform(self) -> Transform:
+        return "logit" if self.logistic else "log" if self.sign else "none"
 
 
 Function = TypeVar("Function", bound=MemberFunction, covariant=True)

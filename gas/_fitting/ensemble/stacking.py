@@ -18,7 +18,7 @@ from gas._base.threads import thread_map
 from gas._base.values import varies
 from gas._fitting.ensemble.conformal import ConformalIntervals
 from gas._fitting.ensemble.coordinates import Coordinates, Points, choose_forms
-from gas._fitting.ensemble.members import Member
+from gas._fitting.ensemble.members import Member, Transform
 from gas._fitting.ensemble.process_search import ProcessSearch, distance_process
 from gas._fitting.ensemble.sparse import ChaosSearch, SparseChaos, fit_terms, legendre_half_widths
 from gas._fitting.ensemble.views import EXACT, Candidate, Effort, TrainingData, View
@@ -39,6 +39,7 @@ _CHAOS_TIE = 10  # greedy selection can understate an error by this factor (tune
 _HOPELESS = 1e3  # a process with this many times the error of the chaos never catches up (tuned)
 _NEAR_RIDGE = 5  # try the directions of a ridge within this factor of the process's error (tuned)
 _MAX_OPTIMISM = 4  # directions with more optimism are overfitted
+_NEAR_ONE = 0.8  # below this, the logit of an output in (0, 1) acts much as its logarithm does
 _MIN_WEIGHT = 0.04  # a member with less changes the error by under 1%, but costs as much time
 
 
@@ -110,16 +111,22 @@ def value_limits(y: np.ndarray, sampled: np.ndarray) -> np.ndarray:
     """The range (2, k, 1) to clip predictions to, from all values `y` and the `sampled` ones.
 
     An extreme value that many runs share is a bound, such as the zero of a payoff. An output that
-    spans decades keeps its sign, and stays within two decades of the value nearest to zero.
+    spans decades keeps its sign, and stays within two decades of the value nearest to zero. One
+    in [0, 1] stays below 1 in the same way.
     """
-    limits = []
-    for values, sample in ((y, sampled), (-y, -sampled)):  # find a lower limit of each
+
+    def floor(values: np.ndarray) -> np.ndarray:
         least, most = values.min(axis=1), values.max(axis=1)
-        point_mass = (sample == least[:, None]).sum(axis=1) >= point_mass_count(sample.shape[1])
         skewed_decade = (most > 2 * np.median(values, axis=1)) & (most > 10 * least)
-        positive = (least > 0) & (skewed_decade | (most > 100 * least))
-        limits.append(np.where(point_mass, least, np.where(positive, least / 100, -np.inf)))
-    return np.array([limits[0], -limits[1]])[:, :, None]
+        return np.where((least > 0) & (skewed_decade | (most > 100 * least)), least / 100, -np.inf)
+
+    below_one = np.where(y.min(axis=1) >= 0, floor(1 - y) - 1, -np.inf)
+    limits = []  # a lower limit of the outputs, and one of their negatives
+    for sign, limit in ((1, floor(y)), (-1, np.maximum(floor(-y), below_one))):
+        least = (sign * y).min(axis=1)
+        shared = (sign * sampled == least[:, None]).sum(axis=1)
+        limits.append(sign * np.where(shared >= point_mass_count(sampled.shape[1]), least, limit))
+    return np.array(limits)[:, :, None]
 
 
 def simplex_weights(errors: np.ndarray) -> np.ndarray:
@@ -205,7 +212,7 @@ class Fitter:
         """
         runs, no_inputs = self.runs, self.columns[:0]
         coordinates = Coordinates.of(runs.points, no_inputs, no_inputs, self.directions)
-        view = View.of(runs, runs.y[outputs], coordinates, False, 1.0)
+        view = View.of(runs, runs.y[outputs], coordinates, "none", 1.0)
         no_bases = np.full_like(runs.bases, -1)  # a step changes every direction: do not difference
         half_widths = legendre_half_widths(view.u)
         terms, fits = self.exponents, []
@@ -239,25 +246,29 @@ class Fitter:
         runs, effort, outputs, y = self.runs, self.effort, ridge.outputs, ridge.view.y
         trusted = optimism < _MAX_OPTIMISM
 
-        def view(log: bool, forms: np.ndarray, with_directions: bool) -> View:
+        def view(transform: Transform, forms: np.ndarray, with_directions: bool) -> View:
             directions = self.directions[:, : _MAX_DIRECTIONS if with_directions else 0]
             coordinates = Coordinates.of(runs.points, self.columns, forms, directions)
-            return View.of(runs, y, coordinates, log, optimism if with_directions else 1.0)
+            return View.of(runs, y, coordinates, transform, optimism if with_directions else 1.0)
 
         # The ridge polynomial comes first. Its directions represent any inputs that are left out.
         chosen = [replace(ridge.view, optimism=optimism).candidate(ridge.chaos, ridge.left_out)]
         ridge_error = self._unexplained(outputs, chosen[0])
         with_directions = trusted and not self.has_all_inputs
-        views = [view(False, self.forms, with_directions)]
+        views = [view("none", self.forms, with_directions)]
         if ridge_error < EXACT or np.isinf(self.deviation[outputs]).any():
             return chosen, distance_process(views[0])
 
         # Search for a sparse chaos in every view, and keep the best one or two.
         if one_sign := bool((y > 0).all() or (y < 0).all()):
-            views.append(view(True, self.forms, with_directions))
+            views.append(view("log", self.forms, with_directions))
+        if y.min() > 0 and _NEAR_ONE < y.max() < 1:
+            views.append(view("logit", self.forms, with_directions))
         chaos_views = views.copy()
         if (self.power_law_forms != self.forms).any():
-            chaos_views.append(view(one_sign, self.power_law_forms, with_directions))
+            chaos_views.append(
+                view("log" if one_sign else "none", self.power_law_forms, with_directions)
+            )
         chaoses = thread_map(lambda each: ChaosSearch(each, effort), chaos_views)
         best, *others = sorted(chaoses, key=lambda search: search.error)
         chosen.append(best.validated())
@@ -277,7 +288,7 @@ class Fitter:
         without_tails = chosen[0]._replace(tail_errors=0 * chosen[0].tail_errors)
         at_runs = self._unexplained(outputs, without_tails)
         if self.has_all_inputs and at_runs < (_NEAR_RIDGE if trusted else 1) * search.error:
-            ridge_view = view(bool(search.view.link.sign), self.forms, True)
+            ridge_view = view(search.view.link.transform, self.forms, True)
             search = min(search, ProcessSearch(ridge_view, effort), key=lambda each: each.error)
             chosen.append(ChaosSearch(ridge_view, effort).validated())
         process = search.grown().validated()

@@ -15,10 +15,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
 from gas._base.values import spread
 from gas._fitting.ensemble.coordinates import Coordinates, Points
-from gas._fitting.ensemble.members import Link, Member, MemberFunction
+from gas._fitting.ensemble.members import Link, Member, MemberFunction, Transform
 
 EXACT = 1e-9  # an error below this share of the variance is not worth lowering
 _MAX_FOLDS = 4
@@ -77,20 +78,22 @@ class View:
     link: Link
     u: np.ndarray  # (q, n): the coordinates of the runs
     y: np.ndarray  # (k, n): the outputs
-    t: np.ndarray  # (k, n): the standardised outputs, or their standardised logarithms
+    t: np.ndarray  # (k, n): the standardised outputs, after any transform
     optimism: float
 
     @classmethod
     def of(
-        cls, runs: TrainingData, y: np.ndarray, coordinates: Coordinates, log: bool, optimism: float
-    ) -> Self:
-        """The view of the outputs `y` (k, n), which must have one sign if `log` is set."""
-        t = np.log(np.abs(y)) if log else y
+        cls, runs: TrainingData, y: np.ndarray, coordinates: Coordinates, transform: Transform,
+        optimism: float,
+    ) -> Self:  # fmt: skip
+        """The view of the outputs `y` (k, n), which must lie in the domain of the `transform`."""
+        log, logit = transform == "log", transform == "logit"
+        t = np.log(np.abs(y)) if log else special.logit(y) if logit else y
         level, scale = t.mean(axis=1, keepdims=True), spread(t.T)[:, None] + 1e-300
         t = (t - level) / scale
         low, high = t.min(axis=1, keepdims=True), t.max(axis=1, keepdims=True)
         limits = np.array([2 * low - high, 2 * high - low])
-        link = Link(float(np.sign(y[0, 0])) if log else 0.0, level, scale, limits)
+        link = Link(float(np.sign(y[0, 0])) if log else 0.0, level, scale, limits, logit)
         return cls(runs, coordinates, link, coordinates(runs.points), y, t, optimism)
 
     @property
@@ -174,4 +177,4 @@ class View:
         t = function(u)
         clipped = np.clip(t, *link.limits)
         sizes = np.minimum(sizes + np.abs(t - clipped), np.maximum(clipped - low, high - clipped))
-        return sizes * link.scale * (np.abs(link(t)) if link.sign else 1.0)  # in the user's units
+        return sizes * link.slope(t)  # in the user's units

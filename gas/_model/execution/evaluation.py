@@ -68,6 +68,7 @@ class Simulator:
     progress: bool | None
     workers: int | None = None  # the number of processes that gas starts, in place of an executor
     timeout: float | None = None
+    noisy: bool | None = None  # whether two runs at one point can differ; None if unknown
 
     @property
     def is_remote(self) -> bool:
@@ -89,8 +90,8 @@ def _call_with_fixed_inputs(func: Callable[..., Any], inputs: Inputs, x: np.ndar
 class Evaluator:
     """A context manager that runs a model up to `total` times, and warns of dropped runs on exit.
 
-    With discrete inputs, a repeated point gets its earlier value, unless `repeats` asks for every
-    point to be run. `earlier_runs` counts the part of the total that a checkpoint already holds.
+    With discrete inputs, a repeated point gets its earlier value, unless the model is `noisy`.
+    `earlier_runs` counts the part of the total that a checkpoint already holds.
     With `salvage`, an error waits for the remote runs under way, as the caller will keep them.
 
     Attributes
@@ -99,6 +100,8 @@ class Evaluator:
         The runs made so far, and how many of them were dropped.
     first_failure : str
         Where and how the first dropped run failed.
+    run_repeats : bool
+        Set it to have every point run, even one that was run before.
     compiled : bool
         Whether the kernels can call the model directly, by `address`.
     rows : int
@@ -109,14 +112,13 @@ class Evaluator:
         self,
         simulator: Simulator,
         total: int,
-        repeats: bool = False,
         earlier_runs: int = 0,
         salvage: bool = False,
     ) -> None:
         self.simulator, self.total, self.inputs = simulator, total, simulator.inputs
         self.caller = caller = simulator.caller
         self.runs = self.failures = 0
-        self.first_failure, self._salvage = "", salvage
+        self.first_failure, self._salvage, self.run_repeats = "", salvage, False
         func: Any = caller.func
         self.compiled = (
             not caller.vectorized
@@ -140,7 +142,7 @@ class Evaluator:
             self._dispatcher = Dispatcher(executor, caller, batch_size, bundle=self._pool is None)
         # Whether a batch is a single call in this process, of the model or of a kernel.
         self._direct = self.compiled or (caller.vectorized and not simulator.is_remote)
-        self._repeats = Repeats() if self.inputs.discrete and not repeats else None
+        self._repeats = Repeats() if self.inputs.discrete and not simulator.noisy else None
         self._known_values = np.empty((0, caller.width))  # by the numbers of `_repeats`
         self._slice_points = 0  # how many points a compiled model can run in the next slice
         self._loops: dict[bool, Any] = {}  # by the `line` argument of `address`
@@ -203,7 +205,7 @@ class Evaluator:
         if self._repeats is None or save is not None:  # a study has already removed the repeats
             return self._run(x, out, save)
         known = self._repeats.count
-        numbers, new_rows = self._repeats.add(x)
+        numbers, new_rows = self._repeats.add(x, self.run_repeats)
         if self._repeats.count > len(self._known_values):  # at least doubles the storage
             added = (0, self._repeats.count), (0, 0)
             self._known_values = np.pad(self._known_values, added, constant_values=NO_RESULT)

@@ -26,18 +26,23 @@ class Repeats:
         self.count = 0  # of distinct points so far
         self._blocks: list[tuple[np.ndarray, np.ndarray]] = []  # sorted hashes, and their numbers
 
-    def add(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the number (n,) of each point of `x` (n, d), and the first row of each new one."""
+    def add(self, x: np.ndarray, all_new: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Return the number (n,) of each point of `x` (n, d), and the first row of each new one.
+
+        With `all_new`, as for a noisy model, every row gets a number of its own.
+        """
         hashes, first_rows, inverse = np.unique(_hashes(x), return_index=True, return_inverse=True)
         numbers = np.full(len(hashes), -1)
         for known_hashes, known_numbers in self._blocks:
             nearest = np.minimum(np.searchsorted(known_hashes, hashes), len(known_hashes) - 1)
             numbers = np.where(known_hashes[nearest] == hashes, known_numbers[nearest], numbers)
-        if (new := numbers < 0).any():
-            numbers[new] = self.count + first_rows[new].argsort().argsort()  # their ranks
-            self.count += int(new.sum())
+        new, first_number = numbers < 0, self.count
+        new_rows = np.arange(len(x)) if all_new else np.sort(first_rows[new])
+        self.count += len(new_rows)
+        if new.any():
+            numbers[new] = first_number + np.searchsorted(new_rows, first_rows[new])
             self._store(hashes[new], numbers[new])
-        return numbers[inverse], np.sort(first_rows[new])
+        return first_number + new_rows if all_new else numbers[inverse], new_rows
 
     def _store(self, hashes: np.ndarray, numbers: np.ndarray) -> None:
         """Add a block, merged with earlier ones until it is at most half the size of the last."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import scipy  # which loads scipy.stats, a slow import, only on first use
 from scipy import special
 
 MAX_LEVELS = 2**20
@@ -62,7 +63,7 @@ class Levels:
         kept = shares > _NEGLIGIBLE
         return cls(np.asarray(values[kept], float), shares[kept] / shares[kept].sum())
 
-    def _scores(self, fraction: float, bounded: bool) -> np.ndarray:
+    def scores_at(self, fraction: float, bounded: bool) -> np.ndarray:
         """Give the score (m,) at this `fraction` of each level's interval, by probability."""
         below = np.cumsum(self.shares) - (1 - fraction) * self.shares
         if bounded:
@@ -71,9 +72,15 @@ class Levels:
         above = np.cumsum(self.shares[::-1])[::-1] - fraction * self.shares
         return np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
 
+    def scores_within(self, numbers: np.ndarray, mean: Any, sd: float, u: np.ndarray) -> np.ndarray:
+        """Give the `u` quantiles of a normal score with this `mean` and `sd`, given its level."""
+        edges = np.concatenate([[-np.inf], self.scores_at(1.0, False)[:-1], [np.inf]])
+        low, high = ((edges[numbers + side] - mean) / sd for side in (0, 1))
+        return mean + sd * scipy.stats.truncnorm.ppf(np.clip(u, 1e-9, 1 - 1e-9), low, high)
+
     def value(self, scores: np.ndarray, bounded: bool) -> np.ndarray:
         """Give the level at each of `scores`."""
-        return self.values[np.searchsorted(self._scores(1.0, bounded)[:-1], scores)]
+        return self.values[np.searchsorted(self.scores_at(1.0, bounded)[:-1], scores)]
 
     def nearest(self, x: np.ndarray) -> np.ndarray:
         """Give the index of the level nearest to each of `x`."""
@@ -85,13 +92,13 @@ class Levels:
 
     def standard(self, x: np.ndarray, bounded: bool) -> np.ndarray:
         """Give the median score of each of the levels `x`."""
-        return self._scores(0.5, bounded)[self.nearest(x)]
+        return self.scores_at(0.5, bounded)[self.nearest(x)]
 
     def slopes(self, scores: np.ndarray, bounded: bool) -> np.ndarray:
         """Estimate d(value)/d(score) at `scores`, by differences between neighbouring levels."""
         if len(self.values) == 1:
             return np.zeros(len(scores))
-        slope_by_level = np.gradient(self.values, self._scores(0.5, bounded))
+        slope_by_level = np.gradient(self.values, self.scores_at(0.5, bounded))
         return slope_by_level[self.nearest(self.value(scores, bounded))]
 
     def matches(self, other: "Levels") -> bool:

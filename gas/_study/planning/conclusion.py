@@ -21,7 +21,7 @@ from gas._analysis.predictor import (
     quadrature_size,
 )
 from gas._analysis.tails import is_light_tailed
-from gas._base.curves import is_curve
+from gas._base.curves import front_heights, is_curve
 from gas._base.errors import Diagnostic, ModelError
 from gas._base.sampling import substream
 from gas._base.values import count_off_median, per_output, spread, varies
@@ -85,6 +85,8 @@ def conclude(
     values, weights, numbers = _whole_replicates(sample, sample.values)
     # The sample may be too small to show the jump of a rare event, which a sweep may have met.
     ranges = (rare & (events < _FEWEST_EVENTS)) * (np.nanmax(y, axis=0) - np.nanmin(y, axis=0))
+    if is_curve(outputs):
+        ranges = np.maximum(ranges, front_heights(values))
     floor = np.maximum(_jump_error(values, weights), ranges / len(values))
     used = min(n // sample.replicate_length * sample.replicate_length, len(y))
     mean = from_replicates(replicate_means(values, weights, numbers), used, outputs, floor)
@@ -119,7 +121,7 @@ def conclude(
 
 def _sharpened_mean(
     plain: Estimate, fit_means: np.ndarray, sample: PooledSample, validation: CrossValidation,
-    predicted: np.ndarray,
+    predicted: np.ndarray, curve: bool,
 ) -> Estimate:  # fmt: skip
     """Correct the predictor's own `fit_means` (r, k), unless the `plain` mean is much surer.
 
@@ -133,6 +135,8 @@ def _sharpened_mean(
     least = _jump_error(residuals, weights)
     if not sample.ran.all():  # one failure more or fewer would move the mean by this much
         least = np.maximum(least, spread(sample.values) / len(weights))
+    if curve:
+        least = np.maximum(least, front_heights(sample.values[sample.ran]) / len(weights))
     bias = hidden_error(validation.residuals.T, sample.weights[sample.ran], validation.tail_error)
     mean = corrected_mean(fit_means, residuals, weights, numbers, bias, least)
     better = plain.standard_error > _PLAIN_LEAD * mean.standard_error
@@ -140,8 +144,8 @@ def _sharpened_mean(
 
 
 def with_predictor(
-    result: AnalysisRecord, sample: PooledSample, runs: TrainingData, seed: int,
-    progress: bool | None,
+    result: AnalysisRecord, sample: PooledSample, runs: TrainingData, noisy: bool | None,
+    seed: int, progress: bool | None,
 ) -> AnalysisRecord:  # fmt: skip
     """Fit the predictor to `runs`, which begin with the first of the `sample` that succeeded."""
     errors, inputs = np.atleast_1d(result.surrogate.unexplained), result.subspace.inputs
@@ -154,7 +158,7 @@ def with_predictor(
     predicted[:, ran] = validation.values
     predicted[:, ~ran] = evaluate_predictor(predictor, points_of(inputs, z[~ran]))
     held_out = HeldOut.of(z, y, predicted, sample.weights[:count], seed)
-    predictor = dataclasses.replace(predictor, held_out=(held_out,))
+    predictor = dataclasses.replace(predictor, held_out=(held_out,), noisy=noisy)
     result = dataclasses.replace(result, predictor=predictor)
 
     length, replicates = sample.replicate_length, len(result.mean.replicates)
@@ -164,5 +168,6 @@ def with_predictor(
     if rare or not all_fitted or size < _LEAST_QUADRATURE * length:
         return result
     fit_means = quadrature_means(predictor, replicates, size, seed)
-    mean = _sharpened_mean(result.mean, fit_means, sample, validation, predicted)
+    curve = is_curve(result.subspace.outputs)
+    mean = _sharpened_mean(result.mean, fit_means, sample, validation, predicted, curve)
     return dataclasses.replace(result, mean=mean)

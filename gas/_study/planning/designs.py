@@ -1,6 +1,9 @@
 """Designs: the few numbers and arrays from which the points of a round are generated.
 
 Study files on users' disks store designs, so the points that a design generates must never change.
+
+With discrete inputs a point may repeat an earlier one. It is run again only if its design is
+marked `noisy`.
 """
 
 from collections.abc import Iterator
@@ -11,6 +14,7 @@ import numpy as np
 from gas._base.algebra.reflections import frame_map, is_short
 from gas._base.sampling import sobol_shifts, substream, widened_weights
 from gas._model.inputs.inputs import Inputs
+from gas._model.inputs.rare_levels import force_levels, mixture_weights
 from gas._subspace.sweep import Layout, ReflectedLayout, Sweep
 
 _CHUNK_NUMBERS = 2**21  # the coordinates that are generated at a time: 16 MB
@@ -27,6 +31,11 @@ class SweepDesign:
     # stands for the axes of the inputs.
     frame: np.ndarray | None = None
     shrink: np.ndarray | None = None  # (d,): the fraction of the full step to take along each axis
+    noisy: bool = False
+
+    def count(self, inputs: Inputs) -> int:
+        """The number of points."""
+        return self.size * (inputs.d + 1)
 
     def layout(self, inputs: Inputs) -> Layout:
         """Draw the base points, and return the object that builds the steps from them."""
@@ -50,6 +59,9 @@ class SampleDesign:
     `axes`: the columns of a frame, or the inputs (d,) in some order. For importance sampling, the
     spread along each axis is `widths` (d,) times that of the inputs' distribution. Only leading
     axes have a width other than 1.
+
+    Alternatively, some rows are `forced` to a rare level of a discrete input. Its whole replicates
+    are then a mixture, of the inputs' distribution and of that distribution given each such level.
     """
 
     size: int
@@ -57,7 +69,12 @@ class SampleDesign:
     axes: np.ndarray
     replicate_length: int
     widths: np.ndarray
+    forced: np.ndarray | None = None  # (c, 3): a row, an input, and the number of its level
+    noisy: bool = False
     role = "sample"
+
+    def count(self, inputs: Inputs) -> int:
+        return self.size
 
     def _draws(self, inputs: Inputs, count: int, begin: int, end: int) -> Iterator[np.ndarray]:
         """Yield rows `begin` to `end` along the first `count` axes, in chunks (n, count)."""
@@ -75,10 +92,23 @@ class SampleDesign:
     def standard_points(self, inputs: Inputs, begin: int, end: int) -> Iterator[np.ndarray]:
         """Yield rows `begin` to `end` in chunks (n, d). A replicate must start at `begin`."""
         rotate = frame_map(self.axes)
-        return (rotate(chunk.T).T for chunk in self._draws(inputs, inputs.d, begin, end))
+        for chunk in self._draws(inputs, inputs.d, begin, end):
+            z = rotate(chunk.T).T
+            if self.forced is not None:
+                here = self.forced[
+                    (begin <= self.forced[:, 0]) & (self.forced[:, 0] < begin + len(z))
+                ]
+                force_levels(inputs, z, here[:, 0] - begin, here[:, 1], here[:, 2])
+            begin += len(z)
+            yield z
 
     def weights(self, inputs: Inputs) -> np.ndarray:
         """Return the importance weights (size,): the inputs' density over the sample's density."""
+        if self.forced is not None:
+            whole = self.size // self.replicate_length * self.replicate_length
+            chunks = map(inputs.to_user, self.standard_points(inputs, 0, whole))
+            weights = [mixture_weights(inputs, x, self.forced[:, 1:], whole) for x in chunks]
+            return np.concatenate([*weights, np.ones(self.size - whole)])
         if not len(widths := self.widths[self.widths != 1]):
             return np.ones(self.size)
         coordinates = np.concatenate(list(self._draws(inputs, len(widths), 0, self.size)))
@@ -89,4 +119,24 @@ class SampleDesign:
         return map(inputs.to_user, self.standard_points(inputs, 0, self.size))
 
 
-Design = SweepDesign | SampleDesign
+@dataclass(frozen=True, eq=False)
+class PointDesign:
+    """Explicit points `x` (n, d), in the user's units. They are no sample of the inputs."""
+
+    role: str  # "repeat"; the planner explains it
+    x: np.ndarray
+    noisy: bool = False
+    seed = 0
+
+    @property
+    def size(self) -> int:
+        return len(self.x)
+
+    def count(self, inputs: Inputs) -> int:
+        return self.size
+
+    def points(self, inputs: Inputs) -> Iterator[np.ndarray]:
+        yield self.x
+
+
+Design = SweepDesign | SampleDesign | PointDesign

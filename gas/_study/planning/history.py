@@ -27,9 +27,10 @@ from gas._fitting.ridge.reduced import ReducedFit
 from gas._model.execution.evaluation import dropped_runs
 from gas._model.execution.repeats import Repeats
 from gas._model.inputs.inputs import Inputs
+from gas._model.inputs.rare_levels import unrun_levels
 from gas._study.fixed import with_fixed_inputs
 from gas._study.planning.conclusion import conclude, with_predictor
-from gas._study.planning.designs import SampleDesign
+from gas._study.planning.designs import SampleDesign, SweepDesign
 from gas._study.planning.selection import Selection, fit_reduced, select
 from gas._study.planning.training import PooledSample, RidgeRuns, Round, predictor_runs, ridge_runs
 from gas._subspace.quotients import measured_gammas, tally_values
@@ -38,6 +39,7 @@ from gas._subspace.subspace import SubspaceRecord, Survey
 
 # The sample is searched for failure markers and heavy tails up to so many numbers, or so many runs.
 _CHECKED_NUMBERS, _CHECKED_RUNS = 2**18, 1024
+_ROUNDING = 1e-12  # a relative difference of two runs that is no noise
 
 
 class Plan(NamedTuple):
@@ -48,6 +50,7 @@ class Plan(NamedTuple):
     budget: int
     dim: int | None
     seed: int
+    noisy: bool | None = None  # as the user declared it
 
 
 class History:
@@ -70,7 +73,7 @@ class History:
         self._selections: dict[int, Selection] = {}
         self._gap = 0  # the dimension that the largest gap in Γ, or else in the eigenvalues, gives
 
-    def _with_role(self, role: str) -> list[tuple[Any, np.ndarray]]:
+    def with_role(self, role: str) -> list[tuple[Any, np.ndarray]]:
         return [(design, values) for design, values in self.rounds if design.role == role]
 
     def _last_position(self, role: str, end: int | None = None) -> int:
@@ -79,11 +82,11 @@ class History:
     @property
     def _last_survey(self) -> tuple[Any, np.ndarray]:
         """The survey that is used. The base points of any earlier one all failed."""
-        return self._with_role("survey")[-1]
+        return self.with_role("survey")[-1]
 
     @property
     def last_sample(self) -> SampleDesign:
-        return self._with_role("sample")[-1][0]
+        return self.with_role("sample")[-1][0]
 
     def _runs(self) -> list[np.ndarray]:
         """For each round, which of its points were run. With discrete inputs, repeats are not."""
@@ -91,9 +94,24 @@ class History:
             parts = [np.ones(len(values), bool)]
             if self.plan.inputs.discrete:
                 chunks = design.points(self.plan.inputs)
-                parts = [np.isin(np.arange(len(x)), self._repeats.add(x)[1]) for x in chunks]
+                new_rows = ((len(x), self._repeats.add(x, design.noisy)[1]) for x in chunks)
+                parts = [np.isin(np.arange(n), rows) for n, rows in new_rows]
             self._is_run.append(np.concatenate(parts))
         return self._is_run
+
+    @property
+    def repeated(self) -> np.ndarray:
+        """The values (points, 2, k) of the points that were run twice to test for noise."""
+        pairs = [values.reshape(-1, 2, values.shape[1]) for _, values in self.with_role("repeat")]
+        return np.concatenate([np.zeros((0, 2, len(self.plan.outputs or "y"))), *pairs])
+
+    @property
+    def noisy(self) -> bool | None:
+        """Whether two runs at one point can differ, as declared or tested. None if unknown."""
+        pairs = self.repeated[~np.isnan(self.repeated).any(axis=(1, 2))]
+        if self.plan.noisy is not None or not len(pairs):
+            return self.plan.noisy
+        return not np.allclose(pairs[:, 0], pairs[:, 1], rtol=_ROUNDING, atol=0)
 
     def spent(self) -> int:
         """The budget that the rounds have taken.
@@ -108,7 +126,7 @@ class History:
 
     def sampled(self) -> int:
         """The number of sample points so far."""
-        return sum(design.size for design, _ in self._with_role("sample"))
+        return sum(design.size for design, _ in self.with_role("sample"))
 
     def _swept(self, values: np.ndarray, scales: np.ndarray | None) -> tuple[np.ndarray, Any]:
         """A sweep's `values` and the outputs' `scales`, or principal components of many outputs.
@@ -158,7 +176,7 @@ class History:
             power = spread_evenly(survey.eigenvalues, count, inputs.d)
             base_points = self._last_survey[0].size
             self._estimates = [FrameEstimate.start(frame, power, active, base_points, 1.0)]
-        for design, values in self._with_role("refinement")[self._estimates[-1].passes :]:
+        for design, values in self.with_role("refinement")[self._estimates[-1].passes :]:
             # The first refinement takes full steps, so it gives the paper's Γ.
             if len(self._estimates) == 1 and (gammas := self._gammas(design, values)) is not None:
                 self._gap = apply_rule("gap", gammas)
@@ -197,8 +215,8 @@ class History:
 
         `failure` describes one failed run, if any. The surrogate's `fit` may be known already.
         """
-        inputs, outputs, _, dim, seed = self.plan
-        last_sweep, values = self._with_role("gamma")[-1]
+        inputs, outputs, _, dim, seed, *_ = self.plan
+        last_sweep, values = self.with_role("gamma")[-1]
         frame = last_sweep.frame  # Γ holds for this frame and no other
         if fit is None:
             chosen = self.selection(self._last_position("gamma"))._replace(frame=frame)
@@ -209,7 +227,7 @@ class History:
         if gammas is not None and not gammas.any() and varies(y).any():
             gammas = None  # the sweep missed a rare event
         pairs, active = zip(self.rounds, self._runs(), strict=True), fit.pce.exponents.shape[1]
-        swept = sum(int(is_run.sum()) for (design, _), is_run in pairs if design.role != "sample")
+        swept = sum(int(is_run.sum()) for (one, _), is_run in pairs if isinstance(one, SweepDesign))
         later = self._columns(last_sweep, values) if self._last_survey[0].size == 1 else None
         subspace = SubspaceRecord(
             frame, gammas, active, "refined", swept, inputs, self.survey, later
@@ -223,6 +241,10 @@ class History:
         n = max(_CHECKED_NUMBERS // inputs.d, _CHECKED_RUNS)
         x = inputs.to_user(runs.standard_points(n))
         diagnostics = value_diagnostics(x, runs.y[:n], runs.weights[:n], inputs, outputs)
+        if inputs.discrete:
+            chunks = (x for design, _ in self.rounds for x in design.points(inputs))
+            ran = np.concatenate([~np.isnan(values[:, 0]) for _, values in self.rounds])
+            diagnostics += unrun_levels(inputs, chunks, ran)
         if dropped := int(np.isnan(y[:, 0]).sum()):
             where, failed = "", ~sample.ran
             if failed.any():
@@ -236,7 +258,7 @@ class History:
         """Add to a `result` the predictor of all runs, and the better mean that it allows."""
         seed, (sample, fitted) = substream(self.plan.seed, "predictor"), self._training()
         runs = predictor_runs(fitted, self.rounds, result.subspace, seed)
-        return with_predictor(result, sample, runs, seed, progress)
+        return with_predictor(result, sample, runs, self.noisy, seed, progress)
 
     def _values(self) -> np.ndarray:
         """The values (runs, k) of all runs, in order."""

@@ -4,13 +4,15 @@ A *sweep* runs the model at a few base points, and at one step from each along e
 frame. It costs d + 1 runs for each base point, and gives the paper's difference quotients. The
 rounds come in this order:
 
+0. If the budget exceeds the number of points of the discrete inputs, the **repeat** runs one point
+   twice. If the two values differ, the model is noisy, and later repeats are run too.
 1. The **survey** is a sweep along the inputs' own axes. It gives the paper's B and a first frame.
    If its few base points all fail, it is taken again.
 2. **Refinements** are sweeps along the current frame, each of which rotates it towards the active
    subspace (`gas._subspace.rotation`). They go on while they improve the frame, and either cost
    little or show that the model is a true ridge function.
 3. The **sample** takes most of the budget. It is a few independent Sobol' sequences, from which
-   come the mean, the fits and their errors.
+   come the mean, the fits and their errors. It includes the rare levels of discrete inputs.
 4. The **gamma** sweep measures the paper's Γ along the final frame.
 
 If the budget is raised after a sample, steps 2 to 4 are taken again. A rise that is too small for
@@ -30,8 +32,9 @@ from gas._base.errors import Message, ModelError, Option
 from gas._base.sampling import substream
 from gas._fitting.ensemble.stacking import MAX_INPUTS
 from gas._model.inputs.inputs import Inputs
+from gas._model.inputs.rare_levels import forced_rows
 from gas._model.model import MAX_VALUES
-from gas._study.planning.designs import Design, SampleDesign, SweepDesign
+from gas._study.planning.designs import Design, PointDesign, SampleDesign, SweepDesign
 from gas._study.planning.history import History, Plan
 from gas._subspace.quotients import MAX_KEPT
 from gas._subspace.rotation import FrameEstimate
@@ -50,6 +53,7 @@ SURVEY, REFINEMENT = Allowance(0.07, 2, 4096), Allowance(0.022, 8, 512)  # tuned
 GAMMA = Allowance(0.02, 1, 1024)  # Γ is only reported, so it gets least
 _WIDE_SURVEY_POINTS = 4  # with many inputs, if a third of the budget pays for them (tuned)
 _UNLUCKY_POINTS = 8  # base points, which all fail in 1 of 256 studies where half the runs do
+_FURTHER_REPEATS = 3  # with the first, four tosses of a coin all agree in 1 of 16 studies
 _OUTAGE_RUNS = 20  # if so many runs fail and none succeeds, the model fails everywhere
 
 # Refinement. The *inactive share* is the part of the squared quotients along the inactive axes.
@@ -75,8 +79,13 @@ def _least_sample(dim: int | None) -> int:
     return max(_LEAST_SAMPLE, _RUNS_PER_DIRECTION * (dim or 0))
 
 
-def checked_plan(inputs: Inputs, outputs: Any, budget: Any, dim: Any, seed: int) -> Plan:
+def _least_budget(d: int, dim: int | None) -> int:
+    return 2 * (d + 1) + _least_sample(dim)
+
+
+def checked_plan(plan: Plan) -> Plan:
     """Check the user's `budget` and `dim`, before any run is made."""
+    inputs, outputs, budget, dim = plan[:4]
     budget, k = whole_number("budget", budget, 1, MAX_VALUES), len(outputs or "y")
     if budget * k > MAX_VALUES:
         raise ValueError(
@@ -85,12 +94,12 @@ def checked_plan(inputs: Inputs, outputs: Any, budget: Any, dim: Any, seed: int)
         )
     d = inputs.varying.d
     dim = None if dim is None else whole_number("dim", dim, 1, d)
-    if budget < (least := 2 * (d + 1) + _least_sample(dim)):
+    if budget < (least := _least_budget(d, dim)):
         asked = Message(" with ", Option("dim", dim)) if _least_sample(dim) > _LEAST_SAMPLE else ""
         problem = f"a budget of {budget:,} runs is too small: {d:,} inputs"
         need = f" need at least {least:,}, and {max(10 * (d + 1), 300):,} or more is advisable"
         raise ValueError(Message(problem, asked, need))
-    return Plan(inputs, outputs, budget, dim, seed)
+    return plan._replace(budget=budget, dim=dim)
 
 
 def base_points(plan: Plan, allowance: Allowance) -> int:
@@ -125,15 +134,36 @@ def _sample(plan: Plan, size: int, seed: int, swept: FrameEstimate) -> SampleDes
     """A sample of `size` points, whose best Sobol' coordinates follow the `swept` frame."""
     # Sobol' points are best in powers of two, and fewer, longer replicates are more accurate.
     length, space = 1 << ((size // _LEAST_REPLICATES).bit_length() - 1), plan.inputs.standard
-    widths, wide = np.ones(plan.inputs.d), _WIDTHS[: 0 if space.bounded else swept.active]
+    forced = forced_rows(plan.inputs, size // length * length)
+    widened = 0 if space.bounded or forced is not None else swept.active
+    widths, wide = np.ones(plan.inputs.d), _WIDTHS[:widened]
     widths[: len(wide)] = wide
-    return SampleDesign(size, seed, space.sampling_axes(swept.frame, swept.power), length, widths)
+    axes = space.sampling_axes(swept.frame, swept.power)
+    return SampleDesign(size, seed, axes, length, widths, forced)
+
+
+def _noise_test(history: History, seed: int) -> PointDesign | None:
+    """Points to run twice, if the budget would otherwise go unspent on an assumption of no noise.
+
+    One point is enough, unless it fails or gives whole numbers, which can agree by chance.
+    """
+    plan, inputs, done = history.plan, history.plan.inputs, history.repeated
+    if plan.noisy is not None or len(inputs.discrete) < inputs.d or history.noisy or len(done) > 1:
+        return None
+    count = _FURTHER_REPEATS if len(done) else 1
+    # The chance that two random points are the same is the inverse of the effective number.
+    same = np.prod([(levels.shares**2).sum() for levels in inputs.discrete.values()])
+    affordable = history.spent() + 2 * count + _least_budget(inputs.d, plan.dim) <= plan.budget
+    if same * plan.budget < 1 or not affordable or (done % 1 > 0).any() and history.noisy is False:
+        return None
+    x = inputs.to_user(inputs.standard.draw(count, inputs.d, seed))
+    return PointDesign("repeat", np.repeat(x, 2, axis=0), noisy=True)
 
 
 def _another_survey(history: History, seed: int) -> SweepDesign:
     """Replace a survey whose base points all failed, since every step is measured from one."""
-    plan, size = history.plan, history.rounds[-1][0].size
-    tried, cost = sum(design.size for design, _ in history.rounds), plan.inputs.d + 1
+    plan, sizes = history.plan, [design.size for design, _ in history.with_role("survey")]
+    size, tried, cost = sizes[-1], sum(sizes), plan.inputs.d + 1
     problem = f"the model failed at all {tried:,} base points, from which the other runs step"
     none_ran = all(np.isnan(values).all() for _, values in history.rounds)
     if tried >= _UNLUCKY_POINTS or (none_ran and tried * cost >= _OUTAGE_RUNS):
@@ -169,8 +199,17 @@ def _needs_sweeps(plan: Plan) -> bool:
 
 def next_design(history: History) -> Design | None:
     """The round after `history`, or None when the analysis is complete."""
-    plan, rounds = history.plan, history.rounds
-    runs_per_point, seed = plan.inputs.d + 1, substream(plan.seed, "round", len(rounds))
+    seed = substream(history.plan.seed, "round", len(history.rounds))
+    design = _noise_test(history, seed) or _describing_round(history, seed)
+    if design is not None and history.noisy and history.plan.inputs.discrete:
+        return replace(design, noisy=True)
+    return design
+
+
+def _describing_round(history: History, seed: int) -> Design | None:
+    """The next sweep or sample, if the budget has room for one."""
+    plan, runs_per_point = history.plan, history.plan.inputs.d + 1
+    rounds = [pair for pair in history.rounds if not isinstance(pair[0], PointDesign)]
     if not rounds:
         size = base_points(plan, SURVEY)
         if _needs_sweeps(plan):
@@ -186,6 +225,6 @@ def next_design(history: History) -> Design | None:
         if needs_gamma and left <= 0:
             return SweepDesign("gamma", unspent // runs_per_point, seed, history.selection().frame)
         size = left if needs_gamma else unspent
-        return replace(history.last_sample, size=size, seed=seed) if size > 0 else None
+        return replace(history.last_sample, size=size, seed=seed, forced=None) if size > 0 else None
     refinement = _refinement(history, left, seed)
     return refinement or _sample(plan, left, seed, history.frame_estimates()[-1])

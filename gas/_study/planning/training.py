@@ -18,7 +18,7 @@ from gas._fitting.ensemble.stacking import MAX_RUNS
 from gas._fitting.ensemble.views import TrainingData
 from gas._fitting.ridge.data import RidgeData, Scaling
 from gas._model.inputs.inputs import Inputs
-from gas._study.planning.designs import Design, SampleDesign
+from gas._study.planning.designs import Design, SampleDesign, SweepDesign
 from gas._subspace.quotients import squaring_error
 from gas._subspace.subspace import SubspaceRecord
 
@@ -77,7 +77,7 @@ def _sweep_runs(inputs: Inputs, rounds: list[Round], most: int) -> tuple[np.ndar
     parts, count = [], 0
     for design, values in rounds:
         ran = np.abs(values).max(axis=1) < _TOO_LARGE
-        if design.role != "sample" and ran.any() and count + len(values) <= most:
+        if isinstance(design, SweepDesign) and ran.any() and count + len(values) <= most:
             x = np.concatenate(list(design.points(inputs)))
             base = np.arange(len(ran)) % design.size
             is_step = (base < np.arange(len(ran))) & ran[base]

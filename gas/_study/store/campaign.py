@@ -86,8 +86,8 @@ class Campaign:
                 "rng": str(source) if isinstance(source, numbers.Integral) else None,
                 "generator": _generator_identity(rng),
             }
-            plan = checked_plan(model.inputs, model.caller.outputs, runs, dim, seed)
-            study_store.create(path, plan, extras)
+            plan = Plan(model.inputs, model.caller.outputs, runs, dim, seed, model.noisy)
+            study_store.create(path, checked_plan(plan), extras)
         campaign = cls(path)
         campaign.check_settings(model, budget, dim, rng, seed)
         return campaign
@@ -114,6 +114,8 @@ class Campaign:
             raise self._mismatch(Message(budgets, note))
         if dim is not None and dim != plan.dim:
             raise self.setting_mismatch("dim", plan.dim, dim)
+        if model.noisy is not None and model.noisy != plan.noisy:
+            raise self.setting_mismatch("noisy", plan.noisy, model.noisy)
         # A Generator gives a new seed each time, but should still resume the study that it began.
         same_generator = settings["generator"] and settings["generator"] == _generator_identity(rng)
         if rng is not None and seed != plan.seed and not same_generator:
@@ -151,14 +153,14 @@ class Campaign:
     def extend(self, budget: Any) -> None:
         """Raise the budget in the file to this total."""
         with self.store.transaction(write=True) as db:
-            inputs, outputs, old, dim, seed = self.plan
+            old = self.plan.budget
             if (new := whole_number("budget", budget)) < old:
                 raise ValueError(
                     f"the study '{self.path}' has a budget of {old:,}, which cannot be lowered to "
                     f"{new:,}; give the new total, not the runs to add"
                 )
             if new > old:
-                self.store.set_budget(db, checked_plan(inputs, outputs, new, dim, seed).budget)
+                self.store.set_budget(db, checked_plan(self.plan._replace(budget=new)).budget)
 
     def _current_history(self) -> History:
         """Return the history of the file's rounds, which must be complete. Needs a transaction.

@@ -30,7 +30,7 @@ from gas._base.version import __version__
 from gas._fitting.ridge.reduced import ReducedFit
 from gas._model.execution.repeats import Repeats
 from gas._model.inputs.inputs import Inputs
-from gas._study.planning.designs import Design, SampleDesign, SweepDesign
+from gas._study.planning.designs import Design, PointDesign, SampleDesign, SweepDesign
 from gas._study.planning.history import Plan
 from gas._study.store import checksums, database
 from gas._study.store.checksums import read_rows, write_row
@@ -46,7 +46,9 @@ ARRAYS = {
     "refinement": ("frame", "shrink"),
     "sample": ("axes", "replicate_length", "widths"),
     "gamma": ("frame",),
+    "repeat": ("x",),
 }
+_OPTIONAL_ARRAYS = ("forced", "noisy")  # stored only if they are set
 
 
 def _to_bytes(write: Callable[..., None], value: Any) -> bytes:
@@ -70,7 +72,7 @@ def _check_size(plan: Plan) -> None:
 def create(path: Path, plan: Plan, extras: dict[str, Any]) -> None:
     """Start a study file with no rounds. `extras` are plain values to keep with the plan."""
     _check_size(plan)
-    settings = {"budget": plan.budget, "dim": plan.dim, "seed": str(plan.seed)}
+    settings = {"budget": plan.budget, "dim": plan.dim, "seed": str(plan.seed), "noisy": plan.noisy}
     rows = {
         "identity": os.urandom(16).hex(),
         "finished": 0,
@@ -90,9 +92,14 @@ def _read_arrays(db: sqlite3.Connection, number: int) -> dict[str, np.ndarray]:
     return {name: archive.read_array(io.BytesIO(npy), len(npy)) for _, name, npy in rows}
 
 
+def _is_set(value: Any) -> bool:
+    return value is not None and value is not False
+
+
 def _write_design(db: sqlite3.Connection, number: int, design: Design, runs: int) -> None:
     write_row(db, "rounds", number, design.role, int(design.size), str(design.seed), runs)
-    for name in ARRAYS[design.role]:
+    optional = (name for name in _OPTIONAL_ARRAYS if _is_set(getattr(design, name, None)))
+    for name in (*ARRAYS[design.role], *optional):
         npy = _to_bytes(archive.write_array, np.asarray(getattr(design, name)))
         write_row(db, "arrays", number, name, npy)
 
@@ -145,7 +152,7 @@ class StudyStore:
         self.settings = settings = json.loads(self._settings_text)
         outputs = settings["outputs"] and tuple(settings["outputs"])
         budget, dim, seed = int(settings["budget"]), settings["dim"], int(settings["seed"])
-        self.plan = Plan(inputs, outputs, budget, dim, seed)
+        self.plan = Plan(inputs, outputs, budget, dim, seed, settings.get("noisy"))
         self.width = len(outputs) if outputs else 1
 
     def _clear_cache(self) -> None:
@@ -210,7 +217,7 @@ class StudyStore:
                 raise ValueError(f"a block of {count} points does not fit its round")
             self.blocks[end] = count
             if self._has_repeats:
-                numbers, new_rows = self._repeats.add(self._read_block(db, end))
+                numbers, new_rows = self._repeats.add(self._read_block(db, end), design.noisy)
                 self.is_run[end + new_rows] = True
                 self._point_numbers = np.append(self._point_numbers, numbers)
             end += count
@@ -234,8 +241,11 @@ class StudyStore:
             arrays = _read_arrays(db, number)
             if pragma(db, "user_version") == 1:
                 role, arrays = version1.design(role, arrays)
-            if role in ARRAYS and arrays.keys() <= set(ARRAYS[role]):
-                fields: Any = {name: arrays[name] for name in ARRAYS[role]}
+            if role in ARRAYS and arrays.keys() <= {*ARRAYS[role], *_OPTIONAL_ARRAYS}:
+                fields: Any = arrays | {name: arrays[name] for name in ARRAYS[role]}
+                fields["noisy"] = bool(arrays.get("noisy"))
+                if "x" in fields:
+                    return PointDesign(role, **fields)
                 if role == "sample":
                     fields["replicate_length"] = int(fields["replicate_length"])
                     return SampleDesign(int(size), int(seed), **fields)

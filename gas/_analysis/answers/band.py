@@ -1,0 +1,170 @@
+"""One distribution function with a confidence band, from which all answers about an output are read.
+
+A probability is a height of the function, and a quantile is the place where it reaches a height.
+Their intervals are read from the two edges of the band in the same way. So no two answers can
+contradict each other.
+
+`OutputDistribution` estimates P(f ≤ t) at about a hundred limits t. Noise can make those estimates
+fall as t rises, so they are sorted, which never makes them worse (Chernozhukov, Fernández-Val and
+Galichon 2009). Between the limits, they follow the predictor's own distribution function.
+
+A tail is *unchecked* if fewer than two runs lie in it, and fewer than two are expected to. Its
+probability may then be anything from 0 to what so many runs could have missed.
+"""
+
+import bisect
+import functools
+
+import numpy as np
+from scipy import special
+
+from gas._analysis.answers.distribution import OutputDistribution, student
+
+_LEVELS = special.ndtr(np.linspace(-4.4, 4.4, 45))  # the limits are these quantiles
+_MAX_MASSES = 64  # point masses that get limits of their own
+_FEWEST_EVENTS = 2
+_ROUNDING = 1e-12  # in a sum of weights
+_LEAST_SHARE = 1e-9  # of the runs in the interpolation, so that each of them is a step
+
+
+def _just_below(t: np.ndarray | float) -> np.ndarray:
+    """The limits that turn P(f ≤ t) into P(f < t)."""
+    return np.nextafter(t, -np.inf)
+
+
+class Band:
+    """The distribution function of one output, with its edges at any confidence level."""
+
+    def __init__(self, distribution: OutputDistribution) -> None:
+        self.distribution, held = distribution, distribution.held
+        order = np.argsort(distribution.successful_y)
+        self._y, self._count = distribution.successful_y[order], held.count
+        self._shares = np.append(0.0, np.cumsum(distribution.weights[distribution.ran][order]))
+        self._run_share = np.clip(distribution.unexplained, _LEAST_SHARE, 1.0)
+
+        steps = np.r_[self._y[:2], self._y[-2:], distribution.masses.values[:_MAX_MASSES]]
+        limits = [steps, _just_below(steps)]
+        for values, shares in ((self._y, self._shares), distribution.ordered):
+            limits += [
+                values[np.searchsorted(shares[1:-1], _LEVELS)],
+                _just_below(values[:1]),
+                values[-1:],
+            ]
+        self._limits = np.unique(np.concatenate(limits))
+        estimate = distribution.between(None, self._limits)
+        self._quadrature = self._quadrature_variance()
+        self._estimate = estimate._replace(variance=estimate.variance + self._quadrature)
+        self._places, self._values = self._place(self._limits), np.sort(estimate.value)
+        self._values[[0, -1]] = 0.0, 1.0
+        self._edges: dict[float, tuple[np.ndarray, np.ndarray]] = {}  # at the limits, by level
+
+    def _place(self, t: np.ndarray) -> np.ndarray:
+        """The scale on which the band is interpolated: a blend of two distribution functions."""
+        of_runs = self._shares[np.searchsorted(self._y, t, "right")]
+        if not self.distribution.held.has_distribution:
+            return of_runs
+        return self.distribution.predictor_cdf(t) + self._run_share * of_runs
+
+    def _quadrature_variance(self) -> np.ndarray:
+        """The variance of the predictor's own distribution function at the limits."""
+        if not self.distribution.held.has_distribution:
+            return np.zeros(len(self._limits))
+        cells, size = np.searchsorted(self._limits, self.distribution.snapped[0]), len(self._limits)
+        pairs = zip(cells, self.distribution.quadrature_weights, strict=True)
+        sums = np.cumsum([np.bincount(cell, weights, size) for cell, weights in pairs], axis=1)
+        return sums.var(axis=0, ddof=1) / len(sums) + cells.size**-2.0
+
+    def cdf(self, t: np.ndarray) -> np.ndarray:
+        """The estimate of P(f ≤ t)."""
+        return np.interp(self._place(t), self._places, self._values)
+
+    def _too_few(self, events: np.ndarray, probability: np.ndarray) -> np.ndarray:
+        return np.maximum(events, probability * self._count + _ROUNDING) < _FEWEST_EVENTS
+
+    def _unchecked(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Whether the tail f ≤ t is unchecked, and whether the tail f > t is."""
+        below, cdf = np.searchsorted(self._y, t, "right"), self.cdf(t)
+        return self._too_few(below, cdf), self._too_few(len(self._y) - below, 1 - cdf)
+
+    def _missable(self, level: float) -> float:
+        """The largest probability of an event that the runs may well have missed.
+
+        For plain rows this is Clopper and Pearson's bound. With a predictor that expects no event
+        either, it is the one-sided bound of Jeffreys, which is half as large.
+        """
+        if self.distribution.held.has_distribution:
+            return float(special.betaincinv(0.5, self._count + 0.5, level))
+        return float(special.betaincinv(1, self._count, (1 + level) / 2))
+
+    def _edges_at_limits(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        low, high = np.sort(self._estimate.interval(student(level)))
+        low, high = np.minimum(low, self._values), np.maximum(high, self._values)
+        # An unchecked tail is no likelier than the smallest checked tail that contains it.
+        left, right = self._unchecked(self._limits)
+        missable = self._missable(level)
+        high = np.maximum(high, high[~left].min(initial=missable))
+        return np.minimum(low, low[~right].max(initial=1 - missable)), high
+
+    def edges(self, t: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper ends of the interval of P(f ≤ t)."""
+        if level not in self._edges:
+            self._edges[level] = self._edges_at_limits(level)
+        places = self._place(t)
+        low, high = (np.interp(places, self._places, edge) for edge in self._edges[level])
+        left, right = self._unchecked(t)
+        low, high = np.where(left, 0.0, low), np.where(right, 1.0, high)
+        return np.where(t >= np.finfo(float).max, 1.0, low), np.where(t == -np.inf, 0.0, high)
+
+    def probability(self, above: float, below: float) -> tuple[float, bool]:
+        """P(`above` < f < `below`), and whether it is too near 0 or 1 for the runs to check."""
+        p = float(np.diff(self.cdf(np.array([above, _just_below(below)])))[0])
+        inside = int(((above < self._y) & (self._y < below)).sum())
+        unchecked = self._too_few(np.array([inside, len(self._y) - inside]), np.array([p, 1 - p]))
+        return p, bool(unchecked.any() and np.isfinite([above, below]).any())
+
+    def probability_interval(self, above: float, below: float, level: float) -> tuple[float, float]:
+        """The interval of P(`above` < f < `below`)."""
+        t = np.array([above, _just_below(below)])
+        low, high = self.edges(t, level)
+        least, most = max(low[1] - high[0], 0.0), min(high[1] - low[0], 1.0)
+        if not np.isfinite([above, below]).all():
+            return float(least), float(most)
+        # The errors at two limits partly cancel, so a direct estimate has a narrower interval.
+        p, unchecked = self.probability(above, below)
+        direct = self.distribution.between(t[:1], t[1:])
+        quadrature = np.interp(self._place(t), self._places, self._quadrature)
+        direct = direct._replace(variance=direct.variance + quadrature.sum())
+        start, end = (
+            float(end[0] - direct.value[0]) + p for end in direct.interval(student(level))
+        )
+        if unchecked:
+            missable = self._missable(level)
+            start, end = (0.0, max(end, missable)) if p < 0.5 else (min(start, 1 - missable), 1.0)
+        return min(max(start, float(least)), p), max(min(end, float(most)), p)
+
+    @functools.cached_property
+    def _marks(self) -> np.ndarray:
+        """Every value at which the band has a step, between −∞ and ∞."""
+        has_predictor = self.distribution.held.has_distribution
+        predicted = self.distribution.ordered[0] if has_predictor else []
+        return np.unique(np.r_[-np.inf, predicted, self._y, np.inf])
+
+    def quantile(self, q: float) -> tuple[float, bool]:
+        """The `q` quantile, and whether it lies too far out for the runs to check."""
+        marks = self._marks[1:-1]
+        at = bisect.bisect_left(marks, q * (1 - _ROUNDING), hi=len(marks) - 1, key=self.cdf)
+        beyond = self._y >= marks[at] if q > 0.5 else self._y <= marks[at]
+        return float(marks[at]), bool(self._too_few(beyond.sum(), np.array(min(q, 1 - q))))
+
+    def quantile_interval(self, q: float, level: float) -> tuple[float, float]:
+        """The least limits at which the upper edge of the band, and its lower edge, reach `q`."""
+
+        def reached(edge: int) -> float:
+            def height(t: np.ndarray) -> np.ndarray:
+                return self.edges(np.maximum(t, -np.finfo(float).max), level)[edge]
+
+            return float(
+                self._marks[bisect.bisect_left(self._marks, q * (1 - _ROUNDING), key=height)]
+            )
+
+        return reached(1), reached(0)
