@@ -14,6 +14,7 @@ import numpy as np
 from gas._analysis.analysis_record import MAX_KEPT_NUMBERS, Runs
 from gas._analysis.samples import columns, dependence, related_rows, screening
 from gas._analysis.samples.screening import MIN_POINTS, Notes, first_members
+from gas._analysis.samples.summaries import summary_rows
 from gas._base.checks import real_array, reordered
 from gas._base.text import plural
 from gas._base.values import per_output, spread, varies
@@ -216,7 +217,8 @@ def _number_points(z: np.ndarray, notes: Notes) -> np.ndarray:
 
 
 def read_dataset(
-    x: Any, y: Any, inputs: Any, gradients: Any, *, guess: bool = True, lines: Any = None
+    x: Any, y: Any, inputs: Any, gradients: Any, *, guess: bool = True, lines: Any = None,
+    correlation: Any = None,
 ) -> Dataset:
     """Read, check and clean the arguments of `analyze_samples`.
 
@@ -224,9 +226,12 @@ def read_dataset(
     are the rows' line numbers, for messages, if the table came from a file.
     """
     notes = Notes(lines)
-    declared = None if inputs is None else parse_inputs(inputs)
+    if inputs is None and correlation is not None:
+        raise TypeError("a correlation needs the inputs' distributions; give inputs too")
+    declared = None if inputs is None else parse_inputs(inputs, correlation=correlation)
+    labels = getattr(x, "index", None)
     for what, table in (("y", y), ("gradients", gradients)):
-        if reordered(getattr(x, "index", None), getattr(table, "index", None)):
+        if reordered(labels, getattr(table, "index", None)):
             raise ValueError(
                 f"x and {what} have the same row labels in different orders; pass "
                 f"{what}.loc[x.index], or a plain array to pair the rows by position"
@@ -249,7 +254,8 @@ def read_dataset(
 
     # Set aside the rows that cannot be fitted. A gap in an index column does not count.
     points = np.where(is_index & ~np.isfinite(points), 0.0, points)
-    rows = screening.complete_rows(points, y, names + (outputs or ("y",)), notes)
+    count = len(points) - (summary_rows(points, y, labels, notes) if guess else 0)
+    rows = screening.complete_rows(points[:count], y[:count], names + (outputs or ("y",)), notes)
     if declared:
         rows = screening.supported_rows(declared, points, rows, notes)
     notes.diagnostics += marker_diagnostics(points[rows], points[rows], names, names, 2)

@@ -77,6 +77,14 @@ def _named_as_derivative(name: str, names: Sequence[str], outputs: Sequence[str]
     return bool(_DERIVATIVE_NAME.fullmatch(name)) and not _QUANTITY_NAME.fullmatch(name)
 
 
+def _prefixed_copies(names: Sequence[str]) -> np.ndarray:
+    """A mask (d,) of names such as dA and dB beside A and B. One such name could be a quantity."""
+    known = set(names)
+    stems = [re.fullmatch(r"(?:d|D)[ _]?(.+)", name) for name in names]
+    is_copy = np.array([stem is not None and stem[1] in known for stem in stems])
+    return is_copy & (is_copy.sum() > 1)
+
+
 def _unexplained(column: np.ndarray, others: np.ndarray) -> float:
     """The share of the variance of `column` (n,) that `others` (q, n) miss on held-out rows."""
     n = 3 * len(column) // 4  # the training rows
@@ -154,6 +162,7 @@ def note_dependent_columns(
 ) -> None:
     """Note the columns of `z` (n, d) that look like results, apart from the `collinear` (d,)."""
     is_derivative = np.array([_named_as_derivative(name, names, outputs) for name in names])
+    is_derivative |= _prefixed_copies(names)
     z = np.random.default_rng(0).permutation(z)[:_MAX_ROWS]
     # A column that is mostly one value could be predicted by luck.
     tested = ~is_derivative & (np.median(np.abs(z - np.median(z, axis=0)), axis=0) > 0)

@@ -16,6 +16,7 @@ from gas._model.markers import marker_diagnostics
 
 # An outlier's residual passes so many robust deviations of the residuals, and of the values.
 _OVER_RESIDUALS, _OVER_VALUES = 8, 2
+_TAIL_SHARE = 0.2  # of a true tail run's offset from the median, which the fit predicts (tuned)
 _NORMAL_DECILE = 1.28  # the 90% point of a standard normal
 _ROUNDS = 3  # of leaving out runs, since large outliers can hide smaller ones
 _MOST_OUTLIERS = 0.15  # of the points
@@ -38,6 +39,10 @@ def _outlying(problem: Problem, residuals: np.ndarray) -> np.ndarray:
     typical = np.quantile(sizes, 0.8, axis=1, keepdims=True) / _NORMAL_DECILE
     usual = np.diff(np.quantile(problem.data.y, [0.1, 0.9], axis=1), axis=0).T / 2 / _NORMAL_DECILE
     large = (sizes > np.maximum(_OVER_RESIDUALS * typical, _OVER_VALUES * usual)) & (usual > 0)
+    # A run that the fit places in the same tail, only less far out, is a true tail run.
+    offsets = problem.data.y - np.median(problem.data.y, axis=1, keepdims=True)
+    predicted = (offsets - residuals) * np.sign(offsets)
+    large &= predicted < np.maximum(_TAIL_SHARE * np.abs(offsets), _OVER_VALUES * usual)
     outlying = np.zeros_like(large)
     outlying[_judged(problem)] = large[_judged(problem)]
     return outlying

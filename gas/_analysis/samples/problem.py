@@ -56,8 +56,8 @@ class Problem:
     scaling: Scaling
 
     @classmethod
-    def of(cls, table: Dataset, space: Space | None, seed: int) -> Self:
-        """`space` is the standard space of which the rows are a sample, if there is one."""
+    def of(cls, table: Dataset, space: Space | None, weights: np.ndarray, seed: int) -> Self:
+        """`space` is the standard space of which the points are a sample with these `weights`."""
         z = table.mean_by_point(table.z[:, table.free])
         rng = np.random.default_rng(substream(seed, "folds"))
         groups = rng.permutation(table.group_of_point.max() + 1).argsort()[table.group_of_point]
@@ -65,9 +65,9 @@ class Problem:
         centre, deviation = z.mean(axis=0), float(np.sqrt(z.var(axis=0).mean()))
         if space is not None:
             centre, deviation = np.full_like(centre, space.centre), space.variance**0.5
-        scaling, y = Scaling.of(centre, deviation, table.y, np.ones(len(table.y)))
+        scaling, y = Scaling.of(centre, deviation, table.y, weights[table.point_of_row])
         z, y = (z[order] - centre) / deviation, table.mean_by_point(y.T)[order]
-        data = RidgeData.of(z.T, y.T, np.ones(len(z)), space)
+        data = RidgeData.of(z.T, y.T, weights[order], space)
         means = table.mean_by_point(table.y)[order]
         return cls(table, order, means, replace(data, groups=groups[order]), scaling)
 

@@ -19,8 +19,8 @@ from gas._analysis.samples.gaps import analyze_with_gaps
 from gas._analysis.samples.outliers import gradient_mismatch, note_odd_values, robust_search
 from gas._analysis.samples.problem import Problem, TableFit
 from gas._analysis.samples.screening import first_members
+from gas._analysis.samples.shift import sampling_weights
 from gas._analysis.samples.table_mean import (
-    distribution_shift,
     mean_of_rows,
     sharpened_mean,
     surrogate_mean,
@@ -37,6 +37,7 @@ from gas._fitting.polynomial.chaos import evaluate
 from gas._fitting.polynomial.surrogate import SurrogateRecord, moments, shown_count
 from gas._fitting.ridge.degree import LeaveOneOut, TrustedFit, final_fit
 from gas._fitting.ridge.reduced import as_chaos
+from gas._model.inputs.rare_levels import FEW_LEVELS, unrun_levels
 from gas._subspace.quotients import gradient_quotients
 from gas._subspace.subspace import SubspaceRecord, Survey
 
@@ -85,7 +86,8 @@ def _held_out_errors(
     # Repeated rows differ from their point's mean, and that scatter is unexplained too.
     residuals = problem.by_row(fit.residuals * factors) + table.y - problem.by_row(problem.y)
     further = np.maximum(after - before, 0.0) + scaling.shares(found.optimism) - scaling.lost
-    measured = ((residuals[rows] / divisor) ** 2).mean(axis=0)
+    weights = problem.by_row(problem.data.weights)[rows]
+    measured = np.average((residuals[rows] / divisor) ** 2, axis=0, weights=weights)
     return measured + further * (scaling.scale / divisor) ** 2
 
 
@@ -124,9 +126,9 @@ def analyze_dataset(table: Dataset, dim: int | None, seed: int, predict: bool) -
 def _analyze_complete(table: Dataset, dim: int | None, predict: bool, seed: int) -> AnalysisRecord:
     """Analyse a table in which every row has every output."""
     notes, declared = table.notes, table.inputs.declared
-    shift = distribution_shift(table) if declared else 0.0
+    weights, shift = sampling_weights(table) if declared else (np.ones(len(table.group_of_point)), 0.0)
     is_sample = declared and not shift
-    problem = Problem.of(table, table.inputs.standard if is_sample else None, seed)
+    problem = Problem.of(table, table.inputs.standard if is_sample else None, weights, seed)
     fit, outliers = robust_search(problem, dim)
     subspace = _subspace(problem, fit, dim)
 
@@ -145,6 +147,9 @@ def _analyze_complete(table: Dataset, dim: int | None, predict: bool, seed: int)
             "them; remove them if they are failed runs",
         )
     note_odd_values(problem, outliers)
+    if table.inputs.discrete:
+        x, every_row = table.inputs.to_user(table.z), np.ones(len(table.z), bool)
+        notes.diagnostics += unrun_levels(table.inputs, [x], every_row, FEW_LEVELS)
     if mismatch := gradient_mismatch(problem, fit):
         advice = "check that the gradients are in the units of x and y, and in the order of the"
         notes.add("gradient_mismatch", f"{mismatch}; {advice} columns")
@@ -175,6 +180,7 @@ def analyze_samples(
     dim: int | None = None,
     rng: Any = None,
     predictor: bool = True,
+    correlation: Any = None,
 ) -> Analysis:
     """Find a subspace, a surrogate, a predictor and the mean from runs that exist already.
 
@@ -201,6 +207,8 @@ def analyze_samples(
     predictor : bool
         Whether to fit `Analysis.predictor`, which takes seconds and, with `inputs`, sharpens the
         mean.
+    correlation : array (d, d), optional
+        Of the `inputs`, as for `Model`.
 
     Returns
     -------
@@ -226,5 +234,5 @@ def analyze_samples(
     (1, 2.0)
     """
     seed, predictor = draw_seed(rng := repeatable(rng)), flag("predictor", predictor)
-    table = read_dataset(x, y, inputs, gradients)
+    table = read_dataset(x, y, inputs, gradients, correlation=correlation)
     return wrap(issue_warnings(with_seed(analyze_dataset(table, dim, seed, predictor), rng)))

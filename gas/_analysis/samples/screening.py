@@ -19,6 +19,7 @@ from gas._model.inputs.inputs import Inputs
 MIN_POINTS = 8  # the fewest distinct points that are fitted
 _MAX_PATTERNS = 16  # patterns of missing rows among the outputs; each costs a separate fit
 _REMOTE_RATIO = 6  # a remote value is this many times as far from the median as ordinary values
+_FEW_REMOTE, _UNIT_RATIO = 3, 20  # so many values may be remote in a short table, by this ratio
 
 
 @dataclass
@@ -94,16 +95,28 @@ def supported_rows(inputs: Inputs, x: np.ndarray, rows: np.ndarray, notes: Notes
     return kept
 
 
+def _beyond_gap(x: np.ndarray, few_ratio: float) -> np.ndarray:
+    """A mask (n, d) of the values that lie far from their column's median, beyond a wide gap.
+
+    They may be 5% of a column. In a short table they may be more, if the gap is `few_ratio` wide.
+    """
+    distances, usual = np.abs(x - np.median(x, axis=0)), len(x) // 20
+    count = max(usual, min(len(x) // 5, len(x) - MIN_POINTS, _FEW_REMOTE))
+    ratios = np.where(np.arange(count) < usual, _REMOTE_RATIO, few_ratio)[:, None]
+    largest = -np.sort(-distances, axis=0)[: count + 1]
+    past_gap = (largest[:-1] > ratios * largest[1:]) & (np.median(distances, axis=0) > 0)
+    return distances >= np.where(past_gap, largest[:-1], np.inf).min(axis=0, initial=np.inf)
+
+
 def remote_rows(x: np.ndarray, rows: np.ndarray, names: list[str], notes: Notes) -> np.ndarray:
     """A mask (n,) of the rows of `x` (n, d) with an outlying input. `rows` are their positions.
 
-    A value is outlying if it is among the 5% of its column that lie furthest from the median, and
-    beyond a wide gap. If over a fifth of the rows have such a value, none is called an outlier.
+    If over a fifth of the rows have such a value, none is called an outlier.
     """
-    distances = np.abs(x - np.median(x, axis=0))
-    largest = -np.sort(-distances, axis=0)[: len(x) // 20 + 1]
-    past_gap = (largest[:-1] > _REMOTE_RATIO * largest[1:]) & (np.median(distances, axis=0) > 0)
-    far = distances >= np.where(past_gap, largest[:-1], np.inf).min(axis=0, initial=np.inf)
+    # A value in a larger unit lies near 0, which shows only on a logarithmic scale.
+    logs = np.log(np.where((x > 0).all(axis=0), x, 1.0))
+    tiny = _beyond_gap(logs, _REMOTE_RATIO) & (logs < np.median(logs, axis=0) - np.log(_UNIT_RATIO))
+    far = _beyond_gap(x, _UNIT_RATIO) | tiny
     remote = far.any(axis=1)
     if not remote.any() or remote.mean() > 0.2:
         return np.zeros_like(remote)

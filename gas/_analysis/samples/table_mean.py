@@ -2,27 +2,23 @@
 
 Without declared inputs it is the average of the rows. With them it is a `corrected_mean`: that of
 the surrogate, or that of the predictor where the predictor does better. Either needs the rows to be
-a sample of those inputs, which `distribution_shift` tests.
+a sample of those inputs, which `shift` tests.
 """
 
 import numpy as np
-from scipy import special
 
 from gas._analysis.mean import chosen_by_output, corrected_mean, hidden_error, replicate_means
 from gas._analysis.predictor import PredictorRecord, quadrature_means
 from gas._analysis.samples.dataset import Dataset
 from gas._analysis.samples.problem import Problem, TableFit
-from gas._analysis.samples.screening import first_members
-from gas._base.algebra.linear import gram, product
+from gas._base.algebra.linear import product
 from gas._base.sampling import substream
-from gas._base.text import quoted
 from gas._base.values import spread
 from gas._fitting.ensemble.stacking import CrossValidation
 from gas._fitting.estimate import Estimate, from_replicates
 from gas._fitting.polynomial.surrogate import ridge_moments
 from gas._fitting.ridge.candidates import FoldFit
 
-_FALSE_ALARM = 1e-3  # the chance that a true sample of the inputs is called shifted
 _FOLD_POINTS = 2**14  # for the mean of each fold's ridge function
 _SUMS, _SUM_POINTS = 16, 2**12  # for the predictor's own mean
 _AGREEMENT = 2.5  # standard errors, which chance passes in about one table of 80
@@ -35,48 +31,6 @@ def mean_of_rows(table: Dataset) -> Estimate:
     groups = np.append(table.group_of_point[table.point_of_row], remote)
     y = np.vstack([table.y, table.remote_y])
     return from_replicates(replicate_means(y, np.ones(len(y)), groups), len(y), table.outputs)
-
-
-def distribution_shift(table: Dataset) -> float:
-    """How far the unrelated points are from a draw of the declared inputs. A gap is noted.
-
-    The size is about the standard deviation of the ratio of the two densities, or else 0. It is
-    measured on the first four Legendre polynomials of each input's quantile, and on the products
-    of the first.
-    """
-    rng = np.random.default_rng(0)
-    shuffled = rng.permutation(len(table.group_of_point))
-    one_of_each_group = shuffled[first_members(table.group_of_point[shuffled])]
-    z = table.mean_by_point(table.z)[one_of_each_group]
-    names = table.inputs.names
-    n, d = z.shape
-    unit, x = 2 * table.inputs.standard.cdf(z) - 1, table.inputs.to_user(z)
-    for j, levels in table.inputs.discrete.items():  # spread over its level's interval
-        unit[:, j] += levels.shares[levels.nearest(x[:, j])] * rng.uniform(-1, 1, n)
-    means = np.array(
-        [np.sqrt(2 * p + 1) * special.eval_legendre(p, unit).mean(axis=0) for p in range(1, 5)]
-    )
-    alone, pairs = n * (means**2).sum(axis=0), n * np.triu(3 * gram(unit.T) / n, 1) ** 2
-    count, level = d * (d - 1) // 2, _FALSE_ALARM / 3
-    odd = np.flatnonzero(alone > special.chdtri(4, level / d) * (1 + 10 / n))
-    if len(odd):
-        verb = "is" if len(odd) == 1 else "are"
-        cause = f"{quoted([names[j] for j in odd])} {verb} distributed otherwise"
-    elif alone.sum() > special.chdtri(4 * d, level) * (1 + 5 / n):
-        cause = "the columns are distributed otherwise"
-    elif count and pairs.max() > special.chdtri(1, level / count) * (1 + 5 / n):
-        i, j = np.unravel_index(pairs.argmax(), pairs.shape)
-        cause = f"'{names[i]}' and '{names[j]}' are correlated"
-    else:
-        return 0.0
-    excess = max(alone.sum() - 4 * d, 0.0) + max(pairs.sum() - count, pairs.max())
-    table.notes.add(
-        "other_distribution",
-        f"the rows do not follow the declared inputs ({cause}), so the mean leans on the "
-        "surrogate and has a wider error, which cannot cover regions with no runs, and "
-        "unexplained holds only for points like these rows",
-    )
-    return float(np.sqrt(excess / n))
 
 
 def _corrected(
@@ -103,7 +57,7 @@ def _function_mean(table: Dataset, fit: TableFit, fold: FoldFit, seed: int) -> n
 def surrogate_mean(problem: Problem, fit: TableFit, shift: float, seed: int) -> Estimate:
     """The mean of the folds' ridge functions, corrected by their residuals.
 
-    `shift` is the table's `distribution_shift`.
+    `shift` is the table's distance from a sample of the inputs, as in `sampling_weights`.
     """
     table, folds, groups = problem.table, fit.found.chosen.fits, problem.data.groups
     seeds = (substream(seed, "law", i) for i in range(len(folds)))

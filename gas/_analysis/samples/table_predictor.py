@@ -55,7 +55,7 @@ def table_predictor(
         quadrature = quadrature_points(surrogate.subspace, seed)
     y, first_rows = problem.y[chosen], first_members(table.point_of_row)
     training = TrainingData(
-        points, y.T, np.ones(n), table.y[first_rows[fitted]].T, np.full(n, -1), blocks, table.free,
+        points, y.T, problem.data.weights[chosen], table.y[first_rows[fitted]].T, np.full(n, -1), blocks, table.free,
         *quadrature, problem.related,
     )  # fmt: skip
     predictor, validation = fit_predictor(training, surrogate, errors, None)
@@ -66,7 +66,7 @@ def table_predictor(
     rows = np.flatnonzero(positions[table.point_of_row] >= 0)
     rows = rows[np.argsort(positions[table.point_of_row[rows]], kind="stable")][:MAX_RUNS]
     at = positions[table.point_of_row[rows]]
-    weights = 1 / np.bincount(at)[at] if table.inputs.declared else np.ones(len(at))
+    weights = (training.weights / np.bincount(at, minlength=n).clip(1))[at] if table.inputs.declared else np.ones(len(at))
     weights *= (~outliers).mean() / weights.sum()
     group_weights = np.bincount(problem.data.groups[chosen][at], weights)
     design_effect = float((group_weights**2).sum() / (weights**2).sum())
@@ -79,13 +79,10 @@ def table_predictor(
         predictor = dataclasses.replace(predictor, unexplained=per_output(share, table.outputs))
         rows, predicted = np.append(rows, np.flatnonzero(outliers)), np.hstack([predicted, theirs])
         weights = np.append(weights, np.full(outliers.sum(), 1 / len(outliers)))
-    held_out = HeldOut.of(
-        table.z[rows],
-        table.y[rows].T,
-        predicted,
-        weights,
-        seed,
-        design_effect,
-        table.inputs.declared,
-    )
+    y, declared = table.y[rows], table.inputs.declared
+    if not declared:  # the answers describe every row, even those too far out to be fitted
+        y, remote = np.vstack([y, table.remote_y]), len(table.remote_y)
+        predicted = np.pad(predicted, ((0, 0), (0, remote)), constant_values=np.nan)
+        weights = np.append(weights, np.full(remote, 1 / len(outliers)))
+    held_out = HeldOut.of(table.z[rows], y.T, predicted, weights, seed, design_effect, declared)
     return dataclasses.replace(predictor, held_out=(held_out,)), validation

@@ -9,7 +9,7 @@ from itertools import starmap
 
 import numpy as np
 
-from gas._analysis.samples.columns import is_index_name
+from gas._analysis.samples.columns import is_default_name, is_index_name
 from gas._cli.tables.source import quote
 from gas._cli.tables.table import Table
 
@@ -57,6 +57,12 @@ def aligned(first: Table, other: Table) -> Table:
     shared = [n for n in other.names if n in first.names or (is_index_name(n) and n in first)]
     if len(shared) == len(other.names):
         message = f"it adds no column to {first.path}; join further rows in one file"
+        if all(map(is_default_name, other.names)):
+            message = (
+                f"its columns and those of {first.path} have only default headings such as "
+                f"{quote(other.names[0])}, which cannot be told apart; name the columns, or for "
+                "numbered ones give --output y, which takes the last file for the outputs"
+            )
         raise ValueError(f"{other.path}: {message}")
     id_columns = [(_ids(first, name), _ids(other, name)) for name in shared]
     if first.row_labels and other.row_labels:

@@ -15,6 +15,7 @@ from itertools import compress
 
 import numpy as np
 
+from gas._analysis.samples.summaries import is_summary_label, summary_advice
 from gas._base.text import listed, plural
 from gas._cli.tables import numerals
 from gas._cli.tables.header import Namer, find_header, fits_header, is_units
@@ -28,7 +29,6 @@ MAX_CELLS = 20_000_000
 _MACHINE_WRITTEN_LENGTH = 7  # numbers of this many characters were probably not typed by hand
 _EXPONENT = re.compile(r"[eEdD][-+]?\d\d+$")
 _PANDAS_INDEX = re.compile(r"Unnamed: 0(?:\.\d+)?")
-_SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
 
 
 def read_table(
@@ -37,13 +37,15 @@ def read_table(
     *,
     decimal: str | None = None,
     namer: Namer | None = None,
+    keep_summaries: bool = False,
     **options: str | None,
 ) -> "Table":
     """Read a text table or a workbook, detecting its encoding and delimiter.
 
     The `expected` names help to find the header, and need not all be there. `decimal` resolves
     cells such as 1,234, and the `options` go to `read_source`. A file with no header needs a
-    `namer`. Raises `ValueError` if the file is not a table, or can be read in two ways.
+    `namer`. Last rows with a label such as Average are left out, unless `keep_summaries`.
+    Raises `ValueError` if the file is not a table, or can be read in two ways.
     """
     declared = None if decimal is None else Separators.declared(decimal)
     source = read_source(path, expected, **options)
@@ -51,6 +53,8 @@ def read_table(
     lines, cells = _read_body(source, delimiter, header)
 
     width = header.width
+    if not keep_summaries:
+        _drop_summaries(source, lines, cells, width)
     names, columns, row_labels = [], [], None
     for index, heading in enumerate(header.cells[:width]):
         column = cells[index::width]
@@ -286,14 +290,18 @@ def _read_body(source: Source, delimiter: str, header: Row) -> tuple[list[int], 
             raise source.error(row.line, f"over {MAX_CELLS:,} cells; keep fewer rows or columns")
     if not lines:
         raise source.error(header.line, "the header has no rows below it; add the data")
-    label = next(filter(None, cells[-width:]))  # the first filled cell of the last row
-    if _SUMMARY.fullmatch(label):
-        raise source.error(
-            lines[-1],
-            f"the row {quote(label)} looks like a summary of the others; delete it, or relabel "
-            f"it if it is a run",
-        )
     return lines, cells
+
+
+def _drop_summaries(source: Source, lines: list[int], cells: list[str], width: int) -> None:
+    """Delete the last rows if their first filled cell is a label such as Average or Max."""
+    dropped: list[str] = []
+    while len(lines) > 1 and is_summary_label(label := next(filter(None, cells[-width:]), "")):
+        dropped.insert(0, quote(label))
+        line = lines.pop()
+        del cells[-width:]
+    if dropped:
+        source.warn(line, summary_advice(listed(dropped)))
 
 
 def _width_message(row: Row, header: Row, delimiter: str) -> str:

@@ -22,7 +22,7 @@ A number marked "tuned" has no derivation: it was set on the ridges of ``make ac
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,6 @@ from gas._base.curves import COMPONENTS, MANY_OUTPUTS
 from gas._base.errors import Message, ModelError, Option
 from gas._base.sampling import substream
 from gas._fitting.ensemble.stacking import MAX_INPUTS
-from gas._model.inputs.inputs import Inputs
 from gas._model.inputs.rare_levels import forced_rows
 from gas._model.model import MAX_VALUES
 from gas._study.planning.designs import Design, PointDesign, SampleDesign, SweepDesign

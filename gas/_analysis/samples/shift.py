@@ -1,0 +1,85 @@
+"""Testing whether the rows of a table are a sample of the declared inputs.
+
+The test compares the first four Legendre moments of each input's quantile, and the products of the
+first, with those of a uniform distribution (Neyman's smooth test). Rows that are only spread a
+little wider along a direction or two, as those of `analyze` are, become a sample by importance
+weights.
+"""
+
+import numpy as np
+from scipy import special
+
+from gas._analysis.samples.dataset import Dataset
+from gas._analysis.samples.screening import first_members
+from gas._base.algebra.frames import eigenpairs
+from gas._base.algebra.linear import gram, product
+from gas._base.sampling import widened_weights
+from gas._base.text import quoted
+from gas._model.inputs.inputs import Inputs
+
+_FALSE_ALARM = 1e-3  # the chance that a true sample of the inputs is called shifted
+_STRICT = 0.03  # the level of the test that widened rows must pass, once they are narrowed
+_WIDENED_AXES, _WIDTHS = 2, (1.1, 1.5)  # how many directions may be wider, and by what factors
+
+
+def _departure(inputs: Inputs, z: np.ndarray, false_alarm: float) -> tuple[float, str]:
+    """How far independent points `z` (n, d) are from the inputs, and in what way. Or 0 and ""."""
+    (n, d), names = z.shape, inputs.names
+    unit = 2 * inputs.standard.cdf(z) - 1
+    means = np.array(
+        [np.sqrt(2 * p + 1) * special.eval_legendre(p, unit).mean(axis=0) for p in range(1, 5)]
+    )
+    alone, pairs = n * (means**2).sum(axis=0), n * np.triu(3 * gram(unit.T) / n, 1) ** 2
+    count, level = d * (d - 1) // 2, false_alarm / 3
+    odd = np.flatnonzero(alone > special.chdtri(4, level / d) * (1 + 10 / n))
+    if len(odd):
+        verb = "is" if len(odd) == 1 else "are"
+        cause = f"{quoted([names[j] for j in odd])} {verb} distributed otherwise"
+    elif alone.sum() > special.chdtri(4 * d, level) * (1 + 5 / n):
+        cause = "the columns are distributed otherwise"
+    elif count and pairs.max() > special.chdtri(1, level / count) * (1 + 5 / n):
+        i, j = np.unravel_index(pairs.argmax(), pairs.shape)
+        cause = f"'{names[i]}' and '{names[j]}' are correlated"
+    else:
+        return 0.0, ""
+    excess = max(alone.sum() - 4 * d, 0.0) + max(pairs.sum() - count, pairs.max())
+    return float(np.sqrt(excess / n)), cause
+
+
+def _spread_over_levels(inputs: Inputs, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Move each discrete input of `z` (n, d) from the median of its level to a random score in it."""
+    scores, x, space = inputs.scores(z), inputs.to_user(z), inputs.standard
+    for j, levels in inputs.discrete.items():
+        step = levels.shares[levels.nearest(x[:, j])] * rng.uniform(-0.5, 0.5, len(z))
+        scores[j] = space.cdf(scores[j]) + step
+        scores[j] = scores[j] if space.bounded else special.ndtri(scores[j].clip(1e-15, 1 - 1e-15))
+    return scores.T if inputs.inverse_root is None else product(inputs.inverse_root, scores).T
+
+
+def sampling_weights(table: Dataset) -> tuple[np.ndarray, float]:
+    """Weights (points,) that make the points a sample of the declared inputs, and any shift left.
+
+    The shift is about the standard deviation of the ratio of the two densities, or else 0. If there
+    is one, it is noted.
+    """
+    inputs, points, rng = table.inputs, table.mean_by_point(table.z), np.random.default_rng(0)
+    shuffled = rng.permutation(len(points))
+    z = points[shuffled[first_members(table.group_of_point[shuffled])]]  # one of each group
+    z = _spread_over_levels(inputs, z, rng)
+    shift, cause = _departure(inputs, z, _FALSE_ALARM)
+    if shift and not inputs.standard.bounded:
+        variances, axes = (part[..., :_WIDENED_AXES] for part in eigenpairs(gram(z.T) / len(z)))
+        widths = np.minimum(np.sqrt(variances), _WIDTHS[1])
+        widths[widths < _WIDTHS[0]] = 1.0
+        narrowed = z + product(product(z, axes) * (1 / widths - 1), axes.T)
+        if not _departure(inputs, narrowed, _STRICT)[0]:
+            weights = widened_weights(product(points, axes), widths)
+            return weights / weights.mean(), 0.0
+    if shift:
+        table.notes.add(
+            "other_distribution",
+            f"the rows do not follow the declared inputs ({cause}), so the mean leans on the "
+            "surrogate and has a wider error, which cannot cover regions with no runs, and "
+            "unexplained holds only for points like these rows",
+        )
+    return np.ones(len(points)), shift
