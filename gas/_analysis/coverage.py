@@ -19,7 +19,7 @@ from gas._model.inputs.rare_levels import MANY_LEVELS
 from gas._subspace.subspace import SubspaceRecord
 
 _ORDINARY = 0.99  # the share of the points of the inputs' distribution whose novelty is 0
-_BLIND = 2.0  # the novelty at which held-out errors no longer count (tuned)
+_BLIND = 1.5  # the novelty at which held-out errors no longer count (tuned)
 _MAX_NOVELTY = 1e6
 
 
@@ -77,5 +77,5 @@ def widened(
     of novelty, and half of the prediction's `offsets` (k, n) from the mean may be wrong.
     """
     blind = special.ndtri((1 + level) / 2) * (deviation * novelty + np.abs(offsets) / 2)
-    weight = np.minimum(novelty / _BLIND, 1.0) ** 2
+    weight = np.minimum(novelty / _BLIND, 1.0)
     return np.maximum(half, half ** (1 - weight) * blind**weight)

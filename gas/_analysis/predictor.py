@@ -62,6 +62,7 @@ class PredictorRecord:
     ensembles: tuple[Ensemble, ...]  # each predicts some of the outputs
     held_out: tuple[HeldOut, ...] = ()  # one for each set of outputs that has its own runs
     noisy: bool | None = None  # whether two runs at one point can differ; None if unknown
+    between_levels: np.ndarray | None = None  # (k,): the typical error between the levels of a grid
     # The Sobol' estimates made so far, by grouping. Summaries and plots share them.
     sobol_cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -258,6 +259,8 @@ def half_widths(
         half[ensemble.outputs] = ensemble.intervals.half_widths(
             points, values[ensemble.outputs], level
         )
+    if predictor.between_levels is not None:  # such errors are local, so take Laplace's quantile
+        half = np.hypot(half, -np.log(1 - level) / 2**0.5 * predictor.between_levels[:, None])
     for held, coverage in predictor.coverages:
         chunks = np.split(points.z, range(_CHUNK_POINTS, len(values.T), _CHUNK_POINTS), axis=1)
         novelty = np.concatenate([coverage.novelty(z) for z in chunks])
@@ -318,7 +321,9 @@ def joined_predictor(
         held_out += [replace(runs, outputs=positions[runs.outputs]) for runs in part.held_out]
     errors = np.concatenate([part.unexplained for part in parts])
     order = np.argsort(np.concatenate(outputs))
-    return PredictorRecord(errors[order], subspace, tuple(ensembles), tuple(held_out))
+    joined = PredictorRecord(errors[order], subspace, tuple(ensembles), tuple(held_out))
+    between = [0 * p.unexplained if p.between_levels is None else p.between_levels for p in parts]
+    return replace(joined, between_levels=np.concatenate(between)[order])
 
 
 def quadrature_means(predictor: PredictorRecord, count: int, n: int, seed: int) -> np.ndarray:

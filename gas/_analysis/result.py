@@ -31,7 +31,7 @@ from gas._subspace.subspace import Subspace, direction_rows
 
 _POOR_PREDICTOR = 0.5  # an unexplained share of the variance, past which indices are unreliable
 # The codes of diagnostics that cast doubt on every answer, and on answers that use the variance.
-_SPOILS_ALL = ("failure_marker", "dropped_runs", "other_distribution", "unrun_levels")
+_SPOILS_ALL = ("failure_marker", "dropped_runs", "other_distribution", "unrun_levels", "few_levels")
 _SPOILS_MOMENTS = ("heavy_tail", "no_mean", "rare_event")
 
 

@@ -217,7 +217,13 @@ def _number_points(z: np.ndarray, notes: Notes) -> np.ndarray:
 
 
 def read_dataset(
-    x: Any, y: Any, inputs: Any, gradients: Any, *, guess: bool = True, lines: Any = None,
+    x: Any,
+    y: Any,
+    inputs: Any,
+    gradients: Any,
+    *,
+    guess: bool = True,
+    lines: Any = None,
     correlation: Any = None,
 ) -> Dataset:
     """Read, check and clean the arguments of `analyze_samples`.

@@ -32,6 +32,8 @@ _CHANCE_FACTOR = 4.0  # links must be this many times as common as with independ
 _MAX_DISTANCE_ROWS = 5000  # the detectors that take all pairwise distances skip longer tables
 _CLUSTER_GAP = 2.5  # a ratio of successive neighbours' distances; 1 in 6 by chance in a plane
 _PARALLEL_TOLERANCE = 1e-9  # between unit vectors
+_RIGHT_ANGLE = 1e-4  # the largest cosine that counts as 0, which allows for six digits in a file
+_MAX_BASE_POINTS = 64
 _FEW_LEVELS = 5
 _REPLICATE_LABEL = re.compile(
     r"(.*[ _.])?(seed|rep|replica(te|tion)?|repeat|repetition|trial)([ _.].*)?", re.I
@@ -112,6 +114,24 @@ def _parallel_steps(z: np.ndarray) -> np.ndarray:
     return pairs[:, candidates[:, parallel].ravel()]
 
 
+def orthogonal_steps(z: np.ndarray) -> np.ndarray:
+    """Link rows of `z` (n, d) to a row above from which they step along orthogonal directions.
+
+    This finds a sweep along rotated axes even if it has one base point. With m base points, the
+    steps from each of them lie m rows apart.
+    """
+    (n, d), links = z.shape, [np.zeros((2, 0), int)]
+    for m in range(1, min(_MAX_BASE_POINTS, (n - 1) // d) + 1):
+        bases = np.arange(n - m * d)
+        for a, b in ((1, 2), (1, 3), (2, 3), (1, d)):
+            first, second = z[bases + a * m] - z[bases], z[bases + b * m] - z[bases]
+            squares = (first**2).sum(axis=1) * (second**2).sum(axis=1)
+            bases = bases[(first * second).sum(axis=1) ** 2 < _RIGHT_ANGLE**2 * squares]
+        steps = bases[:, None] + m * np.arange(1, d + 1)
+        links.append(np.array([np.repeat(bases, d), steps.ravel()]))
+    return np.hstack(links)
+
+
 def _is_lattice(z: np.ndarray) -> bool:
     """Whether most columns of `z` (n, d) are evenly spaced, which makes differences recur."""
     gaps = np.diff(np.sort(z, axis=0), axis=0)
@@ -144,6 +164,8 @@ def _links(
         yield _coincidences(ranks, surprisal)
     if not 2 * MIN_GROUPS <= n <= _MAX_DISTANCE_ROWS:
         return
+    if d > 2 and np.median(levels) > n / 4:
+        yield orthogonal_steps(z)
     scaled = (z - z.mean(axis=0)) / spread(z)
     # A column with few levels would form clusters even among independent rows.
     continuous = scaled[:, (levels - 1 > n / 4) & ~is_label]

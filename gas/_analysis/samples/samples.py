@@ -16,6 +16,7 @@ from gas._analysis.diagnostics import fit_diagnostics
 from gas._analysis.result import Analysis
 from gas._analysis.samples.dataset import Dataset, read_dataset
 from gas._analysis.samples.gaps import analyze_with_gaps
+from gas._analysis.samples.grids import with_errors_between_levels
 from gas._analysis.samples.outliers import gradient_mismatch, note_odd_values, robust_search
 from gas._analysis.samples.problem import Problem, TableFit
 from gas._analysis.samples.screening import first_members
@@ -126,7 +127,9 @@ def analyze_dataset(table: Dataset, dim: int | None, seed: int, predict: bool) -
 def _analyze_complete(table: Dataset, dim: int | None, predict: bool, seed: int) -> AnalysisRecord:
     """Analyse a table in which every row has every output."""
     notes, declared = table.notes, table.inputs.declared
-    weights, shift = sampling_weights(table) if declared else (np.ones(len(table.group_of_point)), 0.0)
+    weights, shift = (
+        sampling_weights(table) if declared else (np.ones(len(table.group_of_point)), 0.0)
+    )
     is_sample = declared and not shift
     problem = Problem.of(table, table.inputs.standard if is_sample else None, weights, seed)
     fit, outliers = robust_search(problem, dim)
@@ -166,9 +169,10 @@ def _analyze_complete(table: Dataset, dim: int | None, predict: bool, seed: int)
         if is_sample and validation.values.shape[1] == len(problem.order):
             mean = sharpened_mean(mean, problem, predictor, validation, seed)
     runs, diagnostics = len(table.y) + len(table.remote_y), tuple(notes.diagnostics)
-    return AnalysisRecord(
+    result = AnalysisRecord(
         subspace, surrogate, mean, runs, by_dim, table.runs, diagnostics, predictor, dim is None
     )
+    return with_errors_between_levels(result, table)
 
 
 def analyze_samples(

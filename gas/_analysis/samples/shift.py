@@ -2,23 +2,28 @@
 
 The test compares the first four Legendre moments of each input's quantile, and the products of the
 first, with those of a uniform distribution (Neyman's smooth test). Rows that are only spread a
-little wider along a direction or two, as those of `analyze` are, become a sample by importance
-weights.
+little wider along a direction or two become a sample by importance weights.
+
+The runs of `analyze` can fail the test. Their sample is widened, and its short Sobol' sequences
+correlate some pairs of inputs by more than chance. So they are recognised by their sweeps.
 """
 
 import numpy as np
 from scipy import special
 
 from gas._analysis.samples.dataset import Dataset
-from gas._analysis.samples.screening import first_members
+from gas._analysis.samples.related_rows import orthogonal_steps
+from gas._analysis.samples.screening import MIN_POINTS, first_members
 from gas._base.algebra.frames import eigenpairs
 from gas._base.algebra.linear import gram, product
 from gas._base.sampling import widened_weights
 from gas._base.text import quoted
 from gas._model.inputs.inputs import Inputs
+from gas._subspace.fixed import scattered
 
 _FALSE_ALARM = 1e-3  # the chance that a true sample of the inputs is called shifted
 _STRICT = 0.03  # the level of the test that widened rows must pass, once they are narrowed
+_PLANNED = 0.2  # standard deviations by which a planned sample's centre and spread may be off
 _WIDENED_AXES, _WIDTHS = 2, (1.1, 1.5)  # how many directions may be wider, and by what factors
 
 
@@ -56,6 +61,33 @@ def _spread_over_levels(inputs: Inputs, z: np.ndarray, rng: np.random.Generator)
     return scores.T if inputs.inverse_root is None else product(inputs.inverse_root, scores).T
 
 
+def _planned_sample(inputs: Inputs, z: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """If `analyze` planned the rows `z` (n, d) for these inputs: its sample, and its first axes.
+
+    Its last sweep is then along rotated axes that are orthogonal in this standard space, which they
+    would not be under other marginals or correlations. A common shift or scale is tested directly.
+    """
+    z, space = z[:, inputs.free], inputs.standard
+    if z.shape[1] < 3 or not (links := orthogonal_steps(z)).size:
+        return None
+    last_base = links[0, links[1].argmax()]
+    steps = (z[links[1, links[0] == last_base]] - z[last_base])[:_WIDENED_AXES].T
+    sample = np.delete(z, links.ravel(), axis=0)
+    if len(sample) < MIN_POINTS or np.count_nonzero(np.round(steps[:, 0], 9)) < 2:
+        return None
+    unit = (sample - space.centre) / space.variance**0.5
+    if max((unit.mean(axis=0) ** 2).mean() ** 0.5, abs(np.median(unit.std(axis=0)) - 1)) > _PLANNED:
+        return None
+    axes = scattered(steps / np.sqrt((steps**2).sum(axis=0)), inputs.free)
+    return scattered(sample, inputs.free, 1), axes
+
+
+def _widths(z: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """How much wider than a standard normal the points `z` (n, d) are along the `axes` (d, r)."""
+    widths = np.sqrt((product(z, axes) ** 2).mean(axis=0))
+    return np.where(widths < _WIDTHS[0], 1.0, np.minimum(widths, _WIDTHS[1]))
+
+
 def sampling_weights(table: Dataset) -> tuple[np.ndarray, float]:
     """Weights (points,) that make the points a sample of the declared inputs, and any shift left.
 
@@ -67,14 +99,15 @@ def sampling_weights(table: Dataset) -> tuple[np.ndarray, float]:
     z = points[shuffled[first_members(table.group_of_point[shuffled])]]  # one of each group
     z = _spread_over_levels(inputs, z, rng)
     shift, cause = _departure(inputs, z, _FALSE_ALARM)
-    if shift and not inputs.standard.bounded:
-        variances, axes = (part[..., :_WIDENED_AXES] for part in eigenpairs(gram(z.T) / len(z)))
-        widths = np.minimum(np.sqrt(variances), _WIDTHS[1])
-        widths[widths < _WIDTHS[0]] = 1.0
-        narrowed = z + product(product(z, axes) * (1 / widths - 1), axes.T)
-        if not _departure(inputs, narrowed, _STRICT)[0]:
-            weights = widened_weights(product(points, axes), widths)
-            return weights / weights.mean(), 0.0
+    if shift and (planned := _planned_sample(inputs, table.z)):
+        (z, axes), shift = planned, 0.0
+    elif shift:
+        axes = eigenpairs(gram(z.T) / len(z))[1][:, :_WIDENED_AXES]
+        narrowed = z + product(product(z, axes) * (1 / _widths(z, axes) - 1), axes.T)
+        shift *= inputs.standard.bounded or bool(_departure(inputs, narrowed, _STRICT)[0])
+    if cause and not shift and not inputs.standard.bounded:
+        weights = widened_weights(product(points, axes), _widths(z, axes))
+        return weights / weights.mean(), 0.0
     if shift:
         table.notes.add(
             "other_distribution",

@@ -52,7 +52,9 @@ def _summarises(tail: np.ndarray, body: np.ndarray) -> bool:
     # A single row can agree by chance in two columns, or be the centre point of a design.
     has_many_values = (np.diff(np.sort(body, axis=0), axis=0) > 0).mean(axis=0) > 0.5
     evidence = (np.isfinite(tail) & has_many_values).sum(axis=1)
-    return bool((~differs.any(axis=2)).any(axis=0).all() and evidence.min() > 1 and evidence.sum() > 2)
+    return bool(
+        (~differs.any(axis=2)).any(axis=0).all() and evidence.min() > 1 and evidence.sum() > 2
+    )
 
 
 def summary_rows(x: np.ndarray, y: np.ndarray, labels: Any, notes: Notes) -> int:

@@ -66,7 +66,11 @@ def table_predictor(
     rows = np.flatnonzero(positions[table.point_of_row] >= 0)
     rows = rows[np.argsort(positions[table.point_of_row[rows]], kind="stable")][:MAX_RUNS]
     at = positions[table.point_of_row[rows]]
-    weights = (training.weights / np.bincount(at, minlength=n).clip(1))[at] if table.inputs.declared else np.ones(len(at))
+    weights = (
+        (training.weights / np.bincount(at, minlength=n).clip(1))[at]
+        if table.inputs.declared
+        else np.ones(len(at))
+    )
     weights *= (~outliers).mean() / weights.sum()
     group_weights = np.bincount(problem.data.groups[chosen][at], weights)
     design_effect = float((group_weights**2).sum() / (weights**2).sum())

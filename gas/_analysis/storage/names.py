@@ -67,7 +67,8 @@ RECORDS = {
     "Marginal": _record(Marginal, "family shapes loc scale low high stored levels"),
     "QuantileTable": _record(QuantileTable, "child pieces error"),
     "Predictor": _record(
-        PredictorRecord, "unexplained reduced=subspace stacks=ensembles held_out noisy"
+        PredictorRecord,
+        "unexplained reduced=subspace stacks=ensembles held_out noisy between_levels",
     ),
     "Stack": _record(Stack, "outputs members weights limits calibration=intervals"),
     "Calibration": _record(ConformalIntervals, "guide=process origins floors powers scores"),

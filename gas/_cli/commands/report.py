@@ -29,7 +29,9 @@ def predict(args: Namespace) -> None:
     inputs, outputs = result.subspace.inputs, result.subspace.outputs
     id_name, *names = expected = files.points_header(inputs.names, outputs)
     namer = files.namer_by_width(names)
-    table = read_table(args.points, expected, namer=namer, keep_summaries=True, **files.read_options(args))
+    table = read_table(
+        args.points, expected, namer=namer, keep_summaries=True, **files.read_options(args)
+    )
     # A fixed input needs no column.
     given = [name for name, free in zip(names, inputs.free, strict=True) if free or name in table]
     x = inputs.points(dict(zip(given, table.matrix(given).T, strict=True)))
