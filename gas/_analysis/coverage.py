@@ -18,7 +18,7 @@ from gas._base.algebra.linear import product
 from gas._model.inputs.rare_levels import MANY_LEVELS
 from gas._subspace.subspace import SubspaceRecord
 
-_ORDINARY = 0.99  # the share of the points of the inputs' distribution whose novelty is 0
+_HIGH = 0.99  # a distance is ordinary up to twice as far above the median as this quantile is
 _BLIND = 1.5  # the novelty at which held-out errors no longer count (tuned)
 _MAX_NOVELTY = 1e6
 
@@ -36,7 +36,8 @@ class Coverage:
         few = [j for j, levels in inputs.discrete.items() if len(levels.values) <= MANY_LEVELS]
         self._has_few_levels = np.isin(np.arange(len(axes)), few)
         left_out = self._distances(self._runs[:, :sampled], skipped=1)[:2]
-        self._ordinary = np.quantile(left_out, _ORDINARY, axis=1, method="lower")[:, None]
+        median, high = np.quantile(left_out, [0.5, _HIGH], axis=1, method="lower", keepdims=True)
+        self._ordinary = 2 * high - median
 
     def _axes(self, u: np.ndarray) -> np.ndarray:
         """Each input's score, and the active coordinates, of scaled standard points `u` (d, n)."""
@@ -77,5 +78,5 @@ def widened(
     of novelty, and half of the prediction's `offsets` (k, n) from the mean may be wrong.
     """
     blind = special.ndtri((1 + level) / 2) * (deviation * novelty + np.abs(offsets) / 2)
-    weight = np.minimum(novelty / _BLIND, 1.0)
+    weight = np.minimum(novelty / _BLIND, 1.0) ** 2
     return np.maximum(half, half ** (1 - weight) * blind**weight)

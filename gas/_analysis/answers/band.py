@@ -19,10 +19,13 @@ import numpy as np
 from scipy import special
 
 from gas._analysis.answers.distribution import OutputDistribution, student
+from gas._base.values import spread
 
 _LEVELS = special.ndtr(np.linspace(-4.4, 4.4, 45))  # the limits are these quantiles
 _MAX_MASSES = 64  # point masses that get limits of their own
 _FEWEST_EVENTS = 2
+_ROUGH = 0.015  # standard deviations: residuals of this size indicate an equal bias (tuned)
+_OUTER_RUNS, _FEW_RUNS = 16, 6  # that measure the bias in a tail, and that leave all of it (tuned)
 _ROUNDING = 1e-12  # in a sum of weights
 _LEAST_SHARE = 1e-9  # of the runs in the interpolation, so that each of them is a step
 
@@ -53,7 +56,8 @@ class Band:
         self._limits = np.unique(np.concatenate(limits))
         estimate = distribution.between(None, self._limits)
         self._quadrature = self._quadrature_variance()
-        self._estimate = estimate._replace(variance=estimate.variance + self._quadrature)
+        variance = np.maximum(estimate.variance, self._tail_error(estimate.value) ** 2)
+        self._estimate = estimate._replace(variance=variance + self._quadrature)
         self._places, self._values = self._place(self._limits), np.sort(estimate.value)
         self._values[[0, -1]] = 0.0, 1.0
         self._edges: dict[float, tuple[np.ndarray, np.ndarray]] = {}  # at the limits, by level
@@ -73,6 +77,28 @@ class Band:
         pairs = zip(cells, self.distribution.quadrature_weights, strict=True)
         sums = np.cumsum([np.bincount(cell, weights, size) for cell, weights in pairs], axis=1)
         return sums.var(axis=0, ddof=1) / len(sums) + cells.size**-2.0
+
+    def _tail_error(self, cdf: np.ndarray) -> np.ndarray:
+        """A floor for the standard error of `cdf` at the limits that few runs lie beyond.
+
+        So few runs may all miss a part of the limit's surface where the predictor is biased. That
+        happens with kinks, and not with smooth models. So the bias is taken to grow as the square
+        of the outermost runs' residuals, until it reaches the error of simply counting the runs.
+        """
+        distribution, limits = self.distribution, self._limits
+        if not distribution.held.has_distribution:
+            return np.zeros(len(limits))
+        predicted = distribution.snapped[1][distribution.ran]
+        squares = (distribution.successful_y - predicted)[np.argsort(predicted)] ** 2
+        below = np.searchsorted(self._y, limits, "right")
+        bias = (
+            np.where(cdf < 0.5, squares[:_OUTER_RUNS].mean(), squares[-_OUTER_RUNS:].mean()) ** 0.5
+        )
+        bias *= bias / (_ROUGH * spread(self._y[:, None])[0] + 1e-300)
+        moved = np.diff(distribution.predictor_cdf(limits + [[-1], [1]] * bias), axis=0)[0] / 2
+        beyond = np.maximum(np.minimum(below, len(self._y) - below), 1)
+        counting = np.minimum(cdf, 1 - cdf) / beyond**0.5
+        return np.minimum(moved, counting) * np.minimum(_FEW_RUNS / beyond, 1.0) ** 2
 
     def cdf(self, t: np.ndarray) -> np.ndarray:
         """The estimate of P(f ≤ t)."""

@@ -29,6 +29,7 @@ from gas._base.values import spread
 _WINDOW = 10  # a residual is taken to be as likely this many runs higher or lower in rank (tuned)
 _SYSTEMATIC = 0.5  # the net share of the errors across a limit that may go the same way (tuned)
 TAIL_CORRELATION = 0.1  # of the predictor with its errors in tails that no run has reached (tuned)
+_FEW_TERMS, _NEGLIGIBLE_ERROR = 10, 1e-4  # fewer terms leave an error uncertain by a factor of 2
 _SKEW = 1.4  # widens the upper side, as unseen errors more often raise a variance (tuned)
 
 
@@ -113,6 +114,19 @@ class OutputDistribution:
         in_tails = max(self.unexplained - at_runs, 0.0) * self.held.has_distribution
         below = np.sqrt(error / variance**2 + shared + TAIL_CORRELATION**2 * in_tails)
         return unit * variance**0.5, below, below * (_SKEW + below)
+
+    def unexplained_range(self) -> tuple[float, float] | None:
+        """A rough 95% interval for `unexplained`, if it is a sum of only a few large terms.
+
+        The sum is taken to have a gamma distribution, with Satterthwaite's count of its terms.
+        """
+        residuals = np.nan_to_num(self.y - self.held_out)
+        terms = self.weights * (residuals / (np.abs(residuals).max() + 1e-300)) ** 2
+        count = terms.sum() ** 2 / ((terms**2).sum() + 1e-300)
+        if not 0 < count < _FEW_TERMS or self.unexplained < _NEGLIGIBLE_ERROR:
+            return None
+        low, high = self.unexplained * count / special.gammaincinv(count, [0.975, 0.025])
+        return float(low), float(min(high, max(self.unexplained, 1.0)))
 
     @functools.cached_property
     def masses(self) -> PointMasses:

@@ -165,6 +165,8 @@ def output_rows(
             rows.append((f"drivers{of}", _drivers(indices, i, _doubts(predictor)[i])))
         if predictor is not None:
             left = _BOTH_ERRORS.format(percent(np.ravel(predictor.unexplained)[i]), percent(error))
+        if distributions and (ends := distributions[i].unexplained_range()):
+            left += f"  (a few runs decide the first: {percent(ends[0])} to {percent(ends[1])})"
         rows.append((f"unexplained{of}", left))
     more = len(outputs or ()) - SHOWN_OUTPUTS
     return [*rows, ("...", f"and {more:,} more outputs")] if more > 0 else rows
