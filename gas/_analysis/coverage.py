@@ -24,7 +24,7 @@ _MAX_NOVELTY = 1e6
 
 
 class Coverage:
-    """The region that the runs at standard points `z` (m, d) cover. The first `sampled` are random."""
+    """The region covered by runs at standard points `z` (m, d). The first `sampled` are random."""
 
     def __init__(self, subspace: SubspaceRecord, z: np.ndarray, sampled: int) -> None:
         inputs, self._basis = subspace.inputs, subspace.basis

@@ -150,7 +150,7 @@ class Predictor(Wrapper[PredictorRecord]):
     def interval(self, x: Any, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """A prediction interval for a new run at each point, wider where less is known.
 
-        Far from all runs it is wide however exact the fit looks, since nothing has checked it there.
+        Far from all runs it is wide however exact the fit looks, since no run has checked it there.
 
         Parameters
         ----------

@@ -306,7 +306,9 @@ class Subspace(Wrapper[SubspaceRecord]):
         if (later := self._record.later_columns) is not None:
             columns = np.concatenate([columns, later], axis=1)
             if is_short(frame):  # it must span the later columns too
-                frame = svd_eigenpairs(np.nan_to_num(columns).reshape(len(frame), -1), True)[1]
+                frame = svd_eigenpairs(np.nan_to_num(columns).reshape(len(frame), -1), short=True)[
+                    1
+                ]
         if columns.shape[1] < 2 and self.method == "refined":  # as saved by release 0.2
             warn("B has one base point, so nothing bounds its error; use predictor.subspace")
             return unbounded(self.eigenvalues, n)

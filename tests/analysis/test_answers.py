@@ -133,9 +133,9 @@ def test_a_rare_event_is_never_a_confident_zero():
     result = gas.analyze(lambda x: x.sum(axis=1), [(0, 1)] * 2, budget=100, rng=0)
     with pytest.warns(gas.AnalysisWarning, match="too near 0 or 1"):
         never, always = result.probability(above=3), result.probability(below=3)
-    # No event in 100 runs allows a probability of up to 3 in 100 (the rule of three).
-    assert never.value == 0 and never.interval()[1] > 3 / 100
-    assert always.value == pytest.approx(1) and always.interval()[0] < 1 - 3 / 100
+    # No event in 100 runs allows a probability of about 2 in 100, by Jeffreys' bound.
+    assert never.value == 0 and never.interval()[1] > 1.9 / 100
+    assert always.value == pytest.approx(1) and always.interval()[0] < 1 - 1.9 / 100
     with pytest.warns(gas.AnalysisWarning, match="beyond what the runs"):
         assert result.quantile(0.9999).interval()[1] == np.inf
     assert result.probability(above=0.5, below=1.5).value == pytest.approx(0.75, abs=1e-3)

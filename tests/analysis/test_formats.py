@@ -58,7 +58,7 @@ def test_a_half_done_version_1_study_asks_for_the_same_runs_and_can_be_finished(
 @pytest.mark.parametrize("name", ["half-done-v1.study", "finished-v1.study"])
 def test_stored_rounds_still_generate_their_stored_points(copy, name):
     store = StudyStore(copy(name))
-    stored = np.concatenate([store.points(*block) for block in store.blocks()])
+    stored = store.all_points()
     drawn = [x for design, _ in store.rounds for x in design.points(store.plan.inputs)]
     np.testing.assert_allclose(
         np.concatenate(drawn),

@@ -1,5 +1,7 @@
 """What `analyze_samples` makes of untidy tables."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -228,3 +230,72 @@ def test_a_constant_output_is_named():
 def test_a_table_that_cannot_be_fitted_is_refused_with_the_cause(arguments, words):
     with pytest.raises(ValueError, match=words):
         gas.analyze_samples(**{"x": X, "y": Y} | arguments)
+
+
+def _linear_table(n=60):
+    x = np.random.default_rng(0).uniform(1, 2, (n, 3))
+    return x, x @ [1, 2, 3] + x[:, 0] ** 2
+
+
+def test_far_out_rows_count_in_every_answer_about_the_rows():
+    x, _ = _linear_table(100)
+    x[:3, 0] += 45
+    with pytest.warns(gas.AnalysisWarning, match="far out"):
+        result = gas.analyze_samples(x, y := x.sum(axis=1), rng=0)
+    assert result.mean.value == pytest.approx(y.mean())
+    assert result.std().value == pytest.approx(y.std(ddof=1))
+    assert result.probability(above=10).value == pytest.approx(0.03)
+
+
+@pytest.mark.parametrize("digits", [3, 15])
+@pytest.mark.parametrize("count", [1, 4])
+def test_rows_of_statistics_are_left_out(count, digits):
+    table = np.column_stack(_linear_table())
+    statistics = [
+        table.mean(axis=0),
+        table.std(axis=0, ddof=1),
+        table.min(axis=0),
+        table.max(axis=0),
+    ]
+    whole = np.vstack([table, np.round(statistics[:count], digits)])
+    with pytest.warns(gas.AnalysisWarning, match="61.*summary of the other rows"):
+        result = gas.analyze_samples(whole[:, :3], whole[:, 3], rng=0, predictor=False)
+    assert result.evaluations == 60
+
+
+def test_a_centre_point_is_no_summary():
+    x = np.array([*itertools.product([0.0, 1.0], repeat=4), [0.5] * 4])
+    assert gas.analyze_samples(x, x @ [1, 2, 3, 5], rng=0, predictor=False).evaluations == 17
+
+
+@pytest.mark.parametrize("factor", [1000, 0.001])
+def test_two_rows_in_other_units_are_named_in_a_short_table(factor):
+    x, y = _linear_table(16)
+    x[[2, 9], 1] *= factor
+    with pytest.warns(gas.AnalysisWarning, match="'x2' is far out in rows"):
+        assert gas.analyze_samples(x, y, rng=0, predictor=False).surrogate.unexplained < 0.01
+
+
+def test_columns_named_as_differentials_are_taken_for_gradients():
+    x, y = _linear_table()
+    columns = {"A": x[:, 0], "B": x[:, 1], "dA": 1 + 2 * x[:, 0] * x[:, 1], "dB": np.exp(x[:, 0])}
+    with pytest.warns(gas.AnalysisWarning) as caught:
+        gas.analyze_samples(columns, y, rng=0, predictor=False)
+    assert any("'dA', 'dB' are named like a derivative." in str(one.message) for one in caught)
+
+
+@pytest.mark.filterwarnings("ignore:.*groups of related runs")
+@pytest.mark.parametrize("d, correlation", [(5, None), (20, None), (3, np.eye(3) / 2 + 0.5)])
+def test_the_runs_of_analyze_follow_their_inputs(d, correlation):
+    model = gas.Model(lambda x: np.exp(0.7 * x[:, 0]) + np.abs(x[:, 1]), d, correlation=correlation)
+    planned = gas.analyze(model, budget=300, rng=0)
+    table = gas.analyze_samples(planned.runs.x, planned.runs.y, d, correlation=correlation, rng=0)
+    assert {note.code for note in table.diagnostics} <= {"related_rows"}
+    assert table.mean.standard_error < 4 * planned.mean.standard_error
+    truth = np.exp(0.49 / 2) + (2 / np.pi) ** 0.5
+    assert abs(table.mean.value - truth) < 3 * table.mean.standard_error
+
+
+def test_a_correlation_needs_inputs():
+    with pytest.raises(TypeError, match="give inputs too"):
+        gas.analyze_samples(*_linear_table(), correlation=np.eye(3))

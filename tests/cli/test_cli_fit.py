@@ -165,3 +165,17 @@ def test_fit_can_skip_the_predictor(cli):
     write_rows("runs.csv", "a,b,c,y", X, square(X))
     cli("fit runs.csv --output y --no-predictor --save a.gas").ok()
     assert gas.load("a.gas").predictor is None
+
+
+def test_labelled_statistics_below_a_table_are_left_out(cli):
+    frame = pd.DataFrame(COLUMNS | {"y": square(X)})
+    labels = {"mean": "Average", "std": "StDev", "min": "Min", "max": "Max"}
+    pd.concat([frame, frame.agg([*labels]).rename(labels)]).to_csv("runs.csv", index_label="run")
+    outcome = cli("fit runs.csv --output y --json --no-predictor")
+    assert "line 62: left out 'Average', 'StDev'" in outcome.err
+    assert outcome.json()["evaluations"] == 60
+
+
+def test_two_files_with_default_headings_get_advice(cli):
+    pd.DataFrame(X).to_csv("x.csv"), pd.DataFrame(square(X)).to_csv("y.csv")
+    cli("fit x.csv y.csv --output 0").refused("only default headings", "--output y")

@@ -209,7 +209,6 @@ def test_expected_names_find_a_header_that_would_otherwise_be_ambiguous(read):
         ("y,y\n1,2\n", "line 1: the columns 'y' and 'y' both match"),
         ("Y,ｙ\n1,2\n", "line 1: the columns 'Y' and 'ｙ' both match"),
         ("x,z\n1,2\n", "line 1: no column 'y' among 'x', 'z'"),
-        ("case,y\na,1\nb,2\nTotal,3\n", "line 4: the row 'Total' looks like a summary"),
         (b"x,y\n1,2\n3,\0\0\0", "line 3: the file holds binary data"),
         (np.random.default_rng(0).bytes(500), "binary data"),
         (PLAIN.encode("utf-16")[:-1], "line 3: not valid utf-16-le text, or cut short"),

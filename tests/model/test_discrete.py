@@ -66,7 +66,7 @@ def test_a_study_asks_for_no_point_twice_and_gives_the_same_result(tmp_path):
 
 def test_a_few_combinations_are_each_run_once():
     model = Recorded(lambda x: x[:, 0] + 2 * x[:, 1] * x[:, 2])
-    result = gas.analyze(model, [stats.bernoulli(0.5)] * 3, budget=300, rng=0)
+    result = gas.analyze(gas.Model(model, [[False, True]] * 3, noisy=False), budget=300, rng=0)
     assert result.evaluations == model.points.total() == 8
     assert result.mean.value == pytest.approx(1) and result.std().value == pytest.approx(1, 1e-3)
     assert result.probability(above=1).value == pytest.approx(0.25, abs=1e-3)

@@ -1,8 +1,8 @@
 """The standard deviation, quantiles and probabilities, as users ask for them and read them.
 
 The functions here check a question, put it to each output's `OutputDistribution` or `Band`, and
-collect the values in an `Answer`. An answer keeps a function for each interval, so any level can be asked for
-later. Values too far out for the runs to check get a wider interval and a warning.
+collect the values in an `Answer`. An answer keeps a function for each interval, so any level can be
+asked for later. Values too far out for the runs to check get a wider interval and a warning.
 """
 
 from collections.abc import Callable, Mapping

@@ -1,4 +1,4 @@
-"""One distribution function with a confidence band, from which all answers about an output are read.
+"""One distribution function with a confidence band, from which probabilities and quantiles come.
 
 A probability is a height of the function, and a quantile is the place where it reaches a height.
 Their intervals are read from the two edges of the band in the same way. So no two answers can
@@ -8,12 +8,14 @@ contradict each other.
 fall as t rises, so they are sorted, which never makes them worse (Chernozhukov, Fernández-Val and
 Galichon 2009). Between the limits, they follow the predictor's own distribution function.
 
-A tail is *unchecked* if fewer than two runs lie in it, and fewer than two are expected to. Its
-probability may then be anything from 0 to what so many runs could have missed.
+The runs could all have missed a small region, so no tail is bounded by less than that region's
+probability. A tail is *unchecked* if fewer than two runs lie in it, and fewer than two are expected
+to. Its probability may then also be 0.
 """
 
 import bisect
 import functools
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -112,24 +114,23 @@ class Band:
         below, cdf = np.searchsorted(self._y, t, "right"), self.cdf(t)
         return self._too_few(below, cdf), self._too_few(len(self._y) - below, 1 - cdf)
 
-    def _missable(self, level: float) -> float:
-        """The largest probability of an event that the runs may well have missed.
+    def _missable(self, level: float) -> np.ndarray:
+        """The largest probability (2,), in each tail, of a region that the runs may have missed.
 
-        For plain rows this is Clopper and Pearson's bound. With a predictor that expects no event
-        either, it is the one-sided bound of Jeffreys, which is half as large.
+        For plain rows this is Clopper and Pearson's bound. With a predictor that expects nothing
+        there either, it is the one-sided bound of Jeffreys, which is half as large. A sample that
+        was widened has more runs in the tails, as their small weights show.
         """
-        if self.distribution.held.has_distribution:
-            return float(special.betaincinv(0.5, self._count + 0.5, level))
-        return float(special.betaincinv(1, self._count, (1 + level) / 2))
+        if not self.distribution.held.has_distribution:
+            return np.full(2, special.betaincinv(1, self._count, (1 + level) / 2))
+        weights = np.diff(self._shares)
+        outer = np.array([weights[:_FEW_RUNS].mean(), weights[-_FEW_RUNS:].mean()])
+        counts = np.maximum(self._count, 1 / (outer * self.distribution.held.runs_per_group))
+        return special.betaincinv(0.5, counts + 0.5, level)
 
     def _edges_at_limits(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         low, high = np.sort(self._estimate.interval(student(level)))
-        low, high = np.minimum(low, self._values), np.maximum(high, self._values)
-        # An unchecked tail is no likelier than the smallest checked tail that contains it.
-        left, right = self._unchecked(self._limits)
-        missable = self._missable(level)
-        high = np.maximum(high, high[~left].min(initial=missable))
-        return np.minimum(low, low[~right].max(initial=1 - missable)), high
+        return np.minimum(low, self._values), np.maximum(high, self._values)
 
     def edges(self, t: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper ends of the interval of P(f ≤ t)."""
@@ -137,8 +138,9 @@ class Band:
             self._edges[level] = self._edges_at_limits(level)
         places = self._place(t)
         low, high = (np.interp(places, self._places, edge) for edge in self._edges[level])
-        left, right = self._unchecked(t)
-        low, high = np.where(left, 0.0, low), np.where(right, 1.0, high)
+        (left, right), missable = self._unchecked(t), self._missable(level)
+        low = np.where(left, 0.0, np.minimum(low, 1 - missable[1]))
+        high = np.where(right, 1.0, np.maximum(high, missable[0]))
         return np.where(t >= np.finfo(float).max, 1.0, low), np.where(t == -np.inf, 0.0, high)
 
     def probability(self, above: float, below: float) -> tuple[float, bool]:
@@ -164,7 +166,7 @@ class Band:
             float(end[0] - direct.value[0]) + p for end in direct.interval(student(level))
         )
         if unchecked:
-            missable = self._missable(level)
+            missable = self._missable(level).max()
             start, end = (0.0, max(end, missable)) if p < 0.5 else (min(start, 1 - missable), 1.0)
         return min(max(start, float(least)), p), max(min(end, float(most)), p)
 
@@ -172,25 +174,22 @@ class Band:
     def _marks(self) -> np.ndarray:
         """Every value at which the band has a step, between −∞ and ∞."""
         has_predictor = self.distribution.held.has_distribution
-        predicted = self.distribution.ordered[0] if has_predictor else []
+        predicted = self.distribution.ordered[0] if has_predictor else self._y
         return np.unique(np.r_[-np.inf, predicted, self._y, np.inf])
+
+    def _least(self, height: Callable[[np.ndarray], np.ndarray], q: float) -> float:
+        """The least limit at which the rising function `height` reaches `q`, by bisection."""
+        at = bisect.bisect_left(self._marks, q * (1 - _ROUNDING), key=lambda t: float(height(t)))
+        return float(self._marks[at])
 
     def quantile(self, q: float) -> tuple[float, bool]:
         """The `q` quantile, and whether it lies too far out for the runs to check."""
-        marks = self._marks[1:-1]
-        at = bisect.bisect_left(marks, q * (1 - _ROUNDING), hi=len(marks) - 1, key=self.cdf)
-        beyond = self._y >= marks[at] if q > 0.5 else self._y <= marks[at]
-        return float(marks[at]), bool(self._too_few(beyond.sum(), np.array(min(q, 1 - q))))
+        value = self._least(self.cdf, q)
+        beyond = self._y >= value if q > 0.5 else self._y <= value
+        return value, bool(self._too_few(beyond.sum(), np.array(min(q, 1 - q))))
 
     def quantile_interval(self, q: float, level: float) -> tuple[float, float]:
         """The least limits at which the upper edge of the band, and its lower edge, reach `q`."""
-
-        def reached(edge: int) -> float:
-            def height(t: np.ndarray) -> np.ndarray:
-                return self.edges(np.maximum(t, -np.finfo(float).max), level)[edge]
-
-            return float(
-                self._marks[bisect.bisect_left(self._marks, q * (1 - _ROUNDING), key=height)]
-            )
-
-        return reached(1), reached(0)
+        least = -np.finfo(float).max  # the upper edge may reach q at every finite limit
+        low = self._least(lambda t: self.edges(np.maximum(t, least), level)[1], q)
+        return low, self._least(lambda t: self.edges(t, level)[0], q)

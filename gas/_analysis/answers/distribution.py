@@ -152,14 +152,14 @@ class OutputDistribution:
 
     @functools.cached_property
     def _windows(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each run, the range of `predictor_cdf` over which its residual could as well have occurred."""
+        """For each run, the range of `predictor_cdf` in which its residual is as likely."""
         first, last = (self.predictor_cdf(self.snapped[1], strict) for strict in (True, False))
         # Windows narrow towards the extremes, because the errors change fastest there.
         half = np.minimum(_WINDOW / len(self.y), np.minimum(last, 1 - first) + 1 / len(self.y))
         return np.maximum(first - half, 0.0), np.minimum(last + half, 1.0)
 
     def _corrections(self, t: np.ndarray) -> list[np.ndarray]:
-        """The predictor's `predictor_cdf` at limits `t`, and two versions (t, m) of each run's correction.
+        """The `predictor_cdf` at limits `t`, and two versions (t, m) of each run's correction.
 
         The counted correction is 1[f ≤ t] − 1[g ≤ t]. It is unbiased but noisy, as it is 0 except
         for the few runs whose error crosses the limit. The smoothed correction averages the same

@@ -22,7 +22,7 @@ from gas._fitting.estimate import from_replicates
 _NODES = 4  # of a cubic
 _ROWS_PER_LEVEL, _MOST_LEVELS, _LINES = 3, 64, 16
 # Holding out a level doubles the gap. This share of the squared error is taken to remain with the
-# real gap. It was tuned on peaks that the levels barely resolve, and is too large for smooth models.
+# real gap. It was tuned on peaks that the levels barely resolve, and is large for smooth models.
 _REMAINING = 0.1
 _ROUGH = 0.01  # a share of the variance that is warned of
 
@@ -44,7 +44,7 @@ def _cubic(nodes: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
 
 
 def _mean_square(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The squared error (k,) on lines with `values` (2·l − 1, m, k) at and between `levels` (l,)."""
+    """The squared error (k,) of `values` (2·l − 1, m, k) at and between `levels` (l,)."""
     at_levels, count = values[::2], len(levels)
     inner = np.arange(1, count - 1)[:, None]
     window = np.clip(inner - 2, 0, count - _NODES - 1) + np.arange(_NODES + 1)

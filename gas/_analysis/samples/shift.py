@@ -52,7 +52,7 @@ def _departure(inputs: Inputs, z: np.ndarray, false_alarm: float) -> tuple[float
 
 
 def _spread_over_levels(inputs: Inputs, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Move each discrete input of `z` (n, d) from the median of its level to a random score in it."""
+    """Move each discrete input of `z` (n, d) to a random score within its level."""
     scores, x, space = inputs.scores(z), inputs.to_user(z), inputs.standard
     for j, levels in inputs.discrete.items():
         step = levels.shares[levels.nearest(x[:, j])] * rng.uniform(-0.5, 0.5, len(z))

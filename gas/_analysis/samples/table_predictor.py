@@ -55,8 +55,8 @@ def table_predictor(
         quadrature = quadrature_points(surrogate.subspace, seed)
     y, first_rows = problem.y[chosen], first_members(table.point_of_row)
     training = TrainingData(
-        points, y.T, problem.data.weights[chosen], table.y[first_rows[fitted]].T, np.full(n, -1), blocks, table.free,
-        *quadrature, problem.related,
+        points, y.T, problem.data.weights[chosen], table.y[first_rows[fitted]].T,
+        np.full(n, -1), blocks, table.free, *quadrature, problem.related,
     )  # fmt: skip
     predictor, validation = fit_predictor(training, surrogate, errors, None)
 

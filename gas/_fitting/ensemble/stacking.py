@@ -39,6 +39,7 @@ _CHAOS_TIE = 10  # greedy selection can understate an error by this factor (tune
 _HOPELESS = 1e3  # a process with this many times the error of the chaos never catches up (tuned)
 _NEAR_RIDGE = 5  # try the directions of a ridge within this factor of the process's error (tuned)
 _MAX_OPTIMISM = 4  # directions with more optimism are overfitted
+_SATURATED = 0.03  # an output in [0, 1] is taken to be bounded if several runs are this near 1
 _NEAR_ONE = 0.8  # below this, the logit of an output in (0, 1) acts much as its logarithm does
 _MIN_WEIGHT = 0.04  # a member with less changes the error by under 1%, but costs as much time
 
@@ -112,7 +113,7 @@ def value_limits(y: np.ndarray, sampled: np.ndarray) -> np.ndarray:
 
     An extreme value that many runs share is a bound, such as the zero of a payoff. An output that
     spans decades keeps its sign, and stays within two decades of the value nearest to zero. One
-    in [0, 1] stays below 1 in the same way.
+    in [0, 1] that levels off near 1 stays below 1 in the same way.
     """
 
     def floor(values: np.ndarray) -> np.ndarray:
@@ -120,7 +121,8 @@ def value_limits(y: np.ndarray, sampled: np.ndarray) -> np.ndarray:
         skewed_decade = (most > 2 * np.median(values, axis=1)) & (most > 10 * least)
         return np.where((least > 0) & (skewed_decade | (most > 100 * least)), least / 100, -np.inf)
 
-    below_one = np.where(y.min(axis=1) >= 0, floor(1 - y) - 1, -np.inf)
+    near_one = (1 - y < _SATURATED).sum(axis=1) >= 2 * point_mass_count(y.shape[1])
+    below_one = np.where(near_one & (y.min(axis=1) >= 0), floor(1 - y) - 1, -np.inf)
     limits = []  # a lower limit of the outputs, and one of their negatives
     for sign, limit in ((1, floor(y)), (-1, np.maximum(floor(-y), below_one))):
         least = (sign * y).min(axis=1)

@@ -71,7 +71,7 @@ def force_levels(
 
 
 def mixture_weights(inputs: Inputs, x: np.ndarray, forced: np.ndarray, n: int) -> np.ndarray:
-    """The weights (m,) of points `x` (m, d) in a sample of n, with (input, level) `forced` (c, 2)."""
+    """The weights (m,) of points `x` (m, d) among n, with (input, level) `forced` (c, 2)."""
     density = np.full(len(x), 1 - len(forced) / n)  # relative to that of the inputs
     for j in np.unique(forced[:, 0]).tolist():
         levels = inputs.discrete[j]
@@ -100,7 +100,7 @@ def unrun_levels(
             value, share = levels.values[level], levels.shares[level]
             missed.append((-share, f"{inputs.names[j]} = {value:.10g} (chance {share:.2g})"))
     text = (
-        f"no run succeeded at {listed([name for _, name in sorted(missed)], 4)}. The answers assume "
-        "that nothing unusual happens there; more runs would show it"
+        f"no run succeeded at {listed([name for _, name in sorted(missed)], 4)}. The answers "
+        "assume that nothing unusual happens there; more runs would show it"
     )
     return [Diagnostic("unrun_levels", text)] if missed else []

@@ -158,7 +158,7 @@ class History:
     def _columns(self, design: Any, values: np.ndarray) -> np.ndarray | None:
         """A sweep's quotients (d, m1, repeats) along the inputs' axes, scaled as the survey's."""
         swept, scales = self._swept(values, self.survey.scales)
-        if np.isnan(swept).any() or len(scales) != np.size(self.survey.scales):
+        if np.isnan(swept).any() or np.shape(scales) != np.asarray(self.survey.scales).shape:
             return None  # a failed run would spoil every axis
         quotients = tally_values(design.layout(self.plan.inputs), swept, scales, matrix=False)
         if (columns := quotients.columns()) is None:
@@ -196,7 +196,8 @@ class History:
         last = self._last_position("sample", end)
         if last not in self._training_cache:
             inputs, rounds = self.plan.inputs, self.rounds[: last + 1]
-            sample = PooledSample(inputs, [pair for pair in rounds if pair[0].role == "sample"])
+            samples = [(design, y) for design, y in rounds if isinstance(design, SampleDesign)]
+            sample = PooledSample(inputs, samples)
             self._training_cache = {
                 last: (sample, ridge_runs(inputs, sample, rounds, self.plan.dim))
             }

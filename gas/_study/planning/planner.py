@@ -153,7 +153,8 @@ def _noise_test(history: History, seed: int) -> PointDesign | None:
     # The chance that two random points are the same is the inverse of the effective number.
     same = np.prod([(levels.shares**2).sum() for levels in inputs.discrete.values()])
     affordable = history.spent() + 2 * count + _least_budget(inputs.d, plan.dim) <= plan.budget
-    if same * plan.budget < 1 or not affordable or ((done % 1 > 0).any() and history.noisy is False):
+    is_settled = history.noisy is False and (done % 1 > 0).any()
+    if same * plan.budget < 1 or not affordable or is_settled:
         return None
     x = inputs.to_user(inputs.standard.draw(count, inputs.d, seed))
     return PointDesign("repeat", np.repeat(x, 2, axis=0), noisy=True)
