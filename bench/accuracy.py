@@ -9,6 +9,7 @@ import warnings
 
 import numpy as np
 from answers import answers
+from blind_spots import blind_spots
 from fields import fields
 from prediction import prediction, small_means, surrogates
 from problems import JUMPS, SMOOTH, fresh_error, otl_circuit, ridge, sine, table
@@ -166,6 +167,7 @@ if __name__ == "__main__":
             small_means,
             surrogates,
             answers,
+            blind_spots,
             fields,
             growth,
             levels,

@@ -258,7 +258,7 @@ def test_rows_of_statistics_are_left_out(count, digits):
         table.max(axis=0),
     ]
     whole = np.vstack([table, np.round(statistics[:count], digits)])
-    with pytest.warns(gas.AnalysisWarning, match="61.*summary of the other rows"):
+    with pytest.warns(gas.AnalysisWarning, match="60.*summary of the other rows"):
         result = gas.analyze_samples(whole[:, :3], whole[:, 3], rng=0, predictor=False)
     assert result.evaluations == 60
 
@@ -272,7 +272,7 @@ def test_a_centre_point_is_no_summary():
 def test_two_rows_in_other_units_are_named_in_a_short_table(factor):
     x, y = _linear_table(16)
     x[[2, 9], 1] *= factor
-    with pytest.warns(gas.AnalysisWarning, match="'x2' is far out in rows"):
+    with pytest.warns(gas.AnalysisWarning, match="'x2' is far out in 2 rows"):
         assert gas.analyze_samples(x, y, rng=0, predictor=False).surrogate.unexplained < 0.01
 
 

@@ -105,9 +105,10 @@ def sampling_weights(table: Dataset) -> tuple[np.ndarray, float]:
         axes = eigenpairs(gram(z.T) / len(z))[1][:, :_WIDENED_AXES]
         narrowed = z + product(product(z, axes) * (1 / _widths(z, axes) - 1), axes.T)
         shift *= inputs.standard.bounded or bool(_departure(inputs, narrowed, _STRICT)[0])
+    # A group of related points is one draw of the inputs, however many points it has.
+    weights = 1 / np.bincount(table.group_of_point)[table.group_of_point]
     if cause and not shift and not inputs.standard.bounded:
-        weights = widened_weights(product(points, axes), _widths(z, axes))
-        return weights / weights.mean(), 0.0
+        weights *= widened_weights(product(points, axes), _widths(z, axes))
     if shift:
         table.notes.add(
             "other_distribution",
@@ -115,4 +116,4 @@ def sampling_weights(table: Dataset) -> tuple[np.ndarray, float]:
             "surrogate and has a wider error, which cannot cover regions with no runs, and "
             "unexplained holds only for points like these rows",
         )
-    return np.ones(len(points)), shift
+    return weights / weights.mean(), shift
