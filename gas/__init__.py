@@ -6,6 +6,7 @@ Ruilong Yue and Giray Ökten (2023). The Global Active Subspace Method. arXiv:23
 import importlib
 from types import ModuleType
 
+from gas import aim
 from gas._analysis.answers.answers import Answer
 from gas._analysis.answers.indices import SobolIndices
 from gas._analysis.predictor import Predictor
@@ -39,6 +40,7 @@ __all__ = [
     "Subspace",
     "Surrogate",
     "active_subspace",
+    "aim",
     "analyze",
     "analyze_samples",
     "estimate_mean",

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from gas._analysis.aimed.aim import Aim
+from gas._analysis.aimed.tail import Tail
 from gas._analysis.predictor import PredictorRecord
 from gas._base.checks import read_only
 from gas._base.errors import Diagnostic, warn
@@ -49,6 +51,8 @@ class AnalysisRecord:
     predictor: PredictorRecord | None = None
     dim_was_chosen: bool | None = None  # False if the user set it; None in a file of format 1
     rng: int | None = None  # the integer seed that repeats the analysis, if there is one
+    aims: tuple[Aim, ...] = ()  # that runs were aimed at, the latest first
+    tails: tuple[Tail, ...] = ()  # what the checks found, for those that are no extremes
 
 
 def with_seed(result: AnalysisRecord, rng: Any) -> AnalysisRecord:

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import special
 
 from gas._base.algebra.linear import product
+from gas._model.inputs.inputs import Inputs
 from gas._model.inputs.rare_levels import MANY_LEVELS
-from gas._subspace.subspace import SubspaceRecord
 
 _HIGH = 0.99  # a distance is ordinary up to twice as far above the median as this quantile is
 _BLIND = 1.5  # the novelty at which held-out errors no longer count (tuned)
@@ -26,9 +26,8 @@ _MAX_NOVELTY = 1e6
 class Coverage:
     """The region covered by runs at standard points `z` (m, d). The first `sampled` are random."""
 
-    def __init__(self, subspace: SubspaceRecord, z: np.ndarray, sampled: int) -> None:
-        inputs, self._basis = subspace.inputs, subspace.basis
-        self._inputs, self._unit = inputs, inputs.standard.variance**0.5
+    def __init__(self, inputs: Inputs, basis: np.ndarray, z: np.ndarray, sampled: int) -> None:
+        self._inputs, self._basis, self._unit = inputs, basis, inputs.standard.variance**0.5
         self._runs = inputs.at_level_medians(z).T / self._unit
         axes = self._axes(self._runs)
         self._sorted = np.pad(np.sort(axes, axis=1), ((0, 0), (3, 3)), constant_values=np.inf)

@@ -63,6 +63,7 @@ class PredictorRecord:
     held_out: tuple[HeldOut, ...] = ()  # one for each set of outputs that has its own runs
     noisy: bool | None = None  # whether two runs at one point can differ; None if unknown
     between_levels: np.ndarray | None = None  # (k,): the typical error between the levels of a grid
+    other_z: np.ndarray | None = None  # (m, d): the standard points of aimed and given runs
     # The Sobol' estimates made so far, by grouping. Summaries and plots share them.
     sobol_cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -104,8 +105,12 @@ class PredictorRecord:
     @functools.cached_property
     def coverages(self) -> list[tuple[HeldOut, Coverage]]:
         """The region that each set of runs covers. Release 0.2 kept no points of a plain table."""
-        points = ((held, held.z[held.ran[: len(held.z)]]) for held in self.held_out)
-        return [(held, Coverage(self.subspace, z, len(z))) for held, z in points if len(z) > 2]
+        inputs, basis, found = self.subspace.inputs, self.subspace.basis, []
+        for held in self.held_out:
+            if len(z := held.z[held.ran[: len(held.z)]]) > 2:
+                every = z if self.other_z is None else np.vstack([z, self.other_z])
+                found.append((held, Coverage(inputs, basis, every, len(z))))
+        return found
 
     @functools.cached_property
     def thinned(self) -> tuple["PredictorRecord", np.ndarray]:

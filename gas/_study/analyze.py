@@ -34,8 +34,9 @@ from gas._model.execution.repeats import Repeats
 from gas._model.model import Model
 from gas._study.planning.designs import Design, SweepDesign
 from gas._study.planning.history import History, Plan
-from gas._study.planning.planner import DEFAULT_BUDGET, checked_plan, next_design
-from gas._study.store.campaign import Campaign, large_blocks
+from gas._study.planning.planner import DEFAULT_BUDGET, checked_plan
+from gas._study.steps import concluded, given_round, next_design
+from gas._study.store.campaign import Campaign, Settings, large_blocks
 from gas._subspace.quotients import sweep_values
 
 # Points in chunks (n, d), and the values (runs, k) at all of them, with `NO_RESULT` for a gap.
@@ -51,6 +52,8 @@ def analyze(
     rng: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     predictor: bool = True,
+    aim: Any = None,
+    runs: Any = None,
 ) -> Analysis:
     """Find the directions that drive a model, fit surrogates to it, and estimate its mean.
 
@@ -74,6 +77,13 @@ def analyze(
     predictor : bool
         Whether to fit `Analysis.predictor`, which takes seconds and sharpens the mean. The runs,
         the subspace and the surrogate are the same either way.
+    aim : optional
+        A question from `gas.aim`, such as ``gas.aim.probability(above=3)``. About four fifths of
+        the budget, and at most 1,000 runs, then go where they answer it best. It needs a budget of
+        d + 55, and 200 or 4·d is advisable. At most 500 inputs.
+    runs : Runs or (x, y), optional
+        Up to 16,384 earlier runs of this model, such as ``result.runs``. They cost no budget and
+        help the fits, but are not taken for a sample of the inputs.
 
     Returns
     -------
@@ -108,7 +118,7 @@ def analyze(
     model = model_or_func if is_model else Model(model_or_func, inputs)
     predictor = flag("predictor", predictor)
     try:
-        return wrap(run_analysis(unwrap(model), budget, dim, rng, checkpoint, predictor))
+        return wrap(run_analysis(unwrap(model), budget, dim, rng, checkpoint, predictor, aim, runs))
     except BaseException as error:
         _explain_runs(error, checkpoint)
         raise
@@ -166,14 +176,16 @@ def _attaching_runs(model: Simulator, so_far: Callable[[], _PartialRuns]) -> Ite
 
 
 def run_analysis(
-    model: Simulator, budget: Any, dim: Any, rng: Any, checkpoint: Any, predictor: bool = True
-) -> AnalysisRecord:
+    model: Simulator, budget: Any, dim: Any, rng: Any, checkpoint: Any, predictor: bool = True,
+    aim: Any = None, runs: Any = None,
+) -> AnalysisRecord:  # fmt: skip
     """Do the work of `analyze`, on internal records."""
     if checkpoint is not None:
-        return _run_with_checkpoint(model, checkpoint, budget, dim, rng, predictor)
+        settings = Settings(whole_number("budget", budget), dim, rng, aim, runs)
+        return _run_with_checkpoint(model, checkpoint, settings, predictor)
     rng = repeatable(rng)
-    plan = Plan(model.inputs, model.caller.outputs, budget, dim, draw_seed(rng), model.noisy)
-    history = History(checked_plan(plan))
+    plan = Plan(model.inputs, model.caller.outputs, budget, dim, draw_seed(rng), model.noisy, aim)
+    history, given = History(checked_plan(plan)), given_round(runs, plan)
     varying = model.varying()
     begun: list[tuple[Design, np.ndarray]] = []  # the rounds, of which the last may be unfinished
 
@@ -183,13 +195,17 @@ def run_analysis(
         return map(model.inputs.with_fixed, chunks), y
 
     with _attaching_runs(model, so_far):
-        with Evaluator(varying, history.plan.budget, salvage=True) as evaluator:
+        with Evaluator(varying, history.budget, salvage=True) as evaluator:
+            if given is not None:
+                history.rounds.append(given)
+                begun.append(given)
+                evaluator.remember(next(given[0].points(varying.inputs)), given[1])
             while (design := next_design(history)) is not None:
                 values = np.full((design.count(varying.inputs), model.caller.width), NO_RESULT)
                 begun.append((design, values))
                 _run_design(design, evaluator, values)
                 history.rounds.append((design, values))
-            result = history.concluded(evaluator.first_failure)
+            result = concluded(history, evaluator.first_failure)
             evaluator.failures = 0  # the result warns of them, so the evaluator must not
         if predictor:
             result = history.with_predictor(result, model.progress)
@@ -210,11 +226,11 @@ def _run_design(design: Design, evaluator: Evaluator, out: np.ndarray) -> None:
 
 
 def _run_with_checkpoint(
-    model: Simulator, path: Any, budget: Any, dim: Any, rng: Any, predictor: bool
+    model: Simulator, path: Any, settings: Settings, predictor: bool
 ) -> AnalysisRecord:
     """Run an analysis whose runs are stored at `path`, resuming it if the file exists."""
-    campaign = Campaign.start(checked_path(path), model, whole_number("budget", budget), dim, rng)
-    if dim is None and campaign.plan.dim is not None:
+    campaign = Campaign.start(checked_path(path), model, settings)
+    if settings.dim is None and campaign.plan.dim is not None:
         raise campaign.setting_mismatch("dim", campaign.plan.dim, None)
     campaign.predictor, campaign.progress = predictor, model.progress
 
@@ -237,7 +253,7 @@ def _run_with_checkpoint(
             y[ids] = np.where(values == NO_RESULT, y[ids], values)
         return map(store.block, list(store.blocks)), y
 
-    earlier_runs = int(store.finished_runs().sum())
+    earlier_runs = int(store.finished_runs().sum()) - store.given
     with _attaching_runs(model, so_far):
         budget = campaign.plan.budget
         with Evaluator(model, budget, earlier_runs=earlier_runs, salvage=True) as evaluator:

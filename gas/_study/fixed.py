@@ -30,5 +30,11 @@ def with_fixed_inputs(result: AnalysisRecord, inputs: Inputs) -> AnalysisRecord:
         held = tuple(replace(h, z=scattered(h.z, free, 1, centre)) for h in predictor.held_out)
         ensembles = tuple(each.with_members(widened_member) for each in predictor.ensembles)
         predictor = replace(predictor, subspace=subspace, ensembles=ensembles, held_out=held)
+        if predictor.other_z is not None:
+            predictor = replace(predictor, other_z=scattered(predictor.other_z, free, 1, centre))
+    tails = tuple(
+        replace(tail, forecast=replace(tail.forecast, drivers=scattered(tail.drivers, free)))
+        for tail in result.tails
+    )
     surrogate = replace(result.surrogate, subspace=subspace)
-    return replace(result, subspace=subspace, surrogate=surrogate, predictor=predictor)
+    return replace(result, subspace=subspace, surrogate=surrogate, predictor=predictor, tails=tails)

@@ -17,7 +17,7 @@ from gas._base.records import unwrap, wrap
 from gas._base.sampling import draw_seed
 from gas._model.inputs.labels import outputs_by_name
 from gas._model.model import Model
-from gas._study.store.campaign import Campaign, id_list
+from gas._study.store.campaign import Campaign, Settings, id_list
 from gas._study.store.database import is_vacant
 
 
@@ -34,7 +34,7 @@ class Study:
     inputs : int, sequence or mapping, optional
         As for `Model`. With `space`, `correlation` and `outputs`, they must be those of an
         existing file.
-    budget, dim, rng : optional
+    budget, dim, rng, aim, runs : optional
         As for `analyze`. They must be those of an existing file, or be left out. The budget times
         the number of inputs may be at most 2²⁹.
     predictor : bool
@@ -72,13 +72,16 @@ class Study:
         dim: int | None = None,
         rng: Any = None,
         predictor: bool = True,
+        aim: Any = None,
+        runs: Any = None,
         **model_options: Any,
     ) -> None:
         path, predictor = checked_path(path), flag("predictor", predictor)
+        asked = Settings(budget, dim, rng, aim, runs)
         # A `Model` of a placeholder function, which is never run, checks the inputs and options.
         if inputs is not None:
             model = unwrap(Model(np.sum, inputs, **model_options))
-            campaign = Campaign.start(path, model, budget, dim, rng)
+            campaign = Campaign.start(path, model, asked)
         elif is_vacant(path):
             way_out = "to start a study there, give its inputs"
             if path.exists():
@@ -91,12 +94,12 @@ class Study:
             options |= {"outputs": campaign.plan.outputs} | model_options
             marginals = dict(zip(stored.names, stored.marginals, strict=True))
             model = unwrap(Model(np.sum, marginals, **options))
-            campaign.check_settings(model, budget, dim, rng, draw_seed(rng))
+            campaign.check_settings(model, asked, draw_seed(rng))
         campaign.predictor = predictor
         self._campaign, self._store = campaign, campaign.store
         self._record = campaign  # what `unwrap` returns
         self._on_failure = model_options.get("on_failure", self._store.settings["on_failure"])
-        if not self._store.rounds:
+        if len(self._store.known) == self._store.given:  # no round has been planned
             campaign.advance()
 
     @property
@@ -227,7 +230,7 @@ class Study:
         y = y.reshape(n, k)
         return ids, np.where(np.isfinite(y).all(axis=1, keepdims=True), y, np.nan)
 
-    def extend(self, budget: int) -> None:
+    def extend(self, budget: int, *, aim: Any = None) -> None:
         """Raise the budget, whether or not the study is finished. Every run is kept and used.
 
         Then go on with `ask` and `tell`, or with `analyze`, its checkpoint and the new budget.
@@ -236,8 +239,11 @@ class Study:
         ----------
         budget : int
             The new total.
+        aim : optional
+            A question from `gas.aim` for the new runs, of which there must be at least 30. By
+            default the study keeps its aim. The answers to earlier aims stay in the result.
         """
-        self._campaign.extend(budget)
+        self._campaign.extend(budget, aim)
 
     def result(self) -> Analysis:
         """Return the analysis, and issue the warnings that `analyze` would give.

@@ -52,7 +52,7 @@ def test_a_survey_has_a_base_point_and_leaves_most_of_the_budget(d, spare):
 @given(st.integers(1, 12), st.integers(0, 400), st.booleans())
 def test_the_rounds_come_in_order_and_fill_the_budget(d, spare, noisy):
     history, noise = History(plan(d, 2 * d + 20 + spare)), np.random.default_rng(spare)
-    while (design := planner.next_design(history)) is not None:
+    while (design := next_design(history)) is not None:
         x = np.concatenate(list(design.points(history.plan.inputs)))
         y = np.abs(x.sum(axis=1)) + noisy * noise.normal(size=len(x))
         history.rounds.append((design, y[:, None]))

@@ -8,6 +8,8 @@ describes every key.
 
 from typing import NamedTuple
 
+from gas._analysis.aimed.aim import Aim, Event
+from gas._analysis.aimed.tail import Forecast, Tail
 from gas._analysis.analysis_record import AnalysisRecord, Runs
 from gas._analysis.held_out import HeldOut
 from gas._analysis.predictor import PredictorRecord
@@ -47,7 +49,7 @@ RECORDS = {
     "Analysis": _record(
         AnalysisRecord,
         "subspace surrogate mean evaluations errors_by_dim runs diagnostics "
-        "predictor dim_was_chosen rng",
+        "predictor dim_was_chosen rng aims tails",
     ),
     "Runs": _record(Runs, "x y"),
     "Diagnostic": _record(Diagnostic, "code message example=_example"),
@@ -68,7 +70,7 @@ RECORDS = {
     "QuantileTable": _record(QuantileTable, "child pieces error"),
     "Predictor": _record(
         PredictorRecord,
-        "unexplained reduced=subspace stacks=ensembles held_out noisy between_levels",
+        "unexplained reduced=subspace stacks=ensembles held_out noisy between_levels other_z",
     ),
     "Stack": _record(Stack, "outputs members weights limits calibration=intervals"),
     "Calibration": _record(ConformalIntervals, "guide=process origins floors powers scores"),
@@ -87,6 +89,12 @@ RECORDS = {
         HeldOut,
         "outputs y predicted weights z relatives=runs_per_group has_law=has_distribution seed",
     ),
+    "Aim": _record(Aim, "kind output above below level"),
+    "Event": _record(Event, "above below complement"),
+    "Forecast": _record(
+        Forecast, "event value error low high margins curve drivers expected doubts weights"
+    ),
+    "Tail": _record(Tail, "aim forecast value error rounds reached with_failures"),
     "Levels": _record(Levels, "values shares"),
     "Field": _record(
         Field, "outputs parts=stacks level loadings signs limits calibration=intervals"

@@ -25,6 +25,7 @@ from gas._fitting.ensemble.stacking import (
     Ensemble,
     Fitted,
     Fitter,
+    Reduction,
     joined,
     value_limits,
 )
@@ -116,7 +117,7 @@ def _fit_components(
     """Fit a stack to each group of components."""
     no_points = components.quadrature.part(slice(0))
     without_tails = components._replace(quadrature=no_points, quadrature_weights=np.zeros(0))
-    leading, later = Fitter(components, surrogate, tick), Fitter(without_tails, surrogate, tick)
+    leading, later = (Fitter(r, Reduction.of(surrogate), tick) for r in (components, without_tails))
 
     def fit(group: np.ndarray) -> tuple[Ensemble, CrossValidation]:
         fitter = leading if group[0] < _LEADING else later
@@ -134,7 +135,7 @@ def _fit_with_signs(
     m, varying, weights = len(runs.weights), varies(runs.y.T), runs.weights / runs.weights.sum()
     # The surrogate's errors are those of outputs, not components, so measure the optimism there.
     picked, sample = _subset(runs, varying, FEW_OUTPUTS)
-    fitter = Fitter(sample, surrogate, tick)
+    fitter = Fitter(sample, Reduction.of(surrogate), tick)
     optimism = fitter.optimism(fitter.ridge(np.arange(len(picked))), errors[picked])
 
     t = _to_logs(runs.y, signs).T

@@ -17,7 +17,7 @@ from gas._base.algebra.linear import orthonormal, product
 from gas._base.threads import thread_map
 from gas._base.values import varies
 from gas._fitting.ensemble.conformal import ConformalIntervals
-from gas._fitting.ensemble.coordinates import Coordinates, Points, choose_forms
+from gas._fitting.ensemble.coordinates import RAW, Coordinates, Points, choose_forms
 from gas._fitting.ensemble.members import Member, Transform
 from gas._fitting.ensemble.process_search import ProcessSearch, distance_process
 from gas._fitting.ensemble.sparse import ChaosSearch, SparseChaos, fit_terms, legendre_half_widths
@@ -156,27 +156,39 @@ class RidgeFit(NamedTuple):
     left_out: np.ndarray  # (k, n): the leave-block-out predictions of ``view.t``
 
 
+class Reduction(NamedTuple):
+    """What the members take from a ridge function."""
+
+    basis: np.ndarray  # (d, dim)
+    exponents: np.ndarray  # (terms, dim)
+    importance: np.ndarray  # (d,): of each input, by which the leading ones are chosen
+
+    @classmethod
+    def of(cls, surrogate: SurrogateRecord) -> Self:
+        basis, survey = surrogate.subspace.basis, surrogate.subspace.survey
+        activity = product(
+            survey.eigenvectors**2, survey.eigenvalues[: survey.eigenvectors.shape[1]]
+        )
+        importance = (basis**2).sum(axis=1) + activity / (activity.sum() or 1.0)
+        return cls(basis, surrogate.pce.exponents, importance)
+
+
 class Fitter:
     """Fits stacks to the outputs of `runs`, sharing the choice of inputs and of their forms."""
 
-    def __init__(
-        self, runs: TrainingData, surrogate: SurrogateRecord, tick: Callable[[], None]
-    ) -> None:
-        self.runs, self.exponents, subspace = runs, surrogate.pce.exponents, surrogate.subspace
-        self.directions = np.round(subspace.basis, 10)  # so that their last bits cannot matter
+    def __init__(self, runs: TrainingData, reduction: Reduction, tick: Callable[[], None]) -> None:
+        self.runs, self.exponents = runs, reduction.exponents
+        self.directions = np.round(reduction.basis, 10)  # so that their last bits cannot matter
         few = varies(runs.y.T).sum() <= _FEW_OUTPUTS
         searched, polished, kept = _FULL_EFFORT if few else _SHARED_EFFORT
         if kept < len(runs.blocks):  # do not split a block
             kept = int(np.searchsorted(runs.blocks, runs.blocks[kept]))
         self.effort = Effort(searched, polished, kept, tick)
 
-        vectors = subspace.survey.eigenvectors
-        activity = product(vectors**2, subspace.survey.eigenvalues[: vectors.shape[1]])
-        importance = (subspace.basis**2).sum(axis=1) + activity / (activity.sum() or 1.0)
-        order = np.argsort(-np.round(importance, 6), kind="stable")
+        order = np.argsort(-np.round(reduction.importance, 6), kind="stable")
         self.columns = np.sort(order[runs.usable_inputs[order]][:MAX_INPUTS])
         self.has_all_inputs = len(self.columns) == runs.usable_inputs.sum()
-        sample = runs.quadrature if runs.quadrature_weights.size else runs.points
+        sample = runs.quadrature if runs.quadrature.x.size else runs.points
         self.forms, self.power_law_forms = choose_forms(sample.x[self.columns])
 
         offsets = runs.observed - self._mean(runs.observed)
@@ -271,6 +283,8 @@ class Fitter:
             chaos_views.append(
                 view("log" if one_sign else "none", self.power_law_forms, with_directions)
             )
+        if (self.forms != RAW).any():  # a sum of skewed inputs is simplest in the user's own units
+            chaos_views.append(view("none", np.full_like(self.forms, RAW), with_directions))
         chaoses = thread_map(lambda each: ChaosSearch(each, effort), chaos_views)
         best, *others = sorted(chaoses, key=lambda search: search.error)
         chosen.append(best.validated())
@@ -356,7 +370,7 @@ def fit_stacks(
 
     `errors` (k,) are the surrogate's held-out errors, as shares of the variance.
     """
-    varying, fitter = varies(runs.y.T), Fitter(runs, surrogate, tick)
+    varying, fitter = varies(runs.y.T), Fitter(runs, Reduction.of(surrogate), tick)
     groups = [*np.flatnonzero(varying)[:, None], np.flatnonzero(~varying)]
     ridges = (fitter.ridge(outputs) for outputs in groups if len(outputs))
     return joined([fitter.stack(r, fitter.optimism(r, errors[r.outputs])) for r in ridges])

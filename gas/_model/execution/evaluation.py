@@ -192,6 +192,12 @@ class Evaluator:
         self.runs += runs
         self._progress.tick(runs)
 
+    def remember(self, x: np.ndarray, y: np.ndarray) -> None:
+        """Take the values `y` (n, k) at `x` (n, d) as known. It must be called before any run."""
+        if self._repeats is not None:
+            self._repeats.add(x, all_new=True)
+            self._known_values = y.copy()
+
     def at(self, x: np.ndarray) -> np.ndarray:
         """Return the values (n, k) at points `x` (n, d) in the user's units; NaN if dropped."""
         self.fill(x, values := np.empty((len(x), self.caller.width)))

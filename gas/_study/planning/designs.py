@@ -11,6 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gas._analysis.aimed.aim import Aim
+from gas._analysis.aimed.tail import Forecast
 from gas._base.algebra.reflections import frame_map, is_short
 from gas._base.sampling import sobol_shifts, substream, widened_weights
 from gas._model.inputs.inputs import Inputs
@@ -123,9 +125,11 @@ class SampleDesign:
 class PointDesign:
     """Explicit points `x` (n, d), in the user's units. They are no sample of the inputs."""
 
-    role: str  # "repeat"; the planner explains it
+    role: str  # "given" by the user, "repeat", or with an aim "wide", "aimed" or "check"
     x: np.ndarray
     noisy: bool = False
+    aim: Aim | None = None
+    forecast: Forecast | None = None  # what the predictor that chose the points said of the aim
     seed = 0
 
     @property

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gas._analysis.aimed.aim import Aim
+from gas._analysis.aimed.tail import Forecast
 from gas._analysis.analysis_record import MAX_KEPT_NUMBERS, AnalysisRecord, Runs
 from gas._analysis.tails import value_diagnostics
 from gas._base.algebra.frames import MAX_ACTIVE, apply_rule
@@ -23,6 +25,7 @@ from gas._base.regions import region
 from gas._base.sampling import substream
 from gas._base.text import percent
 from gas._base.values import per_output, spread, varies
+from gas._fitting.ensemble.stacking import KEPT_RUNS
 from gas._fitting.ridge.reduced import ReducedFit
 from gas._model.execution.evaluation import dropped_runs
 from gas._model.execution.repeats import Repeats
@@ -30,9 +33,16 @@ from gas._model.inputs.inputs import Inputs
 from gas._model.inputs.rare_levels import unrun_levels
 from gas._study.fixed import with_fixed_inputs
 from gas._study.planning.conclusion import conclude, with_predictor
-from gas._study.planning.designs import SampleDesign, SweepDesign
+from gas._study.planning.designs import PointDesign, SampleDesign, SweepDesign
 from gas._study.planning.selection import Selection, fit_reduced, select
-from gas._study.planning.training import PooledSample, RidgeRuns, Round, predictor_runs, ridge_runs
+from gas._study.planning.training import (
+    PooledSample,
+    RidgeRuns,
+    Round,
+    predictor_runs,
+    ridge_runs,
+    scattered_runs,
+)
 from gas._subspace.quotients import measured_gammas, tally_values
 from gas._subspace.rotation import FrameEstimate, rotated, spread_evenly
 from gas._subspace.subspace import SubspaceRecord, Survey
@@ -51,18 +61,22 @@ class Plan(NamedTuple):
     dim: int | None
     seed: int
     noisy: bool | None = None  # as the user declared it
+    aim: Aim | None = None
+    aimed_runs: int = 0  # the part of the budget that is for this aim and for any earlier ones
 
 
 class History:
     """The `rounds` of a plan so far.
 
-    Its own `plan` and results leave out the fixed inputs, until a result is `delivered`. With
+    Its own `plan` and results leave out the fixed inputs, until a result is `delivered`. That plan's
+    budget is only for describing the model, whereas `budget` includes the aimed runs. With
     `whole_sweeps`, B is formed from all outputs as a d × d matrix, however large. A finished study
     of format version 1 needs that to keep its numbers.
     """
 
     def __init__(self, plan: Plan, whole_sweeps: bool = False) -> None:
-        self.plan, self._all_inputs = plan._replace(inputs=plan.inputs.varying), plan.inputs
+        self.plan = plan._replace(inputs=plan.inputs.varying, budget=plan.budget - plan.aimed_runs)
+        self.budget, self._all_inputs = plan.budget, plan.inputs
         self.rounds: list[Round] = []
         self._whole_sweeps = whole_sweeps
         self._repeats = Repeats()
@@ -113,16 +127,34 @@ class History:
             return self.plan.noisy
         return not np.allclose(pairs[:, 0], pairs[:, 1], rtol=_ROUNDING, atol=0)
 
-    def spent(self) -> int:
-        """The budget that the rounds have taken.
+    def spent(self, aimed: bool = False) -> int:
+        """The budget that the describing rounds have taken, and with `aimed` the aimed ones too.
 
         Repeats in the first sweeps are free, which leaves more for the sample. Later repeats count,
         or a model with few distinct points would be asked for samples without end.
         """
-        return sum(
-            len(is_run) if design.role in ("sample", "gamma") else int(is_run.sum())
-            for (design, _), is_run in zip(self.rounds, self._runs(), strict=True)
-        )
+        total = 0
+        for (design, _), is_run in zip(self.rounds, self._runs(), strict=True):
+            if design.role in ("survey", "refinement", "repeat"):
+                total += int(is_run.sum())
+            elif design.role in ("sample", "gamma") or (aimed and design.role != "given"):
+                total += len(is_run)
+        return total
+
+    def aimed_rounds(self, aim: Aim) -> list[tuple[PointDesign, np.ndarray]]:
+        explicit = [(design, y) for design, y in self.rounds if isinstance(design, PointDesign)]
+        return [(design, y) for design, y in explicit if design.aim == aim]
+
+    def forecasts(self, aim: Aim) -> list[tuple[int, Forecast]]:
+        """Each forecast for an `aim`, with the number of runs that it rests on."""
+        counts = np.cumsum([0, *map(np.count_nonzero, self._runs())]).tolist()
+        before = {id(design): n for (design, _), n in zip(self.rounds, counts, strict=False)}
+        return [(before[id(d)], d.forecast) for d, _ in self.aimed_rounds(aim) if d.forecast]
+
+    def failing_share(self) -> float:
+        """The share of the inputs' distribution at which the model fails, by the sample."""
+        sample = self._training()[0]
+        return float(np.average(~sample.ran, weights=sample.weights))
 
     def sampled(self) -> int:
         """The number of sample points so far."""
@@ -217,24 +249,30 @@ class History:
         `failure` describes one failed run, if any. The surrogate's `fit` may be known already.
         """
         inputs, outputs, _, dim, seed, *_ = self.plan
-        last_sweep, values = self.with_role("gamma")[-1]
-        frame = last_sweep.frame  # Γ holds for this frame and no other
+        gammas = later = None
+        if sweeps := self.with_role("gamma"):  # an aimed analysis may have saved its runs
+            last_sweep, values = sweeps[-1]
+            gammas = self._gammas(last_sweep, values)
+            later = self._columns(last_sweep, values) if self._last_survey[0].size == 1 else None
+        end = self._last_position("gamma") if sweeps else None
+        frame = last_sweep.frame if sweeps else self.selection().frame  # Γ holds for no other frame
         if fit is None:
-            chosen = self.selection(self._last_position("gamma"))._replace(frame=frame)
-            if self.rounds[-1][0] is not last_sweep:  # the runs since have no leverage of their own
+            chosen = self.selection(end)._replace(frame=frame)
+            if self._last_position("sample") != self._last_position("sample", end):
+                # The runs since the sweep have no leverage of their own.
                 chosen = chosen._replace(leverage=float(np.mean(chosen.leverage)))
             fit = fit_reduced(self._training()[1], chosen, outputs, substream(seed, "shown"))
-        y, gammas = self._values(), self._gammas(last_sweep, values)
+        y, given = self._values(), sum(len(y) for _, y in self.with_role("given"))
         if gammas is not None and not gammas.any() and varies(y).any():
             gammas = None  # the sweep missed a rare event
         pairs, active = zip(self.rounds, self._runs(), strict=True), fit.pce.exponents.shape[1]
         swept = sum(int(is_run.sum()) for (one, _), is_run in pairs if isinstance(one, SweepDesign))
-        later = self._columns(last_sweep, values) if self._last_survey[0].size == 1 else None
         subspace = SubspaceRecord(
             frame, gammas, active, "refined", swept, inputs, self.survey, later
         )
         diagnostics = self._run_diagnostics(y, failure)
-        return conclude(subspace, fit, self._training()[0], y, dim is None, diagnostics, seed)
+        result = conclude(subspace, fit, self._training()[0], y, dim is None, diagnostics, seed)
+        return dataclasses.replace(result, evaluations=len(y) - given)
 
     def _run_diagnostics(self, y: np.ndarray, failure: str) -> list[Diagnostic]:
         """Warnings about the sample's values, and about the failures among all values `y`."""
@@ -250,7 +288,7 @@ class History:
             where, failed = "", ~sample.ran
             if failed.any():
                 x = inputs.to_user(sample.standard_points(np.ones_like(failed[:n])).T)
-                share = percent(np.average(failed, weights=sample.weights))
+                share = percent(self.failing_share())
                 where = f"about {share} of all inputs fail, {region(x, failed[:n], inputs.names)}"
             diagnostics.append(dropped_runs(dropped, len(y), failure, where))
         return diagnostics
@@ -259,7 +297,12 @@ class History:
         """Add to a `result` the predictor of all runs, and the better mean that it allows."""
         seed, (sample, fitted) = substream(self.plan.seed, "predictor"), self._training()
         runs = predictor_runs(fitted, self.rounds, result.subspace, seed)
-        return with_predictor(result, sample, runs, self.noisy, seed, progress)
+        result = with_predictor(result, sample, runs, self.noisy, seed, progress)
+        x, y = scattered_runs(self.plan.inputs, self.rounds, with_samples=False)
+        if not len(x := x[~np.isnan(y[:, 0])][:KEPT_RUNS]) or result.predictor is None:
+            return result
+        predictor = dataclasses.replace(result.predictor, other_z=self.plan.inputs.to_standard(x))
+        return dataclasses.replace(result, predictor=predictor)
 
     def _values(self) -> np.ndarray:
         """The values (runs, k) of all runs, in order."""

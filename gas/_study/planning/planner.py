@@ -18,6 +18,8 @@ rounds come in this order:
 If the budget is raised after a sample, steps 2 to 4 are taken again. A rise that is too small for
 those only adds to the sample, and the frame stays that of the last gamma sweep.
 
+With an aim, these rounds get a fifth of the budget, and `gas._study.aiming` plans the rest.
+
 A number marked "tuned" has no derivation: it was set on the ridges of ``make accuracy``.
 """
 
@@ -26,10 +28,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gas._analysis.aimed.aim import Aim
 from gas._base.checks import whole_number
 from gas._base.curves import COMPONENTS, MANY_OUTPUTS
 from gas._base.errors import Message, ModelError, Option
-from gas._base.sampling import substream
 from gas._fitting.ensemble.stacking import MAX_INPUTS
 from gas._model.inputs.rare_levels import forced_rows
 from gas._model.model import MAX_VALUES
@@ -72,6 +74,13 @@ _SAMPLE_SHARE = 0.5  # of the budget, which the sweeps must leave for the sample
 _SCARCE_RUNS, _SCARCE_SAMPLE_SHARE = 16, 0.3
 _WIDTHS = (1.35, 1.25)  # the leading normal axes are drawn this much wider, for the tails (tuned)
 
+# With an aim.
+MAX_AIMED_INPUTS = 500  # beyond this, each round takes minutes
+LEAST_AIMED_RUNS, _MOST_AIMED_RUNS = 30, 1000  # the rest of a larger budget describes the model
+_DESCRIBING_SHARE = 0.2  # of the budget (tuned)
+_AIMED_SAMPLE = 6  # runs beyond the least sample, which give its replicates four points each
+_GAMMA_SHARE = 0.2  # of the describing runs
+
 
 def _least_sample(dim: int | None) -> int:
     """The smallest sample that gives a mean with an error, and a fit in `dim` directions."""
@@ -82,8 +91,33 @@ def _least_budget(d: int, dim: int | None) -> int:
     return 2 * (d + 1) + _least_sample(dim)
 
 
-def checked_plan(plan: Plan) -> Plan:
-    """Check the user's `budget` and `dim`, before any run is made."""
+def _gamma_runs(plan: Plan) -> int:
+    """The runs that are set aside for the last sweep. An aim needs them more, unless they are few."""
+    runs = base_points(plan, GAMMA) * (plan.inputs.d + 1)
+    return 0 if plan.aim and runs > _GAMMA_SHARE * plan.budget else runs
+
+
+def _aimed_runs(plan: Plan, kept: int) -> int:
+    """The part of the budget for aims, if it was `kept` runs before the user's last change."""
+    aim, d, added = plan.aim, plan.inputs.varying.d, plan.budget - kept
+    assert aim is not None
+    if d > MAX_AIMED_INPUTS:
+        raise ValueError(f"an aim allows at most {MAX_AIMED_INPUTS:,} inputs that vary; got {d:,}")
+    least = 0 if kept else d + 1 + _least_sample(plan.dim) + _AIMED_SAMPLE
+    if added < least + LEAST_AIMED_RUNS:
+        raise ValueError(
+            f"a budget of {plan.budget:,} runs is too small for an aim: it needs at least "
+            f"{kept + least + LEAST_AIMED_RUNS:,}, and {kept + max(200, 4 * d):,} or more is advisable"
+        )
+    describing = least and max(least, round(_DESCRIBING_SHARE * added))
+    return plan.aimed_runs + min(added - describing, max(_MOST_AIMED_RUNS, 4 * d))
+
+
+def checked_plan(plan: Plan, earlier: Plan | None = None) -> Plan:
+    """Check the user's `budget`, `dim` and `aim`, before any run is made.
+
+    The `earlier` plan is that of a study whose budget is being raised.
+    """
     inputs, outputs, budget, dim = plan[:4]
     budget, k = whole_number("budget", budget, 1, MAX_VALUES), len(outputs or "y")
     if budget * k > MAX_VALUES:
@@ -98,7 +132,20 @@ def checked_plan(plan: Plan) -> Plan:
         problem = f"a budget of {budget:,} runs is too small: {d:,} inputs"
         need = f" need at least {least:,}, and {max(10 * (d + 1), 300):,} or more is advisable"
         raise ValueError(Message(problem, asked, need))
-    return plan._replace(budget=budget, dim=dim)
+    plan = plan._replace(budget=budget, dim=dim, aim=checked_aim(plan.aim, outputs))
+    kept = 0 if earlier is None else earlier.budget
+    # A small rise for the same aim would only replace its check by a smaller one.
+    if plan.aim is None or (
+        earlier and earlier.aim == plan.aim and budget - kept < LEAST_AIMED_RUNS
+    ):
+        return plan
+    return plan._replace(aimed_runs=_aimed_runs(plan, kept))
+
+
+def checked_aim(aim: Any, outputs: tuple[str, ...] | None) -> Aim | None:
+    if aim is not None and not isinstance(aim, Aim):
+        raise TypeError(f"aim must come from gas.aim, such as gas.aim.minimum(); got {aim!r}")
+    return aim and aim.checked(outputs)
 
 
 def base_points(plan: Plan, allowance: Allowance) -> int:
@@ -134,7 +181,9 @@ def _sample(plan: Plan, size: int, seed: int, swept: FrameEstimate) -> SampleDes
     # Sobol' points are best in powers of two, and fewer, longer replicates are more accurate.
     length, space = 1 << ((size // _LEAST_REPLICATES).bit_length() - 1), plan.inputs.standard
     forced = forced_rows(plan.inputs, size // length * length)
-    widened = 0 if space.bounded or forced is not None else swept.active
+    # The runs for an extreme should stay within the ranges that are searched.
+    is_plain = space.bounded or forced is not None or (plan.aim and plan.aim.is_extreme)
+    widened = 0 if is_plain else swept.active
     widths, wide = np.ones(plan.inputs.d), _WIDTHS[:widened]
     widths[: len(wide)] = wide
     axes = space.sampling_axes(swept.frame, swept.power)
@@ -168,8 +217,8 @@ def _another_survey(history: History, seed: int) -> SweepDesign:
     none_ran = all(np.isnan(values).all() for _, values in history.rounds)
     if tried >= _UNLUCKY_POINTS or (none_ran and tried * cost >= _OUTAGE_RUNS):
         raise ModelError(f"{problem}; mend it, narrow the inputs, or start anew with another seed")
-    needed = history.spent() + (size + base_points(plan, GAMMA)) * cost + _least_sample(plan.dim)
-    if needed > plan.budget:
+    needed = history.spent() + size * cost + _gamma_runs(plan) + _least_sample(plan.dim)
+    if needed > history.budget - LEAST_AIMED_RUNS * bool(plan.aim):
         raise ModelError(f"{problem}; trying another needs a budget of {needed:,} or more")
     return SweepDesign("survey", size, seed)
 
@@ -197,34 +246,27 @@ def _needs_sweeps(plan: Plan) -> bool:
     return plan.inputs.d > MAX_INPUTS
 
 
-def next_design(history: History) -> Design | None:
-    """The round after `history`, or None when the analysis is complete."""
-    seed = substream(history.plan.seed, "round", len(history.rounds))
-    design = _noise_test(history, seed) or _describing_round(history, seed)
-    if design is not None and history.noisy and history.plan.inputs.discrete:
-        return replace(design, noisy=True)
-    return design
-
-
-def _describing_round(history: History, seed: int) -> Design | None:
-    """The next sweep or sample, if the budget has room for one."""
+def describing_round(history: History, seed: int) -> Design | None:
+    """The next round that describes the model, if the budget has room for one."""
+    if test := _noise_test(history, seed):
+        return test
     plan, runs_per_point = history.plan, history.plan.inputs.d + 1
     rounds = [pair for pair in history.rounds if not isinstance(pair[0], PointDesign)]
     if not rounds:
         size = base_points(plan, SURVEY)
-        if _needs_sweeps(plan):
+        if _needs_sweeps(plan) and not plan.aim:
             size = max(size, min(plan.budget // (3 * runs_per_point), _WIDE_SURVEY_POINTS))
         return SweepDesign("survey", size, seed)
     last, values = rounds[-1]
     if last.role == "survey" and np.isnan(values[: last.size]).all():
         return _another_survey(history, seed)
     unspent = plan.budget - history.spent()
-    left = unspent - base_points(plan, GAMMA) * runs_per_point  # the last sweep is set aside
+    left = unspent - _gamma_runs(plan)
     if left < _least_sample(plan.dim) and last.role in ("sample", "gamma"):
-        needs_gamma = last.role == "sample" and unspent >= runs_per_point
+        needs_gamma = last.role == "sample" and unspent >= runs_per_point and left < unspent
         if needs_gamma and left <= 0:
             return SweepDesign("gamma", unspent // runs_per_point, seed, history.selection().frame)
         size = left if needs_gamma else unspent
         return replace(history.last_sample, size=size, seed=seed, forced=None) if size > 0 else None
-    refinement = _refinement(history, left, seed)
-    return refinement or _sample(plan, left, seed, history.frame_estimates()[-1])
+    refinement, size = _refinement(history, left, seed), max(left, _least_sample(plan.dim))
+    return refinement or _sample(plan, size, seed, history.frame_estimates()[-1])

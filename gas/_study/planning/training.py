@@ -2,9 +2,10 @@
 
 A study whose budget was raised has several sample rounds, which `PooledSample` joins into one
 sample of independent replicates. The ridge search and the predictor are trained on that sample and,
-while it is small, on the sweeps' runs too.
+while it is small, on the other runs too: those of the sweeps, and those at explicit points.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from gas._fitting.ensemble.stacking import MAX_RUNS
 from gas._fitting.ensemble.views import TrainingData
 from gas._fitting.ridge.data import RidgeData, Scaling
 from gas._model.inputs.inputs import Inputs
-from gas._study.planning.designs import Design, SampleDesign, SweepDesign
+from gas._study.planning.designs import Design, PointDesign, SampleDesign, SweepDesign
 from gas._subspace.quotients import squaring_error
 from gas._subspace.subspace import SubspaceRecord
 
@@ -29,6 +30,7 @@ _FIT_POINTS_PER_INPUT = 8  # fit so many even past that size, or no direction co
 _FEWEST_FITTED, _FITTED_PER_DIRECTION = 9, 3  # half of what the planner asks for
 # Past so many runs in all, the ridge search and the predictor gain nothing from sweep runs.
 _RIDGE_RUNS, _PREDICTOR_RUNS = 2**11, 2**14
+_FIRST_CHUNKS = 16  # of a sample, from which aimed runs start: all of it, unless it is huge
 _FAR_VALUE = 3  # times the sample's largest offset: a sweep run beyond this would dominate a fit
 _TOO_LARGE = 1e150  # to be squared
 
@@ -68,7 +70,7 @@ class PooledSample:
         return z
 
 
-def _sweep_runs(inputs: Inputs, rounds: list[Round], most: int) -> tuple[np.ndarray, ...]:
+def sweep_runs(inputs: Inputs, rounds: list[Round], most: int) -> tuple[np.ndarray, ...]:
     """The runs that succeeded in as many of the sweeps among `rounds` as `most` runs allow.
 
     Returns their points (m, d), their values (m, k), and the position (m,) among them of each
@@ -84,6 +86,30 @@ def _sweep_runs(inputs: Inputs, rounds: list[Round], most: int) -> tuple[np.ndar
             bases = np.where(is_step, count - 1 + np.cumsum(ran)[base], -1)
             parts.append((x[ran], values[ran], bases[ran]))
             count += int(ran.sum())
+    return tuple(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def scattered_runs(
+    inputs: Inputs, rounds: list[Round], with_samples: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The explicit points (m, d) of `rounds`, perhaps the first sample points, and their values."""
+    x, y = [np.zeros((0, inputs.d))], [rounds[0][1][:0]]
+    for design, values in rounds:
+        if isinstance(design, PointDesign) or (with_samples and design.role == "sample"):
+            x.append(np.concatenate([*itertools.islice(design.points(inputs), _FIRST_CHUNKS)]))
+            y.append(values[: len(x[-1])])
+    if np.nanmax(np.abs(values := np.concatenate(y)), initial=0.0) > _TOO_LARGE:
+        raise squaring_error("large")
+    return np.concatenate(x), values
+
+
+def other_runs(inputs: Inputs, rounds: list[Round], most: int) -> tuple[np.ndarray, ...]:
+    """Up to `most` runs that are no sample, as `sweep_runs` gives them. Explicit points go first."""
+    x, y = scattered_runs(inputs, rounds, with_samples=False)
+    ran = np.flatnonzero(~np.isnan(y[:, 0]))[: max(most, 0)]
+    parts = [(x[ran], y[ran], np.full(len(ran), -1))] if len(ran) else []
+    if sweeps := sweep_runs(inputs, rounds, most - len(ran)):
+        parts.append((*sweeps[:2], np.where(sweeps[2] < 0, -1, len(ran) + sweeps[2])))
     return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -108,7 +134,7 @@ class RidgeRuns(NamedTuple):
 def ridge_runs(
     inputs: Inputs, sample: PooledSample, rounds: list[Round], dim: int | None
 ) -> RidgeRuns:
-    """The first runs of the `sample` that succeeded, and those of the sweeps among `rounds`."""
+    """The first runs of the `sample` that succeeded, and the other runs of the `rounds`."""
     most = max(_MAX_FIT_NUMBERS // inputs.d, _FIT_POINTS_PER_INPUT * inputs.d)
     ran, space = sample.ran[: min(_MAX_FIT_POINTS, most)], inputs.standard
     if ran.sum() < max(_FEWEST_FITTED, _FITTED_PER_DIRECTION * (dim or 0)):
@@ -122,7 +148,7 @@ def ridge_runs(
         z -= space.centre
         z /= scaling.deviation
     data = RidgeData.of(z, unit, weights, space, wide=inputs.d > DENSE_INPUTS)
-    if not data.wide and (sweeps := _sweep_runs(inputs, rounds, _RIDGE_RUNS - len(y))):
+    if not data.wide and (sweeps := other_runs(inputs, rounds, _RIDGE_RUNS - len(y))):
         x, values, bases = sweeps
         z = (inputs.to_standard(x) - space.centre).T / scaling.deviation
         unit = scaling.components(values - scaling.level)
@@ -136,11 +162,11 @@ def ridge_runs(
 def predictor_runs(
     runs: RidgeRuns, rounds: list[Round], subspace: SubspaceRecord, seed: int
 ) -> TrainingData:
-    """The sample runs among `runs`, followed by the runs of the sweeps among `rounds`."""
+    """The sample runs among `runs`, followed by the other runs of the `rounds`."""
     inputs = subspace.inputs
     n = min(len(runs.y), MAX_RUNS, max(_MAX_FIT_NUMBERS // inputs.d, 1))
     points, y, bases = points_of(inputs, runs.standard_points(n)), runs.y[:n], np.full(n, -1)
-    if sweeps := _sweep_runs(inputs, rounds, _PREDICTOR_RUNS - n):
+    if sweeps := other_runs(inputs, rounds, _PREDICTOR_RUNS - n):
         x, values, positions = sweeps
         swept = points_of(inputs, inputs.to_standard(x), x)
         points = Points(*map(np.hstack, zip(points, swept, strict=True)))

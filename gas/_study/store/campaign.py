@@ -12,7 +12,7 @@ import threading
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,8 @@ from gas._fitting.ridge.reduced import ReducedFit
 from gas._model.execution.evaluation import Simulator
 from gas._model.inputs.inputs import Inputs
 from gas._study.planning.history import History, Plan
-from gas._study.planning.planner import DEFAULT_BUDGET, checked_plan, next_design
+from gas._study.planning.planner import DEFAULT_BUDGET, checked_aim, checked_plan
+from gas._study.steps import concluded, given_round, next_design
 from gas._study.store import database, study_store
 
 _BLOCK_NUMBERS = 2**22  # the coordinates in a block of points: 32 MB
@@ -58,6 +59,16 @@ def _generator_identity(rng: Any) -> str | None:
     return None if sequence is None else str(sequence.generate_state(1, np.uint64)[0])
 
 
+class Settings(NamedTuple):
+    """The user's arguments for a study, as they were given. None matches whatever a file holds."""
+
+    budget: Any
+    dim: Any
+    rng: Any
+    aim: Any
+    runs: Any
+
+
 class Campaign:
     """Carries out the plan in a study file, adding rounds as the results arrive."""
 
@@ -75,8 +86,9 @@ class Campaign:
         return self.store.plan
 
     @classmethod
-    def start(cls, path: Path, model: Simulator, budget: Any, dim: Any, rng: Any) -> "Campaign":
+    def start(cls, path: Path, model: Simulator, asked: Settings) -> "Campaign":
         """Create the study at `path`, or open it and check that it has these settings."""
+        budget, dim, rng, aim, _ = asked
         source = repeatable(rng)
         seed = draw_seed(source)
         if database.is_vacant(path):
@@ -86,18 +98,15 @@ class Campaign:
                 "rng": str(source) if isinstance(source, numbers.Integral) else None,
                 "generator": _generator_identity(rng),
             }
-            plan = Plan(model.inputs, model.caller.outputs, runs, dim, seed, model.noisy)
-            study_store.create(path, checked_plan(plan), extras)
+            plan = Plan(model.inputs, model.caller.outputs, runs, dim, seed, model.noisy, aim)
+            study_store.create(path, checked_plan(plan), extras, given_round(asked.runs, plan))
         campaign = cls(path)
-        campaign.check_settings(model, budget, dim, rng, seed)
+        campaign.check_settings(model, asked, seed)
         return campaign
 
-    def check_settings(self, model: Simulator, budget: Any, dim: Any, rng: Any, seed: int) -> None:
-        """Refuse settings that differ from the file's. None matches any `budget`, `dim` or `rng`.
-
-        `seed` is the seed that was drawn from `rng`.
-        """
-        plan, settings = self.plan, self.store.settings
+    def check_settings(self, model: Simulator, asked: Settings, seed: int) -> None:
+        """Refuse settings that differ from the file's. `seed` was drawn from their `rng`."""
+        (budget, dim, rng, aim, runs), plan, settings = asked, self.plan, self.store.settings
         inputs = model.inputs
         if self.store.first_version == 1:
             inputs = self._as_in_version_1(inputs)
@@ -114,6 +123,16 @@ class Campaign:
             raise self._mismatch(Message(budgets, note))
         if dim is not None and dim != plan.dim:
             raise self.setting_mismatch("dim", plan.dim, dim)
+        if (aim := checked_aim(aim, plan.outputs)) not in (None, plan.aim):
+            stored = f"the aim {plan.aim.label(plan.outputs)}" if plan.aim else "no aim"
+            extend = Option("aim", python="gas.Study(path).extend(budget, aim=...)")
+            raise self._mismatch(stored, Message(" aim further runs with ", extend, ","))
+        if (given := given_round(runs, plan)) is not None:
+            same = (
+                self.store.given == len(y := given[1]) and (self.store.values[: len(y)] == y).all()
+            )
+            if not same:
+                raise self._mismatch(f"other earlier runs ({self.store.given:,} of them)")
         if model.noisy is not None and model.noisy != plan.noisy:
             raise self.setting_mismatch("noisy", plan.noisy, model.noisy)
         # A Generator gives a new seed each time, but should still resume the study that it began.
@@ -150,8 +169,8 @@ class Campaign:
         restart = " or start a new one under another file name"
         return ValueError(Message(problem, ". Resume it with its own settings,", remedy, restart))
 
-    def extend(self, budget: Any) -> None:
-        """Raise the budget in the file to this total."""
+    def extend(self, budget: Any, aim: Any = None) -> None:
+        """Raise the budget in the file to this total, and aim the new runs if there is an `aim`."""
         with self.store.transaction(write=True) as db:
             old = self.plan.budget
             if (new := whole_number("budget", budget)) < old:
@@ -159,8 +178,10 @@ class Campaign:
                     f"the study '{self.path}' has a budget of {old:,}, which cannot be lowered to "
                     f"{new:,}; give the new total, not the runs to add"
                 )
-            if new > old:
-                self.store.set_budget(db, checked_plan(self.plan._replace(budget=new)).budget)
+            aim = checked_aim(aim, self.plan.outputs) or self.plan.aim
+            if new > old or aim != self.plan.aim:
+                raised = self.plan._replace(budget=new, aim=aim)
+                self.store.set_plan(db, checked_plan(raised, self.plan))
 
     def _current_history(self) -> History:
         """Return the history of the file's rounds, which must be complete. Needs a transaction.
@@ -171,7 +192,7 @@ class Campaign:
         cached = self._history.rounds
         pairs = zip(cached, rounds, strict=False)
         changed = any(old.tobytes() != new.tobytes() for (_, old), (_, new) in pairs)
-        if changed or len(cached) > len(rounds) or self._history.plan.budget != self.plan.budget:
+        if changed or len(cached) > len(rounds) or self._history.budget != self.plan.budget:
             self._history = History(self.plan)
         self._history.rounds = rounds
         return self._history
@@ -283,7 +304,7 @@ class Campaign:
         """Return the result of all rounds. The default `failure` names the first dropped run."""
         if not failure and len(dropped := self.store.dropped()):
             failure = f"at {self.describe(dropped[0])}."
-        return history.concluded(failure, fit)
+        return concluded(history, failure, fit)
 
     def conclusion(self) -> tuple[History, AnalysisRecord]:
         """Return the history and the result of a finished study. A new predictor is stored."""
@@ -322,8 +343,8 @@ class Campaign:
         """Describe how far the study has come, such as "20 runs done, 4 outstanding, budget 90"."""
         store = self.store
         with store.transaction():
-            done, dropped = int(store.finished_runs().sum()), len(store.dropped())
-            left = int(store.is_run.sum()) - done
+            done, dropped = int(store.finished_runs().sum()) - store.given, len(store.dropped())
+            left = int((store.is_run & ~store.known).sum())
             damaged = store.damaged()
         note = f" ({dropped:,} dropped)" if dropped else ""
         cause = f" (damaged results for {id_list(damaged)})" if len(damaged) else ""

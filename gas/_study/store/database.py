@@ -7,7 +7,7 @@ handle stays open in between, so threads and processes can share a study.
 import contextlib
 import errno
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -108,8 +108,10 @@ def add_tables(db: sqlite3.Connection) -> None:
         db.execute(f"CREATE TABLE IF NOT EXISTS {table}")
 
 
-def create(path: Path, settings: dict[str, Any]) -> None:
-    """Create a study in a missing or empty file, unless another process does so first."""
+def create(
+    path: Path, settings: dict[str, Any], fill: Callable[[sqlite3.Connection], None]
+) -> None:
+    """Create and `fill` a study in a missing or empty file, unless another process does so first."""
     with _connection(path, "rwc") as db:
         db.execute("BEGIN IMMEDIATE")
         if path.stat().st_size:
@@ -118,4 +120,5 @@ def create(path: Path, settings: dict[str, Any]) -> None:
         add_tables(db)
         for name, value in settings.items():
             write_row(db, "study", name, value)
+        fill(db)
         db.execute("COMMIT")

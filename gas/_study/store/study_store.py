@@ -21,6 +21,8 @@ from typing import Any
 
 import numpy as np
 
+from gas._analysis.aimed.aim import Aim
+from gas._analysis.aimed.tail import Forecast
 from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.storage import archive, version1
 from gas._analysis.storage.saved import read_record
@@ -32,6 +34,7 @@ from gas._model.execution.repeats import Repeats
 from gas._model.inputs.inputs import Inputs
 from gas._study.planning.designs import Design, PointDesign, SampleDesign, SweepDesign
 from gas._study.planning.history import Plan
+from gas._study.planning.training import Round
 from gas._study.store import checksums, database
 from gas._study.store.checksums import read_rows, write_row
 
@@ -46,9 +49,9 @@ ARRAYS = {
     "refinement": ("frame", "shrink"),
     "sample": ("axes", "replicate_length", "widths"),
     "gamma": ("frame",),
-    "repeat": ("x",),
-}
-_OPTIONAL_ARRAYS = ("forced", "noisy")  # stored only if they are set
+} | dict.fromkeys(("repeat", "given", "wide", "aimed", "check"), ("x",))
+_RECORDS = {"aim": Aim, "forecast": Forecast}  # fields that are stored as the bytes of an archive
+_OPTIONAL_ARRAYS = ("forced", "noisy", *_RECORDS)  # stored only if they are set
 
 
 def _to_bytes(write: Callable[..., None], value: Any) -> bytes:
@@ -69,10 +72,16 @@ def _check_size(plan: Plan) -> None:
         )
 
 
-def create(path: Path, plan: Plan, extras: dict[str, Any]) -> None:
-    """Start a study file with no rounds. `extras` are plain values to keep with the plan."""
+def _plan_settings(plan: Plan) -> dict[str, Any]:
+    """The entries of the settings that a raised budget can change."""
+    aim = plan.aim and {k: v for k, v in vars(plan.aim).items() if v not in (-np.inf, np.inf)}
+    return {"budget": plan.budget, "aim": aim, "aimed_runs": plan.aimed_runs}
+
+
+def create(path: Path, plan: Plan, extras: dict[str, Any], given: Round | None) -> None:
+    """Start a study file with no rounds but the `given` one. `extras` are kept with the plan."""
     _check_size(plan)
-    settings = {"budget": plan.budget, "dim": plan.dim, "seed": str(plan.seed), "noisy": plan.noisy}
+    settings = _plan_settings(plan) | {"dim": plan.dim, "seed": str(plan.seed), "noisy": plan.noisy}
     rows = {
         "identity": os.urandom(16).hex(),
         "finished": 0,
@@ -80,7 +89,16 @@ def create(path: Path, plan: Plan, extras: dict[str, Any]) -> None:
         "settings": json.dumps(settings | {"outputs": plan.outputs} | extras),
         "inputs": _to_bytes(archive.write, plan.inputs),
     }
-    database.create(path, rows)
+
+    def fill(db: sqlite3.Connection) -> None:
+        if given is not None:
+            design, y = given
+            x = plan.inputs.with_fixed(next(design.points(plan.inputs.varying)))
+            write_row(db, "points", 0, len(x), _packed(x))
+            _write_design(db, 0, design, len(x))
+            _write_results(db, 1, np.arange(len(x)), y, y.shape[1])
+
+    database.create(path, rows, fill)
 
 
 def _setting(db: sqlite3.Connection, name: str) -> Any:
@@ -100,8 +118,20 @@ def _write_design(db: sqlite3.Connection, number: int, design: Design, runs: int
     write_row(db, "rounds", number, design.role, int(design.size), str(design.seed), runs)
     optional = (name for name in _OPTIONAL_ARRAYS if _is_set(getattr(design, name, None)))
     for name in (*ARRAYS[design.role], *optional):
-        npy = _to_bytes(archive.write_array, np.asarray(getattr(design, name)))
-        write_row(db, "arrays", number, name, npy)
+        value = getattr(design, name)
+        if name in _RECORDS:
+            value = np.frombuffer(_to_bytes(archive.write, value), np.uint8)
+        write_row(db, "arrays", number, name, _to_bytes(archive.write_array, np.asarray(value)))
+
+
+def _write_results(
+    db: sqlite3.Connection, first_entry: int, ids: np.ndarray, y: np.ndarray | None, width: int
+) -> None:
+    step = _ENTRY_NUMBERS // width
+    for entry, start in enumerate(range(0, len(ids), step), first_entry):
+        part = slice(start, start + step)
+        packed = None if y is None else _packed(y[part])
+        write_row(db, "results", entry, ids[part].astype(_ID).tobytes(), packed)
 
 
 def other_version(path: Path, symptom: str) -> ValueError:
@@ -152,7 +182,9 @@ class StudyStore:
         self.settings = settings = json.loads(self._settings_text)
         outputs = settings["outputs"] and tuple(settings["outputs"])
         budget, dim, seed = int(settings["budget"]), settings["dim"], int(settings["seed"])
-        self.plan = Plan(inputs, outputs, budget, dim, seed, settings.get("noisy"))
+        aim = Aim(**settings["aim"]) if settings.get("aim") else None
+        noisy, aimed_runs = settings.get("noisy"), int(settings.get("aimed_runs", 0))
+        self.plan = Plan(inputs, outputs, budget, dim, seed, noisy, aim, aimed_runs)
         self.width = len(outputs) if outputs else 1
 
     def _clear_cache(self) -> None:
@@ -244,6 +276,8 @@ class StudyStore:
             if role in ARRAYS and arrays.keys() <= {*ARRAYS[role], *_OPTIONAL_ARRAYS}:
                 fields: Any = arrays | {name: arrays[name] for name in ARRAYS[role]}
                 fields["noisy"] = bool(arrays.get("noisy"))
+                for name in arrays.keys() & _RECORDS:
+                    fields[name] = read_record(io.BytesIO(arrays[name].tobytes()), _RECORDS[name])
                 if "x" in fields:
                     return PointDesign(role, **fields)
                 if role == "sample":
@@ -251,6 +285,11 @@ class StudyStore:
                     return SampleDesign(int(size), int(seed), **fields)
                 return SweepDesign(role, int(size), int(seed), **fields)
         raise other_version(self.path, f"no round is a {role} with {sorted(arrays)}")
+
+    @property
+    def given(self) -> int:
+        """The number of earlier runs that the user gave. They have the first ids."""
+        return sum(design.size for design, _ in self.rounds[:1] if design.role == "given")
 
     def revision(self) -> tuple[int, int, int, bool]:
         """Return a value that changes whenever the file is written to."""
@@ -353,10 +392,11 @@ class StudyStore:
             db.execute("DELETE FROM analysis")
             write_row(db, "study", "finished", 0)
 
-    def set_budget(self, db: sqlite3.Connection, budget: int) -> None:
-        _check_size(self.plan._replace(budget=budget))
+    def set_plan(self, db: sqlite3.Connection, plan: Plan) -> None:
+        """Store a `plan` with a higher budget, and perhaps another aim."""
+        _check_size(plan)
         self._prepare_change(db)
-        write_row(db, "study", "settings", json.dumps(self.settings | {"budget": budget}))
+        write_row(db, "study", "settings", json.dumps(self.settings | _plan_settings(plan)))
 
     def add_round(self, db: sqlite3.Connection, design: Design, x: Iterable[np.ndarray]) -> None:
         """Write the next round, with its points in blocks (n, d)."""
@@ -371,11 +411,7 @@ class StudyStore:
         """Log the values `y` (n, k) of runs `ids` (n,). None makes the runs outstanding again."""
         if len(ids):
             self._prepare_change(db)
-        step = _ENTRY_NUMBERS // self.width
-        for entry, start in enumerate(range(0, len(ids), step), self._log_entries + 1):
-            part = slice(start, start + step)
-            packed = None if y is None else _packed(y[part])
-            write_row(db, "results", entry, ids[part].astype(_ID).tobytes(), packed)
+        _write_results(db, self._log_entries + 1, ids, y, self.width)
 
     def finish(self, db: sqlite3.Connection, result: AnalysisRecord | None) -> None:
         """Mark the study as finished, and store its `result` unless that is None."""

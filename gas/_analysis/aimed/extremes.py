@@ -1,0 +1,85 @@
+"""The least and the greatest of the runs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gas._analysis.analysis_record import AnalysisRecord
+from gas._base.checks import read_only
+from gas._base.text import table
+from gas._base.values import per_output
+
+SEARCHED_TAIL = 0.001  # the probability on each side of an unbounded input that a search leaves out
+_SHOWN_OUTPUTS, _SHOWN_INPUTS = 6, 12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Extreme:
+    """The run with the least or the greatest value.
+
+    Attributes
+    ----------
+    value : float, or ndarray (k,) for k outputs
+    x : ndarray (d,), or (d, k)
+        The inputs of that run, in the user's units.
+    """
+
+    value: Any
+    x: np.ndarray
+    _rows: tuple[tuple[str, str], ...]
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __repr__(self) -> str:
+        return "\n".join(line[2:] for line in table(self._rows).splitlines())
+
+
+def is_aimed(result: AnalysisRecord, kind: str, output: int | None = None) -> bool:
+    """Whether runs were aimed at this `kind` of extreme, of one `output` or of any."""
+    return any(aim.kind == kind and output in (None, aim.output) for aim in result.aims)
+
+
+def best_runs(result: AnalysisRecord, kind: str) -> tuple[np.ndarray, np.ndarray]:
+    """The value (k,) and the inputs (d, k) of each output's "minimum" or "maximum" run."""
+    if result.runs is None:
+        raise ValueError(
+            f"{kind} needs the runs, which this result is too large or too old to hold"
+        )
+    y = result.runs.y.reshape(len(result.runs.y), -1)
+    rows = (np.nanargmin if kind == "minimum" else np.nanargmax)(
+        np.where(np.isinf(y), np.nan, y), 0
+    )
+    return y[rows, np.arange(len(rows))], result.runs.x[rows].T
+
+
+def extreme_rows(result: AnalysisRecord, kind: str, output: int) -> list[tuple[str, str]]:
+    """The rows of a summary that give one output's extreme, and say how it was found."""
+    (values, x), inputs, names = (
+        best_runs(result, kind),
+        result.subspace.inputs,
+        result.subspace.outputs,
+    )
+    shown = np.flatnonzero(inputs.free)
+    place = ", ".join(f"{inputs.names[j]} = {x[j, output]:.6g}" for j in shown[:_SHOWN_INPUTS])
+    more = f" and {len(shown) - _SHOWN_INPUTS:,} more" if len(shown) > _SHOWN_INPUTS else ""
+    how = (
+        "the best run of a search"
+        if is_aimed(result, kind, output)
+        else "the best run; none was aimed"
+    )
+    label = f"{kind} of {names[output]}" if names else kind
+    rows = [(label, f"{values[output]:.6g}  ({how})"), ("at", place + more)]
+    if is_aimed(result, kind, output) and not np.isfinite(inputs.support).all():
+        ends = f"{SEARCHED_TAIL:.1%} and {1 - SEARCHED_TAIL:.1%}"
+        rows.append(("searched", f"each unbounded input between its {ends} points"))
+    return rows
+
+
+def extreme(result: AnalysisRecord, kind: str) -> Extreme:
+    """The "minimum" or the "maximum" of every output. The aimed outputs are printed first."""
+    (values, x), outputs = best_runs(result, kind), result.subspace.outputs
+    order = sorted(range(len(values)), key=lambda i: not is_aimed(result, kind, i))[:_SHOWN_OUTPUTS]
+    rows = tuple(row for i in order for row in extreme_rows(result, kind, i))
+    return Extreme(per_output(read_only(values), outputs), per_output(read_only(x), outputs), rows)

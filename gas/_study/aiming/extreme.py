@@ -1,0 +1,159 @@
+"""Aiming runs at a minimum or a maximum.
+
+Each run of a round minimises the guide less some of its standard deviations, within some distance
+of the best run so far. Wide bounds and long distances explore, as in Bayesian optimisation by
+confidence bounds. Short distances sharpen the best run, as in a trust-region method.
+
+The search is in the unit box of *positions*. They are linear in a bounded input, in the number of a
+level, and in the normal score of an unbounded input.
+"""
+
+import numpy as np
+from scipy import special
+
+from gas._analysis.aimed.aim import Aim
+from gas._analysis.aimed.extremes import SEARCHED_TAIL
+from gas._analysis.aimed.rare import squared_distances
+from gas._analysis.predictor import points_of
+from gas._fitting.ensemble.coordinates import Points
+from gas._kernels.marginals import to_user
+from gas._model.inputs.inputs import Inputs
+from gas._study.aiming.guide import Guide
+from gas._study.planning.history import History
+
+# The standard deviations that a run subtracts, and the half-width of the box that it stays in. A
+# round takes as many as it has runs, and then starts again with narrower boxes (tuned).
+_TASKS = np.array(
+    [
+        (0, 1),
+        (0, 0.15),
+        (2, 1),
+        (1, 0.3),
+        (0, 0.04),
+        (1, 1),
+        (2, 0.08),
+        (0, 0.4),
+        (3, 0.5),
+        (2, 0.02),
+    ]
+)
+_NARROWING = 0.7
+_CANDIDATES = 128  # random points for each search, of which the best is its start
+_STEPS, _FIRST_STEP, _LAST_STEP = 24, 0.25, 1e-3  # of the differences, relative to the box
+_LENGTHS = 2.0 ** np.arange(-7, 4)  # of a trial step, relative to the box
+_LONG_TAIL = 1e-12  # the levels of an unbounded count go on to below this probability
+_DISTINCT = 1e-4  # in some position, for a point to be worth a run
+
+
+class _Positions:
+    """The map between positions (n, d) in the unit box and the inputs."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self.inputs, (low, high) = inputs, inputs.support
+        self.is_linear = np.isfinite(high - low)
+        self.score = -special.ndtri(SEARCHED_TAIL)
+        self.levels = {}
+        for j, levels in inputs.discrete.items():
+            # A count with a long tail, such as a Poisson one, is cut like an unbounded input.
+            tails = np.minimum(np.cumsum(levels.shares), np.cumsum(levels.shares[::-1])[::-1])
+            kept = (tails >= SEARCHED_TAIL) | (levels.shares.min() > _LONG_TAIL)
+            self.levels[j], self.is_linear[j] = levels.values[kept], False
+        self.low, self.span = (np.where(self.is_linear, end, 1.0) for end in (low, high - low))
+
+    def points(self, v: np.ndarray) -> Points:
+        inputs, x = self.inputs, np.array((2 * v.T - 1) * self.score, order="C")
+        to_user(inputs.maps, x)
+        x = np.where(self.is_linear, self.low + self.span * v, x.T)
+        for j, values in self.levels.items():
+            x[:, j] = values[np.minimum((v[:, j] * len(values)).astype(int), len(values) - 1)]
+        x = np.clip(x, *inputs.support)
+        return points_of(inputs, inputs.to_standard(x), x)
+
+    def of(self, z: np.ndarray) -> np.ndarray:
+        """The positions of standard points `z` (n, d), moved into the box if they lie outside."""
+        x, scores = self.inputs.to_user(z), self.inputs.scores(z).T
+        v = np.where(self.is_linear, (x - self.low) / self.span, (scores / self.score + 1) / 2)
+        for j, values in self.levels.items():
+            v[:, j] = (np.searchsorted(values, x[:, j]) + 0.5) / len(values)
+        return np.clip(v, 0.0, 1.0)
+
+
+class ExtremeStrategy:
+    """The next runs for a minimum or a maximum."""
+
+    wide_share = check_share = 0.0
+
+    def __init__(self, history: History, aim: Aim, seed: int) -> None:
+        self.sign, self.rng = 1 if aim.kind == "minimum" else -1, np.random.default_rng(seed)
+        self.guide = Guide(history, aim.output, lambda y: self.sign * y, seed)
+        self.positions = _Positions(history.plan.inputs)
+        self.runs, self.failed = self.positions.of(self.guide.z), np.isnan(self.guide.y)
+
+    def _bound(self, v: np.ndarray, widths: np.ndarray) -> np.ndarray:
+        """The bounds (s, m) at positions `v` (s, m, d), for s searches with these `widths` (s,)."""
+        bounds, unsure = np.empty(v.shape[:2]), widths > 0
+        if (~unsure).any():
+            values = self.guide(self.positions.points(np.concatenate(v[~unsure])))
+            bounds[~unsure] = self.sign * values.reshape(-1, v.shape[1])
+        if unsure.any():
+            both = self.guide.with_deviation(self.positions.points(np.concatenate(v[unsure])))
+            values, deviations = both.reshape(2, -1, v.shape[1])
+            bounds[unsure] = self.sign * values - widths[unsure, None] * deviations
+        if self.failed.any():  # a point is taken to fail if the run nearest to it did
+            nearest = squared_distances(np.concatenate(v), self.runs).argmin(axis=1)
+            bounds += 10 * self.guide.spread * self.failed[nearest].reshape(bounds.shape)
+        return bounds
+
+    def _minimised(
+        self, widths: np.ndarray, low: np.ndarray, high: np.ndarray, best: np.ndarray
+    ) -> np.ndarray:
+        """Minimise the bounds in s boxes from `low` to `high` (s, 1, d), all at once.
+
+        Each step takes central differences. It then tries those points, and several lengths along
+        the gradient, along Newton's step for the diagonal of the Hessian, and along the last moves.
+        """
+        (s, _, d), size = low.shape, high - low
+
+        def best_of(v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            bounds = self._bound(v := np.clip(v, low, high), widths)
+            return v[np.arange(s), bounds.argmin(axis=1), None], bounds
+
+        starts = low + size * self.rng.random((s, _CANDIDATES, d))
+        starts[:, 0] = best
+        path = [best_of(starts)[0]] * 3
+        for step in np.geomspace(_FIRST_STEP, _LAST_STEP, _STEPS):
+            v, moves = path[-1], step * size * np.eye(d)
+            nearby, bounds = best_of(np.hstack([v + moves, v - moves, v]))
+            up, down, here = np.split(bounds, [d, 2 * d], axis=1)
+            slope = (up - down)[:, None] * ~(
+                (up >= here) & (down >= here) & ((v <= low) | (v >= high))[:, 0]
+            )[:, None]
+            curvature = (
+                np.maximum((up + down - 2 * here)[:, None], 2 * step * np.abs(slope)) + 1e-300
+            )
+            gradient = size * slope / (np.abs(slope).max(axis=2, keepdims=True) + 1e-300)
+            lines = (-gradient, -step * size * slope / (2 * curvature), 8 * (v - path[-3]))
+            path.append(
+                best_of(np.hstack([nearby, *(v + _LENGTHS[:, None] * line for line in lines)]))[0]
+            )
+        return path[-1][:, 0]
+
+    def learn(self, size: int) -> tuple[np.ndarray, None]:
+        """Points (n, d) that may beat the best run."""
+        turns, tasks = np.divmod(np.arange(size), len(_TASKS))
+        widths, radii = _TASKS[tasks, 0], (_TASKS[tasks, 1] * _NARROWING**turns)[:, None, None]
+        best = self.runs[np.nanargmin(self.sign * self.guide.y)]
+        low, high = np.maximum(best - radii, 0.0), np.minimum(best + radii, 1.0)
+        v, known = self._minimised(widths, low, high, best), self.runs
+        for i in range(size):
+            # In place of a point that is known, change a few of its inputs at random.
+            if (
+                np.abs(known - self.positions.of(self.positions.points(v[i, None]).z.T))
+                .max(axis=1)
+                .min()
+                < _DISTINCT
+            ):
+                changed = self.rng.permutation(len(best))[: 1 + i % 3]
+                v[i, changed] = self.rng.uniform(low[i, 0], high[i, 0])[changed]
+            known = np.vstack([known, self.positions.of(self.positions.points(v[i, None]).z.T)])
+        return self.positions.points(v).x.T, None

@@ -1,0 +1,116 @@
+"""The predictor that guides aimed runs, with its standard deviation at any point.
+
+It has the members of the result's predictor, and fits the ridge's directions afresh. It differs in
+how they are judged: by their held-out errors at the runs that matter most to the aim.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from gas._analysis.aimed.rare import normal_points
+from gas._analysis.coverage import Coverage, widened
+from gas._analysis.predictor import points_of
+from gas._base.sampling import draw_points
+from gas._base.threads import thread_map
+from gas._base.values import spread
+from gas._fitting.ensemble.blocks import block_numbers
+from gas._fitting.ensemble.coordinates import Points
+from gas._fitting.ensemble.stacking import Fitter, Reduction
+from gas._fitting.ensemble.views import TrainingData
+from gas._fitting.ridge.candidates import Options
+from gas._fitting.ridge.data import RidgeData, Scaling
+from gas._fitting.ridge.reduced import as_chaos
+from gas._fitting.ridge.search import search
+from gas._study.planning.history import History
+from gas._study.planning.selection import worthwhile
+from gas._study.planning.training import scattered_runs, sweep_runs
+
+_MOST_RUNS, _RUNS_PER_INPUT = 480, 4  # that are fitted, whichever is more
+_JUDGED = 1 / 3  # the share of the runs, by relevance, at which their weight has fallen to 1/e
+_LEAST_WEIGHT, _LEAST_RIDGE_WEIGHT = 1e-3, 0.1  # every run says something of the directions (tuned)
+_FOLDS = 4
+_FORM_POINTS = 1024  # from which each input's form is chosen
+_LEVEL = 0.9  # of the intervals from which the standard deviation is taken
+_CHUNK = 2048  # points that are predicted at a time
+
+
+def _reduction(history: History, runs: TrainingData) -> tuple[Reduction, np.ndarray]:
+    """The ridge function of one output's `runs`, and its held-out error (1,)."""
+    z, y, m = runs.points.z, runs.y.T, len(runs.weights)
+    centre, deviation = z.mean(axis=1), history.plan.inputs.standard.variance**0.5
+    scaling, _ = Scaling.of(centre, deviation, y[:m], runs.weights + _LEAST_RIDGE_WEIGHT)
+    z, unit = (z - centre[:, None]) / deviation, scaling.components(y - scaling.level)
+    data = RidgeData.of(z[:, :m], unit[:, :m], runs.weights + _LEAST_RIDGE_WEIGHT, None)
+    if len(bases := runs.bases[m:]):
+        groups = np.where(bases < 0, np.arange(len(bases)), bases - m)
+        data = data.with_sweeps(z[:, m:], unit[:, m:], groups)
+    frames = [history.frame_estimates()[-1].frame]
+    found = search(data, Options(None, _FOLDS, worthwhile, lambda rows: frames))
+    basis, errors = found.ridge.ordered(), scaling.shares(found.chosen.error)
+    exponents = as_chaos(found.ridge, scaling, errors, None).exponents
+    return Reduction(basis, exponents, (basis**2).sum(axis=1)), errors
+
+
+class Guide:
+    """A predictor of one `output` from all runs of a `history`.
+
+    `distance` maps values to how little they matter, such as their distance from a limit.
+
+    Attributes
+    ----------
+    z : ndarray (n, d)
+        The standard points of all runs but the sweeps', those that failed included.
+    y : ndarray (n,)
+        Their values, or NaN.
+    """
+
+    def __init__(
+        self, history: History, output: int, distance: Callable[[np.ndarray], np.ndarray], seed: int
+    ) -> None:
+        self.inputs = inputs = history.plan.inputs
+        most = max(_MOST_RUNS, _RUNS_PER_INPUT * inputs.d)
+        x, y = scattered_runs(inputs, history.rounds, with_samples=True)
+        self.z, self.y = inputs.to_standard(x), y[:, output]
+        ranked = np.argsort(distance(self.y), kind="stable")[: min(most, (~np.isnan(self.y)).sum())]
+        ranks = np.random.default_rng(seed).permutation(len(ranked))  # so that folds are fair
+        weights = np.exp(-((ranks / (_JUDGED * len(ranks))) ** 2)) + _LEAST_WEIGHT
+        x, y, bases = x[ranked[ranks]], self.y[ranked[ranks]], np.full(len(ranks), -1)
+        if sweeps := sweep_runs(inputs, history.rounds, most):
+            x, y = np.vstack([x, sweeps[0]]), np.append(y, sweeps[1][:, output])
+            bases = np.append(bases, np.where(sweeps[2] < 0, -1, len(ranks) + sweeps[2]))
+        points = points_of(inputs, inputs.to_standard(x), x)
+        typical = normal_points(inputs, draw_points(_FORM_POINTS, inputs.d, 0, normal=True))
+        runs = TrainingData(
+            points, y[None], weights, y[None, : len(ranks)], bases, block_numbers(1, len(y)),
+            np.ones(inputs.d, bool), typical, np.zeros(0),
+        )  # fmt: skip
+        reduction, errors = _reduction(history, runs)
+        fitter = Fitter(runs, reduction, lambda: None)
+        ridge = fitter.ridge(np.arange(1))
+        stack = fitter.stack(ridge, fitter.optimism(ridge, errors))[0]
+        # Runs that share the best value so far are no sign that the model cannot do better.
+        self._stack = replace(stack, limits=np.array([[[-np.inf]], [[np.inf]]]))
+        self._coverage = Coverage(inputs, reduction.basis, points.z.T, len(ranks))
+        self.spread, self._centre = float(spread(y[:, None])[0]), np.median(y)
+
+    def _in_chunks(self, compute: Callable[[Points], np.ndarray], points: Points) -> np.ndarray:
+        parts = [points.part(slice(i, i + _CHUNK)) for i in range(0, points.x.shape[1], _CHUNK)]
+        return np.concatenate(thread_map(compute, parts), axis=-1)
+
+    def __call__(self, points: Points) -> np.ndarray:
+        """The predictions (n,)."""
+        return self._in_chunks(self._stack, points)[0]
+
+    def with_deviation(self, points: Points) -> np.ndarray:
+        """The predictions and their standard deviations (2, n)."""
+
+        def compute(part: Points) -> np.ndarray:
+            values, novelty = self._stack(part), self._coverage.novelty(part.z)
+            half = self._stack.intervals.half_widths(part, values, _LEVEL)
+            half = widened(half, novelty, values - self._centre, np.array(self.spread), _LEVEL)
+            return np.vstack([values, half / special.ndtri((1 + _LEVEL) / 2)])
+
+        return self._in_chunks(compute, points)

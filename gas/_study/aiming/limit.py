@@ -1,0 +1,186 @@
+"""Aiming runs at the limit of a probability, or at a quantile.
+
+Each round samples the guide by `gas._analysis.aimed.rare`, both as it is and as it would be if it
+erred towards the event by two standard deviations. That gives a weighted *cloud* of points around
+the limit. A point's *doubt* is the chance that the guide has it on the wrong side.
+
+A learning round draws points by weight times doubt, and runs one from each cluster of them. This
+is active learning as in Echard, Gayton and Lemaire (2011), in batches. The checking round draws its
+runs at random with known probabilities, which `gas._analysis.aimed.tail` needs.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from gas._analysis.aimed import rare
+from gas._analysis.aimed.aim import Aim, Event
+from gas._analysis.aimed.tail import Forecast
+from gas._base.sampling import draw_points, substream
+from gas._study.aiming.guide import Guide
+from gas._study.planning.history import History
+from gas._study.planning.training import scattered_runs
+
+_CLOUD_POINTS, _CLOUD_NUMBERS = 2**15, 2**22
+_REPLICATES = 16  # clouds that are summed for the final forecast
+_CURVE_LEVELS = np.geomspace(1e-3, 1e3, 241)  # of the forecast's curve, over the probability
+_DEVIATIONS = 2.0
+# The guide's deviation is taken to be at least the margin that holds this share of the event. The
+# cloud has too few points to resolve less.
+_RESOLUTION = 0.02
+_POOL = 16  # points that are clustered, for each run of a round
+_NEAR_FAILURE = 0.05  # the weight that a point keeps if the run nearest to it failed
+# The share of the checking runs that is drawn from the whole event, in case the guide is sure and
+# wrong. It is larger if runs have failed, since the guide knows nothing of where they do.
+_INSIDE, _INSIDE_WITH_FAILURES = 0.12, 0.5
+
+
+def _priority_sample(logs: np.ndarray, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Draw n distinct positions in proportion to exp(`logs`), and give their chances of that.
+
+    This is the priority sampling of Duffield, Lund and Thorup (2007).
+    """
+    priorities = logs + np.random.default_rng(seed).exponential(size=len(logs))
+    *chosen, threshold = np.argsort(-priorities, kind="stable")[: n + 1]
+    return np.array(chosen), np.exp(np.minimum(logs[chosen] - priorities[threshold], 0.0))
+
+
+def _weighted_quantile(values: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """The least of `values` (n,) up to which the `weights` add up to each of `sums`."""
+    order = np.argsort(values, kind="stable")
+    return values[order[np.searchsorted(np.cumsum(weights[order])[:-1], sums)]]
+
+
+class LimitStrategy:
+    """The next runs for a probability or a quantile."""
+
+    wide_share, check_share = 0.16, 0.28  # of the aimed runs (tuned)
+
+    def __init__(self, history: History, aim: Aim, seed: int) -> None:
+        self.inputs, self.aim, self.seed = history.plan.inputs, aim, seed
+        self.noisy, self.history = history.noisy, history
+
+    def wide(self, size: int) -> np.ndarray:
+        """Points (n, d) from a wider distribution, which may show a second way into the event."""
+        u = draw_points(size, self.inputs.d, self.seed, normal=True) * rare.widening(self.inputs.d)
+        return rare.normal_points(self.inputs, u).x.T
+
+    def _first_event(self) -> Event:
+        """The event as far as it is known before a fit: for a quantile, from the last round."""
+        aim, earlier = self.aim, self.history.forecasts(self.aim)
+        if aim.kind == "probability":
+            return Event(aim.above, aim.below)
+        if earlier:
+            return earlier[-1][1].event
+        y = scattered_runs(self.inputs, self.history.rounds, with_samples=True)[1][:, aim.output]
+        return self._beyond(float(np.nanquantile(y, aim.level)))
+
+    def _beyond(self, limit: float) -> Event:
+        """The tail that a quantile at `limit` cuts off."""
+        return Event(limit, np.inf, complement=self.aim.level <= 0.5)
+
+    def _margins(self, u: np.ndarray, seed: int | None = None) -> np.ndarray:
+        """The guide's margins (n,). With a `seed`, those of a noisy model get noise."""
+        points = rare.normal_points(self.inputs, u)
+        if seed is None or not self.noisy:
+            return self.event.margin(self.guide(points))
+        values, deviations = self.guide.with_deviation(points)
+        return self.event.margin(
+            values + deviations * np.random.default_rng(seed).normal(size=len(u))
+        )
+
+    def _hopeful_margins(self, u: np.ndarray) -> np.ndarray:
+        values, deviations = self.guide.with_deviation(rare.normal_points(self.inputs, u))
+        return self.event.margin(values) - _DEVIATIONS * deviations
+
+    def _move_limit(self, margin: float) -> None:
+        """Make the value that now has this `margin` the limit of a quantile's tail."""
+        self.event = self._beyond(self.event.above + (margin if self.event.complement else -margin))
+
+    def _sample(self, replicates: int) -> Forecast:
+        """Fit the guide, draw the cloud, and sum over this many clouds."""
+        aim, d, seed = self.aim, self.inputs.d, self.seed
+        self.event = event = self._first_event()
+        self.guide = Guide(self.history, aim.output, lambda y: np.abs(event.margin(y)), seed)
+        share = min(aim.level, 1 - aim.level) if aim.kind == "quantile" else None
+        if share is None and np.median(self._margins(draw_points(1024, d, seed, normal=True))) < 0:
+            self.event = replace(event, complement=True)
+        likely, reached = rare.subset_simulation(self._margins, d, substream(seed, "likely"), share)
+        if share is not None:
+            self._move_limit(reached)
+        possible = rare.subset_simulation(self._hopeful_margins, d, substream(seed, "possible"))[0]
+        mixture, size = (
+            rare.Mixture.around(likely, possible),
+            min(_CLOUD_POINTS, _CLOUD_NUMBERS // d),
+        )
+        parts = []
+        for replicate in range(replicates):
+            self.u, self.weights = mixture.draw(
+                size, part_seed := substream(seed, "cloud", replicate)
+            )
+            parts.append((self._margins(self.u, part_seed), self.weights))
+        margins, weights = np.array(parts).swapaxes(0, 1)  # each (replicates, n)
+        if share is not None:
+            shift = _weighted_quantile(
+                margins.ravel(), weights.ravel(), np.array(share * replicates)
+            )
+            self._move_limit(float(shift))
+            margins -= shift
+        sums = (weights * (margins < 0)).sum(axis=1)
+        value, error = float(sums.mean()), float(sums.std() / max(replicates - 1, 1) ** 0.5)
+        margins, weights = margins.ravel(), weights.ravel() / replicates
+
+        values, deviations = self.guide.with_deviation(rare.normal_points(self.inputs, self.u))
+        self.margins = self.event.margin(values)
+        least = _weighted_quantile(np.abs(margins), weights, np.array(_RESOLUTION * value))
+        self.deviations = (
+            np.maximum(deviations, least * bool(value) + 1e-12 * self.guide.spread) + 1e-100
+        )
+        low, high = (
+            self.weights[self.margins < k * deviations].sum() for k in (-_DEVIATIONS, _DEVIATIONS)
+        )
+        nodes = np.unique(
+            np.append(_weighted_quantile(margins, weights, value * _CURVE_LEVELS), 0.0)
+        )
+        curve = np.cumsum(
+            np.bincount(np.searchsorted(nodes, margins, "right"), weights, len(nodes))
+        )
+        return Forecast(self.event, value, error, low, high, nodes, curve[: len(nodes)])
+
+    def _log_doubts(self) -> np.ndarray:
+        """The logarithm of each point's weight times its doubt, under errors with Laplace's tails."""
+        logs = np.log(self.weights + 1e-300) - 2**0.5 * np.abs(self.margins) / self.deviations
+        return np.maximum(logs - logs.max(), -700.0)
+
+    def learn(self, size: int) -> tuple[np.ndarray, Forecast]:
+        """Points (n, d) that are spread over where the guide is least sure of the limit."""
+        forecast, logs = self._sample(1), self._log_doubts()
+        if (failed := np.isnan(self.guide.y)).any():
+            z = rare.normal_points(self.inputs, self.u).z.T
+            logs += (
+                np.log(_NEAR_FAILURE) * failed[rare.squared_distances(z, self.guide.z).argmin(1)]
+            )
+        pool = self.u[_priority_sample(logs, _POOL * size, self.seed)[0]]
+        members = rare.clusters(pool, size)
+        centres = np.array([pool[rows].mean(axis=0) for rows in members])
+        central = np.where(members, rare.squared_distances(centres, pool), np.inf).argmin(axis=1)
+        x = rare.normal_points(self.inputs, pool[central]).x.T
+        return x, replace(forecast, margins=None, curve=None)
+
+    def check(self, size: int) -> tuple[np.ndarray, Forecast]:
+        """Random points (n, d), and the forecast that they are to correct."""
+        forecast, doubtful = self._sample(_REPLICATES), np.exp(self._log_doubts())
+        doubts = special.ndtr(-np.abs(self.margins) / self.deviations)
+        expected = special.ndtr(-self.margins / self.deviations) if self.noisy else self.margins < 0
+        inside = self.weights * expected
+        share = _INSIDE_WITH_FAILURES if np.isnan(self.guide.y).any() else _INSIDE
+        mixed = (1 - share) * doubtful / doubtful.sum() + share * inside / (inside.sum() or 1.0)
+        rows, chances = _priority_sample(np.log(mixed + 1e-300), size, self.seed)
+        return rare.normal_points(self.inputs, self.u[rows]).x.T, replace(
+            forecast,
+            drivers=rare.mean_scores(self.inputs, self.u, inside),
+            expected=1.0 * expected[rows],
+            doubts=doubts[rows],
+            weights=self.weights[rows] / chances,
+        )

@@ -1,0 +1,82 @@
+"""Aims: questions that choose the runs, as in ``analyze(model, aim=gas.aim.minimum())``.
+
+Each has the name and the arguments of the method of `gas.Analysis` whose answer it sharpens. With
+several outputs, `output` is the name or the position of one of them.
+"""
+
+import math
+import numbers
+from typing import Any
+
+from gas._analysis.aimed.aim import LEAST_PROBABILITY, Aim
+
+__all__ = ["maximum", "minimum", "probability", "quantile"]
+
+
+def _number(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be one number, as an aim is one question; got {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite; got {value!r}")
+    return float(value)
+
+
+def probability(
+    *, above: float | None = None, below: float | None = None, output: int | str | None = None
+) -> Aim:
+    """Aim at the chance that an output is strictly above a limit, below one, or between two.
+
+    Parameters
+    ----------
+    above, below : float, optional
+        At least one is needed.
+    output : str or int, optional
+
+    Examples
+    --------
+    >>> probability(above=0.02, output="drift")
+    gas.aim.probability(above=0.02, output='drift')
+    """
+    if above is None and below is None:
+        raise TypeError("give a limit: probability(above=...), probability(below=...) or both")
+    low = -math.inf if above is None else _number("above", above)
+    high = math.inf if below is None else _number("below", below)
+    if low >= high:
+        raise ValueError(
+            "with both limits the event is above < output < below, so above must be the smaller"
+        )
+    return Aim("probability", output, low, high)
+
+
+def quantile(q: float, *, output: int | str | None = None) -> Aim:
+    """Aim at the value that an output stays at or below with probability `q`.
+
+    Parameters
+    ----------
+    q : float
+        From 10⁻⁹ to 1 − 10⁻⁹.
+    output : str or int, optional
+    """
+    if not LEAST_PROBABILITY <= (level := _number("q", q)) <= 1 - LEAST_PROBABILITY:
+        raise ValueError(f"q must lie between 1e-9 and 1 - 1e-9, such as 0.9999; got {q!r}")
+    return Aim("quantile", output, level=level)
+
+
+def minimum(*, output: int | str | None = None) -> Aim:
+    """Aim at an output's least value. An unbounded input stays between its 0.1% and 99.9% points.
+
+    Parameters
+    ----------
+    output : str or int, optional
+    """
+    return Aim("minimum", output)
+
+
+def maximum(*, output: int | str | None = None) -> Aim:
+    """Aim at an output's greatest value, within the same ranges as `minimum`.
+
+    Parameters
+    ----------
+    output : str or int, optional
+    """
+    return Aim("maximum", output)
