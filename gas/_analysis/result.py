@@ -10,6 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from gas._analysis.aimed import extremes
+from gas._analysis.aimed.aim import Aim
+from gas._analysis.aimed.extremes import Extreme
 from gas._analysis.analysis_record import AnalysisRecord, Runs
 from gas._analysis.answers import answers, indices
 from gas._analysis.answers.answers import Answer, AnswerRecord
@@ -54,7 +57,7 @@ class Analysis(Wrapper[AnalysisRecord]):
         The model runs spent, never above the budget.
     runs : Runs or None
         Every run in order, as `x` (n, d) and `y`. None if that is over 2²⁴ numbers, or if the
-        result was loaded from a file of format 1.
+        result was loaded from a file of format 1. Any that were given by ``runs=`` come first.
     diagnostics : tuple of Diagnostic
         One for each warning that came with the result.
     """
@@ -141,7 +144,7 @@ class Analysis(Wrapper[AnalysisRecord]):
             If the quantile lies beyond the runs. The interval is then open on that side.
         """
         predictor = require_predictor(self._record, "quantile")
-        return self._deliver(answers.quantiles(predictor, self._outputs, q))
+        return self._deliver(answers.quantiles(predictor, self._record.tails, q))
 
     def probability(self, *, above: Any = None, below: Any = None) -> Answer:
         """The chance that the output is strictly above a limit, below one, or between two.
@@ -163,7 +166,33 @@ class Analysis(Wrapper[AnalysisRecord]):
             probability that the runs allow.
         """
         predictor = require_predictor(self._record, "probability")
-        return self._deliver(answers.probabilities(predictor, self._outputs, above, below))
+        return self._deliver(answers.probabilities(predictor, self._record.tails, above, below))
+
+    def minimum(self) -> Extreme:
+        """The run with the least value. No model is run.
+
+        Returns
+        -------
+        Extreme
+            Its `value` and its inputs `x` (d,), each with a last axis of k for k outputs.
+
+        Warns
+        -----
+        AnalysisWarning
+            Unless runs were aimed at it, by ``aim=gas.aim.minimum()``.
+        """
+        return self._extreme("minimum")
+
+    def maximum(self) -> Extreme:
+        """The run with the greatest value, as `minimum` gives that with the least."""
+        return self._extreme("maximum")
+
+    def _extreme(self, kind: str) -> Extreme:
+        found = extremes.extreme(self._record, kind)
+        self._repeat_warnings(kind, ())
+        for doubt in extremes.doubts(self._record, kind):
+            warn(doubt)
+        return found
 
     @property
     def _outputs(self) -> tuple[str, ...] | None:
@@ -250,10 +279,30 @@ def _further_directions(result: AnalysisRecord) -> Rows:
     return rows
 
 
+def aimed_answer(result: AnalysisRecord, aim: Aim) -> AnswerRecord:
+    """The answer to an `aim` that is a probability or a quantile."""
+    predictor = require_predictor(result, f"the aimed {aim.kind}")
+    if aim.kind == "quantile":
+        return answers.quantiles(predictor, result.tails, aim.level, aim.output)
+    return answers.probabilities(predictor, result.tails, aim.above, aim.below, aim.output)
+
+
+def _aimed_rows(result: AnalysisRecord) -> Rows:
+    rows = []
+    for aim in result.aims:
+        if aim.is_extreme and result.runs is not None:
+            rows += extremes.extreme_rows(result, aim.kind, aim.output)
+        elif not aim.is_extreme and can_answer(result.predictor):
+            rows += answers.answer_rows(aimed_answer(result, aim), 1)
+    return rows
+
+
 def sections(result: AnalysisRecord, asked: Rows) -> list[tuple[str, Rows]]:
     """The titles and rows of a summary's two sections. The rows `asked` are added to the first."""
     subspace, pce = result.subspace, result.surrogate.pce
-    rows = output_rows(result.mean, result.surrogate, result.predictor) + asked
+    aimed = _aimed_rows(result)
+    rows = aimed + output_rows(result.mean, result.surrogate, result.predictor)
+    rows += [row for row in asked if row not in aimed]
     directions = [
         *direction_rows(subspace),
         ("surrogate", f"{pce.family.capitalize()}, degree {pce.degree}"),

@@ -165,6 +165,10 @@ _ARGUMENTS = {
     ),
     "--above": _value("[OUTPUT=]X", "the probability of an output above this limit", **_LIMIT),
     "--below": _value("[OUTPUT=]X", "the probability of an output below this limit", **_LIMIT),
+    "--minimum": _switch("the run with the least value"),
+    "--maximum": _switch("the run with the greatest value"),
+    "--aim": _switch("choose the runs to answer the one question that is asked"),
+    "--aim-output": _value("NAME", "the output that --aim is for, if there are several"),
     # Reading tables
     "--decimal": _value(
         "MARK", "the decimal mark, . or , if a file leaves it open", choices=(".", ",")
@@ -178,7 +182,9 @@ _ARGUMENTS = {
     "--exclude": _value("PATTERN", "columns that are not inputs, such as drag or 'dy_*'"),
     "--gradients": _value("PATTERN", "an output's derivative by each input, such as 'dy_*'"),
 }
-_RESULT_FLAGS = "--quantile --above --below --json --save --plot --html"
+_QUESTION_FLAGS = "--quantile --above --below --minimum --maximum"
+_RESULT_FLAGS = f"{_QUESTION_FLAGS} --json --save --plot --html"
+_AIM_FLAGS = "--aim --aim-output"
 _READING_FLAGS = "--decimal --encoding --sheet"
 
 
@@ -193,7 +199,7 @@ def build_parser() -> ArgumentParser:
     parser.set_defaults(command=lambda args: parser.print_help())
     # `gas demo` writes a result too, but lacks these flags.
     parser.set_defaults(json=False, save=None, html=None, quantile=[], above=[], below=[])
-    parser.set_defaults(no_predictor=False)
+    parser.set_defaults(no_predictor=False, minimum=False, maximum=False)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
 
     def command(function: Callable[..., Any], summary: str, details: str, *examples: str) -> Any:
@@ -220,20 +226,23 @@ def build_parser() -> ArgumentParser:
         "A gas.Model needs no inputs file. What the model prints goes to standard error.",
         "gas run model.py:simulate --inputs inputs.csv --budget 2000 --seed 0",
         "gas run model:model --budget 2000 --workers 8 --checkpoint runs.study",
+        "gas run model:model --budget 300 --aim --above 0.02",
     )
     sub.add("target --inputs")
     sub.add("--budget", required=True)
     sub.add("--outputs --dim --seed --per-point --on-failure --workers --timeout --checkpoint")
-    sub.add(f"--noisy --no-predictor {_RESULT_FLAGS} {_READING_FLAGS}")
+    sub.add(f"--noisy --no-predictor {_AIM_FLAGS} {_RESULT_FLAGS} {_READING_FLAGS}")
 
-    command(
+    sub = command(
         ask,
         "write the points that a study needs run, as CSV",
         "With --inputs and --budget it starts the study. A study takes several rounds of ask "
         "and tell; once it is finished, ask exits with code 3.",
         "gas ask beam.study --inputs inputs.csv --budget 500 --to points.csv",
         "gas ask beam.study --to points.csv",
-    ).add(f"study --inputs --budget --outputs --dim --seed --noisy --to {_READING_FLAGS}")
+    )
+    sub.add("study --inputs --budget --outputs --dim --seed --noisy --to")
+    sub.add(f"{_AIM_FLAGS} {_QUESTION_FLAGS} {_READING_FLAGS}")
 
     command(
         tell,
@@ -249,9 +258,11 @@ def build_parser() -> ArgumentParser:
         "raise the budget of a study or checkpoint",
         "It may be finished or not. Every run is kept and used.",
         "gas extend beam.study --budget 1000",
+        "gas extend beam.study --budget 1200 --aim --minimum",
     )
     sub.add("study")
     sub.add("--budget", required=True)
+    sub.add(f"{_AIM_FLAGS} {_QUESTION_FLAGS}")
 
     command(
         report,

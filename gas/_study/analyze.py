@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from gas._analysis.aimed.aim import Aim
 from gas._analysis.analysis_record import (
     MAX_KEPT_NUMBERS,
     AnalysisRecord,
@@ -22,7 +23,7 @@ from gas._analysis.analysis_record import (
 )
 from gas._analysis.result import Analysis
 from gas._base.checks import flag, whole_number
-from gas._base.errors import ModelError, add_sentence
+from gas._base.errors import Message, ModelError, Option, add_sentence
 from gas._base.files import checked_path
 from gas._base.records import unwrap, wrap
 from gas._base.sampling import draw_seed, repeatable
@@ -180,6 +181,13 @@ def run_analysis(
     aim: Any = None, runs: Any = None,
 ) -> AnalysisRecord:  # fmt: skip
     """Do the work of `analyze`, on internal records."""
+    if not predictor and isinstance(aim, Aim) and not aim.is_extreme:
+        raise ValueError(
+            Message(
+                f"an aimed {aim.kind} needs the predictor; leave out ",
+                Option("no_predictor", python="predictor=False"),
+            )
+        )
     if checkpoint is not None:
         settings = Settings(whole_number("budget", budget), dim, rng, aim, runs)
         return _run_with_checkpoint(model, checkpoint, settings, predictor)

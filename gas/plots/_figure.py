@@ -10,6 +10,7 @@ from gas._analysis.answers.summary import can_answer, default_indices
 from gas._base.curves import is_curve
 from gas._base.records import wrap
 from gas._base.text import plural
+from gas.plots._aim import aimed_runs, convergence
 from gas.plots._answers import distribution, importance, predictions
 from gas.plots._canvas import LITERAL, new_figure
 from gas.plots._curve import curve
@@ -30,7 +31,15 @@ Panel = Callable[..., Any]  # a plot that needs only the analysis and the keywor
 
 
 def panels(record: AnalysisRecord) -> list[list[Panel]]:
-    """Return the plots that a result allows, in rows: first the outputs, then the directions."""
+    """Return the plots that a result allows, in rows: any aims, the outputs, and the directions."""
+    rows: list[list[Panel]] = []
+    for aim in record.aims:
+        plots = [aimed_runs] if aim.is_extreme else [aimed_runs, convergence]
+        rows.append([partial(plot, aim=aim) for plot in plots])
+    return rows + _describing_panels(record)
+
+
+def _describing_panels(record: AnalysisRecord) -> list[list[Panel]]:
     outputs = record.subspace.outputs
     has_indices = default_indices(record.predictor) is not None
     last_row: list[Panel] = [spectrum, weights]

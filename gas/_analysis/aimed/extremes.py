@@ -77,9 +77,24 @@ def extreme_rows(result: AnalysisRecord, kind: str, output: int) -> list[tuple[s
     return rows
 
 
+def extreme_table(result: AnalysisRecord, kind: str) -> list[tuple[str, str]]:
+    """The `extreme_rows` of the first few outputs, with any that were aimed at first."""
+    count = len(result.subspace.outputs or "y")
+    order = sorted(range(count), key=lambda i: not is_aimed(result, kind, i))[:_SHOWN_OUTPUTS]
+    return [row for i in order for row in extreme_rows(result, kind, i)]
+
+
 def extreme(result: AnalysisRecord, kind: str) -> Extreme:
-    """The "minimum" or the "maximum" of every output. The aimed outputs are printed first."""
-    (values, x), outputs = best_runs(result, kind), result.subspace.outputs
-    order = sorted(range(len(values)), key=lambda i: not is_aimed(result, kind, i))[:_SHOWN_OUTPUTS]
-    rows = tuple(row for i in order for row in extreme_rows(result, kind, i))
-    return Extreme(per_output(read_only(values), outputs), per_output(read_only(x), outputs), rows)
+    """The "minimum" or the "maximum" of every output."""
+    values, x = (per_output(read_only(v), result.subspace.outputs) for v in best_runs(result, kind))
+    return Extreme(values, x, tuple(extreme_table(result, kind)))
+
+
+def doubts(result: AnalysisRecord, kind: str) -> list[str]:
+    """The warnings that go with a "minimum" or a "maximum"."""
+    if is_aimed(result, kind):
+        return [note.message for note in result.diagnostics if note.message.startswith(kind)]
+    return [
+        f"no run was aimed at the {kind}, so this is only the best of the runs, and the model may go "
+        f"far beyond it; search for it with analyze(..., aim=gas.aim.{kind}()) or --aim"
+    ]

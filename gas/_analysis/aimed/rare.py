@@ -127,7 +127,7 @@ class Mixture(NamedTuple):
 
 
 def mean_scores(inputs: Inputs, u: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Each input's mean normal score (d,) at the points `u` (n, d), or NaN if they weigh nothing."""
+    """Each input's mean normal score (d,) at the points `u` (n, d), or NaN if all weigh 0."""
     if not weights.any():
         return np.full(inputs.d, np.nan)
     return inputs.scores(product(weights[None] / weights.sum(), u))[:, 0] * inputs.free

@@ -19,7 +19,7 @@ _UNSETTLED = 1.5  # an upper end of the interval over the value, which is warned
 # The forecast serves other limits whose probability is within this factor of the aimed one. Its
 # relative error there is taken to grow by the second number for each factor of e.
 _NEARBY, _DRIFT = 10.0, 0.05
-_NODES = 512
+_NODES = 4096
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,15 +5,18 @@ collect the values in an `Answer`. An answer keeps a function for each interval,
 asked for later. Values too far out for the runs to check get a wider interval and a warning.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gas._analysis.aimed.aim import Event, event_label
+from gas._analysis.aimed.tail import Tail
 from gas._analysis.answers.band import Band
 from gas._analysis.answers.distribution import OutputDistribution, student
+from gas._analysis.answers.drivers import driver_rows, event_drivers, tail_drivers
 from gas._analysis.predictor import PredictorRecord
 from gas._base import markup
 from gas._base.checks import confidence, read_only, real_array
@@ -26,7 +29,17 @@ MAX_ANSWERS = 10**6  # limits or levels, times outputs
 _SHOWN = 12
 
 Interval = Callable[[float], tuple[float, float]]  # from a level to the lower and upper ends
-Entry = tuple[str, float, Interval, bool]  # a label, a value, its interval, and if it is unchecked
+
+
+class Entry(NamedTuple):
+    """One value of an answer."""
+
+    label: str
+    value: float
+    interval: Interval
+    unchecked: bool = False
+    tail: Tail | None = None  # the aimed runs that checked it
+    drivers: Callable[[], np.ndarray] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +50,8 @@ class AnswerRecord:
     labels: tuple[str, ...]  # this and the next have an entry for each value, in C order
     intervals: tuple[Interval, ...]
     warning_texts: tuple[str, ...] = ()
+    drivers: tuple[Callable[[], np.ndarray], ...] = ()  # for each value of a probability
+    remarks: tuple[tuple[str, str], ...] = ()  # further rows to print
 
 
 @wrapper_of(AnswerRecord)
@@ -59,6 +74,17 @@ class Answer(Wrapper[AnswerRecord]):
         low, high = ends.reshape(2, *np.shape(self.value))
         return (low, high) if np.ndim(self.value) else (float(low), float(high))
 
+    @cached_property
+    def drivers(self) -> np.ndarray | None:
+        """Of a probability, each input's mean normal score (d,) among the cases beyond the limit.
+
+        It has the further axes of `value`, and is NaN if no such case is found. None for other answers.
+        """
+        if not self._record.drivers:
+            return None
+        scores = np.transpose([drivers() for drivers in self._record.drivers])
+        return read_only(scores.reshape(-1, *np.shape(self.value)))
+
     def __float__(self) -> float:
         return float(self.value)
 
@@ -78,7 +104,8 @@ class Answer(Wrapper[AnswerRecord]):
 def answer_rows(answer: AnswerRecord, most: int) -> list[tuple[str, str]]:
     """The label and the text, with its 95% interval, of up to `most` values."""
     parts = zip(answer.labels[:most], np.ravel(answer.value), answer.intervals, strict=False)
-    return [(label, with_interval(value, *interval(0.95))) for label, value, interval in parts]
+    rows = [(label, with_interval(value, *interval(0.95))) for label, value, interval in parts]
+    return [*rows, *answer.remarks]
 
 
 def output_distributions(predictor: PredictorRecord) -> list[OutputDistribution]:
@@ -94,12 +121,20 @@ def output_distributions(predictor: PredictorRecord) -> list[OutputDistribution]
     return [by_output[i] for i in range(len(errors))]
 
 
-def _answer(entries: list[Entry], shape: tuple[int, ...], warning: str = "") -> AnswerRecord:
+def _answer(
+    predictor: PredictorRecord, entries: list[Entry], shape: tuple[int, ...], warning: str = ""
+) -> AnswerRecord:
     """Collect `entries` in an answer. The labels of unchecked ones go into the `warning`."""
-    labels, values, intervals, _ = zip(*entries, strict=True)
+    labels, values, intervals, _, tails, drivers = zip(*entries, strict=True)
     value = read_only(np.reshape(values, shape)) if shape else float(values[0])
-    named = listed([label for label, _, _, unchecked in entries if unchecked], 3)
-    return AnswerRecord(value, labels, intervals, (warning.format(named),) if named else ())
+    named = listed([entry.label for entry in entries if entry.unchecked], 3)
+    warnings, remarks = [warning.format(named)] if named else [], []
+    for tail in dict.fromkeys(filter(None, tails)):
+        warnings += map(str, tail.diagnostics(tail.aim.label(predictor.subspace.outputs)))
+        remarks += driver_rows(tail, predictor.subspace.inputs)
+    return AnswerRecord(
+        value, labels, intervals, (*warnings,), (*filter(None, drivers),), (*remarks,)
+    )
 
 
 def _of(outputs: tuple[str, ...] | None, i: int) -> str:
@@ -125,8 +160,8 @@ def deviations(predictor: PredictorRecord, outputs: tuple[str, ...] | None) -> A
     for i, distribution in enumerate(output_distributions(predictor)):
         std = distribution.deviation()
         interval = partial(std_interval, *std, unseen=unseen[i])
-        entries.append((f"std{_of(outputs, i)}", std[0], interval, False))
-    return _answer(entries, np.shape(predictor.unexplained))
+        entries.append(Entry(f"std{_of(outputs, i)}", std[0], interval))
+    return _answer(predictor, entries, np.shape(predictor.unexplained))
 
 
 def _check_count(count: int) -> None:
@@ -134,23 +169,30 @@ def _check_count(count: int) -> None:
         raise ValueError(f"ask for 1 to {MAX_ANSWERS:,} values, counting outputs; got {count:,}")
 
 
-def quantiles(predictor: PredictorRecord, outputs: tuple[str, ...] | None, q: Any) -> AnswerRecord:
+def quantiles(
+    predictor: PredictorRecord, tails: Sequence[Tail], q: Any, only: int | None = None
+) -> AnswerRecord:
+    """The quantiles of every output, or of the one at position `only`."""
+    outputs = predictor.subspace.outputs
     levels = real_array("q", q)
     if not ((levels > 0) & (levels < 1)).all():
         raise ValueError(f"q must lie strictly between 0 and 1, such as 0.95 for 95%; got {q!r}")
     _check_count(levels.size * np.size(predictor.unexplained))
-    bands, entries = [*map(Band, output_distributions(predictor))], list[Entry]()
+    distributions, entries = enumerate(output_distributions(predictor)), list[Entry]()
+    bands = {i: Band(distribution, tails) for i, distribution in distributions if only in (None, i)}
     for level in levels.ravel().tolist():
-        for i, band in enumerate(bands):
+        for i, band in bands.items():
             value, rare = band.quantile(level)
             interval = partial(band.quantile_interval, level)
             label = f"{100 * level:.10g}% quantile{_of(outputs, i)}"
-            entries.append((label, value, interval, rare))
+            entries.append(Entry(label, value, interval, rare, band.tail_of(value, np.inf)))
     warning = (
         "{}: beyond what the runs can check. The value is the predictor's extrapolation, and the "
-        "interval may be open on one side; more runs would bound it"
+        "interval may be open on one side; to settle it, aim runs at it with "
+        "analyze(..., aim=gas.aim.quantile(q)) or --aim"
     )
-    return _answer(entries, levels.shape + np.shape(predictor.unexplained), warning)
+    shape = levels.shape + (np.shape(predictor.unexplained) if only is None else ())
+    return _answer(predictor, entries, shape, warning)
 
 
 def _limit(name: str, limit: Any, outputs: tuple[str, ...] | None, default: float) -> np.ndarray:
@@ -175,10 +217,11 @@ def _limit(name: str, limit: Any, outputs: tuple[str, ...] | None, default: floa
 
 
 def probabilities(
-    predictor: PredictorRecord, outputs: tuple[str, ...] | None, above: Any, below: Any,
+    predictor: PredictorRecord, tails: Sequence[Tail], above: Any, below: Any,
     only: int | None = None,
 ) -> AnswerRecord:  # fmt: skip
     """P(`above` < output < `below`) for every output, or for the one at position `only`."""
+    outputs = predictor.subspace.outputs
     if above is None and below is None:
         raise TypeError("give a limit: probability(above=...), probability(below=...) or both")
     limits = _limit("above", above, outputs, -np.inf), _limit("below", below, outputs, np.inf)
@@ -191,16 +234,21 @@ def probabilities(
         )
     _check_count(lows.size)
     distributions, entries = output_distributions(predictor), list[Entry]()
-    bands = {i: Band(distributions[i]) for i in np.unique(places)}
+    bands = {i: Band(distributions[i], tails) for i in np.unique(places)}
     for low, high, i in zip(lows.flat, highs.flat, places.flat, strict=True):
         p, rare = bands[i].probability(low, high)
-        name = outputs[i] if outputs else "output"
-        event = f"{name} > {low:.10g}" if high == np.inf else f"{name} < {high:.10g}"
-        event = f"{low:.10g} < {event}" if low > -np.inf and high < np.inf else event
-        interval = partial(bands[i].probability_interval, low, high)
-        entries.append((f"P({event})", p, interval, rare))
+        label = event_label(outputs[i] if outputs else "output", low, high)
+        interval, tail = (
+            partial(bands[i].probability_interval, low, high),
+            bands[i].tail_of(low, high),
+        )
+        drivers = partial(event_drivers, predictor, i, Event(low, high))
+        if tail and (tail.aim.above, tail.aim.below) == (low, high):
+            drivers = partial(tail_drivers, tail)
+        entries.append(Entry(label, p, interval, rare, tail, drivers))
     warning = (
         "{}: too near 0 or 1 for the runs to check. The value is the predictor's "
-        "extrapolation, so trust only the interval, which more runs would narrow"
+        "extrapolation, so trust only the interval. To settle it, aim runs at it with "
+        "analyze(..., aim=gas.aim.probability(...)) or --aim"
     )
-    return _answer(entries, lows.shape, warning)
+    return _answer(predictor, entries, lows.shape, warning)

@@ -11,15 +11,19 @@ Galichon 2009). Between the limits, they follow the predictor's own distribution
 The runs could all have missed a small region, so no tail is bounded by less than that region's
 probability. A tail is *unchecked* if fewer than two runs lie in it, and fewer than two are expected
 to. Its probability may then also be 0.
+
+Near a limit that runs were aimed at, the band is replaced by what those runs found. Farther away it
+is kept, but held on the right side of that.
 """
 
 import bisect
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import special
 
+from gas._analysis.aimed.tail import Tail
 from gas._analysis.answers.distribution import OutputDistribution, student
 from gas._base.values import spread
 
@@ -40,7 +44,10 @@ def _just_below(t: np.ndarray | float) -> np.ndarray:
 class Band:
     """The distribution function of one output, with its edges at any confidence level."""
 
-    def __init__(self, distribution: OutputDistribution) -> None:
+    def __init__(self, distribution: OutputDistribution, tails: Sequence[Tail] = ()) -> None:
+        output = distribution.held.outputs[distribution.row]
+        self._tails = [tail for tail in tails if tail.aim.output == output]
+        self._aimed: dict[float, list[np.ndarray]] = {}  # each tail's `cdf`, by level
         self.distribution, held = distribution, distribution.held
         order = np.argsort(distribution.successful_y)
         self._y, self._count = distribution.successful_y[order], held.count
@@ -102,9 +109,37 @@ class Band:
         counting = np.minimum(cdf, 1 - cdf) / beyond**0.5
         return np.minimum(moved, counting) * np.minimum(_FEW_RUNS / beyond, 1.0) ** 2
 
+    def _aimed_cdfs(self, level: float = 0.95) -> list[np.ndarray]:
+        if level not in self._aimed:  # the latest aim goes last, and so has the last word
+            self._aimed[level] = [
+                tail.cdf(level) for tail in self._tails[::-1] if tail.is_one_sided
+            ]
+        return self._aimed[level]
+
+    def _with_aimed(self, t: np.ndarray, heights: np.ndarray, row: int, level: float) -> np.ndarray:
+        """Replace `heights` at `t` near any aimed limit by this `row` of its `Tail.cdf`."""
+        for aimed in self._aimed_cdfs(level):
+            limits, theirs = aimed[0], np.interp(t, aimed[0], aimed[row])
+            heights = np.where(
+                t < limits[0],
+                np.minimum(heights, theirs),
+                np.where(t > limits[-1], np.maximum(heights, theirs), theirs),
+            )
+        return heights
+
+    def tail_of(self, above: float, below: float) -> Tail | None:
+        """The aimed runs that checked P(`above` < f < `below`), or a probability near it."""
+        for tail in self._tails:
+            if (tail.aim.above, tail.aim.below) == (above, below):
+                return tail
+        limits = [limit for limit in (above, below) if np.isfinite(limit)]
+        one_sided = [tail for tail in self._tails if tail.is_one_sided and len(limits) == 1]
+        pairs = zip(one_sided, self._aimed_cdfs()[::-1], strict=False)
+        return next((tail for tail, cdf in pairs if cdf[0, 0] <= limits[0] <= cdf[0, -1]), None)
+
     def cdf(self, t: np.ndarray) -> np.ndarray:
         """The estimate of P(f ≤ t)."""
-        return np.interp(self._place(t), self._places, self._values)
+        return self._with_aimed(t, np.interp(self._place(t), self._places, self._values), 1, 0.95)
 
     def _too_few(self, events: np.ndarray, probability: np.ndarray) -> np.ndarray:
         return np.maximum(events, probability * self._count + _ROUNDING) < _FEWEST_EVENTS
@@ -141,17 +176,23 @@ class Band:
         (left, right), missable = self._unchecked(t), self._missable(level)
         low = np.where(left, 0.0, np.minimum(low, 1 - missable[1]))
         high = np.where(right, 1.0, np.maximum(high, missable[0]))
+        low, high = self._with_aimed(t, low, 2, level), self._with_aimed(t, high, 3, level)
         return np.where(t >= np.finfo(float).max, 1.0, low), np.where(t == -np.inf, 0.0, high)
 
     def probability(self, above: float, below: float) -> tuple[float, bool]:
         """P(`above` < f < `below`), and whether it is too near 0 or 1 for the runs to check."""
+        tail = self.tail_of(above, below)
+        if tail and not tail.is_one_sided:
+            return tail.asked(0.95)[0], False
         p = float(np.diff(self.cdf(np.array([above, _just_below(below)])))[0])
         inside = int(((above < self._y) & (self._y < below)).sum())
         unchecked = self._too_few(np.array([inside, len(self._y) - inside]), np.array([p, 1 - p]))
-        return p, bool(unchecked.any() and np.isfinite([above, below]).any())
+        return p, bool(unchecked.any() and not tail and np.isfinite([above, below]).any())
 
     def probability_interval(self, above: float, below: float, level: float) -> tuple[float, float]:
         """The interval of P(`above` < f < `below`)."""
+        if (tail := self.tail_of(above, below)) and not tail.is_one_sided:
+            return tail.asked(level)[1:]
         t = np.array([above, _just_below(below)])
         low, high = self.edges(t, level)
         least, most = max(low[1] - high[0], 0.0), min(high[1] - low[0], 1.0)
@@ -175,7 +216,8 @@ class Band:
         """Every value at which the band has a step, between −∞ and ∞."""
         has_predictor = self.distribution.held.has_distribution
         predicted = self.distribution.ordered[0] if has_predictor else self._y
-        return np.unique(np.r_[-np.inf, predicted, self._y, np.inf])
+        aimed = (cdf[0] for cdf in self._aimed_cdfs())
+        return np.unique(np.concatenate([[-np.inf, np.inf], predicted, self._y, *aimed]))
 
     def _least(self, height: Callable[[np.ndarray], np.ndarray], q: float) -> float:
         """The least limit at which the rising function `height` reaches `q`, by bisection."""
@@ -186,7 +228,8 @@ class Band:
         """The `q` quantile, and whether it lies too far out for the runs to check."""
         value = self._least(self.cdf, q)
         beyond = self._y >= value if q > 0.5 else self._y <= value
-        return value, bool(self._too_few(beyond.sum(), np.array(min(q, 1 - q))))
+        unchecked = self._too_few(beyond.sum(), np.array(min(q, 1 - q)))
+        return value, bool(unchecked) and not self.tail_of(value, np.inf)
 
     def quantile_interval(self, q: float, level: float) -> tuple[float, float]:
         """The least limits at which the upper edge of the band, and its lower edge, reach `q`."""

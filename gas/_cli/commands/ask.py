@@ -11,6 +11,7 @@ from gas._base.text import plural
 from gas._cli.files import check_replaceable, declared_inputs, points_header, write_table
 from gas._cli.output import console
 from gas._cli.output.paths import check_destinations, check_writable, has_content
+from gas._cli.output.questions import read_aim
 from gas._model.model import parse_outputs
 from gas._study.study import Study
 
@@ -49,7 +50,7 @@ def ask(args: Namespace) -> int:
 
 def extend(args: Namespace) -> None:
     study = open_study(args.study)
-    study.extend(args.budget)
+    study.extend(args.budget, aim=read_aim(args))
     state, finished = unwrap(study).state(), unwrap(study).store.finished
     advice = (
         "give a larger total" if finished else "go on with gas ask, or gas run with this budget"
@@ -61,6 +62,7 @@ def _open_or_start(args: Namespace) -> Study:
     """Start a study if the flags suffice and none exists. Otherwise open it, checking the flags."""
     inputs, outputs = declared_inputs(args), parse_outputs(args.outputs)
     settings = {"budget": args.budget, "dim": args.dim, "rng": args.seed, "noisy": args.noisy}
+    settings["aim"] = read_aim(args)
     if inputs is None or args.budget is None or has_content(args.study):
         outputs = outputs or open_study(args.study).outputs
         return open_study(args.study, inputs=inputs, outputs=outputs, **settings)

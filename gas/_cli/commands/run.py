@@ -17,7 +17,7 @@ from gas._cli.commands.target import Target
 from gas._cli.files import declared_inputs
 from gas._cli.output import console
 from gas._cli.output.paths import check_writable
-from gas._cli.output.questions import check_limits
+from gas._cli.output.questions import check_limits, read_aim
 from gas._cli.output.results import ResultWriter
 from gas._model.execution.evaluation import Simulator
 from gas._model.model import Model
@@ -101,7 +101,13 @@ def _analyze(model: Simulator, target: Target, checkpoint: Any, args: Namespace)
 
     try:
         return run_analysis(
-            model, args.budget, args.dim, args.seed, checkpoint, not args.no_predictor
+            model,
+            args.budget,
+            args.dim,
+            args.seed,
+            checkpoint,
+            not args.no_predictor,
+            read_aim(args, reports=True),
         )
     except KeyboardInterrupt:
         hint = resume_hint() or "to keep finished runs, use --checkpoint"

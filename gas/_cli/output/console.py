@@ -20,6 +20,7 @@ from gas._base.errors import Diagnostic, Message, Option, warn
 # How the command line spells each `Option` of the library's messages. The value, if the message has
 # one, replaces the braces. Advice that has no counterpart here is spelt as nothing.
 _SPELLINGS = {
+    "aim": "gas extend STUDY --budget N --aim",
     "budget": "--budget {}",
     "dim": "--dim {}",
     "noisy": "--noisy {}",

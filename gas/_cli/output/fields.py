@@ -4,13 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from gas._analysis.aimed.aim import Aim
+from gas._analysis.aimed.extremes import best_runs
 from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers.answers import AnswerRecord, deviations, quantiles
 from gas._analysis.answers.indices import MAX_INDICES, SobolIndices, sobol_indices
 from gas._analysis.answers.summary import RANGE, can_answer, default_indices
+from gas._analysis.result import aimed_answer
 from gas._base.curves import is_curve
 from gas._base.records import wrap
-from gas._cli.output.questions import Question, answer_warnings
+from gas._cli.output.questions import Question
 
 
 def _numbers(values: Any) -> Any:
@@ -54,7 +57,9 @@ def _output_fields(result: AnalysisRecord, questions: list[Question]) -> list[di
         output["std"] = estimate
     if not is_curve(names) and all(question.kind != "level" for question in questions):
         positions = range(len(outputs))
-        defaults = [Question("level", q, positions, quantiles(predictor, names, q)) for q in RANGE]
+        defaults = [
+            Question("level", q, positions, quantiles(predictor, result.tails, q)) for q in RANGE
+        ]
         questions = defaults + questions
     for question in questions:
         key = "quantiles" if question.kind == "level" else "probabilities"
@@ -67,9 +72,36 @@ def _output_fields(result: AnalysisRecord, questions: list[Question]) -> list[di
     return outputs
 
 
-def json_fields(result: AnalysisRecord, questions: list[Question]) -> dict[str, Any]:
-    """Return the analysis and the answers to the `questions`, in types that JSON can hold."""
-    subspace, warnings = result.subspace, answer_warnings(questions)
+def _extreme_fields(result: AnalysisRecord, kind: str) -> list[dict[str, Any]]:
+    values, x = best_runs(result, kind)
+    return [
+        {"value": v, "x": point} for v, point in zip(_numbers(values), _numbers(x.T), strict=True)
+    ]
+
+
+def _aim_fields(result: AnalysisRecord, aim: Aim) -> dict[str, Any]:
+    """Return an aim and, if the result can give it, its answer."""
+    names = result.subspace.outputs
+    fields = {"kind": aim.kind, "output": names[aim.output] if names else None}
+    asked = {"above": aim.above, "below": aim.below, "level": aim.level or np.nan}
+    fields |= {key: value for key, value in asked.items() if np.isfinite(value)}
+    if aim.is_extreme:
+        return fields | (_extreme_fields(result, aim.kind)[aim.output] if result.runs else {})
+    if not can_answer(result.predictor):
+        return fields
+    answer = aimed_answer(result, aim)
+    drivers = {"drivers": _numbers(wrap(answer).drivers)} if answer.drivers else {}
+    return fields | _estimates(answer)[0] | drivers
+
+
+def json_fields(
+    result: AnalysisRecord, questions: list[Question], extremes: list[str], warnings: list[str]
+) -> dict[str, Any]:
+    """Return the analysis and what was asked of it, with those `warnings`, in JSON's types."""
+    subspace, outputs = result.subspace, _output_fields(result, questions)
+    for kind in extremes:
+        for output, found in zip(outputs, _extreme_fields(result, kind), strict=True):
+            output[kind] = found
     indices = default_indices(result.predictor)
     return {
         "inputs": subspace.inputs.names,
@@ -81,7 +113,8 @@ def json_fields(result: AnalysisRecord, questions: list[Question]) -> dict[str, 
         "gammas": _numbers(subspace.gammas),
         "activity_scores": _numbers(wrap(subspace).activity_scores()),
         "degree": int(result.surrogate.pce.degree),
-        "outputs": _output_fields(result, questions),
+        "aims": [_aim_fields(result, aim) for aim in result.aims],
+        "outputs": outputs,
         "sobol": None if indices is None else _sobol_fields(indices.overall or indices),
         "warnings": [*map(str, result.diagnostics), *warnings],
         "diagnostics": [{"code": note.code, "message": note.message} for note in result.diagnostics]

@@ -4,6 +4,8 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import gas.aim
+from gas._analysis.aimed.aim import Aim
 from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers.answers import AnswerRecord, probabilities, quantiles
 from gas._analysis.result import require_predictor
@@ -29,6 +31,32 @@ def check_limits(args: Namespace, outputs: tuple[str, ...] | None) -> None:
             raise ValueError(f"a limit is given for {name!r}, which is no output; {hint}")
 
 
+def read_aim(args: Namespace, reports: bool = False) -> Aim | None:
+    """The one question that ``--aim`` is for. Without it, only a command that `reports` asks."""
+    limits, output = args.above + args.below, args.aim_output
+    asked = [*args.quantile, *limits, *filter(None, (args.minimum, args.maximum))]
+    if not args.aim:
+        if output or (asked and not reports):
+            raise ValueError("these flags choose the runs only together with --aim; add it")
+        return None
+    if len(asked) != 1:
+        raise ValueError(
+            "--aim needs exactly one of --above X, --below X, --quantile Q, --minimum and --maximum"
+        )
+    if limits:
+        name, limit = limits[0]
+        return gas.aim.probability(
+            **{"above" if args.above else "below": limit}, output=name or output
+        )
+    if args.quantile:
+        return gas.aim.quantile(args.quantile[0], output=output)
+    return (gas.aim.minimum if args.minimum else gas.aim.maximum)(output=output)
+
+
+def asked_extremes(args: Namespace) -> list[str]:
+    return [kind for kind in ("minimum", "maximum") if getattr(args, kind)]
+
+
 def answer_questions(args: Namespace, result: AnalysisRecord) -> list[Question]:
     """Answer the quantiles, and then each limit for the output that it names or for all."""
     if not (args.quantile or args.above or args.below):
@@ -38,13 +66,14 @@ def answer_questions(args: Namespace, result: AnalysisRecord) -> list[Question]:
     predictor = require_predictor(result, "a quantile or a limit")
     positions = range(len(outputs) if outputs else 1)
     questions = [
-        Question("level", q, positions, quantiles(predictor, outputs, q)) for q in args.quantile
+        Question("level", q, positions, quantiles(predictor, result.tails, q))
+        for q in args.quantile
     ]
     for side, limits in (("above", args.above), ("below", args.below)):
         for name, limit in limits:
             above, below = (limit, None) if side == "above" else (None, limit)
             for i in [outputs.index(name)] if outputs and name else positions:
-                answer = probabilities(predictor, outputs, above, below, i)
+                answer = probabilities(predictor, result.tails, above, below, i)
                 questions.append(Question(side, limit, [i], answer))
     return questions
 

@@ -12,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TextIO
 
+from gas._analysis.aimed import extremes
 from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers.answers import MAX_ANSWERS, answer_rows
 from gas._analysis.answers.summary import Rows
@@ -21,7 +22,7 @@ from gas._base.errors import warn
 from gas._base.files import replacing
 from gas._cli.output.fields import json_fields
 from gas._cli.output.paths import check_destinations, has_content
-from gas._cli.output.questions import Question, answer_questions, answer_warnings
+from gas._cli.output.questions import Question, answer_questions, answer_warnings, asked_extremes
 from gas.plots._figure import overview
 from gas.plots._page import check_page, write_page
 
@@ -54,7 +55,15 @@ class ResultWriter:
         In that order, neither a full disk nor a closed pipe loses the result.
         """
         stream, questions = stream or sys.stdout, answer_questions(self._args, result)
-        warnings = answer_warnings(questions)
+        rows, warnings, kinds = (
+            _rows(questions),
+            answer_warnings(questions),
+            asked_extremes(self._args),
+        )
+        for kind in kinds:
+            rows += extremes.extreme_table(result, kind)
+            warnings += extremes.doubts(result, kind)
+        warnings = [text for text in warnings if text not in map(str, result.diagnostics)]
         for warning in warnings:
             warn(warning)
         try:
@@ -63,14 +72,16 @@ class ResultWriter:
             if self._plot is not None:
                 _save_picture(result, self._plot)
             if self._html is not None:
-                write_page(result, self._html, _rows(questions), warnings)
+                write_page(result, self._html, rows, warnings)
         finally:
             if self._args.json:
-                text = json.dumps(json_fields(result, questions), indent=2, allow_nan=False)
+                text = json.dumps(
+                    json_fields(result, questions, kinds, warnings), indent=2, allow_nan=False
+                )
             elif stream.isatty():  # a terminal has just shown the warnings
-                text = summary_text(dataclasses.replace(result, diagnostics=()), _rows(questions))
+                text = summary_text(dataclasses.replace(result, diagnostics=()), rows)
             else:
-                text = "\nWarning: ".join([summary_text(result, _rows(questions)), *warnings])
+                text = "\nWarning: ".join([summary_text(result, rows), *warnings])
             print(text, file=stream, flush=True)
 
 

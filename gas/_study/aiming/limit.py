@@ -60,6 +60,7 @@ class LimitStrategy:
     def __init__(self, history: History, aim: Aim, seed: int) -> None:
         self.inputs, self.aim, self.seed = history.plan.inputs, aim, seed
         self.noisy, self.history = history.noisy, history
+        self.event: Event = self._first_event()
 
     def wide(self, size: int) -> np.ndarray:
         """Points (n, d) from a wider distribution, which may show a second way into the event."""
@@ -101,7 +102,7 @@ class LimitStrategy:
     def _sample(self, replicates: int) -> Forecast:
         """Fit the guide, draw the cloud, and sum over this many clouds."""
         aim, d, seed = self.aim, self.inputs.d, self.seed
-        self.event = event = self._first_event()
+        event = self.event
         self.guide = Guide(self.history, aim.output, lambda y: np.abs(event.margin(y)), seed)
         share = min(aim.level, 1 - aim.level) if aim.kind == "quantile" else None
         if share is None and np.median(self._margins(draw_points(1024, d, seed, normal=True))) < 0:
@@ -149,7 +150,7 @@ class LimitStrategy:
         return Forecast(self.event, value, error, low, high, nodes, curve[: len(nodes)])
 
     def _log_doubts(self) -> np.ndarray:
-        """The logarithm of each point's weight times its doubt, under errors with Laplace's tails."""
+        """The logarithm of each point's weight times its doubt, for Laplace errors."""
         logs = np.log(self.weights + 1e-300) - 2**0.5 * np.abs(self.margins) / self.deviations
         return np.maximum(logs - logs.max(), -700.0)
 

@@ -68,8 +68,8 @@ class Plan(NamedTuple):
 class History:
     """The `rounds` of a plan so far.
 
-    Its own `plan` and results leave out the fixed inputs, until a result is `delivered`. That plan's
-    budget is only for describing the model, whereas `budget` includes the aimed runs. With
+    Its own `plan` and results leave out the fixed inputs, until a result is `delivered`. That
+    plan's budget is only for describing the model, whereas `budget` includes the aimed runs. With
     `whole_sweeps`, B is formed from all outputs as a d × d matrix, however large. A finished study
     of format version 1 needs that to keep its numbers.
     """

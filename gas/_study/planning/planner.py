@@ -24,7 +24,7 @@ A number marked "tuned" has no derivation: it was set on the ridges of ``make ac
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,7 +92,7 @@ def _least_budget(d: int, dim: int | None) -> int:
 
 
 def _gamma_runs(plan: Plan) -> int:
-    """The runs that are set aside for the last sweep. An aim needs them more, unless they are few."""
+    """The runs to set aside for the last sweep. An aim needs them more, unless they are few."""
     runs = base_points(plan, GAMMA) * (plan.inputs.d + 1)
     return 0 if plan.aim and runs > _GAMMA_SHARE * plan.budget else runs
 
@@ -107,7 +107,7 @@ def _aimed_runs(plan: Plan, kept: int) -> int:
     if added < least + LEAST_AIMED_RUNS:
         raise ValueError(
             f"a budget of {plan.budget:,} runs is too small for an aim: it needs at least "
-            f"{kept + least + LEAST_AIMED_RUNS:,}, and {kept + max(200, 4 * d):,} or more is advisable"
+            f"{kept + least + LEAST_AIMED_RUNS:,}, and {kept + max(200, 4 * d):,} is advisable"
         )
     describing = least and max(least, round(_DESCRIBING_SHARE * added))
     return plan.aimed_runs + min(added - describing, max(_MOST_AIMED_RUNS, 4 * d))

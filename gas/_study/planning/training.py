@@ -104,10 +104,10 @@ def scattered_runs(
 
 
 def other_runs(inputs: Inputs, rounds: list[Round], most: int) -> tuple[np.ndarray, ...]:
-    """Up to `most` runs that are no sample, as `sweep_runs` gives them. Explicit points go first."""
+    """Up to `most` runs that are no sample, as from `sweep_runs`. Explicit points go first."""
     x, y = scattered_runs(inputs, rounds, with_samples=False)
     ran = np.flatnonzero(~np.isnan(y[:, 0]))[: max(most, 0)]
-    parts = [(x[ran], y[ran], np.full(len(ran), -1))] if len(ran) else []
+    parts: list[tuple[np.ndarray, ...]] = [(x[ran], y[ran], np.full(len(ran), -1))] * (len(ran) > 0)
     if sweeps := sweep_runs(inputs, rounds, most - len(ran)):
         parts.append((*sweeps[:2], np.where(sweeps[2] < 0, -1, len(ran) + sweeps[2])))
     return tuple(map(np.concatenate, zip(*parts, strict=True)))

@@ -127,9 +127,10 @@ class Campaign:
             stored = f"the aim {plan.aim.label(plan.outputs)}" if plan.aim else "no aim"
             extend = Option("aim", python="gas.Study(path).extend(budget, aim=...)")
             raise self._mismatch(stored, Message(" aim further runs with ", extend, ","))
-        if (given := given_round(runs, plan)) is not None:
+        if (earlier := given_round(runs, plan)) is not None:
             same = (
-                self.store.given == len(y := given[1]) and (self.store.values[: len(y)] == y).all()
+                self.store.given == len(y := earlier[1])
+                and (self.store.values[: len(y)] == y).all()
             )
             if not same:
                 raise self._mismatch(f"other earlier runs ({self.store.given:,} of them)")

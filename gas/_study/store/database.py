@@ -111,7 +111,7 @@ def add_tables(db: sqlite3.Connection) -> None:
 def create(
     path: Path, settings: dict[str, Any], fill: Callable[[sqlite3.Connection], None]
 ) -> None:
-    """Create and `fill` a study in a missing or empty file, unless another process does so first."""
+    """Create and `fill` a study in a missing or empty file, unless another process is first."""
     with _connection(path, "rwc") as db:
         db.execute("BEGIN IMMEDIATE")
         if path.stat().st_size:
