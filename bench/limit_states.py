@@ -1,10 +1,11 @@
 """The problems on which aimed runs are measured. Each fails where its output is below a limit.
 
 The RP problems are those of the TNO reliability challenge (Rozsas and Slobbe 2019), with the
-probabilities that `otbenchmark` lists. The others are tails of the models in `suite`, and of ridges.
+probabilities that `otbenchmark` lists. The others are tails of models in `suite`, and of ridges.
 """
 
 import functools
+import warnings
 
 import numpy as np
 from prediction import kept, model_named
@@ -108,13 +109,15 @@ def model_of(name: str) -> gas.Model:
         else model_named(name)
     )
     marginals = list(unwrap(model).inputs.marginals)
-    return gas.Model(lambda x: -unwrap(model).caller.func(x), marginals)
+    return gas.Model(lambda x: -unwrap(model).caller.func(x), marginals, on_failure="drop")
 
 
 def in_scores(model: gas.Model, u: np.ndarray) -> np.ndarray:
     """The model's values at independent normal scores `u` (n, d)."""
     u = np.clip(u, -8, 8)
-    return model(model.from_standard(u if model.space == "normal" else special.ndtr(u)))
+    with warnings.catch_warnings(action="ignore"):  # some models fail at absurd inputs
+        y = model(model.from_standard(u if model.space == "normal" else special.ndtr(u)))
+    return np.nan_to_num(y, nan=1e30)
 
 
 @kept

@@ -95,6 +95,6 @@ def doubts(result: AnalysisRecord, kind: str) -> list[str]:
     if is_aimed(result, kind):
         return [note.message for note in result.diagnostics if note.message.startswith(kind)]
     return [
-        f"no run was aimed at the {kind}, so this is only the best of the runs, and the model may go "
-        f"far beyond it; search for it with analyze(..., aim=gas.aim.{kind}()) or --aim"
+        f"no run was aimed at the {kind}, so this is only the best of the runs, and the model may "
+        f"go far beyond it; search for it with analyze(..., aim=gas.aim.{kind}()) or --aim"
     ]

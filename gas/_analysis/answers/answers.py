@@ -78,7 +78,8 @@ class Answer(Wrapper[AnswerRecord]):
     def drivers(self) -> np.ndarray | None:
         """Of a probability, each input's mean normal score (d,) among the cases beyond the limit.
 
-        It has the further axes of `value`, and is NaN if no such case is found. None for other answers.
+        It has the further axes of `value`, and is NaN if no such case is found. Other answers
+        have None.
         """
         if not self._record.drivers:
             return None
@@ -242,7 +243,7 @@ def probabilities(
             partial(bands[i].probability_interval, low, high),
             bands[i].tail_of(low, high),
         )
-        drivers = partial(event_drivers, predictor, i, Event(low, high))
+        drivers = partial(event_drivers, predictor, int(i), Event(low, high))
         if tail and (tail.aim.above, tail.aim.below) == (low, high):
             drivers = partial(tail_drivers, tail)
         entries.append(Entry(label, p, interval, rare, tail, drivers))

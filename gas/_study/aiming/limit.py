@@ -26,6 +26,10 @@ _CLOUD_POINTS, _CLOUD_NUMBERS = 2**15, 2**22
 _REPLICATES = 16  # clouds that are summed for the final forecast
 _CURVE_LEVELS = np.geomspace(1e-3, 1e3, 241)  # of the forecast's curve, over the probability
 _DEVIATIONS = 2.0
+_WIDEST = 6.0  # a bound on the wide sample's scores, as a model may fail at absurd inputs
+# Past so many deviations the doubt falls as a normal tail does. Otherwise the common cases, far from
+# a rare event's limit, would take most runs by their weight alone.
+_HEAVY_TAIL = 3.0
 # The guide's deviation is taken to be at least the margin that holds this share of the event. The
 # cloud has too few points to resolve less.
 _RESOLUTION = 0.02
@@ -65,7 +69,7 @@ class LimitStrategy:
     def wide(self, size: int) -> np.ndarray:
         """Points (n, d) from a wider distribution, which may show a second way into the event."""
         u = draw_points(size, self.inputs.d, self.seed, normal=True) * rare.widening(self.inputs.d)
-        return rare.normal_points(self.inputs, u).x.T
+        return rare.normal_points(self.inputs, _WIDEST * np.tanh(u / _WIDEST)).x.T
 
     def _first_event(self) -> Event:
         """The event as far as it is known before a fit: for a quantile, from the last round."""
@@ -151,7 +155,9 @@ class LimitStrategy:
 
     def _log_doubts(self) -> np.ndarray:
         """The logarithm of each point's weight times its doubt, for Laplace errors."""
-        logs = np.log(self.weights + 1e-300) - 2**0.5 * np.abs(self.margins) / self.deviations
+        distances = np.minimum(np.abs(self.margins) / self.deviations, 1e100)
+        logs = -(2**0.5) * distances - np.maximum(distances - _HEAVY_TAIL, 0.0) ** 2 / 2
+        logs += np.log(self.weights + 1e-300)
         return np.maximum(logs - logs.max(), -700.0)
 
     def learn(self, size: int) -> tuple[np.ndarray, Forecast]:
