@@ -8,6 +8,7 @@ import sys
 import warnings
 
 import numpy as np
+from aimed import extremes, rare_events
 from answers import answers
 from blind_spots import blind_spots
 from fields import fields
@@ -168,6 +169,8 @@ if __name__ == "__main__":
             surrogates,
             answers,
             blind_spots,
+            rare_events,
+            extremes,
             fields,
             growth,
             levels,

@@ -109,7 +109,10 @@ def model_of(name: str) -> gas.Model:
         else model_named(name)
     )
     marginals = list(unwrap(model).inputs.marginals)
-    return gas.Model(lambda x: -unwrap(model).caller.func(x), marginals, on_failure="drop")
+    caller = unwrap(model).caller
+    if caller.vectorized:
+        return gas.Model(lambda x: -caller.func(x), marginals, on_failure="drop")
+    return gas.Model(lambda x: -model(x), marginals)
 
 
 def in_scores(model: gas.Model, u: np.ndarray) -> np.ndarray:
@@ -122,10 +125,10 @@ def in_scores(model: gas.Model, u: np.ndarray) -> np.ndarray:
 
 @kept
 def chance_below(name: str, limit: float) -> float:
-    """By importance sampling of the model itself, at half a million points."""
+    """By importance sampling of the model itself, at a million points."""
     model = model_of(name)
     population = rare.subset_simulation(lambda u: in_scores(model, u) - limit, model.n_inputs, 0)[0]
-    draws = map(functools.partial(rare.Mixture.around(population).draw, 2**16), range(8))
+    draws = map(functools.partial(rare.Mixture.around(population).draw, 2**16), range(16))
     return float(np.mean([weights[in_scores(model, u) < limit].sum() for u, weights in draws]))
 
 

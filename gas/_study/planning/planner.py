@@ -127,7 +127,7 @@ def checked_plan(plan: Plan, earlier: Plan | None = None) -> Plan:
         )
     d = inputs.varying.d
     dim = None if dim is None else whole_number("dim", dim, 1, d)
-    if budget < (least := _least_budget(d, dim)):
+    if budget < (least := _least_budget(d, dim)) and plan.aim is None:
         asked = Message(" with ", Option("dim", dim)) if _least_sample(dim) > _LEAST_SAMPLE else ""
         problem = f"a budget of {budget:,} runs is too small: {d:,} inputs"
         need = f" need at least {least:,}, and {max(10 * (d + 1), 300):,} or more is advisable"
