@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gas._analysis.aimed.tail import Forecast
 from gas._analysis.analysis_record import AnalysisRecord
 from gas._fitting.ensemble.members import Member
 from gas._model.inputs.inputs import Inputs
@@ -24,6 +25,12 @@ def with_fixed_inputs(result: AnalysisRecord, inputs: Inputs) -> AnalysisRecord:
         columns, directions = np.flatnonzero(free)[old.columns], scattered(old.directions, free)
         return replace(member, coordinates=replace(old, columns=columns, directions=directions))
 
+    def widened_forecast(old: Forecast) -> Forecast:
+        assert old.drivers is not None and old.typical is not None
+        return replace(
+            old, drivers=scattered(old.drivers, free), typical=inputs.with_fixed(old.typical)
+        )
+
     subspace, predictor = with_fixed_axes(result.subspace, inputs), result.predictor
     if predictor is not None:
         centre = inputs.standard.centre
@@ -32,9 +39,6 @@ def with_fixed_inputs(result: AnalysisRecord, inputs: Inputs) -> AnalysisRecord:
         predictor = replace(predictor, subspace=subspace, ensembles=ensembles, held_out=held)
         if predictor.other_z is not None:
             predictor = replace(predictor, other_z=scattered(predictor.other_z, free, 1, centre))
-    tails = tuple(
-        replace(tail, forecast=replace(tail.forecast, drivers=scattered(tail.drivers, free)))
-        for tail in result.tails
-    )
+    tails = tuple(replace(tail, forecast=widened_forecast(tail.forecast)) for tail in result.tails)
     surrogate = replace(result.surrogate, subspace=subspace)
     return replace(result, subspace=subspace, surrogate=surrogate, predictor=predictor, tails=tails)

@@ -35,6 +35,7 @@ class Forecast:
     margins: np.ndarray | None = None  # (m,), ascending
     curve: np.ndarray | None = None  # (m,): the probability of a margin below each of those
     drivers: np.ndarray | None = None  # (d,): each input's mean normal score in the event
+    typical: np.ndarray | None = None  # (d,): and its median there, in the user's units
     expected: np.ndarray | None = None  # (n,): the predicted chance of the event at each run
     doubts: np.ndarray | None = (
         None  # (n,): the chance of a mistake there, by the predictor's error
@@ -78,11 +79,13 @@ class Tail:
     @classmethod
     def checked(
         cls, aim: Aim, forecast: Forecast, y: np.ndarray, rounds: np.ndarray, reached: bool,
-        failing: float,
+        failing: float, sampled: int,
     ) -> Self:  # fmt: skip
-        """From the values `y` (n,) of the checking runs, and the share of all inputs `failing`."""
+        """From the checking runs' values `y` (n,), and the share `failing` of so many `sampled`."""
         ran, inside = ~np.isnan(y), forecast.event.holds(y)
         value, error = (part / (1 - failing) for part in _corrected(forecast, inside, ran))
+        # The share is uncertain, and so is the chance that a failure near the limit was missed.
+        error = float(np.hypot(error, value * (failing / min(sampled, len(y))) ** 0.5))
         other = (*_corrected(forecast, inside | ~ran, ran), failing)
         other_way = other if failing or not ran.all() else None
         return cls(aim, forecast, min(value, 1.0), error, rounds, reached, other_way)
@@ -119,11 +122,13 @@ class Tail:
         assert margins is not None and curve is not None
         limit = event.above if np.isfinite(event.above) else event.below
         is_upper = bool(np.isfinite(event.above)) != event.complement
-        # The limit itself is a pair of neighbouring numbers, so that < and ≤ both reach it.
-        limits, ratios = np.array([np.nextafter(limit, -np.inf), limit]), np.ones(2)
+        # P(f < limit) is the distribution function just below the limit.
+        limit = limit if np.isfinite(event.above) else np.nextafter(limit, -np.inf)
+        limits, ratios = np.array([limit]), np.ones(1)
         if self.reached and (at_limit := np.interp(0.0, margins, curve)) > 0:
             near = margins[(curve > at_limit / _NEARBY) & (curve < at_limit * _NEARBY)]
             offsets = np.linspace(near.min(initial=0.0), near.max(initial=0.0), _NODES)
+            offsets = np.append(offsets, np.spacing(limit) * np.array([-1, 1]))
             limits = np.append(limits, limit - offsets if is_upper else limit + offsets)
             ratios = np.append(ratios, np.interp(offsets, margins, curve) / at_limit)
         limits, first = np.unique(limits, return_index=True)

@@ -5,7 +5,6 @@ event typically needs that input two standard deviations above its median.
 """
 
 import numpy as np
-from scipy import special
 
 from gas._analysis.aimed import rare
 from gas._analysis.aimed.aim import Event
@@ -46,15 +45,9 @@ def tail_drivers(tail: Tail) -> np.ndarray:
 
 def driver_rows(tail: Tail, inputs: Inputs) -> list[tuple[str, str]]:
     """A row that names the inputs that drive a `tail`, with their typical values in it."""
-    scores = tail.drivers
-    if not tail.reached or np.isnan(scores).any():
+    scores, x = tail.drivers, tail.forecast.typical
+    if not tail.reached or x is None or np.isnan(scores).any():
         return []
-    z = (
-        scores[None]
-        if inputs.inverse_root is None
-        else np.einsum("d,de->e", scores, inputs.inverse_root)[None]
-    )
-    x = inputs.to_user(special.ndtr(z) if inputs.standard.bounded else z)[0]
     order = [j for j in np.argsort(-np.abs(scores), kind="stable") if abs(scores[j]) > _NEGLIGIBLE]
     shown = [f"{inputs.names[j]} = {x[j]:.4g} ({scores[j]:+.1f} sd)" for j in order[:_SHOWN]]
     more = f" and {len(order) - _SHOWN:,} more" if len(order) > _SHOWN else ""

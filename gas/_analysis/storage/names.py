@@ -92,7 +92,7 @@ RECORDS = {
     "Aim": _record(Aim, "kind output above below level"),
     "Event": _record(Event, "above below complement"),
     "Forecast": _record(
-        Forecast, "event value error low high margins curve drivers expected doubts weights"
+        Forecast, "event value error low high margins curve drivers typical expected doubts weights"
     ),
     "Tail": _record(Tail, "aim forecast value error rounds reached with_failures"),
     "Levels": _record(Levels, "values shares"),

@@ -132,7 +132,7 @@ def _screened(
     factors, values = table[variable, power], term_values(table, stems)
     squares = np.outer((values**2).sum(axis=1), (factors**2).mean(axis=1)) + 1e-300
     overlaps = product(values * _differenced(residual[None], bases, q, transposed=True), factors.T)
-    shares = overlaps**2 / (squares * (residual**2).sum())
+    shares = overlaps**2 / (squares * (residual**2).sum() + 1e-300)
     by_factor = _factor_costs(exponents, degree)
     costs = by_factor[stems, np.arange(q)].sum(axis=1)[:, None] + by_factor[power, variable]
     scores = np.where(stems[:, variable], -np.inf, len(residual) / 2 * shares - costs).ravel()

@@ -343,7 +343,7 @@ class Fitter:
         values = replace(stack, limits=no_limits)(self.runs.quadrature)
         # Do not clip an exact fit: if it passes a limit, then the limit is wrong.
         excess = [(stack.limits[0] - values).max(axis=1), (values - stack.limits[1]).max(axis=1)]
-        wrong = (unexplained < EXACT**2) & (excess / deviation[:, 0] > EXACT**0.5)
+        wrong = (unexplained < EXACT**2) & (excess > EXACT**0.5 * deviation[:, 0])
         limits = np.where(wrong[:, :, None], no_limits, stack.limits)
         values = np.clip(values, *limits)
         # A few runs underestimate the variance of a skewed output. Use the predictor's if larger.

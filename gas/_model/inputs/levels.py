@@ -63,6 +63,11 @@ class Levels:
         kept = shares > _NEGLIGIBLE
         return cls(np.asarray(values[kept], float), shares[kept] / shares[kept].sum())
 
+    @property
+    def has_long_tail(self) -> bool:
+        """Whether the levels go on until they are negligible, as those of a Poisson count do."""
+        return len(self.shares) > 2 and bool(self.shares.min() < 1e3 * _NEGLIGIBLE)
+
     def scores_at(self, fraction: float, bounded: bool) -> np.ndarray:
         """Give the score (m,) at this `fraction` of each level's interval, by probability."""
         below = np.cumsum(self.shares) - (1 - fraction) * self.shares

@@ -16,7 +16,7 @@ from gas._model.inputs.inputs import Inputs
 # An input with more levels than this is treated as a continuous one: neighbouring levels are taken
 # to act alike. An input with more than `FEW_LEVELS` may have a long tail, which is cut off.
 MANY_LEVELS, FEW_LEVELS = 16, 4
-_TAIL_SHARE = 1e-6
+_TAIL_SHARE, _COUNT_TAIL = 1e-6, 1e-3  # the least chances that are run, and that are warned of
 _EXPECTED_RUNS = 4  # a level is rare if a sample expects fewer; one for each fold of a fit
 _FORCED_SHARE = 0.25  # the most of a sample that is moved
 
@@ -96,6 +96,8 @@ def unrun_levels(
             break
     for j, numbers in unseen.items():
         levels = inputs.discrete[j]
+        if levels.has_long_tail:  # the far end of a count is like the tail of a continuous input
+            numbers = numbers[levels.shares[numbers] > _COUNT_TAIL]
         for level in numbers.tolist():
             value, share = levels.values[level], levels.shares[level]
             missed.append((-share, f"{inputs.names[j]} = {value:.10g} (chance {share:.2g})"))

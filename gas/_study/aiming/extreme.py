@@ -41,7 +41,6 @@ _NARROWING = 0.7
 _CANDIDATES = 128  # random points for each search, of which the best is its start
 _STEPS, _FIRST_STEP, _LAST_STEP = 24, 0.25, 1e-3  # of the differences, relative to the box
 _LENGTHS = 2.0 ** np.arange(-7, 4)  # of a trial step, relative to the box
-_LONG_TAIL = 1e-12  # the levels of an unbounded count go on to below this probability
 _DISTINCT = 1e-4  # in some position, for a point to be worth a run
 
 
@@ -56,7 +55,7 @@ class _Positions:
         for j, levels in inputs.discrete.items():
             # A count with a long tail, such as a Poisson one, is cut like an unbounded input.
             tails = np.minimum(np.cumsum(levels.shares), np.cumsum(levels.shares[::-1])[::-1])
-            kept = (tails >= SEARCHED_TAIL) | (levels.shares.min() > _LONG_TAIL)
+            kept = (tails >= SEARCHED_TAIL) | (not levels.has_long_tail)
             self.levels[j], self.is_linear[j] = levels.values[kept], False
         self.low, self.span = (np.where(self.is_linear, end, 1.0) for end in (low, high - low))
 

@@ -11,11 +11,12 @@ import numpy as np
 from scipy import special
 
 from gas._analysis.aimed.rare import normal_points
+from gas._analysis.answers.point_masses import PointMasses
 from gas._analysis.coverage import Coverage, widened
 from gas._analysis.predictor import points_of
 from gas._base.sampling import draw_points
 from gas._base.threads import thread_map
-from gas._base.values import spread
+from gas._base.values import spread, varies
 from gas._fitting.ensemble.blocks import block_numbers
 from gas._fitting.ensemble.coordinates import Points
 from gas._fitting.ensemble.stacking import Fitter, Reduction
@@ -34,6 +35,7 @@ _LEAST_WEIGHT, _LEAST_RIDGE_WEIGHT = 1e-3, 0.1  # every run says something of th
 _FOLDS = 4
 _FORM_POINTS = 1024  # from which each input's form is chosen
 _LEVEL = 0.9  # of the intervals from which the standard deviation is taken
+_ROUNDING = 1e-7  # of an exact fit, in standard deviations of the output
 _CHUNK = 2048  # points that are predicted at a time
 
 
@@ -57,7 +59,8 @@ def _reduction(history: History, runs: TrainingData) -> tuple[Reduction, np.ndar
 class Guide:
     """A predictor of one `output` from all runs of a `history`.
 
-    `distance` maps values to how little they matter, such as their distance from a limit.
+    `distance` maps values to how little they matter, such as their distance from a limit. `recode`
+    may replace some values before they are fitted.
 
     Attributes
     ----------
@@ -68,7 +71,12 @@ class Guide:
     """
 
     def __init__(
-        self, history: History, output: int, distance: Callable[[np.ndarray], np.ndarray], seed: int
+        self,
+        history: History,
+        output: int,
+        distance: Callable[[np.ndarray], np.ndarray],
+        seed: int,
+        recode: Callable[[np.ndarray], np.ndarray] = np.asarray,
     ) -> None:
         self.inputs = inputs = history.plan.inputs
         most = max(_MOST_RUNS, _RUNS_PER_INPUT * inputs.d)
@@ -81,7 +89,7 @@ class Guide:
         if sweeps := sweep_runs(inputs, history.rounds, most):
             x, y = np.vstack([x, sweeps[0]]), np.append(y, sweeps[1][:, output])
             bases = np.append(bases, np.where(sweeps[2] < 0, -1, len(ranks) + sweeps[2]))
-        points = points_of(inputs, inputs.to_standard(x), x)
+        points, y = points_of(inputs, inputs.to_standard(x), x), recode(y)
         typical = normal_points(inputs, draw_points(_FORM_POINTS, inputs.d, 0, normal=True))
         runs = TrainingData(
             points, y[None], weights, y[None, : len(ranks)], bases, block_numbers(1, len(y)),
@@ -95,14 +103,22 @@ class Guide:
         self._stack = replace(stack, limits=np.array([[[-np.inf]], [[np.inf]]]))
         self._coverage = Coverage(inputs, reduction.basis, points.z.T, len(ranks))
         self.spread, self._centre = float(spread(y[:, None])[0]), np.median(y)
+        self.spread *= bool(varies(y))
+        values, counts = np.unique(y, return_counts=True)
+        reach = _ROUNDING * self.spread
+        self._masses = PointMasses(values := values[counts > 1], values - reach, values + reach)
 
     def _in_chunks(self, compute: Callable[[Points], np.ndarray], points: Points) -> np.ndarray:
         parts = [points.part(slice(i, i + _CHUNK)) for i in range(0, points.x.shape[1], _CHUNK)]
         return np.concatenate(thread_map(compute, parts), axis=-1)
 
+    def snapped(self, values: np.ndarray) -> np.ndarray:
+        """Remove the rounding error from `values` that several runs have, as counts do."""
+        return self._masses.snapped(values)
+
     def __call__(self, points: Points) -> np.ndarray:
         """The predictions (n,)."""
-        return self._in_chunks(self._stack, points)[0]
+        return self.snapped(self._in_chunks(self._stack, points)[0])
 
     def with_deviation(self, points: Points) -> np.ndarray:
         """The predictions and their standard deviations (2, n)."""
@@ -111,6 +127,6 @@ class Guide:
             values, novelty = self._stack(part), self._coverage.novelty(part.z)
             half = self._stack.intervals.half_widths(part, values, _LEVEL)
             half = widened(half, novelty, values - self._centre, np.array(self.spread), _LEVEL)
-            return np.vstack([values, half / special.ndtri((1 + _LEVEL) / 2)])
+            return np.vstack([self.snapped(values), half / special.ndtri((1 + _LEVEL) / 2)])
 
         return self._in_chunks(compute, points)

@@ -27,7 +27,7 @@ _REPLICATES = 16  # clouds that are summed for the final forecast
 _CURVE_LEVELS = np.geomspace(1e-3, 1e3, 241)  # of the forecast's curve, over the probability
 _DEVIATIONS = 2.0
 _WIDEST = 6.0  # a bound on the wide sample's scores, as a model may fail at absurd inputs
-# Past so many deviations the doubt falls as a normal tail does. Otherwise the common cases, far from
+# Past so many deviations the doubt falls as a normal tail does. Otherwise common cases, far from
 # a rare event's limit, would take most runs by their weight alone.
 _HEAVY_TAIL = 3.0
 # The guide's deviation is taken to be at least the margin that holds this share of the event. The
@@ -99,15 +99,31 @@ class LimitStrategy:
         values, deviations = self.guide.with_deviation(rare.normal_points(self.inputs, u))
         return self.event.margin(values) - _DEVIATIONS * deviations
 
+    def _off_the_limit(self, y: np.ndarray) -> np.ndarray:
+        """Move values that lie exactly at a probability's limit, such as a spill of 0, outside it.
+
+        A smooth fit scatters around them, and would put half of them on the wrong side.
+        """
+        distances, aim = np.abs(self.event.margin(y)), self.aim
+        if aim.kind == "quantile" or distances.all() or not distances.any():
+            return y
+        beyond = self.event.holds(y)
+        if (~beyond & (distances > 0)).any():  # other runs show the fit that side already
+            return y
+        return y + np.median(distances[beyond]) * ((y == aim.below) * 1.0 - (y == aim.above))
+
     def _move_limit(self, margin: float) -> None:
         """Make the value that now has this `margin` the limit of a quantile's tail."""
-        self.event = self._beyond(self.event.above + (margin if self.event.complement else -margin))
+        limit = self.event.above + (margin if self.event.complement else -margin)
+        self.event = self._beyond(float(self.guide.snapped(np.array(limit))))
 
     def _sample(self, replicates: int) -> Forecast:
         """Fit the guide, draw the cloud, and sum over this many clouds."""
         aim, d, seed = self.aim, self.inputs.d, self.seed
         event = self.event
-        self.guide = Guide(self.history, aim.output, lambda y: np.abs(event.margin(y)), seed)
+        self.guide = Guide(
+            self.history, aim.output, lambda y: np.abs(event.margin(y)), seed, self._off_the_limit
+        )
         share = min(aim.level, 1 - aim.level) if aim.kind == "quantile" else None
         if share is None and np.median(self._margins(draw_points(1024, d, seed, normal=True))) < 0:
             self.event = replace(event, complement=True)
@@ -134,6 +150,8 @@ class LimitStrategy:
             margins -= shift
         sums = (weights * (margins < 0)).sum(axis=1)
         value, error = float(sums.mean()), float(sums.std() / max(replicates - 1, 1) ** 0.5)
+        if not self.guide.spread:  # the runs are all alike, so only their number bounds the chance
+            error = 1 / len(self.guide.y)
         margins, weights = margins.ravel(), weights.ravel() / replicates
 
         values, deviations = self.guide.with_deviation(rare.normal_points(self.inputs, self.u))
@@ -148,6 +166,7 @@ class LimitStrategy:
         nodes = np.unique(
             np.append(_weighted_quantile(margins, weights, value * _CURVE_LEVELS), 0.0)
         )
+        nodes = np.union1d(nodes, np.nextafter(nodes, np.inf))  # so that a step stays a step
         curve = np.cumsum(
             np.bincount(np.searchsorted(nodes, margins, "right"), weights, len(nodes))
         )
@@ -162,7 +181,9 @@ class LimitStrategy:
 
     def learn(self, size: int) -> tuple[np.ndarray, Forecast]:
         """Points (n, d) that are spread over where the guide is least sure of the limit."""
-        forecast, logs = self._sample(1), self._log_doubts()
+        forecast, logs = replace(self._sample(1), margins=None, curve=None), self._log_doubts()
+        if not self.guide.spread:
+            return self.wide(size), forecast
         if (failed := np.isnan(self.guide.y)).any():
             z = rare.normal_points(self.inputs, self.u).z.T
             logs += (
@@ -172,8 +193,12 @@ class LimitStrategy:
         members = rare.clusters(pool, size)
         centres = np.array([pool[rows].mean(axis=0) for rows in members])
         central = np.where(members, rare.squared_distances(centres, pool), np.inf).argmin(axis=1)
-        x = rare.normal_points(self.inputs, pool[central]).x.T
-        return x, replace(forecast, margins=None, curve=None)
+        u = pool[central]
+        # Now and then one run goes well inside the event, where the model may fail.
+        if len(self.history.forecasts(self.aim)) % 3 == 2 and forecast.value and size > 1:
+            inside = np.log(self.weights * (self.margins < 0) + 1e-300)
+            u[-1] = self.u[_priority_sample(inside, 1, self.seed)[0][0]]
+        return rare.normal_points(self.inputs, u).x.T, forecast
 
     def check(self, size: int) -> tuple[np.ndarray, Forecast]:
         """Random points (n, d), and the forecast that they are to correct."""
@@ -184,9 +209,11 @@ class LimitStrategy:
         share = _INSIDE_WITH_FAILURES if np.isnan(self.guide.y).any() else _INSIDE
         mixed = (1 - share) * doubtful / doubtful.sum() + share * inside / (inside.sum() or 1.0)
         rows, chances = _priority_sample(np.log(mixed + 1e-300), size, self.seed)
-        return rare.normal_points(self.inputs, self.u[rows]).x.T, replace(
+        x = rare.normal_points(self.inputs, self.u).x.T
+        return x[rows], replace(
             forecast,
             drivers=rare.mean_scores(self.inputs, self.u, inside),
+            typical=np.quantile(x, 0.5, axis=0, weights=inside + 1e-300, method="inverted_cdf"),
             expected=1.0 * expected[rows],
             doubts=doubts[rows],
             weights=self.weights[rows] / chances,

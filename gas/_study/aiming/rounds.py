@@ -75,13 +75,15 @@ def _tail(history: History, aim: Aim) -> Tail | None:
     assert design.forecast is not None
     rounds = np.array([(n, f.value, f.low, f.high) for n, f in history.forecasts(aim)])
     reached = bool(design.forecast.event.holds(y).any())
-    failing = history.failing_share()
-    return Tail.checked(aim, design.forecast, values[:, aim.output], rounds, reached, failing)
+    failing = history.failing_share(), history.sampled()
+    return Tail.checked(aim, design.forecast, values[:, aim.output], rounds, reached, *failing)
 
 
 def _search_diagnostics(history: History, aim: Aim, label: str) -> list[Diagnostic]:
     """The reasons to doubt an extreme."""
-    sign, last = 1 if aim.kind == "minimum" else -1, history.aimed_rounds(aim)[-1][1]
+    if not (rounds := history.aimed_rounds(aim)):  # every point had been run already
+        return []
+    sign, last = 1 if aim.kind == "minimum" else -1, rounds[-1][1]
     y = sign * np.concatenate([y[:, aim.output] for _, y in history.rounds if y is not last])
     gain = np.nanmin(y) - np.fmin.reduce(sign * last[:, aim.output])
     if history.noisy:
@@ -96,7 +98,7 @@ def _search_diagnostics(history: History, aim: Aim, label: str) -> list[Diagnost
 def with_aims(history: History, result: AnalysisRecord) -> AnalysisRecord:
     """Add to a `result` the answers to all of its aims, the latest first, and their warnings."""
     designs = (design for design, _ in reversed(history.rounds) if isinstance(design, PointDesign))
-    aims = tuple(dict.fromkeys(design.aim for design in designs if design.aim is not None))
+    aims = tuple(filter(None, dict.fromkeys([history.plan.aim, *(one.aim for one in designs)])))
     tails, diagnostics = [], []
     for aim in aims:
         label = aim.label(history.plan.outputs)
