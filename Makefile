@@ -12,7 +12,7 @@ demo: $(VENV)/.has-core
 test: $(VENV)/.has-dev
 	$(PYTEST) -m "not slow"
 
-test-slow: $(VENV)/.has-dev $(VENV)/.has-ignition
+test-slow: $(VENV)/.has-dev $(VENV)/.has-ignition $(VENV)/.has-frame
 	$(PYTEST) -m slow
 
 lint: $(VENV)/.has-dev

@@ -1,5 +1,6 @@
-"""The example that drives an outside simulator."""
+"""The examples that drive outside simulators."""
 
+import os
 import re
 import subprocess
 import sys
@@ -21,3 +22,14 @@ def test_the_ignition_study_runs_from_its_inputs_to_its_report(tmp_path, require
     assert re.search(r"drivers +temperature", printed)
     assert "chain branching" in (tmp_path / "ignition.html").read_text("utf-8")
     assert gas.Study(tmp_path / "ignition.study").result().predictor.unexplained < 0.1
+
+
+@pytest.mark.slow
+def test_aimed_runs_decide_whether_the_frame_is_safe(tmp_path, require):
+    require(spec := find_spec("openseespylinux"), "needs OpenSeesPy, as from `make test-slow`")
+    # The wheel has the BLAS library that it needs, but does not tell the loader where.
+    environment = os.environ | {"LD_LIBRARY_PATH": str(Path(spec.origin).with_name("lib"))}
+    command = [sys.executable, "-X", "utf8", SCRIPT.with_name("frame.py")]
+    printed = subprocess.check_output(command, cwd=tmp_path, encoding="utf-8", env=environment)
+    assert "The chance of too much sway is under 0.001." in printed
+    assert re.search(r"typical beyond it +wind 3", printed)
