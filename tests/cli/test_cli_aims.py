@@ -28,7 +28,8 @@ def test_run_aims_and_extend_aims_again(cli):
 
 def test_ask_stores_the_aim(cli):
     cli(
-        "ask s.study --inputs two.csv --outputs p,q --budget 80 --aim --quantile 0.999 --aim-output q"
+        "ask s.study --inputs two.csv --outputs p,q --budget 80 "
+        "--aim --quantile 0.999 --aim-output q"
     ).ok()
     gas.Study("s.study", aim=gas.aim.quantile(0.999, output="q"))
     cli("ask s.study --aim --above q=3").refused("99.9% quantile of q", "gas extend")

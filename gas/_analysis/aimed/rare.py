@@ -24,13 +24,13 @@ from gas._model.inputs.inputs import Inputs
 Margin = Callable[[np.ndarray], np.ndarray]
 
 _POPULATION, _SURVIVORS = 2048, 0.2  # the share that survives a stage is in Au and Beck's range
-_MOVES, _ACCEPTED = 4, 0.4  # Markov steps in a stage, and the best share to accept
+_MOVES, _ACCEPTED = 6, 0.4  # Markov steps in a stage, and the best share to accept
 _SMALLEST = LEAST_PROBABILITY / 1000  # the stages stop at this probability
 _MAX_SCORE = 8.0  # just inside the quantile tables
 _CLUSTERS, _POINTS_PER_INPUT = 8, 4  # the most components, and the points that each needs
 _LLOYD_STEPS = 8
-# A component's variances. Below ½ its importance weights could have an infinite variance.
-_VARIANCES = (0.6, 1.5)
+# The range of a component's variances. Narrower ones give heavy-tailed weights (tuned).
+_VARIANCES = (0.8, 1.5)
 _DEFENSIVE = 0.1  # the share of the mixture that is only a wide normal, which bounds the weights
 
 

@@ -19,6 +19,7 @@ _UNSETTLED = 1.5  # an upper end of the interval over the value, which is warned
 # The forecast serves other limits whose probability is within this factor of the aimed one. Its
 # relative error there is taken to grow by the second number for each factor of e.
 _NEARBY, _DRIFT = 10.0, 0.05
+_UNSEEN = 0.005  # a relative error that a few dozen runs cannot show, even with no mistake (tuned)
 _NODES = 4096
 
 
@@ -53,7 +54,9 @@ def _corrected(forecast: Forecast, outcomes: np.ndarray, ran: np.ndarray) -> tup
     ratio = ((mistakes[ran] ** 2).sum() + 1) / (doubts[ran].sum() + 1)
     variance = max(((weights * mistakes) ** 2).sum(), ratio * (weights**2 * doubts).sum())
     value = np.clip(forecast.value + (weights * mistakes).sum(), 0.0, 1.0)
-    return float(value), float(np.sqrt(variance + forecast.error**2))
+    return float(value), float(
+        np.sqrt(variance + forecast.error**2 + (_UNSEEN * min(value, 1 - value)) ** 2)
+    )
 
 
 def _ends(value: np.ndarray | float, error: np.ndarray | float, level: float) -> np.ndarray:
