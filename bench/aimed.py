@@ -36,7 +36,7 @@ def active_kriging(name: str, seed: int) -> float:
     u = special.ndtri(stats.qmc.LatinHypercube(d, rng=seed).random(max(budget // 4, 2 * d)))
     y = in_scores(model, u) - limit
     for left in range(BATCHES, -1, -1):
-        predict, seen = peers.process(u[y < 1e29], y[y < 1e29], "normal"), []
+        predict, seen = peers.process(u[y < 1e29], y[y < 1e29], "normal", 1e-7), []
 
         def margin(new: np.ndarray, predict=predict, seen=seen) -> np.ndarray:
             seen.append(new.copy())

@@ -49,12 +49,12 @@ class _Process(GaussianProcessRegressor):
         return value, gradient
 
 
-def process(z: np.ndarray, y: np.ndarray, space: str) -> Fitted:
+def process(z: np.ndarray, y: np.ndarray, space: str, least_noise: float = 1e-10) -> Fitted:
     """The likelier of a Matérn 5/2 and a squared exponential process, with a length per input."""
     d, fits = z.shape[1], []
     lengths = np.full(d, z.std() * d**0.5), (1e-2, 1e4)
     for shape in (kernels.Matern(*lengths, nu=2.5), kernels.RBF(*lengths)):
-        noise = kernels.WhiteKernel(1e-3, (1e-10, 1))
+        noise = kernels.WhiteKernel(1e-3, (least_noise, 1))
         kernel = kernels.ConstantKernel(1, (1e-3, 1e5)) * shape + noise
         with warnings.catch_warnings(action="ignore"):  # of lengths that end at a bound
             fits.append(_Process(kernel, normalize_y=True).fit(z, y))
