@@ -7,19 +7,20 @@ are the same on every machine.
 """
 
 import functools
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
+from gas._analysis.change import Change
 from gas._analysis.coverage import Coverage, widened
 from gas._analysis.held_out import HeldOut
 from gas._base.algebra.linear import product
 from gas._base.algebra.reflections import frame_map
 from gas._base.checks import confidence
-from gas._base.curves import FEW_OUTPUTS
+from gas._base.curves import FEW_OUTPUTS, even_indices, output_groups
 from gas._base.errors import warn
 from gas._base.records import Wrapper, unwrap, wrap, wrapper_of
 from gas._base.sampling import substream, widened_weights
@@ -64,6 +65,7 @@ class PredictorRecord:
     noisy: bool | None = None  # whether two runs at one point can differ; None if unknown
     between_levels: np.ndarray | None = None  # (k,): the typical error between the levels of a grid
     other_z: np.ndarray | None = None  # (m, d): the standard points of aimed and given runs
+    change: Change | None = None  # of the inputs, for Sobol' indices under it; never stored
     # The Sobol' estimates made so far, by grouping. Summaries and plots share them.
     sobol_cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -113,24 +115,67 @@ class PredictorRecord:
         return found
 
     @functools.cached_property
-    def thinned(self) -> tuple["PredictorRecord", np.ndarray]:
-        """The predictor of evenly spaced outputs of a long curve, and their positions."""
-        count = _SKETCH_OUTPUTS // len(self.held_out)
-        thinned = [e.thinned(count) if isinstance(e, Field) else e for e in self.ensembles]
-        kept = np.zeros(np.size(self.unexplained), bool)
-        kept[np.concatenate([each.outputs for each in thinned])] = True
-        renumbered, held_out = np.cumsum(kept) - 1, []
-        ensembles = tuple(replace(each, outputs=renumbered[each.outputs]) for each in thinned)
+    def residual_scores(self) -> list[np.ndarray]:
+        """For each set of runs, its first residuals (k, m), scaled so that 90% of them are as large
+        as 90% of standard normal variables.
+        """
+        scores = []
         for held in self.held_out:
-            rows = kept[held.outputs]
-            outputs, y = renumbered[held.outputs[rows]], held.y[rows]
-            held_out.append(replace(held, outputs=outputs, y=y, predicted=held.predicted[rows]))
-        names = tuple(itertools.compress(self.subspace.outputs or (), kept))
-        reduced = replace(self.subspace, survey=replace(self.subspace.survey, outputs=names))
-        predictor = PredictorRecord(
-            self.unexplained[kept], reduced, ensembles, tuple(held_out), self.noisy
+            residuals = (held.y - held.predicted)[:, : len(held.z)][:, held.ran[: len(held.z)]]
+            weights = held.weights[: len(held.z)][held.ran[: len(held.z)]]
+            size = np.quantile(
+                np.abs(residuals), 0.9, axis=1, weights=weights, method="inverted_cdf"
+            )
+            scores.append(
+                residuals / np.where(size > 0, size, np.inf)[:, None] * special.ndtri(0.95)
+            )
+        return scores
+
+    def points(self, z: np.ndarray) -> Points:
+        """The points at which to predict, for standard points `z` (n, d) and any `change`."""
+        return self.change.points(z) if self.change else points_of(self.subspace.inputs, z)
+
+    def selected(self, positions: np.ndarray, names: tuple[str, ...] | None) -> "PredictorRecord":
+        """The predictor of the outputs at `positions`, which get these `names`."""
+        renumbered = np.full(np.size(self.unexplained), -1)
+        renumbered[positions] = np.arange(len(positions))
+        ensembles, held_out = [], []
+        for ensemble in self.ensembles:
+            if len(rows := np.flatnonzero(renumbered[ensemble.outputs] >= 0)):
+                part = (
+                    ensemble
+                    if len(rows) == len(ensemble.outputs)
+                    else Field.around(ensemble).selected(rows)
+                )
+                ensembles.append(replace(part, outputs=renumbered[part.outputs]))
+        for held in self.held_out:
+            if len(rows := np.flatnonzero(renumbered[held.outputs] >= 0)):
+                outputs, y = renumbered[held.outputs[rows]], held.y[rows]
+                held_out.append(replace(held, outputs=outputs, y=y, predicted=held.predicted[rows]))
+        return replace(
+            self,
+            unexplained=per_output(self.unexplained[positions], names),
+            subspace=with_outputs(self.subspace, names),
+            ensembles=tuple(ensembles),
+            held_out=tuple(held_out),
+            between_levels=None if self.between_levels is None else self.between_levels[positions],
         )
-        return predictor, np.flatnonzero(kept)
+
+    @functools.cached_property
+    def thinned(self) -> tuple["PredictorRecord", np.ndarray]:
+        """The predictor of the scalars and of evenly spaced points of curves, and their positions."""
+        names = self.subspace.outputs or ()
+        groups = output_groups(names)
+        kept = np.sort(
+            np.concatenate(
+                [g[even_indices(len(g), _SKETCH_OUTPUTS // len(groups))] for g in groups]
+            )
+        )
+        return self.selected(kept, tuple(names[i] for i in kept)), kept
+
+
+def with_outputs(subspace: SubspaceRecord, names: tuple[str, ...] | None) -> SubspaceRecord:
+    return replace(subspace, survey=replace(subspace.survey, outputs=names))
 
 
 @wrapper_of(PredictorRecord)
@@ -194,7 +239,7 @@ class Predictor(Wrapper[PredictorRecord]):
 
 def thinned_predictor(predictor: PredictorRecord) -> tuple[PredictorRecord, np.ndarray]:
     """The predictor, thinned to a few hundred outputs if it is a long curve, and their places."""
-    if sum(len(e.outputs) for e in predictor.ensembles if isinstance(e, Field)) > _SKETCH_OUTPUTS:
+    if np.size(predictor.unexplained) > _SKETCH_OUTPUTS:
         return predictor.thinned
     return predictor, np.arange(np.size(predictor.unexplained))
 
@@ -256,9 +301,12 @@ def evaluate_predictor(predictor: PredictorRecord, points: Points) -> np.ndarray
 
 
 def half_widths(
-    predictor: PredictorRecord, points: Points, values: np.ndarray, level: float
+    predictor: PredictorRecord, points: Points, values: np.ndarray, level: float, novel: bool = True
 ) -> np.ndarray:
-    """Half the width (k, n) of the prediction intervals around the `values` at `points`."""
+    """Half the width (k, n) of the prediction intervals around the `values` at `points`.
+
+    Without `novel`, they are not widened far from the runs.
+    """
     half = np.empty_like(values)
     for ensemble in predictor.ensembles:
         half[ensemble.outputs] = ensemble.intervals.half_widths(
@@ -266,7 +314,7 @@ def half_widths(
         )
     if predictor.between_levels is not None:  # such errors are local, so take Laplace's quantile
         half = np.hypot(half, -np.log(1 - level) / 2**0.5 * predictor.between_levels[:, None])
-    for held, coverage in predictor.coverages:
+    for held, coverage in predictor.coverages if novel else ():
         chunks = np.split(points.z, range(_CHUNK_POINTS, len(values.T), _CHUNK_POINTS), axis=1)
         novelty = np.concatenate([coverage.novelty(z) for z in chunks])
         y, at = held.y[:, held.ran], np.ix_(held.outputs, novelty > 0)
@@ -309,9 +357,24 @@ def fit_predictor(
     runs: TrainingData, surrogate: SurrogateRecord, errors: np.ndarray, progress: bool | None
 ) -> tuple[PredictorRecord, CrossValidation]:
     """Fit and cross-validate a predictor. `errors` (k,) are the surrogate's held-out errors."""
-    fit = fit_field if varies(runs.y.T).sum() > FEW_OUTPUTS else fit_stacks
+    fits, groups = [], output_groups(surrogate.subspace.outputs)
     with Steps("fitting", progress) as steps:
-        ensembles, validation = fit(runs, surrogate, errors, steps.tick)
+        for group in groups:
+            part = (
+                runs
+                if len(groups) == 1
+                else runs._replace(y=runs.y[group], observed=runs.observed[group])
+            )
+            fit = fit_field if varies(part.y.T).sum() > FEW_OUTPUTS else fit_stacks
+            fits.append(fit(part, surrogate, errors[group], steps.tick))
+    pairs = zip(groups, fits, strict=True)
+    ensembles = tuple(replace(e, outputs=group[e.outputs]) for group, fit in pairs for e in fit[0])
+    order, results = np.argsort(np.concatenate(groups)), zip(*(fit[1] for fit in fits), strict=True)
+    validation = (
+        fits[0][1]
+        if len(fits) == 1
+        else CrossValidation(*(np.concatenate(parts)[order] for parts in results))
+    )
     unexplained = per_output(validation.unexplained, np.ndim(surrogate.unexplained))
     return PredictorRecord(unexplained, surrogate.subspace, ensembles), validation
 

@@ -17,8 +17,16 @@ from gas._analysis.analysis_record import AnalysisRecord, Runs
 from gas._analysis.answers import answers, indices
 from gas._analysis.answers.answers import Answer, AnswerRecord
 from gas._analysis.answers.indices import SobolIndices
-from gas._analysis.answers.summary import Rows, can_answer, curve_shares, output_rows
+from gas._analysis.answers.summary import (
+    Rows,
+    can_answer,
+    curve_shares,
+    default_indices,
+    output_rows,
+)
+from gas._analysis.given import Given, GivenRecord
 from gas._analysis.predictor import Predictor, PredictorRecord
+from gas._analysis.selection import output_positions, parts, selected
 from gas._analysis.storage import archive, saved
 from gas._base import markup
 from gas._base.algebra.frames import MAX_ACTIVE
@@ -26,13 +34,16 @@ from gas._base.algebra.linear import product
 from gas._base.curves import is_curve
 from gas._base.errors import Diagnostic, Message, Option, warn
 from gas._base.records import Wrapper, wrap, wrapper_of
-from gas._base.text import percent, plural, table
+from gas._base.text import each_or_range, percent, plural, table
 from gas._fitting.estimate import Estimate
 from gas._fitting.polynomial.surrogate import Surrogate
 from gas._fitting.ridge.candidates import MIN_DIRECTION_GAIN
 from gas._subspace.subspace import Subspace, direction_rows
 
 _POOR_PREDICTOR = 0.5  # an unexplained share of the variance, past which indices are unreliable
+# A direction that is chosen explains at least 0.2% of the variance. So a weight w is real only if
+# its input explains about that times w². A small weight is judged as if it had the second size.
+_LEAST_EFFECT, _SMALL_WEIGHT = 1e-3, 0.1
 # The codes of diagnostics that cast doubt on every answer, and on answers that use the variance.
 _SPOILS_ALL = ("failure_marker", "dropped_runs", "other_distribution", "unrun_levels", "few_levels")
 _SPOILS_MOMENTS = ("heavy_tail", "no_mean", "rare_event")
@@ -152,7 +163,8 @@ class Analysis(Wrapper[AnalysisRecord]):
         Parameters
         ----------
         above, below : float or array, optional
-            With k outputs, one number for all, a last axis of k, or a mapping from their names.
+            With k outputs, one number for all, a last axis of k, or a mapping from some of their
+            names. The answer's last axis then has only those, in the model's order.
 
         Returns
         -------
@@ -211,14 +223,69 @@ class Analysis(Wrapper[AnalysisRecord]):
             warn(doubt)
         return wrap(answer)
 
-    def report(self, path: str | os.PathLike[str]) -> None:
+    def select(self, outputs: Any) -> "Analysis":
+        """The analysis of some of the outputs. Its directions stay those of all of them.
+
+        Parameters
+        ----------
+        outputs : str, or sequence of str
+            A name, a pattern such as "V_*", or a list of them. One name drops the last axis.
+
+        Returns
+        -------
+        Analysis
+        """
+        return wrap(selected(self._record, *output_positions(self._outputs, outputs)))
+
+    def given(self, inputs: Any) -> Given:
+        """The answers if some inputs had other distributions. No model is run.
+
+        Parameters
+        ----------
+        inputs : mapping
+            From names to new marginals, as for `Model`: a pair, a distribution or a number. A
+            discrete input keeps to its levels. Correlations between the normal scores stay.
+
+        Returns
+        -------
+        Given
+            With `mean`, `std`, `quantile`, `probability` and `sobol_indices`. Print it for a
+            summary.
+
+        Warns
+        -----
+        AnalysisWarning
+            If the new inputs lie so far from the runs that the mean is too unsure to use.
+
+        Examples
+        --------
+        >>> import gas
+        >>> result = gas.analyze(lambda x: x[:, 0] + 2 * x[:, 1], 3, budget=100, rng=0)
+        >>> round(result.given({"x2": 1.5}).mean.value, 2)
+        3.0
+        """
+        given = GivenRecord.of(self._record, require_predictor(self._record, "given"), inputs)
+        self._deliver(given.means())
+        return wrap(given)
+
+    def report(
+        self, path: str | os.PathLike[str], *, title: str | None = None, answers: Any = ()
+    ) -> None:
         """Write one HTML page with the answers, pictures, warnings, inputs, version and seed.
 
         It loads nothing from a network. The pictures need matplotlib.
-        """
-        from gas.plots._page import write_page
 
-        write_page(self._record, path)
+        Parameters
+        ----------
+        path : str or path
+        title : str, optional
+        answers : sequence, optional
+            Results of `probability`, `quantile`, `std`, `minimum`, `maximum` or `given`, with which
+            the page leads after the answers to any aims. Their limits are drawn.
+        """
+        from gas.plots._page import read_answers, write_page
+
+        write_page(self._record, path, title, read_answers(answers))
 
     def plot(self) -> Any:
         """Draw the answers, the fit and the directions, and return the matplotlib figure."""
@@ -279,6 +346,16 @@ def _further_directions(result: AnalysisRecord) -> Rows:
     return rows
 
 
+def _real_weights(result: AnalysisRecord) -> np.ndarray | bool:
+    """Which weights (d, dim) are no mere noise: those of inputs that have the effect they imply."""
+    inputs, basis = result.subspace.inputs, result.subspace.basis
+    found = default_indices(result.predictor)
+    if found is None or found.names != inputs.names or inputs.correlation is not None:
+        return True
+    sizes = found.total.reshape(inputs.d, -1).max(axis=1, keepdims=True)
+    return sizes >= _LEAST_EFFECT * np.maximum(basis**2, _SMALL_WEIGHT**2) * bool(sizes.any())
+
+
 def aimed_answer(result: AnalysisRecord, aim: Aim) -> AnswerRecord:
     """The answer to an `aim` that is a probability or a quantile."""
     predictor = require_predictor(result, f"the aimed {aim.kind}")
@@ -287,7 +364,7 @@ def aimed_answer(result: AnalysisRecord, aim: Aim) -> AnswerRecord:
     return answers.probabilities(predictor, result.tails, aim.above, aim.below, aim.output)
 
 
-def _aimed_rows(result: AnalysisRecord) -> Rows:
+def aimed_rows(result: AnalysisRecord) -> Rows:
     rows = []
     for aim in result.aims:
         if aim.is_extreme and result.runs is not None:
@@ -298,14 +375,22 @@ def _aimed_rows(result: AnalysisRecord) -> Rows:
 
 
 def sections(result: AnalysisRecord, asked: Rows) -> list[tuple[str, Rows]]:
-    """The titles and rows of a summary's two sections. The rows `asked` are added to the first."""
+    """The titles and rows of a summary's two sections. The rows `asked` lead the first."""
     subspace, pce = result.subspace, result.surrogate.pce
-    aimed = _aimed_rows(result)
-    rows = aimed + output_rows(result.mean, result.surrogate, result.predictor)
-    rows += [row for row in asked if row not in aimed]
+    aimed = aimed_rows(result)
+    rows = aimed + [row for row in asked if row not in aimed]
+    for part in parts(result):
+        rows += output_rows(part.mean, part.surrogate, part.predictor)
+    errors = result.surrogate.unexplained
+    if is_curve(subspace.outputs):
+        errors = product(errors, curve_shares(result.surrogate))
+    missed = f"misses {each_or_range(errors, percent)} of the variance"
     directions = [
-        *direction_rows(subspace),
-        ("surrogate", f"{pce.family.capitalize()}, degree {pce.degree}"),
+        *direction_rows(subspace, _real_weights(result)),
+        (
+            "surrogate",
+            f"{pce.family.capitalize()} polynomial of degree {pce.degree}, which {missed}",
+        ),
         *_further_directions(result),
     ]
     sizes = f"{plural(subspace.dim, 'active direction')} in {plural(subspace.inputs.d, 'input')}"

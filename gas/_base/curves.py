@@ -1,11 +1,14 @@
 """Many outputs that make up one curve or field, and their principal components.
 
 Outputs named like y1, y2, ... or T_0.5s, T_1s, ... are taken to sample one quantity, and are
-reported as a whole. Many outputs are fitted through a few principal components, which come from
-the eigenvectors of the smaller of the two Gram matrices of the values.
+fitted and reported as a whole, apart from any other outputs. Many outputs are fitted through a few
+principal components, which come from the eigenvectors of the smaller of the two Gram matrices of
+the values.
 """
 
+import functools
 import re
+from collections import defaultdict
 
 import numpy as np
 
@@ -15,6 +18,8 @@ FEW_OUTPUTS = 16  # up to this many outputs are fitted, judged and reported one 
 MANY_OUTPUTS = 64  # beyond this many, the subspace and the surrogate use principal components
 COMPONENTS = 32  # the most principal components that they use
 _ALWAYS_CURVE = 100  # beyond this many outputs are a curve, whatever their names
+_MOST_CURVES = 8  # more are taken for one field
+_NUMBER = re.compile(r"\d+(?:\.\d+)?(?:e[-+]?\d+)?")
 _BASIS_RUNS = 2048  # the most runs from which principal axes are computed
 _ROUNDING = 1e-14  # a component with less than this share of the first's variance is dropped
 # A front changes a point by over this share of its range, in no more than this many runs.
@@ -30,21 +35,45 @@ def positions(outputs: tuple[str, ...]) -> np.ndarray | None:
     return np.array([float(match[2]) for match in matches])
 
 
+@functools.lru_cache(maxsize=8)
+def _curves(outputs: tuple[str, ...]) -> list[np.ndarray]:
+    """The positions of each curve: many outputs whose names differ only in their numbers."""
+    families = defaultdict(list)
+    for i, name in enumerate(outputs):
+        families[_NUMBER.sub("#", name)].append(i)
+    curves = [np.array(family) for family in families.values() if len(family) > FEW_OUTPUTS]
+    others = np.setdiff1d(np.arange(len(outputs)), np.concatenate([[], *curves]))
+    curves += [others] if len(others) > _ALWAYS_CURVE else []
+    return curves if len(curves) <= _MOST_CURVES else [np.sort(np.concatenate(curves))]
+
+
 def is_curve(outputs: tuple[str, ...] | None) -> bool:
-    """Whether the outputs are to be reported as a whole."""
-    if outputs is None or len(outputs) <= FEW_OUTPUTS:
-        return False
-    return len(outputs) > _ALWAYS_CURVE or positions(outputs) is not None
+    """Whether the outputs hold a curve, and so are too many to be reported one by one."""
+    return outputs is not None and bool(_curves(outputs))
+
+
+def scalar_outputs(outputs: tuple[str, ...] | None) -> np.ndarray:
+    """The positions of the outputs that are no part of a curve."""
+    in_curves = np.concatenate([[], *_curves(outputs or ())])
+    return np.setdiff1d(np.arange(len(outputs or "y")), in_curves)
+
+
+def output_groups(outputs: tuple[str, ...] | None) -> list[np.ndarray]:
+    """The positions of the scalar outputs, if there are any, and then those of each curve."""
+    return [group for group in (scalar_outputs(outputs), *_curves(outputs or ())) if len(group)]
 
 
 def output_shares(outputs: tuple[str, ...], deviations: np.ndarray) -> np.ndarray:
     """Return weights (k,) that sum to 1, for averaging a figure over the outputs.
 
-    Numbered outputs of a curve share their units, so they are weighted by variance. Otherwise
-    every output that varies has the same weight.
+    Each scalar that varies has the same weight as each curve. The numbered outputs of a curve share
+    their units, so they divide its weight by their variance.
     """
-    same_units = is_curve(outputs) and positions(outputs) is not None
-    sizes = (deviations / (deviations.max() or 1.0)) ** 2 if same_units else deviations > 0
+    sizes = 1.0 * (deviations > 0)
+    for curve in _curves(outputs):
+        if positions(tuple(outputs[i] for i in curve)) is not None:
+            sizes[curve] = (deviations[curve] / (deviations[curve].max() or 1.0)) ** 2
+        sizes[curve] /= sizes[curve].sum() or 1.0
     return sizes / sizes.sum() if sizes.any() else np.full(len(sizes), 1 / len(sizes))
 
 
@@ -78,7 +107,7 @@ def compressed(unit: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return scores / size, axes * size, np.einsum("nk,nk->k", lost, lost) / len(unit)
 
 
-def front_heights(y: np.ndarray) -> np.ndarray:
+def _front_heights(y: np.ndarray) -> np.ndarray:
     """How much (k,) each point of a curve could change if a moving front reached it, or else 0.
 
     A front shows in the runs `y` (n, k) as points that hardly any run changes, but those by much.
@@ -92,3 +121,11 @@ def front_heights(y: np.ndarray) -> np.ndarray:
     return np.where(
         quiet & (heights[stretches] > _FRONT_HEIGHT * ranges.max()), heights[stretches], 0.0
     )
+
+
+def front_heights(outputs: tuple[str, ...] | None, y: np.ndarray) -> np.ndarray:
+    """The `_front_heights` (k,) of each curve among the `outputs`, and 0 for a scalar."""
+    heights = np.zeros(y.shape[1])
+    for curve in _curves(outputs or ()):
+        heights[curve] = _front_heights(y[:, curve])
+    return heights

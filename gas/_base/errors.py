@@ -20,9 +20,12 @@ class ModelError(RuntimeError):
     runs : Runs or None
         The runs that `analyze` had finished, as in `Analysis.runs`: `x` (n, d) and `y`. None if
         they hold over 2²⁴ numbers, or if the error does not come from `analyze`.
+    point : ndarray (d,) or None
+        The inputs that vary, with all their digits, of the failed run that the message names.
     """
 
     runs: Any = None
+    point: Any = None
 
 
 class AnalysisWarning(UserWarning):

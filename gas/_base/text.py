@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+MOST_DIGITS = 5  # in a printed answer; the results themselves keep all
+
 
 def table(rows: Sequence[Sequence[str]]) -> str:
     """Align `rows` of text in indented columns."""
@@ -21,24 +23,26 @@ def percent(share: float) -> str:
     return f"{100 * share:.0f}%" if abs(share) >= 0.0995 else f"{100 * share:.2g}%"
 
 
-def _digits(value: float, error: float) -> int:
-    """Count the significant digits of `value` down to the second digit of `error`: at most 15."""
+def supported_digits(value: float, error: float) -> int:
+    """Count the significant digits of `value` down to the second digit of its `error`."""
+    if not (error > 0 and math.isfinite(error)):
+        return MOST_DIGITS
     extra = math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error))
-    return min(2 + extra, 15)
+    return min(2 + extra, MOST_DIGITS)
 
 
 def with_error(value: float, error: float) -> str:
     """Write "value ± error", with the value rounded to the precision of the error."""
     if not (error > 0 and math.isfinite(error)):
-        return f"{value:.10g}"
-    text = f"{value:#.{_digits(value, error)}g}".removesuffix(".")
+        return f"{value:.{MOST_DIGITS}g}"
+    text = f"{value:#.{supported_digits(value, error)}g}".removesuffix(".")
     return f"{text} ± {error:.2g}"
 
 
 def with_interval(value: float, low: float, high: float) -> str:
-    """Write a value and its 95% interval, with enough digits to tell them apart."""
-    width = min((abs(end - value) for end in (low, high) if end != value), default=math.inf)
-    digits = max(_digits(value, width), 3) if 0 < width < abs(value) else 3
+    """Write a value and its 95% interval, with the digits that the interval supports."""
+    widths = [abs(end - value) for end in (low, high) if math.isfinite(end)]
+    digits = supported_digits(value, max(widths)) if widths else 2
     return f"{value:.{digits}g}  (95%: {low:.{digits}g} to {high:.{digits}g})"
 
 
@@ -47,6 +51,7 @@ def direction(weights: np.ndarray, names: Sequence[str], most: int = 5) -> str:
     order = np.argsort(-np.abs(weights), kind="stable")
     order = order[np.abs(weights[order]) >= 0.005]
     text = "  ".join(f"{weights[i]:+.2f} {names[i]}" for i in order[:most])
+    text = text or "no input stands out from noise"
     return text if len(order) <= most else f"{text}  and {len(order) - most} more"
 
 

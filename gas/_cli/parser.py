@@ -167,6 +167,16 @@ _ARGUMENTS = {
     "--below": _value("[OUTPUT=]X", "the probability of an output below this limit", **_LIMIT),
     "--minimum": _switch("the run with the least value"),
     "--maximum": _switch("the run with the greatest value"),
+    "--select": _value(
+        "PATTERN", "show only these outputs, such as capacity or 'V_*'", **_REPEATABLE
+    ),
+    "--given": _value(
+        "NAME=MARGINAL",
+        "what if an input were, say, gap=0.001 or k=normal,2,0.1; or a file of such rows",
+        **_REPEATABLE,
+    ),
+    "--effects": _value("FILE", "draw the mean output against each leading input"),
+    "--title": _value("TEXT", "the title of the --html page"),
     "--aim": _switch("choose the runs to answer the one question that is asked"),
     "--aim-output": _value("NAME", "the output that --aim is for, if there are several"),
     # Reading tables
@@ -183,7 +193,7 @@ _ARGUMENTS = {
     "--gradients": _value("PATTERN", "an output's derivative by each input, such as 'dy_*'"),
 }
 _QUESTION_FLAGS = "--quantile --above --below --minimum --maximum"
-_RESULT_FLAGS = f"{_QUESTION_FLAGS} --json --save --plot --html"
+_RESULT_FLAGS = f"{_QUESTION_FLAGS} --select --given --json --save --plot --effects --html --title"
 _AIM_FLAGS = "--aim --aim-output"
 _READING_FLAGS = "--decimal --encoding --sheet"
 
@@ -200,6 +210,7 @@ def build_parser() -> ArgumentParser:
     # `gas demo` writes a result too, but lacks these flags.
     parser.set_defaults(json=False, save=None, html=None, quantile=[], above=[], below=[])
     parser.set_defaults(no_predictor=False, minimum=False, maximum=False)
+    parser.set_defaults(select=[], given=[], effects=None)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
 
     def command(function: Callable[..., Any], summary: str, details: str, *examples: str) -> Any:

@@ -11,8 +11,10 @@ import numpy as np
 
 from gas._analysis.analysis_record import AnalysisRecord, Runs
 from gas._base.checks import real_array
+from gas._base.errors import warn
 from gas._base.sampling import substream
 from gas._fitting.ridge.reduced import ReducedFit
+from gas._model.inputs.inputs import Inputs
 from gas._model.inputs.labels import outputs_by_name
 from gas._study.aiming.rounds import aimed_round, with_aims
 from gas._study.planning.designs import Design, PointDesign
@@ -21,6 +23,25 @@ from gas._study.planning.planner import describing_round
 from gas._study.planning.training import Round
 
 MAX_GIVEN_RUNS = 2**14  # the most that a fit uses
+_BEYOND_BOX = 0.75  # of its width: runs this far outside the box still help a fit inside it
+
+
+def _usable(inputs: Inputs, x: np.ndarray) -> np.ndarray:
+    """Which earlier runs `x` (n, d) a fit can use. Their inputs may have had other distributions."""
+    low, high = inputs.support
+    slack = _BEYOND_BOX * (high - low) if inputs.standard.bounded else 0.0
+    outside = (x < low - slack) | (x > high + slack)
+    for j, levels in inputs.discrete.items():
+        outside[:, j] = ~levels.is_level(x[:, j])
+    if outside.any():
+        problem = (
+            f"{outside.any(axis=1).sum():,} of the {len(x):,} earlier runs lie outside the support of "
+            f"'{inputs.names[outside.sum(axis=0).argmax()]}' or of other inputs"
+        )
+        if outside[:, inputs.free].any(axis=1).all():
+            raise ValueError(f"{problem}; check their units and the order of their columns")
+        warn(f"{problem}, and were left out")
+    return ~outside.any(axis=1)
 
 
 def given_round(runs: Any, plan: Plan) -> Round | None:
@@ -33,15 +54,13 @@ def given_round(runs: Any, plan: Plan) -> Round | None:
         )
     x, y = (runs.x, runs.y) if isinstance(runs, Runs) else runs
     inputs, k = plan.inputs, len(plan.outputs or "y")
-    if problem := inputs.describe_outside(x := inputs.points(x, "the x of runs")):
-        raise ValueError(f"in runs, {problem}")
-    x = inputs.checked(x)[:, inputs.free]
+    x = inputs.points(x, "the x of runs")
     y = real_array("the y of runs", outputs_by_name(y, plan.outputs, "y") if plan.outputs else y)
     if y.shape != (len(x), k) and not (k == 1 and y.shape == (len(x),)):
         expected = f"({len(x)}, {k})" if plan.outputs else f"({len(x)},)"
         raise ValueError(f"the y of runs must have shape {expected}; got {y.shape}")
     y = y.reshape(len(x), k)
-    rows = np.flatnonzero(np.isfinite(y).all(axis=1))
+    rows, x = np.flatnonzero(np.isfinite(y).all(axis=1) & _usable(inputs, x)), x[:, inputs.free]
     if len(rows) > MAX_GIVEN_RUNS:
         raise ValueError(f"runs may hold at most {MAX_GIVEN_RUNS:,} runs; got {len(rows):,}")
     return (PointDesign("given", x[rows], noisy=True), y[rows]) if len(rows) else None

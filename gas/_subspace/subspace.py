@@ -323,9 +323,10 @@ class Subspace(Wrapper[SubspaceRecord]):
             if values is not None:
                 text = "  ".join(f"{value:.3g}" for value in values[:_SHOWN])
                 rows.append((label, f"{text}  ..." if len(values) > _SHOWN else text))
+        runs = f"{self.evaluations:,} runs" if self.evaluations else "the predictor"
         return (
             f"{_TITLES[self.method]}: dimension {self.dim} of {self._record.inputs.d}, in the "
-            f"{self._record.inputs.space} space, from {self.evaluations:,} runs\n{table(rows)}"
+            f"{self._record.inputs.space} space, from {runs}\n{table(rows)}"
         )
 
 
@@ -339,9 +340,9 @@ def active_coordinates(subspace: SubspaceRecord, x: Any, lines: np.ndarray | Non
     return w
 
 
-def direction_rows(subspace: SubspaceRecord) -> list[tuple[str, str]]:
-    """Return the first few active directions, as rows of a summary's table."""
-    shown = enumerate(subspace.basis.T[:_SHOWN], 1)
+def direction_rows(subspace: SubspaceRecord, kept: Any = True) -> list[tuple[str, str]]:
+    """Return the first few active directions as a summary's rows, with the weights `kept`."""
+    shown = enumerate((subspace.basis * kept).T[:_SHOWN], 1)
     rows = [(f"w{k}", direction(weights, subspace.inputs.names)) for k, weights in shown]
     return [*rows, ("...", "")] if subspace.dim > _SHOWN else rows
 

@@ -6,8 +6,18 @@ Each function draws on the `ax` it is given, or on a new pyplot figure, and retu
 
 from gas.plots._answers import distribution, importance, predictions
 from gas.plots._curve import curve
+from gas.plots._effects import effects
 from gas.plots._spectrum import spectrum
 from gas.plots._summary import summary
 from gas.plots._weights import weights
 
-__all__ = ["curve", "distribution", "importance", "predictions", "spectrum", "summary", "weights"]
+__all__ = [
+    "curve",
+    "distribution",
+    "effects",
+    "importance",
+    "predictions",
+    "spectrum",
+    "summary",
+    "weights",
+]

@@ -11,6 +11,7 @@ from gas._analysis.answers.indices import ranked
 from gas._analysis.answers.summary import RANGE, default_indices
 from gas._analysis.result import Analysis, require_predictor
 from gas._base.curves import is_curve
+from gas._base.records import unwrap
 from gas._base.text import percent
 from gas._base.values import varies
 from gas._fitting.polynomial.surrogate import SHOWN_POINTS
@@ -106,6 +107,8 @@ def predictions(result: Analysis, *, ax: "Axes | None" = None, output: int | str
 def distribution(result: Analysis, *, ax: "Axes | None" = None, output: int | str = 0) -> "Axes":
     """Plot the output's density, by the predictor and by the runs, with its mean and 90% range.
 
+    The limit of an aim is drawn too.
+
     Parameters
     ----------
     result, ax, output
@@ -140,5 +143,15 @@ def distribution(result: Analysis, *, ax: "Axes | None" = None, output: int | st
     for level, label in zip(RANGE, ("5% and 95%", None), strict=True):
         ax.axvline(band.quantile(level)[0], color="0.3", linewidth=1, linestyle=":", label=label)
     ax.locator_params(axis="x", nbins=5)
-    canvas.add_legend(ax)
+    events = (tail.forecast.event for tail in unwrap(result).tails if tail.aim.output == column)
+    return mark_limits(ax, [limit for event in events for limit in (event.above, event.below)])
+
+
+def mark_limits(ax: "Axes", limits: list[float]) -> "Axes":
+    """Draw the finite `limits` on a plot of a distribution, and give it a legend."""
+    for limit in filter(np.isfinite, dict.fromkeys(limits)):
+        is_labelled = "limit" in ax.get_legend_handles_labels()[1]
+        ax.axvline(limit, color="C3", linewidth=1.5, label=None if is_labelled else "limit")
+    if ax.get_legend_handles_labels()[1]:
+        canvas.add_legend(ax)
     return ax

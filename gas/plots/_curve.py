@@ -9,8 +9,9 @@ from gas._analysis.answers.indices import ranked
 from gas._analysis.answers.summary import RANGE, curve_shares, default_indices, typical_curves
 from gas._analysis.predictor import thinned_predictor
 from gas._analysis.result import Analysis
+from gas._analysis.selection import parts
 from gas._base.checks import one_of
-from gas._base.curves import positions
+from gas._base.curves import is_curve, positions
 from gas._base.records import wrap
 from gas._base.text import percent
 from gas.plots import _canvas as canvas
@@ -77,6 +78,7 @@ def curve(result: Analysis, *, ax: "Axes | None" = None, show: str = "band") -> 
     Parameters
     ----------
     result : Analysis
+        If it has several curves or scalars, the first curve is drawn. `select` picks another.
     ax : matplotlib.axes.Axes, optional
         By default, the axes of a new figure.
     show : {"band", "importance", "error"}
@@ -89,6 +91,7 @@ def curve(result: Analysis, *, ax: "Axes | None" = None, show: str = "band") -> 
     """
     draw = _KINDS[one_of("show", show, tuple(_KINDS))]
     record = canvas.analysis_of(result)
+    record = next((part for part in parts(record) if is_curve(part.subspace.outputs)), record)
     if len(names := record.subspace.outputs or ()) < 2:
         raise ValueError("a curve needs several outputs, and this result has one")
     x, ax = positions(names), canvas.axes(ax)

@@ -1,19 +1,21 @@
 """The overview figure of `Analysis.plot`, and the choice of plots that the HTML page shares."""
 
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers.summary import can_answer, default_indices
-from gas._base.curves import is_curve
+from gas._analysis.result import Analysis
+from gas._analysis.selection import parts
+from gas._base.curves import is_curve, scalar_outputs
 from gas._base.records import wrap
-from gas._base.text import plural
 from gas.plots._aim import aimed_runs, convergence
-from gas.plots._answers import distribution, importance, predictions
+from gas.plots._answers import distribution, importance, mark_limits, predictions
 from gas.plots._canvas import LITERAL, new_figure
 from gas.plots._curve import curve
+from gas.plots._effects import effect
 from gas.plots._spectrum import spectrum
 from gas.plots._summary import summary
 from gas.plots._weights import weights
@@ -22,44 +24,54 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PANEL_SIZE = (4.8, 3.7)  # inches
+_COLUMNS = 4
 _SHOWN_OUTPUTS = 6
 _SHOWN_WARNINGS = 6
 _CHARACTERS_PER_INCH = 15  # in the warnings' font
 _LINE_HEIGHT = 0.17  # inches
 
-Panel = Callable[..., Any]  # a plot that needs only the analysis and the keyword `ax`
+Panel = Callable[..., Any]  # a plot that needs only the keyword `ax`
+Limits = Mapping[str, list[float]]  # to be drawn, by the name of their output; "" if it has none
 
 
-def panels(record: AnalysisRecord) -> list[list[Panel]]:
-    """Return the plots that a result allows, in rows: any aims, the outputs, and the directions."""
+def _distribution(result: Analysis, limits: list[float], output: int, ax: Any) -> Any:
+    return mark_limits(distribution(result, ax=ax, output=output), limits)
+
+
+def _output_rows(part: AnalysisRecord, limits: Limits) -> tuple[list[list[Panel]], list[Panel]]:
+    """The rows that answer questions on a curve or on scalars, and the plots of their fits."""
+    result, outputs = wrap(part), part.subspace.outputs
+    has_indices = default_indices(part.predictor) is not None
+    if is_curve(outputs):
+        row = [partial(curve, result)]
+        row += [
+            partial(curve, result, show="importance"),
+            partial(importance, result),
+        ] * has_indices
+        return [[*row]], [partial(curve, result, show="error")]
+    rows: list[list[Panel]] = []
+    fits: list[Panel] = []
+    for i, name in enumerate((outputs or ("",))[:_SHOWN_OUTPUTS]):
+        if can_answer(part.predictor):
+            rows.append([partial(_distribution, result, limits.get(name, []), i)])
+            fits.append(partial(predictions, result, output=i))
+        if has_indices:
+            rows[-1] += [partial(importance, result, output=i), partial(effect, result, output=i)]
+        fits.append(partial(summary, result, dim=1, output=i))
+    return rows, fits
+
+
+def panels(record: AnalysisRecord, limits: Limits) -> tuple[list[list[Panel]], list[Panel]]:
+    """Return the plots that a result allows: rows of answers, and then the plots of the method."""
+    result, method = wrap(record), list[Panel]()
     rows: list[list[Panel]] = []
     for aim in record.aims:
         plots = [aimed_runs] if aim.is_extreme else [aimed_runs, convergence]
-        rows.append([partial(plot, aim=aim) for plot in plots])
-    return rows + _describing_panels(record)
-
-
-def _describing_panels(record: AnalysisRecord) -> list[list[Panel]]:
-    outputs = record.subspace.outputs
-    has_indices = default_indices(record.predictor) is not None
-    last_row: list[Panel] = [spectrum, weights]
-    if is_curve(outputs):
-        band, error = partial(curve, show="band"), partial(curve, show="error")
-        if not has_indices:
-            return [[band, error], last_row]
-        return [[band, partial(curve, show="importance"), importance], [error, *last_row]]
-
-    plots: list[Panel] = [importance] if has_indices else []
-    if can_answer(record.predictor):
-        plots += [distribution, predictions]
-    plots.append(partial(summary, dim=1))
-    count = min(len(outputs), _SHOWN_OUTPUTS) if outputs else 1
-    rows: list[list[Panel]] = [[partial(plot, output=i) for plot in plots] for i in range(count)]
-    if count == 1:  # moving the summary down balances the two rows
-        last_row.append(rows[0].pop())
-    elif len(plots) == 1:  # with only a summary for each output, put three in a row
-        rows = [[row[0] for row in rows[start : start + 3]] for start in range(0, count, 3)]
-    return [row for row in (*rows, last_row) if row]
+        rows.append([partial(plot, result, aim) for plot in plots])
+    for part in parts(record):
+        answers, fits = _output_rows(part, limits)
+        rows, method = rows + answers, method + fits
+    return rows, [*method, partial(spectrum, result), partial(weights, result)]
 
 
 def _warning_lines(record: AnalysisRecord, width: float) -> list[str]:
@@ -73,7 +85,11 @@ def _warning_lines(record: AnalysisRecord, width: float) -> list[str]:
 
 def overview(record: AnalysisRecord) -> "Figure":
     """Draw all of a result's `panels` in a new pyplot figure, with the warnings below them."""
-    subspace, rows = record.subspace, panels(record)
+    rows, method = panels(record, {})
+    count = -(-len(method) // _COLUMNS)
+    rows += [
+        method[i * len(method) // count : (i + 1) * len(method) // count] for i in range(count)
+    ]
     width, heights = PANEL_SIZE[0] * max(map(len, rows)), [PANEL_SIZE[1]] * len(rows)
     if lines := _warning_lines(record, width):
         heights.append(_LINE_HEIGHT * (len(lines) + 1))
@@ -84,14 +100,13 @@ def overview(record: AnalysisRecord) -> "Figure":
     for i, row in enumerate(rows):
         subfigure = figure.add_subfigure(grid[i])
         for column, panel in enumerate(row, 1):
-            panel(wrap(record), ax=subfigure.add_subplot(1, len(row), column))
+            panel(ax=subfigure.add_subplot(1, len(row), column))
     if lines:
         figure.add_subfigure(grid[-1], facecolor="none")  # reserves the space
         style: dict[str, Any] = {"size": 8.5, "color": "#9a3412", "va": "bottom"} | LITERAL
         figure.text(0.01, 0.1 / figure.get_figheight(), "\n".join(lines), **style)
-    title = f"{plural(subspace.dim, 'active direction')} in {plural(subspace.inputs.d, 'input')}"
-    title += f", from {record.evaluations:,} runs"
-    if (k := len(subspace.outputs or ())) > _SHOWN_OUTPUTS and not is_curve(subspace.outputs):
+    title = f"Answers from {record.evaluations:,} runs"
+    if (k := len(scalar_outputs(record.subspace.outputs))) > _SHOWN_OUTPUTS:
         title += f" (the first {_SHOWN_OUTPUTS} of {k:,} outputs are shown)"
     figure.suptitle(title)
     return figure

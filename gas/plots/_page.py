@@ -8,21 +8,27 @@ import base64
 import html
 import io
 import os
+from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gas._analysis import selection
+from gas._analysis.aimed.extremes import Extreme
 from gas._analysis.analysis_record import AnalysisRecord
-from gas._analysis.answers.indices import index_table
+from gas._analysis.answers.answers import Answer, AnswerRecord, answer_rows
+from gas._analysis.answers.indices import index_tables
 from gas._analysis.answers.summary import SHOWN_OUTPUTS, Rows, default_indices
-from gas._analysis.result import sections
+from gas._analysis.given import Given, given_section
+from gas._analysis.predictor import thinned_predictor
+from gas._analysis.result import aimed_rows, sections
 from gas._base import markup
-from gas._base.curves import is_curve
 from gas._base.files import checked_path, is_study, replacing
-from gas._base.records import wrap
+from gas._base.records import unwrap
 from gas._base.version import __version__
 from gas._model.inputs.inputs import Inputs
-from gas.plots._figure import PANEL_SIZE, Panel, panels
+from gas.plots._figure import PANEL_SIZE, Limits, Panel, panels
 
 FilePath = str | os.PathLike[str]
 
@@ -31,18 +37,15 @@ _HEAD = """<!DOCTYPE html>
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>Uncertainty analysis</title>
 <style>
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 64em; margin: 2em auto; padding: 0 1em;
        color: #1f2937; background: white; font-variant-numeric: tabular-nums }
 h2 { border-bottom: 1px solid #d1d5db; margin-top: 1.6em; font-size: 1.2em; break-after: avoid }
-.plots { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(26em, 100%), 1fr)) }
-img { width: 100%; margin-bottom: 1em }
+.plots { display: flex; flex-wrap: wrap; justify-content: center }
+img { flex: 1 1 19em; min-width: 0; max-width: min(32em, 100%); align-self: start }
+.decision { font-size: 1.15em; background: #f3f4f6; padding: .8em 1em .1em; border-radius: .4em }
 .note { color: #4b5563; font-size: .9em }
 </style>
-</head>
-<body>
-<h1>Uncertainty analysis</h1>
 """
 _ANSWERS_NOTE = (
     "Each 95% interval includes the error of the predictor, which is fitted to the runs. "
@@ -56,14 +59,14 @@ _DIRECTIONS_NOTE = (
     "A direction, such as w1, is a weighted sum of the standardised inputs along which the output "
     "changes most. The surrogate is a polynomial in those directions alone."
 )
-_SHOWN_CORRELATIONS = 50
+_SHOWN_CORRELATIONS = _SHOWN_ANSWERS = 50
 
 
 def _note(text: str) -> str:
     return f'<p class="note">{html.escape(text)}</p>\n'
 
 
-def _pictures(result: AnalysisRecord, rows: Sequence[Sequence[Panel]]) -> str:
+def _pictures(rows: Sequence[Sequence[Panel]]) -> str:
     """Return the plots as embedded images. They bypass pyplot, so no window opens."""
     try:
         from matplotlib.figure import Figure
@@ -72,7 +75,7 @@ def _pictures(result: AnalysisRecord, rows: Sequence[Sequence[Panel]]) -> str:
 
     def picture(panel: Panel) -> str:
         figure, png = Figure(PANEL_SIZE, layout="constrained"), io.BytesIO()
-        ax = panel(wrap(result), ax=figure.add_subplot())
+        ax = panel(ax=figure.add_subplot())
         figure.savefig(png, format="png", dpi=130, metadata={"Software": None})
         alt, data = ax.get_title() or ax.get_xlabel(), base64.b64encode(png.getvalue()).decode()
         return f'<img alt="{html.escape(alt)}" src="data:image/png;base64,{data}">\n'
@@ -107,24 +110,87 @@ def check_page(path: FilePath) -> None:
                 raise FileExistsError(f"'{path}' exists and is no HTML page; choose another name")
 
 
-def write_page(
-    result: AnalysisRecord, path: FilePath, asked: Rows | None = None, warnings: Sequence[str] = ()
-) -> None:
-    """Write the page atomically, adding the rows of `asked` answers and their `warnings`."""
+class Asked(NamedTuple):
+    """What a page leads with: tables with their captions, warnings, and the answers to draw."""
+
+    tables: list[tuple[str, Rows]]
+    warnings: list[str]
+    answers: list[AnswerRecord]
+
+
+def read_answers(answers: Any) -> Asked:
+    """Read the argument of `Analysis.report`."""
+    asked, rows = Asked([], [], []), []
+    for answer in [answers] if isinstance(answers, Answer | Extreme | Given) else answers:
+        if isinstance(answer, Answer):
+            asked.answers.append(record := unwrap(answer))
+            asked.warnings.extend(record.warning_texts)
+            rows += answer_rows(record, _SHOWN_ANSWERS)
+        elif isinstance(answer, Given):
+            asked.tables.append(given_section(unwrap(answer), []))
+            asked.warnings.extend(
+                text for one in unwrap(answer).summary() for text in one.warning_texts
+            )
+        elif isinstance(answer, Extreme):
+            rows += unwrap(answer)
+        else:
+            raise TypeError(
+                f"answers must hold results such as result.probability(...); got {answer!r}"
+            )
+    asked.tables.insert(0, ("", rows))
+    return asked
+
+
+def _limits(answers: list[AnswerRecord]) -> Limits:
+    """The limits of the probabilities among `answers`, and the values of the quantiles."""
+    limits: dict[str, list[float]] = defaultdict(list)
+    for answer in answers:
+        for (output, *asked), value in zip(
+            answer.questions[:_SHOWN_ANSWERS], np.ravel(answer.value), strict=False
+        ):
+            name = answer.outputs[output] if answer.outputs else ""
+            limits[name] += [value] if len(asked) == 1 else asked
+    return limits
+
+
+def write_page(result: AnalysisRecord, path: FilePath, title: str | None, asked: Asked) -> None:
+    """Write the page atomically. It leads with the answers to any aims, and with those `asked`."""
     check_page(path)
-    (title, answers), (directions_title, directions) = sections(result, asked or [])
-    *output_panels, direction_panels = panels(result)
-    parts = [_HEAD, markup.warnings([*map(str, result.diagnostics), *warnings])]
-    parts += [markup.element("h2", title), markup.table(answers), _note(_ANSWERS_NOTE)]
-    parts.append(_pictures(result, output_panels))
-    if (indices := default_indices(result.predictor)) is not None:
-        outputs = (result.subspace.outputs or (None,))[:SHOWN_OUTPUTS]
-        if indices.overall is not None and is_curve(result.subspace.outputs):
-            indices, outputs = indices.overall, ("all outputs together",)
-        parts += [markup.element("h2", "Which inputs matter"), _note(_INDICES_NOTE)]
-        parts += [index_table(indices, i, name) for i, name in enumerate(outputs)]
-    parts += [markup.element("h2", directions_title), _note(_DIRECTIONS_NOTE)]
-    parts += [markup.table(directions), _pictures(result, [direction_panels])]
+    if not isinstance(title := "Uncertainty analysis" if title is None else title, str):
+        raise TypeError(f"title must be text; got {title!r}")
+    (answers_title, rows), (directions_title, directions) = sections(result, [])
+    aimed, (_, first), others = aimed_rows(result), asked.tables[0], asked.tables[1:]
+    leading = [("", aimed + [row for row in first if row not in aimed]), *others]
+    tables = "".join(markup.table(rows, caption) for caption, rows in leading if rows)
+    answer_panels, method_panels = panels(result, _limits(asked.answers))
+    warnings = dict.fromkeys([*map(str, result.diagnostics), *asked.warnings])
+
+    parts = [
+        _HEAD,
+        markup.element("title", title),
+        "\n</head>\n<body>\n",
+        markup.element("h1", title),
+    ]
+    parts += [
+        f'<div class="decision">{tables}</div>\n' if tables else "",
+        markup.warnings([*warnings]),
+    ]
+    parts += [
+        markup.element("h2", answers_title),
+        markup.table(rows[len(aimed) :]),
+        _note(_ANSWERS_NOTE),
+    ]
+    parts.append(_pictures(answer_panels))
+    index_html = ""
+    for part in selection.parts(result):
+        if (indices := default_indices(part.predictor)) is not None and part.predictor is not None:
+            names = thinned_predictor(part.predictor)[0].subspace.outputs
+            whole = f"{names[0]} to {names[-1]} together" if names else ""
+            index_html += index_tables(indices, names, SHOWN_OUTPUTS, whole)
+    if index_html:
+        parts += [markup.element("h2", "Which inputs matter"), _note(_INDICES_NOTE), index_html]
+    parts += [markup.element("h2", f"The fit: {directions_title}"), _note(_DIRECTIONS_NOTE)]
+    parts += [markup.table(directions), _pictures([method_panels])]
     parts += [markup.element("h2", "Inputs"), _input_tables(result.subspace.inputs)]
     seed = "not recorded" if result.rng is None else f"rng={result.rng}"
     parts += [_note(f"Written by gas {__version__}. Seed: {seed}."), "</body>\n</html>\n"]

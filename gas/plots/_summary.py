@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gas._analysis.analysis_record import AnalysisRecord
+from gas._analysis.analysis_record import AnalysisRecord, Runs
 from gas._analysis.result import Analysis
 from gas._base.checks import whole_number
+from gas._base.curves import even_indices
 from gas._base.records import unwrap
 from gas._base.text import percent, plural
 from gas._base.values import varies
@@ -67,16 +68,35 @@ def summary(
     if dim > surrogate.shown_w.shape[1]:
         raise ValueError("dim=2 needs two directions, but this result has only one; use dim=1")
     column, name = canvas.output_column(result, output)
-    succeeded = ~np.isnan(surrogate.shown_y[:, column])
-    w, y = surrogate.shown_w[succeeded], surrogate.shown_y[succeeded, column]
+    w, y, label = _shown_runs(
+        surrogate, unwrap(result).runs if isinstance(result, Analysis) else None, column
+    )
     ax, draw = canvas.axes(ax), _draw_against_w1 if dim == 1 else _draw_against_w1_and_w2
     draw(ax, surrogate, w, y, column, name)
     if isinstance(result, Analysis):
         _mark_failures(ax, unwrap(result), column, dim)
-    ax.set_xlabel("w1")
+    ax.set_xlabel(f"w1{label}")
     if not varies(y):
         canvas.remark(ax, f"constant at {y[0]:.6g}")
     return ax
+
+
+def _shown_runs(
+    surrogate: SurrogateRecord, runs: Runs | None, column: int
+) -> tuple[np.ndarray, np.ndarray, str]:
+    """The coordinates and values of the runs to draw, and a remark if those are not all of them."""
+    subspace, w, y = surrogate.subspace, surrogate.shown_w, surrogate.shown_y[:, column]
+    total = surrogate.evaluations
+    if (
+        runs is not None and subspace.method != "samples"
+    ):  # a table may have rows that were not used
+        y = runs.y.reshape(len(runs.y), -1)[:, column]
+        rows = np.flatnonzero(~np.isnan(y))
+        # Evenly spaced ranks keep the lowest and the highest run.
+        total, rows = len(rows), rows[np.argsort(y[rows])[even_indices(len(rows), SHOWN_POINTS)]]
+        w, y = subspace.inputs.standardize(runs.x[rows]) @ subspace.directions(w.shape[1]), y[rows]
+    w, y = w[~np.isnan(y)], y[~np.isnan(y)]
+    return w, y, f"  ({len(y):,} of {total:,} runs)" if len(y) < total else ""
 
 
 def _mark_failures(ax: "Axes", result: AnalysisRecord, column: int, dim: int) -> None:

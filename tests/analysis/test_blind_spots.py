@@ -161,4 +161,4 @@ def test_a_logistic_output_is_predicted_between_0_and_1():
 
 def test_an_error_that_a_few_runs_decide_is_printed_with_its_range():
     result = gas.analyze(lambda x: x[:, 1] + 3 * (x[:, 0] > 1.8), 2, budget=150, rng=0)
-    assert "a few runs decide the first" in str(result)
+    assert "a few runs decide it" in str(result)

@@ -27,13 +27,13 @@ class Extreme:
 
     value: Any
     x: np.ndarray
-    _rows: tuple[tuple[str, str], ...]
+    _record: tuple[tuple[str, str], ...]  # the rows that are printed
 
     def __float__(self) -> float:
         return float(self.value)
 
     def __repr__(self) -> str:
-        return "\n".join(line[2:] for line in table(self._rows).splitlines())
+        return "\n".join(line[2:] for line in table(self._record).splitlines())
 
 
 def is_aimed(result: AnalysisRecord, kind: str, output: int | None = None) -> bool:
@@ -48,8 +48,11 @@ def best_runs(result: AnalysisRecord, kind: str) -> tuple[np.ndarray, np.ndarray
             f"{kind} needs the runs, which this result is too large or too old to hold"
         )
     y = result.runs.y.reshape(len(result.runs.y), -1)
+    # Runs that the user gave may lie outside these inputs.
+    low, high = result.subspace.inputs.support
+    allowed = ((low <= result.runs.x) & (result.runs.x <= high)).all(axis=1, keepdims=True)
     rows = (np.nanargmin if kind == "minimum" else np.nanargmax)(
-        np.where(np.isinf(y), np.nan, y), 0
+        np.where(allowed, y, np.nan), axis=0
     )
     return y[rows, np.arange(len(rows))], result.runs.x[rows].T
 
@@ -62,7 +65,7 @@ def extreme_rows(result: AnalysisRecord, kind: str, output: int) -> list[tuple[s
         result.subspace.outputs,
     )
     shown = np.flatnonzero(inputs.free)
-    place = ", ".join(f"{inputs.names[j]} = {x[j, output]:.6g}" for j in shown[:_SHOWN_INPUTS])
+    place = ", ".join(f"{inputs.names[j]} = {x[j, output]:.5g}" for j in shown[:_SHOWN_INPUTS])
     more = f" and {len(shown) - _SHOWN_INPUTS:,} more" if len(shown) > _SHOWN_INPUTS else ""
     how = (
         "the best run of a search"
@@ -70,7 +73,7 @@ def extreme_rows(result: AnalysisRecord, kind: str, output: int) -> list[tuple[s
         else "the best run; none was aimed"
     )
     label = f"{kind} of {names[output]}" if names else kind
-    rows = [(label, f"{values[output]:.6g}  ({how})"), ("at", place + more)]
+    rows = [(label, f"{values[output]:.5g}  ({how})"), ("at", place + more)]
     if is_aimed(result, kind, output) and not np.isfinite(inputs.support).all():
         ends = f"{SEARCHED_TAIL:.1%} and {1 - SEARCHED_TAIL:.1%}"
         rows.append(("searched", f"each unbounded input between its {ends} points"))

@@ -34,10 +34,20 @@ _VARIANCES = (0.8, 1.5)
 _DEFENSIVE = 0.1  # the share of the mixture that is only a wide normal, which bounds the weights
 
 
-def normal_points(inputs: Inputs, u: np.ndarray) -> Points:
-    """The `Points` for independent normal scores `u` (n, d), in either standard space."""
+def standard_points(inputs: Inputs, u: np.ndarray) -> np.ndarray:
+    """The points (n, d) of either standard space for independent normal scores `u` (n, d)."""
     u = np.clip(u, -_MAX_SCORE, _MAX_SCORE)
-    return points_of(inputs, special.ndtr(u) if inputs.standard.bounded else u)
+    return special.ndtr(u) if inputs.standard.bounded else u
+
+
+def normal_points(inputs: Inputs, u: np.ndarray) -> Points:
+    return points_of(inputs, standard_points(inputs, u))
+
+
+def weighted_quantile(values: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """The least of `values` (n,) up to which the `weights` add up to each of `sums`."""
+    order = np.argsort(values, kind="stable")
+    return values[order[np.searchsorted(np.cumsum(weights[order])[:-1], sums)]]
 
 
 def widening(d: int) -> float:

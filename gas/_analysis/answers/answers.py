@@ -20,13 +20,14 @@ from gas._analysis.answers.drivers import driver_rows, event_drivers, tail_drive
 from gas._analysis.predictor import PredictorRecord
 from gas._base import markup
 from gas._base.checks import confidence, read_only, real_array
-from gas._base.curves import front_heights, is_curve
+from gas._base.curves import front_heights
 from gas._base.records import Wrapper, wrapper_of
 from gas._base.text import listed, table, with_interval
 from gas._model.inputs.labels import in_order
 
 MAX_ANSWERS = 10**6  # limits or levels, times outputs
 _SHOWN = 12
+_NEARLY_CERTAIN = 0.999
 
 Interval = Callable[[float], tuple[float, float]]  # from a level to the lower and upper ends
 
@@ -37,6 +38,7 @@ class Entry(NamedTuple):
     label: str
     value: float
     interval: Interval
+    question: tuple[Any, ...]  # the output's position, and then any level or limits
     unchecked: bool = False
     tail: Tail | None = None  # the aimed runs that checked it
     drivers: Callable[[], np.ndarray] | None = None
@@ -52,6 +54,9 @@ class AnswerRecord:
     warning_texts: tuple[str, ...] = ()
     drivers: tuple[Callable[[], np.ndarray], ...] = ()  # for each value of a probability
     remarks: tuple[tuple[str, str], ...] = ()  # further rows to print
+    questions: tuple[tuple[Any, ...], ...] = ()  # for each value, as in an `Entry`
+    outputs: tuple[str, ...] | None = None  # the names that the questions' positions refer to
+    original: "AnswerRecord | None" = None  # the same answer, before the inputs were changed
 
 
 @wrapper_of(AnswerRecord)
@@ -104,9 +109,28 @@ class Answer(Wrapper[AnswerRecord]):
 
 def answer_rows(answer: AnswerRecord, most: int) -> list[tuple[str, str]]:
     """The label and the text, with its 95% interval, of up to `most` values."""
-    parts = zip(answer.labels[:most], np.ravel(answer.value), answer.intervals, strict=False)
-    rows = [(label, with_interval(value, *interval(0.95))) for label, value, interval in parts]
+    rows = []
+    for i, label in enumerate(answer.labels[:most]):
+        text = _text(answer, i)
+        rows.append(
+            (label, f"{text};  was {_text(answer.original, i)}" if answer.original else text)
+        )
     return [*rows, *answer.remarks]
+
+
+def _text(answer: AnswerRecord, i: int) -> str:
+    value, (low, high) = np.ravel(answer.value)[i], answer.intervals[i](0.95)
+    if answer.labels[i].startswith("P(") and low > _NEARLY_CERTAIN:  # digits would all be nines
+        return f"1 − {with_interval(1 - value, 1 - high, 1 - low)}".replace("95%:", "95%: 1 less")
+    return with_interval(value, low, high)
+
+
+def entry_of(answer: AnswerRecord, i: int) -> AnswerRecord:
+    """The answer that is only value i of `answer`, for printing."""
+    value, original = np.ravel(answer.value)[i], answer.original and entry_of(answer.original, i)
+    return AnswerRecord(
+        value, answer.labels[i : i + 1], answer.intervals[i : i + 1], original=original
+    )
 
 
 def output_distributions(predictor: PredictorRecord) -> list[OutputDistribution]:
@@ -126,7 +150,7 @@ def _answer(
     predictor: PredictorRecord, entries: list[Entry], shape: tuple[int, ...], warning: str = ""
 ) -> AnswerRecord:
     """Collect `entries` in an answer. The labels of unchecked ones go into the `warning`."""
-    labels, values, intervals, _, tails, drivers = zip(*entries, strict=True)
+    labels, values, intervals, questions, _, tails, drivers = zip(*entries, strict=True)
     value = read_only(np.reshape(values, shape)) if shape else float(values[0])
     named = listed([entry.label for entry in entries if entry.unchecked], 3)
     warnings, remarks = [warning.format(named)] if named else [], []
@@ -134,7 +158,14 @@ def _answer(
         warnings += map(str, tail.diagnostics(tail.aim.label(predictor.subspace.outputs)))
         remarks += driver_rows(tail, predictor.subspace.inputs)
     return AnswerRecord(
-        value, labels, intervals, (*warnings,), (*filter(None, drivers),), (*remarks,)
+        value,
+        labels,
+        intervals,
+        (*warnings,),
+        (*filter(None, drivers),),
+        (*remarks,),
+        questions,
+        predictor.subspace.outputs,
     )
 
 
@@ -156,12 +187,13 @@ def std_interval(
 
 def deviations(predictor: PredictorRecord, outputs: tuple[str, ...] | None) -> AnswerRecord:
     entries, unseen = list[Entry](), np.zeros(np.size(predictor.unexplained))
-    for held in predictor.held_out if is_curve(outputs) else ():
-        unseen[held.outputs] = front_heights(held.y[:, held.ran].T) / held.count**0.5
+    for held in predictor.held_out:
+        names = outputs and tuple(outputs[i] for i in held.outputs)
+        unseen[held.outputs] = front_heights(names, held.y[:, held.ran].T) / held.count**0.5
     for i, distribution in enumerate(output_distributions(predictor)):
         std = distribution.deviation()
         interval = partial(std_interval, *std, unseen=unseen[i])
-        entries.append(Entry(f"std{_of(outputs, i)}", std[0], interval))
+        entries.append(Entry(f"std{_of(outputs, i)}", std[0], interval, (i,)))
     return _answer(predictor, entries, np.shape(predictor.unexplained))
 
 
@@ -186,7 +218,9 @@ def quantiles(
             value, rare = band.quantile(level)
             interval = partial(band.quantile_interval, level)
             label = f"{100 * level:.10g}% quantile{_of(outputs, i)}"
-            entries.append(Entry(label, value, interval, rare, band.tail_of(value, np.inf)))
+            entries.append(
+                Entry(label, value, interval, (i, level), rare, band.tail_of(value, np.inf))
+            )
     warning = (
         "{}: beyond what the runs can check. The value is the predictor's extrapolation, and the "
         "interval may be open on one side; to settle it, aim runs at it with "
@@ -201,11 +235,11 @@ def _limit(name: str, limit: Any, outputs: tuple[str, ...] | None, default: floa
     if limit is None:
         return np.array(default)
     if isinstance(limit, Mapping):
-        if set(limit) != set(outputs or ()):
+        if not limit or not set(limit) <= set(outputs or ()):
             raise ValueError(
-                f"{name} must name each output ({listed(outputs or ())}); got {tuple(limit)}"
+                f"{name} must name some of the outputs ({listed(outputs or ())}); got {tuple(limit)}"
             )
-        limit = [limit[output] for output in outputs or ()]
+        limit = [limit.get(output, default) for output in outputs or ()]
     values = real_array(name, in_order(limit, outputs, name) if outputs else limit)
     if np.isnan(values).any():
         raise ValueError(f"{name} must be a number; got {limit!r}")
@@ -228,6 +262,10 @@ def probabilities(
     limits = _limit("above", above, outputs, -np.inf), _limit("below", below, outputs, np.inf)
     places = np.arange(len(outputs)) if outputs and only is None else np.array(only or 0)
     lows, highs, places = np.broadcast_arrays(*limits, places)
+    mappings = [limit for limit in (above, below) if isinstance(limit, Mapping)]
+    if outputs and len(mappings) == 2 - [above is None, below is None].count(True):
+        named = np.isin(outputs, [name for limit in mappings for name in limit])
+        lows, highs, places = lows[..., named], highs[..., named], places[..., named]
     if above is not None and below is not None and (lows >= highs).any():
         raise ValueError(
             "with both limits the event is above < output < below, so above must be the smaller; "
@@ -246,7 +284,9 @@ def probabilities(
         drivers = partial(event_drivers, predictor, int(i), Event(low, high))
         if tail and (tail.aim.above, tail.aim.below) == (low, high):
             drivers = partial(tail_drivers, tail)
-        entries.append(Entry(label, p, interval, rare, tail, drivers))
+        entries.append(
+            Entry(label, p, interval, (int(i), float(low), float(high)), rare, tail, drivers)
+        )
     warning = (
         "{}: too near 0 or 1 for the runs to check. The value is the predictor's "
         "extrapolation, so trust only the interval. To settle it, aim runs at it with "

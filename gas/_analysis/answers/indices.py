@@ -15,7 +15,7 @@ from gas._analysis.answers.sobol import estimate_indices
 from gas._analysis.predictor import PredictorRecord
 from gas._base import markup
 from gas._base.checks import confidence, read_only, unique_names
-from gas._base.curves import is_curve, output_shares
+from gas._base.curves import is_curve, output_shares, scalar_outputs
 from gas._base.text import listed, table
 from gas._model.inputs.inputs import Inputs
 
@@ -57,22 +57,37 @@ class SobolIndices:
     _outputs: tuple[str, ...] | None
 
     def __repr__(self) -> str:
-        if is_curve(self._outputs):
-            return str(self.overall).replace("indices,", "indices of all outputs together,", 1)
-        lines = []
-        for i, output in enumerate((self._outputs or (None,))[:_SHOWN_OUTPUTS]):
-            lines += [_caption(self, output), table([_HEADER, *_rows(self, i)])]
+        lines, scalars = [], scalar_outputs(self._outputs).tolist()
+        for i in scalars[:_SHOWN_OUTPUTS]:
+            lines += [
+                _caption(self, self._outputs[i] if self._outputs else None),
+                table([_HEADER, *_rows(self, i)]),
+            ]
             if len(self.names) > _SHOWN:
                 lines.append(f"  and {len(self.names) - _SHOWN:,} more")
-        if (more := len(self._outputs or ()) - _SHOWN_OUTPUTS) > 0:
+        if (more := len(scalars) - _SHOWN_OUTPUTS) > 0:
             lines.append(f"and {more:,} more outputs")
+        if is_curve(self._outputs):
+            lines.append(
+                str(self.overall).replace("indices,", "indices of all outputs together,", 1)
+            )
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        if self.overall is not None and is_curve(self._outputs):
-            return markup.block(index_table(self.overall, 0, "all outputs together"))
-        outputs = enumerate((self._outputs or (None,))[:_SHOWN_OUTPUTS])
-        return markup.block("".join(index_table(self, i, name) for i, name in outputs))
+        return markup.block(
+            index_tables(self, self._outputs, _SHOWN_OUTPUTS, "all outputs together")
+        )
+
+
+def index_tables(
+    indices: SobolIndices, outputs: tuple[str, ...] | None, most: int, whole: str
+) -> str:
+    """HTML tables for up to `most` scalar outputs and, with a curve, one that is called `whole`."""
+    shown = scalar_outputs(outputs)[:most].tolist()
+    tables = [index_table(indices, i, outputs[i] if outputs else None) for i in shown]
+    if indices.overall is not None and is_curve(outputs):
+        tables.append(index_table(indices.overall, 0, whole))
+    return "".join(tables)
 
 
 def _caption(indices: SobolIndices, name: str | None) -> str:
@@ -146,7 +161,8 @@ def sobol_indices(predictor: PredictorRecord, groups: Any, level: Any) -> SobolI
     value, least, most, error, deviations = cache[key]
     value, half = np.clip(value, 0.0, 1.0), student(level) * error
     ends = np.clip([least - half, most + half], 0.0, 1.0)
-    fixed = [not inputs.free[members].any() for members in groups.values()]
+    free = predictor.change.free if predictor.change else inputs.free
+    fixed = [not free[members].any() for members in groups.values()]
     value[:, fixed], ends[:, :, fixed] = 0.0, 0.0
     if inputs.correlation is None:  # then no first-order index exceeds its total index
         value[0], ends[1, 0] = value.min(axis=0), ends[1].min(axis=0)

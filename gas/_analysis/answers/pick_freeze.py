@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gas._analysis.predictor import PredictorRecord, evaluate_predictor, points_of
+from gas._analysis.predictor import PredictorRecord, evaluate_predictor
 from gas._base.algebra.linear import orthonormal, precision, product
 from gas._base.sampling import substream
 from gas._base.threads import thread_map
@@ -31,7 +31,7 @@ class PickFreezeSample:
         self._rng = np.random.default_rng(substream(seed, "levels"))
         self.predictor, self.inputs = predictor, predictor.subspace.inputs
         self._start, self._step = a.T, (b - a).T
-        self.a, self.b = pair = points_of(self.inputs, a), points_of(self.inputs, b)
+        self.a, self.b = pair = predictor.points(a), predictor.points(b)
         self.at_a, self.at_b = (evaluate_predictor(predictor, points) for points in pair)
         self._located = functools.cache(lambda coordinates: [*map(coordinates, pair)])
 
@@ -99,7 +99,7 @@ class PickFreezeSample:
                 self._redraw_scores(
                     z, kept, along if span is root else inverse_root[:, kept] - along
                 )
-            values.append(evaluate_predictor(self.predictor, points_of(self.inputs, z.T)))
+            values.append(evaluate_predictor(self.predictor, self.predictor.points(z.T)))
         return np.array(values)
 
     def values(self, groups: Sequence[np.ndarray]) -> Iterator[tuple[np.ndarray, np.ndarray]]:

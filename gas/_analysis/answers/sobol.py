@@ -28,6 +28,7 @@ _FLAT = 1e-24  # a predictor's variance below this share of the runs' variance i
 _SHRINKAGE = 0.5  # of the held-out covariance, which is about as large as its noise (tuned)
 _FIRST_ORDER_SLACK = 0.1  # by which a first-order index of r may exceed that of g (tuned)
 _KURTOSIS = (3.0, 5.0)  # of residuals that are all noise, and of those that are all misfit (tuned)
+_UNCHECKED_CORRELATION = 0.3  # of r with an effect, under changed inputs (tuned)
 _LEADING = 12  # of many groups, whose indices are estimated again with more pairs
 _MAX_SLOWDOWN = 2.0  # many outputs may take this many times the usual time
 _DRAW_COST = 100.0  # nanoseconds to draw and transform one input of a pair of points
@@ -154,13 +155,22 @@ def estimate_indices(predictor: PredictorRecord, groups: list[np.ndarray]) -> So
 
     # The second term, 2 Cov(gᵤ, r). The part that shrinkage removes counts as error.
     covariances = np.zeros((2, *indices.shape))
-    for held in predictor.held_out:
+    for held in () if predictor.change else predictor.held_out:
         covariances[..., held.outputs] = _covariances(task, held, indices)
     to_share, share = (1 - unexplained) / whole, np.clip(indices, 0.0, 1.0)
     shift, noise = covariances[0] * to_share, covariances[1] * to_share**2
     variance += _SHRINKAGE**2 * noise + ((1 - _SHRINKAGE) * shift) ** 2
     in_tails = TAIL_CORRELATION**2 * np.maximum(unexplained - mean_square * to_share, 0.0)
     variance += share[1] * (1 - share) * (shared_variance(4 * unexplained, count) + in_tails)
+    if predictor.change:  # no runs of these inputs measure that term, so it may have any sign
+        variance += (
+            _UNCHECKED_CORRELATION**2
+            * 4
+            * unexplained
+            * share[1]
+            * (1 - share)
+            * (not predictor.noisy)
+        )
     least = indices * (1 - unexplained) + _SHRINKAGE * shift
 
     # The third term, Vᵤ(r). The value shares out the misfit as the predictor's variance is shared.

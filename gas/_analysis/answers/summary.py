@@ -20,7 +20,7 @@ from gas._analysis.predictor import (
 )
 from gas._base.algebra.linear import product
 from gas._base.curves import is_curve, output_shares
-from gas._base.text import percent, with_error, with_interval
+from gas._base.text import percent, supported_digits, with_error, with_interval
 from gas._base.values import spread, varies
 from gas._fitting.estimate import Estimate
 from gas._fitting.polynomial.surrogate import SurrogateRecord
@@ -33,7 +33,6 @@ _TYPICAL_POINTS, _TYPICAL_NUMBERS = (128, 4096), 2**23  # which bound a curve's 
 _DRIVERS = 5  # the most inputs that are named
 _NEGLIGIBLE = 0.02  # an input with less than this share of the largest index is not named
 _NOISE_OR_MISFIT = 0.1  # of the variance: if more could be either, indices are shown as ranges
-_BOTH_ERRORS = "{} of the variance by the predictor, {} by the surrogate"
 
 
 def can_answer(predictor: PredictorRecord | None) -> TypeGuard[PredictorRecord]:
@@ -80,8 +79,7 @@ def _mean(mean: Estimate, i: int) -> str:
     """The mean of output i, with its interval to as many digits as the mean has."""
     parts = np.atleast_1d(mean.value, mean.standard_error, *mean.interval())
     value, error, low, high = (part[i] for part in parts)
-    text = with_error(value, error)
-    digits = max(sum(map(str.isdigit, text.split()[0].split("e")[0].lstrip("-0."))), 3)
+    text, digits = with_error(value, error), supported_digits(value, error)
     return f"{text}  (95%: {low:.{digits}g} to {high:.{digits}g})"
 
 
@@ -137,11 +135,10 @@ def _curve_rows(
         rows.append(
             ("drivers", _drivers(indices.overall, 0, product(_doubts(predictor), shares).item()))
         )
-    left = percent(product(surrogate.unexplained, shares).item())
     if predictor is None:
-        return [*rows, ("unexplained", f"{left} of the variance")]
+        return rows
     errors, worst = predictor.unexplained, predictor.unexplained.argmax()
-    rows.append(("unexplained", _BOTH_ERRORS.format(percent(product(errors, shares).item()), left)))
+    rows.append(("unexplained", f"{percent(product(errors, shares).item())} of the variance"))
     return [*rows, ("worst output", f"{names[worst]}, with {percent(errors[worst])} unexplained")]
 
 
@@ -154,8 +151,8 @@ def output_rows(
         return _curve_rows(mean, surrogate, predictor)
     distributions = output_distributions(predictor) if can_answer(predictor) else []
     indices = default_indices(predictor)
-    for i, error in enumerate(np.atleast_1d(surrogate.unexplained)[:SHOWN_OUTPUTS]):
-        of, left = f" of {outputs[i]}" if outputs else "", f"{percent(error)} of the variance"
+    for i in range(min(len(outputs or "y"), SHOWN_OUTPUTS)):
+        of = f" of {outputs[i]}" if outputs else ""
         rows.append((f"mean{of}", _mean(mean, i)))
         if distributions:
             std = distributions[i].deviation()
@@ -164,9 +161,9 @@ def output_rows(
         if indices is not None:
             rows.append((f"drivers{of}", _drivers(indices, i, _doubts(predictor)[i])))
         if predictor is not None:
-            left = _BOTH_ERRORS.format(percent(np.ravel(predictor.unexplained)[i]), percent(error))
-        if distributions and (ends := distributions[i].unexplained_range()):
-            left += f"  (a few runs decide the first: {percent(ends[0])} to {percent(ends[1])})"
-        rows.append((f"unexplained{of}", left))
+            left = f"{percent(np.ravel(predictor.unexplained)[i])} of the variance"
+            if distributions and (ends := distributions[i].unexplained_range()):
+                left += f"  (a few runs decide it: {percent(ends[0])} to {percent(ends[1])})"
+            rows.append((f"unexplained{of}", left))
     more = len(outputs or ()) - SHOWN_OUTPUTS
     return [*rows, ("...", f"and {more:,} more outputs")] if more > 0 else rows

@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 from gas._analysis.analysis_record import AnalysisRecord
+from gas._analysis.change import Change
 from gas._base.errors import ModelError
 from gas._base.records import unwrap
 from gas._cli.commands.target import Target
@@ -37,6 +38,7 @@ def run(args: Namespace) -> None:
         model = unwrap(_as_model(target.load(), inputs, args))
         model = _apply_execution_flags(model, target, args)
         check_limits(args, model.caller.outputs)
+        Change.of(model.inputs, writer.changes)  # refuses a bad --given before any run
         writer.write(_analyze(model, target, checkpoint, args), stream)
 
 

@@ -10,8 +10,9 @@ from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers.answers import AnswerRecord, deviations, quantiles
 from gas._analysis.answers.indices import MAX_INDICES, SobolIndices, sobol_indices
 from gas._analysis.answers.summary import RANGE, can_answer, default_indices
+from gas._analysis.given import GivenRecord
 from gas._analysis.result import aimed_answer
-from gas._base.curves import is_curve
+from gas._base.curves import scalar_outputs
 from gas._base.records import wrap
 from gas._cli.output.questions import Question
 
@@ -31,6 +32,25 @@ def _estimates(answer: AnswerRecord) -> list[dict[str, Any]]:
 def _sobol_fields(indices: SobolIndices, output: int | slice = slice(None)) -> dict[str, Any]:
     keys = ("first", "total", "first_interval", "total_interval")
     return {"names": indices.names} | {k: _numbers(getattr(indices, k)[..., output]) for k in keys}
+
+
+def _add_answers(outputs: list[dict[str, Any]], questions: list[Question]) -> None:
+    for question in questions:
+        key = "quantiles" if question.kind == "level" else "probabilities"
+        for i, estimate in zip(question.outputs, _estimates(question.answer), strict=True):
+            outputs[i][key].append({question.kind: question.value} | estimate)
+
+
+def changed_fields(given: GivenRecord, questions: list[Question]) -> list[dict[str, Any]]:
+    """Return an object for each output, with its answers under ``--given``."""
+    names = given.result.subspace.outputs or (None,)
+    rows = zip(names, _estimates(given.means()), _estimates(given.deviations()), strict=True)
+    outputs: list[dict[str, Any]] = [
+        {"name": n, "mean": mean, "std": std, "quantiles": [], "probabilities": []}
+        for n, mean, std in rows
+    ]
+    _add_answers(outputs, questions)
+    return outputs
 
 
 def _output_fields(result: AnalysisRecord, questions: list[Question]) -> list[dict[str, Any]]:
@@ -55,16 +75,11 @@ def _output_fields(result: AnalysisRecord, questions: list[Question]) -> list[di
         return outputs
     for output, estimate in zip(outputs, _estimates(deviations(predictor, names)), strict=True):
         output["std"] = estimate
-    if not is_curve(names) and all(question.kind != "level" for question in questions):
-        positions = range(len(outputs))
-        defaults = [
-            Question("level", q, positions, quantiles(predictor, result.tails, q)) for q in RANGE
-        ]
-        questions = defaults + questions
-    for question in questions:
-        key = "quantiles" if question.kind == "level" else "probabilities"
-        for i, estimate in zip(question.outputs, _estimates(question.answer), strict=True):
-            outputs[i][key].append({question.kind: question.value} | estimate)
+    if all(question.kind != "level" for question in questions):
+        scalars = scalar_outputs(names).tolist()
+        answers = ((q, i, quantiles(predictor, result.tails, q, i)) for q in RANGE for i in scalars)
+        questions = [Question("level", q, [i], answer) for q, i, answer in answers] + questions
+    _add_answers(outputs, questions)
     if inputs.declared and len(outputs) * inputs.d <= MAX_INDICES:
         indices = sobol_indices(predictor, None, 0.95)
         for i, output in enumerate(outputs):

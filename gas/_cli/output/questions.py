@@ -1,15 +1,22 @@
 """Answering the questions that ``--quantile``, ``--above`` and ``--below`` ask of a result."""
 
+import os
 from argparse import Namespace
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import gas.aim
 from gas._analysis.aimed.aim import Aim
 from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers.answers import AnswerRecord, probabilities, quantiles
+from gas._analysis.given import GivenRecord
 from gas._analysis.result import require_predictor
+from gas._analysis.selection import output_positions
 from gas._base.text import listed
+from gas._cli.tables.inputs import parse_inputs_file, read_inputs
+from gas._cli.tables.numerals import is_number
+from gas._cli.tables.source import Source
 
 _SHOWN_WARNINGS = 5
 
@@ -24,7 +31,10 @@ class Question(NamedTuple):
 
 
 def check_limits(args: Namespace, outputs: tuple[str, ...] | None) -> None:
-    """Refuse a limit such as ``--above drag=0.2`` that names an unknown output."""
+    """Refuse a limit such as ``--above drag=0.2``, or a selection, that names no output."""
+    if args.select:
+        positions = output_positions(outputs, args.select)[0]
+        outputs = tuple((outputs or ())[i] for i in positions)
     for name, _ in args.above + args.below:
         if name and name not in (outputs or ()):
             hint = f"the outputs are {listed(outputs)}" if outputs else "give the number alone"
@@ -57,7 +67,24 @@ def asked_extremes(args: Namespace) -> list[str]:
     return [kind for kind in ("minimum", "maximum") if getattr(args, kind)]
 
 
-def answer_questions(args: Namespace, result: AnalysisRecord) -> list[Question]:
+def read_changes(args: Namespace) -> dict[str, Any]:
+    """The marginals of ``--given``. Each is a row of an inputs file after NAME=, or such a file."""
+    changes: dict[str, Any] = {}
+    for text in args.given:
+        name, _, marginal = text.rpartition("=")
+        if not name or os.path.isfile(text):
+            changes |= read_inputs(text)
+            continue
+        row = f"x,{'fixed,' * is_number(marginal)}{marginal}"
+        (changes[name.strip()],) = parse_inputs_file(
+            Source(f"--given {name}", [row, ""], False)
+        ).values()
+    return changes
+
+
+def answer_questions(
+    args: Namespace, result: AnalysisRecord, given: GivenRecord | None = None
+) -> list[Question]:
     """Answer the quantiles, and then each limit for the output that it names or for all."""
     if not (args.quantile or args.above or args.below):
         return []
@@ -65,15 +92,14 @@ def answer_questions(args: Namespace, result: AnalysisRecord) -> list[Question]:
     check_limits(args, outputs)
     predictor = require_predictor(result, "a quantile or a limit")
     positions = range(len(outputs) if outputs else 1)
-    questions = [
-        Question("level", q, positions, quantiles(predictor, result.tails, q))
-        for q in args.quantile
-    ]
+    quantile = given.quantiles if given else partial(quantiles, predictor, result.tails)
+    probability = given.probabilities if given else partial(probabilities, predictor, result.tails)
+    questions = [Question("level", q, positions, quantile(q)) for q in args.quantile]
     for side, limits in (("above", args.above), ("below", args.below)):
         for name, limit in limits:
             above, below = (limit, None) if side == "above" else (None, limit)
             for i in [outputs.index(name)] if outputs and name else positions:
-                answer = probabilities(predictor, result.tails, above, below, i)
+                answer = probability(above, below, i)
                 questions.append(Question(side, limit, [i], answer))
     return questions
 

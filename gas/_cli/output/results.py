@@ -10,21 +10,32 @@ from argparse import Namespace
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from gas._analysis.aimed import extremes
 from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers.answers import MAX_ANSWERS, answer_rows
 from gas._analysis.answers.summary import Rows
-from gas._analysis.result import summary_text
+from gas._analysis.given import GivenRecord, given_section
+from gas._analysis.result import require_predictor, summary_text
+from gas._analysis.selection import output_positions, selected
 from gas._analysis.storage import archive
 from gas._base.errors import warn
 from gas._base.files import replacing
-from gas._cli.output.fields import json_fields
+from gas._base.records import wrap
+from gas._base.text import table
+from gas._cli.output.fields import changed_fields, json_fields
 from gas._cli.output.paths import check_destinations, has_content
-from gas._cli.output.questions import Question, answer_questions, answer_warnings, asked_extremes
+from gas._cli.output.questions import (
+    Question,
+    answer_questions,
+    answer_warnings,
+    asked_extremes,
+    read_changes,
+)
+from gas.plots._effects import effects
 from gas.plots._figure import overview
-from gas.plots._page import check_page, write_page
+from gas.plots._page import Asked, check_page, write_page
 
 
 class ResultWriter:
@@ -35,54 +46,83 @@ class ResultWriter:
     """
 
     def __init__(self, args: Namespace, protected: Mapping[str, str | None]) -> None:
-        if args.no_predictor and (args.quantile or args.above or args.below):
-            raise ValueError("a quantile or a limit needs the predictor; leave out --no-predictor")
-        paths = {"--save": args.save, "--plot": args.plot, "--html": args.html}
+        if args.no_predictor and (
+            args.quantile or args.above or args.below or args.given or args.effects
+        ):
+            raise ValueError(
+                "a quantile, a limit or a what-if needs the predictor; leave out --no-predictor"
+            )
+        paths = {
+            "--save": args.save,
+            "--plot": args.plot,
+            "--html": args.html,
+            "--effects": args.effects,
+        }
         check_destinations(paths, protected)
         if args.save is not None:
             _check_saved_file(args.save)
-        if args.plot is not None:
-            _check_picture(args.plot)
+        for flag in ("--plot", "--effects"):
+            if paths[flag] is not None:
+                _check_picture(flag, paths[flag])
         if args.html is not None:
             check_page(args.html)
-        self._args = args
+        self._args, self.changes = args, read_changes(args)
         # The paths are made absolute, because the model may change the working directory.
-        self._save, self._plot, self._html = (p and os.path.abspath(p) for p in paths.values())
+        self._save, self._plot, self._html, self._effects = (
+            p and os.path.abspath(p) for p in paths.values()
+        )
 
     def write(self, result: AnalysisRecord, stream: TextIO | None = None) -> None:
         """Write the files, and then print to `stream` or standard output, even if a file failed.
 
         In that order, neither a full disk nor a closed pipe loses the result.
         """
-        stream, questions = stream or sys.stdout, answer_questions(self._args, result)
-        rows, warnings, kinds = (
-            _rows(questions),
-            answer_warnings(questions),
-            asked_extremes(self._args),
-        )
+        args, stream = self._args, stream or sys.stdout
+        try:
+            if self._save is not None:  # with all outputs, and before a question can be refused
+                archive.save(result, self._save)
+        finally:
+            if args.select:
+                result = selected(result, output_positions(result.subspace.outputs, args.select)[0])
+            self._show(result, stream)
+
+    def _show(self, result: AnalysisRecord, stream: TextIO) -> None:
+        args = self._args
+        questions, kinds = answer_questions(args, result), asked_extremes(args)
+        rows, warnings = _rows(questions), answer_warnings(questions)
         for kind in kinds:
             rows += extremes.extreme_table(result, kind)
             warnings += extremes.doubts(result, kind)
-        warnings = [text for text in warnings if text not in map(str, result.diagnostics)]
+        tables, given_fields = [("", rows)], {}
+        if self.changes:
+            given = GivenRecord.of(result, require_predictor(result, "--given"), self.changes)
+            again = answer_questions(args, result, given)
+            tables.append(given_section(given, [question.answer for question in again]))
+            answers = given.summary() + [question.answer for question in again]
+            warnings += [text for one in (given.means(), *answers) for text in one.warning_texts]
+            given_fields = {"given": changed_fields(given, again)} if args.json else {}
+        known = [*map(str, result.diagnostics)]
+        warnings = [text for text in dict.fromkeys(warnings) if text not in known]
         for warning in warnings:
             warn(warning)
         try:
-            if self._save is not None:
-                archive.save(result, self._save)
             if self._plot is not None:
-                _save_picture(result, self._plot)
+                _save_picture(overview(result), self._plot)
+            if self._effects is not None:
+                _save_picture(effects(wrap(result))[0].figure, self._effects)
             if self._html is not None:
-                write_page(result, self._html, rows, warnings)
+                asked = Asked(tables, warnings, [question.answer for question in questions])
+                write_page(result, self._html, args.title, asked)
         finally:
-            if self._args.json:
-                text = json.dumps(
-                    json_fields(result, questions, kinds, warnings), indent=2, allow_nan=False
-                )
-            elif stream.isatty():  # a terminal has just shown the warnings
-                text = summary_text(dataclasses.replace(result, diagnostics=()), rows)
+            if args.json:
+                fields = json_fields(result, questions, kinds, warnings) | given_fields
+                lines = [json.dumps(fields, indent=2, allow_nan=False)]
             else:
-                text = "\nWarning: ".join([summary_text(result, rows), *warnings])
-            print(text, file=stream, flush=True)
+                lines = [summary_text(dataclasses.replace(result, diagnostics=()), rows)]
+                lines += [f"{title}\n{table(more)}" for title, more in tables[1:]]
+                if not stream.isatty():  # a terminal has just shown the warnings
+                    lines += [f"Warning: {text}" for text in known + warnings]
+            print(*lines, sep="\n", file=stream, flush=True)
 
 
 def _rows(questions: list[Question]) -> Rows:
@@ -103,29 +143,28 @@ def _check_saved_file(path: str) -> None:
     )
 
 
-def _check_picture(path: str) -> None:
+def _check_picture(flag: str, path: str) -> None:
     """Save an empty figure to memory, to find out whether matplotlib can write this format."""
     try:
         import matplotlib
         from matplotlib.figure import Figure
     except ImportError:
         raise ValueError(
-            "--plot needs matplotlib; install it with: python -m pip install matplotlib"
+            f"{flag} needs matplotlib; install it with: python -m pip install matplotlib"
         ) from None
     matplotlib.use("agg")
     try:
         Figure(figsize=(1, 1)).savefig(io.BytesIO(), format=Path(path).suffix[1:] or "none")
     except (ValueError, RuntimeError, OSError):
         raise ValueError(
-            f"--plot {path}: the ending names no format that can be written; use .png, .pdf or .svg"
+            f"{flag} {path}: the ending names no format that can be written; use .png, .pdf or .svg"
         ) from None
 
 
-def _save_picture(result: AnalysisRecord, path: str) -> None:
-    """Save the overview figure. If that fails, an older file at `path` stays intact."""
+def _save_picture(figure: Any, path: str) -> None:
+    """Save a figure. If that fails, an older file at `path` stays intact."""
     from matplotlib import pyplot
 
-    figure = overview(result)
     pyplot.close(figure)  # pyplot forgets the figure, which can still be saved
     with replacing(Path(path)) as stream:
         figure.savefig(stream, format=Path(path).suffix[1:], dpi=150)

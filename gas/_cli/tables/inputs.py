@@ -43,8 +43,12 @@ def read_inputs(path: FilePath, *, decimal: str | None = None, **options: Any) -
 
     Gives, for each input in file order, a ``(low, high)`` pair, a SciPy distribution or a number.
     """
+    return parse_inputs_file(read_source(path, _TYPICAL_WORDS, **options), decimal)
+
+
+def parse_inputs_file(source: Source, decimal: str | None = None) -> dict[str, Any]:
+    """Do the work of `read_inputs` on the lines of a file."""
     declared = None if decimal is None else Separators.declared(decimal)
-    source = read_source(path, _TYPICAL_WORDS, **options)
     delimiter = max(candidate_delimiters(source), key=lambda mark: _score_delimiter(source, mark))
     roles, rows = _find_inputs(source, _read_rows(source, delimiter))
     if len(rows) > MAX_INPUTS:

@@ -7,7 +7,7 @@ of the prediction's magnitude, which allows for relative errors.
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -65,6 +65,14 @@ class ConformalIntervals:
         levels = np.arange(0.999, count) / count  # just under 1/count, 2/count, ..., 1
         scores = np.quantile(errors / scales, levels, 1, weights=weights, method="inverted_cdf").T
         return cls(process, np.array([origin, typical]), floors, powers, scores)
+
+    def selected(self, rows: np.ndarray) -> Self:
+        """The intervals of some of the outputs."""
+        by_output = {
+            name: getattr(self, name)[..., rows, :]
+            for name in ("origins", "floors", "powers", "scores")
+        }
+        return replace(self, **by_output)
 
     def half_widths(self, points: Points, values: np.ndarray, level: float) -> np.ndarray:
         """Half the width (k, n) of the intervals around the predictions `values` at `points`."""

@@ -63,12 +63,22 @@ class Field(Ensemble):
         stacks = tuple(stack.with_members(change) for stack in self.stacks)
         return replace(super().with_members(change), stacks=stacks)
 
-    def thinned(self, count: int) -> Self:
-        """A copy that keeps only `count` evenly spaced outputs. Its intervals must not be used."""
-        rows = even_indices(len(self.outputs), count)
-        names = "outputs", "level", "loadings", "signs"
-        kept = {name: getattr(self, name)[rows] for name in names}
-        return replace(self, limits=self.limits[:, rows], **kept)
+    @classmethod
+    def around(cls, ensemble: Ensemble) -> "Field":
+        """Any `ensemble` as a field, from which outputs can be selected."""
+        if isinstance(ensemble, Field):
+            return ensemble
+        shared, k = (ensemble.outputs, ensemble.limits, ensemble.intervals), len(ensemble.outputs)
+        return cls(*shared, (ensemble,), np.zeros((k, 1)), np.eye(k), np.zeros(k))
+
+    def selected(self, rows: np.ndarray) -> Self:
+        """A copy that keeps only these of its outputs."""
+        kept = {
+            name: getattr(self, name)[rows] for name in ("outputs", "level", "loadings", "signs")
+        }
+        return replace(
+            self, limits=self.limits[:, rows], intervals=self.intervals.selected(rows), **kept
+        )
 
 
 def _to_logs(y: np.ndarray, signs: np.ndarray) -> np.ndarray:

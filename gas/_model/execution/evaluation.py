@@ -21,6 +21,7 @@ import numpy as np
 from numba.core.errors import NumbaError
 from numba.extending import is_jitted
 
+from gas._base.curves import FEW_OUTPUTS, is_curve
 from gas._base.errors import Diagnostic, Message, ModelError, Option, add_sentence, warn
 from gas._kernels.sweep.callers import line_caller, starts_threads, swap_caller
 from gas._kernels.sweep.points import all_finite, call_on_points
@@ -329,6 +330,18 @@ class Evaluator:
                 f"{self.inputs.describe(make_points()[0])}"
             ) from outcome.error
 
+    def _returned(self, value: np.ndarray) -> str:
+        """Say what a failed run returned. Of a curve, name only the outputs that it lacks."""
+        outputs, missing = self.caller.outputs, np.flatnonzero(~np.isfinite(value))
+        if not outputs or len(outputs) <= FEW_OUTPUTS or not len(missing):
+            return f"returned {value.squeeze().tolist()}"
+        text = f"returned no number for {len(missing):,} outputs, from '{outputs[missing[0]]}' on"
+        advice = (
+            ". A run needs every output: continue a curve that ends early with its last value, and "
+            "return where it ended as one more output"
+        )
+        return text + advice * (len(missing) < len(outputs))
+
     def fail(
         self, count: int, among: int, x: np.ndarray, value: np.ndarray, error: Exception | None
     ) -> None:
@@ -345,7 +358,7 @@ class Evaluator:
             else:
                 repeated = self.caller.point_values(result)
                 value = value if np.isfinite(repeated).all() else repeated
-        cause = f"raised {error!r}" if error else f"returned {value.squeeze().tolist()}"
+        cause = f"raised {error!r}" if error else self._returned(value)
         if lost := isinstance(error, LostRun):
             cause = str(error)
         where = f"at {self.inputs.describe(x)}, where it {cause}."
@@ -354,9 +367,13 @@ class Evaluator:
             # If every run so far has failed, the calling convention is the likely mistake.
             if error and not lost and count == among == self.runs and self.caller.role == "model":
                 hint = calls.PER_POINT_HINT if self.caller.vectorized else calls.BATCH_HINT
-            problem = f"the {self.caller.role} failed at {count:,} of {among:,} points"
+            share = f"at {count:,} of {among:,} points, for example " if among > 1 else ""
             advice = Message(" To go on past failures, use ", Option("on_failure", "drop"), ".")
-            raise ModelError(Message(f"{problem}, for example {where}", hint, advice)) from error
+            problem = f"the {self.caller.role} failed {share}{where}"
+            ends_early = is_curve(self.caller.outputs) and not error and np.isfinite(value).any()
+            failure = ModelError(Message(problem, hint, "" if ends_early else advice))
+            failure.point = np.array(x)
+            raise failure from error
         self.failures += count
         self.first_failure = self.first_failure or where
 

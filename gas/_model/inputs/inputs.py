@@ -32,6 +32,7 @@ from gas._model.inputs.marginals import Marginal, parse_marginal
 from gas._model.inputs.spaces import SPACES, Space
 
 _CHUNK_NUMBERS = 2**21  # about how many numbers are converted at a time, to limit memory
+_EXACT_INPUTS, _SHOWN_INPUTS = 6, 16  # in a message: with all digits, and at all
 _STANDARD_NORMAL = Marginal("norm", (), 0.0, 1.0, -np.inf, np.inf)
 
 
@@ -203,7 +204,7 @@ class Inputs:
 
     def to_standard(self, x: Any) -> np.ndarray:
         """Map the user's points (n, d) to standard ones."""
-        return self._standardize(self.checked(x))
+        return self.standardize(self.checked(x))
 
     def standard_chunks(self, x: np.ndarray, width: int) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield slices of the `checked` points `x` (n, d), each with its standard points.
@@ -213,9 +214,9 @@ class Inputs:
         step = max(_CHUNK_NUMBERS // max(self.d, width) // 2048 * 2048, 256)
         for start in range(0, len(x), step):
             rows = slice(start, start + step)
-            yield rows, self._standardize(x[rows])
+            yield rows, self.standardize(x[rows])
 
-    def _standardize(self, x: np.ndarray) -> np.ndarray:
+    def standardize(self, x: np.ndarray) -> np.ndarray:
         """Map `checked` points (n, d) to their scores, and then undo the correlation."""
         loc, scale = self.maps.affine
         z = (x - loc) / scale
@@ -278,8 +279,11 @@ class Inputs:
         return None if same else "their correlation differs"
 
     def describe(self, x: np.ndarray) -> str:
-        """Write one point (d,) by input name, with every digit needed to run it again."""
-        return ", ".join(f"{n}={value!r}" for n, value in zip(self.names, x.tolist(), strict=True))
+        """Write one point (d,) by input name. A short one has the digits to run it again."""
+        style, more = "{}={!r}" if self.d <= _EXACT_INPUTS else "{}={:.5g}", ""
+        if self.d > _SHOWN_INPUTS:
+            more = f" and {self.d - _SHOWN_INPUTS:,} more inputs"
+        return ", ".join(map(style.format, self.names[:_SHOWN_INPUTS], x.tolist())) + more
 
 
 def _parse_correlation(matrix: Any, names: tuple[str, ...]) -> np.ndarray | None:

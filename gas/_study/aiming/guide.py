@@ -81,7 +81,7 @@ class Guide:
         self.inputs = inputs = history.plan.inputs
         most = max(_MOST_RUNS, _RUNS_PER_INPUT * inputs.d)
         x, y = scattered_runs(inputs, history.rounds, with_samples=True)
-        self.z, self.y = inputs.to_standard(x), y[:, output]
+        self.z, self.y = inputs.standardize(x), y[:, output]
         ranked = np.argsort(distance(self.y), kind="stable")[: min(most, (~np.isnan(self.y)).sum())]
         ranks = np.random.default_rng(seed).permutation(len(ranked))  # so that folds are fair
         weights = np.exp(-((ranks / (_JUDGED * len(ranks))) ** 2)) + _LEAST_WEIGHT
@@ -89,7 +89,7 @@ class Guide:
         if sweeps := sweep_runs(inputs, history.rounds, most):
             x, y = np.vstack([x, sweeps[0]]), np.append(y, sweeps[1][:, output])
             bases = np.append(bases, np.where(sweeps[2] < 0, -1, len(ranks) + sweeps[2]))
-        points, y = points_of(inputs, inputs.to_standard(x), x), recode(y)
+        points, y = points_of(inputs, inputs.standardize(x), x), recode(y)
         typical = normal_points(inputs, draw_points(_FORM_POINTS, inputs.d, 0, normal=True))
         runs = TrainingData(
             points, y[None], weights, y[None, : len(ranks)], bases, block_numbers(1, len(y)),

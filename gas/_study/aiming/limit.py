@@ -50,12 +50,6 @@ def _priority_sample(logs: np.ndarray, n: int, seed: int) -> tuple[np.ndarray, n
     return np.array(chosen), np.exp(np.minimum(logs[chosen] - priorities[threshold], 0.0))
 
 
-def _weighted_quantile(values: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> np.ndarray:
-    """The least of `values` (n,) up to which the `weights` add up to each of `sums`."""
-    order = np.argsort(values, kind="stable")
-    return values[order[np.searchsorted(np.cumsum(weights[order])[:-1], sums)]]
-
-
 class LimitStrategy:
     """The next runs for a probability or a quantile."""
 
@@ -143,7 +137,7 @@ class LimitStrategy:
             parts.append((self._margins(self.u, part_seed), self.weights))
         margins, weights = np.array(parts).swapaxes(0, 1)  # each (replicates, n)
         if share is not None:
-            shift = _weighted_quantile(
+            shift = rare.weighted_quantile(
                 margins.ravel(), weights.ravel(), np.array(share * replicates)
             )
             self._move_limit(float(shift))
@@ -156,7 +150,7 @@ class LimitStrategy:
 
         values, deviations = self.guide.with_deviation(rare.normal_points(self.inputs, self.u))
         self.margins = self.event.margin(values)
-        least = _weighted_quantile(np.abs(margins), weights, np.array(_RESOLUTION * value))
+        least = rare.weighted_quantile(np.abs(margins), weights, np.array(_RESOLUTION * value))
         self.deviations = (
             np.maximum(deviations, least * bool(value) + 1e-12 * self.guide.spread) + 1e-100
         )
@@ -164,7 +158,7 @@ class LimitStrategy:
             self.weights[self.margins < k * deviations].sum() for k in (-_DEVIATIONS, _DEVIATIONS)
         )
         nodes = np.unique(
-            np.append(_weighted_quantile(margins, weights, value * _CURVE_LEVELS), 0.0)
+            np.append(rare.weighted_quantile(margins, weights, value * _CURVE_LEVELS), 0.0)
         )
         nodes = np.union1d(nodes, np.nextafter(nodes, np.inf))  # so that a step stays a step
         curve = np.cumsum(

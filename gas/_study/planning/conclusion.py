@@ -85,8 +85,7 @@ def conclude(
     values, weights, numbers = _whole_replicates(sample, sample.values)
     # The sample may be too small to show the jump of a rare event, which a sweep may have met.
     ranges = (rare & (events < _FEWEST_EVENTS)) * (np.nanmax(y, axis=0) - np.nanmin(y, axis=0))
-    if is_curve(outputs):
-        ranges = np.maximum(ranges, front_heights(values))
+    ranges = np.maximum(ranges, front_heights(outputs, values))
     floor = np.maximum(_jump_error(values, weights), ranges / len(values))
     used = min(n // sample.replicate_length * sample.replicate_length, len(y))
     mean = from_replicates(replicate_means(values, weights, numbers), used, outputs, floor)
@@ -121,7 +120,7 @@ def conclude(
 
 def _sharpened_mean(
     plain: Estimate, fit_means: np.ndarray, sample: PooledSample, validation: CrossValidation,
-    predicted: np.ndarray, curve: bool,
+    predicted: np.ndarray, outputs: tuple[str, ...] | None,
 ) -> Estimate:  # fmt: skip
     """Correct the predictor's own `fit_means` (r, k), unless the `plain` mean is much surer.
 
@@ -135,8 +134,7 @@ def _sharpened_mean(
     least = _jump_error(residuals, weights)
     if not sample.ran.all():  # one failure more or fewer would move the mean by this much
         least = np.maximum(least, spread(sample.values) / len(weights))
-    if curve:
-        least = np.maximum(least, front_heights(sample.values[sample.ran]) / len(weights))
+    least = np.maximum(least, front_heights(outputs, sample.values[sample.ran]) / len(weights))
     bias = hidden_error(validation.residuals.T, sample.weights[sample.ran], validation.tail_error)
     mean = corrected_mean(fit_means, residuals, weights, numbers, bias, least)
     better = plain.standard_error > _PLAIN_LEAD * mean.standard_error
@@ -168,6 +166,6 @@ def with_predictor(
     if rare or not all_fitted or size < _LEAST_QUADRATURE * length:
         return result
     fit_means = quadrature_means(predictor, replicates, size, seed)
-    curve = is_curve(result.subspace.outputs)
-    mean = _sharpened_mean(result.mean, fit_means, sample, validation, predicted, curve)
+    outputs = result.subspace.outputs
+    mean = _sharpened_mean(result.mean, fit_means, sample, validation, predicted, outputs)
     return dataclasses.replace(result, mean=mean)

@@ -301,7 +301,7 @@ class History:
         x, y = scattered_runs(self.plan.inputs, self.rounds, with_samples=False)
         if not len(x := x[~np.isnan(y[:, 0])][:KEPT_RUNS]) or result.predictor is None:
             return result
-        predictor = dataclasses.replace(result.predictor, other_z=self.plan.inputs.to_standard(x))
+        predictor = dataclasses.replace(result.predictor, other_z=self.plan.inputs.standardize(x))
         return dataclasses.replace(result, predictor=predictor)
 
     def _values(self) -> np.ndarray:

@@ -150,7 +150,7 @@ def ridge_runs(
     data = RidgeData.of(z, unit, weights, space, wide=inputs.d > DENSE_INPUTS)
     if not data.wide and (sweeps := other_runs(inputs, rounds, _RIDGE_RUNS - len(y))):
         x, values, bases = sweeps
-        z = (inputs.to_standard(x) - space.centre).T / scaling.deviation
+        z = (inputs.standardize(x) - space.centre).T / scaling.deviation
         unit = scaling.components(values - scaling.level)
         groups = np.where(bases < 0, np.arange(len(bases)), bases)
         usual = np.abs(unit).max(axis=0) <= _FAR_VALUE * np.abs(data.y).max()
@@ -168,7 +168,7 @@ def predictor_runs(
     points, y, bases = points_of(inputs, runs.standard_points(n)), runs.y[:n], np.full(n, -1)
     if sweeps := other_runs(inputs, rounds, _PREDICTOR_RUNS - n):
         x, values, positions = sweeps
-        swept = points_of(inputs, inputs.to_standard(x), x)
+        swept = points_of(inputs, inputs.standardize(x), x)
         points = Points(*map(np.hstack, zip(points, swept, strict=True)))
         y, bases = (
             np.vstack([y, values]),
