@@ -18,6 +18,7 @@ from gas._fitting.estimate import Estimate
 from gas._fitting.polynomial.chaos import PolynomialChaos
 from gas._fitting.polynomial.surrogate import Surrogate
 from gas._model.model import Model
+from gas._model.program.program import Program
 from gas._study.analyze import analyze
 from gas._study.regression import estimate_mean, fit_surrogate
 from gas._study.study import Study
@@ -35,6 +36,7 @@ __all__ = [
     "ModelError",
     "PolynomialChaos",
     "Predictor",
+    "Program",
     "SobolIndices",
     "Study",
     "Subspace",

@@ -19,6 +19,7 @@ from gas._model.inputs.inputs import Inputs
 from gas._model.inputs.marginals import Marginal, parse_marginal
 
 _GRID = special.ndtri((np.arange(256) + 0.5) / 256)  # the scores at which a marginal is summed
+_EDGE_SCORE = 3.0  # the score that a bound of an input is given: about that of the outermost run
 _LEAST_WIDTH = 0.3  # in old deviations: runs this near a fixed value count as runs at it (tuned)
 
 
@@ -79,7 +80,10 @@ class Change:
             return old.levels.standard(x, bounded)
         if bounded or old.table is None:
             return (x - old.loc) / old.scale
-        return old.score(np.clip(x, old.low, old.high))
+        # The score is infinite at a bound, although a point there is near the runs.
+        inside = np.clip(x, old.low, old.high)
+        ends = np.where(np.isfinite([old.low, old.high]), _EDGE_SCORE, MAX_SCORE) * [-1, 1]
+        return np.clip(old.score(inside), *ends) + (x - inside) / _values(old, _GRID).std()
 
     def points(self, z: np.ndarray) -> Points:
         """The points of the new inputs that correspond to standard points `z` (n, d)."""
@@ -99,7 +103,7 @@ class Change:
         )
 
     def nearness(self, z: np.ndarray) -> np.ndarray:
-        """Rough importance weights (n,) that turn runs at `z` (n, d) into runs of the new inputs."""
+        """Rough weights (n,) that turn runs at `z` (n, d) into runs of the new inputs."""
         logs, scores = np.zeros(len(z)), self._normal(self.inputs.scores(z))
         for j, marginal in self.marginals.items():
             new = self._normal(self._old_scores(j, _values(marginal, _GRID)))

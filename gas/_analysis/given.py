@@ -128,7 +128,7 @@ class GivenRecord:
         return self._beside(original, found, too_wide)
 
     def summary(self) -> list[AnswerRecord]:
-        """The answers to any aims, and the mean, deviation and range of the first scalar outputs."""
+        """The answers to any aims, and the mean, deviation and range of the first scalars."""
         found = []
         for aim in self.result.aims:
             if aim.kind == "probability":

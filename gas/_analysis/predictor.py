@@ -163,7 +163,7 @@ class PredictorRecord:
 
     @functools.cached_property
     def thinned(self) -> tuple["PredictorRecord", np.ndarray]:
-        """The predictor of the scalars and of evenly spaced points of curves, and their positions."""
+        """The predictor of the scalars and of some points of each curve, and their positions."""
         names = self.subspace.outputs or ()
         groups = output_groups(names)
         kept = np.sort(

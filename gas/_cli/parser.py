@@ -123,7 +123,7 @@ _REPEATABLE: dict[str, Any] = {"action": "append", "default": []}
 _LIMIT = _REPEATABLE | {"type": _parse_limit}
 _ARGUMENTS = {
     "name": _value("NAME", ", ".join(DEMOS), nargs="?", default="ebola", choices=DEMOS),
-    "target": _value("MODULE:FUNCTION", "MODULE may be a .py file"),
+    "target": _value("MODULE:FUNCTION", "MODULE may be a .py file", nargs="?"),
     "study": _value("STUDY", "the study's file"),
     "results": _value("RESULTS", "one table or more", nargs="+"),
     "source": _value("SOURCE", "a finished study or checkpoint, or a file from --save"),
@@ -154,6 +154,21 @@ _ARGUMENTS = {
         _parse_seconds,
     ),
     "--checkpoint": _value("FILE", "record runs as they finish; the same command then resumes"),
+    # An external program
+    "--command": _value(
+        "COMMAND", "a program to run for each point, in place of a function", dest="program"
+    ),
+    "--template": _value("FILE", "an input deck with placeholders such as {{load}}", **_REPEATABLE),
+    "--file": _value("PATH", "a file or folder that each run gets a copy of", **_REPEATABLE),
+    "--read": _value(
+        "NAME[@FILE]=PATTERN",
+        "an output: the group of the last match in standard output or FILE",
+        **_REPEATABLE,
+    ),
+    "--folder": _value("PATH", "where the runs' folders are made (default: a temporary place)"),
+    "--keep": _value(
+        None, "which runs' folders stay (default: failed)", choices=("failed", "all", "none")
+    ),
     # The result
     "--to": _value("FILE", "write the CSV here (default: standard output)"),
     "--json": _switch("print JSON in place of the summary"),
@@ -232,14 +247,16 @@ def build_parser() -> ArgumentParser:
 
     sub = command(
         run,
-        "analyse a Python function",
-        "It maps points (n, d), with columns in the order of the inputs file, to values (n,). "
+        "analyse a Python function or a program",
+        "A function maps points (n, d), with columns in the order of the inputs file, to values (n,). "
         "A gas.Model needs no inputs file. What the model prints goes to standard error.",
         "gas run model.py:simulate --inputs inputs.csv --budget 2000 --seed 0",
         "gas run model:model --budget 2000 --workers 8 --checkpoint runs.study",
         "gas run model:model --budget 300 --aim --above 0.02",
+        "gas run --command 'solver beam.inp' --template beam.inp --read 'sag=sag = (\\S+)' \\",
+        "    --inputs inputs.csv --budget 200",
     )
-    sub.add("target --inputs")
+    sub.add("target --inputs --command --template --file --read --folder --keep")
     sub.add("--budget", required=True)
     sub.add("--outputs --dim --seed --per-point --on-failure --workers --timeout --checkpoint")
     sub.add(f"--noisy --no-predictor {_AIM_FLAGS} {_RESULT_FLAGS} {_READING_FLAGS}")

@@ -21,6 +21,7 @@ from gas._model.execution.calls import Caller
 from gas._model.execution.evaluation import Evaluator, Simulator
 from gas._model.execution.layout import needs_row_major
 from gas._model.inputs.inputs import parse_inputs
+from gas._model.program.program import Program, bound_program
 
 MAX_OUTPUTS = 100_000
 MAX_SWEPT_OUTPUTS = 1_000  # for the paper's separate steps, which do not compress the outputs
@@ -34,7 +35,7 @@ class Model:
 
     Parameters
     ----------
-    func : callable
+    func : callable or Program
         Maps points ``(n, d)`` to values ``(n,)`` or ``(n, 1)``. The function may overwrite the
         array, which may be column-major: call `numpy.ascontiguousarray` before handing its
         memory to C code.
@@ -69,7 +70,7 @@ class Model:
         run that ends its process is a failed run, and does not affect other runs.
     timeout : float, optional
         The seconds after which a run is killed, with its child processes, and has failed. It needs
-        `workers`, which is then 1 by default.
+        `workers`, which is then 1 by default. A `Program` needs none, and may use an `executor`.
     noisy : bool, optional
         Whether two runs at one point can differ. If so, a point may be run again, and the residuals
         of a fit are taken for noise. By default `analyze` repeats a point to find out, but only if
@@ -109,14 +110,20 @@ class Model:
         if progress is not None and not isinstance(progress, bool):
             raise TypeError(f"progress must be True, False or None; got {progress!r}")
         batch_size = None if batch_size is None else whole_number("batch_size", batch_size)
-        workers, timeout = _worker_options(workers, timeout, executor)
+        self._inputs = parse_inputs(inputs, space, correlation)
+        timeout = _checked_timeout(timeout)
+        if isinstance(func, Program):  # it takes one point, and enforces the timeout itself
+            if func.outputs and parse_outputs(outputs) not in (None, func.outputs):
+                raise ValueError("the Program names its outputs in read; leave out outputs")
+            func, vectorized, timeout = bound_program(func, self._inputs, timeout), False, None
+            outputs = func.outputs or outputs
+        workers = _checked_workers(workers, timeout, executor)
         drop_failures = one_of("on_failure", on_failure, ("raise", "drop")) == "drop"
         vectorized = flag("vectorized", vectorized)
         noisy = None if noisy is None else flag("noisy", noisy)
         caller = Caller(
             func, vectorized, parse_outputs(outputs), drop_failures, needs_row_major(func)
         )
-        self._inputs = parse_inputs(inputs, space, correlation)
         self._simulator = Simulator(
             caller, self._inputs, executor, batch_size, progress, workers, timeout, noisy
         )
@@ -186,8 +193,8 @@ class Model:
         return f"Model({name}, {plural(self.n_inputs, 'input')}: {shown}; {self.space} space)"
 
 
-def _worker_options(workers: Any, timeout: Any, executor: Any) -> tuple[int | None, float | None]:
-    """Check `workers` and `timeout`. A timeout alone implies one worker."""
+def _checked_workers(workers: Any, timeout: float | None, executor: Any) -> int | None:
+    """Check the number of `workers`. A timeout alone implies one."""
     if executor is not None and timeout is not None:
         raise ValueError(
             "a timeout cannot be enforced on your own executor, whose workers gas may not kill; "
@@ -196,14 +203,18 @@ def _worker_options(workers: Any, timeout: Any, executor: Any) -> tuple[int | No
     if executor is not None and workers is not None:
         raise ValueError("give an executor or workers, not both")
     if workers is not None:
-        workers = whole_number("workers", workers, 1, MAX_WORKERS)
+        return whole_number("workers", workers, 1, MAX_WORKERS)
+    return None if timeout is None else 1
+
+
+def _checked_timeout(timeout: Any) -> float | None:
     if timeout is None:
-        return workers, None
+        return None
     if isinstance(timeout, bool) or not isinstance(timeout, numbers.Real):
         raise TypeError(f"timeout must be a number of seconds; got {timeout!r}")
     if not 0 < float(timeout) < math.inf:
         raise ValueError(f"timeout must be finite and above 0; got {timeout!r}")
-    return workers or 1, float(timeout)
+    return float(timeout)
 
 
 def parse_outputs(outputs: Any) -> tuple[str, ...] | None:

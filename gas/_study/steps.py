@@ -27,7 +27,7 @@ _BEYOND_BOX = 0.75  # of its width: runs this far outside the box still help a f
 
 
 def _usable(inputs: Inputs, x: np.ndarray) -> np.ndarray:
-    """Which earlier runs `x` (n, d) a fit can use. Their inputs may have had other distributions."""
+    """Which earlier runs `x` (n, d) a fit can use. They may be of other distributions."""
     low, high = inputs.support
     slack = _BEYOND_BOX * (high - low) if inputs.standard.bounded else 0.0
     outside = (x < low - slack) | (x > high + slack)
@@ -35,8 +35,8 @@ def _usable(inputs: Inputs, x: np.ndarray) -> np.ndarray:
         outside[:, j] = ~levels.is_level(x[:, j])
     if outside.any():
         problem = (
-            f"{outside.any(axis=1).sum():,} of the {len(x):,} earlier runs lie outside the support of "
-            f"'{inputs.names[outside.sum(axis=0).argmax()]}' or of other inputs"
+            f"{outside.any(axis=1).sum():,} of the {len(x):,} earlier runs lie outside the "
+            f"support of '{inputs.names[outside.sum(axis=0).argmax()]}' or of other inputs"
         )
         if outside[:, inputs.free].any(axis=1).all():
             raise ValueError(f"{problem}; check their units and the order of their columns")

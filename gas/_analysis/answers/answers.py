@@ -112,9 +112,8 @@ def answer_rows(answer: AnswerRecord, most: int) -> list[tuple[str, str]]:
     rows = []
     for i, label in enumerate(answer.labels[:most]):
         text = _text(answer, i)
-        rows.append(
-            (label, f"{text};  was {_text(answer.original, i)}" if answer.original else text)
-        )
+        before = answer.original and _text(answer.original, i).partition("  (")[0]
+        rows.append((label, f"{text}  was {before}" if before else text))
     return [*rows, *answer.remarks]
 
 
@@ -237,7 +236,7 @@ def _limit(name: str, limit: Any, outputs: tuple[str, ...] | None, default: floa
     if isinstance(limit, Mapping):
         if not limit or not set(limit) <= set(outputs or ()):
             raise ValueError(
-                f"{name} must name some of the outputs ({listed(outputs or ())}); got {tuple(limit)}"
+                f"{name} must name outputs ({listed(outputs or ())}); got {tuple(limit)}"
             )
         limit = [limit.get(output, default) for output in outputs or ()]
     values = real_array(name, in_order(limit, outputs, name) if outputs else limit)

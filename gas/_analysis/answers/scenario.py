@@ -109,7 +109,7 @@ class Scenario:
         return self._cloud(rare.Mixture(np.zeros((1, d)), np.ones((1, d)), np.ones(1)), self.most)
 
     def bias(self, cloud: Cloud, output: int, share: float = 1.0) -> np.ndarray:
-        """The standard deviation (r, n) of the bias, in an answer about this `share` of the inputs."""
+        """The likely size (r, n) of the bias, in an answer about this `share` of the inputs."""
         count, resembling = self._runs[:, output]
         local = 0.0 if self.predictor.noisy else _LOCAL_BIAS * (1 - resembling)
         kept = min(1 / (1 + count * share) + local, 1.0) ** 0.5
@@ -204,7 +204,7 @@ class Chance(NamedTuple):
         return (1 - high, 1 - low) if self.complement else (low, high)
 
     def checked(self, tail: Tail, before: "Chance") -> "Chance":
-        """Correct this by what the runs of a `tail` found of the same chance `before` the change."""
+        """Correct this by what a `tail` found of the same chance `before` the change."""
         if not (
             tail.value and before.rare_value and tail.forecast.event.complement == self.complement
         ):

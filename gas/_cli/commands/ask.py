@@ -13,6 +13,7 @@ from gas._cli.output import console
 from gas._cli.output.paths import check_destinations, check_writable, has_content
 from gas._cli.output.questions import read_aim
 from gas._model.model import parse_outputs
+from gas._model.program.templates import is_whole
 from gas._study.study import Study
 
 FINISHED = 3  # the exit code that ends a shell's loop of ask and tell
@@ -35,8 +36,8 @@ def ask(args: Namespace) -> int:
     ids, x = study.ask()
     columns = list(x.T)
     # A solver may need 3 rather than 3.0 for an input that takes only whole numbers.
-    for j, levels in unwrap(study).plan.inputs.discrete.items():
-        if ((levels.values % 1 == 0) & (np.abs(levels.values) < 2**53)).all():
+    for j, marginal in enumerate(unwrap(study).plan.inputs.marginals):
+        if is_whole(marginal):
             columns[j] = np.round(columns[j]).astype(np.int64)
     # An empty table is written too, so that the previous round's points are not run again.
     write_table(args.to, header, [ids, *columns])

@@ -1,4 +1,4 @@
-"""``gas run`` analyses a Python function or a `gas.Model`, as `gas.analyze` does.
+"""``gas run`` analyses a Python function, a `gas.Model` or a program, as `gas.analyze` does.
 
 The flags and files are checked before the first run, because runs may be costly. No traceback is
 shown, so an error from the model names the line of the model's file instead.
@@ -22,24 +22,51 @@ from gas._cli.output.questions import check_limits, read_aim
 from gas._cli.output.results import ResultWriter
 from gas._model.execution.evaluation import Simulator
 from gas._model.model import Model
+from gas._model.program.program import Program
 from gas._study.analyze import run_analysis
 
 
 def run(args: Namespace) -> None:
-    target = Target.parse(args.target)
+    if (args.target is None) == (args.program is None):
+        raise ValueError("give either MODULE:FUNCTION or --command, to say what is to be run")
+    if args.target and (args.template or args.file or args.read or args.folder or args.keep):
+        raise ValueError("--template, --file, --read, --folder and --keep go only with --command")
+    target = None if args.target is None else Target.parse(args.target)
     protected = {"the inputs file": args.inputs, "the checkpoint": args.checkpoint}
-    writer = ResultWriter(args, protected | {"the model's file": target.file})
+    protected |= {f"the program's file {path}": path for path in args.template + args.file}
+    writer = ResultWriter(args, protected | {"the model's file": target and target.file})
     if args.checkpoint is not None:
         check_writable("--checkpoint", args.checkpoint)
     # The model may change the working directory, even while it is imported.
     checkpoint = args.checkpoint and os.path.abspath(args.checkpoint)
     inputs = declared_inputs(args)
     with console.exclusive_stdout(args.is_entry_point) as stream:
-        model = unwrap(_as_model(target.load(), inputs, args))
-        model = _apply_execution_flags(model, target, args)
+        if target is None:
+            model = unwrap(_program_model(inputs, args))
+        else:
+            model = _apply_execution_flags(
+                unwrap(_as_model(target.load(), inputs, args)), target, args
+            )
         check_limits(args, model.caller.outputs)
         Change.of(model.inputs, writer.changes)  # refuses a bad --given before any run
         writer.write(_analyze(model, target, checkpoint, args), stream)
+
+
+def _program_model(inputs: dict[str, Any] | None, args: Namespace) -> Model:
+    """Make the model of ``--command``."""
+    if inputs is None or not args.read:
+        raise ValueError("--command needs --inputs FILE, and --read NAME=PATTERN for each output")
+    read: dict[str, Any] = {}
+    for text in args.read:
+        place, _, pattern = text.partition("=")
+        name, _, file = place.partition("@")
+        if not (name and pattern) or name in read:
+            raise ValueError(f"--read {text}: give each output once, as in 'gain=gain = (\\S+)'")
+        read[name] = (file, pattern) if file else pattern
+    places = {"templates": args.template, "files": args.file, "folder": args.folder}
+    program = Program(args.program, read=read, keep=args.keep or "failed", **places)
+    options = {name: getattr(args, name) for name in ("outputs", "workers", "timeout", "noisy")}
+    return Model(program, inputs, on_failure=args.on_failure or "raise", **options)
 
 
 def _as_model(imported: Any, inputs: dict[str, Any] | None, args: Namespace) -> Model:
@@ -93,13 +120,18 @@ def _check_signature(func: Any, name: str) -> None:
         ) from None
 
 
-def _analyze(model: Simulator, target: Target, checkpoint: Any, args: Namespace) -> AnalysisRecord:
+def _analyze(
+    model: Simulator, target: Target | None, checkpoint: Any, args: Namespace
+) -> AnalysisRecord:
     """Run the analysis. If it stops early, say where the model failed and how to resume."""
 
     def resume_hint() -> str:
         if checkpoint is None or not os.path.exists(checkpoint):
             return ""
         return f"finished runs are kept in {args.checkpoint}: repeat the command to resume"
+
+    def location(error: BaseException | None) -> str:
+        return target.location(error) if target else ""
 
     try:
         return run_analysis(
@@ -116,12 +148,12 @@ def _analyze(model: Simulator, target: Target, checkpoint: Any, args: Namespace)
         raise KeyboardInterrupt(hint) from None
     except SystemExit as error:
         problem = (
-            f"the model called sys.exit({error.code!r}){target.location(error)}; to mark a failed "
+            f"the model called sys.exit({error.code!r}){location(error)}; to mark a failed "
             "run, raise an exception or return NaN"
         )
     except ModelError as error:
         # Numba appends its own call stack to a message, starting at "During:".
         problem = console.describe(error).split("\nDuring: ")[0].rstrip(". \n")
-        if location := target.location(error.__cause__):
-            problem += f". The exception came from {location.strip(' ()')}"
+        if place := location(error.__cause__):
+            problem += f". The exception came from {place.strip(' ()')}"
     raise ModelError("; ".join(filter(None, [problem, resume_hint()])))

@@ -5,6 +5,10 @@ components. The components are then fitted by stacks like ordinary outputs. To s
 share their members in growing groups, and get no Gaussian process. If it helps, outputs of one sign
 are replaced by their logarithms first. Errors and intervals are measured on the outputs themselves,
 so they include whatever the components leave out.
+
+A principal component mixes all outputs, so its error at those that are hard to fit spoils the easy
+ones too. If a few outputs determine the rest, as on most curves in time, those *pivots* are fitted
+in place of the leading components. That is an interpolative decomposition (Cheng and others 2005).
 """
 
 from collections.abc import Callable
@@ -29,7 +33,8 @@ from gas._fitting.ensemble.stacking import (
     joined,
     value_limits,
 )
-from gas._fitting.ensemble.views import TrainingData
+from gas._fitting.ensemble.views import EXACT, TrainingData
+from gas._fitting.polynomial.least_squares import least_squares
 from gas._fitting.polynomial.surrogate import SurrogateRecord
 from gas._fitting.ridge.data import RidgeData
 from gas._fitting.ridge.starts import linear_fit
@@ -37,6 +42,10 @@ from gas._fitting.ridge.starts import linear_fit
 _GROUP_ENDS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32, 48, 64, 128)  # of components
 _LEADING = 3  # components that get a Gaussian process and tail errors
 _RUNS_PER_COMPONENT = 3
+# Pivots are added until no output has more than the first share of its variance left. They are used
+# if the outputs on average have at most the second. Each is costly, so more runs do without them.
+_PIVOT_ERROR, _LEFT_BY_PIVOTS = 1e-6, 0.01
+_MOST_PIVOTS, _PIVOT_CHOICES, _PIVOTED_RUNS, _AFTER_PIVOTS = 10, 512, 1024, 14
 _LOG_GAIN = 0.8  # logarithms are used if they leave less than this share of the error (tuned)
 _TRIAL_OUTPUTS, _TRIAL_RUNS, _TRIAL_INPUTS = 64, 1024, 200  # the most that a trial of them uses
 
@@ -121,19 +130,51 @@ def _log_signs(runs: TrainingData) -> np.ndarray:
     return signs if test_error(signs[picked]) < _LOG_GAIN * test_error(0 * picked) else 0 * signs
 
 
+def _pivots(unit: np.ndarray, z: np.ndarray) -> tuple[list[int], np.ndarray]:
+    """A few columns of `unit` (n, k) that determine the rest, and the loadings (k, r) on those.
+
+    They are chosen by Gram-Schmidt with pivoting. There are none if a few would not do. Each
+    column is measured against what a linear fit in the points `z` (d, n) leaves of it, so that an
+    output which is easy to fit must be determined the more closely. The square is tuned.
+    """
+    none = list[int](), np.zeros((unit.shape[1], 0))
+    if len(unit) > _PIVOTED_RUNS:
+        return none
+    columns = even_indices(unit.shape[1], _PIVOT_CHOICES)
+    rest, pivots = unit[:, columns], list[int]()
+    level, slopes, _ = linear_fit(RidgeData.of(z, rest.T, np.ones(len(rest)), None))
+    difficulty = ((rest - level - product(z.T, slopes)) ** 2).mean(axis=0) ** 2 + _PIVOT_ERROR
+    while len(pivots) < _MOST_PIVOTS and (left := (rest**2).mean(axis=0)).max() > _PIVOT_ERROR:
+        best = int(np.round(left / difficulty / (left / difficulty).max(), 9).argmax())
+        pivots.append(int(columns[best]))
+        rest = rest - np.outer(
+            rest[:, best], product(rest.T, rest[:, best]) / (len(rest) * left[best])
+        )
+    if not pivots or (rest**2).mean() > _LEFT_BY_PIVOTS:
+        return none
+    return pivots, least_squares(unit[:, pivots].T, unit.T).coefficients
+
+
 def _fit_components(
-    components: TrainingData, surrogate: SurrogateRecord, optimism: float, tick: Callable[[], None]
+    components: TrainingData,
+    surrogate: SurrogateRecord,
+    optimism: float,
+    pivots: int,
+    tick: Callable[[], None],
 ) -> Fitted:
-    """Fit a stack to each group of components."""
+    """Fit a stack to each group of components. The first ones may be `pivots`."""
     no_points = components.quadrature.part(slice(0))
     without_tails = components._replace(quadrature=no_points, quadrature_weights=np.zeros(0))
     leading, later = (Fitter(r, Reduction.of(surrogate), tick) for r in (components, without_tails))
 
     def fit(group: np.ndarray) -> tuple[Ensemble, CrossValidation]:
-        fitter = leading if group[0] < _LEADING else later
+        fitter = leading if group[0] < (pivots or _LEADING) else later
         return fitter.stack(fitter.ridge(group), optimism, with_process=fitter is leading)
 
-    groups = np.split(np.arange(len(components.y)), _GROUP_ENDS)
+    groups = np.split(
+        np.arange(len(components.y)),
+        [*range(1, pivots), *(end for end in _GROUP_ENDS if end >= pivots)],
+    )
     return joined(thread_map(fit, [group for group in groups if len(group)]))
 
 
@@ -151,9 +192,20 @@ def _fit_with_signs(
     t = _to_logs(runs.y, signs).T
     level, scale = np.where(varying, t[:m].mean(axis=0), t[0]), spread(t) * varying
     unit = (t - level) / np.where(varying, scale, np.inf)
-    axes = principal_axes(unit, min(max(m // _RUNS_PER_COMPONENT, 1), _GROUP_ENDS[-1]))
-    y = np.ascontiguousarray(product(unit, axes).T)
-    stacks, of_y = _fit_components(runs._replace(y=y, observed=y[:, :m]), surrogate, optimism, tick)
+    pivots, loadings = _pivots(unit, runs.points.z[runs.usable_inputs])
+    y = unit[:, pivots]
+    if pivots:
+        unit -= product(y, loadings.T)
+    most = min(max(m // _RUNS_PER_COMPONENT, 1), _AFTER_PIVOTS if pivots else _GROUP_ENDS[-1])
+    axes = (
+        principal_axes(unit, most) if not pivots or np.abs(unit).max() > EXACT else loadings[:, :0]
+    )
+    y, axes = (
+        np.ascontiguousarray(np.hstack([y, product(unit, axes)]).T),
+        np.hstack([loadings, axes]),
+    )
+    components = runs._replace(y=y, observed=y[:, :m])
+    stacks, of_y = _fit_components(components, surrogate, optimism, len(pivots), tick)
 
     limits = value_limits(runs.y, runs.observed)
     values = product(axes, of_y.values) * scale[:, None] + level[:, None]
@@ -163,8 +215,9 @@ def _fit_with_signs(
     offsets = runs.observed - product(runs.observed, weights)[:, None]
     variance = np.maximum(product((offsets / deviation) ** 2, weights), 1e-30)
     # These residuals lack the optimism and the tail errors, which the components' errors include.
-    stated = (of_y.unexplained * product(y[:, :m] ** 2, weights)).sum()
-    inflation = max(stated / (product((y[:, :m] - of_y.values) ** 2, weights).sum() + 1e-300), 1.0)
+    stated = product(axes**2, of_y.unexplained * product(y[:, :m] ** 2, weights))
+    measured = product(axes**2, product((y[:, :m] - of_y.values) ** 2, weights))
+    inflation = np.maximum(stated / (measured + 1e-300), 1.0)
     unexplained = product((residuals / deviation) ** 2, weights) / variance * inflation
     tail_error = np.sqrt(product(axes**2, of_y.tail_error**2))
     tail_error *= np.where(varying, deviation[:, 0], 0.0)
