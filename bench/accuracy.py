@@ -16,6 +16,7 @@ from prediction import prediction, small_means, surrogates
 from problems import JUMPS, SMOOTH, fresh_error, otl_circuit, ridge, sine, table
 from scipy import stats
 from studies import growth, levels
+from what_if import what_if
 
 import gas
 import gas.examples
@@ -171,6 +172,7 @@ if __name__ == "__main__":
             blind_spots,
             rare_events,
             extremes,
+            what_if,
             fields,
             growth,
             levels,

@@ -248,8 +248,8 @@ def build_parser() -> ArgumentParser:
     sub = command(
         run,
         "analyse a Python function or a program",
-        "A function maps points (n, d), with columns in the order of the inputs file, to values (n,). "
-        "A gas.Model needs no inputs file. What the model prints goes to standard error.",
+        "A function maps points (n, d), with columns in the order of the inputs file, to values "
+        "(n,). A gas.Model needs no inputs file. What a function prints goes to standard error.",
         "gas run model.py:simulate --inputs inputs.csv --budget 2000 --seed 0",
         "gas run model:model --budget 2000 --workers 8 --checkpoint runs.study",
         "gas run model:model --budget 300 --aim --above 0.02",

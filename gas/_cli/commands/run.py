@@ -34,7 +34,7 @@ def run(args: Namespace) -> None:
     target = None if args.target is None else Target.parse(args.target)
     protected = {"the inputs file": args.inputs, "the checkpoint": args.checkpoint}
     protected |= {f"the program's file {path}": path for path in args.template + args.file}
-    writer = ResultWriter(args, protected | {"the model's file": target and target.file})
+    writer = ResultWriter(args, protected | {"the model's file": target.file if target else None})
     if args.checkpoint is not None:
         check_writable("--checkpoint", args.checkpoint)
     # The model may change the working directory, even while it is imported.

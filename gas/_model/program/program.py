@@ -65,12 +65,20 @@ def _pattern(name: str, spec: Any) -> tuple[str, re.Pattern[str]]:
         raise ValueError(f"the pattern for '{name}' is no regular expression: {error}") from None
     if compiled.groups != 1 or not isinstance(compiled.pattern, str):
         raise ValueError(
-            f"the pattern for '{name}' must be text with one group in brackets, around the number, as "
-            f"in 'gain = (\\S+)'; it has {compiled.groups}"
+            f"the pattern for '{name}' must be text with one group in brackets, around the "
+            f"number, as in 'gain = (\\S+)'; it has {compiled.groups}"
         )
     if os.path.isabs(file) or ".." in Path(file).parts:
         raise ValueError(f"the file for '{name}' must lie in the run's own folder; got '{file}'")
     return os.fspath(file), compiled
+
+
+def _has_gap(result: Any) -> bool:
+    """Whether the result of a `read` function holds NaN or infinity, which marks a failed run."""
+    with contextlib.suppress(TypeError, ValueError):
+        values = [*result.values()] if isinstance(result, Mapping) else result
+        return not np.isfinite(np.asarray(values, float)).all()
+    return True
 
 
 def _kill(process: subprocess.Popen[bytes]) -> None:
@@ -168,7 +176,7 @@ class Program:
         return None if callable(self._read) else tuple(self._read)
 
     def _bound(self, inputs: Inputs, timeout: float | None) -> Self:
-        """A copy that is a function of these `inputs`, after checking that it uses exactly those."""
+        """A copy that is a function of these `inputs`, if it uses exactly those."""
         marginals, used = dict(zip(inputs.names, inputs.marginals, strict=True)), set()
         texts = {f"the template '{place}'": one.text for place, one in self._templates.items()}
         for where, text in (texts | {"the command": "\n".join(self._words)}).items():
@@ -246,7 +254,9 @@ class Program:
         )
         try:
             self._execute(folder, values)
-            return self._values(folder)
+            result = self._values(folder)
+            is_kept |= self._keep == "failed" and _has_gap(result)
+            return result
         except Exception as error:
             is_kept = self._keep != "none"
             cause = str(error) if isinstance(error, LostRun) else f"raised {error!r}"

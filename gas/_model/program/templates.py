@@ -104,7 +104,7 @@ def check_placeholders(text: str, marginals: Mapping[str, Marginal]) -> set[str]
             continue
         if error > _ROUNDING * (x[1:-1].std() if marginal.low < marginal.high else abs(x[0])):
             warn(
-                f"{{{{{placeholder}}}}} rounds '{name}' by up to {error:.2g}, which is enough to act "
-                "as noise or to bias the answers; give its format more digits"
+                f"{{{{{placeholder}}}}} rounds '{name}' by up to {error:.2g}, which is enough "
+                "to act as noise or to bias the answers; give its format more digits"
             )
     return used
