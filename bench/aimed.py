@@ -85,7 +85,8 @@ def _summary(label: str, found: np.ndarray) -> list[str]:
         if np.isnan(peer).all()
         else [f"{np.median(theirs):.1%}", f"{np.mean(theirs < 0.1):.0%}"]
     )
-    cells += [f"{held.mean():.0%}", f"{np.median(high / (low + 1e-300)):.2f}"]
+    widths = np.divide(high, low, out=np.full(len(low), np.inf), where=(low > 0) & (low < np.inf))
+    cells += [f"{held.mean():.0%}", f"{np.median(widths):.2f}"]
     return [f"{label} ({len(found)})", *cells, str(np.sum((errors > 0.5) & (warned == 0)))]
 
 

@@ -48,7 +48,7 @@ def _changed(name: str, j: int, kind: str) -> tuple[dict, gas.Model]:
 
 
 def _trials(name: str) -> np.ndarray:
-    """For each kind: whether the intervals of four answers hold, and the mean's width over the std."""
+    """For each kind: whether four answers' intervals hold, and the mean's width over the std."""
     rows = np.full((len(KINDS), 5), np.nan)
     with warnings.catch_warnings(action="ignore"):
         result = analyzed(name, 300, 0)
@@ -74,7 +74,7 @@ def _trials(name: str) -> np.ndarray:
 
 
 def _study_errors(name: str) -> list[float]:
-    """The predictor's error after a shift by 2: from 200 fresh runs, and 100 with 300 earlier ones."""
+    """The error after a shift by 2: from 200 fresh runs, and from 100 with 300 earlier ones."""
     with warnings.catch_warnings(action="ignore"):
         result = analyzed(name, 300, 0)
         model = _changed(name, int(result.sobol_indices().total.argmax()), "shifted by 2")[1]

@@ -14,12 +14,11 @@ from gas._analysis.aimed.aim import LEAST_PROBABILITY, Event
 from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers import answers, indices
 from gas._analysis.answers.answers import Answer, AnswerRecord
-from gas._analysis.answers.distribution import student
 from gas._analysis.answers.indices import SobolIndices
 from gas._analysis.answers.scenario import Scenario
 from gas._analysis.answers.summary import RANGE, SHOWN_OUTPUTS, Rows
 from gas._analysis.change import Change
-from gas._analysis.predictor import PredictorRecord
+from gas._analysis.predictor import PredictorRecord, student
 from gas._base import markup
 from gas._base.curves import scalar_outputs
 from gas._base.errors import warn

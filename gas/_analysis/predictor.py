@@ -244,6 +244,11 @@ def thinned_predictor(predictor: PredictorRecord) -> tuple[PredictorRecord, np.n
     return predictor, np.arange(np.size(predictor.unexplained))
 
 
+def student(level: float) -> float:
+    """Student's t quantile: the number of standard errors in half of an interval at `level`."""
+    return float(special.stdtrit(REPLICATES - 1, (1 + level) / 2))
+
+
 def power_of_two(count: float) -> int:
     """Round `count` down to a power of two, which is at least 1."""
     return 1 << max(int(count).bit_length() - 1, 0)

@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from gas._analysis.aimed import extremes
+from gas._analysis import extremes
 from gas._analysis.aimed.aim import Aim
-from gas._analysis.aimed.extremes import Extreme
 from gas._analysis.analysis_record import AnalysisRecord, Runs
 from gas._analysis.answers import answers, indices
 from gas._analysis.answers.answers import Answer, AnswerRecord
@@ -24,6 +23,7 @@ from gas._analysis.answers.summary import (
     default_indices,
     output_rows,
 )
+from gas._analysis.extremes import Extreme
 from gas._analysis.given import Given, GivenRecord
 from gas._analysis.predictor import Predictor, PredictorRecord
 from gas._analysis.selection import output_positions, parts, selected

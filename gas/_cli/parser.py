@@ -253,8 +253,8 @@ def build_parser() -> ArgumentParser:
         "gas run model.py:simulate --inputs inputs.csv --budget 2000 --seed 0",
         "gas run model:model --budget 2000 --workers 8 --checkpoint runs.study",
         "gas run model:model --budget 300 --aim --above 0.02",
-        "gas run --command 'solver beam.inp' --template beam.inp --read 'sag=sag = (\\S+)' \\",
-        "    --inputs inputs.csv --budget 200",
+        "gas run --command 'fem a.inp' --template a.inp --read 'u=u = (.+)' --inputs x.csv "
+        "--budget 200",
     )
     sub.add("target --inputs --command --template --file --read --folder --keep")
     sub.add("--budget", required=True)

@@ -3,5 +3,5 @@
 An analysis proceeds in rounds. The planner (``planning``) chooses a design from the runs so far,
 the model is run at the design's points, and the last round leads to a result (``conclusion.py``).
 `analyze` runs the model itself, whereas `Study` hands the points to the user. Checkpoints and
-studies keep their rounds in a file (``store``).
+studies keep their rounds in a file (``store``). With an aim, ``aiming`` plans the later rounds.
 """

@@ -6,13 +6,14 @@ import numpy as np
 from scipy import special
 
 from gas._analysis.analysis_record import AnalysisRecord
-from gas._analysis.answers.distribution import student
 from gas._analysis.answers.indices import ranked, sobol_indices
 from gas._analysis.answers.scenario import Scenario
 from gas._analysis.change import Change
+from gas._analysis.predictor import student
 from gas._analysis.result import Analysis, require_predictor
 from gas._analysis.selection import selected
 from gas._base.curves import even_indices, scalar_outputs
+from gas._base.values import varies
 from gas.plots import _canvas as canvas
 
 if TYPE_CHECKING:
@@ -60,6 +61,8 @@ def _draw(ax: "Axes", record: AnalysisRecord, j: int, name: str) -> None:
     )
     replicates, errors = zip(*(scenario.mean(0) for scenario in scenarios), strict=True)
     means, half = np.mean(replicates, axis=1), student(0.95) * np.array(errors)
+    if not varies(record.surrogate.shown_y).any():
+        canvas.remark(ax, "no input has any effect")
     if marginal.levels:
         ax.errorbar(x, means, half, fmt="o", capsize=3)
     else:

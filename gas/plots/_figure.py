@@ -57,8 +57,8 @@ def _output_rows(part: AnalysisRecord, limits: Limits) -> tuple[list[list[Panel]
             fits.append(partial(predictions, result, output=i))
         if has_indices:
             rows[-1] += [partial(importance, result, output=i), partial(effect, result, output=i)]
-        fits.append(partial(summary, result, dim=1, output=i))
-    return rows, fits
+    count = min(len(outputs or "y"), _SHOWN_OUTPUTS)
+    return rows, fits + [partial(summary, result, dim=1, output=i) for i in range(count)]
 
 
 def panels(record: AnalysisRecord, limits: Limits) -> tuple[list[list[Panel]], list[Panel]]:
@@ -71,7 +71,7 @@ def panels(record: AnalysisRecord, limits: Limits) -> tuple[list[list[Panel]], l
     for part in parts(record):
         answers, fits = _output_rows(part, limits)
         rows, method = rows + answers, method + fits
-    return rows, [*method, partial(spectrum, result), partial(weights, result)]
+    return rows, [partial(spectrum, result), partial(weights, result), *method]
 
 
 def _warning_lines(record: AnalysisRecord, width: float) -> list[str]:

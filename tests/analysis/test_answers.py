@@ -178,7 +178,7 @@ def test_a_result_without_a_predictor_says_how_to_get_one():
         (lambda r: r.probability(), "give a limit"),
         (lambda r: r.probability(above=np.nan), "must be a number"),
         (lambda r: r.probability(above=[1, 2]), "each of the 3 outputs"),
-        (lambda r: r.probability(above={"u": 1}), "name each output"),
+        (lambda r: r.probability(above={"z": 1}), "must name outputs"),
         (lambda r: r.probability(above=2, below=1), "above must be the smaller"),
         (lambda r: r.std().interval(95), "level must lie"),
         (lambda r: r.sobol_indices(level=0), "level must lie"),

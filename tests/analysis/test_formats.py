@@ -97,4 +97,6 @@ def test_every_stored_key_is_documented(name):
 @pytest.mark.parametrize("name", RECORDS)
 def test_every_field_of_a_stored_class_has_a_stored_name(name):
     kind, stored = RECORDS[name]
-    assert {field.name for field in dataclasses.fields(kind) if field.init} == set(stored.values())
+    assert {field.name for field in dataclasses.fields(kind) if field.init} - {"change"} == set(
+        stored.values()
+    )

@@ -26,7 +26,8 @@ MODEL = gas.Model(cell, [(0.8, 1.2)] * 3, outputs=OUTPUTS)
 
 @pytest.fixture(scope="module")
 def result():
-    return gas.analyze(MODEL, budget=100, rng=0)
+    with pytest.warns(gas.AnalysisWarning, match="all 3 directions matter"):
+        return gas.analyze(MODEL, budget=100, rng=0)
 
 
 def test_curves_are_found_by_their_names():

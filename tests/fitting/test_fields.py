@@ -54,6 +54,7 @@ def test_a_curve_is_drawn_as_a_curve(result):
     assert importance.lines[0].get_ydata()[-1] > 0.99
 
 
+@pytest.mark.filterwarnings("ignore:no low-dimensional")
 def test_an_output_in_other_units_keeps_its_accuracy():
     def func(x):
         return np.c_[1e6 * curve(x, T[::12]), 1e-6 * np.sin(3 * x[:, 3])]

@@ -173,7 +173,7 @@ def test_without_the_predictor_all_else_is_the_same(result):
     np.testing.assert_array_equal(plain.runs.x, result.runs.x)
     np.testing.assert_array_equal(plain.surrogate(PROBE), result.surrogate(PROBE))
     assert result.mean.standard_error < plain.mean.standard_error / 3
-    assert "by the predictor" in str(result)
+    assert "unexplained" in str(result)
 
 
 @pytest.mark.parametrize("value", [None, 0, "no"])

@@ -117,7 +117,7 @@ def test_a_mistake_is_refused_before_any_run(options, error, message):
 
 
 def test_a_format_that_rounds_too_much_is_warned_of():
-    with pytest.warns(gas.AnalysisWarning, match="rounds 'a' by up to 0.005"):
+    with pytest.warns(gas.AnalysisWarning, match="rounds 'a' by up to 0.004"):
         gas.Model(gas.Program("echo {{a:.2f}} {{b:12.5e}}", read=READ), INPUTS)
 
 

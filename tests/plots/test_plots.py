@@ -290,7 +290,7 @@ def test_a_summary_refuses_what_it_cannot_draw():
 def test_the_overview_is_legible_with_any_number_of_inputs(d):
     result = gas.analyze(lambda x: x.sum(axis=1), d, budget=12 * d + 200, dim=1, rng=0)
     figure = result.plot()
-    assert len(figure.axes) == 6 and figure.axes[3].get_title() == "spectrum of the predictor"
+    assert len(figure.axes) == 7 and figure.axes[3].get_title() == "spectrum of the predictor"
     assert_legible(figure)
 
 
@@ -334,5 +334,5 @@ def test_every_panel_of_a_constant_model_says_so():
     figure = result.plot()
     assert_legible(figure)
     remarks = [ax.texts[0].get_text() for ax in figure.axes]
-    assert "no input" in remarks[0] and "zero" in remarks[3] and "mean nothing" in remarks[4]
-    assert remarks[1] == remarks[2] == remarks[5] == "constant at 7"
+    assert "no input" in remarks[1] and "zero" in remarks[3] and "mean nothing" in remarks[4]
+    assert remarks[0] == remarks[2] == remarks[5] == remarks[6] == "constant at 7"

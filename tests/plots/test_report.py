@@ -49,7 +49,7 @@ def test_the_page_is_self_contained_and_names_stay_text(tmp_path):
     result().report(path := tmp_path / "page.html")
     page = Page(html := path.read_text("utf-8"))
     assert not page.tags & {"b", "i", "script", "link"} and "://" not in html
-    assert len(page.links) == 6 and all(link.startswith("data:image/png") for link in page.links)
+    assert len(page.links) == 7 and all(link.startswith("data:image/png") for link in page.links)
     for words in (*NAMES, "std of <i>", "were dropped", "uniform from 0 to 1", "rng=41"):
         assert words in page.text
     assert f"gas {gas.__version__}" in page.text

@@ -121,7 +121,7 @@ def test_a_direction_that_gains_little_is_left_out_and_the_summary_says_what_it_
 
 def test_the_summary_names_the_inputs_the_mean_and_the_runs(ebola):
     text = str(analyze(ebola, rng=0))
-    assert all(word in text for word in ("3 active", "psi", "1.433", "±", "10,000", "unexplained"))
+    assert all(word in text for word in ("3 active", "psi", "1.433", "±", "10,000", "misses"))
 
 
 @pytest.mark.parametrize("d", [3, 10, 40])

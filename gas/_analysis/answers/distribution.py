@@ -23,7 +23,6 @@ from scipy import special
 from gas._analysis.answers.point_masses import PointMasses
 from gas._analysis.held_out import HeldOut
 from gas._analysis.mean import shared_variance
-from gas._analysis.predictor import REPLICATES
 from gas._base.values import spread
 
 _WINDOW = 10  # a residual is taken to be as likely this many runs higher or lower in rank (tuned)
@@ -31,11 +30,6 @@ _SYSTEMATIC = 0.5  # the net share of the errors across a limit that may go the 
 TAIL_CORRELATION = 0.1  # of the predictor with its errors in tails that no run has reached (tuned)
 _FEW_TERMS, _NEGLIGIBLE_ERROR = 10, 1e-4  # fewer terms leave an error uncertain by a factor of 2
 _SKEW = 1.4  # widens the upper side, as unseen errors more often raise a variance (tuned)
-
-
-def student(level: float) -> float:
-    """Student's t quantile: the number of standard errors in half of an interval at `level`."""
-    return float(special.stdtrit(REPLICATES - 1, (1 + level) / 2))
 
 
 class Probability(NamedTuple):

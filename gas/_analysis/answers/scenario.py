@@ -21,7 +21,6 @@ from scipy import special
 from gas._analysis.aimed import rare
 from gas._analysis.aimed.aim import Event
 from gas._analysis.aimed.tail import Tail
-from gas._analysis.answers.distribution import student
 from gas._analysis.change import Change
 from gas._analysis.predictor import (
     PredictorRecord,
@@ -29,6 +28,7 @@ from gas._analysis.predictor import (
     evaluate_predictor,
     half_widths,
     quadrature_size,
+    student,
 )
 from gas._base.sampling import substream
 from gas._fitting.ensemble.coordinates import Points

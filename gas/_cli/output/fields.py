@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from gas._analysis.aimed.aim import Aim
-from gas._analysis.aimed.extremes import best_runs
 from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers.answers import AnswerRecord, deviations, quantiles
 from gas._analysis.answers.indices import MAX_INDICES, SobolIndices, sobol_indices
 from gas._analysis.answers.summary import RANGE, can_answer, default_indices
+from gas._analysis.extremes import best_runs
 from gas._analysis.given import GivenRecord
 from gas._analysis.result import aimed_answer
 from gas._base.curves import scalar_outputs

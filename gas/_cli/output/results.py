@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TextIO
 
-from gas._analysis.aimed import extremes
+from gas._analysis import extremes
 from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers.answers import MAX_ANSWERS, answer_rows
 from gas._analysis.answers.summary import Rows

@@ -85,7 +85,7 @@ def _kill(process: subprocess.Popen[bytes]) -> None:
     import psutil
 
     with contextlib.suppress(psutil.Error):
-        for member in [*psutil.Process(process.pid).children(recursive=True), process]:
+        for member in [process, *psutil.Process(process.pid).children(recursive=True)]:
             with contextlib.suppress(psutil.Error):
                 member.kill()
 
@@ -118,8 +118,8 @@ class Program:
     Examples
     --------
     >>> import sys, gas
-    >>> program = Program([sys.executable, "-c", "print('y =', {{a}} * 2)"], read={"y": r"y =
-    (\S+)"}) >>> gas.Model(program, {"a": (0, 1)})([[0.25]])
+    >>> command = [sys.executable, "-c", "print('y =', {{a}} * 2)"]
+    >>> gas.Model(Program(command, read={"y": r"y = (\S+)"}), {"a": (0, 1)})([[0.25]])
     array([[0.5]])
     """
 

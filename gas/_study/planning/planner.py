@@ -268,5 +268,7 @@ def describing_round(history: History, seed: int) -> Design | None:
             return SweepDesign("gamma", unspent // runs_per_point, seed, history.selection().frame)
         size = left if needs_gamma else unspent
         return replace(history.last_sample, size=size, seed=seed, forced=None) if size > 0 else None
-    refinement, size = _refinement(history, left, seed), max(left, _least_sample(plan.dim))
-    return refinement or _sample(plan, size, seed, history.frame_estimates()[-1])
+    size = max(left, _least_sample(plan.dim)) if plan.aim else left  # a failed survey costs runs
+    return _refinement(history, left, seed) or _sample(
+        plan, size, seed, history.frame_estimates()[-1]
+    )
