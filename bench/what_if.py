@@ -13,16 +13,8 @@ import gas
 from gas._base.records import unwrap
 
 KINDS = ("fixed", "narrowed", "widened", "shifted by 1", "shifted by 2")
-STUDIED = (
-    "Piston",
-    "Wing weight",
-    "Friedman",
-    "Ebola",
-    "Filter",
-    "Dette",
-    "Robot arm",
-    "Damped oscillator",
-)
+# These have a value beyond their inputs' ranges, which most of the public models refuse.
+STUDIED = ("Ebola", "Filter", "Damped oscillator", "Sulfur", "Maximum", "Kink + product", "Rod")
 
 
 def _changed(name: str, j: int, kind: str) -> tuple[dict, gas.Model]:
@@ -91,7 +83,7 @@ def what_if() -> None:
     found = np.array(each(_trials, NAMES))
     rows = (
         [
-            kind,
+            f"{kind} ({np.isfinite(part[:, 0]).sum()})",
             *(f"{share:.0%}" for share in np.nanmean(part[:, :4], axis=0)),
             f"{np.nanmedian(part[:, 4]):.2g}",
         ]

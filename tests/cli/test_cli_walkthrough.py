@@ -23,7 +23,7 @@ def test_the_walk_through(tmp_path):
     for before, language, block in blocks:
         if language == "sh":
             script.append(block)
-        else:
+        elif language != "python":
             write(tmp_path / re.search(r"Save\s+this\s+as\s+`(.+?)`", before)[1], block)
     done = subprocess.run(
         ["sh", "-c", "\n".join(script)],
