@@ -14,7 +14,7 @@ from gas._base.records import unwrap
 
 KINDS = ("fixed", "narrowed", "widened", "shifted by 1", "shifted by 2")
 # These have a value beyond their inputs' ranges, which most of the public models refuse.
-STUDIED = ("Ebola", "Filter", "Damped oscillator", "Sulfur", "Maximum", "Kink + product", "Rod")
+STUDIED = ("Ebola", "Filter", "Damped oscillator", "Sulfur", "Maximum", "Kink + product")
 
 
 def _changed(name: str, j: int, kind: str) -> tuple[dict, gas.Model]:

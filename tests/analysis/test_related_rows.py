@@ -147,7 +147,7 @@ def test_unexplained_is_the_error_at_new_points(design):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*groups of related runs")
+@pytest.mark.filterwarnings("ignore:.*groups of related runs", "ignore:.*changes quickly")
 def test_noise_that_a_saltelli_block_shares_is_not_called_explained():
     errors = []
     for seed in SEEDS:

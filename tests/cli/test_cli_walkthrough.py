@@ -49,7 +49,7 @@ def test_the_walk_through(tmp_path):
     assert output["unexplained"] < 0.05
 
     header, rows = parsed((tmp_path / "predictions.csv").read_text())
-    assert header[-1] == "predicted"
+    assert header[-1] == "predicted_deflection"
     load, length, modulus, width, height, predicted = rows.T
     exact = 4 * load * length**3 / (modulus * width * height**3)
     np.testing.assert_allclose(predicted, exact, rtol=0.1)

@@ -21,6 +21,7 @@ from gas._fitting.ensemble.gaussian_process import Covariance, GaussianProcess
 from gas._fitting.ensemble.members import Link, Member
 from gas._fitting.ensemble.sparse import SparseChaos
 from gas._fitting.ensemble.stacking import Stack
+from gas._fitting.ensemble.surrogate_member import RidgePolynomial
 from gas._fitting.estimate import Estimate
 from gas._fitting.polynomial.chaos import PolynomialChaos
 from gas._fitting.polynomial.surrogate import SurrogateRecord
@@ -85,6 +86,7 @@ RECORDS = {
     "SparseChaos": _record(
         SparseChaos, "halves=half_widths exponents coefficients ends=trust_range"
     ),
+    "Ridge": _record(RidgePolynomial, "pce trust_radius"),
     "HeldOut": _record(
         HeldOut,
         "outputs y predicted weights z relatives=runs_per_group has_law=has_distribution seed",

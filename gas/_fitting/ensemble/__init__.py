@@ -30,6 +30,8 @@ Read `stacking` first, as it drives the fit. Then:
 `gaussian_process`   the Gaussian process, given its hyperparameters
 `likelihood`         fitting those hyperparameters
 `process_search`     choosing the process's covariance family and directions
+`jumps`              finding jumps along one input, which become further coordinates
+`surrogate_member`   the surrogate itself, where it beats the other members
 `conformal`          prediction intervals
 `field`              many outputs
 ==================== ==========================================================================

@@ -3,10 +3,11 @@
 Each input takes one of three forms: its raw value, its logarithm or its normal score. A model is
 usually smooth in the value or the logarithm, but not in the normal score of a bounded input, so the
 score is a last resort for heavy tails. Projections on some directions may follow as further
-coordinates, and all are standardised.
+coordinates, and all are standardised. An input may appear again for each jump along it. That
+coordinate changes from −1 to 1 halfway between the runs on either side of the jump.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from gas._base.algebra.linear import product
 from gas._base.values import spread
 
-RAW, LOGARITHM, SCORE = 0, 1, 2  # the forms; saved files hold these numbers
+RAW, LOGARITHM, SCORE, JUMP = 0, 1, 2, 3  # the forms; saved files hold these numbers
 _MILD_SKEW = 0.2  # of a log-uniform input whose bounds differ by a factor of 1.8
 _HEAVY_KURTOSIS = 10.0  # just above the 9 of an exponential distribution
 _MAX_LOG_SKEW = 1.1  # of the logarithm of a uniform input whose bounds differ by a factor of 30
@@ -77,6 +78,26 @@ class Coordinates:
         extent = float(np.abs((raw - centre) / scale).max())
         return cls(columns, forms, floors, directions, centre, scale, extent)
 
+    def with_jump(self, column: int, low: float, high: float) -> Self:
+        """These coordinates, with a jump of one input between `low` and `high` after the inputs."""
+        c = len(self.columns)
+        return replace(
+            self,
+            columns=np.append(self.columns, column),
+            forms=np.append(self.forms, JUMP),
+            floors=np.append(self.floors, 0.0),
+            centre=np.insert(self.centre, c, (low + high) / 2, axis=0),
+            scale=np.insert(self.scale, c, (high - low) / 2, axis=0),
+        )
+
+    def unsure_sides(self, points: Points) -> np.ndarray:
+        """Whether each of the `points` lies between the runs that enclose a jump, as (q, n)."""
+        unsure = np.zeros((len(self.centre), points.x.shape[1]), bool)
+        jumps = np.flatnonzero(self.forms == JUMP)
+        offsets = points.x[self.columns[jumps]] - self.centre[jumps]
+        unsure[jumps] = np.abs(offsets) < self.scale[jumps]
+        return unsure
+
     def __call__(self, points: Points) -> np.ndarray:
         """The coordinates (q, n) of `points`."""
         u, logs, scores = points.x[self.columns], self.forms == LOGARITHM, self.forms == SCORE
@@ -85,4 +106,6 @@ class Coordinates:
         u[scores] = points.scores[self.columns[scores]]
         if self.directions.size:
             u = np.vstack([u, product(self.directions.T, points.z)])
-        return np.ascontiguousarray((u - self.centre) / self.scale)
+        u, jumps = (u - self.centre) / self.scale, np.flatnonzero(self.forms == JUMP)
+        u[jumps] = np.copysign(1.0, u[jumps])
+        return np.ascontiguousarray(u)

@@ -23,10 +23,13 @@ _JITTER = 3e-13  # of the variance: the rounding error of a Cholesky factor of a
 _BLOCK = 2**16  # covariances that are computed at a time, so that they stay in cache
 
 
-def _distance_factors(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Two matrices whose product (m, n) is the squared distances of `a` (q, m) and `b` (q, n)."""
-    left = np.vstack([-2 * a, (a**2).sum(axis=0), np.ones(a.shape[1])])
-    return left.T, np.vstack([b, np.ones(b.shape[1]), (b**2).sum(axis=0)])
+def _left_factor(a: np.ndarray) -> np.ndarray:
+    """The matrix that times `_right_factor(b)` gives the squared distances (m, n) of a and b."""
+    return np.concatenate([-2 * a, [(a**2).sum(axis=0), np.ones(a.shape[1])]]).T
+
+
+def _right_factor(b: np.ndarray) -> np.ndarray:
+    return np.concatenate([b, [np.ones(b.shape[1]), (b**2).sum(axis=0)]])
 
 
 def solve(inverse_factor: np.ndarray, t: np.ndarray) -> np.ndarray:
@@ -76,7 +79,7 @@ class Covariance:
         """
         total, slopes = np.ones((a.shape[1], b.shape[1])), []
         for rows, variance in self.terms:
-            slopes.append(product(*_distance_factors(a[rows], b[rows])))
+            slopes.append(product(_left_factor(a[rows]), _right_factor(b[rows])))
             add_covariances(slopes[-1].ravel(), self.family, variance, total.ravel())
         return total, slopes
 
@@ -106,17 +109,25 @@ class GaussianProcess:
         (q, n), terms = self.features.shape, len(self.covariance.terms)
         return 15.0 * q + n * (2.0 * terms + 0.06 * (q + len(self.weights)))
 
+    @cached_property
+    def _terms(self) -> list[tuple[slice, np.ndarray, np.ndarray]]:
+        """For each stationary term: its features, their `_left_factor`, and its weights."""
+        return [
+            (rows, _left_factor(self.features[rows]), np.ascontiguousarray(self.weights * variance))
+            for rows, variance in self.covariance.terms
+        ]
+
     def __call__(self, u: np.ndarray) -> np.ndarray:
         """The posterior mean (k, m) at coordinates `u` (q, m)."""
         (k, n), m = self.weights.shape, u.shape[1]
         # The points are padded to whole blocks, whose size is a multiple of the product's tile.
-        size = int(np.clip(min(_BLOCK // n, m + 15) // 16 * 16, 16, 256))
-        new = np.pad(self.covariance.features(u), ((0, 0), (0, -m % size)))
+        size = min(max(min(_BLOCK // n, m + 15) // 16 * 16, 16), 256)
+        new = np.zeros((len(self.features), m + -m % size))
+        new[:, :m] = self.covariance.features(u)
         buffer, out = np.zeros((n, size)), np.zeros((new.shape[1] // size, k, size))
-        for rows, variance in self.covariance.terms:
-            left, right = _distance_factors(self.features[rows], new[rows])
+        for rows, left, weights in self._terms:
+            right = _right_factor(new[rows])
             blocks = right.reshape(len(right), len(out), size).swapaxes(0, 1).copy()
-            weights = np.ascontiguousarray(self.weights * variance)
             for block, values in zip(blocks, out, strict=True):
                 add_product(left, block, buffer)
                 correlations(buffer.ravel(), self.covariance.family)

@@ -18,6 +18,7 @@ from gas._base.algebra.linear import gram, orthonormal
 from gas._base.threads import thread_map
 from gas._fitting.ensemble.blocks import BlockInverse
 from gas._fitting.ensemble.gaussian_process import Covariance, GaussianProcess, solve
+from gas._fitting.ensemble.jumps import Jump, likeliest_jump, settled
 from gas._fitting.ensemble.likelihood import Likelihood
 from gas._fitting.ensemble.members import Member
 from gas._fitting.ensemble.views import EXACT, Candidate, Effort, View
@@ -27,6 +28,11 @@ _COLD_STEPS, _WARM_STEPS = 15, 8  # of the optimiser: from a new start, and near
 _MAX_DIRECTIONS = 4  # more would overfit (tuned)
 _RUNS_PER_ENTRY = 3  # of the directions; fewer would overfit (tuned)
 _USEFUL = 0.9  # a move must leave less than this share of the error (tuned)
+_MAX_JUMPS, _NO_JUMP = 4, 1e-4  # a process with less error than this follows the model already
+# The score that a jump needs to be tried. Noise reaches the first at one in 10⁵ places. A poor fit
+# has shortened its length scales to follow any jump, which hides most of the score (tuned).
+_CLEAR_JUMP, _FAINT_JUMP, _POOR_FIT = 20.0, 6.0, 0.02
+_JUMP_GAIN = 10.0  # in log likelihood: twice what the best of a thousand places gains by chance
 _FAILED_REPLAY = 0.25  # a replay has failed if it gains less than this share of the first fold's
 _DISTANCE_RUNS = 128  # of `distance_process`
 # Starting values. They only decide how many steps the optimiser takes.
@@ -146,6 +152,16 @@ class ProcessSearch:
             self.moves.append(moves[best])
         return better
 
+    def with_jump(self, jump: Jump) -> "ProcessSearch":
+        """A new search, whose view has a further coordinate for the `jump`."""
+        coordinates = self.view.coordinates.with_jump(*jump)
+        view = replace(self.view, coordinates=coordinates, u=coordinates(self.view.runs.points))
+        return ProcessSearch(view, self.effort)
+
+    def on_all_runs(self) -> Likelihood:
+        """The best process so far, given all the runs that would set its final hyperparameters."""
+        return self._fitted(self.fit.covariance, slice(self.effort.polished), 0)
+
     def grown(self) -> Self:
         """Choose the family, add directions while they help, and then choose the family again."""
         smooth = self._try([partial(_change_family, SQUARED_EXPONENTIAL)], useful=1.0)
@@ -190,3 +206,26 @@ class ProcessSearch:
         held_out = [view.fold_predictions(fold, by_fold, final) for fold, (_, by_fold) in pairs]
         unused = process(view.u[:, kept : len(view.runs.weights)])  # runs that no fit has seen
         return view.candidate(process, np.hstack([*held_out, unused]))
+
+
+def with_jumps(search: ProcessSearch) -> ProcessSearch:
+    """The `search`, or a better one in a view that has further coordinates for jumps."""
+    x = search.view.runs.points.x[:, : search.effort.polished]
+    x_train, columns = search.view.runs.points.x[:, search.train], search.view.coordinates.columns
+    best, least = search, _FAINT_JUMP if search.error > _POOR_FIT else _CLEAR_JUMP
+    jumps: list[Jump] = []
+    while len(jumps) < _MAX_JUMPS and search.error > _NO_JUMP:
+        # The first fold's fit is at hand, and rules out most models at little cost.
+        if not likeliest_jump(search.fit, columns, x_train, jumps, least):
+            break
+        if not (jump := likeliest_jump(search.on_all_runs(), columns, x, jumps, least)):
+            break
+        before, search = search, search.with_jump(jump)
+        if search.fit.loss > before.fit.loss - _JUMP_GAIN:
+            break
+        jumps.append(settled(jump, search.on_all_runs(), len(columns) + len(jumps), x))
+        if jumps[-1] != jump:
+            search = before.with_jump(jumps[-1])
+        if search.error < _USEFUL * best.error:
+            best = search
+    return best

@@ -19,8 +19,9 @@ from gas._base.values import varies
 from gas._fitting.ensemble.conformal import ConformalIntervals
 from gas._fitting.ensemble.coordinates import RAW, Coordinates, Points, choose_forms
 from gas._fitting.ensemble.members import Member, Transform
-from gas._fitting.ensemble.process_search import ProcessSearch, distance_process
+from gas._fitting.ensemble.process_search import ProcessSearch, distance_process, with_jumps
 from gas._fitting.ensemble.sparse import ChaosSearch, SparseChaos, fit_terms, legendre_half_widths
+from gas._fitting.ensemble.surrogate_member import surrogate_candidate
 from gas._fitting.ensemble.views import EXACT, Candidate, Effort, TrainingData, View
 from gas._fitting.polynomial.extrapolation import SAFE_DEGREE
 from gas._fitting.polynomial.surrogate import SurrogateRecord
@@ -41,6 +42,9 @@ _NEAR_RIDGE = 5  # try the directions of a ridge within this factor of the proce
 _MAX_OPTIMISM = 4  # directions with more optimism are overfitted
 _SATURATED = 0.03  # an output in [0, 1] is taken to be bounded if several runs are this near 1
 _NEAR_ONE = 0.8  # below this, the logit of an output in (0, 1) acts much as its logarithm does
+_CLEARLY_BEST = 0.6  # the surrogate's error over that of the best other member (tuned)
+# A smaller error of the surrogate lies in tails that its folds miss, and a larger one is no use.
+_TRUSTED_ERRORS = (1e-4, 0.2)
 _MIN_WEIGHT = 0.04  # a member with less changes the error by under 1%, but costs as much time
 
 
@@ -300,6 +304,7 @@ class Fitter:
         search = min(searches, key=lambda search: search.error)
         if search.error > _HOPELESS * chaos_error:
             return chosen, distance_process(views[0])
+        search = with_jumps(search)
         # Directions are worth trying even if overfitted, when they beat the process despite that.
         without_tails = chosen[0]._replace(tail_errors=0 * chosen[0].tail_errors)
         at_runs = self._unexplained(outputs, without_tails)
@@ -311,11 +316,18 @@ class Fitter:
         return [*chosen, process], process.member
 
     def stack(
-        self, ridge: RidgeFit, optimism: float, with_process: bool = True
-    ) -> tuple[Stack, CrossValidation]:
-        """Fit the stack for the outputs of `ridge`. They share members, but not weights."""
+        self, ridge: RidgeFit, optimism: float, with_process: bool = True,
+        surrogate: Candidate | None = None,
+    ) -> tuple[Stack, CrossValidation]:  # fmt: skip
+        """Fit the stack for the outputs of `ridge`. They share members, but not weights.
+
+        The `surrogate` joins them only if it is clearly best, as its errors are less well known.
+        """
         runs, outputs = self.runs, ridge.outputs
         chosen, process = self.candidates(ridge, optimism, with_process)
+        least = min(self._unexplained(outputs, each) for each in chosen)
+        if surrogate and self._unexplained(outputs, surrogate) < _CLEARLY_BEST * least:
+            chosen.append(surrogate)
         limits = value_limits(runs.y[outputs], runs.observed[outputs])
         chosen = [each._replace(held_out=np.clip(each.held_out, *limits)) for each in chosen]
         by_member = [(c.held_out, c.tail_errors, *self._errors(outputs, c)) for c in chosen]
@@ -371,6 +383,13 @@ def fit_stacks(
     `errors` (k,) are the surrogate's held-out errors, as shares of the variance.
     """
     varying, fitter = varies(runs.y.T), Fitter(runs, Reduction.of(surrogate), tick)
+
+    def fit(outputs: np.ndarray) -> tuple[Stack, CrossValidation]:
+        ridge, itself, first = fitter.ridge(outputs), None, outputs[0]
+        if varying[first] and _TRUSTED_ERRORS[0] < errors[first] < _TRUSTED_ERRORS[1]:
+            mean_square = errors[first] * fitter.deviation[first, 0] ** 2
+            itself = surrogate_candidate(runs, surrogate, first, mean_square)
+        return fitter.stack(ridge, fitter.optimism(ridge, errors[outputs]), surrogate=itself)
+
     groups = [*np.flatnonzero(varying)[:, None], np.flatnonzero(~varying)]
-    ridges = (fitter.ridge(outputs) for outputs in groups if len(outputs))
-    return joined([fitter.stack(r, fitter.optimism(r, errors[r.outputs])) for r in ridges])
+    return joined([fit(outputs) for outputs in groups if len(outputs)])

@@ -159,8 +159,9 @@ class View:
     def _tail_errors(self, member: Member, residuals: np.ndarray) -> np.ndarray:
         """The likely size (k, quadrature points) of the errors that cross-validation cannot see.
 
-        They occur where the member's variance exceeds its largest at a held-out run, and where the
-        member is clipped. The held-out `residuals` (k, m) of `t` convert a variance to an error.
+        They occur where the member's variance exceeds its largest at a held-out run, at a jump,
+        and where the member is clipped. The held-out `residuals` (k, m) of `t` convert a variance
+        to an error.
         """
         if not self.runs.quadrature_weights.size:
             return np.zeros((len(residuals), 0))
@@ -175,6 +176,9 @@ class View:
         sizes = np.maximum(sizes, excess / prior * (high - low))
         # Add what clipping removes, but count no more than the distance to the farthest run.
         t = function(u)
+        if (unsure := self.coordinates.unsure_sides(self.runs.quadrature)).any():
+            # Such a point is on the wrong side of its jump a quarter of the time.
+            sizes = np.hypot(sizes, (function(np.where(unsure, -u, u)) - t) / 2)
         clipped = np.clip(t, *link.limits)
         sizes = np.minimum(sizes + np.abs(t - clipped), np.maximum(clipped - low, high - clipped))
         return sizes * link.slope(t)  # in the user's units

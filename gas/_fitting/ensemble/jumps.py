@@ -1,0 +1,67 @@
+"""Finding where an output jumps along one input, as it does at a switch in a model.
+
+A smooth fit spreads the error of a jump over all its surroundings. So each jump becomes a further
+coordinate of a view, which is −1 on one side and 1 on the other. A Gaussian process then learns
+from that coordinate's length scale how much the two sides have in common.
+
+A jump is sought between each pair of runs that are neighbours along an input. Its score is the
+squared t statistic of its indicator s as a regressor of the process: (sᵀK⁻¹y)² / sᵀK⁻¹s, over the
+overall variance. Cumulative sums in the order of the input give the scores of all places at once.
+The best place may be a few runs off, so it is then moved to where the likelihood is highest.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gas._base.algebra.linear import precision
+from gas._fitting.ensemble.likelihood import Likelihood
+
+_SEARCHED_INPUTS = 8  # those with the shortest length scales, which a jump shortens
+_LEAST_SIDE = 4  # runs; fewer are more likely outliers than a jump
+_MOVES = (16, 8, 4, 2, 1)  # by so many runs a jump is moved to either side, in turn
+
+
+class Jump(NamedTuple):
+    """A jump along one input, somewhere between two of its values in the user's units."""
+
+    column: int
+    low: float
+    high: float
+
+
+def likeliest_jump(
+    fit: Likelihood, columns: np.ndarray, x: np.ndarray, known: list[Jump], least: float
+) -> Jump | None:
+    """The jump that would improve `fit` most, if it is not `known` and has the `least` score.
+
+    The first coordinates of the fit are the inputs at `columns`, and `x` (d, n) holds its runs.
+    """
+    inverse, best, found = precision(fit.inverse_factor), least, None
+    inverse_lengths = fit.covariance.inverse_lengths[: len(columns)]
+    leading = columns[np.argsort(-inverse_lengths, kind="stable")[:_SEARCHED_INPUTS]]
+    for column in dict.fromkeys([*leading.tolist(), *(jump.column for jump in known)]):
+        order = np.argsort(x[column], kind="stable")
+        values, ordered = x[column, order], inverse[np.ix_(order, order)]
+        norms = np.cumsum(2 * np.tril(ordered).sum(axis=1) - np.diag(ordered))
+        scores = np.cumsum(fit.alpha[order]) ** 2 / np.maximum(norms * fit.variance, 1e-300)
+        allowed = np.append(np.diff(values) > 0, False) & (norms > 0)
+        allowed[: _LEAST_SIDE - 1] = allowed[-_LEAST_SIDE:] = False
+        allowed &= ~np.isin(values, [jump.low for jump in known if jump.column == column])
+        if (scores := scores * allowed).max() > best:
+            best, place = scores.max(), scores.argmax()
+            found = Jump(column, values[place], values[place + 1])
+    return found
+
+
+def settled(jump: Jump, fit: Likelihood, row: int, x: np.ndarray) -> Jump:
+    """The nearby place of a `jump` that is likeliest, for a `fit` with it as coordinate `row`."""
+    values = np.unique(x[jump.column])
+    place, loss = int(np.searchsorted(values, jump.low)), fit.loss
+    for move in np.repeat(_MOVES, 2) * np.resize([1, -1], 2 * len(_MOVES)):
+        if 0 <= place + move < len(values) - 1:
+            u = fit.u.copy()
+            u[row] = np.where(x[jump.column] > values[place + move], 1.0, -1.0)
+            if (moved := Likelihood(fit.covariance, u, fit.y).loss) < loss:
+                place, loss = place + move, moved
+    return Jump(jump.column, values[place], values[place + 1])
