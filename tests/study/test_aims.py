@@ -200,6 +200,7 @@ def test_a_priority_sample_gives_unbiased_sums():
     ],
     ids=["two ways to fail", "four parts", "a plateau at the limit", "a window", "nearly always"],
 )
+@pytest.mark.filterwarnings("ignore:.*too unsure near the limit")  # as it may be at a plateau
 def test_hard_probabilities_are_within_a_tenth(func, limits, truth):
     answer = quietly(func, 3, budget=200, aim=gas.aim.probability(**limits)).probability(**limits)
     assert abs(answer.value - truth) < 0.1 * min(truth, 1 - truth) and holds(answer, truth)
