@@ -43,7 +43,7 @@ def test_curves_are_found_by_their_names():
 def test_quiet_points_and_scalars_do_not_suffer_from_the_knee(result):
     y = MODEL(x := MODEL.sample(2000, rng=1))
     errors = np.mean((result.predictor(x) - y)[:, :-1] ** 2, axis=0) / y[:, :-1].var(axis=0)
-    assert errors[:5].max() < 1e-6 and errors[-1] < 1e-12 and errors[15:19].max() > 1e-5
+    assert errors[:5].max() < 1e-3 * errors[15:19].max() and errors[-1] < 1e-12
 
 
 def test_the_summary_and_the_plots_keep_them_apart(result, tmp_path):

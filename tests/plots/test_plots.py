@@ -334,5 +334,6 @@ def test_every_panel_of_a_constant_model_says_so():
     figure = result.plot()
     assert_legible(figure)
     remarks = [ax.texts[0].get_text() for ax in figure.axes]
-    assert "no input" in remarks[1] and "zero" in remarks[3] and "mean nothing" in remarks[4]
-    assert remarks[0] == remarks[2] == remarks[5] == remarks[6] == "constant at 7"
+    assert "no input" in remarks[1] and "no input" in remarks[2]
+    assert "zero" in remarks[3] and "mean nothing" in remarks[4]
+    assert remarks[0] == remarks[5] == remarks[6] == "constant at 7"
