@@ -153,7 +153,8 @@ def test_links_lead_to_files(page):
 def test_the_readme_lists_every_page_and_the_reference_every_name():
     readme, reference = README.read_text("utf-8"), (ROOT / "docs/api.md").read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == ["index.md"]
-    assert [name for name in gas.__all__ if f":: {name}" not in reference] == []
+    listed = re.findall(r":: (?:gas\.)?(\w+)", reference)
+    assert [name for name in gas.__all__ if name not in listed] == []
 
 
 def test_public_submodules_are_reached_from_the_package_alone():
