@@ -11,9 +11,10 @@ import numpy as np
 
 from gas._analysis.aimed.aim import Aim
 from gas._analysis.aimed.tail import Tail
+from gas._analysis.answers.summary import can_answer
 from gas._analysis.predictor import PredictorRecord
 from gas._base.checks import read_only
-from gas._base.errors import Diagnostic, warn
+from gas._base.errors import Diagnostic, Message, Option, warn
 from gas._base.text import plural
 from gas._fitting.estimate import Estimate
 from gas._fitting.polynomial.surrogate import SurrogateRecord
@@ -64,3 +65,18 @@ def issue_warnings(result: AnalysisRecord) -> AnalysisRecord:
     for diagnostic in result.diagnostics:
         warn(diagnostic.message)
     return result
+
+
+def require_predictor(result: AnalysisRecord, what: str) -> PredictorRecord:
+    """Return the predictor that the question `what` needs, or raise with advice on getting one."""
+    if not can_answer(result.predictor):
+        problem = (
+            f"{what} needs a predictor, and this result was made with predictor=False or by an "
+            "earlier release. To get one, "
+        )
+        call = "fit gas.analyze_samples(result.runs.x, result.runs.y, inputs), "
+        refit = "" if result.runs is None else Option("analyze_samples", python=call)
+        advice = "extend its study, or repeat the analysis"
+        option = Option("predictor", python=" with predictor=True")
+        raise ValueError(Message(problem, refit, advice, option))
+    return result.predictor

@@ -76,7 +76,7 @@ class GivenRecord:
     def _in_units(self, original: AnswerRecord, found: list[tuple[float, Any]]) -> AnswerRecord:
         """`_beside`, for values in the units of the outputs."""
         units = np.maximum(
-            spread(self.result.surrogate.shown_y), self.scenario.cloud.values.std(axis=(1, 2))
+            spread(self.result.surrogate.shown_y), self.scenario.sample.values.std(axis=(1, 2))
         )
         pairs = zip(found, original.questions, strict=True)
         too_wide = [
@@ -196,9 +196,9 @@ class Given(Wrapper[GivenRecord]):
 
     def sobol_indices(self, *, groups: Any = None, level: float = 0.95) -> SobolIndices:
         """Each input's share of the output's variance."""
-        scenario, cloud = self._record.scenario, self._record.scenario.cloud
-        errors = (cloud.deviations**2 + cloud.blind**2).mean(axis=(1, 2))
-        shares = errors / (errors + cloud.values.var(axis=(1, 2)) + 1e-300)
+        scenario, sample = self._record.scenario, self._record.scenario.sample
+        errors = (sample.deviations**2 + sample.extrapolation**2).mean(axis=(1, 2))
+        shares = errors / (errors + sample.values.var(axis=(1, 2)) + 1e-300)
         unexplained = per_output(shares, scenario.predictor.subspace.outputs)
         changed = replace(scenario.predictor, unexplained=unexplained, change=scenario.change)
         return indices.sobol_indices(changed, groups, level)

@@ -217,7 +217,8 @@ class Predictor(Wrapper[PredictorRecord]):
 
         def bounds(points: Points) -> np.ndarray:
             values = evaluate_predictor(self._record, points)
-            half = half_widths(self._record, points, values, level)
+            half = conformal_half_widths(self._record, points, values, level)
+            half = widened_half_widths(self._record, points, values, level, half)
             out = np.array([values - half, values + half])
             for ensemble in self._record.ensembles:
                 out[:, ensemble.outputs] = np.clip(out[:, ensemble.outputs], *ensemble.limits)
@@ -305,12 +306,12 @@ def evaluate_predictor(predictor: PredictorRecord, points: Points) -> np.ndarray
     return out
 
 
-def half_widths(
-    predictor: PredictorRecord, points: Points, values: np.ndarray, level: float, novel: bool = True
+def conformal_half_widths(
+    predictor: PredictorRecord, points: Points, values: np.ndarray, level: float
 ) -> np.ndarray:
     """Half the width (k, n) of the prediction intervals around the `values` at `points`.
 
-    Without `novel`, they are not widened far from the runs.
+    They hold among the runs. `widened_half_widths` extends them to points far from the runs.
     """
     half = np.empty_like(values)
     for ensemble in predictor.ensembles:
@@ -319,7 +320,15 @@ def half_widths(
         )
     if predictor.between_levels is not None:  # such errors are local, so take Laplace's quantile
         half = np.hypot(half, -np.log(1 - level) / 2**0.5 * predictor.between_levels[:, None])
-    for held, coverage in predictor.coverages if novel else ():
+    return half
+
+
+def widened_half_widths(
+    predictor: PredictorRecord, points: Points, values: np.ndarray, level: float, half: np.ndarray
+) -> np.ndarray:
+    """A copy of the conformal `half` widths (k, n) that is wider at `points` far from the runs."""
+    half = half.copy()
+    for held, coverage in predictor.coverages:
         chunks = np.split(points.z, range(_CHUNK_POINTS, len(values.T), _CHUNK_POINTS), axis=1)
         novelty = np.concatenate([coverage.novelty(z) for z in chunks])
         y, at = held.y[:, held.ran], np.ix_(held.outputs, novelty > 0)

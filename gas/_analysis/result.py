@@ -1,4 +1,4 @@
-"""`Analysis`, the result that users get, with its printed summary and `load`.
+"""`Analysis`, the result that users get, and `load`.
 
 An `Analysis` wraps an `AnalysisRecord`. Its methods pass each question to `answers`, which works
 from the predictor without running the model, and then repeat the warnings that affect the answer.
@@ -11,39 +11,26 @@ from typing import Any
 import numpy as np
 
 from gas._analysis import extremes
-from gas._analysis.aimed.aim import Aim
-from gas._analysis.analysis_record import AnalysisRecord, Runs
+from gas._analysis.analysis_record import AnalysisRecord, Runs, require_predictor
 from gas._analysis.answers import answers, indices
 from gas._analysis.answers.answers import Answer, AnswerRecord
 from gas._analysis.answers.indices import SobolIndices
-from gas._analysis.answers.summary import (
-    Rows,
-    can_answer,
-    curve_shares,
-    default_indices,
-    output_rows,
-)
 from gas._analysis.extremes import Extreme
 from gas._analysis.given import Given, GivenRecord
-from gas._analysis.predictor import Predictor, PredictorRecord
-from gas._analysis.selection import output_positions, parts, selected
+from gas._analysis.predictor import Predictor
+from gas._analysis.printout import sections, summary_text
+from gas._analysis.selection import output_positions, selected
 from gas._analysis.storage import archive, saved
 from gas._base import markup
-from gas._base.algebra.frames import MAX_ACTIVE
-from gas._base.algebra.linear import product
 from gas._base.curves import is_curve
-from gas._base.errors import Diagnostic, Message, Option, warn
+from gas._base.errors import Diagnostic, warn
 from gas._base.records import Wrapper, wrap, wrapper_of
-from gas._base.text import each_or_range, percent, plural, table
+from gas._base.text import percent
 from gas._fitting.estimate import Estimate
 from gas._fitting.polynomial.surrogate import Surrogate
-from gas._fitting.ridge.candidates import MIN_DIRECTION_GAIN
-from gas._subspace.subspace import Subspace, direction_rows
+from gas._subspace.subspace import Subspace
 
 _POOR_PREDICTOR = 0.5  # an unexplained share of the variance, past which indices are unreliable
-# A direction that is chosen explains at least 0.2% of the variance. So a weight w is real only if
-# its input explains about that times w². A small weight is judged as if it had the second size.
-_LEAST_EFFECT, _SMALL_WEIGHT = 1e-3, 0.1
 # The codes of diagnostics that cast doubt on every answer, and on answers that use the variance.
 _SPOILS_ALL = ("failure_marker", "dropped_runs", "other_distribution", "unrun_levels", "few_levels")
 _SPOILS_MOMENTS = ("heavy_tail", "no_mean", "rare_event")
@@ -322,97 +309,3 @@ def load(path: str | os.PathLike[str]) -> Analysis:
         If the file is of another kind, is damaged, or comes from a newer version.
     """
     return wrap(saved.read_analysis(path))
-
-
-def _further_directions(result: AnalysisRecord) -> Rows:
-    """Summary rows on what each further direction would explain, and why it was left out."""
-    dim, rows = result.subspace.dim, []
-    errors = result.errors_by_dim[dim - 1 :]
-    if is_curve(result.subspace.outputs):
-        errors = product(errors, curve_shares(result.surrogate))[:, None]
-    errors = np.minimum.accumulate(errors)
-    for k, gain in enumerate((errors[:-1] - errors[1:]).max(axis=1), dim + 1):
-        text = f"{percent(gain)} more" if gain >= 1e-5 else "no more, as far as these runs show"
-        if gain > MIN_DIRECTION_GAIN and result.dim_was_chosen is not None:
-            if not result.dim_was_chosen:
-                text += f", but dim={dim} was asked for"
-            elif k > MAX_ACTIVE:
-                text += f", but at most {MAX_ACTIVE} are chosen automatically"
-            elif (errors[0] - errors[k - dim]).max() < MIN_DIRECTION_GAIN * (k - dim):
-                text += f", but w{dim + 1} to w{k} average under {percent(MIN_DIRECTION_GAIN)}"
-            else:
-                text += ", but so few runs cannot tell that from chance"
-        rows.append((f"adding w{k}", f"would explain {text}"))
-    return rows
-
-
-def _real_weights(result: AnalysisRecord) -> np.ndarray | bool:
-    """Which weights (d, dim) are no mere noise: those of inputs that have the effect they imply."""
-    inputs, basis = result.subspace.inputs, result.subspace.basis
-    found = default_indices(result.predictor)
-    if found is None or found.names != inputs.names or inputs.correlation is not None:
-        return True
-    sizes = found.total.reshape(inputs.d, -1).max(axis=1, keepdims=True)
-    return sizes >= _LEAST_EFFECT * np.maximum(basis**2, _SMALL_WEIGHT**2) * bool(sizes.any())
-
-
-def aimed_answer(result: AnalysisRecord, aim: Aim) -> AnswerRecord:
-    """The answer to an `aim` that is a probability or a quantile."""
-    predictor = require_predictor(result, f"the aimed {aim.kind}")
-    if aim.kind == "quantile":
-        return answers.quantiles(predictor, result.tails, aim.level, aim.output)
-    return answers.probabilities(predictor, result.tails, aim.above, aim.below, aim.output)
-
-
-def aimed_rows(result: AnalysisRecord) -> Rows:
-    rows = []
-    for aim in result.aims:
-        if aim.is_extreme and result.runs is not None:
-            rows += extremes.extreme_rows(result, aim.kind, aim.output)
-        elif not aim.is_extreme and can_answer(result.predictor):
-            rows += answers.answer_rows(aimed_answer(result, aim), 1)
-    return rows
-
-
-def sections(result: AnalysisRecord, asked: Rows) -> list[tuple[str, Rows]]:
-    """The titles and rows of a summary's two sections. The rows `asked` lead the first."""
-    subspace, pce = result.subspace, result.surrogate.pce
-    aimed = aimed_rows(result)
-    rows = aimed + [row for row in asked if row not in aimed]
-    for part in parts(result):
-        rows += output_rows(part.mean, part.surrogate, part.predictor)
-    errors = result.surrogate.unexplained
-    if is_curve(subspace.outputs):
-        errors = product(errors, curve_shares(result.surrogate))
-    missed = f"misses {each_or_range(errors, percent)} of the variance"
-    directions = [
-        *direction_rows(subspace, _real_weights(result)),
-        (
-            "surrogate",
-            f"{pce.family.capitalize()} polynomial of degree {pce.degree}, which {missed}",
-        ),
-        *_further_directions(result),
-    ]
-    sizes = f"{plural(subspace.dim, 'active direction')} in {plural(subspace.inputs.d, 'input')}"
-    title = f"{sizes} ({subspace.inputs.space} space)"
-    return [(f"Answers from {result.evaluations:,} runs", rows), (title, directions)]
-
-
-def summary_text(result: AnalysisRecord, asked: Rows) -> str:
-    parts = [f"{title}\n{table(rows)}" for title, rows in sections(result, asked)]
-    return "\n".join(parts + [f"Warning: {note}" for note in result.diagnostics])
-
-
-def require_predictor(result: AnalysisRecord, what: str) -> PredictorRecord:
-    """Return the predictor that the question `what` needs, or raise with advice on getting one."""
-    if not can_answer(result.predictor):
-        problem = (
-            f"{what} needs a predictor, and this result was made with predictor=False or by an "
-            "earlier release. To get one, "
-        )
-        call = "fit gas.analyze_samples(result.runs.x, result.runs.y, inputs), "
-        refit = "" if result.runs is None else Option("analyze_samples", python=call)
-        advice = "extend its study, or repeat the analysis"
-        option = Option("predictor", python=" with predictor=True")
-        raise ValueError(Message(problem, refit, advice, option))
-    return result.predictor

@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gas._analysis.analysis_record import require_predictor
 from gas._analysis.answers.answers import output_distributions
 from gas._analysis.answers.band import Band
 from gas._analysis.answers.distribution import OutputDistribution
 from gas._analysis.answers.indices import ranked
 from gas._analysis.answers.summary import RANGE, default_indices
-from gas._analysis.result import Analysis, require_predictor
+from gas._analysis.result import Analysis
 from gas._base.curves import is_curve
 from gas._base.records import unwrap
 from gas._base.text import percent

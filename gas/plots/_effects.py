@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from gas._analysis.analysis_record import AnalysisRecord
+from gas._analysis.analysis_record import AnalysisRecord, require_predictor
 from gas._analysis.answers.indices import ranked, sobol_indices
 from gas._analysis.answers.scenario import Scenario
 from gas._analysis.change import Change
 from gas._analysis.predictor import student
-from gas._analysis.result import Analysis, require_predictor
+from gas._analysis.result import Analysis
 from gas._analysis.selection import selected
 from gas._base.curves import even_indices, scalar_outputs
 from gas._base.values import varies

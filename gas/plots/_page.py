@@ -22,7 +22,7 @@ from gas._analysis.answers.summary import SHOWN_OUTPUTS, Rows, default_indices
 from gas._analysis.extremes import Extreme
 from gas._analysis.given import Given, given_section
 from gas._analysis.predictor import thinned_predictor
-from gas._analysis.result import aimed_rows, sections
+from gas._analysis.printout import aimed_rows, sections
 from gas._base import markup
 from gas._base.files import checked_path, is_study, replacing
 from gas._base.records import unwrap

@@ -25,13 +25,13 @@ from gas._analysis.change import Change
 from gas._analysis.predictor import (
     PredictorRecord,
     affordable,
+    conformal_half_widths,
     evaluate_predictor,
-    half_widths,
     quadrature_size,
     student,
+    widened_half_widths,
 )
 from gas._base.sampling import substream
-from gas._fitting.ensemble.coordinates import Points
 
 REPLICATES, _POINTS = 8, (32, 2**11)
 _RARE_POINTS, _RARE = 2**13, 0.02  # a smaller probability gets importance sampling
@@ -41,13 +41,13 @@ _LEVEL = 0.9  # of the intervals from which the standard deviation is taken
 _LOCAL_BIAS = 0.25  # the share of the scatter's variance that is bias in a small region (tuned)
 
 
-class Cloud(NamedTuple):
-    """Weighted points in replicates. The first four fields are (k, r, n), and the last (r, n)."""
+class OutputSample(NamedTuple):
+    """k outputs at r replicates of n points. `weights` is (r, n), and the rest (k, r, n)."""
 
     values: np.ndarray  # the predictions
-    draws: np.ndarray  # those with a scatter
-    deviations: np.ndarray  # of the scatter
-    blind: np.ndarray  # the further deviation far from the runs
+    draws: np.ndarray  # the predictions plus a random residual each
+    deviations: np.ndarray  # the standard deviation of that residual
+    extrapolation: np.ndarray  # what is added to that deviation far from the runs
     weights: np.ndarray
 
 
@@ -61,7 +61,7 @@ class Scenario:
 
     @functools.cached_property
     def _runs(self) -> np.ndarray:
-        """For each output (2, k): the runs that resemble the new inputs, and their share of all."""
+        """For each output (2, k): how many runs resemble the new inputs, and their share."""
         found = np.empty((2, np.size(self.predictor.unexplained)))
         for held in self.predictor.held_out:
             ran = held.ran[: len(held.z)]
@@ -71,15 +71,13 @@ class Scenario:
             found[:, held.outputs] = [[share * held.count], [share]]
         return found
 
-    def _deviations(self, points: Points, values: np.ndarray, novel: bool) -> np.ndarray:
-        half = half_widths(self.predictor, points, values, _LEVEL, novel)
-        return half / special.ndtri((1 + _LEVEL) / 2)
-
     def _at(self, u: np.ndarray, seed: int) -> np.ndarray:
-        """The first four fields (4, k, n) of a `Cloud`, at normal scores `u` (n, d)."""
+        """The first four fields (4, k, n) of an `OutputSample`, at normal scores `u` (n, d)."""
         points = self.change.points(rare.standard_points(self.change.inputs, u))
         values = evaluate_predictor(self.predictor, points)
-        deviations, whole = (self._deviations(points, values, novel) for novel in (False, True))
+        half = conformal_half_widths(self.predictor, points, values, _LEVEL)
+        wider = widened_half_widths(self.predictor, points, values, _LEVEL, half)
+        deviations, whole = (each / special.ndtri((1 + _LEVEL) / 2) for each in (half, wider))
         draws, rng = values.copy(), np.random.default_rng(seed)
         for held, scores in zip(
             self.predictor.held_out, self.predictor.residual_scores, strict=True
@@ -93,49 +91,49 @@ class Scenario:
             draws[ensemble.outputs] = np.clip(draws[ensemble.outputs], *ensemble.limits)
         return np.array([values, draws, deviations, whole - deviations])
 
-    def _cloud(self, mixture: rare.Mixture, wanted: int) -> Cloud:
+    def _sample(self, mixture: rare.Mixture, wanted: int) -> OutputSample:
         d, k = self.change.inputs.d, np.size(self.predictor.unexplained)
         cost = self.predictor.cost * _INTERVAL_COST * REPLICATES
         n = affordable(cost, (_POINTS[0], wanted), min(_MAX_VALUES / k, quadrature_size(d, wanted)))
         seeds = [substream(self.predictor.held_out[0].seed, "given", i) for i in range(REPLICATES)]
         points, weights = zip(*(mixture.draw(n, seed) for seed in seeds), strict=True)
         fields = np.stack([*map(self._at, points, seeds)], axis=2)
-        return Cloud(fields[0], fields[1], fields[2], fields[3], np.array(weights))
+        return OutputSample(fields[0], fields[1], fields[2], fields[3], np.array(weights))
 
     @functools.cached_property
-    def cloud(self) -> Cloud:
+    def sample(self) -> OutputSample:
         """Sobol' points of the new inputs."""
         d = self.change.inputs.d
-        return self._cloud(rare.Mixture(np.zeros((1, d)), np.ones((1, d)), np.ones(1)), self.most)
+        return self._sample(rare.Mixture(np.zeros((1, d)), np.ones((1, d)), np.ones(1)), self.most)
 
-    def bias(self, cloud: Cloud, output: int, share: float = 1.0) -> np.ndarray:
+    def bias(self, sample: OutputSample, output: int, share: float = 1.0) -> np.ndarray:
         """The likely size (r, n) of the bias, in an answer about this `share` of the inputs."""
         count, resembling = self._runs[:, output]
         local = 0.0 if self.predictor.noisy else _LOCAL_BIAS * (1 - resembling)
         kept = min(1 / (1 + count * share) + local, 1.0) ** 0.5
-        return kept * cloud.deviations[output] + cloud.blind[output]
+        return kept * sample.deviations[output] + sample.extrapolation[output]
 
     def mean(self, output: int) -> tuple[np.ndarray, float]:
         """Replicates (r,) of the mean, and its standard error."""
-        replicates = self.cloud.draws[output].mean(axis=1)
+        replicates = self.sample.draws[output].mean(axis=1)
         sampling = replicates.std(ddof=1) / REPLICATES**0.5
-        return replicates, float(np.hypot(sampling, self.bias(self.cloud, output).mean()))
+        return replicates, float(np.hypot(sampling, self.bias(self.sample, output).mean()))
 
     def deviation(self, output: int) -> tuple[float, float]:
         """The standard deviation, and its standard error."""
-        draws, bias = self.cloud.draws[output], self.bias(self.cloud, output)
+        draws, bias = self.sample.draws[output], self.bias(self.sample, output)
         offsets = draws - draws.mean()
         if not (value := float(np.sqrt((offsets**2).mean()))):
             return 0.0, float(bias.mean())
         sampling = np.sqrt((offsets**2).mean(axis=1)).std(ddof=1) / REPLICATES**0.5
         # The scatter may be noise, which adds to the spread, or a misfit, which may not.
-        scatter = abs(value - self.cloud.values[output].std()) * (not self.predictor.noisy) / 2
+        scatter = abs(value - self.sample.values[output].std()) * (not self.predictor.noisy) / 2
         return value, float(
             np.linalg.norm([sampling, scatter, (np.abs(offsets) * bias).mean() / value])
         )
 
-    def _rare_cloud(self, output: int, event: Event, share: float | None = None) -> Cloud:
-        """A cloud that covers an `event`, or the `share` of the inputs that is nearest to it."""
+    def _rare_sample(self, output: int, event: Event, share: float | None = None) -> OutputSample:
+        """A sample that covers an `event`, or the `share` of the inputs that is nearest to it."""
         inputs, seed = self.change.inputs, self.predictor.held_out[0].seed
 
         def margin(u: np.ndarray) -> np.ndarray:
@@ -143,31 +141,32 @@ class Scenario:
             return event.margin(evaluate_predictor(self.predictor, points)[output])
 
         population = rare.subset_simulation(margin, inputs.d, seed, share)[0]
-        return self._cloud(rare.Mixture.around(population), _RARE_POINTS)
+        return self._sample(rare.Mixture.around(population), _RARE_POINTS)
 
     def probability(self, output: int, event: Event) -> "Chance":
         """The probability of an `event`, summed over its rarer side."""
-        cloud = self.cloud
-        if (p := event.holds(cloud.draws[output]).mean()) > 0.5:
+        sample = self.sample
+        if (p := event.holds(sample.draws[output]).mean()) > 0.5:
             event, p = Event(event.above, event.below, not event.complement), 1 - p
         if p < _RARE and np.isfinite([event.above, event.below]).any():
-            cloud = self._rare_cloud(output, event)
-        inside = event.holds(cloud.draws[output])
-        margins = np.where(
-            inside,
-            np.minimum(event.margin(cloud.draws[output]), -1e-300),
-            event.margin(cloud.draws[output]),
-        )
-        bias = self.bias(cloud, output, (cloud.weights * inside).sum() / REPLICATES)
-        return Chance(margins, bias, cloud.weights, event.complement)
+            sample = self._rare_sample(output, event)
+        inside = event.holds(sample.draws[output])
+        margins = event.margin(sample.draws[output])
+        margins = np.where(inside, np.minimum(margins, -1e-300), margins)
+        bias = self.bias(sample, output, (sample.weights * inside).sum() / REPLICATES)
+        return Chance(margins, bias, sample.weights, event.complement)
 
     def quantile(self, output: int, q: float) -> "Quantile":
-        share, cloud = min(q, 1 - q), self.cloud
+        share, sample = min(q, 1 - q), self.sample
         if share < _RARE:
-            cloud = self._rare_cloud(output, Event(0.0, np.inf, complement=q < 0.5), share)
+            sample = self._rare_sample(output, Event(0.0, np.inf, complement=q < 0.5), share)
         sign = 1.0 if q < 0.5 else -1.0  # which makes the tail the lower one
         return Quantile(
-            sign * cloud.draws[output], self.bias(cloud, output, share), cloud.weights, share, sign
+            sign * sample.draws[output],
+            self.bias(sample, output, share),
+            sample.weights,
+            share,
+            sign,
         )
 
 

@@ -11,7 +11,7 @@ from gas._analysis.answers.indices import MAX_INDICES, SobolIndices, sobol_indic
 from gas._analysis.answers.summary import RANGE, can_answer, default_indices
 from gas._analysis.extremes import best_runs
 from gas._analysis.given import GivenRecord
-from gas._analysis.result import aimed_answer
+from gas._analysis.printout import aimed_answer
 from gas._base.curves import scalar_outputs
 from gas._base.records import wrap
 from gas._cli.output.questions import Question

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 import gas.aim
 from gas._analysis.aimed.aim import Aim
-from gas._analysis.analysis_record import AnalysisRecord
+from gas._analysis.analysis_record import AnalysisRecord, require_predictor
 from gas._analysis.answers.answers import AnswerRecord, probabilities, quantiles
 from gas._analysis.given import GivenRecord
-from gas._analysis.result import require_predictor
 from gas._analysis.selection import output_positions
 from gas._base.text import listed
 from gas._cli.tables.inputs import parse_inputs_file, read_inputs

@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from gas._analysis import extremes
-from gas._analysis.analysis_record import AnalysisRecord
+from gas._analysis.analysis_record import AnalysisRecord, require_predictor
 from gas._analysis.answers.answers import MAX_ANSWERS, answer_rows
 from gas._analysis.answers.summary import Rows
 from gas._analysis.given import GivenRecord, given_section
-from gas._analysis.result import require_predictor, summary_text
+from gas._analysis.printout import summary_text
 from gas._analysis.selection import output_positions, selected
 from gas._analysis.storage import archive
 from gas._base.errors import warn

@@ -19,7 +19,7 @@ from gas._fitting.ensemble.likelihood import Likelihood
 
 _SEARCHED_INPUTS = 8  # those with the shortest length scales, which a jump shortens
 _LEAST_SIDE = 4  # runs; fewer are more likely outliers than a jump
-_MOVES = (16, 8, 4, 2, 1)  # by so many runs a jump is moved to either side, in turn
+_MOVES = (16, 8, 4, 2, 1)  # `settled` tries moving a jump past this many runs, each way
 
 
 class Jump(NamedTuple):
@@ -31,13 +31,14 @@ class Jump(NamedTuple):
 
 
 def likeliest_jump(
-    fit: Likelihood, columns: np.ndarray, x: np.ndarray, known: list[Jump], least: float
+    fit: Likelihood, columns: np.ndarray, x: np.ndarray, known: list[Jump], threshold: float
 ) -> Jump | None:
-    """The jump that would improve `fit` most, if it is not `known` and has the `least` score.
+    """The jump that would improve `fit` most, or None if no score exceeds `threshold`.
 
-    The first coordinates of the fit are the inputs at `columns`, and `x` (d, n) holds its runs.
+    The `known` jumps are passed over. The first coordinates of the fit are the inputs at
+    `columns`, and `x` (d, n) holds its runs.
     """
-    inverse, best, found = precision(fit.inverse_factor), least, None
+    inverse, best, found = precision(fit.inverse_factor), threshold, None
     inverse_lengths = fit.covariance.inverse_lengths[: len(columns)]
     leading = columns[np.argsort(-inverse_lengths, kind="stable")[:_SEARCHED_INPUTS]]
     for column in dict.fromkeys([*leading.tolist(), *(jump.column for jump in known)]):

@@ -28,9 +28,11 @@ _COLD_STEPS, _WARM_STEPS = 15, 8  # of the optimiser: from a new start, and near
 _MAX_DIRECTIONS = 4  # more would overfit (tuned)
 _RUNS_PER_ENTRY = 3  # of the directions; fewer would overfit (tuned)
 _USEFUL = 0.9  # a move must leave less than this share of the error (tuned)
-_MAX_JUMPS, _NO_JUMP = 4, 1e-4  # a process with less error than this follows the model already
-# The score that a jump needs to be tried. Noise reaches the first at one in 10⁵ places. A poor fit
-# has shortened its length scales to follow any jump, which hides most of the score (tuned).
+_MAX_JUMPS = 4
+_NO_JUMP = 1e-4  # no jump is sought once the error is below this share of the variance
+# A jump is tried if its score exceeds _CLEAR_JUMP, which noise does at one place in 10⁵. If the
+# error is above _POOR_FIT, then _FAINT_JUMP is enough: such a fit has shortened its length scales
+# to follow the jump, and that lowers the score (tuned).
 _CLEAR_JUMP, _FAINT_JUMP, _POOR_FIT = 20.0, 6.0, 0.02
 _JUMP_GAIN = 10.0  # in log likelihood: twice what the best of a thousand places gains by chance
 _FAILED_REPLAY = 0.25  # a replay has failed if it gains less than this share of the first fold's

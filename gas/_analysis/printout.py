@@ -1,0 +1,106 @@
+"""The printed summary of an analysis: its answers first, and then its active directions."""
+
+import numpy as np
+
+from gas._analysis import extremes
+from gas._analysis.aimed.aim import Aim
+from gas._analysis.analysis_record import AnalysisRecord, require_predictor
+from gas._analysis.answers import answers
+from gas._analysis.answers.answers import AnswerRecord
+from gas._analysis.answers.summary import (
+    Rows,
+    can_answer,
+    curve_shares,
+    default_indices,
+    output_rows,
+)
+from gas._analysis.selection import parts
+from gas._base.algebra.frames import MAX_ACTIVE
+from gas._base.algebra.linear import product
+from gas._base.curves import is_curve
+from gas._base.text import each_or_range, percent, plural, table
+from gas._fitting.ridge.candidates import MIN_DIRECTION_GAIN
+from gas._subspace.subspace import direction_rows
+
+# A direction that is chosen explains at least 0.2% of the variance. So a weight w is real only if
+# its input explains about that times w². A small weight is judged as if it had the second size.
+_LEAST_EFFECT, _SMALL_WEIGHT = 1e-3, 0.1
+
+
+def _further_directions(result: AnalysisRecord) -> Rows:
+    """Summary rows on what each further direction would explain, and why it was left out."""
+    dim, rows = result.subspace.dim, []
+    errors = result.errors_by_dim[dim - 1 :]
+    if is_curve(result.subspace.outputs):
+        errors = product(errors, curve_shares(result.surrogate))[:, None]
+    errors = np.minimum.accumulate(errors)
+    for k, gain in enumerate((errors[:-1] - errors[1:]).max(axis=1), dim + 1):
+        text = f"{percent(gain)} more" if gain >= 1e-5 else "no more, as far as these runs show"
+        if gain > MIN_DIRECTION_GAIN and result.dim_was_chosen is not None:
+            if not result.dim_was_chosen:
+                text += f", but dim={dim} was asked for"
+            elif k > MAX_ACTIVE:
+                text += f", but at most {MAX_ACTIVE} are chosen automatically"
+            elif (errors[0] - errors[k - dim]).max() < MIN_DIRECTION_GAIN * (k - dim):
+                text += f", but w{dim + 1} to w{k} average under {percent(MIN_DIRECTION_GAIN)}"
+            else:
+                text += ", but so few runs cannot tell that from chance"
+        rows.append((f"adding w{k}", f"would explain {text}"))
+    return rows
+
+
+def _real_weights(result: AnalysisRecord) -> np.ndarray | bool:
+    """Which weights (d, dim) are no mere noise: those of inputs that have the effect they imply."""
+    inputs, basis = result.subspace.inputs, result.subspace.basis
+    found = default_indices(result.predictor)
+    if found is None or found.names != inputs.names or inputs.correlation is not None:
+        return True
+    sizes = found.total.reshape(inputs.d, -1).max(axis=1, keepdims=True)
+    return sizes >= _LEAST_EFFECT * np.maximum(basis**2, _SMALL_WEIGHT**2) * bool(sizes.any())
+
+
+def aimed_answer(result: AnalysisRecord, aim: Aim) -> AnswerRecord:
+    """The answer to an `aim` that is a probability or a quantile."""
+    predictor = require_predictor(result, f"the aimed {aim.kind}")
+    if aim.kind == "quantile":
+        return answers.quantiles(predictor, result.tails, aim.level, aim.output)
+    return answers.probabilities(predictor, result.tails, aim.above, aim.below, aim.output)
+
+
+def aimed_rows(result: AnalysisRecord) -> Rows:
+    rows = []
+    for aim in result.aims:
+        if aim.is_extreme and result.runs is not None:
+            rows += extremes.extreme_rows(result, aim.kind, aim.output)
+        elif not aim.is_extreme and can_answer(result.predictor):
+            rows += answers.answer_rows(aimed_answer(result, aim), 1)
+    return rows
+
+
+def sections(result: AnalysisRecord, asked: Rows) -> list[tuple[str, Rows]]:
+    """The titles and rows of a summary's two sections. The rows `asked` lead the first."""
+    subspace, pce = result.subspace, result.surrogate.pce
+    aimed = aimed_rows(result)
+    rows = aimed + [row for row in asked if row not in aimed]
+    for part in parts(result):
+        rows += output_rows(part.mean, part.surrogate, part.predictor)
+    errors = result.surrogate.unexplained
+    if is_curve(subspace.outputs):
+        errors = product(errors, curve_shares(result.surrogate))
+    missed = f"misses {each_or_range(errors, percent)} of the variance"
+    directions = [
+        *direction_rows(subspace, _real_weights(result)),
+        (
+            "surrogate",
+            f"{pce.family.capitalize()} polynomial of degree {pce.degree}, which {missed}",
+        ),
+        *_further_directions(result),
+    ]
+    sizes = f"{plural(subspace.dim, 'active direction')} in {plural(subspace.inputs.d, 'input')}"
+    title = f"{sizes} ({subspace.inputs.space} space)"
+    return [(f"Answers from {result.evaluations:,} runs", rows), (title, directions)]
+
+
+def summary_text(result: AnalysisRecord, asked: Rows) -> str:
+    parts = [f"{title}\n{table(rows)}" for title, rows in sections(result, asked)]
+    return "\n".join(parts + [f"Warning: {note}" for note in result.diagnostics])
