@@ -122,10 +122,12 @@ def test_a_failure_at_the_only_base_point_costs_one_more_survey(tmp_path):
         result.runs.x, gas.analyze(model, budget=90, rng=0, predictor=False).runs.x
     )
     np.testing.assert_allclose(result.subspace.basis, 1 / 3)
-    with pytest.raises(gas.ModelError, match="needs a budget of 48"):
-        gas.analyze(model, budget=38, rng=0, checkpoint=tmp_path / "b")
-    gas.Study(tmp_path / "b").extend(48)
-    assert gas.analyze(model, budget=48, checkpoint=tmp_path / "b").evaluations == 48
+    assert gas.analyze(model, budget=38, rng=0).evaluations == 38  # two surveys and 18 points
+    options = {"aim": gas.aim.maximum(), "rng": 0, "checkpoint": tmp_path / "b"}
+    with pytest.raises(gas.ModelError, match="needs a budget of 68"):
+        gas.analyze(model, budget=64, **options)
+    gas.Study(tmp_path / "b").extend(68)
+    assert gas.analyze(model, budget=68, **options).evaluations > 38
 
 
 @pytest.mark.filterwarnings("ignore:.*failed and were dropped")

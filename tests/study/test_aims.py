@@ -47,7 +47,9 @@ def test_an_aimed_probability_is_sharp_and_leads_the_summary(aimed):
     assert str(aimed).splitlines()[1].split()[0] == "P(output" and "x1 = 2.6" in str(answer)
     along = stats.norm.pdf(5 / 2**0.5) / TRUTH / 2**0.5
     np.testing.assert_allclose(answer.drivers, [along, along, 0], atol=0.03)
-    assert holds(aimed.mean, 0) and aimed.sobol_indices().total[0] == pytest.approx(0.5, abs=0.01)
+    assert abs(aimed.mean.value) < 1e-3 and aimed.sobol_indices().total[0] == pytest.approx(
+        0.5, abs=0.01
+    )
 
 
 @pytest.mark.filterwarnings("ignore:.*(runs can check|runs to check)")

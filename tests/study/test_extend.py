@@ -79,9 +79,9 @@ def test_any_extension_is_spent(tmp_path, budgets):
 def test_an_extension_too_small_for_a_sweep_improves_the_fit(tmp_path):
     weights = np.linspace(1, 0, 30)
     model = Recorded(lambda x: np.tanh(x @ weights / 3) + 0.1 * x[:, 0] * x[:, 1])
-    study = gas.Study(tmp_path / "runs", 30, budget=200, rng=0, predictor=False)
+    study = gas.Study(tmp_path / "runs", 30, budget=320, rng=0, predictor=False)
     before = finish(study, model)
-    study.extend(225)
+    study.extend(345)
     after = finish(study, model)
     assert after.surrogate.evaluations >= before.surrogate.evaluations + 25
     np.testing.assert_array_equal(after.subspace.eigenvectors, before.subspace.eigenvectors)

@@ -132,7 +132,8 @@ def test_predicting_takes_no_copy_of_all_the_points():
         assert peak < x.nbytes / 2 and y[-1] == pytest.approx(2)
 
 
-def test_the_least_budget_keeps_the_sweep_s_direction_and_warns_of_its_small_sample():
+def test_the_least_budget_keeps_the_sweep_s_direction_and_warns_of_its_small_sample(monkeypatch):
+    monkeypatch.setattr("gas._study.planning.planner._GAMMA_SHARE", 1)  # as release 0.2 planned
     w = np.random.default_rng(0).permutation(1 / np.arange(1, 401))
     with pytest.warns(gas.AnalysisWarning, match="only 18 of the 820 runs are a sample"):
         result = gas.analyze(lambda x: x @ w, [stats.lognorm(0.3)] * 400, budget=820, rng=0)

@@ -40,6 +40,9 @@ _CHAOS_TIE = 10  # greedy selection can understate an error by this factor (tune
 _HOPELESS = 1e3  # a process with this many times the error of the chaos never catches up (tuned)
 _NEAR_RIDGE = 5  # try the directions of a ridge within this factor of the process's error (tuned)
 _MAX_OPTIMISM = 4  # directions with more optimism are overfitted
+# A ridge with under half as many parameters as runs cannot fit them far more closely than it fits
+# the model. A larger optimism only means that one fold of the search had to extrapolate (tuned).
+_OVERDETERMINED_OPTIMISM = 1e4
 _SATURATED = 0.03  # an output in [0, 1] is taken to be bounded if several runs are this near 1
 _NEAR_ONE = 0.8  # below this, the logit of an output in (0, 1) acts much as its logarithm does
 _CLEARLY_BEST = 0.6  # the surrogate's error over that of the best other member (tuned)
@@ -255,7 +258,10 @@ class Fitter:
         predicted = ridge.view.link(ridge.left_out[:, : len(self.runs.weights)])
         residuals = (self.runs.observed[ridge.outputs] - predicted) / self.deviation[ridge.outputs]
         ratios = (surrogate_errors + EXACT**2) / (self._mean(residuals**2)[:, 0] + EXACT**2)
-        return max(float(ratios.mean()), 1.0)
+        optimism = max(float(ratios.mean()), 1.0)
+        if len(self.runs.weights) > 2 * (self.directions.size + len(ridge.chaos.exponents)):
+            return min(optimism, _OVERDETERMINED_OPTIMISM)
+        return optimism
 
     def candidates(
         self, ridge: RidgeFit, optimism: float, with_process: bool
@@ -389,7 +395,11 @@ def fit_stacks(
         if varying[first] and _TRUSTED_ERRORS[0] < errors[first] < _TRUSTED_ERRORS[1]:
             mean_square = errors[first] * fitter.deviation[first, 0] ** 2
             itself = surrogate_candidate(runs, surrogate, first, mean_square)
-        return fitter.stack(ridge, fitter.optimism(ridge, errors[outputs]), surrogate=itself)
+        optimism = fitter.optimism(ridge, errors[outputs])
+        stack, result = fitter.stack(ridge, optimism, surrogate=itself)
+        if optimism == _OVERDETERMINED_OPTIMISM:  # the stack must extrapolate too, as that fold did
+            result = result._replace(unexplained=np.maximum(result.unexplained, errors[outputs]))
+        return stack, result
 
     groups = [*np.flatnonzero(varying)[:, None], np.flatnonzero(~varying)]
     return joined([fit(outputs) for outputs in groups if len(outputs)])

@@ -35,6 +35,7 @@ from gas._study.fixed import with_fixed_inputs
 from gas._study.planning.conclusion import conclude, with_predictor
 from gas._study.planning.designs import PointDesign, SampleDesign, SweepDesign
 from gas._study.planning.selection import Selection, fit_reduced, select
+from gas._study.planning.surrogate_sweep import surrogate_sweep
 from gas._study.planning.training import (
     PooledSample,
     RidgeRuns,
@@ -49,6 +50,7 @@ from gas._subspace.subspace import SubspaceRecord, Survey
 
 # The sample is searched for failure markers and heavy tails up to so many numbers, or so many runs.
 _CHECKED_NUMBERS, _CHECKED_RUNS = 2**18, 1024
+_LATER_POINTS = 1  # of the last sweep, for the bootstrap; more would make B seem surer than it is
 _ROUNDING = 1e-12  # a relative difference of two runs that is no noise
 
 
@@ -187,6 +189,14 @@ class History:
         layout = design.layout(self.plan.inputs)
         return measured_gammas(layout, *self._swept(values, self.survey.scales))
 
+    def _unexplained_gamma(self, fit: ReducedFit) -> float:
+        """The sum of Γ for a linear trend with the variance that a `fit` leaves unexplained."""
+        runs = self._training()[1]
+        values, scales = self._swept(runs.y, self.survey.scales)
+        offsets = (values - np.average(values, 0, runs.weights)) * np.where(scales > 0, scales, 1.0)
+        variance = np.average(offsets**2, 0, runs.weights).sum()
+        return variance * np.mean(fit.unexplained) / self.plan.inputs.standard.variance
+
     def _columns(self, design: Any, values: np.ndarray) -> np.ndarray | None:
         """A sweep's quotients (d, m1, repeats) along the inputs' axes, scaled as the survey's."""
         swept, scales = self._swept(values, self.survey.scales)
@@ -195,6 +205,7 @@ class History:
         quotients = tally_values(design.layout(self.plan.inputs), swept, scales, matrix=False)
         if (columns := quotients.columns()) is None:
             return None
+        columns = columns[:, :_LATER_POINTS]
         return frame_map(design.frame)(columns.reshape(len(columns), -1)).reshape(columns.shape)
 
     def frame_estimates(self) -> list[FrameEstimate]:
@@ -249,13 +260,9 @@ class History:
         `failure` describes one failed run, if any. The surrogate's `fit` may be known already.
         """
         inputs, outputs, _, dim, seed, *_ = self.plan
-        gammas = later = None
-        if sweeps := self.with_role("gamma"):  # an aimed analysis may have saved its runs
-            last_sweep, values = sweeps[-1]
-            gammas = self._gammas(last_sweep, values)
-            later = self._columns(last_sweep, values) if self._last_survey[0].size == 1 else None
+        sweeps = self.with_role("gamma")
         end = self._last_position("gamma") if sweeps else None
-        frame = last_sweep.frame if sweeps else self.selection().frame  # Γ holds for no other frame
+        frame = (sweeps[-1][0] if sweeps else self.selection()).frame  # Γ holds for no other frame
         if fit is None:
             chosen = self.selection(end)._replace(frame=frame)
             if self._last_position("sample") != self._last_position("sample", end):
@@ -263,9 +270,14 @@ class History:
                 chosen = chosen._replace(leverage=float(np.mean(chosen.leverage)))
             fit = fit_reduced(self._training()[1], chosen, outputs, substream(seed, "shown"))
         y, given = self._values(), sum(len(y) for _, y in self.with_role("given"))
+        pairs, active = zip(self.rounds, self._runs(), strict=True), fit.pce.exponents.shape[1]
+        last_sweep = sweeps[-1] if sweeps else surrogate_sweep(inputs, frame, fit, seed)
+        gammas = self._gammas(*last_sweep)
+        if gammas is not None and not sweeps:
+            gammas[active:] = self._unexplained_gamma(fit) / max(inputs.d - active, 1)
         if gammas is not None and not gammas.any() and varies(y).any():
             gammas = None  # the sweep missed a rare event
-        pairs, active = zip(self.rounds, self._runs(), strict=True), fit.pce.exponents.shape[1]
+        later = self._columns(*last_sweep) if self._last_survey[0].size == 1 else None
         swept = sum(int(is_run.sum()) for (one, _), is_run in pairs if isinstance(one, SweepDesign))
         subspace = SubspaceRecord(
             frame, gammas, active, "refined", swept, inputs, self.survey, later

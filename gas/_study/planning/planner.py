@@ -13,7 +13,7 @@ rounds come in this order:
    little or show that the model is a true ridge function.
 3. The **sample** takes most of the budget. It is a few independent Sobol' sequences, from which
    come the mean, the fits and their errors. It includes the rare levels of discrete inputs.
-4. The **gamma** sweep measures the paper's Γ along the final frame.
+4. The **gamma** sweep measures the paper's Γ along the final frame, if it costs little.
 
 If the budget is raised after a sample, steps 2 to 4 are taken again. A rise that is too small for
 those only adds to the sample, and the frame stays that of the last gamma sweep.
@@ -52,6 +52,7 @@ class Allowance(NamedTuple):
 DEFAULT_BUDGET = 10_000
 SURVEY, REFINEMENT = Allowance(0.07, 2, 4096), Allowance(0.022, 8, 512)  # tuned
 GAMMA = Allowance(0.02, 1, 1024)  # Γ is only reported, so it gets least
+_GAMMA_SHARE = 0.1  # of the budget; a costlier sweep for Γ is run on the surrogate (tuned)
 _WIDE_SURVEY_POINTS = 4  # with many inputs, if a third of the budget pays for them (tuned)
 _UNLUCKY_POINTS = 8  # base points, which all fail in 1 of 256 studies where half the runs do
 _FURTHER_REPEATS = 3  # with the first, four tosses of a coin all agree in 1 of 16 studies
@@ -79,7 +80,6 @@ MAX_AIMED_INPUTS = 500  # beyond this, each round takes minutes
 LEAST_AIMED_RUNS, _MOST_AIMED_RUNS = 30, 1000  # the rest of a larger budget describes the model
 _DESCRIBING_SHARE = 0.2  # of the budget (tuned)
 _AIMED_SAMPLE = 6  # runs beyond the least sample, which give its replicates four points each
-_GAMMA_SHARE = 0.2  # of the describing runs
 
 
 def _least_sample(dim: int | None) -> int:
@@ -91,10 +91,14 @@ def _least_budget(d: int, dim: int | None) -> int:
     return 2 * (d + 1) + _least_sample(dim)
 
 
-def _gamma_runs(plan: Plan) -> int:
-    """The runs to set aside for the last sweep. An aim needs them more, unless they are few."""
-    runs = base_points(plan, GAMMA) * (plan.inputs.d + 1)
-    return 0 if plan.aim and runs > _GAMMA_SHARE * plan.budget else runs
+def _gamma_runs(history: History) -> int:
+    """The runs to set aside for the last sweep: none, if the sample needs them more.
+
+    Once a study has had such a sweep, its frame can only change with another.
+    """
+    runs = base_points(history.plan, GAMMA) * (history.plan.inputs.d + 1)
+    is_cheap = runs <= _GAMMA_SHARE * history.plan.budget
+    return runs if is_cheap or history.with_role("gamma") else 0
 
 
 def _aimed_runs(plan: Plan, kept: int) -> int:
@@ -217,8 +221,8 @@ def _another_survey(history: History, seed: int) -> SweepDesign:
     none_ran = all(np.isnan(values).all() for _, values in history.rounds)
     if tried >= _UNLUCKY_POINTS or (none_ran and tried * cost >= _OUTAGE_RUNS):
         raise ModelError(f"{problem}; mend it, narrow the inputs, or start anew with another seed")
-    needed = history.spent() + size * cost + _gamma_runs(plan) + _least_sample(plan.dim)
-    if needed > history.budget - LEAST_AIMED_RUNS * bool(plan.aim):
+    needed = history.spent() + size * cost + _gamma_runs(history) + _least_sample(plan.dim)
+    if (needed := needed + LEAST_AIMED_RUNS * bool(plan.aim)) > history.budget:
         raise ModelError(f"{problem}; trying another needs a budget of {needed:,} or more")
     return SweepDesign("survey", size, seed)
 
@@ -261,7 +265,7 @@ def describing_round(history: History, seed: int) -> Design | None:
     if last.role == "survey" and np.isnan(values[: last.size]).all():
         return _another_survey(history, seed)
     unspent = plan.budget - history.spent()
-    left = unspent - _gamma_runs(plan)
+    left = unspent - _gamma_runs(history)
     if left < _least_sample(plan.dim) and last.role in ("sample", "gamma"):
         needs_gamma = last.role == "sample" and unspent >= runs_per_point and left < unspent
         if needs_gamma and left <= 0:
