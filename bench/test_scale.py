@@ -35,6 +35,19 @@ for _ in range({d} * {budget} // len(block)):
     generator.standard_normal(out=block)
 print(json.dumps([seconds, time.perf_counter() - began, peak()]))
 """
+LONG = """
+def model(k):
+    t = np.linspace(0, 1, k)
+    wave = lambda z: np.exp(0.3 * z[:, :1] - t) * np.sin((6 + 0.5 * z[:, 1:2]) * t + 0.2 * z[:,
+    2:3]) return gas.Model(lambda z: wave(z) + 0.05 * z[:, 3:].sum(axis=1)[:, None] * t, 10,
+    outputs=k)
+gas.analyze(model(300), budget=300, rng=0)
+began = time.perf_counter()
+gas.analyze(long := model(100_000), budget=300, rng=0)
+seconds, most, began = time.perf_counter() - began, peak(), time.perf_counter()
+long(long.sample(300, rng=0))
+print(json.dumps([seconds, time.perf_counter() - began, most]))
+"""
 MANY = """
 predictor = ridge(20, 300).predictor
 x = np.random.default_rng(0).normal(size=(10**7, 20))
@@ -107,3 +120,37 @@ def test_against_a_plain_process(shape, seconds, report):
     x = model.sample(50_000, rng=1)
     ours, theirs = (seconds(lambda f=f: f(x), 9) for f in (result.predictor, process.predict))
     report(f"predicting, {shape}", f"{ours / theirs:5.2f} ({ours:.2f} s)")
+
+
+def test_one_point_against_a_plain_process(seconds, report):
+    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+    def decay(x):
+        return (
+            x[:, :1] * np.exp(-x[:, 1:2] * times) * np.cos(3 * x[:, 2:3] * times) + x[:, 3:] * times
+        )
+
+    times, inputs = np.linspace(0, 1, 51), [(1, 2), (1, 3), (0.6, 1.5), (-0.2, 0.2)]
+    one, curve = gas.Model(lambda x: decay(x)[:, 25], inputs), gas.Model(decay, inputs, outputs=51)
+    kernel = kernels.ConstantKernel() * kernels.Matern(np.ones(4), nu=2.5) + kernels.WhiteKernel()
+    x = one.sample(300, rng=0)
+    plain = (
+        GaussianProcessRegressor(kernel, optimizer=None, normalize_y=True).fit(x, one(x)).predict
+    )
+    predictors = [gas.analyze(model, budget=300, rng=0).predictor for model in (one, curve)]
+    theirs, ours, of_curve = (
+        seconds(lambda f=f: [f(x[i : i + 1]) for i in range(len(x))], 9) / len(x)
+        for f in (plain, *predictors)
+    )
+    report("one point", f"{ours / theirs:5.2f} times scikit-learn's ({ours * 1e6:.0f} µs)")
+    report(
+        "one point of a curve", f"{of_curve / ours:5.2f} times a scalar's ({of_curve * 1e6:.0f} µs)"
+    )
+
+
+def test_a_hundred_thousand_outputs(report):
+    ours, floor, peak = json.loads(python("-c", START + LONG))
+    report(
+        "100,000 outputs",
+        f"{ours / floor:5.1f} times the model ({ours:.1f} s, {peak / 1e9:.1f} GB)",
+    )

@@ -121,6 +121,17 @@ def test_analyze_against_one_fit(timed, seconds, report):
     report("analyze on Ebola", f"{ours / fit:5.1f} times one degree-6 fit ({ours * 1e3:.0f} ms)")
 
 
+def test_the_default_call_on_ebola(seconds, report):
+    model = gas.examples.ebola()
+    str(gas.analyze(model, rng=0))
+    plain = seconds(lambda: gas.analyze(model, rng=0, predictor=False))
+    results = []
+    whole = seconds(lambda: results.append(gas.analyze(model, rng=0)), 3)
+    printing = seconds(lambda: str(results.pop()), 3)
+    report("the default call on Ebola", f"{whole / plain:5.1f} times no predictor ({whole:.1f} s)")
+    report("printing its result", f"{printing / plain:5.1f} times that call ({printing:.2f} s)")
+
+
 @pytest.mark.parametrize("d, budget", [(10, 300), (10, 1000), (100, 1000), (100, 100_000)])
 def test_fitting_the_predictor(d, budget, seconds, report):
     weights = 1 / np.arange(1, d + 1)

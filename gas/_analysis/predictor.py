@@ -29,6 +29,7 @@ from gas._base.threads import thread_map
 from gas._base.values import per_output, spread, varies
 from gas._fitting.ensemble.coordinates import Points
 from gas._fitting.ensemble.field import Field, fit_field
+from gas._fitting.ensemble.packed import PackedEnsembles
 from gas._fitting.ensemble.stacking import CrossValidation, Ensemble, fit_stacks
 from gas._fitting.ensemble.views import TrainingData
 from gas._fitting.polynomial.surrogate import SurrogateRecord
@@ -40,6 +41,7 @@ from gas._subspace.estimators import global_active_subspace
 from gas._subspace.subspace import Subspace, SubspaceRecord
 
 _CHUNK_POINTS, _CHUNK_NUMBERS = 2**11, 2**20  # that are predicted at a time
+_FEW_POINTS = 16  # up to this many, the calls from Python cost more than the arithmetic
 _BASE_POINTS = (32, 4096)  # the range for `Predictor.subspace`
 _SWEPT_POINTS, _SWEPT_NUMBERS = 2**18, 2**24  # the most that its sweeps may hold
 _QUADRATURE_NUMBERS = 2**22  # the most in one set of quadrature points
@@ -73,6 +75,21 @@ class PredictorRecord:
     def cost(self) -> float:
         """Roughly the nanoseconds that a prediction takes at one point."""
         return sum(ensemble.cost for ensemble in self.ensembles)
+
+    @functools.cached_property
+    def packed(self) -> PackedEnsembles | None:
+        """The ensembles in the form that is quickest at a few points, if they have one."""
+        packable = PackedEnsembles.packable(self.ensembles)
+        return PackedEnsembles(self.ensembles, np.size(self.unexplained)) if packable else None
+
+    @functools.cached_property
+    def usual_ranges(self) -> np.ndarray:
+        """The ranges (2, d) within which no input is outside its support or very unlikely."""
+        inputs = self.subspace.inputs
+        if inputs.standard.bounded:
+            return inputs.support
+        scores = np.outer([-1.0, 1.0], np.full(inputs.d, _UNLIKELY_SCORE))
+        return replace(inputs, correlation=None).to_user(scores)
 
     @functools.cached_property
     def swept_subspace(self) -> SubspaceRecord:
@@ -339,8 +356,18 @@ def widened_half_widths(
 
 def predict_rows(predictor: PredictorRecord, x: Any, lines: np.ndarray | None) -> np.ndarray:
     """Call `predictor`. Messages name the `lines` of a file, if given, in place of rows."""
+    inputs, outputs = predictor.subspace.inputs, predictor.subspace.outputs
+    is_array = type(x) is np.ndarray and x.dtype == float and x.shape[-1:] == (inputs.d,)
+    if is_array and x.ndim < 3 and x.size <= _FEW_POINTS * inputs.d and predictor.packed:
+        x, (low, high) = x.reshape(-1, inputs.d), predictor.usual_ranges
+        if ((low <= x) & (x <= high)).all():  # so that there is nothing to refuse or warn of
+            x = inputs.checked(x) if inputs.discrete else x
+            points = Points(x.T, x.T, x.T)
+            if predictor.packed.needs_scores:
+                points = points_of(inputs, inputs.standardize(x), x)
+            return per_output(predictor.packed(points).T, outputs)
     values = _at_user_points(predictor, x, lines, lambda p: evaluate_predictor(predictor, p), 1)[0]
-    return per_output(values.T, np.ndim(predictor.unexplained))
+    return per_output(values.T, outputs)
 
 
 def quadrature_size(d: int, wanted: int, k: int = 1) -> int:

@@ -37,6 +37,7 @@ BY_BLOCK = (2**17, 128)  # a whole block
 BY_ROW = (2**17, 8)  # one row, which is one input of many points
 BY_LINE = (2**12, 128)  # one line of a sweep, which is short
 NEVER = (-1, -1)  # always compiled
+ALWAYS = (2**63, 2**63)  # compiled only as a part of another kernel
 
 _FORKED_WITHOUT_EXEC = 0x40  # Linux's process flag PF_FORKNOEXEC
 _parallel_lock = threading.Lock()  # held by the one driver that is using Numba's threads

@@ -36,6 +36,7 @@ _tail = polynomial([
 ])
 # fmt: on
 _exp_series = polynomial([1.0 / math.factorial(power) for power in range(12, -1, -1)])
+_expm1_series = polynomial([1.0 / math.factorial(power) for power in range(13, 0, -1)])
 _CENTRAL_P = 0.000401  # s > 0.04 for p in (_CENTRAL_P, 1 − _CENTRAL_P)
 _CENTRAL_Z = 8.75  # t > 5/16 for |z| below this
 _CHUNK = np.uint64(128)  # numbers that share one second pass
@@ -50,6 +51,12 @@ def exp(x: float) -> float:
     exponent = np.rint(x * (1.0 / _LN2))
     power = np.int64((np.int64(np.int32(exponent)) + 1023) << 52).view(np.float64)
     return power * _exp_series(x - exponent * _LN2)
+
+
+@kernel(FUSE, inline=True)
+def expm1(x: float) -> float:
+    """Return eˣ − 1, without cancellation near 0, for |x| < 708."""
+    return x * _expm1_series(x) if abs(x) < _LN2 / 2 else exp(x) - 1.0
 
 
 @kernel(FUSE)

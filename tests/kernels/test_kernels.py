@@ -250,13 +250,3 @@ def test_correlations_are_the_squared_exponential_and_matern():
     ):
         covariance.correlations(squares := r**2, kind)
         assert_allclose(squares, expected, rtol=1e-12)
-
-
-@pytest.mark.parametrize("k", [1, 3])
-def test_adding_a_product_can_clear_its_operand(k):
-    rng = np.random.default_rng(0)
-    weights, values, out = (rng.normal(size=shape) for shape in [(k, 7), (7, 19), (k, 19)])
-    expected = out + weights @ values
-    covariance.add_product_and_clear(weights, values, out)
-    assert_allclose(out, expected, atol=1e-13)
-    assert not values.any()

@@ -28,7 +28,7 @@ _MAX_BAND_SOLVER = 128  # rows, beyond which it is quicker to reduce to tridiago
 _BLOCK = 96  # rows of a Gram matrix that are computed at a time
 
 
-def _row_major(array: np.ndarray) -> np.ndarray:
+def row_major(array: np.ndarray) -> np.ndarray:
     """`array` as writeable, row-major floats: the one type that the kernels are compiled for."""
     ready = array.flags.carray and array.dtype == float
     return array if ready else np.array(array, float, order="C")
@@ -38,8 +38,8 @@ def add_product(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
     """Add ``a @ b`` to the row-major `out`."""
     ranges = 0, len(a), 0, b.shape[1], 0, len(b)
     transposed = a.flags.fnc, b.flags.fnc  # column-major operands are read in place
-    a = _row_major(a.T if transposed[0] else a)
-    b = _row_major(b.T if transposed[1] else b)
+    a = row_major(a.T if transposed[0] else a)
+    b = row_major(b.T if transposed[1] else b)
     dense.accumulate(a, b, transposed, out, ranges, 1.0)
 
 
@@ -61,7 +61,7 @@ def gram(rows: np.ndarray) -> np.ndarray:
     """Return ``rows @ rows.T``, with about half the work of `product`."""
     n, depth = rows.shape
     transposed = rows.flags.fnc, not rows.flags.fnc
-    rows = _row_major(rows.T if transposed[0] else rows)
+    rows = row_major(rows.T if transposed[0] else rows)
     out = np.zeros((n, n))
     for top in range(0, n, _BLOCK):
         bottom = min(top + _BLOCK, n)
@@ -73,7 +73,7 @@ def gram(rows: np.ndarray) -> np.ndarray:
 def inverse_cholesky(matrix: np.ndarray) -> np.ndarray | None:
     """Return L⁻¹ for a `matrix` L Lᵀ, which is overwritten; None if it is not positive definite."""
     inverse = np.eye(len(matrix))
-    return inverse if dense.invert_cholesky(_row_major(matrix), inverse) else None
+    return inverse if dense.invert_cholesky(row_major(matrix), inverse) else None
 
 
 def precision(white: np.ndarray) -> np.ndarray:
@@ -149,7 +149,7 @@ def eigh(matrix: np.ndarray, count: int | None = None) -> tuple[np.ndarray, np.n
         values, vectors = eigh_tridiagonal(diagonal, subdiagonal, lapack_driver="stemr")
     except np.linalg.LinAlgError:  # the quick solver fails on rare clusters of eigenvalues
         values, vectors = eigh_tridiagonal(diagonal, subdiagonal, lapack_driver="stev")
-    rows = _row_major(vectors[:, largest].T)
+    rows = row_major(vectors[:, largest].T)
     householder.reflect_rows(normals, 0, n, rows)
     return values[largest], rows.T
 

@@ -11,8 +11,9 @@ from gas._cli.output import console
 from gas._cli.output.results import ResultWriter
 from gas._model.model import Model
 from gas._study.analyze import analyze
+from gas._study.planning.planner import DEFAULT_BUDGET
 
-_BUDGET = 100_000
+_BUDGET = DEFAULT_BUDGET
 # The title of each demo, and the function that makes its model.
 DEMOS: dict[str, tuple[str, Callable[[], Model]]] = {
     "ebola": ("The reproduction number R0 of Ebola in Liberia", examples.ebola),
@@ -31,5 +32,5 @@ def demo(args: Namespace) -> None:
     title, make_model = DEMOS[args.name]
     print(title, flush=True)
     if sys.stderr.isatty():
-        console.say("the first run compiles the kernels, which can take half a minute")
+        console.say("the first run compiles the kernels, which can take 15 seconds")
     writer.write(unwrap(analyze(make_model(), budget=_BUDGET, rng=0)))

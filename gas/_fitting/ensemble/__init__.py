@@ -31,6 +31,7 @@ Read `stacking` first, as it drives the fit. Then:
 `likelihood`         fitting those hyperparameters
 `process_search`     choosing the process's covariance family and directions
 `jumps`              finding jumps along one input, which become further coordinates
+`packed`             all members in one kernel call, for a few points
 `surrogate_member`   the surrogate itself, where it beats the other members
 `conformal`          prediction intervals
 `field`              many outputs

@@ -40,7 +40,7 @@ class BlockInverse:
         _, starts, sizes = np.unique(blocks[: self.n], return_index=True, return_counts=True)
         for size in np.unique(sizes):
             rows, eye = starts[sizes == size, None] + np.arange(size), np.eye(size)
-            part = np.ascontiguousarray(columns[:, rows])
+            part = np.take(columns, rows, axis=1)
             gram = np.einsum("mbi,mbj->bij", part, part)
             # The small shifts keep every block invertible.
             if complement:

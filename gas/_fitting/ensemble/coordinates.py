@@ -8,14 +8,15 @@ coordinate changes from −1 to 1 halfway between the runs on either side of the
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from gas._base.algebra.linear import product
 from gas._base.values import spread
+from gas._kernels.fitting.members import JUMP, LOGARITHM, RAW, SCORE, standardize
 
-RAW, LOGARITHM, SCORE, JUMP = 0, 1, 2, 3  # the forms; saved files hold these numbers
 _MILD_SKEW = 0.2  # of a log-uniform input whose bounds differ by a factor of 1.8
 _HEAVY_KURTOSIS = 10.0  # just above the 9 of an exponential distribution
 _MAX_LOG_SKEW = 1.1  # of the logarithm of a uniform input whose bounds differ by a factor of 30
@@ -72,7 +73,8 @@ class Coordinates:
     ) -> Self:
         """The coordinates that have mean 0 and variance 1 over `points`."""
         floors = points.x[columns].min(axis=1) / 16
-        raw = cls(columns, forms, floors, directions, np.zeros(1), np.ones(1), 0.0)(points)
+        ones = np.ones((len(columns) + directions.shape[1], 1))
+        raw = cls(columns, forms, floors, directions, 0 * ones, ones, 0.0)(points)
         centre, scale = raw.mean(axis=1, keepdims=True), spread(raw.T)[:, None]
         scale = np.where(scale > 0, scale, 1.0)
         extent = float(np.abs((raw - centre) / scale).max())
@@ -98,14 +100,23 @@ class Coordinates:
         unsure[jumps] = np.abs(offsets) < self.scale[jumps]
         return unsure
 
+    @property
+    def needs_scores(self) -> bool:
+        """Whether any coordinate uses more of a point than its values in the user's units."""
+        return bool(self.directions.size or (self.forms == SCORE).any())
+
+    @cached_property
+    def settings(self) -> np.ndarray:
+        """The form, floor, centre and scale (4, q) of each coordinate."""
+        of_inputs = np.pad([self.forms, self.floors], [(0, 0), (0, self.directions.shape[1])])
+        return np.vstack([of_inputs, self.centre.T, self.scale.T])
+
     def __call__(self, points: Points) -> np.ndarray:
         """The coordinates (q, n) of `points`."""
-        u, logs, scores = points.x[self.columns], self.forms == LOGARITHM, self.forms == SCORE
-        floored = np.maximum(u[logs], self.floors[logs, None])
-        u[logs] = np.log(floored) + (u[logs] - floored) / floored
-        u[scores] = points.scores[self.columns[scores]]
+        c, scores = len(self.columns), np.flatnonzero(self.forms == SCORE)
+        u = np.empty((len(self.centre), points.x.shape[1]))
+        u[:c], u[scores] = points.x[self.columns], points.scores[self.columns[scores]]
         if self.directions.size:
-            u = np.vstack([u, product(self.directions.T, points.z)])
-        u, jumps = (u - self.centre) / self.scale, np.flatnonzero(self.forms == JUMP)
-        u[jumps] = np.copysign(1.0, u[jumps])
-        return np.ascontiguousarray(u)
+            u[c:] = product(self.directions.T, points.z)
+        standardize(self.settings, u)
+        return u

@@ -23,7 +23,7 @@ from gas._base.threads import thread_map
 from gas._base.values import spread, varies
 from gas._fitting.ensemble.conformal import ConformalIntervals
 from gas._fitting.ensemble.coordinates import Coordinates
-from gas._fitting.ensemble.members import MAX_LOGARITHM, Member
+from gas._fitting.ensemble.members import Member
 from gas._fitting.ensemble.stacking import (
     CrossValidation,
     Ensemble,
@@ -38,6 +38,7 @@ from gas._fitting.polynomial.least_squares import least_squares
 from gas._fitting.polynomial.surrogate import SurrogateRecord
 from gas._fitting.ridge.data import RidgeData
 from gas._fitting.ridge.starts import linear_fit
+from gas._kernels.fitting.packed import MAX_LOGARITHM
 
 _GROUP_ENDS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32, 48, 64, 128)  # of components
 _LEADING = 3  # components that get a Gaussian process and tail errors
@@ -60,8 +61,14 @@ class Field(Ensemble):
     signs: np.ndarray  # (k,): an output's sign if its logarithm is fitted, and otherwise 0
 
     def at(self, locate: Callable[[Coordinates], np.ndarray]) -> np.ndarray:
-        t = product(self.loadings, np.vstack([stack.at(locate) for stack in self.stacks]))
-        return np.clip(_from_logs(t + self.level, self.signs), *self.limits)
+        return self.from_components(np.vstack([stack.at(locate) for stack in self.stacks]))
+
+    def from_components(self, components: np.ndarray) -> np.ndarray:
+        """The outputs (k, n) that have these `components` (r, n)."""
+        values = _from_logs(product(self.loadings, components) + self.level, self.signs)
+        return np.minimum(
+            np.maximum(values, self.limits[0], out=values), self.limits[1], out=values
+        )
 
     @property
     def cost(self) -> float:
@@ -97,8 +104,8 @@ def _to_logs(y: np.ndarray, signs: np.ndarray) -> np.ndarray:
 
 def _from_logs(t: np.ndarray, signs: np.ndarray) -> np.ndarray:
     """Undo `_to_logs`, overwriting `t` (k, n)."""
-    logs = signs != 0
-    t[logs] = signs[logs, None] * np.exp(np.minimum(t[logs], MAX_LOGARITHM))
+    if len(logs := signs.nonzero()[0]):
+        t[logs] = signs[logs, None] * np.exp(np.minimum(t[logs], MAX_LOGARITHM))
     return t
 
 

@@ -14,22 +14,26 @@ from functools import cached_property
 
 import numpy as np
 
-from gas._base.algebra.linear import add_product, inverse_cholesky, product
+from gas._base.algebra.linear import inverse_cholesky, product, row_major
 from gas._fitting.ensemble.blocks import BlockInverse
 from gas._fitting.ensemble.members import Variances
-from gas._kernels.fitting.covariance import add_covariances, add_product_and_clear, correlations
+from gas._kernels.fitting.covariance import add_covariances
+from gas._kernels.fitting.members import add_process_term, distance_factor, process_features
 
 _JITTER = 3e-13  # of the variance: the rounding error of a Cholesky factor of a few thousand runs
-_BLOCK = 2**16  # covariances that are computed at a time, so that they stay in cache
+_LEAST_WARP = 1e-5  # a warp of zero would be divided by
+_BLOCK = 512  # points whose variances are computed at a time
 
 
 def _left_factor(a: np.ndarray) -> np.ndarray:
     """The matrix that times `_right_factor(b)` gives the squared distances (m, n) of a and b."""
-    return np.concatenate([-2 * a, [(a**2).sum(axis=0), np.ones(a.shape[1])]]).T
+    factor = np.empty((len(a) + 2, a.shape[1]))
+    distance_factor(row_major(a), 0, factor)
+    return factor.T
 
 
 def _right_factor(b: np.ndarray) -> np.ndarray:
-    return np.concatenate([b, [np.ones(b.shape[1]), (b**2).sum(axis=0)]])
+    return row_major(np.concatenate([b, [np.ones(b.shape[1]), (b**2).sum(axis=0)]]))
 
 
 def solve(inverse_factor: np.ndarray, t: np.ndarray) -> np.ndarray:
@@ -48,16 +52,23 @@ class Covariance:
     nugget: float  # the variance of the noise
     ridge_variance: float  # of the separate ridge term; 0 if there is one joint term
 
+    @cached_property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        """For `process_features`: the warps and inverse lengths (2, q), and the directions."""
+        warps = np.where(np.abs(self.warps) < _LEAST_WARP, _LEAST_WARP, self.warps)
+        return np.array([warps, self.inverse_lengths]), row_major(self.directions)
+
     def warped(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Warp the coordinates `u` (q, n), and differentiate them with respect to the warps."""
-        warps = np.where(np.abs(self.warps) < 1e-5, 1e-5, self.warps)[:, None]
-        rise = np.expm1(np.minimum(warps * u, 30.0))
-        return rise / warps, (u * (1 + rise) - rise / warps) / warps
+        warps, inverse_lengths = self.arrays[0][:, :, None]
+        g = self.features(u)[: len(u)] / inverse_lengths
+        return g, (u * (1 + warps * g) - g) / warps
 
     def features(self, u: np.ndarray) -> np.ndarray:
         """The features (q + r, n) at coordinates `u` (q, n)."""
-        g = self.warped(u)[0]
-        return np.vstack([self.inverse_lengths[:, None] * g, product(self.directions.T, g)])
+        out = np.zeros((sum(self.directions.shape), u.shape[1]))
+        process_features(row_major(u), *self.arrays, out)
+        return out
 
     @property
     def terms(self) -> list[tuple[slice, float]]:
@@ -110,29 +121,24 @@ class GaussianProcess:
         return 15.0 * q + n * (2.0 * terms + 0.06 * (q + len(self.weights)))
 
     @cached_property
-    def _terms(self) -> list[tuple[slice, np.ndarray, np.ndarray]]:
-        """For each stationary term: its features, their `_left_factor`, and its weights."""
+    def terms(self) -> list[tuple[slice, np.ndarray, np.ndarray]]:
+        """For each stationary term: its features, the runs' `_right_factor`, and its weights."""
         return [
-            (rows, _left_factor(self.features[rows]), np.ascontiguousarray(self.weights * variance))
+            (rows, _right_factor(self.features[rows]), row_major(self.weights * variance))
             for rows, variance in self.covariance.terms
         ]
 
+    @property
+    def constant(self) -> np.ndarray:
+        """What the covariance's constant adds (k, 1) to the posterior mean."""
+        return self.weights.sum(axis=1, keepdims=True)
+
     def __call__(self, u: np.ndarray) -> np.ndarray:
         """The posterior mean (k, m) at coordinates `u` (q, m)."""
-        (k, n), m = self.weights.shape, u.shape[1]
-        # The points are padded to whole blocks, whose size is a multiple of the product's tile.
-        size = min(max(min(_BLOCK // n, m + 15) // 16 * 16, 16), 256)
-        new = np.zeros((len(self.features), m + -m % size))
-        new[:, :m] = self.covariance.features(u)
-        buffer, out = np.zeros((n, size)), np.zeros((new.shape[1] // size, k, size))
-        for rows, left, weights in self._terms:
-            right = _right_factor(new[rows])
-            blocks = right.reshape(len(right), len(out), size).swapaxes(0, 1).copy()
-            for block, values in zip(blocks, out, strict=True):
-                add_product(left, block, buffer)
-                correlations(buffer.ravel(), self.covariance.family)
-                add_product_and_clear(weights, buffer, values)
-        return out.swapaxes(0, 1).reshape(k, -1)[:, :m] + self.weights.sum(axis=1, keepdims=True)
+        features, out = self.covariance.features(u), np.zeros((len(self.weights), u.shape[1]))
+        for rows, runs, weights in self.terms:
+            add_process_term(features[rows], runs, weights, self.covariance.family, out)
+        return out + self.constant
 
     @cached_property
     def _inverse_factor(self) -> np.ndarray:
@@ -142,7 +148,7 @@ class GaussianProcess:
     def variance(self, u: np.ndarray) -> np.ndarray:
         """The predictive variance (m,) of a new run at `u` (q, m), including the noise."""
         covariance, parts = self.covariance, []
-        for block in np.split(covariance.features(u), range(512, u.shape[1], 512), axis=1):
+        for block in np.split(covariance.features(u), range(_BLOCK, u.shape[1], _BLOCK), axis=1):
             v = product(self._inverse_factor, covariance.between(self.features, block)[0])
             parts.append(2 + covariance.ridge_variance - np.einsum("nm,nm->m", v, v))
         return np.maximum(np.concatenate(parts), 0.0) + covariance.noise

@@ -12,8 +12,7 @@ import numpy as np
 from scipy import special
 
 from gas._fitting.ensemble.coordinates import Coordinates
-
-MAX_LOGARITHM = 340.0  # the square of its exponential does not overflow
+from gas._kernels.fitting.packed import MAX_LOGARITHM
 
 Transform = Literal["none", "log", "logit"]  # of the outputs, which a `Link` undoes
 

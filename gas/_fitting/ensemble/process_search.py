@@ -202,12 +202,13 @@ class ProcessSearch:
             rows = slice(self.effort.polished)
             return self._fitted(self.fit.covariance, rows, _WARM_STEPS).covariance
 
-        jobs: list[Callable] = [polished, *(partial(self._replayed, t) for t, _ in self.folds)]
+        folds = [] if view.runs.is_ample else self.folds
+        jobs: list[Callable] = [polished, *(partial(self._replayed, train) for train, _ in folds)]
         (process, final), *fits = thread_map(lambda job: _posterior(job(), view, kept), jobs)
-        pairs = zip(self.folds, fits, strict=True)
+        pairs = zip(folds, fits, strict=True)
         held_out = [view.fold_predictions(fold, by_fold, final) for fold, (_, by_fold) in pairs]
         unused = process(view.u[:, kept : len(view.runs.weights)])  # runs that no fit has seen
-        return view.candidate(process, np.hstack([*held_out, unused]))
+        return view.candidate(process, np.hstack([*(held_out or [final]), unused]))
 
 
 def with_jumps(search: ProcessSearch) -> ProcessSearch:

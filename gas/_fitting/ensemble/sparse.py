@@ -8,10 +8,11 @@ terms up to its peak. Blatman and Sudret (2010) describe a similar adaptive sche
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from gas._base.algebra.linear import gram, product
+from gas._base.algebra.linear import gram, product, row_major
 from gas._base.threads import thread_map
 from gas._fitting.ensemble.blocks import BlockInverse
 from gas._fitting.ensemble.members import Variances
@@ -19,6 +20,7 @@ from gas._fitting.ensemble.views import Candidate, Effort, View
 from gas._fitting.polynomial.basis import polynomial_table, recurrence, term_values
 from gas._fitting.polynomial.extrapolation import SAFE_DEGREE, extrapolation_factor
 from gas._fitting.polynomial.least_squares import least_squares, orthonormaliser
+from gas._kernels.fitting.members import add_chaos, trusted_table
 from gas._kernels.fitting.pursuit import select_forward
 
 _MAX_DEGREE = 24
@@ -29,9 +31,6 @@ _PATIENCE = 20.0  # the search stops this far below the peak of the log evidence
 _STEP_WEIGHT = 0.15  # times q, as a step's residual has about 6/q of a run's variance (tuned)
 _BOX_RANGE = 4.2  # standard deviations: a uniform spans 3.5, and 50 normal points about 4.5
 _MAX_ENTRIES = 2**23  # terms times the runs that are fitted
-_TANGENT_STEP = 1e-4  # of the finite difference for a tangent, relative to the distance outside
-_BLOCK = 512  # points that are predicted at a time
-_AMPLE = 4  # with this many times the runs that choose the terms, no folds are needed
 _UNBOUNDED = np.array([[[-np.inf]], [[np.inf]]])
 
 
@@ -49,21 +48,30 @@ class SparseChaos:
         table = self.exponents.any(axis=0).sum() * self.exponents.max()
         return 150.0 + 4.0 * table + 2.0 * len(self.exponents) + 0.06 * self.coefficients.size
 
+    @cached_property
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        """The arguments of `add_chaos`, which leave out the coordinates that no term uses."""
+        used = np.flatnonzero(self.exponents.any(axis=0))
+        beta = recurrence(self.half_widths[used], self.exponents.max())
+        exponents = np.array(self.exponents[:, used], np.int64, order="C")
+        return (
+            used,
+            exponents,
+            *map(row_major, (beta, self.trust_range[:, used, 0], self.coefficients)),
+        )
+
     def terms(self, u: np.ndarray) -> np.ndarray:
         """The value (P, m) of each term at coordinates `u` (q, m)."""
-        used = self.exponents.any(axis=0)
-        u, beta = u[used], recurrence(self.half_widths[used], self.exponents.max())
-        edge = np.clip(u, *self.trust_range[:, used])
-        table = polynomial_table(edge, beta)
-        if (far := np.flatnonzero((edge != u).any(axis=0))).size:
-            inside = edge[:, far] - _TANGENT_STEP * (u - edge)[:, far]
-            table[..., far] += (table[..., far] - polynomial_table(inside, beta)) / _TANGENT_STEP
-        return term_values(table, self.exponents[:, used])
+        used, exponents, beta, limits, _ = self.arrays
+        table = np.empty((*beta.shape, u.shape[1]))
+        trusted_table(row_major(u), 0, used, beta, limits, table)
+        return term_values(table, exponents)
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
         """The values (k, m) at coordinates `u` (q, m)."""
-        blocks = np.split(u, range(_BLOCK, u.shape[1], _BLOCK), axis=1)
-        return np.hstack([product(self.coefficients, self.terms(block)) for block in blocks])
+        out = np.zeros((len(self.coefficients), u.shape[1]))
+        add_chaos(row_major(u), *self.arrays, out)
+        return out
 
     def variances(self, u: np.ndarray, blocks: np.ndarray, m: int, new: np.ndarray) -> Variances:
         """With leverage h, these are 1 / (1 − h) at a single left-out run, 1 + h at a new point."""
@@ -186,7 +194,7 @@ def fit_terms(
     """
     n = _MAX_ENTRIES // len(exponents)
     low, high = u.min(axis=1, keepdims=True), u.max(axis=1, keepdims=True)
-    psi = SparseChaos(half_widths, exponents, y, np.array([low, high])).terms(u[:, :n])
+    psi = SparseChaos(half_widths, exponents, y[:, :0], np.array([low, high])).terms(u[:, :n])
     fit = least_squares(*(_differenced(rows, bases[:n], len(u)) for rows in (psi, y[:, :n])))
     residuals = BlockInverse(fit.orthonormal, blocks, complement=True).times(fit.residuals)
 
@@ -228,7 +236,7 @@ class ChaosSearch:
     def validated(self) -> Candidate:
         """Cross-validate the chaos, choosing its terms again for each fold."""
         view, held_out, kept = self.view, self.left_out.copy(), self.effort.kept
-        folds = view.folds(kept, kept) if held_out.shape[1] < _AMPLE * kept else []
+        folds = [] if view.runs.is_ample else view.folds(kept, kept)
         fits = thread_map(self._fitted, [train for train, _ in folds])
         for fold, (_, by_fold) in zip(folds, fits, strict=True):
             held_out[:, fold[1]] = view.fold_predictions(fold, by_fold, self.left_out)

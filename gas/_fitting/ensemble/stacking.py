@@ -319,6 +319,8 @@ class Fitter:
             search = min(search, ProcessSearch(ridge_view, effort), key=lambda each: each.error)
             chosen.append(ChaosSearch(ridge_view, effort).validated())
         process = search.grown().validated()
+        if runs.is_ample and self._unexplained(outputs, process) > chaos_error:
+            return chosen, distance_process(views[0])  # it would add little, and cost most
         return [*chosen, process], process.member
 
     def stack(

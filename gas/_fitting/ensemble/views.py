@@ -23,6 +23,7 @@ from gas._fitting.ensemble.members import Link, Member, MemberFunction, Transfor
 
 EXACT = 1e-9  # an error below this share of the variance is not worth lowering
 _MAX_FOLDS = 4
+_AMPLE_RUNS = 7000  # over three times the most runs that choose a structure
 _VARIANCE_RUNS = 2048  # whose held-out variances are compared with those at the quadrature points
 _GAIN_POWER = 0.25  # a gain g on training runs is taken to be g to this power on new runs (tuned)
 # A member may pass the range of the runs by a margin, in units of that range, of _MARGIN_ERROR over
@@ -58,6 +59,11 @@ class TrainingData(NamedTuple):
     quadrature: Points  # many points of the inputs' distribution, or none if that is unknown
     quadrature_weights: np.ndarray  # which sum to 1
     related: bool = False  # whether each block holds small variations of one point
+
+    @property
+    def is_ample(self) -> bool:
+        """Whether most of the sample chooses no structure, so that no folds are needed."""
+        return len(self.weights) >= _AMPLE_RUNS
 
 
 class Candidate(NamedTuple):
@@ -166,14 +172,16 @@ class View:
         if not self.runs.quadrature_weights.size:
             return np.zeros((len(residuals), 0))
         function, link, u = member.function, member.link, self.coordinates(self.runs.quadrature)
-        count = min(residuals.shape[1], _VARIANCE_RUNS)
-        at_runs, at_points, prior = function.variances(self.u, self.runs.blocks, count, u)
-        excess = np.maximum(at_points - at_runs.max(), 0.0)
-        mean_square = self.optimism * (residuals**2).mean(axis=1, keepdims=True)
-        sizes = np.sqrt(mean_square * excess / at_runs.mean())
-        # Near its prior variance a process has reverted to its mean, however exact it is elsewhere.
         low, high = self.t.min(axis=1, keepdims=True), self.t.max(axis=1, keepdims=True)
-        sizes = np.maximum(sizes, excess / prior * (high - low))
+        sizes = np.zeros((len(residuals), u.shape[1]))
+        if not self.runs.is_ample:  # or else the runs reach farther than the quadrature points
+            count = min(residuals.shape[1], _VARIANCE_RUNS)
+            at_runs, at_points, prior = function.variances(self.u, self.runs.blocks, count, u)
+            excess = np.maximum(at_points - at_runs.max(), 0.0)
+            mean_square = self.optimism * (residuals**2).mean(axis=1, keepdims=True)
+            sizes = np.sqrt(mean_square * excess / at_runs.mean())
+            # Near its prior variance a process has reverted to its mean, however exact elsewhere.
+            sizes = np.maximum(sizes, excess / prior * (high - low))
         # Add what clipping removes, but count no more than the distance to the farthest run.
         t = function(u)
         if (unsure := self.coordinates.unsure_sides(self.runs.quadrature)).any():

@@ -20,7 +20,7 @@ from gas._kernels.fitting import polynomials
 MAX_DEGREE = 100
 MAX_TERMS = 10_000
 _MAX_ENTRIES = 2**28  # of the matrix of terms at points: 2 GB
-_PARALLEL_ENTRIES = 2**22  # terms times values, from which threads pay
+_PARALLEL_ENTRIES = 2**27  # terms times values, from which threads repay compiling their loop
 
 
 def check_size(dim: int, degree: int, n: int) -> None:

@@ -41,18 +41,3 @@ def correlations(squares: np.ndarray, family: int) -> None:
     """Replace the squared distances `squares` (n,) by their correlations."""
     for i in range(len(squares)):
         squares[i] = _correlation(squares[i], family)[0]
-
-
-@kernel(FUSE)
-def add_product_and_clear(weights: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
-    """Add `weights` (k, n) times `values` (n, m) to `out` (k, m), and set `values` to zero.
-
-    Clearing in the same pass readies the buffer for the next block at no cost.
-    """
-    for i in range(len(values)):
-        for o in range(len(out)):
-            weight = weights[o, i]
-            kept = 1.0 if o + 1 < len(out) else 0.0
-            for j in range(values.shape[1]):
-                out[o, j] += weight * values[i, j]
-                values[i, j] *= kept

@@ -19,6 +19,7 @@ from itertools import compress, islice
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from gas._base.algebra.linear import product, symmetric_power
 from gas._base.checks import MAX_INPUTS, one_of, point_array, real_array, unique_names, whole_number
@@ -216,13 +217,30 @@ class Inputs:
             rows = slice(start, start + step)
             yield rows, self.standardize(x[rows])
 
+    @functools.cached_property
+    def _by_score_formula(self) -> tuple[np.ndarray, ...]:
+        """The tabulated inputs that are uniform, those that are lognormal, their σ, and the rest.
+
+        The two commonest families skip SciPy's distributions, which take 0.1 ms a call.
+        """
+        columns = np.flatnonzero(self.maps.root >= 0)
+        families = np.array([str(self.marginals[j].family) for j in columns], str)
+        uniform, lognormal = families == "uniform", families == "lognorm"
+        sigmas = np.array([self.marginals[j].shapes[0] for j in columns[lognormal]])
+        return columns[uniform], columns[lognormal], sigmas, columns[~uniform & ~lognormal]
+
     def standardize(self, x: np.ndarray) -> np.ndarray:
         """Map `checked` points (n, d) to their scores, and then undo the correlation."""
         loc, scale = self.maps.affine
         z = (x - loc) / scale
         for j, levels in self.discrete.items():
             z[:, j] = levels.standard(x[:, j], self.standard.bounded)
-        for column in np.flatnonzero(self.maps.root >= 0):
+        uniform, lognormal, sigmas, others = self._by_score_formula
+        if len(uniform):
+            z[:, uniform] = _finite_scores(special.ndtri(z[:, uniform].clip(0.0, 1.0)))
+        if len(lognormal):  # SciPy's function, unlike NumPy's, takes the logarithm of 0 quietly
+            z[:, lognormal] = _finite_scores(special.xlogy(1.0, z[:, lognormal].clip(0.0)) / sigmas)
+        for column in others:
             z[:, column] = self.marginals[column].score(x[:, column])
             if np.isnan(z[:, column]).any():
                 raise ValueError(f"SciPy gave no probability for a value of '{self.names[column]}'")
@@ -284,6 +302,11 @@ class Inputs:
         if self.d > _SHOWN_INPUTS:
             more = f" and {self.d - _SHOWN_INPUTS:,} more inputs"
         return ", ".join(map(style.format, self.names[:_SHOWN_INPUTS], x.tolist())) + more
+
+
+def _finite_scores(scores: np.ndarray) -> np.ndarray:
+    """Give an end of the support, whose score is infinite, the furthest tabulated score."""
+    return np.where(np.isinf(scores), np.copysign(MAX_SCORE, scores), scores)
 
 
 def _parse_correlation(matrix: Any, names: tuple[str, ...]) -> np.ndarray | None:
