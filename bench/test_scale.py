@@ -37,10 +37,11 @@ print(json.dumps([seconds, time.perf_counter() - began, peak()]))
 """
 LONG = """
 def model(k):
+    def wave(z):
+        first = np.exp(0.3 * z[:, :1] - t) * np.sin((6 + 0.5 * z[:, 1:2]) * t + 0.2 * z[:, 2:3])
+        return first + 0.05 * z[:, 3:].sum(axis=1)[:, None] * t
     t = np.linspace(0, 1, k)
-    wave = lambda z: np.exp(0.3 * z[:, :1] - t) * np.sin((6 + 0.5 * z[:, 1:2]) * t + 0.2 * z[:,
-    2:3]) return gas.Model(lambda z: wave(z) + 0.05 * z[:, 3:].sum(axis=1)[:, None] * t, 10,
-    outputs=k)
+    return gas.Model(wave, 10, outputs=k)
 gas.analyze(model(300), budget=300, rng=0)
 began = time.perf_counter()
 gas.analyze(long := model(100_000), budget=300, rng=0)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gas._base.values import spread
+from gas._base.values import in_blocks, spread
 from gas._fitting.estimate import Estimate, from_replicates
 
 # Held-out residuals all depend on nearly the same fit, so part of their error is shared and does
@@ -40,6 +40,7 @@ def hidden_error(residuals: np.ndarray, weights: np.ndarray, unseen: np.ndarray)
     return np.maximum(deviation * np.sqrt(shared_variance(1.0, len(residuals))), unseen)
 
 
+@in_blocks
 def replicate_means(values: np.ndarray, weights: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """One estimate (r, k) of the weighted mean of `values` (n, k) for each of their `groups` (n,).
 

@@ -13,6 +13,7 @@ from collections import defaultdict
 import numpy as np
 
 from gas._base.algebra.linear import eigh, gram, orthonormal, product
+from gas._base.values import in_blocks
 
 FEW_OUTPUTS = 16  # up to this many outputs are fitted, judged and reported one by one
 MANY_OUTPUTS = 64  # beyond this many, the subspace and the surrogate use principal components
@@ -107,6 +108,12 @@ def compressed(unit: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return scores / size, axes * size, np.einsum("nk,nk->k", lost, lost) / len(unit)
 
 
+@in_blocks
+def _changing_runs(y: np.ndarray) -> np.ndarray:
+    """How many (k,) of the runs `y` (n, k) are far from the median, for the output's range."""
+    return (np.abs(y - np.median(y, axis=0)) > _FRONT_HEIGHT * np.ptp(y, axis=0)).sum(axis=0)
+
+
 def _front_heights(y: np.ndarray) -> np.ndarray:
     """How much (k,) each point of a curve could change if a moving front reached it, or else 0.
 
@@ -114,8 +121,7 @@ def _front_heights(y: np.ndarray) -> np.ndarray:
     It could as well reach the whole stretch around them in which no more runs change.
     """
     ranges = np.ptp(y, axis=0)
-    changed = (np.abs(y - np.median(y, axis=0)) > _FRONT_HEIGHT * ranges).sum(axis=0)
-    quiet = changed <= min(_FRONT_RUNS, len(y) // 10)
+    quiet = _changing_runs(y) <= min(_FRONT_RUNS, len(y) // 10)
     stretches, heights = np.cumsum(~quiet), np.zeros(len(ranges) + 1)
     np.maximum.at(heights, stretches, ranges * quiet)
     return np.where(
@@ -127,5 +133,5 @@ def front_heights(outputs: tuple[str, ...] | None, y: np.ndarray) -> np.ndarray:
     """The `_front_heights` (k,) of each curve among the `outputs`, and 0 for a scalar."""
     heights = np.zeros(y.shape[1])
     for curve in _curves(outputs or ()):
-        heights[curve] = _front_heights(y[:, curve])
+        heights[curve] = _front_heights(y if len(curve) == y.shape[1] else y[:, curve])
     return heights

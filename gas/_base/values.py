@@ -1,8 +1,35 @@
 """Statistics of a model's values, which inside the package are (n, k), with NaN for a failure."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+
+from gas._base.threads import thread_map
+
+_BLOCK_VALUES, _LEAST_BLOCK = 2**17, 256  # in a block of outputs: about 1 MB, and its least width
+
+
+def in_blocks(func: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+    """Make `func` take very many outputs a block at a time, so that its temporaries stay small.
+
+    Its result and its matrix arguments must have the outputs as their last axis.
+    """
+
+    @functools.wraps(func)
+    def blockwise(values: np.ndarray, *others: Any) -> np.ndarray:
+        width = max(_BLOCK_VALUES // max(len(values), 1), _LEAST_BLOCK)
+        if values.ndim < 2 or values.shape[1] <= width:
+            return func(values, *others)
+
+        def block(start: int) -> np.ndarray:
+            columns = slice(start, start + width)
+            return func(*(a[:, columns] if np.ndim(a) == 2 else a for a in (values, *others)))
+
+        return np.concatenate(thread_map(block, range(0, values.shape[1], width)), axis=-1)
+
+    return blockwise
 
 
 def varies(values: np.ndarray) -> np.ndarray:
@@ -11,6 +38,7 @@ def varies(values: np.ndarray) -> np.ndarray:
     return high - low > 8 * np.finfo(float).eps * np.maximum(np.abs(high), np.abs(low))
 
 
+@in_blocks
 def spread(values: np.ndarray) -> np.ndarray:
     """Return the standard deviation of each column of `values` (n, k), without overflow."""
     centred = values - np.nanmean(values, axis=0)
@@ -18,6 +46,7 @@ def spread(values: np.ndarray) -> np.ndarray:
     return size * np.nanstd(centred / size, axis=0)
 
 
+@in_blocks
 def count_off_median(values: np.ndarray) -> np.ndarray:
     """Count the `values` (n, k) that differ from their median, for each output (k,)."""
     return (np.abs(values - np.nanmedian(values, axis=0)) > 0).sum(axis=0)

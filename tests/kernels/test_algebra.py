@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from gas._base import values
 from gas._base.algebra import linear
 
 SPECTRA = {
@@ -115,3 +116,18 @@ def test_the_predictor_of_a_field_has_the_same_bits_on_one_and_two_threads():
 def test_analyses_of_many_inputs_have_the_same_bits_on_one_and_two_threads():
     cases = "correlated_inputs", "wide_box", "wide_table"
     assert digests(1, *cases) == digests(2, *cases)
+
+
+def test_statistics_of_very_many_outputs_do_not_depend_on_the_blocks():
+    rng = np.random.default_rng(0)
+    y, weights, widths = rng.standard_normal((600, 700)), rng.random(600), []
+
+    @values.in_blocks
+    def extremes(one, other, weights):
+        widths.append(one.shape[1])
+        return np.array([(weights[:, None] * one).min(axis=0), other.max(axis=0)])
+
+    expected = [(weights[:, None] * y).min(axis=0), (2 * y).max(axis=0)]
+    np.testing.assert_array_equal(extremes(y, 2 * y, weights), expected)
+    assert sorted(widths) == [188, 256, 256]
+    np.testing.assert_allclose(values.spread(y), y.std(axis=0))

@@ -20,7 +20,7 @@ import numpy as np
 from gas._base.algebra.linear import product
 from gas._base.curves import FEW_OUTPUTS, even_indices, principal_axes
 from gas._base.threads import thread_map
-from gas._base.values import spread, varies
+from gas._base.values import in_blocks, spread, varies
 from gas._fitting.ensemble.conformal import ConformalIntervals
 from gas._fitting.ensemble.coordinates import Coordinates
 from gas._fitting.ensemble.members import Member
@@ -48,6 +48,7 @@ _RUNS_PER_COMPONENT = 3
 _PIVOT_ERROR, _LEFT_BY_PIVOTS = 1e-6, 0.01
 _MOST_PIVOTS, _PIVOT_CHOICES, _PIVOTED_RUNS, _AFTER_PIVOTS = 10, 512, 1024, 14
 _LOG_GAIN = 0.8  # logarithms are used if they leave less than this share of the error (tuned)
+_LARGE_FIELD = 2**22  # values, from which a fit's time goes on the outputs and not on the stacks
 _TRIAL_OUTPUTS, _TRIAL_RUNS, _TRIAL_INPUTS = 64, 1024, 200  # the most that a trial of them uses
 
 
@@ -185,6 +186,14 @@ def _fit_components(
     return joined(thread_map(fit, [group for group in groups if len(group)]))
 
 
+@in_blocks
+def _error_shares(y: np.ndarray, residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The mean square (k,) of the `residuals` (m, k) over the variance of `y`; 0 if it has none."""
+    deviation = np.where(varies(y), spread(y), np.inf)  # dividing by it first avoids an overflow
+    variance = product(weights, ((y - product(weights, y)) / deviation) ** 2)
+    return product(weights, (residuals / deviation) ** 2) / np.maximum(variance, 1e-30)
+
+
 def _fit_with_signs(
     runs: TrainingData, signs: np.ndarray, surrogate: SurrogateRecord, errors: np.ndarray,
     tick: Callable[[], None],
@@ -211,26 +220,24 @@ def _fit_with_signs(
         np.ascontiguousarray(np.hstack([y, product(unit, axes)]).T),
         np.hstack([loadings, axes]),
     )
+    del t, unit  # each is as large as all the runs
     components = runs._replace(y=y, observed=y[:, :m])
     stacks, of_y = _fit_components(components, surrogate, optimism, len(pivots), tick)
 
     limits = value_limits(runs.y, runs.observed)
-    values = product(axes, of_y.values) * scale[:, None] + level[:, None]
-    values = np.clip(_from_logs(values, signs), *limits)
+    loadings = np.ascontiguousarray(axes * scale[:, None])
+    values = product(loadings, of_y.values)
+    values += level[:, None]
+    np.clip(_from_logs(values, signs), *limits, out=values)
     residuals = runs.observed - values
-    deviation = np.where(varying, spread(runs.y[:, :m].T), np.inf)[:, None]
-    offsets = runs.observed - product(runs.observed, weights)[:, None]
-    variance = np.maximum(product((offsets / deviation) ** 2, weights), 1e-30)
     # These residuals lack the optimism and the tail errors, which the components' errors include.
     stated = product(axes**2, of_y.unexplained * product(y[:, :m] ** 2, weights))
     measured = product(axes**2, product((y[:, :m] - of_y.values) ** 2, weights))
     inflation = np.maximum(stated / (measured + 1e-300), 1.0)
-    unexplained = product((residuals / deviation) ** 2, weights) / variance * inflation
-    tail_error = np.sqrt(product(axes**2, of_y.tail_error**2))
-    tail_error *= np.where(varying, deviation[:, 0], 0.0)
+    unexplained = _error_shares(runs.observed.T, residuals.T, weights) * inflation
+    tail_error = np.sqrt(product(axes**2, of_y.tail_error**2)) * spread(runs.y[:, :m].T) * varying
 
     intervals = ConformalIntervals.calibrate(stacks[0].intervals.process, runs, values, residuals)
-    loadings = np.ascontiguousarray(axes * scale[:, None])
     field = Field(np.arange(len(signs)), limits, intervals, stacks, level[:, None], loadings, signs)
     return (field,), CrossValidation(values, residuals, unexplained, tail_error)
 
@@ -239,16 +246,19 @@ def fit_field(
     runs: TrainingData, surrogate: SurrogateRecord, errors: np.ndarray, tick: Callable[[], None]
 ) -> Fitted:
     """Fit one field to all outputs. The arguments are those of `fit_stacks`."""
-    signs = _log_signs(runs)
-    fitted = _fit_with_signs(runs, signs, surrogate, errors, tick)
-    if not signs.any():
-        return fitted
-    # Logarithms can give large errors between the runs, so they must also beat a full fit without.
+    if not (signs := _log_signs(runs)).any():
+        return _fit_with_signs(runs, signs, surrogate, errors, tick)
+    # Logarithms can give large errors between the runs, so they must also beat a fit without.
     picked, trial = _subset(runs, signs, _TRIAL_OUTPUTS)
     without_logs = _fit_with_signs(trial, 0 * signs[picked], surrogate, errors[picked], tick)
-    if fitted[1].unexplained[picked].mean() < _LOG_GAIN * without_logs[1].unexplained.mean():
-        return fitted
+    needed = _LOG_GAIN * without_logs[1].unexplained.mean()
+    if runs.y.size > _LARGE_FIELD:  # decide on the trial alone, so as to fit all outputs only once
+        with_logs = _fit_with_signs(trial, signs[picked], surrogate, errors[picked], tick)
+        signs = signs * (with_logs[1].unexplained.mean() < needed)
+        return _fit_with_signs(runs, signs, surrogate, errors, tick)
+    with_logs = _fit_with_signs(runs, signs, surrogate, errors, tick)
+    if with_logs[1].unexplained[picked].mean() < needed:
+        return with_logs
     if len(picked) == len(signs):
         return without_logs
-    del fitted  # it can be large
     return _fit_with_signs(runs, 0 * signs, surrogate, errors, tick)

@@ -15,7 +15,7 @@ from scipy import optimize
 
 from gas._base.algebra.linear import orthonormal, product
 from gas._base.threads import thread_map
-from gas._base.values import varies
+from gas._base.values import in_blocks, varies
 from gas._fitting.ensemble.conformal import ConformalIntervals
 from gas._fitting.ensemble.coordinates import RAW, Coordinates, Points, choose_forms
 from gas._fitting.ensemble.members import Member, Transform
@@ -122,6 +122,12 @@ def value_limits(y: np.ndarray, sampled: np.ndarray) -> np.ndarray:
     spans decades keeps its sign, and stays within two decades of the value nearest to zero. One
     in [0, 1] that levels off near 1 stays below 1 in the same way.
     """
+    return _limits_by_column(y.T, sampled.T)[:, :, None]
+
+
+@in_blocks
+def _limits_by_column(y: np.ndarray, sampled: np.ndarray) -> np.ndarray:
+    y, sampled = y.T, sampled.T
 
     def floor(values: np.ndarray) -> np.ndarray:
         least, most = values.min(axis=1), values.max(axis=1)
@@ -135,7 +141,7 @@ def value_limits(y: np.ndarray, sampled: np.ndarray) -> np.ndarray:
         least = (sign * y).min(axis=1)
         shared = (sign * sampled == least[:, None]).sum(axis=1)
         limits.append(sign * np.where(shared >= point_mass_count(sampled.shape[1]), least, limit))
-    return np.array(limits)[:, :, None]
+    return np.array(limits)
 
 
 def simplex_weights(errors: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ from gas._analysis.tails import is_light_tailed
 from gas._base.curves import front_heights, is_curve
 from gas._base.errors import Diagnostic, ModelError
 from gas._base.sampling import substream
-from gas._base.values import count_off_median, per_output, spread, varies
+from gas._base.values import count_off_median, in_blocks, per_output, spread, varies
 from gas._fitting.ensemble.stacking import CrossValidation
 from gas._fitting.ensemble.views import TrainingData
 from gas._fitting.estimate import Estimate, from_replicates
@@ -54,9 +54,10 @@ def _whole_replicates(
     numbers = rows // sample.replicate_length
     if len(np.unique(numbers)) < 2:
         raise ModelError(f"only {len(rows):,} of {used:,} sample points ran, too few for a mean")
-    return values[rows], sample.weights[rows], numbers
+    return values[:used] if len(rows) == used else values[rows], sample.weights[rows], numbers
 
 
+@in_blocks
 def _jump_error(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """What one run on the other side of a jump would change in the mean (k,) of `values` (n, k).
 
@@ -134,7 +135,8 @@ def _sharpened_mean(
     least = _jump_error(residuals, weights)
     if not sample.ran.all():  # one failure more or fewer would move the mean by this much
         least = np.maximum(least, spread(sample.values) / len(weights))
-    least = np.maximum(least, front_heights(outputs, sample.values[sample.ran]) / len(weights))
+    values = sample.values if sample.ran.all() else sample.values[sample.ran]
+    least = np.maximum(least, front_heights(outputs, values) / len(weights))
     bias = hidden_error(validation.residuals.T, sample.weights[sample.ran], validation.tail_error)
     mean = corrected_mean(fit_means, residuals, weights, numbers, bias, least)
     better = plain.standard_error > _PLAIN_LEAD * mean.standard_error
@@ -150,11 +152,12 @@ def with_predictor(
     predictor, validation = fit_predictor(runs, result.surrogate, errors, progress)
     # The answers use the sample up to the first run that succeeded but was not fitted.
     count = np.append(np.flatnonzero(sample.ran), len(sample.ran))[len(runs.weights)]
-    z, ran = sample.standard_points(np.ones(count, bool)).T, sample.ran[:count]
-    y = sample.values[:count].T.copy()
-    predicted = np.empty_like(y)
-    predicted[:, ran] = validation.values
-    predicted[:, ~ran] = evaluate_predictor(predictor, points_of(inputs, z[~ran]))
+    z, y, predicted = runs.points.z.T[:count], runs.observed, validation.values
+    if not (ran := sample.ran[:count]).all() or inputs.discrete:
+        z, y = sample.standard_points(np.ones(count, bool)).T, sample.values[:count].T.copy()
+        predicted = np.empty_like(y)
+        predicted[:, ran] = validation.values
+        predicted[:, ~ran] = evaluate_predictor(predictor, points_of(inputs, z[~ran]))
     held_out = HeldOut.of(z, y, predicted, sample.weights[:count], seed)
     predictor = dataclasses.replace(predictor, held_out=(held_out,), noisy=noisy)
     result = dataclasses.replace(result, predictor=predictor)

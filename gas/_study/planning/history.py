@@ -40,6 +40,7 @@ from gas._study.planning.training import (
     PooledSample,
     RidgeRuns,
     Round,
+    leading_runs,
     predictor_runs,
     ridge_runs,
     scattered_runs,
@@ -307,8 +308,11 @@ class History:
 
     def with_predictor(self, result: AnalysisRecord, progress: bool | None) -> AnalysisRecord:
         """Add to a `result` the predictor of all runs, and the better mean that it allows."""
-        seed, (sample, fitted) = substream(self.plan.seed, "predictor"), self._training()
-        runs = predictor_runs(fitted, self.rounds, result.subspace, seed)
+        seed, sample = substream(self.plan.seed, "predictor"), self._training()[0]
+        leading = leading_runs(self._training()[1])
+        if self.plan.inputs.d > DENSE_INPUTS:  # the ridge search's points may take gigabytes
+            self._training_cache.clear()
+        runs = predictor_runs(leading, self.rounds, result.subspace, seed)
         result = with_predictor(result, sample, runs, self.noisy, seed, progress)
         x, y = scattered_runs(self.plan.inputs, self.rounds, with_samples=False)
         if not len(x := x[~np.isnan(y[:, 0])][:KEPT_RUNS]) or result.predictor is None:

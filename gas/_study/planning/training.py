@@ -128,7 +128,9 @@ class RidgeRuns(NamedTuple):
     def standard_points(self, n: int) -> np.ndarray:
         """The first n sample points (n, d), in the standard space."""
         z = self.data.z[:, self.data.swept :][:, :n]
-        return z.T * self.scaling.deviation + self.scaling.centre
+        z = z.T * self.scaling.deviation
+        z += self.scaling.centre
+        return z
 
 
 def ridge_runs(
@@ -141,7 +143,8 @@ def ridge_runs(
         raise ModelError(f"only {ran.sum():,} of {len(ran):,} sample points ran, too few to fit")
     if np.nanmax(np.abs(sample.values)) > _TOO_LARGE:
         raise squaring_error("large")
-    y, weights = sample.values[: len(ran)][ran], sample.weights[: len(ran)][ran]
+    y, weights = sample.values[: len(ran)], sample.weights[: len(ran)][ran]
+    y = y if ran.all() else y[ran]
     scaling, unit = Scaling.of(np.full(inputs.d, space.centre), space.variance**0.5, y, weights)
     z = inputs.at_level_medians(sample.standard_points(ran).T).T
     if space.bounded:  # in place, since the points may take gigabytes
@@ -159,14 +162,20 @@ def ridge_runs(
     return RidgeRuns(data, scaling, y)
 
 
+def leading_runs(runs: RidgeRuns) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The standard points (n, d), values and weights of the sample runs that a predictor takes."""
+    n = min(len(runs.y), MAX_RUNS, _MAX_FIT_NUMBERS // len(runs.data.z))
+    return runs.standard_points(n), runs.y[:n], runs.weights[:n]
+
+
 def predictor_runs(
-    runs: RidgeRuns, rounds: list[Round], subspace: SubspaceRecord, seed: int
+    leading: tuple[np.ndarray, ...], rounds: list[Round], subspace: SubspaceRecord, seed: int
 ) -> TrainingData:
-    """The sample runs among `runs`, followed by the other runs of the `rounds`."""
-    inputs = subspace.inputs
-    n = min(len(runs.y), MAX_RUNS, max(_MAX_FIT_NUMBERS // inputs.d, 1))
-    points, y, bases = points_of(inputs, runs.standard_points(n)), runs.y[:n], np.full(n, -1)
-    if sweeps := other_runs(inputs, rounds, _PREDICTOR_RUNS - n):
+    """The `leading_runs` of the sample, followed by the other runs of the `rounds`."""
+    inputs, (z, observed, weights) = subspace.inputs, leading
+    n, most = len(z), min(_PREDICTOR_RUNS, 2 * _MAX_FIT_NUMBERS // inputs.d)
+    points, y, bases = points_of(inputs, z), observed, np.full(n, -1)
+    if sweeps := other_runs(inputs, rounds, most - n):
         x, values, positions = sweeps
         swept = points_of(inputs, inputs.standardize(x), x)
         points = Points(*map(np.hstack, zip(points, swept, strict=True)))
@@ -175,6 +184,6 @@ def predictor_runs(
             np.append(bases, np.where(positions < 0, -1, n + positions)),
         )
     return TrainingData(
-        points, y.T, runs.weights[:n], runs.y[:n].T, bases, block_numbers(n, len(bases)),
+        points, y.T, weights, observed.T, bases, block_numbers(n, len(bases)),
         np.ones(inputs.d, bool), *quadrature_points(subspace, seed),
     )  # fmt: skip
