@@ -8,7 +8,7 @@ import gas
 from gas._base.records import unwrap
 from gas._fitting.ensemble.coordinates import JUMP
 from gas._fitting.ensemble.gaussian_process import Covariance
-from gas._fitting.ensemble.jumps import likeliest_jump
+from gas._fitting.ensemble.jumps import enclosing_jumps, likeliest_jump
 from gas._fitting.ensemble.likelihood import Likelihood
 from gas._fitting.ensemble.surrogate_member import RidgePolynomial
 
@@ -66,3 +66,24 @@ def test_the_predictor_of_a_kink_keeps_up_with_the_surrogate(tmp_path):
         assert error(predictor, new, y) < 2 * error(result.surrogate, new, y)
         used += [isinstance(member.function, RidgePolynomial) for member in members(result)]
     assert any(used)
+
+
+def test_the_faces_of_a_box_are_found_together_and_a_slanted_edge_has_none():
+    x, columns = np.random.default_rng(0).random((6, 300)), np.arange(6)
+    y = (x[1] < 0.6) * (x[4] > 0.2) * (x[4] < 0.8) * (1 + x[0])
+    faces = sorted(enclosing_jumps(x, y, columns, 4))
+    assert [face.column for face in faces] == [1, 4, 4]
+    assert all(f.low < edge < f.high for f, edge in zip(faces, (0.6, 0.2, 0.8), strict=True))
+    assert enclosing_jumps(x, y, columns, 2) == []
+    assert enclosing_jumps(x, np.maximum(x[0] + x[1] - 1, 0), columns, 4) == []
+    assert enclosing_jumps(x, x[0], columns, 4) == []
+
+
+def test_an_output_that_is_off_outside_a_box_is_predicted_well():
+    def gated(x):
+        return (x[:, :3] < 0.6).all(axis=1) * np.exp(2 * x.sum(axis=1))
+
+    model = gas.Model(gated, [(0, 1)] * 4)
+    result, x = gas.analyze(model, budget=300, rng=0), model.sample(8000, rng=1)
+    assert max((member.coordinates.forms == JUMP).sum() for member in members(result)) == 3
+    assert error(result.predictor, x, gated(x)) < 0.15

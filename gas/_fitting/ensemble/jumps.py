@@ -66,3 +66,34 @@ def settled(jump: Jump, fit: Likelihood, row: int, x: np.ndarray) -> Jump:
             if (moved := Likelihood(fit.covariance, u, fit.y).loss) < loss:
                 place, loss = place + move, moved
     return Jump(jump.column, values[place], values[place + 1])
+
+
+def enclosing_jumps(x: np.ndarray, y: np.ndarray, columns: np.ndarray, most: int) -> list[Jump]:
+    """The faces of a box, outside which `y` (n,) has one value that it never has inside.
+
+    Such an output is off unless several inputs are each within a limit. No one of those limits
+    explains much, so `likeliest_jump` would miss some. The result is empty if it would take over
+    `most` faces to separate the runs `x` (d, n).
+    """
+    levels, counts = np.unique(y, return_counts=True)
+    outside = y == levels[counts.argmax()]
+    if min(outside.sum(), (~outside).sum()) < _LEAST_SIDE:
+        return []
+    # Each input has two faces, which are upper limits of the input and of its negative.
+    signed = np.vstack([x[columns], -x[columns]])
+    limits = signed[:, ~outside].max(axis=1)
+    beyond = (signed > limits[:, None]) & outside
+    faces: list[int] = []
+    while (left := outside & ~beyond[faces].any(axis=0)).any():
+        excluded = (beyond & left).sum(axis=1)
+        if len(faces) == most or excluded.max() < _LEAST_SIDE:
+            return []
+        faces.append(int(excluded.argmax()))
+    jumps = []
+    for face in faces:
+        # Only a run that no other face excludes shows how far out this one may lie.
+        alone = beyond[face] & (beyond[faces].sum(axis=0) == 1)
+        ends = np.array([limits[face], signed[face, alone if alone.any() else beyond[face]].min()])
+        ends = ends if face < len(columns) else -ends[::-1]
+        jumps.append(Jump(columns[face % len(columns)], *ends))
+    return jumps

@@ -18,7 +18,7 @@ from gas._base.algebra.linear import gram, orthonormal
 from gas._base.threads import thread_map
 from gas._fitting.ensemble.blocks import BlockInverse
 from gas._fitting.ensemble.gaussian_process import Covariance, GaussianProcess, solve
-from gas._fitting.ensemble.jumps import Jump, likeliest_jump, settled
+from gas._fitting.ensemble.jumps import Jump, enclosing_jumps, likeliest_jump, settled
 from gas._fitting.ensemble.likelihood import Likelihood
 from gas._fitting.ensemble.members import Member
 from gas._fitting.ensemble.views import EXACT, Candidate, Effort, View
@@ -35,6 +35,7 @@ _NO_JUMP = 1e-4  # no jump is sought once the error is below this share of the v
 # to follow the jump, and that lowers the score (tuned).
 _CLEAR_JUMP, _FAINT_JUMP, _POOR_FIT = 20.0, 6.0, 0.02
 _JUMP_GAIN = 10.0  # in log likelihood: twice what the best of a thousand places gains by chance
+_LEFT_BY_JUMP = 0.5  # of the error, which shows a jump even if the likelihood does not (tuned)
 _FAILED_REPLAY = 0.25  # a replay has failed if it gains less than this share of the first fold's
 _DISTANCE_RUNS = 128  # of `distance_process`
 # Starting values. They only decide how many steps the optimiser takes.
@@ -154,9 +155,11 @@ class ProcessSearch:
             self.moves.append(moves[best])
         return better
 
-    def with_jump(self, jump: Jump) -> "ProcessSearch":
-        """A new search, whose view has a further coordinate for the `jump`."""
-        coordinates = self.view.coordinates.with_jump(*jump)
+    def with_jump(self, *jumps: Jump) -> "ProcessSearch":
+        """A new search, whose view has a further coordinate for each of the `jumps`."""
+        coordinates = self.view.coordinates
+        for jump in jumps:
+            coordinates = coordinates.with_jump(*jump)
         view = replace(self.view, coordinates=coordinates, u=coordinates(self.view.runs.points))
         return ProcessSearch(view, self.effort)
 
@@ -211,10 +214,23 @@ class ProcessSearch:
         return view.candidate(process, np.hstack([*(held_out or [final]), unused]))
 
 
+def _gains_by_jumps(before: ProcessSearch, after: ProcessSearch, count: int) -> bool:
+    """Whether `count` further jumps gain more than chance would.
+
+    The likelihood alone can mislead, as it rewards short length scales where many runs are equal.
+    """
+    is_likelier = after.fit.loss < before.fit.loss - _JUMP_GAIN * count
+    return is_likelier or after.error < _LEFT_BY_JUMP * before.error
+
+
 def with_jumps(search: ProcessSearch) -> ProcessSearch:
     """The `search`, or a better one in a view that has further coordinates for jumps."""
     x = search.view.runs.points.x[:, : search.effort.polished]
     x_train, columns = search.view.runs.points.x[:, search.train], search.view.coordinates.columns
+    if box := enclosing_jumps(search.view.runs.points.x, search.view.y[0], columns, _MAX_JUMPS):
+        boxed = search.with_jump(*box)
+        if _gains_by_jumps(search, boxed, len(box)):
+            return boxed
     best, least = search, _FAINT_JUMP if search.error > _POOR_FIT else _CLEAR_JUMP
     jumps: list[Jump] = []
     while len(jumps) < _MAX_JUMPS and search.error > _NO_JUMP:
@@ -224,7 +240,7 @@ def with_jumps(search: ProcessSearch) -> ProcessSearch:
         if not (jump := likeliest_jump(search.on_all_runs(), columns, x, jumps, least)):
             break
         before, search = search, search.with_jump(jump)
-        if search.fit.loss > before.fit.loss - _JUMP_GAIN:
+        if not _gains_by_jumps(before, search, 1):
             break
         jumps.append(settled(jump, search.on_all_runs(), len(columns) + len(jumps), x))
         if jumps[-1] != jump:
