@@ -12,7 +12,7 @@ from aimed import extremes, rare_events
 from answers import answers
 from blind_spots import blind_spots
 from fields import fields
-from prediction import prediction, small_means, surrogates
+from prediction import few_runs, prediction, small_means, surrogates
 from problems import JUMPS, SMOOTH, fresh_error, otl_circuit, ridge, sine, table
 from scipy import stats
 from studies import growth, levels
@@ -168,6 +168,7 @@ if __name__ == "__main__":
             prediction,
             small_means,
             surrogates,
+            few_runs,
             answers,
             blind_spots,
             rare_events,

@@ -15,6 +15,7 @@ from problems import table
 from suite import HELD_BACK, MODELS
 
 import gas
+from gas._base.records import unwrap
 
 kept = joblib.Memory(Path(__file__).parents[1] / ".benchmarks", verbose=0).cache
 SEEDS = {300: range(3), 1000: range(1)}  # the sparse chaos takes minutes at 1,000 runs
@@ -144,9 +145,9 @@ def _surrogate_ratio(name: str, budget: int) -> float:
     for seed in range(3):
         z = peers.sobol_points(model, budget, seed)
         with warnings.catch_warnings(action="ignore", category=gas.AnalysisWarning):
-            laws = model.n_inputs if model.space == "normal" else [(0, 1)] * model.n_inputs
+            marginals = model.n_inputs if model.space == "normal" else [(0, 1)] * model.n_inputs
             y = model(model.from_standard(z))
-            theirs = gas.analyze_samples(z, y, laws, rng=seed, predictor=False).surrogate
+            theirs = gas.analyze_samples(z, y, marginals, rng=seed, predictor=False).surrogate
         ours = analyzed(name, budget, seed, predictor=False).surrogate
         errors.append([error(name, ours(x)), error(name, theirs(model.to_standard(x)))])
     ours, theirs = np.maximum(np.median(errors, axis=0), FLOOR)
@@ -163,3 +164,28 @@ def surrogates() -> None:
     table(
         ["runs", "median error over `analyze_samples`'", "under half, over twice"], map(row, SEEDS)
     )
+
+
+def _table_ratios(name: str, runs_per_input: int) -> np.ndarray:
+    """The median errors of the predictor and the surrogate, over those from a table."""
+    model, x, errors = model_named(name), fresh(name)[0], []
+    budget = runs_per_input * model.n_inputs
+    for seed in range(5):
+        points = model.from_standard(peers.sobol_points(model, budget, seed))
+        inputs = unwrap(model).inputs
+        with warnings.catch_warnings(action="ignore", category=gas.AnalysisWarning):
+            marginals = dict(zip(inputs.names, inputs.marginals, strict=True))
+            theirs = gas.analyze_samples(points, model(points), marginals, rng=seed)
+        both = analyzed(name, budget, seed), theirs
+        errors.append([[error(name, fit(x)) for fit in (r.predictor, r.surrogate)] for r in both])
+    ours, theirs = np.maximum(np.median(errors, axis=0), FLOOR)
+    return ours / theirs
+
+
+def few_runs() -> None:
+    names = [name for name in MODELS | HELD_BACK if model_named(name).n_inputs >= 20]
+    parts = [each(functools.partial(_table_ratios, runs_per_input=n), names) for n in (3, 6)]
+    ratios = np.hstack(parts)
+    rows = zip([*names, "median"], [*ratios, np.median(ratios, axis=0)], strict=True)
+    heading = [f"{n}·d: {fit}" for n in (3, 6) for fit in ("predictor", "surrogate")]
+    table(["model", *heading], ([name, *(f"{v:.2g}" for v in row)] for name, row in rows))

@@ -18,7 +18,8 @@ from gas._analysis.answers.indices import SobolIndices
 from gas._analysis.answers.scenario import Scenario
 from gas._analysis.answers.summary import RANGE, SHOWN_OUTPUTS, Rows
 from gas._analysis.change import Change
-from gas._analysis.predictor import PredictorRecord, student
+from gas._analysis.predictor import PredictorRecord
+from gas._analysis.quadrature import student
 from gas._base import markup
 from gas._base.curves import scalar_outputs
 from gas._base.errors import warn

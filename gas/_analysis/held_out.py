@@ -22,7 +22,7 @@ class HeldOut:
     predicted: np.ndarray  # (k, m)
     weights: np.ndarray  # (m,), which sum to 1
     z: np.ndarray  # (m or fewer, d): the standard points of the first runs
-    runs_per_group: float  # how many runs count as one independent run
+    runs_per_group: float  # the mean size of a group of related runs, which is held out as a whole
     has_distribution: bool  # of the inputs; without one, answers describe the table's rows
     seed: int  # of the quadrature points
 

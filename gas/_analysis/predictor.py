@@ -1,9 +1,7 @@
-"""The predictor: fitting it, evaluating it, and integrating it over the inputs' distribution.
+"""The predictor: evaluating it, with intervals, at the user's points and over the inputs.
 
 `gas._fitting.ensemble` explains the method. This module converts the user's points to the form that
-the ensembles take, evaluates them in chunks, and draws the quadrature points on which means and
-answers rest. The number of points follows from a cost formula and not from a timer, so that results
-are the same on every machine.
+the ensembles take, and evaluates them in chunks.
 """
 
 import functools
@@ -17,25 +15,27 @@ from scipy import special
 from gas._analysis.change import Change
 from gas._analysis.coverage import Coverage, widened
 from gas._analysis.held_out import HeldOut
-from gas._base.algebra.linear import product
-from gas._base.algebra.reflections import frame_map
+from gas._analysis.quadrature import (
+    REPLICATES,
+    affordable,
+    points_of,
+    power_of_two,
+    quadrature_points,
+    quadrature_size,
+)
 from gas._base.checks import confidence
-from gas._base.curves import FEW_OUTPUTS, even_indices, output_groups
+from gas._base.curves import even_indices, output_groups
 from gas._base.errors import warn
 from gas._base.records import Wrapper, unwrap, wrap, wrapper_of
-from gas._base.sampling import substream, widened_weights
+from gas._base.sampling import substream
 from gas._base.text import each_or_range, percent
 from gas._base.threads import thread_map
-from gas._base.values import per_output, spread, varies
+from gas._base.values import per_output, spread
 from gas._fitting.ensemble.coordinates import Points
-from gas._fitting.ensemble.field import Field, fit_field
+from gas._fitting.ensemble.field import Field
 from gas._fitting.ensemble.packed import PackedEnsembles
-from gas._fitting.ensemble.stacking import CrossValidation, Ensemble, fit_stacks
-from gas._fitting.ensemble.views import TrainingData
-from gas._fitting.polynomial.surrogate import SurrogateRecord
+from gas._fitting.ensemble.stacking import Ensemble
 from gas._kernels.marginals import MAX_SCORE
-from gas._model.execution.progress import Steps
-from gas._model.inputs.inputs import Inputs
 from gas._model.model import Model
 from gas._subspace.estimators import global_active_subspace
 from gas._subspace.subspace import Subspace, SubspaceRecord
@@ -44,16 +44,10 @@ _CHUNK_POINTS, _CHUNK_NUMBERS = 2**11, 2**20  # that are predicted at a time
 _FEW_POINTS = 16  # up to this many, the calls from Python cost more than the arithmetic
 _BASE_POINTS = (32, 4096)  # the range for `Predictor.subspace`
 _SWEPT_POINTS, _SWEPT_NUMBERS = 2**18, 2**24  # the most that its sweeps may hold
-_QUADRATURE_NUMBERS = 2**22  # the most in one set of quadrature points
-_TAIL_POINTS = 2**12  # quadrature points at which a fit looks for tail errors
-MEAN_POINTS = 2**14  # in each replicate of the predictor's mean
-REPLICATES = 16  # independent sets of quadrature points behind an answer
 _SAMPLE_POINTS, _SAMPLE_VALUES = (32, 2**14), 2**21  # in each set: their range, and the most values
-_ANSWER_TIME = 1.2e9  # nanoseconds
 _DRAW_COST = 40.0  # nanoseconds to draw one input of one point
 _SKETCH_OUTPUTS = 256
 _UNLIKELY_SCORE = 6.0  # a normal variable passes it twice in 10⁹ draws
-_WIDENING = 1.35  # of the leading normal axes, as for the first axis of the planner's sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -262,31 +256,6 @@ def thinned_predictor(predictor: PredictorRecord) -> tuple[PredictorRecord, np.n
     return predictor, np.arange(np.size(predictor.unexplained))
 
 
-def student(level: float) -> float:
-    """Student's t quantile: the number of standard errors in half of an interval at `level`."""
-    return float(special.stdtrit(REPLICATES - 1, (1 + level) / 2))
-
-
-def power_of_two(count: float) -> int:
-    """Round `count` down to a power of two, which is at least 1."""
-    return 1 << max(int(count).bit_length() - 1, 0)
-
-
-def affordable(cost: float, limits: tuple[int, int], most: float = np.inf) -> int:
-    """How many points, at `cost` nanoseconds each, an answer has time for, up to `most`.
-
-    The result is rounded down to a power of two, and then clipped to `limits`.
-    """
-    return int(np.clip(power_of_two(min(_ANSWER_TIME / cost, most)), *limits))
-
-
-def points_of(inputs: Inputs, z: np.ndarray, x: np.ndarray | None = None) -> Points:
-    """The `Points` for standard coordinates `z` (n, d). Pass the user's `x` if it is known."""
-    z = inputs.at_level_medians(z) if x is None else z
-    scores = z.T if inputs.correlation_root is None else product(inputs.correlation_root, z.T)
-    return Points((inputs.to_user(z) if x is None else x).T, scores, z.T)
-
-
 def _at_user_points(
     predictor: PredictorRecord, x: Any, lines: np.ndarray | None,
     compute: Callable[[Points], np.ndarray], count: int,
@@ -368,71 +337,6 @@ def predict_rows(predictor: PredictorRecord, x: Any, lines: np.ndarray | None) -
             return per_output(predictor.packed(points).T, outputs)
     values = _at_user_points(predictor, x, lines, lambda p: evaluate_predictor(predictor, p), 1)[0]
     return per_output(values.T, outputs)
-
-
-def quadrature_size(d: int, wanted: int, k: int = 1) -> int:
-    """How many quadrature points, up to `wanted`, fit in memory with d inputs and k outputs."""
-    return min(wanted, max(power_of_two(_QUADRATURE_NUMBERS // max(d, k // 4)), 64))
-
-
-def quadrature_points(
-    subspace: SubspaceRecord, seed: int, wanted: int = _TAIL_POINTS
-) -> tuple[Points, np.ndarray]:
-    """Sobol' points for integrating over the inputs' distribution, and their weights (n,).
-
-    The best coordinates of the sequence go along the active directions. For normal inputs the first
-    two of those are widened, to sample the tails better, and the weights correct for that.
-    """
-    inputs, space = subspace.inputs, subspace.inputs.standard
-    along = space.draw(quadrature_size(inputs.d, wanted), inputs.d, seed)
-    weights = np.ones(len(along))
-    if not space.bounded:
-        wide = along[:, : min(subspace.dim, 2)]
-        wide *= _WIDENING
-        weights = widened_weights(wide, _WIDENING)
-    z = frame_map(space.sampling_axes(subspace.frame, 0.5 ** np.arange(inputs.d)))(along.T)
-    return points_of(inputs, z.T), weights / weights.sum()
-
-
-def fit_predictor(
-    runs: TrainingData, surrogate: SurrogateRecord, errors: np.ndarray, progress: bool | None
-) -> tuple[PredictorRecord, CrossValidation]:
-    """Fit and cross-validate a predictor. `errors` (k,) are the surrogate's held-out errors."""
-    fits, groups = [], output_groups(surrogate.subspace.outputs)
-    with Steps("fitting", progress) as steps:
-        for group in groups:
-            part = (
-                runs
-                if len(groups) == 1
-                else runs._replace(y=runs.y[group], observed=runs.observed[group])
-            )
-            fit = fit_field if varies(part.y.T).sum() > FEW_OUTPUTS else fit_stacks
-            fits.append(fit(part, surrogate, errors[group], steps.tick))
-    pairs = zip(groups, fits, strict=True)
-    ensembles = tuple(replace(e, outputs=group[e.outputs]) for group, fit in pairs for e in fit[0])
-    order, results = np.argsort(np.concatenate(groups)), zip(*(fit[1] for fit in fits), strict=True)
-    validation = (
-        fits[0][1]
-        if len(fits) == 1
-        else CrossValidation(*(np.concatenate(parts)[order] for parts in results))
-    )
-    unexplained = per_output(validation.unexplained, np.ndim(surrogate.unexplained))
-    return PredictorRecord(unexplained, surrogate.subspace, ensembles), validation
-
-
-def joined_predictor(
-    parts: list[PredictorRecord], outputs: list[np.ndarray], subspace: SubspaceRecord
-) -> PredictorRecord:
-    """Join `parts` into one predictor. `outputs` holds the positions of each part's outputs."""
-    ensembles, held_out = [], []
-    for part, positions in zip(parts, outputs, strict=True):
-        ensembles += [replace(each, outputs=positions[each.outputs]) for each in part.ensembles]
-        held_out += [replace(runs, outputs=positions[runs.outputs]) for runs in part.held_out]
-    errors = np.concatenate([part.unexplained for part in parts])
-    order = np.argsort(np.concatenate(outputs))
-    joined = PredictorRecord(errors[order], subspace, tuple(ensembles), tuple(held_out))
-    between = [0 * p.unexplained if p.between_levels is None else p.between_levels for p in parts]
-    return replace(joined, between_levels=np.concatenate(between)[order])
 
 
 def quadrature_means(predictor: PredictorRecord, count: int, n: int, seed: int) -> np.ndarray:

@@ -141,7 +141,8 @@ class Subspace(Wrapper[SubspaceRecord]):
         How many directions are active.
     method : {"gas", "gradient", "refined", "samples"}
         How it was found. A refined subspace has refined `eigenvectors` and `gammas`, but its
-        eigenvalues, B matrix, scores and bootstrap are those of the sweep it began from.
+        eigenvalues, B matrix, scores and bootstrap are those of the sweep it began from. With a few
+        runs for each input, `analyze` may run that sweep on its surrogate.
     evaluations : int
         The model runs spent on it.
     """
@@ -323,7 +324,8 @@ class Subspace(Wrapper[SubspaceRecord]):
             if values is not None:
                 text = "  ".join(f"{value:.3g}" for value in values[:_SHOWN])
                 rows.append((label, f"{text}  ..." if len(values) > _SHOWN else text))
-        runs = f"{self.evaluations:,} runs" if self.evaluations else "the predictor"
+        fit = "the surrogate" if self.method == "refined" else "the predictor"
+        runs = f"{self.evaluations:,} runs" if self.evaluations else fit
         return (
             f"{_TITLES[self.method]}: dimension {self.dim} of {self._record.inputs.d}, in the "
             f"{self._record.inputs.space} space, from {runs}\n{table(rows)}"

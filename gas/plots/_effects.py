@@ -9,7 +9,7 @@ from gas._analysis.analysis_record import AnalysisRecord, require_predictor
 from gas._analysis.answers.indices import ranked, sobol_indices
 from gas._analysis.answers.scenario import Scenario
 from gas._analysis.change import Change
-from gas._analysis.predictor import student
+from gas._analysis.quadrature import student
 from gas._analysis.result import Analysis
 from gas._analysis.selection import selected
 from gas._base.curves import even_indices, scalar_outputs
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _SHOWN_INPUTS, _COLUMNS, _PANEL_SIZE = 6, 3, (3.6, 2.9)  # the size is in inches
 _NEGLIGIBLE = 0.01  # of the largest index
 _VALUES, _TAIL = 15, 0.005  # along an input, and the probability left out on each unbounded side
-_POINTS = 64  # in each replicate. Every value gets the same ones, so the curve is smooth.
+_POINTS = 32  # in each replicate. Every value gets the same ones, so the curve is smooth.
 
 
 def _one_output(result: Analysis, output: Any) -> tuple[AnalysisRecord, str]:

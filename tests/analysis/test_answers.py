@@ -10,7 +10,8 @@ from scipy import stats
 
 import gas
 from gas._analysis.answers.pick_freeze import PickFreezeSample
-from gas._analysis.predictor import evaluate_predictor, points_of
+from gas._analysis.predictor import evaluate_predictor
+from gas._analysis.quadrature import points_of
 from gas._base.records import unwrap
 
 pytestmark = pytest.mark.filterwarnings("ignore:no low-dimensional subspace")

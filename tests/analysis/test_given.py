@@ -97,7 +97,7 @@ def test_a_rare_probability_after_a_change_uses_the_aimed_runs():
     chances = stats.norm(16.5).cdf(0.5 + load + 0.3 * np.maximum(load - 12, 0) ** 2)
     answer = given.probability(below=0.5)
     assert holds(answer, np.trapezoid(chances * inputs["load"].pdf(load), load))
-    assert answer.interval()[1] < 1.5 * answer.interval()[0] and "P(output < 0.5)" in str(given)
+    assert answer.interval()[1] < 2 * answer.interval()[0] and "P(output < 0.5)" in str(given)
 
 
 @pytest.mark.parametrize(

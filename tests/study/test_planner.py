@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import gas
 from gas._model.inputs.inputs import parse_inputs
 from gas._study.planning import planner
 from gas._study.planning.history import History
@@ -60,7 +59,10 @@ def test_the_rounds_come_in_order_and_fill_the_budget(d, spare, noisy):
         history.rounds.append((design, y[:, None]))
     roles = [design.role for design, _ in history.rounds]
     last = ["gamma"] if history.plan.budget >= 10 * (d + 1) else []
-    assert [role for role in roles if role != "refinement"] == ["survey", "sample", *last]
+    if d + 1 <= 0.15 * history.plan.budget:
+        assert [role for role in roles if role != "refinement"] == ["survey", "sample", *last]
+    else:
+        assert set(roles[:-1]) == {"sample"} and roles[-1] in ("sample", "survey")
     assert sum(len(y) for _, y in history.rounds) == history.plan.budget
 
 
@@ -70,14 +72,3 @@ def test_the_rounds_come_in_order_and_fill_the_budget(d, spare, noisy):
 def test_a_ridge_shows_in_an_inactive_share_that_falls_or_was_tiny(before, after, shown):
     estimates = (dataclasses.replace(STALLED, inactive_share=share) for share in (before, after))
     assert planner.shows_ridge(*estimates) == shown
-
-
-def test_with_few_runs_for_each_input_the_surrogate_gives_gamma():
-    result = gas.analyze(
-        lambda x: 3 * x[:, 0] + 4 * x[:, 1] + 0.1 * x[:, 2] ** 2, 20, budget=100, rng=0
-    )
-    found = result.subspace
-    assert found.evaluations == 21 and found.dim == 1
-    assert found.gammas[0] == pytest.approx(25, rel=0.02)
-    assert found.gammas[1:].sum() == pytest.approx(25 * result.surrogate.unexplained, rel=0.3)
-    assert np.isfinite(found.bootstrap(rng=0).eigenvalue_intervals).all()

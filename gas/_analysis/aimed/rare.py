@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from gas._analysis.aimed.aim import LEAST_PROBABILITY
-from gas._analysis.predictor import points_of
+from gas._analysis.quadrature import points_of
 from gas._base.algebra.linear import product
 from gas._base.sampling import draw_points, substream
 from gas._fitting.ensemble.coordinates import Points

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from gas._analysis.aimed.aim import LEAST_PROBABILITY, Aim, Event
-from gas._analysis.predictor import student
+from gas._analysis.quadrature import student
 from gas._base.errors import Diagnostic
 
 _UNSETTLED = 1.5  # an upper end of the interval over the value, which is warned of

@@ -17,7 +17,8 @@ from gas._analysis.aimed.tail import Tail
 from gas._analysis.answers.band import Band
 from gas._analysis.answers.distribution import OutputDistribution
 from gas._analysis.answers.drivers import driver_rows, event_drivers, tail_drivers
-from gas._analysis.predictor import PredictorRecord, student
+from gas._analysis.predictor import PredictorRecord
+from gas._analysis.quadrature import student
 from gas._base import markup
 from gas._base.checks import confidence, read_only, real_array
 from gas._base.curves import front_heights

@@ -25,7 +25,7 @@ from scipy import special
 
 from gas._analysis.aimed.tail import Tail
 from gas._analysis.answers.distribution import OutputDistribution
-from gas._analysis.predictor import student
+from gas._analysis.quadrature import student
 from gas._base.values import spread
 
 _LEVELS = special.ndtr(np.linspace(-4.4, 4.4, 45))  # the limits are these quantiles

@@ -9,7 +9,8 @@ import numpy as np
 from gas._analysis.aimed import rare
 from gas._analysis.aimed.aim import Event
 from gas._analysis.aimed.tail import Tail
-from gas._analysis.predictor import PredictorRecord, evaluate_predictor, quadrature_size
+from gas._analysis.predictor import PredictorRecord, evaluate_predictor
+from gas._analysis.quadrature import quadrature_size
 from gas._base.sampling import draw_points
 from gas._model.inputs.inputs import Inputs
 

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from gas._analysis.answers.sobol import estimate_indices
-from gas._analysis.predictor import PredictorRecord, student
+from gas._analysis.predictor import PredictorRecord
+from gas._analysis.quadrature import student
 from gas._base import markup
 from gas._base.checks import confidence, read_only, unique_names
 from gas._base.curves import is_curve, output_shares, scalar_outputs

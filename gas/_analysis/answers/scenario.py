@@ -24,19 +24,17 @@ from gas._analysis.aimed.tail import Tail
 from gas._analysis.change import Change
 from gas._analysis.predictor import (
     PredictorRecord,
-    affordable,
     conformal_half_widths,
     evaluate_predictor,
-    quadrature_size,
-    student,
     widened_half_widths,
 )
+from gas._analysis.quadrature import REPLICATES, affordable, quadrature_size, student
 from gas._base.sampling import substream
 
-REPLICATES, _POINTS = 8, (32, 2**11)
+_POINTS = (16, 2**10)  # the range for one replicate
 _RARE_POINTS, _RARE = 2**13, 0.02  # a smaller probability gets importance sampling
 _INTERVAL_COST = 8  # of a point with its standard deviation, over one without
-_MAX_VALUES = 2**19  # in a replicate
+_MAX_VALUES = 2**18  # in a replicate
 _LEVEL = 0.9  # of the intervals from which the standard deviation is taken
 _LOCAL_BIAS = 0.25  # the share of the scatter's variance that is bias in a small region (tuned)
 

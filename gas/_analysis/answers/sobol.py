@@ -15,7 +15,8 @@ from gas._analysis.answers.distribution import TAIL_CORRELATION
 from gas._analysis.answers.pick_freeze import PickFreezeSample
 from gas._analysis.held_out import HeldOut
 from gas._analysis.mean import shared_variance
-from gas._analysis.predictor import PredictorRecord, affordable, power_of_two
+from gas._analysis.predictor import PredictorRecord
+from gas._analysis.quadrature import affordable, power_of_two
 from gas._base.sampling import substream
 from gas._base.values import spread, varies
 

@@ -11,13 +11,8 @@ import numpy as np
 from gas._analysis.answers.answers import output_distributions, std_interval
 from gas._analysis.answers.band import Band
 from gas._analysis.answers.indices import SobolIndices, ranked, sobol_indices
-from gas._analysis.predictor import (
-    PredictorRecord,
-    evaluate_predictor,
-    points_of,
-    power_of_two,
-    thinned_predictor,
-)
+from gas._analysis.predictor import PredictorRecord, evaluate_predictor, thinned_predictor
+from gas._analysis.quadrature import points_of, power_of_two
 from gas._base.algebra.linear import product
 from gas._base.curves import is_curve, output_shares
 from gas._base.text import percent, supported_digits, with_error, with_interval

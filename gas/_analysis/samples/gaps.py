@@ -11,7 +11,7 @@ import numpy as np
 
 from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.diagnostics import FIT_CODES
-from gas._analysis.predictor import joined_predictor
+from gas._analysis.predictor_fit import joined_predictor
 from gas._analysis.samples.dataset import Dataset
 from gas._analysis.samples.screening import Notes, missing_patterns
 from gas._base.algebra.linear import product

@@ -211,7 +211,7 @@ def analyze_samples(
     predictor : bool
         Whether to fit `Analysis.predictor`, which takes seconds and, with `inputs`, sharpens the
         mean.
-    correlation : array (d, d), optional
+    correlation : array (d, d) or mapping, optional
         Of the `inputs`, as for `Model`.
 
     Returns

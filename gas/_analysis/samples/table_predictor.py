@@ -5,13 +5,9 @@ import dataclasses
 import numpy as np
 
 from gas._analysis.held_out import HeldOut
-from gas._analysis.predictor import (
-    PredictorRecord,
-    evaluate_predictor,
-    fit_predictor,
-    points_of,
-    quadrature_points,
-)
+from gas._analysis.predictor import PredictorRecord, evaluate_predictor
+from gas._analysis.predictor_fit import fit_predictor
+from gas._analysis.quadrature import points_of, quadrature_points
 from gas._analysis.samples.problem import Problem
 from gas._analysis.samples.screening import first_members
 from gas._base.values import per_output, spread

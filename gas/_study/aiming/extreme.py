@@ -14,7 +14,7 @@ from scipy import special
 from gas._analysis.aimed.aim import Aim
 from gas._analysis.aimed.rare import squared_distances
 from gas._analysis.extremes import SEARCHED_TAIL
-from gas._analysis.predictor import points_of
+from gas._analysis.quadrature import points_of
 from gas._fitting.ensemble.coordinates import Points
 from gas._kernels.marginals import to_user
 from gas._model.inputs.inputs import Inputs

@@ -13,7 +13,7 @@ from scipy import special
 from gas._analysis.aimed.rare import normal_points
 from gas._analysis.answers.point_masses import PointMasses
 from gas._analysis.coverage import Coverage, widened
-from gas._analysis.predictor import points_of
+from gas._analysis.quadrature import points_of
 from gas._base.sampling import draw_points
 from gas._base.threads import thread_map
 from gas._base.values import spread, varies
@@ -49,7 +49,7 @@ def _reduction(history: History, runs: TrainingData) -> tuple[Reduction, np.ndar
     if len(bases := runs.bases[m:]):
         groups = np.where(bases < 0, np.arange(len(bases)), bases - m)
         data = data.with_sweeps(z[:, m:], unit[:, m:], groups)
-    frames = [history.frame_estimates()[-1].frame]
+    frames = [(history.frame_estimates()[-1] if history.is_surveyed else history.selection()).frame]
     found = search(data, Options(None, _FOLDS, worthwhile, lambda rows: frames))
     basis, errors = found.ridge.ordered(), scaling.shares(found.chosen.error)
     exponents = as_chaos(found.ridge, scaling, errors, None).exponents

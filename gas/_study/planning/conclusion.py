@@ -12,14 +12,9 @@ from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.diagnostics import fit_diagnostics
 from gas._analysis.held_out import HeldOut
 from gas._analysis.mean import chosen_by_output, corrected_mean, hidden_error, replicate_means
-from gas._analysis.predictor import (
-    MEAN_POINTS,
-    evaluate_predictor,
-    fit_predictor,
-    points_of,
-    quadrature_means,
-    quadrature_size,
-)
+from gas._analysis.predictor import evaluate_predictor, quadrature_means
+from gas._analysis.predictor_fit import fit_predictor
+from gas._analysis.quadrature import MEAN_POINTS, points_of, quadrature_size
 from gas._analysis.tails import is_light_tailed
 from gas._base.curves import front_heights, is_curve
 from gas._base.errors import Diagnostic, ModelError
@@ -43,6 +38,12 @@ _LEAST_QUADRATURE, _MOST_QUADRATURE = 4, 128
 # The plain mean is kept if its standard error is under this share of the corrected one's. With 6
 # replicates, chance gives such a ratio in 3% of studies.
 _PLAIN_LEAD = 0.4
+# A fold finds worse directions than the whole sample does, so it rounds a kink more, and its
+# residuals overcorrect the mean. That adds this many variances of their mean for each fitted weight
+# per run (tuned, on kinked ridges with 4 runs for each input).
+_DIRECTION_ERROR = 10.0
+_SIMILAR_ERROR = 4.0  # on a true ridge, the predictor can seem so many times better (tuned)
+_TINY = 1e-100  # in place of a divisor of 0
 
 
 def _whole_replicates(
@@ -119,16 +120,30 @@ def conclude(
     )  # fmt: skip
 
 
+def _direction_error(surrogate: SurrogateRecord, validation: CrossValidation) -> np.ndarray:
+    """The error (k,) that fitting the directions adds to a corrected mean.
+
+    It counts as far as the surrogate is curved, and the predictor is no better than the surrogate.
+    """
+    n, pce = validation.residuals.shape[1], surrogate.pce
+    squares, degrees = pce.coefficients.reshape(len(pce.exponents), -1) ** 2, pce.exponents.sum(1)
+    curved = squares[degrees > 1].sum(axis=0) / np.maximum(squares[degrees > 0].sum(axis=0), _TINY)
+    ratio = surrogate.unexplained / np.maximum(validation.unexplained, _TINY)
+    reliance = (_SIMILAR_ERROR / np.maximum(ratio, _SIMILAR_ERROR)) ** 2
+    variances = _DIRECTION_ERROR * min(surrogate.subspace.basis.size / n, 1.0) * curved * reliance
+    return spread(validation.residuals.T) * np.sqrt(variances * ratio / n)
+
+
 def _sharpened_mean(
     plain: Estimate, fit_means: np.ndarray, sample: PooledSample, validation: CrossValidation,
-    predicted: np.ndarray, outputs: tuple[str, ...] | None,
+    predicted: np.ndarray, surrogate: SurrogateRecord,
 ) -> Estimate:  # fmt: skip
     """Correct the predictor's own `fit_means` (r, k), unless the `plain` mean is much surer.
 
     The mean is that of the runs that succeed. So at a failed run, what was `predicted` (k, n) is
     taken back out of the predictor's mean.
     """
-    residuals = fit_means.mean(axis=0) - predicted.T
+    outputs, residuals = surrogate.subspace.outputs, fit_means.mean(axis=0) - predicted.T
     residuals[sample.ran] = validation.residuals.T
     residuals /= np.average(sample.ran, weights=sample.weights)
     residuals, weights, numbers = _whole_replicates(sample, residuals)
@@ -138,6 +153,7 @@ def _sharpened_mean(
     values = sample.values if sample.ran.all() else sample.values[sample.ran]
     least = np.maximum(least, front_heights(outputs, values) / len(weights))
     bias = hidden_error(validation.residuals.T, sample.weights[sample.ran], validation.tail_error)
+    bias = np.hypot(bias, _direction_error(surrogate, validation))
     mean = corrected_mean(fit_means, residuals, weights, numbers, bias, least)
     better = plain.standard_error > _PLAIN_LEAD * mean.standard_error
     return chosen_by_output(plain, mean, better, np.ndim(plain.value))
@@ -169,6 +185,5 @@ def with_predictor(
     if rare or not all_fitted or size < _LEAST_QUADRATURE * length:
         return result
     fit_means = quadrature_means(predictor, replicates, size, seed)
-    outputs = result.subspace.outputs
-    mean = _sharpened_mean(result.mean, fit_means, sample, validation, predicted, outputs)
+    mean = _sharpened_mean(result.mean, fit_means, sample, validation, predicted, result.surrogate)
     return dataclasses.replace(result, mean=mean)

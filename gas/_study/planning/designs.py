@@ -20,6 +20,7 @@ from gas._model.inputs.rare_levels import force_levels, mixture_weights
 from gas._subspace.sweep import Layout, ReflectedLayout, Sweep
 
 _CHUNK_NUMBERS = 2**21  # the coordinates that are generated at a time: 16 MB
+_SEQUENCE_POINTS = 2**10  # rounds must agree on their sequence's length, which sets its digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,10 @@ class SampleDesign:
 
     Alternatively, some rows are `forced` to a rare level of a discrete input. Its whole replicates
     are then a mixture, of the inputs' distribution and of that distribution given each such level.
+
+    With an `end`, the points are instead those of one long sequence that come before that position.
+    With a few runs for each input, they determine a trend much better than short replicates do.
+    Stretches of them still serve as replicates, whose scatter then overstates the mean's error.
     """
 
     size: int
@@ -73,6 +78,7 @@ class SampleDesign:
     widths: np.ndarray
     forced: np.ndarray | None = None  # (c, 3): a row, an input, and the number of its level
     noisy: bool = False
+    end: int | None = None
     role = "sample"
 
     def count(self, inputs: Inputs) -> int:
@@ -84,10 +90,13 @@ class SampleDesign:
         widened = np.count_nonzero(self.widths != 1)
         for first in range(begin, end, length):
             seed = substream(self.seed, "replicate", first // length)
-            n = min(length, end - first)
-            for start in range(0, n, chunk_size):
-                part = slice(start, min(start + chunk_size, n))
-                coordinates = inputs.standard.draw(length, count, seed, part=part)
+            n, total, skipped = min(length, end - first), length, 0
+            if self.end is not None:
+                seed, total = self.seed, max(self.end, _SEQUENCE_POINTS)
+                skipped = self.end - self.size + first
+            for start in range(skipped, skipped + n, chunk_size):
+                part = slice(start, min(start + chunk_size, skipped + n))
+                coordinates = inputs.standard.draw(total, count, seed, part=part)
                 coordinates[:, :widened] *= self.widths[:widened]
                 yield coordinates
 

@@ -34,8 +34,8 @@ from gas._model.inputs.rare_levels import unrun_levels
 from gas._study.fixed import with_fixed_inputs
 from gas._study.planning.conclusion import conclude, with_predictor
 from gas._study.planning.designs import PointDesign, SampleDesign, SweepDesign
-from gas._study.planning.selection import Selection, fit_reduced, select
-from gas._study.planning.surrogate_sweep import surrogate_sweep
+from gas._study.planning.selection import Selection, fit_reduced, select, select_without_sweeps
+from gas._study.planning.surrogate_sweep import surrogate_survey, surrogate_sweep
 from gas._study.planning.training import (
     PooledSample,
     RidgeRuns,
@@ -85,7 +85,7 @@ class History:
         self._repeats = Repeats()
         self._is_run: list[np.ndarray] = []
         self._estimates: list[FrameEstimate] = []
-        # These two are keyed by the position of the last sample round that they include.
+        # These two are keyed by the position of the last round that they include.
         self._training_cache: dict[int, tuple[PooledSample, RidgeRuns]] = {}
         self._selections: dict[int, Selection] = {}
         self._gap = 0  # the dimension that the largest gap in Γ, or else in the eigenvalues, gives
@@ -100,6 +100,17 @@ class History:
     def _last_survey(self) -> tuple[Any, np.ndarray]:
         """The survey that is used. The base points of any earlier one all failed."""
         return self.with_role("survey")[-1]
+
+    @property
+    def is_surveyed(self) -> bool:
+        """Whether there is a survey with a base point that ran, from which to measure its steps."""
+        last = self.with_role("survey")[-1:]
+        return any(not np.isnan(values[: design.size]).all() for design, values in last)
+
+    def _last_fitted(self, end: int | None) -> int:
+        """The position, before `end`, of the last round whose runs the ridge search takes."""
+        roles = [design.role for design, _ in self.rounds[:end]]
+        return max(i for i, role in enumerate(roles) if role in ("sample", "survey"))
 
     @property
     def last_sample(self) -> SampleDesign:
@@ -171,29 +182,42 @@ class History:
         ran = ~np.isnan(values[:, 0])
         if self._whole_sweeps or values.shape[1] <= MANY_OUTPUTS or not ran.any():
             return values, scales
-        first = self._last_survey[1]
+        first = self._last_survey[1] if self.is_surveyed else self._training()[1].y
         unit = (values - values[ran].mean(axis=0)) / np.where(varies(first), spread(first), np.inf)
         scores = product(unit, principal_axes(unit[ran], COMPONENTS))
         return scores, np.ones(scores.shape[1])
 
-    @functools.cached_property
-    def survey(self) -> Survey:
-        """The paper's B, from the sweep along the inputs' own axes."""
-        design, values = self._last_survey
+    def _survey_of(self, design: Any, values: np.ndarray) -> Survey:
+        """The paper's B, from a sweep along the inputs' own axes."""
         layout = design.layout(self.plan.inputs)
         dense = self._whole_sweeps or self.plan.inputs.d <= DENSE_INPUTS
         quotients = tally_values(layout, *self._swept(values, None), matrix=dense)
         return Survey.of(quotients, "shifted-sobol", self.plan.outputs)
 
-    def _gammas(self, design: Any, values: np.ndarray) -> np.ndarray | None:
-        """Γ (d,) along the frame of a sweep with full steps."""
-        layout = design.layout(self.plan.inputs)
-        return measured_gammas(layout, *self._swept(values, self.survey.scales))
+    @functools.cached_property
+    def survey(self) -> Survey:
+        return self._survey_of(*self._last_survey)
 
-    def _unexplained_gamma(self, fit: ReducedFit) -> float:
+    def unexplained_by_trend(self) -> float:
+        """The share of the sample's variance that a linear fit leaves: 1 − adjusted R²."""
+        data = self._training()[1].data
+        z, y = data.z[:, data.swept :], data.y[:, data.swept :]
+        terms, freedom = np.vstack([z, np.ones(z.shape[1])]).T, z.shape[1] - len(z) - 1
+        if freedom < 1:  # so many runs fail that a sweep would be of little use
+            return 0.0
+        # LAPACK's rounding is harmless here, since the share is only compared with a threshold.
+        squares = ((y.T - terms @ np.linalg.lstsq(terms, y.T)[0]) ** 2).sum()
+        return squares / freedom / total if (total := y.var(axis=1, ddof=1).sum()) else 1.0
+
+    def _gammas(self, survey: Survey, design: Any, values: np.ndarray) -> np.ndarray | None:
+        """Γ (d,) along the frame of a sweep with full steps, scaled as the `survey`."""
+        layout = design.layout(self.plan.inputs)
+        return measured_gammas(layout, *self._swept(values, survey.scales))
+
+    def _unexplained_gamma(self, fit: ReducedFit, survey: Survey) -> float:
         """The sum of Γ for a linear trend with the variance that a `fit` leaves unexplained."""
         runs = self._training()[1]
-        values, scales = self._swept(runs.y, self.survey.scales)
+        values, scales = self._swept(runs.y, survey.scales)
         offsets = (values - np.average(values, 0, runs.weights)) * np.where(scales > 0, scales, 1.0)
         variance = np.average(offsets**2, 0, runs.weights).sum()
         return variance * np.mean(fit.unexplained) / self.plan.inputs.standard.variance
@@ -222,7 +246,8 @@ class History:
             self._estimates = [FrameEstimate.start(frame, power, active, base_points, 1.0)]
         for design, values in self.with_role("refinement")[self._estimates[-1].passes :]:
             # The first refinement takes full steps, so it gives the paper's Γ.
-            if len(self._estimates) == 1 and (gammas := self._gammas(design, values)) is not None:
+            is_first = len(self._estimates) == 1
+            if is_first and (gammas := self._gammas(survey, design, values)) is not None:
                 self._gap = apply_rule("gap", gammas)
             # Another machine or version may have planned the round a little differently.
             last = self._estimates[-1]
@@ -237,7 +262,7 @@ class History:
 
         The frame is chosen before the last sweep, which therefore has no part in the fit.
         """
-        last = self._last_position("sample", end)
+        last = self._last_fitted(end)
         if last not in self._training_cache:
             inputs, rounds = self.plan.inputs, self.rounds[: last + 1]
             samples = [(design, y) for design, y in rounds if isinstance(design, SampleDesign)]
@@ -249,10 +274,13 @@ class History:
 
     def selection(self, end: int | None = None) -> Selection:
         """The directions that the sweeps and the sample before position `end` support."""
-        if (last := self._last_position("sample", end)) not in self._selections:
-            swept, survey = self.frame_estimates()[-1], self.survey.eigenvectors
-            data = self._training(end)[1].data
-            self._selections[last] = select(data, swept, survey, self._gap, self.plan.dim)
+        if (last := self._last_fitted(end)) not in self._selections:
+            data, dim = self._training(end)[1].data, self.plan.dim
+            if self.is_surveyed:
+                swept, survey = self.frame_estimates()[-1], self.survey.eigenvectors
+                self._selections[last] = select(data, swept, survey, self._gap, dim)
+            else:
+                self._selections[last] = select_without_sweeps(data, dim)
         return self._selections[last]
 
     def concluded(self, failure: str, fit: ReducedFit | None = None) -> AnalysisRecord:
@@ -273,16 +301,19 @@ class History:
         y, given = self._values(), sum(len(y) for _, y in self.with_role("given"))
         pairs, active = zip(self.rounds, self._runs(), strict=True), fit.pce.exponents.shape[1]
         last_sweep = sweeps[-1] if sweeps else surrogate_sweep(inputs, frame, fit, seed)
-        gammas = self._gammas(*last_sweep)
+        if self.is_surveyed:
+            survey = self.survey
+            later = self._columns(*last_sweep) if self._last_survey[0].size == 1 else None
+        else:
+            simulated = surrogate_survey(inputs, frame, fit, self._training()[1].y, seed)
+            survey, later = self._survey_of(*simulated), None
+        gammas = self._gammas(survey, *last_sweep)
         if gammas is not None and not sweeps:
-            gammas[active:] = self._unexplained_gamma(fit) / max(inputs.d - active, 1)
+            gammas[active:] = self._unexplained_gamma(fit, survey) / max(inputs.d - active, 1)
         if gammas is not None and not gammas.any() and varies(y).any():
             gammas = None  # the sweep missed a rare event
-        later = self._columns(*last_sweep) if self._last_survey[0].size == 1 else None
         swept = sum(int(is_run.sum()) for (one, _), is_run in pairs if isinstance(one, SweepDesign))
-        subspace = SubspaceRecord(
-            frame, gammas, active, "refined", swept, inputs, self.survey, later
-        )
+        subspace = SubspaceRecord(frame, gammas, active, "refined", swept, inputs, survey, later)
         diagnostics = self._run_diagnostics(y, failure)
         result = conclude(subspace, fit, self._training()[0], y, dim is None, diagnostics, seed)
         return dataclasses.replace(result, evaluations=len(y) - given)

@@ -15,6 +15,10 @@ rounds come in this order:
    come the mean, the fits and their errors. It includes the rare levels of discrete inputs.
 4. The **gamma** sweep measures the paper's Γ along the final frame, if it costs little.
 
+With few runs for each input, a sweep takes a large part of the budget, and teaches a fit less than
+as many scattered runs do. The sample then comes first. If it shows a linear trend, the ridge search
+can start from that, and the survey's runs go to the sample too. Only otherwise is the survey run.
+
 If the budget is raised after a sample, steps 2 to 4 are taken again. A rise that is too small for
 those only adds to the sample, and the frame stays that of the last gamma sweep.
 
@@ -53,6 +57,8 @@ DEFAULT_BUDGET = 10_000
 SURVEY, REFINEMENT = Allowance(0.07, 2, 4096), Allowance(0.022, 8, 512)  # tuned
 GAMMA = Allowance(0.02, 1, 1024)  # Γ is only reported, so it gets least
 _GAMMA_SHARE = 0.1  # of the budget; a costlier sweep for Γ is run on the surrogate (tuned)
+_SURVEY_SHARE = 0.15  # of the budget; before a costlier survey, the sample is looked at (tuned)
+_NO_TREND = 0.6  # of the variance: if a linear fit leaves more, that survey is run (tuned)
 _WIDE_SURVEY_POINTS = 4  # with many inputs, if a third of the budget pays for them (tuned)
 _UNLUCKY_POINTS = 8  # base points, which all fail in 1 of 256 studies where half the runs do
 _FURTHER_REPEATS = 3  # with the first, four tosses of a coin all agree in 1 of 16 studies
@@ -180,18 +186,30 @@ def shows_ridge(before: FrameEstimate, after: FrameEstimate) -> bool:
     return after.exact or falling or before.inactive_share < _SHOWN_RIDGE_SHARE
 
 
-def _sample(plan: Plan, size: int, seed: int, swept: FrameEstimate) -> SampleDesign:
-    """A sample of `size` points, whose best Sobol' coordinates follow the `swept` frame."""
+def _sample(plan: Plan, size: int, seed: int, swept: FrameEstimate | None) -> SampleDesign:
+    """A sample of `size` points, whose best Sobol' coordinates follow any `swept` frame."""
     # Sobol' points are best in powers of two, and fewer, longer replicates are more accurate.
     length, space = 1 << ((size // _LEAST_REPLICATES).bit_length() - 1), plan.inputs.standard
-    forced = forced_rows(plan.inputs, size // length * length)
+    forced, widths = forced_rows(plan.inputs, size // length * length), np.ones(plan.inputs.d)
+    if swept is None:
+        axes = space.sampling_axes(np.eye(plan.inputs.d), widths)
+        return SampleDesign(size, seed, axes, length, widths, forced, end=size)
     # The runs for an extreme should stay within the ranges that are searched.
     is_plain = space.bounded or forced is not None or (plan.aim and plan.aim.is_extreme)
-    widened = 0 if is_plain else swept.active
-    widths, wide = np.ones(plan.inputs.d), _WIDTHS[:widened]
+    wide = _WIDTHS[: 0 if is_plain else swept.active]
     widths[: len(wide)] = wide
     axes = space.sampling_axes(swept.frame, swept.power)
     return SampleDesign(size, seed, axes, length, widths, forced)
+
+
+def _more_sample(history: History, size: int, seed: int) -> SampleDesign | None:
+    """`size` more points of the same kind as the last sample's, if that is any."""
+    last = history.last_sample
+    if size <= 0:
+        return None
+    if last.end is None:
+        return replace(last, size=size, seed=seed, forced=None)
+    return replace(last, size=size, forced=None, end=last.end + size)
 
 
 def _noise_test(history: History, seed: int) -> PointDesign | None:
@@ -250,28 +268,54 @@ def _needs_sweeps(plan: Plan) -> bool:
     return plan.inputs.d > MAX_INPUTS
 
 
+def _survey_is_costly(plan: Plan) -> bool:
+    return plan.inputs.d + 1 > _SURVEY_SHARE * plan.budget and not _needs_sweeps(plan)
+
+
+def _round_before_survey(history: History, seed: int) -> Design | None:
+    """The next round of a study that begins with its sample, and has had no survey so far."""
+    plan, samples = history.plan, history.with_role("sample")
+    cost, unspent = plan.inputs.d + 1, plan.budget - history.spent()
+    if not samples:  # a few replicates come first, in case the model fails everywhere
+        design = _sample(plan, unspent - cost, seed, None)
+        size = -(-_OUTAGE_RUNS // design.replicate_length) * design.replicate_length
+        return replace(design, size=size, forced=None, end=size) if size < design.size else design
+    if all(np.isnan(values).all() for _, values in samples):
+        raise ModelError(f"the model failed at all {history.sampled():,} points; mend it first")
+    is_costly = _survey_is_costly(plan)
+    if is_costly and unspent > cost:
+        size, last = unspent - cost, history.last_sample
+        length = last.replicate_length
+        forced = forced_rows(plan.inputs, size // length * length)
+        return replace(last, size=size, forced=forced, end=history.sampled() + size)
+    can_survey = unspent >= cost and history.rounds[-1][0].role != "survey"
+    if can_survey and (not is_costly or history.unexplained_by_trend() > _NO_TREND):
+        return SweepDesign("survey", min(base_points(plan, SURVEY), unspent // cost), seed)
+    return _more_sample(history, unspent, seed)
+
+
 def describing_round(history: History, seed: int) -> Design | None:
     """The next round that describes the model, if the budget has room for one."""
     if test := _noise_test(history, seed):
         return test
     plan, runs_per_point = history.plan, history.plan.inputs.d + 1
-    rounds = [pair for pair in history.rounds if not isinstance(pair[0], PointDesign)]
-    if not rounds:
+    rounds = [design for design, _ in history.rounds if not isinstance(design, PointDesign)]
+    # An aim leaves too small a sample to find the directions from.
+    if not rounds and (plan.aim or not _survey_is_costly(plan)):
         size = base_points(plan, SURVEY)
         if _needs_sweeps(plan) and not plan.aim:
             size = max(size, min(plan.budget // (3 * runs_per_point), _WIDE_SURVEY_POINTS))
         return SweepDesign("survey", size, seed)
-    last, values = rounds[-1]
-    if last.role == "survey" and np.isnan(values[: last.size]).all():
-        return _another_survey(history, seed)
+    if not history.is_surveyed:
+        began_with_survey = bool(rounds) and rounds[0].role == "survey"
+        return (_another_survey if began_with_survey else _round_before_survey)(history, seed)
     unspent = plan.budget - history.spent()
     left = unspent - _gamma_runs(history)
-    if left < _least_sample(plan.dim) and last.role in ("sample", "gamma"):
-        needs_gamma = last.role == "sample" and unspent >= runs_per_point and left < unspent
+    if left < _least_sample(plan.dim) and history.sampled():
+        needs_gamma = rounds[-1].role == "sample" and unspent >= runs_per_point and left < unspent
         if needs_gamma and left <= 0:
             return SweepDesign("gamma", unspent // runs_per_point, seed, history.selection().frame)
-        size = left if needs_gamma else unspent
-        return replace(history.last_sample, size=size, seed=seed, forced=None) if size > 0 else None
+        return _more_sample(history, left if needs_gamma else unspent, seed)
     size = max(left, _least_sample(plan.dim)) if plan.aim else left  # a failed survey costs runs
     return _refinement(history, left, seed) or _sample(
         plan, size, seed, history.frame_estimates()[-1]

@@ -21,7 +21,7 @@ from gas._fitting.ridge.degree import final_fit
 from gas._fitting.ridge.directions import can_move
 from gas._fitting.ridge.reduced import ReducedFit, as_chaos
 from gas._fitting.ridge.ridge import Penalty, Ridge
-from gas._fitting.ridge.search import search
+from gas._fitting.ridge.search import SearchResult, search
 from gas._study.planning.training import RidgeRuns
 from gas._subspace.rotation import FrameEstimate
 
@@ -30,6 +30,7 @@ from gas._subspace.rotation import FrameEstimate
 _SLIGHT, _LARGE_CUT = 0.002, 0.55
 # With under so many runs per input, one fold's search often ends in a local minimum (tuned).
 _FOLDS, _FOLDED_RUNS = 5, 6
+_UNSWEPT_FOLDS = 10  # as for a small table, since the search has no frame to start from
 # To replace the sweeps' directions, a fit must gain so many times what noise alone would give:
 # if they are exact, if they are only sharper than the fit's, and otherwise (tuned).
 _OVER_EXACT, _OVER_SHARPER, _OVER_OTHER = 30.0, 6.0, 0.5
@@ -67,6 +68,16 @@ def _beats_sweeps(fit: Ridge, leverage: np.ndarray, angle: float, swept: FrameEs
     return gain > needed * by_chance + 1e-22 * data.count
 
 
+def _selection(
+    data: RidgeData, found: SearchResult, frame: np.ndarray, dim: int, penalty: Penalty,
+    leverage: Any,
+) -> Selection:  # fmt: skip
+    fitted = found.ridge.data
+    if fitted is not data and np.any(leverage):  # the farthest runs were ignored
+        leverage = leverage[fitted.root > 0].mean()
+    return Selection(frame, dim, found.top_degree, penalty, leverage, found.errors_by_dim)
+
+
 def select(
     data: RidgeData, swept: FrameEstimate, survey: np.ndarray, gap: int, dim: int | None
 ) -> Selection:
@@ -95,10 +106,16 @@ def select(
             # The sweeps know the span of all that matters, far better than any fit.
             span = swept.frame[:, : swept.active]
             directions = orthonormal(product(span, product(span.T, fit.ordered())))
-        if fit.data is not data and np.any(leverage):  # the farthest runs were ignored
-            leverage = leverage[fit.data.root > 0].mean()
-    frame = nearest_frame(directions, swept.frame)
-    return Selection(frame, dim, found.top_degree, penalty, leverage, found.errors_by_dim)
+    return _selection(data, found, nearest_frame(directions, swept.frame), dim, penalty, leverage)
+
+
+def select_without_sweeps(data: RidgeData, dim: int | None) -> Selection:
+    """Search from the sample alone."""
+    found = search(data, Options(dim, _UNSWEPT_FOLDS, worthwhile))
+    fit = found.ridge
+    leverage: Any = fit.direction_leverage()[0] if can_move(data, fit.dim) else 0.0
+    frame = nearest_frame(found.frame, np.eye(len(data.z)))
+    return _selection(data, found, frame, dim or fit.dim, found.penalty, leverage)
 
 
 def fit_reduced(runs: RidgeRuns, chosen: Selection, several: object, seed: int) -> ReducedFit:

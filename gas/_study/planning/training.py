@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gas._analysis.predictor import points_of, quadrature_points
+from gas._analysis.quadrature import points_of, quadrature_points
 from gas._base.algebra.reflections import DENSE_INPUTS
 from gas._base.errors import ModelError
 from gas._fitting.ensemble.blocks import block_numbers

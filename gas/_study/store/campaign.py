@@ -100,6 +100,7 @@ class Campaign:
             }
             plan = Plan(model.inputs, model.caller.outputs, runs, dim, seed, model.noisy, aim)
             study_store.create(path, checked_plan(plan), extras, given_round(asked.runs, plan))
+            asked = asked._replace(runs=None)  # checking them again would repeat their warnings
         campaign = cls(path)
         campaign.check_settings(model, asked, seed)
         return campaign

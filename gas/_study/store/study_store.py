@@ -51,7 +51,7 @@ ARRAYS = {
     "gamma": ("frame",),
 } | dict.fromkeys(("repeat", "given", "wide", "aimed", "check"), ("x",))
 _RECORDS = {"aim": Aim, "forecast": Forecast}  # fields that are stored as the bytes of an archive
-_OPTIONAL_ARRAYS = ("forced", "noisy", *_RECORDS)  # stored only if they are set
+_OPTIONAL_ARRAYS = ("forced", "noisy", "end", *_RECORDS)  # stored only if they are set
 
 
 def _to_bytes(write: Callable[..., None], value: Any) -> bytes:
@@ -281,7 +281,8 @@ class StudyStore:
                 if "x" in fields:
                     return PointDesign(role, **fields)
                 if role == "sample":
-                    fields["replicate_length"] = int(fields["replicate_length"])
+                    for name in fields.keys() & {"replicate_length", "end"}:
+                        fields[name] = int(fields[name])
                     return SampleDesign(int(size), int(seed), **fields)
                 return SweepDesign(role, int(size), int(seed), **fields)
         raise other_version(self.path, f"no round is a {role} with {sorted(arrays)}")
