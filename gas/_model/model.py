@@ -60,8 +60,9 @@ class Model:
     progress : bool, optional
         Show a progress bar. By default one appears on a terminal or in a notebook after two
         seconds.
-    correlation : array (d, d), optional
-        The correlation of the inputs' normal scores: a Gaussian copula.
+    correlation : array (d, d) or mapping, optional
+        The correlation of the inputs' normal scores: a Gaussian copula. A mapping such as
+        ``{("a", "b", "c"): 0.5}`` gives that value to every pair in a key, and 0 to other pairs.
     outputs : int or sequence of str, optional
         The count or names of k outputs, at most 100,000. `func` then returns ``(n, k)``, and
         results have that last axis. `analyze` fits a curve or field by its principal components.

@@ -303,3 +303,26 @@ def test_a_pandas_correlation_is_matched_by_name():
         gas.Model(first, 3, correlation=frame).from_standard(z),
         gas.Model(first, 3, correlation=CORRELATION).from_standard(z),
     )
+
+
+def test_correlation_can_be_given_by_name():
+    pairs = {("x1", "x2", "x4"): 0.5, ("x3", "x4"): -0.2, ("x2", "x1"): 0.5}
+    matrix = [[1, 0.5, 0, 0.5], [0.5, 1, 0, 0.5], [0, 0, 1, -0.2], [0.5, 0.5, -0.2, 1]]
+    named, plain = (gas.Model(np.sum, 4, correlation=each) for each in (pairs, matrix))
+    assert (named.sample(5, rng=0) == plain.sample(5, rng=0)).all()
+
+
+@pytest.mark.parametrize(
+    "pairs, cause",
+    [
+        ({"x1": 0.5}, "tuple of two or more"),
+        ({("x1", "x1"): 0.5}, "different names"),
+        ({("x1", "y"): 0.5}, "'y', which is no input"),
+        ({("x1", "x2"): float("nan")}, "must be in"),
+        ({("x1", "x2"): 0.5, ("x2", "x3", "x1"): 0.4}, "two values"),
+        ({("x1", "x2", "x3"): -0.9}, "positive definite"),
+    ],
+)
+def test_a_wrong_correlation_by_name_is_refused(pairs, cause):
+    with pytest.raises(ValueError, match=cause):
+        gas.Model(np.sum, 3, correlation=pairs)

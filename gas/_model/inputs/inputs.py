@@ -314,7 +314,9 @@ def _parse_correlation(matrix: Any, names: tuple[str, ...]) -> np.ndarray | None
     if matrix is None:
         return None
     d = len(names)
-    if hasattr(matrix, "columns"):
+    if isinstance(matrix, Mapping):
+        matrix = _from_pairs(matrix, names)
+    elif hasattr(matrix, "columns"):
         matrix = by_name(matrix, names, "correlation")[_row_order(matrix, names)]
     matrix = real_array("correlation", matrix)
     if matrix.shape != (d, d):
@@ -331,6 +333,27 @@ def _parse_correlation(matrix: Any, names: tuple[str, ...]) -> np.ndarray | None
             f"correlation must be positive definite, but its smallest eigenvalue is {smallest:.3g}"
         )
     return None if np.array_equal(matrix, np.eye(d)) else matrix
+
+
+def _from_pairs(pairs: Mapping[Any, Any], names: tuple[str, ...]) -> np.ndarray:
+    """The correlation matrix (d, d) in which every two inputs of a key have that key's value."""
+    position, matrix = {name: i for i, name in enumerate(names)}, np.full((len(names),) * 2, np.nan)
+    for group, value in pairs.items():
+        if not isinstance(group, tuple) or len(set(group)) < max(len(group), 2):
+            raise ValueError(
+                f"a correlation's key must be a tuple of two or more different names; got {group!r}"
+            )
+        if unknown := [name for name in group if name not in position]:
+            raise ValueError(f"correlation names {unknown[0]!r}, which is no input")
+        if not (isinstance(value, numbers.Real) and abs(float(value)) < 1):
+            raise ValueError(f"the correlation of {group!r} must be in (-1, 1); got {value!r}")
+        block = np.ix_(*[[position[name] for name in group]] * 2)
+        np.fill_diagonal(matrix, np.nan)
+        if (np.abs(matrix[block] - float(value)) > 0).any():
+            raise ValueError(f"correlation gives two values to a pair among {group!r}")
+        matrix[block] = value
+    np.fill_diagonal(matrix, 1.0)
+    return np.nan_to_num(matrix, copy=False)
 
 
 def _row_order(frame: Any, names: tuple[str, ...]) -> list[int]:
