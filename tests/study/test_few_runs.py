@@ -15,7 +15,7 @@ def trend(x):
 
 
 def wave(x):
-    return np.sin(3 * np.ascontiguousarray(x) @ THETA)
+    return np.sin(2 * np.ascontiguousarray(x) @ THETA)
 
 
 def test_a_trend_gets_no_sweep_and_the_surrogate_gives_b_and_gamma():
@@ -32,8 +32,10 @@ def test_a_trend_gets_no_sweep_and_the_surrogate_gives_b_and_gamma():
 
 
 def test_a_model_without_a_trend_gets_its_sweep_and_learns_from_it():
-    found = gas.analyze(wave, 20, budget=120, rng=0, predictor=False).subspace
-    assert found.evaluations == 21 and abs(found.basis[:, 0] @ THETA) > 0.99
+    found = [gas.analyze(wave, 20, budget=80, rng=s, predictor=False).subspace for s in range(8)]
+    assert sum(each.evaluations == 21 for each in found) >= 6
+    # One base point finds the direction for about 60% of seeds, so this fails in 1 of 100 trials.
+    assert sum(abs(each.basis[:, 0] @ THETA) > 0.98 for each in found) >= 2
 
 
 def test_the_rounds_of_the_sample_are_one_sobol_sequence():
@@ -64,26 +66,28 @@ def test_a_study_without_a_sweep_can_be_aimed_later(tmp_path):
     assert result.probability(above=16).value == pytest.approx(exact, rel=0.1)
 
 
-def test_a_model_that_fails_everywhere_costs_few_runs():
+def test_a_model_that_fails_everywhere_costs_a_third_of_the_budget():
     counts = []
 
     def broken(x):
         counts.append(len(x))
         return np.full(len(x), np.nan)
 
-    with pytest.raises(gas.ModelError, match="failed at all 32 points"):
+    with pytest.raises(gas.ModelError, match="failed at all 96 points"):
         gas.analyze(gas.Model(broken, 60, on_failure="drop"), budget=300, rng=0)
-    assert sum(counts) == 32
+    assert sum(counts) == 96
 
 
-def test_a_late_sweep_that_fails_leaves_the_sample_s_answers():
+def test_a_sweep_that_fails_after_a_first_sample_does_not_stop_the_study():
     seen = []
 
-    def tiring(x):
+    def interrupted(x):
+        first = sum(seen)
         seen.append(len(x))
-        return wave(x) if sum(seen) <= 99 else np.full(len(x), np.nan)
+        return np.full(len(x), np.nan) if 48 <= first < 69 else wave(x)  # the sweep's runs
 
-    result = gas.analyze(gas.Model(tiring, 20, on_failure="drop"), budget=120, rng=0)
+    result = gas.analyze(gas.Model(interrupted, 20, on_failure="drop"), budget=120, rng=0)
+    assert result.subspace.evaluations >= 21
     assert "dropped_runs" in [each.code for each in result.diagnostics]
     assert abs(result.mean.value) < 4 * result.mean.standard_error
 

@@ -62,7 +62,7 @@ def test_the_rounds_come_in_order_and_fill_the_budget(d, spare, noisy):
     if d + 1 <= 0.15 * history.plan.budget:
         assert [role for role in roles if role != "refinement"] == ["survey", "sample", *last]
     else:
-        assert set(roles[:-1]) == {"sample"} and roles[-1] in ("sample", "survey")
+        assert roles[0] == "sample" and roles.count("sample") >= len(roles) - 1
     assert sum(len(y) for _, y in history.rounds) == history.plan.budget
 
 

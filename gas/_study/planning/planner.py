@@ -16,8 +16,9 @@ rounds come in this order:
 4. The **gamma** sweep measures the paper's Γ along the final frame, if it costs little.
 
 With few runs for each input, a sweep takes a large part of the budget, and teaches a fit less than
-as many scattered runs do. The sample then comes first. If it shows a linear trend, the ridge search
-can start from that, and the survey's runs go to the sample too. Only otherwise is the survey run.
+as many scattered runs do. A part of the sample then comes first. If it shows a linear trend, the
+ridge search can start from that, and the survey's runs go to the sample too. Only otherwise is the
+survey run, and the rest of the sample follows its frame.
 
 If the budget is raised after a sample, steps 2 to 4 are taken again. A rise that is too small for
 those only adds to the sample, and the frame stays that of the last gamma sweep.
@@ -59,6 +60,7 @@ GAMMA = Allowance(0.02, 1, 1024)  # Γ is only reported, so it gets least
 _GAMMA_SHARE = 0.1  # of the budget; a costlier sweep for Γ is run on the surrogate (tuned)
 _SURVEY_SHARE = 0.15  # of the budget; before a costlier survey, the sample is looked at (tuned)
 _NO_TREND = 0.6  # of the variance: if a linear fit leaves more, that survey is run (tuned)
+_TREND_RUNS = 24  # beyond that fit's d + 1 terms, which measure what it leaves to about 30%
 _WIDE_SURVEY_POINTS = 4  # with many inputs, if a third of the budget pays for them (tuned)
 _UNLUCKY_POINTS = 8  # base points, which all fail in 1 of 256 studies where half the runs do
 _FURTHER_REPEATS = 3  # with the first, four tosses of a coin all agree in 1 of 16 studies
@@ -276,22 +278,21 @@ def _round_before_survey(history: History, seed: int) -> Design | None:
     """The next round of a study that begins with its sample, and has had no survey so far."""
     plan, samples = history.plan, history.with_role("sample")
     cost, unspent = plan.inputs.d + 1, plan.budget - history.spent()
-    if not samples:  # a few replicates come first, in case the model fails everywhere
+    if not samples:  # a short first part, so that a survey can still guide most of the sample
         design = _sample(plan, unspent - cost, seed, None)
-        size = -(-_OUTAGE_RUNS // design.replicate_length) * design.replicate_length
+        size = -(-(cost + _TREND_RUNS) // design.replicate_length) * design.replicate_length
         return replace(design, size=size, forced=None, end=size) if size < design.size else design
     if all(np.isnan(values).all() for _, values in samples):
         raise ModelError(f"the model failed at all {history.sampled():,} points; mend it first")
-    is_costly = _survey_is_costly(plan)
-    if is_costly and unspent > cost:
-        size, last = unspent - cost, history.last_sample
-        length = last.replicate_length
-        forced = forced_rows(plan.inputs, size // length * length)
-        return replace(last, size=size, forced=forced, end=history.sampled() + size)
     can_survey = unspent >= cost and history.rounds[-1][0].role != "survey"
-    if can_survey and (not is_costly or history.unexplained_by_trend() > _NO_TREND):
+    if can_survey and (not _survey_is_costly(plan) or history.unexplained_by_trend() > _NO_TREND):
         return SweepDesign("survey", min(base_points(plan, SURVEY), unspent // cost), seed)
-    return _more_sample(history, unspent, seed)
+    if unspent <= cost:
+        return _more_sample(history, unspent, seed)
+    # Leave the runs for a survey, in case the larger sample shows no trend after all.
+    size, last = unspent - cost, history.last_sample
+    forced = forced_rows(plan.inputs, size // last.replicate_length * last.replicate_length)
+    return replace(last, size=size, forced=forced, end=history.sampled() + size)
 
 
 def describing_round(history: History, seed: int) -> Design | None:
