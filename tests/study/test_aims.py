@@ -12,7 +12,7 @@ from scipy import special, stats
 
 import gas
 from gas._analysis.aimed import rare
-from gas._study.aiming.limit import _priority_sample
+from gas._study.aiming.limit import _priority_sample, _rounding_offset
 
 AIM, TRUTH = gas.aim.probability(above=5), special.ndtr(-5 / 2**0.5)
 
@@ -182,6 +182,15 @@ def test_the_sampler_finds_both_parts_of_a_rare_event(d):
     assert weights[np.abs(u[:, 0]) > 4.5].sum() == pytest.approx(2 * special.ndtr(-4.5), rel=0.04)
 
 
+@pytest.mark.parametrize("kind", [np.float64, np.float32])
+@pytest.mark.parametrize("limit, crossing", [(10.1, 10.105), (10.102, 10.105), (10.099, 10.095)])
+def test_a_limit_is_moved_midway_between_two_rounded_values(limit, crossing, kind):
+    y = np.random.default_rng(0).normal(10.1, 0.05, 60)
+    assert _rounding_offset(y, limit) == 0
+    offset = _rounding_offset(y.round(2).astype(kind).astype(float), limit)
+    assert limit - offset == pytest.approx(crossing, abs=1e-5)
+
+
 def test_a_priority_sample_gives_unbiased_sums():
     sizes = np.geomspace(1, 300, 50)
     draws = [_priority_sample(np.log(sizes), 10, seed) for seed in range(3000)]
@@ -197,12 +206,19 @@ def test_a_priority_sample_gives_unbiased_sums():
         (lambda z: np.minimum(3 * 3**0.5 - z.sum(axis=1), 3 - z[:, 2]), {"below": 0}, 2.5756e-3),
         (lambda z: 12.5 - np.abs(z[:, 0] * z[:, 1]), {"below": 0}, 8.035e-7),
         (lambda z: np.maximum(total(z) - 3 * 2**0.5, 0), {"above": 0}, special.ndtr(-3)),
+        (lambda z: np.round(total(z) / 8**0.5, 1), {"below": -1.4}, special.ndtr(-2.9)),
         (total, {"above": -5, "below": 5}, 1 - 2 * TRUTH),
         (total, {"below": 5}, 1 - TRUTH),
     ],
-    ids=["two ways to fail", "four parts", "a plateau at the limit", "a window", "nearly always"],
+    ids=[
+        "two ways to fail",
+        "four parts",
+        "a plateau at the limit",
+        "rounded",
+        "a window",
+        "nearly always",
+    ],
 )
-@pytest.mark.filterwarnings("ignore:.*too unsure near the limit")  # as it may be at a plateau
 def test_hard_probabilities_are_within_a_tenth(func, limits, truth):
     answer = quietly(func, 3, budget=200, aim=gas.aim.probability(**limits)).probability(**limits)
     assert abs(answer.value - truth) < 0.1 * min(truth, 1 - truth) and holds(answer, truth)

@@ -60,7 +60,7 @@ class Guide:
     """A predictor of one `output` from all runs of a `history`.
 
     `distance` maps values to how little they matter, such as their distance from a limit. `recode`
-    may replace some values before they are fitted.
+    maps the runs' standard points and values to the values that are fitted.
 
     Attributes
     ----------
@@ -76,7 +76,7 @@ class Guide:
         output: int,
         distance: Callable[[np.ndarray], np.ndarray],
         seed: int,
-        recode: Callable[[np.ndarray], np.ndarray] = np.asarray,
+        recode: Callable[[np.ndarray, np.ndarray], np.ndarray] = lambda z, y: y,
     ) -> None:
         self.inputs = inputs = history.plan.inputs
         most = max(_MOST_RUNS, _RUNS_PER_INPUT * inputs.d)
@@ -89,7 +89,8 @@ class Guide:
         if sweeps := sweep_runs(inputs, history.rounds, most):
             x, y = np.vstack([x, sweeps[0]]), np.append(y, sweeps[1][:, output])
             bases = np.append(bases, np.where(sweeps[2] < 0, -1, len(ranks) + sweeps[2]))
-        points, y = points_of(inputs, inputs.standardize(x), x), recode(y)
+        points = points_of(inputs, inputs.standardize(x), x)
+        y = recode(points.z.T, y)
         typical = normal_points(inputs, draw_points(_FORM_POINTS, inputs.d, 0, normal=True))
         runs = TrainingData(
             points, y[None], weights, y[None, : len(ranks)], bases, block_numbers(1, len(y)),
