@@ -5,6 +5,7 @@ does, prints its answer beside the original one, and warns if it is too unsure t
 """
 
 import functools
+import itertools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from gas._analysis.aimed.aim import LEAST_PROBABILITY, Event
 from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers import answers, indices
-from gas._analysis.answers.answers import Answer, AnswerRecord
+from gas._analysis.answers.answers import Answer, AnswerRecord, Interval
 from gas._analysis.answers.indices import SobolIndices
 from gas._analysis.answers.scenario import Scenario
 from gas._analysis.answers.summary import RANGE, SHOWN_OUTPUTS, Rows
@@ -35,10 +36,19 @@ _ADVICE = (
     "{}: the changed inputs lie where the runs say too little, so the interval is wide. To settle "
     "it, make a new study of them with runs=result.runs"
 )
+_UNCHECKED = (
+    "{}: beyond what the runs can check, before and after the change. Trust only the interval, or "
+    "aim runs at this question first"
+)
 
 
 def _symmetric(value: float, error: float, least: float, level: float) -> tuple[float, float]:
     return max(value - student(level) * error, least), value + student(level) * error
+
+
+def _spanning(first: Interval, second: Interval, level: float) -> tuple[float, float]:
+    lows, highs = zip(first(level), second(level), strict=True)
+    return min(lows), max(highs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,16 +73,26 @@ class GivenRecord:
     def _beside(
         self, original: AnswerRecord, found: list[tuple[float, Any]], too_wide: list[bool]
     ) -> AnswerRecord:
-        """The answer that has the values and intervals `found` in place of the `original` ones."""
-        values, intervals = zip(*found, strict=True)
+        """The answer that has the values and intervals `found` in place of the `original` ones.
+
+        If the runs cannot check an original value, then they cannot check a new value within its
+        interval either. The new interval then spans the original one.
+        """
+        values, intervals = map(list, zip(*found, strict=True))
+        doubts = {label: _ADVICE for label in itertools.compress(original.labels, too_wide)}
+        for i in np.flatnonzero(original.unchecked):
+            low, high = original.intervals[i](0.95)
+            if low <= values[i] <= high:
+                intervals[i] = functools.partial(_spanning, intervals[i], original.intervals[i])
+                doubts[original.labels[i]] = _UNCHECKED
+        warnings = tuple(
+            text.format(listed([label for label in doubts if doubts[label] == text], 3))
+            for text in dict.fromkeys(doubts.values())
+        )
         value = (
             np.reshape(values, np.shape(original.value)) if np.ndim(original.value) else values[0]
         )
-        named = listed(
-            [label for label, wide in zip(original.labels, too_wide, strict=True) if wide], 3
-        )
-        warnings = (_ADVICE.format(named),) if named else ()
-        return AnswerRecord(value, original.labels, intervals, warnings, original=original)
+        return AnswerRecord(value, original.labels, (*intervals,), warnings, original=original)
 
     def _in_units(self, original: AnswerRecord, found: list[tuple[float, Any]]) -> AnswerRecord:
         """`_beside`, for values in the units of the outputs."""

@@ -50,6 +50,22 @@ def test_the_answers_are_those_of_the_changed_model(result, changes):
     assert " was " in str(found[1]) and str(given).count(" was ") == 4
 
 
+def test_a_change_does_not_settle_what_the_runs_cannot_check(result):
+    given = result.given({"gap": (0, 0.9)})
+    for ask in (lambda r: r.probability(below=0.5), lambda r: r.quantile(1e-5)):
+        with pytest.warns(gas.AnalysisWarning, match="runs (to|can) check"):
+            low, high = ask(result).interval()
+        with pytest.warns(gas.AnalysisWarning, match="before and after the change"):
+            ends = ask(given).interval()
+        assert ends[0] <= low and ends[1] >= high
+
+
+def test_a_negligible_chance_is_only_bounded(result):
+    with pytest.warns(gas.AnalysisWarning, match="the interval is wide"):
+        answer = result.given({"strength": 17, "load": stats.norm(9, 0.45)}).probability(below=5)
+    assert answer.interval()[0] == 0 and answer.value < 1e-9 <= answer.interval()[1] < 1e-6
+
+
 def test_a_fixed_input_has_no_index(result):
     indices = result.given({"strength": 15, "load": stats.norm(10, 0.05)}).sobol_indices()
     assert indices.total[1] == 0 and indices.total[2] > 0.2

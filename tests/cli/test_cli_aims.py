@@ -35,6 +35,11 @@ def test_ask_stores_the_aim(cli):
     cli("ask s.study --aim --above q=3").refused("99.9% quantile of q", "gas extend")
 
 
+def test_a_larger_budget_with_a_new_aim_is_told_to_extend_with_that_aim(cli):
+    cli(f"{RUN} --budget 30 --checkpoint s.study --no-predictor").ok()
+    cli(f"{RUN} --budget 90 --checkpoint s.study --aim --above 5").refused("--budget N --aim")
+
+
 @pytest.mark.parametrize(
     "command, words",
     [

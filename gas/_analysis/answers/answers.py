@@ -57,6 +57,7 @@ class AnswerRecord:
     remarks: tuple[tuple[str, str], ...] = ()  # further rows to print
     questions: tuple[tuple[Any, ...], ...] = ()  # for each value, as in an `Entry`
     outputs: tuple[str, ...] | None = None  # the names that the questions' positions refer to
+    unchecked: tuple[bool, ...] = ()  # for each value, whether it lies beyond all runs
     original: "AnswerRecord | None" = None  # the same answer, before the inputs were changed
 
 
@@ -150,7 +151,7 @@ def _answer(
     predictor: PredictorRecord, entries: list[Entry], shape: tuple[int, ...], warning: str = ""
 ) -> AnswerRecord:
     """Collect `entries` in an answer. The labels of unchecked ones go into the `warning`."""
-    labels, values, intervals, questions, _, tails, drivers = zip(*entries, strict=True)
+    labels, values, intervals, questions, unchecked, tails, drivers = zip(*entries, strict=True)
     value = read_only(np.reshape(values, shape)) if shape else float(values[0])
     named = listed([entry.label for entry in entries if entry.unchecked], 3)
     warnings, remarks = [warning.format(named)] if named else [], []
@@ -166,6 +167,7 @@ def _answer(
         (*remarks,),
         questions,
         predictor.subspace.outputs,
+        unchecked,
     )
 
 

@@ -19,7 +19,7 @@ import numpy as np
 from scipy import special
 
 from gas._analysis.aimed import rare
-from gas._analysis.aimed.aim import Event
+from gas._analysis.aimed.aim import LEAST_PROBABILITY, Event
 from gas._analysis.aimed.tail import Tail
 from gas._analysis.change import Change
 from gas._analysis.predictor import (
@@ -194,6 +194,8 @@ class Chance(NamedTuple):
         factor, value = student(level), self.rare_value
         other = factor * np.hypot(self._sums(0.0).std(ddof=1) / REPLICATES**0.5, self.error * value)
         down, up = (np.hypot(self._sums(side * factor).mean() - value, other) for side in (-1, 1))
+        if value < LEAST_PROBABILITY:
+            return 0.0, float(np.clip(value + up, LEAST_PROBABILITY, 1.0))
         return max(value - down, 0.0), min(value + up, 1.0)
 
     def interval(self, level: float) -> tuple[float, float]:

@@ -98,15 +98,15 @@ def _drivers(indices: SobolIndices, i: int, doubt: float) -> str:
     """
     names, total, first = ranked(indices, i)
     sizes = np.maximum(total, first)[:, 0]  # a correlated input's total index can be the smaller
-    kind = "total" if (total[:, 0] == sizes).all() else "the larger"
+    kind = "total Sobol' indices"
+    if (total[:, 0] < sizes).any():
+        kind = "total Sobol' indices, or first-order where larger; group the correlated inputs"
     count = int((sizes > _NEGLIGIBLE * sizes[0]).sum())
     shown = [f"{names[j]} {percent(sizes[j])}" for j in range(min(count, _DRIVERS))]
     if doubt > _NOISE_OR_MISFIT:
         ends = np.maximum(total, first)[:, 1:]
         shown = [f"{names[j]} {' to '.join(map(percent, ends[j]))}" for j in range(len(shown))]
-        kind += " Sobol' indices; the lower ends hold if what is unexplained is noise"
-    else:
-        kind += " Sobol' indices"
+        kind += "; the lower ends hold if what is unexplained is noise"
     more = f" and {count - _DRIVERS:,} more" if count > _DRIVERS else ""
     return f"{', '.join(shown)}{more}  ({kind})" if count else "no input"
 

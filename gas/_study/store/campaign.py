@@ -115,6 +115,11 @@ class Campaign:
             raise self._mismatch(f"other inputs (the file's first): {difference}")
         if plan.outputs != model.caller.outputs:
             raise self.setting_mismatch("outputs", plan.outputs, model.caller.outputs)
+        # The aim comes before the budget, since one call of `extend` must change both.
+        if (aim := checked_aim(aim, plan.outputs)) not in (None, plan.aim):
+            stored = f"the aim {plan.aim.label(plan.outputs)}" if plan.aim else "no aim"
+            extend = Option("aim", python="gas.Study(path).extend(budget, aim=...)")
+            raise self._mismatch(stored, Message(" aim further runs with ", extend, ","))
         if budget is not None and budget != plan.budget:
             budgets = Message(Option("budget", plan.budget), ", not ", Option("budget", budget))
             if isinstance(budget, numbers.Real) and plan.budget < float(budget):
@@ -124,10 +129,6 @@ class Campaign:
             raise self._mismatch(Message(budgets, note))
         if dim is not None and dim != plan.dim:
             raise self.setting_mismatch("dim", plan.dim, dim)
-        if (aim := checked_aim(aim, plan.outputs)) not in (None, plan.aim):
-            stored = f"the aim {plan.aim.label(plan.outputs)}" if plan.aim else "no aim"
-            extend = Option("aim", python="gas.Study(path).extend(budget, aim=...)")
-            raise self._mismatch(stored, Message(" aim further runs with ", extend, ","))
         if (earlier := given_round(runs, plan)) is not None:
             same = (
                 self.store.given == len(y := earlier[1])
