@@ -12,7 +12,7 @@ import joblib
 import numpy as np
 import peers
 from problems import table
-from suite import HELD_BACK, MODELS
+from suite import HELD_BACK, MODELS, WIDE
 
 import gas
 from gas._base.records import unwrap
@@ -25,7 +25,7 @@ SLOW = ("Ignition", "Rod", "Solar cell")  # too slow for a reference mean
 
 @functools.cache
 def model_named(name: str) -> gas.Model:
-    return (MODELS | HELD_BACK)[name]()
+    return (MODELS | HELD_BACK | WIDE)[name]()
 
 
 @kept
@@ -166,26 +166,29 @@ def surrogates() -> None:
     )
 
 
-def _table_ratios(name: str, runs_per_input: int) -> np.ndarray:
-    """The median errors of the predictor and the surrogate, over those from a table."""
-    model, x, errors = model_named(name), fresh(name)[0], []
-    budget = runs_per_input * model.n_inputs
-    for seed in range(5):
-        points = model.from_standard(peers.sobol_points(model, budget, seed))
-        inputs = unwrap(model).inputs
-        with warnings.catch_warnings(action="ignore", category=gas.AnalysisWarning):
-            marginals = dict(zip(inputs.names, inputs.marginals, strict=True))
-            theirs = gas.analyze_samples(points, model(points), marginals, rng=seed)
-        both = analyzed(name, budget, seed), theirs
-        errors.append([[error(name, fit(x)) for fit in (r.predictor, r.surrogate)] for r in both])
-    ours, theirs = np.maximum(np.median(errors, axis=0), FLOOR)
-    return ours / theirs
+def _beside_a_table(name: str, runs_per_input: int, seed: int) -> list[list[float]]:
+    """The errors of the predictor and the surrogate, from `analyze` and from a table."""
+    model, x = model_named(name), fresh(name)[0]
+    budget, inputs = runs_per_input * model.n_inputs, unwrap(model).inputs
+    points = model.from_standard(peers.sobol_points(model, budget, seed))
+    with warnings.catch_warnings(action="ignore", category=gas.AnalysisWarning):
+        marginals = dict(zip(inputs.names, inputs.marginals, strict=True))
+        theirs = gas.analyze_samples(points, model(points), marginals, rng=seed)
+    both = analyzed(name, budget, seed), theirs
+    return [[error(name, fit(x)) for fit in (r.predictor, r.surrogate)] for r in both]
 
 
 def few_runs() -> None:
-    names = [name for name in MODELS | HELD_BACK if model_named(name).n_inputs >= 20]
-    parts = [each(functools.partial(_table_ratios, runs_per_input=n), names) for n in (3, 6)]
-    ratios = np.hstack(parts)
-    rows = zip([*names, "median"], [*ratios, np.median(ratios, axis=0)], strict=True)
-    heading = [f"{n}·d: {fit}" for n in (3, 6) for fit in ("predictor", "surrogate")]
+    def ratios(name: str, runs_per_input: int) -> list[float]:
+        errors = np.maximum(
+            each(functools.partial(_beside_a_table, name, runs_per_input), range(9)), FLOOR
+        )
+        ours, theirs = np.median(errors, axis=0)
+        return [*ours / theirs, (errors[..., 0] / errors[..., 1]).max()]
+
+    names = [name for name in MODELS | HELD_BACK | WIDE if model_named(name).n_inputs >= 20]
+    found = [ratios(name, 3) + ratios(name, 6) for name in names]
+    rows = zip([*names, "median"], [*found, np.median(found, axis=0)], strict=True)
+    columns = ("predictor", "surrogate", "predictor over surrogate, at worst")
+    heading = [f"{n}·d: {column}" for n in (3, 6) for column in columns]
     table(["model", *heading], ([name, *(f"{v:.2g}" for v in row)] for name, row in rows))

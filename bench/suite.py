@@ -147,3 +147,9 @@ HELD_BACK: dict[str, Callable[[], gas.Model]] = {
     "Bowl": lambda: _rotated(50, lambda w, x: np.hypot(w[0] - 1, w[1] / 2), box=True),
     "Wing weight, noisy": lambda: _noisy(public("WingWeight"), 0.001),
 }
+# Further models with many inputs, on which only small budgets are measured.
+WIDE: dict[str, Callable[[], gas.Model]] = {
+    "Maximum of two": lambda: _rotated(50, lambda w, x: np.maximum(*w)),
+    "Maximum, in a box": lambda: _rotated(40, lambda w, x: np.maximum(*w), box=True),
+    "Growth": lambda: _rotated(80, lambda w, x: np.exp(0.4 * w[0]) + 0.2 * w[1] ** 2),
+}

@@ -347,3 +347,40 @@ def test_a_table_s_mean_holds_when_a_process_reverts_to_its_prior_beyond_the_row
         error_holds = result.predictor.unexplained > fresh_error(result.predictor, payoff) / 10
         passed += mean_holds and error_holds
     assert passed >= 11
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the rows do not follow")  # Sobol' points in 80 inputs
+def test_directions_that_only_the_whole_table_reveals_are_not_diluted():
+    axes = np.linalg.qr(np.random.default_rng(80).standard_normal((80, 2)))[0]
+    model = gas.Model(lambda z: np.exp(0.4 * z @ axes[:, 0]) + 0.2 * (z @ axes[:, 1]) ** 2, 80)
+    for seed in range(2):
+        z = stats.norm.ppf(stats.qmc.Sobol(80, rng=seed).random(256)[:240] + 2.0**-31)
+        result = gas.analyze_samples(z, model(z), 80, rng=seed)
+        assert fresh_error(result.predictor, model) < 2 * fresh_error(result.surrogate, model)
+
+
+@pytest.mark.filterwarnings("ignore:the output has a heavy tail")
+def test_a_converged_polynomial_is_followed_where_its_function_grows_fast():
+    z = stats.norm.ppf(stats.qmc.Sobol(2, rng=0).random(64))
+    predictor = gas.analyze_samples(z, np.exp(2 * z[:, 0]) - 3, 2, rng=0).predictor
+    assert predictor([[4.0, 0.0]])[0] == pytest.approx(
+        np.exp(8) - 3, rel=0.15
+    )  # a tangent gives half
+
+
+def test_few_runs_for_many_inputs_also_get_a_process_without_warps(monkeypatch):
+    found, candidates = [], stacking.Fitter.candidates
+
+    def recorded(*args):
+        chosen, process = candidates(*args)
+        found.extend(getattr(each.member.function, "covariance", None) for each in chosen)
+        return chosen, process
+
+    monkeypatch.setattr(stacking.Fitter, "candidates", recorded)
+    k = np.arange(1, 26)
+    gas.analyze(
+        lambda x: np.exp(x @ (0.5 / k)) + np.sin(x @ k**-2.0), [(-1, 1)] * 25, budget=90, rng=0
+    )
+    plain, _ = filter(None, found)
+    assert np.abs(plain.warps).max() < 0.03

@@ -20,6 +20,7 @@ from gas._fitting.ensemble.gaussian_process import Covariance
 # The prior standard deviation of each group. The log inverse lengths are centred on their mean. The
 # priors keep parameters that the runs do not determine from drifting.
 _PRIOR_DEVIATIONS = (2.5, 0.2, 1.0, 10.0)
+_UNWARPED_DEVIATIONS = (2.5, 0.01, 1.0, 10.0)  # which hold the warps near 0
 _STEP_UNITS = (1.0, 0.2, 0.2, 2.0)  # for each group; a direction's is relative to its norm (tuned)
 _LONGEST_STEP = 1.5  # in those units
 _MIN_DAMPING, _MAX_DAMPING = 0.05, 1e12
@@ -30,11 +31,14 @@ _SLIGHT_GAIN = 1e-3  # in the loss per run; twice in a row, it changes the error
 class Likelihood:
     """The loss of a `covariance` for values `y` (n,) at coordinates `u` (q, n).
 
-    `loss` is infinite if the covariance matrix K is numerically singular.
+    `loss` is infinite if the covariance matrix K is numerically singular. Unless the process may be
+    `warped`, the prior allows only slight warps.
     """
 
-    def __init__(self, covariance: Covariance, u: np.ndarray, y: np.ndarray) -> None:
-        self.covariance, self.u, self.y = covariance, u, y
+    def __init__(
+        self, covariance: Covariance, u: np.ndarray, y: np.ndarray, warped: bool = True
+    ) -> None:
+        self.covariance, self.u, self.y, self.warped = covariance, u, y, warped
         self.features = covariance.features(u)
         factor, self.slopes = covariance.factor(self.features)
         self.loss = np.inf
@@ -50,7 +54,8 @@ class Likelihood:
         """Each parameter's offset from its prior mean, and its prior precision; both (p,)."""
         logs, directions = np.log(self.covariance.inverse_lengths), self.covariance.directions
         offsets = [logs - logs.mean(), self.covariance.warps, directions.T.ravel(), np.zeros(2)]
-        deviations = np.repeat(_PRIOR_DEVIATIONS, [len(group) for group in offsets])
+        by_group = _PRIOR_DEVIATIONS if self.warped else _UNWARPED_DEVIATIONS
+        deviations = np.repeat(by_group, [len(group) for group in offsets])
         return np.concatenate(offsets), deviations**-2.0
 
     @cached_property
@@ -146,7 +151,7 @@ class Likelihood:
             old.nugget * np.exp(nugget),
             old.ridge_variance * np.exp(ridge),
         )
-        return Likelihood(new, self.u, self.y)
+        return Likelihood(new, self.u, self.y, self.warped)
 
     def stepped(self, damping: float) -> tuple["Likelihood", float]:
         """Raise the damping until a step lowers the loss. If none does, return this likelihood."""

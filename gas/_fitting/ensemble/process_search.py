@@ -121,8 +121,8 @@ class ProcessSearch:
     Creating a search fits only the starting process, so that views can be compared cheaply.
     """
 
-    def __init__(self, view: View, effort: Effort) -> None:
-        self.view, self.effort, self.target = view, effort, view.target
+    def __init__(self, view: View, effort: Effort, warped: bool = True) -> None:
+        self.view, self.effort, self.target, self.warped = view, effort, view.target, warped
         self.folds = view.folds(effort.searched, effort.kept)
         self.train, self.test = self.folds[0]
         self.fit = self.start = self._fitted(_first_covariance(view), self.train, _COLD_STEPS)
@@ -132,7 +132,7 @@ class ProcessSearch:
     def _fitted(self, start: Covariance, rows: np.ndarray | slice, steps: int) -> Likelihood:
         """Optimise the hyperparameters on some `rows` of the runs."""
         u, y = self.view.u[:, rows], self.target[rows]
-        while np.isinf((fit := Likelihood(start, u, y)).loss):
+        while np.isinf((fit := Likelihood(start, u, y, self.warped)).loss):
             start = replace(start, nugget=10 * start.noise)
         self.effort.tick()
         return fit.optimised(steps)

@@ -15,7 +15,7 @@ from scipy import optimize
 
 from gas._base.algebra.linear import orthonormal, product
 from gas._base.threads import thread_map
-from gas._base.values import in_blocks, varies
+from gas._base.values import count_off_median, in_blocks, varies
 from gas._fitting.ensemble.conformal import ConformalIntervals
 from gas._fitting.ensemble.coordinates import RAW, Coordinates, Points, choose_forms
 from gas._fitting.ensemble.members import Member, Transform
@@ -43,8 +43,13 @@ _MAX_OPTIMISM = 4  # directions with more optimism are overfitted
 # A ridge with under half as many parameters as runs cannot fit them far more closely than it fits
 # the model. A larger optimism only means that one fold of the search had to extrapolate (tuned).
 _OVERDETERMINED_OPTIMISM = 1e4
+# With so many runs beyond a ridge's parameters, overfitting lowers its error by at most this factor
+# more than generalised cross-validation predicts. That is twice the largest seen in tests.
+_SPARE_RUNS, _OVERFITTING = 20, 10.0
 _SATURATED = 0.03  # an output in [0, 1] is taken to be bounded if several runs are this near 1
 _NEAR_ONE = 0.8  # below this, the logit of an output in (0, 1) acts much as its logarithm does
+# With many inputs and under so many runs for each, warps and directions can overfit (tuned).
+_MANY_INPUTS, _SCARCE_RUNS = 25, 6
 _CLEARLY_BEST = 0.6  # the surrogate's error over that of the best other member (tuned)
 # A smaller error of the surrogate lies in tails that its folds miss, and a larger one is no use.
 _TRUSTED_ERRORS = (1e-4, 0.2)
@@ -269,6 +274,19 @@ class Fitter:
             return min(optimism, _OVERDETERMINED_OPTIMISM)
         return optimism
 
+    def _plausible_optimism(self, ridge: RidgeFit) -> float:
+        """The most optimism that overfitting can explain, given the runs that the ridge has spare.
+
+        The search on all runs may find directions that the searches on its folds missed. Their
+        errors then say little about the final directions, and must not decide the weights.
+        """
+        runs = self.runs
+        count = count_off_median(runs.observed[ridge.outputs].T).min()
+        spare = count - self.directions.size - len(ridge.chaos.exponents)
+        if spare < _SPARE_RUNS or runs.related:
+            return np.inf
+        return _OVERFITTING * (count / spare) ** 2
+
     def candidates(
         self, ridge: RidgeFit, optimism: float, with_process: bool
     ) -> tuple[list[Candidate], Member]:
@@ -316,7 +334,10 @@ class Fitter:
         search = min(searches, key=lambda search: search.error)
         if search.error > _HOPELESS * chaos_error:
             return chosen, distance_process(views[0])
-        search = with_jumps(search)
+        search, q = with_jumps(search), len(self.columns)
+        if q >= _MANY_INPUTS and len(runs.blocks) < _SCARCE_RUNS * q:
+            # One fold cannot tell whether a plain process is better, so leave that to the weights.
+            chosen.append(ProcessSearch(search.view, effort, warped=False).validated())
         # Directions are worth trying even if overfitted, when they beat the process despite that.
         without_tails = chosen[0]._replace(tail_errors=0 * chosen[0].tail_errors)
         at_runs = self._unexplained(outputs, without_tails)
@@ -347,7 +368,9 @@ class Fitter:
         by_member = [(c.held_out, c.tail_errors, *self._errors(outputs, c)) for c in chosen]
         parts = [np.array(part) for part in zip(*by_member, strict=True)]  # each (members, k, ...)
         # Tail errors have no known sign, so they are all positive: members cannot cancel them.
-        weights = np.transpose([simplex_weights(errors) for errors in parts[-1].swapaxes(0, 1)])
+        plausible = self._plausible_optimism(ridge)
+        discounts = np.sqrt([[min(plausible / each.optimism, 1.0)] for each in chosen])
+        weights = np.transpose([simplex_weights(discounts * e) for e in parts[-1].swapaxes(0, 1)])
         values, tails, residuals, errors = (np.einsum("ck,ckn->kn", weights, p) for p in parts)
         # Allow for having chosen the weights on the same errors (Akaike's final prediction error).
         m = len(runs.weights)

@@ -13,17 +13,21 @@ from gas._fitting.polynomial.basis import Basis
 
 # Up to this degree a polynomial grows slowly enough to be used at any distance from its runs.
 SAFE_DEGREE = 3
+_CONVERGED = 1e-6  # of the variance: an error that only a smooth function's polynomial reaches
+_TOLERATED, _TOLERATED_IF_CONVERGED = 0.1, 10.0  # in the output's standard deviations (tuned)
 
 
 def extrapolation_factor(degree: int, error: float) -> float:
     """How many times the radius of its runs a polynomial with this relative `error` is trusted.
 
     The first term left out is about as large as the residuals, and grows outside the runs like a
-    Chebyshev polynomial. Trust ends where it reaches a tenth of the output's standard deviation.
+    Chebyshev polynomial. Trust ends where it reaches a tolerance. A fit that has converged gets a
+    larger one, since its function may well grow fast, which a tangent would miss by far more.
     """
     if degree == 1 or error < 1e-16:
         return math.inf
-    return math.cosh(math.acosh(max(0.1 / math.sqrt(error), 1.0)) / (degree + 1))
+    tolerated = _TOLERATED_IF_CONVERGED if error < _CONVERGED else _TOLERATED
+    return math.cosh(math.acosh(max(tolerated / math.sqrt(error), 1.0)) / (degree + 1))
 
 
 def expansion(
