@@ -57,3 +57,15 @@ def test_compiling_the_first_example(tmp_path, report):
         f"{(first - second) / imports:5.1f} times the imports ({first:.1f} s, then {second:.1f} s)"
     )
     report("compiling the README's example", text)
+
+
+def test_the_demo(tmp_path, report):
+    def seconds(cache, *arguments):
+        began = time.perf_counter()
+        python(*arguments, NUMBA_CACHE_DIR=str(tmp_path / str(cache)))
+        return time.perf_counter() - began
+
+    commands = [("-m", "gas", "demo")] * 2 + [("-c", "import numba, scipy.stats")]
+    cold, warm, imports = np.median([[seconds(i, *c) for c in commands] for i in range(3)], axis=0)
+    for label, taken in (("gas demo, empty cache", cold), ("gas demo", warm)):
+        report(label, f"{taken / imports:5.1f} times the imports ({taken:.1f} s)")

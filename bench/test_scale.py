@@ -123,6 +123,7 @@ def test_against_a_plain_process(shape, seconds, report):
     report(f"predicting, {shape}", f"{ours / theirs:5.2f} ({ours:.2f} s)")
 
 
+@pytest.mark.filterwarnings("ignore::gas.AnalysisWarning")
 def test_one_point_against_a_plain_process(seconds, report):
     from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 

@@ -41,6 +41,8 @@ from gas._subspace.estimators import global_active_subspace
 from gas._subspace.subspace import Subspace, SubspaceRecord
 
 _CHUNK_POINTS, _CHUNK_NUMBERS = 2**11, 2**20  # that are predicted at a time
+# A cheap predictor takes more points, or its threads would mostly wait for Python's lock.
+_CHEAP_CHUNK_POINTS, _CHEAP_COST = 2**13, 2000.0
 _FEW_POINTS = 16  # up to this many, the calls from Python cost more than the arithmetic
 _BASE_POINTS = (32, 4096)  # the range for `Predictor.subspace`
 _SWEPT_POINTS, _SWEPT_NUMBERS = 2**18, 2**24  # the most that its sweeps may hold
@@ -69,6 +71,11 @@ class PredictorRecord:
     def cost(self) -> float:
         """Roughly the nanoseconds that a prediction takes at one point."""
         return sum(ensemble.cost for ensemble in self.ensembles)
+
+    @property
+    def chunk_points(self) -> int:
+        """How many points a thread should predict at a time, if memory allows."""
+        return _CHEAP_CHUNK_POINTS if self.cost < _CHEAP_COST else _CHUNK_POINTS
 
     @functools.cached_property
     def packed(self) -> PackedEnsembles | None:
@@ -282,7 +289,7 @@ def _at_user_points(
 def evaluate_predictor(predictor: PredictorRecord, points: Points) -> np.ndarray:
     """Predict (k, n) at `points`, in parallel chunks."""
     (d, n), out = points.x.shape, np.empty((np.size(predictor.unexplained), points.x.shape[1]))
-    step = int(np.clip(_CHUNK_NUMBERS // max(d, len(out)), 16, _CHUNK_POINTS))
+    step = int(np.clip(_CHUNK_NUMBERS // max(d, len(out)), 16, predictor.chunk_points))
 
     def fill(rows: slice) -> None:
         for ensemble in predictor.ensembles:

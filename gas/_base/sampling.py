@@ -14,7 +14,7 @@ import numpy as np
 from gas._kernels.sobol import standard_points
 
 SAMPLERS = ("sobol", "random")
-_PARALLEL_NUMBERS = 2**16  # fewer do not repay compiling the parallel loop
+_PARALLEL_NUMBERS = 2**19  # fewer do not repay compiling the parallel loop
 _UNSCRAMBLED_BITS = 32
 
 

@@ -34,8 +34,8 @@ REORDER = frozenset({"contract", "reassoc", "nsz"})  # also reordered sums, whic
 # A glue function runs as Python while no array has more than these (entries, rows). The limits
 # depend on how much work it gives to each call of a kernel.
 BY_BLOCK = (2**17, 128)  # a whole block
-BY_ROW = (2**17, 8)  # one row, which is one input of many points
-BY_LINE = (2**12, 128)  # one line of a sweep, which is short
+BY_ROW = (2**63, 16)  # one row, which is one input of many points
+BY_LINE = (2**13, 128)  # one line of a sweep, which is short
 NEVER = (-1, -1)  # always compiled
 ALWAYS = (2**63, 2**63)  # compiled only as a part of another kernel
 

@@ -36,6 +36,17 @@ def test_a_sparse_chaos_is_its_polynomials_inside_its_range_and_their_tangents_o
     assert_array_equal(chaos(u[:, :1]), chaos(u)[:, :1])
 
 
+@pytest.mark.parametrize("k", [1, 2])
+def test_terms_of_any_number_of_variables_are_summed_with_the_same_bits_for_one_point(k):
+    rng = np.random.default_rng(k)
+    exponents = rng.permuted(np.tri(7, 6, -1, int) * rng.integers(1, 4, (7, 6)), axis=1)
+    wide = np.tile([[[-9.0]], [[9.0]]], (1, 6, 1))
+    chaos = SparseChaos(np.zeros(6), exponents, rng.normal(size=(k, 7)), wide)
+    u = rng.normal(size=(6, 40))
+    assert_allclose(chaos(u), chaos.coefficients @ chaos.terms(u), atol=1e-10)
+    assert_array_equal(chaos(u[:, :1]), chaos(u)[:, :1])
+
+
 @pytest.mark.parametrize("m", [1, 7, 700])
 @pytest.mark.parametrize("ridge_variance", [0.0, 2.0])
 def test_a_process_is_a_weighted_sum_of_covariances(m, ridge_variance):

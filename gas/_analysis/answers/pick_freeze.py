@@ -19,7 +19,6 @@ from gas._base.threads import thread_map
 from gas._fitting.ensemble.coordinates import Coordinates
 from gas._fitting.polynomial.least_squares import orthonormaliser
 
-_CHUNK = 2**11  # points that are predicted at a time
 _GIBBS_SWEEPS = 8  # each leaves r² of the dependence of two scores with correlation r
 _MAX_VALUES = 2**22  # that are held in memory at a time
 
@@ -54,7 +53,7 @@ class PickFreezeSample:
     def _independent(self, groups: Sequence[np.ndarray]) -> np.ndarray:
         """Predict (groups, k, n) at `a`, with each group of inputs in turn taken from `b`."""
         k, n = self.at_a.shape
-        chunk = min(_CHUNK, max(_MAX_VALUES // k // 4, 16))
+        chunk = min(self.predictor.chunk_points, max(_MAX_VALUES // k // 4, 16))
         out, count = np.empty((len(groups), k, n)), max(chunk // n, 1)
 
         def fill(start: tuple[int, int]) -> None:

@@ -21,7 +21,7 @@ from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
 from gas._kernels.intrinsics import stack_floats
-from gas._kernels.jit import FUSE, glue, kernel
+from gas._kernels.jit import ALWAYS, FUSE, glue, kernel
 from gas._kernels.sweep.rows import load_vector, repeated, vector_address
 
 # The shape of a tile. On x86 its sums fill 12 vector registers, and AVX2 has only 16.
@@ -144,7 +144,7 @@ def _factor_strip(upper: np.ndarray, inverse: np.ndarray, first: int, last: int)
     return True
 
 
-@glue()
+@glue(small=ALWAYS)
 def _eliminate(upper: np.ndarray, inverse: np.ndarray, top: int, bottom: int, first: int) -> None:
     """Eliminate the finished rows `first` to `top` from rows `top` to `bottom` of Lᵀ and L⁻¹."""
     transposed = np.True_, np.False_
@@ -154,7 +154,7 @@ def _eliminate(upper: np.ndarray, inverse: np.ndarray, top: int, bottom: int, fi
         accumulate(upper, inverse, transposed, inverse, ranges, -1.0)
 
 
-@glue()
+@glue(small=ALWAYS)
 def invert_cholesky(matrix: np.ndarray, inverse: np.ndarray) -> bool:
     """Turn the identity `inverse` into L⁻¹, where `matrix` (n, n) is L Lᵀ and is overwritten.
 
@@ -173,7 +173,7 @@ def invert_cholesky(matrix: np.ndarray, inverse: np.ndarray) -> bool:
     return True
 
 
-@glue()
+@glue(small=ALWAYS)
 def lower_gram(lower: np.ndarray, out: np.ndarray) -> None:
     """Turn the zeros `out` (n, n) into lowerᵀ lower, for a lower triangular matrix."""
     n = len(lower)

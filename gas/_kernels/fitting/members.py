@@ -68,18 +68,29 @@ def _add_terms(
 ) -> None:  # fmt: skip
     """Add each term of a `table`, times its `coefficients` (k, P), to a block of `out` (k, m)."""
     for i in range(len(exponents)):
+        # The positions of the term's last four variables, in order. Any others are counted.
+        a, b, c, d, count = 0, 0, 0, 0, 0
+        for v in range(len(table)):
+            if exponents[i, v]:
+                a, b, c, d, count = b, c, d, v, count + 1
         if table.shape[2] == 1:  # the same arithmetic, without the set-up of vectorised loops
             value = 1.0
             for v in range(len(table)):
                 value *= table[v, exponents[i, v], 0]
             for o in range(len(out)):
                 out[o, start] += coefficients[o, i] * value
-            continue
-        products(table, exponents[i : i + 1], np.intp(0), term)
-        for o in range(len(out)):
-            weight = coefficients[o, i]
+        elif 0 < count <= 4 and len(out) == 1:  # most terms: one pass, with degree 0 as padding
+            p, q = exponents[i, a] * (count > 3), exponents[i, b] * (count > 2)
+            r, s, weight = exponents[i, c] * (count > 1), exponents[i, d], coefficients[0, i]
             for j in range(table.shape[2]):
-                out[o, np.uint64(start + j)] += weight * term[0, j]
+                value = table[a, p, j] * table[b, q, j] * table[c, r, j] * table[d, s, j]
+                out[0, np.uint64(start + j)] += weight * value
+        else:
+            products(table, exponents[i : i + 1], np.intp(0), term)
+            for o in range(len(out)):
+                weight = coefficients[o, i]
+                for j in range(table.shape[2]):
+                    out[o, np.uint64(start + j)] += weight * term[0, j]
 
 
 @glue(allocates=True, small=ALWAYS)

@@ -5,12 +5,15 @@ into the terms of a basis. The dense bases and the sparse chaos both use these t
 sums an expansion block by block, without storing its terms.
 """
 
+import functools
+
 import numpy as np
 from numba import prange
 
-from gas._kernels.jit import FUSE, Driver, glue, kernel
+from gas._kernels.jit import ALWAYS, FUSE, Driver, glue, kernel
 
 BLOCK = 256  # points at a time, so that their table stays in cache
+_SMALL_SERIES = (2**19, 2**10)  # entries and rows, which Python loops over in a few milliseconds
 
 
 @kernel(FUSE)
@@ -45,7 +48,7 @@ def products(table: np.ndarray, exponents: np.ndarray, start: int, out: np.ndarr
                     out[i, np.uint64(start + j)] *= table[v, p, j]
 
 
-@glue(allocates=True)
+@glue(allocates=True, small=ALWAYS)
 def _block_table(w: np.ndarray, start: int, beta: np.ndarray) -> np.ndarray:
     """The `univariate` table of the block of points that begins at `start`."""
     table = np.empty((len(w), beta.shape[1], min(BLOCK, w.shape[1] - start)))
@@ -75,7 +78,7 @@ def _sum(
                 out[o, np.uint64(start + j)] += weight * (prefixes[prefix, j] * table[v, p, j])
 
 
-@glue(allocates=True)
+@glue(allocates=True, small=ALWAYS)
 def _series_block(
     w: np.ndarray, beta: np.ndarray, prefixes: np.ndarray, recipe: np.ndarray,
     coefficients: np.ndarray, start: int, out: np.ndarray,
@@ -85,7 +88,7 @@ def _series_block(
     _sum(table, values, recipe, coefficients, start, out)
 
 
-@Driver
+@functools.partial(Driver, small=_SMALL_SERIES)
 def series(
     w: np.ndarray, beta: np.ndarray, prefixes: np.ndarray, recipe: np.ndarray,
     coefficients: np.ndarray, out: np.ndarray,
