@@ -34,7 +34,7 @@ from gas._base.values import per_output, spread
 from gas._fitting.ensemble.coordinates import Points
 from gas._fitting.ensemble.field import Field
 from gas._fitting.ensemble.packed import PackedEnsembles
-from gas._fitting.ensemble.stacking import Ensemble
+from gas._fitting.ensemble.stack import Ensemble
 from gas._kernels.marginals import MAX_SCORE
 from gas._model.model import Model
 from gas._subspace.estimators import global_active_subspace

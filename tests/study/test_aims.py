@@ -12,7 +12,8 @@ from scipy import special, stats
 
 import gas
 from gas._analysis.aimed import rare
-from gas._study.aiming.limit import _priority_sample, _rounding_offset
+from gas._study.aiming.limit import _priority_sample
+from gas._study.aiming.ties import _rounding_offset
 
 AIM, TRUTH = gas.aim.probability(above=5), special.ndtr(-5 / 2**0.5)
 
@@ -206,6 +207,7 @@ def test_a_priority_sample_gives_unbiased_sums():
         (lambda z: np.minimum(3 * 3**0.5 - z.sum(axis=1), 3 - z[:, 2]), {"below": 0}, 2.5756e-3),
         (lambda z: 12.5 - np.abs(z[:, 0] * z[:, 1]), {"below": 0}, 8.035e-7),
         (lambda z: np.maximum(total(z) - 3 * 2**0.5, 0), {"above": 0}, special.ndtr(-3)),
+        (lambda z: 1.0 * (total(z) > 2.5 * 2**0.5), {"above": 0}, special.ndtr(-2.5)),
         (lambda z: np.round(total(z) / 8**0.5, 1), {"below": -1.4}, special.ndtr(-2.9)),
         (total, {"above": -5, "below": 5}, 1 - 2 * TRUTH),
         (total, {"below": 5}, 1 - TRUTH),
@@ -214,6 +216,7 @@ def test_a_priority_sample_gives_unbiased_sums():
         "two ways to fail",
         "four parts",
         "a plateau at the limit",
+        "a flag",
         "rounded",
         "a window",
         "nearly always",

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gas._fitting.ensemble.stacking import point_mass_count
+from gas._fitting.ensemble.clipping import point_mass_count
 
 # Predictions are snapped within this many times this quantile of a point mass's errors (tuned).
 _REACH, _ERROR_QUANTILE = 2.0, 0.9

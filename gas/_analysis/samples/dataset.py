@@ -210,8 +210,8 @@ def _number_points(z: np.ndarray, notes: Notes) -> np.ndarray:
     if count < n:
         notes.add(
             "duplicate_rows",
-            f"{n - count:,} of {n:,} rows duplicate the inputs of another row; each such group "
-            "counts as one point in the fit and the errors",
+            f"{n - count:,} of {n:,} rows duplicate the inputs of another row; such rows are "
+            "averaged for the fit, and held out together",
         )
     return point
 

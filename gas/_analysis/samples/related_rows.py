@@ -227,7 +227,7 @@ def related_groups(x: np.ndarray, z: np.ndarray, names: list[str], notes: Notes)
         groups = merged
     message = (
         f"the {n:,} distinct rows form {groups.max() + 1:,} groups of related runs, so each group "
-        "is held out whole and counts once in the errors"
+        "is held out whole, and the errors rest on the number of groups"
     )
     differs = (ranks != ranks[first_members(groups)[groups]]).any(axis=0)  # within some group
     if not differs.all() and (x[:, differs] % 1 == 0).all():

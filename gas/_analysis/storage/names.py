@@ -20,7 +20,7 @@ from gas._fitting.ensemble.field import Field
 from gas._fitting.ensemble.gaussian_process import Covariance, GaussianProcess
 from gas._fitting.ensemble.members import Link, Member
 from gas._fitting.ensemble.sparse import SparseChaos
-from gas._fitting.ensemble.stacking import Stack
+from gas._fitting.ensemble.stack import Stack
 from gas._fitting.ensemble.surrogate_member import RidgePolynomial
 from gas._fitting.estimate import Estimate
 from gas._fitting.polynomial.chaos import PolynomialChaos

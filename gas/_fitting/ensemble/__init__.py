@@ -23,6 +23,8 @@ Read `stacking` first, as it drives the fit. Then:
 
 ==================== ==========================================================================
 `members`            what a fitted member is, and the protocol that a new kind must follow
+`stack`              the weighted mean of members
+`clipping`           the bounds of an output
 `coordinates`        how the inputs are transformed
 `views`              the training data, views, folds and tail errors
 `blocks`             leaving out blocks of runs in closed form

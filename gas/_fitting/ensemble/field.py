@@ -21,18 +21,12 @@ from gas._base.algebra.linear import product
 from gas._base.curves import FEW_OUTPUTS, even_indices, principal_axes
 from gas._base.threads import thread_map
 from gas._base.values import in_blocks, spread, varies
+from gas._fitting.ensemble.clipping import value_limits
 from gas._fitting.ensemble.conformal import ConformalIntervals
 from gas._fitting.ensemble.coordinates import Coordinates
 from gas._fitting.ensemble.members import Member
-from gas._fitting.ensemble.stacking import (
-    CrossValidation,
-    Ensemble,
-    Fitted,
-    Fitter,
-    Reduction,
-    joined,
-    value_limits,
-)
+from gas._fitting.ensemble.stack import Ensemble
+from gas._fitting.ensemble.stacking import CrossValidation, Fitted, Fitter, Reduction, joined
 from gas._fitting.ensemble.views import EXACT, TrainingData
 from gas._fitting.polynomial.least_squares import least_squares
 from gas._fitting.polynomial.surrogate import SurrogateRecord

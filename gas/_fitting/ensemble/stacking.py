@@ -5,9 +5,8 @@ mean square of the combined held-out errors. `Fitter.candidates` decides which m
 fitting, from the cheapest to the costliest, and `Fitter.stack` combines them.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,12 +14,14 @@ from scipy import optimize
 
 from gas._base.algebra.linear import orthonormal, product
 from gas._base.threads import thread_map
-from gas._base.values import count_off_median, in_blocks, varies
+from gas._base.values import count_off_median, varies
+from gas._fitting.ensemble.clipping import value_limits
 from gas._fitting.ensemble.conformal import ConformalIntervals
-from gas._fitting.ensemble.coordinates import RAW, Coordinates, Points, choose_forms
+from gas._fitting.ensemble.coordinates import RAW, Coordinates, choose_forms
 from gas._fitting.ensemble.members import Member, Transform
 from gas._fitting.ensemble.process_search import ProcessSearch, distance_process, with_jumps
 from gas._fitting.ensemble.sparse import ChaosSearch, SparseChaos, fit_terms, legendre_half_widths
+from gas._fitting.ensemble.stack import Ensemble, Stack
 from gas._fitting.ensemble.surrogate_member import surrogate_candidate
 from gas._fitting.ensemble.views import EXACT, Candidate, Effort, TrainingData, View
 from gas._fitting.polynomial.extrapolation import SAFE_DEGREE
@@ -46,7 +47,6 @@ _OVERDETERMINED_OPTIMISM = 1e4
 # With so many runs beyond a ridge's parameters, overfitting lowers its error by at most this factor
 # more than generalised cross-validation predicts. That is twice the largest seen in tests.
 _SPARE_RUNS, _OVERFITTING = 20, 10.0
-_SATURATED = 0.03  # an output in [0, 1] is taken to be bounded if several runs are this near 1
 _NEAR_ONE = 0.8  # below this, the logit of an output in (0, 1) acts much as its logarithm does
 # With many inputs and under so many runs for each, warps and directions can overfit (tuned).
 _MANY_INPUTS, _SCARCE_RUNS = 25, 6
@@ -56,56 +56,6 @@ _TRUSTED_ERRORS = (1e-4, 0.2)
 _MIN_WEIGHT = 0.04  # a member with less changes the error by under 1%, but costs as much time
 
 
-@dataclass(frozen=True, eq=False)
-class Ensemble(ABC):
-    """The predictor of k of the model's outputs."""
-
-    outputs: np.ndarray  # (k,): their positions
-    limits: np.ndarray  # (2, k, 1): predictions are clipped to this range
-    intervals: ConformalIntervals
-
-    def __call__(self, points: Points) -> np.ndarray:
-        """Predict (k, n) at `points`."""
-        return self.at(lambda coordinates: coordinates(points))
-
-    @abstractmethod
-    def at(self, locate: Callable[[Coordinates], np.ndarray]) -> np.ndarray:
-        """Predict (k, n) at the points that `locate` gives (q, n) in each member's coordinates."""
-
-    @property
-    @abstractmethod
-    def cost(self) -> float:
-        """Roughly the nanoseconds per point."""
-
-    def with_members(self, change: Callable[[Member], Member]) -> Self:
-        """A copy with `change` applied to every member."""
-        intervals = replace(self.intervals, process=change(self.intervals.process))
-        return replace(self, intervals=intervals)
-
-
-@dataclass(frozen=True, eq=False)
-class Stack(Ensemble):
-    """A weighted mean of members."""
-
-    members: tuple[Member, ...]
-    weights: np.ndarray  # (members, k)
-
-    def at(self, locate: Callable[[Coordinates], np.ndarray]) -> np.ndarray:
-        total = np.zeros(())
-        for member, weights in zip(self.members, self.weights, strict=True):
-            values = member.link(member.function(locate(member.coordinates)))
-            # Clip each member separately, as was done when the weights were chosen.
-            total = total + weights[:, None] * np.clip(values, *self.limits)
-        return np.clip(total, *self.limits)
-
-    @property
-    def cost(self) -> float:
-        return sum(member.function.cost + 10.0 * len(self.outputs) for member in self.members)
-
-    def with_members(self, change: Callable[[Member], Member]) -> Self:
-        return replace(super().with_members(change), members=tuple(map(change, self.members)))
-
-
 class CrossValidation(NamedTuple):
     """The cross-validation result of k outputs."""
 
@@ -113,40 +63,6 @@ class CrossValidation(NamedTuple):
     residuals: np.ndarray  # (k, m): their residuals, with the scatter inflated by the optimism
     unexplained: np.ndarray  # (k,): the mean squared error, tail errors included, over the variance
     tail_error: np.ndarray  # (k,): the mean of the tail errors over the inputs' distribution
-
-
-def point_mass_count(n: int) -> float:
-    """How many of n runs must share a value for it to count as a point mass: 1%, and at least 3."""
-    return max(3, 0.01 * n)
-
-
-def value_limits(y: np.ndarray, sampled: np.ndarray) -> np.ndarray:
-    """The range (2, k, 1) to clip predictions to, from all values `y` and the `sampled` ones.
-
-    An extreme value that many runs share is a bound, such as the zero of a payoff. An output that
-    spans decades keeps its sign, and stays within two decades of the value nearest to zero. One
-    in [0, 1] that levels off near 1 stays below 1 in the same way.
-    """
-    return _limits_by_column(y.T, sampled.T)[:, :, None]
-
-
-@in_blocks
-def _limits_by_column(y: np.ndarray, sampled: np.ndarray) -> np.ndarray:
-    y, sampled = y.T, sampled.T
-
-    def floor(values: np.ndarray) -> np.ndarray:
-        least, most = values.min(axis=1), values.max(axis=1)
-        skewed_decade = (most > 2 * np.median(values, axis=1)) & (most > 10 * least)
-        return np.where((least > 0) & (skewed_decade | (most > 100 * least)), least / 100, -np.inf)
-
-    near_one = (1 - y < _SATURATED).sum(axis=1) >= 2 * point_mass_count(y.shape[1])
-    below_one = np.where(near_one & (y.min(axis=1) >= 0), floor(1 - y) - 1, -np.inf)
-    limits = []  # a lower limit of the outputs, and one of their negatives
-    for sign, limit in ((1, floor(y)), (-1, np.maximum(floor(-y), below_one))):
-        least = (sign * y).min(axis=1)
-        shared = (sign * sampled == least[:, None]).sum(axis=1)
-        limits.append(sign * np.where(shared >= point_mass_count(sampled.shape[1]), least, limit))
-    return np.array(limits)
 
 
 def simplex_weights(errors: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ runs at random with known probabilities, which `gas._analysis.aimed.tail` needs.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -19,6 +20,7 @@ from gas._analysis.aimed.aim import Aim, Event
 from gas._analysis.aimed.tail import Forecast
 from gas._base.sampling import draw_points, substream
 from gas._study.aiming.guide import Guide
+from gas._study.aiming.ties import recoded
 from gas._study.planning.history import History
 from gas._study.planning.training import scattered_runs
 
@@ -38,9 +40,6 @@ _NEAR_FAILURE = 0.05  # the weight that a point keeps if the run nearest to it f
 # The share of the checking runs that is drawn from the whole event, in case the guide is sure and
 # wrong. It is larger if runs have failed, since the guide knows nothing of where they do.
 _INSIDE, _INSIDE_WITH_FAILURES = 0.12, 0.5
-# An output is rounded if so many values near the limit are whole steps apart. The tolerance allows
-# for single precision, and values that are more steps apart than the last number need no offset.
-_NEAREST_VALUES, _STEP_TOLERANCE, _MOST_STEPS = 8, 1e-3, 100
 
 
 def _priority_sample(logs: np.ndarray, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -51,34 +50,6 @@ def _priority_sample(logs: np.ndarray, n: int, seed: int) -> tuple[np.ndarray, n
     priorities = logs + np.random.default_rng(seed).exponential(size=len(logs))
     *chosen, threshold = np.argsort(-priorities, kind="stable")[: n + 1]
     return np.array(chosen), np.exp(np.minimum(logs[chosen] - priorities[threshold], 0.0))
-
-
-def _plateau_depths(flat: np.ndarray, beyond: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    """How far (n,) past a limit to put the runs at `flat` (n, d), whose values equal that limit.
-
-    The runs at `beyond` (m, d) lie on its other side by `heights` (m,). Their slope is continued
-    onto the plateau, since a jump would make a smooth fit both wrong and sure near the limit.
-    """
-    lengths = np.sqrt(np.maximum(rare.squared_distances(flat, beyond), 0.0)) + 1e-9
-    return lengths.min(axis=1) * np.median(heights / lengths.min(axis=0))
-
-
-def _rounding_offset(y: np.ndarray, limit: float) -> float:
-    """What to add to rounded values `y` (n,) to put a `limit` midway between two possible ones.
-
-    A solver that prints two decimals passes 10.1 where its unrounded result passes 10.105. The
-    offset is 0 unless the values nearest to the limit are whole steps apart.
-    """
-    values = np.unique(y)
-    nearest = np.sort(values[np.argsort(np.abs(values - limit), kind="stable")[:_NEAREST_VALUES]])
-    if len(nearest) < _NEAREST_VALUES // 2 or not np.isfinite(limit):
-        return 0.0
-    step = np.diff(nearest).min()
-    counts = np.diff(nearest) / step
-    if np.abs(counts - np.round(counts)).max() > _STEP_TOLERANCE or counts.max() > _MOST_STEPS:
-        return 0.0
-    position = (limit - nearest[0]) / step
-    return float(step * (position - np.floor(position + _STEP_TOLERANCE) - 0.5))
 
 
 class LimitStrategy:
@@ -124,24 +95,6 @@ class LimitStrategy:
         values, deviations = self.guide.with_deviation(rare.normal_points(self.inputs, u))
         return self.event.margin(values) - _DEVIATIONS * deviations
 
-    def _recoded(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Adjust the values `y` (n,) at `z` (n, d), so that a smooth fit finds the event's edge.
-
-        Values that lie exactly at a probability's limit are outside its event. A smooth fit would
-        scatter around them, and put half of them inside.
-        """
-        distances, aim = np.abs(self.event.margin(y)), self.aim
-        if aim.kind == "quantile" or not distances.any():
-            return y
-        beyond = self.event.holds(y)
-        if not distances.all() and not distances[~beyond].any():  # a plateau, such as a spill of 0
-            depths = np.zeros(len(y))
-            depths[~beyond] = _plateau_depths(z[~beyond], z[beyond], distances[beyond])
-            return y + np.where(y == aim.below, depths, -depths)
-        limits = np.array([aim.above, aim.below])
-        offsets = np.array([_rounding_offset(y, aim.above), -_rounding_offset(-y, -aim.below)])
-        return y + np.interp(y, limits[np.isfinite(limits)], offsets[np.isfinite(limits)])
-
     def _move_limit(self, margin: float) -> None:
         """Make the value that now has this `margin` the limit of a quantile's tail."""
         limit = self.event.above + (margin if self.event.complement else -margin)
@@ -152,7 +105,7 @@ class LimitStrategy:
         aim, d, seed = self.aim, self.inputs.d, self.seed
         event = self.event
         self.guide = Guide(
-            self.history, aim.output, lambda y: np.abs(event.margin(y)), seed, self._recoded
+            self.history, aim.output, lambda y: np.abs(event.margin(y)), seed, partial(recoded, aim)
         )
         share = min(aim.level, 1 - aim.level) if aim.kind == "quantile" else None
         if share is None and np.median(self._margins(draw_points(1024, d, seed, normal=True))) < 0:
