@@ -31,6 +31,8 @@ _PATIENCE = 20.0  # the search stops this far below the peak of the log evidence
 _STEP_WEIGHT = 0.15  # times q, as a step's residual has about 6/q of a run's variance (tuned)
 _BOX_RANGE = 4.2  # standard deviations: a uniform spans 3.5, and 50 normal points about 4.5
 _MAX_ENTRIES = 2**23  # terms times the runs that are fitted
+# With few runs, a search on three quarters of them often misses terms that all runs reveal.
+_SCARCE_FOLDS = 8
 _UNBOUNDED = np.array([[[-np.inf]], [[np.inf]]])
 
 
@@ -236,7 +238,8 @@ class ChaosSearch:
     def validated(self) -> Candidate:
         """Cross-validate the chaos, choosing its terms again for each fold."""
         view, held_out, kept = self.view, self.left_out.copy(), self.effort.kept
-        folds = [] if view.runs.is_ample else view.folds(kept, kept)
+        folds = view.folds(kept, kept, _SCARCE_FOLDS) if view.is_scarce else view.folds(kept, kept)
+        folds = [] if view.runs.is_ample else folds
         fits = thread_map(self._fitted, [train for train, _ in folds])
         for fold, (_, by_fold) in zip(folds, fits, strict=True):
             held_out[:, fold[1]] = view.fold_predictions(fold, by_fold, self.left_out)

@@ -48,8 +48,7 @@ _OVERDETERMINED_OPTIMISM = 1e4
 # more than generalised cross-validation predicts. That is twice the largest seen in tests.
 _SPARE_RUNS, _OVERFITTING = 20, 10.0
 _NEAR_ONE = 0.8  # below this, the logit of an output in (0, 1) acts much as its logarithm does
-# With many inputs and under so many runs for each, warps and directions can overfit (tuned).
-_MANY_INPUTS, _SCARCE_RUNS = 25, 6
+_MANY_INPUTS = 25  # whose warps and directions can overfit scarce runs (tuned)
 _CLEARLY_BEST = 0.6  # the surrogate's error over that of the best other member (tuned)
 # A smaller error of the surrogate lies in tails that its folds miss, and a larger one is no use.
 _TRUSTED_ERRORS = (1e-4, 0.2)
@@ -250,8 +249,8 @@ class Fitter:
         search = min(searches, key=lambda search: search.error)
         if search.error > _HOPELESS * chaos_error:
             return chosen, distance_process(views[0])
-        search, q = with_jumps(search), len(self.columns)
-        if q >= _MANY_INPUTS and len(runs.blocks) < _SCARCE_RUNS * q:
+        search = with_jumps(search)
+        if search.view.is_scarce and len(self.columns) >= _MANY_INPUTS:
             # One fold cannot tell whether a plain process is better, so leave that to the weights.
             chosen.append(ProcessSearch(search.view, effort, warped=False).validated())
         # Directions are worth trying even if overfitted, when they beat the process despite that.

@@ -1,7 +1,7 @@
 """The training data, the view that one member has of them, and how that member is validated.
 
 Validation has two levels. A member's structure (its terms, length scales and directions) is costly
-to find, so it is found again only without each of two to four folds. Given a structure, the runs of
+to find, so it is found again only without each of two to eight folds. Given a structure, the runs of
 the fold are left out of the coefficients one block at a time, in closed form.
 
 The surrogate's directions are not found again, although they were fitted to the same runs. Errors
@@ -23,6 +23,7 @@ from gas._fitting.ensemble.members import Link, Member, MemberFunction, Transfor
 
 EXACT = 1e-9  # an error below this share of the variance is not worth lowering
 _MAX_FOLDS = 4
+_SCARCE_RUNS = 6  # per coordinate (tuned)
 _AMPLE_RUNS = 7000  # over three times the most runs that choose a structure
 _VARIANCE_RUNS = 2048  # whose held-out variances are compared with those at the quadrature points
 _GAIN_POWER = 0.25  # a gain g on training runs is taken to be g to this power on new runs (tuned)
@@ -103,6 +104,11 @@ class View:
         return cls(runs, coordinates, link, coordinates(runs.points), y, t, optimism)
 
     @property
+    def is_scarce(self) -> bool:
+        """Whether the runs are so few for the coordinates that a structure is hard to find."""
+        return self.u.shape[1] < _SCARCE_RUNS * len(self.u)
+
+    @property
     def target(self) -> np.ndarray:
         """The values (n,) to find a structure for: the outputs summed with matching signs."""
         signs = np.where(np.einsum("kn,n->k", self.t, self.t[0]) < 0, -1.0, 1.0)
@@ -115,12 +121,12 @@ class View:
         mean = np.average((errors**power).mean(axis=0), weights=self.runs.weights[rows])
         return self.optimism * float(mean ** (2 / power))
 
-    def folds(self, max_train: int, limit: int) -> list[Fold]:
+    def folds(self, max_train: int, limit: int, most: int = _MAX_FOLDS) -> list[Fold]:
         """Split the first `limit` runs into folds, each with at most `max_train` training runs."""
         n, blocks = min(self.u.shape[1], limit), self.runs.blocks
         tested = min(len(self.runs.weights), n)
         # Use the fewest folds that still leave `max_train` runs to train on.
-        count = int(np.clip(math.ceil(n / max(n - max_train, 1)), 2, _MAX_FOLDS))
+        count = int(np.clip(math.ceil(n / max(n - max_train, 1)), 2, most))
         # A fold is consecutive whole blocks: those spread evenly, unlike every fourth Sobol' point.
         first_blocks = blocks[np.arange(1, count) * tested // count]
         starts = np.unique(np.searchsorted(blocks, np.maximum(first_blocks, 1)))
