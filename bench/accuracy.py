@@ -1,6 +1,6 @@
 """How accurate `analyze` is, beside the paper's estimator, gradients and plain Sobol' points.
 
-Prints the tables of docs/benchmarks.md. Name sections to run only those.
+Prints the tables of docs/benchmarks.md, and many more. Name sections to run only those.
 """
 
 import functools

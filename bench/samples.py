@@ -1,4 +1,4 @@
-"""Print the figures that docs/benchmarks.md quotes. Run it as ``python bench/samples.py``."""
+"""Print how well tables of runs are fitted. Run it as ``python bench/samples.py``."""
 
 import time
 import warnings

@@ -1,8 +1,8 @@
 """The training data, the view that one member has of them, and how that member is validated.
 
 Validation has two levels. A member's structure (its terms, length scales and directions) is costly
-to find, so it is found again only without each of two to eight folds. Given a structure, the runs of
-the fold are left out of the coefficients one block at a time, in closed form.
+to find, so it is found again only without each of a few folds. Given a structure, the runs of the
+fold are left out of the coefficients one block at a time, in closed form.
 
 The surrogate's directions are not found again, although they were fitted to the same runs. Errors
 in a view that uses them are therefore too small, so their squares are multiplied by a factor, the
