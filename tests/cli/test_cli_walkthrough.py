@@ -34,6 +34,9 @@ def test_the_walk_through(tmp_path):
     )
     assert done.returncode == 0 and "warning" not in done.stderr, done.stderr
     assert re.search(r"w1 +\S+ height", done.stdout)
+    after, before = re.search(r"P\(deflection > 0.006\) +(\S+) .* was (\S+)", done.stdout).groups()
+    # A million random points give these probabilities.
+    assert [float(before), float(after)] == pytest.approx([1.76e-3, 5.1e-4], rel=0.15)
 
     fields = json.loads((tmp_path / "beam.json").read_text())
     (output,) = fields["outputs"]
