@@ -219,6 +219,7 @@ def wave_and_square(x):
 
 
 @pytest.mark.parametrize("n, d, dim", [(60, 12, 12), (100, 8, 6)])
+@pytest.mark.slow
 def test_directions_that_are_asked_for_and_only_overfit_do_no_harm(n, d, dim):
     x = np.random.default_rng(0).normal(size=(n + 4000, d))
     y = wave_and_square(x)

@@ -286,6 +286,7 @@ def test_columns_named_as_differentials_are_taken_for_gradients():
 
 @pytest.mark.filterwarnings("ignore:.*groups of related runs")
 @pytest.mark.parametrize("d, correlation", [(5, None), (20, None), (3, np.eye(3) / 2 + 0.5)])
+@pytest.mark.slow
 def test_the_runs_of_analyze_follow_their_inputs(d, correlation):
     model = gas.Model(lambda x: np.exp(0.7 * x[:, 0]) + np.abs(x[:, 1]), d, correlation=correlation)
     planned = gas.analyze(model, budget=300, rng=0)

@@ -14,6 +14,7 @@ def files(cli):
     write("model.py", "def f(x):\n    return x[:, 0] + x[:, 1]\n")
 
 
+@pytest.mark.slow
 def test_run_aims_and_extend_aims_again(cli):
     (aim,) = cli(f"{RUN} --budget 60 --checkpoint s.study --aim --above 5 --json").json()["aims"]
     assert aim["kind"] == "probability" and aim["above"] == 5 and len(aim["drivers"]) == 2

@@ -75,6 +75,7 @@ def test_an_aimed_result_is_saved_and_drawn(aimed, tmp_path):
     assert rounds.lines[0].get_ydata() == pytest.approx(TRUTH, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_study_that_is_reopened_each_round_asks_for_the_same_points(aimed, tmp_path):
     gas.Study(path := tmp_path / "s", 3, budget=70, rng=0, aim=AIM)
     while len((asked := gas.Study(path).ask())[0]):

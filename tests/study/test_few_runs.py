@@ -31,6 +31,7 @@ def test_a_trend_gets_no_sweep_and_the_surrogate_gives_b_and_gamma():
     assert "from the surrogate" in repr(found)
 
 
+@pytest.mark.slow
 def test_a_model_without_a_trend_gets_its_sweep_and_learns_from_it():
     found = [gas.analyze(wave, 20, budget=80, rng=s, predictor=False).subspace for s in range(8)]
     assert sum(each.evaluations == 21 for each in found) >= 6
@@ -44,6 +45,7 @@ def test_the_rounds_of_the_sample_are_one_sobol_sequence():
 
 
 @pytest.mark.parametrize("func", [trend, wave])
+@pytest.mark.slow
 def test_a_checkpoint_gives_the_same_result_and_grows(func, tmp_path):
     options = {"rng": 0, "predictor": False}
     plain = gas.analyze(func, 20, budget=80, **options)
