@@ -20,7 +20,7 @@ from gas._base.values import per_output
 from gas._model.execution.calls import Caller
 from gas._model.execution.evaluation import Evaluator, Simulator
 from gas._model.execution.layout import needs_row_major
-from gas._model.inputs.inputs import parse_inputs
+from gas._model.inputs.parsing import parse_inputs
 from gas._model.program.program import Program, bound_program
 
 MAX_OUTPUTS = 100_000

@@ -8,7 +8,7 @@ import pytest
 from scipy import special, stats
 
 import gas
-from gas._model.inputs.inputs import parse_inputs
+from gas._model.inputs.parsing import parse_inputs
 from gas._model.inputs.rare_levels import forced_rows
 from gas._study.planning.designs import SampleDesign
 

@@ -16,7 +16,7 @@ from gas._kernels import normal
 from gas._kernels.fitting import covariance
 from gas._kernels.sweep import quotients
 from gas._kernels.walk import hit_and_run
-from gas._model.inputs.inputs import parse_inputs
+from gas._model.inputs.parsing import parse_inputs
 from gas._subspace.sweep import Layout, Sweep
 
 

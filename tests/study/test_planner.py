@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gas._model.inputs.inputs import parse_inputs
+from gas._model.inputs.parsing import parse_inputs
 from gas._study.planning import planner
 from gas._study.planning.history import History
 from gas._study.steps import next_design

@@ -15,7 +15,7 @@ import gas
 from gas._base.algebra.reflections import Reflections, first_columns
 from gas._base.sampling import sobol_shifts
 from gas._fitting.ridge.products import _ByteProducts
-from gas._model.inputs.inputs import parse_inputs
+from gas._model.inputs.parsing import parse_inputs
 from gas._subspace.rotation import _pooled
 from gas._subspace.sweep import Layout, ReflectedLayout, Sweep
 

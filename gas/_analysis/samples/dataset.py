@@ -18,9 +18,10 @@ from gas._analysis.samples.summaries import summary_rows
 from gas._base.checks import real_array, reordered
 from gas._base.text import plural
 from gas._base.values import per_output, spread, varies
-from gas._model.inputs.inputs import Inputs, parse_inputs
+from gas._model.inputs.inputs import Inputs
 from gas._model.inputs.labels import in_order
 from gas._model.inputs.marginals import Marginal
+from gas._model.inputs.parsing import parse_inputs
 from gas._model.markers import marker_diagnostics
 from gas._model.model import MAX_OUTPUTS, MAX_VALUES
 from gas._subspace.fixed import scattered
