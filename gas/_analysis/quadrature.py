@@ -18,7 +18,8 @@ MEAN_POINTS = 2**14  # in each replicate of the predictor's mean
 REPLICATES = 16  # independent sets of quadrature points behind an answer
 _QUADRATURE_NUMBERS = 2**22  # the most in one set of quadrature points
 _TAIL_POINTS = 2**12  # quadrature points at which a fit looks for tail errors
-_ANSWER_TIME = 1.2e9  # nanoseconds
+# The estimated time, in nanoseconds, that one answer may spend on evaluating the predictor.
+_ANSWER_TIME = 1.2e9
 _WIDENING = 1.35  # of the leading normal axes, as for the first axis of the planner's sample
 
 

@@ -42,7 +42,8 @@ _RUNS_PER_COMPONENT = 3
 _PIVOT_ERROR, _LEFT_BY_PIVOTS = 1e-6, 0.01
 _MOST_PIVOTS, _PIVOT_CHOICES, _PIVOTED_RUNS, _AFTER_PIVOTS = 10, 512, 1024, 14
 _LOG_GAIN = 0.8  # logarithms are used if they leave less than this share of the error (tuned)
-_LARGE_FIELD = 2**22  # values, from which a fit's time goes on the outputs and not on the stacks
+# With more values than this (runs times outputs), most of a fit's time is spent on the outputs.
+_LARGE_FIELD = 2**22
 _TRIAL_OUTPUTS, _TRIAL_RUNS, _TRIAL_INPUTS = 64, 1024, 200  # the most that a trial of them uses
 
 

@@ -71,9 +71,9 @@ def settled(jump: Jump, fit: Likelihood, row: int, x: np.ndarray) -> Jump:
 def enclosing_jumps(x: np.ndarray, y: np.ndarray, columns: np.ndarray, most: int) -> list[Jump]:
     """The faces of a box, outside which `y` (n,) has one value that it never has inside.
 
-    Such an output is off unless several inputs are each within a limit. No one of those limits
-    explains much, so `likeliest_jump` would miss some. The result is empty if it would take over
-    `most` faces to separate the runs `x` (d, n).
+    Such an output is constant, often zero, unless several inputs are each within a limit. No one of
+    those limits explains much, so `likeliest_jump` would miss some. The result is empty if it would
+    take over `most` faces to separate the runs `x` (d, n).
     """
     levels, counts = np.unique(y, return_counts=True)
     outside = y == levels[counts.argmax()]

@@ -35,7 +35,8 @@ _NO_JUMP = 1e-4  # no jump is sought once the error is below this share of the v
 # to follow the jump, and that lowers the score (tuned).
 _CLEAR_JUMP, _FAINT_JUMP, _POOR_FIT = 20.0, 6.0, 0.02
 _JUMP_GAIN = 10.0  # in log likelihood: twice what the best of a thousand places gains by chance
-_LEFT_BY_JUMP = 0.5  # of the error, which shows a jump even if the likelihood does not (tuned)
+# A jump is also kept, whatever the likelihood, if it cuts the error to this share (tuned).
+_LEFT_BY_JUMP = 0.5
 _FAILED_REPLAY = 0.25  # a replay has failed if it gains less than this share of the first fold's
 _DISTANCE_RUNS = 128  # of `distance_process`
 # Starting values. They only decide how many steps the optimiser takes.

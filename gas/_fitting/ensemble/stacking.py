@@ -41,14 +41,18 @@ _CHAOS_TIE = 10  # greedy selection can understate an error by this factor (tune
 _HOPELESS = 1e3  # a process with this many times the error of the chaos never catches up (tuned)
 _NEAR_RIDGE = 5  # try the directions of a ridge within this factor of the process's error (tuned)
 _MAX_OPTIMISM = 4  # directions with more optimism are overfitted
-# A ridge with under half as many parameters as runs cannot fit them far more closely than it fits
-# the model. A larger optimism only means that one fold of the search had to extrapolate (tuned).
+# The optimism is capped at this value if there are over two runs for each parameter of the ridge.
+# Such a ridge cannot overfit that much, so a larger value only means that one fold of the search
+# for the directions had to extrapolate (tuned).
 _OVERDETERMINED_OPTIMISM = 1e4
-# With so many runs beyond a ridge's parameters, overfitting lowers its error by at most this factor
-# more than generalised cross-validation predicts. That is twice the largest seen in tests.
+# If the runs outnumber a ridge's parameters by `_SPARE_RUNS`, its optimism is at most
+# `_OVERFITTING` times what generalised cross-validation predicts. That factor is twice the largest
+# seen in tests.
 _SPARE_RUNS, _OVERFITTING = 20, 10.0
 _NEAR_ONE = 0.8  # below this, the logit of an output in (0, 1) acts much as its logarithm does
-_MANY_INPUTS = 25  # whose warps and directions can overfit scarce runs (tuned)
+# From this many inputs, a process that warps them can overfit scarce runs, so a process without
+# warps is fitted too (tuned).
+_MANY_INPUTS = 25
 _CLEARLY_BEST = 0.6  # the surrogate's error over that of the best other member (tuned)
 # A smaller error of the surrogate lies in tails that its folds miss, and a larger one is no use.
 _TRUSTED_ERRORS = (1e-4, 0.2)
@@ -262,7 +266,8 @@ class Fitter:
             chosen.append(ChaosSearch(ridge_view, effort).validated())
         process = search.grown().validated()
         if runs.is_ample and self._unexplained(outputs, process) > chaos_error:
-            return chosen, distance_process(views[0])  # it would add little, and cost most
+            # Leave out the process, which is worse than the chaos and the slowest to evaluate.
+            return chosen, distance_process(views[0])
         return [*chosen, process], process.member
 
     def stack(
@@ -343,7 +348,9 @@ def fit_stacks(
             itself = surrogate_candidate(runs, surrogate, first, mean_square)
         optimism = fitter.optimism(ridge, errors[outputs])
         stack, result = fitter.stack(ridge, optimism, surrogate=itself)
-        if optimism == _OVERDETERMINED_OPTIMISM:  # the stack must extrapolate too, as that fold did
+        # If a fold of the surrogate had to extrapolate, the stack will have to at new points too.
+        # So its reported error must be at least the surrogate's.
+        if optimism == _OVERDETERMINED_OPTIMISM:
             result = result._replace(unexplained=np.maximum(result.unexplained, errors[outputs]))
         return stack, result
 

@@ -23,8 +23,10 @@ from gas._fitting.ensemble.members import Link, Member, MemberFunction, Transfor
 
 EXACT = 1e-9  # an error below this share of the variance is not worth lowering
 _MAX_FOLDS = 4
-_SCARCE_RUNS = 6  # per coordinate (tuned)
-_AMPLE_RUNS = 7000  # over three times the most runs that choose a structure
+# The runs are scarce if there are fewer than this many for each coordinate (tuned).
+_SCARCE_RUNS = 6
+# From this many runs, under a third of them are used to choose a member's terms or length scales.
+_AMPLE_RUNS = 7000
 _VARIANCE_RUNS = 2048  # whose held-out variances are compared with those at the quadrature points
 _GAIN_POWER = 0.25  # a gain g on training runs is taken to be g to this power on new runs (tuned)
 # A member may pass the range of the runs by a margin, in units of that range, of _MARGIN_ERROR over
@@ -63,7 +65,7 @@ class TrainingData(NamedTuple):
 
     @property
     def is_ample(self) -> bool:
-        """Whether most of the sample chooses no structure, so that no folds are needed."""
+        """Whether so few of the runs choose a member's form that no folds are needed to test it."""
         return len(self.weights) >= _AMPLE_RUNS
 
 
@@ -180,13 +182,15 @@ class View:
         function, link, u = member.function, member.link, self.coordinates(self.runs.quadrature)
         low, high = self.t.min(axis=1, keepdims=True), self.t.max(axis=1, keepdims=True)
         sizes = np.zeros((len(residuals), u.shape[1]))
-        if not self.runs.is_ample:  # or else the runs reach farther than the quadrature points
+        # Ample runs reach farther than the quadrature points, so nothing is extrapolated.
+        if not self.runs.is_ample:
             count = min(residuals.shape[1], _VARIANCE_RUNS)
             at_runs, at_points, prior = function.variances(self.u, self.runs.blocks, count, u)
             excess = np.maximum(at_points - at_runs.max(), 0.0)
             mean_square = self.optimism * (residuals**2).mean(axis=1, keepdims=True)
             sizes = np.sqrt(mean_square * excess / at_runs.mean())
-            # Near its prior variance a process has reverted to its mean, however exact elsewhere.
+            # Where its variance nears the prior's, a process predicts only its mean. The error
+            # there can be as large as the output's range, even if the residuals are tiny.
             sizes = np.maximum(sizes, excess / prior * (high - low))
         # Add what clipping removes, but count no more than the distance to the farthest run.
         t = function(u)

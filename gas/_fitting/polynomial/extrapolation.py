@@ -13,8 +13,11 @@ from gas._fitting.polynomial.basis import Basis
 
 # Up to this degree a polynomial grows slowly enough to be used at any distance from its runs.
 SAFE_DEGREE = 3
-_CONVERGED = 1e-6  # of the variance: an error that only a smooth function's polynomial reaches
-_TOLERATED, _TOLERATED_IF_CONVERGED = 0.1, 10.0  # in the output's standard deviations (tuned)
+# A polynomial has converged if it leaves under this share of the variance unexplained, which
+# happens only for a smooth function.
+_CONVERGED = 1e-6
+# The error that extrapolation may cause, in standard deviations of the output (tuned).
+_TOLERATED, _TOLERATED_IF_CONVERGED = 0.1, 10.0
 
 
 def extrapolation_factor(degree: int, error: float) -> float:

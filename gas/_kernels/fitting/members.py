@@ -17,8 +17,10 @@ from gas._kernels.normal import expm1
 RAW, LOGARITHM, SCORE, JUMP = 0, 1, 2, 3  # the forms of a coordinate; saved files hold them
 _TANGENT_STEP = 1e-4  # of the finite difference for a tangent, relative to the distance outside
 _MAX_WARP = 30.0  # of the exponent in a warp, so that no square overflows
-_COVARIANCES = 2**16  # that are computed at a time, so that they stay in cache
-_TILE_ROWS = 6  # of `accumulate`
+# About this many covariances are computed at a time, so that they stay in the processor's cache.
+_COVARIANCES = 2**16
+# `accumulate` works on this many rows at once, so a block of points is a multiple of it.
+_TILE_ROWS = 6
 
 
 @kernel()

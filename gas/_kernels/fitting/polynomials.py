@@ -13,7 +13,8 @@ from numba import prange
 from gas._kernels.jit import ALWAYS, FUSE, Driver, glue, kernel
 
 BLOCK = 256  # points at a time, so that their table stays in cache
-_SMALL_SERIES = (2**19, 2**10)  # entries and rows, which Python loops over in a few milliseconds
+# Up to this many entries and rows, `series` takes a few milliseconds even without being compiled.
+_SMALL_SERIES = (2**19, 2**10)
 
 
 @kernel(FUSE)

@@ -10,11 +10,12 @@ import numpy as np
 from gas._analysis.aimed import rare
 from gas._analysis.aimed.aim import Aim, Event
 
-# An output is rounded if so many values near the limit are whole steps apart. The tolerance allows
-# for single precision, and values that are more steps apart than the last number need no offset.
+# An output counts as rounded if the gaps between its `_NEAREST_VALUES` values nearest to the limit
+# are whole multiples of one step. `_STEP_TOLERANCE` allows for single precision. If a gap is over
+# `_MOST_STEPS` steps, the rounding is too fine to matter.
 _NEAREST_VALUES, _STEP_TOLERANCE, _MOST_STEPS = 8, 1e-3, 100
-# The output jumps if none of so many runs beyond the limit is under this share of their median
-# height (tuned).
+# The output is taken to jump at the limit if at least `_JUMP_RUNS` runs pass the limit, and each
+# passes it by more than `_JUMP` times the median amount (tuned).
 _JUMP, _JUMP_RUNS = 0.25, 16
 _SAME_POINT = 1e-6  # a distance between standard points that is only rounding
 

@@ -38,11 +38,14 @@ _LEAST_QUADRATURE, _MOST_QUADRATURE = 4, 128
 # The plain mean is kept if its standard error is under this share of the corrected one's. With 6
 # replicates, chance gives such a ratio in 3% of studies.
 _PLAIN_LEAD = 0.4
-# A fold finds worse directions than the whole sample does, so it rounds a kink more, and its
-# residuals overcorrect the mean. That adds this many variances of their mean for each fitted weight
-# per run (tuned, on kinked ridges with 4 runs for each input).
+# Each fold of the cross-validation finds worse directions than the whole sample does. It therefore
+# smooths a kink more, and its residuals overcorrect the mean. The variance of this error is that of
+# the residuals' mean, times the number of weights in the directions over the number of runs, times
+# this factor (tuned, on kinked ridges with 4 runs for each input).
 _DIRECTION_ERROR = 10.0
-_SIMILAR_ERROR = 4.0  # on a true ridge, the predictor can seem so many times better (tuned)
+# The surrogate counts as being as good as the predictor if its error is at most this many times
+# larger. Even on a true ridge, their estimated errors can differ by so much (tuned).
+_SIMILAR_ERROR = 4.0
 _TINY = 1e-100  # in place of a divisor of 0
 
 
@@ -123,7 +126,8 @@ def conclude(
 def _direction_error(surrogate: SurrogateRecord, validation: CrossValidation) -> np.ndarray:
     """The error (k,) that fitting the directions adds to a corrected mean.
 
-    It counts as far as the surrogate is curved, and the predictor is no better than the surrogate.
+    It grows with the nonlinear share of the surrogate. It shrinks if the predictor is much better
+    than the surrogate, since the predictor then depends little on the directions.
     """
     n, pce = validation.residuals.shape[1], surrogate.pce
     squares, degrees = pce.coefficients.reshape(len(pce.exponents), -1) ** 2, pce.exponents.sum(1)

@@ -20,7 +20,9 @@ from gas._model.inputs.rare_levels import force_levels, mixture_weights
 from gas._subspace.sweep import Layout, ReflectedLayout, Sweep
 
 _CHUNK_NUMBERS = 2**21  # the coordinates that are generated at a time: 16 MB
-_SEQUENCE_POINTS = 2**10  # rounds must agree on their sequence's length, which sets its digits
+# The points of a scrambled Sobol' sequence depend on the length that is asked for. Rounds that
+# continue one sequence therefore all ask for at least this length.
+_SEQUENCE_POINTS = 2**10
 
 
 @dataclass(frozen=True, eq=False)

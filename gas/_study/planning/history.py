@@ -51,7 +51,9 @@ from gas._subspace.subspace import SubspaceRecord, Survey
 
 # The sample is searched for failure markers and heavy tails up to so many numbers, or so many runs.
 _CHECKED_NUMBERS, _CHECKED_RUNS = 2**18, 1024
-_LATER_POINTS = 1  # of the last sweep, for the bootstrap; more would make B seem surer than it is
+# The bootstrap of B uses this many base points of a later sweep. With more, it would understate the
+# sampling error of B.
+_LATER_POINTS = 1
 _ROUNDING = 1e-12  # a relative difference of two runs that is no noise
 
 
@@ -203,7 +205,8 @@ class History:
         data = self._training()[1].data
         z, y = data.z[:, data.swept :], data.y[:, data.swept :]
         terms, freedom = np.vstack([z, np.ones(z.shape[1])]).T, z.shape[1] - len(z) - 1
-        if freedom < 1:  # so many runs fail that a sweep would be of little use
+        # If too many runs failed for a fit, a survey would mostly fail too, so report a trend.
+        if freedom < 1:
             return 0.0
         # LAPACK's rounding is harmless here, since the share is only compared with a threshold.
         squares = ((y.T - terms @ np.linalg.lstsq(terms, y.T)[0]) ** 2).sum()
@@ -291,7 +294,8 @@ class History:
         inputs, outputs, _, dim, seed, *_ = self.plan
         sweeps = self.with_role("gamma")
         end = self._last_position("gamma") if sweeps else None
-        frame = (sweeps[-1][0] if sweeps else self.selection()).frame  # Γ holds for no other frame
+        # Γ is valid only for the directions that were swept, so those directions are kept.
+        frame = (sweeps[-1][0] if sweeps else self.selection()).frame
         if fit is None:
             chosen = self.selection(end)._replace(frame=frame)
             if self._last_position("sample") != self._last_position("sample", end):

@@ -57,10 +57,17 @@ class Allowance(NamedTuple):
 DEFAULT_BUDGET = 10_000
 SURVEY, REFINEMENT = Allowance(0.07, 2, 4096), Allowance(0.022, 8, 512)  # tuned
 GAMMA = Allowance(0.02, 1, 1024)  # Γ is only reported, so it gets least
-_GAMMA_SHARE = 0.1  # of the budget; a costlier sweep for Γ is run on the surrogate (tuned)
-_SURVEY_SHARE = 0.15  # of the budget; before a costlier survey, the sample is looked at (tuned)
-_NO_TREND = 0.6  # of the variance: if a linear fit leaves more, that survey is run (tuned)
-_TREND_RUNS = 24  # beyond that fit's d + 1 terms, which measure what it leaves to about 30%
+# If the sweep for Γ would cost more than this share of the budget, it is run on the surrogate in
+# place of the model (tuned).
+_GAMMA_SHARE = 0.1
+# If the survey would cost more than this share of the budget, a part of the sample is run first, to
+# decide whether the survey is needed (tuned).
+_SURVEY_SHARE = 0.15
+# It is needed if a linear fit to that part leaves more than this share of the variance (tuned).
+_NO_TREND = 0.6
+# That part has this many runs more than the fit's d + 1 terms, which is enough to estimate the
+# share to within about 30%.
+_TREND_RUNS = 24
 _WIDE_SURVEY_POINTS = 4  # with many inputs, if a third of the budget pays for them (tuned)
 _UNLUCKY_POINTS = 8  # base points, which all fail in 1 of 256 studies where half the runs do
 _FURTHER_REPEATS = 3  # with the first, four tosses of a coin all agree in 1 of 16 studies
@@ -102,7 +109,8 @@ def _least_budget(d: int, dim: int | None) -> int:
 def _gamma_runs(history: History) -> int:
     """The runs to set aside for the last sweep: none, if the sample needs them more.
 
-    Once a study has had such a sweep, its frame can only change with another.
+    A study that has already run this sweep always gets runs for another, because its Γ is valid
+    only for the directions that were swept.
     """
     runs = base_points(history.plan, GAMMA) * (history.plan.inputs.d + 1)
     is_cheap = runs <= _GAMMA_SHARE * history.plan.budget
@@ -205,7 +213,7 @@ def _sample(plan: Plan, size: int, seed: int, swept: FrameEstimate | None) -> Sa
 
 
 def _more_sample(history: History, size: int, seed: int) -> SampleDesign | None:
-    """`size` more points of the same kind as the last sample's, if that is any."""
+    """Continue the last sample with `size` more points, or give None if `size` is not positive."""
     last = history.last_sample
     if size <= 0:
         return None
@@ -301,7 +309,8 @@ def describing_round(history: History, seed: int) -> Design | None:
         return test
     plan, runs_per_point = history.plan, history.plan.inputs.d + 1
     rounds = [design for design, _ in history.rounds if not isinstance(design, PointDesign)]
-    # An aim leaves too small a sample to find the directions from.
+    # A study with an aim always begins with a survey, as its sample alone is too small to find the
+    # directions.
     if not rounds and (plan.aim or not _survey_is_costly(plan)):
         size = base_points(plan, SURVEY)
         if _needs_sweeps(plan) and not plan.aim:
