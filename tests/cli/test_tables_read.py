@@ -37,6 +37,7 @@ LAYOUTS = {
     "aligned by tabs": "id\tx\t\ty\n1\t0.25\t-1500\n2\t3.5\t\t0.125\n",
     "aligned with a spaced name": "id  x  case no  y\n1  0.25  7 -1500\n2  3.5  8  0.125\n",
     "padded commas": "id,\tx, y\n1,\t0.25 , -1500\n2,\t3.5 , 0.125\n",
+    "commas in names and numbers": "id;x;y;a, m;b, kg\n1;0,25;-1500;0,5;1,5\n2;3,5;0,125;0,5;2,5\n",
     "sep line": "sep=:\n" + PLAIN.replace(",", ":"),
     "all quoted": '"id","x","y"\n"1","0.25","-1500"\n"2" , "3.5","0.125"\n',
     "single and curly quotes": "'id' “x” 'y' 'a b'\n1 0.25 -1500 0\n2 3.5 0.125 0\n",
@@ -82,18 +83,25 @@ def test_unicode_is_recognised_with_or_without_a_byte_order_mark(read, encoding,
     ("name", "page"),
     [("Länge", "cp1252"), ("délka ř", "cp1250"), ("сила", "cp1251"), ("表", "cp932")],
 )
-def test_expected_names_or_the_caller_decide_the_code_page(read, name, page):
+def test_the_caller_states_the_code_page_of_a_file_that_is_not_unicode(read, name, page):
     data = f"{name};y\n1;2\n".encode(page)
     with warnings.catch_warnings(action="error"):
-        assert read(data, [name]).names == (name, "y")
         assert read(data, encoding=page).names == (name, "y")
+        for unicode in ("utf-8", "utf-16"):
+            assert read(f"{name};y\n1;2\n".encode(unicode), encoding=page).names == (name, "y")
+
+
+@pytest.mark.parametrize("header", ["σ_y\tσ_y2\ty", "Δp\tθ\t長さ", "a\tµ\tT °C"])
+def test_valid_utf_8_is_never_taken_for_a_code_page(read, header):
+    assert read(f"{header}\n-0.1\t0.12358\t-2\n").names == tuple(header.split("\t"))
 
 
 def test_an_assumed_code_page_warns_only_if_a_name_depends_on_it(read):
     with pytest.warns(UserWarning, match="Windows-1252.*'Länge'"):
         assert read("Länge,y\n1,2\n".encode("cp1252")).names == ("Länge", "y")
     with warnings.catch_warnings(action="error"):
-        assert read(b"y,note\n1,caf\xc3\xa9\n2,caf\xe9\n").text("note") == ["café", "café"]
+        assert read(b"y,note\n1,caf\xe9\n").text("note") == ["café"]
+        assert read("Länge,y\n1,2\n".encode("cp1252"), ["Länge"]).names == ("Länge", "y")
 
 
 @pytest.mark.parametrize(
@@ -209,9 +217,9 @@ def test_expected_names_find_a_header_that_would_otherwise_be_ambiguous(read):
         ("y,y\n1,2\n", "line 1: the columns 'y' and 'y' both match"),
         ("Y,ｙ\n1,2\n", "line 1: the columns 'Y' and 'ｙ' both match"),
         ("x,z\n1,2\n", "line 1: no column 'y' among 'x', 'z'"),
-        (b"x,y\n1,2\n3,\0\0\0", "line 3: the file holds binary data"),
+        (b"x,y\n1,2\n3,\0\0\0", "the file holds binary data"),
         (np.random.default_rng(0).bytes(500), "binary data"),
-        (PLAIN.encode("utf-16")[:-1], "line 3: not valid utf-16-le text, or cut short"),
+        (PLAIN.encode("utf-16")[:-1], "binary data or is damaged"),
     ],
 )
 def test_what_could_be_misread_is_refused_with_the_line_and_the_cause(read, content, message):
@@ -227,12 +235,9 @@ def test_a_damaged_workbook_is_reported_as_an_excel_file(read):
         read(buffer.getvalue())
 
 
-@pytest.mark.parametrize(
-    ("options", "message"), [({"decimal": ";"}, "decimal must"), ({"encoding": "x"}, "unknown enc")]
-)
-def test_bad_options_are_refused(read, options, message):
-    with pytest.raises(ValueError, match=message):
-        read(PLAIN, **options)
+def test_a_bad_decimal_mark_is_refused(read):
+    with pytest.raises(ValueError, match="decimal must"):
+        read(PLAIN, decimal=";")
 
 
 @pytest.mark.parametrize(

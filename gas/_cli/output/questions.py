@@ -75,9 +75,7 @@ def read_changes(args: Namespace) -> dict[str, Any]:
             changes |= read_inputs(text)
             continue
         row = f"x,{'fixed,' * is_number(marginal)}{marginal}"
-        (changes[name.strip()],) = parse_inputs_file(
-            Source(f"--given {name}", [row, ""], False)
-        ).values()
+        (changes[name.strip()],) = parse_inputs_file(Source(f"--given {name}", [row, ""])).values()
     return changes
 
 

@@ -1,8 +1,8 @@
 """Finding the delimiter and the header of a table of runs.
 
-The start of the file is split with each candidate delimiter. Each time, the rows are ranked as
+The start of the file is split as delimited and as aligned text. Each time, the rows are ranked as
 possible headers, by the expected names that they contain and by whether they are as wide as the
-data. The delimiter whose header fits the data best is chosen.
+data. The reading whose header fits the data best is chosen.
 """
 
 import re

@@ -1,12 +1,12 @@
 """Splitting lines of text into rows of cells.
 
-The standard `csv` module is not enough here: tables are also aligned with spaces, quoted in single
-or curly quotes, and mixed with comments and horizontal rules.
+CleverCSV finds the delimiter, and `csv` splits the cells. This module adds what tables of runs have
+and CSV does not: comments, horizontal rules, and columns that are aligned with spaces.
 """
 
+import csv
 import re
 from collections.abc import Iterator
-from functools import cache
 from itertools import islice
 from typing import NamedTuple
 
@@ -15,12 +15,13 @@ from gas._cli.tables.source import Source
 
 SPACES = " "  # stands for any run of white space
 WIDE_SPACES = "  "  # stands for `_WIDE_GAP`, which lets a cell contain single spaces
-# In order of preference, when several split a file equally well.
-DELIMITERS = ("\t", ";", ",", "|", SPACES, WIDE_SPACES)
 MAX_COLUMNS = 125_000
 MAX_LINE_LENGTH = 4_000_000
 _MAX_QUOTED_LINES = 100  # the most lines that a row with quoted line breaks may span
 _MAX_SAMPLE_CELLS = 20_000  # a sample of a wide table ends here, once it has over 10 rows
+# The delimiter is found from the start of the first lines. More only costs time.
+_SNIFFED_LINES = 100
+_SNIFFED_CHARACTERS = 500
 
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 # A comment starts with #, //, % or !. But data may start with #N/A or ###, and a name with % or !.
@@ -30,7 +31,11 @@ _COMMENT = re.compile(
 )
 _TRAILING_COMMENT = re.compile(rf'(?<=[\d."]) +(?!{SPREADSHEET_ERROR}|###)#| # +(?=\w)')
 _HORIZONTAL_RULE = re.compile(r"(?=[-=+|:,;\s]*?(?:---|===))[-=+|:,;\s]+|```\w*")
-_WIDE_GAP = r"\s{2,}|\t|(?<=\d) (?=[-+]?\d)"
+_WIDE_GAP = re.compile(r"\s{2,}|\t|(?<=\d) (?=[-+]?\d)")
+_OTHER_QUOTES = re.compile(r"(?<![^\s,;|])(?:'([^']*)'|[“„]([^“”]*)[”“])(?![^\s,;|])")
+_OPEN_QUOTE = (
+    'a quote is not closed at the end of its cell; close it, or write "" for a quote inside quotes'
+)
 
 
 class Row(NamedTuple):
@@ -50,11 +55,22 @@ class Row(NamedTuple):
 
 
 def candidate_delimiters(source: Source) -> tuple[str, ...]:
-    """Give the delimiter that Excel's ``sep=;`` line declares, or else all the usual ones."""
+    """Give the delimiter that the file seems to have, CSV's own, and the two ways of aligning.
+
+    The caller chooses by whether the cells make sense, since a file's only commas may be decimal
+    marks. Excel's ``sep=;`` line leaves no choice.
+    """
+    from clevercsv import Detector
+
     if source.delimiter:
         return (source.delimiter,)
-    declared = _SEP_LINE.fullmatch(source.lines[0])
-    return (declared[1],) if declared else DELIMITERS
+    if declared := _SEP_LINE.fullmatch(source.lines[0]):
+        return (declared[1],)
+    lines = (line for line in source.lines if line.strip() and not _COMMENT.match(line))
+    sample = [line[:_SNIFFED_CHARACTERS] for line in islice(lines, _SNIFFED_LINES)]
+    dialect = Detector().detect("\n".join(sample), delimiters="\t;,|")
+    found = (dialect and dialect.delimiter) or ","
+    return tuple(dict.fromkeys([found, ",", SPACES, WIDE_SPACES]))
 
 
 def sample_rows(source: Source, delimiter: str, count: int) -> list[Row]:
@@ -100,16 +116,14 @@ def split_rows(
         elif " #" in text and (remark := _TRAILING_COMMENT.search(text, text.rfind('"') + 1)):
             text = text[: remark.start()]
 
-        cells = _split(text, delimiter)
-        if cells is None and not comment:
-            cells, lines_read = _split_across_lines(lines, start, delimiter)
-        if cells is None:
+        may_go_on = text.count('"') % 2 and not comment
+        following = lines[start : start + _MAX_QUOTED_LINES] if may_go_on else []
+        try:
+            cells, spanned = _split([text, *following], delimiter)
+            lines_read += spanned - 1
+        except csv.Error:
             if not (comment or forgiving):
-                raise source.error(
-                    start,
-                    'a quote is not closed at the end of its cell; close it, or write "" for a '
-                    "quote inside quotes",
-                )
+                raise source.error(start, _OPEN_QUOTE) from None
             cells = [stripped]
         if len(cells) > MAX_COLUMNS and not comment:
             raise source.error(start, f"over {MAX_COLUMNS:,} columns; put each run on its own row")
@@ -119,58 +133,23 @@ def split_rows(
             yield Row(start, cells, bool(comment) or quoted_comment)
 
 
+def _split(lines: list[str], delimiter: str) -> tuple[list[str], int]:
+    """Split the row with which `lines` begin into trimmed cells, and count the lines it spans."""
+    first = lines[0]
+    if '"' not in first and ("'" in first or not first.isascii()):
+        lines = [_OTHER_QUOTES.sub(r'"\1\2"', first)]
+    if delimiter == SPACES:
+        lines = [re.sub(r"[^\S ]", " ", line.strip()) for line in lines]
+    elif delimiter == WIDE_SPACES:
+        lines = [_WIDE_GAP.sub("\t", line.strip()) for line in lines]
+        delimiter = "\t"
+    # Being strict stops a stray quote from swallowing the rows below it.
+    ended = [line + "\n" for line in lines]
+    reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=len(lines) > 1)
+    return list(map(str.strip, next(reader))), reader.line_num
+
+
 def count_numeric_digits(rows: list[Row]) -> int:
     """Count the digits in numeric cells. A wrong delimiter gives fewer, as it joins cells."""
     numbers = (cell for row in rows if not row.commented for cell in row.cells if is_number(cell))
     return sum(map(str.isdigit, "".join(numbers)))
-
-
-def _split_across_lines(
-    lines: list[str], start: int, delimiter: str
-) -> tuple[list[str] | None, int]:
-    """Split a row with a line break inside quotes, and give the line on which it ends."""
-    for end in range(start + 1, min(start + _MAX_QUOTED_LINES, len(lines)) + 1):
-        if '"' in lines[end - 1]:
-            cells = _split("\n".join(lines[start - 1 : end]), delimiter)
-            if cells is not None:
-                return cells, end
-    return None, start
-
-
-def _split(text: str, delimiter: str) -> list[str] | None:
-    """Split one row, or give None if its quotes do not balance."""
-    if delimiter in (SPACES, WIDE_SPACES):
-        text = text.strip()
-    # Two common cases are split quickly: no quotes at all, and double quotes around every cell.
-    if '"' not in text and "'" not in text and "\u201d" not in text and "\u201c" not in text:
-        if delimiter == SPACES:
-            return text.split()
-        pieces = re.split(_WIDE_GAP, text) if delimiter == WIDE_SPACES else text.split(delimiter)
-        return list(map(str.strip, pieces))
-    if text[0] == text[-1] == '"':
-        pieces = text[1:-1].split(f'"{delimiter}"')
-        if text.count('"') == 2 * len(pieces):
-            return list(map(str.strip, pieces))
-
-    pattern = _cell_pattern(delimiter)
-    cells, position = [], 0
-    while match := pattern.match(text, position):
-        double, single, curly, unquoted, gap = match.groups("")
-        cells.append((double.replace('""', '"') or single or curly or unquoted).strip())
-        if not gap:
-            return cells
-        position = match.end()
-    return None
-
-
-@cache
-def _cell_pattern(delimiter: str) -> re.Pattern[str]:
-    """Match one cell, in double, single or curly quotes or in none, and the delimiter after it."""
-    if delimiter in (SPACES, WIDE_SPACES):
-        gap = r"\s+" if delimiter == SPACES else _WIDE_GAP
-        pad, single, unquoted = "", "[^']*", rf"(?:(?!{gap}).)*+"
-    else:
-        gap = re.escape(delimiter)
-        pad, single, unquoted = rf"[^\S{gap}]*+", f"[^'{gap}]*", f"[^{gap}]*+"
-    cell = rf"""=?"((?:[^"]++|"")*+)"|'({single})'|[“„]([^“”]*)[”“]|(?!")({unquoted})"""
-    return re.compile(rf"{pad}(?:{cell}){pad}(?:({gap})|\Z)", re.DOTALL)

@@ -68,7 +68,7 @@ def read_table(
         elif names and not heading and any(map(numerals.is_number, column)):
             message = f"column {index + 1} holds numbers but has no name; name it or delete it"
             raise source.error(header.line, message)
-    source.warn_if_garbled(names)
+    source.warn_if_garbled(name for name in names if name not in expected)
     if lines[-1] == len(source.lines) and source.lines[-1].endswith(cells[-1]):  # no last line end
         _check_not_truncated(source, cells[width - 1 :: width])
     context = header.line, delimiter, declared, frozenset(expected)

@@ -1,0 +1,22 @@
+"""Finding the encoding of a user's file: a table, an input deck or a solver's log."""
+
+WINDOWS_1252 = "cp1252"
+# A file is refused only if this share of it looks like noise to the library. Its default of 0.2
+# refuses short tables with Greek names, and the control characters of binary data score far above.
+_NOISE_LIMIT = 1.0
+
+
+def encoding_of(data: bytes, code_page: str = WINDOWS_1252) -> str | None:
+    """Name the encoding of `data`, which is Unicode or the `code_page`; None if it is neither.
+
+    A byte-order mark decodes to U+FEFF, so encoding the text again gives the same bytes.
+    """
+    from charset_normalizer import from_bytes
+    from charset_normalizer.utils import iana_name
+
+    # Short tables are too short to tell code pages apart, so only one is offered. Of the encodings
+    # that fit, the first is taken, since the library can rank mojibake above valid UTF-8.
+    offered = ["utf_8", iana_name(code_page, strict=False)]
+    offered += ["utf_32_le", "utf_32_be", "utf_16_le", "utf_16_be"]
+    matches = from_bytes(data, cp_isolation=offered, threshold=_NOISE_LIMIT)
+    return min((match.encoding for match in matches), key=offered.index, default=None)
