@@ -84,9 +84,35 @@ def test_what_byte_products_gain(seconds, report):
 
     iteration(products.rough)()
     rough = seconds(iteration(products.rough), 9)
-    blas = seconds(lambda: products.z @ (directions.T @ products.z).T, 9)
-    ratios = seconds(iteration(products), 9) / rough, blas / rough
-    report("byte products", "{:.1f} times as fast as exact ones, {:.1f} as BLAS".format(*ratios))
+    report("byte products", f"{seconds(iteration(products), 9) / rough:.1f} times as fast as BLAS")
+
+
+def test_what_one_thread_algebra_gains(seconds, report, monkeypatch):
+    from scipy.linalg import lapack
+
+    from gas._base.algebra import serial
+
+    def inverse_cholesky(matrix):
+        upper, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
+        return None if failed else lapack.dtrtri(upper, overwrite_c=True)[0].T
+
+    def fit():
+        with warnings.catch_warnings(action="ignore"):
+            gas.analyze(model, budget=1000, rng=0)
+
+    weights = 1 / np.arange(1, 21)
+    model = gas.Model(lambda z: np.abs(z @ weights) + np.sin(z[:, 0] * z[:, 1]), 20)
+    ours = seconds(fit, 3)
+    by_blas = {
+        serial.product: np.matmul,
+        serial.inverse_cholesky: inverse_cholesky,
+        serial.precision: lambda white: white.T @ white,
+    }
+    for module in [module for name, module in sys.modules.items() if name.startswith("gas.")]:
+        for kernel, replacement in by_blas.items():
+            if vars(module).get(kernel.__name__) is kernel:
+                monkeypatch.setattr(module, kernel.__name__, replacement)
+    report("one-thread algebra", f"a fit is {seconds(fit, 3) / ours:.1f} times as fast as on BLAS")
 
 
 def test_ten_times_the_runs_times_inputs(tmp_path, report):

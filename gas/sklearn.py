@@ -17,7 +17,6 @@ from gas._analysis.analysis_record import issue_warnings
 from gas._analysis.samples.dataset import read_dataset
 from gas._analysis.samples.samples import analyze_dataset
 from gas._analysis.samples.screening import MIN_POINTS
-from gas._base.algebra.linear import product
 from gas._base.checks import whole_number
 from gas._base.records import wrap
 from gas._base.sampling import draw_seed
@@ -95,7 +94,7 @@ class ActiveSubspaceTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixi
         """Return the active coordinates ``(n, n_components_)`` of `X` (n, d)."""
         check_is_fitted(self)
         X = validate_data(self, X, dtype=np.float64, reset=False)
-        return product((X - self.mean_) / self.scale_, self.components_.T)
+        return ((X - self.mean_) / self.scale_) @ self.components_.T
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -11,7 +11,6 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from gas._base.algebra.linear import product
 from gas._base.text import listed
 from gas._fitting.ensemble.coordinates import Points
 from gas._kernels.marginals import MAX_SCORE
@@ -99,7 +98,7 @@ class Change:
         return Points(
             x,
             scores,
-            scores if inputs.inverse_root is None else product(inputs.inverse_root, scores),
+            scores if inputs.inverse_root is None else inputs.inverse_root @ scores,
         )
 
     def nearness(self, z: np.ndarray) -> np.ndarray:

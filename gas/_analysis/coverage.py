@@ -14,7 +14,6 @@ but its rough size.
 import numpy as np
 from scipy import special
 
-from gas._base.algebra.linear import product
 from gas._model.inputs.inputs import Inputs
 from gas._model.inputs.rare_levels import MANY_LEVELS
 
@@ -40,7 +39,7 @@ class Coverage:
 
     def _axes(self, u: np.ndarray) -> np.ndarray:
         """Each input's score, and the active coordinates, of scaled standard points `u` (d, n)."""
-        return np.vstack([self._inputs.scores(u.T), product(self._basis.T, u)])
+        return np.vstack([self._inputs.scores(u.T), self._basis.T @ u])
 
     def _distances(self, u: np.ndarray, skipped: int) -> np.ndarray:
         """Three distances (3, n) from points `u` (d, n) to the runs, but the `skipped` nearest.
@@ -48,7 +47,7 @@ class Coverage:
         They are to the nearest run, and the widest gaps along continuous and discrete axes. A gap
         reaches to the second nearest run, since a fit cannot be checked on a single one.
         """
-        squares = (self._runs**2).sum(axis=0) - 2 * product(u.T, self._runs)
+        squares = (self._runs**2).sum(axis=0) - 2 * (u.T @ self._runs)
         nearest = np.partition(squares, skipped, axis=1)[:, skipped] + (u**2).sum(axis=0)
         gaps = self._axes(u)
         for values, runs in zip(gaps, self._sorted, strict=True):

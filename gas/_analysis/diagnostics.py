@@ -6,7 +6,6 @@ directions that reducing its dimension does not help. All rest on the surrogate'
 
 import numpy as np
 
-from gas._base.algebra.linear import product
 from gas._base.curves import is_curve, output_shares
 from gas._base.errors import Diagnostic
 from gas._base.text import percent
@@ -38,7 +37,7 @@ def fit_diagnostics(
     diagnostics = []
     if outputs and is_curve(outputs):  # a curve is judged as a whole, and may have constant ends
         shares = output_shares(outputs, deviations)[:, None]
-        errors, errors_by_dim = product(errors, shares), product(errors_by_dim, shares)
+        errors, errors_by_dim = errors @ shares, errors_by_dim @ shares
         outputs = None
     if outputs and constant.any():
         names = ", ".join(f"'{outputs[i]}'" for i in np.flatnonzero(constant))

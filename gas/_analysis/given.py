@@ -189,7 +189,6 @@ def _delivered(answer: AnswerRecord) -> Answer:
 
 
 @wrapper_of(GivenRecord)
-@dataclass(frozen=True, eq=False, repr=False)
 class Given(Wrapper[GivenRecord]):
     """The answers of an `Analysis` under changed inputs. Each prints beside the original one.
 

@@ -197,7 +197,6 @@ def with_outputs(subspace: SubspaceRecord, names: tuple[str, ...] | None) -> Sub
 
 
 @wrapper_of(PredictorRecord)
-@dataclass(frozen=True, eq=False, repr=False)
 class Predictor(Wrapper[PredictorRecord]):
     """The most accurate approximation of the model from its runs. Call it on points ``(n, d)``.
 

@@ -16,7 +16,6 @@ from gas._analysis.answers.summary import (
 )
 from gas._analysis.selection import parts
 from gas._base.algebra.frames import MAX_ACTIVE
-from gas._base.algebra.linear import product
 from gas._base.curves import is_curve
 from gas._base.text import each_or_range, percent, plural, table
 from gas._fitting.ridge.candidates import MIN_DIRECTION_GAIN
@@ -32,7 +31,7 @@ def _further_directions(result: AnalysisRecord) -> Rows:
     dim, rows = result.subspace.dim, []
     errors = result.errors_by_dim[dim - 1 :]
     if is_curve(result.subspace.outputs):
-        errors = product(errors, curve_shares(result.surrogate))[:, None]
+        errors = (errors @ curve_shares(result.surrogate))[:, None]
     errors = np.minimum.accumulate(errors)
     for k, gain in enumerate((errors[:-1] - errors[1:]).max(axis=1), dim + 1):
         text = f"{percent(gain)} more" if gain >= 1e-5 else "no more, as far as these runs show"
@@ -86,7 +85,7 @@ def sections(result: AnalysisRecord, asked: Rows) -> list[tuple[str, Rows]]:
         rows += output_rows(part.mean, part.surrogate, part.predictor)
     errors = result.surrogate.unexplained
     if is_curve(subspace.outputs):
-        errors = product(errors, curve_shares(result.surrogate))
+        errors = errors @ curve_shares(result.surrogate)
     missed = f"misses {each_or_range(errors, percent)} of the variance"
     directions = [
         *direction_rows(subspace, _real_weights(result)),

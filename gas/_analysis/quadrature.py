@@ -7,7 +7,6 @@ a timer, so that results are the same on every machine.
 import numpy as np
 from scipy import special
 
-from gas._base.algebra.linear import product
 from gas._base.algebra.reflections import frame_map
 from gas._base.sampling import widened_weights
 from gas._fitting.ensemble.coordinates import Points
@@ -44,7 +43,7 @@ def affordable(cost: float, limits: tuple[int, int], most: float = np.inf) -> in
 def points_of(inputs: Inputs, z: np.ndarray, x: np.ndarray | None = None) -> Points:
     """The `Points` for standard coordinates `z` (n, d). Pass the user's `x` if it is known."""
     z = inputs.at_level_medians(z) if x is None else z
-    scores = z.T if inputs.correlation_root is None else product(inputs.correlation_root, z.T)
+    scores = z.T if inputs.correlation_root is None else inputs.correlation_root @ z.T
     return Points((inputs.to_user(z) if x is None else x).T, scores, z.T)
 
 

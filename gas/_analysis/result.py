@@ -5,7 +5,6 @@ from the predictor without running the model, and then repeat the warnings that 
 """
 
 import os
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -37,7 +36,6 @@ _SPOILS_MOMENTS = ("heavy_tail", "no_mean", "rare_event")
 
 
 @wrapper_of(AnalysisRecord)
-@dataclass(frozen=True, eq=False, repr=False)
 class Analysis(Wrapper[AnalysisRecord]):
     """What drives a model, cheap approximations of it, and its mean. Print it for a summary.
 
@@ -66,7 +64,7 @@ class Analysis(Wrapper[AnalysisRecord]):
     evaluations: int
     runs: Runs | None
     diagnostics: tuple[Diagnostic, ...]
-    predictor: Predictor | None = None
+    predictor: Predictor | None
 
     def sobol_indices(self, *, groups: Any = None, level: float = 0.95) -> SobolIndices:
         """Each input's share of the output's variance, from the predictor. No model is run.

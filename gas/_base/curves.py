@@ -12,7 +12,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from gas._base.algebra.linear import eigh, gram, orthonormal, product
+from gas._base.algebra.linear import gram
 from gas._base.values import in_blocks
 
 FEW_OUTPUTS = 16  # up to this many outputs are fitted, judged and reported one by one
@@ -87,11 +87,11 @@ def principal_axes(unit: np.ndarray, most: int) -> np.ndarray:
     """Return from 1 to `most` leading principal axes (k, r) of centred values `unit` (n, k)."""
     unit = unit[:_BASIS_RUNS]
     wide = len(unit) < unit.shape[1]
-    values, vectors = eigh(gram(unit if wide else unit.T), most)
+    values, vectors = np.linalg.eigh(gram(unit if wide else unit.T))
     count = int(np.clip((values > _ROUNDING * values[-1]).sum(), 1, most))
     axes = vectors[:, : -count - 1 : -1]
     if wide:
-        axes = orthonormal(product(axes.T, unit).T)
+        axes = np.linalg.qr((axes.T @ unit).T).Q
     return axes * np.sign(axes[np.abs(axes).round(9).argmax(axis=0), np.arange(count)])
 
 
@@ -103,8 +103,8 @@ def compressed(unit: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """
     axes = principal_axes(unit, COMPONENTS)
     size = max(unit.any(axis=0).sum(), 1) ** 0.5  # the root of the total variance
-    scores = product(unit, axes)
-    lost = unit - product(scores, axes.T)
+    scores = unit @ axes
+    lost = unit - scores @ axes.T
     return scores / size, axes * size, np.einsum("nk,nk->k", lost, lost) / len(unit)
 
 

@@ -9,8 +9,9 @@ import os
 import shutil
 import sqlite3
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import IO, Any
+from urllib.parse import quote
 
 APPLICATION_ID = int.from_bytes(b"GASs")  # marks an SQLite file as a study
 LOCK_SECONDS = 120.0  # how long to wait for another process to release a study
@@ -39,11 +40,19 @@ def check_version(file: str, version: Any, newest: int) -> None:
         )
 
 
+def unused_name(folder: Path, prefix: str) -> Path:
+    """Return a random name in `folder`, for a file or a folder that is about to be made.
+
+    On Windows, `tempfile` would retry almost for ever in a folder that denies writing.
+    """
+    return folder / f"{prefix}{os.urandom(6).hex()}"
+
+
 @contextlib.contextmanager
 def replacing(path: Path, mode: str = "xb", **options: Any) -> Iterator[IO[Any]]:
     """Open a temporary file, which replaces `path` once it is completely written to disk."""
     target = path.resolve()
-    draft = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.tmp")
+    draft = unused_name(target.parent, f".{target.name[:40]}.tmp")
     try:
         with open(draft, mode, **options) as stream:
             yield stream
@@ -59,9 +68,15 @@ def replacing(path: Path, mode: str = "xb", **options: Any) -> Iterator[IO[Any]]
             draft.unlink()
 
 
+def sqlite_uri(path: PurePath) -> str:
+    """Spell an absolute path as SQLite takes it: a network share's server is no host to it."""
+    name = path.as_posix()
+    return "file://" + quote(os.fsencode(name if name.startswith("/") else f"/{name}"), safe="/:")
+
+
 def connect(path: Path, mode: str) -> contextlib.closing[sqlite3.Connection]:
     """Open a study in autocommit mode. `mode` is SQLite's: "ro", "rw" or "rwc"."""
-    uri = f"{path.absolute().as_uri()}?mode={mode}"
+    uri = f"{sqlite_uri(path.absolute())}?mode={mode}"
     return contextlib.closing(
         sqlite3.connect(uri, uri=True, timeout=LOCK_SECONDS, isolation_level=None)
     )

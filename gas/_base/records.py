@@ -10,7 +10,7 @@ module reads the private attribute of a wrapper from outside its class.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
+from inspect import get_annotations
 from typing import Any, Generic, Protocol, TypeVar
 
 Record = TypeVar("Record", covariant=True)
@@ -26,33 +26,19 @@ class HasRecord(Protocol[Record]):
     def _record(self) -> Record: ...
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Wrapper(Generic[Record]):
-    """The base of the public result classes.
+    """The base of the public result classes, which are read-only.
 
-    A subclass is a frozen dataclass that declares the public fields. Each has the name of a field
-    of the record, and holds the same value, wrapped if that value is itself a record.
+    A subclass declares its public fields by annotations. Each has the name of a field of the
+    record, and holds the same value, wrapped if that value is itself a record.
     """
 
-    _record: Record = field(kw_only=True)
+    _record: Record
 
-    def __post_init__(self) -> None:
-        """Copy to the record any public field that the user set by `dataclasses.replace`."""
-        record: Any = self._record
-        changes = {}
-        for name in _public_fields(type(self)):
-            value = getattr(self, name)
-            value = unwrap(value) if isinstance(value, Wrapper) else value
-            if value is not getattr(record, name):
-                changes[name] = value
-        if changes:  # otherwise the record is kept, along with its caches
-            object.__setattr__(self, "_record", replace(record, **changes))
+    def __setattr__(self, name: str, value: Any = None) -> None:
+        raise AttributeError(f"a {type(self).__name__} is read-only, so {name} cannot be changed")
 
-
-def _public_fields(wrapper_class: type) -> list[str]:
-    """Name the fields that a wrapper holds. One that a property computes on demand is left out."""
-    held = (entry for entry in fields(wrapper_class) if not isinstance(entry.default, property))
-    return [entry.name for entry in held if entry.name != "_record"]
+    __delattr__ = __setattr__
 
 
 def wrapper_of(record_class: type) -> Callable[[Class], Class]:
@@ -78,8 +64,9 @@ def wrap(record: Any) -> Any:
         if wrapper_class is None:
             return value
         if id(value) not in wrappers:
-            values = {name: public(getattr(value, name)) for name in _public_fields(wrapper_class)}
-            wrappers[id(value)] = wrapper_class(**values, _record=value)
+            wrapper = wrappers[id(value)] = wrapper_class()
+            fields = {name: public(getattr(value, name)) for name in get_annotations(wrapper_class)}
+            vars(wrapper).update(fields, _record=value)
         return wrappers[id(value)]
 
     return public(record)

@@ -79,7 +79,6 @@ def _linear_rule(x: np.ndarray, marked: np.ndarray, names: Sequence[str]) -> tup
     """Return the score and text of a threshold on Fisher's discriminant of the inputs' ranks."""
     ranks = x.argsort(axis=0).argsort(axis=0) * (spread(x) > 0)
     unit = (ranks - ranks.mean(axis=0)) / len(x)
-    # BLAS's rounding is harmless here, since only two decimals of the weights are reported.
     weights = np.linalg.lstsq(unit, marked - marked.mean())[0]
     weights /= np.linalg.norm(weights) or 1.0
     score = _best_threshold((unit @ weights)[:, None], marked, np.ones(len(x), bool), False)[0]

@@ -16,6 +16,7 @@ import functools
 import hashlib
 import multiprocessing
 import os
+import sys
 import threading
 import types
 from collections.abc import Callable, Iterator
@@ -24,6 +25,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
@@ -63,6 +65,41 @@ def _jit_enabled() -> Iterator[None]:
             numba.config.DISABLE_JIT = setting
 
 
+def _package_is_writable() -> bool:
+    """Try a write. Numba's own trial hangs on Windows in a folder that denies writing."""
+    probe = Path(__file__).with_name(f".probe{os.urandom(6).hex()}")
+    try:
+        probe.touch()
+        probe.unlink()
+    except OSError:
+        return False
+    return True
+
+
+class _CachePlaces(CompileResultCacheImpl):
+    """Numba's places for a cache, less the one beside the source if that cannot be written."""
+
+    _locator_classes = tuple(
+        locator
+        for locator in CompileResultCacheImpl._locator_classes  # noqa: SLF001
+        if "InTree" not in locator.__name__ or sys.platform != "win32" or _package_is_writable()
+    )
+
+
+class _OptionalCache(FunctionCache):
+    """Numba's disk cache, except that a full disk or an unreadable entry only costs a compile."""
+
+    _impl_class = _CachePlaces
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with contextlib.suppress(OSError):
+            return super().load_overload(sig, target_context)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(sig, data)
+
+
 class _Kernel(CPUDispatcher):
     """A function that compiles even under NUMBA_DISABLE_JIT.
 
@@ -97,7 +134,7 @@ def _compile(func: Any, tag: str, kind: Any = _Kernel, **options: Any) -> Any:
     options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     compiled = kind(renamed, targetoptions=options | {"nopython": True})
     with contextlib.suppress(RuntimeError):  # no folder is writable
-        compiled.enable_caching()
+        compiled._cache = _OptionalCache(renamed)  # noqa: SLF001
     return compiled
 
 

@@ -13,7 +13,6 @@ import numpy as np
 from scipy import special
 
 from gas._analysis.tails import value_diagnostics
-from gas._base.algebra.linear import product
 from gas._base.checks import one_of, whole_number
 from gas._base.errors import ModelError, warn
 from gas._base.records import wrap
@@ -69,7 +68,7 @@ class _Regression:
         diagnostics = []
         for i, z in enumerate(samples):  # all have the same active coordinates
             if i == 0:  # plots need at least two coordinates
-                projected = product(inputs.at_level_medians(z), frame[:, : max(dim, 2)])
+                projected = inputs.at_level_medians(z) @ frame[:, : max(dim, 2)]
             values[i] = evaluator.at(x := inputs.to_user(z))
             rows = np.flatnonzero(~np.isnan(values[i, :_CHECKED_RUNS, 0]))
             if check_values and i == 0 and len(rows):

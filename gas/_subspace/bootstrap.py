@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gas._base.algebra.linear import eigh, gram, product
+from gas._base.algebra.linear import gram
 from gas._base.algebra.reflections import first_columns, is_short
 from gas._base.checks import read_only
 from gas._base.text import table
@@ -74,14 +74,13 @@ def bootstrap(columns: np.ndarray, frame: np.ndarray, n: int, seed: int) -> Boot
         frame = first_columns(frame, max(spanned, dims))
         shares = np.maximum((~np.isnan(columns)).mean(axis=(1, 2), keepdims=True), 1e-300)
         b = (np.nan_to_num(columns) / np.sqrt(shares)).reshape(d, -1)
-        columns = product(frame.T, b).reshape(-1, *columns.shape[1:])
+        columns = (frame.T @ b).reshape(-1, *columns.shape[1:])
         frame = np.eye(len(columns))
     for i, matrix in enumerate(_resampled_matrices(columns, n, seed)):
-        ascending, vectors = eigh(matrix)
+        ascending, vectors = np.linalg.eigh(matrix)
         values[i, : len(ascending)] = np.maximum(ascending[::-1], 0.0)
-        overlaps[i] = product(frame[:, :dims].T, vectors[:, ::-1][:, :dims])
-    # The least singular value of an overlap is the cosine of the largest principal angle. Without
-    # the vectors, LAPACK needs no threads for matrices of up to `MAX_DISTANCES` rows.
+        overlaps[i] = frame[:, :dims].T @ vectors[:, ::-1][:, :dims]
+    # The least singular value of an overlap is the cosine of the largest principal angle.
     cosines = np.array([np.linalg.svdvals(overlaps[:, :k, :k])[:, -1] for k in range(1, dims + 1)])
     distances = np.sqrt(np.maximum(1 - cosines**2, 0.0)).mean(axis=1)
     distances[spanned:] = 1.0  # further directions are arbitrary

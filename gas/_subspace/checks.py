@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from gas._base.algebra.linear import product
 from gas._base.errors import warn
 from gas._base.values import varies
 from gas._kernels.sweep.quotients import QUOTIENTS, SHORT
@@ -20,7 +19,7 @@ def _effective_count(values: np.ndarray) -> float:
     """Return Kish's effective sample size, (Σw)² / Σw², for the weights w = `values`²."""
     squares = values.ravel() ** 2
     squares /= squares.max()
-    return float(squares.sum() ** 2 / product(squares, squares))
+    return float(squares.sum() ** 2 / (squares @ squares))
 
 
 def warn_if_constant(quotients: Quotients, outputs: tuple[str, ...] | None) -> None:
@@ -50,7 +49,7 @@ def warn_if_dominated(quotients: Quotients, layout: Layout) -> None:
     An independent step can be tiny, and noise or a jump divided by it is then huge.
     """
     sums = quotients.sums[:, [SHORT, QUOTIENTS]].sum(axis=(2, 3))
-    short, total = product(quotients.scales**2, sums)
+    short, total = quotients.scales**2 @ sums
     if not total:
         return
     columns = quotients.columns()

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
-from gas._base.algebra.linear import gram, product
+from gas._base.algebra.linear import gram
 from gas._base.errors import ModelError
 from gas._base.values import spread, varies
 from gas._kernels.jit import BY_LINE
@@ -56,8 +56,8 @@ class Quotients:
         sums = self.sums.sum(axis=3)
         if space.bounded:
             ratios = sums[:, kernels.DIFFERENCES] / np.maximum(sums[:, kernels.STEPS], 1e-300)
-            return product(self.scales**2, ratios)
-        total = product(self.scales**2, sums[:, kernels.QUOTIENTS])
+            return self.scales**2 @ ratios
+        total = self.scales**2 @ sums[:, kernels.QUOTIENTS]
         return total / np.maximum(self.counts.sum(axis=1), 1)
 
     def columns(self) -> np.ndarray | None:

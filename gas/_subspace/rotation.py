@@ -24,7 +24,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from gas._base.algebra.frames import MAX_ACTIVE, eigenpairs, with_signs
-from gas._base.algebra.linear import gram, orthonormal, product, thin_svd
+from gas._base.algebra.linear import gram
 from gas._base.algebra.reflections import frame_map
 from gas._subspace.quotients import tally_values
 from gas._subspace.sweep import Layout
@@ -147,15 +147,15 @@ class _Tilt(NamedTuple):
 
 def _measure_tilt(b: np.ndarray, active: int) -> _Tilt:
     """Regress the inactive rows of `b` (d, columns) on its first `active` rows."""
-    _, singular, basis = thin_svd(b[:active])
+    _, singular, basis = np.linalg.svd(b[:active], full_matrices=False)
     basis = basis[singular > _RANK_TOLERANCE * singular[0]]
-    coefficients = product(b[active:], basis.T)
-    squares = (b[active:] - product(coefficients, basis)) ** 2
+    coefficients = b[active:] @ basis.T
+    squares = (b[active:] - coefficients @ basis) ** 2
     leverage, columns = (basis**2).sum(axis=0), b.shape[1]
     # The coefficients' total variance: the larger of a heteroscedasticity-consistent estimate (HC2)
     # and the one for equal variances.
     weights = leverage / np.maximum(1 - leverage, _LEVERAGE_MARGIN)
-    robust = float(product(squares.sum(axis=0), weights))
+    robust = float(squares.sum(axis=0) @ weights)
     noise = max(robust, squares.sum() * max(len(basis), 1) / columns)
     explained = (coefficients**2).sum()
     return _Tilt(explained, noise if columns > len(basis) else np.nan, squares.sum(axis=1))
@@ -208,12 +208,12 @@ def _pooled(b: np.ndarray, diagonal: np.ndarray, count: int) -> tuple[np.ndarray
         np.fill_diagonal(matrix, diagonal)
         return eigenpairs(matrix)
     added = diagonal - np.einsum("ac,ac->a", b, b)
-    span = orthonormal(b[count:])
-    b_in_span = np.vstack([b[:count], product(span.T, b[count:])])
-    added_in_span = product(span.T * added[count:], span)
+    span = np.linalg.qr(b[count:]).Q
+    b_in_span = np.vstack([b[:count], span.T @ b[count:]])
+    added_in_span = (span.T * added[count:]) @ span
     power, vectors = eigenpairs(gram(b_in_span) + block_diag(np.diag(added[:count]), added_in_span))
     power = np.append(power, max(added[count:].sum() - np.trace(added_in_span), 0.0))
-    rotation = np.vstack([vectors[:count, :count], product(span, vectors[count:, :count])])
+    rotation = np.vstack([vectors[:count, :count], span @ vectors[count:, :count]])
     return spread_evenly(power, count, len(b)), rotation
 
 

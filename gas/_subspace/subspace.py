@@ -13,7 +13,6 @@ from typing import Any, Self
 import numpy as np
 
 from gas._base.algebra.frames import eigenpairs, svd_eigenpairs, with_signs
-from gas._base.algebra.linear import product
 from gas._base.algebra.reflections import Reflections, is_short
 from gas._base.checks import point_array, read_only, whole_number
 from gas._base.errors import warn
@@ -129,7 +128,6 @@ class SubspaceRecord:
 
 
 @wrapper_of(SubspaceRecord)
-@dataclass(frozen=True, eq=False, repr=False, init=False)
 class Subspace(Wrapper[SubspaceRecord]):
     """An ordered frame of directions in the standard space, of which the first `dim` are active.
 
@@ -147,23 +145,12 @@ class Subspace(Wrapper[SubspaceRecord]):
         The model runs spent on it.
     """
 
-    eigenvectors: np.ndarray  # a field for `dataclasses.asdict`, computed by the property below
     gammas: np.ndarray | None
     dim: int
     method: str
     evaluations: int
 
-    def __init__(
-        self, gammas: np.ndarray | None, dim: int, method: str, evaluations: int, *,
-        _record: SubspaceRecord, eigenvectors: np.ndarray | None = None,
-    ) -> None:  # fmt: skip
-        # `dataclasses.replace` passes the eigenvectors, whether or not the user changed them.
-        if eigenvectors is not None and eigenvectors is not _record.eigenvectors:
-            _record = dataclasses.replace(_record, frame=eigenvectors)
-        vars(self).update(gammas=gammas, dim=dim, method=method, evaluations=evaluations)
-        super().__init__(_record=_record)
-
-    @property  # type: ignore[no-redef]
+    @property
     def eigenvectors(self) -> np.ndarray:
         """The directions (d, d), as columns. The largest entry of each is positive."""
         return self._record.eigenvectors
@@ -251,7 +238,7 @@ class Subspace(Wrapper[SubspaceRecord]):
         """
         dim = self.dim if dim is None else whole_number("dim", dim, 1, self._record.inputs.d)
         leading = self._record.survey.eigenvectors[:, :dim]
-        return product(leading**2, self.eigenvalues[: leading.shape[1]])
+        return leading**2 @ self.eigenvalues[: leading.shape[1]]
 
     def total_indices(self) -> np.ndarray:
         """Each input's total Sobol' index (d,), or (d, k) with outputs, from the same runs.
@@ -307,9 +294,8 @@ class Subspace(Wrapper[SubspaceRecord]):
         if (later := self._record.later_columns) is not None:
             columns = np.concatenate([columns, later], axis=1)
             if is_short(frame):  # it must span the later columns too
-                frame = svd_eigenpairs(np.nan_to_num(columns).reshape(len(frame), -1), short=True)[
-                    1
-                ]
+                b = np.nan_to_num(columns).reshape(len(frame), -1)
+                _, frame = svd_eigenpairs(b, short=True)
         if columns.shape[1] < 2 and self.method == "refined":  # as saved by release 0.2
             warn("B has one base point, so nothing bounds its error; use predictor.subspace")
             return unbounded(self.eigenvalues, n)
@@ -338,7 +324,7 @@ def active_coordinates(subspace: SubspaceRecord, x: Any, lines: np.ndarray | Non
     x = inputs.checked(x, lines)
     w = np.empty((len(x), subspace.dim))
     for rows, z in inputs.standard_chunks(x, 1):
-        w[rows] = product(z, basis)
+        w[rows] = z @ basis
     return w
 
 

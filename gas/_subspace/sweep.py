@@ -16,7 +16,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gas._base.algebra.linear import add_product, product
 from gas._base.algebra.reflections import Reflections
 from gas._base.sampling import column_seeds, sobol_directions
 from gas._kernels.marginals import to_user
@@ -83,7 +82,7 @@ class Layout:
             start = start.copy()
             start[columns] = inputs.scores(sweep.base)[columns]
         if (root := inputs.correlation_root) is not None:
-            axes = root.copy() if sweep.frame is None else product(axes, root)
+            axes = root.copy() if sweep.frame is None else axes @ root
         if not len(axes):  # each step changes one input
             kind, origin = SWAP, start
         elif (inputs.maps.root < 0).all():  # every input is an affine function of its score
@@ -161,9 +160,9 @@ class ReflectedLayout(Layout):
         axis, base = np.divmod(np.arange(first * t.shape[1], last * t.shape[1]), t.shape[1])
         z = np.take(paths.z, start + base, axis=1, mode="clip")  # which skips the bounds check
         # Add each step times its axis, which is a low-rank part plus a signed unit vector.
-        add_product(frame.left, frame.right[:, axis] * lengths, z)
+        z += frame.left @ (frame.right[:, axis] * lengths)
         z[frame.places[axis], np.arange(len(axis))] += frame.signs[axis] * lengths
         if inputs.correlation_root is not None:
-            z = product(inputs.correlation_root, z)
+            z = inputs.correlation_root @ z
         to_user(inputs.maps, z)
         return inputs.scores_to_levels(z).T

@@ -16,7 +16,7 @@ from runs import assert_same
 
 import gas
 from gas._analysis.storage import archive
-from gas._base.records import unwrap
+from gas._base.records import Wrapper, unwrap
 
 
 def dropped():
@@ -48,7 +48,9 @@ def path(tmp_path, results):
 
 
 def assert_equal_throughout(actual, expected):
-    if dataclasses.is_dataclass(actual):
+    if isinstance(actual, Wrapper):
+        assert_equal_throughout(unwrap(actual), unwrap(expected))
+    elif dataclasses.is_dataclass(actual):
         for field in dataclasses.fields(actual):
             assert_equal_throughout(getattr(actual, field.name), getattr(expected, field.name))
     elif isinstance(actual, tuple | list):

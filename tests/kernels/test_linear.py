@@ -10,7 +10,6 @@ from numpy.polynomial import hermite_e, legendre
 from numpy.testing import assert_allclose
 from scipy import linalg
 
-from gas._base.algebra.linear import inverse_cholesky, precision, product
 from gas._fitting.ensemble import sparse
 from gas._fitting.ensemble.blocks import BlockInverse
 from gas._fitting.ensemble.gaussian_process import Covariance, GaussianProcess
@@ -20,26 +19,6 @@ from gas._fitting.polynomial.basis import total_degree
 from gas._fitting.polynomial.least_squares import least_squares, orthonormaliser
 from gas._kernels.fitting.covariance import MATERN_52, SQUARED_EXPONENTIAL
 from gas._kernels.fitting.pursuit import select_forward
-
-SIZES = st.sampled_from([0, 1, 3, 4, 15, 16, 17, 70, 300])
-
-
-@given(SIZES, SIZES, SIZES, st.sampled_from("CF"))
-def test_a_product_is_numpy_s(m, k, n, order):
-    rng = np.random.default_rng(0)
-    a, b = np.array(rng.normal(size=(m, k)), order=order), rng.normal(size=(k, 2 * n))[:, ::2]
-    assert_allclose(product(a, b), a @ b, atol=1e-12)
-
-
-@pytest.mark.parametrize("n", [1, 2, 16, 17, 64, 65, 200])
-def test_the_inverse_cholesky_factor_is_numpy_s(n):
-    root = np.random.default_rng(n).normal(size=(n, n))
-    matrix = root @ root.T + np.eye(n)
-    white = inverse_cholesky(matrix.copy())
-    assert_allclose(white, np.linalg.inv(np.linalg.cholesky(matrix)), atol=1e-12)
-    assert_allclose(precision(white), np.linalg.inv(matrix), atol=1e-12)
-    matrix[-1, -1] = -1
-    assert inverse_cholesky(matrix) is None
 
 
 def test_a_basis_in_no_variables_is_the_constant():

@@ -1,7 +1,4 @@
-"""Computations large enough for BLAS to use its threads. As a script, prints their digests.
-
-Each case yields arrays. The models and the data avoid BLAS, so that only the package is on trial.
-"""
+"""Computations large enough to use threads. Each yields arrays, whose digests a script prints."""
 
 import hashlib
 import sys
@@ -11,10 +8,6 @@ from scipy import stats
 
 import gas
 import gas.examples
-from gas._base.algebra import frames, linear
-from gas._base.curves import compressed
-from gas._fitting.ensemble.blocks import BlockInverse
-from gas._fitting.ensemble.stacking import simplex_weights
 
 
 def normal(*shape):
@@ -33,24 +26,6 @@ def ridge(d, outputs=1):
 
 def parts(subspace):
     return subspace.eigenvalues, subspace.eigenvectors, subspace.gammas
-
-
-def algebra():
-    yield linear.product(normal(101, 1001), normal(1001, 103))
-    yield linear.product(normal(701, 703), normal(703))
-    yield linear.product(normal(10_001), normal(10_001))
-    for n in (25, 81, 101, 201):
-        yield from linear.eigh(normal(n, n))
-    for shape in ((419, 25), (9999, 5), (49, 49), (17, 3001), (20_001, 8), (301, 131)):
-        yield linear.orthonormal(normal(*shape))
-        yield from linear.thin_svd(normal(*shape))
-    yield frames.complete(normal(255, 131))
-    yield frames.nearest_frame(linear.orthonormal(normal(701, 2)), np.eye(701))
-
-
-def fields():
-    for shape in ((301, 81), (101, 20_001), (403, 301)):
-        yield from compressed(normal(*shape))
 
 
 def sweeps():
@@ -77,14 +52,6 @@ def many_outputs():
     subspace = gas.global_active_subspace(model, m1=16, dim=2, rng=0)
     yield from parts(subspace)
     yield from parts(gas.refine(model, subspace, m1=16, passes=1, rng=0))
-
-
-def fits():
-    yield simplex_weights(normal(5, 36_001))
-    yield BlockInverse(normal(403, 301), np.zeros(301)).diagonal()
-    for stretch in (1.0, 0.1):  # the second is ill conditioned
-        pce = gas.PolynomialChaos.fit(stretch * normal(3001, 4), normal(3001, 3), degree=5)
-        yield from (pce.coefficients, pce.loo_error)
 
 
 def regression():

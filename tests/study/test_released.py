@@ -1,7 +1,6 @@
 """What release 0.1.0 stored, and what its seeded calls gave."""
 
 import contextlib
-import dataclasses
 import json
 import shutil
 import sqlite3
@@ -131,12 +130,6 @@ def test_an_upgrade_that_is_cut_short_leaves_the_old_file(copy, monkeypatch):
     assert path.read_bytes() == (FOLDER / path.name).read_bytes()
     study.tell(ids[0], 1.0)
     assert format_version(path) == 3 and gas.Study(path).ask()[0].tolist() == ids[1:].tolist()
-
-
-def test_a_subspace_s_directions_can_be_replaced():
-    subspace = gas.global_active_subspace(gas.Model(lambda x: x[:, 0], 3), m1=8, rng=0)
-    flipped = dataclasses.replace(subspace, eigenvectors=-subspace.eigenvectors)
-    assert flipped.with_dim(1).transform([[2.0, 0, 0]]) == -2
 
 
 def test_a_finished_study_of_many_outputs_keeps_its_spectrum(copy):

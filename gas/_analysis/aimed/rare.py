@@ -16,7 +16,6 @@ from scipy import special
 
 from gas._analysis.aimed.aim import LEAST_PROBABILITY
 from gas._analysis.quadrature import points_of
-from gas._base.algebra.linear import product
 from gas._base.sampling import draw_points, substream
 from gas._fitting.ensemble.coordinates import Points
 from gas._model.inputs.inputs import Inputs
@@ -87,7 +86,7 @@ def subset_simulation(
 
 def squared_distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Between the rows of `a` (m, d) and those of `b` (n, d), as (m, n)."""
-    return (a**2).sum(axis=1)[:, None] + (b**2).sum(axis=1) - 2 * product(a, b.T)
+    return (a**2).sum(axis=1)[:, None] + (b**2).sum(axis=1) - 2 * (a @ b.T)
 
 
 def clusters(u: np.ndarray, count: int) -> np.ndarray:
@@ -98,7 +97,7 @@ def clusters(u: np.ndarray, count: int) -> np.ndarray:
     for _ in range(_LLOYD_STEPS):
         nearest = squared_distances(centres, u).argmin(axis=0)
         members = np.unique(nearest)[:, None] == nearest
-        centres = product(members / members.sum(axis=1, keepdims=True), u)
+        centres = (members / members.sum(axis=1, keepdims=True)) @ u
     return members
 
 
@@ -117,7 +116,7 @@ class Mixture(NamedTuple):
         for u in populations:
             members = clusters(u, int(np.clip(n // (_POINTS_PER_INPUT * d) // 4, 2, _CLUSTERS)))
             sizes = members.sum(axis=1)
-            means, squares = (product(members / sizes[:, None], part) for part in (u, u**2))
+            means, squares = ((members / sizes[:, None]) @ part for part in (u, u**2))
             shares = (1 - _DEFENSIVE) / len(populations) * sizes / n
             parts.append((means, np.clip(squares - means**2, *_VARIANCES), shares))
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
@@ -130,7 +129,7 @@ class Mixture(NamedTuple):
         u = np.vstack([mean + sd * draw_points(m, d, s, normal=True) for m, s, mean, sd in parts])
         # The logarithm of each component's density over the standard normal one.
         precisions = 1 / self.variances
-        logs = product(self.means * precisions, u.T) + product((1 - precisions) / 2, u.T**2)
+        logs = (self.means * precisions) @ u.T + ((1 - precisions) / 2) @ u.T**2
         offsets = (self.means**2 * precisions + np.log(self.variances)).sum(axis=1) / 2
         logs += (np.log(counts) - offsets)[:, None]
         return u, np.exp(-special.logsumexp(logs, axis=0))
@@ -140,4 +139,4 @@ def mean_scores(inputs: Inputs, u: np.ndarray, weights: np.ndarray) -> np.ndarra
     """Each input's mean normal score (d,) at the points `u` (n, d), or NaN if all weigh 0."""
     if not weights.any():
         return np.full(inputs.d, np.nan)
-    return inputs.scores(product(weights[None] / weights.sum(), u))[:, 0] * inputs.free
+    return inputs.scores((weights[None] / weights.sum()) @ u)[:, 0] * inputs.free

@@ -62,7 +62,6 @@ class AnswerRecord:
 
 
 @wrapper_of(AnswerRecord)
-@dataclass(frozen=True, eq=False, repr=False)
 class Answer(Wrapper[AnswerRecord]):
     """A standard deviation, quantile or probability, with its uncertainty.
 

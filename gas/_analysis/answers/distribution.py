@@ -73,11 +73,11 @@ class OutputDistribution:
 
     def _average(self, terms: np.ndarray) -> np.ndarray:
         """The weighted average of `terms` (..., m) over the runs."""
-        return np.einsum("...m,m->...", terms, self.weights)
+        return terms @ self.weights
 
     def _noise(self, variances: np.ndarray) -> np.ndarray:
         """The variance of an `_average` whose terms have these `variances` (..., m)."""
-        return self.held.runs_per_group * np.einsum("...m,m->...", variances, self.weights**2)
+        return self.held.runs_per_group * (variances @ self.weights**2)
 
     def _mean(self, values: np.ndarray, at_runs: np.ndarray, y: np.ndarray) -> tuple[float, float]:
         """Estimate E[h(f)] and the estimate's variance. The arguments have had h applied."""

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gas._analysis.predictor import PredictorRecord, evaluate_predictor
-from gas._base.algebra.linear import orthonormal, precision, product
+from gas._base.algebra.serial import precision
 from gas._base.sampling import substream
 from gas._base.threads import thread_map
 from gas._fitting.ensemble.coordinates import Coordinates
@@ -77,7 +77,7 @@ class PickFreezeSample:
         for _ in range(_GIBBS_SWEEPS if len(columns) > 1 else 1):
             for j, move in zip(columns.tolist(), moves.T, strict=True):
                 levels, square = self.inputs.discrete[j], (move**2).sum()
-                scores, along = product(np.array([root[j], move]), z)
+                scores, along = np.array([root[j], move]) @ z
                 numbers, u = levels.nearest(levels.value(scores, False)), self._rng.random(len(z.T))
                 new = levels.scores_within(numbers, scores - along / square, square**-0.5, u)
                 z += np.outer(move, new - scores)
@@ -91,10 +91,10 @@ class PickFreezeSample:
         # A group's columns of the correlation's root span all moves that its inputs depend on. Its
         # columns of the inverse span the moves that leave the other inputs unchanged.
         for span, kept in ((root, latent[inside]), (inverse_root, latent[~inside])):
-            basis = orthonormal(span[:, group])
-            z = self._start + product(basis, product(basis.T, self._step))
+            basis = np.linalg.qr(span[:, group]).Q
+            z = self._start + basis @ (basis.T @ self._step)
             if len(kept):
-                along = product(basis, product(basis.T, inverse_root[:, kept]))
+                along = basis @ (basis.T @ inverse_root[:, kept])
                 self._redraw_scores(
                     z, kept, along if span is root else inverse_root[:, kept] - along
                 )

@@ -87,7 +87,7 @@ def _covariances(task: _Task, held: HeldOut, indices: np.ndarray) -> np.ndarray:
     draws, outputs = min(power_of_two(pairs / len(rows)), 8), held.outputs
     weights = held.weights[rows] / held.weights[rows].sum()
     residuals = (held.y - held.predicted)[:, rows] / unit[outputs]
-    residuals -= np.einsum("km,m->k", residuals, weights)[:, None]
+    residuals -= (residuals @ weights)[:, None]
     z = np.repeat(held.z[rows], draws, axis=0)
     others = inputs.standard.draw(len(z), inputs.d, substream(seed, "checks"))
 
@@ -103,8 +103,8 @@ def _covariances(task: _Task, held: HeldOut, indices: np.ndarray) -> np.ndarray:
         share, start = indices[:, start : start + len(first), outputs, None], start + len(first)
         effects = np.array([by_run(first - only.at_a), by_run(without.at_a - total)])
         terms = 2 * residuals * (effects - share * whole)
-        means.append(np.einsum("...m,m->...", terms, weights))
-        variances.append(np.einsum("...m,m->...", (terms - means[-1][..., None]) ** 2, weights**2))
+        means.append(terms @ weights)
+        variances.append((terms - means[-1][..., None]) ** 2 @ weights**2)
     return np.array([np.hstack(means), held.runs_per_group * np.hstack(variances)])
 
 

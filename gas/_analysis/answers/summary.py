@@ -13,7 +13,6 @@ from gas._analysis.answers.band import Band
 from gas._analysis.answers.indices import SobolIndices, ranked, sobol_indices
 from gas._analysis.predictor import PredictorRecord, evaluate_predictor, thinned_predictor
 from gas._analysis.quadrature import points_of, power_of_two
-from gas._base.algebra.linear import product
 from gas._base.curves import is_curve, output_shares
 from gas._base.text import percent, supported_digits, with_error, with_interval
 from gas._base.values import spread, varies
@@ -127,13 +126,11 @@ def _curve_rows(
         ("std", extremes(_deviations(typical)) + among),
     ]
     if (indices := default_indices(predictor)) is not None and indices.overall is not None:
-        rows.append(
-            ("drivers", _drivers(indices.overall, 0, product(_doubts(predictor), shares).item()))
-        )
+        rows.append(("drivers", _drivers(indices.overall, 0, (_doubts(predictor) @ shares).item())))
     if predictor is None:
         return rows
     errors, worst = predictor.unexplained, predictor.unexplained.argmax()
-    rows.append(("unexplained", f"{percent(product(errors, shares).item())} of the variance"))
+    rows.append(("unexplained", f"{percent((errors @ shares).item())} of the variance"))
     return [*rows, ("worst output", f"{names[worst]}, with {percent(errors[worst])} unexplained")]
 
 

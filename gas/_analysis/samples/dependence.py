@@ -13,7 +13,7 @@ from scipy import special
 
 from gas._analysis.samples.columns import columns_are
 from gas._analysis.samples.screening import Notes
-from gas._base.algebra.linear import eigh, gram
+from gas._base.algebra.linear import gram
 from gas._base.values import spread
 from gas._fitting.ensemble.sparse import fit_terms, legendre_half_widths, select_terms
 
@@ -56,7 +56,7 @@ def relative_rounding(x: np.ndarray) -> np.ndarray:
 def _collinear(x: np.ndarray, rounding: np.ndarray | float) -> np.ndarray:
     """A mask (d,) of the columns of `x` (n, d) in a linear relation, up to `rounding` (d,)."""
     scaled = (x - x.mean(axis=0)) / spread(x)
-    variances, vectors = eigh(gram(scaled.T) / len(x))
+    variances, vectors = np.linalg.eigh(gram(scaled.T) / len(x))
     from_rounding = (rounding**2 * vectors.T**2).sum(axis=1)
     # The upper limit is for columns of a few exact levels, which only look coarsely rounded.
     null = variances < np.clip(3 * from_rounding, 1e-10, 0.03)

@@ -14,7 +14,6 @@ from gas._analysis.diagnostics import FIT_CODES
 from gas._analysis.predictor_fit import joined_predictor
 from gas._analysis.samples.dataset import Dataset
 from gas._analysis.samples.screening import Notes, missing_patterns
-from gas._base.algebra.linear import product
 from gas._fitting.estimate import Estimate, from_replicates
 from gas._fitting.polynomial.surrogate import predict_active
 
@@ -46,7 +45,7 @@ def analyze_with_gaps(
     parts, filled = [fit(one, None, predict) for one in tables], table.y.copy()
     for outputs, part in zip(patterns, parts, strict=True):
         if len(rows := np.flatnonzero(np.isnan(table.y[:, outputs[0]]))):
-            w = product(table.z[rows], part.subspace.basis)
+            w = table.z[rows] @ part.subspace.basis
             filled[np.ix_(rows, outputs)] = predict_active(part.surrogate, w)
     whole = fit(replace(table, y=filled, remote_y=filled[:0], notes=Notes()), dim, False)
 

@@ -20,7 +20,6 @@ import numpy as np
 
 from gas._analysis.samples.dependence import relative_rounding
 from gas._analysis.samples.screening import Notes, first_members, merge_groups
-from gas._base.algebra.linear import product
 from gas._base.text import quoted
 from gas._base.values import spread
 
@@ -79,7 +78,7 @@ def _neighbours(z: np.ndarray, max_count: int) -> tuple[np.ndarray, np.ndarray]:
     """The nearest other rows (n, m) to each row of `z` (n, d), in order, and their distances."""
     count, squares = min(max_count, len(z) // MIN_GROUPS), (z**2).sum(axis=1)
     blocks = np.array_split(z, len(z) // 512 + 1)
-    remoteness = (squares - product(2 * block, z.T) for block in blocks)  # orders as distance does
+    remoteness = (squares - (2 * block) @ z.T for block in blocks)  # orders as distance does
     nearest = np.vstack([np.argpartition(part, count)[:, : count + 1] for part in remoteness])
     distances = np.transpose([np.linalg.norm(z - z[others], axis=1) for others in nearest.T])
     order = np.argsort(distances, axis=1)[:, 1:]
@@ -105,7 +104,7 @@ def _parallel_steps(z: np.ndarray) -> np.ndarray:
     distinct = first_members(pairs.min(axis=0) * len(z) + pairs.max(axis=0))
     pairs, lengths = pairs[:, distinct], distances.ravel()[distinct]
     # Three random projections of a unit step identify its direction.
-    projected = product(z, np.random.default_rng(0).normal(size=(z.shape[1], 3)))
+    projected = z @ np.random.default_rng(0).normal(size=(z.shape[1], 3))
     directions = np.abs(projected[pairs[0]] - projected[pairs[1]]) / lengths[:, None]
     first, second = candidates = _equal_keys(directions[:, 0], _PARALLEL_TOLERANCE)
     parallel = np.abs(directions[first] - directions[second]).max(axis=1) < _PARALLEL_TOLERANCE

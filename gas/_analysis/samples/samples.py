@@ -28,7 +28,6 @@ from gas._analysis.samples.table_mean import (
 )
 from gas._analysis.samples.table_predictor import table_predictor
 from gas._base.algebra.frames import complete, with_signs
-from gas._base.algebra.linear import product
 from gas._base.checks import flag, read_only, whole_number
 from gas._base.records import wrap
 from gas._base.sampling import draw_seed, repeatable, substream
@@ -99,7 +98,7 @@ def _surrogate(
     """The `final` polynomial as a surrogate, which has the held-out `errors` (k,)."""
     table, outputs = problem.table, problem.table.outputs
     pce, radius = as_chaos(final.ridge, fit.scaling, errors, outputs), final.trust_radius
-    w = product(table.z, subspace.frame[:, : max(subspace.dim, 2)])
+    w = table.z @ subspace.frame[:, : max(subspace.dim, 2)]
     if table.inputs.declared:
         mean, variance = moments(pce, subspace, radius, substream(seed, "moments"))
     else:

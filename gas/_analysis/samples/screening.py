@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gas._analysis.samples.columns import columns_are
-from gas._base.algebra.linear import product
 from gas._base.errors import Diagnostic
 from gas._base.regions import region
 from gas._base.text import in_row, percent, quoted, row_list
@@ -155,7 +154,7 @@ def distinct_points(z: np.ndarray) -> np.ndarray:
         scaled /= np.where(deviation > 1e-3 * spread(points), deviation, spread(points))
         # A k-d tree is fast only in a few dimensions, so search in a fixed projection to three.
         projection = np.sin(np.outer(np.arange(1, d + 1), [1, 2.3, 4.1]))
-        projected = scaled if d <= 3 else product(scaled, projection)
+        projected = scaled if d <= 3 else scaled @ projection
         nearest = spatial.KDTree(projected).query(projected, k=min(n, 6))[1].T
         distances = np.array([np.abs(scaled - scaled[others]).max(axis=1) for others in nearest])
         # The closest two of n random points are about n^(-2/d) apart. Duplicates are much closer.

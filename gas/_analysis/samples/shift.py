@@ -15,7 +15,7 @@ from gas._analysis.samples.dataset import Dataset
 from gas._analysis.samples.related_rows import orthogonal_steps
 from gas._analysis.samples.screening import MIN_POINTS, first_members
 from gas._base.algebra.frames import eigenpairs
-from gas._base.algebra.linear import gram, product
+from gas._base.algebra.linear import gram
 from gas._base.sampling import widened_weights
 from gas._base.text import quoted
 from gas._model.inputs.inputs import Inputs
@@ -58,7 +58,7 @@ def _spread_over_levels(inputs: Inputs, z: np.ndarray, rng: np.random.Generator)
         step = levels.shares[levels.nearest(x[:, j])] * rng.uniform(-0.5, 0.5, len(z))
         scores[j] = space.cdf(scores[j]) + step
         scores[j] = scores[j] if space.bounded else special.ndtri(scores[j].clip(1e-15, 1 - 1e-15))
-    return scores.T if inputs.inverse_root is None else product(inputs.inverse_root, scores).T
+    return scores.T if inputs.inverse_root is None else (inputs.inverse_root @ scores).T
 
 
 def _planned_sample(inputs: Inputs, z: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
@@ -84,7 +84,7 @@ def _planned_sample(inputs: Inputs, z: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def _widths(z: np.ndarray, axes: np.ndarray) -> np.ndarray:
     """How much wider than a standard normal the points `z` (n, d) are along the `axes` (d, r)."""
-    widths = np.sqrt((product(z, axes) ** 2).mean(axis=0))
+    widths = np.sqrt(((z @ axes) ** 2).mean(axis=0))
     return np.where(widths < _WIDTHS[0], 1.0, np.minimum(widths, _WIDTHS[1]))
 
 
@@ -103,12 +103,12 @@ def sampling_weights(table: Dataset) -> tuple[np.ndarray, float]:
         (z, axes), shift = planned, 0.0
     elif shift:
         axes = eigenpairs(gram(z.T) / len(z))[1][:, :_WIDENED_AXES]
-        narrowed = z + product(product(z, axes) * (1 / _widths(z, axes) - 1), axes.T)
+        narrowed = z + ((z @ axes) * (1 / _widths(z, axes) - 1)) @ axes.T
         shift *= inputs.standard.bounded or bool(_departure(inputs, narrowed, _STRICT)[0])
     # A group of related points is one draw of the inputs, however many points it has.
     weights = 1 / np.bincount(table.group_of_point)[table.group_of_point]
     if cause and not shift and not inputs.standard.bounded:
-        weights *= widened_weights(product(points, axes), _widths(z, axes))
+        weights *= widened_weights(points @ axes, _widths(z, axes))
     if shift:
         table.notes.add(
             "other_distribution",

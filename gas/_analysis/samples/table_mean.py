@@ -11,7 +11,6 @@ from gas._analysis.mean import chosen_by_output, corrected_mean, hidden_error, r
 from gas._analysis.predictor import PredictorRecord, quadrature_means
 from gas._analysis.samples.dataset import Dataset
 from gas._analysis.samples.problem import Problem, TableFit
-from gas._base.algebra.linear import product
 from gas._base.sampling import substream
 from gas._base.values import spread
 from gas._fitting.ensemble.stacking import CrossValidation
@@ -45,7 +44,7 @@ def _corrected(
 def _function_mean(table: Dataset, fit: TableFit, fold: FoldFit, seed: int) -> np.ndarray:
     """A quasi-Monte Carlo estimate (k,) of a fold's mean under the declared inputs."""
     scaling, basis = fit.scaling, np.zeros((table.inputs.d, fold.directions.shape[1]))
-    basis[table.free], middle = fold.directions, product(scaling.centre, fold.directions)
+    basis[table.free], middle = fold.directions, scaling.centre @ fold.directions
 
     def profile(w: np.ndarray) -> np.ndarray:
         return fold.function((w - middle).T / scaling.deviation).T

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from gas._base.algebra.linear import eigh, orthonormal, product, thin_svd
 from gas._base.algebra.reflections import DENSE_INPUTS, LEADING, first_columns
 from gas._base.checks import whole_number
 
@@ -40,7 +39,7 @@ def complete(vectors: np.ndarray) -> np.ndarray:
         return np.eye(d)
     order = np.argsort(-np.round((vectors**2).sum(axis=1), 6), kind="stable")
     frame = np.empty((d, d))
-    frame[order] = orthonormal(vectors[order], complete=True)
+    frame[order] = np.linalg.qr(vectors[order], "complete").Q
     return with_signs(frame)
 
 
@@ -53,9 +52,9 @@ def extended(
     are, the remaining columns come from completing the frame.
     """
     for candidate in candidates.T:
-        rest = candidate - product(directions, product(candidate, directions))
-        if directions.shape[1] < count and (length := np.sqrt(product(rest, rest))) > novelty:
-            rest -= product(directions, product(rest, directions))
+        rest = candidate - directions @ (candidate @ directions)
+        if directions.shape[1] < count and (length := np.sqrt(rest @ rest)) > novelty:
+            rest -= directions @ (rest @ directions)
             directions = np.column_stack([directions, rest / length])
     if directions.shape[1] >= count:
         return directions
@@ -68,10 +67,10 @@ def nearest_frame(leading: np.ndarray, old: np.ndarray) -> np.ndarray:
     rest, remaining = old.copy(), np.ones(old.shape[1], bool)
     for direction in leading.T:
         # The smallest reflection that takes the nearest remaining axis to this direction.
-        overlaps = product(direction, rest) * remaining
+        overlaps = (direction @ rest) * remaining
         nearest = np.abs(overlaps).round(6).argmax()
         normal = direction + np.copysign(1.0, overlaps[nearest]) * rest[:, nearest]
-        rest -= np.outer(normal, 2 * product(normal, rest) / product(normal, normal))
+        rest -= np.outer(normal, 2 * (normal @ rest) / (normal @ normal))
         remaining[nearest] = False
     return with_signs(np.column_stack([leading, rest[:, remaining]]))
 
@@ -83,7 +82,7 @@ def _rank(values: np.ndarray) -> int:
 
 def eigenpairs(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the descending eigenvalues (d,) and the frame (d, d) of a semidefinite `matrix`."""
-    values, vectors = eigh(matrix)
+    values, vectors = np.linalg.eigh(matrix)
     values, vectors = np.maximum(values[::-1], 0.0), vectors[:, ::-1]
     rank = _rank(values)
     return values, with_signs(vectors) if rank == len(values) else complete(vectors[:, :rank])
@@ -91,7 +90,7 @@ def eigenpairs(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def svd_eigenpairs(b: np.ndarray, *, short: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return the `eigenpairs` of b bᵀ from the SVD of `b` (d, m), perhaps with a `short` frame."""
-    vectors, singular, _ = thin_svd(b)
+    vectors, singular, _ = np.linalg.svd(b, full_matrices=False)
     values = np.pad(singular**2, (0, len(b) - len(singular)))
     vectors = vectors[:, : _rank(values)]
     if short:

@@ -10,8 +10,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gas._base.algebra.linear import add_product, product
-
 DENSE_INPUTS = 256  # the most inputs for which `analyze` uses whole frames
 LEADING = 16  # the columns of a short frame: twice the largest dimension chosen automatically
 
@@ -33,11 +31,11 @@ class Reflections:
         w, normals = np.zeros((2, r, d))  # the product of the reflections so far is I − wᵀ normals
         pivots, self.signs = np.zeros(r, int), np.ones(d)
         for k, column in enumerate(leading.T):
-            normal = column - product(product(w[:k], column), normals[:k])
+            normal = column - w[:k] @ column @ normals[:k]
             pivots[k] = np.abs(normal).round(6).argmax()
             self.signs[k] = -np.sign(normal[pivots[k]])
             normal[pivots[k]] -= self.signs[k]
-            image = normal - product(product(normals[:k], normal), w[:k])
+            image = normal - normals[:k] @ normal @ w[:k]
             w[k], normals[k] = image * (2 / (normal**2).sum()), normal
         self.places = np.append(pivots, np.delete(np.arange(d), pivots))
         self.left = np.ascontiguousarray(w.T)
@@ -45,7 +43,7 @@ class Reflections:
 
     def columns(self, which: np.ndarray) -> np.ndarray:
         """Form the columns (d, m) of the frame that have the indices `which` (m,)."""
-        columns = product(self.left, self.right[:, which])
+        columns = self.left @ self.right[:, which]
         columns[self.places[which], np.arange(len(which))] += self.signs[which]
         return columns
 
@@ -54,12 +52,12 @@ class Reflections:
         z, r = np.empty(along.shape), len(self.right)
         z[self.places] = along
         z[self.places[:r]] *= self.signs[:r, None]
-        add_product(self.left, product(self.right, along), z)
+        z += self.left @ (self.right @ along)
         return z
 
     def coordinates(self, z: np.ndarray) -> np.ndarray:
         """Return the coordinates (d, n) of the points `z` (d, n): the inverse of `turned`."""
-        return z[self.places] * self.signs[:, None] + product(self.right.T, product(self.left.T, z))
+        return z[self.places] * self.signs[:, None] + self.right.T @ (self.left.T @ z)
 
 
 def first_columns(frame: np.ndarray, count: int) -> np.ndarray:
@@ -76,4 +74,4 @@ def frame_map(axes: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """
     if axes.ndim == 1:
         return functools.partial(np.take, indices=np.argsort(axes), axis=0)
-    return Reflections(axes).turned if is_short(axes) else functools.partial(product, axes)
+    return Reflections(axes).turned if is_short(axes) else functools.partial(np.matmul, axes)

@@ -1,11 +1,10 @@
 """Checks, made before any work, that a command can write its files without losing other data."""
 
 import os
-import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from gas._base.files import is_study
+from gas._base.files import is_study, unused_name
 
 
 def check_destinations(
@@ -39,7 +38,9 @@ def check_writable(label: str, path: str) -> None:
             if not os.path.isfile(path):  # a pipe or a device, which is written in place
                 return
         # A regular file is replaced by renaming a temporary file, so the folder must be writable.
-        tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(path))).close()
+        probe = unused_name(Path(path).resolve().parent, ".gas")
+        probe.touch(exist_ok=False)
+        probe.unlink()
     except FileNotFoundError:
         raise ValueError(f"{label} {path}: its folder does not exist; create it first") from None
     except OSError as error:

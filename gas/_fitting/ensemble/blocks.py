@@ -12,11 +12,8 @@ out, which needs no refit:
 
 import numpy as np
 
-from gas._base.algebra.linear import eigh, product
-
 _LONGEST_BLOCK = 8
 _FEWEST_BLOCKS = 12
-_SERIAL_INVERSE = 64  # rows: LAPACK inverts a larger matrix with threads, and rounds differently
 
 
 def block_numbers(judged: int, n: int) -> np.ndarray:
@@ -48,11 +45,7 @@ class BlockInverse:
             else:
                 diagonal = np.einsum("bii->bi", gram)
                 gram = gram + eye * (1e-13 * diagonal + (diagonal == 0))[:, None]
-            if size <= _SERIAL_INVERSE:
-                inverses = np.linalg.inv(gram)
-            else:
-                inverses = np.array([product(v / values, v.T) for values, v in map(eigh, gram)])
-            self.by_size.append((rows, inverses))
+            self.by_size.append((rows, np.linalg.inv(gram)))
 
     def times(self, values: np.ndarray) -> np.ndarray:
         """Multiply each row of `values` (k, n) by the block-diagonal inverse."""

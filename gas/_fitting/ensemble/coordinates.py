@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gas._base.algebra.linear import product
+from gas._base.algebra.serial import product
 from gas._base.values import spread
 from gas._kernels.fitting.members import JUMP, LOGARITHM, RAW, SCORE, standardize
 

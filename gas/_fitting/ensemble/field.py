@@ -17,7 +17,6 @@ from typing import Self
 
 import numpy as np
 
-from gas._base.algebra.linear import product
 from gas._base.curves import FEW_OUTPUTS, even_indices, principal_axes
 from gas._base.threads import thread_map
 from gas._base.values import in_blocks, spread, varies
@@ -61,7 +60,7 @@ class Field(Ensemble):
 
     def from_components(self, components: np.ndarray) -> np.ndarray:
         """The outputs (k, n) that have these `components` (r, n)."""
-        values = _from_logs(product(self.loadings, components) + self.level, self.signs)
+        values = _from_logs(self.loadings @ components + self.level, self.signs)
         return np.minimum(
             np.maximum(values, self.limits[0], out=values), self.limits[1], out=values
         )
@@ -127,7 +126,7 @@ def _log_signs(runs: TrainingData) -> np.ndarray:
         t = _to_logs(y, signs)
         data = RidgeData.of(u[:, :train], t[:, :train], np.ones(train), None)
         level, slopes, _ = linear_fit(data)
-        residuals = _from_logs((product(u[:, train:].T, slopes) + level).T, signs) - y[:, train:]
+        residuals = _from_logs((u[:, train:].T @ slopes + level).T, signs) - y[:, train:]
         return float(np.mean(np.abs(residuals) / spread(y.T)[:, None]) ** 2)
 
     return signs if test_error(signs[picked]) < _LOG_GAIN * test_error(0 * picked) else 0 * signs
@@ -146,13 +145,11 @@ def _pivots(unit: np.ndarray, z: np.ndarray) -> tuple[list[int], np.ndarray]:
     columns = even_indices(unit.shape[1], _PIVOT_CHOICES)
     rest, pivots = unit[:, columns], list[int]()
     level, slopes, _ = linear_fit(RidgeData.of(z, rest.T, np.ones(len(rest)), None))
-    difficulty = ((rest - level - product(z.T, slopes)) ** 2).mean(axis=0) ** 2 + _PIVOT_ERROR
+    difficulty = ((rest - level - z.T @ slopes) ** 2).mean(axis=0) ** 2 + _PIVOT_ERROR
     while len(pivots) < _MOST_PIVOTS and (left := (rest**2).mean(axis=0)).max() > _PIVOT_ERROR:
         best = int(np.round(left / difficulty / (left / difficulty).max(), 9).argmax())
         pivots.append(int(columns[best]))
-        rest = rest - np.outer(
-            rest[:, best], product(rest.T, rest[:, best]) / (len(rest) * left[best])
-        )
+        rest = rest - np.outer(rest[:, best], rest.T @ rest[:, best] / (len(rest) * left[best]))
     if not pivots or (rest**2).mean() > _LEFT_BY_PIVOTS:
         return none
     return pivots, least_squares(unit[:, pivots].T, unit.T).coefficients
@@ -185,8 +182,8 @@ def _fit_components(
 def _error_shares(y: np.ndarray, residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The mean square (k,) of the `residuals` (m, k) over the variance of `y`; 0 if it has none."""
     deviation = np.where(varies(y), spread(y), np.inf)  # dividing by it first avoids an overflow
-    variance = product(weights, ((y - product(weights, y)) / deviation) ** 2)
-    return product(weights, (residuals / deviation) ** 2) / np.maximum(variance, 1e-30)
+    variance = weights @ ((y - weights @ y) / deviation) ** 2
+    return weights @ (residuals / deviation) ** 2 / np.maximum(variance, 1e-30)
 
 
 def _fit_with_signs(
@@ -206,13 +203,13 @@ def _fit_with_signs(
     pivots, loadings = _pivots(unit, runs.points.z[runs.usable_inputs])
     y = unit[:, pivots]
     if pivots:
-        unit -= product(y, loadings.T)
+        unit -= y @ loadings.T
     most = min(max(m // _RUNS_PER_COMPONENT, 1), _AFTER_PIVOTS if pivots else _GROUP_ENDS[-1])
     axes = (
         principal_axes(unit, most) if not pivots or np.abs(unit).max() > EXACT else loadings[:, :0]
     )
     y, axes = (
-        np.ascontiguousarray(np.hstack([y, product(unit, axes)]).T),
+        np.ascontiguousarray(np.hstack([y, unit @ axes]).T),
         np.hstack([loadings, axes]),
     )
     del t, unit  # each is as large as all the runs
@@ -221,16 +218,16 @@ def _fit_with_signs(
 
     limits = value_limits(runs.y, runs.observed)
     loadings = np.ascontiguousarray(axes * scale[:, None])
-    values = product(loadings, of_y.values)
+    values = loadings @ of_y.values
     values += level[:, None]
     np.clip(_from_logs(values, signs), *limits, out=values)
     residuals = runs.observed - values
     # These residuals lack the optimism and the tail errors, which the components' errors include.
-    stated = product(axes**2, of_y.unexplained * product(y[:, :m] ** 2, weights))
-    measured = product(axes**2, product((y[:, :m] - of_y.values) ** 2, weights))
+    stated = axes**2 @ (of_y.unexplained * (y[:, :m] ** 2 @ weights))
+    measured = axes**2 @ ((y[:, :m] - of_y.values) ** 2 @ weights)
     inflation = np.maximum(stated / (measured + 1e-300), 1.0)
     unexplained = _error_shares(runs.observed.T, residuals.T, weights) * inflation
-    tail_error = np.sqrt(product(axes**2, of_y.tail_error**2)) * spread(runs.y[:, :m].T) * varying
+    tail_error = np.sqrt(axes**2 @ of_y.tail_error**2) * spread(runs.y[:, :m].T) * varying
 
     intervals = ConformalIntervals.calibrate(stacks[0].intervals.process, runs, values, residuals)
     field = Field(np.arange(len(signs)), limits, intervals, stacks, level[:, None], loadings, signs)

@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gas._base.algebra.linear import inverse_cholesky, product, row_major
+from gas._base.algebra.serial import inverse_cholesky, product, row_major
 from gas._fitting.ensemble.blocks import BlockInverse
 from gas._fitting.ensemble.members import Variances
 from gas._kernels.fitting.covariance import add_covariances

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gas._base.algebra.linear import precision
+from gas._base.algebra.serial import precision
 from gas._fitting.ensemble.likelihood import Likelihood
 
 _SEARCHED_INPUTS = 8  # those with the shortest length scales, which a jump shortens

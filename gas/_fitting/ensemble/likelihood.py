@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gas._base.algebra.linear import gram, inverse_cholesky, precision, product
+from gas._base.algebra.serial import inverse_cholesky, precision, product
 from gas._fitting.ensemble.gaussian_process import Covariance
 
 # The prior standard deviation of each group. The log inverse lengths are centred on their mean. The
@@ -126,7 +126,7 @@ class Likelihood:
         unit = self.whitened / np.sqrt(n * self.variance)
         whitened -= np.outer(np.einsum("pn,n->p", whitened, unit), unit)
         offsets, precisions = self._prior
-        information = gram(whitened) / 2 + np.diag(precisions)
+        information = product(whitened, whitened.T) / 2 + np.diag(precisions)
         return np.concatenate(gradient) + precisions * offsets, information
 
     def mean_gradients(self) -> np.ndarray:

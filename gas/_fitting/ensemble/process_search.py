@@ -14,7 +14,7 @@ from typing import Self
 import numpy as np
 
 from gas._base.algebra.frames import eigenpairs
-from gas._base.algebra.linear import gram, orthonormal
+from gas._base.algebra.linear import gram
 from gas._base.threads import thread_map
 from gas._fitting.ensemble.blocks import BlockInverse
 from gas._fitting.ensemble.gaussian_process import Covariance, GaussianProcess, solve
@@ -102,10 +102,10 @@ def _add_directions(count: int, separate: bool, fit: Likelihood) -> Covariance:
     They are the active directions of the posterior mean, orthogonal to the existing directions.
     """
     old, gradients = fit.covariance, fit.mean_gradients()
-    for known in orthonormal(old.directions).T:
-        gradients -= np.outer(known, np.einsum("q,qn->n", known, gradients))
+    for known in np.linalg.qr(old.directions).Q.T:
+        gradients -= np.outer(known, known @ gradients)
     new, later = eigenpairs(gram(gradients))[1][:, :count], old.directions.size > 0
-    squares = np.einsum("qr,q->r", new**2, old.inverse_lengths**2)
+    squares = old.inverse_lengths**2 @ new**2
     new = new * np.sqrt(squares + 1e-4 * (old.directions**2).sum())
     return replace(
         old,

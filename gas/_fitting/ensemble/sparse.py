@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gas._base.algebra.linear import gram, product, row_major
+from gas._base.algebra.serial import product, row_major
 from gas._base.threads import thread_map
 from gas._fitting.ensemble.blocks import BlockInverse
 from gas._fitting.ensemble.members import Variances
@@ -79,7 +79,7 @@ class SparseChaos:
         """With leverage h, these are 1 / (1 − h) at a single left-out run, 1 + h at a new point."""
         terms = replace(self, trust_range=self.trust_range + _UNBOUNDED).terms
         psi = terms(u[:, : _MAX_ENTRIES // len(self.exponents)])
-        factor = orthonormaliser(gram(psi))
+        factor = orthonormaliser(product(psi, psi.T))
         at_runs, at_new = ((product(factor, v) ** 2).sum(0) for v in (psi[:, :m], terms(new)))
         return Variances(1 / np.maximum(1 - at_runs, 1e-6), 1 + at_new, np.inf)
 

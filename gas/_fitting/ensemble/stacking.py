@@ -12,7 +12,6 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import optimize
 
-from gas._base.algebra.linear import orthonormal, product
 from gas._base.threads import thread_map
 from gas._base.values import count_off_median, varies
 from gas._fitting.ensemble.clipping import value_limits
@@ -75,9 +74,9 @@ def simplex_weights(errors: np.ndarray) -> np.ndarray:
     while True:
         # Minimise |wᵀE|² + (Σw − 1)². Rescaled to a sum of 1, that solves the constrained problem.
         system = np.vstack([errors[kept].T / norms.min(), np.ones(kept.sum())])
-        q = orthonormal(system)  # this shrinks the problem to a size at which BLAS uses no threads
+        target = np.append(np.zeros(errors.shape[1]), 1.0)
         weights = np.zeros(len(errors))
-        weights[kept] = optimize.nnls(product(q.T, system), q[-1])[0]
+        weights[kept] = optimize.nnls(system, target)[0]
         weights /= weights.sum()
         if not (slight := kept & (weights < _MIN_WEIGHT)).any():
             return weights
@@ -103,9 +102,7 @@ class Reduction(NamedTuple):
     @classmethod
     def of(cls, surrogate: SurrogateRecord) -> Self:
         basis, survey = surrogate.subspace.basis, surrogate.subspace.survey
-        activity = product(
-            survey.eigenvectors**2, survey.eigenvalues[: survey.eigenvectors.shape[1]]
-        )
+        activity = survey.eigenvectors**2 @ survey.eigenvalues[: survey.eigenvectors.shape[1]]
         importance = (basis**2).sum(axis=1) + activity / (activity.sum() or 1.0)
         return cls(basis, surrogate.pce.exponents, importance)
 

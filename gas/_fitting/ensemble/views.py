@@ -113,8 +113,8 @@ class View:
     @property
     def target(self) -> np.ndarray:
         """The values (n,) to find a structure for: the outputs summed with matching signs."""
-        signs = np.where(np.einsum("kn,n->k", self.t, self.t[0]) < 0, -1.0, 1.0)
-        total = np.einsum("k,kn->n", signs, self.t)
+        signs = np.where(self.t @ self.t[0] < 0, -1.0, 1.0)
+        total = signs @ self.t
         return total / (total.std() or 1.0)
 
     def error(self, t: np.ndarray, rows: np.ndarray, power: int = 2) -> float:

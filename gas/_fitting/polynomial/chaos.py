@@ -10,9 +10,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, solve_triangular
 
-from gas._base.algebra.linear import orthonormal, product, thin_svd
 from gas._base.checks import one_of, point_array, read_only, real_array, whole_number
 from gas._base.errors import warn
 from gas._base.text import each_or_range, percent, plural
@@ -242,14 +241,13 @@ def _solve(psi: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _householder_fit(psi: np.ndarray, y: np.ndarray) -> LeastSquares:
     """Fit `y` (k, n) by ill-conditioned terms (P, n), and warn if they are dependent."""
-    q = orthonormal(psi.T).T
-    r, along = np.triu(product(q, psi.T)), product(q, y.T)
+    q, r = np.linalg.qr(psi.T)
+    q = q.T
+    along = q @ y.T
     if lapack.dtrcon(r)[0] > _SINGULAR:
-        coefficients = np.zeros_like(along)
-        for i in reversed(range(len(r))):  # LAPACK's back substitution would use threads
-            coefficients[i] = (along[i] - product(r[i, i:], coefficients[i:])) / r[i, i]
+        coefficients = solve_triangular(r, along)
     else:
-        left, singular, right = thin_svd(r)
+        left, singular, right = np.linalg.svd(r)
         rank = int((singular > _SINGULAR * singular[0]).sum())
         if rank < len(r):
             warn(
@@ -257,6 +255,6 @@ def _householder_fit(psi: np.ndarray, y: np.ndarray) -> LeastSquares:
                 "mean and variance are unreliable; lower the degree, or spread the points as the "
                 "family's distribution does"
             )
-        q, along = product(left[:, :rank].T, q), product(left[:, :rank].T, along)
-        coefficients = product(right[:rank].T, along / singular[:rank, None])
-    return LeastSquares(coefficients.T, y - product(along.T, q), q)
+        q, along = left[:, :rank].T @ q, left[:, :rank].T @ along
+        coefficients = right[:rank].T @ (along / singular[:rank, None])
+    return LeastSquares(coefficients.T, y - along.T @ q, q)

@@ -1,4 +1,4 @@
-"""Least squares by the normal equations, with the same bits for any number of threads.
+"""Least squares by the normal equations.
 
 The terms are made orthonormal with the inverse Cholesky factor of their Gram matrix (Cholesky QR).
 That is fast, but squares the condition number, so one step of iterative refinement follows. It
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gas._base.algebra.linear import gram, inverse_cholesky, product
+from gas._base.algebra.serial import inverse_cholesky, product
 
 # Relative shifts of the diagonal, tried in turn. The first is a little above the rounding of a Gram
 # matrix, and the last makes any Gram matrix of up to 10,000 terms diagonally dominant.
@@ -45,7 +45,7 @@ def orthonormaliser(matrix: np.ndarray) -> np.ndarray:
 
 def least_squares(terms: np.ndarray, values: np.ndarray) -> LeastSquares:
     """Fit `values` (k, n) by `terms` (P, n)."""
-    factor = orthonormaliser(gram(terms))
+    factor = orthonormaliser(product(terms, terms.T))
     orthonormal = product(factor, terms)
     along = product(orthonormal, values.T).T
     along += product(orthonormal, (values - product(along, orthonormal)).T).T  # the refinement

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from gas._base.algebra.linear import product
 from gas._base.curves import MANY_OUTPUTS, principal_axes
 from gas._base.errors import warn
 from gas._base.records import Wrapper, wrapper_of
@@ -52,7 +51,6 @@ class SurrogateRecord:
 
 
 @wrapper_of(SurrogateRecord)
-@dataclass(frozen=True, eq=False, repr=False)
 class Surrogate(Wrapper[SurrogateRecord]):
     """A polynomial approximation of a model. Call it on points ``(n, d)`` in the user's units.
 
@@ -125,14 +123,14 @@ def ridge_moments(
     if inputs.varying.discrete:
         n = min(2 * n, 1 << (_DRAWN_NUMBERS // inputs.d).bit_length())
         z = inputs.at_level_medians(space.draw(n, inputs.d, seed))
-        w, weights = product(z, basis), np.ones(n)
+        w, weights = z @ basis, np.ones(n)
     else:
         w, weights = space.active_sample(basis, n, seed, widen)  # then add their mirror images
         w, weights = np.hstack([w, -w]).T + space.centre * basis.sum(axis=0), np.tile(weights, 2)
     y, weights = profile(w), weights / weights.sum()
     level = y[weights.argmax()]  # averaging differences keeps a constant exact
-    mean = level + np.einsum("n,nk->k", weights, y - level)
-    return mean, np.einsum("nj,nk->jk", (y - mean) * weights[:, None], y - mean)
+    mean = level + weights @ (y - level)
+    return mean, ((y - mean).T * weights) @ (y - mean)
 
 
 def moments(
@@ -149,7 +147,7 @@ def moments(
         sizes = np.abs(terms[1:]).max(axis=0)
         scaled = terms[1:] / np.where(sizes > 0, sizes, 1.0)
         axes = principal_axes(scaled, len(terms))
-        few = np.vstack([0 * axes[0], product(scaled, axes)])
+        few = np.vstack([0 * axes[0], scaled @ axes])
         pce, mixing = replace(pce, coefficients=few), axes * sizes[:, None]
     rough = inputs.standard.bounded and radius < math.inf and inputs.d <= _CHEAP_INPUTS
     n = 4 * _MOMENT_POINTS if rough else _MOMENT_POINTS
@@ -158,6 +156,6 @@ def moments(
     )
     variance = np.diag(covariance).copy()
     if mixing is not None:
-        mean = terms[0] + product(mixing, mean)
-        variance = (product(mixing, covariance) * mixing).sum(axis=1)
+        mean = terms[0] + mixing @ mean
+        variance = ((mixing @ covariance) * mixing).sum(axis=1)
     return per_output(mean, several), per_output(variance, several)

@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gas._base.algebra.linear import gram, product
+from gas._base.algebra.linear import gram
 from gas._base.curves import MANY_OUTPUTS, compressed
 from gas._base.values import spread, varies
 from gas._fitting.polynomial.extrapolation import SAFE_DEGREE
@@ -109,7 +109,7 @@ class RidgeData:
 
     def average(self, values: np.ndarray) -> np.ndarray:
         """The expectation of `values` (..., n)."""
-        return np.einsum("...n,n->...", values, self.weights) / self.weights.sum()
+        return values @ self.weights / self.weights.sum()
 
     def weighted(self, values: np.ndarray) -> np.ndarray:
         """`values` (m, n) as they enter the sum of squares."""
@@ -175,12 +175,12 @@ class Scaling(NamedTuple):
 
     def components(self, offsets: np.ndarray) -> np.ndarray:
         """The y (r, n) of outputs that lie `offsets` (n, k) above their `level`."""
-        return product(offsets / self.divisor, self.mixing / (self.mixing**2).sum(axis=0)).T
+        return ((offsets / self.divisor) @ (self.mixing / (self.mixing**2).sum(axis=0))).T
 
     def outputs(self, y: np.ndarray) -> np.ndarray:
         """The inverse of `components`."""
-        return product(self.mixing, y).T * self.scale
+        return (self.mixing @ y).T * self.scale
 
     def shares(self, errors: np.ndarray) -> np.ndarray:
         """Mean squared `errors` (..., r) of y as shares (..., k) of each output's variance."""
-        return np.einsum("...r,kr->...k", errors, self.mixing**2) + self.lost
+        return errors @ self.mixing.T**2 + self.lost

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gas._base.algebra.linear import product
 from gas._base.values import count_off_median
 from gas._fitting.polynomial.extrapolation import SAFE_DEGREE, expansion
 from gas._fitting.ridge.data import RidgeData
@@ -69,11 +68,11 @@ class LeaveOneOut:
         self.inflation = np.maximum(1 - extra_leverage, 0.2) ** -2.0
         self._ends = np.cumsum(np.bincount(ridge.term_degrees))
         self.squares: list[np.ndarray] = []  # (k, n) for each degree, without the inflation
-        orthonormal = product(ridge.factor, ridge.terms)
+        orthonormal = ridge.factor @ ridge.terms
         residuals, leverage = data.target, np.zeros(len(data.root))
         root = np.where(data.root > 0, data.root, np.inf)
         for rows in np.split(orthonormal, self._ends[:-1]):
-            residuals = residuals - product(product(rows, data.target.T).T, rows)
+            residuals = residuals - (rows @ data.target.T).T @ rows
             leverage += np.einsum("pn,pn->n", rows, rows)
             spare = np.maximum(1 - np.bincount(data.groups, leverage)[data.groups], 1e-4)
             self.squares.append((residuals / (root * spare)) ** 2)
@@ -89,7 +88,7 @@ class LeaveOneOut:
         if not len(far):
             return np.zeros(ridge.degree + 1)
         edge = ridge.unit[:, far] * (radius / self.radii[far])
-        orthonormal = product(ridge.factor, ridge.basis.matrix(np.hstack([edge, -edge])))
+        orthonormal = ridge.factor @ ridge.basis.matrix(np.hstack([edge, -edge]))
         leverage = np.cumsum(orthonormal**2, axis=0)[self._ends - 1]
         return np.sort(leverage)[:, 9 * leverage.shape[1] // 10] * ridge.data.root[far].mean() ** 2
 
@@ -99,7 +98,7 @@ class LeaveOneOut:
         weights = self.ridge.data.weights * (self.radii <= self.data_radius)
         swing = 1 + _EDGE_SHARE * np.maximum(self.edge_leverage(self.data_radius) - 1, 0.0)
         swing[: SAFE_DEGREE + 1] = 1.0
-        errors = np.einsum("pkn,n->pk", self.squares, weights * self.inflation) / weights.sum()
+        errors = self.squares @ (weights * self.inflation) / weights.sum()
         # Each α was fitted to these runs, which lowers their errors as any parameter would.
         fitted = np.minimum(np.arange(len(swing)), len(self.ridge.penalty.degrees))
         swing *= 1 + _COST_OF_ALPHA * fitted / self.ridge.data.count
@@ -172,7 +171,7 @@ def _overshoot(fit: TrustedFit, space: Space) -> np.ndarray:
     values, y = fit.function(w / space.variance**0.5), fit.ridge.data.y
     low, high = y.min(axis=1, keepdims=True), y.max(axis=1, keepdims=True)
     beyond = values - np.clip(values, low - (high - low) / 2, high + (high - low) / 2)
-    return product(beyond**2, weights) / weights.sum()
+    return beyond**2 @ weights / weights.sum()
 
 
 def final_fit(

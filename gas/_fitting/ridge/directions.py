@@ -12,7 +12,6 @@ import functools
 import numpy as np
 
 from gas._base.algebra.frames import extended
-from gas._base.algebra.linear import orthonormal, product, thin_svd
 from gas._fitting.polynomial.extrapolation import SAFE_DEGREE
 from gas._fitting.ridge.data import RidgeData
 from gas._fitting.ridge.degree import LeaveOneOut, TrustedFit, top_degree
@@ -66,7 +65,7 @@ def optimised(ridge: Ridge, steps: int = _MOST_STEPS) -> tuple[Ridge, float]:
         change = ridge.step()
         change /= np.maximum(np.linalg.norm(change, axis=0), 1.0)
         for length in (1.0, 0.3, 0.1):
-            moved = orthonormal(ridge.directions + length * change)
+            moved = np.linalg.qr(ridge.directions + length * change).Q
             if (trial := Ridge(data, moved, ridge.degree, ridge.penalty)).loss < ridge.loss:
                 ridge = trial
                 break
@@ -99,7 +98,7 @@ class Fitter:
     def _linear(self) -> tuple[LinearFit, np.ndarray]:
         """Ridge regression, and the principal directions of its slopes."""
         fit = linear_fit(self.data)
-        return fit, thin_svd(fit.slopes)[0]
+        return fit, np.linalg.svd(fit.slopes, full_matrices=False).U
 
     @functools.cached_property
     def _starts(self) -> Starts:
@@ -148,7 +147,7 @@ class Fitter:
             vectors += self._starts.proposals(last, known)
         distinct: list[np.ndarray] = []
         for start in (extended(known, vector, dim, _NOVELTY) for vector in vectors):
-            if all(abs(product(start[:, -1], other[:, -1])) < _ALIKE for other in distinct):
+            if all(abs(start[:, -1] @ other[:, -1]) < _ALIKE for other in distinct):
                 distinct.append(start)
 
         degree = top_degree(dim, data.count, _SEARCH_TERMS)

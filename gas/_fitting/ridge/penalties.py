@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gas._base.algebra.linear import eigh, precision, product
+from gas._base.algebra.serial import precision
 from gas._fitting.ridge.data import RidgeData
 from gas._fitting.ridge.ridge import Penalty, Ridge
 
@@ -49,14 +49,14 @@ def _signal_shares(squares: np.ndarray, noise: np.ndarray, dim: int) -> np.ndarr
 def _input_penalties(ridge: Ridge, noise: float) -> np.ndarray:
     """New λ (d,), from what each input's weights would be without that input's own penalty."""
     penalty, n = ridge.penalty, ridge.data.count
-    values, vectors = eigh(ridge.slope_gram / ridge.gram[0, 0])
+    values, vectors = np.linalg.eigh(ridge.slope_gram / ridge.gram[0, 0])
     if not values[-1] > 1e-30:
         return penalty.inputs
     # The directions times their root mean squared slopes are the weights of a linear model.
     slopes = np.sqrt(np.maximum(values, 1e-12 * values[-1]))
     pull = ridge.pulled_back(ridge.residuals * penalty.outputs, ridge.data.products)
-    moments = product(ridge.data.scatter, product(ridge.directions, vectors * slopes))
-    weights = product(penalty.covariance, moments + product(pull, vectors / slopes))
+    moments = ridge.data.scatter @ (ridge.directions @ (vectors * slopes))
+    weights = penalty.covariance @ (moments + pull @ (vectors / slopes))
     squares = (weights**2).sum(axis=1) / penalty.determined**2
     variance = np.diag(penalty.covariance) / penalty.determined
     signal = _signal_shares(squares, noise * variance, ridge.dim)

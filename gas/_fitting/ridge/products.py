@@ -9,7 +9,6 @@ import functools
 
 import numpy as np
 
-from gas._base.algebra.linear import product
 from gas._base.algebra.reflections import DENSE_INPUTS
 from gas._base.threads import thread_map
 from gas._kernels.fitting import coarse
@@ -26,15 +25,11 @@ class Products:
 
     def along(self, directions: np.ndarray) -> np.ndarray:
         """The points' coordinates (dim, n) along `directions` (d, dim)."""
-        if self.large:  # a product with a vector reads the points in order, which is faster
-            return np.array(thread_map(lambda u: product(u, self.z), list(directions.T)))
-        return product(directions.T, self.z)
+        return directions.T @ self.z
 
     def weighted_sums(self, values: np.ndarray) -> np.ndarray:
         """The sums (d, m) of the points, weighted by each row of `values` (m, n)."""
-        if self.large:
-            return np.transpose(thread_map(lambda row: product(self.z, row), list(values)))
-        return product(self.z, values.T)
+        return self.z @ values.T
 
     @functools.cached_property
     def _bytes(self) -> "Products":

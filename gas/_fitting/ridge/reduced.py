@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gas._base.algebra.linear import product
 from gas._fitting.polynomial.chaos import PolynomialChaos, chaos_from_coefficients
 from gas._fitting.ridge.data import Scaling
 from gas._fitting.ridge.ridge import Ridge
@@ -29,6 +28,6 @@ def as_chaos(
     coefficients, bounds = scaling.outputs(ridge.refined_coefficients().T), None
     coefficients[0] += scaling.level
     if ridge.data.family == "legendre":
-        middle = product(scaling.centre, ridge.directions)[:, None]
+        middle = (scaling.centre @ ridge.directions)[:, None]
         bounds = middle + scaling.deviation * (ridge.centre + ridge.half * [-1.0, 1.0])
     return chaos_from_coefficients(coefficients, errors, ridge.dim, ridge.degree, bounds, several)

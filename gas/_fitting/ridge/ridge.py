@@ -20,7 +20,8 @@ from typing import Self
 
 import numpy as np
 
-from gas._base.algebra.linear import eigh, gram, precision, product
+from gas._base.algebra.linear import gram
+from gas._base.algebra.serial import precision
 from gas._fitting.polynomial.basis import total_degree
 from gas._fitting.polynomial.least_squares import orthonormaliser
 from gas._fitting.ridge.data import RidgeData
@@ -131,8 +132,8 @@ class Ridge:
         matrix = self._input_penalty() + np.diag(self.alphas)
         self.factor = orthonormaliser(self.gram + matrix)
         self.coefficients = self.solve(self.data.target)
-        self.residuals = self.data.target - product(self.coefficients.T, self.terms)
-        self._pull = product(matrix, self.coefficients)
+        self.residuals = self.data.target - self.coefficients.T @ self.terms
+        self._pull = matrix @ self.coefficients
         losses = (self.residuals**2).sum(axis=1) + (self.coefficients * self._pull).sum(axis=0)
         self.loss = float((losses * penalty.outputs[:, 0] ** 2).sum())
 
@@ -142,9 +143,9 @@ class Ridge:
             return np.zeros_like(self.gram)
         (_, size, lower), u = self._derivatives.shape, self.directions
         along = np.einsum("ja,j,jb->ab", u, self.penalty.inputs, u) / self.gram[0, 0]
-        left = product(self._derivatives.reshape(-1, lower), self.gram[:lower, :lower])
-        right = product(along, self._derivatives.mT.reshape(self.dim, -1))
-        return product(np.hstack(np.vsplit(left, self.dim)), right.reshape(-1, size))
+        left = self._derivatives.reshape(-1, lower) @ self.gram[:lower, :lower]
+        right = along @ self._derivatives.mT.reshape(self.dim, -1)
+        return np.hstack(np.vsplit(left, self.dim)) @ right.reshape(-1, size)
 
     def refitted(self, degree: int, penalty: Penalty) -> Self:
         """The fit along the same directions with another `penalty`, or a lower `degree`."""
@@ -155,11 +156,11 @@ class Ridge:
 
     def solve(self, weighted: np.ndarray) -> np.ndarray:
         """The coefficients (P, k) that fit the values `weighted` (k, n)."""
-        return product(self.factor.T, product(self.factor, product(self.terms, weighted.T)))
+        return self.factor.T @ (self.factor @ (self.terms @ weighted.T))
 
     def refined_coefficients(self) -> np.ndarray:
         """The coefficients (P, k) after iterative refinement, which recovers the last digits."""
-        correction = product(self.factor.T, product(self.factor, self._pull))
+        correction = self.factor.T @ (self.factor @ self._pull)
         return self.coefficients + self.solve(self.residuals) - correction
 
     @functools.cached_property
@@ -167,7 +168,7 @@ class Ridge:
         """The polynomial's gradient (dim, k, n) at the runs, with the weights of the loss."""
         rises = np.einsum("apq,pk->akq", self._derivatives, self.coefficients)
         rises = (rises * self.penalty.outputs).reshape(-1, rises.shape[2])
-        slopes = product(rises, self._unweighted[: rises.shape[1]]) * self.data.root
+        slopes = (rises @ self._unweighted[: rises.shape[1]]) * self.data.root
         return slopes.reshape(self.dim, len(self.data.y), -1)
 
     @functools.cached_property
@@ -179,8 +180,8 @@ class Ridge:
     def eigenpairs(self) -> tuple[np.ndarray, np.ndarray]:
         """The descending eigenvalues (dim,) and eigenvectors (d, dim) of the mean ∇f ∇fᵀ."""
         slopes = self.slopes / self.penalty.outputs
-        values, vectors = eigh(np.einsum("akn,bkn->ab", slopes, slopes) / self.gram[0, 0])
-        return np.maximum(values[::-1], 0.0), product(self.directions, vectors[:, ::-1])
+        values, vectors = np.linalg.eigh(np.einsum("akn,bkn->ab", slopes, slopes) / self.gram[0, 0])
+        return np.maximum(values[::-1], 0.0), self.directions @ vectors[:, ::-1]
 
     def ordered(self) -> np.ndarray:
         """Directions (d, dim) of the same span, the steepest first."""
@@ -206,16 +207,16 @@ class Ridge:
         u, penalty, products = self.directions, self.penalty, self.data.products
         strengths = penalty.inputs[:, None] / self.gram[0, 0]
         inverse = np.linalg.inv(self.slope_gram)
-        stretched = u if penalty.scatter is None else product(penalty.scatter, u)
-        dual = product(u, orthonormaliser(product(u.T, stretched + penalty.inputs[:, None] * u)).T)
+        stretched = u if penalty.scatter is None else penalty.scatter @ u
+        dual = u @ orthonormaliser(u.T @ (stretched + penalty.inputs[:, None] * u)).T
 
         def preconditioned(gradient: np.ndarray) -> np.ndarray:
             """Undo the scales of the inputs and slopes, and drop any move within the span."""
-            whole = gradient if penalty.scatter is None else product(penalty.covariance, gradient)
-            return product(whole - product(dual, product(dual.T, gradient)), inverse)
+            whole = gradient if penalty.scatter is None else penalty.covariance @ gradient
+            return (whole - dual @ (dual.T @ gradient)) @ inverse
 
         remainder = self.pulled_back(self.residuals * penalty.outputs, products)
-        remainder -= strengths * product(u, self.slope_gram)
+        remainder -= strengths * (u @ self.slope_gram)
         change, course = np.zeros_like(u), preconditioned(remainder)
         first = size = float((remainder * course).sum())
         for _ in range(_ITERATIONS):
@@ -223,9 +224,9 @@ class Ridge:
                 break
             effect = np.einsum("akn,an->kn", self.slopes, products.rough.along(course))
             effect = self.data.decorrelated(effect)
-            effect -= product(self.solve(effect).T, self.terms)
+            effect -= self.solve(effect).T @ self.terms
             image = self.pulled_back(effect, products.rough)
-            image += strengths * product(course, self.slope_gram)
+            image += strengths * (course @ self.slope_gram)
             length = size / max(float((course * image).sum()), 1e-6 * size)
             change += length * course
             remainder -= length * image

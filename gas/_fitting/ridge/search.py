@@ -16,7 +16,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gas._base.algebra.frames import MAX_ACTIVE, extended
-from gas._base.algebra.linear import product
 from gas._fitting.ridge.candidates import (
     MIN_DIRECTION_GAIN,
     Candidate,
@@ -64,7 +63,7 @@ class SearchResult(NamedTuple):
         """Predictions (k, n) at runs `z` (d, n), each by a function that has not seen its group."""
         values, folds = np.empty((len(self.optimism), len(groups))), self.folds(groups)
         for i, fit in enumerate(self.chosen.fits):
-            values[:, folds == i] = fit.function(product(fit.directions.T, z[:, folds == i]))
+            values[:, folds == i] = fit.function(fit.directions.T @ z[:, folds == i])
         return values
 
 

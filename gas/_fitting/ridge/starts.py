@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gas._base.algebra.linear import eigh, gram, orthonormal, precision, product, thin_svd
+from gas._base.algebra.linear import gram
+from gas._base.algebra.serial import precision
 from gas._fitting.polynomial.least_squares import orthonormaliser
 from gas._fitting.ridge.data import RidgeData
 from gas._fitting.ridge.products import Products
@@ -32,25 +33,25 @@ def linear_fit(data: RidgeData) -> LinearFit:
     constant = data.weighted(np.ones((1, len(data.root))))[0]
     hat = constant / (constant**2).sum()
     z, y = data.weighted(data.z), data.target
-    centre, level = product(z, hat), product(y, hat)
+    centre, level = z @ hat, y @ hat
     z, y = z - np.outer(centre, constant), (y - np.outer(level, constant)).T
     # The squared singular values and the runs' singular vectors, from the smaller Gram matrix.
-    squares, vectors = eigh(gram(z if len(z) < len(y) else z.T))
+    squares, vectors = np.linalg.eigh(gram(z if len(z) < len(y) else z.T))
     squares = np.maximum(squares, 1e-16 * squares[-1] + 1e-300)[:, None]
     if len(z) < len(y):
-        vectors = product(z.T, vectors) / np.sqrt(squares.T)
-    projected = product(vectors.T, y)
+        vectors = z.T @ vectors / np.sqrt(squares.T)
+    projected = vectors.T @ y
     # With no runs to spare, the error at the smallest penalties is rounding over rounding.
     strengths = data.count * _STRENGTHS[0 if data.count > len(z) + 1 else 10 :]
     shares = squares / (squares + strengths)
-    leverages = (hat * constant)[:, None] + product(vectors**2, shares)
+    leverages = (hat * constant)[:, None] + vectors**2 @ shares
     errors = []
     for share, leverage in zip(shares.T, leverages.T, strict=True):
-        residuals = y - product(vectors, share[:, None] * projected)
-        errors.append(product(np.maximum(1 - leverage, 1e-15) ** -2, residuals**2))
+        residuals = y - vectors @ (share[:, None] * projected)
+        errors.append(np.maximum(1 - leverage, 1e-15) ** -2 @ residuals**2)
     best = strengths[np.argmin(errors, axis=0)]
-    slopes = product(z, product(vectors, projected / (squares + best)))
-    return LinearFit(level - product(centre, slopes), slopes, float(best.min()))
+    slopes = z @ (vectors @ (projected / (squares + best)))
+    return LinearFit(level - centre @ slopes, slopes, float(best.min()))
 
 
 class Starts:
@@ -68,7 +69,7 @@ class Starts:
         floor = _LEAST_VARIANCE + d / data.count
         self.covariance = data.scatter / (data.root**2).sum() + floor * np.eye(d)
         self.whitening = orthonormaliser(self.covariance)
-        self.white = Products(product(self.whitening, data.z))
+        self.white = Products(self.whitening @ data.z)
         if data.count < np.clip(_KERNEL_RUNS_PER_INPUT * d, *_KERNEL_RUNS):
             kernel = (gram(self.white.z[:, data.swept :].T) + 1) ** 2
             kernel += np.median(np.diag(kernel)) / 2 * np.eye(len(kernel))
@@ -79,15 +80,15 @@ class Starts:
         data = self.data
         residuals = ridge.residuals[(ridge.residuals**2).sum(axis=1).argmax()] * (data.weights > 0)
         if not data.wide:
-            known = orthonormal(product(self.whitening, product(self.covariance, known)))
+            known = np.linalg.qr(self.whitening @ (self.covariance @ known)).Q
         # A new direction may show as a trend, or as a product with a known direction.
         factors = ridge.terms[: known.shape[1] + 1]
         lengths = np.linalg.norm(factors, axis=1) + 1e-300
         trends = self.white.weighted_sums(factors * residuals) / lengths
-        trend = thin_svd(trends - product(known, product(known.T, trends)))[0][:, :1]
+        trend = np.linalg.svd(trends - known @ (known.T @ trends), full_matrices=False).U[:, :1]
         vectors = np.hstack([trend, self._hessian_directions(residuals, known, trend)])
         if not data.wide:
-            vectors = product(self.whitening.T, vectors)
+            vectors = self.whitening.T @ vectors
         if self.kernel_inverse is not None:
             # Few runs blur a direction that has few inputs. Cubing keeps only its largest weights.
             vectors = np.hstack([vectors, vectors[:, :2] ** 3])
@@ -109,17 +110,17 @@ class Starts:
             sample = (residuals / data.root)[data.swept :]
             limit = np.quantile(np.abs(sample), _CLIPPED) or np.inf
             sample = np.clip(sample, -limit, limit)
-            values[data.swept :] = product(self.kernel_inverse, sample - sample.mean())
+            values[data.swept :] = self.kernel_inverse @ (sample - sample.mean())
         elif data.space is not None and data.space.bounded:
             # A uniform input's square has a variance of 0.8, not 2, which shrinks the diagonal.
             diagonal[:, 0] = 1.5 * np.einsum("cn,cn,n->c", self.white.z, self.white.z, values)
         basis, images = known, []
         vector = start + np.random.default_rng(0).normal(size=(d, 1)) / d**0.5
         for _ in range(min(_LANCZOS_STEPS, d - r)):
-            latest = orthonormal(np.hstack([basis, vector]))[:, -1:]
+            latest = np.linalg.qr(np.hstack([basis, vector])).Q[:, -1:]
             vector = products.weighted_sums(products.along(latest) * values) + diagonal * latest
             basis = np.hstack([basis, latest])
             images.append(vector)
-        sizes, vectors = eigh(product(basis[:, r:].T, np.hstack(images)))
+        sizes, vectors = np.linalg.eigh(basis[:, r:].T @ np.hstack(images))
         count = 1 if self.kernel_inverse is None else 2
-        return product(basis[:, r:], vectors[:, np.argsort(-np.abs(sizes))[:count]])
+        return basis[:, r:] @ vectors[:, np.argsort(-np.abs(sizes))[:count]]

@@ -1,8 +1,4 @@
-"""Matrix products and Cholesky factors whose bits do not depend on any thread count.
-
-BLAS rounds differently with each number of its threads, and an optimiser can turn that rounding
-into a different fit. BLAS's threads can only be limited for the whole process, which a library
-must not do. So these serial kernels replace it. `gas._base.algebra.linear` is their interface.
+"""Matrix products and Cholesky factors on one thread. `gas._base.algebra.serial` says why.
 
 The product is blocked as in Goto and van de Geijn (2008), "Anatomy of high-performance matrix
 multiplication": a piece of the right operand is copied into contiguous panels, and a small tile of

@@ -44,8 +44,8 @@ def divide(y: np.ndarray, f0: np.ndarray, t: np.ndarray, box: bool, sums: np.nda
 def gram(q: np.ndarray, out: np.ndarray) -> None:
     """Fill `out` (A, A) with q qᵀ for `q` (A, n), in 4 × 4 tiles that stay in registers.
 
-    For few rows this is quicker than `dense.accumulate`, since nothing is copied. Tiles at the edge
-    repeat the last row.
+    A parallel loop calls this, and must not start the threads of BLAS. Tiles at the edge repeat
+    the last row.
     """
     last = len(q) - 1
     for i in range(0, len(q), 4):

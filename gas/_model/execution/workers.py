@@ -2,8 +2,8 @@
 
 Each worker is a loky pool of one process, because a larger pool breaks as a whole when a process
 dies. loky starts fresh interpreters, which need no ``__main__`` guard, and can send lambdas and
-closures. A thread in the caller's process supervises each worker: it enforces the timeout and
-tracks the programs that the model starts, so that they can be killed along with the worker.
+closures. A thread in the caller's process supervises each worker, which is the root of a
+`ProcessTree`, so the programs that the model starts are killed along with it.
 
 This module is imported only when it is needed, to keep its dependencies out of ``import gas``.
 """
@@ -15,7 +15,6 @@ import math
 import multiprocessing
 import os
 import re
-import signal
 import threading
 import time
 from collections.abc import Callable
@@ -24,29 +23,18 @@ from typing import Any
 
 import loky
 import numpy as np
-import psutil
 from numba.core import event
 
 from gas._base.errors import ModelError
 from gas._model.execution.calls import Caller, LostRun
+from gas._model.execution.processes import ProcessTree, is_alive
 from gas._model.execution.remote import Reply, Task
 from gas._model.execution.shipping import dump_model, load_model
 
-# The pause between checks of a run's child processes doubles from the first value to the second.
-_MIN_POLL_SECONDS, _MAX_POLL_SECONDS = 0.05, 1.0
+_POLL_SECONDS = 0.25  # between checks that a worker is alive and still wanted
 _EXIT_SECONDS = 5.0  # how long a worker gets to exit before it is killed
-# A process that crashes or is killed loses its buffered output. The first setting covers C as well.
-_UNBUFFERED = {"PYTHONUNBUFFERED": "1", "GFORTRAN_UNBUFFERED_PRECONNECTED": "y"}
 _loaded_model: list[Callable[..., Any]] = []  # in a worker: the model, which is sent only once
 _submit_lock = threading.Lock()  # guards the daemon flag, which all threads share
-
-
-def _exit_with_parent(parent: int) -> None:
-    """Wait until the parent process has ended, then kill this worker and its descendants."""
-    while os.getppid() == parent and psutil.pid_exists(parent):
-        time.sleep(_MAX_POLL_SECONDS / 4)
-    _kill(psutil.Process().children(recursive=True), os.getpid())
-    os._exit(1)
 
 
 class _CompileTimer(event.Listener):
@@ -69,7 +57,7 @@ class _CompileTimer(event.Listener):
             self._pipe.send((math.inf, self._seconds))
 
 
-def _initialise_worker(parent: int, start_method: str | None, compile_pipe: Any) -> None:
+def _initialise_worker(start_method: str | None, compile_pipe: Any) -> None:
     # loky takes a growth of 300 MB for a leak, and would replace a worker that has loaded its data.
     loky.process_executor._MAX_MEMORY_LEAK_SIZE = math.inf  # noqa: SLF001
     # The model's own processes must start as they would in the parent, and not in loky's way.
@@ -78,16 +66,6 @@ def _initialise_worker(parent: int, start_method: str | None, compile_pipe: Any)
     # In a process group, the worker's children can be killed even after the worker has died.
     if hasattr(os, "setsid"):
         os.setsid()
-    threading.Thread(target=_exit_with_parent, args=(parent,), daemon=True).start()
-
-
-def _kill(processes: list[Any], group: int) -> None:
-    """Kill the `processes`, and everything else in the process `group`."""
-    for process in processes:
-        with contextlib.suppress(psutil.Error):
-            process.kill()
-    with contextlib.suppress(OSError, AttributeError):  # the group is empty, or this is Windows
-        os.killpg(group, signal.SIGKILL)
 
 
 def _load_model(model: bytes) -> None:
@@ -111,8 +89,7 @@ class Worker:
         self._idle_seconds = idle_seconds
         self._lock, self._closed = threading.Lock(), False
         self._pool: Any = None
-        self._process: Any = None
-        self._descendants: set[Any] = set()
+        self._tree: Any = None
         self._compile_reports: Any = None  # the pipe from the process's `_CompileTimer`
         self._compiling_since, self._compile_seconds = math.inf, 0.0
 
@@ -125,12 +102,13 @@ class Worker:
                 self._compile_reports, compile_pipe = multiprocessing.Pipe(duplex=False)
                 self._compiling_since, self._compile_seconds = math.inf, 0.0
                 start_method = multiprocessing.get_start_method(allow_none=True)
+                self._tree = ProcessTree()
                 self._pool = loky.ProcessPoolExecutor(
                     1,
                     timeout=self._idle_seconds,
                     initializer=_initialise_worker,
-                    initargs=(os.getpid(), start_method, compile_pipe),
-                    env=_UNBUFFERED,
+                    initargs=(start_method, compile_pipe),
+                    env=self._tree.variables,
                 )
             # Python forbids a daemon, such as a Dask worker, to start processes, which might
             # outlive it. A worker exits with its parent, so the ban can be lifted for a moment.
@@ -147,19 +125,11 @@ class Worker:
         except BrokenExecutor:  # the process died between runs, so no run has failed
             self.stop()
             pid, loaded = self._submit(_status).result()
-        if self._process is None or self._process.pid != pid:
-            self._process = psutil.Process(pid)
+        with self._lock:
+            if self._tree is not None:
+                self._tree.adopt(pid)
         if model is not None and not loaded:
             self.run(functools.partial(_load_model, model), None)
-
-    def _track_descendants(self) -> None:
-        """Remember the worker's descendants, which cannot be listed once the worker has died."""
-        with contextlib.suppress(psutil.Error, AttributeError):  # it has died, or never started
-            if self._process.status() == psutil.STATUS_ZOMBIE:
-                # loky notices a death when a pipe closes, which a forked child would keep open.
-                _kill([*self._descendants], self._process.pid)
-            children = set(self._process.children(recursive=True))
-            self._descendants = children | {old for old in self._descendants if old.is_running()}
 
     def _clock(self) -> float:
         """Return a time in seconds, which does not advance while the worker's Numba compiles."""
@@ -169,16 +139,22 @@ class Worker:
 
     def run(self, task: Callable[[], Any], timeout: float | None) -> Any:
         """Run a task after `prepare`. Raise `LostRun` if it times out or ends the process."""
-        began, limit = self._clock(), timeout or math.inf
-        future, pause, left = self._submit(task), _MIN_POLL_SECONDS, limit
-        while not wait([future], min(pause, left)).done:
+        future = self._submit(task)
+        tree = self._tree
+
+        def is_done(seconds: float) -> bool:
+            if wait([future], min(seconds, _POLL_SECONDS)).done:
+                return True
             if self._closed:
                 raise ModelError("the workers were stopped")
-            if (left := limit - (self._clock() - began)) <= 0:
-                self.stop()
-                raise LostRun(f"ran past its timeout of {limit:g} s, and was killed")
-            self._track_descendants()
-            pause = min(2 * pause, _MAX_POLL_SECONDS)
+            # loky notices a death when a pipe closes, which a forked child would keep open.
+            if not is_alive(tree.root):
+                tree.kill()
+            return False
+
+        if not tree.wait(is_done, timeout, self._clock):
+            self.stop()
+            raise LostRun(f"ran past its timeout of {timeout:g} s, and was killed")
         try:
             return future.result()
         except BrokenExecutor as error:
@@ -193,16 +169,18 @@ class Worker:
         """
         with self._lock:
             self._closed |= closing
-            self._track_descendants()
-            pool, process, descendants = self._pool, self._process, self._descendants
-            self._pool, self._process, self._descendants = None, None, set()
-            if pool is not None:
-                # Shutting down would block for ever if the model has left a thread running.
-                shutdown = threading.Thread(target=pool.shutdown, args=(True, not gently))
-                shutdown.start()
-                shutdown.join(_EXIT_SECONDS)
-            if process is not None:
-                _kill([process, *descendants], process.pid)
+            pool, tree = self._pool, self._tree
+            self._pool = self._tree = None
+            if pool is None:
+                return
+            if not gently:
+                tree.kill()
+            # Shutting down would block for ever if the model has left a thread running.
+            shutdown = threading.Thread(target=pool.shutdown, args=(True, not gently))
+            shutdown.start()
+            shutdown.join(_EXIT_SECONDS)
+            tree.kill()
+            tree.close()
 
 
 class WorkerPool:

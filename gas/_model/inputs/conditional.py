@@ -7,7 +7,6 @@ goes on from there by hit-and-run (Smith 1984), a random walk whose limit is uni
 import numpy as np
 from scipy import special
 
-from gas._base.algebra.linear import product
 from gas._base.sampling import column_seeds, substream
 from gas._kernels.walk import hit_and_run
 
@@ -42,12 +41,12 @@ def point_in_box(w: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """
 
     def dual(lam: np.ndarray) -> np.ndarray:
-        return np.logaddexp(0, product(lam, basis.T)).sum(axis=1) - (lam * w).sum(axis=1)
+        return np.logaddexp(0, lam @ basis.T).sum(axis=1) - (lam * w).sum(axis=1)
 
     lam = np.zeros_like(w)
     for _ in range(200):
-        z, current = special.expit(product(lam, basis.T)), dual(lam)
-        residual = product(z, basis) - w  # which is also the gradient of the dual
+        z, current = special.expit(lam @ basis.T), dual(lam)
+        residual = z @ basis - w  # which is also the gradient of the dual
         unconverged = np.abs(residual).max(axis=1) > _TOLERANCE
         impossible = unconverged & (current < 0)
         if impossible.any() or not unconverged.any():

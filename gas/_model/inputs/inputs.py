@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gas._base.algebra.linear import product, symmetric_power
+from gas._base.algebra.linear import symmetric_power
 from gas._base.checks import point_array
 from gas._base.errors import warn
 from gas._base.text import in_row
@@ -122,7 +122,7 @@ class Inputs:
     def scores(self, z: np.ndarray) -> np.ndarray:
         """Give the correlated scores of standard points (n, d), as a new array (d, n)."""
         root = self.correlation_root
-        return np.array(z.T, order="C") if root is None else product(root, z.T)
+        return np.array(z.T, order="C") if root is None else root @ z.T
 
     def to_user(self, z: np.ndarray) -> np.ndarray:
         """Map valid standard points (n, d) to a new column-major array in the user's units."""
@@ -146,7 +146,7 @@ class Inputs:
         scores = self.scores_to_levels(self.scores(z))
         for j, levels in self.discrete.items():
             scores[j] = levels.standard(scores[j], self.standard.bounded)
-        return scores.T if self.inverse_root is None else product(self.inverse_root, scores).T
+        return scores.T if self.inverse_root is None else (self.inverse_root @ scores).T
 
     def _order_columns(self, x: Any, name: str) -> Any:
         """Put the columns of `x` in order if they are labelled, and add missing fixed inputs."""
@@ -241,7 +241,7 @@ class Inputs:
             z[:, column] = self.marginals[column].score(x[:, column])
             if np.isnan(z[:, column]).any():
                 raise ValueError(f"SciPy gave no probability for a value of '{self.names[column]}'")
-        return z if self.inverse_root is None else product(self.inverse_root, z.T).T
+        return z if self.inverse_root is None else (self.inverse_root @ z.T).T
 
     def from_standard(self, z: Any) -> np.ndarray:
         """Map standard points (n, d) to the user's units."""
@@ -274,7 +274,7 @@ class Inputs:
         for j, levels in self.discrete.items():
             slopes[:, j] = levels.slopes(scores[j], self.standard.bounded)
         root = self.correlation_root
-        return gradients * slopes if root is None else product(gradients * slopes, root)
+        return gradients * slopes if root is None else (gradients * slopes) @ root
 
     def difference(self, other: "Inputs") -> str | None:
         """Say how `other` differs from these inputs, if it does."""

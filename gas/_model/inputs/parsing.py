@@ -34,7 +34,6 @@ def _parse_correlation(matrix: Any, names: tuple[str, ...]) -> np.ndarray | None
         raise ValueError("correlation must have ones on its diagonal; is it a covariance matrix?")
     matrix = (matrix + matrix.T) / 2
     np.fill_diagonal(matrix, 1.0)
-    # LAPACK's rounding is harmless here, since no result is computed from this eigenvalue.
     if not (smallest := np.linalg.eigvalsh(matrix)[0]) > 1e-12:
         raise ValueError(
             f"correlation must be positive definite, but its smallest eigenvalue is {smallest:.3g}"

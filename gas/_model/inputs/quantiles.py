@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from gas._base.algebra.linear import product
 from gas._kernels.marginals import CELLS, MAX_SCORE, ORDER, look_up
 
 _NODES = 11  # Chebyshev points in each cell
@@ -61,7 +60,7 @@ def tabulate(quantile: Callable[[np.ndarray], np.ndarray], tolerance: float) -> 
     for depth in range(_MAX_DEPTH + 1):
         values = quantile((centres[:, None] + half_width * nodes).ravel()).reshape(-1, _NODES)
         middle = values[:, _NODES // 2]  # subtracted first, to keep rounding out of the series
-        series = product(values - middle[:, None], to_series)
+        series = (values - middle[:, None]) @ to_series
         series[:, 0] += middle
         errors = np.abs(series[:, ORDER:]).sum(axis=1)
         # An error in value becomes one in probability through the cell's density, mass / spread.
@@ -81,7 +80,7 @@ def tabulate(quantile: Callable[[np.ndarray], np.ndarray], tolerance: float) -> 
             split[:] = False
         worst_error = max(worst_error, float(in_probability[~split].max(initial=0.0)))
         children.append(np.where(split, node_count + 2 * (np.cumsum(split) - 1), 0))
-        pieces.append(product(series[:, :ORDER], to_powers))
+        pieces.append(series[:, :ORDER] @ to_powers)
         if not split.any():
             break
         half_width /= 2

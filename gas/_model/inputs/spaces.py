@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from gas._base.algebra.frames import MAX_ACTIVE
-from gas._base.algebra.linear import product, symmetric_power
+from gas._base.algebra.linear import symmetric_power
 from gas._base.algebra.reflections import is_short
 from gas._base.sampling import draw_points, substream, widened_weights
 from gas._model.inputs.conditional import move_in_box, point_in_box
@@ -22,8 +22,8 @@ _DRAWN_NUMBERS = 2**20  # how many numbers are drawn at a time, to limit memory
 
 def _whitened(w: np.ndarray, variance: float) -> np.ndarray:
     """Transform centred points (dim, n) so that their second moments are exactly `variance` · I."""
-    moments = np.einsum("an,bn->ab", w, w) / (variance * w.shape[1])
-    return product(symmetric_power(moments, -0.5), w)
+    moments = w @ w.T / (variance * w.shape[1])
+    return symmetric_power(moments, -0.5) @ w
 
 
 class Space:
@@ -45,7 +45,7 @@ class Space:
     def given_active(self, w: np.ndarray, basis: np.ndarray, n: int, seed: int) -> np.ndarray:
         """Draw n points for each row of active coordinates `w` (m, dim), as (m·n, d)."""
         z = self.draw(len(w) * n, len(basis), seed, sampler="random")
-        return z + product(np.repeat(w, n, axis=0) - product(z, basis), basis.T)
+        return z + (np.repeat(w, n, axis=0) - z @ basis) @ basis.T
 
     def inner_samples(
         self, frame: np.ndarray, dim: int, n: int, n1: int, sampler: str, seed: int
@@ -56,7 +56,7 @@ class Space:
             if copy == 0:
                 active = rotated[:, :dim]
             rotated[:, :dim] = active
-            yield product(frame, rotated.T).T
+            yield (frame @ rotated.T).T
 
     def active_sample(
         self, basis: np.ndarray, n: int, seed: int, widen: float
@@ -107,11 +107,11 @@ class Box(Space):
     ) -> tuple[np.ndarray, np.ndarray]:
         step = max(_DRAWN_NUMBERS // len(basis), 1)
         parts = (self.draw(n, len(basis), seed, part=slice(i, i + step)) for i in range(0, n, step))
-        w = np.hstack([product(basis.T, z.T - self.centre) for z in parts])
+        w = np.hstack([basis.T @ (z.T - self.centre) for z in parts])
         return _whitened(w, self.variance), np.ones(n)
 
     def sampling_axes(self, frame: np.ndarray, importance: np.ndarray) -> np.ndarray:
-        activity = product(frame**2, importance[: frame.shape[1]])
+        activity = frame**2 @ importance[: frame.shape[1]]
         return np.argsort(-np.round(activity / (activity.max() or 1.0), 6), kind="stable")
 
 

@@ -6,6 +6,7 @@ A program enforces the model's timeout itself, so that it can still show its log
 
 import contextlib
 import copy
+import functools
 import math
 import os
 import re
@@ -13,7 +14,6 @@ import shlex
 import shutil
 import subprocess
 import tempfile
-import threading
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -21,7 +21,9 @@ from typing import Any, Self
 import numpy as np
 
 from gas._base.checks import one_of, unique_names
+from gas._base.files import unused_name
 from gas._base.text import quoted
+from gas._model.execution import processes
 from gas._model.execution.calls import LostRun
 from gas._model.inputs.inputs import Inputs
 from gas._model.program import logs
@@ -81,13 +83,10 @@ def _has_gap(result: Any) -> bool:
     return True
 
 
-def _kill(process: subprocess.Popen[bytes]) -> None:
-    import psutil
-
-    with contextlib.suppress(psutil.Error):
-        for member in [process, *psutil.Process(process.pid).children(recursive=True)]:
-            with contextlib.suppress(psutil.Error):
-                member.kill()
+def _has_ended(process: subprocess.Popen[bytes], seconds: float) -> bool:
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        process.wait(None if seconds == math.inf else seconds)
+    return process.returncode is not None
 
 
 class Program:
@@ -160,7 +159,7 @@ class Program:
             raise FileNotFoundError(
                 f"the program '{executable}' was not found, or is not executable"
             )
-        elif os.path.dirname(executable):
+        else:
             self._words[0] = os.path.abspath(found)
         self._whole: dict[str, bool] = {}  # by the name of each input, once bound to a model
         self._timeout: float | None = None
@@ -196,36 +195,32 @@ class Program:
         vars(bound).update(_whole=whole, _timeout=timeout)
         return bound
 
-    def _execute(self, folder: Path, values: dict[str, float]) -> None:
+    def _execute(self, folder: Path, tree: Any, values: dict[str, float]) -> None:
         for path in self._files:
             (shutil.copytree if path.is_dir() else shutil.copy)(path, folder / path.name)
+        if self._files:
+            processes.make_writable(folder)
         for place, template in self._templates.items():
-            (folder / place).unlink(missing_ok=True)  # a copy of it may be read-only
             template.write(folder / place, values)
         words = [filled(word, values) for word in self._words]
+        if not os.path.isabs(words[0]):  # Windows does not look for it in the run's folder
+            words[0] = str(folder / words[0])
         with open(folder / STDOUT, "wb") as out, open(folder / STDERR, "wb") as err:
-            process = subprocess.Popen(
-                words, cwd=folder, stdin=subprocess.DEVNULL, stdout=out, stderr=err
-            )
-        is_late = threading.Event()
-
-        def stop() -> None:
-            is_late.set()
-            _kill(process)
-
-        timer = threading.Timer(self._timeout or 0.0, stop)
+            streams = {"stdin": subprocess.DEVNULL, "stdout": out, "stderr": err}
+            environment = os.environ | tree.variables
+            process = subprocess.Popen(words, cwd=folder, env=environment, **streams)
         try:
-            if self._timeout:
-                timer.start()
-            code = process.wait()
+            tree.adopt(process.pid)
+            in_time = tree.wait(functools.partial(_has_ended, process), self._timeout)
+        except BaseException:
+            tree.kill()
+            raise
         finally:
-            timer.cancel()
-            if process.returncode is None:  # this process was interrupted
-                _kill(process)
-                process.wait()
-        if code:
-            late = f"ran past its timeout of {self._timeout or 0:g} s, and was killed"
-            raise LostRun(late if is_late.is_set() else f"exited with code {code}")
+            process.wait()
+        if not in_time:
+            raise LostRun(f"ran past its timeout of {self._timeout:g} s, and was killed")
+        if process.returncode:
+            raise LostRun(f"exited with code {process.returncode}")
 
     def _values(self, folder: Path) -> Any:
         if callable(self._read):
@@ -248,12 +243,12 @@ class Program:
             raise TypeError("a Program needs its inputs: call gas.Model(program, inputs)")
         pairs = zip(self._whole.items(), np.asarray(x, float).tolist(), strict=True)
         values = {name: int(v) if whole and v.is_integer() else v for (name, whole), v in pairs}
-        folder, is_kept = (
-            Path(tempfile.mkdtemp(prefix="gas-run-", dir=self._folder)),
-            self._keep == "all",
-        )
+        folder = unused_name(self._folder or Path(tempfile.gettempdir()), "gas-run-")
+        is_kept = self._keep == "all"
+        folder.mkdir(mode=0o700)
+        tree = processes.ProcessTree(None if is_kept else str(folder))
         try:
-            self._execute(folder, values)
+            self._execute(folder, tree, values)
             result = self._values(folder)
             is_kept |= self._keep == "failed" and _has_gap(result)
             return result
@@ -268,7 +263,8 @@ class Program:
             raise LostRun(f"{cause}. {log}{place}") from error
         finally:
             if not is_kept:
-                shutil.rmtree(folder, ignore_errors=True)
+                processes.delete_folder(folder)
+            tree.close()
 
     def __repr__(self) -> str:
         return f"Program({shlex.join(self._words)!r})"

@@ -1,6 +1,5 @@
 """Placeholders such as ``{{load}}`` and ``{{load:12.5e}}`` in an input deck or a command."""
 
-import codecs
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
+from gas._base.encoding import encoding_of
 from gas._base.errors import warn
 from gas._base.text import listed
 from gas._model.inputs.marginals import Marginal
@@ -34,20 +34,17 @@ class Template(NamedTuple):
                 f"the template '{path}' is over 256 MB; move its bulk into one of files"
             )
         data = path.read_bytes()
-        marks = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
-        if encoding := marks.get(data[:2]):
-            return cls(data.decode(encoding), encoding, status.st_mode)
-        return cls(data.decode("utf-8", "surrogateescape"), "utf-8", status.st_mode)
+        # Latin-1 takes any bytes, and gives the same ones back.
+        encoding = encoding_of(data, "latin_1") or "latin_1"
+        return cls(data.decode(encoding), encoding, status.st_mode)
 
     def write(self, path: Path, values: Mapping[str, float]) -> None:
-        path.write_bytes(filled(self.text, values).encode(self.encoding, "surrogateescape"))
+        path.write_bytes(filled(self.text, values).encode(self.encoding))
         path.chmod(self.mode | 0o200)
 
 
 def _name_and_format(placeholder: str, names: Mapping[str, object]) -> tuple[str, str]:
     """Split what stands between the braces. An input's name may itself hold a colon."""
-    if not placeholder.isprintable():  # bytes that are not UTF-8 are most likely Windows-1252
-        placeholder = placeholder.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
     name, _, style = placeholder.rpartition(":")
     if placeholder.strip() in names or not name:
         name, style = placeholder, ""

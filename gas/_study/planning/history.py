@@ -17,7 +17,6 @@ from gas._analysis.aimed.tail import Forecast
 from gas._analysis.analysis_record import MAX_KEPT_NUMBERS, AnalysisRecord, Runs
 from gas._analysis.tails import value_diagnostics
 from gas._base.algebra.frames import MAX_ACTIVE, apply_rule
-from gas._base.algebra.linear import product
 from gas._base.algebra.reflections import DENSE_INPUTS, LEADING, first_columns, frame_map
 from gas._base.curves import COMPONENTS, MANY_OUTPUTS, principal_axes
 from gas._base.errors import Diagnostic
@@ -186,7 +185,7 @@ class History:
             return values, scales
         first = self._last_survey[1] if self.is_surveyed else self._training()[1].y
         unit = (values - values[ran].mean(axis=0)) / np.where(varies(first), spread(first), np.inf)
-        scores = product(unit, principal_axes(unit[ran], COMPONENTS))
+        scores = unit @ principal_axes(unit[ran], COMPONENTS)
         return scores, np.ones(scores.shape[1])
 
     def _survey_of(self, design: Any, values: np.ndarray) -> Survey:
@@ -208,7 +207,6 @@ class History:
         # If too many runs failed for a fit, a survey would mostly fail too, so report a trend.
         if freedom < 1:
             return 0.0
-        # LAPACK's rounding is harmless here, since the share is only compared with a threshold.
         squares = ((y.T - terms @ np.linalg.lstsq(terms, y.T)[0]) ** 2).sum()
         return squares / freedom / total if (total := y.var(axis=1, ddof=1).sum()) else 1.0
 

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gas._base.algebra.frames import MAX_ACTIVE, nearest_frame
-from gas._base.algebra.linear import orthonormal, product
 from gas._fitting.polynomial.surrogate import shown_count
 from gas._fitting.ridge.candidates import MIN_DIRECTION_GAIN, Kind, Options
 from gas._fitting.ridge.data import RidgeData
@@ -105,7 +104,7 @@ def select(
         elif swept.finished and fit.dim < swept.active:
             # The sweeps know the span of all that matters, far better than any fit.
             span = swept.frame[:, : swept.active]
-            directions = orthonormal(product(span, product(span.T, fit.ordered())))
+            directions = np.linalg.qr(span @ (span.T @ fit.ordered())).Q
     return _selection(data, found, nearest_frame(directions, swept.frame), dim, penalty, leverage)
 
 
@@ -134,6 +133,6 @@ def fit_reduced(runs: RidgeRuns, chosen: Selection, several: object, seed: int) 
     shown = np.flatnonzero(lottery * weights.max() < weights)[: shown_count(y.shape[1])]
     axes = frame[:, : max(dim, 2)]
     w = data.products.along(axes)[:, data.swept + shown].T
-    w = w * scaling.deviation + product(scaling.centre, axes)
+    w = w * scaling.deviation + scaling.centre @ axes
     error, by_dim = scaling.shares(error), scaling.shares(by_dim)
     return ReducedFit(pce, radius, error, by_dim, data.count, w, y[shown])

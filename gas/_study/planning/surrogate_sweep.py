@@ -7,7 +7,6 @@ flat along the inactive directions, which share what it leaves unexplained.
 
 import numpy as np
 
-from gas._base.algebra.linear import product
 from gas._base.sampling import substream
 from gas._base.values import spread
 from gas._fitting.polynomial.chaos import evaluate
@@ -28,7 +27,7 @@ def surrogate_sweep(
     design = SweepDesign("gamma", size, seed, frame)
     layout = design.layout(inputs)
     x = np.vstack([layout.x, layout.points(layout.paths, 0, layout.steps(), 0, dim)])
-    w = product(inputs.standardize(x), frame[:, :dim])
+    w = inputs.standardize(x) @ frame[:, :dim]
     active = evaluate(fit.pce, w, fit.trust_radius).reshape(len(x), k)
     # A step along an inactive direction leaves the surrogate at its base point's value.
     return design, np.vstack([active, np.tile(active[:size], (inputs.d - dim, 1))])
@@ -44,7 +43,7 @@ def surrogate_survey(
     """
     design = SweepDesign("survey", max(len(y) // (inputs.d + 1), 2), seed)
     z = inputs.standardize(np.concatenate(list(design.points(inputs))))
-    w = product(z, frame[:, : fit.pce.exponents.shape[1]])
+    w = z @ frame[:, : fit.pce.exponents.shape[1]]
     values = evaluate(fit.pce, w, fit.trust_radius).reshape(len(z), -1)
     rng, base = np.random.default_rng(substream(seed, "slopes")), np.arange(len(z)) % design.size
     trends = ((z - z[base]) * rng.standard_normal((design.size, inputs.d))[base]).sum(axis=1)

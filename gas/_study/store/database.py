@@ -83,7 +83,7 @@ def _connection(path: Path, mode: str) -> Iterator[sqlite3.Connection]:
 
 def is_vacant(path: Path) -> bool:
     """Whether the file is missing or empty, after rolling back an interrupted creation."""
-    if not path.exists():
+    if not path.exists() or not path.stat().st_size:
         return True
     with _connection(path, "rw") as db:
         db.execute("BEGIN")
@@ -114,7 +114,8 @@ def create(
     """Create and `fill` a study in a missing or empty file, unless another process is first."""
     with _connection(path, "rwc") as db:
         db.execute("BEGIN IMMEDIATE")
-        if path.stat().st_size:
+        # On a FAT drive under macOS, SQLite writes one byte to an empty file when it opens it.
+        if path.stat().st_size > 1:
             return
         db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
         add_tables(db)
