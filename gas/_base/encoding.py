@@ -4,6 +4,9 @@ WINDOWS_1252 = "cp1252"
 # A file is refused only if this share of it looks like noise to the library. Its default of 0.2
 # refuses short tables with Greek names, and the control characters of binary data score far above.
 _NOISE_LIMIT = 1.0
+# Almost any bytes are valid UTF-16, as Chinese. Digits and line ends make up to half of a real file
+# in UTF-16 zero bytes, so it is considered only above this share of them.
+_WIDE_ZEROS = 0.1
 
 
 def encoding_of(data: bytes, code_page: str = WINDOWS_1252) -> str | None:
@@ -17,6 +20,7 @@ def encoding_of(data: bytes, code_page: str = WINDOWS_1252) -> str | None:
     # Short tables are too short to tell code pages apart, so only one is offered. Of the encodings
     # that fit, the first is taken, since the library can rank mojibake above valid UTF-8.
     offered = ["utf_8", iana_name(code_page, strict=False)]
-    offered += ["utf_32_le", "utf_32_be", "utf_16_le", "utf_16_be"]
+    if data.count(0) > _WIDE_ZEROS * len(data):
+        offered += ["utf_32_le", "utf_32_be", "utf_16_le", "utf_16_be"]
     matches = from_bytes(data, cp_isolation=offered, threshold=_NOISE_LIMIT)
     return min((match.encoding for match in matches), key=offered.index, default=None)

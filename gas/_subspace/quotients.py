@@ -17,7 +17,6 @@ import numpy as np
 from gas._base.algebra.linear import gram
 from gas._base.errors import ModelError
 from gas._base.values import spread, varies
-from gas._kernels.jit import BY_LINE
 from gas._kernels.sweep import quotients as kernels
 from gas._kernels.sweep.points import LINE
 from gas._model.execution.evaluation import Evaluator
@@ -25,7 +24,7 @@ from gas._model.inputs.spaces import Space
 from gas._subspace.sweep import Layout
 
 MAX_KEPT = 2**22  # entries of B: 32 MB
-_MAX_KERNEL_GRAM = 128  # axes, beyond which the blocked product is faster than the sweep's kernel
+_MAX_KERNEL_GRAM = 128  # axes, beyond which BLAS is faster than the sweep's kernel
 _MIN_FUSED_BASE_POINTS = 256  # fewer do not repay compiling the fused kernel
 # A launch is one call of the fused kernel, on several blocks. The grouping changes no result.
 _LAUNCH_NUMBERS = 2**21  # the memory that a launch may fill
@@ -162,14 +161,7 @@ class _Tally:
         """Add q qᵀ to the sum behind Ĉ, for scaled quotients `q` (A, columns)."""
         assert self.gram is not None
         with np.errstate(over="ignore", invalid="ignore"):
-            if self.n_axes > _MAX_KERNEL_GRAM:
-                self.gram += gram(q)
-            elif self.f0.size * len(self.counts) <= BY_LINE[0]:  # not worth compiling for
-                self.gram += np.einsum("an,bn->ab", q, q)
-            else:
-                part = np.empty_like(self.gram)
-                kernels.gram(q, part)
-                self.gram += part
+            self.gram += gram(q)
 
     def count_complete(self, q: np.ndarray) -> None:
         """Count, and perhaps keep, blocks `q` (G, k, lines, n) in which no run failed."""

@@ -91,8 +91,10 @@ def test_the_caller_states_the_code_page_of_a_file_that_is_not_unicode(read, nam
             assert read(f"{name};y\n1;2\n".encode(unicode), encoding=page).names == (name, "y")
 
 
-@pytest.mark.parametrize("header", ["σ_y\tσ_y2\ty", "Δp\tθ\t長さ", "a\tµ\tT °C"])
-def test_valid_utf_8_is_never_taken_for_a_code_page(read, header):
+@pytest.mark.parametrize(
+    "header", ["σ_y\tσ_y2\ty", "Δp\tθ\t長さ", "a\tµ\tT °C", "\x1b[32ma\x1b[0m\tb\tcd"]
+)
+def test_valid_utf_8_is_never_taken_for_another_encoding(read, header):
     assert read(f"{header}\n-0.1\t0.12358\t-2\n").names == tuple(header.split("\t"))
 
 
