@@ -1,16 +1,16 @@
 """Finding the encoding of a user's file: a table, an input deck or a solver's log."""
 
 WINDOWS_1252 = "cp1252"
-# A file is refused only if this share of it looks like noise to the library. Its default of 0.2
-# refuses short tables with Greek names, and the control characters of binary data score far above.
+# An encoding is rejected only if this share of the text looks like noise. The default of 0.2
+# rejects short tables with Greek names, and the zero bytes of misread UTF-16 score far above.
 _NOISE_LIMIT = 1.0
 # Almost any bytes are valid UTF-16, as Chinese. Digits and line ends make up to half of a real file
 # in UTF-16 zero bytes, so it is considered only above this share of them.
 _WIDE_ZEROS = 0.1
 
 
-def encoding_of(data: bytes, code_page: str = WINDOWS_1252) -> str | None:
-    """Name the encoding of `data`, which is Unicode or the `code_page`; None if it is neither.
+def encoding_of(data: bytes, code_page: str = WINDOWS_1252) -> str:
+    """Name the encoding of `data`, which is taken to be the `code_page` unless it is Unicode.
 
     A byte-order mark decodes to U+FEFF, so encoding the text again gives the same bytes.
     """
@@ -23,4 +23,4 @@ def encoding_of(data: bytes, code_page: str = WINDOWS_1252) -> str | None:
     if data.count(0) > _WIDE_ZEROS * len(data):
         offered += ["utf_32_le", "utf_32_be", "utf_16_le", "utf_16_be"]
     matches = from_bytes(data, cp_isolation=offered, threshold=_NOISE_LIMIT)
-    return min((match.encoding for match in matches), key=offered.index, default=None)
+    return min((match.encoding for match in matches), key=offered.index, default=code_page)

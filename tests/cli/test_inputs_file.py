@@ -45,6 +45,7 @@ LAYOUTS = {
     "one column with commas": "name;dist;parameters\nk;uniform;0,1 0,4\nload;normal;sd=2,0 mean=5",
     "keys": "k,uniform,high=0.4,low=0.1\nload,norm,loc=5 scale=2\n",
     "calls": "k,U(0.1, 0.4)\nload,Normal(mu=5, sigma=2)\n",
+    "calls after semicolons": "k;uniform(0.1, 0.4)\nload;normal(5, 2)\n",
     "aligned": "k     uniform  0.1  0.4  metres\nload  normal   mean = 5  sd = 2\n",
     "decimal commas": "k;uniform;0,1;0,4;;\nload;normal;5;2,000;;\n",
     "utf-16": ROWS.replace(",", "\t").encode("utf-16"),

@@ -38,6 +38,8 @@ LAYOUTS = {
     "aligned with a spaced name": "id  x  case no  y\n1  0.25  7 -1500\n2  3.5  8  0.125\n",
     "padded commas": "id,\tx, y\n1,\t0.25 , -1500\n2,\t3.5 , 0.125\n",
     "commas in names and numbers": "id;x;y;a, m;b, kg\n1;0,25;-1500;0,5;1,5\n2;3,5;0,125;0,5;2,5\n",
+    "settings above semicolons": "Solver, 5\n" * 5 + PLAIN.replace(",", ";"),
+    "another code page in a note": b"id,x,y,note\n1,0.25,-1500,f\x81r\n2,3.5,0.125,ok\n",
     "sep line": "sep=:\n" + PLAIN.replace(",", ":"),
     "all quoted": '"id","x","y"\n"1","0.25","-1500"\n"2" , "3.5","0.125"\n',
     "single and curly quotes": "'id' “x” 'y' 'a b'\n1 0.25 -1500 0\n2 3.5 0.125 0\n",

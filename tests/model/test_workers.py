@@ -99,3 +99,25 @@ def test_a_model_that_cannot_be_sent_is_refused():
 def test_invalid_worker_options_are_refused(options, words):
     with pytest.raises((ValueError, TypeError), match=words):
         gas.Model(ridge, INPUTS, **options)
+
+
+ABANDONED = """
+import os, subprocess, time, gas
+
+def model(x):
+    stray = "sleep 600 > /dev/null 2>&1 & echo $!"
+    pids = [os.getpid(), int(subprocess.check_output(stray, shell=True, env={}))]
+    pids.append(int(subprocess.check_output(stray, shell=True, start_new_session=True)))
+    print(*pids, flush=True)
+    time.sleep(600)
+
+gas.Model(model, 1, vectorized=False, workers=1)([0])
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell")
+def test_a_killed_script_leaves_no_worker_and_no_stray_child():
+    with subprocess.Popen([sys.executable, "-c", ABANDONED], stdout=subprocess.PIPE) as script:
+        pids = [*map(int, script.stdout.readline().split())]
+        script.kill()
+    assert len(pids) == 3 and all(map(gone, pids))

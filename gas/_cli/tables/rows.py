@@ -34,7 +34,8 @@ _HORIZONTAL_RULE = re.compile(r"(?=[-=+|:,;\s]*?(?:---|===))[-=+|:,;\s]+|```\w*"
 _WIDE_GAP = re.compile(r"\s{2,}|\t|(?<=\d) (?=[-+]?\d)")
 _OTHER_QUOTES = re.compile(r"(?<![^\s,;|])(?:'([^']*)'|[“„]([^“”]*)[”“])(?![^\s,;|])")
 _OPEN_QUOTE = (
-    'a quote is not closed at the end of its cell; close it, or write "" for a quote inside quotes'
+    "a quote is not closed at the end of its cell, or a cell is far too long; close it, or write "
+    '"" for a quote inside quotes'
 )
 
 
@@ -55,10 +56,10 @@ class Row(NamedTuple):
 
 
 def candidate_delimiters(source: Source) -> tuple[str, ...]:
-    """Give the delimiter that the file seems to have, CSV's own, and the two ways of aligning.
+    """Give the delimiter that the file seems to have, CSV's two, and the two ways of aligning.
 
-    The caller chooses by whether the cells make sense, since a file's only commas may be decimal
-    marks. Excel's ``sep=;`` line leaves no choice.
+    Decimal commas and titles can mislead the detection, so the caller chooses by whether the names
+    and numbers make sense. Excel's ``sep=;`` line leaves no choice.
     """
     from clevercsv import Detector
 
@@ -70,7 +71,7 @@ def candidate_delimiters(source: Source) -> tuple[str, ...]:
     sample = [line[:_SNIFFED_CHARACTERS] for line in islice(lines, _SNIFFED_LINES)]
     dialect = Detector().detect("\n".join(sample), delimiters="\t;,|")
     found = (dialect and dialect.delimiter) or ","
-    return tuple(dict.fromkeys([found, ",", SPACES, WIDE_SPACES]))
+    return tuple(dict.fromkeys([found, ";", ",", SPACES, WIDE_SPACES]))
 
 
 def sample_rows(source: Source, delimiter: str, count: int) -> list[Row]:

@@ -21,8 +21,7 @@ _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"  # zero-width marks, and DOS's
 _HEAD_CHARACTERS = 2**16  # how much of a file is searched for control characters
 _NOT_TEXT = (
     "the file holds binary data or is damaged, so it is neither a text table nor an Excel "
-    "workbook (.xlsx) without a password; save the table as CSV in UTF-8, or state its code page "
-    "with --encoding"
+    "workbook (.xlsx) without a password; save the table as CSV"
 )
 
 
@@ -85,9 +84,7 @@ def read_source(
             )
         return source
     found = encoding_of(data, encoding or WINDOWS_1252)
-    if found is None:
-        raise file_error(name, None, _NOT_TEXT)
-    lines = _split_lines(name, data.decode(found))
+    lines = _split_lines(name, data.decode(found, "replace"))
     return Source(name, lines, assumed_code_page=found == WINDOWS_1252 and encoding is None)
 
 

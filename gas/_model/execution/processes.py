@@ -43,12 +43,14 @@ class ProcessTree:
         self._mark = f"GAS_TREE_{os.urandom(8).hex().upper()}"
         self.variables = _UNBUFFERED | {self._mark: "1"}
         self.root: psutil.Process | None = None
+        self._folder = folder
         _guard.tell(self._mark, {"folder": folder})
 
     def adopt(self, pid: int) -> None:
         """Take the process `pid` as the root of the tree."""
         if self.root is None or self.root.pid != pid:
             self.root = psutil.Process(pid)
+            _guard.tell(self._mark, {"folder": self._folder, "root": pid})
 
     def wait(
         self,
@@ -151,7 +153,7 @@ class _Guard:
         self._process: Any = None
 
     def tell(self, mark: str, tree: dict[str, Any] | None) -> None:
-        """Report a new `tree`, or with None that it is closed."""
+        """Report the state of a `tree`, or with None that it is closed."""
         with self._lock:
             if self._process is None:
                 self._process = subprocess.Popen(
@@ -186,11 +188,15 @@ def _stand_guard() -> None:
     trees = {}
     for line in sys.stdin:
         mark, tree = json.loads(line)
-        trees[mark] = tree
         if tree is None:
-            del trees[mark]
+            trees.pop(mark, None)
+            continue
+        trees[mark] = tree
+        # psutil remembers when the process began, and so never kills a later one with its number.
+        with contextlib.suppress(psutil.Error, KeyError):
+            tree["process"] = psutil.Process(tree["root"])
     for mark, tree in trees.items():
-        _kill(mark, None)
+        _kill(mark, tree.get("process"))
         if tree["folder"] is not None:
             delete_folder(tree["folder"])
 

@@ -35,7 +35,7 @@ class Template(NamedTuple):
             )
         data = path.read_bytes()
         # Latin-1 takes any bytes, and gives the same ones back.
-        encoding = encoding_of(data, "latin_1") or "latin_1"
+        encoding = encoding_of(data, "latin_1")
         return cls(data.decode(encoding), encoding, status.st_mode)
 
     def write(self, path: Path, values: Mapping[str, float]) -> None:
