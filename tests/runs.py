@@ -1,10 +1,12 @@
 """Models and helpers that the tests of executors, checkpoints and files share."""
 
 import threading
+import time
 from collections import Counter
 from concurrent.futures import Executor, Future
 
 import numpy as np
+import psutil
 
 INPUTS = {"a": (0.0, 1.0), "b": (-1.0, 1.0), "c": (2.0, 3.0)}
 BUDGET = 300
@@ -77,3 +79,16 @@ def assert_same(actual, expected, probe=PROBE):
     np.testing.assert_array_equal(actual.mean.replicates, expected.mean.replicates)
     np.testing.assert_array_equal(actual.surrogate(probe), expected.surrogate(probe))
     assert str(actual) == str(expected)
+
+
+def gone(pid):
+    """Whether a process ends within ten seconds."""
+    deadline = time.monotonic() + 10
+    while time.monotonic() < deadline:
+        try:
+            if psutil.Process(pid).status() == psutil.STATUS_ZOMBIE:
+                return True
+        except psutil.NoSuchProcess:
+            return True
+        time.sleep(0.05)
+    return False

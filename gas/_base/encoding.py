@@ -14,6 +14,8 @@ def encoding_of(data: bytes, code_page: str = WINDOWS_1252) -> str:
 
     A byte-order mark decodes to U+FEFF, so encoding the text again gives the same bytes.
     """
+    if data.isascii() and b"\0" not in data:  # most logs, for which the call costs more than a run
+        return "utf_8"
     from charset_normalizer import from_bytes
     from charset_normalizer.utils import iana_name
 

@@ -5,6 +5,7 @@ problem by raising an exception, which `main` turns into one line of text and an
 """
 
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -13,8 +14,17 @@ from gas._base.errors import ModelError
 from gas._cli.output import console
 from gas._cli.parser import UsageError, build_parser
 
-# Exit codes. The last two follow the shell's convention of 128 plus the number of the signal.
-FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
+# Exit codes. The last three follow the shell's convention of 128 plus the number of the signal.
+FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED, TERMINATED = 1, 2, 130, 141, 143
+
+
+class _Terminated(KeyboardInterrupt):
+    """The process was told to end, as by a job scheduler. It keeps its runs, as after Ctrl-C."""
+
+
+def _terminate(*_: Any) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # so that a second signal ends it at once
+    raise _Terminated
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -24,6 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """
     if argv is None:
         _exit_on_swallowed_interrupts()
+        signal.signal(signal.SIGTERM, _terminate)
     with console.configured():
         try:
             code = _dispatch(argv)
@@ -33,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return MISUSED
         except KeyboardInterrupt as interrupt:
             console.say(f"interrupted; {interrupt}" if interrupt.args else "interrupted")
-            return INTERRUPTED
+            return TERMINATED if isinstance(interrupt, _Terminated) else INTERRUPTED
         except BrokenPipeError:
             console.flush_or_discard_stdout()
             return PIPE_CLOSED

@@ -154,6 +154,12 @@ _ARGUMENTS = {
         _parse_seconds,
     ),
     "--checkpoint": _value("FILE", "record runs as they finish; the same command then resumes"),
+    "--runs": _value(
+        "FILE",
+        "earlier runs, which cost no budget: a table, a study or a saved analysis",
+        dest="earlier_runs",
+        **_REPEATABLE,
+    ),
     # An external program
     "--command": _value(
         "COMMAND", "a program to run for each point, in place of a function", dest="program"
@@ -259,7 +265,7 @@ def build_parser() -> ArgumentParser:
     sub.add("target --inputs --command --template --file --read --folder --keep")
     sub.add("--budget", required=True)
     sub.add("--outputs --dim --seed --per-point --on-failure --workers --timeout --checkpoint")
-    sub.add(f"--noisy --no-predictor {_AIM_FLAGS} {_RESULT_FLAGS} {_READING_FLAGS}")
+    sub.add(f"--runs --noisy --no-predictor {_AIM_FLAGS} {_RESULT_FLAGS} {_READING_FLAGS}")
 
     sub = command(
         ask,
@@ -269,7 +275,7 @@ def build_parser() -> ArgumentParser:
         "gas ask beam.study --inputs inputs.csv --budget 500 --to points.csv",
         "gas ask beam.study --to points.csv",
     )
-    sub.add("study --inputs --budget --outputs --dim --seed --noisy --to")
+    sub.add("study --inputs --budget --outputs --dim --seed --noisy --runs --to")
     sub.add(f"{_AIM_FLAGS} {_QUESTION_FLAGS} {_READING_FLAGS}")
 
     command(

@@ -116,8 +116,10 @@ class Model:
         if isinstance(func, Program):  # it takes one point, and enforces the timeout itself
             if func.outputs and parse_outputs(outputs) not in (None, func.outputs):
                 raise ValueError("the Program names its outputs in read; leave out outputs")
-            func, vectorized, timeout = bound_program(func, self._inputs, timeout), False, None
             outputs = func.outputs or outputs
+            func = bound_program(func, self._inputs, timeout)
+            vectorized = False
+            timeout = None
         workers = _checked_workers(workers, timeout, executor)
         drop_failures = one_of("on_failure", on_failure, ("raise", "drop")) == "drop"
         vectorized = flag("vectorized", vectorized)

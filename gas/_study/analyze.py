@@ -36,6 +36,7 @@ from gas._model.model import Model
 from gas._study.planning.designs import Design, SweepDesign
 from gas._study.planning.history import History, Plan
 from gas._study.planning.planner import DEFAULT_BUDGET, checked_plan
+from gas._study.same_model import same_model
 from gas._study.steps import concluded, given_round, next_design
 from gas._study.store.campaign import Campaign, Settings, large_blocks
 from gas._subspace.quotients import sweep_values
@@ -73,7 +74,8 @@ def analyze(
     checkpoint : str or path, optional
         A `Study` file that records runs as they finish. If it exists, the analysis resumes from
         it, and ``rng=None`` takes its seed. One made with other inputs, outputs, budget, dim or
-        seed is refused; `Study.extend` raises its budget.
+        seed is refused; `Study.extend` raises its budget. If the model has been edited, one stored
+        point is run again, outside the budget, and another value is refused too.
         The budget times the number of inputs may be at most 2²⁹.
     predictor : bool
         Whether to fit `Analysis.predictor`, which takes seconds and sharpens the mean. The runs,
@@ -262,7 +264,7 @@ def _run_with_checkpoint(
         return map(store.block, list(store.blocks)), y
 
     earlier_runs = int(store.finished_runs().sum()) - store.given
-    with _attaching_runs(model, so_far):
+    with same_model(store, model), _attaching_runs(model, so_far):
         budget = campaign.plan.budget
         with Evaluator(model, budget, earlier_runs=earlier_runs, salvage=True) as evaluator:
             while campaign.advance(evaluator.first_failure):

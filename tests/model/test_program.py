@@ -16,7 +16,6 @@ from cli_support import cli_fixture, write  # noqa: F401
 from scipy import stats
 
 import gas
-from gas._model.program import logs
 
 pytestmark = pytest.mark.skipif(not shutil.which("awk"), reason="needs a POSIX shell and awk")
 INPUTS, READ = {"a": (0, 1), "b": (1, 3)}, {"y": r"y = (\S+)"}
@@ -75,21 +74,6 @@ def test_files_and_folders_are_copied_and_a_script_among_them_runs():
     program = gas.Program("./run.sh", read={"y": ("out", r"^(\S+)$")}, **options)
     assert gas.Model(program, INPUTS)([[0.25, 2]]).tolist() == [[2.25]]
     assert "{{a}}" in Path("case/system/deck").read_text()
-
-
-@pytest.mark.parametrize(
-    "text, value",
-    [("1.5D+03", 1500), ("-1.d-2,", -0.01), ("0.25-100", 0.25e-100), ("1e-3", 0.001), ("-7", -7)],
-)
-def test_fortran_numbers_are_read(text, value):
-    assert logs.parse_number(text) == value
-
-
-@pytest.mark.parametrize("offset", [-20, -6, -3, 0, 5, 3_000_000])
-def test_the_last_match_is_found_wherever_the_chunks_of_a_log_end(offset):
-    filler = ("x" * 99 + "\n") * 50_000
-    Path("log").write_text(f"y = 1\n{filler}y = 12345\r\n" + filler[: logs._CHUNK_BYTES + offset])
-    assert logs.last_match(Path("log"), re.compile(r"^y = (\S+)$", re.M)) == "12345"
 
 
 @pytest.mark.parametrize(

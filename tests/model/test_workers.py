@@ -8,26 +8,12 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import psutil
 import pytest
-from runs import INPUTS, assert_same, ridge
+from runs import INPUTS, assert_same, gone, ridge
 
 import gas
 
 X = np.arange(6.0)[:, None]
-
-
-def gone(pid):
-    """Whether a process ends within ten seconds."""
-    deadline = time.monotonic() + 10
-    while time.monotonic() < deadline:
-        try:
-            if psutil.Process(pid).status() == psutil.STATUS_ZOMBIE:
-                return True
-        except psutil.NoSuchProcess:
-            return True
-        time.sleep(0.05)
-    return False
 
 
 @pytest.mark.slow

@@ -21,6 +21,7 @@ def test_the_paper_s_steps_find_the_ridge_and_the_mean_among_many_inputs(d):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:no low-dimensional subspace")
 @pytest.mark.parametrize("k", [200, 1000])
 def test_a_long_curve_is_predicted(k):
     times = np.linspace(0, 1, k)

@@ -62,7 +62,7 @@ def recorded(path):
 @pytest.mark.parametrize("predictor", [True, False])
 def test_a_checkpoint_changes_no_result_and_a_finished_one_costs_no_run(path, predictor):
     expected, func = run(None, predictor=predictor), Recorded()
-    assert_same(run(path, predictor=predictor), expected)
+    assert_same(run(path, Recorded(), predictor=predictor), expected)
     assert_same(run(path, func, predictor=predictor), expected)
     assert func.calls == 0
     assert [file.name for file in path.parent.iterdir()] == [path.name]
@@ -97,7 +97,7 @@ def test_the_successful_runs_of_a_failed_batch_are_kept_and_the_others_retried(
     kept, repaired = recorded(path), Recorded()
     assert query(path, "SELECT sum(runs) FROM rounds") / 2 < kept
     assert_same(run(path, repaired), expected)
-    assert sum(repaired.points.values()) == expected.evaluations - kept
+    assert sum(repaired.points.values()) == expected.evaluations - kept + 1  # one checks the repair
 
 
 def test_an_interrupt_during_the_search_for_a_failed_point_keeps_what_was_found(path):
@@ -304,6 +304,7 @@ print(run(lambda x: ridge(x) + 1e-3 * noise.normal()).mean.value)
 
 
 def test_a_resumed_round_runs_its_stored_points_and_is_not_planned_again(path, monkeypatch):
+    monkeypatch.setattr("gas._study.same_model.fingerprint", lambda func: "unchanged")
     interrupted(path, at=150)
     stored = gas.Study(path).ask()[1]
     monkeypatch.setattr(SampleDesign, "points", None)

@@ -97,7 +97,7 @@ RECORDS = {
         Forecast, "event value error low high margins curve drivers typical expected doubts weights"
     ),
     "Tail": _record(Tail, "aim forecast value error rounds reached with_failures"),
-    "Levels": _record(Levels, "values shares"),
+    "Levels": _record(Levels, "values shares integers"),
     "Field": _record(
         Field, "outputs parts=stacks level loadings signs limits calibration=intervals"
     ),

@@ -8,12 +8,13 @@ import numpy as np
 
 from gas._base.records import unwrap
 from gas._base.text import plural
+from gas._cli.earlier_runs import read_runs
 from gas._cli.files import check_replaceable, declared_inputs, points_header, write_table
 from gas._cli.output import console
 from gas._cli.output.paths import check_destinations, check_writable, has_content
 from gas._cli.output.questions import read_aim
+from gas._model.inputs.parsing import parse_inputs
 from gas._model.model import parse_outputs
-from gas._model.program.templates import is_whole
 from gas._study.study import Study
 
 FINISHED = 3  # the exit code that ends a shell's loop of ask and tell
@@ -29,15 +30,17 @@ def open_study(path: str, **options: Any) -> Study:
 
 
 def ask(args: Namespace) -> int:
-    check_destinations({"--to": args.to}, {"the study": args.study, "the inputs file": args.inputs})
+    protected = {"the study": args.study, "the inputs file": args.inputs}
+    protected |= {f"the earlier runs {path}": path for path in args.earlier_runs}
+    check_destinations({"--to": args.to}, protected)
     study = _open_or_start(args)
     header = points_header(study.names, study.outputs)
     check_replaceable(args.to, header)
     ids, x = study.ask()
     columns = list(x.T)
-    # A solver may need 3 rather than 3.0 for an input that takes only whole numbers.
+    # A solver may need 3 rather than 3.0 for an input that was declared as integers.
     for j, marginal in enumerate(unwrap(study).plan.inputs.marginals):
-        if is_whole(marginal):
+        if marginal.is_integer:
             columns[j] = np.round(columns[j]).astype(np.int64)
     # An empty table is written too, so that the previous round's points are not run again.
     write_table(args.to, header, [ids, *columns])
@@ -65,7 +68,9 @@ def _open_or_start(args: Namespace) -> Study:
     settings = {"budget": args.budget, "dim": args.dim, "rng": args.seed, "noisy": args.noisy}
     settings["aim"] = read_aim(args)
     if inputs is None or args.budget is None or has_content(args.study):
-        outputs = outputs or open_study(args.study).outputs
+        plan = unwrap(open_study(args.study)).plan
+        outputs = outputs or plan.outputs
+        settings["runs"] = read_runs(args, plan.inputs, outputs)
         return open_study(args.study, inputs=inputs, outputs=outputs, **settings)
 
     if clashes := [name for name in outputs or () if name in inputs]:
@@ -75,4 +80,5 @@ def _open_or_start(args: Namespace) -> Study:
         )
     check_writable("the study", args.study)
     check_replaceable(args.to, points_header(tuple(inputs), outputs))
+    settings["runs"] = read_runs(args, parse_inputs(inputs), outputs)
     return Study(args.study, inputs, outputs=outputs, **settings)

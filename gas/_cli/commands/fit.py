@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from functools import partial
+from numbers import Real
 
 import numpy as np
 
@@ -101,7 +102,7 @@ def fit(args: Namespace) -> None:
         outputs += columns.matching("--output", [text]) if is_pattern else [columns.heading(text)]
     derivatives = [columns.matching("--gradients", [pattern]) for pattern in args.gradients]
     # An input that is fixed at a number needs no column.
-    names = [name for name in inputs if name in columns or not isinstance(inputs[name], float)]
+    names = [name for name in inputs if name in columns or not isinstance(inputs[name], Real)]
     names = names or _input_names(columns, args, set(outputs).union(*derivatives))
     for name, count in Counter([*outputs, *set(map(columns.heading, names))]).items():
         if count > 1:

@@ -14,7 +14,9 @@ from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.change import Change
 from gas._base.errors import ModelError
 from gas._base.records import unwrap
+from gas._base.text import plural
 from gas._cli.commands.target import Target
+from gas._cli.earlier_runs import keep_runs, read_runs
 from gas._cli.files import declared_inputs
 from gas._cli.output import console
 from gas._cli.output.paths import check_writable
@@ -34,11 +36,14 @@ def run(args: Namespace) -> None:
     target = None if args.target is None else Target.parse(args.target)
     protected = {"the inputs file": args.inputs, "the checkpoint": args.checkpoint}
     protected |= {f"the program's file {path}": path for path in args.template + args.file}
+    protected |= {f"the earlier runs {path}": path for path in args.earlier_runs}
     writer = ResultWriter(args, protected | {"the model's file": target.file if target else None})
     if args.checkpoint is not None:
         check_writable("--checkpoint", args.checkpoint)
     # The model may change the working directory, even while it is imported.
     checkpoint = args.checkpoint and os.path.abspath(args.checkpoint)
+    args.earlier_runs = [*map(os.path.abspath, args.earlier_runs)]
+    folder = os.getcwd()
     inputs = declared_inputs(args)
     with console.exclusive_stdout(args.is_entry_point) as stream:
         if target is None:
@@ -49,7 +54,7 @@ def run(args: Namespace) -> None:
             )
         check_limits(args, model.caller.outputs)
         Change.of(model.inputs, writer.changes)  # refuses a bad --given before any run
-        writer.write(_analyze(model, target, checkpoint, args), stream)
+        writer.write(_analyze(model, target, checkpoint, folder, args), stream)
 
 
 def _program_model(inputs: dict[str, Any] | None, args: Namespace) -> Model:
@@ -121,39 +126,45 @@ def _check_signature(func: Any, name: str) -> None:
 
 
 def _analyze(
-    model: Simulator, target: Target | None, checkpoint: Any, args: Namespace
+    model: Simulator, target: Target | None, checkpoint: Any, folder: str, args: Namespace
 ) -> AnalysisRecord:
-    """Run the analysis. If it stops early, say where the model failed and how to resume."""
+    """Run the analysis. If it stops early, keep its runs in `folder`, and say how to go on."""
 
-    def resume_hint() -> str:
-        if checkpoint is None or not os.path.exists(checkpoint):
+    def way_on(error: BaseException) -> str:
+        if checkpoint is not None:
+            return f"finished runs are kept in {args.checkpoint}: repeat the command to resume"
+        runs = vars(error)["runs"]
+        if runs is not None and not len(runs.x):
             return ""
-        return f"finished runs are kept in {args.checkpoint}: repeat the command to resume"
+        if path := runs and keep_runs(runs, model.inputs, model.caller.outputs, folder):
+            return f"{path} keeps the {plural(len(runs.x), 'finished run')}: add --runs {path}"
+        return "the finished runs could not be kept; use --checkpoint"
 
     def location(error: BaseException | None) -> str:
         return target.location(error) if target else ""
 
+    aim = read_aim(args, reports=True)
+    runs = read_runs(args, model.inputs, model.caller.outputs)
+    predictor = not args.no_predictor
     try:
         return run_analysis(
-            model,
-            args.budget,
-            args.dim,
-            args.seed,
-            checkpoint,
-            not args.no_predictor,
-            read_aim(args, reports=True),
+            model, args.budget, args.dim, args.seed, checkpoint, predictor, aim, runs
         )
-    except KeyboardInterrupt:
-        hint = resume_hint() or "to keep finished runs, use --checkpoint"
-        raise KeyboardInterrupt(hint) from None
-    except SystemExit as error:
-        problem = (
-            f"the model called sys.exit({error.code!r}){location(error)}; to mark a failed "
-            "run, raise an exception or return NaN"
-        )
-    except ModelError as error:
-        # Numba appends its own call stack to a message, starting at "During:".
-        problem = console.describe(error).split("\nDuring: ")[0].rstrip(". \n")
-        if place := location(error.__cause__):
-            problem += f". The exception came from {place.strip(' ()')}"
-    raise ModelError("; ".join(filter(None, [problem, resume_hint()])))
+    except BaseException as error:
+        hint = way_on(error) if "runs" in vars(error) else ""
+        if isinstance(error, KeyboardInterrupt):
+            raise type(error)(*filter(None, [hint])) from None
+        if isinstance(error, SystemExit):
+            problem = (
+                f"the model called sys.exit({error.code!r}){location(error)}; to mark a failed "
+                "run, raise an exception or return NaN"
+            )
+        elif isinstance(error, ModelError | OSError | MemoryError | ValueError):
+            # Numba appends its own call stack to a message, starting at "During:".
+            problem = console.describe(error).split("\nDuring: ")[0].rstrip(". \n")
+            if place := location(error.__cause__):
+                problem += f". The exception came from {place.strip(' ()')}"
+        else:
+            error.add_note(hint)
+            raise
+    raise ModelError("; ".join(filter(None, [problem, hint])))

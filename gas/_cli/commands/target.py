@@ -93,6 +93,9 @@ class Target:
         imported = self.load()
         return unwrap(imported).caller.func if isinstance(imported, Model) else imported
 
+    # What a fingerprint of the model looks at, as for any wrapper of a function.
+    __wrapped__ = property(function)
+
     def location(self, error: BaseException | None) -> str:
         """Return `` (file, line n)`` for where `error` arose in the model's file, if it did."""
         file = self.file or getattr(sys.modules.get(self.module), "__file__", None)

@@ -22,6 +22,7 @@ from gas._base.errors import Diagnostic, Message, Option, warn
 _SPELLINGS = {
     "aim": "gas extend STUDY --budget N --aim",
     "budget": "--budget {}",
+    "checkpoint": "--checkpoint",
     "dim": "--dim {}",
     "noisy": "--noisy {}",
     "on_failure": "--on-failure {}",

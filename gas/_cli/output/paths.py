@@ -1,9 +1,12 @@
 """Checks, made before any work, that a command can write its files without losing other data."""
 
 import os
+import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
+from gas._analysis.storage import archive
 from gas._base.files import is_study, unused_name
 
 
@@ -51,6 +54,13 @@ def check_writable(label: str, path: str) -> None:
 
 def has_content(path: str) -> bool:
     return os.path.isfile(path) and os.path.getsize(path) > 0
+
+
+def is_saved_analysis(path: str) -> bool:
+    if has_content(path):
+        with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as members:
+            return archive.HEADER in members.namelist()
+    return False
 
 
 def _same_file(first: str, second: str) -> bool:

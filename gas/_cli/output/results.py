@@ -5,10 +5,8 @@ import io
 import json
 import os
 import sys
-import zipfile
 from argparse import Namespace
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -25,7 +23,7 @@ from gas._base.files import replacing
 from gas._base.records import wrap
 from gas._base.text import table
 from gas._cli.output.fields import changed_fields, json_fields
-from gas._cli.output.paths import check_destinations, has_content
+from gas._cli.output.paths import check_destinations, has_content, is_saved_analysis
 from gas._cli.output.questions import (
     Question,
     answer_questions,
@@ -131,11 +129,8 @@ def _rows(questions: list[Question]) -> Rows:
 
 def _check_saved_file(path: str) -> None:
     """Let ``--save`` replace only an empty file or a saved analysis."""
-    if has_content(path):
-        with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as members:
-            if archive.HEADER in members.namelist():
-                return
-    elif os.path.isfile(path) or not os.path.exists(path):
+    is_empty = os.path.isfile(path) and not has_content(path)
+    if is_empty or is_saved_analysis(path) or not os.path.exists(path):
         return
     raise ValueError(
         f"--save {path} would overwrite a file that is no saved analysis; choose another name, or "

@@ -132,7 +132,9 @@ def as_discrete(marginal: Any, value_type: str) -> Any:
     if isinstance(marginal, tuple):
         with suppress(ValueError):
             return _discrete_marginal(value_type, marginal, {})
-    return marginal if isinstance(marginal, float) or hasattr(marginal, "pmf") else None
+    if isinstance(marginal, int | float):
+        return marginal if marginal % 1 else int(marginal)
+    return marginal if hasattr(marginal, "pmf") else None
 
 
 def discrete_type(word: str) -> str:
@@ -147,7 +149,7 @@ def _discrete_marginal(family: str, values: Sequence[float], named: Mapping[str,
     bounds = [*values, *(named[key] for key in ("low", "high") if key in named)]
     only_bounds = len(bounds) == len(given)
     if family == "fixed" and len(set(given)) == 1:
-        return float(given[0])
+        return given[0]
     if family == "boolean" and only_bounds and bounds in ([], [0, 1]):
         return scipy.stats.bernoulli(0.5)
     if family == "integer" and only_bounds and len(bounds) == 2:

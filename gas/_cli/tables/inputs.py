@@ -13,7 +13,7 @@ from typing import Any
 
 from gas._base.checks import MAX_INPUTS
 from gas._cli.tables import entries, numerals
-from gas._cli.tables.families import as_discrete, discrete_type, make_marginal
+from gas._cli.tables.families import as_discrete, discrete_type, find_family, make_marginal
 from gas._cli.tables.header import is_units
 from gas._cli.tables.names import unescape
 from gas._cli.tables.numerals import Separators
@@ -31,6 +31,7 @@ from gas._model.inputs.salib import GroupedInputs
 MAX_ROWS = 25_000
 _MAX_CELLS_IN_ROW = 200
 _SAMPLE_ROWS = 50
+_LISTED = ("fixed", "choice", "weighted")  # the families whose parameters are their levels
 _UNREAD = ("unknown", "ignored")  # the roles of the columns that have no effect
 # Words by which the sheet of inputs is recognised in a workbook.
 _TYPICAL_WORDS = ("name", "distribution", "low", "high", "p1", "uniform", "normal")
@@ -196,7 +197,10 @@ def _marginal(entry: entries.Entry, separators: Separators, value_type: str) -> 
     named: dict[str, float] = {}
     for key, cell in entry.parameters:
         truth = numerals.truth_values([cell])
-        value = truth[0] if truth else float(numerals.canonical(cell, separators))
+        text = f"{truth[0]:.0f}" if truth else numerals.canonical(cell, separators)
+        # Levels are integers only if they are written so: a deck gets 24 and 24.0 as they are.
+        is_integer = find_family(entry.family) in _LISTED and text.lstrip("+-").isdecimal()
+        value = int(text) if is_integer and len(text) < 16 else float(text)
         value_type = "boolean" if truth else value_type
         if math.isnan(value):
             raise ValueError(f"a parameter is {quote(cell) if cell else 'empty'}; give a number")

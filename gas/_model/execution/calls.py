@@ -40,6 +40,13 @@ class LostRun(Exception):
     """A run timed out or ended its process. The message completes the sentence "It ..."."""
 
 
+class RunNotMade(OSError):
+    """gas could not prepare or read a run, as on a full disk. That is no failure of the model.
+
+    It stops the analysis whatever `on_failure` says, and the run stays outstanding.
+    """
+
+
 @dataclasses.dataclass
 class Outcome:
     """The result of running one batch of n points."""
@@ -162,6 +169,8 @@ class Caller:
             for point in x:
                 try:
                     result = func(point)
+                except RunNotMade:
+                    raise
                 except Exception as error:
                     if isinstance(error, NumbaError) and is_jitted(func):
                         raise compilation_error(error) from error

@@ -126,23 +126,17 @@ def _kill(mark: str, root: psutil.Process | None) -> None:
         time.sleep(_POLL_SECONDS)
 
 
-def make_writable(folder: str | os.PathLike[str]) -> None:
-    """Let the user change all that is in `folder`. What a link points to is left alone."""
-    for parent, folders, files in os.walk(folder):
-        for name in [os.curdir, *folders, *files]:
-            path = os.path.join(parent, name)
-            with contextlib.suppress(OSError):
-                mode = os.lstat(path).st_mode
-                if not stat.S_ISLNK(mode) and not mode & stat.S_IWUSR:
-                    os.chmod(path, mode | stat.S_IWUSR)
-
-
 def delete_folder(folder: str | os.PathLike[str]) -> None:
     """Delete a run's folder. Windows deletes no read-only file, and POSIX none in such a folder."""
     shutil.rmtree(folder, ignore_errors=True)
-    if os.path.exists(folder):
-        make_writable(folder)
-        shutil.rmtree(folder, ignore_errors=True)
+    if not os.path.exists(folder):
+        return
+    for parent, folders, files in os.walk(folder):
+        for name in [os.curdir, *folders, *files]:
+            if not os.path.islink(path := os.path.join(parent, name)):
+                with contextlib.suppress(OSError):
+                    os.chmod(path, os.stat(path).st_mode | stat.S_IWUSR)
+    shutil.rmtree(folder, ignore_errors=True)
 
 
 class _Guard:
@@ -185,7 +179,7 @@ class _Guard:
 
 def _stand_guard() -> None:
     """Keep a list of the owner's trees until its pipe closes, and then clear them away."""
-    trees = {}
+    trees: dict[str, Any] = {}
     for line in sys.stdin:
         mark, tree = json.loads(line)
         if tree is None:

@@ -32,11 +32,14 @@ class Levels:
 
     values: np.ndarray
     shares: np.ndarray
+    # False if the user wrote the levels as floats, such as 24.0. A deck then gets them as floats.
+    integers: bool = True
 
     @classmethod
     def equally_likely(cls, values: Any) -> Self:
-        values = np.unique(np.asarray(values, float))
-        return cls(values, np.full(len(values), 1 / len(values)))
+        distinct = np.unique(np.asarray(values, float))
+        shares = np.full(len(distinct), 1 / len(distinct))
+        return cls(distinct, shares, integers=np.asarray(values).dtype.kind != "f")
 
     @classmethod
     def from_scipy(cls, dist: Any, low: float, high: float) -> Self:
@@ -61,7 +64,8 @@ class Levels:
             if not shares.sum() > 1 - _MAX_LOST:
                 raise ValueError(f"it has over {MAX_LEVELS:,} levels; declare it as continuous")
         kept = shares > _NEGLIGIBLE
-        return cls(np.asarray(values[kept], float), shares[kept] / shares[kept].sum())
+        integers = not hasattr(family, "xk") or family.xk.dtype.kind != "f"
+        return cls(np.asarray(values[kept], float), shares[kept] / shares[kept].sum(), integers)
 
     @property
     def has_long_tail(self) -> bool:

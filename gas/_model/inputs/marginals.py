@@ -135,6 +135,13 @@ class Marginal:
             return self.stored
         return _tabulated_family(self.family, self.shapes)[1]
 
+    @functools.cached_property
+    def is_integer(self) -> bool:
+        """Whether the input was declared as integers, and so is written as one."""
+        if self.levels is None or not self.levels.integers:
+            return False
+        return bool(((self.levels.values % 1 == 0) & (abs(self.levels.values) < 2**53)).all())
+
     def value(self, scores: np.ndarray) -> np.ndarray:
         """Give the values of a continuous input at `scores` (n,)."""
         return self.loc + self.scale * (scores if self.table is None else self.table.value(scores))

@@ -1,41 +1,116 @@
-"""Finding a number in a program's log, from the end and without reading all of it into memory."""
+"""Searching a program's log for its last value, in bounded memory.
+
+A log of up to `MAX_WHOLE_BYTES` is searched whole. A longer one is searched from its start, a piece
+at a time, and a match counts only if the piece goes on well beyond it. That gives the same matches,
+unless a pattern can span any number of lines. Such a pattern is refused for so long a log.
+"""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TextIO
 
-_CHUNK_BYTES, _OVERLAP_BYTES = 2**20, 2**16  # a match may be as long as the second
-_TAIL_BYTES, _TAIL_LINES = 800, 8  # that an error shows
-# Fortran writes D or Q for E, and leaves the letter out of an exponent of three digits.
-_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dq]|(?=[-+]\d+$))", re.IGNORECASE)
+from gas._base.encoding import encoding_of
+from gas._model.execution.calls import RunNotMade
+from gas._model.program import values
+
+MAX_WHOLE_BYTES = 2**24
+_PIECE = 2**20  # characters that are read at a time
+_MARGIN = 2**16  # characters on each side of a piece, and so the longest match in a long log
+_NEARBY = 2**13  # characters that are checked for a later iterate, in each of two places
+_HEAD_BYTES = 2**16  # that show the encoding
+_TAIL_BYTES, _TAIL_LINES = 1600, 8  # that an error shows
+# What may cross many lines: a dot that takes line ends, a class that takes them along with more
+# than white space, and a group that repeats without a small limit.
+_FAR_REACHING = re.compile(
+    r"\(\?[a-zA-Z]*s"
+    r"|\\[DW]|\[\^(?![^\]]*\\[ns])|\[(?!\^)[^\]]*\\[ns]"
+    r"|(?<!\\)\)(?:[*+]|\{\d*,\}|\{[\d,]*\d{3})"
+)
 
 
-def _text(data: bytes) -> str:
-    return data.decode("utf-8", "replace").replace("\r\n", "\n")
-
-
-def last_match(path: Path, pattern: re.Pattern[str]) -> str | None:
-    """The group of the last match of `pattern` in a file."""
+def _open(path: Path) -> TextIO:
     with open(path, "rb") as file:
-        for end in range(path.stat().st_size, 0, -_CHUNK_BYTES):
-            file.seek(start := max(end - _CHUNK_BYTES - _OVERLAP_BYTES, 0))
-            data = file.read(end - start)
-            # The next chunk has the start of the first line, and all of any match in the overlap.
-            if found := pattern.findall(
-                _text(data[data.find(b"\n", 0, _OVERLAP_BYTES) + 1 if start else 0 :])
-            ):
-                return found[-1]
-    return None
+        head = file.read(_HEAD_BYTES)
+    if len(head) == _HEAD_BYTES:  # end near a line end, and so between two characters
+        head = head[: head.rfind(b"\n") // 4 * 4] or head
+    return open(path, encoding=encoding_of(head), errors="replace")
 
 
-def parse_number(text: str) -> float:
-    """Read a number as C or Fortran writes it, or raise a ValueError."""
-    return float(_FORTRAN_EXPONENT.sub("e", text.strip().rstrip(",;").replace("_", "?")))
+def _visible(text: str) -> str:
+    """Drop byte-order marks, and the zero bytes with which Fortran pads its strings."""
+    return text.replace("\0", "").replace("\ufeff", "")
+
+
+def _pieces(path: Path, pattern: re.Pattern[str]) -> Iterator[tuple[str, bool]]:
+    """Yield the text of a log in pieces of whole lines, each with whether it is the last."""
+    with _open(path) as stream:
+        if path.stat().st_size <= MAX_WHOLE_BYTES:
+            yield _visible(stream.read()), True
+            return
+        too_long = f"'{path.name}' is over {MAX_WHOLE_BYTES // 2**20} MiB, and cannot be searched"
+        if pattern.flags & re.DOTALL or _FAR_REACHING.search(pattern.pattern):
+            raise RunNotMade(
+                f"{too_long} for '{pattern.pattern}', which may span any number of lines. Keep the "
+                "pattern within a few lines, without (?s), \\D, \\W or a repeated group, and with "
+                "\\n in any [^...]; or read the file with a function"
+            )
+        while piece := stream.read(_PIECE):
+            rest_of_line = stream.readline(MAX_WHOLE_BYTES)
+            if len(rest_of_line) == MAX_WHOLE_BYTES:
+                raise RunNotMade(f"a line of {too_long}; read the file with a function")
+            yield _visible(piece + rest_of_line), False
+        yield "", True
+
+
+def _line_start(text: str, position: int) -> int:
+    return text.rfind("\n", 0, max(position, 0)) + 1
+
+
+def _last_match(path: Path, pattern: re.Pattern[str]) -> tuple[re.Match[str] | None, str]:
+    """The last match in a file, and the text around the last mention of its label after that."""
+    label = values.label_of(pattern).lower()
+    last, near_label = None, ""
+    text = ""
+    position = 0  # in `text`: how far the search has come
+    last_end = 0  # in `text`: where the last match ends
+    for piece, is_last in _pieces(path, pattern):
+        dropped = max(position - _MARGIN, 0)
+        text = text[dropped:] + piece
+        position -= dropped
+        last_end -= dropped
+        limit = len(text) + 1 if is_last else _line_start(text, len(text) - _MARGIN)
+        for match in pattern.finditer(text, position):
+            if match.start() >= limit:
+                break
+            last, near_label = match, ""
+            position = last_end = match.end()
+        if last and (offset := text[position:limit].lower().rfind(label)) >= 0:
+            mention = position + offset
+            begin = max(_line_start(text, mention - _NEARBY), last_end, 1)
+            near_label = text[begin - 1 : mention + _NEARBY]
+        position = max(position, limit)
+    return last, near_label
+
+
+def last_value(path: Path, pattern: re.Pattern[str]) -> float:
+    """The number in the last match of `pattern` in a file, or else raise `values.NoValue`."""
+    last, near_label = _last_match(path, pattern)
+    if last is None:
+        raise values.NoValue(f"gave no match of '{pattern.pattern}'")
+    value = values.parse_number(values.whole_number(last))
+    following = last.string[last.end() - 1 : last.end() + _NEARBY]
+    for later in dict.fromkeys([following, near_label]):
+        if (missed := values.missed_value(last, later)) is not None:
+            values.parse_number(missed)  # which raises if that is a marker such as NaN
+            raise values.NoValue(f"gave {missed!r} last, which '{pattern.pattern}' does not match")
+    return value
 
 
 def last_lines(path: Path) -> str:
     """The end of a log, indented, with any control characters made harmless."""
-    with open(path, "rb") as file:
-        file.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
-        lines = [line for line in _text(file.read(_TAIL_BYTES)).splitlines() if line.strip()]
+    with _open(path) as stream:
+        stream.buffer.seek(max(path.stat().st_size - _TAIL_BYTES, 0) // 4 * 4)
+        lines = [line for line in _visible(stream.read(_TAIL_BYTES)).splitlines() if line.strip()]
     shown = (re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", line) for line in lines[-_TAIL_LINES:])
     return "".join(f"    {line}\n" for line in shown)

@@ -43,6 +43,7 @@ _FLOAT, _ID = np.dtype("<f8"), np.dtype("<i8")
 # SQLite limits a row to 1 GB, so large data is split over several rows.
 _ENTRY_NUMBERS = 2**22  # the most values in one entry of the log
 _PART_BYTES = 2**26  # the most bytes in one part of the stored analysis
+_FINGERPRINTS = 16  # of the model, that are kept besides the first and the latest
 # For each role of a round, the fields of its design that are stored in the table `arrays`.
 ARRAYS = {
     "survey": (),
@@ -337,8 +338,33 @@ class StudyStore:
 
     def point(self, run: int) -> np.ndarray:
         """Return the point (d,) with the id `run`."""
-        first = max(start for start in self.blocks if start <= run)
-        return self.block(first)[run - first]
+        return self.points(np.array([run]))[0]
+
+    def points(self, ids: np.ndarray) -> np.ndarray:
+        """Return the points (n, d) with the ascending `ids`."""
+        parts = [np.empty((0, self.plan.inputs.d))]
+        for first, count in list(self.blocks.items()):
+            if len(rows := ids[(first <= ids) & (ids < first + count)] - first):
+                parts.append(self.block(first)[rows])
+        return np.concatenate(parts)
+
+    def fingerprints(self, db: sqlite3.Connection) -> list[str]:
+        """Return the fingerprints of the model that made the runs. Many studies have none."""
+        with archive.reading(self.path):
+            rows = read_rows(db, "study", "name = ?", "model")
+        return rows[0][1].split() if rows else []
+
+    def add_fingerprint(self, db: sqlite3.Connection, fingerprint: str) -> None:
+        """Store one more fingerprint of the model. With no runs yet, it replaces any others."""
+        has_runs = self.finished_runs()[self.given :].any()
+        if fingerprint in (known := self.fingerprints(db) if has_runs else []):
+            return
+        if not self.finished:
+            self._prepare_change(db)
+        # The first is kept for good, since it is what a new process starts with.
+        write_row(
+            db, "study", "model", " ".join([*known[:1], *known[1:][-_FINGERPRINTS:], fingerprint])
+        )
 
     def all_points(self) -> np.ndarray:
         """Return the points (ids, d) of all rounds."""
