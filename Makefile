@@ -24,7 +24,7 @@ test-slow: $(VENV)/.has-dev $(VENV)/.has-ignition $(VENV)/.has-frame
 test-newest:
 	rm -rf build/newest
 	micromamba create -q -y -p $(abspath build/newest) -c conda-forge python pip
-	build/newest/bin/python -m pip install -q ".[plot,excel]" hypothesis pytest pytest-xdist
+	build/newest/bin/python -m pip install -q -e ".[plot,excel]" hypothesis pytest pytest-xdist
 	build/newest/bin/gas demo
 	$(MAKE) -s run-tests BIN=build/newest/bin TESTS="$(NEWEST_TESTS)"
 
@@ -32,8 +32,8 @@ test-newest:
 test-oldest:
 	rm -rf build/oldest
 	$(PYTHON) -m venv build/oldest
-	sed -n '/^dependencies/,/^plot/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml > build/oldest/pins.txt
-	build/oldest/bin/python -m pip install -q -c build/oldest/pins.txt ".[plot]" hypothesis pytest pytest-xdist
+	sed -n '/^dependencies/,/^excel/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml > build/oldest/pins.txt
+	build/oldest/bin/python -m pip install -q -c build/oldest/pins.txt -e ".[plot,excel]" hypothesis pytest pytest-xdist
 	$(MAKE) -s run-tests BIN=build/oldest/bin TESTS="$(OLDEST_TESTS)"
 
 run-tests:

@@ -28,7 +28,7 @@ _LIBRARY_FOLDERS = (
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
     *site.getsitepackages(),
     site.getusersitepackages(),
-    str(Path(__file__).parents[1]) + os.sep,
+    str(Path(__file__).parents[1]),
 )
 
 
@@ -36,8 +36,6 @@ def fingerprint(func: Any) -> str:
     """Return a digest of a model's function, as hexadecimal text."""
     digest = hashlib.sha256()
     try:
-        if not isinstance(func, types.FunctionType | types.MethodType):
-            func = inspect.unwrap(func, stop=inspect.isfunction)
         _Describer(types.SimpleNamespace(write=digest.update)).dump(func)
     except Exception:  # the user's objects may raise anything when they are examined
         return os.urandom(16).hex()
@@ -45,13 +43,19 @@ def fingerprint(func: Any) -> str:
 
 
 def _is_users_file(file: str | None) -> bool:
-    return bool(file) and os.path.isfile(str(file)) and not str(file).startswith(_LIBRARY_FOLDERS)
+    return (
+        bool(file)
+        and os.path.exists(str(file))
+        and not any(map(Path(str(file)).is_relative_to, _LIBRARY_FOLDERS))
+    )
 
 
 def _is_users_module(name: str | None) -> bool:
     """Whether a module is the user's own: a script, a notebook, or a file that is not installed."""
-    module = sys.modules.get(name or "")
-    return module is None or name == "__main__" or _is_users_file(getattr(module, "__file__", None))
+    if (module := sys.modules.get(name or "")) is None or name == "__main__":
+        return True
+    places = [getattr(module, "__file__", None), *getattr(module, "__path__", ())]
+    return any(map(_is_users_file, places))
 
 
 def _file_digest(path: str | os.PathLike[str]) -> bytes:
@@ -80,32 +84,42 @@ def _instructions(code: types.CodeType) -> list[dis.Instruction]:
     return [*dis.get_instructions(code), *(one for part in inner for one in _instructions(part))]
 
 
+def _source_files(name: str) -> list[Path]:
+    """The user's own files in the module or package of `name`, found without importing it."""
+    spec = importlib.util.find_spec(name.partition(".")[0]) if name else None
+    if spec is None:
+        return []
+    folders = filter(_is_users_file, spec.submodule_search_locations or ())
+    files = sorted(path for folder in folders for path in Path(folder).rglob("*.py"))
+    return files or [Path(str(spec.origin))] * _is_users_file(spec.origin)
+
+
 def _function_parts(func: types.FunctionType) -> Any:
     """A function's code, and all that it can reach by name."""
     instructions = _instructions(func.__code__)
-    names = sorted({one.argval for one in instructions if one.opcode in dis.hasname})
     cells = [cell.cell_contents for cell in func.__closure__ or ()]
     used = {one.argval for one in instructions if one.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-    reached = [*cells, *(func.__globals__.get(name) for name in sorted(used))]
-    for value in reached:  # which grows by the attributes of the user's modules, as in mesh.refine
-        if isinstance(value, types.ModuleType) and _is_users_module(value.__name__):
-            attributes = (vars(value)[name] for name in names if name in vars(value))
-            reached += [one for one in attributes if not any(one is seen for seen in reached)]
-    # A module that the function imports itself may not be loaded yet, so its file stands for it.
-    imported = (one.argval.partition(".")[0] for one in instructions if one.opname == "IMPORT_NAME")
-    specs = (importlib.util.find_spec(name) for name in imported if name)
-    files = [
-        _file_digest(str(spec.origin)) for spec in specs if spec and _is_users_file(spec.origin)
-    ]
-    return func.__code__, func.__defaults__, func.__kwdefaults__, reached, files
+    reached = [func.__globals__.get(name) for name in sorted(used)]
+    # A module that the function imports itself may not be loaded yet, so its files stand for it.
+    imported = (one.argval for one in instructions if one.opname == "IMPORT_NAME")
+    files = [_file_digest(path) for name in imported for path in _source_files(name)]
+    return func.__code__, func.__defaults__, func.__kwdefaults__, vars(func), cells, reached, files
 
 
-def _class_parts(kind: type) -> Any:
-    """A class's bases, methods and attributes, without those that Python adds."""
-    members = vars(kind).items()
-    own = {name: value for name, value in members if callable(value) or not name.startswith("__")}
-    own.pop("_abc_impl", None)
-    return kind.__bases__, own
+def _own_members(owner: Any) -> dict[str, Any]:
+    """What a class or a module defines, without what Python adds."""
+    return {
+        name: value
+        for name, value in vars(owner).items()
+        if inspect.isroutine(value) or not name.startswith(("__", "_abc_"))
+    }
+
+
+def _is_library_wrapper(obj: Any) -> bool:
+    """Whether `obj` only wraps a function, as Numba's compiled form of it or a cache does."""
+    if isinstance(obj, types.FunctionType | types.MethodType | type):
+        return False
+    return not _is_users_module(type(obj).__module__) and callable(getattr(obj, "__wrapped__", 0))
 
 
 class _Describer(pickle.Pickler):
@@ -121,6 +135,8 @@ class _Describer(pickle.Pickler):
         """Return what stands for `obj`, or None if it is pickled as it is."""
         if type(obj) in _PLAIN:
             return None
+        if _is_library_wrapper(obj):
+            return self.persistent_id(obj.__wrapped__)
         if id(obj) in self._numbers:  # which ends any cycle
             return self._numbers[id(obj)][0]
         self._numbers[id(obj)] = len(self._numbers), obj
@@ -133,19 +149,20 @@ def _stand_in(obj: Any) -> Any:
     if isinstance(obj, types.CodeType):
         return obj.co_code, obj.co_consts, obj.co_names
     if isinstance(obj, types.ModuleType):
-        return obj.__name__
+        return _own_members(obj) if _is_users_module(obj.__name__) else obj.__name__
     if isinstance(obj, set | frozenset):  # whose order differs between processes
         return sorted(map(fingerprint, obj))
+    if isinstance(obj, types.MappingProxyType):
+        return dict(obj)
     if isinstance(obj, property):
         return (obj.fget,)
     if isinstance(obj, type):
-        return _class_parts(obj) if _is_users_module(obj.__module__) else obj.__qualname__
+        is_own = _is_users_module(obj.__module__)
+        return (obj.__bases__, _own_members(obj)) if is_own else obj.__qualname__
     if isinstance(obj, types.FunctionType):
         if _is_users_module(obj.__globals__.get("__name__")):
             return _function_parts(obj)
         return obj.__qualname__, [cell.cell_contents for cell in obj.__closure__ or ()]
-    if callable(obj) and hasattr(obj, "__wrapped__") and not isinstance(obj, types.MethodType):
-        return (obj.__wrapped__,)  # a function that Numba compiles, or one with a cache
     try:
         parts = obj.__reduce_ex__(5)
     except (TypeError, pickle.PicklingError, RuntimeError, ValueError):  # such as a lock or a file

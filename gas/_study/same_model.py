@@ -26,6 +26,9 @@ _SAME_BY_DEVIATION = 1e-6
 _SAME_BY_SIZE = 1e-12
 # Two runs of a noisy model differ by √2 deviations of the noise. This allows five times that.
 _NOISE_ALLOWANCE = 5 * 2**0.5
+# A poor fit cannot tell noise from a rough model. Unless the model was declared noisy, its noise is
+# taken to be at most this share of the output's deviation, so that a large change is still refused.
+_UNDECLARED_NOISE = 0.25
 _FITTED_RUNS = 300  # which estimate the noise well enough, in about a second
 _FITTED_OUTPUTS = 4  # those that have changed most
 
@@ -90,7 +93,7 @@ def _telling_run(ids: np.ndarray, y: np.ndarray) -> int:
     """Choose a run with large values, which shows a change of scale, but not one at a cap."""
     sizes = (np.abs(y) / np.maximum(np.abs(y).max(axis=0), 1e-300)).sum(axis=1)
     first_rows = np.unique(sizes, return_index=True)[1]
-    return int(ids[first_rows[3 * len(first_rows) // 4]])
+    return int(ids[first_rows[9 * len(first_rows) // 10]])
 
 
 def _changed_output(
@@ -121,5 +124,6 @@ def _greatest_noise(store: StudyStore, ids: np.ndarray, output: int) -> float:
         table = read_dataset(store.points(ids), y, None, None)
         predictor = analyze_dataset(table, None, seed=0, predict=True).predictor
         assert predictor is not None
-        unexplained = min(predictor.unexplained, 1.0)
-    return float(y.std(ddof=1) * unexplained**0.5)
+        unexplained = predictor.unexplained
+    most = 1.0 if store.plan.noisy else _UNDECLARED_NOISE
+    return float(y.std(ddof=1) * min(most, unexplained**0.5))

@@ -61,7 +61,7 @@ def test_a_command_may_name_a_template_by_any_of_its_paths(name, case):
 @pytest.mark.parametrize("elsewhere", [False, True])
 @pytest.mark.parametrize("command", ["{}launch", "sh {}launch"])
 def test_a_launcher_and_its_helper_run_in_the_run_s_folder(command, elsewhere, case, monkeypatch):
-    script("launch", 'cd "$(dirname "$(readlink -f "$0")")"\n./bin/solve | tee log')
+    script("launch", 'cd "$(dirname "$(readlink -f "$0")")"\nHERE=.\n$HERE/bin/solve | tee log')
     script("bin/solve", f'{DOUBLE} "$PWD/system/deck"')
     before = contents(case)
     monkeypatch.chdir("/" if elsewhere else case)
@@ -72,16 +72,20 @@ def test_a_launcher_and_its_helper_run_in_the_run_s_folder(command, elsewhere, c
 
 
 def test_a_python_script_finds_the_filled_deck_and_its_modules_beside_itself(case):
-    write("physics.py", "FACTOR = 2")
+    write("lib/physics.py", "FACTOR = 2")
     deck = "float((pathlib.Path(__file__).resolve().parent / 'system/deck').read_text())"
-    write("solve.py", f"import pathlib, physics\nprint('y =', physics.FACTOR * {deck})")
+    write(
+        "solve.py", f"import pathlib, lib.physics as physics\nprint('y =', physics.FACTOR * {deck})"
+    )
     assert values([sys.executable, case / "solve.py"]) == [0.5]
 
 
 def test_an_installed_script_runs_where_it_is(tmp_path):
     write(tmp_path / "tool/factor", "2\n")
-    script(tmp_path / "tool/run", 'echo y = $(cat "$(dirname "$0")/factor")')
+    script(tmp_path / "tool/run", 'echo y = $(cat "$(dirname "$(readlink -f "$0")")/factor")')
     assert values([tmp_path / "tool/run"]) == [2]
+    Path("solver").symlink_to(tmp_path / "tool/run")
+    assert values("./solver") == [2]
 
 
 def test_the_variable_pwd_is_the_run_s_folder():
@@ -90,8 +94,9 @@ def test_the_variable_pwd_is_the_run_s_folder():
 
 
 def test_a_whole_folder_is_copied_without_its_runs_and_tooling(case, monkeypatch):
-    for name in (".git/HEAD", "env/pyvenv.cfg", "runs/old/deck", "beam.study", "mesh/nodes"):
+    for name in (".git/HEAD", "env/pyvenv.cfg", "runs/old/deck", "mesh/air.gas"):
         write(name, "x")
+    gas.Study("beam.study", INPUTS, budget=40)
     Path("empty").mkdir()
     Path("mesh/loop").symlink_to(case)
     monkeypatch.chdir(case.parent)
@@ -103,7 +108,7 @@ def test_a_whole_folder_is_copied_without_its_runs_and_tooling(case, monkeypatch
         "system",
         "system/deck",
         "mesh",
-        "mesh/nodes",
+        "mesh/air.gas",
         "empty",
         "gas.stdout",
         "gas.stderr",
@@ -122,6 +127,13 @@ def test_an_old_result_is_never_read(read, redirect):
     with pytest.warns(gas.AnalysisWarning, match="1 of 2 .* did not write"):
         y = values(solver, [0.9, 0.25], {"on_failure": "drop"}, read=read, files=["."], keep="none")
     np.testing.assert_array_equal(y, [np.nan, 0.5])
+
+
+@pytest.mark.parametrize("read", [{"y": ("result", r"y = (\S+)")}, read_result])
+def test_nor_is_an_old_result_to_which_the_solver_appends(read):
+    write("result", "y = 3.0\n")
+    with pytest.raises(gas.ModelError):
+        values(["sh", "-c", "echo >> result"], read=read, files=["."], keep="none")
 
 
 def test_a_template_that_the_solver_should_rewrite_is_not_read_as_it_was():

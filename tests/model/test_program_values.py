@@ -106,6 +106,14 @@ def read(tmp_path_factory):
         (r"^\s*([\d.]+)$", "1.5\n*** all done ***\n" + "*" * 70 + "\n", 1.5),
         (r"node 5 u (\S+)", "node 5 u 1.5\nnode 6 u NaN\nnode 7 u -2e-3\n", 1.5),
         (r"(\d+\.\d+)", "2.5\nexit code: 0\n", 2.5),
+        (r"band ([\d.]+)-", "band 10.5-200 Hz", 10.5),
+        (r"^\s+(\d\.\d{4}E[-+]\d\d)", "  1.2345E+022.3456E+03", 123.45),
+        (r"([\d.]+E\S+)$", " 1.0E+00 -2.0E+00", -2),
+        (r"^([\d.]+)$", "12.5\n**********\n", 12.5),
+        (r"lift\D*([\d.]+)", "lift = 12.5\nlift converged\n*** END ***\n", 12.5),
+        (r"(\d+\.\d+)", "y = 12.5\nconverged to 1e-6\n", 12.5),
+        (r"final,([^,]+)", "final,0,1.25", 0),
+        (r"^ *\d+ +([\d.]+)$", " 1 2.5\nother table\n 0.5 7.5\n", 2.5),
         (r"^y = (\S+)$", "y = 1\ry = 2\r\n", 2),
     ],
 )
@@ -147,10 +155,20 @@ def test_an_earlier_iterate_is_never_taken_for_the_last(read, pattern, line, las
     [
         (r"y = ([\d.]+)", "y = 1,5"),
         (r"y = (\S+)", "y = 1_0"),
+        (r"([\d.]+) Hz", "10.5-20.5 Hz"),
+        (r"Total : \([-\d.e]+ ([-\d.e]+)", "Total : (1.5 2.5 0.1)\nTotal : (nan nan nan)"),
+        (r"Cl = [\d.]+ Cd = (\S+)", "Cl = 0.5 Cd = 1.0E-01\nCl = NaN Cd = NaN"),
+        (r"T = ([\d.]+)", "T = 0.5\n" + "step\n" * 9000 + "T = NaN\n" + "step\n" * 9000),
+        (r"stress = ([\d.]+)", "*** stress = 1.5 ***\n*** stress = NaN ***"),
+        (r"a =\s+(\S+)", "a = 1.000\na =10.000"),
+        (r"Cd = ([\d.]+e[-+]\d+)", "Cd = 5e-05\nCd = 0.0002"),
+        (r"lift\D*([\d.]+)", "lift = NaN\niteration 5"),
+        (r"^( *[\d.]+)$", "    12.5\n********"),
         (r"y = (\S+)", "y = 1e999"),
         (r"y =(.{4})", "y =12345678"),
         (r"y = (\d+\.\d+)", "y = 2.5\ny = 0\n"),
     ],
+    ids=lambda text: text[:30],
 )
 def test_what_could_be_read_in_two_ways_fails_the_run(read, pattern, text):
     with pytest.raises(NoValue):

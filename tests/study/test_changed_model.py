@@ -68,6 +68,13 @@ def test_a_constant_model_is_compared_too(run):
         run(lambda x: np.full(len(x), 2.5))
 
 
+@pytest.mark.filterwarnings("ignore::gas.AnalysisWarning")
+def test_a_large_change_of_a_rough_model_is_not_taken_for_noise(run):
+    run(lambda x: np.sin(40 * x.prod(axis=1)) + 2)
+    with pytest.raises(ValueError, match="has changed"):
+        run(lambda x: 2 * (np.sin(40 * x.prod(axis=1)) + 2))
+
+
 def test_one_changed_output_among_several_is_named(run):
     def model(factor):
         return lambda x: np.c_[1e6 * ridge(x), factor * x[:, 2]]
@@ -117,6 +124,22 @@ def fingerprint_of(source):
 )
 def test_a_fingerprint_sees_all_that_a_function_uses(old, new):
     assert fingerprint_of(SOURCE.replace(old, new)) != fingerprint_of(SOURCE)
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "class P:\n    @classmethod\n    def k(c): return 1\ndef model(x): return P.k()",
+        "def model(x): return model.k\nmodel.k = 1",
+        "import types\nC = types.MappingProxyType({'k': 1})\ndef model(x): return C['k']",
+        "import types\nC = types.ModuleType('c')\nC.k = 1\ndef model(x, c=C): return c.k",
+        "import functools\nclass Scaled:\n    def __init__(s, f, k):\n        s.k = k\n"
+        "        functools.update_wrapper(s, f)\nmodel = Scaled(abs, 1)",
+    ],
+)
+def test_a_fingerprint_sees_data_however_it_is_held(source):
+    assert fingerprint_of(source) == fingerprint_of(source)
+    assert fingerprint_of(source.replace("1", "2")) != fingerprint_of(source)
 
 
 def test_a_fingerprint_ignores_what_cannot_change_a_value():

@@ -8,28 +8,40 @@ way, and the command need not say which.
 
 import contextlib
 import os
+import re
 import shutil
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from zipfile import is_zipfile
 
+from gas._base.files import is_study
+from gas._model.program.command import is_script
 from gas._model.program.templates import Numeral, Template
 
 MAX_FILES = 100_000
+_PART_BYTES = 2**20
 RUN_PREFIX = "gas-run-"
 _OWN_PREFIXES = (RUN_PREFIX, "gas-runs")
 _SKIPPED_FOLDERS = (".git", ".hg", ".svn", "__pycache__")
-_OWN_SUFFIXES = (".study", ".study-journal", ".gas")
+
+
+def _is_own(path: Path) -> bool:
+    """Whether gas wrote this: a run's folder, kept runs, a study or a saved analysis."""
+    if path.name.startswith(_OWN_PREFIXES) or path.suffix == ".study-journal":
+        return True
+    if not os.path.isfile(path):
+        return False
+    return is_study(path) if path.suffix == ".study" else path.suffix == ".gas" and is_zipfile(path)
 
 
 def _walk(top: Path, runs_folder: Path | None) -> Iterator[Path]:
     """Yield `top` and all below it, except version control, environments and what gas wrote."""
     yield top
     for entry in sorted(top.iterdir()) if top.is_dir() else ():
-        is_own = entry.name.startswith(_OWN_PREFIXES) or entry.name.endswith(_OWN_SUFFIXES)
         is_tooling = entry.name in _SKIPPED_FOLDERS or os.path.exists(entry / "pyvenv.cfg")
         leads_back = entry.is_symlink() and top.resolve().is_relative_to(os.path.realpath(entry))
-        if is_own or is_tooling or leads_back or entry == runs_folder:
+        if _is_own(entry) or is_tooling or leads_back or entry == runs_folder:
             continue
         if entry.is_dir() or entry.is_file():  # and so no pipe or broken link
             yield from _walk(entry, runs_folder)
@@ -64,6 +76,14 @@ class Case:
             shared = os.path.commonpath([one for one in elsewhere if one.anchor == anchor])
             self._roots.append(Path(shared))
 
+        # A link to an installed launcher stays a link, by which the launcher finds its own files.
+        self._installed = {
+            path
+            for path in files
+            if path.is_symlink()
+            and is_script(path)
+            and not any(path.resolve().is_relative_to(root.resolve()) for root in self._roots)
+        }
         self.sources: dict[Path, Path] = {}  # by place
         self._first_places: dict[Path, Path] = {}  # by source
         for top in tops:
@@ -118,6 +138,10 @@ class Case:
                 with contextlib.suppress(OSError):  # some file systems have no links
                     os.link(written[source], target)
                     continue
+            if source in self._installed:
+                with contextlib.suppress(OSError):
+                    target.symlink_to(source.resolve())
+                    continue
             if source in self.templates:
                 self.templates[source].write(target, numerals)
             else:
@@ -127,6 +151,23 @@ class Case:
                 os.utime(target, ns=(status.st_atime_ns, status.st_mtime_ns))
                 target.chmod(status.st_mode | 0o200)
             written[source] = target
+
+    def drop_old_part(self, folder: Path, place: Path) -> None:
+        """If the solver appended to its copy of an old result, keep only what it wrote."""
+        target, source = folder / place, self.sources[place]
+        size = source.stat().st_size
+        if not (target.is_file() and 0 < size < target.stat().st_size):
+            return
+        with open(source, "rb") as old, open(target, "r+b") as new:
+            has_numbers = False  # a header alone is no result
+            while part := old.read(_PART_BYTES):
+                if part != new.read(len(part)):
+                    return
+                has_numbers = has_numbers or bool(re.search(rb"\b\d", part))
+            if has_numbers:
+                with open(target, "r+b") as start:
+                    shutil.copyfileobj(new, start)
+                    start.truncate()
 
     def unnamed_places(self) -> list[Path]:
         """The files that are copied only because their folder is. Any may be an old result."""

@@ -54,10 +54,11 @@ def with_helpers(script: Path) -> list[Path]:
     found = [script]
     for caller in found:  # which grows as helpers are found
         text = os.fsdecode(_start_of(caller, _SCRIPT_BYTES)) if is_script(caller) else ""
+        text = re.sub(r"\$\{?\w+\}?", " ", text)  # in a shell, $HERE/bin/solve is below the script
         for word in sorted(set(re.findall(r"\w[\w./+-]*", text))):
             named = Path(os.path.normpath(caller.parent / word))
             module = caller.parent / word.partition(".")[0]
-            helpers = [named, Path(f"{module}.py")]
+            helpers = [named, Path(f"{module}.py"), caller.parent / f"{word.replace('.', '/')}.py"]
             if os.path.isfile(module / "__init__.py"):
                 helpers += sorted(module.rglob("*.py"))
             for helper in helpers:

@@ -12,12 +12,13 @@ from typing import TextIO
 
 from gas._base.encoding import encoding_of
 from gas._model.execution.calls import RunNotMade
-from gas._model.program import values
+from gas._model.program import iterates, values
+
+Match = re.Match[str]
 
 MAX_WHOLE_BYTES = 2**24
 _PIECE = 2**20  # characters that are read at a time
 _MARGIN = 2**16  # characters on each side of a piece, and so the longest match in a long log
-_NEARBY = 2**13  # characters that are checked for a later iterate, in each of two places
 _HEAD_BYTES = 2**16  # that show the encoding
 _TAIL_BYTES, _TAIL_LINES = 1600, 8  # that an error shows
 # What may cross many lines: a dot that takes line ends, a class that takes them along with more
@@ -67,44 +68,39 @@ def _line_start(text: str, position: int) -> int:
     return text.rfind("\n", 0, max(position, 0)) + 1
 
 
-def _last_match(path: Path, pattern: re.Pattern[str]) -> tuple[re.Match[str] | None, str]:
-    """The last match in a file, and the text around the last mention of its label after that."""
-    label = values.label_of(pattern).lower()
-    last, near_label = None, ""
+def _last_matches(path: Path, pattern: re.Pattern[str]) -> tuple[Match | None, Match | None]:
+    """The last match in a file, and any later iterate that the pattern skips."""
+    loose = iterates.loosened(pattern)
+    last = skipped = None
     text = ""
     position = 0  # in `text`: how far the search has come
-    last_end = 0  # in `text`: where the last match ends
     for piece, is_last in _pieces(path, pattern):
         dropped = max(position - _MARGIN, 0)
         text = text[dropped:] + piece
         position -= dropped
-        last_end -= dropped
-        limit = len(text) + 1 if is_last else _line_start(text, len(text) - _MARGIN)
+        limit = len(text) + 1 if is_last else text.rfind("\n", 0, max(len(text) - _MARGIN, 0)) + 1
         for match in pattern.finditer(text, position):
             if match.start() >= limit:
                 break
-            last, near_label = match, ""
-            position = last_end = match.end()
-        if last and (offset := text[position:limit].lower().rfind(label)) >= 0:
-            mention = position + offset
-            begin = max(_line_start(text, mention - _NEARBY), last_end, 1)
-            near_label = text[begin - 1 : mention + _NEARBY]
+            last, skipped = match, None
+            position = match.end()
+        if last and loose and not skipped:
+            later = (match for match in loose.finditer(text, position) if match.start() < limit)
+            skipped = next((one for one in later if iterates.is_later_iterate(one, last)), None)
         position = max(position, limit)
-    return last, near_label
+    return last, skipped
 
 
 def last_value(path: Path, pattern: re.Pattern[str]) -> float:
     """The number in the last match of `pattern` in a file, or else raise `values.NoValue`."""
-    last, near_label = _last_match(path, pattern)
+    last, skipped = _last_matches(path, pattern)
     if last is None:
         raise values.NoValue(f"gave no match of '{pattern.pattern}'")
-    value = values.parse_number(values.whole_number(last))
-    following = last.string[last.end() - 1 : last.end() + _NEARBY]
-    for later in dict.fromkeys([following, near_label]):
-        if (missed := values.missed_value(last, later)) is not None:
-            values.parse_number(missed)  # which raises if that is a marker such as NaN
-            raise values.NoValue(f"gave {missed!r} last, which '{pattern.pattern}' does not match")
-    return value
+    if skipped is not None:
+        raise values.NoValue(
+            f"later gave {skipped[0].strip()[-60:]!r}, which '{pattern.pattern}' does not match"
+        )
+    return values.parse_number(values.whole_number(last))
 
 
 def last_lines(path: Path) -> str:

@@ -142,6 +142,9 @@ class Job:
         self._execute(folder, [filled(word, numerals) for word in self.words], tree)
         untouched = [place for place, stamp in stamps.items() if _stamp(folder / place) == stamp]
         if callable(self.read):
+            with _own_part(f"read a run's files in '{folder.parent}'"):
+                for place in stamps.keys() - set(untouched):
+                    self.case.drop_old_part(folder, place)
             return self._read_by_function(self.read, folder, untouched)
         values = {}
         for name, (file, pattern) in self.read.items():
