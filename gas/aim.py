@@ -8,7 +8,10 @@ import math
 import numbers
 from typing import Any
 
-from gas._analysis.aimed.aim import LEAST_PROBABILITY, Aim
+from gas._aims.aim import Aim
+from gas._aims.extremes import Maximum, Minimum
+from gas._aims.limits import Probability, Quantile
+from gas._analysis.aimed.event import LEAST_PROBABILITY
 
 __all__ = ["maximum", "minimum", "probability", "quantile"]
 
@@ -45,7 +48,7 @@ def probability(
         raise ValueError(
             "with both limits the event is above < output < below, so above must be the smaller"
         )
-    return Aim("probability", output, low, high)
+    return Probability(low, high, output=output)
 
 
 def quantile(q: float, *, output: int | str | None = None) -> Aim:
@@ -59,7 +62,7 @@ def quantile(q: float, *, output: int | str | None = None) -> Aim:
     """
     if not LEAST_PROBABILITY <= (level := _number("q", q)) <= 1 - LEAST_PROBABILITY:
         raise ValueError(f"q must lie between 1e-9 and 1 - 1e-9, such as 0.9999; got {q!r}")
-    return Aim("quantile", output, level=level)
+    return Quantile(level, output=output)
 
 
 def minimum(*, output: int | str | None = None) -> Aim:
@@ -69,7 +72,7 @@ def minimum(*, output: int | str | None = None) -> Aim:
     ----------
     output : str or int, optional
     """
-    return Aim("minimum", output)
+    return Minimum(output=output)
 
 
 def maximum(*, output: int | str | None = None) -> Aim:
@@ -79,4 +82,4 @@ def maximum(*, output: int | str | None = None) -> Aim:
     ----------
     output : str or int, optional
     """
-    return Aim("maximum", output)
+    return Maximum(output=output)

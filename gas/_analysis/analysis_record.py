@@ -1,16 +1,16 @@
 """The result of a whole analysis, as the package builds, passes and stores it.
 
-Users get it wrapped as an `Analysis`, which is defined in `result.py`.
+Users get it wrapped as an `Analysis`, which is defined in `gas._study.result`.
 """
 
 import numbers
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gas._analysis.aimed.aim import Aim
 from gas._analysis.aimed.tail import Tail
+from gas._analysis.answers.answers import Answers
 from gas._analysis.answers.summary import can_answer
 from gas._analysis.predictor import PredictorRecord
 from gas._base.checks import read_only
@@ -19,6 +19,9 @@ from gas._base.text import plural
 from gas._fitting.estimate import Estimate
 from gas._fitting.polynomial.surrogate import SurrogateRecord
 from gas._subspace.subspace import SubspaceRecord
+
+if TYPE_CHECKING:
+    from gas._aims.aim import Aim
 
 MAX_KEPT_NUMBERS = 2**24  # a result keeps its runs if they hold no more numbers (128 MB)
 
@@ -52,8 +55,8 @@ class AnalysisRecord:
     predictor: PredictorRecord | None = None
     dim_was_chosen: bool | None = None  # False if the user set it; None in a file of format 1
     rng: int | None = None  # the integer seed that repeats the analysis, if there is one
-    aims: tuple[Aim, ...] = ()  # that runs were aimed at, the latest first
-    tails: tuple[Tail, ...] = ()  # what the checks found, for those that are no extremes
+    aims: tuple["Aim", ...] = ()  # that runs were aimed at, the latest first
+    tails: tuple[Tail, ...] = ()  # what their checks found
 
 
 def with_seed(result: AnalysisRecord, rng: Any) -> AnalysisRecord:
@@ -80,3 +83,8 @@ def require_predictor(result: AnalysisRecord, what: str) -> PredictorRecord:
         option = Option("predictor", python=" with predictor=True")
         raise ValueError(Message(problem, refit, advice, option))
     return result.predictor
+
+
+def answers_of(result: AnalysisRecord, what: str) -> Answers:
+    """Return the answers under the study's own inputs, or raise as `require_predictor` does."""
+    return Answers(require_predictor(result, what), result.tails)

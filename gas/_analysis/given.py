@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from gas._analysis.aimed.aim import LEAST_PROBABILITY, Event
-from gas._analysis.analysis_record import AnalysisRecord
-from gas._analysis.answers import answers, indices
-from gas._analysis.answers.answers import Answer, AnswerRecord, Interval
+from gas._analysis.aimed.event import LEAST_PROBABILITY, Event
+from gas._analysis.analysis_record import AnalysisRecord, answers_of
+from gas._analysis.answers import indices
+from gas._analysis.answers.answer import Answer, AnswerRecord, Interval, answer_rows, entry_of
 from gas._analysis.answers.indices import SobolIndices
 from gas._analysis.answers.scenario import Scenario
 from gas._analysis.answers.summary import RANGE, SHOWN_OUTPUTS, Rows
@@ -122,25 +122,25 @@ class GivenRecord:
         return self._in_units(original, answered[1])
 
     def deviations(self) -> AnswerRecord:
-        original = answers.deviations(self.scenario.predictor, self.result.subspace.outputs)
+        original = answers_of(self.result, "given").deviations()
         stds = (self.scenario.deviation(output) for (output,) in original.questions)
         return self._in_units(
             original, [(std[0], functools.partial(_symmetric, *std, 0.0)) for std in stds]
         )
 
     def quantiles(self, q: Any, only: int | None = None) -> AnswerRecord:
-        original = answers.quantiles(self.scenario.predictor, self.result.tails, q, only)
+        original = answers_of(self.result, "given").quantiles(q, only)
         found = [self.scenario.quantile(*asked) for asked in original.questions]
         return self._in_units(original, [(one.value, one.interval) for one in found])
 
     def probabilities(self, above: Any, below: Any, only: int | None = None) -> AnswerRecord:
         scenario, found, too_wide = self.scenario, [], []
-        original = answers.probabilities(scenario.predictor, self.result.tails, above, below, only)
+        original = answers_of(self.result, "given").probabilities(above, below, only)
         unchanged = replace(scenario, change=replace(scenario.change, marginals={}))
         for output, *limits in original.questions:
             chance = scenario.probability(output, Event(*limits))
             for tail in self.result.tails:
-                if (tail.aim.output, tail.aim.above, tail.aim.below) == (output, *limits):
+                if tail.aim.output == output and tail.aim.is_asked((*limits,)):
                     chance = chance.checked(tail, unchanged.probability(output, Event(*limits)))
             low, high = chance.rare_interval(0.95)
             found.append((chance.value, chance.interval))
@@ -149,19 +149,14 @@ class GivenRecord:
 
     def summary(self) -> list[AnswerRecord]:
         """The answers to any aims, and the mean, deviation and range of the first scalars."""
-        found = []
-        for aim in self.result.aims:
-            if aim.kind == "probability":
-                found.append(self.probabilities(aim.above, aim.below, aim.output))
-            elif aim.kind == "quantile":
-                found.append(self.quantiles(aim.level, aim.output))
+        found = [answer for aim in self.result.aims if (answer := aim.answer(self))]
         means, deviations = self.means(), self.deviations()
         outputs = self.result.subspace.outputs
         shown = scalar_outputs(outputs)[:SHOWN_OUTPUTS].tolist() or [np.size(self.mean.value) - 1]
         for i in shown:
             found += [
-                answers.entry_of(means, i),
-                answers.entry_of(deviations, i),
+                entry_of(means, i),
+                entry_of(deviations, i),
                 self.quantiles(RANGE, i),
             ]
         return found
@@ -174,11 +169,7 @@ def _mean_interval(mean: Estimate, output: int, level: float) -> tuple[float, fl
 
 def given_section(given: GivenRecord, asked: list[AnswerRecord]) -> tuple[str, Rows]:
     """The title and the rows of a printed `Given`, with further answers that were `asked`."""
-    rows = (
-        row
-        for answer in given.summary() + asked
-        for row in answers.answer_rows(answer, SHOWN_OUTPUTS)
-    )
+    rows = (row for answer in given.summary() + asked for row in answer_rows(answer, SHOWN_OUTPUTS))
     return f"Given that {given.scenario.change}", list(dict.fromkeys(rows))
 
 

@@ -2,14 +2,9 @@
 
 import numpy as np
 
-from gas._analysis import extremes
-from gas._analysis.aimed.aim import Aim
-from gas._analysis.analysis_record import AnalysisRecord, require_predictor
-from gas._analysis.answers import answers
-from gas._analysis.answers.answers import AnswerRecord
+from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers.summary import (
     Rows,
-    can_answer,
     curve_shares,
     default_indices,
     output_rows,
@@ -58,22 +53,8 @@ def _real_weights(result: AnalysisRecord) -> np.ndarray | bool:
     return sizes >= _LEAST_EFFECT * np.maximum(basis**2, _SMALL_WEIGHT**2) * bool(sizes.any())
 
 
-def aimed_answer(result: AnalysisRecord, aim: Aim) -> AnswerRecord:
-    """The answer to an `aim` that is a probability or a quantile."""
-    predictor = require_predictor(result, f"the aimed {aim.kind}")
-    if aim.kind == "quantile":
-        return answers.quantiles(predictor, result.tails, aim.level, aim.output)
-    return answers.probabilities(predictor, result.tails, aim.above, aim.below, aim.output)
-
-
 def aimed_rows(result: AnalysisRecord) -> Rows:
-    rows = []
-    for aim in result.aims:
-        if aim.is_extreme and result.runs is not None:
-            rows += extremes.extreme_rows(result, aim.kind, aim.output)
-        elif not aim.is_extreme and can_answer(result.predictor):
-            rows += answers.answer_rows(aimed_answer(result, aim), 1)
-    return rows
+    return [row for aim in result.aims for row in aim.rows(result)]
 
 
 def sections(result: AnalysisRecord, asked: Rows) -> list[tuple[str, Rows]]:

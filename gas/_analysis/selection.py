@@ -65,8 +65,7 @@ def selected(result: AnalysisRecord, positions: np.ndarray, single: bool = False
         name: part(getattr(mean, name)) for name in ("value", "standard_error", "replicates")
     }
     renumbered = {int(before): after for after, before in enumerate(positions)}
-    aims = {aim: replace(aim, output=renumbered.get(aim.output)) for aim in result.aims}
-    aims = {before: after for before, after in aims.items() if after.output is not None}
+    aims: dict[Any, Any] = {aim: aim.selected(renumbered) for aim in result.aims}
     return replace(
         result,
         subspace=subspace,
@@ -77,8 +76,8 @@ def selected(result: AnalysisRecord, positions: np.ndarray, single: bool = False
         errors_by_dim=result.errors_by_dim[:, positions],
         runs=runs and Runs(runs.x, part(runs.y)),
         predictor=result.predictor and result.predictor.selected(positions, names),
-        aims=tuple(aims.values()),
-        tails=tuple(replace(tail, aim=aims[tail.aim]) for tail in result.tails if tail.aim in aims),
+        aims=tuple(filter(None, aims.values())),
+        tails=tuple(replace(tail, aim=aims[tail.aim]) for tail in result.tails if aims[tail.aim]),
     )
 
 

@@ -91,8 +91,15 @@ class Diagnostic:
     # differ between otherwise equal analyses, so summaries leave it out.
     _example: str = field(default="", compare=False, repr=False)
 
+    _subject: str = field(default="", compare=False, repr=False)  # the one answer that it concerns
+
     def __str__(self) -> str:
         return self.message.removesuffix(self._example)
+
+
+def subject_of(diagnostic: Diagnostic) -> str:
+    """The one kind of answer that a diagnostic concerns, such as "minimum", or else ""."""
+    return diagnostic._subject  # noqa: SLF001
 
 
 def warn(message: str) -> None:

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from gas._analysis.analysis_record import Runs
-from gas._analysis.storage.saved import read_analysis
 from gas._base.files import is_study
 from gas._base.text import listed
 from gas._cli import files
@@ -18,6 +17,7 @@ from gas._cli.output.paths import is_saved_analysis
 from gas._cli.tables.table import read_table
 from gas._cli.tables.writer import save_csv
 from gas._model.inputs.inputs import Inputs
+from gas._storage.saved import read_analysis
 from gas._study.store.study_store import StudyStore
 
 Names = tuple[str, ...]

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from gas._analysis.aimed.aim import Aim
+from gas._aims.aim import Aim
 from gas._analysis.analysis_record import (
     MAX_KEPT_NUMBERS,
     AnalysisRecord,
@@ -21,7 +21,6 @@ from gas._analysis.analysis_record import (
     issue_warnings,
     with_seed,
 )
-from gas._analysis.result import Analysis
 from gas._base.checks import flag, whole_number
 from gas._base.errors import Message, ModelError, Option, add_sentence
 from gas._base.files import checked_path
@@ -36,6 +35,7 @@ from gas._model.model import Model
 from gas._study.planning.designs import Design, SweepDesign
 from gas._study.planning.history import History, Plan
 from gas._study.planning.planner import DEFAULT_BUDGET, checked_plan
+from gas._study.result import Analysis
 from gas._study.same_model import same_model
 from gas._study.steps import concluded, given_round, next_design
 from gas._study.store.campaign import Campaign, Settings, large_blocks
@@ -183,10 +183,10 @@ def run_analysis(
     aim: Any = None, runs: Any = None,
 ) -> AnalysisRecord:  # fmt: skip
     """Do the work of `analyze`, on internal records."""
-    if not predictor and isinstance(aim, Aim) and not aim.is_extreme:
+    if not predictor and isinstance(aim, Aim) and aim.needs_predictor:
         raise ValueError(
             Message(
-                f"an aimed {aim.kind} needs the predictor; leave out ",
+                f"{aim!r} needs the predictor; leave out ",
                 Option("no_predictor", python="predictor=False"),
             )
         )

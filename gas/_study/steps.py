@@ -16,7 +16,7 @@ from gas._base.sampling import substream
 from gas._fitting.ridge.reduced import ReducedFit
 from gas._model.inputs.inputs import Inputs
 from gas._model.inputs.labels import outputs_by_name
-from gas._study.aiming.rounds import aimed_round, with_aims
+from gas._study.aimed_rounds import aimed_round, with_aims
 from gas._study.planning.designs import Design, PointDesign
 from gas._study.planning.history import History, Plan
 from gas._study.planning.planner import describing_round

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from gas._analysis.result import Analysis
 from gas._base.checks import flag, real_array, reordered
 from gas._base.errors import Message, ModelError, Option, warn
 from gas._base.files import checked_path
@@ -17,6 +16,7 @@ from gas._base.records import unwrap, wrap
 from gas._base.sampling import draw_seed
 from gas._model.inputs.labels import outputs_by_name
 from gas._model.model import Model
+from gas._study.result import Analysis
 from gas._study.store.campaign import Campaign, Settings, id_list
 from gas._study.store.database import is_vacant
 

@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gas._analysis.aimed.aim import Aim
-from gas._analysis.result import Analysis
+from gas._aims.aim import Aim
+from gas._analysis.aimed.tail import Tail
+from gas._study.result import Analysis
 from gas.plots import _canvas as canvas
 
 if TYPE_CHECKING:
@@ -28,8 +29,8 @@ def aimed_runs(result: Analysis, aim: Aim, *, ax: "Axes") -> "Axes":
     y = record.runs.y.reshape(len(record.runs.y), -1)[:, column]
     numbers, shown = np.arange(1, len(y) + 1), slice(-_SHOWN_RUNS, None)
     ax.scatter(numbers[shown], y[shown], canvas.marker_area(len(y)) / 2, "C0", linewidths=0)
-    if aim.is_extreme:
-        best = (np.fmin if aim.kind == "minimum" else np.fmax).accumulate(y)
+    best = aim.best_so_far(y)
+    if best is not None:
         ax.step(numbers[shown], best[shown], "C3", where="post", label="best so far")
     for tail in record.tails:
         ends = [tail.forecast.event.above, tail.forecast.event.below] if tail.aim == aim else []
@@ -45,16 +46,12 @@ def aimed_runs(result: Analysis, aim: Aim, *, ax: "Axes") -> "Axes":
     return ax
 
 
-def convergence(result: Analysis, aim: Aim, *, ax: "Axes") -> "Axes":
+def convergence(result: Analysis, tail: Tail, *, ax: "Axes") -> "Axes":
     """Plot the predictor's estimate before each round, and then the checked one."""
     record = canvas.analysis_of(result)
-    tail = next(tail for tail in record.tails if tail.aim == aim)
     runs, value, low, high = tail.rounds.T
     total = record.evaluations if record.runs is None else len(record.runs.y)
-    if aim.kind == "quantile":
-        ax.set_ylabel("chance beyond each round's quantile")
-    else:
-        ax.set_ylabel("1 − probability" if tail.forecast.event.complement else "probability")
+    ax.set_ylabel(tail.aim.tail_names(tail)[0])
     ax.set_xlabel("runs")
     canvas.set_title(ax, "the estimate, round by round")
     if not tail.value:

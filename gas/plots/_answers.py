@@ -10,12 +10,12 @@ from gas._analysis.answers.band import Band
 from gas._analysis.answers.distribution import OutputDistribution
 from gas._analysis.answers.indices import ranked
 from gas._analysis.answers.summary import RANGE, default_indices
-from gas._analysis.result import Analysis
 from gas._base.curves import is_curve
 from gas._base.records import unwrap
 from gas._base.text import percent
 from gas._base.values import varies
 from gas._fitting.polynomial.surrogate import SHOWN_POINTS
+from gas._study.result import Analysis
 from gas.plots import _canvas as canvas
 
 if TYPE_CHECKING:

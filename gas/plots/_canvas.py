@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gas._analysis.analysis_record import AnalysisRecord
-from gas._analysis.result import Analysis
 from gas._base.records import unwrap
 from gas._base.text import listed
 from gas._fitting.polynomial.surrogate import Surrogate
+from gas._study.result import Analysis
 from gas._subspace.subspace import Subspace, SubspaceRecord
 
 if TYPE_CHECKING:

@@ -8,12 +8,12 @@ from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers.indices import ranked
 from gas._analysis.answers.summary import RANGE, curve_shares, default_indices, typical_curves
 from gas._analysis.predictor import thinned_predictor
-from gas._analysis.result import Analysis
 from gas._analysis.selection import parts
 from gas._base.checks import one_of
 from gas._base.curves import is_curve, positions
 from gas._base.records import wrap
 from gas._base.text import percent
+from gas._study.result import Analysis
 from gas.plots import _canvas as canvas
 
 if TYPE_CHECKING:

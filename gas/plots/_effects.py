@@ -10,10 +10,10 @@ from gas._analysis.answers.indices import ranked, sobol_indices
 from gas._analysis.answers.scenario import Scenario
 from gas._analysis.change import Change
 from gas._analysis.quadrature import student
-from gas._analysis.result import Analysis
 from gas._analysis.selection import selected
 from gas._base.curves import even_indices, scalar_outputs
 from gas._base.values import varies
+from gas._study.result import Analysis
 from gas.plots import _canvas as canvas
 
 if TYPE_CHECKING:

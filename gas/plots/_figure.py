@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers.summary import can_answer, default_indices
-from gas._analysis.result import Analysis
 from gas._analysis.selection import parts
 from gas._base.curves import is_curve, scalar_outputs
 from gas._base.records import wrap
+from gas._study.result import Analysis
 from gas.plots._aim import aimed_runs, convergence
 from gas.plots._answers import distribution, importance, mark_limits, predictions
 from gas.plots._canvas import LITERAL, new_figure
@@ -66,8 +66,8 @@ def panels(record: AnalysisRecord, limits: Limits) -> tuple[list[list[Panel]], l
     result, method = wrap(record), list[Panel]()
     rows: list[list[Panel]] = []
     for aim in record.aims:
-        plots = [aimed_runs] if aim.is_extreme else [aimed_runs, convergence]
-        rows.append([partial(plot, result, aim) for plot in plots])
+        checks = [partial(convergence, result, tail) for tail in record.tails if tail.aim == aim]
+        rows.append([partial(aimed_runs, result, aim), *checks])
     for part in parts(record):
         answers, fits = _output_rows(part, limits)
         rows, method = rows + answers, method + fits

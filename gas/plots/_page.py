@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gas._aims.extremes import Extreme
 from gas._analysis import selection
 from gas._analysis.analysis_record import AnalysisRecord
-from gas._analysis.answers.answers import Answer, AnswerRecord, answer_rows
+from gas._analysis.answers.answer import Answer, AnswerRecord, answer_rows
 from gas._analysis.answers.indices import index_tables
 from gas._analysis.answers.summary import SHOWN_OUTPUTS, Rows, default_indices
-from gas._analysis.extremes import Extreme
 from gas._analysis.given import Given, given_section
 from gas._analysis.predictor import thinned_predictor
 from gas._analysis.printout import aimed_rows, sections

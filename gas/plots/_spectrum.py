@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gas._analysis.result import Analysis
 from gas._base.errors import AnalysisWarning
 from gas._base.records import unwrap
 from gas._base.text import plural
 from gas._fitting.polynomial.surrogate import Surrogate
+from gas._study.result import Analysis
 from gas._subspace.bootstrap import bootstrap
 from gas._subspace.subspace import Subspace, SubspaceRecord
 from gas.plots import _canvas as canvas

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gas._analysis.analysis_record import AnalysisRecord, Runs
-from gas._analysis.result import Analysis
 from gas._base.checks import whole_number
 from gas._base.curves import even_indices
 from gas._base.records import unwrap
@@ -21,6 +20,7 @@ from gas._fitting.polynomial.surrogate import (
     SurrogateRecord,
     predict_active,
 )
+from gas._study.result import Analysis
 from gas.plots import _canvas as canvas
 
 if TYPE_CHECKING:

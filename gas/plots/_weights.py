@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gas._analysis.result import Analysis
 from gas._base.text import percent
 from gas._fitting.polynomial.surrogate import Surrogate
+from gas._study.result import Analysis
 from gas._subspace.subspace import Subspace
 from gas.plots import _canvas as canvas
 

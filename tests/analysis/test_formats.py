@@ -15,7 +15,7 @@ from data.regenerate import CURVED, OPTIONS, curved_model, pinned
 from runs import finish
 
 import gas
-from gas._analysis.storage.names import RECORDS
+from gas._storage.names import RECORDS
 from gas._study.store.study_store import StudyStore
 
 DATA = Path(__file__).parents[1] / "data"

@@ -15,8 +15,8 @@ from data.regenerate import BOX, CURVED, OPTIONS, PROBE, box_model, curved_model
 from runs import assert_same
 
 import gas
-from gas._analysis.storage import archive
 from gas._base.records import Wrapper, unwrap
+from gas._storage import archive
 
 
 def dropped():

@@ -11,9 +11,9 @@ from runs import Recorded, finish
 from scipy import special, stats
 
 import gas
+from gas._aims.limit_search import _priority_sample
+from gas._aims.ties import _rounding_offset
 from gas._analysis.aimed import rare
-from gas._study.aiming.limit import _priority_sample
-from gas._study.aiming.ties import _rounding_offset
 
 AIM, TRUTH = gas.aim.probability(above=5), special.ndtr(-5 / 2**0.5)
 

@@ -1,8 +1,4 @@
-"""What aimed runs are for, and what they show.
+"""Rare events: what an `event` is, how to sample one (`rare`), and its checked chance (`tail`).
 
-- `aim` is the question: a probability, a quantile or an extreme.
-- `rare` samples the inputs of a rare event, with a cheap function in place of the model.
-- `tail` corrects the predictor's probability by the runs that checked it.
-
-`gas._study.aiming` chooses the runs, and `gas._analysis.extremes` finds the best of them.
+`gas._aims` chooses the runs that check it.
 """

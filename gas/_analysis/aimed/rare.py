@@ -14,7 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from gas._analysis.aimed.aim import LEAST_PROBABILITY
+from gas._analysis.aimed.event import LEAST_PROBABILITY
 from gas._analysis.quadrature import points_of
 from gas._base.sampling import draw_points, substream
 from gas._fitting.ensemble.coordinates import Points

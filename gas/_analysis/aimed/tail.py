@@ -7,13 +7,16 @@ and the mistakes give its interval. See Auffray, Barbillon and Marin (arXiv:1105
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from gas._analysis.aimed.aim import LEAST_PROBABILITY, Aim, Event
+from gas._analysis.aimed.event import LEAST_PROBABILITY, Event
 from gas._analysis.quadrature import student
 from gas._base.errors import Diagnostic
+
+if TYPE_CHECKING:
+    from gas._aims.limits import LimitAim
 
 _UNSETTLED = 1.5  # an upper end of the interval over the value, which is warned of
 # The forecast serves other limits whose probability is within this factor of the aimed one. Its
@@ -69,7 +72,7 @@ def _ends(value: np.ndarray | float, error: np.ndarray | float, level: float) ->
 class Tail:
     """The checked probability of the rarer side of an `aim`'s limit."""
 
-    aim: Aim
+    aim: "LimitAim"
     forecast: Forecast
     value: float  # among the runs that succeed
     error: float
@@ -81,7 +84,7 @@ class Tail:
 
     @classmethod
     def checked(
-        cls, aim: Aim, forecast: Forecast, y: np.ndarray, rounds: np.ndarray, reached: bool,
+        cls, aim: "LimitAim", forecast: Forecast, y: np.ndarray, rounds: np.ndarray, reached: bool,
         failing: float, sampled: int,
     ) -> Self:  # fmt: skip
         """From the checking runs' values `y` (n,), and the share `failing` of so many `sampled`."""

@@ -131,7 +131,7 @@ class Band:
     def tail_of(self, above: float, below: float) -> Tail | None:
         """The aimed runs that checked P(`above` < f < `below`), or a probability near it."""
         for tail in self._tails:
-            if (tail.aim.above, tail.aim.below) == (above, below):
+            if tail.aim.is_asked((above, below)):
                 return tail
         limits = [limit for limit in (above, below) if np.isfinite(limit)]
         one_sided = [tail for tail in self._tails if tail.is_one_sided and len(limits) == 1]

@@ -7,7 +7,7 @@ event typically needs that input two standard deviations above its median.
 import numpy as np
 
 from gas._analysis.aimed import rare
-from gas._analysis.aimed.aim import Event
+from gas._analysis.aimed.event import Event
 from gas._analysis.aimed.tail import Tail
 from gas._analysis.predictor import PredictorRecord, evaluate_predictor
 from gas._analysis.quadrature import quadrature_size
@@ -52,6 +52,5 @@ def driver_rows(tail: Tail, inputs: Inputs) -> list[tuple[str, str]]:
     order = [j for j in np.argsort(-np.abs(scores), kind="stable") if abs(scores[j]) > _NEGLIGIBLE]
     shown = [f"{inputs.names[j]} = {x[j]:.4g} ({scores[j]:+.1f} sd)" for j in order[:_SHOWN]]
     more = f" and {len(order) - _SHOWN:,} more" if len(order) > _SHOWN else ""
-    is_other = tail.forecast.event.complement and tail.aim.kind == "probability"
-    label = "typical otherwise" if is_other else "typical beyond it"
+    _, label = tail.aim.tail_names(tail)
     return [(label, ", ".join(shown) + more or "no input is high or low on average")]

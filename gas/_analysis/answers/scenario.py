@@ -19,7 +19,7 @@ import numpy as np
 from scipy import special
 
 from gas._analysis.aimed import rare
-from gas._analysis.aimed.aim import LEAST_PROBABILITY, Event
+from gas._analysis.aimed.event import LEAST_PROBABILITY, Event
 from gas._analysis.aimed.tail import Tail
 from gas._analysis.change import Change
 from gas._analysis.predictor import (

@@ -5,7 +5,6 @@ from contextlib import suppress
 
 from gas._analysis import predictor
 from gas._analysis.analysis_record import AnalysisRecord
-from gas._analysis.storage.saved import read_analysis
 from gas._base.files import is_study
 from gas._base.records import unwrap
 from gas._cli import files
@@ -14,6 +13,7 @@ from gas._cli.output.paths import check_destinations
 from gas._cli.output.results import ResultWriter
 from gas._cli.tables.table import read_table
 from gas._fitting.polynomial import surrogate
+from gas._storage.saved import read_analysis
 from gas._study.study import Study
 
 

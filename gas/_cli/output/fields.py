@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from gas._analysis.aimed.aim import Aim
-from gas._analysis.analysis_record import AnalysisRecord
-from gas._analysis.answers.answers import AnswerRecord, deviations, quantiles
+from gas._aims.aim import Aim
+from gas._aims.extremes import ExtremeAim
+from gas._analysis.analysis_record import AnalysisRecord, answers_of
+from gas._analysis.answers.answer import AnswerRecord
 from gas._analysis.answers.indices import MAX_INDICES, SobolIndices, sobol_indices
 from gas._analysis.answers.summary import RANGE, can_answer, default_indices
-from gas._analysis.extremes import best_runs
 from gas._analysis.given import GivenRecord
-from gas._analysis.printout import aimed_answer
 from gas._base.curves import scalar_outputs
 from gas._base.records import wrap
 from gas._cli.output.questions import Question
@@ -73,12 +72,13 @@ def _output_fields(result: AnalysisRecord, questions: list[Question]) -> list[di
     ]
     if predictor is None or not can_answer(predictor):
         return outputs
-    for output, estimate in zip(outputs, _estimates(deviations(predictor, names)), strict=True):
+    answers = answers_of(result, "--json")
+    for output, estimate in zip(outputs, _estimates(answers.deviations()), strict=True):
         output["std"] = estimate
     if all(question.kind != "level" for question in questions):
         scalars = scalar_outputs(names).tolist()
-        answers = ((q, i, quantiles(predictor, result.tails, q, i)) for q in RANGE for i in scalars)
-        questions = [Question("level", q, [i], answer) for q, i, answer in answers] + questions
+        usual = [Question("level", q, [i], answers.quantiles(q, i)) for q in RANGE for i in scalars]
+        questions = usual + questions
     _add_answers(outputs, questions)
     if inputs.declared and len(outputs) * inputs.d <= MAX_INDICES:
         indices = sobol_indices(predictor, None, 0.95)
@@ -87,8 +87,8 @@ def _output_fields(result: AnalysisRecord, questions: list[Question]) -> list[di
     return outputs
 
 
-def _extreme_fields(result: AnalysisRecord, kind: str) -> list[dict[str, Any]]:
-    values, x = best_runs(result, kind)
+def _extreme_fields(result: AnalysisRecord, side: type[ExtremeAim]) -> list[dict[str, Any]]:
+    values, x = side.best_runs(result)
     return [
         {"value": v, "x": point} for v, point in zip(_numbers(values), _numbers(x.T), strict=True)
     ]
@@ -97,26 +97,21 @@ def _extreme_fields(result: AnalysisRecord, kind: str) -> list[dict[str, Any]]:
 def _aim_fields(result: AnalysisRecord, aim: Aim) -> dict[str, Any]:
     """Return an aim and, if the result can give it, its answer."""
     names = result.subspace.outputs
-    fields = {"kind": aim.kind, "output": names[aim.output] if names else None}
-    asked = {"above": aim.above, "below": aim.below, "level": aim.level or np.nan}
-    fields |= {key: value for key, value in asked.items() if np.isfinite(value)}
-    if aim.is_extreme:
-        return fields | (_extreme_fields(result, aim.kind)[aim.output] if result.runs else {})
-    if not can_answer(result.predictor):
-        return fields
-    answer = aimed_answer(result, aim)
-    drivers = {"drivers": _numbers(wrap(answer).drivers)} if answer.drivers else {}
-    return fields | _estimates(answer)[0] | drivers
+    figures = {name: _numbers(values) for name, values in aim.figures(result).items()}
+    return aim.stored() | {"output": names[aim.output] if names else None} | figures
 
 
 def json_fields(
-    result: AnalysisRecord, questions: list[Question], extremes: list[str], warnings: list[str]
+    result: AnalysisRecord,
+    questions: list[Question],
+    extremes: list[type[ExtremeAim]],
+    warnings: list[str],
 ) -> dict[str, Any]:
     """Return the analysis and what was asked of it, with those `warnings`, in JSON's types."""
     subspace, outputs = result.subspace, _output_fields(result, questions)
-    for kind in extremes:
-        for output, found in zip(outputs, _extreme_fields(result, kind), strict=True):
-            output[kind] = found
+    for side in extremes:
+        for output, found in zip(outputs, _extreme_fields(result, side), strict=True):
+            output[side.kind] = found
     indices = default_indices(result.predictor)
     return {
         "inputs": subspace.inputs.names,

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from gas._analysis.storage import archive
 from gas._base.files import is_study, unused_name
+from gas._storage import archive
 
 
 def check_destinations(

@@ -3,13 +3,13 @@
 import os
 from argparse import Namespace
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import gas.aim
-from gas._analysis.aimed.aim import Aim
-from gas._analysis.analysis_record import AnalysisRecord, require_predictor
-from gas._analysis.answers.answers import AnswerRecord, probabilities, quantiles
+from gas._aims.aim import Aim
+from gas._aims.extremes import ExtremeAim, Maximum, Minimum
+from gas._analysis.analysis_record import AnalysisRecord, answers_of
+from gas._analysis.answers.answer import AnswerRecord
 from gas._analysis.given import GivenRecord
 from gas._analysis.selection import output_positions
 from gas._base.text import listed
@@ -62,8 +62,8 @@ def read_aim(args: Namespace, reports: bool = False) -> Aim | None:
     return (gas.aim.minimum if args.minimum else gas.aim.maximum)(output=output)
 
 
-def asked_extremes(args: Namespace) -> list[str]:
-    return [kind for kind in ("minimum", "maximum") if getattr(args, kind)]
+def asked_extremes(args: Namespace) -> list[type[ExtremeAim]]:
+    return [side for side in (Minimum, Maximum) if getattr(args, side.kind)]
 
 
 def read_changes(args: Namespace) -> dict[str, Any]:
@@ -87,16 +87,14 @@ def answer_questions(
         return []
     outputs = result.subspace.outputs
     check_limits(args, outputs)
-    predictor = require_predictor(result, "a quantile or a limit")
+    answers = given or answers_of(result, "a quantile or a limit")
     positions = range(len(outputs) if outputs else 1)
-    quantile = given.quantiles if given else partial(quantiles, predictor, result.tails)
-    probability = given.probabilities if given else partial(probabilities, predictor, result.tails)
-    questions = [Question("level", q, positions, quantile(q)) for q in args.quantile]
+    questions = [Question("level", q, positions, answers.quantiles(q)) for q in args.quantile]
     for side, limits in (("above", args.above), ("below", args.below)):
         for name, limit in limits:
             above, below = (limit, None) if side == "above" else (None, limit)
             for i in [outputs.index(name)] if outputs and name else positions:
-                answer = probability(above, below, i)
+                answer = answers.probabilities(above, below, i)
                 questions.append(Question(side, limit, [i], answer))
     return questions
 

@@ -10,17 +10,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TextIO
 
-from gas._analysis import extremes
 from gas._analysis.analysis_record import AnalysisRecord, require_predictor
-from gas._analysis.answers.answers import MAX_ANSWERS, answer_rows
+from gas._analysis.answers.answer import answer_rows
+from gas._analysis.answers.answers import MAX_ANSWERS
 from gas._analysis.answers.summary import Rows
 from gas._analysis.given import GivenRecord, given_section
 from gas._analysis.printout import summary_text
 from gas._analysis.selection import output_positions, selected
-from gas._analysis.storage import archive
 from gas._base.errors import warn
 from gas._base.files import replacing
-from gas._base.records import wrap
+from gas._base.records import unwrap, wrap
 from gas._base.text import table
 from gas._cli.output.fields import changed_fields, json_fields
 from gas._cli.output.paths import check_destinations, has_content, is_saved_analysis
@@ -31,6 +30,7 @@ from gas._cli.output.questions import (
     asked_extremes,
     read_changes,
 )
+from gas._storage import archive
 from gas.plots._effects import effects
 from gas.plots._figure import overview
 from gas.plots._page import Asked, check_page, write_page
@@ -86,11 +86,12 @@ class ResultWriter:
 
     def _show(self, result: AnalysisRecord, stream: TextIO) -> None:
         args = self._args
-        questions, kinds = answer_questions(args, result), asked_extremes(args)
+        questions = answer_questions(args, result)
+        sides = asked_extremes(args)
         rows, warnings = _rows(questions), answer_warnings(questions)
-        for kind in kinds:
-            rows += extremes.extreme_table(result, kind)
-            warnings += extremes.doubts(result, kind)
+        for side in sides:
+            rows += unwrap(side.found(result))
+            warnings += side.doubts(result)
         tables, given_fields = [("", rows)], {}
         if self.changes:
             given = GivenRecord.of(result, require_predictor(result, "--given"), self.changes)
@@ -113,7 +114,7 @@ class ResultWriter:
                 write_page(result, self._html, args.title, asked)
         finally:
             if args.json:
-                fields = json_fields(result, questions, kinds, warnings) | given_fields
+                fields = json_fields(result, questions, sides, warnings) | given_fields
                 lines = [json.dumps(fields, indent=2, allow_nan=False)]
             else:
                 lines = [summary_text(dataclasses.replace(result, diagnostics=()), rows)]

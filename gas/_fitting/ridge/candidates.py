@@ -21,6 +21,9 @@ _SIGNIFICANT = 2.0  # standard errors of a fall in the squared errors
 _SIGNIFICANT_ABSOLUTE = 1.2  # the same for the absolute errors; a fall at one run alone gives 1
 _EVIDENT = 0.25  # of the variance: a fall too large to be luck
 _CLEAR_LEAD = 0.03  # of its error: the lead by which a candidate displaces a preferred one (tuned)
+# A direction that explains less than `MIN_DIRECTION_GAIN` of the variance still counts if it
+# explains this share, and also cuts the error by over half (tuned).
+_SLIGHT, _LARGE_CUT = 0.002, 0.55
 
 
 class Kind(enum.IntEnum):
@@ -116,3 +119,8 @@ def choose(candidates: list[Candidate], options: Options) -> Candidate:
         chosen = new if better else chosen
     # Gradients that disagree with the values must not give a worse fit than none would.
     return plane if not options.optimise and clearly_beats(plane, chosen) else chosen
+
+
+def worthwhile(error: np.ndarray, linear_error: np.ndarray, added: int) -> np.ndarray:
+    """The least fall (k,) in the `error` that earns `added` more directions."""
+    return np.clip(_LARGE_CUT * error, _SLIGHT * added, MIN_DIRECTION_GAIN * added)

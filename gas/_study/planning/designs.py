@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gas._analysis.aimed.aim import Aim
+from gas._aims.aim import Aim
 from gas._analysis.aimed.tail import Forecast
 from gas._base.algebra.reflections import frame_map, is_short
 from gas._base.sampling import sobol_shifts, substream, widened_weights

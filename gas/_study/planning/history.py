@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gas._analysis.aimed.aim import Aim
-from gas._analysis.aimed.tail import Forecast
+from gas._aims.aim import Aim
 from gas._analysis.analysis_record import MAX_KEPT_NUMBERS, AnalysisRecord, Runs
 from gas._analysis.tails import value_diagnostics
 from gas._base.algebra.frames import MAX_ACTIVE, apply_rule
@@ -32,7 +31,7 @@ from gas._model.inputs.inputs import Inputs
 from gas._model.inputs.rare_levels import unrun_levels
 from gas._study.fixed import with_fixed_inputs
 from gas._study.planning.conclusion import conclude, with_predictor
-from gas._study.planning.designs import PointDesign, SampleDesign, SweepDesign
+from gas._study.planning.designs import SampleDesign, SweepDesign
 from gas._study.planning.selection import Selection, fit_reduced, select, select_without_sweeps
 from gas._study.planning.surrogate_sweep import surrogate_survey, surrogate_sweep
 from gas._study.planning.training import (
@@ -156,15 +155,9 @@ class History:
                 total += len(is_run)
         return total
 
-    def aimed_rounds(self, aim: Aim) -> list[tuple[PointDesign, np.ndarray]]:
-        explicit = [(design, y) for design, y in self.rounds if isinstance(design, PointDesign)]
-        return [(design, y) for design, y in explicit if design.aim == aim]
-
-    def forecasts(self, aim: Aim) -> list[tuple[int, Forecast]]:
-        """Each forecast for an `aim`, with the number of runs that it rests on."""
-        counts = np.cumsum([0, *map(np.count_nonzero, self._runs())]).tolist()
-        before = {id(design): n for (design, _), n in zip(self.rounds, counts, strict=False)}
-        return [(before[id(d)], d.forecast) for d, _ in self.aimed_rounds(aim) if d.forecast]
+    def runs_before(self) -> list[int]:
+        """For each round, the number of runs in the rounds before it."""
+        return np.cumsum([0, *map(np.count_nonzero, self._runs())])[:-1].tolist()
 
     def failing_share(self) -> float:
         """The share of the inputs' distribution at which the model fails, by the sample."""

@@ -23,7 +23,7 @@ survey run, and the rest of the sample follows its frame.
 If the budget is raised after a sample, steps 2 to 4 are taken again. A rise that is too small for
 those only adds to the sample, and the frame stays that of the last gamma sweep.
 
-With an aim, these rounds get a fifth of the budget, and `gas._study.aiming` plans the rest.
+With an aim, these rounds get a fifth of the budget, and `gas._study.aimed_rounds` plans the rest.
 
 A number marked "tuned" has no derivation: it was set on the ridges of ``make accuracy``.
 """
@@ -33,7 +33,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gas._analysis.aimed.aim import Aim
+from gas._aims.aim import Aim
 from gas._base.checks import whole_number
 from gas._base.curves import COMPONENTS, MANY_OUTPUTS
 from gas._base.errors import Message, ModelError, Option
@@ -205,7 +205,7 @@ def _sample(plan: Plan, size: int, seed: int, swept: FrameEstimate | None) -> Sa
         axes = space.sampling_axes(np.eye(plan.inputs.d), widths)
         return SampleDesign(size, seed, axes, length, widths, forced, end=size)
     # The runs for an extreme should stay within the ranges that are searched.
-    is_plain = space.bounded or forced is not None or (plan.aim and plan.aim.is_extreme)
+    is_plain = space.bounded or forced is not None or (plan.aim and not plan.aim.wants_wide_sample)
     wide = _WIDTHS[: 0 if is_plain else swept.active]
     widths[: len(wide)] = wide
     axes = space.sampling_axes(swept.frame, swept.power)

@@ -14,7 +14,7 @@ import numpy as np
 
 from gas._base.algebra.frames import MAX_ACTIVE, nearest_frame
 from gas._fitting.polynomial.surrogate import shown_count
-from gas._fitting.ridge.candidates import MIN_DIRECTION_GAIN, Kind, Options
+from gas._fitting.ridge.candidates import Kind, Options, worthwhile
 from gas._fitting.ridge.data import RidgeData
 from gas._fitting.ridge.degree import final_fit
 from gas._fitting.ridge.directions import can_move
@@ -24,9 +24,6 @@ from gas._fitting.ridge.search import SearchResult, search
 from gas._study.planning.training import RidgeRuns
 from gas._subspace.rotation import FrameEstimate
 
-# A direction that explains less than `MIN_DIRECTION_GAIN` of the variance still counts if it
-# explains this share, and also cuts the error by over half (tuned).
-_SLIGHT, _LARGE_CUT = 0.002, 0.55
 # With under so many runs per input, one fold's search often ends in a local minimum (tuned).
 _FOLDS, _FOLDED_RUNS = 5, 6
 _UNSWEPT_FOLDS = 10  # as for a small table, since the search has no frame to start from
@@ -46,11 +43,6 @@ class Selection(NamedTuple):
     penalty: Penalty
     leverage: np.ndarray | float  # what fitting the directions added to each run's leverage
     errors_by_dim: np.ndarray  # (dimensions tried, k): the held-out error at dimension 1, 2, ...
-
-
-def worthwhile(error: np.ndarray, linear_error: np.ndarray, added: int) -> np.ndarray:
-    """The least fall (k,) in the `error` that earns `added` more directions."""
-    return np.clip(_LARGE_CUT * error, _SLIGHT * added, MIN_DIRECTION_GAIN * added)
 
 
 def _beats_sweeps(fit: Ridge, leverage: np.ndarray, angle: float, swept: FrameEstimate) -> bool:

@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from gas._analysis.storage.archive import damaged
 from gas._base.errors import Message, Option
 from gas._base.files import APPLICATION_ID, LOCK_SECONDS, check_version, connect, error_code, pragma
+from gas._storage.archive import damaged
 from gas._study.store.checksums import write_row
 
 VERSION = 3

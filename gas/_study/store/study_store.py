@@ -21,17 +21,18 @@ from typing import Any
 
 import numpy as np
 
-from gas._analysis.aimed.aim import Aim
+from gas._aims.aim import Aim
+from gas._aims.kinds import from_stored
 from gas._analysis.aimed.tail import Forecast
 from gas._analysis.analysis_record import AnalysisRecord
-from gas._analysis.storage import archive, version1
-from gas._analysis.storage.saved import read_record
 from gas._base.errors import warn
 from gas._base.files import pragma
 from gas._base.version import __version__
 from gas._fitting.ridge.reduced import ReducedFit
 from gas._model.execution.repeats import Repeats
 from gas._model.inputs.inputs import Inputs
+from gas._storage import archive, version1
+from gas._storage.saved import read_record
 from gas._study.planning.designs import Design, PointDesign, SampleDesign, SweepDesign
 from gas._study.planning.history import Plan
 from gas._study.planning.training import Round
@@ -75,7 +76,7 @@ def _check_size(plan: Plan) -> None:
 
 def _plan_settings(plan: Plan) -> dict[str, Any]:
     """The entries of the settings that a raised budget can change."""
-    aim = plan.aim and {k: v for k, v in vars(plan.aim).items() if v not in (-np.inf, np.inf)}
+    aim = plan.aim and plan.aim.stored()
     return {"budget": plan.budget, "aim": aim, "aimed_runs": plan.aimed_runs}
 
 
@@ -183,7 +184,7 @@ class StudyStore:
         self.settings = settings = json.loads(self._settings_text)
         outputs = settings["outputs"] and tuple(settings["outputs"])
         budget, dim, seed = int(settings["budget"]), settings["dim"], int(settings["seed"])
-        aim = Aim(**settings["aim"]) if settings.get("aim") else None
+        aim = from_stored(**settings["aim"]) if settings.get("aim") else None
         noisy, aimed_runs = settings.get("noisy"), int(settings.get("aimed_runs", 0))
         self.plan = Plan(inputs, outputs, budget, dim, seed, noisy, aim, aimed_runs)
         self.width = len(outputs) if outputs else 1

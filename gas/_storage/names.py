@@ -2,13 +2,13 @@
 
 This table is the only link between the files on users' disks and the classes of this package. A
 class or a field may be renamed freely, as long as its entry here keeps the stored name. Changing a
-stored name, or what it means, needs a new format version and a migration. ``docs/formats.md``
-describes every key.
+stored name, or what it means, needs a new format version and a migration. An aim names its own
+keys. ``docs/formats.md`` describes every key.
 """
 
 from typing import NamedTuple
 
-from gas._analysis.aimed.aim import Aim, Event
+from gas._analysis.aimed.event import Event
 from gas._analysis.aimed.tail import Forecast, Tail
 from gas._analysis.analysis_record import AnalysisRecord, Runs
 from gas._analysis.held_out import HeldOut
@@ -53,7 +53,7 @@ RECORDS = {
         "predictor dim_was_chosen rng aims tails",
     ),
     "Runs": _record(Runs, "x y"),
-    "Diagnostic": _record(Diagnostic, "code message example=_example"),
+    "Diagnostic": _record(Diagnostic, "code message example=_example subject=_subject"),
     "Subspace": _record(
         SubspaceRecord,
         "eigenvectors=frame gammas dim method evaluations inputs survey later_columns",
@@ -91,7 +91,6 @@ RECORDS = {
         HeldOut,
         "outputs y predicted weights z relatives=runs_per_group has_law=has_distribution seed",
     ),
-    "Aim": _record(Aim, "kind output above below level"),
     "Event": _record(Event, "above below complement"),
     "Forecast": _record(
         Forecast, "event value error low high margins curve drivers typical expected doubts weights"

@@ -10,19 +10,16 @@ runs at random with known probabilities, which `gas._analysis.aimed.tail` needs.
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy import special
 
+from gas._aims.aim import RunsSoFar
+from gas._aims.guide import Guide, Recode
 from gas._analysis.aimed import rare
-from gas._analysis.aimed.aim import Aim, Event
+from gas._analysis.aimed.event import Event
 from gas._analysis.aimed.tail import Forecast
 from gas._base.sampling import draw_points, substream
-from gas._study.aiming.guide import Guide
-from gas._study.aiming.ties import recoded
-from gas._study.planning.history import History
-from gas._study.planning.training import scattered_runs
 
 _CLOUD_POINTS, _CLOUD_NUMBERS = 2**15, 2**22
 _REPLICATES = 16  # clouds that are summed for the final forecast
@@ -52,34 +49,36 @@ def _priority_sample(logs: np.ndarray, n: int, seed: int) -> tuple[np.ndarray, n
     return np.array(chosen), np.exp(np.minimum(logs[chosen] - priorities[threshold], 0.0))
 
 
-class LimitStrategy:
-    """The next runs for a probability or a quantile."""
+class LimitSearch:
+    """The next runs for an `event` of one `output`.
 
-    wide_share, check_share = 0.16, 0.28  # of the aimed runs (tuned)
+    With a `share`, the event's limit is only a guess, and moves until the event has that
+    probability. `recode` is as for a `Guide`.
+    """
 
-    def __init__(self, history: History, aim: Aim, seed: int) -> None:
-        self.inputs, self.aim, self.seed = history.plan.inputs, aim, seed
-        self.noisy, self.history = history.noisy, history
-        self.event: Event = self._first_event()
+    def __init__(
+        self,
+        runs: RunsSoFar,
+        output: int,
+        event: Event,
+        seed: int,
+        *,
+        share: float | None = None,
+        recode: Recode | None = None,
+    ) -> None:
+        self.runs = runs
+        self.inputs = runs.inputs
+        self.noisy = runs.noisy
+        self.output = output
+        self.event = event
+        self.seed = seed
+        self.share = share
+        self.recode = recode
 
     def wide(self, size: int) -> np.ndarray:
         """Points (n, d) from a wider distribution, which may show a second way into the event."""
         u = draw_points(size, self.inputs.d, self.seed, normal=True) * rare.widening(self.inputs.d)
         return rare.normal_points(self.inputs, _WIDEST * np.tanh(u / _WIDEST)).x.T
-
-    def _first_event(self) -> Event:
-        """The event as far as it is known before a fit: for a quantile, from the last round."""
-        aim, earlier = self.aim, self.history.forecasts(self.aim)
-        if aim.kind == "probability":
-            return Event(aim.above, aim.below)
-        if earlier:
-            return earlier[-1][1].event
-        y = scattered_runs(self.inputs, self.history.rounds, with_samples=True)[1][:, aim.output]
-        return self._beyond(float(np.nanquantile(y, aim.level)))
-
-    def _beyond(self, limit: float) -> Event:
-        """The tail that a quantile at `limit` cuts off."""
-        return Event(limit, np.inf, complement=self.aim.level <= 0.5)
 
     def _margins(self, u: np.ndarray, seed: int | None = None) -> np.ndarray:
         """The guide's margins (n,). With a `seed`, those of a noisy model get noise."""
@@ -98,16 +97,17 @@ class LimitStrategy:
     def _move_limit(self, margin: float) -> None:
         """Make the value that now has this `margin` the limit of a quantile's tail."""
         limit = self.event.above + (margin if self.event.complement else -margin)
-        self.event = self._beyond(float(self.guide.snapped(np.array(limit))))
+        self.event = replace(self.event, above=float(self.guide.snapped(np.array(limit))))
 
     def _sample(self, replicates: int) -> Forecast:
         """Fit the guide, draw the cloud, and sum over this many clouds."""
-        aim, d, seed = self.aim, self.inputs.d, self.seed
+        d = self.inputs.d
+        seed = self.seed
         event = self.event
+        share = self.share
         self.guide = Guide(
-            self.history, aim.output, lambda y: np.abs(event.margin(y)), seed, partial(recoded, aim)
+            self.runs, self.output, lambda y: np.abs(event.margin(y)), seed, self.recode
         )
-        share = min(aim.level, 1 - aim.level) if aim.kind == "quantile" else None
         if share is None and np.median(self._margins(draw_points(1024, d, seed, normal=True))) < 0:
             self.event = replace(event, complement=True)
         likely, reached = rare.subset_simulation(self._margins, d, substream(seed, "likely"), share)
@@ -178,7 +178,7 @@ class LimitStrategy:
         central = np.where(members, rare.squared_distances(centres, pool), np.inf).argmin(axis=1)
         u = pool[central]
         # Now and then one run goes well inside the event, where the model may fail.
-        if len(self.history.forecasts(self.aim)) % 3 == 2 and forecast.value and size > 1:
+        if len(self.runs.forecasts) % 3 == 2 and forecast.value and size > 1:
             inside = np.log(self.weights * (self.margins < 0) + 1e-300)
             u[-1] = self.u[_priority_sample(inside, 1, self.seed)[0][0]]
         return rare.normal_points(self.inputs, u).x.T, forecast

@@ -9,17 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from gas._analysis import extremes
-from gas._analysis.analysis_record import AnalysisRecord, Runs, require_predictor
-from gas._analysis.answers import answers, indices
-from gas._analysis.answers.answers import Answer, AnswerRecord
+from gas._aims.extremes import Extreme, ExtremeAim, Maximum, Minimum
+from gas._analysis.analysis_record import AnalysisRecord, Runs, answers_of, require_predictor
+from gas._analysis.answers import indices
+from gas._analysis.answers.answer import Answer, AnswerRecord
 from gas._analysis.answers.indices import SobolIndices
-from gas._analysis.extremes import Extreme
 from gas._analysis.given import Given, GivenRecord
 from gas._analysis.predictor import Predictor
 from gas._analysis.printout import sections, summary_text
 from gas._analysis.selection import output_positions, selected
-from gas._analysis.storage import archive, saved
 from gas._base import markup
 from gas._base.curves import is_curve
 from gas._base.errors import Diagnostic, warn
@@ -27,6 +25,7 @@ from gas._base.records import Wrapper, wrap, wrapper_of
 from gas._base.text import percent
 from gas._fitting.estimate import Estimate
 from gas._fitting.polynomial.surrogate import Surrogate
+from gas._storage import archive, saved
 from gas._subspace.subspace import Subspace
 
 _POOR_PREDICTOR = 0.5  # an unexplained share of the variance, past which indices are unreliable
@@ -118,8 +117,7 @@ class Analysis(Wrapper[AnalysisRecord]):
         Answer
             Its `value` is a float, or (k,) for k outputs.
         """
-        predictor = require_predictor(self._record, "std")
-        return self._deliver(answers.deviations(predictor, self._outputs), _SPOILS_MOMENTS)
+        return self._deliver(answers_of(self._record, "std").deviations(), _SPOILS_MOMENTS)
 
     def quantile(self, q: Any) -> Answer:
         """The value that the output stays at or below with probability `q`. No model is run.
@@ -139,8 +137,7 @@ class Analysis(Wrapper[AnalysisRecord]):
         AnalysisWarning
             If the quantile lies beyond the runs. The interval is then open on that side.
         """
-        predictor = require_predictor(self._record, "quantile")
-        return self._deliver(answers.quantiles(predictor, self._record.tails, q))
+        return self._deliver(answers_of(self._record, "quantile").quantiles(q))
 
     def probability(self, *, above: Any = None, below: Any = None) -> Answer:
         """The chance that the output is strictly above a limit, below one, or between two.
@@ -162,8 +159,7 @@ class Analysis(Wrapper[AnalysisRecord]):
             If the event is too rare for the runs to check. The interval then covers every
             probability that the runs allow.
         """
-        predictor = require_predictor(self._record, "probability")
-        return self._deliver(answers.probabilities(predictor, self._record.tails, above, below))
+        return self._deliver(answers_of(self._record, "probability").probabilities(above, below))
 
     def minimum(self) -> Extreme:
         """The run with the least value. No model is run.
@@ -178,16 +174,16 @@ class Analysis(Wrapper[AnalysisRecord]):
         AnalysisWarning
             Unless runs were aimed at it, by ``aim=gas.aim.minimum()``.
         """
-        return self._extreme("minimum")
+        return self._extreme(Minimum)
 
     def maximum(self) -> Extreme:
         """The run with the greatest value, as `minimum` gives that with the least."""
-        return self._extreme("maximum")
+        return self._extreme(Maximum)
 
-    def _extreme(self, kind: str) -> Extreme:
-        found = extremes.extreme(self._record, kind)
-        self._repeat_warnings(kind, ())
-        for doubt in extremes.doubts(self._record, kind):
+    def _extreme(self, side: type[ExtremeAim]) -> Extreme:
+        found = side.found(self._record)
+        self._repeat_warnings(side.kind, ())
+        for doubt in side.doubts(self._record):
             warn(doubt)
         return found
 

@@ -23,10 +23,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from gas._analysis.storage.names import RECORDS, STORED_NAMES
+from gas._aims.aim import Aim
+from gas._aims.kinds import from_stored
 from gas._base.files import checked_path, is_study, replacing
 from gas._base.version import __version__
 from gas._model.inputs.marginals import Marginal
+from gas._storage.names import RECORDS, STORED_NAMES
 
 FORMAT, VERSION, HEADER = "gas analysis", 3, "header.json"
 # gas does not compress, but a user may. To guard against ZIP bombs, an archive that unpacks to more
@@ -108,15 +110,21 @@ def write(stream: IO[bytes], record: Any, **header: Any) -> None:
         if id(value) in locations:
             return {"same": locations[id(value)]}
         locations[id(value)] = location
-        name = STORED_NAMES[type(value)]
-        return {"record": name} | {
-            key: encode(getattr(value, field), f"{location}.{key}".lstrip("."))
-            for key, field in RECORDS[name].fields.items()
-        }
+        name, keys = _stored_form(value)
+        encoded = {key: encode(item, f"{location}.{key}".lstrip(".")) for key, item in keys.items()}
+        return {"record": name} | encoded
 
     with zipfile.ZipFile(stream, "w") as archive:
         header |= {"version": VERSION, "gas": __version__, "content": encode(record, "")}
         archive.writestr(_member_info(HEADER), json.dumps(header, indent=1, allow_nan=False))
+
+
+def _stored_form(record: Any) -> tuple[str, dict[str, Any]]:
+    """The stored name of a record's class, and its values by their stored keys."""
+    if isinstance(record, Aim):
+        return "Aim", record.stored()
+    name = STORED_NAMES[type(record)]
+    return name, {key: getattr(record, field) for key, field in RECORDS[name].fields.items()}
 
 
 def _member_info(name: str) -> zipfile.ZipInfo:
@@ -140,6 +148,10 @@ def read(archive: zipfile.ZipFile, content: Any) -> Any:
             return tuple(decode(item, f"{location}.{i}") for i, item in enumerate(value))
         if not isinstance(value, dict):
             return value
+        if value.get("record") == "Aim":
+            keys = {key: decode(item, "") for key, item in value.items()}
+            records[location] = from_stored(**keys)
+            return records[location]
         if "record" in value:
             kind, field_of = RECORDS[value["record"]]
             fields = {

@@ -10,11 +10,11 @@ from typing import IO, Any
 import numpy as np
 
 from gas._analysis.analysis_record import AnalysisRecord
-from gas._analysis.storage import archive, version1
-from gas._analysis.storage.names import STORED_NAMES
 from gas._base.checks import read_only
 from gas._base.errors import Message, Option
 from gas._base.files import check_version, checked_path, is_study
+from gas._storage import archive, version1, version3
+from gas._storage.names import STORED_NAMES
 
 
 def read_record(stream: IO[bytes], expected: type) -> Any:
@@ -26,9 +26,11 @@ def read_record(stream: IO[bytes], expected: type) -> Any:
     content = header["content"]
     if expected is AnalysisRecord and header["version"] == 1:
         content = version1.analysis_content(content)
+    if expected is AnalysisRecord and header["version"] == 3:
+        content = version3.analysis_content(content)
     record = archive.read(members, content)
     if not isinstance(record, expected):
-        raise ValueError(f"it holds no {STORED_NAMES[expected]}")
+        raise ValueError(f"it holds no {STORED_NAMES.get(expected, expected.__name__)}")
     if isinstance(record, AnalysisRecord):  # lock the arrays that are locked in a new result
         for array in (*vars(record.subspace.survey).values(), *vars(record.mean).values()):
             if isinstance(array, np.ndarray):

@@ -11,16 +11,15 @@ level, and in the normal score of an unbounded input.
 import numpy as np
 from scipy import special
 
-from gas._analysis.aimed.aim import Aim
+from gas._aims.aim import RunsSoFar
+from gas._aims.guide import Guide
 from gas._analysis.aimed.rare import squared_distances
-from gas._analysis.extremes import SEARCHED_TAIL
 from gas._analysis.quadrature import points_of
 from gas._fitting.ensemble.coordinates import Points
 from gas._kernels.marginals import to_user
 from gas._model.inputs.inputs import Inputs
-from gas._study.aiming.guide import Guide
-from gas._study.planning.history import History
 
+SEARCHED_TAIL = 0.001  # the probability on each side of an unbounded input that a search leaves out
 # The standard deviations that a run subtracts, and the half-width of the box that it stays in. A
 # round takes as many as it has runs, and then starts again with narrower boxes (tuned).
 _TASKS = np.array(
@@ -77,15 +76,19 @@ class _Positions:
         return np.clip(v, 0.0, 1.0)
 
 
-class ExtremeStrategy:
-    """The next runs for a minimum or a maximum."""
+def searched_range(inputs: Inputs) -> np.ndarray:
+    """The least and the greatest value (2, d) that a search gives each input."""
+    return _Positions(inputs).points(np.outer([0.0, 1.0], np.ones(inputs.d))).x.T
 
-    wide_share = check_share = 0.0
 
-    def __init__(self, history: History, aim: Aim, seed: int) -> None:
-        self.sign, self.rng = 1 if aim.kind == "minimum" else -1, np.random.default_rng(seed)
-        self.guide = Guide(history, aim.output, lambda y: self.sign * y, seed)
-        self.positions = _Positions(history.plan.inputs)
+class ExtremeSearch:
+    """The next runs for the least value of `sign` times one `output`."""
+
+    def __init__(self, runs: RunsSoFar, output: int, sign: int, seed: int) -> None:
+        self.sign = sign
+        self.rng = np.random.default_rng(seed)
+        self.guide = Guide(runs, output, lambda y: sign * y, seed)
+        self.positions = _Positions(runs.inputs)
         self.runs, self.failed = self.positions.of(self.guide.z), np.isnan(self.guide.y)
 
     def _bound(self, v: np.ndarray, widths: np.ndarray) -> np.ndarray:
@@ -137,7 +140,7 @@ class ExtremeStrategy:
             )
         return path[-1][:, 0]
 
-    def learn(self, size: int) -> tuple[np.ndarray, None]:
+    def learn(self, size: int) -> np.ndarray:
         """Points (n, d) that may beat the best run."""
         turns, tasks = np.divmod(np.arange(size), len(_TASKS))
         widths, radii = _TASKS[tasks, 0], (_TASKS[tasks, 1] * _NARROWING**turns)[:, None, None]
@@ -155,4 +158,4 @@ class ExtremeStrategy:
                 changed = self.rng.permutation(len(best))[: 1 + i % 3]
                 v[i, changed] = self.rng.uniform(low[i, 0], high[i, 0])[changed]
             known = np.vstack([known, self.positions.of(self.positions.points(v[i, None]).z.T)])
-        return self.positions.points(v).x.T, None
+        return self.positions.points(v).x.T

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from gas._aims.aim import RunsSoFar
 from gas._analysis.aimed.rare import normal_points
 from gas._analysis.answers.point_masses import PointMasses
 from gas._analysis.coverage import Coverage, widened
@@ -21,13 +22,12 @@ from gas._fitting.ensemble.blocks import block_numbers
 from gas._fitting.ensemble.coordinates import Points
 from gas._fitting.ensemble.stacking import Fitter, Reduction
 from gas._fitting.ensemble.views import TrainingData
-from gas._fitting.ridge.candidates import Options
+from gas._fitting.ridge.candidates import Options, worthwhile
 from gas._fitting.ridge.data import RidgeData, Scaling
 from gas._fitting.ridge.reduced import as_chaos
 from gas._fitting.ridge.search import search
-from gas._study.planning.history import History
-from gas._study.planning.selection import worthwhile
-from gas._study.planning.training import scattered_runs, sweep_runs
+
+Recode = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _MOST_RUNS, _RUNS_PER_INPUT = 480, 4  # that are fitted, whichever is more
 _JUDGED = 1 / 3  # the share of the runs, by relevance, at which their weight has fallen to 1/e
@@ -39,25 +39,29 @@ _ROUNDING = 1e-7  # of an exact fit, in standard deviations of the output
 _CHUNK = 2048  # points that are predicted at a time
 
 
-def _reduction(history: History, runs: TrainingData) -> tuple[Reduction, np.ndarray]:
+def most_runs(d: int) -> int:
+    """How many scattered runs a guide is fitted to, and how many runs of sweeps besides."""
+    return max(_MOST_RUNS, _RUNS_PER_INPUT * d)
+
+
+def _reduction(so_far: RunsSoFar, runs: TrainingData) -> tuple[Reduction, np.ndarray]:
     """The ridge function of one output's `runs`, and its held-out error (1,)."""
     z, y, m = runs.points.z, runs.y.T, len(runs.weights)
-    centre, deviation = z.mean(axis=1), history.plan.inputs.standard.variance**0.5
+    centre, deviation = z.mean(axis=1), so_far.inputs.standard.variance**0.5
     scaling, _ = Scaling.of(centre, deviation, y[:m], runs.weights + _LEAST_RIDGE_WEIGHT)
     z, unit = (z - centre[:, None]) / deviation, scaling.components(y - scaling.level)
     data = RidgeData.of(z[:, :m], unit[:, :m], runs.weights + _LEAST_RIDGE_WEIGHT, None)
     if len(bases := runs.bases[m:]):
         groups = np.where(bases < 0, np.arange(len(bases)), bases - m)
         data = data.with_sweeps(z[:, m:], unit[:, m:], groups)
-    frames = [(history.frame_estimates()[-1] if history.is_surveyed else history.selection()).frame]
-    found = search(data, Options(None, _FOLDS, worthwhile, lambda rows: frames))
+    found = search(data, Options(None, _FOLDS, worthwhile, lambda rows: [so_far.frame]))
     basis, errors = found.ridge.ordered(), scaling.shares(found.chosen.error)
     exponents = as_chaos(found.ridge, scaling, errors, None).exponents
     return Reduction(basis, exponents, (basis**2).sum(axis=1)), errors
 
 
 class Guide:
-    """A predictor of one `output` from all runs of a `history`.
+    """A predictor of one `output` from all runs `so_far`.
 
     `distance` maps values to how little they matter, such as their distance from a limit. `recode`
     maps the runs' standard points and values to the values that are fitted.
@@ -72,31 +76,37 @@ class Guide:
 
     def __init__(
         self,
-        history: History,
+        so_far: RunsSoFar,
         output: int,
         distance: Callable[[np.ndarray], np.ndarray],
         seed: int,
-        recode: Callable[[np.ndarray, np.ndarray], np.ndarray] = lambda z, y: y,
+        recode: Recode | None = None,
     ) -> None:
-        self.inputs = inputs = history.plan.inputs
-        most = max(_MOST_RUNS, _RUNS_PER_INPUT * inputs.d)
-        x, y = scattered_runs(inputs, history.rounds, with_samples=True)
-        self.z, self.y = inputs.standardize(x), y[:, output]
-        ranked = np.argsort(distance(self.y), kind="stable")[: min(most, (~np.isnan(self.y)).sum())]
+        self.inputs = inputs = so_far.inputs
+        self.z = inputs.standardize(so_far.x)
+        self.y = so_far.y[:, output]
+        count = min(most_runs(inputs.d), (~np.isnan(self.y)).sum())
+        ranked = np.argsort(distance(self.y), kind="stable")[:count]
         ranks = np.random.default_rng(seed).permutation(len(ranked))  # so that folds are fair
         weights = np.exp(-((ranks / (_JUDGED * len(ranks))) ** 2)) + _LEAST_WEIGHT
-        x, y, bases = x[ranked[ranks]], self.y[ranked[ranks]], np.full(len(ranks), -1)
-        if sweeps := sweep_runs(inputs, history.rounds, most):
-            x, y = np.vstack([x, sweeps[0]]), np.append(y, sweeps[1][:, output])
-            bases = np.append(bases, np.where(sweeps[2] < 0, -1, len(ranks) + sweeps[2]))
+        fitted = ranked[ranks]
+        x = so_far.x[fitted]
+        y = self.y[fitted]
+        bases = np.full(len(fitted), -1)
+        if so_far.sweeps:
+            swept_x, swept_y, swept_bases = so_far.sweeps
+            x = np.vstack([x, swept_x])
+            y = np.append(y, swept_y[:, output])
+            bases = np.append(bases, np.where(swept_bases < 0, -1, len(fitted) + swept_bases))
         points = points_of(inputs, inputs.standardize(x), x)
-        y = recode(points.z.T, y)
+        if recode is not None:
+            y = recode(points.z.T, y)
         typical = normal_points(inputs, draw_points(_FORM_POINTS, inputs.d, 0, normal=True))
         runs = TrainingData(
             points, y[None], weights, y[None, : len(ranks)], bases, block_numbers(1, len(y)),
             np.ones(inputs.d, bool), typical, np.zeros(0),
         )  # fmt: skip
-        reduction, errors = _reduction(history, runs)
+        reduction, errors = _reduction(so_far, runs)
         fitter = Fitter(runs, reduction, lambda: None)
         ridge = fitter.ridge(np.arange(1))
         stack = fitter.stack(ridge, fitter.optimism(ridge, errors))[0]

@@ -8,7 +8,7 @@ judged by their real values, so a poor adjustment does not bias the answer.
 import numpy as np
 
 from gas._analysis.aimed import rare
-from gas._analysis.aimed.aim import Aim, Event
+from gas._analysis.aimed.event import Event
 
 # An output counts as rounded if the gaps between its `_NEAREST_VALUES` values nearest to the limit
 # are whole multiples of one step. `_STEP_TOLERANCE` allows for single precision. If a gap is over
@@ -54,16 +54,15 @@ def _rounding_offset(y: np.ndarray, limit: float) -> float:
     return float(step * (position - np.floor(position + _STEP_TOLERANCE) - 0.5))
 
 
-def recoded(aim: Aim, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+def recoded(event: Event, z: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Adjust the values `y` (n,) at `z` (n, d), so that a smooth fit finds the event's edge."""
-    event = Event(aim.above, aim.below)
     distances, inside = np.abs(event.margin(y)), event.holds(y)
-    if aim.kind == "quantile" or not distances.any():
+    if not distances.any():
         return y
     if not distances.all() and not distances[~inside].any():  # a plateau, such as a spill of 0
         depths = np.zeros(len(y))
         depths[~inside] = _plateau_depths(z[~inside], z[inside], distances[inside])
-        return y + np.where(y == aim.below, depths, -depths)
-    limits = np.array([aim.above, aim.below])
-    offsets = np.array([_rounding_offset(y, aim.above), -_rounding_offset(-y, -aim.below)])
+        return y + np.where(y == event.below, depths, -depths)
+    limits = np.array([event.above, event.below])
+    offsets = np.array([_rounding_offset(y, event.above), -_rounding_offset(-y, -event.below)])
     return y + np.interp(y, limits[np.isfinite(limits)], offsets[np.isfinite(limits)])

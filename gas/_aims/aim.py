@@ -1,0 +1,125 @@
+"""What every aim can do, and what it is told of the runs."""
+
+import abc
+import numbers
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from gas._analysis.aimed.tail import Forecast, Tail
+from gas._analysis.analysis_record import AnalysisRecord
+from gas._analysis.answers.answer import AnswerRecord
+from gas._analysis.answers.summary import Rows
+from gas._base.errors import Diagnostic
+from gas._base.text import listed
+from gas._model.inputs.inputs import Inputs
+
+
+class AimedRound(NamedTuple):
+    """A finished round of one aim."""
+
+    role: str  # "wide", "aimed" or "check"
+    forecast: Forecast | None  # what the guide said before the round
+    values: np.ndarray  # (n, k)
+    runs_before: int
+
+
+class RunsSoFar(NamedTuple):
+    """The finished runs of a study, in the inputs that vary. NaN marks a failed run."""
+
+    inputs: Inputs
+    noisy: bool | None
+    x: np.ndarray  # (n, d): all points but the sweeps'
+    y: np.ndarray  # (n, k)
+    sweeps: tuple[np.ndarray, ...]  # their points, values and base points; empty if there are none
+    frame: np.ndarray  # the best directions so far
+    values: list[np.ndarray]  # of every round
+    aimed: list[AimedRound]  # the rounds of this aim
+    failing_share: float  # of the inputs' distribution, as the sample shows it
+    sampled: int  # the size of that sample
+
+    @property
+    def forecasts(self) -> list[Forecast]:
+        return [one.forecast for one in self.aimed if one.forecast]
+
+
+@dataclass(frozen=True, repr=False)
+class Aim(abc.ABC):
+    """A question for `analyze` to aim its runs at. The functions of `gas.aim` make one."""
+
+    output: Any = field(default=None, kw_only=True)  # a name or a position; once `checked`, that
+
+    kind: ClassVar[str]  # its function in `gas.aim`, and its name in files
+    needs_predictor: ClassVar[bool]  # for its answer
+    wants_wide_sample: ClassVar[bool]  # whether the first sample should reach into the tails
+    # The shares of the aimed runs that go to a wide sample first, and to a check last.
+    wide_share: ClassVar[float] = 0.0
+    check_share: ClassVar[float] = 0.0
+
+    def checked(self, outputs: tuple[str, ...] | None) -> Self:
+        """This aim for a model with these `outputs`, of which it must name one."""
+        names = outputs or ()
+        output = self.output
+        if output is None and len(names) < 2:
+            output = 0
+        elif isinstance(output, str) and output in names:
+            output = names.index(output)
+        is_integer = isinstance(output, numbers.Integral) and not isinstance(output, bool)
+        if is_integer and 0 <= output < max(len(names), 1):
+            return replace(self, output=int(output))
+        if not names:
+            raise ValueError(
+                f"the aim is for the output {output!r}, but the model names no outputs"
+            )
+        problem = (
+            "must name its output" if output is None else f"is for {output!r}, which is no output"
+        )
+        raise ValueError(f"the aim {problem}; the outputs are {listed([*map(repr, names)])}")
+
+    def selected(self, renumbered: dict[int, int]) -> Self | None:
+        """This aim once some outputs are `renumbered` and the rest dropped. None if its own is."""
+        return replace(self, output=renumbered[self.output]) if self.output in renumbered else None
+
+    def arguments(self) -> dict[str, Any]:
+        """The numbers that state the question, by name."""
+        return {}
+
+    def stored(self) -> dict[str, Any]:
+        """What a file keeps of this aim, in JSON's types. `kinds.from_stored` reads it."""
+        return {"kind": self.kind, "output": self.output} | self.arguments()
+
+    @abc.abstractmethod
+    def label(self, outputs: tuple[str, ...] | None) -> str:
+        """The name of a `checked` aim's answer, as in a summary."""
+
+    @abc.abstractmethod
+    def propose(
+        self, runs: RunsSoFar, role: str, size: int, seed: int
+    ) -> tuple[np.ndarray, Forecast | None]:
+        """Up to `size` points (n, d) for the next round, and what the guide expects of them."""
+
+    @abc.abstractmethod
+    def conclude(self, runs: RunsSoFar, label: str) -> tuple[list[Tail], list[Diagnostic]]:
+        """What the runs have checked, and the reasons to doubt the answer that has this `label`."""
+
+    def answer(self, answers: Any) -> AnswerRecord | None:
+        """The answer under the distribution of `answers`. None if it does not depend on one."""
+        return None
+
+    @abc.abstractmethod
+    def rows(self, result: AnalysisRecord) -> Rows:
+        """The rows with which a summary leads, if the `result` can give them."""
+
+    @abc.abstractmethod
+    def figures(self, result: AnalysisRecord) -> dict[str, Any]:
+        """The same as numbers and arrays, by their names in JSON."""
+
+    def best_so_far(self, y: np.ndarray) -> np.ndarray | None:
+        """For a plot, the best of the values `y` (n,) after each run, if any counts as best."""
+        return None
+
+    def __repr__(self) -> str:
+        named = self.arguments() | ({} if self.output is None else {"output": self.output})
+        parts = (f"{name}={value!r}".removeprefix("level=") for name, value in named.items())
+        return f"gas.aim.{self.kind}({', '.join(parts)})"

@@ -1,0 +1,168 @@
+"""Aims at a limit: its probability, or the limit that has a given probability.
+
+Both run points near the limit, and end with random runs that check the guide's forecast.
+"""
+
+import abc
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gas._aims.aim import Aim, RunsSoFar
+from gas._aims.limit_search import LimitSearch
+from gas._aims.ties import recoded
+from gas._analysis.aimed.event import Event, event_label
+from gas._analysis.aimed.tail import Forecast, Tail
+from gas._analysis.analysis_record import AnalysisRecord, answers_of
+from gas._analysis.answers.answer import AnswerRecord, answer_rows
+from gas._analysis.answers.summary import Rows, can_answer
+from gas._base.errors import Diagnostic
+from gas._base.records import wrap
+
+
+class LimitAim(Aim):
+    """What a probability and a quantile share."""
+
+    needs_predictor = True
+    wants_wide_sample = True
+    wide_share = 0.16  # tuned
+    check_share = 0.28  # tuned
+
+    @property
+    def limits(self) -> tuple[float, float] | None:
+        """The ends of the event, if the user gave them."""
+        return None
+
+    @property
+    def share(self) -> float | None:
+        """The probability of the event, if the user gave that instead."""
+        return None
+
+    @abc.abstractmethod
+    def _search(self, runs: RunsSoFar, seed: int) -> LimitSearch: ...
+
+    @abc.abstractmethod
+    def answer(self, answers: Any) -> AnswerRecord: ...
+
+    @abc.abstractmethod
+    def is_asked(self, question: tuple[float, ...]) -> bool:
+        """Whether a `question`, which is a level or two limits, is the one that was aimed at."""
+
+    @abc.abstractmethod
+    def tail_names(self, tail: Tail) -> tuple[str, str]:
+        """What to call the probability of the `tail`, and the inputs that are typical of it."""
+
+    def propose(
+        self, runs: RunsSoFar, role: str, size: int, seed: int
+    ) -> tuple[np.ndarray, Forecast | None]:
+        search = self._search(runs, seed)
+        if role == "wide":
+            return search.wide(size), None
+        return search.check(size) if role == "check" else search.learn(size)
+
+    def conclude(self, runs: RunsSoFar, label: str) -> tuple[list[Tail], list[Diagnostic]]:
+        checks = [one for one in runs.aimed if one.role == "check"]
+        if not checks:
+            return [], []
+        forecast = checks[-1].forecast
+        assert forecast is not None
+        rounds = [
+            (one.runs_before, one.forecast.value, one.forecast.low, one.forecast.high)
+            for one in runs.aimed
+            if one.forecast
+        ]
+        every_value = np.concatenate([values[:, self.output] for values in runs.values])
+        tail = Tail.checked(
+            self,
+            forecast,
+            checks[-1].values[:, self.output],
+            rounds=np.array(rounds),
+            reached=bool(forecast.event.holds(every_value).any()),
+            failing=runs.failing_share,
+            sampled=runs.sampled,
+        )
+        return [tail], tail.diagnostics(label)
+
+    def rows(self, result: AnalysisRecord) -> Rows:
+        if not can_answer(result.predictor):
+            return []
+        return answer_rows(self.answer(answers_of(result, "an aim")), 1)
+
+    def figures(self, result: AnalysisRecord) -> dict[str, Any]:
+        if not can_answer(result.predictor):
+            return {}
+        answer = wrap(self.answer(answers_of(result, "an aim")))
+        figures = {"value": answer.value, "interval": answer.interval()}
+        return figures if answer.drivers is None else figures | {"drivers": answer.drivers}
+
+
+@dataclass(frozen=True, repr=False)
+class Probability(LimitAim):
+    """The chance that `above` < output < `below`."""
+
+    above: float = -np.inf
+    below: float = np.inf
+    kind = "probability"
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self.above, self.below
+
+    def arguments(self) -> dict[str, Any]:
+        limits = {"above": self.above, "below": self.below}
+        return {name: limit for name, limit in limits.items() if np.isfinite(limit)}
+
+    def label(self, outputs: tuple[str, ...] | None) -> str:
+        return event_label(outputs[self.output] if outputs else "output", *self.limits)
+
+    def _search(self, runs: RunsSoFar, seed: int) -> LimitSearch:
+        event = Event(*self.limits)
+        return LimitSearch(runs, self.output, event, seed, recode=lambda z, y: recoded(event, z, y))
+
+    def answer(self, answers: Any) -> AnswerRecord:
+        return answers.probabilities(self.above, self.below, self.output)
+
+    def is_asked(self, question: tuple[float, ...]) -> bool:
+        return question == self.limits
+
+    def tail_names(self, tail: Tail) -> tuple[str, str]:
+        if tail.forecast.event.complement:
+            return "1 − probability", "typical otherwise"
+        return "probability", "typical beyond it"
+
+
+@dataclass(frozen=True, repr=False)
+class Quantile(LimitAim):
+    """The value that the output stays at or below with probability `level`."""
+
+    level: float
+    kind = "quantile"
+
+    @property
+    def share(self) -> float:
+        return min(self.level, 1 - self.level)
+
+    def arguments(self) -> dict[str, Any]:
+        return {"level": self.level}
+
+    def label(self, outputs: tuple[str, ...] | None) -> str:
+        name = f"{100 * self.level:.10g}% quantile"
+        return f"{name} of {outputs[self.output]}" if outputs else name
+
+    def _search(self, runs: RunsSoFar, seed: int) -> LimitSearch:
+        if runs.forecasts:
+            event = runs.forecasts[-1].event
+        else:
+            limit = float(np.nanquantile(runs.y[:, self.output], self.level))
+            event = Event(limit, np.inf, complement=self.level <= 0.5)
+        return LimitSearch(runs, self.output, event, seed, share=self.share)
+
+    def answer(self, answers: Any) -> AnswerRecord:
+        return answers.quantiles(self.level, self.output)
+
+    def is_asked(self, question: tuple[float, ...]) -> bool:
+        return question == (self.level,)
+
+    def tail_names(self, tail: Tail) -> tuple[str, str]:
+        return "chance beyond each round's quantile", "typical beyond it"
