@@ -1,7 +1,7 @@
-"""Changed marginals, as a map from the standard points of an analysis to points of the new inputs.
+"""Other distributions of the inputs: new marginals, or a table of joint points.
 
-Each input keeps its normal score, and a changed input takes its new distribution's value at that
-score. So the copula stays, and fixing an input does not move those that are correlated with it.
+Each is a map from standard points of the analysis to points of the new inputs. So the same points
+and the same runs serve before and after a change, and much of their error cancels.
 """
 
 from collections.abc import Mapping
@@ -11,15 +11,17 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from gas._base.text import listed
+from gas._analysis.quadrature import points_of
+from gas._base.checks import real_array
+from gas._base.text import listed, plural
 from gas._fitting.ensemble.coordinates import Points
 from gas._kernels.marginals import MAX_SCORE
 from gas._model.inputs.inputs import Inputs
+from gas._model.inputs.labels import column_labels
 from gas._model.inputs.marginals import Marginal, parse_marginal
 
 _GRID = special.ndtri((np.arange(256) + 0.5) / 256)  # the scores at which a marginal is summed
 _EDGE_SCORE = 3.0  # the score that a bound of an input is given: about that of the outermost run
-_LEAST_WIDTH = 0.3  # in old deviations: runs this near a fixed value count as runs at it (tuned)
 
 
 def _values(marginal: Marginal, scores: np.ndarray) -> np.ndarray:
@@ -28,34 +30,59 @@ def _values(marginal: Marginal, scores: np.ndarray) -> np.ndarray:
     return marginal.value(np.clip(scores, -MAX_SCORE, MAX_SCORE))
 
 
+def _old_scores(inputs: Inputs, j: int, x: np.ndarray) -> np.ndarray:
+    """The scores that the values `x` (n,) of input j have in the analysis, even out of range."""
+    old = inputs.marginals[j]
+    if old.levels:
+        return old.levels.standard(x, inputs.standard.bounded)
+    if inputs.standard.bounded or old.table is None:
+        return (x - old.loc) / old.scale
+    # The score is infinite at a bound, although a point there is near the runs.
+    inside = np.clip(x, old.low, old.high)
+    ends = np.where(np.isfinite([old.low, old.high]), _EDGE_SCORE, MAX_SCORE) * [-1, 1]
+    return np.clip(old.score(inside), *ends) + (x - inside) / _values(old, _GRID).std()
+
+
+def _uncorrelated(inputs: Inputs, scores: np.ndarray) -> np.ndarray:
+    return scores if inputs.inverse_root is None else inputs.inverse_root @ scores
+
+
+def _check_levels(name: str, old: Marginal, values: np.ndarray | None) -> None:
+    """Refuse new `values` that a discrete or fixed input never had. None stands for a continuum."""
+    if old.levels and (values is None or not old.levels.is_level(values).all()):
+        raise ValueError(
+            f"'{name}' was {old}, so the runs say nothing of other values; make a new study"
+        )
+
+
+def normal_scores(inputs: Inputs, scores: np.ndarray) -> np.ndarray:
+    """Normal scores from those of the standard space, which in the box are uniform."""
+    if inputs.standard.bounded:
+        return special.ndtri(scores.clip(1e-16, 1 - 1e-16))
+    return scores
+
+
 @dataclass(frozen=True, eq=False)
-class Change:
-    """New `marginals` for some of the `inputs`, by position."""
+class NewMarginals:
+    """New `marginals` for some of the `inputs`, by position.
+
+    Each input keeps its normal score, and a changed input takes its new distribution's value at
+    that score. So the copula stays, and fixing an input does not move those correlated with it.
+    """
 
     inputs: Inputs
     marginals: dict[int, Marginal]
 
     @classmethod
-    def of(cls, inputs: Inputs, changed: Any) -> Self:
-        """Check the user's mapping from names to marginals."""
-        if not inputs.declared:
-            raise ValueError(
-                "given needs the inputs' distributions, as in analyze_samples(x, y, inputs)"
-            )
-        if not isinstance(changed, Mapping):
-            raise TypeError(
-                f"give a mapping from input names to their new marginals; got {changed!r}"
-            )
+    def of(cls, inputs: Inputs, changed: Mapping[str, Any]) -> Self:
         marginals = {}
         for name, spec in changed.items():
             if name not in inputs.names:
                 raise ValueError(f"{name!r} is no input; the inputs are {listed(inputs.names)}")
-            new, old = parse_marginal(name, spec), inputs.marginals[j := inputs.names.index(name)]
-            if old.levels and not (new.levels and old.levels.is_level(new.levels.values).all()):
-                raise ValueError(
-                    f"'{name}' was {old}, so the runs say nothing of other values; make a new study"
-                )
-            if not new.matches(old):
+            j = inputs.names.index(name)
+            new = parse_marginal(name, spec)
+            _check_levels(name, inputs.marginals[j], new.levels.values if new.levels else None)
+            if not new.matches(inputs.marginals[j]):
                 marginals[j] = new
         return cls(inputs, marginals)
 
@@ -66,55 +93,85 @@ class Change:
         free[[*self.marginals]] = [new.low < new.high for new in self.marginals.values()]
         return free
 
-    def _normal(self, scores: np.ndarray) -> np.ndarray:
-        """Normal scores from those of the standard space, which in the box are uniform."""
-        return (
-            special.ndtri(scores.clip(1e-16, 1 - 1e-16)) if self.inputs.standard.bounded else scores
-        )
-
-    def _old_scores(self, j: int, x: np.ndarray) -> np.ndarray:
-        """The scores that the values `x` (n,) of input j have in the analysis."""
-        old, bounded = self.inputs.marginals[j], self.inputs.standard.bounded
-        if old.levels:
-            return old.levels.standard(x, bounded)
-        if bounded or old.table is None:
-            return (x - old.loc) / old.scale
-        # The score is infinite at a bound, although a point there is near the runs.
-        inside = np.clip(x, old.low, old.high)
-        ends = np.where(np.isfinite([old.low, old.high]), _EDGE_SCORE, MAX_SCORE) * [-1, 1]
-        return np.clip(old.score(inside), *ends) + (x - inside) / _values(old, _GRID).std()
-
     def points(self, z: np.ndarray) -> Points:
         """The points of the new inputs that correspond to standard points `z` (n, d)."""
-        inputs = self.inputs
-        x, scores, before = (
-            inputs.to_user(z).T,
-            inputs.scores(inputs.at_level_medians(z)),
-            inputs.scores(z),
-        )
+        old = points_of(self.inputs, z)
+        if not self.marginals:
+            return old
+        x = old.x.copy()
+        scores = old.scores.copy()
+        latent = self.inputs.scores(z)  # which also vary within a level
         for j, marginal in self.marginals.items():
-            x[j] = _values(marginal, self._normal(before[j]))
-            scores[j] = self._old_scores(j, x[j])
-        return Points(
-            x,
-            scores,
-            scores if inputs.inverse_root is None else inputs.inverse_root @ scores,
-        )
+            x[j] = _values(marginal, normal_scores(self.inputs, latent[j]))
+            scores[j] = _old_scores(self.inputs, j, x[j])
+        return Points(x, scores, _uncorrelated(self.inputs, scores))
 
-    def nearness(self, z: np.ndarray) -> np.ndarray:
-        """Rough weights (n,) that turn runs at `z` (n, d) into runs of the new inputs."""
-        logs, scores = np.zeros(len(z)), self._normal(self.inputs.scores(z))
-        for j, marginal in self.marginals.items():
-            new = self._normal(self._old_scores(j, _values(marginal, _GRID)))
-            width = np.hypot(new.std(), _LEAST_WIDTH)
-            logs += (
-                scores[j] ** 2 / (2 + 2 * _LEAST_WIDTH**2)
-                - ((scores[j] - new.mean()) / width) ** 2 / 2
-            )
-        return np.exp(logs - logs.max())
+    def moved(self, z: np.ndarray, weights: np.ndarray, seed: int) -> tuple[Points, np.ndarray]:
+        """A weighted sample of the new inputs, from one of the old at standard points `z`."""
+        return self.points(z), weights
 
     def __str__(self) -> str:
-        changes = (
-            f"{self.inputs.names[j]} is {new.in_words()}" for j, new in self.marginals.items()
+        names = self.inputs.names
+        changes = (f"{names[j]} is {new.in_words()}" for j, new in self.marginals.items())
+        text = "; ".join(changes) or "nothing changes"
+        if self.marginals and self.inputs.correlation is not None:
+            text += " (set, not observed: correlated inputs keep their own distributions)"
+        return text
+
+
+@dataclass(frozen=True, eq=False)
+class JointPoints:
+    """Equally likely `points` of all the inputs."""
+
+    points: Points
+
+    @classmethod
+    def of(cls, inputs: Inputs, table: Any) -> Self:
+        x = np.array(inputs.points(table, "inputs").T)
+        if not x.size:
+            raise ValueError("inputs has no rows; give at least one point")
+        for name, old, values in zip(inputs.names, inputs.marginals, x, strict=True):
+            _check_levels(name, old, values)
+        scores = np.array([_old_scores(inputs, j, values) for j, values in enumerate(x)])
+        return cls(Points(x, scores, _uncorrelated(inputs, scores)))
+
+    def moved(self, z: np.ndarray, weights: np.ndarray, seed: int) -> tuple[Points, np.ndarray]:
+        """As many of the points as `z` has, in random order, and each about equally often."""
+        order = np.random.default_rng(seed).permutation(self.points.x.shape[1])
+        return self.points.part(np.resize(order, len(z))), np.full(len(z), 1 / len(z))
+
+    def __str__(self) -> str:
+        return f"the inputs follow {plural(self.points.x.shape[1], 'given point')}"
+
+
+Change = NewMarginals | JointPoints
+
+
+def _is_table(changed: Any, d: int) -> bool:
+    """Whether `changed` is a table of points, and could not be meant as a range for each input."""
+    if column_labels(changed) is not None:
+        return True
+    if isinstance(changed, list | tuple) and len(changed) == d == 2:
+        return not any(isinstance(row, tuple) for row in changed) and _is_table(
+            np.array(changed), d
         )
-        return "; ".join(changes) or "nothing changes"
+    try:
+        return real_array("inputs", changed).ndim == 2
+    except (TypeError, ValueError):
+        return False
+
+
+def read_change(inputs: Inputs, changed: Any) -> Change:
+    """Check the user's mapping from names to marginals, or table of points."""
+    if not inputs.declared:
+        raise ValueError(
+            "given needs the inputs' distributions, as in analyze_samples(x, y, inputs)"
+        )
+    if isinstance(changed, Mapping):
+        return NewMarginals.of(inputs, changed)
+    if not _is_table(changed, inputs.d):
+        raise TypeError(
+            "give a mapping from input names to their new marginals, or an array of points "
+            f"(n, {inputs.d}); got {changed!r}"
+        )
+    return JointPoints.of(inputs, changed)

@@ -9,23 +9,40 @@ distance to the nearest run or, if larger, the widest gap to the runs along one 
 direction. From each is subtracted what nearly all runs have when they are left out, so the novelty
 is 0 at ordinary points. As it grows, the interval widens to one that takes nothing from the fit
 but its rough size.
+
+Beyond an input's range a model may also change its regime, as when a part yields. So the interval
+opens at once there, and steeply.
 """
 
 import numpy as np
 from scipy import special
 
+from gas._base.values import spread
 from gas._model.inputs.inputs import Inputs
 from gas._model.inputs.rare_levels import MANY_LEVELS
 
 _HIGH = 0.99  # a distance is ordinary up to twice as far above the median as this quantile is
 _BLIND = 1.5  # the novelty at which held-out errors no longer count (tuned)
 _MAX_NOVELTY = 1e6
+# The error beyond the range, in the output's standard deviations for each of the input's. A 95%
+# interval then allows for a slope that is about ten times that of the output within the range.
+_STEEPNESS = 4.0
 
 
 class Coverage:
-    """The region covered by runs at standard points `z` (m, d). The first `sampled` are random."""
+    """The region covered by runs at standard points `z` (m, d). The first `sampled` are random.
 
-    def __init__(self, inputs: Inputs, basis: np.ndarray, z: np.ndarray, sampled: int) -> None:
+    `is_sample` says whether those follow the inputs, and so stand for their whole range.
+    """
+
+    def __init__(
+        self, inputs: Inputs, basis: np.ndarray, z: np.ndarray, sampled: int, is_sample: bool = True
+    ) -> None:
+        x = inputs.to_user(z)
+        self._range = np.array([x.min(axis=0), x.max(axis=0)])
+        if is_sample:
+            self._range = np.sort(np.vstack([self._range, inputs.support]), axis=0)[[0, -1]]
+        self._deviations = np.where(spread(x[:sampled]) > 0, spread(x[:sampled]), np.inf)
         self._inputs, self._basis, self._unit = inputs, basis, inputs.standard.variance**0.5
         self._runs = inputs.at_level_medians(z).T / self._unit
         axes = self._axes(self._runs)
@@ -59,6 +76,11 @@ class Coverage:
         )
         return np.array([np.sqrt(np.maximum(nearest, 0.0)), *widest])
 
+    def beyond(self, x: np.ndarray) -> np.ndarray:
+        """How far (n,) points `x` (d, n) lie outside the explored range, in standard deviations."""
+        outside = np.abs(x.T - np.clip(x.T, *self._range))
+        return np.minimum((outside / self._deviations).max(axis=1), _MAX_NOVELTY)
+
     def novelty(self, z: np.ndarray) -> np.ndarray:
         """The novelty (n,) of standard points `z` (d, n). An unseen level counts as blind."""
         distances = self._distances(z / self._unit, skipped=0)
@@ -78,3 +100,8 @@ def widened(
     blind = special.ndtri((1 + level) / 2) * (deviation * novelty + np.abs(offsets) / 2)
     weight = np.minimum(novelty / _BLIND, 1.0) ** 2
     return np.maximum(half, half ** (1 - weight) * blind**weight)
+
+
+def opened(beyond: np.ndarray, deviation: np.ndarray, level: float) -> np.ndarray:
+    """What to add to the half widths (k, n), at points that lie so far `beyond` (n,) the range."""
+    return special.ndtri((1 + level) / 2) * _STEEPNESS * deviation * beyond

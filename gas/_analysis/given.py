@@ -1,37 +1,38 @@
 """`Given`: the answers of an analysis if some inputs had other distributions.
 
-`gas._analysis.answers.scenario` computes them. This module checks each question as an analysis
-does, prints its answer beside the original one, and warns if it is too unsure to use.
+`gas._analysis.answers.what_if` computes them. This module prints each answer beside the original
+one, and warns if it is too unsure to use.
 """
 
 import functools
-import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from gas._analysis.aimed.event import LEAST_PROBABILITY, Event
 from gas._analysis.analysis_record import AnalysisRecord, answers_of
 from gas._analysis.answers import indices
 from gas._analysis.answers.answer import Answer, AnswerRecord, Interval, answer_rows, entry_of
+from gas._analysis.answers.answers import unexplained_with_unseen
 from gas._analysis.answers.indices import SobolIndices
-from gas._analysis.answers.scenario import Scenario
 from gas._analysis.answers.summary import RANGE, SHOWN_OUTPUTS, Rows
-from gas._analysis.change import Change
-from gas._analysis.predictor import PredictorRecord
-from gas._analysis.quadrature import student
+from gas._analysis.answers.what_if import Baseline, WhatIf
+from gas._analysis.change import NewMarginals, read_change
 from gas._base import markup
+from gas._base.checks import read_only
 from gas._base.curves import scalar_outputs
 from gas._base.errors import warn
 from gas._base.records import Wrapper, wrap, wrapper_of
 from gas._base.text import listed, table
-from gas._base.values import per_output, spread
-from gas._fitting.estimate import Estimate, from_replicates
+from gas._base.values import per_output
+from gas._fitting.estimate import Estimate
 
 # An answer is too unsure if its interval is this wide, in the output's standard deviations, or for
 # a probability if its upper end is this many times the lower.
-_TOO_WIDE, _TOO_WIDE_RATIO = 1.0, 5.0
+_TOO_WIDE = 1.0
+_TOO_WIDE_RATIO = 5.0
+_WIDER = 2.0  # but it is blamed on the change only if it is this many times as wide as it was
 _ADVICE = (
     "{}: the changed inputs lie where the runs say too little, so the interval is wide. To settle "
     "it, make a new study of them with runs=result.runs"
@@ -42,8 +43,50 @@ _UNCHECKED = (
 )
 
 
-def _symmetric(value: float, error: float, least: float, level: float) -> tuple[float, float]:
-    return max(value - student(level) * error, least), value + student(level) * error
+_RUNS_FAIL = (
+    "the runs nearest to the changed inputs have failed, so these answers are extrapolated from "
+    "runs elsewhere, and the model may have no value there"
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SignedEstimate(Estimate):
+    """An `Estimate` whose interval keeps to the `signs` (k,) that its outputs have, if any."""
+
+    signs: np.ndarray
+
+    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
+        low, high = super().interval(level)
+        low = np.where(self.signs > 0, np.maximum(low, 0.0), low)
+        high = np.where(self.signs < 0, np.minimum(high, 0.0), high)
+        return per_output(low, np.ndim(self.value)), per_output(high, np.ndim(self.value))
+
+
+def _changed_mean(plain: Estimate, what_if: WhatIf) -> Estimate:
+    """The mean under the change.
+
+    The `plain` mean knows more than a distribution does, such as the runs' replicates. What it
+    adds is kept for as long as the change moves the output by less than the predictor's errors.
+    """
+    distributions = what_if.distributions
+    after, after_error = np.transpose([each.mean() for each in distributions])
+    before, before_error = np.transpose([e.mean() for e in what_if.baseline.answers.distributions])
+    lost = 1 - np.array([what_if.overlap(i) for i in range(len(after))])
+    shift = (after - before) - lost * (plain.value - before)
+
+    unit = np.maximum(np.maximum(before_error, after_error), plain.standard_error) + 1e-300
+    own, old, new = (np.square(e / unit) for e in (plain.standard_error, before_error, after_error))
+    variance = own + np.maximum(new - old, -lost * old) - lost * (own - old)
+    error = np.where(variance == own, plain.standard_error, unit * np.sqrt(np.maximum(variance, 0)))
+
+    several = np.ndim(plain.value)
+    return SignedEstimate(
+        per_output(read_only(plain.value + shift), several),
+        per_output(read_only(error), several),
+        read_only(plain.replicates + per_output(shift, several)),
+        plain.evaluations,
+        np.array([each.unseen.sign if each.unseen else 0.0 for each in distributions]),
+    )
 
 
 def _spanning(first: Interval, second: Interval, level: float) -> tuple[float, float]:
@@ -57,95 +100,92 @@ class GivenRecord:
 
     mean: Estimate
     result: AnalysisRecord
-    scenario: Scenario
+    what_if: WhatIf
 
     @classmethod
-    def of(cls, result: AnalysisRecord, predictor: PredictorRecord, changed: Any) -> "GivenRecord":
-        scenario = Scenario(predictor, Change.of(result.subspace.inputs, changed))
-        replicates, errors = zip(
-            *map(scenario.mean, range(np.size(result.mean.value))), strict=True
-        )
-        mean = from_replicates(
-            np.transpose(replicates), result.evaluations, result.subspace.outputs, errors
-        )
-        return cls(mean, result, scenario)
+    def of(cls, result: AnalysisRecord, changed: Any, what: str) -> "GivenRecord":
+        """The answers for the `changed` inputs. Errors call the question `what`."""
+        baseline = Baseline(answers_of(result, what))
+        what_if = WhatIf.of(baseline, read_change(result.subspace.inputs, changed))
+        return cls(_changed_mean(result.mean, what_if), result, what_if)
 
     def _beside(
-        self, original: AnswerRecord, found: list[tuple[float, Any]], too_wide: list[bool]
+        self, original: AnswerRecord, new: AnswerRecord, width: Callable[..., float]
     ) -> AnswerRecord:
-        """The answer that has the values and intervals `found` in place of the `original` ones.
+        """The `new` answer, with the `original` one and with warnings.
 
-        If the runs cannot check an original value, then they cannot check a new value within its
-        interval either. The new interval then spans the original one.
+        `width(i, low, high)` is over 1 if the interval of value i is too wide to use. If the runs
+        cannot check an original value, then they cannot check a new value within its interval
+        either. The new interval then spans the original one.
         """
-        values, intervals = map(list, zip(*found, strict=True))
-        doubts = {label: _ADVICE for label in itertools.compress(original.labels, too_wide)}
-        for i in np.flatnonzero(original.unchecked):
+        intervals = list(new.intervals)
+        doubts = {}
+        for i, (label, value) in enumerate(zip(new.labels, np.ravel(new.value), strict=True)):
             low, high = original.intervals[i](0.95)
-            if low <= values[i] <= high:
+            widest = max(_WIDER * width(i, low, high), 1.0)
+            if original.unchecked[i] and low <= value <= high:
                 intervals[i] = functools.partial(_spanning, intervals[i], original.intervals[i])
-                doubts[original.labels[i]] = _UNCHECKED
+                doubts[label] = _UNCHECKED
+            elif original.unchecked[i] and new.unchecked[i]:
+                doubts[label] = _UNCHECKED
+            elif width(i, *intervals[i](0.95)) > widest:
+                doubts[label] = _ADVICE
         warnings = tuple(
             text.format(listed([label for label in doubts if doubts[label] == text], 3))
             for text in dict.fromkeys(doubts.values())
         )
-        value = (
-            np.reshape(values, np.shape(original.value)) if np.ndim(original.value) else values[0]
-        )
-        return AnswerRecord(value, original.labels, (*intervals,), warnings, original=original)
+        return AnswerRecord(new.value, new.labels, (*intervals,), warnings, original=original)
 
-    def _in_units(self, original: AnswerRecord, found: list[tuple[float, Any]]) -> AnswerRecord:
+    def _in_units(self, original: AnswerRecord, new: AnswerRecord) -> AnswerRecord:
         """`_beside`, for values in the units of the outputs."""
-        units = np.maximum(
-            spread(self.result.surrogate.shown_y), self.scenario.sample.values.std(axis=(1, 2))
-        )
-        pairs = zip(found, original.questions, strict=True)
-        too_wide = [
-            np.ptp(ends(0.95)) > _TOO_WIDE * units[asked[0]] > 1e-300 for (_, ends), asked in pairs
-        ]
-        return self._beside(original, found, too_wide)
+
+        def width(i: int, low: float, high: float) -> float:
+            output = original.questions[i][0]
+            before = self.what_if.baseline.answers.distributions[output]
+            unit = max(before.unit, self.what_if.distributions[output].unit)
+            return (high - low) / (_TOO_WIDE * unit) if unit else 0.0
+
+        return self._beside(original, new, width)
 
     def means(self) -> AnswerRecord:
         """The `mean` as an answer."""
-        outputs, answered = self.result.subspace.outputs, []
-        for estimate in (self.result.mean, self.mean):
-            k = range(np.size(estimate.value))
-            intervals = [functools.partial(_mean_interval, estimate, i) for i in k]
-            answered.append(list(zip(np.ravel(estimate.value), intervals, strict=True)))
-        labels = tuple(f"mean of {name}" for name in outputs) if outputs else ("mean",)
-        original = AnswerRecord(
-            self.result.mean.value,
-            labels,
-            tuple(ends for _, ends in answered[0]),
-            questions=tuple((i,) for i in k),
+        outputs = self.result.subspace.outputs
+        answer = self._in_units(
+            _as_answer(self.result.mean, outputs), _as_answer(self.mean, outputs)
         )
-        return self._in_units(original, answered[1])
+        if self.what_if.runs_fail:
+            return replace(answer, warning_texts=(_RUNS_FAIL, *answer.warning_texts))
+        return answer
 
     def deviations(self) -> AnswerRecord:
-        original = answers_of(self.result, "given").deviations()
-        stds = (self.scenario.deviation(output) for (output,) in original.questions)
-        return self._in_units(
-            original, [(std[0], functools.partial(_symmetric, *std, 0.0)) for std in stds]
-        )
+        return self._in_units(self.what_if.baseline.answers.deviations(), self.what_if.deviations())
 
     def quantiles(self, q: Any, only: int | None = None) -> AnswerRecord:
-        original = answers_of(self.result, "given").quantiles(q, only)
-        found = [self.scenario.quantile(*asked) for asked in original.questions]
-        return self._in_units(original, [(one.value, one.interval) for one in found])
+        original = self.what_if.baseline.answers.quantiles(q, only)
+        return self._in_units(original, self.what_if.quantiles(q, only))
 
     def probabilities(self, above: Any, below: Any, only: int | None = None) -> AnswerRecord:
-        scenario, found, too_wide = self.scenario, [], []
-        original = answers_of(self.result, "given").probabilities(above, below, only)
-        unchanged = replace(scenario, change=replace(scenario.change, marginals={}))
-        for output, *limits in original.questions:
-            chance = scenario.probability(output, Event(*limits))
-            for tail in self.result.tails:
-                if tail.aim.output == output and tail.aim.is_asked((*limits,)):
-                    chance = chance.checked(tail, unchanged.probability(output, Event(*limits)))
-            low, high = chance.rare_interval(0.95)
-            found.append((chance.value, chance.interval))
-            too_wide.append(high > max(_TOO_WIDE_RATIO * low, LEAST_PROBABILITY))
-        return self._beside(original, found, too_wide)
+        def width(_: int, low: float, high: float) -> float:
+            if low + high > 1:  # judge the rarer side
+                low, high = 1 - high, 1 - low
+            return high / (_TOO_WIDE_RATIO * low + 1e-300)
+
+        original = self.what_if.baseline.answers.probabilities(above, below, only)
+        return self._beside(original, self.what_if.probabilities(above, below, only), width)
+
+    def sobol_indices(self, groups: Any, level: float) -> SobolIndices:
+        predictor = self.what_if.predictor
+        change = self.what_if.change
+        if not isinstance(change, NewMarginals):
+            raise ValueError(
+                "Sobol' indices need a distribution for each input, which points do not give; "
+                "pass a mapping of marginals to given"
+            )
+        if change.marginals:
+            shares = unexplained_with_unseen(self.what_if.distributions)
+            unexplained = per_output(shares, predictor.subspace.outputs)
+            predictor = replace(predictor, unexplained=unexplained, change=change)
+        return indices.sobol_indices(predictor, groups, level)
 
     def summary(self) -> list[AnswerRecord]:
         """The answers to any aims, and the mean, deviation and range of the first scalars."""
@@ -162,15 +202,27 @@ class GivenRecord:
         return found
 
 
-def _mean_interval(mean: Estimate, output: int, level: float) -> tuple[float, float]:
-    low, high = (float(np.ravel(end)[output]) for end in mean.interval(level))
-    return low, high
+def _as_answer(mean: Estimate, outputs: tuple[str, ...] | None) -> AnswerRecord:
+    ends = functools.cache(lambda level: np.reshape(mean.interval(level), (2, -1)))
+
+    def interval(output: int, level: float) -> tuple[float, float]:
+        return float(ends(level)[0, output]), float(ends(level)[1, output])
+
+    labels = tuple(f"mean of {name}" for name in outputs) if outputs else ("mean",)
+    positions = range(len(labels))
+    return AnswerRecord(
+        mean.value,
+        labels,
+        tuple(functools.partial(interval, i) for i in positions),
+        questions=tuple((i,) for i in positions),
+        unchecked=(False,) * len(labels),
+    )
 
 
 def given_section(given: GivenRecord, asked: list[AnswerRecord]) -> tuple[str, Rows]:
     """The title and the rows of a printed `Given`, with further answers that were `asked`."""
     rows = (row for answer in given.summary() + asked for row in answer_rows(answer, SHOWN_OUTPUTS))
-    return f"Given that {given.scenario.change}", list(dict.fromkeys(rows))
+    return f"Given that {given.what_if.change}", list(dict.fromkeys(rows))
 
 
 def _delivered(answer: AnswerRecord) -> Answer:
@@ -207,12 +259,7 @@ class Given(Wrapper[GivenRecord]):
 
     def sobol_indices(self, *, groups: Any = None, level: float = 0.95) -> SobolIndices:
         """Each input's share of the output's variance."""
-        scenario, sample = self._record.scenario, self._record.scenario.sample
-        errors = (sample.deviations**2 + sample.extrapolation**2).mean(axis=(1, 2))
-        shares = errors / (errors + sample.values.var(axis=(1, 2)) + 1e-300)
-        unexplained = per_output(shares, scenario.predictor.subspace.outputs)
-        changed = replace(scenario.predictor, unexplained=unexplained, change=scenario.change)
-        return indices.sobol_indices(changed, groups, level)
+        return self._record.sobol_indices(groups, level)
 
     def __repr__(self) -> str:
         title, rows = given_section(self._record, [])

@@ -25,6 +25,7 @@ class HeldOut:
     runs_per_group: float  # the mean size of a group of related runs, which is held out as a whole
     has_distribution: bool  # of the inputs; without one, answers describe the table's rows
     seed: int  # of the quadrature points
+    is_sample: bool = True  # False if a table's rows do not follow the declared inputs
 
     @classmethod
     def of(

@@ -10,10 +10,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from gas._analysis.change import Change
-from gas._analysis.coverage import Coverage, widened
+from gas._analysis.change import Change, NewMarginals
+from gas._analysis.coverage import Coverage, opened, widened
 from gas._analysis.held_out import HeldOut
 from gas._analysis.quadrature import (
     REPLICATES,
@@ -22,6 +21,7 @@ from gas._analysis.quadrature import (
     power_of_two,
     quadrature_points,
     quadrature_size,
+    standard_quadrature,
 )
 from gas._base.checks import confidence
 from gas._base.curves import even_indices, output_groups
@@ -63,7 +63,7 @@ class PredictorRecord:
     noisy: bool | None = None  # whether two runs at one point can differ; None if unknown
     between_levels: np.ndarray | None = None  # (k,): the typical error between the levels of a grid
     other_z: np.ndarray | None = None  # (m, d): the standard points of aimed and given runs
-    change: Change | None = None  # of the inputs, for Sobol' indices under it; never stored
+    change: NewMarginals | None = None  # for Sobol' indices under it; never stored
     # The Sobol' estimates made so far, by grouping. Summaries and plots share them.
     sobol_cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -109,18 +109,33 @@ class PredictorRecord:
         m1 = power_of_two(np.clip(points / inputs.d, *_BASE_POINTS))
         return replace(unwrap(global_active_subspace(model, m1=m1, rng=0)), evaluations=0)
 
-    @functools.cached_property
-    def distribution_sample(self) -> tuple[np.ndarray, np.ndarray]:
-        """Predictions (k, replicates, n) over the inputs' distribution, and their weights.
+    def sample(
+        self, change: Change | None = None, most: int = _SAMPLE_POINTS[1]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Predictions (k, replicates, n) over the inputs' distribution, or over a `change` of it.
 
-        The weights (replicates, n) sum to 1 in each replicate.
+        Their weights (replicates, n) sum to 1 in each replicate. n is at most `most`.
         """
         cost = (self.cost + _DRAW_COST * self.subspace.inputs.d) * REPLICATES
-        n = affordable(cost, _SAMPLE_POINTS, _SAMPLE_VALUES / np.size(self.unexplained))
-        seeds = (substream(self.held_out[0].seed, "answers", i) for i in range(REPLICATES))
-        parts = [quadrature_points(self.subspace, seed, n) for seed in seeds]
+        n = affordable(cost, _SAMPLE_POINTS, min(most, _SAMPLE_VALUES / np.size(self.unexplained)))
+        parts = [self.quadrature("answers", i, n, change) for i in range(REPLICATES)]
         values = np.stack([evaluate_predictor(self, points) for points, _ in parts], axis=1)
         return values, np.array([weights for _, weights in parts])
+
+    def quadrature(
+        self, purpose: str, replicate: int, n: int, change: Change | None = None
+    ) -> tuple[Points, np.ndarray]:
+        """Up to n points and their weights, which correspond before and after any `change`."""
+        seed = substream(self.held_out[0].seed, purpose, replicate)
+        z, weights = standard_quadrature(self.subspace, seed, n)
+        if change is None:
+            return points_of(self.subspace.inputs, z), weights
+        return change.moved(z, weights, seed)
+
+    @functools.cached_property
+    def distribution_sample(self) -> tuple[np.ndarray, np.ndarray]:
+        """The `sample` of the study's own inputs."""
+        return self.sample()
 
     @functools.cached_property
     def coverages(self) -> list[tuple[HeldOut, Coverage]]:
@@ -129,25 +144,8 @@ class PredictorRecord:
         for held in self.held_out:
             if len(z := held.z[held.ran[: len(held.z)]]) > 2:
                 every = z if self.other_z is None else np.vstack([z, self.other_z])
-                found.append((held, Coverage(inputs, basis, every, len(z))))
+                found.append((held, Coverage(inputs, basis, every, len(z), held.is_sample)))
         return found
-
-    @functools.cached_property
-    def residual_scores(self) -> list[np.ndarray]:
-        """For each set of runs, its first residuals (k, m), scaled so that 90% of them are as large
-        as 90% of standard normal variables.
-        """
-        scores = []
-        for held in self.held_out:
-            residuals = (held.y - held.predicted)[:, : len(held.z)][:, held.ran[: len(held.z)]]
-            weights = held.weights[: len(held.z)][held.ran[: len(held.z)]]
-            size = np.quantile(
-                np.abs(residuals), 0.9, axis=1, weights=weights, method="inverted_cdf"
-            )
-            scores.append(
-                residuals / np.where(size > 0, size, np.inf)[:, None] * special.ndtri(0.95)
-            )
-        return scores
 
     def points(self, z: np.ndarray) -> Points:
         """The points at which to predict, for standard points `z` (n, d) and any `change`."""
@@ -326,6 +324,8 @@ def widened_half_widths(
         y, at = held.y[:, held.ran], np.ix_(held.outputs, novelty > 0)
         offsets = values[at] - np.average(y, axis=1, weights=held.weights[held.ran])[:, None]
         half[at] = widened(half[at], novelty[novelty > 0], offsets, spread(y.T)[:, None], level)
+        if (beyond := coverage.beyond(points.x)).any():
+            half[held.outputs] += opened(beyond, spread(y.T)[:, None], level)
     return half
 
 

@@ -55,7 +55,15 @@ def quadrature_size(d: int, wanted: int, k: int = 1) -> int:
 def quadrature_points(
     subspace: SubspaceRecord, seed: int, wanted: int = _TAIL_POINTS
 ) -> tuple[Points, np.ndarray]:
-    """Sobol' points for integrating over the inputs' distribution, and their weights (n,).
+    """The `Points` of a `standard_quadrature`, and their weights (n,)."""
+    z, weights = standard_quadrature(subspace, seed, wanted)
+    return points_of(subspace.inputs, z), weights
+
+
+def standard_quadrature(
+    subspace: SubspaceRecord, seed: int, wanted: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sobol' points (n, d) for integrating over the inputs' distribution, and their weights (n,).
 
     The best coordinates of the sequence go along the active directions. For normal inputs the first
     two of those are widened, to sample the tails better, and the weights correct for that.
@@ -68,4 +76,4 @@ def quadrature_points(
         wide *= _WIDENING
         weights = widened_weights(wide, _WIDENING)
     z = frame_map(space.sampling_axes(subspace.frame, 0.5 ** np.arange(inputs.d)))(along.T)
-    return points_of(inputs, z.T), weights / weights.sum()
+    return z.T, weights / weights.sum()

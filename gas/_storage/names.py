@@ -89,7 +89,8 @@ RECORDS = {
     "Ridge": _record(RidgePolynomial, "pce trust_radius"),
     "HeldOut": _record(
         HeldOut,
-        "outputs y predicted weights z relatives=runs_per_group has_law=has_distribution seed",
+        "outputs y predicted weights z relatives=runs_per_group has_law=has_distribution seed "
+        "is_sample",
     ),
     "Event": _record(Event, "above below complement"),
     "Forecast": _record(

@@ -223,9 +223,10 @@ class Analysis(Wrapper[AnalysisRecord]):
 
         Parameters
         ----------
-        inputs : mapping
-            From names to new marginals, as for `Model`: a pair, a distribution or a number. A
-            discrete input keeps to its levels. Correlations between the normal scores stay.
+        inputs : mapping, array (n, d) or data frame
+            From names to new marginals, as for `Model`: a pair, a distribution or a number.
+            Correlations between the normal scores stay. Or equally likely points of all the
+            inputs, which give no Sobol' indices. A discrete input keeps to its levels.
 
         Returns
         -------
@@ -245,7 +246,7 @@ class Analysis(Wrapper[AnalysisRecord]):
         >>> round(result.given({"x2": 1.5}).mean.value, 2)
         3.0
         """
-        given = GivenRecord.of(self._record, require_predictor(self._record, "given"), inputs)
+        given = GivenRecord.of(self._record, inputs, "given")
         self._deliver(given.means())
         return wrap(given)
 

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from gas._analysis.analysis_record import AnalysisRecord, require_predictor
+from gas._analysis.analysis_record import AnalysisRecord, answers_of, require_predictor
 from gas._analysis.answers.indices import ranked, sobol_indices
-from gas._analysis.answers.scenario import Scenario
-from gas._analysis.change import Change
+from gas._analysis.answers.what_if import Baseline, WhatIf
+from gas._analysis.change import read_change
 from gas._analysis.quadrature import student
 from gas._analysis.selection import selected
 from gas._base.curves import even_indices, scalar_outputs
@@ -31,7 +31,7 @@ def _one_output(result: Analysis, output: Any) -> tuple[AnalysisRecord, str]:
         output = int(np.append(scalar_outputs(record.subspace.outputs), 0)[0])
     column, name = canvas.output_column(result, output)
     require_predictor(record, "plots.effects")
-    Change.of(record.subspace.inputs, {})  # which refuses a table without declared inputs
+    read_change(record.subspace.inputs, {})  # which refuses a table without declared inputs
     return selected(record, np.array([column])) if record.subspace.outputs else record, name
 
 
@@ -47,8 +47,8 @@ def _leading_inputs(record: AnalysisRecord, most: int) -> list[int]:
     return [j for j in map(inputs.names.index, kept) if inputs.free[j]][:most]
 
 
-def _draw(ax: "Axes", record: AnalysisRecord, j: int, name: str) -> None:
-    inputs, predictor = record.subspace.inputs, require_predictor(record, "plots.effects")
+def _draw(ax: "Axes", record: AnalysisRecord, baseline: Baseline, j: int, name: str) -> None:
+    inputs = record.subspace.inputs
     marginal = inputs.marginals[j]
     if marginal.levels:
         x = marginal.levels.values[marginal.levels.shares > _TAIL / 100]
@@ -56,11 +56,10 @@ def _draw(ax: "Axes", record: AnalysisRecord, j: int, name: str) -> None:
     else:
         ends = marginal.value(special.ndtri([_TAIL, 1 - _TAIL]))
         x = np.linspace(ends[0], ends[1], _VALUES)
-    scenarios = (
-        Scenario(predictor, Change.of(inputs, {inputs.names[j]: v}), _POINTS) for v in x.tolist()
-    )
-    replicates, errors = zip(*(scenario.mean(0) for scenario in scenarios), strict=True)
-    means, half = np.mean(replicates, axis=1), student(0.95) * np.array(errors)
+    changes = (read_change(inputs, {inputs.names[j]: value}) for value in x.tolist())
+    found = [WhatIf.of(baseline, change).distributions[0].mean() for change in changes]
+    means, errors = np.transpose(found)
+    half = student(0.95) * errors
     if not varies(record.surrogate.shown_y).any():
         canvas.remark(ax, "no input has any effect")
     if marginal.levels:
@@ -106,6 +105,7 @@ def effects(result: Analysis, *, ax: Any = None, output: int | str | None = None
         figure = canvas.new_figure((_PANEL_SIZE[0] * columns, _PANEL_SIZE[1] * rows))
         for number in range(1, len(leading) + 1):
             axes.append(figure.add_subplot(rows, columns, number, sharey=axes[0] if axes else None))
+    baseline = Baseline(answers_of(record, "plots.effects"), _POINTS)
     for one, j in zip(axes, leading, strict=False):
-        _draw(one, record, j, name)
+        _draw(one, record, baseline, j, name)
     return np.array(axes[: len(leading)])

@@ -4,7 +4,10 @@ Each answer is computed from the predictor by quadrature, and then corrected wit
 held-out runs, which also give its interval. `distribution` and `sobol` hold the estimators, helped
 by `point_masses` and `pick_freeze`. `answers` and `indices` check the user's question and hold the
 public results. `band` makes an output's probabilities and quantiles agree, `drivers` describes the
-cases beyond a limit, and `scenario` answers for changed inputs. `summary` turns answers into the
-rows of a printed analysis. A constant marked "tuned" has no derivation: it was set on the tuning
-models of ``make accuracy``.
+cases beyond a limit, and `summary` turns answers into the rows of a printed analysis.
+
+`what_if` puts the same estimators to changed inputs, with `moved_runs`, the error that is `unseen`
+by those, and `carried` for rare events.
+
+A constant marked "tuned" has no derivation: it was set on the tuning models of ``make accuracy``.
 """

@@ -18,8 +18,8 @@ from gas._analysis.answers.answer import AnswerRecord, Interval
 from gas._analysis.answers.band import Band
 from gas._analysis.answers.distribution import OutputDistribution
 from gas._analysis.answers.drivers import driver_rows, event_drivers, tail_drivers
+from gas._analysis.answers.unseen import plain_unseen
 from gas._analysis.predictor import PredictorRecord
-from gas._analysis.quadrature import student
 from gas._base.checks import read_only, real_array
 from gas._base.curves import front_heights
 from gas._base.text import listed
@@ -42,31 +42,34 @@ class Entry(NamedTuple):
 
 def output_distributions(predictor: PredictorRecord) -> list[OutputDistribution]:
     """The distribution of each output. Each does its costly work only when it is first asked."""
-    by_output, errors = {}, np.atleast_1d(predictor.unexplained)
+    errors = np.atleast_1d(predictor.unexplained)
+    is_sample = all(held.is_sample for held in predictor.held_out)
+    unseen = [None] * len(errors) if is_sample else plain_unseen(predictor)
+    by_output = {}
     for held in predictor.held_out:
         for row, i in enumerate(held.outputs.tolist()):
             if held.has_distribution:
                 values, weights = predictor.distribution_sample
-                by_output[i] = OutputDistribution(held, row, values[i], weights, errors[i])
+                found = OutputDistribution(held, row, values[i], weights, errors[i], unseen[i])
             else:
-                by_output[i] = OutputDistribution.of_rows(held, row, errors[i])
+                found = OutputDistribution.of_rows(held, row, errors[i])
+            by_output[i] = found
     return [by_output[i] for i in range(len(errors))]
+
+
+def unexplained_with_unseen(distributions: list[OutputDistribution]) -> np.ndarray:
+    """The share (k,) of each output's variance that is unexplained, with any extrapolation."""
+    shares = []
+    for each in distributions:
+        share = each.unexplained
+        if each.unseen and (extrapolated := each.unseen.mean_square):
+            share += extrapolated / (extrapolated + each.values.var())
+        shares.append(share)
+    return np.array(shares)
 
 
 def _of(outputs: tuple[str, ...] | None, i: int) -> str:
     return f" of {outputs[i]}" if outputs else ""
-
-
-def std_interval(
-    value: float, below: float, above: float, level: float, unseen: float = 0.0
-) -> tuple[float, float]:
-    """The interval for the result of `OutputDistribution.deviation`, formed on a log scale.
-
-    `unseen` is the deviation that one run would cause, if a front were to reach this output in it.
-    """
-    half = student(level) / 2  # the relative error of a deviation is half that of its variance
-    high = value * np.exp(min(half * above, 700.0))
-    return value * np.exp(-half * below), max(high, unseen * (-np.log(1 - level)) ** 0.5)
 
 
 def _check_count(count: int) -> None:
@@ -106,17 +109,31 @@ class Answers:
     def distributions(self) -> list[OutputDistribution]:
         return output_distributions(self.predictor)
 
+    @cached_property
+    def _bands(self) -> dict[int, Band]:
+        return {}
+
+    def _new_band(self, output: int) -> Band:
+        return Band(self.distributions[output], self.tails)
+
+    def band(self, output: int) -> Band:
+        """The distribution function of the output at this position."""
+        if output not in self._bands:
+            self._bands[output] = self._new_band(output)
+        return self._bands[output]
+
     def deviations(self) -> AnswerRecord:
         """The standard deviation of every output."""
         outputs = self.predictor.subspace.outputs
-        entries, unseen = list[Entry](), np.zeros(np.size(self.predictor.unexplained))
+        fronts = np.zeros(np.size(self.predictor.unexplained))
         for held in self.predictor.held_out:
             names = outputs and tuple(outputs[i] for i in held.outputs)
-            unseen[held.outputs] = front_heights(names, held.y[:, held.ran].T) / held.count**0.5
+            fronts[held.outputs] = front_heights(names, held.y[:, held.ran].T) / held.count**0.5
+        entries = []
         for i, distribution in enumerate(self.distributions):
             std = distribution.deviation()
-            interval = partial(std_interval, *std, unseen=unseen[i])
-            entries.append(Entry(f"std{_of(outputs, i)}", std[0], interval, (i,)))
+            interval = partial(std.interval, front=fronts[i])
+            entries.append(Entry(f"std{_of(outputs, i)}", std.value, interval, (i,)))
         return self._answer(entries, np.shape(self.predictor.unexplained))
 
     def quantiles(self, q: Any, only: int | None = None) -> AnswerRecord:
@@ -128,14 +145,11 @@ class Answers:
                 f"q must lie strictly between 0 and 1, such as 0.95 for 95%; got {q!r}"
             )
         _check_count(levels.size * np.size(self.predictor.unexplained))
-        distributions, entries = enumerate(self.distributions), list[Entry]()
-        bands = {
-            i: Band(distribution, self.tails)
-            for i, distribution in distributions
-            if only in (None, i)
-        }
+        positions = range(len(self.distributions)) if only is None else [only]
+        entries = []
         for level in levels.ravel().tolist():
-            for i, band in bands.items():
+            for i in positions:
+                band = self.band(i)
                 value, rare = band.quantile(level)
                 interval = partial(band.quantile_interval, level)
                 label = f"{100 * level:.10g}% quantile{_of(outputs, i)}"
@@ -168,27 +182,32 @@ class Answers:
                 "smaller; for the chance of lying outside them, subtract that from 1"
             )
         _check_count(lows.size)
-        distributions, entries = self.distributions, list[Entry]()
-        bands = {i: Band(distributions[i], self.tails) for i in np.unique(places)}
-        for low, high, i in zip(lows.flat, highs.flat, places.flat, strict=True):
-            p, rare = bands[i].probability(low, high)
-            label = event_label(outputs[i] if outputs else "output", low, high)
-            interval, tail = (
-                partial(bands[i].probability_interval, low, high),
-                bands[i].tail_of(low, high),
-            )
-            drivers = partial(event_drivers, self.predictor, int(i), Event(low, high))
-            if tail and tail.aim.is_asked((low, high)):
-                drivers = partial(tail_drivers, tail)
-            entries.append(
-                Entry(label, p, interval, (int(i), float(low), float(high)), rare, tail, drivers)
-            )
+        questions = zip(lows.flat, highs.flat, places.flat, strict=True)
+        entries = [self._probability(float(low), float(high), int(i)) for low, high, i in questions]
         warning = (
             "{}: too near 0 or 1 for the runs to check. The value is the predictor's "
             "extrapolation, so trust only the interval. To settle it, aim runs at it with "
             "analyze(..., aim=gas.aim.probability(...)) or --aim"
         )
         return self._answer(entries, lows.shape, warning)
+
+    def _probability(self, above: float, below: float, output: int) -> Entry:
+        outputs = self.predictor.subspace.outputs
+        band = self.band(output)
+        value, is_unchecked = band.probability(above, below)
+        tail = band.tail_of(above, below)
+        drivers = partial(event_drivers, self.predictor, output, Event(above, below))
+        if tail and tail.aim.is_asked((above, below)):
+            drivers = partial(tail_drivers, tail)
+        return Entry(
+            event_label(outputs[output] if outputs else "output", above, below),
+            value,
+            partial(band.probability_interval, above, below),
+            (output, above, below),
+            is_unchecked,
+            tail,
+            drivers,
+        )
 
     def _answer(
         self, entries: list[Entry], shape: tuple[int, ...], warning: str = ""

@@ -24,7 +24,8 @@ import numpy as np
 from scipy import special
 
 from gas._analysis.aimed.tail import Tail
-from gas._analysis.answers.distribution import OutputDistribution
+from gas._analysis.answers.distribution import OutputDistribution, in_order
+from gas._analysis.answers.unseen import widened_end
 from gas._analysis.quadrature import student
 from gas._base.values import spread
 
@@ -33,6 +34,7 @@ _MAX_MASSES = 64  # point masses that get limits of their own
 _FEWEST_EVENTS = 2
 _ROUGH = 0.015  # standard deviations: residuals of this size indicate an equal bias (tuned)
 _OUTER_RUNS, _FEW_RUNS = 16, 6  # that measure the bias in a tail, and that leave all of it (tuned)
+_BIASED_POINTS = 2**14  # the most quadrature points at which an unseen bias is tried
 _ROUNDING = 1e-12  # in a sum of weights
 _LEAST_SHARE = 1e-9  # of the runs in the interpolation, so that each of them is a step
 
@@ -42,12 +44,18 @@ def _just_below(t: np.ndarray | float) -> np.ndarray:
     return np.nextafter(t, -np.inf)
 
 
+def _least(marks: np.ndarray, height: Callable[[np.ndarray], np.ndarray], q: float) -> float:
+    """The least of the `marks` at which the rising function `height` reaches `q`, by bisection."""
+    at = bisect.bisect_left(marks, q * (1 - _ROUNDING), key=lambda t: float(height(t)))
+    return float(marks[at])
+
+
 class Band:
     """The distribution function of one output, with its edges at any confidence level."""
 
     def __init__(self, distribution: OutputDistribution, tails: Sequence[Tail] = ()) -> None:
         output = distribution.held.outputs[distribution.row]
-        self._tails = [tail for tail in tails if tail.aim.output == output]
+        self.tails = [tail for tail in tails if tail.aim.output == output]
         self._aimed: dict[float, list[np.ndarray]] = {}  # each tail's `cdf`, by level
         self.distribution, held = distribution, distribution.held
         order = np.argsort(distribution.successful_y)
@@ -71,6 +79,7 @@ class Band:
         self._places, self._values = self._place(self._limits), np.sort(estimate.value)
         self._values[[0, -1]] = 0.0, 1.0
         self._edges: dict[float, tuple[np.ndarray, np.ndarray]] = {}  # at the limits, by level
+        self._biased: dict[float, list[tuple[np.ndarray, np.ndarray]]] = {}  # by level
 
     def _place(self, t: np.ndarray) -> np.ndarray:
         """The scale on which the band is interpolated: a blend of two distribution functions."""
@@ -112,9 +121,7 @@ class Band:
 
     def _aimed_cdfs(self, level: float = 0.95) -> list[np.ndarray]:
         if level not in self._aimed:  # the latest aim goes last, and so has the last word
-            self._aimed[level] = [
-                tail.cdf(level) for tail in self._tails[::-1] if tail.is_one_sided
-            ]
+            self._aimed[level] = [tail.cdf(level) for tail in self.tails[::-1] if tail.is_one_sided]
         return self._aimed[level]
 
     def _with_aimed(self, t: np.ndarray, heights: np.ndarray, row: int, level: float) -> np.ndarray:
@@ -130,11 +137,11 @@ class Band:
 
     def tail_of(self, above: float, below: float) -> Tail | None:
         """The aimed runs that checked P(`above` < f < `below`), or a probability near it."""
-        for tail in self._tails:
+        for tail in self.tails:
             if tail.aim.is_asked((above, below)):
                 return tail
         limits = [limit for limit in (above, below) if np.isfinite(limit)]
-        one_sided = [tail for tail in self._tails if tail.is_one_sided and len(limits) == 1]
+        one_sided = [tail for tail in self.tails if tail.is_one_sided and len(limits) == 1]
         pairs = zip(one_sided, self._aimed_cdfs()[::-1], strict=False)
         return next((tail for tail, cdf in pairs if cdf[0, 0] <= limits[0] <= cdf[0, -1]), None)
 
@@ -150,7 +157,7 @@ class Band:
         below, cdf = np.searchsorted(self._y, t, "right"), self.cdf(t)
         return self._too_few(below, cdf), self._too_few(len(self._y) - below, 1 - cdf)
 
-    def _missable(self, level: float) -> np.ndarray:
+    def missable(self, level: float) -> np.ndarray:
         """The largest probability (2,), in each tail, of a region that the runs may have missed.
 
         For plain rows this is Clopper and Pearson's bound. With a predictor that expects nothing
@@ -168,16 +175,53 @@ class Band:
         low, high = np.sort(self._estimate.interval(student(level)))
         return np.minimum(low, self._values), np.maximum(high, self._values)
 
+    def _biased_predictions(self, level: float) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Predictions less their unseen bias, as they are, and plus it. Each is as in `ordered`."""
+        distribution = self.distribution
+        if distribution.unseen and level not in self._biased:
+            values = distribution.values.ravel()[:_BIASED_POINTS]
+            weights = distribution.quadrature_weights.ravel()[:_BIASED_POINTS]
+            factors = student(level) * np.array([-1, 0, 1])
+            shifted = (distribution.unseen.shifted(values, factor) for factor in factors)
+            snapped = map(distribution.masses.snapped, shifted)
+            self._biased[level] = [in_order(each, weights) for each in snapped]
+        return self._biased.get(level, [])
+
+    def _unseen(self, t: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """How far an unseen bias could lower P(f ≤ t), and how far it could raise it."""
+        if not (biased := self._biased_predictions(level)):
+            return np.zeros(np.shape(t)), np.zeros(np.shape(t))
+        most, plain, least = (shares[np.searchsorted(v, t, "right")] for v, shares in biased)
+        down = np.maximum(plain - least, 0.0)
+        up = np.maximum(most - plain, 0.0)
+        masses = self.distribution.masses.values
+        if not (at_mass := np.isin(t, masses) | np.isin(t, _just_below(masses))).any():
+            return down, up
+        # Predictions on a plateau do not show how many of them are near its edge. So as many are
+        # taken to leave it as could join it.
+        either = at_mass * np.maximum(np.maximum(down, up), self._edge_error(t, level))
+        return np.maximum(down, either), np.maximum(up, either)
+
+    def _edge_error(self, t: np.ndarray, level: float) -> np.ndarray:
+        """What else is known of the unseen error at point masses `t`."""
+        return np.zeros(np.shape(t))
+
     def edges(self, t: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper ends of the interval of P(f ≤ t)."""
         if level not in self._edges:
             self._edges[level] = self._edges_at_limits(level)
         places = self._place(t)
         low, high = (np.interp(places, self._places, edge) for edge in self._edges[level])
-        (left, right), missable = self._unchecked(t), self._missable(level)
+        (left, right), missable = self._unchecked(t), self.missable(level)
         low = np.where(left, 0.0, np.minimum(low, 1 - missable[1]))
         high = np.where(right, 1.0, np.maximum(high, missable[0]))
-        low, high = self._with_aimed(t, low, 2, level), self._with_aimed(t, high, 3, level)
+        if self.distribution.unseen:
+            cdf = self.cdf(t)
+            down, up = self._unseen(t, level)
+            low = np.maximum(widened_end(cdf, low, down, -1), 0.0)
+            high = np.minimum(widened_end(cdf, high, up, 1), 1.0)
+        low = self._with_aimed(t, low, 2, level)
+        high = self._with_aimed(t, high, 3, level)
         return np.where(t >= np.finfo(float).max, 1.0, low), np.where(t == -np.inf, 0.0, high)
 
     def probability(self, above: float, below: float) -> tuple[float, bool]:
@@ -207,8 +251,11 @@ class Band:
         start, end = (
             float(end[0] - direct.value[0]) + p for end in direct.interval(student(level))
         )
+        down, up = self._unseen(t, level)
+        start = float(widened_end(p, start, up[0] + down[1], -1))
+        end = float(widened_end(p, end, down[0] + up[1], 1))
         if unchecked:
-            missable = self._missable(level).max()
+            missable = self.missable(level).max()
             start, end = (0.0, max(end, missable)) if p < 0.5 else (min(start, 1 - missable), 1.0)
         return min(max(start, float(least)), p), max(min(end, float(most)), p)
 
@@ -220,14 +267,9 @@ class Band:
         aimed = (cdf[0] for cdf in self._aimed_cdfs())
         return np.unique(np.concatenate([[-np.inf, np.inf], predicted, self._y, *aimed]))
 
-    def _least(self, height: Callable[[np.ndarray], np.ndarray], q: float) -> float:
-        """The least limit at which the rising function `height` reaches `q`, by bisection."""
-        at = bisect.bisect_left(self._marks, q * (1 - _ROUNDING), key=lambda t: float(height(t)))
-        return float(self._marks[at])
-
     def quantile(self, q: float) -> tuple[float, bool]:
         """The `q` quantile, and whether it lies too far out for the runs to check."""
-        value = self._least(self.cdf, q)
+        value = _least(self._marks, self.cdf, q)
         beyond = self._y >= value if q > 0.5 else self._y <= value
         unchecked = self._too_few(beyond.sum(), np.array(min(q, 1 - q)))
         return value, bool(unchecked) and not self.tail_of(value, np.inf)
@@ -235,5 +277,10 @@ class Band:
     def quantile_interval(self, q: float, level: float) -> tuple[float, float]:
         """The least limits at which the upper edge of the band, and its lower edge, reach `q`."""
         least = -np.finfo(float).max  # the upper edge may reach q at every finite limit
-        low = self._least(lambda t: self.edges(np.maximum(t, least), level)[1], q)
-        return low, self._least(lambda t: self.edges(t, level)[0], q)
+        marks = self._marks
+        if biased := self._biased_predictions(level):
+            marks = functools.reduce(np.union1d, [biased[0][0], biased[2][0], marks])
+        low = _least(marks, lambda t: self.edges(np.maximum(t, least), level)[1], q)
+        high = _least(marks, lambda t: self.edges(t, level)[0], q)
+        unseen = self.distribution.unseen
+        return unseen.with_sign(low, high) if unseen else (low, high)

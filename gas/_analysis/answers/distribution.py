@@ -9,8 +9,9 @@ runs, and is the main source of error. This is the difference estimator of surve
 control variate with coefficient 1. Powers for h give the standard deviation, and indicators give
 probabilities. `band` joins those into one distribution function.
 
-If the inputs' distribution is unknown, g is taken to be a constant, so that the same formulas give
-the plain statistics of the rows.
+The same estimator serves changed inputs, with `moved_runs`. Its error then has a third part, which
+is `unseen` by the runs. If the inputs' distribution is unknown, g is taken to be a constant, so
+that the same formulas give the plain statistics of the rows.
 """
 
 import functools
@@ -21,8 +22,10 @@ import numpy as np
 from scipy import special
 
 from gas._analysis.answers.point_masses import PointMasses
+from gas._analysis.answers.unseen import Unseen, widened_end
 from gas._analysis.held_out import HeldOut
 from gas._analysis.mean import shared_variance
+from gas._analysis.quadrature import student
 from gas._base.values import spread
 
 _WINDOW = 10  # a residual is taken to be as likely this many runs higher or lower in rank (tuned)
@@ -30,6 +33,13 @@ _SYSTEMATIC = 0.5  # the net share of the errors across a limit that may go the 
 TAIL_CORRELATION = 0.1  # of the predictor with its errors in tails that no run has reached (tuned)
 _FEW_TERMS, _NEGLIGIBLE_ERROR = 10, 1e-4  # fewer terms leave an error uncertain by a factor of 2
 _SKEW = 1.4  # widens the upper side, as unseen errors more often raise a variance (tuned)
+
+
+def in_order(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The `values` (n,) in ascending order, and the share (n + 1,) of the weight before each."""
+    order = np.argsort(values)
+    shares = np.cumsum(weights[order])
+    return values[order], np.append(0.0, shares / shares[-1])
 
 
 class Probability(NamedTuple):
@@ -47,18 +57,54 @@ class Probability(NamedTuple):
         return np.clip(centre - half, 0.0, 1.0), np.clip(centre + half, 0.0, 1.0)
 
 
+class Deviation(NamedTuple):
+    """An estimate of a standard deviation."""
+
+    value: float
+    below: float = 0.0  # this and the next: the variance's relative standard errors, down and up
+    above: float = 0.0
+    unseen: float = 0.0  # a further standard error
+
+    def interval(self, level: float, front: float = 0.0) -> tuple[float, float]:
+        """Formed on a log scale. `front` is the deviation if a front came here in one more run."""
+        factor = student(level)
+        # The relative error of a deviation is half that of its variance.
+        low = self.value * np.exp(-factor / 2 * self.below)
+        high = self.value * np.exp(min(factor / 2 * self.above, 700.0))
+        low = widened_end(self.value, low, factor * self.unseen, -1)
+        high = widened_end(self.value, high, factor * self.unseen, 1)
+        return max(float(low), 0.0), max(float(high), front * (-np.log(1 - level)) ** 0.5)
+
+
 class OutputDistribution:
     """The distribution of output `row` of the runs `held`, given that a run succeeds.
 
     `values` (replicates, n) are the predictions at quadrature points, which have `weights`.
+    `unseen` is None if the runs are a sample of those points' distribution. The point `masses` are
+    found from the runs, unless they are given.
     """
 
     def __init__(
-        self, held: HeldOut, row: int, values: np.ndarray, weights: np.ndarray, unexplained: float
+        self,
+        held: HeldOut,
+        row: int,
+        values: np.ndarray,
+        weights: np.ndarray,
+        unexplained: float,
+        unseen: Unseen | None = None,
+        masses: PointMasses | None = None,
     ) -> None:
-        self.held, self.row, self.values, self.quadrature_weights = held, row, values, weights
-        self.ran, self.y, self.unexplained = held.ran, held.y[row], unexplained
-        self.successful_y, self.held_out = self.y[self.ran], held.predicted[row]
+        self.held = held
+        self.row = row
+        self.values = values
+        self.quadrature_weights = weights
+        self.unexplained = unexplained
+        self.unseen = unseen
+        self._masses = masses
+        self.ran = held.ran
+        self.y = held.y[row]
+        self.successful_y = self.y[self.ran]
+        self.held_out = held.predicted[row]
         self.weights = held.weights / held.weights[self.ran].sum()
         self._predicted = self.held_out if held.has_distribution else np.full_like(self.y, values)
         # Which runs failed is partly chance. So an estimate's variance is at least this multiple of
@@ -91,12 +137,45 @@ class OutputDistribution:
             noise = np.maximum(noise, self._failure_noise * variance)
         return sums.mean() + correction, noise + sums.var() / max(len(sums) - 1, 1)
 
-    def deviation(self) -> tuple[float, float, float]:
-        """The standard deviation, and the variance's relative standard errors down and up."""
-        level, unit = np.median(self.successful_y), float(spread(self.successful_y[:, None])[0])
-        if not unit:
-            return 0.0, 0.0, 0.0
-        values, predicted, y = ((v - level) / unit for v in (self.values, self._predicted, self.y))
+    @functools.cached_property
+    def unit(self) -> float:
+        """The plain standard deviation of the runs."""
+        return float(spread(self.successful_y[:, None])[0])
+
+    def _scaled(self) -> tuple[float, float, list[np.ndarray]]:
+        """A level and a unit, and the arguments of `_mean` in those terms, which saves digits."""
+        level = float(np.median(self.successful_y))
+        unit = self.unit or float(np.ptp(self.values)) or 1.0
+        return level, unit, [(v - level) / unit for v in (self.values, self._predicted, self.y)]
+
+    def mean(self) -> tuple[float, float]:
+        """The mean, and its standard error."""
+        mean, error = min((each.seen_mean() for each in self._estimators), key=lambda m: m[1])
+        return mean, np.hypot(error, self.unseen.mean_error if self.unseen else 0.0)
+
+    def seen_mean(self) -> tuple[float, float]:
+        """The mean, and the standard error that the runs show."""
+        level, unit, (values, predicted, y) = self._scaled()
+        mean, variance = self._mean(values, predicted, y)
+        squares = self._average(np.where(self.ran, y - predicted, 0.0) ** 2)
+        shared = shared_variance(squares, self.held.count) * self.held.has_distribution
+        return level + unit * mean, unit * np.sqrt(variance + shared)
+
+    def deviation(self) -> Deviation:
+        """The standard deviation."""
+        found = Deviation(0.0)
+        if self.unit:
+            found = min((each.seen_deviation() for each in self._estimators), key=lambda d: d.below)
+        if self.unseen is None:
+            return found
+        _, unit, (values, *_) = self._scaled()
+        offsets = values - np.average(values, weights=self.quadrature_weights)
+        predicted = unit * np.average(offsets**2, weights=self.quadrature_weights) ** 0.5
+        return found._replace(unseen=self.unseen.deviation_error(found.value, predicted))
+
+    def seen_deviation(self) -> Deviation:
+        """The standard deviation, with the errors that the runs show."""
+        _, unit, (values, predicted, y) = self._scaled()
         mean = self._mean(values, predicted, y)[0]
         variance, error = self._mean(*((v - mean) ** 2 for v in (values, predicted, y)))
         bessel = 1.0 if self.held.has_distribution else 1 - 1 / self.held.count
@@ -107,7 +186,7 @@ class OutputDistribution:
         at_runs = self._average(np.where(self.ran, y - predicted, 0.0) ** 2) / variance
         in_tails = max(self.unexplained - at_runs, 0.0) * self.held.has_distribution
         below = np.sqrt(error / variance**2 + shared + TAIL_CORRELATION**2 * in_tails)
-        return unit * variance**0.5, below, below * (_SKEW + below)
+        return Deviation(unit * variance**0.5, below, below * (_SKEW + below))
 
     def unexplained_range(self) -> tuple[float, float] | None:
         """A rough 95% interval for `unexplained`, if it is a sum of only a few large terms.
@@ -124,6 +203,8 @@ class OutputDistribution:
 
     @functools.cached_property
     def masses(self) -> PointMasses:
+        if self._masses is not None:
+            return self._masses
         runs = slice(None if self.held.has_distribution else 1)  # plain counts need no snapping
         return PointMasses.of(self.successful_y[runs], self._predicted[self.ran][runs])
 
@@ -135,9 +216,7 @@ class OutputDistribution:
     @functools.cached_property
     def ordered(self) -> tuple[np.ndarray, np.ndarray]:
         """The N predictions at the quadrature points in order, and cumulative weights (N + 1,)."""
-        order = np.argsort(self.snapped[0], axis=None)
-        shares = np.cumsum(self.quadrature_weights.ravel()[order])
-        return self.snapped[0].ravel()[order], np.append(0.0, shares / shares[-1])
+        return in_order(self.snapped[0].ravel(), self.quadrature_weights.ravel())
 
     def predictor_cdf(self, t: np.ndarray, strict: bool = False) -> np.ndarray:
         """P(g ≤ t) for the predictor g, or P(g < t) if `strict`."""
@@ -191,17 +270,21 @@ class OutputDistribution:
     def _plain(self) -> "OutputDistribution":
         return self.of_rows(self.held, self.row, 0.0)
 
+    @property
+    def _estimators(self) -> list["OutputDistribution"]:
+        """Correcting for failed runs can be noisier than simply counting the successful ones."""
+        return [self] if self.ran.all() or not self.held.has_distribution else [self, self._plain]
+
     def between(self, above: np.ndarray | None, below: np.ndarray) -> Probability:
         """P(`above` < f ≤ `below`) for t pairs of limits, without the error of the quadrature."""
         parts = self._corrections(below)
         if above is not None:
             parts = [a - b for a, b in zip(parts, self._corrections(above), strict=True)]
         p = self._corrected(*parts)
-        if self.ran.all() or not self.held.has_distribution:
+        if len(self._estimators) == 1:
             return p
         bernoulli = p.value * (1 - p.value)
         p = p._replace(variance=np.maximum(p.variance, self._failure_noise * bernoulli))
-        # Correcting for failed runs can be noisier than simply counting the successful ones.
         plain = self._plain.between(above, below)
         better = np.maximum(plain.variance, bernoulli / self.held.count) < p.variance
         return Probability(*np.where(better, plain, p))

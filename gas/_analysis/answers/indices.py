@@ -5,11 +5,12 @@ level, and prints them as ranked tables.
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from gas._analysis.answers.answers import output_distributions, unexplained_with_unseen
 from gas._analysis.answers.sobol import estimate_indices
 from gas._analysis.predictor import PredictorRecord
 from gas._analysis.quadrature import student
@@ -17,6 +18,7 @@ from gas._base import markup
 from gas._base.checks import confidence, read_only, unique_names
 from gas._base.curves import is_curve, output_shares, scalar_outputs
 from gas._base.text import listed, table
+from gas._base.values import per_output
 from gas._model.inputs.inputs import Inputs
 
 MAX_INDICES = 2**23  # groups times outputs
@@ -157,6 +159,9 @@ def sobol_indices(predictor: PredictorRecord, groups: Any, level: Any) -> SobolI
             f"over {MAX_INDICES:,} indices; pass fewer, larger groups"
         )
     if (key := tuple(members.tobytes() for members in groups.values())) not in cache:
+        if not predictor.change and not all(held.is_sample for held in predictor.held_out):
+            shares = unexplained_with_unseen(output_distributions(predictor))
+            predictor = replace(predictor, unexplained=per_output(shares, outputs))
         cache[key] = estimate_indices(predictor, list(groups.values()))
     value, least, most, error, deviations = cache[key]
     value, half = np.clip(value, 0.0, 1.0), student(level) * error

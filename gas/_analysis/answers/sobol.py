@@ -156,14 +156,15 @@ def estimate_indices(predictor: PredictorRecord, groups: list[np.ndarray]) -> So
 
     # The second term, 2 Cov(gᵤ, r). The part that shrinkage removes counts as error.
     covariances = np.zeros((2, *indices.shape))
-    for held in () if predictor.change else predictor.held_out:
+    is_sample = not predictor.change and all(held.is_sample for held in predictor.held_out)
+    for held in predictor.held_out if is_sample else ():
         covariances[..., held.outputs] = _covariances(task, held, indices)
     to_share, share = (1 - unexplained) / whole, np.clip(indices, 0.0, 1.0)
     shift, noise = covariances[0] * to_share, covariances[1] * to_share**2
     variance += _SHRINKAGE**2 * noise + ((1 - _SHRINKAGE) * shift) ** 2
     in_tails = TAIL_CORRELATION**2 * np.maximum(unexplained - mean_square * to_share, 0.0)
     variance += share[1] * (1 - share) * (shared_variance(4 * unexplained, count) + in_tails)
-    if predictor.change:  # no runs of these inputs measure that term, so it may have any sign
+    if not is_sample:  # no runs of these inputs measure that term, so it may have any sign
         variance += (
             _UNCHECKED_CORRELATION**2
             * 4

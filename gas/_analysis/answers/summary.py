@@ -8,7 +8,7 @@ from typing import TypeGuard
 
 import numpy as np
 
-from gas._analysis.answers.answers import output_distributions, std_interval
+from gas._analysis.answers.answers import output_distributions
 from gas._analysis.answers.band import Band
 from gas._analysis.answers.indices import SobolIndices, ranked, sobol_indices
 from gas._analysis.predictor import PredictorRecord, evaluate_predictor, thinned_predictor
@@ -148,8 +148,8 @@ def output_rows(
         rows.append((f"mean{of}", _mean(mean, i)))
         if distributions:
             std = distributions[i].deviation()
-            rows.append((f"std{of}", with_interval(std[0], *std_interval(*std, 0.95))))
-            rows.append((f"5% to 95%{of}", _range(Band(distributions[i]), std[0])))
+            rows.append((f"std{of}", with_interval(std.value, *std.interval(0.95))))
+            rows.append((f"5% to 95%{of}", _range(Band(distributions[i]), std.value)))
         if indices is not None:
             rows.append((f"drivers{of}", _drivers(indices, i, _doubts(predictor)[i])))
         if predictor is not None:

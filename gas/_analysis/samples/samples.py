@@ -23,6 +23,7 @@ from gas._analysis.samples.table_mean import (
     mean_of_rows,
     sharpened_mean,
     surrogate_mean,
+    with_unseen_error,
 )
 from gas._analysis.samples.table_predictor import table_predictor
 from gas._base.algebra.frames import complete, with_signs
@@ -164,6 +165,8 @@ def _analyze_complete(table: Dataset, dim: int | None, predict: bool, seed: int)
         )
         if is_sample and validation.values.shape[1] == len(problem.order):
             mean = sharpened_mean(mean, problem, predictor, validation, seed)
+        if shift:
+            mean = with_unseen_error(mean, predictor)
     runs, diagnostics = len(table.y) + len(table.remote_y), tuple(notes.diagnostics)
     result = AnalysisRecord(
         subspace, surrogate, mean, runs, by_dim, table.runs, diagnostics, predictor, dim is None

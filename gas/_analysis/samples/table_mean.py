@@ -7,6 +7,7 @@ a sample of those inputs, which `shift` tests.
 
 import numpy as np
 
+from gas._analysis.answers.unseen import plain_unseen
 from gas._analysis.mean import chosen_by_output, corrected_mean, hidden_error, replicate_means
 from gas._analysis.predictor import PredictorRecord, quadrature_means
 from gas._analysis.samples.dataset import Dataset
@@ -91,3 +92,11 @@ def sharpened_mean(
     agrees = np.abs(other.value - mean.value) < _AGREEMENT * mean.standard_error
     better = agrees & (other.standard_error < mean.standard_error)
     return chosen_by_output(mean, other, better, problem.table.outputs)
+
+
+def with_unseen_error(mean: Estimate, predictor: PredictorRecord) -> Estimate:
+    """Widen the `mean` of rows that do not follow the inputs, for the regions that they lack."""
+    unseen = [each.mean_error for each in plain_unseen(predictor)]
+    errors = np.hypot(mean.standard_error, unseen)
+    replicates = mean.replicates.reshape(len(mean.replicates), -1)
+    return from_replicates(replicates, mean.evaluations, predictor.subspace.outputs, errors)

@@ -85,4 +85,5 @@ def table_predictor(
         predicted = np.pad(predicted, ((0, 0), (0, remote)), constant_values=np.nan)
         weights = np.append(weights, np.full(remote, 1 / len(outliers)))
     held_out = HeldOut.of(table.z[rows], y.T, predicted, weights, seed, design_effect, declared)
+    held_out = dataclasses.replace(held_out, is_sample=is_sample or not declared)
     return dataclasses.replace(predictor, held_out=(held_out,)), validation

@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 from gas._analysis.analysis_record import AnalysisRecord
-from gas._analysis.change import Change
+from gas._analysis.change import read_change
 from gas._base.errors import ModelError
 from gas._base.records import unwrap
 from gas._base.text import plural
@@ -53,7 +53,7 @@ def run(args: Namespace) -> None:
                 unwrap(_as_model(target.load(), inputs, args)), target, args
             )
         check_limits(args, model.caller.outputs)
-        Change.of(model.inputs, writer.changes)  # refuses a bad --given before any run
+        read_change(model.inputs, writer.changes)  # refuses a bad --given before any run
         writer.write(_analyze(model, target, checkpoint, folder, args), stream)
 
 

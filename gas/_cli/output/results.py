@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TextIO
 
-from gas._analysis.analysis_record import AnalysisRecord, require_predictor
+from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers.answer import answer_rows
 from gas._analysis.answers.answers import MAX_ANSWERS
 from gas._analysis.answers.summary import Rows
@@ -94,7 +94,7 @@ class ResultWriter:
             warnings += side.doubts(result)
         tables, given_fields = [("", rows)], {}
         if self.changes:
-            given = GivenRecord.of(result, require_predictor(result, "--given"), self.changes)
+            given = GivenRecord.of(result, self.changes, "--given")
             again = answer_questions(args, result, given)
             tables.append(given_section(given, [question.answer for question in again]))
             answers = given.summary() + [question.answer for question in again]
