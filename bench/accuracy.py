@@ -8,6 +8,7 @@ import sys
 import warnings
 
 import numpy as np
+from activity import activity
 from aimed import extremes, rare_events
 from answers import answers
 from blind_spots import blind_spots
@@ -174,6 +175,7 @@ if __name__ == "__main__":
             rare_events,
             extremes,
             what_if,
+            activity,
             fields,
             growth,
             levels,

@@ -6,12 +6,16 @@ several outputs, `output` is the name or the position of one of them.
 
 import math
 import numbers
+from collections.abc import Mapping
 from typing import Any
 
 from gas._aims.aim import Aim
+from gas._aims.any_limit import AnyLimit
 from gas._aims.extremes import Maximum, Minimum
 from gas._aims.limits import Probability, Quantile
 from gas._analysis.aimed.event import LEAST_PROBABILITY
+from gas._analysis.answers.any_limit import Limit
+from gas._base.checks import flag
 
 __all__ = ["maximum", "minimum", "probability", "quantile"]
 
@@ -24,24 +28,44 @@ def _number(name: str, value: Any) -> float:
     return float(value)
 
 
+def _limits(side: str, limits: Any, output: int | str | None) -> list[Limit]:
+    """The limits on one `side`: a number for the `output` or for all, or a mapping from names."""
+    if limits is None:
+        return []
+    if not isinstance(limits, Mapping):
+        return [Limit(output, side, _number(side, limits))]
+    if output is not None or not limits:
+        raise ValueError(f"a mapping for {side} must name the outputs itself, in place of output")
+    return [Limit(name, side, _number(f"{side}[{name!r}]", limits[name])) for name in limits]
+
+
 def probability(
-    *, above: float | None = None, below: float | None = None, output: int | str | None = None
+    *, above: Any = None, below: Any = None, output: int | str | None = None, any: bool = False
 ) -> Aim:
     """Aim at the chance that an output is strictly above a limit, below one, or between two.
 
     Parameters
     ----------
     above, below : float, optional
-        At least one is needed.
+        At least one is needed. With `any`, each may be a mapping from the names of outputs.
     output : str or int, optional
+    any : bool
+        Aim at the chance that any of up to 16 limits is passed. A number is then a limit for every
+        output, unless `output` names one.
 
     Examples
     --------
     >>> probability(above=0.02, output="drift")
     gas.aim.probability(above=0.02, output='drift')
+    >>> probability(above={"drift": 0.02}, below={"reserve": 0}, any=True)
+    gas.aim.probability(above={'drift': 0.02}, below={'reserve': 0.0}, any=True)
     """
     if above is None and below is None:
         raise TypeError("give a limit: probability(above=...), probability(below=...) or both")
+    if flag("any", any):
+        return AnyLimit((*_limits("above", above, output), *_limits("below", below, output)))
+    if isinstance(above, Mapping) or isinstance(below, Mapping):
+        raise TypeError("an aim is one question, so a limit must be one number, unless any=True")
     low = -math.inf if above is None else _number("above", above)
     high = math.inf if below is None else _number("below", below)
     if low >= high:

@@ -44,6 +44,22 @@ class RunsSoFar(NamedTuple):
         return [one.forecast for one in self.aimed if one.forecast]
 
 
+def output_position(output: Any, outputs: tuple[str, ...] | None) -> int:
+    """The position among a model's `outputs` of the one that an aim names."""
+    names = outputs or ()
+    if output is None and len(names) < 2:
+        return 0
+    if isinstance(output, str) and output in names:
+        return names.index(output)
+    is_integer = isinstance(output, numbers.Integral) and not isinstance(output, bool)
+    if is_integer and 0 <= output < max(len(names), 1):
+        return int(output)
+    if not names:
+        raise ValueError(f"the aim is for the output {output!r}, but the model names no outputs")
+    problem = "must name its output" if output is None else f"is for {output!r}, which is no output"
+    raise ValueError(f"the aim {problem}; the outputs are {listed([*map(repr, names)])}")
+
+
 @dataclass(frozen=True, repr=False)
 class Aim(abc.ABC):
     """A question for `analyze` to aim its runs at. The functions of `gas.aim` make one."""
@@ -59,23 +75,7 @@ class Aim(abc.ABC):
 
     def checked(self, outputs: tuple[str, ...] | None) -> Self:
         """This aim for a model with these `outputs`, of which it must name one."""
-        names = outputs or ()
-        output = self.output
-        if output is None and len(names) < 2:
-            output = 0
-        elif isinstance(output, str) and output in names:
-            output = names.index(output)
-        is_integer = isinstance(output, numbers.Integral) and not isinstance(output, bool)
-        if is_integer and 0 <= output < max(len(names), 1):
-            return replace(self, output=int(output))
-        if not names:
-            raise ValueError(
-                f"the aim is for the output {output!r}, but the model names no outputs"
-            )
-        problem = (
-            "must name its output" if output is None else f"is for {output!r}, which is no output"
-        )
-        raise ValueError(f"the aim {problem}; the outputs are {listed([*map(repr, names)])}")
+        return replace(self, output=output_position(self.output, outputs))
 
     def selected(self, renumbered: dict[int, int]) -> Self | None:
         """This aim once some outputs are `renumbered` and the rest dropped. None if its own is."""
@@ -88,6 +88,18 @@ class Aim(abc.ABC):
     def stored(self) -> dict[str, Any]:
         """What a file keeps of this aim, in JSON's types. `kinds.from_stored` reads it."""
         return {"kind": self.kind, "output": self.output} | self.arguments()
+
+    def described(self, outputs: tuple[str, ...] | None) -> dict[str, Any]:
+        """The same for a reader, with the names of the `outputs` in place of their positions."""
+        return self.stored() | {"output": outputs and outputs[self.output]}
+
+    def values(self, y: np.ndarray) -> np.ndarray:
+        """The values (n,) that this aim is about, from those (n, k) of all outputs."""
+        return y[:, self.output]
+
+    def values_name(self, outputs: tuple[str, ...] | None) -> str:
+        """What a plot calls the `values`."""
+        return outputs[self.output] if outputs else "output"
 
     @abc.abstractmethod
     def label(self, outputs: tuple[str, ...] | None) -> str:

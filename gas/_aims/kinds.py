@@ -4,10 +4,13 @@ import dataclasses
 from typing import Any
 
 from gas._aims.aim import Aim
+from gas._aims.any_limit import AnyLimit
 from gas._aims.extremes import Maximum, Minimum
 from gas._aims.limits import Probability, Quantile
 
-KINDS: dict[str, type[Aim]] = {one.kind: one for one in (Probability, Quantile, Minimum, Maximum)}
+KINDS: dict[str, type[Aim]] = {
+    one.kind: one for one in (Probability, AnyLimit, Quantile, Minimum, Maximum)
+}
 
 
 def from_stored(kind: str, **keys: Any) -> Aim:

@@ -9,6 +9,7 @@ is active learning as in Echard, Gayton and Lemaire (2011), in batches. The chec
 runs at random with known probabilities, which `gas._analysis.aimed.tail` needs.
 """
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -80,19 +81,40 @@ class LimitSearch:
         u = draw_points(size, self.inputs.d, self.seed, normal=True) * rare.widening(self.inputs.d)
         return rare.normal_points(self.inputs, _WIDEST * np.tanh(u / _WIDEST)).x.T
 
-    def _margins(self, u: np.ndarray, seed: int | None = None) -> np.ndarray:
-        """The guide's margins (n,). With a `seed`, those of a noisy model get noise."""
-        points = rare.normal_points(self.inputs, u)
-        if seed is None or not self.noisy:
-            return self.event.margin(self.guide(points))
-        values, deviations = self.guide.with_deviation(points)
-        return self.event.margin(
-            values + deviations * np.random.default_rng(seed).normal(size=len(u))
+    def fitted_guide(self) -> Guide:
+        """The guide of all runs so far, judged near the event's limit."""
+        event = self.event
+        return Guide(
+            self.runs, self.output, lambda y: np.abs(event.margin(y)), self.seed, self.recode
         )
 
-    def _hopeful_margins(self, u: np.ndarray) -> np.ndarray:
-        values, deviations = self.guide.with_deviation(rare.normal_points(self.inputs, u))
+    def separate_guides(self) -> list[Guide]:
+        """A guide for each way into the event that is known to need a sample of its own."""
+        return [self.guide]
+
+    def _margins(self, guide: Guide, u: np.ndarray, seed: int | None = None) -> np.ndarray:
+        """A `guide`'s margins (n,). With a `seed`, those of a noisy model get noise."""
+        points = rare.normal_points(self.inputs, u)
+        if seed is None or not self.noisy:
+            return self.event.margin(guide(points))
+        values, deviations = guide.with_deviation(points)
+        noise = np.random.default_rng(seed).normal(size=len(u))
+        return self.event.margin(values + deviations * noise)
+
+    def _hopeful_margins(self, guide: Guide, u: np.ndarray) -> np.ndarray:
+        values, deviations = guide.with_deviation(rare.normal_points(self.inputs, u))
         return self.event.margin(values) - _DEVIATIONS * deviations
+
+    def _populations(self, guide: Guide) -> list[np.ndarray]:
+        """Points (n, d) that are likely in the event by a `guide`, and points that may be."""
+        d = self.inputs.d
+        margins = functools.partial(self._margins, guide)
+        seed = substream(self.seed, "likely")
+        likely, reached = rare.subset_simulation(margins, d, seed, self.share)
+        if self.share is not None:
+            self._move_limit(reached)
+        hopeful = functools.partial(self._hopeful_margins, guide)
+        return [likely, rare.subset_simulation(hopeful, d, substream(self.seed, "possible"))[0]]
 
     def _move_limit(self, margin: float) -> None:
         """Make the value that now has this `margin` the limit of a quantile's tail."""
@@ -103,27 +125,20 @@ class LimitSearch:
         """Fit the guide, draw the cloud, and sum over this many clouds."""
         d = self.inputs.d
         seed = self.seed
-        event = self.event
         share = self.share
-        self.guide = Guide(
-            self.runs, self.output, lambda y: np.abs(event.margin(y)), seed, self.recode
-        )
-        if share is None and np.median(self._margins(draw_points(1024, d, seed, normal=True))) < 0:
-            self.event = replace(event, complement=True)
-        likely, reached = rare.subset_simulation(self._margins, d, substream(seed, "likely"), share)
-        if share is not None:
-            self._move_limit(reached)
-        possible = rare.subset_simulation(self._hopeful_margins, d, substream(seed, "possible"))[0]
-        mixture, size = (
-            rare.Mixture.around(likely, possible),
-            min(_CLOUD_POINTS, _CLOUD_NUMBERS // d),
-        )
+        self.guide = self.fitted_guide()
+        if share is None:
+            typical = self._margins(self.guide, draw_points(1024, d, seed, normal=True))
+            self.event = replace(self.event, complement=bool(np.median(typical) < 0))
+        populations = [u for guide in self.separate_guides() for u in self._populations(guide)]
+        mixture = rare.Mixture.around(*populations)
+        size = min(_CLOUD_POINTS, _CLOUD_NUMBERS // d)
         parts = []
         for replicate in range(replicates):
             self.u, self.weights = mixture.draw(
                 size, part_seed := substream(seed, "cloud", replicate)
             )
-            parts.append((self._margins(self.u, part_seed), self.weights))
+            parts.append((self._margins(self.guide, self.u, part_seed), self.weights))
         margins, weights = np.array(parts).swapaxes(0, 1)  # each (replicates, n)
         if share is not None:
             shift = rare.weighted_quantile(

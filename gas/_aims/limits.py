@@ -16,9 +16,17 @@ from gas._analysis.aimed.event import Event, event_label
 from gas._analysis.aimed.tail import Forecast, Tail
 from gas._analysis.analysis_record import AnalysisRecord, answers_of
 from gas._analysis.answers.answer import AnswerRecord, answer_rows
+from gas._analysis.answers.any_limit import Limits
 from gas._analysis.answers.summary import Rows, can_answer
 from gas._base.errors import Diagnostic
 from gas._base.records import wrap
+
+
+def probability_names(tail: Tail) -> tuple[str, str]:
+    """The `tail_names` of a probability, whose tail is its rarer side."""
+    if tail.forecast.event.complement:
+        return "1 − probability", "typical otherwise"
+    return "probability", "typical beyond it"
 
 
 class LimitAim(Aim):
@@ -30,14 +38,13 @@ class LimitAim(Aim):
     check_share = 0.28  # tuned
 
     @property
-    def limits(self) -> tuple[float, float] | None:
-        """The ends of the event, if the user gave them."""
-        return None
+    def joint_limits(self) -> Limits:
+        """The limits, if the question is whether any of several is passed."""
+        return ()
 
-    @property
-    def share(self) -> float | None:
-        """The probability of the event, if the user gave that instead."""
-        return None
+    def on_worst_excess(self) -> "LimitAim":
+        """The same aim, for a model whose output is the worst excess over the `joint_limits`."""
+        return self
 
     @abc.abstractmethod
     def _search(self, runs: RunsSoFar, seed: int) -> LimitSearch: ...
@@ -46,8 +53,8 @@ class LimitAim(Aim):
     def answer(self, answers: Any) -> AnswerRecord: ...
 
     @abc.abstractmethod
-    def is_asked(self, question: tuple[float, ...]) -> bool:
-        """Whether a `question`, which is a level or two limits, is the one that was aimed at."""
+    def is_asked(self, question: tuple[Any, ...]) -> bool:
+        """Whether a `question`, such as a level or two limits, is the one that was aimed at."""
 
     @abc.abstractmethod
     def tail_names(self, tail: Tail) -> tuple[str, str]:
@@ -72,11 +79,11 @@ class LimitAim(Aim):
             for one in runs.aimed
             if one.forecast
         ]
-        every_value = np.concatenate([values[:, self.output] for values in runs.values])
+        every_value = np.concatenate([self.values(values) for values in runs.values])
         tail = Tail.checked(
             self,
             forecast,
-            checks[-1].values[:, self.output],
+            self.values(checks[-1].values),
             rounds=np.array(rounds),
             reached=bool(forecast.event.holds(every_value).any()),
             failing=runs.failing_share,
@@ -127,9 +134,7 @@ class Probability(LimitAim):
         return question == self.limits
 
     def tail_names(self, tail: Tail) -> tuple[str, str]:
-        if tail.forecast.event.complement:
-            return "1 − probability", "typical otherwise"
-        return "probability", "typical beyond it"
+        return probability_names(tail)
 
 
 @dataclass(frozen=True, repr=False)

@@ -14,13 +14,14 @@ import numpy as np
 from gas._analysis.analysis_record import AnalysisRecord, answers_of
 from gas._analysis.answers import indices
 from gas._analysis.answers.answer import Answer, AnswerRecord, Interval, answer_rows, entry_of
-from gas._analysis.answers.answers import unexplained_with_unseen
+from gas._analysis.answers.answers import read_limits, unexplained_with_unseen
+from gas._analysis.answers.any_limit import Limits
 from gas._analysis.answers.indices import SobolIndices
 from gas._analysis.answers.summary import RANGE, SHOWN_OUTPUTS, Rows
 from gas._analysis.answers.what_if import Baseline, WhatIf
 from gas._analysis.change import NewMarginals, read_change
 from gas._base import markup
-from gas._base.checks import read_only
+from gas._base.checks import flag, read_only
 from gas._base.curves import scalar_outputs
 from gas._base.errors import warn
 from gas._base.records import Wrapper, wrap, wrapper_of
@@ -87,6 +88,13 @@ def _changed_mean(plain: Estimate, what_if: WhatIf) -> Estimate:
         plain.evaluations,
         np.array([each.unseen.sign if each.unseen else 0.0 for each in distributions]),
     )
+
+
+def _ratio(_: int, low: float, high: float) -> float:
+    """The width of a probability's interval on its rarer side, which is too wide if over 1."""
+    if low + high > 1:
+        low, high = 1 - high, 1 - low
+    return high / (_TOO_WIDE_RATIO * low + 1e-300)
 
 
 def _spanning(first: Interval, second: Interval, level: float) -> tuple[float, float]:
@@ -165,13 +173,12 @@ class GivenRecord:
         return self._in_units(original, self.what_if.quantiles(q, only))
 
     def probabilities(self, above: Any, below: Any, only: int | None = None) -> AnswerRecord:
-        def width(_: int, low: float, high: float) -> float:
-            if low + high > 1:  # judge the rarer side
-                low, high = 1 - high, 1 - low
-            return high / (_TOO_WIDE_RATIO * low + 1e-300)
-
         original = self.what_if.baseline.answers.probabilities(above, below, only)
-        return self._beside(original, self.what_if.probabilities(above, below, only), width)
+        return self._beside(original, self.what_if.probabilities(above, below, only), _ratio)
+
+    def any_probability(self, limits: Limits) -> AnswerRecord:
+        original = self.what_if.baseline.answers.any_probability(limits)
+        return self._beside(original, self.what_if.any_probability(limits), _ratio)
 
     def sobol_indices(self, groups: Any, level: float) -> SobolIndices:
         predictor = self.what_if.predictor
@@ -253,8 +260,11 @@ class Given(Wrapper[GivenRecord]):
         """The value that the output stays at or below with probability `q`."""
         return _delivered(self._record.quantiles(q))
 
-    def probability(self, *, above: Any = None, below: Any = None) -> Answer:
+    def probability(self, *, above: Any = None, below: Any = None, any: bool = False) -> Answer:
         """The chance that the output is strictly above a limit, below one, or between two."""
+        if flag("any", any):
+            limits = read_limits(above, below, self._record.result.subspace.outputs)
+            return _delivered(self._record.any_probability(limits))
         return _delivered(self._record.probabilities(above, below))
 
     def sobol_indices(self, *, groups: Any = None, level: float = 0.95) -> SobolIndices:

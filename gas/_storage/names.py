@@ -58,7 +58,7 @@ RECORDS = {
         SubspaceRecord,
         "eigenvectors=frame gammas dim method evaluations inputs survey later_columns",
     ),
-    "Survey": _record(Survey, "eigenvalues eigenvectors design quotients outputs"),
+    "Survey": _record(Survey, "eigenvalues eigenvectors design quotients outputs missed"),
     "Quotients": _record(Quotients, "f0 scales sums counts matrix blocks"),
     "Surrogate": _record(
         SurrogateRecord,

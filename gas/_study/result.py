@@ -13,12 +13,14 @@ from gas._aims.extremes import Extreme, ExtremeAim, Maximum, Minimum
 from gas._analysis.analysis_record import AnalysisRecord, Runs, answers_of, require_predictor
 from gas._analysis.answers import indices
 from gas._analysis.answers.answer import Answer, AnswerRecord
+from gas._analysis.answers.answers import read_limits
 from gas._analysis.answers.indices import SobolIndices
 from gas._analysis.given import Given, GivenRecord
 from gas._analysis.predictor import Predictor
 from gas._analysis.printout import sections, summary_text
 from gas._analysis.selection import output_positions, selected
 from gas._base import markup
+from gas._base.checks import flag
 from gas._base.curves import is_curve
 from gas._base.errors import Diagnostic, warn
 from gas._base.records import Wrapper, wrap, wrapper_of
@@ -139,7 +141,7 @@ class Analysis(Wrapper[AnalysisRecord]):
         """
         return self._deliver(answers_of(self._record, "quantile").quantiles(q))
 
-    def probability(self, *, above: Any = None, below: Any = None) -> Answer:
+    def probability(self, *, above: Any = None, below: Any = None, any: bool = False) -> Answer:
         """The chance that the output is strictly above a limit, below one, or between two.
 
         Parameters
@@ -147,6 +149,9 @@ class Analysis(Wrapper[AnalysisRecord]):
         above, below : float or array, optional
             With k outputs, one number for all, a last axis of k, or a mapping from some of their
             names. The answer's last axis then has only those, in the model's order.
+        any : bool
+            Give one chance, that any of the limits is passed. Each limit then counts on its own,
+            so two for one output ask for the chance of lying outside them.
 
         Returns
         -------
@@ -159,7 +164,10 @@ class Analysis(Wrapper[AnalysisRecord]):
             If the event is too rare for the runs to check. The interval then covers every
             probability that the runs allow.
         """
-        return self._deliver(answers_of(self._record, "probability").probabilities(above, below))
+        answers = answers_of(self._record, "probability")
+        if flag("any", any):
+            return self._deliver(answers.any_probability(read_limits(above, below, self._outputs)))
+        return self._deliver(answers.probabilities(above, below))
 
     def minimum(self) -> Extreme:
         """The run with the least value. No model is run.

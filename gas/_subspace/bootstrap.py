@@ -3,6 +3,8 @@
 The base points are resampled with replacement, each with all of its columns of B, and Ĉ is
 decomposed again. No new runs are needed. This follows Constantine and Gleich, "Computing active
 subspaces with Monte Carlo", arXiv:1408.0545, with difference quotients in place of gradients.
+
+If B is that of a fit, then resampling cannot show the fit's own errors, so those are added.
 """
 
 from collections.abc import Iterator
@@ -13,9 +15,13 @@ import numpy as np
 from gas._base.algebra.linear import gram
 from gas._base.algebra.reflections import first_columns, is_short
 from gas._base.checks import read_only
+from gas._base.sampling import substream
 from gas._base.text import table
 
 MAX_DISTANCES = 64  # the largest dimension whose subspace is compared with its resamples
+# The sizes of the two parts of a fit's error in an eigenvalue (tuned with ``make accuracy``).
+_CORRELATED = 0.3
+_OWN = 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,8 +71,32 @@ def _resampled_matrices(columns: np.ndarray, n: int, seed: int) -> Iterator[np.n
         yield _resampled_gram(columns, counts) / np.maximum(terms, 1)
 
 
-def bootstrap(columns: np.ndarray, frame: np.ndarray, n: int, seed: int) -> Bootstrap:
-    """Resample the quotients `columns` (d, m1, repeats), whose Ĉ has the eigenvectors `frame`."""
+def _with_fit_errors(values: np.ndarray, missed: float, seed: int) -> np.ndarray:
+    """Add to resampled eigenvalues (n, d) what a fit's errors may do to them.
+
+    The errors may be correlated with the fit, either way, and have quotients of their own.
+    """
+    draws = np.random.default_rng(substream(seed, "missed")).standard_normal((len(values), 1))
+    correlated = _CORRELATED * np.sqrt(missed * values) * draws
+    own = _OWN * missed * np.maximum(draws, 0.0) ** 2
+    return np.maximum(values + correlated + own, 0.0)
+
+
+def _fit_distances(values: np.ndarray, missed: float) -> np.ndarray:
+    """How far (d,) a fit's errors may turn each subspace: their size, over the eigenvalues' gap."""
+    mean = values.mean(axis=0)
+    gaps = np.maximum(mean[:-1] - mean[1:], 1e-150 * missed)
+    errors = _CORRELATED * np.sqrt(missed) * np.sqrt(mean[:-1] + missed)
+    return np.append(errors / gaps, 0.0)
+
+
+def bootstrap(
+    columns: np.ndarray, frame: np.ndarray, n: int, seed: int, missed: float = 0.0
+) -> Bootstrap:
+    """Resample the quotients `columns` (d, m1, repeats), whose Ĉ has the eigenvectors `frame`.
+
+    If they are those of a fit, `missed` is as for a `Survey`.
+    """
     d, dims = len(frame), min(len(frame), MAX_DISTANCES)
     values, overlaps = np.zeros((n, d)), np.empty((n, dims, dims))
     spanned = frame.shape[1]
@@ -84,6 +114,9 @@ def bootstrap(columns: np.ndarray, frame: np.ndarray, n: int, seed: int) -> Boot
     cosines = np.array([np.linalg.svdvals(overlaps[:, :k, :k])[:, -1] for k in range(1, dims + 1)])
     distances = np.sqrt(np.maximum(1 - cosines**2, 0.0)).mean(axis=1)
     distances[spanned:] = 1.0  # further directions are arbitrary
+    if missed:
+        distances = np.minimum(np.hypot(distances, _fit_distances(values, missed)[:dims]), 1.0)
+        values = _with_fit_errors(values, missed, seed)
     intervals = np.quantile(values, [0.025, 0.975], axis=0).T
     return Bootstrap(read_only(values), read_only(intervals), read_only(distances))
 

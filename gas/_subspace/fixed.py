@@ -13,7 +13,7 @@ from gas._base.algebra.reflections import is_short
 from gas._base.checks import read_only
 from gas._model.inputs.inputs import Inputs
 from gas._subspace.quotients import Quotients
-from gas._subspace.subspace import SubspaceRecord, Survey
+from gas._subspace.subspace import SubspaceRecord
 
 
 def scattered(values: np.ndarray, free: np.ndarray, axis: int = 0, fill: float = 0.0) -> np.ndarray:
@@ -52,10 +52,12 @@ def with_fixed_axes(subspace: SubspaceRecord, inputs: Inputs) -> SubspaceRecord:
         return subspace
     survey, gammas, later = subspace.survey, subspace.gammas, subspace.later_columns
     if len(survey.eigenvalues) < len(free):  # after `refine`, the survey is widened already
-        survey = Survey(
-            _padded(survey.eigenvalues, free), _frame(survey.eigenvectors, free), survey.design,
-            survey.quotients and _quotients(survey.quotients, free), survey.outputs,
-        )  # fmt: skip
+        survey = replace(
+            survey,
+            eigenvalues=_padded(survey.eigenvalues, free),
+            eigenvectors=_frame(survey.eigenvectors, free),
+            quotients=survey.quotients and _quotients(survey.quotients, free),
+        )
     return replace(
         subspace,
         frame=_frame(subspace.frame, free),

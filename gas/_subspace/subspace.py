@@ -51,6 +51,9 @@ class Survey:
     design: str
     quotients: Quotients | None
     outputs: tuple[str, ...] | None
+    # If a fit was swept in place of the model: roughly the part of the eigenvalues' sum that is in
+    # its errors.
+    missed: float = 0.0
 
     @property
     def scales(self) -> np.ndarray | None:
@@ -139,8 +142,8 @@ class Subspace(Wrapper[SubspaceRecord]):
         How many directions are active.
     method : {"gas", "gradient", "refined", "samples"}
         How it was found. A refined subspace has refined `eigenvectors` and `gammas`, but its
-        eigenvalues, B matrix, scores and bootstrap are those of the sweep it began from. With a few
-        runs for each input, `analyze` may run that sweep on its surrogate.
+        eigenvalues, B matrix, scores and bootstrap are those of the sweep it began from. `analyze`
+        runs that sweep, and the one for Γ, on its predictor, unless its real runs know better.
     evaluations : int
         The model runs spent on it.
     """
@@ -302,7 +305,8 @@ class Subspace(Wrapper[SubspaceRecord]):
         if columns.shape[1] < 2:
             raise ValueError("bootstrap needs at least 2 base points; use a larger m1")
         columns *= np.sqrt(len(quotients.scales))  # outputs are summed, not averaged
-        return bootstrap(columns, frame, n, substream(draw_seed(rng), "bootstrap"))
+        seed = substream(draw_seed(rng), "bootstrap")
+        return bootstrap(columns, frame, n, seed, self._record.survey.missed)
 
     def __repr__(self) -> str:
         rows = direction_rows(self._record)

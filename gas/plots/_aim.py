@@ -17,16 +17,17 @@ _SHOWN_RUNS = 5000  # the last ones
 
 def aimed_runs(result: Analysis, aim: Aim, *, ax: "Axes") -> "Axes":
     """Plot the runs in order, against the limit or with the best value so far."""
-    record, (column, name) = canvas.analysis_of(result), canvas.output_column(result, aim.output)
+    record = canvas.analysis_of(result)
     canvas.set_title(
         ax, f"the runs for the {aim.label(record.subspace.outputs)}".replace("the P", "P")
     )
     ax.set_xlabel("run")
+    (name,) = canvas.short_labels([aim.values_name(record.subspace.outputs)])
     ax.set_ylabel(name, **canvas.LITERAL)
     if record.runs is None:
         canvas.remark(ax, "the runs were too many to keep")
         return ax
-    y = record.runs.y.reshape(len(record.runs.y), -1)[:, column]
+    y = aim.values(record.runs.y.reshape(len(record.runs.y), -1))
     numbers, shown = np.arange(1, len(y) + 1), slice(-_SHOWN_RUNS, None)
     ax.scatter(numbers[shown], y[shown], canvas.marker_area(len(y)) / 2, "C0", linewidths=0)
     best = aim.best_so_far(y)

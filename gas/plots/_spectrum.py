@@ -43,7 +43,7 @@ def _intervals(subspace: SubspaceRecord) -> np.ndarray:
         projection = leading.T / np.sqrt(np.where(succeeded > 0, succeeded, 1.0))
         columns = np.tensordot(projection, np.nan_to_num(columns, copy=False), 1)
     n = int(np.clip(_RESAMPLED_NUMBERS // columns.size, 40, 200))
-    resampled = bootstrap(columns, np.eye(len(columns)), n, seed=0)
+    resampled = bootstrap(columns, np.eye(len(columns)), n, 0, subspace.survey.missed)
     return resampled.eigenvalue_intervals[: _RESAMPLED_DIRECTIONS // 2]
 
 

@@ -226,7 +226,7 @@ def test_a_file_may_be_compressed_but_not_unpack_past_the_limit(results, path, m
     results["curved"].save(path)
     with zipfile.ZipFile(path) as members:
         content = {name: members.read(name) for name in members.namelist()}
-    content["header.json"] += b" " * 2**23
+    content["header.json"] += b" " * 2**25
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as members:
         for name, data in content.items():
             members.writestr(name, data)

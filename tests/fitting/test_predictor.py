@@ -245,7 +245,8 @@ def test_the_least_budget_is_two_sweeps_and_a_small_sample(d):
 
 @pytest.mark.parametrize("inputs", [10, [(0, 1)] * 10 + [2.0]], ids=["normal", "with a fixed one"])
 def test_a_survey_of_one_base_point_has_bootstrap_bounds(inputs, tmp_path):
-    result = gas.analyze(lambda x: np.exp(x[:, :10].mean(axis=1)), inputs, budget=100, rng=0)
+    options = {"budget": 100, "rng": 0, "predictor": False}
+    result = gas.analyze(lambda x: np.exp(x[:, :10].mean(axis=1)), inputs, **options)
     assert result.subspace.b_matrix.shape[1] == 1
     low, high = result.subspace.bootstrap(rng=0).eigenvalue_intervals[0]
     assert 0 < low < high < np.inf

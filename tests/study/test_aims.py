@@ -102,6 +102,18 @@ def test_an_unaimed_answer_says_how_to_aim():
     assert result.std().drivers is None
 
 
+@pytest.mark.filterwarnings("ignore:.*(runs can check|runs to check)")
+def test_the_typical_inputs_are_shown_only_for_the_aimed_limit(aimed):
+    assert "typical beyond it" in str(aimed.probability(above=5))
+    assert "typical beyond it" not in str(aimed.probability(above=4.8))
+
+
+def test_a_given_run_outside_the_searched_range_is_no_extreme():
+    far = np.array([[6.0, 6.0]])
+    result = quietly(total, 2, aim=gas.aim.maximum(), runs=(far, total(far)), predictor=False)
+    assert result.maximum().value == pytest.approx(2 * 3.0902, abs=1e-3)
+
+
 def test_an_extreme_is_a_real_run_within_the_searched_ranges():
     inputs = {"a": stats.lognorm(0.5), "fixed": 2.0, "n": stats.randint(0, 9), "u": (0, 1)}
     model = Recorded(lambda x: x[:, 0] - (x[:, 2] - 3.3) ** 2 - (x[:, 3] - 0.4) ** 2)

@@ -19,7 +19,7 @@ def wave(x):
 
 
 def test_a_trend_gets_no_sweep_and_the_surrogate_gives_b_and_gamma():
-    result = gas.analyze(trend, 20, budget=100, rng=0, dim=1)
+    result = gas.analyze(trend, 20, budget=100, rng=0, dim=1, predictor=False)
     found = result.subspace
     assert (found.evaluations, result.evaluations) == (0, 100)
     assert len(np.unique(result.runs.x, axis=0)) == 100

@@ -5,8 +5,8 @@ the values in an `Answer`. An answer keeps a function for each interval, so any 
 for later. Values too far out for the runs to check get a wider interval and a warning.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -15,6 +15,13 @@ import numpy as np
 from gas._analysis.aimed.event import Event, event_label
 from gas._analysis.aimed.tail import Tail
 from gas._analysis.answers.answer import AnswerRecord, Interval
+from gas._analysis.answers.any_limit import (
+    ANY_PASSED,
+    Limit,
+    Limits,
+    any_label,
+    worst_excess_predictor,
+)
 from gas._analysis.answers.band import Band
 from gas._analysis.answers.distribution import OutputDistribution
 from gas._analysis.answers.drivers import driver_rows, event_drivers, tail_drivers
@@ -26,6 +33,12 @@ from gas._base.text import listed
 from gas._model.inputs.labels import in_order
 
 MAX_ANSWERS = 10**6  # limits or levels, times outputs
+_COMPARED_LIMITS = 32  # the likeliest ones, whose own chances bound that of any limit
+_TOO_RARE = (
+    "{}: too near 0 or 1 for the runs to check. The value is the predictor's extrapolation, so "
+    "trust only the interval. To settle it, aim runs at it with "
+    "analyze(..., aim=gas.aim.probability(...)) or --aim"
+)
 
 
 class Entry(NamedTuple):
@@ -96,6 +109,38 @@ def _limit(name: str, limit: Any, outputs: tuple[str, ...] | None, default: floa
             f"{len(outputs):,} outputs; got shape {values.shape}"
         )
     return values
+
+
+def read_limits(above: Any, below: Any, outputs: tuple[str, ...] | None) -> Limits:
+    """The separate limits of a probability with ``any=True``."""
+    limits = []
+    for side, given, absent in (("above", above, np.inf), ("below", below, -np.inf)):
+        values = _limit(side, given, outputs, absent)
+        if values.ndim > bool(outputs):
+            raise ValueError(
+                f"with any=True, {side} must be one number or have one for each output; got shape "
+                f"{values.shape}"
+            )
+        values = np.broadcast_to(values, len(outputs or "y"))
+        limits += [Limit(int(i), side, float(values[i])) for i in np.flatnonzero(values != absent)]
+    if not limits:
+        raise TypeError("give a limit: probability(above=...), probability(below=...) or both")
+    if not np.isfinite([limit.value for limit in limits]).all():
+        raise ValueError("with any=True, a limit that every value passes is no question")
+    return tuple(sorted(limits))
+
+
+def _combined(
+    entry: Entry, others: list[Entry], combine: Callable[[Iterable[float]], float]
+) -> Entry:
+    """The `entry`, with its value and each of its ends combined with those of the `others`."""
+
+    def interval(level: float) -> tuple[float, float]:
+        lows, highs = zip(*(each.interval(level) for each in (entry, *others)), strict=True)
+        return combine(lows), combine(highs)
+
+    value = combine(each.value for each in (entry, *others))
+    return entry._replace(value=value, interval=interval)
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,14 +229,65 @@ class Answers:
         _check_count(lows.size)
         questions = zip(lows.flat, highs.flat, places.flat, strict=True)
         entries = [self._probability(float(low), float(high), int(i)) for low, high, i in questions]
-        warning = (
-            "{}: too near 0 or 1 for the runs to check. The value is the predictor's "
-            "extrapolation, so trust only the interval. To settle it, aim runs at it with "
-            "analyze(..., aim=gas.aim.probability(...)) or --aim"
+        return self._answer(entries, lows.shape, _TOO_RARE)
+
+    def any_probability(self, limits: Limits) -> AnswerRecord:
+        """The chance that at least one of the `limits` is passed, never below that of one."""
+
+        def share_past(limit: Limit) -> float:
+            distribution = self.distributions[limit.output]
+            parts = distribution.successful_y, distribution.values
+            return sum(limit.event.holds(values).mean() for values in parts)
+
+        likeliest = sorted(limits, key=share_past)[-_COMPARED_LIMITS:]
+        events = [(limit.event.above, limit.event.below, limit.output) for limit in likeliest]
+        singles = [self._probability(*event) for event in events]
+        joint = self._any_probability(limits)
+        if len(limits) == 1 and not joint.tail:
+            return self._answer(singles, (), _TOO_RARE)
+        answer = self._answer([_combined(joint, singles, max)], (), _TOO_RARE)
+        return replace(answer, questions=())  # which are each about one output
+
+    @cached_property
+    def _worst_excesses(self) -> dict[Limits, "Answers"]:
+        return {}
+
+    def worst_excess(self, limits: Limits) -> "Answers":
+        """The answers about the worst excess over these `limits`, as the only output."""
+        if limits not in self._worst_excesses:
+            self._worst_excesses[limits] = self._new_worst_excess(limits)
+        return self._worst_excesses[limits]
+
+    def _new_worst_excess(self, limits: Limits) -> "Answers":
+        predictor = worst_excess_predictor(self.predictor, limits, self.distributions)
+        aimed = [tail for tail in self.tails if tail.aim.joint_limits == limits]
+        return Answers(predictor, tuple(replace(t, aim=t.aim.on_worst_excess()) for t in aimed))
+
+    @property
+    def _aimed_limits(self) -> list[Limits]:
+        """The sets of limits of which runs have checked whether any is passed."""
+        return [tail.aim.joint_limits for tail in self.tails]
+
+    def _any_probability(self, limits: Limits) -> Entry:
+        entry = self.worst_excess(limits).probability_entry(ANY_PASSED.above, ANY_PASSED.below, 0)
+        return entry._replace(
+            label=any_label(limits, self.predictor.subspace.outputs),
+            question=(limits[0].output, limits),
+            tail=next((tail for tail in self.tails if tail.aim.joint_limits == limits), None),
         )
-        return self._answer(entries, lows.shape, warning)
 
     def _probability(self, above: float, below: float, output: int) -> Entry:
+        """A `probability_entry`, held below the checked chance of any limit that it implies."""
+        entry = self.probability_entry(above, below, output)
+        bounds = [
+            self._any_probability(limits)
+            for limits in self._aimed_limits
+            if any(limit.is_implied(output, above, below) for limit in limits)
+        ]
+        return _combined(entry, bounds, min) if bounds else entry
+
+    def probability_entry(self, above: float, below: float, output: int) -> Entry:
+        """P(`above` < `output` < `below`), from that output's band alone."""
         outputs = self.predictor.subspace.outputs
         band = self.band(output)
         value, is_unchecked = band.probability(above, below)

@@ -25,6 +25,7 @@ from gas._analysis.predictor import (
     widened_half_widths,
 )
 from gas._analysis.quadrature import affordable, points_of, quadrature_size
+from gas._base.values import spread
 from gas._fitting.ensemble.coordinates import Points
 from gas._model.inputs.inputs import Inputs
 
@@ -69,7 +70,13 @@ def probe(predictor: PredictorRecord, points: Points, weights: np.ndarray) -> Pr
     wider = widened_half_widths(predictor, points, values, _LEVEL, half)
     to_deviation = 1 / special.ndtri((1 + _LEVEL) / 2)
     extrapolation = (wider - half) * to_deviation
-    return Probe(values, half * to_deviation, extrapolation, points.scores, weights)
+    deviations = half * to_deviation
+    for held in predictor.held_out:  # no point is less sure than if there were no fit at all
+        y = held.y[:, held.ran]
+        offsets = values[held.outputs] - np.median(y, axis=1, keepdims=True)
+        blind = spread(y.T)[:, None] + np.abs(offsets) / 2
+        deviations[held.outputs] = np.minimum(deviations[held.outputs], blind)
+    return Probe(values, deviations, extrapolation, points.scores, weights)
 
 
 def _resemblance(inputs: Inputs, held: HeldOut, before: Probe, after: Probe) -> float:

@@ -14,6 +14,7 @@ import numpy as np
 from gas._analysis.aimed import rare
 from gas._analysis.aimed.event import LEAST_PROBABILITY, Event
 from gas._analysis.answers.answers import Answers
+from gas._analysis.answers.any_limit import Limits
 from gas._analysis.answers.band import Band
 from gas._analysis.answers.carried import ChangedBand, Draws, Paired
 from gas._analysis.answers.distribution import OutputDistribution
@@ -142,6 +143,14 @@ class WhatIf(Answers):
         original = self.baseline.answers.band(output)
         sampler = functools.partial(self._paired, output)
         return ChangedBand(self.distributions[output], original, sampler)
+
+    def _new_worst_excess(self, limits: Limits) -> Answers:
+        plain = self.baseline.answers.worst_excess(limits)
+        return WhatIf.of(Baseline(plain, self.baseline.most), self.change)
+
+    @property
+    def _aimed_limits(self) -> list[Limits]:
+        return [tail.aim.joint_limits for tail in self.baseline.answers.tails]
 
     def _draws(self, output: int, values: np.ndarray, weights: np.ndarray, unseen: Unseen) -> Draws:
         """Give each of the predicted `values` (r, n) the residual of a run, scaled to suit it."""

@@ -112,8 +112,7 @@ def sampling_weights(table: Dataset) -> tuple[np.ndarray, float]:
     if shift:
         table.notes.add(
             "other_distribution",
-            f"the rows do not follow the declared inputs ({cause}), so the mean leans on the "
-            "surrogate and has a wider error, which cannot cover regions with no runs, and "
-            "unexplained holds only for points like these rows",
+            f"the rows do not follow the declared inputs ({cause}), so the answers lean on the "
+            "fit and have wider intervals, and unexplained holds only for points like these rows",
         )
     return weights / weights.mean(), shift

@@ -96,9 +96,8 @@ def _extreme_fields(result: AnalysisRecord, side: type[ExtremeAim]) -> list[dict
 
 def _aim_fields(result: AnalysisRecord, aim: Aim) -> dict[str, Any]:
     """Return an aim and, if the result can give it, its answer."""
-    names = result.subspace.outputs
     figures = {name: _numbers(values) for name, values in aim.figures(result).items()}
-    return aim.stored() | {"output": names[aim.output] if names else None} | figures
+    return aim.described(result.subspace.outputs) | figures
 
 
 def json_fields(

@@ -14,6 +14,8 @@ import numpy as np
 
 from gas._aims.aim import Aim
 from gas._analysis.analysis_record import MAX_KEPT_NUMBERS, AnalysisRecord, Runs
+from gas._analysis.predictor import evaluate_predictor
+from gas._analysis.quadrature import points_of
 from gas._analysis.tails import value_diagnostics
 from gas._base.algebra.frames import MAX_ACTIVE, apply_rule
 from gas._base.algebra.reflections import DENSE_INPUTS, LEADING, first_columns, frame_map
@@ -30,10 +32,10 @@ from gas._model.execution.repeats import Repeats
 from gas._model.inputs.inputs import Inputs
 from gas._model.inputs.rare_levels import unrun_levels
 from gas._study.fixed import with_fixed_inputs
+from gas._study.planning import fitted_sweeps
 from gas._study.planning.conclusion import conclude, with_predictor
 from gas._study.planning.designs import SampleDesign, SweepDesign
 from gas._study.planning.selection import Selection, fit_reduced, select, select_without_sweeps
-from gas._study.planning.surrogate_sweep import surrogate_survey, surrogate_sweep
 from gas._study.planning.training import (
     PooledSample,
     RidgeRuns,
@@ -52,6 +54,7 @@ _CHECKED_NUMBERS, _CHECKED_RUNS = 2**18, 1024
 # The bootstrap of B uses this many base points of a later sweep. With more, it would understate the
 # sampling error of B.
 _LATER_POINTS = 1
+_SCALING_RUNS = 2**16  # from which an output's variance is taken
 _ROUNDING = 1e-12  # a relative difference of two runs that is no noise
 
 
@@ -208,13 +211,21 @@ class History:
         layout = design.layout(self.plan.inputs)
         return measured_gammas(layout, *self._swept(values, survey.scales))
 
-    def _unexplained_gamma(self, fit: ReducedFit, survey: Survey) -> float:
-        """The sum of Γ for a linear trend with the variance that a `fit` leaves unexplained."""
-        runs = self._training()[1]
-        values, scales = self._swept(runs.y, survey.scales)
-        offsets = (values - np.average(values, 0, runs.weights)) * np.where(scales > 0, scales, 1.0)
-        variance = np.average(offsets**2, 0, runs.weights).sum()
-        return variance * np.mean(fit.unexplained) / self.plan.inputs.standard.variance
+    def _missed(self, unexplained: Any, survey: Survey) -> float:
+        """The sum of Γ for a linear trend with the share of the variance that is `unexplained`."""
+        sample = PooledSample(self.plan.inputs, self.with_role("sample"))
+        y = sample.values[:_SCALING_RUNS][sample.ran[:_SCALING_RUNS]]
+        weights = sample.weights[:_SCALING_RUNS][sample.ran[:_SCALING_RUNS]]
+        values, scales = self._swept(y, survey.scales)
+        offsets = (values - np.average(values, 0, weights)) * np.where(scales > 0, scales, 1.0)
+        variance = np.average(offsets**2, 0, weights).sum()
+        return variance * np.mean(unexplained) / self.plan.inputs.standard.variance
+
+    def _fitted_survey(self, predict: fitted_sweeps.Predict, size: int, unexplained: Any) -> Survey:
+        """The paper's B, from `size` base points on a fit that leaves so much `unexplained`."""
+        design = SweepDesign("survey", size, self.plan.seed)
+        survey = self._survey_of(*fitted_sweeps.swept(self.plan.inputs, design, predict))
+        return dataclasses.replace(survey, missed=float(self._missed(unexplained, survey)))
 
     def _columns(self, design: Any, values: np.ndarray) -> np.ndarray | None:
         """A sweep's quotients (d, m1, repeats) along the inputs' axes, scaled as the survey's."""
@@ -295,16 +306,19 @@ class History:
             fit = fit_reduced(self._training()[1], chosen, outputs, substream(seed, "shown"))
         y, given = self._values(), sum(len(y) for _, y in self.with_role("given"))
         pairs, active = zip(self.rounds, self._runs(), strict=True), fit.pce.exponents.shape[1]
-        last_sweep = sweeps[-1] if sweeps else surrogate_sweep(inputs, frame, fit, seed)
+        last_sweep = (
+            sweeps[-1] if sweeps else fitted_sweeps.surrogate_sweep(inputs, frame, fit, seed)
+        )
         if self.is_surveyed:
             survey = self.survey
             later = self._columns(*last_sweep) if self._last_survey[0].size == 1 else None
         else:
-            simulated = surrogate_survey(inputs, frame, fit, self._training()[1].y, seed)
-            survey, later = self._survey_of(*simulated), None
+            predict = functools.partial(fitted_sweeps.surrogate_values, inputs, frame, fit)
+            size = fitted_sweeps.fitted_base_points(inputs.d, y.shape[1], cost=1.0)
+            survey, later = self._fitted_survey(predict, size, fit.unexplained), None
         gammas = self._gammas(survey, *last_sweep)
         if gammas is not None and not sweeps:
-            gammas[active:] = self._unexplained_gamma(fit, survey) / max(inputs.d - active, 1)
+            gammas[active:] = self._missed(fit.unexplained, survey) / max(inputs.d - active, 1)
         if gammas is not None and not gammas.any() and varies(y).any():
             gammas = None  # the sweep missed a rare event
         swept = sum(int(is_run.sum()) for (one, _), is_run in pairs if isinstance(one, SweepDesign))
@@ -340,11 +354,42 @@ class History:
             self._training_cache.clear()
         runs = predictor_runs(leading, self.rounds, result.subspace, seed)
         result = with_predictor(result, sample, runs, self.noisy, seed, progress)
+        result = self._with_fitted_sweeps(result)
         x, y = scattered_runs(self.plan.inputs, self.rounds, with_samples=False)
         if not len(x := x[~np.isnan(y[:, 0])][:KEPT_RUNS]) or result.predictor is None:
             return result
         predictor = dataclasses.replace(result.predictor, other_z=self.plan.inputs.standardize(x))
         return dataclasses.replace(result, predictor=predictor)
+
+    def _with_fitted_sweeps(self, result: AnalysisRecord) -> AnalysisRecord:
+        """Take the `result`'s B and Γ from its predictor, if that knows better than real sweeps."""
+        inputs, predictor = self.plan.inputs, result.predictor
+        assert predictor is not None
+        errors = np.atleast_1d(predictor.unexplained)
+        size = fitted_sweeps.fitted_base_points(inputs.d, len(errors), predictor.cost)
+        real = self._last_survey[0].size if self.is_surveyed else 0
+        if self._whole_sweeps or not fitted_sweeps.fit_knows_better(errors.mean(), size, real):
+            return result
+
+        def predict(x: np.ndarray) -> np.ndarray:
+            return evaluate_predictor(predictor, points_of(inputs, inputs.standardize(x), x)).T
+
+        survey = self._fitted_survey(predict, size, errors)
+        if not survey.eigenvalues.any():  # the predictor is constant, but a sweep may not be
+            return result
+        design = SweepDesign("gamma", max(size // 2, 2), self.plan.seed, result.subspace.frame)
+        gammas = self._gammas(survey, *fitted_sweeps.swept(inputs, design, predict))
+        if gammas is not None:
+            gammas += survey.missed / inputs.d
+        subspace = dataclasses.replace(
+            result.subspace, gammas=gammas, survey=survey, later_columns=None
+        )
+        return dataclasses.replace(
+            result,
+            subspace=subspace,
+            surrogate=dataclasses.replace(result.surrogate, subspace=subspace),
+            predictor=dataclasses.replace(predictor, subspace=subspace),
+        )
 
     def _values(self) -> np.ndarray:
         """The values (runs, k) of all runs, in order."""

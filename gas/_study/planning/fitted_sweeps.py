@@ -1,0 +1,69 @@
+"""Sweeps that are run on a fit, in place of the model.
+
+A small budget pays for only a few base points, which give a poor B and Γ. A fit has learnt from all
+the runs, and can be swept at thousands of base points. So its sweeps are the ones that a result
+reports, unless the real ones are so many, or the fit is so poor, that they know better.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gas._analysis.quadrature import power_of_two
+from gas._fitting.polynomial.chaos import evaluate
+from gas._fitting.ridge.reduced import ReducedFit
+from gas._model.inputs.inputs import Inputs
+from gas._study.planning.designs import SweepDesign
+
+Predict = Callable[[np.ndarray], np.ndarray]  # from points (n, d) to values (n, k)
+
+_BASE_POINTS = 256  # for the surrogate's Γ
+_MAX_NUMBERS = 2**18  # in that sweep's values, and in the points of its active steps
+# The limits of a sweep on a fit, which hold it to a tenth of the time of the fit itself.
+_MOST_BASE_POINTS = 4096
+_MOST_POINTS = 2**16
+_MOST_VALUES = 2**21
+_MOST_COORDINATES = 2**25
+_MOST_TIME = 4e8  # in nanoseconds, by the predictor's cost formula
+_LEAST_GAIN = 4  # times as many base points as the real sweep has
+# The real B is the better one if the unexplained share, times the root of the number of its base
+# points, is over this (tuned).
+_REAL_IS_BETTER = 2.0
+
+
+def fitted_base_points(d: int, k: int, cost: float) -> int:
+    """The base points for a fit of k outputs, whose prediction takes `cost` nanoseconds."""
+    points = min(_MOST_POINTS, _MOST_VALUES / k, _MOST_COORDINATES / d, _MOST_TIME / cost)
+    return min(max(power_of_two(1.5 * points / (d + 1)), 2), _MOST_BASE_POINTS)
+
+
+def fit_knows_better(unexplained: float, fitted: int, real: int) -> bool:
+    """Whether `fitted` base points on a fit give a better B than `real` ones on the model."""
+    return fitted >= _LEAST_GAIN * real and unexplained * real**0.5 < _REAL_IS_BETTER
+
+
+def swept(inputs: Inputs, design: SweepDesign, predict: Predict) -> tuple[SweepDesign, np.ndarray]:
+    """The `design`, and the values (points, k) that a fit gives at its points."""
+    return design, np.concatenate([predict(x) for x in design.points(inputs)])
+
+
+def surrogate_values(
+    inputs: Inputs, frame: np.ndarray, fit: ReducedFit, x: np.ndarray
+) -> np.ndarray:
+    """The values (n, k) of the surrogate's `fit` along a `frame`, at points `x` (n, d)."""
+    w = inputs.standardize(x) @ frame[:, : fit.pce.exponents.shape[1]]
+    return evaluate(fit.pce, w, fit.trust_radius).reshape(len(x), -1)
+
+
+def surrogate_sweep(
+    inputs: Inputs, frame: np.ndarray, fit: ReducedFit, seed: int
+) -> tuple[SweepDesign, np.ndarray]:
+    """A sweep along `frame`, and the values (points, k) of the surrogate's `fit` at its points."""
+    dim, k = fit.pce.exponents.shape[1], np.size(fit.unexplained)
+    size = int(np.clip(_MAX_NUMBERS // ((inputs.d + 1) * max(k, dim + 1)), 1, _BASE_POINTS))
+    design = SweepDesign("gamma", size, seed, frame)
+    layout = design.layout(inputs)
+    x = np.vstack([layout.x, layout.points(layout.paths, 0, layout.steps(), 0, dim)])
+    active = surrogate_values(inputs, frame, fit, x)
+    # A step along an inactive direction leaves the surrogate at its base point's value.
+    return design, np.vstack([active, np.tile(active[:size], (inputs.d - dim, 1))])
