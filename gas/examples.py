@@ -112,7 +112,9 @@ def _asian_payoff(z: np.ndarray, market: tuple[float, ...], paths: int) -> float
     state = _hash(z)
     next_noise = total = 0.0
     for _ in range(paths):
-        price, variance, price_sum = s0, v0, 0.0
+        price = s0
+        variance = v0
+        price_sum = 0.0
         for i in range(len(z)):
             if i % 2:  # normals come in pairs, so every second step uses the one left over
                 noise = next_noise

@@ -47,7 +47,8 @@ class _Positions:
     """The map between positions (n, d) in the unit box and the inputs."""
 
     def __init__(self, inputs: Inputs) -> None:
-        self.inputs, (low, high) = inputs, inputs.support
+        self.inputs = inputs
+        (low, high) = inputs.support
         self.is_linear = np.isfinite(high - low)
         self.score = -special.ndtri(SEARCHED_TAIL)
         self.levels = {}
@@ -55,11 +56,13 @@ class _Positions:
             # A count with a long tail, such as a Poisson one, is cut like an unbounded input.
             tails = np.minimum(np.cumsum(levels.shares), np.cumsum(levels.shares[::-1])[::-1])
             kept = (tails >= SEARCHED_TAIL) | (not levels.has_long_tail)
-            self.levels[j], self.is_linear[j] = levels.values[kept], False
+            self.levels[j] = levels.values[kept]
+            self.is_linear[j] = False
         self.low, self.span = (np.where(self.is_linear, end, 1.0) for end in (low, high - low))
 
     def points(self, v: np.ndarray) -> Points:
-        inputs, x = self.inputs, np.array((2 * v.T - 1) * self.score, order="C")
+        inputs = self.inputs
+        x = np.array((2 * v.T - 1) * self.score, order="C")
         to_user(inputs.maps, x)
         x = np.where(self.is_linear, self.low + self.span * v, x.T)
         for j, values in self.levels.items():
@@ -69,7 +72,8 @@ class _Positions:
 
     def of(self, z: np.ndarray) -> np.ndarray:
         """The positions of standard points `z` (n, d), moved into the box if they lie outside."""
-        x, scores = self.inputs.to_user(z), self.inputs.scores(z).T
+        x = self.inputs.to_user(z)
+        scores = self.inputs.scores(z).T
         v = np.where(self.is_linear, (x - self.low) / self.span, (scores / self.score + 1) / 2)
         for j, values in self.levels.items():
             v[:, j] = (np.searchsorted(values, x[:, j]) + 0.5) / len(values)
@@ -93,7 +97,8 @@ class ExtremeSearch:
 
     def _bound(self, v: np.ndarray, widths: np.ndarray) -> np.ndarray:
         """The bounds (s, m) at positions `v` (s, m, d), for s searches with these `widths` (s,)."""
-        bounds, unsure = np.empty(v.shape[:2]), widths > 0
+        bounds = np.empty(v.shape[:2])
+        unsure = widths > 0
         if (~unsure).any():
             values = self.guide(self.positions.points(np.concatenate(v[~unsure])))
             bounds[~unsure] = self.sign * values.reshape(-1, v.shape[1])
@@ -114,7 +119,8 @@ class ExtremeSearch:
         Each step takes central differences. It then tries those points, and several lengths along
         the gradient, along Newton's step for the diagonal of the Hessian, and along the last moves.
         """
-        (s, _, d), size = low.shape, high - low
+        (s, _, d) = low.shape
+        size = high - low
 
         def best_of(v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             bounds = self._bound(v := np.clip(v, low, high), widths)
@@ -124,7 +130,8 @@ class ExtremeSearch:
         starts[:, 0] = best
         path = [best_of(starts)[0]] * 3
         for step in np.geomspace(_FIRST_STEP, _LAST_STEP, _STEPS):
-            v, moves = path[-1], step * size * np.eye(d)
+            v = path[-1]
+            moves = step * size * np.eye(d)
             nearby, bounds = best_of(np.hstack([v + moves, v - moves, v]))
             up, down, here = np.split(bounds, [d, 2 * d], axis=1)
             slope = (up - down)[:, None] * ~(
@@ -143,10 +150,13 @@ class ExtremeSearch:
     def learn(self, size: int) -> np.ndarray:
         """Points (n, d) that may beat the best run."""
         turns, tasks = np.divmod(np.arange(size), len(_TASKS))
-        widths, radii = _TASKS[tasks, 0], (_TASKS[tasks, 1] * _NARROWING**turns)[:, None, None]
+        widths = _TASKS[tasks, 0]
+        radii = (_TASKS[tasks, 1] * _NARROWING**turns)[:, None, None]
         best = self.runs[np.nanargmin(self.sign * self.guide.y)]
-        low, high = np.maximum(best - radii, 0.0), np.minimum(best + radii, 1.0)
-        v, known = self._minimised(widths, low, high, best), self.runs
+        low = np.maximum(best - radii, 0.0)
+        high = np.minimum(best + radii, 1.0)
+        v = self._minimised(widths, low, high, best)
+        known = self.runs
         for i in range(size):
             # In place of a point that is known, change a few of its inputs at random.
             if (

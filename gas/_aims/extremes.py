@@ -17,7 +17,8 @@ from gas._base.values import per_output
 
 _STILL_IMPROVING = 0.05  # of the range of the values, if the last batch gains that
 _EDGE = 1e-9  # of a searched range, by which rounding may put a run outside it
-_SHOWN_OUTPUTS, _SHOWN_INPUTS = 6, 12
+_SHOWN_OUTPUTS = 6
+_SHOWN_INPUTS = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -46,16 +46,21 @@ def most_runs(d: int) -> int:
 
 def _reduction(so_far: RunsSoFar, runs: TrainingData) -> tuple[Reduction, np.ndarray]:
     """The ridge function of one output's `runs`, and its held-out error (1,)."""
-    z, y, m = runs.points.z, runs.y.T, len(runs.weights)
-    centre, deviation = z.mean(axis=1), so_far.inputs.standard.variance**0.5
+    z = runs.points.z
+    y = runs.y.T
+    m = len(runs.weights)
+    centre = z.mean(axis=1)
+    deviation = so_far.inputs.standard.variance**0.5
     scaling, _ = Scaling.of(centre, deviation, y[:m], runs.weights + _LEAST_RIDGE_WEIGHT)
-    z, unit = (z - centre[:, None]) / deviation, scaling.components(y - scaling.level)
+    z = (z - centre[:, None]) / deviation
+    unit = scaling.components(y - scaling.level)
     data = RidgeData.of(z[:, :m], unit[:, :m], runs.weights + _LEAST_RIDGE_WEIGHT, None)
     if len(bases := runs.bases[m:]):
         groups = np.where(bases < 0, np.arange(len(bases)), bases - m)
         data = data.with_sweeps(z[:, m:], unit[:, m:], groups)
     found = search(data, Options(None, _FOLDS, worthwhile, lambda rows: [so_far.frame]))
-    basis, errors = found.ridge.ordered(), scaling.shares(found.chosen.error)
+    basis = found.ridge.ordered()
+    errors = scaling.shares(found.chosen.error)
     exponents = as_chaos(found.ridge, scaling, errors, None).exponents
     return Reduction(basis, exponents, (basis**2).sum(axis=1)), errors
 
@@ -113,7 +118,8 @@ class Guide:
         # Runs that share the best value so far are no sign that the model cannot do better.
         self._stack = replace(stack, limits=np.array([[[-np.inf]], [[np.inf]]]))
         self._coverage = Coverage(inputs, reduction.basis, points.z.T, len(ranks))
-        self.spread, self._centre = float(spread(y[:, None])[0]), np.median(y)
+        self.spread = float(spread(y[:, None])[0])
+        self._centre = np.median(y)
         self.spread *= bool(varies(y))
         values, counts = np.unique(y, return_counts=True)
         reach = _ROUNDING * self.spread
@@ -135,7 +141,8 @@ class Guide:
         """The predictions and their standard deviations (2, n)."""
 
         def compute(part: Points) -> np.ndarray:
-            values, novelty = self._stack(part), self._coverage.novelty(part.z)
+            values = self._stack(part)
+            novelty = self._coverage.novelty(part.z)
             half = self._stack.intervals.half_widths(part, values, _LEVEL)
             half = widened(half, novelty, values - self._centre, np.array(self.spread), _LEVEL)
             return np.vstack([self.snapped(values), half / special.ndtri((1 + _LEVEL) / 2)])

@@ -22,7 +22,8 @@ from gas._analysis.aimed.event import Event
 from gas._analysis.aimed.tail import Forecast
 from gas._base.sampling import draw_points, substream
 
-_CLOUD_POINTS, _CLOUD_NUMBERS = 2**15, 2**22
+_CLOUD_POINTS = 2**15
+_CLOUD_NUMBERS = 2**22
 _REPLICATES = 16  # clouds that are summed for the final forecast
 _CURVE_LEVELS = np.geomspace(1e-3, 1e3, 241)  # of the forecast's curve, over the probability
 _DEVIATIONS = 2.0
@@ -37,7 +38,8 @@ _POOL = 16  # points that are clustered, for each run of a round
 _NEAR_FAILURE = 0.05  # the weight that a point keeps if the run nearest to it failed
 # The share of the checking runs that is drawn from the whole event, in case the guide is sure and
 # wrong. It is larger if runs have failed, since the guide knows nothing of where they do.
-_INSIDE, _INSIDE_WITH_FAILURES = 0.12, 0.5
+_INSIDE = 0.12
+_INSIDE_WITH_FAILURES = 0.5
 
 
 def _priority_sample(logs: np.ndarray, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -147,10 +149,12 @@ class LimitSearch:
             self._move_limit(float(shift))
             margins -= shift
         sums = (weights * (margins < 0)).sum(axis=1)
-        value, error = float(sums.mean()), float(sums.std() / max(replicates - 1, 1) ** 0.5)
+        value = float(sums.mean())
+        error = float(sums.std() / max(replicates - 1, 1) ** 0.5)
         if not self.guide.spread:  # the runs are all alike, so only their number bounds the chance
             error = 1 / len(self.guide.y)
-        margins, weights = margins.ravel(), weights.ravel() / replicates
+        margins = margins.ravel()
+        weights = weights.ravel() / replicates
 
         values, deviations = self.guide.with_deviation(rare.normal_points(self.inputs, self.u))
         self.margins = self.event.margin(values)
@@ -179,7 +183,8 @@ class LimitSearch:
 
     def learn(self, size: int) -> tuple[np.ndarray, Forecast]:
         """Points (n, d) that are spread over where the guide is least sure of the limit."""
-        forecast, logs = replace(self._sample(1), margins=None, curve=None), self._log_doubts()
+        forecast = replace(self._sample(1), margins=None, curve=None)
+        logs = self._log_doubts()
         if not self.guide.spread:
             return self.wide(size), forecast
         if (failed := np.isnan(self.guide.y)).any():
@@ -200,7 +205,8 @@ class LimitSearch:
 
     def check(self, size: int) -> tuple[np.ndarray, Forecast]:
         """Random points (n, d), and the forecast that they are to correct."""
-        forecast, doubtful = self._sample(_REPLICATES), np.exp(self._log_doubts())
+        forecast = self._sample(_REPLICATES)
+        doubtful = np.exp(self._log_doubts())
         doubts = special.ndtr(-np.abs(self.margins) / self.deviations)
         expected = special.ndtr(-self.margins / self.deviations) if self.noisy else self.margins < 0
         inside = self.weights * expected

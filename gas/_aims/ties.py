@@ -13,10 +13,13 @@ from gas._analysis.aimed.event import Event
 # An output counts as rounded if the gaps between its `_NEAREST_VALUES` values nearest to the limit
 # are whole multiples of one step. `_STEP_TOLERANCE` allows for single precision. If a gap is over
 # `_MOST_STEPS` steps, the rounding is too fine to matter.
-_NEAREST_VALUES, _STEP_TOLERANCE, _MOST_STEPS = 8, 1e-3, 100
+_NEAREST_VALUES = 8
+_STEP_TOLERANCE = 1e-3
+_MOST_STEPS = 100
 # The output is taken to jump at the limit if at least `_JUMP_RUNS` runs pass the limit, and each
 # passes it by more than `_JUMP` times the median amount (tuned).
-_JUMP, _JUMP_RUNS = 0.25, 16
+_JUMP = 0.25
+_JUMP_RUNS = 16
 _SAME_POINT = 1e-6  # a distance between standard points that is only rounding
 
 
@@ -56,7 +59,8 @@ def _rounding_offset(y: np.ndarray, limit: float) -> float:
 
 def recoded(event: Event, z: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Adjust the values `y` (n,) at `z` (n, d), so that a smooth fit finds the event's edge."""
-    distances, inside = np.abs(event.margin(y)), event.holds(y)
+    distances = np.abs(event.margin(y))
+    inside = event.holds(y)
     if not distances.any():
         return y
     if not distances.all() and not distances[~inside].any():  # a plateau, such as a spill of 0

@@ -43,7 +43,9 @@ class Coverage:
         if is_sample:
             self._range = np.sort(np.vstack([self._range, inputs.support]), axis=0)[[0, -1]]
         self._deviations = np.where(spread(x[:sampled]) > 0, spread(x[:sampled]), np.inf)
-        self._inputs, self._basis, self._unit = inputs, basis, inputs.standard.variance**0.5
+        self._inputs = inputs
+        self._basis = basis
+        self._unit = inputs.standard.variance**0.5
         self._runs = inputs.at_level_medians(z).T / self._unit
         axes = self._axes(self._runs)
         self._sorted = np.pad(np.sort(axes, axis=1), ((0, 0), (3, 3)), constant_values=np.inf)

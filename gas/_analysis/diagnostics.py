@@ -30,14 +30,17 @@ def fit_diagnostics(
     (k,) are the outputs' standard deviations, exactly 0 for a constant output. `dim_was_chosen` is
     False if the user set the dimension. With `mean_holds`, the warning says that the mean is valid.
     """
-    outputs, dim, d = subspace.outputs, subspace.dim, subspace.inputs.d
+    outputs = subspace.outputs
+    dim = subspace.dim
+    d = subspace.inputs.d
     if (constant := deviations == 0).all():
         text = "the model is constant, to within rounding, so the directions mean nothing"
         return [Diagnostic("constant_model", text)]
     diagnostics = []
     if outputs and is_curve(outputs):  # a curve is judged as a whole, and may have constant ends
         shares = output_shares(outputs, deviations)[:, None]
-        errors, errors_by_dim = errors @ shares, errors_by_dim @ shares
+        errors = errors @ shares
+        errors_by_dim = errors_by_dim @ shares
         outputs = None
     if outputs and constant.any():
         names = ", ".join(f"'{outputs[i]}'" for i in np.flatnonzero(constant))

@@ -197,7 +197,8 @@ class GivenRecord:
     def summary(self) -> list[AnswerRecord]:
         """The answers to any aims, and the mean, deviation and range of the first scalars."""
         found = [answer for aim in self.result.aims if (answer := aim.answer(self))]
-        means, deviations = self.means(), self.deviations()
+        means = self.means()
+        deviations = self.deviations()
         outputs = self.result.subspace.outputs
         shown = scalar_outputs(outputs)[:SHOWN_OUTPUTS].tolist() or [np.size(self.mean.value) - 1]
         for i in shown:

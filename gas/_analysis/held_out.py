@@ -35,9 +35,13 @@ class HeldOut:
         """Keep as many of the runs as the size limits allow."""
         m = max(_MAX_VALUES // len(y), _MIN_RUNS)
         if m < len(weights):
-            z, y, predicted, weights = z[:m], y[:, :m].copy(), predicted[:, :m].copy(), weights[:m]
+            z = z[:m]
+            y = y[:, :m].copy()
+            predicted = predicted[:, :m].copy()
+            weights = weights[:m]
         points = int(np.clip(_KEPT_NUMBERS // z.shape[1], *_KEPT_POINTS))
-        z, shares = z[:points].copy(), weights / weights.sum()
+        z = z[:points].copy()
+        shares = weights / weights.sum()
         outputs = np.arange(len(y))
         return cls(outputs, y, predicted, shares, z, runs_per_group, has_distribution, seed)
 

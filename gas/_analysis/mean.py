@@ -79,7 +79,8 @@ def corrected_mean(
         A floor for the standard error of the residuals' mean.
     """
     replicates = replicate_means(residuals, weights, groups)
-    count, q = len(replicates), len(fit_means)
+    count = len(replicates)
+    q = len(fit_means)
     scatter = np.maximum(spread(replicates) / np.sqrt(count - 1), error_floor)
     # The interval uses Student's factor for the replicates, so fewer means need a wider error.
     widening = special.stdtrit(min(q, count) - 1, 0.975) / special.stdtrit(count - 1, 0.975)

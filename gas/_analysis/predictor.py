@@ -42,7 +42,8 @@ from gas._subspace.subspace import Subspace, SubspaceRecord
 
 _CHUNK_POINTS, _CHUNK_NUMBERS = 2**11, 2**20  # that are predicted at a time
 # A cheap predictor takes more points, or its threads would mostly wait for Python's lock.
-_CHEAP_CHUNK_POINTS, _CHEAP_COST = 2**13, 2000.0
+_CHEAP_CHUNK_POINTS = 2**13
+_CHEAP_COST = 2000.0
 _FEW_POINTS = 16  # up to this many, the calls from Python cost more than the arithmetic
 _BASE_POINTS = (32, 4096)  # the range for `Predictor.subspace`
 _SWEPT_POINTS, _SWEPT_NUMBERS = 2**18, 2**24  # the most that its sweeps may hold
@@ -97,7 +98,8 @@ class PredictorRecord:
         """The subspace that the paper's method finds with the predictor in place of the model."""
         if (small := thinned_predictor(self)[0]) is not self:
             return small.swept_subspace
-        inputs, outputs = self.subspace.inputs, self.subspace.outputs
+        inputs = self.subspace.inputs
+        outputs = self.subspace.outputs
 
         def predict(x: np.ndarray) -> np.ndarray:
             return evaluate_predictor(self, points_of(inputs, inputs.to_standard(x), x)).T
@@ -140,7 +142,9 @@ class PredictorRecord:
     @functools.cached_property
     def coverages(self) -> list[tuple[HeldOut, Coverage]]:
         """The region that each set of runs covers. Release 0.2 kept no points of a plain table."""
-        inputs, basis, found = self.subspace.inputs, self.subspace.basis, []
+        inputs = self.subspace.inputs
+        basis = self.subspace.basis
+        found = []
         for held in self.held_out:
             if len(z := held.z[held.ran[: len(held.z)]]) > 2:
                 every = z if self.other_z is None else np.vstack([z, self.other_z])
@@ -155,7 +159,8 @@ class PredictorRecord:
         """The predictor of the outputs at `positions`, which get these `names`."""
         renumbered = np.full(np.size(self.unexplained), -1)
         renumbered[positions] = np.arange(len(positions))
-        ensembles, held_out = [], []
+        ensembles = []
+        held_out = []
         for ensemble in self.ensembles:
             if len(rows := np.flatnonzero(renumbered[ensemble.outputs] >= 0)):
                 part = (
@@ -166,7 +171,8 @@ class PredictorRecord:
                 ensembles.append(replace(part, outputs=renumbered[part.outputs]))
         for held in self.held_out:
             if len(rows := np.flatnonzero(renumbered[held.outputs] >= 0)):
-                outputs, y = renumbered[held.outputs[rows]], held.y[rows]
+                outputs = renumbered[held.outputs[rows]]
+                y = held.y[rows]
                 held_out.append(replace(held, outputs=outputs, y=y, predicted=held.predicted[rows]))
         return replace(
             self,
@@ -265,7 +271,8 @@ def _at_user_points(
     compute: Callable[[Points], np.ndarray], count: int,
 ) -> np.ndarray:  # fmt: skip
     """Check the user's points, and `compute` (count, k, n) there in chunks. Warn of far points."""
-    inputs, farthest = predictor.subspace.inputs, 0.0
+    inputs = predictor.subspace.inputs
+    farthest = 0.0
     coordinates = predictor.ensembles[0].intervals.process.coordinates
     x = inputs.checked(x, lines)
     out = np.empty((count, np.size(predictor.unexplained), len(x)))
@@ -285,7 +292,8 @@ def _at_user_points(
 
 def evaluate_predictor(predictor: PredictorRecord, points: Points) -> np.ndarray:
     """Predict (k, n) at `points`, in parallel chunks."""
-    (d, n), out = points.x.shape, np.empty((np.size(predictor.unexplained), points.x.shape[1]))
+    (d, n) = points.x.shape
+    out = np.empty((np.size(predictor.unexplained), points.x.shape[1]))
     step = int(np.clip(_CHUNK_NUMBERS // max(d, len(out)), 16, predictor.chunk_points))
 
     def fill(rows: slice) -> None:
@@ -321,7 +329,8 @@ def widened_half_widths(
     for held, coverage in predictor.coverages:
         chunks = np.split(points.z, range(_CHUNK_POINTS, len(values.T), _CHUNK_POINTS), axis=1)
         novelty = np.concatenate([coverage.novelty(z) for z in chunks])
-        y, at = held.y[:, held.ran], np.ix_(held.outputs, novelty > 0)
+        y = held.y[:, held.ran]
+        at = np.ix_(held.outputs, novelty > 0)
         offsets = values[at] - np.average(y, axis=1, weights=held.weights[held.ran])[:, None]
         half[at] = widened(half[at], novelty[novelty > 0], offsets, spread(y.T)[:, None], level)
         if (beyond := coverage.beyond(points.x)).any():
@@ -331,10 +340,12 @@ def widened_half_widths(
 
 def predict_rows(predictor: PredictorRecord, x: Any, lines: np.ndarray | None) -> np.ndarray:
     """Call `predictor`. Messages name the `lines` of a file, if given, in place of rows."""
-    inputs, outputs = predictor.subspace.inputs, predictor.subspace.outputs
+    inputs = predictor.subspace.inputs
+    outputs = predictor.subspace.outputs
     is_array = type(x) is np.ndarray and x.dtype == float and x.shape[-1:] == (inputs.d,)
     if is_array and x.ndim < 3 and x.size <= _FEW_POINTS * inputs.d and predictor.packed:
-        x, (low, high) = x.reshape(-1, inputs.d), predictor.usual_ranges
+        x = x.reshape(-1, inputs.d)
+        (low, high) = predictor.usual_ranges
         if ((low <= x) & (x <= high)).all():  # so that there is nothing to refuse or warn of
             x = inputs.checked(x) if inputs.discrete else x
             points = Points(x.T, x.T, x.T)
@@ -347,7 +358,8 @@ def predict_rows(predictor: PredictorRecord, x: Any, lines: np.ndarray | None) -
 
 def quadrature_means(predictor: PredictorRecord, count: int, n: int, seed: int) -> np.ndarray:
     """`count` independent estimates (count, k) of the predictor's mean, each on up to n points."""
-    means, n = [], quadrature_size(1, n, np.size(predictor.unexplained))
+    means = []
+    n = quadrature_size(1, n, np.size(predictor.unexplained))
     for replicate in range(count):
         replicate_seed = substream(seed, "law", replicate)
         points, weights = quadrature_points(predictor.subspace, replicate_seed, n)

@@ -19,7 +19,8 @@ def fit_predictor(
     runs: TrainingData, surrogate: SurrogateRecord, errors: np.ndarray, progress: bool | None
 ) -> tuple[PredictorRecord, CrossValidation]:
     """Fit and cross-validate a predictor. `errors` (k,) are the surrogate's held-out errors."""
-    fits, groups = [], output_groups(surrogate.subspace.outputs)
+    fits = []
+    groups = output_groups(surrogate.subspace.outputs)
     with Steps("fitting", progress) as steps:
         for group in groups:
             part = (
@@ -31,7 +32,8 @@ def fit_predictor(
             fits.append(fit(part, surrogate, errors[group], steps.tick))
     pairs = zip(groups, fits, strict=True)
     ensembles = tuple(replace(e, outputs=group[e.outputs]) for group, fit in pairs for e in fit[0])
-    order, results = np.argsort(np.concatenate(groups)), zip(*(fit[1] for fit in fits), strict=True)
+    order = np.argsort(np.concatenate(groups))
+    results = zip(*(fit[1] for fit in fits), strict=True)
     validation = (
         fits[0][1]
         if len(fits) == 1
@@ -45,7 +47,8 @@ def joined_predictor(
     parts: list[PredictorRecord], outputs: list[np.ndarray], subspace: SubspaceRecord
 ) -> PredictorRecord:
     """Join `parts` into one predictor. `outputs` holds the positions of each part's outputs."""
-    ensembles, held_out = [], []
+    ensembles = []
+    held_out = []
     for part, positions in zip(parts, outputs, strict=True):
         ensembles += [replace(each, outputs=positions[each.outputs]) for each in part.ensembles]
         held_out += [replace(runs, outputs=positions[runs.outputs]) for runs in part.held_out]

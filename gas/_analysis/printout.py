@@ -18,12 +18,14 @@ from gas._subspace.subspace import direction_rows
 
 # A direction that is chosen explains at least 0.2% of the variance. So a weight w is real only if
 # its input explains about that times w². A small weight is judged as if it had the second size.
-_LEAST_EFFECT, _SMALL_WEIGHT = 1e-3, 0.1
+_LEAST_EFFECT = 1e-3
+_SMALL_WEIGHT = 0.1
 
 
 def _further_directions(result: AnalysisRecord) -> Rows:
     """Summary rows on what each further direction would explain, and why it was left out."""
-    dim, rows = result.subspace.dim, []
+    dim = result.subspace.dim
+    rows = []
     errors = result.errors_by_dim[dim - 1 :]
     if is_curve(result.subspace.outputs):
         errors = (errors @ curve_shares(result.surrogate))[:, None]
@@ -45,7 +47,8 @@ def _further_directions(result: AnalysisRecord) -> Rows:
 
 def _real_weights(result: AnalysisRecord) -> np.ndarray | bool:
     """Which weights (d, dim) are no mere noise: those of inputs that have the effect they imply."""
-    inputs, basis = result.subspace.inputs, result.subspace.basis
+    inputs = result.subspace.inputs
+    basis = result.subspace.basis
     found = default_indices(result.predictor)
     if found is None or found.names != inputs.names or inputs.correlation is not None:
         return True
@@ -59,7 +62,8 @@ def aimed_rows(result: AnalysisRecord) -> Rows:
 
 def sections(result: AnalysisRecord, asked: Rows) -> list[tuple[str, Rows]]:
     """The titles and rows of a summary's two sections. The rows `asked` lead the first."""
-    subspace, pce = result.subspace, result.surrogate.pce
+    subspace = result.subspace
+    pce = result.surrogate.pce
     aimed = aimed_rows(result)
     rows = aimed + [row for row in asked if row not in aimed]
     for part in parts(result):

@@ -68,7 +68,8 @@ def standard_quadrature(
     The best coordinates of the sequence go along the active directions. For normal inputs the first
     two of those are widened, to sample the tails better, and the weights correct for that.
     """
-    inputs, space = subspace.inputs, subspace.inputs.standard
+    inputs = subspace.inputs
+    space = subspace.inputs.standard
     along = space.draw(quadrature_size(inputs.d, wanted), inputs.d, seed)
     weights = np.ones(len(along))
     if not space.bounded:

@@ -24,7 +24,8 @@ def output_positions(outputs: tuple[str, ...] | None, wanted: Any) -> tuple[np.n
     if not outputs:
         raise ValueError("this result has one unnamed output, so there is nothing to select")
     is_single = isinstance(wanted, str) or not isinstance(wanted, Iterable)
-    position, found = {name: i for i, name in enumerate(outputs)}, []
+    position = {name: i for i, name in enumerate(outputs)}
+    found = []
     for item in [wanted] if is_single else wanted:
         if isinstance(item, numbers.Integral) and not isinstance(item, bool):
             matches = [int(item)] if 0 <= int(item) < len(outputs) else []
@@ -33,10 +34,8 @@ def output_positions(outputs: tuple[str, ...] | None, wanted: Any) -> tuple[np.n
         elif item in position:  # a name may hold brackets, which a pattern would misread
             matches = [position[item]]
         else:
-            matches, is_single = (
-                [i for name, i in position.items() if fnmatchcase(name, item)],
-                False,
-            )
+            matches = [i for name, i in position.items() if fnmatchcase(name, item)]
+            is_single = False
         if not matches:
             raise ValueError(
                 f"{item!r} matches none of the outputs {listed([*map(repr, outputs)])}"
@@ -55,7 +54,9 @@ def selected(result: AnalysisRecord, positions: np.ndarray, single: bool = False
     def part(values: np.ndarray) -> Any:
         return per_output(read_only(values[..., positions]), names)
 
-    old, mean, runs = result.surrogate, result.mean, result.runs
+    old = result.surrogate
+    mean = result.mean
+    runs = result.runs
     subspace = with_outputs(result.subspace, names)
     pce = replace(
         old.pce, coefficients=part(old.pce.coefficients), loo_error=part(old.pce.loo_error)

@@ -28,7 +28,8 @@ _OUTER_SLACK = 2.5  # the factor by which the outer quarter of a tail may seem l
 _MIN_TAIL_RUNS = 8
 _MAX_JUDGED_OUTPUTS = 8
 # An input is blamed if it lies beyond this quantile in one of this many most extreme runs.
-_EXTREME_QUANTILE, _EXTREME_RUNS = 0.97, 3
+_EXTREME_QUANTILE = 0.97
+_EXTREME_RUNS = 3
 _FAR_SCORES = np.array([4.5, 5.0, 5.5])  # the normal scores at which an input's shape is measured
 
 
@@ -54,7 +55,8 @@ def _output_shapes(y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.n
     available = np.minimum(max_count, (sizes > 0).sum(axis=0) // 5)
     counts = np.maximum(available, _MIN_TAIL_RUNS)
     order = np.argsort(-sizes, axis=0)[: max_count + 1]
-    top_sizes, top_weights = np.take_along_axis(sizes, order, axis=0), weights[order]
+    top_sizes = np.take_along_axis(sizes, order, axis=0)
+    top_weights = weights[order]
     # A ramp that starts from nearly zero also looks heavy, except in its tail's outer quarter.
     outer = _hill(top_sizes, top_weights, np.maximum(counts // 4, _MIN_TAIL_RUNS))
     shapes = np.minimum(_hill(top_sizes, top_weights, counts), _OUTER_SLACK * outer)

@@ -24,7 +24,8 @@ _NUMBER = re.compile(r"\d+(?:\.\d+)?(?:e[-+]?\d+)?")
 _BASIS_RUNS = 2048  # the most runs from which principal axes are computed
 _ROUNDING = 1e-14  # a component with less than this share of the first's variance is dropped
 # A front changes a point by over this share of its range, in no more than this many runs.
-_FRONT_HEIGHT, _FRONT_RUNS = 0.1, 5
+_FRONT_HEIGHT = 0.1
+_FRONT_RUNS = 5
 _NUMBERED = re.compile(r"(.*?)(\d+(?:\.\d+)?(?:e[-+]?\d+)?)(\D*)")  # prefix, number, suffix
 
 
@@ -122,7 +123,8 @@ def _front_heights(y: np.ndarray) -> np.ndarray:
     """
     ranges = np.ptp(y, axis=0)
     quiet = _changing_runs(y) <= min(_FRONT_RUNS, len(y) // 10)
-    stretches, heights = np.cumsum(~quiet), np.zeros(len(ranges) + 1)
+    stretches = np.cumsum(~quiet)
+    heights = np.zeros(len(ranges) + 1)
     np.maximum.at(heights, stretches, ranges * quiet)
     return np.where(
         quiet & (heights[stretches] > _FRONT_HEIGHT * ranges.max()), heights[stretches], 0.0

@@ -64,13 +64,16 @@ def _threshold_rule(
     x: np.ndarray, marked: np.ndarray, names: Sequence[str], widen: bool
 ) -> tuple[float, str]:
     """Return the score and text of thresholds joined by "or" if they `widen`, else by "and"."""
-    inside, score, parts = np.full(len(x), not widen), 0.0, []
+    inside = np.full(len(x), not widen)
+    score = 0.0
+    parts = []
     for _ in range(_MAX_THRESHOLDS):
         new_score, j, above, low, high = _best_threshold(x, marked, inside, widen)
         if new_score < score + _LENGTH_PENALTY:
             break
         side = x[:, j] >= high if above else x[:, j] <= low
-        inside, score = (inside | side if widen else inside & side), new_score
+        inside = inside | side if widen else inside & side
+        score = new_score
         parts.append(f"{names[j]} {'>' if above else '<'} {_between(low, high)}")
     return score - _LENGTH_PENALTY * (len(parts) - 1), (" or " if widen else " and ").join(parts)
 
@@ -89,7 +92,8 @@ def _linear_rule(x: np.ndarray, marked: np.ndarray, names: Sequence[str]) -> tup
 def region(x: np.ndarray, marked: np.ndarray, names: Sequence[str]) -> str:
     """Return words such as "where x4 > 0.9" for the runs at `x` (n, d) that are `marked` (n,)."""
     n = min(_MAX_RUNS, max(_MAX_NUMBERS // x.shape[1], 64))
-    x, marked = x[:n], marked[:n]
+    x = x[:n]
+    marked = marked[:n]
     if (minority := min(marked.sum(), (~marked).sum())) < 3:
         return "with too few cases to say where"
     rules = [_threshold_rule(x, marked, names, widen) for widen in (False, True)]

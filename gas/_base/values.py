@@ -34,7 +34,8 @@ def in_blocks(func: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
 
 def varies(values: np.ndarray) -> np.ndarray:
     """Whether each column of `values` (n, k) changes by more than rounding error."""
-    high, low = np.fmax.reduce(values), np.fmin.reduce(values)
+    high = np.fmax.reduce(values)
+    low = np.fmin.reduce(values)
     return high - low > 8 * np.finfo(float).eps * np.maximum(np.abs(high), np.abs(low))
 
 

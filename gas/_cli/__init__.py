@@ -15,7 +15,11 @@ from gas._cli.output import console
 from gas._cli.parser import UsageError, build_parser
 
 # Exit codes. The last three follow the shell's convention of 128 plus the number of the signal.
-FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED, TERMINATED = 1, 2, 130, 141, 143
+FAILED = 1
+MISUSED = 2
+INTERRUPTED = 130
+PIPE_CLOSED = 141
+TERMINATED = 143
 
 
 class _Terminated(KeyboardInterrupt):
@@ -60,7 +64,8 @@ def _exit_on_swallowed_interrupts() -> None:
 
     Skipping the clean-up is safe, because files are written atomically.
     """
-    excepthook, unraisablehook = sys.excepthook, sys.unraisablehook
+    excepthook = sys.excepthook
+    unraisablehook = sys.unraisablehook
 
     def exit_if_interrupt(error_type: type[BaseException]) -> None:
         if issubclass(error_type, KeyboardInterrupt):

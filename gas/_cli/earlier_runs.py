@@ -49,13 +49,15 @@ def _stored_runs(path: str, inputs: Inputs, outputs: Names | None) -> tuple[np.n
         store = StudyStore(Path(path))
         ids = np.flatnonzero(store.finished_runs())
         runs = Runs(store.points(ids), store.values[ids])
-        names, columns = store.plan.inputs.names, store.plan.outputs
+        names = store.plan.inputs.names
+        columns = store.plan.outputs
     else:
         result = read_analysis(path)
         if result.runs is None:
             raise ValueError(f"{path}: this analysis was saved without its runs; give its study")
         runs = result.runs
-        names, columns = result.subspace.inputs.names, result.subspace.outputs
+        names = result.subspace.inputs.names
+        columns = result.subspace.outputs
     if extra := [name for name in names if name not in inputs.names]:
         raise ValueError(f"{path}: its runs have the input {extra[0]!r}, which this model lacks")
     y = runs.y.reshape(len(runs.x), len(columns or "y"))

@@ -35,7 +35,8 @@ def namer_by_width(*layouts: Sequence[str]) -> Namer:
 
 def unique_names(names: Sequence[str], prefix: str, taken: Sequence[str]) -> list[str]:
     """Repeat `prefix` before each name until it differs from all others, ignoring letter case."""
-    used, unique = set(map(fold_name, taken)), []
+    used = set(map(fold_name, taken))
+    unique = []
     for name in names:
         while fold_name(name) in used:
             name = prefix + name

@@ -68,7 +68,8 @@ def call_kernel(typing: Any, address: Any, arguments: Any) -> Any:
     """
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        convention, kinds = context.call_conv, tuple(arguments)
+        convention = context.call_conv
+        kinds = tuple(arguments)
         pointer = convention.get_function_type(types.none, kinds).as_pointer()
         values = cgutils.unpack_tuple(builder, args[1])
         status, _ = convention.call_function(
@@ -94,7 +95,8 @@ def polynomial(coefficients: Sequence[float]) -> Any:
             return functools.reduce(lambda total, constant: fused(total, x, constant), constants)
 
         # Two chains, for the even and the odd powers, halve the latency.
-        square, rising = builder.fmul(args[0], args[0]), coefficients[::-1]
+        square = builder.fmul(args[0], args[0])
+        rising = coefficients[::-1]
         return fused(horner(rising[1::2], square), args[0], horner(rising[::2], square))
 
     return intrinsic(lambda typing, x: (types.float64(types.float64), codegen))

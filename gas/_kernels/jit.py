@@ -58,7 +58,8 @@ def _fingerprint() -> str:
 def _jit_enabled() -> Iterator[None]:
     """Ignore NUMBA_DISABLE_JIT briefly, under Numba's lock so that no other thread compiles."""
     with global_compiler_lock:
-        setting, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
+        setting = numba.config.DISABLE_JIT
+        numba.config.DISABLE_JIT = 0
         try:
             yield
         finally:

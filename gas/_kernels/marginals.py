@@ -70,7 +70,8 @@ def column_to_user(maps: Maps, column: int, values: np.ndarray) -> None:
     """Replace the scores `values` (n,) of one input by its values."""
     if maps.root[column] >= 0:
         look_up(maps.root[column], maps.child, maps.pieces, values)
-    loc, scale = maps.affine[0, column], maps.affine[1, column]
+    loc = maps.affine[0, column]
+    scale = maps.affine[1, column]
     scale_and_clip(loc, scale, maps.bounds[0, column], maps.bounds[1, column], values)
 
 

@@ -41,7 +41,9 @@ def _digits(directions: np.ndarray, start: int, digits: np.ndarray) -> None:
 
     Point i is the exclusive or of the `directions` at the bits that are set in i.
     """
-    n, bits, done = len(digits), len(directions), 0
+    n = len(digits)
+    bits = len(directions)
+    done = 0
     while done < n:
         # An aligned run of 2^k points is its first point plus every subset of k directions.
         index = start + done
@@ -50,20 +52,24 @@ def _digits(directions: np.ndarray, start: int, digits: np.ndarray) -> None:
             if index >> bit & 1:
                 first ^= directions[bit]
         digits[done] = first
-        size, bit = 1, 0
+        size = 1
+        bit = 0
         while not index & size and size < n - done:
             direction = directions[bit] if bit < bits else np.uint64(0)
             for i in range(size if 2 * size < n - done else n - done - size):
                 digits[np.uint64(done + size + i)] = digits[np.uint64(done + i)] ^ direction
-            size, bit = 2 * size, bit + 1
+            size = 2 * size
+            bit = bit + 1
         done += size
 
 
 @kernel()
 def _scramble(bits: int, seed: np.uint64, start: int, digits: np.ndarray) -> None:
     """Scramble the reversed `digits` (n,), and replace them by the bits of floats in (0, 1)."""
-    key_a, key_b = mix(seed + GOLDEN), mix(seed ^ _MIX_A)
-    key_c, key_d = mix(key_a), mix(key_b)
+    key_a = mix(seed + GOLDEN)
+    key_b = mix(seed ^ _MIX_A)
+    key_c = mix(key_a)
+    key_d = mix(key_b)
     net = (_ONE << np.uint64(bits)) - _ONE  # a mask of the digits that form the net
     for i in range(len(digits)):
         x = digits[i]

@@ -44,7 +44,9 @@ def _orthogonalise(rows: np.ndarray) -> None:
 def _walk(basis: np.ndarray, moves: int, seed: np.uint64, z: np.ndarray) -> None:
     """Make this many `moves` from the point `z` (d,), in place."""
     d, dim = basis.shape
-    state, order, rows = np.full(1, seed), np.arange(d), np.empty((dim + 1, dim + 1))
+    state = np.full(1, seed)
+    order = np.arange(d)
+    rows = np.empty((dim + 1, dim + 1))
     for _ in range(moves):
         # Choose the inputs by a partial shuffle. The last row becomes the direction: a random
         # vector, made orthogonal to the active directions within those inputs.
@@ -58,8 +60,10 @@ def _walk(basis: np.ndarray, moves: int, seed: np.uint64, z: np.ndarray) -> None
         back, ahead = -2.0 * d, 2.0 * d  # the ends of the chord
         for c in range(dim + 1):
             if rows[dim, c] != 0.0:
-                to_0, to_1 = -z[order[c]] / rows[dim, c], (1.0 - z[order[c]]) / rows[dim, c]
-                back, ahead = max(back, min(to_0, to_1)), min(ahead, max(to_0, to_1))
+                to_0 = -z[order[c]] / rows[dim, c]
+                to_1 = (1.0 - z[order[c]]) / rows[dim, c]
+                back = max(back, min(to_0, to_1))
+                ahead = min(ahead, max(to_0, to_1))
         step = back + (ahead - back) * _uniform(state)
         for c in range(dim + 1):
             z[order[c]] = clip(z[order[c]] + step * rows[dim, c], 0.0, 1.0)

@@ -28,10 +28,12 @@ def _find_markers(column: np.ndarray, min_count: int) -> np.ndarray:
     """Give the markers in a `column` (n,), trying two, one and no values at each end."""
     values, counts = np.unique(column, return_counts=True)
     for n_low, n_high in itertools.product((2, 1, 0), repeat=2):
-        rest, ends = values[n_low : len(values) - n_high], np.r_[:n_low, -n_high:0]
+        rest = values[n_low : len(values) - n_high]
+        ends = np.r_[:n_low, -n_high:0]
         if len(rest) < _MIN_OTHER_VALUES or not len(ends):
             continue
-        candidates, count = values[ends], counts[ends]
+        candidates = values[ends]
+        count = counts[ends]
         gaps = np.maximum(rest[0] - candidates, candidates - rest[-1]) / np.ptp(rest)
         usual = np.array([bool(_USUAL_MARKER.fullmatch(repr(v))) for v in candidates.tolist()])
         common_zero = (candidates == 0) & (count > _MAX_ZERO_FRACTION * len(column))

@@ -30,10 +30,13 @@ from gas._base.version import __version__
 from gas._model.inputs.marginals import Marginal
 from gas._storage.names import RECORDS, STORED_NAMES
 
-FORMAT, VERSION, HEADER = "gas analysis", 3, "header.json"
+FORMAT = "gas analysis"
+VERSION = 3
+HEADER = "header.json"
 # gas does not compress, but a user may. To guard against ZIP bombs, an archive that unpacks to more
 # than this many bytes may expand by at most this ratio, which is generous for floats.
-_SAFE_BYTES, _MAX_EXPANSION = 2**28, 50
+_SAFE_BYTES = 2**28
+_MAX_EXPANSION = 50
 
 
 def damaged(path: Path, cause: object) -> ValueError:
@@ -73,7 +76,8 @@ def read_array(stream: IO[bytes], size: int) -> np.ndarray:
 
 def open_archive(stream: IO[bytes]) -> zipfile.ZipFile:
     """Open the archive in `stream`, unless it would unpack to far more than its size."""
-    members, size = zipfile.ZipFile(stream), stream.seek(0, os.SEEK_END)
+    members = zipfile.ZipFile(stream)
+    size = stream.seek(0, os.SEEK_END)
     unpacked = sum(member.file_size for member in members.infolist())
     if unpacked > (limit := max(_SAFE_BYTES, _MAX_EXPANSION * size)):
         raise ValueError(f"it would unpack to {unpacked:,} bytes, and the limit is {limit:,}")

@@ -69,8 +69,12 @@ def reduced_fit(
     arrays: dict[str, np.ndarray], bounded: bool, outputs: object, sample_size: int
 ) -> ReducedFit:
     """Rebuild the surrogate's fit, which a study stored in the `arrays` of its last round."""
-    dim, degree, bounds = int(arrays["dim"]), int(arrays["degree"]), arrays["bounds"]
-    terms, error = arrays["coefficients"], arrays["loo_error"]
+    dim = int(arrays["dim"])
+    degree = int(arrays["degree"])
+    bounds = arrays["bounds"]
+    terms = arrays["coefficients"]
+    error = arrays["loo_error"]
     pce = chaos_from_coefficients(terms, error, dim, degree, bounds if bounded else None, outputs)
-    radius, shown = float(arrays["reach"]), (arrays["shown_w"], arrays["shown_y"])
+    radius = float(arrays["reach"])
+    shown = (arrays["shown_w"], arrays["shown_y"])
     return ReducedFit(pce, radius, arrays["unexplained"], arrays["ladder"], sample_size, *shown)

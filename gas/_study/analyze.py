@@ -153,7 +153,8 @@ def _finished_runs(model: Simulator, chunks: Iterator[np.ndarray], y: np.ndarray
     rows = np.flatnonzero(finished := y[:, 0] != NO_RESULT)
     if len(rows) * (model.inputs.d + y.shape[1]) > MAX_KEPT_NUMBERS:
         return None
-    parts, start = [np.empty((0, model.inputs.d))], 0
+    parts = [np.empty((0, model.inputs.d))]
+    start = 0
     while finished[start:].any():
         chunk = next(chunks)
         parts.append(chunk[finished[start : start + len(chunk)]])
@@ -162,7 +163,8 @@ def _finished_runs(model: Simulator, chunks: Iterator[np.ndarray], y: np.ndarray
     if model.inputs.varying.discrete and not model.noisy:  # a repeat has a value, but was not run
         first_rows = Repeats().add(np.hstack([x, y[rows]]))[1]
         if len(first_rows) == len(Repeats().add(x)[1]):  # otherwise the model has proved noisy
-            x, rows = x[first_rows], rows[first_rows]
+            x = x[first_rows]
+            rows = rows[first_rows]
     return Runs(x, per_output(y[rows], model.caller.outputs))
 
 
@@ -195,7 +197,8 @@ def run_analysis(
         return _run_with_checkpoint(model, checkpoint, settings, predictor)
     rng = repeatable(rng)
     plan = Plan(model.inputs, model.caller.outputs, budget, dim, draw_seed(rng), model.noisy, aim)
-    history, given = History(checked_plan(plan)), given_round(runs, plan)
+    history = History(checked_plan(plan))
+    given = given_round(runs, plan)
     varying = model.varying()
     begun: list[tuple[Design, np.ndarray]] = []  # the rounds, of which the last may be unfinished
 
@@ -224,7 +227,9 @@ def run_analysis(
 
 def _run_design(design: Design, evaluator: Evaluator, out: np.ndarray) -> None:
     """Run a design's points, and write their values to `out` (runs, k)."""
-    chunks, start, evaluator.run_repeats = design.points(evaluator.inputs), 0, design.noisy
+    chunks = design.points(evaluator.inputs)
+    start = 0
+    evaluator.run_repeats = design.noisy
     if evaluator.simulator.is_remote:
         chunks = large_blocks(chunks)
     elif isinstance(design, SweepDesign):  # a faster way, which does not copy the points

@@ -22,7 +22,8 @@ def with_fixed_inputs(result: AnalysisRecord, inputs: Inputs) -> AnalysisRecord:
 
     def widened_member(member: Member) -> Member:
         old = member.coordinates
-        columns, directions = np.flatnonzero(free)[old.columns], scattered(old.directions, free)
+        columns = np.flatnonzero(free)[old.columns]
+        directions = scattered(old.directions, free)
         return replace(member, coordinates=replace(old, columns=columns, directions=directions))
 
     def widened_forecast(old: Forecast) -> Forecast:
@@ -31,7 +32,8 @@ def with_fixed_inputs(result: AnalysisRecord, inputs: Inputs) -> AnalysisRecord:
             old, drivers=scattered(old.drivers, free), typical=inputs.with_fixed(old.typical)
         )
 
-    subspace, predictor = with_fixed_axes(result.subspace, inputs), result.predictor
+    subspace = with_fixed_axes(result.subspace, inputs)
+    predictor = result.predictor
     if predictor is not None:
         centre = inputs.standard.centre
         held = tuple(replace(h, z=scattered(h.z, free, 1, centre)) for h in predictor.held_out)

@@ -38,7 +38,8 @@ class _Regression:
         self, model: Model, subspace: Subspace, n: Any, n1: Any, degree: Any, sampler: Any
     ) -> None:
         self.simulator, self.subspace = unwrap_matching(model, subspace)
-        d, k = self.simulator.inputs.d, self.simulator.caller.width
+        d = self.simulator.inputs.d
+        k = self.simulator.caller.width
         self.n = whole_number("n", n, 1, MAX_NUMBERS // d)
         n1 = whole_number("n1", n1, 1, max(MAX_NUMBERS // (self.n * k), 1))
         # With no inactive direction, the n1 runs would all be at the same point.
@@ -61,8 +62,11 @@ class _Regression:
 
         If `check_values`, warn of failure markers and heavy tails in the runs.
         """
-        subspace, inputs, outputs = self.subspace, evaluator.inputs, evaluator.caller.outputs
-        frame, dim = subspace.eigenvectors, subspace.dim
+        subspace = self.subspace
+        inputs = evaluator.inputs
+        outputs = evaluator.caller.outputs
+        frame = subspace.eigenvectors
+        dim = subspace.dim
         values = np.empty((self.n1, self.n, evaluator.caller.width))
         samples = inputs.standard.inner_samples(frame, dim, self.n, self.n1, self.sampler, seed)
         diagnostics = []
@@ -83,7 +87,8 @@ class _Regression:
         shown = np.flatnonzero(succeeded[0])[:SHOWN_POINTS]
         plotted = projected[shown], values[0, shown]
         values = values[:, usable]
-        w, y = projected[usable, :dim], np.nanmean(values, axis=0)
+        w = projected[usable, :dim]
+        y = np.nanmean(values, axis=0)
         pce, residuals = self.chaos(w, y, outputs)
 
         # The error of a single run is measured from the fit that leaves out all n1 at its point.
@@ -186,11 +191,14 @@ def estimate_mean(
     """
     regression = _Regression(model, subspace, n, n1, degree, sampler)
     repeats = whole_number("repeats", repeats, 1, 1_000_000)
-    seed, n, terms = draw_seed(rng), regression.n, regression.terms
+    seed = draw_seed(rng)
+    n = regression.n
+    terms = regression.terms
     # Some replicates are also fitted together to check for bias, unless that must be slight.
     slight_bias = degree <= 3 and n >= 50 * terms
     max_pooled = 0 if slight_bias else min(_MAX_POOLED_ENTRIES // (n * terms), 32)
-    means, pooled = [], []
+    means = []
+    pooled = []
     with Evaluator(regression.simulator, repeats * n * regression.n1) as evaluator:
         for i in range(repeats):
             fit, w, y = regression.fit(evaluator, substream(seed, "mean", i), check_values=i == 0)

@@ -60,7 +60,8 @@ def same_model(store: StudyStore, model: Simulator) -> Iterator[None]:
 def _repeat_a_run(store: StudyStore, model: Simulator, ids: np.ndarray) -> None:
     """Run one of the runs `ids` again, and raise an error unless it gives the stored values."""
     run = _telling_run(ids, store.values[ids])
-    point, old = store.point(run), store.values[run]
+    point = store.point(run)
+    old = store.values[run]
     problem = f"the model has changed since the study '{store.path}' was made"
     restart = Option("checkpoint")
     advice = Message(

@@ -53,14 +53,16 @@ def given_round(runs: Any, plan: Plan) -> Round | None:
             f"runs must be an earlier result.runs, or (x, y); got {type(runs).__name__}"
         )
     x, y = (runs.x, runs.y) if isinstance(runs, Runs) else runs
-    inputs, k = plan.inputs, len(plan.outputs or "y")
+    inputs = plan.inputs
+    k = len(plan.outputs or "y")
     x = inputs.points(x, "the x of runs")
     y = real_array("the y of runs", outputs_by_name(y, plan.outputs, "y") if plan.outputs else y)
     if y.shape != (len(x), k) and not (k == 1 and y.shape == (len(x),)):
         expected = f"({len(x)}, {k})" if plan.outputs else f"({len(x)},)"
         raise ValueError(f"the y of runs must have shape {expected}; got {y.shape}")
     y = y.reshape(len(x), k)
-    rows, x = np.flatnonzero(np.isfinite(y).all(axis=1) & _usable(inputs, x)), x[:, inputs.free]
+    rows = np.flatnonzero(np.isfinite(y).all(axis=1) & _usable(inputs, x))
+    x = x[:, inputs.free]
     if len(rows) > MAX_GIVEN_RUNS:
         raise ValueError(f"runs may hold at most {MAX_GIVEN_RUNS:,} runs; got {len(rows):,}")
     return (PointDesign("given", x[rows], noisy=True), y[rows]) if len(rows) else None

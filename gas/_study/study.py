@@ -76,7 +76,8 @@ class Study:
         runs: Any = None,
         **model_options: Any,
     ) -> None:
-        path, predictor = checked_path(path), flag("predictor", predictor)
+        path = checked_path(path)
+        predictor = flag("predictor", predictor)
         asked = Settings(budget, dim, rng, aim, runs)
         # A `Model` of a placeholder function, which is never run, checks the inputs and options.
         if inputs is not None:
@@ -96,7 +97,8 @@ class Study:
             model = unwrap(Model(np.sum, marginals, **options))
             campaign.check_settings(model, asked, draw_seed(rng))
         campaign.predictor = predictor
-        self._campaign, self._store = campaign, campaign.store
+        self._campaign = campaign
+        self._store = campaign.store
         self._record = campaign  # what `unwrap` returns
         self._on_failure = model_options.get("on_failure", self._store.settings["on_failure"])
         if len(self._store.known) == self._store.given:  # no round has been planned
@@ -222,7 +224,8 @@ class Study:
         if self.outputs:
             y = outputs_by_name(y, self.outputs, "y")
         y = real_array("y", y)
-        n, k = len(ids), self._store.width
+        n = len(ids)
+        k = self._store.width
         # A flat array is unambiguous for one output or for one run.
         if y.shape != (n, k) and not (y.ndim < 2 and y.size == n * k and (k == 1 or n < 2)):
             expected = f"({n}, {k})" if self.outputs else f"({n},)"

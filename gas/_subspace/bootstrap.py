@@ -61,7 +61,8 @@ def _resampled_gram(columns: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 def _resampled_matrices(columns: np.ndarray, n: int, seed: int) -> Iterator[np.ndarray]:
     """Yield Ĉ for n resamples of the base points. An entry averages the runs that succeeded."""
-    m1, generator = columns.shape[1], np.random.default_rng(seed)
+    m1 = columns.shape[1]
+    generator = np.random.default_rng(seed)
     failed = np.isnan(columns)
     present = (~failed).astype(float) if failed.any() else None
     columns = columns if present is None else np.where(failed, 0.0, columns)
@@ -97,8 +98,10 @@ def bootstrap(
 
     If they are those of a fit, `missed` is as for a `Survey`.
     """
-    d, dims = len(frame), min(len(frame), MAX_DISTANCES)
-    values, overlaps = np.zeros((n, d)), np.empty((n, dims, dims))
+    d = len(frame)
+    dims = min(len(frame), MAX_DISTANCES)
+    values = np.zeros((n, d))
+    overlaps = np.empty((n, dims, dims))
     spanned = frame.shape[1]
     if is_short(frame):  # every resample lies in the span of the frame, so work in its coordinates
         frame = first_columns(frame, max(spanned, dims))
@@ -123,6 +126,7 @@ def bootstrap(
 
 def unbounded(eigenvalues: np.ndarray, n: int) -> Bootstrap:
     """Return the bootstrap of a single base point, whose intervals are infinite."""
-    intervals, d = np.tile([0.0, np.inf], (len(eigenvalues), 1)), len(eigenvalues)
+    intervals = np.tile([0.0, np.inf], (len(eigenvalues), 1))
+    d = len(eigenvalues)
     parts = np.tile(eigenvalues, (n, 1)), intervals, np.ones(min(d, MAX_DISTANCES))
     return Bootstrap(*map(read_only, parts))

@@ -37,7 +37,8 @@ def warn_if_constant(quotients: Quotients, outputs: tuple[str, ...] | None) -> N
 def warn_of_markers(quotients: Quotients, layout: Layout, outputs: tuple[str, ...] | None) -> None:
     """Warn of a value at the base points, such as −9999, that seems to mark a failed run."""
     if len(rows := np.flatnonzero(~np.isnan(quotients.f0[:_MARKER_ROWS, 0]))):
-        x, names = layout.x[: rows[-1] + 1], layout.inputs.names
+        x = layout.x[: rows[-1] + 1]
+        names = layout.inputs.names
         x = x if len(rows) == len(x) else x[rows]
         for diagnostic in marker_diagnostics(x, quotients.f0[rows], names, outputs):
             warn(diagnostic.message)
@@ -59,7 +60,8 @@ def warn_if_dominated(quotients: Quotients, layout: Layout) -> None:
     else:
         # A steep but smooth model has uneven quotients too, but its differences are as uneven. So
         # warn only if the quotients are far more concentrated, and the largest has a short step.
-        (d, m2), m1 = quotients.counts.shape, len(quotients.f0)
+        (d, m2) = quotients.counts.shape
+        m1 = len(quotients.f0)
         steps = layout.steps().reshape(d, m2, m1).transpose(0, 2, 1)[..., None]
         np.nan_to_num(columns, copy=False)
         in_quotients = _effective_count(columns)

@@ -97,9 +97,12 @@ def global_active_subspace(
     array([[ 0. , -0.6,  0.8]])
     """
     simulator = stepwise_simulator(model).varying()
-    inputs, all_inputs = simulator.inputs, stepwise_simulator(model).inputs
-    d, most = inputs.d, MAX_NUMBERS // inputs.d
-    m1, m2 = whole_number("m1", m1, 1, most), whole_number("m2", m2, 1, _MAX_LINES // d)
+    inputs = simulator.inputs
+    all_inputs = stepwise_simulator(model).inputs
+    d = inputs.d
+    most = MAX_NUMBERS // inputs.d
+    m1 = whole_number("m1", m1, 1, most)
+    m2 = whole_number("m2", m2, 1, _MAX_LINES // d)
     gamma_m1 = m1 if gamma_m1 is None else whole_number("gamma_m1", gamma_m1, 0, most)
     gamma_m2 = m2 if gamma_m2 is None else whole_number("gamma_m2", gamma_m2, 1, _MAX_LINES // d)
     rule = check_rule(dim, d)
@@ -107,7 +110,8 @@ def global_active_subspace(
     one_of("sampler", sampler, SAMPLERS)
     x = None if base_points is None else _check_base_points(base_points, all_inputs)
     if x is not None:
-        m1, gamma_m1 = len(x), len(x) if gamma_m1 else 0
+        m1 = len(x)
+        gamma_m1 = len(x) if gamma_m1 else 0
     seed = draw_seed(rng)
 
     def draw(count: int, purpose: str) -> np.ndarray:
@@ -125,7 +129,8 @@ def global_active_subspace(
         warn_of_markers(quotients, layout, model.outputs)
         if design == "independent":
             warn_if_dominated(quotients, layout)
-        survey, gammas = Survey.of(quotients, design, model.outputs), None
+        survey = Survey.of(quotients, design, model.outputs)
+        gammas = None
         shifts = np.repeat(sobol_shifts(1, gamma_m2), d, axis=0)
         if gamma_m1 and x is None:
             del base, sweep, layout  # free the first base points before drawing the second
@@ -168,7 +173,8 @@ def _sweep_again(
     Where a direction is an input's axis, some steps repeat those of the first sweep. Their sums are
     copied from its result, `known`, so that no point is run twice.
     """
-    frame, inputs = along.frame, evaluator.inputs
+    frame = along.frame
+    inputs = evaluator.inputs
     assert frame is not None
     sums = np.zeros((*known.sums.shape[:2], *along.shifts.shape))
     counts = np.zeros(along.shifts.shape)
@@ -235,8 +241,10 @@ def active_subspace(
     applications to kriging surfaces. arXiv:1304.2070.
     """
     simulator = stepwise_simulator(model).varying()
-    inputs, all_inputs = simulator.inputs, stepwise_simulator(model).inputs
-    m1, rule = whole_number("m1", m1, 1, MAX_NUMBERS // inputs.d), check_rule(dim, inputs.d)
+    inputs = simulator.inputs
+    all_inputs = stepwise_simulator(model).inputs
+    m1 = whole_number("m1", m1, 1, MAX_NUMBERS // inputs.d)
+    rule = check_rule(dim, inputs.d)
     if inputs.discrete:
         raise ValueError(
             f"input '{inputs.names[min(inputs.discrete)]}' is discrete, so the model has no "
@@ -274,7 +282,8 @@ def active_subspace(
             given = evaluator.at(all_inputs.with_fixed(inputs.to_user(z)))[:, all_inputs.free]
             slopes = inputs.standard_gradients(z, given)
         _check_slopes(slopes)
-        quotients, runs = gradient_quotients(slopes[:, None], np.ones(1)), 0
+        quotients = gradient_quotients(slopes[:, None], np.ones(1))
+        runs = 0
         warn_if_constant(quotients, model.outputs)
     survey = Survey.of(quotients, "gradient", model.outputs)
     chosen = apply_rule(rule, survey.eigenvalues)

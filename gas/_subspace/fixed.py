@@ -50,7 +50,9 @@ def with_fixed_axes(subspace: SubspaceRecord, inputs: Inputs) -> SubspaceRecord:
     """Turn a `subspace` of the varying inputs into a subspace of all the `inputs`."""
     if (free := inputs.free).all():
         return subspace
-    survey, gammas, later = subspace.survey, subspace.gammas, subspace.later_columns
+    survey = subspace.survey
+    gammas = subspace.gammas
+    later = subspace.later_columns
     if len(survey.eigenvalues) < len(free):  # after `refine`, the survey is widened already
         survey = replace(
             survey,

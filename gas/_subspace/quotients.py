@@ -63,10 +63,13 @@ class Quotients:
         """Return the scaled quotients (A, m1, m2·k), grouped by base point, if they were kept."""
         if self.blocks is None:
             return None
-        (k, _, count, m2), m1 = self.sums.shape, len(self.f0)
-        out, start = np.empty((count, m1, m2, k)), 0
+        (k, _, count, m2) = self.sums.shape
+        m1 = len(self.f0)
+        out = np.empty((count, m1, m2, k))
+        start = 0
         for block in self.blocks:
-            groups, n = len(block), block.shape[3]
+            groups = len(block)
+            n = block.shape[3]
             moved = block.reshape(groups, k, count, m2, n).transpose(2, 0, 4, 3, 1)
             out[:, start : start + groups * n] = moved.reshape(count, groups * n, m2, k)
             start += groups * n
@@ -93,10 +96,13 @@ class _Tally:
     ) -> None:
         if np.isnan(f0).all():
             raise ModelError(f"the model failed at all {len(f0):,} base points")
-        self.layout, self.f0, self.may_fail = layout, f0, may_fail
+        self.layout = layout
+        self.f0 = f0
+        self.may_fail = may_fail
         self.base_values = np.array(f0.T, order="C")
         self.n_axes, self.m2 = layout.sweep.shifts.shape
-        k, lines = f0.shape[1], self.n_axes * self.m2
+        k = f0.shape[1]
+        lines = self.n_axes * self.m2
         self.scales = np.ones(1) if k == 1 else np.zeros(k)
         if k > 1:
             np.divide(1.0, spread(f0), out=self.scales, where=varies(f0))
@@ -215,7 +221,9 @@ def _next_blocks(left: int, size: int) -> tuple[int, int]:
 
 def _run_fused(tally: _Tally, evaluator: Evaluator) -> None:
     """Run a compiled model inside the kernel, in launches short enough to be interrupted."""
-    layout, m1, lines = tally.layout, len(tally.f0), len(tally.counts)
+    layout = tally.layout
+    m1 = len(tally.f0)
+    lines = len(tally.counts)
     address = evaluator.address(line=layout.paths.kind == LINE)
     launch = kernels.FusedSweep(address, layout.rule, layout.paths, tally.base_values[0])
     size = _block_size(layout)
@@ -226,19 +234,24 @@ def _run_fused(tally: _Tally, evaluator: Evaluator) -> None:
     kept_lines = lines if tally.blocks is not None or gram_outside else 0
     block_numbers = kept_lines * size + gram_rows**2 + kernels.SUMS * lines
     most = max(_LAUNCH_NUMBERS // block_numbers, 2) // 2 * 2
-    start, wanted = 0, _FIRST_LAUNCH
+    start = 0
+    wanted = _FIRST_LAUNCH
     while start < m1:
         n, available = _next_blocks(m1 - start, size)
         count = min(wanted, most, available)
-        q, sums = tally.allocate(count, kept_lines, n), np.empty((count, kernels.SUMS, lines))
-        grams, began = np.empty((count, gram_rows, gram_rows)), time.perf_counter()
+        q = tally.allocate(count, kept_lines, n)
+        sums = np.empty((count, kernels.SUMS, lines))
+        grams = np.empty((count, gram_rows, gram_rows))
+        began = time.perf_counter()
         failures = launch(start, q, sums, grams, threads=evaluator.threads and count > 1)
         growth = _LAUNCH_SECONDS / max(time.perf_counter() - began, 1e-6)
         wanted = max(int(count * growth) // _FIRST_LAUNCH, 1) * _FIRST_LAUNCH
         evaluator.count(count * lines * n)
         if failed := int(failures[:, 0].sum()):  # rebuild one failed point, for the message
             worst = int(failures[:, 0].argmax())
-            at, line, j = start + worst * n, int(failures[worst, 1]), int(failures[worst, 2])
+            at = start + worst * n
+            line = int(failures[worst, 1])
+            j = int(failures[worst, 2])
             x = layout.points(layout.paths, at, layout.steps(at, at + n), line, line + 1)[j]
             evaluator.fail(failed, count * lines * n, x, failures[worst, 3:], None)
         kernels.add_in_order(sums, tally.sums[0])
@@ -258,7 +271,8 @@ def run_sweep(
 
     Pass the values `f0` (m1, k) at the base points if they are known already.
     """
-    m1, caller = len(layout.x), evaluator.caller
+    m1 = len(layout.x)
+    caller = evaluator.caller
     f0 = evaluator.at(layout.x) if f0 is None else f0
     tally = _Tally(layout, f0, matrix, matrix, caller.drop_failures)
     fusable = caller.width == 1 and not caller.drop_failures and not layout.inputs.discrete
@@ -296,7 +310,8 @@ def tally_values(
     Pass the `scales` (k,) of an earlier sweep to give the outputs the same weights. An axis whose
     runs all failed counts as flat, because these sweeps are small and later ones measure it again.
     """
-    m1, t = len(layout.x), layout.steps()
+    m1 = len(layout.x)
+    t = layout.steps()
     tally = _Tally(layout, values[:m1], matrix, keep=True)
     if scales is not None:
         tally.scales = np.where(scales > 0, scales, tally.scales)
@@ -322,5 +337,6 @@ def gradient_quotients(slopes: np.ndarray, scales: np.ndarray) -> Quotients:
         raise ModelError("the gradient failed at every point")
     b = np.hstack(list(q * scales[:, None, None]))
     blocks = [q[None]] if q.size <= MAX_KEPT else None
-    sums, counts = np.zeros((k, kernels.SUMS, d, 1)), np.full((d, 1), float(n))
+    sums = np.zeros((k, kernels.SUMS, d, 1))
+    counts = np.full((d, 1), float(n))
     return Quotients(np.zeros((n, k)), scales * q.any(), sums, counts, gram(b) / n, blocks)

@@ -49,7 +49,9 @@ def refine(
     simulator, start = unwrap_matching(model, subspace)
     simulator = simulator.varying()
     inputs = simulator.inputs
-    d, dim, width = inputs.d, min(subspace.dim, inputs.d), simulator.caller.width
+    d = inputs.d
+    dim = min(subspace.dim, inputs.d)
+    width = simulator.caller.width
     m1 = whole_number("m1", m1, dim, MAX_KEPT // (d * width))
     passes = whole_number("passes", passes, 1, 1000)
     seed = substream(draw_seed(rng), "refine", subspace.evaluations)

@@ -151,7 +151,8 @@ def _measure_tilt(b: np.ndarray, active: int) -> _Tilt:
     basis = basis[singular > _RANK_TOLERANCE * singular[0]]
     coefficients = b[active:] @ basis.T
     squares = (b[active:] - coefficients @ basis) ** 2
-    leverage, columns = (basis**2).sum(axis=0), b.shape[1]
+    leverage = (basis**2).sum(axis=0)
+    columns = b.shape[1]
     # The coefficients' total variance: the larger of a heteroscedasticity-consistent estimate (HC2)
     # and the one for equal variances.
     weights = leverage / np.maximum(1 - leverage, _LEVERAGE_MARGIN)
@@ -225,7 +226,10 @@ def rotated(
     At least `least` axes count as active, and `scales` (k,) weigh the outputs.
     """
     b = _weighted_b(layout, values, scales)
-    d, r, shrink, passes = len(b), before.active, before.shrink, before.passes + 1
+    d = len(b)
+    r = before.active
+    shrink = before.shrink
+    passes = before.passes + 1
     is_active = np.arange(d) < r
     # A column without its active quotients is useless. A missing inactive quotient is nearly zero.
     b = np.nan_to_num(b[:, ~np.isnan(b[:r]).any(axis=0)])
@@ -272,7 +276,8 @@ def rotated(
     tilt_power = gain * noise
     z_score = gain * np.sqrt(explained / tilt_power) if tilt_power > 0 else np.inf
     if active > r:  # the tilt of a newly active axis has not been measured
-        tilt_power, z_score = max(tilt_power, power[active:].sum()), np.inf
+        tilt_power = max(tilt_power, power[active:].sum())
+        z_score = np.inf
     last = active - 1
     kept_power = min(measured[last], power[last]) > before.power[last] / _TILT_FALL
     confirmed = active <= r and shrink[:r].max() < _VERY_SHORT and kept_power

@@ -63,7 +63,8 @@ class Survey:
     @classmethod
     def of(cls, quotients: Quotients, design: str, outputs: tuple[str, ...] | None) -> Self:
         """Decompose the Ĉ of `quotients`, by the SVD of B if Ĉ is larger or was never formed."""
-        matrix, m1 = quotients.matrix, len(quotients.f0)
+        matrix = quotients.matrix
+        m1 = len(quotients.f0)
         narrow = quotients.f0.size * quotients.counts.shape[1] < len(quotients.counts)
         use_svd = matrix is None or (narrow and (quotients.counts == m1).all())
         if use_svd and (b := _b_matrix(quotients)) is not None:
@@ -324,7 +325,8 @@ class Subspace(Wrapper[SubspaceRecord]):
 
 def active_coordinates(subspace: SubspaceRecord, x: Any, lines: np.ndarray | None) -> np.ndarray:
     """Compute `Subspace.transform`. Errors cite the `lines` of a file, if given, and not rows."""
-    inputs, basis = subspace.inputs, subspace.basis
+    inputs = subspace.inputs
+    basis = subspace.basis
     x = inputs.checked(x, lines)
     w = np.empty((len(x), subspace.dim))
     for rows, z in inputs.standard_chunks(x, 1):

@@ -61,12 +61,14 @@ class Layout:
     """
 
     def __init__(self, sweep: Sweep, inputs: Inputs, x: np.ndarray | None = None) -> None:
-        self.sweep, self.inputs = sweep, inputs
+        self.sweep = sweep
+        self.inputs = inputs
         self.x = inputs.to_user(sweep.base) if x is None else x
         count, m2 = sweep.shifts.shape
         m1, d = sweep.base.shape
         axes = np.empty((0, d)) if sweep.frame is None else np.array(sweep.frame.T, order="C")
-        seeds, directions = np.empty(0, np.uint64), np.empty((0, 0), np.uint64)
+        seeds = np.empty(0, np.uint64)
+        directions = np.empty((0, 0), np.uint64)
         if sweep.targets is not None:
             seeds = column_seeds(sweep.targets[0], count * m2)
             # The base points use the first d Sobol' coordinates, so the targets take the next d.
@@ -84,11 +86,15 @@ class Layout:
         if (root := inputs.correlation_root) is not None:
             axes = root.copy() if sweep.frame is None else axes @ root
         if not len(axes):  # each step changes one input
-            kind, origin = SWAP, start
+            kind = SWAP
+            origin = start
         elif (inputs.maps.root < 0).all():  # every input is an affine function of its score
-            kind, origin, axes = LINE, start, axes * inputs.maps.affine[1]
+            kind = LINE
+            origin = start
+            axes = axes * inputs.maps.affine[1]
         else:
-            kind, origin = CURVE, inputs.scores(sweep.base)
+            kind = CURVE
+            origin = inputs.scores(sweep.base)
         z, origin = (np.require(array, requirements=["C", "W"]) for array in (sweep.base.T, origin))
         self.paths = Paths(kind, m2, z, origin, axes, *inputs.maps)
 
@@ -115,11 +121,14 @@ class Layout:
 
         Yields the position of each batch among those points, and a function that builds it.
         """
-        paths, n, size = self.paths, t.shape[1], max(rows // t.shape[1], 1)
+        paths = self.paths
+        n = t.shape[1]
+        size = max(rows // t.shape[1], 1)
         if size < len(t):  # every batch reads these base points, so make them contiguous
             z, origin = _aligned(2, len(paths.z), n)
             z[:], origin[:] = paths.z[:, start : start + n], paths.origin[:, start : start + n]
-            paths, start = paths._replace(z=z, origin=origin), 0
+            paths = paths._replace(z=z, origin=origin)
+            start = 0
         for first in range(0, len(t), size):
             last = min(first + size, len(t))
             build = functools.partial(self.points, paths, start, t, first, last)
@@ -135,12 +144,14 @@ class ReflectedLayout(Layout):
     def __init__(self, sweep: Sweep, inputs: Inputs) -> None:
         assert sweep.frame is not None
         super().__init__(replace(sweep, frame=None), inputs)
-        self.sweep, self._frame = sweep, Reflections(sweep.frame)
+        self.sweep = sweep
+        self._frame = Reflections(sweep.frame)
 
     @functools.cached_property
     def _steps(self) -> np.ndarray:
         """All the steps (d, m1)."""
-        rule, z = self.rule, self.paths.z
+        rule = self.rule
+        z = self.paths.z
         t = np.empty(z.shape)
         if not rule.box:  # a normal step depends only on the coordinate along its axis
             steps(rule, self._frame.coordinates(z), 0, t)
@@ -156,7 +167,9 @@ class ReflectedLayout(Layout):
         return self._steps[:, start:stop].copy()
 
     def points(self, paths: Paths, start: int, t: np.ndarray, first: int, last: int) -> np.ndarray:
-        frame, lengths, inputs = self._frame, t[first:last].ravel(), self.inputs
+        frame = self._frame
+        lengths = t[first:last].ravel()
+        inputs = self.inputs
         axis, base = np.divmod(np.arange(first * t.shape[1], last * t.shape[1]), t.shape[1])
         z = np.take(paths.z, start + base, axis=1, mode="clip")  # which skips the bounds check
         # Add each step times its axis, which is a low-rank part plus a signed unit vector.

@@ -28,7 +28,8 @@ def aimed_runs(result: Analysis, aim: Aim, *, ax: "Axes") -> "Axes":
         canvas.remark(ax, "the runs were too many to keep")
         return ax
     y = aim.values(record.runs.y.reshape(len(record.runs.y), -1))
-    numbers, shown = np.arange(1, len(y) + 1), slice(-_SHOWN_RUNS, None)
+    numbers = np.arange(1, len(y) + 1)
+    shown = slice(-_SHOWN_RUNS, None)
     ax.scatter(numbers[shown], y[shown], canvas.marker_area(len(y)) / 2, "C0", linewidths=0)
     best = aim.best_so_far(y)
     if best is not None:

@@ -60,11 +60,14 @@ def importance(
     if indices is None or (not whole_curve and indices.total[0].size < np.size(result.mean.value)):
         indices = result.sobol_indices()
     if whole_curve and indices.overall is not None:
-        indices, name = indices.overall, "all outputs together"
+        indices = indices.overall
+        name = "all outputs together"
     names, total, first = ranked(indices, column)
-    ax, count = canvas.axes(ax), min(len(names), _SHOWN_INPUTS)
+    ax = canvas.axes(ax)
+    count = min(len(names), _SHOWN_INPUTS)
     for label, values, offset in (("total", total, -0.2), ("first-order", first, 0.2)):
-        sizes, errors = values[:count, 0], np.abs(values[:count, 1:] - values[:count, :1]).T
+        sizes = values[:count, 0]
+        errors = np.abs(values[:count, 1:] - values[:count, :1]).T
         ax.barh(np.arange(count) + offset, sizes, 0.4, xerr=errors, label=label, error_kw={"lw": 1})
     labels = canvas.input_labels(record, indices.names)
     canvas.label_bars(ax, [labels[group] for group in names[:count]], margin=0.6)
@@ -91,8 +94,10 @@ def predictions(result: Analysis, *, ax: "Axes | None" = None, output: int | str
     matplotlib.axes.Axes
     """
     dist, _, name = _select_output(result, output, "predictions")
-    actual, predicted = dist.successful_y[:SHOWN_POINTS], dist.held_out[dist.ran][:SHOWN_POINTS]
-    ax, area = canvas.axes(ax), canvas.marker_area(len(actual))
+    actual = dist.successful_y[:SHOWN_POINTS]
+    predicted = dist.held_out[dist.ran][:SHOWN_POINTS]
+    ax = canvas.axes(ax)
+    area = canvas.marker_area(len(actual))
     ax.scatter(actual, predicted, area, "C0", alpha=0.5, linewidths=0, label="held-out runs")
     ends = [actual.min(), actual.max()]
     ax.plot(ends, ends, "0.3", linewidth=0.8, label="exact")
@@ -120,7 +125,8 @@ def distribution(result: Analysis, *, ax: "Axes | None" = None, output: int | st
     matplotlib.axes.Axes
     """
     dist, column, name = _select_output(result, output, "distribution")
-    ax, y = canvas.axes(ax), dist.successful_y
+    ax = canvas.axes(ax)
+    y = dist.successful_y
     ax.set_xlabel(name, **canvas.LITERAL)
     ax.set(yticks=[], ylabel="density")
     canvas.set_title(ax, f"how {'the output' if name == 'output' else name} is spread")
@@ -131,7 +137,8 @@ def distribution(result: Analysis, *, ax: "Axes | None" = None, output: int | st
     band = Band(dist)
     low, high = (band.quantile(level)[0] for level in (_CROPPED_TAIL, 1 - _CROPPED_TAIL))
     slack = (high - low) / 5 or np.inf
-    low, high = np.clip(y.min(), low - slack, low), np.clip(y.max(), high, high + slack)
+    low = np.clip(y.min(), low - slack, low)
+    high = np.clip(y.max(), high, high + slack)
     edges = np.linspace(low, high, int(np.clip(1.5 * dist.held.count**0.5, 8, _MOST_BINS)) + 1)
     shares = np.histogram(y, edges, weights=dist.weights[dist.ran])[0]
     ax.stairs(shares / np.diff(edges), edges, fill=True, color="C0", alpha=0.4, label="runs")

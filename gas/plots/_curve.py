@@ -94,7 +94,8 @@ def curve(result: Analysis, *, ax: "Axes | None" = None, show: str = "band") -> 
     record = next((part for part in parts(record) if is_curve(part.subspace.outputs)), record)
     if len(names := record.subspace.outputs or ()) < 2:
         raise ValueError("a curve needs several outputs, and this result has one")
-    x, ax = positions(names), canvas.axes(ax)
+    x = positions(names)
+    ax = canvas.axes(ax)
     if x is None or not (np.diff(x) > 0).all():
         x = np.arange(1.0, len(names) + 1)
     if x[0] > 0 and x[-1] > 100 * x[0] and np.median(x) < x[-1] / 5:  # roughly geometric spacing

@@ -101,7 +101,8 @@ def effects(result: Analysis, *, ax: Any = None, output: int | str | None = None
     axes = [] if ax is None else [canvas.axes(one) for one in np.ravel(ax)]
     leading = _leading_inputs(record, len(axes) or _SHOWN_INPUTS)
     if not axes:
-        columns, rows = min(len(leading), _COLUMNS), -(-len(leading) // _COLUMNS)
+        columns = min(len(leading), _COLUMNS)
+        rows = -(-len(leading) // _COLUMNS)
         figure = canvas.new_figure((_PANEL_SIZE[0] * columns, _PANEL_SIZE[1] * rows))
         for number in range(1, len(leading) + 1):
             axes.append(figure.add_subplot(rows, columns, number, sharey=axes[0] if axes else None))

@@ -40,7 +40,8 @@ def _distribution(result: Analysis, limits: list[float], output: int, ax: Any) -
 
 def _output_rows(part: AnalysisRecord, limits: Limits) -> tuple[list[list[Panel]], list[Panel]]:
     """The rows that answer questions on a curve or on scalars, and the plots of their fits."""
-    result, outputs = wrap(part), part.subspace.outputs
+    result = wrap(part)
+    outputs = part.subspace.outputs
     has_indices = default_indices(part.predictor) is not None
     if is_curve(outputs):
         row = [partial(curve, result)]
@@ -63,14 +64,16 @@ def _output_rows(part: AnalysisRecord, limits: Limits) -> tuple[list[list[Panel]
 
 def panels(record: AnalysisRecord, limits: Limits) -> tuple[list[list[Panel]], list[Panel]]:
     """Return the plots that a result allows: rows of answers, and then the plots of the method."""
-    result, method = wrap(record), list[Panel]()
+    result = wrap(record)
+    method = list[Panel]()
     rows: list[list[Panel]] = []
     for aim in record.aims:
         checks = [partial(convergence, result, tail) for tail in record.tails if tail.aim == aim]
         rows.append([partial(aimed_runs, result, aim), *checks])
     for part in parts(record):
         answers, fits = _output_rows(part, limits)
-        rows, method = rows + answers, method + fits
+        rows = rows + answers
+        method = method + fits
     return rows, [partial(spectrum, result), partial(weights, result), *method]
 
 
@@ -90,7 +93,8 @@ def overview(record: AnalysisRecord) -> "Figure":
     rows += [
         method[i * len(method) // count : (i + 1) * len(method) // count] for i in range(count)
     ]
-    width, heights = PANEL_SIZE[0] * max(map(len, rows)), [PANEL_SIZE[1]] * len(rows)
+    width = PANEL_SIZE[0] * max(map(len, rows))
+    heights = [PANEL_SIZE[1]] * len(rows)
     if lines := _warning_lines(record, width):
         heights.append(_LINE_HEIGHT * (len(lines) + 1))
 

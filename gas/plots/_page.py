@@ -74,10 +74,12 @@ def _pictures(rows: Sequence[Sequence[Panel]]) -> str:
         return _note("Pictures are left out, as matplotlib is not installed.") if rows else ""
 
     def picture(panel: Panel) -> str:
-        figure, png = Figure(PANEL_SIZE, layout="constrained"), io.BytesIO()
+        figure = Figure(PANEL_SIZE, layout="constrained")
+        png = io.BytesIO()
         ax = panel(ax=figure.add_subplot())
         figure.savefig(png, format="png", dpi=130, metadata={"Software": None})
-        alt, data = ax.get_title() or ax.get_xlabel(), base64.b64encode(png.getvalue()).decode()
+        alt = ax.get_title() or ax.get_xlabel()
+        data = base64.b64encode(png.getvalue()).decode()
         return f'<img alt="{html.escape(alt)}" src="data:image/png;base64,{data}">\n'
 
     return "".join(f'<div class="plots">\n{"".join(map(picture, row))}</div>\n' for row in rows)
@@ -120,7 +122,8 @@ class Asked(NamedTuple):
 
 def read_answers(answers: Any) -> Asked:
     """Read the argument of `Analysis.report`."""
-    asked, rows = Asked([], [], []), []
+    asked = Asked([], [], [])
+    rows = []
     for answer in [answers] if isinstance(answers, Answer | Extreme | Given) else answers:
         if isinstance(answer, Answer):
             asked.answers.append(record := unwrap(answer))
@@ -159,7 +162,9 @@ def write_page(result: AnalysisRecord, path: FilePath, title: str | None, asked:
     if not isinstance(title := "Uncertainty analysis" if title is None else title, str):
         raise TypeError(f"title must be text; got {title!r}")
     (answers_title, rows), (directions_title, directions) = sections(result, [])
-    aimed, (_, first), others = aimed_rows(result), asked.tables[0], asked.tables[1:]
+    aimed = aimed_rows(result)
+    (_, first) = asked.tables[0]
+    others = asked.tables[1:]
     leading = [("", aimed + [row for row in first if row not in aimed]), *others]
     tables = "".join(markup.table(rows, caption) for caption, rows in leading if rows)
     answer_panels, method_panels = panels(result, _limits(asked.answers))

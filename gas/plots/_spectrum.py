@@ -52,7 +52,8 @@ def _eigenvalue_series(subspace: SubspaceRecord, count: int) -> tuple[str, np.nd
 
     Eigenvalues past the number of B's columns are zero for any model, so they become NaN.
     """
-    quotients, values = subspace.survey.quotients, subspace.survey.eigenvalues[:count]
+    quotients = subspace.survey.quotients
+    values = subspace.survey.eigenvalues[:count]
     if quotients is None:
         return "eigenvalue, of the fit", values
     columns = quotients.f0.size * quotients.counts.shape[1]
@@ -83,7 +84,8 @@ def spectrum(result: Analysis | Surrogate | Subspace, *, ax: "Axes | None" = Non
     -------
     matplotlib.axes.Axes
     """
-    subspace, ax = canvas.subspace_of(result), canvas.axes(ax)
+    subspace = canvas.subspace_of(result)
+    ax = canvas.axes(ax)
     d = subspace.inputs.d
     if isinstance(result, Analysis) and result.predictor is not None and d <= _MOST_SWEPT_INPUTS:
         # The analysis has issued its warnings already.
@@ -109,7 +111,8 @@ def spectrum(result: Analysis | Surrogate | Subspace, *, ax: "Axes | None" = Non
     bottom = all_values[all_values > zero].min() / (30 if has_zeros else 3)
     ax.set_yscale("log")
     ax.axvspan(0.5, subspace.dim + 0.5, color="0.5", alpha=0.15, linewidth=0, label="active")
-    index, size = np.arange(1, count + 1), 6.0 if count <= 40 else 3.0
+    index = np.arange(1, count + 1)
+    size = 6.0 if count <= 40 else 3.0
     for name, values, color, marker, fill in series:
         style: dict[str, Any] = {"color": color, "markersize": size, "lw": 1, "fillstyle": fill}
         ax.plot(index, np.where(values > zero, values, np.nan), marker=marker, label=name, **style)

@@ -71,7 +71,8 @@ def summary(
     w, y, label = _shown_runs(
         surrogate, unwrap(result).runs if isinstance(result, Analysis) else None, column
     )
-    ax, draw = canvas.axes(ax), _draw_against_w1 if dim == 1 else _draw_against_w1_and_w2
+    ax = canvas.axes(ax)
+    draw = _draw_against_w1 if dim == 1 else _draw_against_w1_and_w2
     draw(ax, surrogate, w, y, column, name)
     if isinstance(result, Analysis):
         _mark_failures(ax, unwrap(result), column, dim)
@@ -85,7 +86,9 @@ def _shown_runs(
     surrogate: SurrogateRecord, runs: Runs | None, column: int
 ) -> tuple[np.ndarray, np.ndarray, str]:
     """The coordinates and values of the runs to draw, and a remark if those are not all of them."""
-    subspace, w, y = surrogate.subspace, surrogate.shown_w, surrogate.shown_y[:, column]
+    subspace = surrogate.subspace
+    w = surrogate.shown_w
+    y = surrogate.shown_y[:, column]
     total = surrogate.evaluations
     if (
         runs is not None and subspace.method != "samples"
@@ -93,9 +96,12 @@ def _shown_runs(
         y = runs.y.reshape(len(runs.y), -1)[:, column]
         rows = np.flatnonzero(~np.isnan(y))
         # Evenly spaced ranks keep the lowest and the highest run.
-        total, rows = len(rows), rows[np.argsort(y[rows])[even_indices(len(rows), SHOWN_POINTS)]]
-        w, y = subspace.inputs.standardize(runs.x[rows]) @ subspace.directions(w.shape[1]), y[rows]
-    w, y = w[~np.isnan(y)], y[~np.isnan(y)]
+        total = len(rows)
+        rows = rows[np.argsort(y[rows])[even_indices(len(rows), SHOWN_POINTS)]]
+        w = subspace.inputs.standardize(runs.x[rows]) @ subspace.directions(w.shape[1])
+        y = y[rows]
+    w = w[~np.isnan(y)]
+    y = y[~np.isnan(y)]
     return w, y, f"  ({len(y):,} of {total:,} runs)" if len(y) < total else ""
 
 
@@ -103,7 +109,9 @@ def _mark_failures(ax: "Axes", result: AnalysisRecord, column: int, dim: int) ->
     """Mark failed runs along the bottom edge if `dim` is 1, and otherwise at their w1 and w2."""
     if result.runs is None:
         return
-    x, y, inputs = result.runs.x, result.runs.y, result.subspace.inputs
+    x = result.runs.x
+    y = result.runs.y
+    inputs = result.subspace.inputs
     # Only points inside the inputs' support have standard coordinates.
     inside = ((x >= inputs.support[0]) & (x <= inputs.support[1]) & np.isfinite(x)).all(axis=1)
     if not len(failed := x[np.isnan(y.reshape(len(x), -1)[:, column]) & inside]):
@@ -125,7 +133,8 @@ def _draw_against_w1(
     ax: "Axes", surrogate: SurrogateRecord, w: np.ndarray, y: np.ndarray, column: int, name: str
 ) -> None:
     """Draw the runs' values `y` (n,), and the surrogate, against the first column of `w`."""
-    area, dim = canvas.marker_area(len(y)), surrogate.subspace.dim
+    area = canvas.marker_area(len(y))
+    dim = surrogate.subspace.dim
     ax.scatter(w[:, 0], y, area * 1.5, "C0", alpha=0.45, linewidths=0, label="runs")
     if dim == 1:
         grid = np.linspace(w[:, 0].min(), w[:, 0].max(), 2 * _GRID)
@@ -170,7 +179,8 @@ def _draw_against_w1_and_w2(
     from matplotlib.patheffects import withStroke
     from matplotlib.ticker import MaxNLocator
 
-    area, dim = canvas.marker_area(len(y)), surrogate.subspace.dim
+    area = canvas.marker_area(len(y))
+    dim = surrogate.subspace.dim
     ax.set_ylabel("w2" if dim > 1 else "w2 (inactive)")
     if not varies(y):
         ax.scatter(w[:, 0], w[:, 1], area, "0.6", linewidths=0)
@@ -179,7 +189,8 @@ def _draw_against_w1_and_w2(
     # A few extreme runs must not take up the whole colour scale.
     low, high = np.quantile(y, [0.01, 0.99], method="nearest")
     if not varies(np.array([low, high])):
-        low, high = y.min(), y.max()
+        low = y.min()
+        high = y.max()
     dots = ax.scatter(w[:, 0], w[:, 1], 1.5 * area, y, vmin=low, vmax=high, lw=0)
     extend = ("neither", "min", "max", "both")[int(y.min() < low) + 2 * int(y.max() > high)]
     bar = ax.figure.colorbar(dots, ax=ax, extend=extend)
@@ -191,8 +202,10 @@ def _draw_against_w1_and_w2(
     # The polynomial is not drawn where it would extrapolate.
     inside = _inside_hull(points[:, :2], w[:, :2])
     values = np.ma.masked_array(_predicted(surrogate, points, column), ~inside).reshape(_GRID, -1)
-    ticks, visible = np.asarray(MaxNLocator(7).tick_values(low, high)), values.compressed()
-    lowest, highest = max(low, visible.min(initial=high)), min(high, visible.max(initial=low))
+    ticks = np.asarray(MaxNLocator(7).tick_values(low, high))
+    visible = values.compressed()
+    lowest = max(low, visible.min(initial=high))
+    highest = min(high, visible.max(initial=low))
     if not (levels := ticks[(ticks > lowest) & (ticks < highest)]).size:
         return
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())  # or the contours would crop the outermost runs

@@ -32,13 +32,15 @@ def weights(result: Analysis | Surrogate | Subspace, *, ax: "Axes | None" = None
     -------
     matplotlib.axes.Axes
     """
-    subspace, ax = canvas.subspace_of(result), canvas.axes(ax)
+    subspace = canvas.subspace_of(result)
+    ax = canvas.axes(ax)
     basis = subspace.basis[:, :_SHOWN_DIRECTIONS]
     d, count = basis.shape
     most = 20 if count <= 2 else 12
     squares = (basis**2).mean(axis=1)
     rows = np.arange(d) if d <= most else np.argsort(-squares, kind="stable")[:most]
-    places, height = np.arange(len(rows)), 0.8 / count
+    places = np.arange(len(rows))
+    height = 0.8 / count
     for k in range(count):
         ax.barh(places + (k - (count - 1) / 2) * height, basis[rows, k], height, label=f"w{k + 1}")
     for place in places[1::2]:  # shade every other input

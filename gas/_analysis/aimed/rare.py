@@ -63,7 +63,9 @@ def subset_simulation(
     """
     rng = np.random.default_rng(seed)
     values = margin(u := rng.standard_normal((_POPULATION, d)))
-    probability, step, last = 1.0, 0.6, np.inf
+    probability = 1.0
+    step = 0.6
+    last = np.inf
     while True:
         kept = max(_SURVIVORS, (share or 0) / probability)
         limit = float(np.quantile(values, kept, method="lower"))
@@ -123,7 +125,8 @@ class Mixture(NamedTuple):
 
     def draw(self, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """About n points (m, d), and weights (m,) whose sum over a region is its probability."""
-        counts, d = np.ceil(n * self.shares).astype(int), self.means.shape[1]
+        counts = np.ceil(n * self.shares).astype(int)
+        d = self.means.shape[1]
         seeds = (substream(seed, "component", i) for i in range(len(counts)))
         parts = zip(counts.tolist(), seeds, self.means, self.variances**0.5, strict=True)
         u = np.vstack([mean + sd * draw_points(m, d, s, normal=True) for m, s, mean, sd in parts])

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 _UNSETTLED = 1.5  # an upper end of the interval over the value, which is warned of
 # The forecast serves other limits whose probability is within this factor of the aimed one. Its
 # relative error there is taken to grow by the second number for each factor of e.
-_NEARBY, _DRIFT = 10.0, 0.05
+_NEARBY = 10.0
+_DRIFT = 0.05
 _UNSEEN = 0.005  # a relative error that a few dozen runs cannot show, even with no mistake (tuned)
 _NODES = 4096
 
@@ -49,7 +50,8 @@ class Forecast:
 
 def _corrected(forecast: Forecast, outcomes: np.ndarray, ran: np.ndarray) -> tuple[float, float]:
     """The probability and its standard error, given whether each checking run was in the event."""
-    weights, doubts = forecast.weights, forecast.doubts
+    weights = forecast.weights
+    doubts = forecast.doubts
     assert weights is not None and doubts is not None
     mistakes = outcomes - forecast.expected
     # A few mistakes give a poor variance. So it is at least what the predictor's errors imply,
@@ -64,7 +66,8 @@ def _corrected(forecast: Forecast, outcomes: np.ndarray, ran: np.ndarray) -> tup
 
 def _ends(value: np.ndarray | float, error: np.ndarray | float, level: float) -> np.ndarray:
     """An interval (2, ...) that reaches farther up than down, as that of a small count does."""
-    half, skew = student(level) * error, np.minimum(error / np.maximum(value, 1e-300), 1.0)
+    half = student(level) * error
+    skew = np.minimum(error / np.maximum(value, 1e-300), 1.0)
     return np.clip([value - half / (1 + skew), value + half * (1 + skew)], 0.0, 1.0)
 
 
@@ -88,7 +91,8 @@ class Tail:
         failing: float, sampled: int,
     ) -> Self:  # fmt: skip
         """From the checking runs' values `y` (n,), and the share `failing` of so many `sampled`."""
-        ran, inside = ~np.isnan(y), forecast.event.holds(y)
+        ran = ~np.isnan(y)
+        inside = forecast.event.holds(y)
         value, error = (part / (1 - failing) for part in _corrected(forecast, inside, ran))
         # The share is uncertain, and so is the chance that a failure near the limit was missed.
         error = float(np.hypot(error, value * (failing / min(sampled, len(y))) ** 0.5))
@@ -102,12 +106,14 @@ class Tail:
         if self.with_failures is not None:
             high = max(high, _ends(*self.with_failures[:2], level)[1])
         if not self.reached or self.value < LEAST_PROBABILITY:
-            low, high = 0.0, max(high, LEAST_PROBABILITY)
+            low = 0.0
+            high = max(high, LEAST_PROBABILITY)
         return float(low), float(high)
 
     def asked(self, level: float) -> tuple[float, float, float]:
         """The probability that was aimed at, and the ends of its interval."""
-        value, (low, high) = self.value, self.interval(level)
+        value = self.value
+        (low, high) = self.interval(level)
         return (
             (1 - value, 1 - high, 1 - low) if self.forecast.event.complement else (value, low, high)
         )
@@ -124,13 +130,16 @@ class Tail:
 
     def cdf(self, level: float) -> np.ndarray:
         """Limits t near the aimed one, with P(f ≤ t) and the ends of its interval, as (4, m)."""
-        event, margins, curve = self.forecast.event, self.forecast.margins, self.forecast.curve
+        event = self.forecast.event
+        margins = self.forecast.margins
+        curve = self.forecast.curve
         assert margins is not None and curve is not None
         limit = event.above if np.isfinite(event.above) else event.below
         is_upper = bool(np.isfinite(event.above)) != event.complement
         # P(f < limit) is the distribution function just below the limit.
         limit = limit if np.isfinite(event.above) else np.nextafter(limit, -np.inf)
-        limits, ratios = np.array([limit]), np.ones(1)
+        limits = np.array([limit])
+        ratios = np.ones(1)
         if self.reached and (at_limit := np.interp(0.0, margins, curve)) > 0:
             near = margins[(curve > at_limit / _NEARBY) & (curve < at_limit * _NEARBY)]
             offsets = np.linspace(near.min(initial=0.0), near.max(initial=0.0), _NODES)
@@ -139,13 +148,15 @@ class Tail:
             ratios = np.append(ratios, np.interp(offsets, margins, curve) / at_limit)
         limits, first = np.unique(limits, return_index=True)
         ratios = np.maximum(ratios[first], 1 / _NEARBY)
-        (low, high), slack = self.interval(level), np.exp(2 * _DRIFT * np.abs(np.log(ratios)))
+        (low, high) = self.interval(level)
+        slack = np.exp(2 * _DRIFT * np.abs(np.log(ratios)))
         tails = np.minimum(ratios * [0 * slack + self.value, low / slack, high * slack], 1.0)
         return np.vstack([limits, 1 - tails[[0, 2, 1]] if is_upper else tails])
 
     def diagnostics(self, label: str) -> list[Diagnostic]:
         """The reasons to doubt this answer, which is called `label`."""
-        found, (_, high) = [], self.interval(0.95)
+        found = []
+        (_, high) = self.interval(0.95)
         side = "outside" if self.forecast.event.complement else "beyond"
         if not self.reached or high <= LEAST_PROBABILITY:
             cause = f"no run came {side} the limit, although the runs were aimed at it"

@@ -92,7 +92,8 @@ def answer_rows(answer: AnswerRecord, most: int) -> list[tuple[str, str]]:
 
 
 def _text(answer: AnswerRecord, i: int) -> str:
-    value, (low, high) = np.ravel(answer.value)[i], answer.intervals[i](0.95)
+    value = np.ravel(answer.value)[i]
+    (low, high) = answer.intervals[i](0.95)
     if answer.labels[i].startswith("P(") and low > _NEARLY_CERTAIN:  # digits would all be nines
         return f"1 − {with_interval(1 - value, 1 - high, 1 - low)}".replace("95%:", "95%: 1 less")
     return with_interval(value, low, high)
@@ -100,7 +101,8 @@ def _text(answer: AnswerRecord, i: int) -> str:
 
 def entry_of(answer: AnswerRecord, i: int) -> AnswerRecord:
     """The answer that is only value i of `answer`, for printing."""
-    value, original = np.ravel(answer.value)[i], answer.original and entry_of(answer.original, i)
+    value = np.ravel(answer.value)[i]
+    original = answer.original and entry_of(answer.original, i)
     return AnswerRecord(
         value, answer.labels[i : i + 1], answer.intervals[i : i + 1], original=original
     )

@@ -220,7 +220,9 @@ class Answers:
         mappings = [limit for limit in (above, below) if isinstance(limit, Mapping)]
         if outputs and len(mappings) == 2 - [above is None, below is None].count(True):
             named = np.isin(outputs, [name for limit in mappings for name in limit])
-            lows, highs, places = lows[..., named], highs[..., named], places[..., named]
+            lows = lows[..., named]
+            highs = highs[..., named]
+            places = places[..., named]
         if above is not None and below is not None and (lows >= highs).any():
             raise ValueError(
                 "with both limits the event is above < output < below, so above must be the "
@@ -312,7 +314,8 @@ class Answers:
         labels, values, intervals, questions, unchecked, tails, drivers = zip(*entries, strict=True)
         value = read_only(np.reshape(values, shape)) if shape else float(values[0])
         named = listed([entry.label for entry in entries if entry.unchecked], 3)
-        warnings, remarks = [warning.format(named)] if named else [], []
+        warnings = [warning.format(named)] if named else []
+        remarks = []
         for tail in dict.fromkeys(filter(None, tails)):
             warnings += map(str, tail.diagnostics(tail.aim.label(self.predictor.subspace.outputs)))
             asked = (entry.question[1:] for entry in entries if entry.tail is tail)

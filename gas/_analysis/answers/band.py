@@ -57,9 +57,11 @@ class Band:
         output = distribution.held.outputs[distribution.row]
         self.tails = [tail for tail in tails if tail.aim.output == output]
         self._aimed: dict[float, list[np.ndarray]] = {}  # each tail's `cdf`, by level
-        self.distribution, held = distribution, distribution.held
+        self.distribution = distribution
+        held = distribution.held
         order = np.argsort(distribution.successful_y)
-        self._y, self._count = distribution.successful_y[order], held.count
+        self._y = distribution.successful_y[order]
+        self._count = held.count
         self._shares = np.append(0.0, np.cumsum(distribution.weights[distribution.ran][order]))
         self._run_share = np.clip(distribution.unexplained, _LEAST_SHARE, 1.0)
 
@@ -76,7 +78,8 @@ class Band:
         self._quadrature = self._quadrature_variance()
         variance = np.maximum(estimate.variance, self._tail_error(estimate.value) ** 2)
         self._estimate = estimate._replace(variance=variance + self._quadrature)
-        self._places, self._values = self._place(self._limits), np.sort(estimate.value)
+        self._places = self._place(self._limits)
+        self._values = np.sort(estimate.value)
         self._values[[0, -1]] = 0.0, 1.0
         self._edges: dict[float, tuple[np.ndarray, np.ndarray]] = {}  # at the limits, by level
         self._biased: dict[float, list[tuple[np.ndarray, np.ndarray]]] = {}  # by level
@@ -92,7 +95,8 @@ class Band:
         """The variance of the predictor's own distribution function at the limits."""
         if not self.distribution.held.has_distribution:
             return np.zeros(len(self._limits))
-        cells, size = np.searchsorted(self._limits, self.distribution.snapped[0]), len(self._limits)
+        cells = np.searchsorted(self._limits, self.distribution.snapped[0])
+        size = len(self._limits)
         pairs = zip(cells, self.distribution.quadrature_weights, strict=True)
         sums = np.cumsum([np.bincount(cell, weights, size) for cell, weights in pairs], axis=1)
         return sums.var(axis=0, ddof=1) / len(sums) + cells.size**-2.0
@@ -104,7 +108,8 @@ class Band:
         happens with kinks, and not with smooth models. So the bias is taken to grow as the square
         of the outermost runs' residuals, until it reaches the error of simply counting the runs.
         """
-        distribution, limits = self.distribution, self._limits
+        distribution = self.distribution
+        limits = self._limits
         if not distribution.held.has_distribution:
             return np.zeros(len(limits))
         predicted = distribution.snapped[1][distribution.ran]
@@ -127,7 +132,8 @@ class Band:
     def _with_aimed(self, t: np.ndarray, heights: np.ndarray, row: int, level: float) -> np.ndarray:
         """Replace `heights` at `t` near any aimed limit by this `row` of its `Tail.cdf`."""
         for aimed in self._aimed_cdfs(level):
-            limits, theirs = aimed[0], np.interp(t, aimed[0], aimed[row])
+            limits = aimed[0]
+            theirs = np.interp(t, aimed[0], aimed[row])
             heights = np.where(
                 t < limits[0],
                 np.minimum(heights, theirs),
@@ -154,7 +160,8 @@ class Band:
 
     def _unchecked(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Whether the tail f ≤ t is unchecked, and whether the tail f > t is."""
-        below, cdf = np.searchsorted(self._y, t, "right"), self.cdf(t)
+        below = np.searchsorted(self._y, t, "right")
+        cdf = self.cdf(t)
         return self._too_few(below, cdf), self._too_few(len(self._y) - below, 1 - cdf)
 
     def missable(self, level: float) -> np.ndarray:
@@ -212,7 +219,8 @@ class Band:
             self._edges[level] = self._edges_at_limits(level)
         places = self._place(t)
         low, high = (np.interp(places, self._places, edge) for edge in self._edges[level])
-        (left, right), missable = self._unchecked(t), self.missable(level)
+        (left, right) = self._unchecked(t)
+        missable = self.missable(level)
         low = np.where(left, 0.0, np.minimum(low, 1 - missable[1]))
         high = np.where(right, 1.0, np.maximum(high, missable[0]))
         if self.distribution.unseen:
@@ -240,7 +248,8 @@ class Band:
             return tail.asked(level)[1:]
         t = np.array([above, _just_below(below)])
         low, high = self.edges(t, level)
-        least, most = max(low[1] - high[0], 0.0), min(high[1] - low[0], 1.0)
+        least = max(low[1] - high[0], 0.0)
+        most = min(high[1] - low[0], 1.0)
         if not np.isfinite([above, below]).all():
             return float(least), float(most)
         # The errors at two limits partly cancel, so a direct estimate has a narrower interval.

@@ -114,7 +114,8 @@ class OutputDistribution:
     @classmethod
     def of_rows(cls, held: HeldOut, row: int, unexplained: float) -> "OutputDistribution":
         """The plain distribution of the runs, which makes no use of the predictor."""
-        held, one = replace(held, has_distribution=False), np.ones((1, 1))
+        held = replace(held, has_distribution=False)
+        one = np.ones((1, 1))
         return cls(held, row, one * np.nanmedian(held.y[row]), one, unexplained)
 
     def _average(self, terms: np.ndarray) -> np.ndarray:
@@ -238,8 +239,11 @@ class OutputDistribution:
         for the few runs whose error crosses the limit. The smoothed correction averages the same
         difference as g moves over the run's window, with the residual held fixed.
         """
-        t, predicted, (low, high) = t[:, None], self.snapped[1], self._windows
-        cdf, residuals = self.predictor_cdf(t), np.where(self.ran, self.y - predicted, 0.0)
+        t = t[:, None]
+        predicted = self.snapped[1]
+        (low, high) = self._windows
+        cdf = self.predictor_cdf(t)
+        residuals = np.where(self.ran, self.y - predicted, 0.0)
         moved = np.clip(self.predictor_cdf(t - residuals), low, high) - np.clip(cdf, low, high)
         counted = np.where(self.ran, self.y <= t, cdf) - (predicted <= t)
         smooth = self.ran & self.held.has_distribution
@@ -252,7 +256,8 @@ class OutputDistribution:
     def _corrected(self, cdf: np.ndarray, counted: np.ndarray, smooth: np.ndarray) -> Probability:
         """Blend the two `_corrections`, weighing the bias of smoothing against counting noise."""
         bernoulli = np.abs(smooth) * (1 - np.abs(smooth)) * self.ran  # the variance of a count
-        bias, noise = (_SYSTEMATIC * self._average(bernoulli)) ** 2, self._noise(bernoulli)
+        bias = (_SYSTEMATIC * self._average(bernoulli)) ** 2
+        noise = self._noise(bernoulli)
         on_count = bias / (bias + noise + 1e-300)
         shift = self._average(smooth + on_count[:, None] * (counted - smooth))
         variance = self._noise((smooth - shift[:, None] * self.ran) ** 2) + on_count * noise
@@ -263,7 +268,9 @@ class OutputDistribution:
             # The edge of a point mass is uncertain even if no run crossed it. The final predictor
             # also places that edge differently from the held-out fits, which doubles the variance.
             least = min(self.unexplained**0.5 * _WINDOW, 1.0) / self.held.count
-            variance, step, side = 2 * variance, np.maximum(step, least), 0 * side
+            variance = 2 * variance
+            step = np.maximum(step, least)
+            side = 0 * side
         return Probability(np.clip(cdf + shift, 0.0, 1.0), variance, step, np.clip(side, -1, 1))
 
     @functools.cached_property

@@ -46,7 +46,8 @@ def tail_drivers(tail: Tail) -> np.ndarray:
 
 def driver_rows(tail: Tail, inputs: Inputs) -> list[tuple[str, str]]:
     """A row that names the inputs that drive a `tail`, with their typical values in it."""
-    scores, x = tail.drivers, tail.forecast.typical
+    scores = tail.drivers
+    x = tail.forecast.typical
     if not tail.reached or x is None or np.isnan(scores).any():
         return []
     order = [j for j in np.argsort(-np.abs(scores), kind="stable") if abs(scores[j]) > _NEGLIGIBLE]

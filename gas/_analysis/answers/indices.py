@@ -59,7 +59,8 @@ class SobolIndices:
     _outputs: tuple[str, ...] | None
 
     def __repr__(self) -> str:
-        lines, scalars = [], scalar_outputs(self._outputs).tolist()
+        lines = []
+        scalars = scalar_outputs(self._outputs).tolist()
         for i in scalars[:_SHOWN_OUTPUTS]:
             lines += [
                 _caption(self, self._outputs[i] if self._outputs else None),
@@ -134,7 +135,8 @@ def parse_groups(groups: Any, inputs: Inputs) -> dict[str, np.ndarray]:
             groups.setdefault(group, []).append(name)
     if not isinstance(groups, Mapping):
         raise TypeError(f"groups must map each name to a list of input names; got {groups!r}")
-    position, pairs = {name: j for j, name in enumerate(inputs.names)}, []
+    position = {name: j for j, name in enumerate(inputs.names)}
+    pairs = []
     for name, members in groups.items():
         single = isinstance(members, str) or not isinstance(members, Iterable)
         members = [str(member) for member in ([members] if single else members)]
@@ -151,8 +153,10 @@ def parse_groups(groups: Any, inputs: Inputs) -> dict[str, np.ndarray]:
 
 def sobol_indices(predictor: PredictorRecord, groups: Any, level: Any) -> SobolIndices:
     level = confidence(level)
-    inputs, outputs = predictor.subspace.inputs, predictor.subspace.outputs
-    groups, cache = parse_groups(groups, inputs), predictor.sobol_cache
+    inputs = predictor.subspace.inputs
+    outputs = predictor.subspace.outputs
+    groups = parse_groups(groups, inputs)
+    cache = predictor.sobol_cache
     if len(groups) * np.size(predictor.unexplained) > MAX_INDICES:
         raise ValueError(
             f"{len(groups):,} inputs or groups times {np.size(predictor.unexplained):,} outputs is "
@@ -164,17 +168,20 @@ def sobol_indices(predictor: PredictorRecord, groups: Any, level: Any) -> SobolI
             predictor = replace(predictor, unexplained=per_output(shares, outputs))
         cache[key] = estimate_indices(predictor, list(groups.values()))
     value, least, most, error, deviations = cache[key]
-    value, half = np.clip(value, 0.0, 1.0), student(level) * error
+    value = np.clip(value, 0.0, 1.0)
+    half = student(level) * error
     ends = np.clip([least - half, most + half], 0.0, 1.0)
     free = predictor.change.free if predictor.change else inputs.free
     fixed = [not free[members].any() for members in groups.values()]
-    value[:, fixed], ends[:, :, fixed] = 0.0, 0.0
+    value[:, fixed] = 0.0
+    ends[:, :, fixed] = 0.0
     if inputs.correlation is None:  # then no first-order index exceeds its total index
         value[0], ends[1, 0] = value.min(axis=0), ends[1].min(axis=0)
     ends = np.stack([np.minimum(ends[0], value), np.maximum(ends[1], value)], axis=2)
 
     def result(value: np.ndarray, ends: np.ndarray, overall: Any, outputs: Any) -> SobolIndices:
-        (first, total), (of_first, of_total) = read_only(value), read_only(ends)
+        (first, total) = read_only(value)
+        (of_first, of_total) = read_only(ends)
         return SobolIndices((*groups,), first, total, of_first, of_total, level, overall, outputs)
 
     if not outputs:

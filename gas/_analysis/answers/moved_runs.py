@@ -70,7 +70,8 @@ def _moved_values(
     y: np.ndarray, before: np.ndarray, after: np.ndarray, masses: PointMasses, scale: float
 ) -> np.ndarray:
     """The values `y` (m,), once their predictions have moved and their residuals are scaled."""
-    before, after = masses.snapped(before), masses.snapped(after)
+    before = masses.snapped(before)
+    after = masses.snapped(after)
     residuals = y - before
     step = after - before
     moved = y + step + (scale - 1) * residuals

@@ -28,8 +28,10 @@ class PickFreezeSample:
 
     def __init__(self, predictor: PredictorRecord, a: np.ndarray, b: np.ndarray, seed: int) -> None:
         self._rng = np.random.default_rng(substream(seed, "levels"))
-        self.predictor, self.inputs = predictor, predictor.subspace.inputs
-        self._start, self._step = a.T, (b - a).T
+        self.predictor = predictor
+        self.inputs = predictor.subspace.inputs
+        self._start = a.T
+        self._step = (b - a).T
         self.a, self.b = pair = predictor.points(a), predictor.points(b)
         self.at_a, self.at_b = (evaluate_predictor(predictor, points) for points in pair)
         self._located = functools.cache(lambda coordinates: [*map(coordinates, pair)])
@@ -38,9 +40,12 @@ class PickFreezeSample:
         self, groups: Sequence[np.ndarray], rows: slice, coordinates: Coordinates
     ) -> np.ndarray:
         """The `coordinates` (q, groups × rows) of `a`, with each group in turn taken from `b`."""
-        columns, sizes = np.concatenate(groups), [len(group) for group in groups]
-        group_of, starts = np.repeat(np.arange(len(groups)), sizes), np.cumsum([0, *sizes[:-1]])
-        (u_a, u_b), c = self._located(coordinates), len(coordinates.columns)
+        columns = np.concatenate(groups)
+        sizes = [len(group) for group in groups]
+        group_of = np.repeat(np.arange(len(groups)), sizes)
+        starts = np.cumsum([0, *sizes[:-1]])
+        (u_a, u_b) = self._located(coordinates)
+        c = len(coordinates.columns)
         u = np.repeat(u_a[:, None, rows], len(groups), axis=1)
         swapped, column = np.nonzero(coordinates.columns[:, None] == columns)
         u[swapped, group_of[column]] = u_b[swapped, rows]
@@ -54,10 +59,12 @@ class PickFreezeSample:
         """Predict (groups, k, n) at `a`, with each group of inputs in turn taken from `b`."""
         k, n = self.at_a.shape
         chunk = min(self.predictor.chunk_points, max(_MAX_VALUES // k // 4, 16))
-        out, count = np.empty((len(groups), k, n)), max(chunk // n, 1)
+        out = np.empty((len(groups), k, n))
+        count = max(chunk // n, 1)
 
         def fill(start: tuple[int, int]) -> None:
-            some, rows = slice(start[0], start[0] + count), slice(start[1], start[1] + chunk)
+            some = slice(start[0], start[0] + count)
+            rows = slice(start[1], start[1] + chunk)
             for ensemble in self.predictor.ensembles:
                 values = ensemble.at(functools.partial(self._swapped, groups[some], rows))
                 values = values.reshape(len(ensemble.outputs), len(groups[some]), -1)
@@ -76,18 +83,22 @@ class PickFreezeSample:
         assert root is not None
         for _ in range(_GIBBS_SWEEPS if len(columns) > 1 else 1):
             for j, move in zip(columns.tolist(), moves.T, strict=True):
-                levels, square = self.inputs.discrete[j], (move**2).sum()
+                levels = self.inputs.discrete[j]
+                square = (move**2).sum()
                 scores, along = np.array([root[j], move]) @ z
-                numbers, u = levels.nearest(levels.value(scores, False)), self._rng.random(len(z.T))
+                numbers = levels.nearest(levels.value(scores, False))
+                u = self._rng.random(len(z.T))
                 new = levels.scores_within(numbers, scores - along / square, square**-0.5, u)
                 z += np.outer(move, new - scores)
 
     def _correlated(self, group: np.ndarray, inverse_root: np.ndarray) -> np.ndarray:
         """Predict (2, k, n) for the first-order index of a group, and for its total index."""
-        root, correlation = self.inputs.correlation_root, self.inputs.correlation
+        root = self.inputs.correlation_root
+        correlation = self.inputs.correlation
         assert root is not None and correlation is not None
         latent = np.array([j for j in self.inputs.discrete if np.count_nonzero(correlation[j]) > 1])
-        inside, values = np.isin(latent, group), []
+        inside = np.isin(latent, group)
+        values = []
         # A group's columns of the correlation's root span all moves that its inputs depend on. Its
         # columns of the inverse span the moves that leave the other inputs unchanged.
         for span, kept in ((root, latent[inside]), (inverse_root, latent[~inside])):
@@ -108,7 +119,8 @@ class PickFreezeSample:
         For the second, the other inputs come from `a`, and the group's are drawn given those.
         Without correlation the two are the same.
         """
-        count, root = max(_MAX_VALUES // self.at_a.size, 1), self.inputs.correlation_root
+        count = max(_MAX_VALUES // self.at_a.size, 1)
+        root = self.inputs.correlation_root
         inverse = None if root is None else precision(orthonormaliser(root))
         for start in range(0, len(groups), count):
             some = groups[start : start + count]

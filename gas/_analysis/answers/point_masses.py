@@ -11,7 +11,8 @@ import numpy as np
 from gas._fitting.ensemble.clipping import point_mass_count
 
 # Predictions are snapped within this many times this quantile of a point mass's errors (tuned).
-_REACH, _ERROR_QUANTILE = 2.0, 0.9
+_REACH = 2.0
+_ERROR_QUANTILE = 0.9
 _ROUNDING = 1e-9  # of the range of the output
 
 
@@ -27,11 +28,13 @@ class PointMasses(NamedTuple):
         """Find the point masses of the values `y`, given their held-out predictions."""
         distinct, counts = np.unique(y, return_counts=True)
         common = counts >= point_mass_count(len(y))
-        masses, errors = distinct[common], np.abs(y - predicted)
+        masses = distinct[common]
+        errors = np.abs(y - predicted)
         reach = np.array([_REACH * np.quantile(errors[y == v], _ERROR_QUANTILE) for v in masses])
         low, high = (masses + side * (reach + _ROUNDING * np.ptp(y)) for side in (-1, 1))
         # Ranges end at the midpoint of two masses, and meet there if no run lies between the two.
-        middles, adjacent = (masses[1:] + masses[:-1]) / 2, np.diff(np.flatnonzero(common)) == 1
+        middles = (masses[1:] + masses[:-1]) / 2
+        adjacent = np.diff(np.flatnonzero(common)) == 1
         low[1:] = np.where(adjacent, middles, np.maximum(low[1:], middles))
         high[:-1] = np.where(adjacent, middles, np.minimum(high[:-1], middles))
         return cls(masses, low, high)

@@ -58,15 +58,18 @@ class _Task(NamedTuple):
 def _partial_variances(task: _Task, n: int, replicate: int) -> np.ndarray:
     """The predictor's first-order, total and whole variances (3, groups, k), from n pairs."""
     predictor, groups, level, unit, seed = task
-    inputs, basis = predictor.subspace.inputs, predictor.subspace.basis
+    inputs = predictor.subspace.inputs
+    basis = predictor.subspace.basis
     # The most important inputs get the first, most even, coordinates of the Sobol' sequence.
     order = np.argsort(-np.round((basis**2).sum(axis=1), 6), kind="stable")
     seed = substream(seed, "indices", replicate)
     points = inputs.standard.draw(n, 2 * inputs.d, seed)
     pair = points.reshape(n, inputs.d, 2)[:, order.argsort()]
     sample = PickFreezeSample(predictor, pair[:, :, 0], pair[:, :, 1], seed)
-    a, b = (sample.at_a - level) / unit, (sample.at_b - level) / unit
-    centre, parts = (a + b).mean(axis=1, keepdims=True) / 2, []
+    a = (sample.at_a - level) / unit
+    b = (sample.at_b - level) / unit
+    centre = (a + b).mean(axis=1, keepdims=True) / 2
+    parts = []
     for values in sample.values(groups):
         for_first, for_total = ((v - level) / unit - a for v in values)
         parts.append([((b - centre) * for_first).mean(axis=2), (for_total**2).mean(axis=2) / 2])
@@ -82,9 +85,11 @@ def _covariances(task: _Task, held: HeldOut, indices: np.ndarray) -> np.ndarray:
     few random points, and pick-freeze evaluations estimate gᵤ at the run.
     """
     predictor, groups, level, unit, seed = task
-    inputs, pairs = predictor.subspace.inputs, affordable(8 * _pair_cost(task), _RUN_PAIRS)
+    inputs = predictor.subspace.inputs
+    pairs = affordable(8 * _pair_cost(task), _RUN_PAIRS)
     rows = np.flatnonzero(held.ran[: len(held.z)])[:pairs]
-    draws, outputs = min(power_of_two(pairs / len(rows)), 8), held.outputs
+    draws = min(power_of_two(pairs / len(rows)), 8)
+    outputs = held.outputs
     weights = held.weights[rows] / held.weights[rows].sum()
     residuals = (held.y - held.predicted)[:, rows] / unit[outputs]
     residuals -= (residuals @ weights)[:, None]
@@ -98,9 +103,12 @@ def _covariances(task: _Task, held: HeldOut, indices: np.ndarray) -> np.ndarray:
     # The first sample keeps only a group's inputs from the run. The second keeps all the others.
     only, without = (PickFreezeSample(predictor, *ab, seed) for ab in ((others, z), (z, others)))
     whole = by_run(without.at_a - level)
-    means, variances, start = [], [], 0
+    means = []
+    variances = []
+    start = 0
     for (first, _), (_, total) in zip(only.values(groups), without.values(groups), strict=True):
-        share, start = indices[:, start : start + len(first), outputs, None], start + len(first)
+        share = indices[:, start : start + len(first), outputs, None]
+        start = start + len(first)
         effects = np.array([by_run(first - only.at_a), by_run(without.at_a - total)])
         terms = 2 * residuals * (effects - share * whole)
         means.append(terms @ weights)
@@ -133,7 +141,9 @@ def estimate_indices(predictor: PredictorRecord, groups: list[np.ndarray]) -> So
     unexplained = np.minimum(np.atleast_1d(predictor.unexplained), 1.0)
     level, unit, count, mean_square, misfit = np.zeros((5, len(unexplained)))
     for held in predictor.held_out:
-        y, weights, at = held.y[:, held.ran], held.weights[held.ran], held.outputs
+        y = held.y[:, held.ran]
+        weights = held.weights[held.ran]
+        at = held.outputs
         level[at], count[at] = np.average(y, axis=1, weights=weights), held.count
         unit[at] = np.where(varies(y.T), spread(y.T), np.inf)
         squares = ((y - held.predicted[:, held.ran]) / unit[at, None]) ** 2
@@ -159,8 +169,10 @@ def estimate_indices(predictor: PredictorRecord, groups: list[np.ndarray]) -> So
     is_sample = not predictor.change and all(held.is_sample for held in predictor.held_out)
     for held in predictor.held_out if is_sample else ():
         covariances[..., held.outputs] = _covariances(task, held, indices)
-    to_share, share = (1 - unexplained) / whole, np.clip(indices, 0.0, 1.0)
-    shift, noise = covariances[0] * to_share, covariances[1] * to_share**2
+    to_share = (1 - unexplained) / whole
+    share = np.clip(indices, 0.0, 1.0)
+    shift = covariances[0] * to_share
+    noise = covariances[1] * to_share**2
     variance += _SHRINKAGE**2 * noise + ((1 - _SHRINKAGE) * shift) ** 2
     in_tails = TAIL_CORRELATION**2 * np.maximum(unexplained - mean_square * to_share, 0.0)
     variance += share[1] * (1 - share) * (shared_variance(4 * unexplained, count) + in_tails)

@@ -59,7 +59,8 @@ def typical_curves(
     complete = len(held_out) == 1 and held_out[0].has_distribution and held_out[0].ran.all()
     if predictor is None or not complete:
         return surrogate.shown_y, f" among {len(surrogate.shown_y):,} runs"
-    held, inputs = held_out[0], surrogate.subspace.inputs
+    held = held_out[0]
+    inputs = surrogate.subspace.inputs
     n = power_of_two(np.clip(_TYPICAL_NUMBERS / max(len(held.y), inputs.d), *_TYPICAL_POINTS))
     z = inputs.standard.draw(n, inputs.d, held.seed)
     y = evaluate_predictor(predictor, points_of(inputs, z))
@@ -73,7 +74,8 @@ def _mean(mean: Estimate, i: int) -> str:
     """The mean of output i, with its interval to as many digits as the mean has."""
     parts = np.atleast_1d(mean.value, mean.standard_error, *mean.interval())
     value, error, low, high = (part[i] for part in parts)
-    text, digits = with_error(value, error), supported_digits(value, error)
+    text = with_error(value, error)
+    digits = supported_digits(value, error)
     return f"{text}  (95%: {low:.{digits}g} to {high:.{digits}g})"
 
 
@@ -113,10 +115,12 @@ def _drivers(indices: SobolIndices, i: int, doubt: float) -> str:
 def _curve_rows(
     mean: Estimate, surrogate: SurrogateRecord, predictor: PredictorRecord | None
 ) -> Rows:
-    names, shares = surrogate.subspace.outputs or (), curve_shares(surrogate)
+    names = surrogate.subspace.outputs or ()
+    shares = curve_shares(surrogate)
 
     def extremes(values: np.ndarray) -> str:
-        low, high = values.argmin(), values.argmax()
+        low = values.argmin()
+        high = values.argmax()
         return f"from {values[low]:.4g} at {names[low]} to {values[high]:.4g} at {names[high]}"
 
     typical, among = typical_curves(surrogate, predictor)
@@ -129,7 +133,8 @@ def _curve_rows(
         rows.append(("drivers", _drivers(indices.overall, 0, (_doubts(predictor) @ shares).item())))
     if predictor is None:
         return rows
-    errors, worst = predictor.unexplained, predictor.unexplained.argmax()
+    errors = predictor.unexplained
+    worst = predictor.unexplained.argmax()
     rows.append(("unexplained", f"{percent((errors @ shares).item())} of the variance"))
     return [*rows, ("worst output", f"{names[worst]}, with {percent(errors[worst])} unexplained")]
 
@@ -138,7 +143,8 @@ def output_rows(
     mean: Estimate, surrogate: SurrogateRecord, predictor: PredictorRecord | None
 ) -> Rows:
     """The rows for a curve, or else for the first outputs."""
-    outputs, rows = surrogate.subspace.outputs, []
+    outputs = surrogate.subspace.outputs
+    rows = []
     if is_curve(outputs):
         return _curve_rows(mean, surrogate, predictor)
     distributions = output_distributions(predictor) if can_answer(predictor) else []

@@ -94,7 +94,8 @@ def index_columns(x: np.ndarray, names: Sequence[str]) -> np.ndarray:
         column = x[np.isfinite(x[:, j]), j]
         if len(column) < _MIN_INDEX_ROWS or len(np.unique(column)) < len(column):
             continue
-        steps, span = np.diff(column), np.ptp(column) + 1
+        steps = np.diff(column)
+        span = np.ptp(column) + 1
         monotonic = (steps > 0).all() or (steps < 0).all()
         is_index[j] = (monotonic and span <= 2 * len(x)) or is_index_name(names[j])
         is_permutation[j] = span == len(column)

@@ -143,7 +143,8 @@ def _read_gradients(
     gradients: Any, y_shape: tuple[int, ...], names: tuple[str, ...], x_names: tuple[str, ...]
 ) -> np.ndarray:
     """Read `gradients` as (n, k, d) for the inputs `names`. `x_names` are all the columns of x."""
-    (n, k), d = y_shape, len(names)
+    (n, k) = y_shape
+    d = len(names)
     if columns.names_of(gradients) is not None:
         values = columns.to_matrix("gradients", gradients, names, blocks=True)
         if values.shape[1] > d:  # each input has a block (n, k)
@@ -202,7 +203,8 @@ def _check_magnitude(y: np.ndarray, outputs: tuple[str, ...]) -> None:
 def _number_points(z: np.ndarray, notes: Notes) -> np.ndarray:
     """Give each row of `z` (n, d) the number of its distinct point, and note any duplicates."""
     point = screening.distinct_points(z)
-    n, count = len(z), point.max() + 1
+    n = len(z)
+    count = point.max() + 1
     if count < MIN_POINTS:
         raise ValueError(
             f"the {n:,} rows of x hold only {count} distinct points; a fit needs at least "
@@ -246,7 +248,8 @@ def read_dataset(
 
     # Read the arguments as arrays.
     if declared:
-        names, is_index = declared.names, np.zeros(declared.d, bool)
+        names = declared.names
+        is_index = np.zeros(declared.d, bool)
         x, gradients = (columns.drop_default_names(table, names) for table in (x, gradients))
         points = _read_declared_inputs(x, declared, notes)
     else:
@@ -269,7 +272,8 @@ def read_dataset(
     input_names = list(compress(names, ~is_index))
     remote = screening.remote_rows(points[rows][:, ~is_index], rows, input_names, notes)
     rows, remote_y = rows[~remote], y[rows[remote]]
-    points, y = points[rows], y[rows]
+    points = points[rows]
+    y = y[rows]
     _check_magnitude(y, outputs or ("y",))
 
     # Map the points to the standard space.
@@ -289,7 +293,8 @@ def read_dataset(
     # Look for dependence between the rows, and between the columns.
     point = _number_points(z[:, free], notes)
     distinct = np.ix_(first_members(point), free)
-    distinct_x, distinct_z = points[distinct], z[distinct]
+    distinct_x = points[distinct]
+    distinct_z = z[distinct]
     free_names = list(compress(names, free))
     collinear = dependence.note_collinearity(distinct_x, distinct_z, free_names, notes)
     group = related_rows.related_groups(distinct_x, distinct_z, free_names, notes)

@@ -23,7 +23,8 @@ _MAX_FITS = 60
 _MIN_ROWS = 24  # with fewer rows, no column is tested for being a function of others
 _MAX_UNEXPLAINED = 0.08  # the share of a column's variance, for it to be a function of others
 # Correlated inputs also predict each other, so the limit is stricter if one column has a high r².
-_CORRELATED_R2, _MAX_UNEXPLAINED_IF_CORRELATED = 0.75, 0.01
+_CORRELATED_R2 = 0.75
+_MAX_UNEXPLAINED_IF_CORRELATED = 0.01
 _SCREEN_LEVEL = 0.01  # the significance level of the test that decides which columns to fit
 _DERIVATIVE_NAME = re.compile(
     r".*(?:∂|∇|(?<![a-z])(?:grads?|gradients?|jac|jacobian|derivs?|derivatives?)(?![a-z])).*"
@@ -88,8 +89,10 @@ def _prefixed_copies(names: Sequence[str]) -> np.ndarray:
 def _unexplained(column: np.ndarray, others: np.ndarray) -> float:
     """The share of the variance of `column` (n,) that `others` (q, n) miss on held-out rows."""
     n = 3 * len(column) // 4  # the training rows
-    u, y = np.ascontiguousarray(others[:, :n]), column[:n]
-    halves, no_sweeps = legendre_half_widths(others), np.full(n, -1)
+    u = np.ascontiguousarray(others[:, :n])
+    y = column[:n]
+    halves = legendre_half_widths(others)
+    no_sweeps = np.full(n, -1)
     terms = select_terms(u, halves, y, no_sweeps)
     chaos = fit_terms(terms, halves, u, y[None], no_sweeps, np.arange(n))[0]
     return float(np.mean((chaos(others[:, n:])[0] - column[n:]) ** 2) / (column.var() or 1.0))
@@ -115,10 +118,12 @@ def _functions_of_others(z: np.ndarray) -> np.ndarray:
     scaled = ((z - z.mean(axis=0)) / (spread(z) + 1e-300)).T
 
     def search(order: np.ndarray) -> np.ndarray:
-        is_function, fits = np.zeros(d, bool), 0
+        is_function = np.zeros(d, bool)
+        fits = 0
         for position, j in enumerate(order[1:], 1):
             earlier = order[:position][~is_function[order[:position]]]
-            chi2, count = n * association[j, earlier], len(earlier)
+            chi2 = n * association[j, earlier]
+            count = len(earlier)
             with_one = chi2.max() > special.chdtri(4, _SCREEN_LEVEL / count)
             with_all = chi2.sum() > special.chdtri(4 * count, _SCREEN_LEVEL)
             if (with_one or with_all) and fits < _MAX_FITS:

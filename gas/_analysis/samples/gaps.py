@@ -23,9 +23,11 @@ def _joined_mean(means: list[Estimate], order: np.ndarray) -> Estimate:
 
     A set with fewer replicates is padded with its mean, and stretched to keep its scatter.
     """
-    most, columns = max(len(mean.replicates) for mean in means), []
+    most = max(len(mean.replicates) for mean in means)
+    columns = []
     for mean in means:
-        offsets, count = mean.replicates - mean.value, len(mean.replicates)
+        offsets = mean.replicates - mean.value
+        count = len(mean.replicates)
         offsets = offsets * np.sqrt(most * (most - 1) / (count * (count - 1)))
         columns.append(mean.value + np.pad(offsets, ((0, most - count), (0, 0))))
     errors = np.concatenate([mean.standard_error for mean in means])[order]
@@ -42,7 +44,8 @@ def analyze_with_gaps(
     """Analyse a table whose values hold NaN, by a `fit` that takes complete ones."""
     patterns = missing_patterns(np.isnan(np.vstack([table.y, table.remote_y])))
     tables = [table.part(outputs) for outputs in patterns]
-    parts, filled = [fit(one, None, predict) for one in tables], table.y.copy()
+    parts = [fit(one, None, predict) for one in tables]
+    filled = table.y.copy()
     for outputs, part in zip(patterns, parts, strict=True):
         if len(rows := np.flatnonzero(np.isnan(table.y[:, outputs[0]]))):
             w = table.z[rows] @ part.subspace.basis
@@ -51,7 +54,8 @@ def analyze_with_gaps(
 
     # A filled value has no residual, so add the error of the surrogate that gave it. Nor is it a
     # run, so plots must not show it.
-    order, lacking = np.argsort(np.concatenate(patterns)), np.isnan(table.y)
+    order = np.argsort(np.concatenate(patterns))
+    lacking = np.isnan(table.y)
     own = np.concatenate([part.surrogate.unexplained for part in parts])[order]
     errors = whole.surrogate.unexplained + lacking.mean(axis=0) * own
     shown = whole.surrogate.shown_y

@@ -20,7 +20,9 @@ from gas._base.values import per_output, spread
 from gas._fitting.estimate import from_replicates
 
 _NODES = 4  # of a cubic
-_ROWS_PER_LEVEL, _MOST_LEVELS, _LINES = 3, 64, 16
+_ROWS_PER_LEVEL = 3
+_MOST_LEVELS = 64
+_LINES = 16
 # Holding out a level doubles the gap. This share of the squared error is taken to remain with the
 # real gap. It was tuned on peaks that the levels barely resolve, and is large for smooth models.
 _REMAINING = 0.1
@@ -29,7 +31,8 @@ _ROUGH = 0.01  # a share of the variance that is warned of
 
 def _coarse_columns(table: Dataset, x: np.ndarray) -> np.ndarray:
     """The positions of the continuous inputs that take few values among the rows `x` (n, d)."""
-    counts, n = (np.diff(np.sort(x, axis=0), axis=0) > 0).sum(axis=0) + 1, len(table.group_of_point)
+    counts = (np.diff(np.sort(x, axis=0), axis=0) > 0).sum(axis=0) + 1
+    n = len(table.group_of_point)
     is_grid = np.log(counts[table.free]).sum() < np.log(2 * n)
     is_count = (np.abs(x - np.round(x)) < 1e-9).all(axis=0) & ~is_grid
     coarse = (counts > _NODES) & (counts <= min(n / _ROWS_PER_LEVEL, _MOST_LEVELS))
@@ -45,7 +48,8 @@ def _cubic(nodes: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
 
 def _mean_square(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The squared error (k,) of `values` (2·l − 1, m, k) at and between `levels` (l,)."""
-    at_levels, count = values[::2], len(levels)
+    at_levels = values[::2]
+    count = len(levels)
     inner = np.arange(1, count - 1)[:, None]
     window = np.clip(inner - 2, 0, count - _NODES - 1) + np.arange(_NODES + 1)
     others = window[window != inner].reshape(-1, _NODES)
@@ -59,7 +63,8 @@ def _mean_square(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def _errors(x: np.ndarray, columns: np.ndarray, fit: Callable, unit: np.ndarray) -> np.ndarray:
     """The squared errors (columns, k), in a `unit` (k,), of a `fit` to the rows `x` (n, d)."""
-    bases, errors = x[np.random.default_rng(0).permutation(len(x))[:_LINES]], []
+    bases = x[np.random.default_rng(0).permutation(len(x))[:_LINES]]
+    errors = []
     for j in columns.tolist():
         levels = np.unique(x[:, j])
         steps = np.interp(np.arange(2 * len(levels) - 1) / 2, np.arange(len(levels)), levels)
@@ -72,7 +77,9 @@ def _errors(x: np.ndarray, columns: np.ndarray, fit: Callable, unit: np.ndarray)
 
 def with_errors_between_levels(result: AnalysisRecord, table: Dataset) -> AnalysisRecord:
     """Add the errors between the levels of any coarse inputs to those of a table's `result`."""
-    inputs, outputs, unit = table.inputs, table.outputs, spread(table.y) + 1e-300
+    inputs = table.inputs
+    outputs = table.outputs
+    unit = spread(table.y) + 1e-300
     x = np.clip(inputs.to_user(table.z), *inputs.support)
     if not len(columns := _coarse_columns(table, x)):
         return result
@@ -89,7 +96,8 @@ def with_errors_between_levels(result: AnalysisRecord, table: Dataset) -> Analys
             result, predictor=replace(raised(result.predictor, errors), between_levels=between)
         )
     if inputs.declared:  # the error of each gap between two levels is taken to be independent
-        mean, gaps = result.mean, np.array([len(np.unique(x[:, j])) - 1 for j in columns])
+        mean = result.mean
+        gaps = np.array([len(np.unique(x[:, j])) - 1 for j in columns])
         error = np.hypot(mean.standard_error, unit * np.sqrt((errors / gaps[:, None]).sum(axis=0)))
         replicates = mean.replicates.reshape(len(mean.replicates), -1)
         result = replace(result, mean=from_replicates(replicates, mean.evaluations, outputs, error))

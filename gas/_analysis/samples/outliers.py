@@ -15,14 +15,16 @@ from gas._fitting.ridge.candidates import Kind
 from gas._model.markers import marker_diagnostics
 
 # An outlier's residual passes so many robust deviations of the residuals, and of the values.
-_OVER_RESIDUALS, _OVER_VALUES = 8, 2
+_OVER_RESIDUALS = 8
+_OVER_VALUES = 2
 _TAIL_SHARE = 0.2  # of a true tail run's offset from the median, which the fit predicts (tuned)
 _NORMAL_DECILE = 1.28  # the 90% point of a standard normal
 _ROUNDS = 3  # of leaving out runs, since large outliers can hide smaller ones
 _MOST_OUTLIERS = 0.15  # of the points
 # Leaving outliers out must lower the other runs' squared errors to the first share, and may raise
 # the errors of all runs by no more than the second factor.
-_USEFUL, _HARMLESS = 0.7, 1.05
+_USEFUL = 0.7
+_HARMLESS = 1.05
 _DOMINANT_SHARE, _DOMINANT_FROM = 0.75, 40  # of the variance in one point, among at least so many
 _GOOD_FIT = 0.1  # an error below which the fit's slopes can check the gradients
 _SLOPE_RATIOS = (0.6, 1.6)  # of the gradients to those slopes, which count as agreement
@@ -61,7 +63,8 @@ def robust_search(problem: Problem, dim: int | None) -> tuple[TableFit, np.ndarr
     trusted = np.ones(len(problem.order), bool)
     fit, residuals = attempt(trusted)
     for _ in range(_ROUNDS):
-        outlying, squares = _outlying(problem, residuals), residuals**2 * trusted
+        outlying = _outlying(problem, residuals)
+        squares = residuals**2 * trusted
         rest = trusted & ~outlying.any(axis=0)
         dominate = (squares * outlying).sum(axis=1) > squares.sum(axis=1) / 2
         if rest.mean() < 1 - _MOST_OUTLIERS or not dominate.any():
@@ -78,7 +81,9 @@ def robust_search(problem: Problem, dim: int | None) -> tuple[TableFit, np.ndarr
         useful = (after[:, rest] ** 2).sum(axis=1) < _USEFUL * squares[:, rest].sum(axis=1)
         if not (harmless and useful.any()):
             break
-        fit, residuals, trusted = refit, after, rest
+        fit = refit
+        residuals = after
+        trusted = rest
     return fit, problem.by_row(~trusted)
 
 
@@ -86,7 +91,8 @@ def note_odd_values(problem: Problem, outliers: np.ndarray) -> None:
     """Note a failure marker, a heavy tail or, if no rows are `outliers` (n,), a dominant row."""
     table = problem.table
     first = first_members(table.point_of_row)
-    x, y = table.inputs.to_user(table.z), table.y
+    x = table.inputs.to_user(table.z)
+    y = table.y
     diagnostics = marker_diagnostics(x, y, table.inputs.names, table.outputs, 2)
     if not diagnostics:
         weights = np.ones(len(first))
@@ -109,7 +115,8 @@ def gradient_mismatch(problem: Problem, fit: TableFit) -> str | None:
     """Say how the given gradients differ from the slopes of the values, if they do."""
     if problem.table.gradients is None or not fit.scaling.scale.any():
         return None
-    chosen, ridge = fit.found.chosen, fit.found.ridge
+    chosen = fit.found.chosen
+    ridge = fit.found.ridge
     if chosen.kind == Kind.LINEAR:
         return (
             "the gradients' directions predict the values worse than a linear fit, so the "

@@ -22,10 +22,13 @@ _FITTED_POINTS = 2**15  # more would only cost time
 _FOLDS = 5
 # Holding out a fifth would overstate the error of a table with under 8 groups per input, or under
 # 20 in all. It gets twice the folds, unless it has so many inputs that they would take too long.
-_GROUPS_PER_INPUT, _FEW_GROUPS, _MANY_INPUTS = 8, 20, 100
+_GROUPS_PER_INPUT = 8
+_FEW_GROUPS = 20
+_MANY_INPUTS = 100
 # A further direction must lower the error by the first share of itself. It must also explain the
 # second share of the variance, or the first share of what a linear fit leaves (tuned).
-_RELATIVE_GAIN, _ABSOLUTE_GAIN = 0.05, 0.002
+_RELATIVE_GAIN = 0.05
+_ABSOLUTE_GAIN = 0.002
 
 
 def _worthwhile(error: np.ndarray, linear_error: np.ndarray, added: int) -> np.ndarray:
@@ -62,11 +65,14 @@ class Problem:
         rng = np.random.default_rng(substream(seed, "folds"))
         groups = rng.permutation(table.group_of_point.max() + 1).argsort()[table.group_of_point]
         order = np.lexsort((rng.random(len(z)), groups))
-        centre, deviation = z.mean(axis=0), float(np.sqrt(z.var(axis=0).mean()))
+        centre = z.mean(axis=0)
+        deviation = float(np.sqrt(z.var(axis=0).mean()))
         if space is not None:
-            centre, deviation = np.full_like(centre, space.centre), space.variance**0.5
+            centre = np.full_like(centre, space.centre)
+            deviation = space.variance**0.5
         scaling, y = Scaling.of(centre, deviation, table.y, weights[table.point_of_row])
-        z, y = (z[order] - centre) / deviation, table.mean_by_point(y.T)[order]
+        z = (z[order] - centre) / deviation
+        y = table.mean_by_point(y.T)[order]
         data = RidgeData.of(z.T, y.T, weights[order], space)
         means = table.mean_by_point(table.y)[order]
         return cls(table, order, means, replace(data, groups=groups[order]), scaling)
@@ -93,12 +99,16 @@ class Problem:
 
     def fitted(self, trusted: np.ndarray, dim: int | None) -> TableFit:
         """Search for a ridge function of the points that are `trusted` (points,)."""
-        table, rows = self.table, np.flatnonzero(trusted)[:_FITTED_POINTS]
-        data, scaling, y = self.data.part(rows), self.scaling, self.y
+        table = self.table
+        rows = np.flatnonzero(trusted)[:_FITTED_POINTS]
+        data = self.data.part(rows)
+        scaling = self.scaling
+        y = self.y
         if not trusted.all():  # the others may have set the scale
             scaling, values = Scaling.of(*scaling[:2], y[rows], data.weights)
             data = replace(data, y=np.ascontiguousarray(values))
-        d, groups = len(data.z), len(np.unique(data.groups))
+        d = len(data.z)
+        groups = len(np.unique(data.groups))
         few = groups < max(_GROUPS_PER_INPUT * d, _FEW_GROUPS) and d <= _MANY_INPUTS
         options = Options(
             dim, min(groups, 2 * _FOLDS if few else _FOLDS), _worthwhile, max_linear=d

@@ -65,7 +65,8 @@ def _coincidences(ranks: np.ndarray, surprisal: np.ndarray) -> np.ndarray:
     Only adjacent rows are compared, after each of a few sorts by randomly chosen columns.
     """
     n, d = ranks.shape
-    rng, links = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    links = []
     for _ in range(6):
         order = np.lexsort(ranks.T[rng.permutation(d)[:12]])
         first, second = pairs = np.array([order[:-1], order[1:]])
@@ -76,7 +77,8 @@ def _coincidences(ranks: np.ndarray, surprisal: np.ndarray) -> np.ndarray:
 
 def _neighbours(z: np.ndarray, max_count: int) -> tuple[np.ndarray, np.ndarray]:
     """The nearest other rows (n, m) to each row of `z` (n, d), in order, and their distances."""
-    count, squares = min(max_count, len(z) // MIN_GROUPS), (z**2).sum(axis=1)
+    count = min(max_count, len(z) // MIN_GROUPS)
+    squares = (z**2).sum(axis=1)
     blocks = np.array_split(z, len(z) // 512 + 1)
     remoteness = (squares - (2 * block) @ z.T for block in blocks)  # orders as distance does
     nearest = np.vstack([np.argpartition(part, count)[:, : count + 1] for part in remoteness])
@@ -102,7 +104,8 @@ def _parallel_steps(z: np.ndarray) -> np.ndarray:
     nearest, distances = _neighbours(z, max_count=24)
     pairs = np.array([np.repeat(np.arange(len(z)), nearest.shape[1]), nearest.ravel()])
     distinct = first_members(pairs.min(axis=0) * len(z) + pairs.max(axis=0))
-    pairs, lengths = pairs[:, distinct], distances.ravel()[distinct]
+    pairs = pairs[:, distinct]
+    lengths = distances.ravel()[distinct]
     # Three random projections of a unit step identify its direction.
     projected = z @ np.random.default_rng(0).normal(size=(z.shape[1], 3))
     directions = np.abs(projected[pairs[0]] - projected[pairs[1]]) / lengths[:, None]
@@ -119,11 +122,13 @@ def orthogonal_steps(z: np.ndarray) -> np.ndarray:
     This finds a sweep along rotated axes even if it has one base point. With m base points, the
     steps from each of them lie m rows apart.
     """
-    (n, d), links = z.shape, [np.zeros((2, 0), int)]
+    (n, d) = z.shape
+    links = [np.zeros((2, 0), int)]
     for m in range(1, min(_MAX_BASE_POINTS, (n - 1) // d) + 1):
         bases = np.arange(n - m * d)
         for a, b in ((1, 2), (1, 3), (2, 3), (1, d)):
-            first, second = z[bases + a * m] - z[bases], z[bases + b * m] - z[bases]
+            first = z[bases + a * m] - z[bases]
+            second = z[bases + b * m] - z[bases]
             squares = (first**2).sum(axis=1) * (second**2).sum(axis=1)
             bases = bases[(first * second).sum(axis=1) ** 2 < _RIGHT_ANGLE**2 * squares]
         steps = bases[:, None] + m * np.arange(1, d + 1)
@@ -198,7 +203,8 @@ def related_groups(x: np.ndarray, z: np.ndarray, names: list[str], notes: Notes)
     `x` (n, d) are the points in the user's units, and `z` (n, d) the same in the standard space.
     """
     n = len(x)
-    ranks, surprisal = np.empty(x.shape, int), np.empty(x.shape)
+    ranks = np.empty(x.shape, int)
+    surprisal = np.empty(x.shape)
     for j, column in enumerate(x.T):
         _, ranks[:, j], counts = np.unique(column, return_inverse=True, return_counts=True)
         surprisal[:, j] = np.log(n / counts)[ranks[:, j]]

@@ -50,8 +50,12 @@ def _gradient_survey(table: Dataset, gradients: np.ndarray, divisor: np.ndarray)
 
 def _subspace(problem: Problem, fit: TableFit, dim: int | None) -> SubspaceRecord:
     """The fit's directions, the steepest first, then those of wider fits, then the idle inputs."""
-    table, scaling, found = problem.table, fit.scaling, fit.found
-    d, count, dim = table.inputs.d, int(table.free.sum()), dim or found.ridge.dim
+    table = problem.table
+    scaling = fit.scaling
+    found = fit.found
+    d = table.inputs.d
+    count = int(table.free.sum())
+    dim = dim or found.ridge.dim
     frame = np.zeros((d, d))
     frame[table.free, :count] = complete(found.frame)
     frame[~table.free, count:] = np.eye(d - count)
@@ -76,7 +80,9 @@ def _held_out_errors(
     The folds' polynomials may have had fewer or more terms than the `final` one. Leave-one-out
     errors on all points measure the difference that this makes.
     """
-    table, found, scaling = problem.table, fit.found, fit.scaling
+    table = problem.table
+    found = fit.found
+    scaling = fit.scaling
     before = after = scaling.shares(final.loo_error) + 1e-300
     if len(final.ridge.terms) != len(found.ridge.terms):
         before = scaling.shares(LeaveOneOut(found.ridge).fit(found.ridge.degree).loo_error) + 1e-300
@@ -94,8 +100,10 @@ def _surrogate(
     errors: np.ndarray, seed: int,
 ) -> SurrogateRecord:  # fmt: skip
     """The `final` polynomial as a surrogate, which has the held-out `errors` (k,)."""
-    table, outputs = problem.table, problem.table.outputs
-    pce, radius = as_chaos(final.ridge, fit.scaling, errors, outputs), final.trust_radius
+    table = problem.table
+    outputs = problem.table.outputs
+    pce = as_chaos(final.ridge, fit.scaling, errors, outputs)
+    radius = final.trust_radius
     w = table.z @ subspace.frame[:, : max(subspace.dim, 2)]
     if table.inputs.declared:
         mean, variance = moments(pce, subspace, radius, substream(seed, "moments"))
@@ -123,7 +131,8 @@ def analyze_dataset(table: Dataset, dim: int | None, seed: int, predict: bool) -
 
 def _analyze_complete(table: Dataset, dim: int | None, predict: bool, seed: int) -> AnalysisRecord:
     """Analyse a table in which every row has every output."""
-    notes, declared = table.notes, table.inputs.declared
+    notes = table.notes
+    declared = table.inputs.declared
     weights, shift = (
         sampling_weights(table) if declared else (np.ones(len(table.group_of_point)), 0.0)
     )
@@ -132,7 +141,8 @@ def _analyze_complete(table: Dataset, dim: int | None, predict: bool, seed: int)
     fit, outliers = robust_search(problem, dim)
     subspace = _subspace(problem, fit, dim)
 
-    basis, found = subspace.basis[table.free], fit.found
+    basis = subspace.basis[table.free]
+    found = fit.found
     final = final_fit(fit.data, basis, found.top_degree, found.penalty)
     errors = _held_out_errors(problem, fit, final, np.ones_like(outliers), problem.scaling.divisor)
     surrogate = _surrogate(problem, fit, final, subspace, errors, seed)
@@ -148,7 +158,8 @@ def _analyze_complete(table: Dataset, dim: int | None, predict: bool, seed: int)
         )
     note_odd_values(problem, outliers)
     if table.inputs.discrete:
-        x, every_row = table.inputs.to_user(table.z), np.ones(len(table.z), bool)
+        x = table.inputs.to_user(table.z)
+        every_row = np.ones(len(table.z), bool)
         notes.diagnostics += unrun_levels(table.inputs, [x], every_row, FEW_LEVELS)
     if mismatch := gradient_mismatch(problem, fit):
         advice = "check that the gradients are in the units of x and y, and in the order of the"
@@ -158,7 +169,8 @@ def _analyze_complete(table: Dataset, dim: int | None, predict: bool, seed: int)
         subspace, errors, by_dim, problem.scaling.scale, dim is None
     )
 
-    predictor, seed = None, substream(seed, "predictor")
+    predictor = None
+    seed = substream(seed, "predictor")
     if predict:
         predictor, validation = table_predictor(
             problem, surrogate, errors, outliers, is_sample, seed
@@ -167,7 +179,8 @@ def _analyze_complete(table: Dataset, dim: int | None, predict: bool, seed: int)
             mean = sharpened_mean(mean, problem, predictor, validation, seed)
         if shift:
             mean = with_unseen_error(mean, predictor)
-    runs, diagnostics = len(table.y) + len(table.remote_y), tuple(notes.diagnostics)
+    runs = len(table.y) + len(table.remote_y)
+    diagnostics = tuple(notes.diagnostics)
     result = AnalysisRecord(
         subspace, surrogate, mean, runs, by_dim, table.runs, diagnostics, predictor, dim is None
     )

@@ -37,10 +37,12 @@ def complete_rows(x: np.ndarray, y: np.ndarray, names: tuple[str, ...], notes: N
 
     `names` (d + k,) are those of the inputs and then the outputs.
     """
-    missing, d = ~np.isfinite(np.hstack([x, y])), x.shape[1]
+    missing = ~np.isfinite(np.hstack([x, y]))
+    d = x.shape[1]
     if not missing.any():
         return np.arange(len(x))
-    has_inputs, missing_y = ~missing[:, :d].any(axis=1), missing[:, d:]
+    has_inputs = ~missing[:, :d].any(axis=1)
+    missing_y = missing[:, d:]
     usable = has_inputs & ~missing_y.all(axis=1)
     action = "were left out"
     if len(missing_patterns(missing_y[usable])) > _MAX_PATTERNS:
@@ -99,7 +101,8 @@ def _beyond_gap(x: np.ndarray, few_ratio: float) -> np.ndarray:
 
     They may be 5% of a column. In a short table they may be more, if the gap is `few_ratio` wide.
     """
-    distances, usual = np.abs(x - np.median(x, axis=0)), len(x) // 20
+    distances = np.abs(x - np.median(x, axis=0))
+    usual = len(x) // 20
     count = max(usual, min(len(x) // 5, len(x) - MIN_POINTS, _FEW_REMOTE))
     ratios = np.where(np.arange(count) < usual, _REMOTE_RATIO, few_ratio)[:, None]
     largest = -np.sort(-distances, axis=0)[: count + 1]

@@ -29,13 +29,16 @@ _WIDENED_AXES, _WIDTHS = 2, (1.1, 1.5)  # how many directions may be wider, and 
 
 def _departure(inputs: Inputs, z: np.ndarray, false_alarm: float) -> tuple[float, str]:
     """How far independent points `z` (n, d) are from the inputs, and in what way. Or 0 and ""."""
-    (n, d), names = z.shape, inputs.names
+    (n, d) = z.shape
+    names = inputs.names
     unit = 2 * inputs.standard.cdf(z) - 1
     means = np.array(
         [np.sqrt(2 * p + 1) * special.eval_legendre(p, unit).mean(axis=0) for p in range(1, 5)]
     )
-    alone, pairs = n * (means**2).sum(axis=0), n * np.triu(3 * gram(unit.T) / n, 1) ** 2
-    count, level = d * (d - 1) // 2, false_alarm / 3
+    alone = n * (means**2).sum(axis=0)
+    pairs = n * np.triu(3 * gram(unit.T) / n, 1) ** 2
+    count = d * (d - 1) // 2
+    level = false_alarm / 3
     odd = np.flatnonzero(alone > special.chdtri(4, level / d) * (1 + 10 / n))
     if len(odd):
         verb = "is" if len(odd) == 1 else "are"
@@ -53,7 +56,9 @@ def _departure(inputs: Inputs, z: np.ndarray, false_alarm: float) -> tuple[float
 
 def _spread_over_levels(inputs: Inputs, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Move each discrete input of `z` (n, d) to a random score within its level."""
-    scores, x, space = inputs.scores(z), inputs.to_user(z), inputs.standard
+    scores = inputs.scores(z)
+    x = inputs.to_user(z)
+    space = inputs.standard
     for j, levels in inputs.discrete.items():
         step = levels.shares[levels.nearest(x[:, j])] * rng.uniform(-0.5, 0.5, len(z))
         scores[j] = space.cdf(scores[j]) + step
@@ -67,7 +72,8 @@ def _planned_sample(inputs: Inputs, z: np.ndarray) -> tuple[np.ndarray, np.ndarr
     Its last sweep is then along rotated axes that are orthogonal in this standard space, which they
     would not be under other marginals or correlations. A common shift or scale is tested directly.
     """
-    z, space = z[:, inputs.free], inputs.standard
+    z = z[:, inputs.free]
+    space = inputs.standard
     if z.shape[1] < 3 or not (links := orthogonal_steps(z)).size:
         return None
     last_base = links[0, links[1].argmax()]
@@ -94,13 +100,16 @@ def sampling_weights(table: Dataset) -> tuple[np.ndarray, float]:
     The shift is about the standard deviation of the ratio of the two densities, or else 0. If there
     is one, it is noted.
     """
-    inputs, points, rng = table.inputs, table.mean_by_point(table.z), np.random.default_rng(0)
+    inputs = table.inputs
+    points = table.mean_by_point(table.z)
+    rng = np.random.default_rng(0)
     shuffled = rng.permutation(len(points))
     z = points[shuffled[first_members(table.group_of_point[shuffled])]]  # one of each group
     z = _spread_over_levels(inputs, z, rng)
     shift, cause = _departure(inputs, z, _FALSE_ALARM)
     if shift and (planned := _planned_sample(inputs, table.z)):
-        (z, axes), shift = planned, 0.0
+        (z, axes) = planned
+        shift = 0.0
     elif shift:
         axes = eigenpairs(gram(z.T) / len(z))[1][:, :_WIDENED_AXES]
         narrowed = z + ((z @ axes) * (1 / _widths(z, axes) - 1)) @ axes.T

@@ -41,7 +41,8 @@ def _last_digit(values: np.ndarray) -> np.ndarray:
 
 def _summarises(tail: np.ndarray, body: np.ndarray) -> bool:
     """Whether each row of `tail` (t, c) is one statistic of every column of `body` (n, c)."""
-    n, deviation = len(body), spread(body)
+    n = len(body)
+    deviation = spread(body)
     sample = deviation * (n / (n - 1)) ** 0.5
     statistics = [body.mean(axis=0), body.sum(axis=0), deviation, sample, deviation**2, sample**2]
     statistics += [*np.quantile(body, [0, 0.25, 0.5, 0.75, 1], axis=0), np.ptp(body, axis=0)]
@@ -62,14 +63,16 @@ def summary_rows(x: np.ndarray, y: np.ndarray, labels: Any, notes: Notes) -> int
 
     `labels` are the row labels of a data frame, if there is one.
     """
-    n, count = len(x), 0
+    n = len(x)
+    count = 0
     last_labels = list(labels[-_MOST_ROWS:]) if hasattr(labels, "__getitem__") else []
     for t in range(1, min(_MOST_ROWS, n - MIN_POINTS) + 1):
         if len(last_labels) >= t and all(map(is_summary_label, last_labels[-t:])):
             count = t
         elif x.size + y.size <= _MAX_NUMBERS:
             table = np.hstack([x, y])
-            body, tail = table[:-t], table[-t:]
+            body = table[:-t]
+            tail = table[-t:]
             used = np.isfinite(body).all(axis=0)
             with np.errstate(all="ignore"):
                 count = t if used.any() and _summarises(tail[:, used], body[:, used]) else count

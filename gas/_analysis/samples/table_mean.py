@@ -37,14 +37,16 @@ def _corrected(
     problem: Problem, fit_means: np.ndarray, residuals: np.ndarray, unseen: np.ndarray
 ) -> Estimate:
     """The `corrected_mean` from the `residuals` (points, k) of all points of the problem."""
-    weights, least = problem.data.weights, _ROUNDING * problem.scaling.scale
+    weights = problem.data.weights
+    least = _ROUNDING * problem.scaling.scale
     bias = hidden_error(residuals, weights, unseen)
     return corrected_mean(fit_means, residuals, weights, problem.data.groups, bias, least)
 
 
 def _function_mean(table: Dataset, fit: TableFit, fold: FoldFit, seed: int) -> np.ndarray:
     """A quasi-Monte Carlo estimate (k,) of a fold's mean under the declared inputs."""
-    scaling, basis = fit.scaling, np.zeros((table.inputs.d, fold.directions.shape[1]))
+    scaling = fit.scaling
+    basis = np.zeros((table.inputs.d, fold.directions.shape[1]))
     basis[table.free], middle = fold.directions, scaling.centre @ fold.directions
 
     def profile(w: np.ndarray) -> np.ndarray:
@@ -59,7 +61,9 @@ def surrogate_mean(problem: Problem, fit: TableFit, shift: float, seed: int) -> 
 
     `shift` is the table's distance from a sample of the inputs, as in `sampling_weights`.
     """
-    table, folds, groups = problem.table, fit.found.chosen.fits, problem.data.groups
+    table = problem.table
+    folds = fit.found.chosen.fits
+    groups = problem.data.groups
     seeds = (substream(seed, "law", i) for i in range(len(folds)))
     means = np.array([_function_mean(table, fit, *pair) for pair in zip(folds, seeds, strict=True)])
     # The fits also differ where no residual can correct them, in the tails beyond the runs. Their

@@ -43,13 +43,16 @@ def table_predictor(
 
     `is_sample` says whether the rows follow declared inputs.
     """
-    table, (chosen, blocks) = problem.table, _training_points(problem, outliers)
-    fitted, n = problem.order[chosen], len(chosen)
+    table = problem.table
+    (chosen, blocks) = _training_points(problem, outliers)
+    fitted = problem.order[chosen]
+    n = len(chosen)
     points = points_of(table.inputs, table.mean_by_point(table.z)[fitted])
     quadrature = points.part(slice(0)), np.zeros(0)
     if is_sample:
         quadrature = quadrature_points(surrogate.subspace, seed)
-    y, first_rows = problem.y[chosen], first_members(table.point_of_row)
+    y = problem.y[chosen]
+    first_rows = first_members(table.point_of_row)
     training = TrainingData(
         points, y.T, problem.data.weights[chosen], table.y[first_rows[fitted]].T,
         np.full(n, -1), blocks, table.free, *quadrature, problem.related,
@@ -77,11 +80,14 @@ def table_predictor(
         share = predictor.unexplained * (spread(table.y[~outliers]) / divisor) ** 2 * weights.sum()
         share += (((table.y[outliers] - theirs.T) / divisor) ** 2).sum(axis=0) / len(outliers)
         predictor = dataclasses.replace(predictor, unexplained=per_output(share, table.outputs))
-        rows, predicted = np.append(rows, np.flatnonzero(outliers)), np.hstack([predicted, theirs])
+        rows = np.append(rows, np.flatnonzero(outliers))
+        predicted = np.hstack([predicted, theirs])
         weights = np.append(weights, np.full(outliers.sum(), 1 / len(outliers)))
-    y, declared = table.y[rows], table.inputs.declared
+    y = table.y[rows]
+    declared = table.inputs.declared
     if not declared:  # the answers describe every row, even those too far out to be fitted
-        y, remote = np.vstack([y, table.remote_y]), len(table.remote_y)
+        y = np.vstack([y, table.remote_y])
+        remote = len(table.remote_y)
         predicted = np.pad(predicted, ((0, 0), (0, remote)), constant_values=np.nan)
         weights = np.append(weights, np.full(remote, 1 / len(outliers)))
     held_out = HeldOut.of(table.z[rows], y.T, predicted, weights, seed, design_effect, declared)

@@ -64,7 +64,8 @@ def extended(
 
 def nearest_frame(leading: np.ndarray, old: np.ndarray) -> np.ndarray:
     """Return the frame that starts with `leading` (d, r), and then stays near the frame `old`."""
-    rest, remaining = old.copy(), np.ones(old.shape[1], bool)
+    rest = old.copy()
+    remaining = np.ones(old.shape[1], bool)
     for direction in leading.T:
         # The smallest reflection that takes the nearest remaining axis to this direction.
         overlaps = (direction @ rest) * remaining
@@ -83,7 +84,8 @@ def _rank(values: np.ndarray) -> int:
 def eigenpairs(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the descending eigenvalues (d,) and the frame (d, d) of a semidefinite `matrix`."""
     values, vectors = np.linalg.eigh(matrix)
-    values, vectors = np.maximum(values[::-1], 0.0), vectors[:, ::-1]
+    values = np.maximum(values[::-1], 0.0)
+    vectors = vectors[:, ::-1]
     rank = _rank(values)
     return values, with_signs(vectors) if rank == len(values) else complete(vectors[:, :rank])
 

@@ -29,7 +29,8 @@ class Reflections:
     def __init__(self, leading: np.ndarray) -> None:
         d, r = leading.shape
         w, normals = np.zeros((2, r, d))  # the product of the reflections so far is I − wᵀ normals
-        pivots, self.signs = np.zeros(r, int), np.ones(d)
+        pivots = np.zeros(r, int)
+        self.signs = np.ones(d)
         for k, column in enumerate(leading.T):
             normal = column - w[:k] @ column @ normals[:k]
             pivots[k] = np.abs(normal).round(6).argmax()
@@ -49,7 +50,8 @@ class Reflections:
 
     def turned(self, along: np.ndarray) -> np.ndarray:
         """Return the frame times `along` (d, n): the points that have those coordinates."""
-        z, r = np.empty(along.shape), len(self.right)
+        z = np.empty(along.shape)
+        r = len(self.right)
         z[self.places] = along
         z[self.places[:r]] *= self.signs[:r, None]
         z += self.left @ (self.right @ along)

@@ -55,7 +55,8 @@ def ask(args: Namespace) -> int:
 def extend(args: Namespace) -> None:
     study = open_study(args.study)
     study.extend(args.budget, aim=read_aim(args))
-    state, finished = unwrap(study).state(), unwrap(study).store.finished
+    state = unwrap(study).state()
+    finished = unwrap(study).store.finished
     advice = (
         "give a larger total" if finished else "go on with gas ask, or gas run with this budget"
     )
@@ -64,7 +65,8 @@ def extend(args: Namespace) -> None:
 
 def _open_or_start(args: Namespace) -> Study:
     """Start a study if the flags suffice and none exists. Otherwise open it, checking the flags."""
-    inputs, outputs = declared_inputs(args), parse_outputs(args.outputs)
+    inputs = declared_inputs(args)
+    outputs = parse_outputs(args.outputs)
     settings = {"budget": args.budget, "dim": args.dim, "rng": args.seed, "noisy": args.noisy}
     settings["aim"] = read_aim(args)
     if inputs is None or args.budget is None or has_content(args.study):

@@ -90,7 +90,8 @@ def fit(args: Namespace) -> None:
     inputs = files.declared_inputs(args, sheet=None) or {}  # --sheet applies to the runs
     if inputs and (args.columns or args.exclude):
         raise ValueError("--inputs names the columns itself; leave out --columns and --exclude")
-    tables, expected = [], [*args.output, *inputs]
+    tables = []
+    expected = [*args.output, *inputs]
     for i, path in enumerate(args.runs):
         namer = partial(_default_names, list(inputs), args.output, i == 0, i == len(args.runs) - 1)
         tables.append(read_table(path, expected, namer=namer, **files.read_options(args)))
@@ -111,7 +112,8 @@ def fit(args: Namespace) -> None:
             )
     check_limits(args, tuple(outputs))
 
-    x, y = columns.values(names), columns.values(outputs)
+    x = columns.values(names)
+    y = columns.values(outputs)
     gradients = _gradients(columns, derivatives, x, len(outputs)) if derivatives else None
     with files.naming_file(args.runs[0]):
         dataset = read_dataset(x, y, inputs or None, gradients, lines=tables[0].lines)
@@ -143,7 +145,8 @@ def _input_names(columns: _Columns, args: Namespace, results: set[str]) -> list[
 
     `results` holds the headings of the outputs and their derivatives.
     """
-    path, not_inputs = args.runs[0], results.union(columns.matching("--exclude", args.exclude))
+    path = args.runs[0]
+    not_inputs = results.union(columns.matching("--exclude", args.exclude))
     chosen = columns.matching("--columns", args.columns)
     if not chosen and len(columns.tables) > 1:
         # The other columns of a file that holds an output are likely to be results too.

@@ -26,7 +26,8 @@ def predict(args: Namespace) -> None:
     protected = {"the study or analysis": args.source, "the file of points": args.points}
     check_destinations({"--to": args.to}, protected)
     result = _load(args)
-    inputs, outputs = result.subspace.inputs, result.subspace.outputs
+    inputs = result.subspace.inputs
+    outputs = result.subspace.outputs
     id_name, *names = expected = files.points_header(inputs.names, outputs)
     namer = files.namer_by_width(names)
     table = read_table(
@@ -35,10 +36,12 @@ def predict(args: Namespace) -> None:
     # A fixed input needs no column.
     given = [name for name, free in zip(names, inputs.free, strict=True) if free or name in table]
     x = inputs.points(dict(zip(given, table.matrix(given).T, strict=True)))
-    header, columns = list(names), list(x.T)
+    header = list(names)
+    columns = list(x.T)
     if id_name in table:
         with suppress(ValueError):  # ids are copied only if they are whole numbers
-            header, columns = [id_name, *header], [table.integers(id_name), *columns]
+            header = [id_name, *header]
+            columns = [table.integers(id_name), *columns]
     # The prefix keeps predictions from being mistaken for runs of the model.
     predicted = [f"predicted_{name}" for name in outputs] if outputs else ["predicted"]
     header += files.unique_names(predicted, "_", header)

@@ -103,7 +103,8 @@ def _apply_execution_flags(model: Simulator, target: Target, args: Namespace) ->
     if args.on_failure is not None:
         caller = replace(model.caller, drop_failures=args.on_failure == "drop")
         model = replace(model, caller=caller)
-    workers, timeout = args.workers or model.workers, args.timeout or model.timeout
+    workers = args.workers or model.workers
+    timeout = args.timeout or model.timeout
     if not workers and not timeout:
         return model
     # Workers are sent the target and import the function, which therefore need not pickle.

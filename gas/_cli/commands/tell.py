@@ -36,7 +36,8 @@ def tell(args: Namespace) -> None:
     asked_points = functools.cache(unwrap(study).store.all_points)  # built only if needed
     files = [_read_results(args, path, study, asked_points) for path in args.results]
     file_ids, file_values, skipped, file_columns = zip(*files, strict=True)
-    ids, y = np.concatenate(file_ids), np.concatenate(file_values)
+    ids = np.concatenate(file_ids)
+    y = np.concatenate(file_values)
     study.tell(ids, y)
 
     columns = list(dict.fromkeys(name for names in file_columns for name in names))
@@ -126,7 +127,8 @@ def _check_input(
     `asked` holds that input's value for every id. A cell may be off by less than one unit in its
     last written digit, which allows for both rounding and truncation.
     """
-    given, expected = table.numbers(name, allow_missing=True)[rows], asked[ids[rows]]
+    given = table.numbers(name, allow_missing=True)[rows]
+    expected = asked[ids[rows]]
     errors = np.abs(given - expected) - _SINGLE_PRECISION * np.abs(expected)
     inexact = errors > 0
     if not inexact.any():

@@ -98,7 +98,8 @@ def warn_of(diagnostics: Iterable[Diagnostic]) -> None:
 
 def _as_flag(option: Option) -> str:
     """Spell an option, with its value, as it is typed on the command line."""
-    spelling, value = _SPELLINGS[option.name], option.value
+    spelling = _SPELLINGS[option.name]
+    value = option.value
     if value is None:
         return f"an unset {spelling.format('').rstrip()}"
     if option.name == "noisy":
@@ -136,7 +137,8 @@ def exclusive_stdout(is_entry_point: bool) -> Iterator[TextIO]:
     If the command is the process's entry point, file descriptor 1 is redirected too, which covers
     C, Fortran and child processes. That is never undone, because they may flush as late as at exit.
     """
-    stream, redirect_descriptor = sys.stdout, is_entry_point and sys.stdout is sys.__stdout__
+    stream = sys.stdout
+    redirect_descriptor = is_entry_point and sys.stdout is sys.__stdout__
     with redirect_stdout(sys.stderr):
         if not redirect_descriptor:
             yield stream

@@ -54,8 +54,10 @@ def changed_fields(given: GivenRecord, questions: list[Question]) -> list[dict[s
 
 def _output_fields(result: AnalysisRecord, questions: list[Question]) -> list[dict[str, Any]]:
     """Return an object for each output. Without a predictor, its answers stay null or empty."""
-    mean, predictor = result.mean, result.predictor
-    inputs, names = result.subspace.inputs, result.subspace.outputs
+    mean = result.mean
+    predictor = result.predictor
+    inputs = result.subspace.inputs
+    names = result.subspace.outputs
     unknown = np.full_like(mean.value, np.nan)
     columns = {
         "mean": mean.value,
@@ -107,7 +109,8 @@ def json_fields(
     warnings: list[str],
 ) -> dict[str, Any]:
     """Return the analysis and what was asked of it, with those `warnings`, in JSON's types."""
-    subspace, outputs = result.subspace, _output_fields(result, questions)
+    subspace = result.subspace
+    outputs = _output_fields(result, questions)
     for side in extremes:
         for output, found in zip(outputs, _extreme_fields(result, side), strict=True):
             output[side.kind] = found

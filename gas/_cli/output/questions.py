@@ -42,7 +42,8 @@ def check_limits(args: Namespace, outputs: tuple[str, ...] | None) -> None:
 
 def read_aim(args: Namespace, reports: bool = False) -> Aim | None:
     """The one question that ``--aim`` is for. Without it, only a command that `reports` asks."""
-    limits, output = args.above + args.below, args.aim_output
+    limits = args.above + args.below
+    output = args.aim_output
     asked = [*args.quantile, *limits, *filter(None, (args.minimum, args.maximum))]
     if not args.aim:
         if output or (asked and not reports):

@@ -64,7 +64,8 @@ class ResultWriter:
                 _check_picture(flag, paths[flag])
         if args.html is not None:
             check_page(args.html)
-        self._args, self.changes = args, read_changes(args)
+        self._args = args
+        self.changes = read_changes(args)
         # The paths are made absolute, because the model may change the working directory.
         self._save, self._plot, self._html, self._effects = (
             p and os.path.abspath(p) for p in paths.values()
@@ -75,7 +76,8 @@ class ResultWriter:
 
         In that order, neither a full disk nor a closed pipe loses the result.
         """
-        args, stream = self._args, stream or sys.stdout
+        args = self._args
+        stream = stream or sys.stdout
         try:
             if self._save is not None:  # with all outputs, and before a question can be refused
                 archive.save(result, self._save)
@@ -88,11 +90,13 @@ class ResultWriter:
         args = self._args
         questions = answer_questions(args, result)
         sides = asked_extremes(args)
-        rows, warnings = _rows(questions), answer_warnings(questions)
+        rows = _rows(questions)
+        warnings = answer_warnings(questions)
         for side in sides:
             rows += unwrap(side.found(result))
             warnings += side.doubts(result)
-        tables, given_fields = [("", rows)], {}
+        tables = [("", rows)]
+        given_fields = {}
         if self.changes:
             given = GivenRecord.of(result, self.changes, "--given")
             again = answer_questions(args, result, given)

@@ -159,7 +159,8 @@ def _discrete_marginal(family: str, values: Sequence[float], named: Mapping[str,
     if family == "choice" and not named and len(values) == len(set(values)) > 1:
         return scipy.stats.rv_discrete(values=(values, [1 / len(values)] * len(values)))
     if family == "weighted" and not named:
-        levels, chances = values[::2], values[1::2]
+        levels = values[::2]
+        chances = values[1::2]
         paired = len(set(levels)) == len(levels) == len(chances) > 1
         if paired and min(chances) > 0 and abs(sum(chances) - 1) < _SUM_TOLERANCE:
             return scipy.stats.rv_discrete(values=(levels, [p / sum(chances) for p in chances]))

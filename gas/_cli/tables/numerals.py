@@ -64,7 +64,8 @@ class Separators:
     @classmethod
     def inferred(cls, texts: Iterable[str], delimiter: str) -> "Separators":
         """Infer the separators from the unambiguous cells in `texts`, which have a cell a line."""
-        decimal, thousands = set(), set()
+        decimal = set()
+        thousands = set()
         for text in map(to_ascii_symbols, texts):
             for mark, other in (".,", ",."):
                 if mark not in text:
@@ -134,7 +135,8 @@ def canonical(cell: str, separators: Separators) -> str:
     text = to_ascii_symbols(cell)
     if match := _AMBIGUOUS.fullmatch(text):
         mark = match[1]
-        whole, fraction = text.replace(mark, ""), text.replace(mark, ".")
+        whole = text.replace(mark, "")
+        fraction = text.replace(mark, ".")
         is_thousands = separators.is_thousands(mark)
         if is_thousands is None:
             raise ValueError(

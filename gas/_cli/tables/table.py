@@ -55,7 +55,9 @@ def read_table(
     width = header.width
     if not keep_summaries:
         _drop_summaries(source, lines, cells, width)
-    names, columns, row_labels = [], [], None
+    names = []
+    columns = []
+    row_labels = None
     for index, heading in enumerate(header.cells[:width]):
         column = cells[index::width]
         if heading == UNCALCULATED:
@@ -307,9 +309,11 @@ def _drop_summaries(source: Source, lines: list[int], cells: list[str], width: i
 def _width_message(row: Row, header: Row, delimiter: str) -> str:
     """Explain that `row` has fewer or more cells than `header`, and how to correct that."""
     if len(row.cells) < header.width:
-        count, remedy = len(row.cells), "complete the row, with NaN for a missing value"
+        count = len(row.cells)
+        remedy = "complete the row, with NaN for a missing value"
     else:
-        count, remedy = row.width, "name every column, and put text with delimiters in quotes"
+        count = row.width
+        remedy = "name every column, and put text with delimiters in quotes"
         if delimiter == ",":
             remedy += ", as well as numbers with decimal commas"
     other = f"the header on line {header.line}" if header.line else "the first"

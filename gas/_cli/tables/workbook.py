@@ -80,7 +80,8 @@ def _choose_sheet(sheets: list[Any], name: str | None, expected: Sequence[str]) 
 
 def _read_sheet(sheet: Any) -> list[list[str]]:
     sheet.reset_dimensions()  # some programs declare a wrong size
-    rows, cell_count = [], 0
+    rows = []
+    cell_count = 0
     for row in sheet.values:
         rows.append([_cell_text(value) for value in row])
         cell_count += len(row) + 1  # so that empty rows count too
@@ -99,12 +100,16 @@ def _search_sheet(archive: ZipFile, path: str) -> tuple[list[tuple[int, int]], l
 
     if not _FORMULA_OR_HIDDEN.search(xml := archive.read(path)):
         return [], []
-    unsaved, hidden, calculated_columns, row = [], [], set(), 0
+    unsaved = []
+    hidden = []
+    calculated_columns = set()
+    row = 0
     zeros = defaultdict(list)
     for _, element in iterparse(BytesIO(xml)):
         if element.tag.rpartition("}")[2] != "row":
             continue
-        row, column = int(float(element.get("r", row + 1))), 0
+        row = int(float(element.get("r", row + 1)))
+        column = 0
         if element.get("hidden") in ("1", "true"):
             hidden.append(row)
         for cell in element:

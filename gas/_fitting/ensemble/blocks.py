@@ -36,7 +36,8 @@ class BlockInverse:
         self.by_size = []  # for the b blocks of each size s: runs (b, s) and inverses (b, s, s)
         _, starts, sizes = np.unique(blocks[: self.n], return_index=True, return_counts=True)
         for size in np.unique(sizes):
-            rows, eye = starts[sizes == size, None] + np.arange(size), np.eye(size)
+            rows = starts[sizes == size, None] + np.arange(size)
+            eye = np.eye(size)
             part = np.take(columns, rows, axis=1)
             gram = np.einsum("mbi,mbj->bij", part, part)
             # The small shifts keep every block invertible.

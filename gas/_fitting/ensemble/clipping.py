@@ -24,10 +24,12 @@ def value_limits(y: np.ndarray, sampled: np.ndarray) -> np.ndarray:
 
 @in_blocks
 def _limits_by_column(y: np.ndarray, sampled: np.ndarray) -> np.ndarray:
-    y, sampled = y.T, sampled.T
+    y = y.T
+    sampled = sampled.T
 
     def floor(values: np.ndarray) -> np.ndarray:
-        least, most = values.min(axis=1), values.max(axis=1)
+        least = values.min(axis=1)
+        most = values.max(axis=1)
         skewed_decade = (most > 2 * np.median(values, axis=1)) & (most > 10 * least)
         return np.where((least > 0) & (skewed_decade | (most > 100 * least)), least / 100, -np.inf)
 

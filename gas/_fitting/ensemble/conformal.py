@@ -45,7 +45,8 @@ class ConformalIntervals:
         n = min(len(runs.weights), _MAX_RUNS, max(_MAX_VALUES // len(values), _MIN_RUNS))
         u = process.coordinates(runs.points.part(slice(n)))
         variance = process.function.held_out_variance(u, runs.blocks)
-        values, errors = values[:, :n], np.abs(residuals[:, :n])
+        values = values[:, :n]
+        errors = np.abs(residuals[:, :n])
         weights = runs.weights[:n] / runs.weights[:n].sum()
         # An output of one sign is measured from zero, and any other from its median.
         one_sign = np.abs(np.sign(values).sum(axis=1, keepdims=True)) == n
@@ -55,13 +56,15 @@ class ConformalIntervals:
         magnitudes = np.abs(values - origin) / typical + floors
 
         # Choose the powers by maximum likelihood, taking the scores to have a Laplace distribution.
-        pairs, losses = np.array([*itertools.product(_VARIANCE_POWERS, _MAGNITUDE_POWERS)]), []
+        pairs = np.array([*itertools.product(_VARIANCE_POWERS, _MAGNITUDE_POWERS)])
+        losses = []
         for of_variance, of_magnitude in pairs:
             scales = variance**of_variance * magnitudes**of_magnitude
             mean_score = (errors / scales * weights).sum(axis=1) + 1e-300
             losses.append(np.log(mean_score) + (np.log(scales) * weights).sum(axis=1))
         powers = pairs[np.argmin(losses, axis=0)].T[:, :, None]
-        scales, count = variance ** powers[0] * magnitudes ** powers[1], min(n, _MAX_SCORES)
+        scales = variance ** powers[0] * magnitudes ** powers[1]
+        count = min(n, _MAX_SCORES)
         levels = np.arange(0.999, count) / count  # just under 1/count, 2/count, ..., 1
         scores = np.quantile(errors / scales, levels, 1, weights=weights, method="inverted_cdf").T
         return cls(process, np.array([origin, typical]), floors, powers, scores)

@@ -75,7 +75,8 @@ class Coordinates:
         floors = points.x[columns].min(axis=1) / 16
         ones = np.ones((len(columns) + directions.shape[1], 1))
         raw = cls(columns, forms, floors, directions, 0 * ones, ones, 0.0)(points)
-        centre, scale = raw.mean(axis=1, keepdims=True), spread(raw.T)[:, None]
+        centre = raw.mean(axis=1, keepdims=True)
+        scale = spread(raw.T)[:, None]
         scale = np.where(scale > 0, scale, 1.0)
         extent = float(np.abs((raw - centre) / scale).max())
         return cls(columns, forms, floors, directions, centre, scale, extent)
@@ -113,7 +114,8 @@ class Coordinates:
 
     def __call__(self, points: Points) -> np.ndarray:
         """The coordinates (q, n) of `points`."""
-        c, scores = len(self.columns), np.flatnonzero(self.forms == SCORE)
+        c = len(self.columns)
+        scores = np.flatnonzero(self.forms == SCORE)
         u = np.empty((len(self.centre), points.x.shape[1]))
         u[:c], u[scores] = points.x[self.columns], points.scores[self.columns[scores]]
         if self.directions.size:

@@ -38,8 +38,12 @@ _LEADING = 3  # components that get a Gaussian process and tail errors
 _RUNS_PER_COMPONENT = 3
 # Pivots are added until no output has more than the first share of its variance left. They are used
 # if the outputs on average have at most the second. Each is costly, so more runs do without them.
-_PIVOT_ERROR, _LEFT_BY_PIVOTS = 1e-6, 0.01
-_MOST_PIVOTS, _PIVOT_CHOICES, _PIVOTED_RUNS, _AFTER_PIVOTS = 10, 512, 1024, 14
+_PIVOT_ERROR = 1e-6
+_LEFT_BY_PIVOTS = 0.01
+_MOST_PIVOTS = 10
+_PIVOT_CHOICES = 512
+_PIVOTED_RUNS = 1024
+_AFTER_PIVOTS = 14
 _LOG_GAIN = 0.8  # logarithms are used if they leave less than this share of the error (tuned)
 # With more values than this (runs times outputs), most of a fit's time is spent on the outputs.
 _LARGE_FIELD = 2**22
@@ -79,7 +83,8 @@ class Field(Ensemble):
         """Any `ensemble` as a field, from which outputs can be selected."""
         if isinstance(ensemble, Field):
             return ensemble
-        shared, k = (ensemble.outputs, ensemble.limits, ensemble.intervals), len(ensemble.outputs)
+        shared = (ensemble.outputs, ensemble.limits, ensemble.intervals)
+        k = len(ensemble.outputs)
         return cls(*shared, (ensemble,), np.zeros((k, 1)), np.eye(k), np.zeros(k))
 
     def selected(self, rows: np.ndarray) -> Self:
@@ -120,7 +125,9 @@ def _log_signs(runs: TrainingData) -> np.ndarray:
     n = min(len(runs.weights), _TRIAL_RUNS)
     z = runs.points.z[runs.usable_inputs, :n]
     z = (z - z.mean(axis=1, keepdims=True)) / (spread(z.T)[:, None] + 1e-300)
-    u, y, train = np.vstack([z, z[:_TRIAL_INPUTS] ** 2 / 4]), trial.y[:, :n], 3 * n // 4
+    u = np.vstack([z, z[:_TRIAL_INPUTS] ** 2 / 4])
+    y = trial.y[:, :n]
+    train = 3 * n // 4
 
     def test_error(signs: np.ndarray) -> float:
         t = _to_logs(y, signs)
@@ -143,7 +150,8 @@ def _pivots(unit: np.ndarray, z: np.ndarray) -> tuple[list[int], np.ndarray]:
     if len(unit) > _PIVOTED_RUNS:
         return none
     columns = even_indices(unit.shape[1], _PIVOT_CHOICES)
-    rest, pivots = unit[:, columns], list[int]()
+    rest = unit[:, columns]
+    pivots = list[int]()
     level, slopes, _ = linear_fit(RidgeData.of(z, rest.T, np.ones(len(rest)), None))
     difficulty = ((rest - level - z.T @ slopes) ** 2).mean(axis=0) ** 2 + _PIVOT_ERROR
     while len(pivots) < _MOST_PIVOTS and (left := (rest**2).mean(axis=0)).max() > _PIVOT_ERROR:
@@ -191,14 +199,17 @@ def _fit_with_signs(
     tick: Callable[[], None],
 ) -> Fitted:  # fmt: skip
     """Fit a field, taking the logarithms of the outputs that have `signs` (k,)."""
-    m, varying, weights = len(runs.weights), varies(runs.y.T), runs.weights / runs.weights.sum()
+    m = len(runs.weights)
+    varying = varies(runs.y.T)
+    weights = runs.weights / runs.weights.sum()
     # The surrogate's errors are those of outputs, not components, so measure the optimism there.
     picked, sample = _subset(runs, varying, FEW_OUTPUTS)
     fitter = Fitter(sample, Reduction.of(surrogate), tick)
     optimism = fitter.optimism(fitter.ridge(np.arange(len(picked))), errors[picked])
 
     t = _to_logs(runs.y, signs).T
-    level, scale = np.where(varying, t[:m].mean(axis=0), t[0]), spread(t) * varying
+    level = np.where(varying, t[:m].mean(axis=0), t[0])
+    scale = spread(t) * varying
     unit = (t - level) / np.where(varying, scale, np.inf)
     pivots, loadings = _pivots(unit, runs.points.z[runs.usable_inputs])
     y = unit[:, pivots]
@@ -208,10 +219,8 @@ def _fit_with_signs(
     axes = (
         principal_axes(unit, most) if not pivots or np.abs(unit).max() > EXACT else loadings[:, :0]
     )
-    y, axes = (
-        np.ascontiguousarray(np.hstack([y, unit @ axes]).T),
-        np.hstack([loadings, axes]),
-    )
+    y = np.ascontiguousarray(np.hstack([y, unit @ axes]).T)
+    axes = np.hstack([loadings, axes])
     del t, unit  # each is as large as all the runs
     components = runs._replace(y=y, observed=y[:, :m])
     stacks, of_y = _fit_components(components, surrogate, optimism, len(pivots), tick)

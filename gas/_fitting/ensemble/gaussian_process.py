@@ -88,7 +88,8 @@ class Covariance:
 
         A slope is the derivative of the term with respect to the squared distance.
         """
-        total, slopes = np.ones((a.shape[1], b.shape[1])), []
+        total = np.ones((a.shape[1], b.shape[1]))
+        slopes = []
         for rows, variance in self.terms:
             slopes.append(product(_left_factor(a[rows]), _right_factor(b[rows])))
             add_covariances(slopes[-1].ravel(), self.family, variance, total.ravel())
@@ -117,7 +118,8 @@ class GaussianProcess:
 
     @property
     def cost(self) -> float:
-        (q, n), terms = self.features.shape, len(self.covariance.terms)
+        (q, n) = self.features.shape
+        terms = len(self.covariance.terms)
         return 15.0 * q + n * (2.0 * terms + 0.06 * (q + len(self.weights)))
 
     @cached_property
@@ -135,7 +137,8 @@ class GaussianProcess:
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
         """The posterior mean (k, m) at coordinates `u` (q, m)."""
-        features, out = self.covariance.features(u), np.zeros((len(self.weights), u.shape[1]))
+        features = self.covariance.features(u)
+        out = np.zeros((len(self.weights), u.shape[1]))
         for rows, runs, weights in self.terms:
             add_process_term(features[rows], runs, weights, self.covariance.family, out)
         return out + self.constant
@@ -147,7 +150,8 @@ class GaussianProcess:
 
     def variance(self, u: np.ndarray) -> np.ndarray:
         """The predictive variance (m,) of a new run at `u` (q, m), including the noise."""
-        covariance, parts = self.covariance, []
+        covariance = self.covariance
+        parts = []
         for block in np.split(covariance.features(u), range(_BLOCK, u.shape[1], _BLOCK), axis=1):
             v = product(self._inverse_factor, covariance.between(self.features, block)[0])
             parts.append(2 + covariance.ridge_variance - np.einsum("nm,nm->m", v, v))

@@ -38,19 +38,23 @@ def likeliest_jump(
     The `known` jumps are passed over. The first coordinates of the fit are the inputs at
     `columns`, and `x` (d, n) holds its runs.
     """
-    inverse, best, found = precision(fit.inverse_factor), threshold, None
+    inverse = precision(fit.inverse_factor)
+    best = threshold
+    found = None
     inverse_lengths = fit.covariance.inverse_lengths[: len(columns)]
     leading = columns[np.argsort(-inverse_lengths, kind="stable")[:_SEARCHED_INPUTS]]
     for column in dict.fromkeys([*leading.tolist(), *(jump.column for jump in known)]):
         order = np.argsort(x[column], kind="stable")
-        values, ordered = x[column, order], inverse[np.ix_(order, order)]
+        values = x[column, order]
+        ordered = inverse[np.ix_(order, order)]
         norms = np.cumsum(2 * np.tril(ordered).sum(axis=1) - np.diag(ordered))
         scores = np.cumsum(fit.alpha[order]) ** 2 / np.maximum(norms * fit.variance, 1e-300)
         allowed = np.append(np.diff(values) > 0, False) & (norms > 0)
         allowed[: _LEAST_SIDE - 1] = allowed[-_LEAST_SIDE:] = False
         allowed &= ~np.isin(values, [jump.low for jump in known if jump.column == column])
         if (scores := scores * allowed).max() > best:
-            best, place = scores.max(), scores.argmax()
+            best = scores.max()
+            place = scores.argmax()
             found = Jump(column, values[place], values[place + 1])
     return found
 
@@ -58,13 +62,15 @@ def likeliest_jump(
 def settled(jump: Jump, fit: Likelihood, row: int, x: np.ndarray) -> Jump:
     """The nearby place of a `jump` that is likeliest, for a `fit` with it as coordinate `row`."""
     values = np.unique(x[jump.column])
-    place, loss = int(np.searchsorted(values, jump.low)), fit.loss
+    place = int(np.searchsorted(values, jump.low))
+    loss = fit.loss
     for move in np.repeat(_MOVES, 2) * np.resize([1, -1], 2 * len(_MOVES)):
         if 0 <= place + move < len(values) - 1:
             u = fit.u.copy()
             u[row] = np.where(x[jump.column] > values[place + move], 1.0, -1.0)
             if (moved := Likelihood(fit.covariance, u, fit.y).loss) < loss:
-                place, loss = place + move, moved
+                place = place + move
+                loss = moved
     return Jump(jump.column, values[place], values[place + 1])
 
 

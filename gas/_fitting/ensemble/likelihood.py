@@ -23,7 +23,8 @@ _PRIOR_DEVIATIONS = (2.5, 0.2, 1.0, 10.0)
 _UNWARPED_DEVIATIONS = (2.5, 0.01, 1.0, 10.0)  # which hold the warps near 0
 _STEP_UNITS = (1.0, 0.2, 0.2, 2.0)  # for each group; a direction's is relative to its norm (tuned)
 _LONGEST_STEP = 1.5  # in those units
-_MIN_DAMPING, _MAX_DAMPING = 0.05, 1e12
+_MIN_DAMPING = 0.05
+_MAX_DAMPING = 1e12
 _TRIALS = 4  # failed steps in a row that end the fit
 _SLIGHT_GAIN = 1e-3  # in the loss per run; twice in a row, it changes the errors by under 0.5%
 
@@ -38,12 +39,16 @@ class Likelihood:
     def __init__(
         self, covariance: Covariance, u: np.ndarray, y: np.ndarray, warped: bool = True
     ) -> None:
-        self.covariance, self.u, self.y, self.warped = covariance, u, y, warped
+        self.covariance = covariance
+        self.u = u
+        self.y = y
+        self.warped = warped
         self.features = covariance.features(u)
         factor, self.slopes = covariance.factor(self.features)
         self.loss = np.inf
         if factor is not None:
-            self.inverse_factor, self.whitened = factor, np.einsum("mn,n->m", factor, y)
+            self.inverse_factor = factor
+            self.whitened = np.einsum("mn,n->m", factor, y)
             self.variance = np.mean(self.whitened**2) + 1e-200  # the likeliest overall variance
             offsets, precisions = self._prior
             self.loss = len(y) * np.log(self.variance) / 2 - np.log(np.diag(factor)).sum()
@@ -52,7 +57,8 @@ class Likelihood:
     @cached_property
     def _prior(self) -> tuple[np.ndarray, np.ndarray]:
         """Each parameter's offset from its prior mean, and its prior precision; both (p,)."""
-        logs, directions = np.log(self.covariance.inverse_lengths), self.covariance.directions
+        logs = np.log(self.covariance.inverse_lengths)
+        directions = self.covariance.directions
         offsets = [logs - logs.mean(), self.covariance.warps, directions.T.ravel(), np.zeros(2)]
         by_group = _PRIOR_DEVIATIONS if self.warped else _UNWARPED_DEVIATIONS
         deviations = np.repeat(by_group, [len(group) for group in offsets])
@@ -65,7 +71,8 @@ class Likelihood:
 
     def _by_warped(self, by_feature: np.ndarray) -> np.ndarray:
         """Turn derivatives (q + r, n) in the features into those in the warped coordinates."""
-        q, covariance = len(self.u), self.covariance
+        q = len(self.u)
+        covariance = self.covariance
         direct = covariance.inverse_lengths[:, None] * by_feature[:q]
         return direct + product(covariance.directions, by_feature[q:])
 
@@ -75,7 +82,8 @@ class Likelihood:
         ∂K_ij/∂θ = 2 slopes_ij (f_i − f_j)(df_i − df_j). Expanding the brackets leaves four sums
         over j, which one matrix product gives, so that no (n, n) matrix is formed per parameter.
         """
-        n, f_df = len(slopes), f * df
+        n = len(slopes)
+        f_df = f * df
         parts = [np.ones(n), f_df, f] if df is f else [np.ones(n), f_df, f, df]
         rows = [part.reshape(-1, n) for part in parts]
         stacked = product(np.vstack(rows) * self.alpha, slopes)
@@ -85,21 +93,26 @@ class Likelihood:
 
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         """The gradient (p,) of the loss, and the average information matrix (p, p)."""
-        covariance, alpha, (q, n) = self.covariance, self.alpha, self.u.shape
+        covariance = self.covariance
+        alpha = self.alpha
+        (q, n) = self.u.shape
         g, g_by_warp = covariance.warped(self.u)
-        scaled, w = self.features[:q], self.features[q:]
+        scaled = self.features[:q]
+        w = self.features[q:]
         # The derivative of the loss in a parameter θ is half the sum of `misfit` times ∂K/∂θ.
         misfit = precision(self.inverse_factor)
         misfit -= np.outer(alpha, alpha / self.variance)
         by_feature = np.empty_like(self.features)
         for (rows, _), slopes in zip(covariance.terms, self.slopes, strict=True):
-            weighted, f = misfit * slopes, self.features[rows]
+            weighted = misfit * slopes
+            f = self.features[rows]
             by_feature[rows] = 2 * (f * weighted.sum(axis=0) - product(f, weighted))
 
         # A warp changes the distances through its coordinate and through the directions.
         via_scaled = covariance.inverse_lengths[:, None] * scaled
         via_w = product(covariance.directions, w)
-        slopes, w_slopes = self.slopes[0], self.slopes[-1]
+        slopes = self.slopes[0]
+        w_slopes = self.slopes[-1]
         if covariance.ridge_variance:
             of_warps = self._effects(slopes, via_scaled, g_by_warp)
             of_warps += self._effects(w_slopes, via_w, g_by_warp)
@@ -109,7 +122,8 @@ class Likelihood:
             of_ridge = np.einsum("mn,n->m", ridge_term, alpha)
         else:
             of_warps = self._effects(slopes, via_scaled + via_w, g_by_warp)
-            by_ridge, of_ridge = 0.0, np.zeros(n)
+            by_ridge = 0.0
+            of_ridge = np.zeros(n)
         gradient = [
             (by_feature[:q] * scaled).sum(axis=1),
             (self._by_warped(by_feature) * g_by_warp).sum(axis=1),
@@ -156,7 +170,8 @@ class Likelihood:
     def stepped(self, damping: float) -> tuple["Likelihood", float]:
         """Raise the damping until a step lowers the loss. If none does, return this likelihood."""
         gradient, information = self.derivatives()
-        (q, r), trials = self.covariance.directions.shape, 0
+        (q, r) = self.covariance.directions.shape
+        trials = 0
         units = np.repeat(_STEP_UNITS, [q, q, q * r, 2])
         units[2 * q : -2] *= np.repeat(np.linalg.norm(self.covariance.directions, axis=0) + 1e-9, q)
         while trials < _TRIALS and damping < _MAX_DAMPING:
@@ -166,17 +181,21 @@ class Likelihood:
                 if np.abs(step / units).max() <= _LONGEST_STEP:
                     if (trial := self.moved(step)).loss < self.loss:
                         return trial, damping
-                    trials, damping = trials + 1, 3 * damping
+                    trials = trials + 1
+                    damping = 3 * damping
             damping *= 3
         return self, damping
 
     def optimised(self, steps: int) -> "Likelihood":
         """Take up to `steps` steps, and stop early if one fails or two in a row gain little."""
-        best, damping, slight = self, 1.0, 0
+        best = self
+        damping = 1.0
+        slight = 0
         for _ in range(steps):
             trial, damping = best.stepped(damping)
             slight = slight + 1 if best.loss - trial.loss < _SLIGHT_GAIN * len(self.y) else 0
             if trial is best or slight == 2:
                 return trial
-            best, damping = trial, max(damping / 4, _MIN_DAMPING)
+            best = trial
+            damping = max(damping / 4, _MIN_DAMPING)
         return best

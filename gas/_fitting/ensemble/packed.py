@@ -29,20 +29,23 @@ def _arrays(member: Member, share: np.ndarray, first_row: int) -> list[np.ndarra
 
     Its `share` (k, 3) holds the limits of its stack, and its weights in that stack.
     """
-    coordinates, function, link = member.coordinates, member.function, member.link
+    coordinates = member.coordinates
+    function = member.function
+    link = member.link
     if isinstance(function, SparseChaos):
-        kind, offsets, own = CHAOS, 0.0, [*function.arrays]
+        kind = CHAOS
+        offsets = 0.0
+        own = [*function.arrays]
     else:
-        kind, offsets = function.covariance.family, function.constant
+        kind = function.covariance.family
+        offsets = function.constant
         own = [*function.covariance.arrays, *(a for term in function.terms for a in term[1:])]
     d = len(coordinates.directions)
     sources = coordinates.columns + d * (coordinates.forms == SCORE)
     sign = LOGISTIC if link.logistic else link.sign
     columns = np.broadcast_arrays(offsets, *link.limits, link.level, link.scale, sign, share[:, :1])
-    header, links = (
-        np.array([kind, first_row, *sources], np.int64),
-        np.hstack([*columns, share[:, 1:]]),
-    )
+    header = np.array([kind, first_row, *sources], np.int64)
+    links = np.hstack([*columns, share[:, 1:]])
     arrays = [header, links, coordinates.directions, coordinates.settings, *own]
     return [*map(np.atleast_2d, arrays), *[np.zeros((0, 0))] * (_ARRAYS - len(arrays))]
 
@@ -51,8 +54,11 @@ class PackedEnsembles:
     """The `ensembles` of a predictor with k outputs. All their members must be `packable`."""
 
     def __init__(self, ensembles: Sequence[Ensemble], k: int) -> None:
-        self._ensembles, self._k, self._rows = ensembles, k, 0
-        arrays, self.needs_scores = [], False
+        self._ensembles = ensembles
+        self._k = k
+        self._rows = 0
+        arrays = []
+        self.needs_scores = False
         for stack in (stacks := _stacks(ensembles)):
             for member, weights in zip(stack.members, stack.weights, strict=True):
                 arrays += _arrays(member, np.column_stack([*stack.limits, weights]), self._rows)
@@ -72,7 +78,8 @@ class PackedEnsembles:
     def __call__(self, points: Points) -> np.ndarray:
         """Predict (k, m) at a few `points`."""
         stacked = np.ascontiguousarray(np.concatenate(points))
-        values, out = np.zeros((self._rows, len(stacked.T))), np.empty((self._k, len(stacked.T)))
+        values = np.zeros((self._rows, len(stacked.T)))
+        out = np.empty((self._k, len(stacked.T)))
         add_members(self._buffer, self._buffer.view(np.int64), self._places, stacked, values)
         values = np.minimum(np.maximum(values, self._limits[0]), self._limits[1])
         for ensemble in self._ensembles:

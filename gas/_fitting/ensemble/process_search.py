@@ -33,7 +33,9 @@ _NO_JUMP = 1e-4  # no jump is sought once the error is below this share of the v
 # A jump is tried if its score exceeds _CLEAR_JUMP, which noise does at one place in 10⁵. If the
 # error is above _POOR_FIT, then _FAINT_JUMP is enough: such a fit has shortened its length scales
 # to follow the jump, and that lowers the score (tuned).
-_CLEAR_JUMP, _FAINT_JUMP, _POOR_FIT = 20.0, 6.0, 0.02
+_CLEAR_JUMP = 20.0
+_FAINT_JUMP = 6.0
+_POOR_FIT = 0.02
 _JUMP_GAIN = 10.0  # in log likelihood: twice what the best of a thousand places gains by chance
 # A jump is also kept, whatever the likelihood, if it cuts the error to this share (tuned).
 _LEFT_BY_JUMP = 0.5
@@ -53,7 +55,8 @@ Move = Callable[[Likelihood], Covariance]  # from a fit, to the start of the nex
 
 
 def _first_covariance(view: View) -> Covariance:
-    q, r = len(view.u), view.coordinates.directions.shape[1]
+    q = len(view.u)
+    r = view.coordinates.directions.shape[1]
     inverse_lengths = np.full(q, _FIRST_INVERSE_LENGTH / q**0.5 * (_BESIDE_RIDGE if r else 1.0))
     inverse_lengths[q - r :] = _FIRST_INVERSE_LENGTH
     return Covariance(MATERN_52, inverse_lengths, np.zeros(q), np.zeros((q, 0)), _FIRST_NUGGET, 0.0)
@@ -61,7 +64,8 @@ def _first_covariance(view: View) -> Covariance:
 
 def _posterior(covariance: Covariance, view: View, n: int) -> tuple[GaussianProcess, np.ndarray]:
     """The process given the first n runs, and its leave-block-out predictions (k, n) of them."""
-    u, t = view.u[:, :n], view.t[:, :n]
+    u = view.u[:, :n]
+    t = view.t[:, :n]
     features = covariance.features(u)
     covariance, factor = covariance.factorable(features)
     weights = solve(factor, t)
@@ -85,7 +89,8 @@ def distance_process(view: View) -> Member[GaussianProcess]:
 
 def _change_family(family: int, fit: Likelihood) -> Covariance:
     """The move to the other covariance `family`."""
-    old, smooth = fit.covariance, family == SQUARED_EXPONENTIAL
+    old = fit.covariance
+    smooth = family == SQUARED_EXPONENTIAL
     factor = _TO_SQUARED_EXPONENTIAL if smooth else 1 / _TO_SQUARED_EXPONENTIAL
     return replace(
         old,
@@ -101,10 +106,12 @@ def _add_directions(count: int, separate: bool, fit: Likelihood) -> Covariance:
 
     They are the active directions of the posterior mean, orthogonal to the existing directions.
     """
-    old, gradients = fit.covariance, fit.mean_gradients()
+    old = fit.covariance
+    gradients = fit.mean_gradients()
     for known in np.linalg.qr(old.directions).Q.T:
         gradients -= np.outer(known, known @ gradients)
-    new, later = eigenpairs(gram(gradients))[1][:, :count], old.directions.size > 0
+    new = eigenpairs(gram(gradients))[1][:, :count]
+    later = old.directions.size > 0
     squares = old.inverse_lengths**2 @ new**2
     new = new * np.sqrt(squares + 1e-4 * (old.directions**2).sum())
     return replace(
@@ -123,7 +130,10 @@ class ProcessSearch:
     """
 
     def __init__(self, view: View, effort: Effort, warped: bool = True) -> None:
-        self.view, self.effort, self.target, self.warped = view, effort, view.target, warped
+        self.view = view
+        self.effort = effort
+        self.target = view.target
+        self.warped = warped
         self.folds = view.folds(effort.searched, effort.kept)
         self.train, self.test = self.folds[0]
         self.fit = self.start = self._fitted(_first_covariance(view), self.train, _COLD_STEPS)
@@ -132,7 +142,8 @@ class ProcessSearch:
 
     def _fitted(self, start: Covariance, rows: np.ndarray | slice, steps: int) -> Likelihood:
         """Optimise the hyperparameters on some `rows` of the runs."""
-        u, y = self.view.u[:, rows], self.target[rows]
+        u = self.view.u[:, rows]
+        y = self.target[rows]
         while np.isinf((fit := Likelihood(start, u, y, self.warped)).loss):
             start = replace(start, nugget=10 * start.noise)
         self.effort.tick()
@@ -140,7 +151,8 @@ class ProcessSearch:
 
     def _test_error(self, fit: Likelihood) -> float:
         """The error on the first fold: a compromise between the 2-norm and the robust 1-norm."""
-        view, weights = self.view, solve(fit.inverse_factor, self.view.t[:, self.train])
+        view = self.view
+        weights = solve(fit.inverse_factor, self.view.t[:, self.train])
         t = GaussianProcess(fit.covariance, fit.features, weights)(view.u[:, self.test])
         return float(np.sqrt(view.error(t, self.test) * view.error(t, self.test, power=1)))
 
@@ -152,7 +164,8 @@ class ProcessSearch:
         errors = [self._test_error(fit) for fit in fits]
         best = int(np.argmin(errors))
         if better := errors[best] < useful * self.error:
-            self.fit, self.error = fits[best], errors[best]
+            self.fit = fits[best]
+            self.error = errors[best]
             self.moves.append(moves[best])
         return better
 
@@ -171,7 +184,8 @@ class ProcessSearch:
     def grown(self) -> Self:
         """Choose the family, add directions while they help, and then choose the family again."""
         smooth = self._try([partial(_change_family, SQUARED_EXPONENTIAL)], useful=1.0)
-        self.start, self.moves = self.fit, []
+        self.start = self.fit
+        self.moves = []
         q, n = self.fit.u.shape
         most = min(n // (_RUNS_PER_ENTRY * q), q, _MAX_DIRECTIONS) if q > 1 else 0
         if most:
@@ -200,7 +214,8 @@ class ProcessSearch:
 
     def validated(self) -> Candidate:
         """Fit the final process, and cross-validate it."""
-        view, kept = self.view, self.effort.kept
+        view = self.view
+        kept = self.effort.kept
 
         def polished() -> Covariance:
             rows = slice(self.effort.polished)
@@ -227,12 +242,14 @@ def _gains_by_jumps(before: ProcessSearch, after: ProcessSearch, count: int) -> 
 def with_jumps(search: ProcessSearch) -> ProcessSearch:
     """The `search`, or a better one in a view that has further coordinates for jumps."""
     x = search.view.runs.points.x[:, : search.effort.polished]
-    x_train, columns = search.view.runs.points.x[:, search.train], search.view.coordinates.columns
+    x_train = search.view.runs.points.x[:, search.train]
+    columns = search.view.coordinates.columns
     if box := enclosing_jumps(search.view.runs.points.x, search.view.y[0], columns, _MAX_JUMPS):
         boxed = search.with_jump(*box)
         if _gains_by_jumps(search, boxed, len(box)):
             return boxed
-    best, least = search, _FAINT_JUMP if search.error > _POOR_FIT else _CLEAR_JUMP
+    best = search
+    least = _FAINT_JUMP if search.error > _POOR_FIT else _CLEAR_JUMP
     jumps: list[Jump] = []
     while len(jumps) < _MAX_JUMPS and search.error > _NO_JUMP:
         # The first fold's fit is at hand, and rules out most models at little cost.
@@ -240,7 +257,8 @@ def with_jumps(search: ProcessSearch) -> ProcessSearch:
             break
         if not (jump := likeliest_jump(search.on_all_runs(), columns, x, jumps, least)):
             break
-        before, search = search, search.with_jump(jump)
+        before = search
+        search = search.with_jump(jump)
         if not _gains_by_jumps(before, search, 1):
             break
         jumps.append(settled(jump, search.on_all_runs(), len(columns) + len(jumps), x))

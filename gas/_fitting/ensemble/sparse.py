@@ -98,7 +98,8 @@ def _differenced(
     otherwise count q times. It changes one of q coordinates, so its difference is small, and gets a
     weight in proportion to √q. With `transposed`, the transpose of this linear map is applied.
     """
-    steps, out = np.flatnonzero(bases >= 0), rows.copy()
+    steps = np.flatnonzero(bases >= 0)
+    out = rows.copy()
     weight = max(_STEP_WEIGHT * q, 0.5) ** 0.5
     if transposed:
         out[:, steps] *= weight
@@ -128,7 +129,8 @@ def _screened(
     far, those terms without one variable, and the linear terms. A variable's degree may rise by
     two, or the search would stall on odd and even functions.
     """
-    q, degree = exponents.shape[1], min(exponents.max() + 2, _MAX_DEGREE)
+    q = exponents.shape[1]
+    degree = min(exponents.max() + 2, _MAX_DEGREE)
     keys = np.random.default_rng(0).integers(2**55, size=q)  # ``exponents @ keys`` hashes a term
     term, variable = np.nonzero(exponents)
     shortened = exponents[term]
@@ -139,7 +141,8 @@ def _screened(
     power = below + 1
 
     # Score all pairs at once, by the approximate share of the residual that each would explain.
-    factors, values = table[variable, power], term_values(table, stems)
+    factors = table[variable, power]
+    values = term_values(table, stems)
     squares = np.outer((values**2).sum(axis=1), (factors**2).mean(axis=1)) + 1e-300
     overlaps = product(values * _differenced(residual[None], bases, q, transposed=True), factors.T)
     shares = overlaps**2 / (squares * (residual**2).sum() + 1e-300)
@@ -163,11 +166,14 @@ def select_terms(
     u: np.ndarray, half_widths: np.ndarray, y: np.ndarray, bases: np.ndarray
 ) -> np.ndarray:
     """The exponents (P, q) with the most evidence, for values `y` (n,) at `u` (q, n)."""
-    (q, n), table = u.shape, polynomial_table(u, recurrence(half_widths, _MAX_DEGREE))
+    (q, n) = u.shape
+    table = polynomial_table(u, recurrence(half_widths, _MAX_DEGREE))
     # Start from the constant term. `basis` holds the chosen terms, differenced and orthonormal.
-    exponents, basis = np.zeros((1, q), int), (bases[None] < 0) / np.sqrt((bases < 0).sum())
+    exponents = np.zeros((1, q), int)
+    basis = (bases[None] < 0) / np.sqrt((bases < 0).sum())
     residual = _differenced(y[None] - y[bases < 0].mean(), bases, q)[0]
-    evidence, most = np.zeros(1), min(int(n / _RUNS_PER_TERM), _MAX_TERMS)
+    evidence = np.zeros(1)
+    most = min(int(n / _RUNS_PER_TERM), _MAX_TERMS)
     while len(basis) < most and evidence[-1] > evidence.max() - _PATIENCE and residual.any():
         candidates, costs = _screened(table, exponents, residual, bases)
         pool = _differenced(term_values(table, candidates), bases, q)
@@ -175,11 +181,13 @@ def select_terms(
         pool -= product(product(basis, pool.T).T, basis)
         pool = np.vstack([residual, pool])
         steps = min(max(len(basis) // 3, 3), most - len(basis))  # a round adds up to a third
-        chosen, gains = np.zeros(steps, np.int64), np.zeros(steps)
+        chosen = np.zeros(steps, np.int64)
+        gains = np.zeros(steps)
         count = select_forward(pool, np.append(0.0, costs), n - len(basis), chosen, gains)
         if not count:
             break
-        residual, new = pool[0], pool[chosen[:count]]
+        residual = pool[0]
+        new = pool[chosen[:count]]
         exponents = np.vstack([exponents, candidates[chosen[:count] - 1]])
         basis = np.vstack([basis, new / np.sqrt((new**2).sum(axis=1, keepdims=True))])
         evidence = np.append(evidence, evidence[-1] + np.cumsum(gains[:count]))
@@ -195,7 +203,8 @@ def fit_terms(
     The predictions for the steps of sweeps are meaningless, because those runs are differenced.
     """
     n = _MAX_ENTRIES // len(exponents)
-    low, high = u.min(axis=1, keepdims=True), u.max(axis=1, keepdims=True)
+    low = u.min(axis=1, keepdims=True)
+    high = u.max(axis=1, keepdims=True)
     psi = SparseChaos(half_widths, exponents, y[:, :0], np.array([low, high])).terms(u[:, :n])
     fit = least_squares(*(_differenced(rows, bases[:n], len(u)) for rows in (psi, y[:, :n])))
     residuals = BlockInverse(fit.orthonormal, blocks, complement=True).times(fit.residuals)
@@ -218,14 +227,17 @@ class ChaosSearch:
     """
 
     def __init__(self, view: View, effort: Effort) -> None:
-        self.view, self.effort, self.half_widths = view, effort, legendre_half_widths(view.u)
+        self.view = view
+        self.effort = effort
+        self.half_widths = legendre_half_widths(view.u)
         self.chaos, self.left_out = self._fitted(np.arange(min(view.u.shape[1], effort.kept)))
         rows = np.arange(len(view.runs.weights))
         self.error = view.error(self.left_out[:, rows], rows)
 
     def _fitted(self, rows: np.ndarray) -> tuple[SparseChaos, np.ndarray]:
         """Choose terms on some `rows`, and fit their coefficients to all runs."""
-        view, runs = self.view, self.view.runs
+        view = self.view
+        runs = self.view.runs
         bases = runs.bases[rows]
         if runs.related:  # as in a sweep, difference each row from the first of its group
             bases = np.searchsorted(runs.blocks, runs.blocks[rows])
@@ -237,7 +249,9 @@ class ChaosSearch:
 
     def validated(self) -> Candidate:
         """Cross-validate the chaos, choosing its terms again for each fold."""
-        view, held_out, kept = self.view, self.left_out.copy(), self.effort.kept
+        view = self.view
+        held_out = self.left_out.copy()
+        kept = self.effort.kept
         folds = view.folds(kept, kept, _SCARCE_FOLDS) if view.is_scarce else view.folds(kept, kept)
         folds = [] if view.runs.is_ample else folds
         fits = thread_map(self._fitted, [train for train, _ in folds])

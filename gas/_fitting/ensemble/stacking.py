@@ -33,7 +33,8 @@ _MAX_DIRECTIONS = 4  # of the surrogate, as further coordinates
 MAX_RUNS = 2**15
 _FEW_OUTPUTS = 2  # up to this many outputs each get the full effort
 # The run limits of `Effort`. They avoid powers of two, at which a matrix would thrash the cache.
-_FULL_EFFORT, _SHARED_EFFORT = (496, 1008, 2032), (240, 496, 1008)
+_FULL_EFFORT = (496, 1008, 2032)
+_SHARED_EFFORT = (240, 496, 1008)
 KEPT_RUNS = _FULL_EFFORT[-1]
 
 _CHAOS_TIE = 10  # greedy selection can understate an error by this factor (tuned)
@@ -47,7 +48,8 @@ _OVERDETERMINED_OPTIMISM = 1e4
 # If the runs outnumber a ridge's parameters by `_SPARE_RUNS`, its optimism is at most
 # `_OVERFITTING` times what generalised cross-validation predicts. That factor is twice the largest
 # seen in tests.
-_SPARE_RUNS, _OVERFITTING = 20, 10.0
+_SPARE_RUNS = 20
+_OVERFITTING = 10.0
 _NEAR_ONE = 0.8  # below this, the logit of an output in (0, 1) acts much as its logarithm does
 # From this many inputs, a process that warps them can overfit scarce runs, so a process without
 # warps is fitted too (tuned).
@@ -101,7 +103,8 @@ class Reduction(NamedTuple):
 
     @classmethod
     def of(cls, surrogate: SurrogateRecord) -> Self:
-        basis, survey = surrogate.subspace.basis, surrogate.subspace.survey
+        basis = surrogate.subspace.basis
+        survey = surrogate.subspace.survey
         activity = survey.eigenvectors**2 @ survey.eigenvalues[: survey.eigenvectors.shape[1]]
         importance = (basis**2).sum(axis=1) + activity / (activity.sum() or 1.0)
         return cls(basis, surrogate.pce.exponents, importance)
@@ -111,7 +114,8 @@ class Fitter:
     """Fits stacks to the outputs of `runs`, sharing the choice of inputs and of their forms."""
 
     def __init__(self, runs: TrainingData, reduction: Reduction, tick: Callable[[], None]) -> None:
-        self.runs, self.exponents = runs, reduction.exponents
+        self.runs = runs
+        self.exponents = reduction.exponents
         self.directions = np.round(reduction.basis, 10)  # so that their last bits cannot matter
         few = varies(runs.y.T).sum() <= _FEW_OUTPUTS
         searched, polished, kept = _FULL_EFFORT if few else _SHARED_EFFORT
@@ -158,12 +162,14 @@ class Fitter:
         The surrogate may owe a high degree to penalties, which this fit lacks. So unless the runs
         are ample, lower degrees are tried too.
         """
-        runs, no_inputs = self.runs, self.columns[:0]
+        runs = self.runs
+        no_inputs = self.columns[:0]
         coordinates = Coordinates.of(runs.points, no_inputs, no_inputs, self.directions)
         view = View.of(runs, runs.y[outputs], coordinates, "none", 1.0)
         no_bases = np.full_like(runs.bases, -1)  # a step changes every direction: do not difference
         half_widths = legendre_half_widths(view.u)
-        terms, fits = self.exponents, []
+        terms = self.exponents
+        fits = []
         while True:
             fit = fit_terms(terms, half_widths, view.u, view.t, no_bases, runs.blocks)
             fits.append(RidgeFit(outputs, view, *fit))
@@ -207,7 +213,10 @@ class Fitter:
         self, ridge: RidgeFit, optimism: float, with_process: bool
     ) -> tuple[list[Candidate], Member]:
         """The members worth stacking, and the Gaussian process that is to scale the intervals."""
-        runs, effort, outputs, y = self.runs, self.effort, ridge.outputs, ridge.view.y
+        runs = self.runs
+        effort = self.effort
+        outputs = ridge.outputs
+        y = ridge.view.y
         trusted = optimism < _MAX_OPTIMISM
 
         def view(transform: Transform, forms: np.ndarray, with_directions: bool) -> View:
@@ -275,7 +284,8 @@ class Fitter:
 
         The `surrogate` joins them only if it is clearly best, as its errors are less well known.
         """
-        runs, outputs = self.runs, ridge.outputs
+        runs = self.runs
+        outputs = ridge.outputs
         chosen, process = self.candidates(ridge, optimism, with_process)
         least = min(self._unexplained(outputs, each) for each in chosen)
         if surrogate and self._unexplained(outputs, surrogate) < _CLEARLY_BEST * least:
@@ -304,7 +314,8 @@ class Fitter:
 
     def _revised(self, stack: Stack, unexplained: np.ndarray) -> tuple[Stack, np.ndarray]:
         """Revise a stack's limits and `unexplained` (k,) by its values at the quadrature points."""
-        deviation, weights = self.deviation[stack.outputs], self.runs.quadrature_weights
+        deviation = self.deviation[stack.outputs]
+        weights = self.runs.quadrature_weights
         no_limits = np.full_like(stack.limits, np.inf) * [[[-1]], [[1]]]
         values = replace(stack, limits=no_limits)(self.runs.quadrature)
         # Do not clip an exact fit: if it passes a limit, then the limit is wrong.
@@ -336,10 +347,13 @@ def fit_stacks(
 
     `errors` (k,) are the surrogate's held-out errors, as shares of the variance.
     """
-    varying, fitter = varies(runs.y.T), Fitter(runs, Reduction.of(surrogate), tick)
+    varying = varies(runs.y.T)
+    fitter = Fitter(runs, Reduction.of(surrogate), tick)
 
     def fit(outputs: np.ndarray) -> tuple[Stack, CrossValidation]:
-        ridge, itself, first = fitter.ridge(outputs), None, outputs[0]
+        ridge = fitter.ridge(outputs)
+        itself = None
+        first = outputs[0]
         if varying[first] and _TRUSTED_ERRORS[0] < errors[first] < _TRUSTED_ERRORS[1]:
             mean_square = errors[first] * fitter.deviation[first, 0] ** 2
             itself = surrogate_candidate(runs, surrogate, first, mean_square)

@@ -39,7 +39,9 @@ def surrogate_candidate(
     runs: TrainingData, surrogate: SurrogateRecord, output: int, mean_square: float
 ) -> Candidate:
     """One `output` of the surrogate, with its residuals scaled to a held-out `mean_square`."""
-    pce, basis, no_inputs = surrogate.pce, surrogate.subspace.basis, np.zeros(0, int)
+    pce = surrogate.pce
+    basis = surrogate.subspace.basis
+    no_inputs = np.zeros(0, int)
     pce = replace(pce, coefficients=pce.coefficients.reshape(len(pce.exponents), -1)[:, [output]])
     ones = np.ones((basis.shape[1], 1))
     coordinates = Coordinates(no_inputs, no_inputs, np.zeros(0), basis, 0 * ones, ones, np.inf)

@@ -31,8 +31,10 @@ _VARIANCE_RUNS = 2048  # whose held-out variances are compared with those at the
 _GAIN_POWER = 0.25  # a gain g on training runs is taken to be g to this power on new runs (tuned)
 # A member may pass the range of the runs by a margin, in units of that range, of _MARGIN_ERROR over
 # its median error (tuned). The upper limits allow z⁴, or z in a logarithm, out to z = 9.
-_MARGIN_ERROR, _MIN_MARGIN = 0.003, 0.25
-_MAX_MARGIN, _MAX_LOG_MARGIN = 100.0, 1.0
+_MARGIN_ERROR = 0.003
+_MIN_MARGIN = 0.25
+_MAX_MARGIN = 100.0
+_MAX_LOG_MARGIN = 1.0
 
 Fold = tuple[np.ndarray, np.ndarray]  # the runs to find a structure on, and the runs to test it on
 
@@ -96,11 +98,14 @@ class View:
         optimism: float,
     ) -> Self:  # fmt: skip
         """The view of the outputs `y` (k, n), which must lie in the domain of the `transform`."""
-        log, logit = transform == "log", transform == "logit"
+        log = transform == "log"
+        logit = transform == "logit"
         t = np.log(np.abs(y)) if log else special.logit(y) if logit else y
-        level, scale = t.mean(axis=1, keepdims=True), spread(t.T)[:, None] + 1e-300
+        level = t.mean(axis=1, keepdims=True)
+        scale = spread(t.T)[:, None] + 1e-300
         t = (t - level) / scale
-        low, high = t.min(axis=1, keepdims=True), t.max(axis=1, keepdims=True)
+        low = t.min(axis=1, keepdims=True)
+        high = t.max(axis=1, keepdims=True)
         limits = np.array([2 * low - high, 2 * high - low])
         link = Link(float(np.sign(y[0, 0])) if log else 0.0, level, scale, limits, logit)
         return cls(runs, coordinates, link, coordinates(runs.points), y, t, optimism)
@@ -125,7 +130,8 @@ class View:
 
     def folds(self, max_train: int, limit: int, most: int = _MAX_FOLDS) -> list[Fold]:
         """Split the first `limit` runs into folds, each with at most `max_train` training runs."""
-        n, blocks = min(self.u.shape[1], limit), self.runs.blocks
+        n = min(self.u.shape[1], limit)
+        blocks = self.runs.blocks
         tested = min(len(self.runs.weights), n)
         # Use the fewest folds that still leave `max_train` runs to train on.
         count = int(np.clip(math.ceil(n / max(n - max_train, 1)), 2, most))
@@ -142,7 +148,8 @@ class View:
         with the final one. The former are pessimistic, as that structure had fewer runs. So their
         residuals are scaled by part of the ratio of the two errors on the fold's training runs.
         """
-        train, test = fold[0][fold[0] < len(self.runs.weights)], fold[1]
+        train = fold[0][fold[0] < len(self.runs.weights)]
+        test = fold[1]
         if self.runs.related:  # the final structure may owe its gain to overfitting the groups
             return by_fold[:, test]
 
@@ -162,7 +169,8 @@ class View:
         residuals = held_out[:, :m] - self.t[:, :m]
         # The more accurate a fit is, the farther it may go beyond the range of the runs.
         error = np.median(np.abs(residuals), axis=1, keepdims=True)
-        low, high = self.t.min(axis=1, keepdims=True), self.t.max(axis=1, keepdims=True)
+        low = self.t.min(axis=1, keepdims=True)
+        high = self.t.max(axis=1, keepdims=True)
         most = _MAX_LOG_MARGIN if self.link.sign else _MAX_MARGIN
         margin = (high - low) * np.clip(_MARGIN_ERROR / (error + 1e-15), _MIN_MARGIN, most)
         link = replace(self.link, limits=np.array([low - margin, high + margin]))
@@ -179,8 +187,11 @@ class View:
         """
         if not self.runs.quadrature_weights.size:
             return np.zeros((len(residuals), 0))
-        function, link, u = member.function, member.link, self.coordinates(self.runs.quadrature)
-        low, high = self.t.min(axis=1, keepdims=True), self.t.max(axis=1, keepdims=True)
+        function = member.function
+        link = member.link
+        u = self.coordinates(self.runs.quadrature)
+        low = self.t.min(axis=1, keepdims=True)
+        high = self.t.max(axis=1, keepdims=True)
         sizes = np.zeros((len(residuals), u.shape[1]))
         # Ample runs reach farther than the quadrature points, so nothing is extrapolated.
         if not self.runs.is_ample:

@@ -50,7 +50,8 @@ def recurrence(half_widths: np.ndarray, degree: int) -> np.ndarray:
     Variable v has Legendre polynomials, orthonormal under the uniform distribution on
     ±``half_widths[v]``. Where that is 0 it has Hermite polynomials, orthonormal under N(0, 1).
     """
-    p, half = np.arange(degree + 1.0), half_widths[:, None]
+    p = np.arange(degree + 1.0)
+    half = half_widths[:, None]
     return np.where(half > 0, half * p / np.sqrt(np.abs(4 * p**2 - 1)), np.sqrt(p))
 
 
@@ -89,7 +90,8 @@ class Basis:
         Leave `threads` off inside a fit, where they would compete with the threads of BLAS.
         """
         out = np.empty((coefficients.shape[1], w.shape[1]))
-        w, coefficients = _for_kernel(w), _for_kernel(coefficients)
+        w = _for_kernel(w)
+        coefficients = _for_kernel(coefficients)
         threads &= out.size * len(coefficients) >= _PARALLEL_ENTRIES
         polynomials.series(
             w, self.beta, self.prefixes, self.recipe, coefficients, out, threads=threads
@@ -107,9 +109,11 @@ def total_degree(family: str, dim: int, degree: int) -> Basis:
         for variables in itertools.combinations_with_replacement(range(dim), total)
     ]
     position = {variables: i for i, variables in enumerate(terms)}
-    exponents, recipe = np.zeros((len(terms), dim), np.int64), np.zeros((len(terms), 3), np.int64)
+    exponents = np.zeros((len(terms), dim), np.int64)
+    recipe = np.zeros((len(terms), 3), np.int64)
     for i, variables in enumerate(terms[1:], 1):
-        last, power = variables[-1], variables.count(variables[-1])
+        last = variables[-1]
+        power = variables.count(variables[-1])
         recipe[i] = position[variables[:-power]], last, power
         exponents[i] = exponents[recipe[i, 0]]
         exponents[i, last] = power

@@ -76,7 +76,8 @@ class PolynomialChaos:
         """
         degree = whole_number("degree", degree, 0, MAX_DEGREE)
         one_of("family", family, ("hermite", "legendre"))
-        w, y = real_array("w", w), real_array("y", y)
+        w = real_array("w", w)
+        y = real_array("y", y)
         w = point_array("w", w, _labels("w", max(w.shape[1], 1) if w.ndim > 1 else 1))
         if y.ndim not in (1, 2) or len(y) != len(w) or 0 in y.shape[1:]:
             raise ValueError(f"y must have shape ({len(w)},) or ({len(w)}, k); got {y.shape}")
@@ -113,7 +114,9 @@ class PolynomialChaos:
         """
         import numpoly
 
-        exponents, beta, size = self.exponents, _basis(self).beta[0], self.degree + 1
+        exponents = self.exponents
+        beta = _basis(self).beta[0]
+        size = self.degree + 1
         dim = exponents.shape[1]
         centre, half = _centre_and_half(self.bounds, dim)
         position = {row.tobytes(): i for i, row in enumerate(exponents)}
@@ -125,7 +128,8 @@ class PolynomialChaos:
                 times_unit = (np.roll(powers[p], 1) - centre[v] * powers[p]) / half[v]
                 powers[p + 1] = (times_unit - beta[p] * powers[p - 1]) / beta[p + 1]
             # Each term passes its coefficient on to the terms with this and lower powers of v.
-            before, monomial = monomial, monomial * np.diag(powers)[exponents[:, v], None]
+            before = monomial
+            monomial = monomial * np.diag(powers)[exponents[:, v], None]
             for drop in range(1, size):
                 rows = np.flatnonzero(exponents[:, v] >= drop)
                 lowered = exponents[rows]
@@ -153,7 +157,8 @@ def fit_chaos(
     w: np.ndarray, y: np.ndarray, degree: int, bounds: np.ndarray | None, several: object
 ) -> tuple[PolynomialChaos, np.ndarray]:
     """Fit values (n, k) at checked points (n, dim). Also gives the leave-one-out residuals."""
-    family, varying = "hermite" if bounds is None else "legendre", varies(y)
+    family = "hermite" if bounds is None else "legendre"
+    varying = varies(y)
     level = np.where(varying, y.mean(axis=0), y[0])
     psi = total_degree(family, w.shape[1], degree).matrix(unit_points(w, bounds))
     coefficients, residuals = _solve(psi, ((y - level) * varying).T)
@@ -171,7 +176,8 @@ def chaos_from_coefficients(
     It is Legendre if it has `bounds`, and keeps an axis of outputs only if there are `several`.
     """
     family = "hermite" if bounds is None else "legendre"
-    terms, error = per_output(terms, several), per_output(error, several)
+    terms = per_output(terms, several)
+    error = per_output(error, several)
     exponents = total_degree(family, dim, degree).exponents
     return PolynomialChaos(terms, exponents, error, family, bounds)
 
@@ -210,7 +216,8 @@ def unit_points(w: np.ndarray, bounds: np.ndarray | None) -> np.ndarray:
 
 def _check_bounds(bounds: Any, w: np.ndarray) -> np.ndarray:
     """Read the user's `bounds` as (dim, 2), and warn of points `w` outside them."""
-    limits, dim = real_array("bounds", bounds), w.shape[1]
+    limits = real_array("bounds", bounds)
+    dim = w.shape[1]
     if limits.shape not in ((2,), (1, 2), (dim, 2)):
         raise ValueError(f"bounds must have shape (2,) or ({dim}, 2); got {limits.shape}")
     limits = np.array(np.broadcast_to(limits, (dim, 2)))
@@ -255,6 +262,7 @@ def _householder_fit(psi: np.ndarray, y: np.ndarray) -> LeastSquares:
                 "mean and variance are unreliable; lower the degree, or spread the points as the "
                 "family's distribution does"
             )
-        q, along = left[:, :rank].T @ q, left[:, :rank].T @ along
+        q = left[:, :rank].T @ q
+        along = left[:, :rank].T @ along
         coefficients = right[:rank].T @ (along / singular[:rank, None])
     return LeastSquares(coefficients.T, y - along.T @ q, q)

@@ -17,7 +17,8 @@ SAFE_DEGREE = 3
 # happens only for a smooth function.
 _CONVERGED = 1e-6
 # The error that extrapolation may cause, in standard deviations of the output (tuned).
-_TOLERATED, _TOLERATED_IF_CONVERGED = 0.1, 10.0
+_TOLERATED = 0.1
+_TOLERATED_IF_CONVERGED = 10.0
 
 
 def extrapolation_factor(degree: int, error: float) -> float:
@@ -42,9 +43,11 @@ def expansion(
     a finite difference.
     """
     polynomial = functools.partial(basis.series, terms, threads=threads)
-    values, radii = polynomial(unit), np.sqrt(np.einsum("an,an->n", unit, unit)) / radius
+    values = polynomial(unit)
+    radii = np.sqrt(np.einsum("an,an->n", unit, unit)) / radius
     if (far := radii > 1).any():
-        edge, h = unit[:, far] / radii[far], 1e-4
+        edge = unit[:, far] / radii[far]
+        h = 1e-4
         at_edge = polynomial(edge)
         values[:, far] = at_edge + (at_edge - polynomial(edge * (1 - h))) * (radii[far] - 1) / h
     return values

@@ -123,11 +123,14 @@ def ridge_moments(
     if inputs.varying.discrete:
         n = min(2 * n, 1 << (_DRAWN_NUMBERS // inputs.d).bit_length())
         z = inputs.at_level_medians(space.draw(n, inputs.d, seed))
-        w, weights = z @ basis, np.ones(n)
+        w = z @ basis
+        weights = np.ones(n)
     else:
         w, weights = space.active_sample(basis, n, seed, widen)  # then add their mirror images
-        w, weights = np.hstack([w, -w]).T + space.centre * basis.sum(axis=0), np.tile(weights, 2)
-    y, weights = profile(w), weights / weights.sum()
+        w = np.hstack([w, -w]).T + space.centre * basis.sum(axis=0)
+        weights = np.tile(weights, 2)
+    y = profile(w)
+    weights = weights / weights.sum()
     level = y[weights.argmax()]  # averaging differences keeps a constant exact
     mean = level + weights @ (y - level)
     return mean, ((y - mean).T * weights) @ (y - mean)
@@ -137,18 +140,21 @@ def moments(
     pce: PolynomialChaos, subspace: SubspaceRecord, radius: float, seed: int
 ) -> tuple[Any, Any]:
     """The mean and variance of `pce`, with its trust `radius`, under the inputs' distribution."""
-    inputs, several = subspace.inputs, pce.coefficients.ndim > 1
+    inputs = subspace.inputs
+    several = pce.coefficients.ndim > 1
     if not (inputs.standard.bounded or inputs.varying.discrete) and radius == math.inf:
         return pce.mean, pce.variance
     widen = 1 + 1 / subspace.dim  # the variance may lie in the tails
-    terms, mixing = pce.coefficients.reshape(len(pce.exponents), -1), None
+    terms = pce.coefficients.reshape(len(pce.exponents), -1)
+    mixing = None
     if terms.shape[1] > MANY_OUTPUTS and len(terms) > 1:
         # Many outputs are linear combinations of at most P polynomials, so integrate only those.
         sizes = np.abs(terms[1:]).max(axis=0)
         scaled = terms[1:] / np.where(sizes > 0, sizes, 1.0)
         axes = principal_axes(scaled, len(terms))
         few = np.vstack([0 * axes[0], scaled @ axes])
-        pce, mixing = replace(pce, coefficients=few), axes * sizes[:, None]
+        pce = replace(pce, coefficients=few)
+        mixing = axes * sizes[:, None]
     rough = inputs.standard.bounded and radius < math.inf and inputs.d <= _CHEAP_INPUTS
     n = 4 * _MOMENT_POINTS if rough else _MOMENT_POINTS
     mean, covariance = ridge_moments(

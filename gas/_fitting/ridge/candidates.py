@@ -23,7 +23,8 @@ _EVIDENT = 0.25  # of the variance: a fall too large to be luck
 _CLEAR_LEAD = 0.03  # of its error: the lead by which a candidate displaces a preferred one (tuned)
 # A direction that explains less than `MIN_DIRECTION_GAIN` of the variance still counts if it
 # explains this share, and also cuts the error by over half (tuned).
-_SLIGHT, _LARGE_CUT = 0.002, 0.55
+_SLIGHT = 0.002
+_LARGE_CUT = 0.55
 
 
 class Kind(enum.IntEnum):
@@ -76,8 +77,10 @@ class Candidate(NamedTuple):
 
 def gains(before: np.ndarray, after: np.ndarray, least: np.ndarray | float) -> bool:
     """Whether the squared errors (k, n) fell in total, and surely by `least` for an output."""
-    fall, absolute = before - after, np.sqrt(before) - np.sqrt(after)
-    size, root = fall.mean(axis=1), np.sqrt(fall.shape[1])
+    fall = before - after
+    absolute = np.sqrt(before) - np.sqrt(after)
+    size = fall.mean(axis=1)
+    root = np.sqrt(fall.shape[1])
     sure = size > np.minimum(_SIGNIFICANT * fall.std(axis=1) / root, _EVIDENT)
     # A few runs decide both a fall in squares and its scatter. Absolute errors resist that.
     sure |= absolute.mean(axis=1) > _SIGNIFICANT_ABSOLUTE * absolute.std(axis=1) / root

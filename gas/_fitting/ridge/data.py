@@ -48,12 +48,14 @@ class RidgeData:
     ) -> Self:
         """Make the data of independent sample runs."""
         root = np.sqrt(np.maximum(weights, _LEAST_WEIGHT))
-        z, y = np.ascontiguousarray(z), np.ascontiguousarray(y)
+        z = np.ascontiguousarray(z)
+        y = np.ascontiguousarray(y)
         return cls(z, y, weights, root, np.arange(len(weights)), space, wide)
 
     def with_sweeps(self, z: np.ndarray, y: np.ndarray, bases: np.ndarray) -> Self:
         """Add sweep runs `z` (d, m) and `y` (k, m). `bases` (m,) labels each one's base point."""
-        order, m = np.argsort(bases, kind="stable"), len(bases)
+        order = np.argsort(bases, kind="stable")
+        m = len(bases)
         return replace(
             self,
             z=np.ascontiguousarray(np.hstack([z[:, order], self.z])),
@@ -165,7 +167,9 @@ class Scaling(NamedTuple):
             scores, mixing, lost = compressed(unit)
         else:
             fitted = varying if varying.any() else ~varying
-            scores, mixing, lost = unit[:, fitted], np.eye(len(level))[:, fitted], 0 * scale
+            scores = unit[:, fitted]
+            mixing = np.eye(len(level))[:, fitted]
+            lost = 0 * scale
         return cls(centre, deviation, level, scale, mixing, lost), scores.T
 
     @property

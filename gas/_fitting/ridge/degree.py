@@ -34,7 +34,8 @@ _JUST_BEYOND, _WELL_BEYOND = 1.2, 1.5  # times the farthest run's radius: see `t
 _RUNS_BEYOND = (1, 4, 12, 48, 192)  # the trust radii that are tried leave so many runs outside
 # A smaller radius is taken if its error is within the first factor or, since runs of an unknown
 # distribution may have long tails, within the second (tuned).
-_RADIUS_TIE, _SKEWED_RADIUS_TIE = 1.03, 1.1
+_RADIUS_TIE = 1.03
+_SKEWED_RADIUS_TIE = 1.1
 _OUTER_RUNS, _OUTER_SHARE = 12, 1 / 32  # that lie beyond the well-determined part of a fit (tuned)
 _TANGENT_SHARE = 1 / 10  # the most runs that a trust radius leaves outside (tuned)
 _CONVERGED = 1e-3  # an error at which even the farthest runs are predicted (tuned)
@@ -60,7 +61,8 @@ class LeaveOneOut:
     """
 
     def __init__(self, ridge: Ridge, extra_leverage: np.ndarray | float = 0.0) -> None:
-        self.ridge, data = ridge, ridge.data
+        self.ridge = ridge
+        data = ridge.data
         # How far out each sample run is, and the radius within which they determine the polynomial.
         self.radii = np.sqrt(np.einsum("an,an->n", ridge.unit, ridge.unit)) * (data.weights > 0)
         share = _OUTER_SHARE if data.space else 2 * _OUTER_SHARE  # the runs may then be skewed
@@ -69,7 +71,8 @@ class LeaveOneOut:
         self._ends = np.cumsum(np.bincount(ridge.term_degrees))
         self.squares: list[np.ndarray] = []  # (k, n) for each degree, without the inflation
         orthonormal = ridge.factor @ ridge.terms
-        residuals, leverage = data.target, np.zeros(len(data.root))
+        residuals = data.target
+        leverage = np.zeros(len(data.root))
         root = np.where(data.root > 0, data.root, np.inf)
         for rows in np.split(orthonormal, self._ends[:-1]):
             residuals = residuals - (rows @ data.target.T).T @ rows
@@ -84,7 +87,8 @@ class LeaveOneOut:
 
     def edge_leverage(self, radius: float) -> np.ndarray:
         """A high quantile (degree + 1,) of the leverage that new runs at this `radius` have."""
-        ridge, far = self.ridge, np.flatnonzero(self.radii >= max(self.data_radius, 1e-100))
+        ridge = self.ridge
+        far = np.flatnonzero(self.radii >= max(self.data_radius, 1e-100))
         if not len(far):
             return np.zeros(ridge.degree + 1)
         edge = ridge.unit[:, far] * (radius / self.radii[far])
@@ -114,24 +118,29 @@ class LeaveOneOut:
         beyond its runs, so the smallest radius that costs no accuracy is taken. At a low degree
         the largest such radius is taken.
         """
-        data, squares = ridge.data, self.squares[ridge.degree] * self.inflation
+        data = ridge.data
+        squares = self.squares[ridge.degree] * self.inflation
         if ridge.degree <= data.safe_degree or not self.radii.any():
             return np.inf, data.average(squares)
         if squares[:, self.radii >= self.data_radius].max() < (_TOLERATED / 3) ** 2:
             # It has converged, and is trusted as far out as its leverage keeps the error small.
-            radius, loss = _FAR_ENOUGH, (ridge.residuals**2).sum()
+            radius = _FAR_ENOUGH
+            loss = (ridge.residuals**2).sum()
             while radius > self.data_radius:
                 if loss * self.edge_leverage(radius)[ridge.degree] < _TOLERATED**2:
                     return radius if radius < _FAR_ENOUGH else np.inf, data.average(squares)
                 radius *= 0.9
         # About one new point in n lies beyond all runs. There a tangent is only as good as its
         # slope, whose variance the leverage of some such points gives.
-        outer, options = self.radii >= max(self.data_radius, 1e-100), []
+        outer = self.radii >= max(self.data_radius, 1e-100)
+        options = []
         farthest = float(self.radii.max())
         beyond = ridge.unit[:, outer] * (_JUST_BEYOND * farthest / self.radii[outer])
-        beyond, noise = np.hstack([beyond, -beyond]), (ridge.residuals**2).mean(axis=1)
+        beyond = np.hstack([beyond, -beyond])
+        noise = (ridge.residuals**2).mean(axis=1)
         for radius in (_WELL_BEYOND * farthest, *map(self.radius_leaving, _RUNS_BEYOND)):
-            far, mixed = self.radii > radius, squares.copy()
+            far = self.radii > radius
+            mixed = squares.copy()
             tangent = expansion(ridge.basis, ridge.coefficients, ridge.unit[:, far], radius)
             mixed[:, far] = (data.y[:, far] - tangent) ** 2
             leverage = (expansion(ridge.basis, ridge.factor.T, beyond, radius) ** 2).sum()
@@ -160,16 +169,21 @@ class TrustedFit(NamedTuple):
     @property
     def function(self) -> Callable[[np.ndarray], np.ndarray]:
         """The map from coordinates (dim, n) to values (k, n). It does not keep the runs alive."""
-        basis, coefficients, radius = self.ridge.basis, self.ridge.coefficients, self.trust_radius
-        centre, half = self.ridge.centre, self.ridge.half
+        basis = self.ridge.basis
+        coefficients = self.ridge.coefficients
+        radius = self.trust_radius
+        centre = self.ridge.centre
+        half = self.ridge.half
         return lambda w: expansion(basis, coefficients, (w - centre) / half, radius)
 
 
 def _overshoot(fit: TrustedFit, space: Space) -> np.ndarray:
     """The mean square (k,) by which a `fit`, at new points, goes far past the range of the runs."""
     w, weights = space.active_sample(fit.ridge.directions, _NEW_POINTS, 0, _NEW_WIDTH)
-    values, y = fit.function(w / space.variance**0.5), fit.ridge.data.y
-    low, high = y.min(axis=1, keepdims=True), y.max(axis=1, keepdims=True)
+    values = fit.function(w / space.variance**0.5)
+    y = fit.ridge.data.y
+    low = y.min(axis=1, keepdims=True)
+    high = y.max(axis=1, keepdims=True)
     beyond = values - np.clip(values, low - (high - low) / 2, high + (high - low) / 2)
     return beyond**2 @ weights / weights.sum()
 
@@ -186,9 +200,11 @@ def final_fit(
     if ((count > 0) & (count < min(RARE, data.count / 4))).any():
         top = min(top, SAFE_DEGREE)
     left_out = LeaveOneOut(fit_of_degree(data, directions, top, penalty), leverage)
-    degree, fits = left_out.best_degree()[1], []
+    degree = left_out.best_degree()[1]
+    fits = []
     while True:
-        fit, overshoot = left_out.fit(degree), np.zeros(len(data.y))
+        fit = left_out.fit(degree)
+        overshoot = np.zeros(len(data.y))
         if data.space is not None and degree > SAFE_DEGREE and fit.loo_error.max() >= _CONVERGED:
             overshoot = _overshoot(fit, data.space)
         fits.append(fit._replace(error=fit.error + overshoot))

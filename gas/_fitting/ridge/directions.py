@@ -33,7 +33,9 @@ _ALIKE = 0.9  # the cosine at which two starts count as one
 _INNER_SHARE, _TRIMMED_FROM = 0.995, 400  # above 400 runs, `polished` drops the outer 0.5%
 # Wide data has no penalties, so its directions are only moved with so many runs per weight and per
 # direction. With under 2 runs per weight, a step that gains under 6% fits only noise (tuned).
-_RUNS_PER_WEIGHT, _RUNS_PER_DIRECTION, _OVERFIT_GAIN = 1.5, 8, 0.06
+_RUNS_PER_WEIGHT = 1.5
+_RUNS_PER_DIRECTION = 8
+_OVERFIT_GAIN = 0.06
 
 
 def is_scarce(data: RidgeData, dim: int) -> bool:
@@ -53,7 +55,8 @@ def can_move(data: RidgeData, dim: int) -> bool:
 
 def optimised(ridge: Ridge, steps: int = _MOST_STEPS) -> tuple[Ridge, float]:
     """Move the directions until the error hardly changes. Returns the fit and that error."""
-    data, weights = ridge.data, ridge.directions.size
+    data = ridge.data
+    weights = ridge.directions.size
     # A step that gains less than half of what chance would is not worth another.
     tolerance = min(_STEP_GAIN, weights / data.count / 2)
     if data.wide and data.count < 2 * weights:
@@ -92,7 +95,8 @@ class Fitter:
     """Fits ridge functions to `data`. `frames`, each (d, r), are known from elsewhere."""
 
     def __init__(self, data: RidgeData, frames: list[np.ndarray]) -> None:
-        self.data, self.frames = data, frames
+        self.data = data
+        self.frames = frames
 
     @functools.cached_property
     def _linear(self) -> tuple[LinearFit, np.ndarray]:
@@ -118,7 +122,9 @@ class Fitter:
         self, directions: np.ndarray, penalty: Penalty, moving: bool = True
     ) -> TrustedFit:
         """Choose the degree, and optimise the directions again for as long as it rises."""
-        data, dim, reached = self.data, directions.shape[1], -1
+        data = self.data
+        dim = directions.shape[1]
+        reached = -1
         top = top_degree(dim, data.count, _SEARCH_TERMS)
         while True:
             left_out = LeaveOneOut(fit_of_degree(data, directions, top, penalty))
@@ -131,11 +137,13 @@ class Fitter:
             if degree > SAFE_DEGREE and error > _SETTLED and is_scarce(data, dim) and not data.wide:
                 reached = top
             moved = polished(data, directions, reached, left_out.ridge.penalty)
-            directions, penalty = moved.directions, moved.penalty
+            directions = moved.directions
+            penalty = moved.penalty
 
     def widened(self, last: Ridge | None, starts: list[np.ndarray]) -> TrustedFit:
         """The best fit with one direction more than `last`. `starts` (d, dim) are tried too."""
-        data, d = self.data, len(self.data.z)
+        data = self.data
+        d = len(self.data.z)
         known = np.zeros((d, 0)) if last is None else last.directions
         if (dim := known.shape[1] + 1) == d:  # every frame then spans all inputs
             return self.sharpened(np.eye(d), Penalty.initial(data))

@@ -16,7 +16,8 @@ from gas._fitting.ridge.data import RidgeData
 from gas._fitting.ridge.ridge import Penalty, Ridge
 
 # The range of a penalty, per run. The lower end keeps collinear inputs solvable.
-_WEAKEST, _STRONGEST = 1e-12, 100.0
+_WEAKEST = 1e-12
+_STRONGEST = 100.0
 _PRIOR_SCALES = 16  # normals in the mixture
 _PRIOR_ROUNDS = 20  # of expectation maximisation, which fits their proportions
 _RELAXED = 0.1  # per run: the largest λ with which the search for a new direction starts
@@ -48,7 +49,8 @@ def _signal_shares(squares: np.ndarray, noise: np.ndarray, dim: int) -> np.ndarr
 
 def _input_penalties(ridge: Ridge, noise: float) -> np.ndarray:
     """New λ (d,), from what each input's weights would be without that input's own penalty."""
-    penalty, n = ridge.penalty, ridge.data.count
+    penalty = ridge.penalty
+    n = ridge.data.count
     values, vectors = np.linalg.eigh(ridge.slope_gram / ridge.gram[0, 0])
     if not values[-1] > 1e-30:
         return penalty.inputs
@@ -69,7 +71,9 @@ def reestimated(ridge: Ridge, moving: bool) -> tuple[Ridge, float]:
     That error is a geometric mean over the outputs. λ is only estimated if the directions are
     `moving`. Wide data is never penalised, and gives its loss in place of that error.
     """
-    old, n, k = ridge.penalty, ridge.data.count, len(ridge.data.y)
+    old = ridge.penalty
+    n = ridge.data.count
+    k = len(ridge.data.y)
     if ridge.data.wide:
         return ridge, ridge.loss
     covariance = precision(ridge.factor)
@@ -106,7 +110,8 @@ def fit_of_degree(
     if data.wide or data.count > AMPLE_RUNS * terms:
         return Ridge(data, directions, degree, replace(penalty, degrees=np.zeros(0)))
     alphas = np.append([0.0, 0.0], _FIRST_ALPHA * 2.0 ** np.arange(degree - 1))
-    ridge, error = Ridge(data, directions, degree, replace(penalty, degrees=alphas)), np.inf
+    ridge = Ridge(data, directions, degree, replace(penalty, degrees=alphas))
+    error = np.inf
     for _ in range(rounds):
         before = error
         ridge, error = reestimated(ridge, moving=False)

@@ -21,7 +21,8 @@ class Products:
     """Exact products with the points `z` (d, n)."""
 
     def __init__(self, z: np.ndarray) -> None:
-        self.z, self.large = z, z.size >= _LARGE and len(z) > DENSE_INPUTS
+        self.z = z
+        self.large = z.size >= _LARGE and len(z) > DENSE_INPUTS
 
     def along(self, directions: np.ndarray) -> np.ndarray:
         """The points' coordinates (dim, n) along `directions` (d, dim)."""
@@ -52,15 +53,19 @@ class _ByteProducts(Products):
         thread_map(lambda pair: coarse.coarsen(*pair), [*zip(parts, self.z, strict=True)])
 
     def along(self, directions: np.ndarray) -> np.ndarray:
-        (blocks, rows, _), m = self.z.shape, directions.shape[1]
-        singles, out = np.zeros((rows, m), "f4"), np.zeros((blocks, m, _BLOCK), "f4")
+        (blocks, rows, _) = self.z.shape
+        m = directions.shape[1]
+        singles = np.zeros((rows, m), "f4")
+        out = np.zeros((blocks, m, _BLOCK), "f4")
         singles[: self.d] = directions * coarse.UNIT
         coarse.project(singles, self.z, out, threads=True)
         return out.swapaxes(0, 1).reshape(m, -1)[:, : self.n].astype(float)
 
     def weighted_sums(self, values: np.ndarray) -> np.ndarray:
-        (blocks, rows, _), m = self.z.shape, len(values)
+        (blocks, rows, _) = self.z.shape
+        m = len(values)
         padded = np.pad(values, ((0, 0), (0, -self.n % _BLOCK))).reshape(m, blocks, -1)
-        singles, out = np.array(padded.swapaxes(0, 1), "f4", order="C"), np.empty((blocks, rows, m))
+        singles = np.array(padded.swapaxes(0, 1), "f4", order="C")
+        out = np.empty((blocks, rows, m))
         coarse.pull(self.z, singles, out, threads=True)
         return out.sum(axis=0)[: self.d] * coarse.UNIT

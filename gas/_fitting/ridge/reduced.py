@@ -25,7 +25,8 @@ def as_chaos(
     ridge: Ridge, scaling: Scaling, errors: np.ndarray, several: object
 ) -> PolynomialChaos:
     """The polynomial in the standard active coordinates, with the held-out `errors` (k,)."""
-    coefficients, bounds = scaling.outputs(ridge.refined_coefficients().T), None
+    coefficients = scaling.outputs(ridge.refined_coefficients().T)
+    bounds = None
     coefficients[0] += scaling.level
     if ridge.data.family == "legendre":
         middle = (scaling.centre @ ridge.directions)[:, None]

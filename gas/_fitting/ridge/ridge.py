@@ -28,7 +28,8 @@ from gas._fitting.ridge.data import RidgeData
 from gas._fitting.ridge.products import Products
 
 # Conjugate gradients stop after so many iterations, or at this share of the first squared residual.
-_ITERATIONS, _TOLERANCE = 20, 1e-2
+_ITERATIONS = 20
+_TOLERANCE = 1e-2
 _PROHIBITIVE = 1e30  # a penalty that holds a coefficient at zero
 
 
@@ -45,7 +46,8 @@ class Penalty:
     @classmethod
     def initial(cls, data: RidgeData, strength: float = 0.0) -> Self:
         """The same λ for every input, no α, and equal weights."""
-        inputs, outputs = np.full(len(data.z), strength), np.ones((len(data.y), 1))
+        inputs = np.full(len(data.z), strength)
+        outputs = np.ones((len(data.y), 1))
         return cls(inputs, np.zeros(0), outputs, None if data.wide else data.scatter)
 
     @functools.cached_property
@@ -80,7 +82,8 @@ def _box(data: RidgeData, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if data.family == "hermite":
         return np.zeros((len(w), 1)), np.ones((len(w), 1))
     w = w[:, data.root > 0]
-    low, high = w.min(axis=1, keepdims=True), w.max(axis=1, keepdims=True)
+    low = w.min(axis=1, keepdims=True)
+    high = w.max(axis=1, keepdims=True)
     if data.space is not None:
         return (high + low) / 2, (high - low) / 2 + 1e-12
     # Such runs may be skewed. A box around their mean, with sides in proportion to their
@@ -108,7 +111,9 @@ class Ridge:
     def __init__(
         self, data: RidgeData, directions: np.ndarray, degree: int, penalty: Penalty
     ) -> None:
-        self.data, self.directions, self.degree = data, directions, degree
+        self.data = data
+        self.directions = directions
+        self.degree = degree
         self.dim = directions.shape[1]
         w = data.products.along(directions)
         self.centre, self.half = _box(data, w)
@@ -141,7 +146,8 @@ class Ridge:
         """The matrix M (P, P) for which cᵀ M c is Σⱼ λⱼ mean (∂f/∂zⱼ)²."""
         if not self.penalty.inputs.any():
             return np.zeros_like(self.gram)
-        (_, size, lower), u = self._derivatives.shape, self.directions
+        (_, size, lower) = self._derivatives.shape
+        u = self.directions
         along = np.einsum("ja,j,jb->ab", u, self.penalty.inputs, u) / self.gram[0, 0]
         left = self._derivatives.reshape(-1, lower) @ self.gram[:lower, :lower]
         right = along @ self._derivatives.mT.reshape(self.dim, -1)
@@ -149,7 +155,8 @@ class Ridge:
 
     def refitted(self, degree: int, penalty: Penalty) -> Self:
         """The fit along the same directions with another `penalty`, or a lower `degree`."""
-        other, size = copy.copy(self), math.comb(self.dim + degree, degree)
+        other = copy.copy(self)
+        size = math.comb(self.dim + degree, degree)
         other.degree, other.terms, other.gram = degree, self.terms[:size], self.gram[:size, :size]
         other.set_penalty(penalty)
         return other
@@ -189,7 +196,8 @@ class Ridge:
 
     def direction_leverage(self) -> tuple[np.ndarray, float]:
         """Each run's leverage (n,) from fitting the directions, and their error as an angle."""
-        z, slopes = self.data.z, self.slopes
+        z = self.data.z
+        slopes = self.slopes
         shares = np.einsum("ab,akn,bkn->n", np.linalg.inv(self.slope_gram), slopes, slopes)
         along = ((self.unit * self.half + self.centre) ** 2).sum(axis=0)
         across = np.maximum(np.einsum("cn,cn->n", z, z) - along, 0.0)
@@ -204,7 +212,9 @@ class Ridge:
 
     def step(self) -> np.ndarray:
         """The Gauss-Newton change (d, dim) of the directions, by conjugate gradients."""
-        u, penalty, products = self.directions, self.penalty, self.data.products
+        u = self.directions
+        penalty = self.penalty
+        products = self.data.products
         strengths = penalty.inputs[:, None] / self.gram[0, 0]
         inverse = np.linalg.inv(self.slope_gram)
         stretched = u if penalty.scatter is None else penalty.scatter @ u
@@ -217,7 +227,8 @@ class Ridge:
 
         remainder = self.pulled_back(self.residuals * penalty.outputs, products)
         remainder -= strengths * (u @ self.slope_gram)
-        change, course = np.zeros_like(u), preconditioned(remainder)
+        change = np.zeros_like(u)
+        course = preconditioned(remainder)
         first = size = float((remainder * course).sum())
         for _ in range(_ITERATIONS):
             if not size > _TOLERANCE * first:

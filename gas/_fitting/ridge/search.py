@@ -38,7 +38,8 @@ _FINAL_TERMS = 250  # of the final polynomial, which is fitted only once
 _PADDED_TERMS = 1000  # the same, counting those that are held at zero
 _MORE_DEGREES = 4  # that the final polynomial may have beyond the search's (tuned)
 # A single fold trains on at most max(2048, 50·d, n / 4) runs. More would only cost time.
-_TRAINING_RUNS, _RUNS_PER_INPUT = 2048, 50
+_TRAINING_RUNS = 2048
+_RUNS_PER_INPUT = 50
 _FOLD_RUNS = 4096  # the most that judge a fold's fits, and that each of several folds trains on
 _QUARTERS = 4  # a single fold is the last quarter of the sample
 
@@ -61,7 +62,8 @@ class SearchResult(NamedTuple):
 
     def held_out(self, z: np.ndarray, groups: np.ndarray) -> np.ndarray:
         """Predictions (k, n) at runs `z` (d, n), each by a function that has not seen its group."""
-        values, folds = np.empty((len(self.optimism), len(groups))), self.folds(groups)
+        values = np.empty((len(self.optimism), len(groups)))
+        folds = self.folds(groups)
         for i, fit in enumerate(self.chosen.fits):
             values[:, folds == i] = fit.function(fit.directions.T @ z[:, folds == i])
         return values
@@ -71,14 +73,17 @@ class _CrossValidation:
     """The folds, and the candidates so far. All folds go through the dimensions together."""
 
     def __init__(self, data: RidgeData, options: Options) -> None:
-        (d, n), self.options = data.z.shape, options
+        (d, n) = data.z.shape
+        self.options = options
         # A fold is a stretch of the sample. A stretch of a Sobol' sequence is evenly spread, which
         # every fifth point is not.
-        groups, parts = np.unique(data.groups[data.swept :]), max(options.folds, _QUARTERS)
+        groups = np.unique(data.groups[data.swept :])
+        parts = max(options.folds, _QUARTERS)
         self.fold_starts = groups[np.arange(parts) * len(groups) // parts][-options.folds :]
         fold_of_run = np.searchsorted(self.fold_starts, data.groups, "right") - 1
         most = _FOLD_RUNS if options.folds > 1 else max(_TRAINING_RUNS, _RUNS_PER_INPUT * d, n // 4)
-        self.fitters, self.held = [], []
+        self.fitters = []
+        self.held = []
         for fold in range(options.folds):
             rows = np.flatnonzero(fold_of_run != fold)[:most]
             self.fitters.append(Fitter(data.part(rows), options.frames(rows)))
@@ -91,9 +96,11 @@ class _CrossValidation:
 
     def add(self, kind: Kind, fits: list[TrustedFit]) -> None:
         """Judge each fold's fit on its held-out runs. Related runs are judged together."""
-        kept, sums = [], []
+        kept = []
+        sums = []
         for fit, held in zip(fits, self.held, strict=True):
-            ridge, judged = fit.ridge, held.root > 0
+            ridge = fit.ridge
+            judged = held.root > 0
             settings = ridge.ordered(), ridge.degree, ridge.penalty
             kept.append(FoldFit(ridge.directions, fit.function, *settings))
             residuals = held.y - fit.function(held.products.along(ridge.directions))
@@ -105,7 +112,8 @@ class _CrossValidation:
 
     def add_dimensions(self) -> None:
         """Add the candidates of dimension 1, 2, ..., until further ones gain nothing."""
-        options, train = self.options, self.fitters[0].data
+        options = self.options
+        train = self.fitters[0].data
         fits: list[Ridge] = []
         last = min(len(train.z), MAX_ACTIVE + 1, max((train.count - train.swept) // 3, 1))
         # Given directions need no search, so they can also be tried in higher dimensions.
@@ -133,7 +141,8 @@ class _CrossValidation:
         pairs = itertools.zip_longest(self.fitters, narrow)
         fits = [fitter.widened(last, []) for fitter, last in pairs]
         self.add(Kind.OPTIMISED, fits)
-        wider, best = [fit.ridge for fit in fits], best_by_dim(self.candidates, self.options)
+        wider = [fit.ridge for fit in fits]
+        best = best_by_dim(self.candidates, self.options)
         if not (narrow and clearly_beats(best[wider[0].dim], best[narrow[0].dim])):
             return wider
         # The gain may only show that the narrow fits were stuck in a local minimum. If the steepest
@@ -164,7 +173,8 @@ def _refitted(whole: Fitter, chosen: Candidate) -> Ridge:
     """The `chosen` candidate's fit to all runs, which starts from where the folds ended."""
     if chosen.kind != Kind.OPTIMISED:
         return (whole.linear if chosen.kind == Kind.LINEAR else whole.given)(chosen.dim).ridge
-    data, first = whole.data, chosen.fits[0]
+    data = whole.data
+    first = chosen.fits[0]
     penalty = replace(first.penalty, scatter=Penalty.initial(data).scatter)
     if len(chosen.fits) == 1 and (data.wide or not is_scarce(data, chosen.dim)):
         return polished(data, first.directions, first.degree, penalty)
@@ -180,7 +190,8 @@ def search(data: RidgeData, options: Options) -> SearchResult:
     chosen = choose(validation.candidates, options)
     best = best_by_dim(validation.candidates, options) | {chosen.dim: chosen}
     whole = Fitter(data, options.frames(np.arange(len(data.root))))
-    ridge, dim = _refitted(whole, chosen), options.dim or chosen.dim
+    ridge = _refitted(whole, chosen)
+    dim = options.dim or chosen.dim
 
     frame = whole.frames[0] if chosen.kind == Kind.GIVEN else ridge.ordered()
     if dim == chosen.dim:

@@ -16,7 +16,8 @@ from gas._fitting.ridge.ridge import Ridge
 
 _STRENGTHS = np.array([1e-13, *np.geomspace(1e-7, 100, 28)])  # of ridge regression, per run
 # Below clip(10·d, 400, 1200) runs, plain moments are too noisy, and a kernel fit is used (tuned).
-_KERNEL_RUNS_PER_INPUT, _KERNEL_RUNS = 10, (400, 1200)
+_KERNEL_RUNS_PER_INPUT = 10
+_KERNEL_RUNS = (400, 1200)
 _LANCZOS_STEPS = 12  # which find the eigenvalues that stand out from the noise (tuned)
 _LEAST_VARIANCE = 0.02  # whitening does not magnify directions that the runs explore less than this
 _CLIPPED = 0.98  # the quantile at which residuals are clipped, or a few would choose the directions
@@ -32,9 +33,12 @@ def linear_fit(data: RidgeData) -> LinearFit:
     """Ridge regression, with each output's penalty chosen by leave-one-out error."""
     constant = data.weighted(np.ones((1, len(data.root))))[0]
     hat = constant / (constant**2).sum()
-    z, y = data.weighted(data.z), data.target
-    centre, level = z @ hat, y @ hat
-    z, y = z - np.outer(centre, constant), (y - np.outer(level, constant)).T
+    z = data.weighted(data.z)
+    y = data.target
+    centre = z @ hat
+    level = y @ hat
+    z = z - np.outer(centre, constant)
+    y = (y - np.outer(level, constant)).T
     # The squared singular values and the runs' singular vectors, from the smaller Gram matrix.
     squares, vectors = np.linalg.eigh(gram(z if len(z) < len(y) else z.T))
     squares = np.maximum(squares, 1e-16 * squares[-1] + 1e-300)[:, None]
@@ -62,7 +66,9 @@ class Starts:
     """
 
     def __init__(self, data: RidgeData) -> None:
-        self.data, self.white, self.kernel_inverse = data, data.products, None
+        self.data = data
+        self.white = data.products
+        self.kernel_inverse = None
         if data.wide:
             return
         d = len(data.z)
@@ -104,8 +110,11 @@ class Starts:
         kernel ridge regression on all quadratic terms, which is less noisy. The matrix is never
         formed: Lanczos's method finds its eigenvectors, beginning near `start` (d, 1).
         """
-        data, products, (d, r) = self.data, self.white.rough, known.shape
-        values, diagonal = residuals * data.root, np.zeros((d, 1))
+        data = self.data
+        products = self.white.rough
+        (d, r) = known.shape
+        values = residuals * data.root
+        diagonal = np.zeros((d, 1))
         if self.kernel_inverse is not None:
             sample = (residuals / data.root)[data.swept :]
             limit = np.quantile(np.abs(sample), _CLIPPED) or np.inf
@@ -114,7 +123,8 @@ class Starts:
         elif data.space is not None and data.space.bounded:
             # A uniform input's square has a variance of 0.8, not 2, which shrinks the diagonal.
             diagonal[:, 0] = 1.5 * np.einsum("cn,cn,n->c", self.white.z, self.white.z, values)
-        basis, images = known, []
+        basis = known
+        images = []
         vector = start + np.random.default_rng(0).normal(size=(d, 1)) / d**0.5
         for _ in range(min(_LANCZOS_STEPS, d - r)):
             latest = np.linalg.qr(np.hstack([basis, vector])).Q[:, -1:]

@@ -25,10 +25,17 @@ def coarsen(z: np.ndarray, out: np.ndarray) -> None:
 @kernel(FUSE)
 def _project(directions: np.ndarray, z: np.ndarray, out: np.ndarray) -> None:
     for c in range(0, len(z), ROWS):
-        z0, z1, z2, z3 = z[c], z[c + 1], z[c + 2], z[c + 3]
+        z0 = z[c]
+        z1 = z[c + 1]
+        z2 = z[c + 2]
+        z3 = z[c + 3]
         for a in range(len(out)):
-            u, total = directions[c:, a], out[a]
-            u0, u1, u2, u3 = u[0], u[1], u[2], u[3]
+            u = directions[c:, a]
+            total = out[a]
+            u0 = u[0]
+            u1 = u[1]
+            u2 = u[2]
+            u3 = u[3]
             for j in range(len(total)):
                 first = total[j] + u0 * np.float32(z0[j]) + u1 * np.float32(z1[j])
                 total[j] = first + u2 * np.float32(z2[j]) + u3 * np.float32(z3[j])
@@ -48,8 +55,10 @@ def _pull(z: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
             s0 = s1 = s2 = s3 = np.float32(0.0)
             for j in range(z.shape[1]):
                 value = values[a, j]
-                s0, s1 = s0 + value * np.float32(z[c, j]), s1 + value * np.float32(z[c + 1, j])
-                s2, s3 = s2 + value * np.float32(z[c + 2, j]), s3 + value * np.float32(z[c + 3, j])
+                s0 = s0 + value * np.float32(z[c, j])
+                s1 = s1 + value * np.float32(z[c + 1, j])
+                s2 = s2 + value * np.float32(z[c + 2, j])
+                s3 = s3 + value * np.float32(z[c + 3, j])
             out[c, a], out[c + 1, a], out[c + 2, a], out[c + 3, a] = s0, s1, s2, s3
 
 

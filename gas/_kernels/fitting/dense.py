@@ -89,7 +89,8 @@ def accumulate(
     """
     top, bottom, left, right, first, last = ranges
     stride, step = (1, a.shape[1]) if transposed[0] else (a.shape[1], 1)
-    panels, tile = stack_floats(_PANELS_SIZE), stack_floats(_TILE_SIZE)
+    panels = stack_floats(_PANELS_SIZE)
+    tile = stack_floats(_TILE_SIZE)
     for k in range(first, last, _DEPTH):
         depth = _min(_DEPTH, last - k)
         for start in range(left, right, _COLUMNS):
@@ -99,9 +100,11 @@ def accumulate(
             for outer in range(count if transposed[1] else depth):
                 for inner in range(depth if transposed[1] else count):
                     panel, row = (outer, inner) if transposed[1] else (inner, outer)
-                    j, at = start + panel * _WIDTH, (panel * _DEPTH + row) * _WIDTH
+                    j = start + panel * _WIDTH
+                    at = (panel * _DEPTH + row) * _WIDTH
                     for c in range(_WIDTH):
-                        down, across = np.uint64(k + row), np.uint64(j + c)
+                        down = np.uint64(k + row)
+                        across = np.uint64(j + c)
                         index = (across, down) if transposed[1] else (down, across)
                         panels[at + c] = b[index] if j + c < right else 0.0
             for i in range(top, bottom, _ROWS):

@@ -30,7 +30,10 @@ def standardize(settings: np.ndarray, u: np.ndarray) -> None:
     Below its floor, a logarithm is replaced by its tangent.
     """
     for v in range(len(u)):
-        form, floor, centre, scale = settings[0, v], settings[1, v], settings[2, v], settings[3, v]
+        form = settings[0, v]
+        floor = settings[1, v]
+        centre = settings[2, v]
+        scale = settings[3, v]
         for j in range(u.shape[1] if form == LOGARITHM else 0):
             floored = u[v, j] if u[v, j] > floor else floor
             u[v, j] = math.log(floored) + (u[v, j] - floored) / floored
@@ -46,7 +49,9 @@ def trusted_table(
 ) -> None:  # fmt: skip
     """Fill a `univariate` table for the `used` rows of `u`, with tangents beyond the `limits`."""
     count, size, m = table.shape
-    edge, inside, is_far = np.empty((count, m)), np.empty((count, m)), False
+    edge = np.empty((count, m))
+    inside = np.empty((count, m))
+    is_far = False
     for v in range(count):
         for j in range(m):
             value = u[used[v], np.uint64(start + j)]
@@ -71,10 +76,18 @@ def _add_terms(
     """Add each term of a `table`, times its `coefficients` (k, P), to a block of `out` (k, m)."""
     for i in range(len(exponents)):
         # The positions of the term's last four variables, in order. Any others are counted.
-        a, b, c, d, count = 0, 0, 0, 0, 0
+        a = 0
+        b = 0
+        c = 0
+        d = 0
+        count = 0
         for v in range(len(table)):
             if exponents[i, v]:
-                a, b, c, d, count = b, c, d, v, count + 1
+                a = b
+                b = c
+                c = d
+                d = v
+                count = count + 1
         if table.shape[2] == 1:  # the same arithmetic, without the set-up of vectorised loops
             value = 1.0
             for v in range(len(table)):
@@ -82,8 +95,11 @@ def _add_terms(
             for o in range(len(out)):
                 out[o, start] += coefficients[o, i] * value
         elif 0 < count <= 4 and len(out) == 1:  # most terms: one pass, with degree 0 as padding
-            p, q = exponents[i, a] * (count > 3), exponents[i, b] * (count > 2)
-            r, s, weight = exponents[i, c] * (count > 1), exponents[i, d], coefficients[0, i]
+            p = exponents[i, a] * (count > 3)
+            q = exponents[i, b] * (count > 2)
+            r = exponents[i, c] * (count > 1)
+            s = exponents[i, d]
+            weight = coefficients[0, i]
             for j in range(table.shape[2]):
                 value = table[a, p, j] * table[b, q, j] * table[c, r, j] * table[d, s, j]
                 out[0, np.uint64(start + j)] += weight * value
@@ -115,7 +131,8 @@ def process_features(
     """Turn the zeros `out` (q + r, m) into `u` (q, m), warped and scaled, and its projections."""
     q, m = u.shape
     for v in range(q):
-        warp, scale = warps_and_scales[0, v], warps_and_scales[1, v]
+        warp = warps_and_scales[0, v]
+        scale = warps_and_scales[1, v]
         for j in range(m):
             out[v, j] = expm1(clip(warp * u[v, j], -10 * _MAX_WARP, _MAX_WARP)) / warp
         for r in range(directions.shape[1]):
@@ -132,9 +149,11 @@ def distance_factor(features: np.ndarray, start: int, out: np.ndarray) -> None:
 
     Its transpose times the rows b, 1 and |b|² of other features gives their squared distances.
     """
-    f, m = len(features), out.shape[1]
+    f = len(features)
+    m = out.shape[1]
     for j in range(m):
-        out[f, j], out[f + 1, j] = 0.0, 1.0
+        out[f, j] = 0.0
+        out[f + 1, j] = 1.0
     for v in range(f):
         for j in range(m):
             value = features[v, np.uint64(start + j)]
@@ -163,12 +182,14 @@ def add_process_term(
 
     `features` (f, m) are those of the points, and `runs` (f + 2, n) is as `distance_factor` needs.
     """
-    (depth, n), m = runs.shape, features.shape[1]
+    (depth, n) = runs.shape
+    m = features.shape[1]
     size = min(max(_COVARIANCES // (n * _TILE_ROWS), 1) * _TILE_ROWS, m)
     buffer = np.zeros((size, n))
     for start in range(0, m, max(size, 1)):
         count = min(size, m - start)
-        factor, block = np.empty((depth, count)), buffer[:count]
+        factor = np.empty((depth, count))
+        block = buffer[:count]
         distance_factor(features, start, factor)
         ranges = np.intp(0), count, np.intp(0), n, np.intp(0), depth
         accumulate(factor, runs, (np.True_, np.False_), block, ranges, 1.0)

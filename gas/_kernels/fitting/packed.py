@@ -30,7 +30,9 @@ def _coordinates(
     points: np.ndarray, sources: np.ndarray, directions: np.ndarray, settings: np.ndarray
 ) -> np.ndarray:
     """The rows of `points` at `sources`, and the projections of its last rows, standardised."""
-    (d, r), c, m = directions.shape, len(sources), points.shape[1]
+    (d, r) = directions.shape
+    c = len(sources)
+    m = points.shape[1]
     u = np.zeros((c + r, m))
     for v in range(c):
         for j in range(m):
@@ -67,20 +69,27 @@ def add_members(
     """
     for i in range(len(places)):
         at = places[i]
-        header, link = _matrix(integers, at[0])[0], _matrix(floats, at[1])
-        kind, first_row, sources = header[0], header[1], header[2:]
+        header = _matrix(integers, at[0])[0]
+        link = _matrix(floats, at[1])
+        kind = header[0]
+        first_row = header[1]
+        sources = header[2:]
         u = _coordinates(points, sources, _matrix(floats, at[2]), _matrix(floats, at[3]))
         t = np.zeros((len(link), u.shape[1]))
         if kind == CHAOS:
-            used, exponents = _matrix(integers, at[4])[0], _matrix(integers, at[5])
-            beta, limits = _matrix(floats, at[6]), _matrix(floats, at[7])
+            used = _matrix(integers, at[4])[0]
+            exponents = _matrix(integers, at[5])
+            beta = _matrix(floats, at[6])
+            limits = _matrix(floats, at[7])
             members.add_chaos(u, used, exponents, beta, limits, _matrix(floats, at[8]), t)
         else:
-            directions, first = _matrix(floats, at[5]), 0
+            directions = _matrix(floats, at[5])
+            first = 0
             features = np.zeros((len(u) + directions.shape[1], u.shape[1]))
             members.process_features(u, _matrix(floats, at[4]), directions, features)
             for term in range(6, len(at), 2):
-                runs, weights = _matrix(floats, at[term]), _matrix(floats, at[term + 1])
+                runs = _matrix(floats, at[term])
+                weights = _matrix(floats, at[term + 1])
                 if runs.size:
                     last = first + len(runs) - 2
                     members.add_process_term(features[first:last], runs, weights, kind, t)

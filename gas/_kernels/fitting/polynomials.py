@@ -28,7 +28,8 @@ def univariate(w: np.ndarray, start: int, beta: np.ndarray, table: np.ndarray) -
         for j in range(m):
             table[v, 0, j] = 1.0
         for p in range(size - 1):
-            down, scale = beta[v, p], 1.0 / beta[v, p + 1]
+            down = beta[v, p]
+            scale = 1.0 / beta[v, p + 1]
             below = p - 1 if p else p  # beta[v, 0] is 0, so any row serves as φ_{−1}
             for j in range(m):
                 x = w[v, np.uint64(start + j)]
@@ -74,7 +75,10 @@ def _sum(
         for j in range(table.shape[2]):
             out[o, np.uint64(start + j)] = coefficients[0, o]
         for i in range(1, len(recipe)):
-            prefix, v, p, weight = recipe[i, 0], recipe[i, 1], recipe[i, 2], coefficients[i, o]
+            prefix = recipe[i, 0]
+            v = recipe[i, 1]
+            p = recipe[i, 2]
+            weight = coefficients[i, o]
             for j in range(table.shape[2]):
                 out[o, np.uint64(start + j)] += weight * (prefixes[prefix, j] * table[v, p, j])
 
@@ -84,7 +88,8 @@ def _series_block(
     w: np.ndarray, beta: np.ndarray, prefixes: np.ndarray, recipe: np.ndarray,
     coefficients: np.ndarray, start: int, out: np.ndarray,
 ) -> None:  # fmt: skip
-    table, values = _block_table(w, start, beta), np.empty((len(prefixes), BLOCK))
+    table = _block_table(w, start, beta)
+    values = np.empty((len(prefixes), BLOCK))
     products(table, prefixes, np.intp(0), values)
     _sum(table, values, recipe, coefficients, start, out)
 

@@ -27,28 +27,37 @@ def select_forward(
     `gains` with their net gains, and returns how many rows were chosen. Afterwards the chosen rows
     are orthogonal to each other and to the residual.
     """
-    residual, residual_square = pool[0], 0.0
+    residual = pool[0]
+    residual_square = 0.0
     best, best_square = 0, np.inf  # an infinite length makes the first pass project nothing out
     for step in range(len(chosen) + 1):  # the extra pass only updates the residual
-        last, inverse_square = pool[best], 1.0 / best_square
-        best, best_gain = 0, -np.inf
+        last = pool[best]
+        inverse_square = 1.0 / best_square
+        best = 0
+        best_gain = -np.inf
         for i in range(len(pool) if step < len(chosen) else 1):
             if costs[i] == np.inf:  # already chosen
                 continue
-            row, overlap, square, along = pool[i], 0.0, 0.0, 0.0
+            row = pool[i]
+            overlap = 0.0
+            square = 0.0
+            along = 0.0
             for j in range(len(row)):
                 overlap += last[j] * row[j]
             overlap *= inverse_square
             for j in range(len(row)):
                 row[j] = value = row[j] - overlap * last[j]
-                square, along = square + value * value, along + value * residual[j]
+                square = square + value * value
+                along = along + value * residual[j]
             if i == 0:
                 residual_square = square + 1e-300
             elif square > _LEAST_INDEPENDENT:
                 left = 1.0 - along * along / (square * residual_square)
                 gain = -0.5 * (freedom - step) * math.log(left if left > 1e-15 else 1e-15)
                 if gain - costs[i] > best_gain:
-                    best, best_square, best_gain = i, square, gain - costs[i]
+                    best = i
+                    best_square = square
+                    best_gain = gain - costs[i]
         if best == 0 or residual_square < 1e-24 * len(residual):
             return step
         chosen[step], gains[step], costs[best] = best, best_gain, np.inf

@@ -81,7 +81,8 @@ def starts_threads(caller: Any) -> bool:
 @_cached_per_model
 def swap_caller(model: Any, d: int, outputs: int) -> Any:
     """Compile ``out[j] = model(base[j] with input a set to values[j])``; a = −1 sets no input."""
-    few, as_vector = d <= FEW_INPUTS, FEW_INPUTS < d <= _MAX_VECTOR_INPUTS
+    few = d <= FEW_INPUTS
+    as_vector = FEW_INPUTS < d <= _MAX_VECTOR_INPUTS
     swap = swap_row(d if as_vector else 1)
 
     def loop(base: Any, values: Any, a: int, out: Any, n: int) -> None:
@@ -106,14 +107,17 @@ def swap_caller(model: Any, d: int, outputs: int) -> Any:
 @_cached_per_model
 def line_caller(model: Any, d: int, bounded: bool) -> Any:
     """Compile ``out[j] = model(base[j] + t[j]·direction)``, clipped to `bounds` (2, d)."""
-    few, as_vector = d <= FEW_INPUTS, FEW_INPUTS < d <= _MAX_VECTOR_INPUTS
+    few = d <= FEW_INPUTS
+    as_vector = FEW_INPUTS < d <= _MAX_VECTOR_INPUTS
     move = move_row(d if as_vector else 1, bounded)
 
     def loop(base: Any, t: Any, direction: Any, bounds: Any, out: Any, n: int) -> None:
         point = stack_floats(d)
         x = numba.carray(point, d)
         # Local copies tell LLVM that writing to `out` cannot change them.
-        along, low, high = stack_floats(d), stack_floats(d), stack_floats(d)
+        along = stack_floats(d)
+        low = stack_floats(d)
+        high = stack_floats(d)
         for c in range(d):
             along[c], low[c], high[c] = direction[c], bounds[c], bounds[d + c]
         for j in range(n):

@@ -74,19 +74,24 @@ def _move(
 @glue(small=BY_LINE)
 def fill_points(paths: Paths, start: int, t: np.ndarray, first: int, x: np.ndarray) -> None:
     """Fill `x` (d, lines·n) with the points of lines `first`, `first` + 1, ... of `t` (L, n)."""
-    n, m2 = t.shape[1], paths.m2
+    n = t.shape[1]
+    m2 = paths.m2
     last = first + x.shape[1] // n
     if paths.kind == SWAP:
         _repeat(paths.origin, start, n, x)
         for line in range(first, last):
-            a, at = line // m2, (line - first) * n
+            a = line // m2
+            at = (line - first) * n
             _swapped(paths, a, start, t[line], x[a, at : at + n])
         return
     for a in range(first // m2, (last + m2 - 1) // m2):
-        begin, end = max(a * m2, first), min((a + 1) * m2, last)
+        begin = max(a * m2, first)
+        end = min((a + 1) * m2, last)
         _move(paths.origin, start, t[begin:end], paths.directions[a], x, (begin - first) * n)
     for c in range(len(x)):
-        row, low, high = x[c], paths.bounds[0, c], paths.bounds[1, c]
+        row = x[c]
+        low = paths.bounds[0, c]
+        high = paths.bounds[1, c]
         if paths.kind == CURVE:
             column_to_user(paths, c, row)
         elif low > -np.inf:
@@ -132,7 +137,8 @@ def call_on_lines(caller: int, paths: Paths, start: int, t: np.ndarray, y: np.nd
             fill_points(paths, start, t, line, x)
             call_address(caller, (_pack(x, 0, n), t[line], np.intp(-1), y[line], n))
         return
-    base, values = _pack(paths.origin, start, n), np.empty(n)
+    base = _pack(paths.origin, start, n)
+    values = np.empty(n)
     for line in range(lines):
         a = line // paths.m2
         if paths.kind == SWAP:

@@ -16,7 +16,10 @@ from gas._kernels.sweep.steps import Rule, steps
 
 # The rows of a table of sums, which has a column for each line. They hold the sums of squares of
 # the quotients, the differences, the steps, and the quotients of short steps.
-QUOTIENTS, DIFFERENCES, STEPS, SHORT = 0, 1, 2, 3
+QUOTIENTS = 0
+DIFFERENCES = 1
+STEPS = 2
+SHORT = 3
 SUMS = 4
 
 
@@ -49,18 +52,40 @@ def gram(q: np.ndarray, out: np.ndarray) -> None:
     """
     last = len(q) - 1
     for i in range(0, len(q), 4):
-        i1, i2, i3 = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+        i1 = min(i + 1, last)
+        i2 = min(i + 2, last)
+        i3 = min(i + 3, last)
         for k in range(0, i + 4, 4):
-            k1, k2, k3 = min(k + 1, last), min(k + 2, last), min(k + 3, last)
+            k1 = min(k + 1, last)
+            k2 = min(k + 2, last)
+            k3 = min(k + 3, last)
             s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = 0.0
             s20 = s21 = s22 = s23 = s30 = s31 = s32 = s33 = 0.0
             for j in range(q.shape[1]):
-                a0, a1, a2, a3 = q[i, j], q[i1, j], q[i2, j], q[i3, j]
-                b0, b1, b2, b3 = q[k, j], q[k1, j], q[k2, j], q[k3, j]
-                s00, s01, s02, s03 = s00 + a0 * b0, s01 + a0 * b1, s02 + a0 * b2, s03 + a0 * b3
-                s10, s11, s12, s13 = s10 + a1 * b0, s11 + a1 * b1, s12 + a1 * b2, s13 + a1 * b3
-                s20, s21, s22, s23 = s20 + a2 * b0, s21 + a2 * b1, s22 + a2 * b2, s23 + a2 * b3
-                s30, s31, s32, s33 = s30 + a3 * b0, s31 + a3 * b1, s32 + a3 * b2, s33 + a3 * b3
+                a0 = q[i, j]
+                a1 = q[i1, j]
+                a2 = q[i2, j]
+                a3 = q[i3, j]
+                b0 = q[k, j]
+                b1 = q[k1, j]
+                b2 = q[k2, j]
+                b3 = q[k3, j]
+                s00 = s00 + a0 * b0
+                s01 = s01 + a0 * b1
+                s02 = s02 + a0 * b2
+                s03 = s03 + a0 * b3
+                s10 = s10 + a1 * b0
+                s11 = s11 + a1 * b1
+                s12 = s12 + a1 * b2
+                s13 = s13 + a1 * b3
+                s20 = s20 + a2 * b0
+                s21 = s21 + a2 * b1
+                s22 = s22 + a2 * b2
+                s23 = s23 + a2 * b3
+                s30 = s30 + a3 * b0
+                s31 = s31 + a3 * b1
+                s32 = s32 + a3 * b2
+                s33 = s33 + a3 * b3
             out[i, k], out[i, k1], out[i, k2], out[i, k3] = s00, s01, s02, s03
             out[i1, k], out[i1, k1], out[i1, k2], out[i1, k3] = s10, s11, s12, s13
             out[i2, k], out[i2, k1], out[i2, k2], out[i2, k3] = s20, s21, s22, s23

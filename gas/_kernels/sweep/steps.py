@@ -39,12 +39,14 @@ class Rule(NamedTuple):
 @kernel(FUSE)
 def _project(axis: np.ndarray, z: np.ndarray, start: int, out: np.ndarray) -> None:
     """Fill `out` (n,) with uᵀz for u = `axis`. Adding 8 inputs at a time saves passes over it."""
-    d, n = len(axis), len(out)
+    d = len(axis)
+    n = len(out)
     for j in range(n):
         out[j] = 0.0
     for c in range(0, d - 7, 8):
         for j in range(n):
-            at, total = np.uint64(start + j), out[j]
+            at = np.uint64(start + j)
+            total = out[j]
             for i in range(8):
                 total += axis[c + i] * z[c + i, at]
             out[j] = total
@@ -64,10 +66,12 @@ def _chord(
     for c in range(len(axis)):
         if abs(axis[c]) < 1e-100:
             continue
-        row, inverse = z[c, start:], 1.0 / axis[c]
+        row = z[c, start:]
+        inverse = 1.0 / axis[c]
         near, far = (0.0, 1.0) if inverse > 0 else (1.0, 0.0)
         for j in range(len(back)):
-            low, high = (near - row[j]) * inverse, (far - row[j]) * inverse
+            low = (near - row[j]) * inverse
+            high = (far - row[j]) * inverse
             back[j] = low if low > back[j] else back[j]
             ahead[j] = high if high < ahead[j] else ahead[j]
 
@@ -77,7 +81,9 @@ def _box_steps(
     rule: Rule, a: int, z: np.ndarray, start: int, work: np.ndarray, t: np.ndarray
 ) -> None:
     """Fill `t` (m2, n) with shifted steps along axis `a`, which wrap around within the chord."""
-    back, ahead, shrink = work[0], work[1], rule.shrink[a]
+    back = work[0]
+    ahead = work[1]
+    shrink = rule.shrink[a]
     if len(rule.axes):
         _chord(rule.axes[a], z, start, back, ahead)
     else:
@@ -119,7 +125,8 @@ def _normal_steps(
     rule: Rule, a: int, z: np.ndarray, start: int, work: np.ndarray, t: np.ndarray
 ) -> None:
     """Fill `t` (m2, n) with shifted steps along axis `a` of the normal space."""
-    position, quantile = work[0], work[1]
+    position = work[0]
+    quantile = work[1]
     if len(rule.axes):
         _project(rule.axes[a], z, start, position)
     else:

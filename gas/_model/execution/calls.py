@@ -115,7 +115,8 @@ class Caller:
         """
         if not self.vectorized:
             return self._run_point_by_point(np.array(x, order="C"), seconds)
-        caller, parts = self, []
+        caller = self
+        parts = []
         deadline = time.monotonic() + seconds
         try:
             for start in range(0, len(x), call_size):
@@ -161,9 +162,13 @@ class Caller:
         """Call a per-point function on each row of a row-major `x` (n, d), for up to `seconds`."""
         outcome = Outcome(np.full((len(x), self.width), np.nan), 0)
         # Attribute lookups in the loop would slow a cheap model, so these are local variables.
-        func, clock, values = self.func, time.monotonic, outcome.values
-        column, one_output = values[:, 0], self.outputs is None
-        row, began = 0, clock()
+        func = self.func
+        clock = time.monotonic
+        values = outcome.values
+        column = values[:, 0]
+        one_output = self.outputs is None
+        row = 0
+        began = clock()
         deadline = began + seconds
         try:
             for point in x:

@@ -51,13 +51,15 @@ class Shielded:
     __name__ = Task.__name__
 
     def __init__(self, task: Task, addresses: dict[Any, str] | None) -> None:
-        self.task, self.addresses = task, addresses
+        self.task = task
+        self.addresses = addresses
 
     def __call__(self) -> Reply:
         import distributed
 
         worker = distributed.get_worker()
-        name, address = worker.name, worker.address
+        name = worker.name
+        address = worker.address
         if self.addresses is not None and self.addresses.get(name, address) == address:
             return self.task()
         if not hasattr(_children, "worker"):
@@ -75,7 +77,8 @@ class Cluster:
     """The size and health of the cluster behind a client."""
 
     def __init__(self, client: Any) -> None:
-        self._client, self._threads = client, 0
+        self._client = client
+        self._threads = 0
         self._next_check = 0.0
         self._empty_since: float | None = None
         self._addresses: dict[Any, str] = {}  # the first address of each worker, by name
@@ -89,7 +92,8 @@ class Cluster:
 
         Raises `ModelError` if the cluster is closed, unreachable or without workers for too long.
         """
-        client, now = self._client, time.monotonic()
+        client = self._client
+        now = time.monotonic()
         if client.status in ("closing", "closed"):
             raise ModelError(
                 "the Dask client is closed, or has lost its scheduler; pass a running one"
@@ -105,7 +109,8 @@ class Cluster:
             raise ModelError(
                 f"the Dask scheduler does not answer ({error!r}); pass a client of a running one"
             ) from error
-        self._threads, self._next_check = sum(threads.values()), now + _CHECK_SECONDS
+        self._threads = sum(threads.values())
+        self._next_check = now + _CHECK_SECONDS
         # An adaptive cluster retires workers on purpose, and may take any time to start new ones.
         adaptive = getattr(getattr(client.cluster, "_adaptive", None), "periodic_callback", None)
         self.lost_workers |= not (adaptive or set(self._addresses.values()) <= threads.keys())

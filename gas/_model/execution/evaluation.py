@@ -36,7 +36,8 @@ from gas._model.inputs.inputs import Inputs
 # Python's overhead for each block.
 BLOCK_NUMBERS = 2**18
 # The most points and coordinates in a remote block. It is larger, since workers idle at its end.
-_REMOTE_POINTS, _REMOTE_NUMBERS = 2**15, 2**22
+_REMOTE_POINTS = 2**15
+_REMOTE_NUMBERS = 2**22
 _SLICE_SECONDS = 0.1  # a per-point model runs this long between updates of the bar and checkpoint
 _MIN_WRITES = 50  # without a batch size, a checkpoint is written at least this often in a budget
 
@@ -116,10 +117,14 @@ class Evaluator:
         earlier_runs: int = 0,
         salvage: bool = False,
     ) -> None:
-        self.simulator, self.total, self.inputs = simulator, total, simulator.inputs
+        self.simulator = simulator
+        self.total = total
+        self.inputs = simulator.inputs
         self.caller = caller = simulator.caller
         self.runs = self.failures = 0
-        self.first_failure, self._salvage, self.run_repeats = "", salvage, False
+        self.first_failure = ""
+        self._salvage = salvage
+        self.run_repeats = False
         func: Any = caller.func
         self.compiled = (
             not caller.vectorized
@@ -133,7 +138,8 @@ class Evaluator:
         self._dispatcher = self._pool = None
         if simulator.is_remote:
             self.rows = max(self.rows, min(_REMOTE_POINTS, _REMOTE_NUMBERS // d))
-            executor, batch_size = simulator.executor, simulator.batch_size
+            executor = simulator.executor
+            batch_size = simulator.batch_size
             if simulator.workers is not None:
                 from gas._model.execution.workers import WorkerPool
 
@@ -179,7 +185,8 @@ class Evaluator:
         The loop steps along a direction if `line`, and otherwise replaces one input at a time.
         """
         if line not in self._loops:
-            func, d = self.caller.func, self.inputs.d
+            func = self.caller.func
+            d = self.inputs.d
             try:
                 if line:
                     self._loops[line] = line_caller(func, d, self.inputs.standard.bounded)
@@ -296,7 +303,8 @@ class Evaluator:
             elif self.compiled or len(out) > 1:
                 self._run_direct(make_points, out[:, columns].T)
             else:  # `_run_direct` with a faster check, as microseconds count for a cheap model
-                outcome, values = self.caller.run_batch(make_points), out[0, columns]
+                outcome = self.caller.run_batch(make_points)
+                values = out[0, columns]
                 values[:] = outcome.values[:, 0]
                 if outcome.error is None and not outcome.row_major and all_finite(values):
                     self.count(len(values))
@@ -332,7 +340,8 @@ class Evaluator:
 
     def _returned(self, value: np.ndarray) -> str:
         """Say what a failed run returned. Of a curve, name only the outputs that it lacks."""
-        outputs, missing = self.caller.outputs, np.flatnonzero(~np.isfinite(value))
+        outputs = self.caller.outputs
+        missing = np.flatnonzero(~np.isfinite(value))
         if not outputs or len(outputs) <= FEW_OUTPUTS or not len(missing):
             return f"returned {value.squeeze().tolist()}"
         text = f"returned no number for {len(missing):,} outputs, from '{outputs[missing[0]]}' on"

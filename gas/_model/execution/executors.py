@@ -25,10 +25,12 @@ from gas._model.execution.remote import Reply, Task
 _CALLS = 2000  # a vectorized model gets a block in about this many calls, for any number of workers
 _POLL_SECONDS = 0.25  # between checks of the cluster and updates of the progress bar
 # The seconds that it can take to send one task and collect its result.
-_POOL_OVERHEAD, _DASK_OVERHEAD = 0.002, 0.01
+_POOL_OVERHEAD = 0.002
+_DASK_OVERHEAD = 0.01
 _MAX_TASK_SECONDS = 4.0  # no more runs than take this long are bundled into one task
 # The range of the window when the executor does not reveal how many workers it has.
-_MIN_WINDOW, _MAX_WINDOW = 32, 2048
+_MIN_WINDOW = 32
+_MAX_WINDOW = 2048
 _GRACE_SECONDS = 1.0  # how long to wait for running tasks after an interrupt
 
 # The outcomes of finished tasks, each with the row of its first point.
@@ -43,14 +45,17 @@ class Dispatcher:
     """
 
     def __init__(self, executor: Any, caller: Caller, batch_size: int | None, bundle: bool) -> None:
-        self._caller, self._batch_size, self._bundle = caller, batch_size, bundle
+        self._caller = caller
+        self._batch_size = batch_size
+        self._bundle = bundle
         client = dask.client_of(executor)
         self._cluster = None if client is None else dask.Cluster(client)
         # The cluster again, if runs that crash its workers are to be dropped.
         self._shield = self._cluster if caller.drop_failures else None
         self._executor = client.get_executor(pure=False) if client is executor else executor
         self._guessed_window = _MIN_WINDOW
-        self._last_task_points, self._last_task_seconds = 0, 0.0
+        self._last_task_points = 0
+        self._last_task_seconds = 0.0
         self._delivery_seconds = 0.0  # of the latest delivery, which may write a checkpoint
 
     def run(
@@ -93,7 +98,8 @@ class Dispatcher:
 
     def _submit(self, x: np.ndarray, call_size: int, max_size: int) -> None:
         """Fill the window with tasks made from the unsent rows of `x` (n, d)."""
-        window, shield = self._window(), self._shield
+        window = self._window()
+        shield = self._shield
         # A task should last as long as it takes to send a whole window and to make two deliveries.
         # Tasks grow towards that length, but only while every worker still gets some points.
         overhead = _POOL_OVERHEAD if self._cluster is None else _DASK_OVERHEAD
@@ -151,7 +157,8 @@ class Dispatcher:
             self._retried.append(rows)
             self._unsent.append(rows)
             return []
-        self._last_task_points, self._last_task_seconds = outcome.tried, outcome.seconds
+        self._last_task_points = outcome.tried
+        self._last_task_seconds = outcome.seconds
         if time.monotonic() - sent < 1.5 * outcome.seconds:  # it hardly queued: a worker was idle
             self._guessed_window = min(self._guessed_window + 1, _MAX_WINDOW)
         if outcome.row_major:

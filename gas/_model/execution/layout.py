@@ -59,7 +59,8 @@ def needs_row_major(func: Any) -> bool:
 
     A compiled model would work with either memory order, but be compiled once for each.
     """
-    objects, seen = [func], {id(func)}
+    objects = [func]
+    seen = {id(func)}
     for obj in objects:
         new = {id(other): other for other in _references(obj) if id(other) not in seen}
         if len(objects) < _MAX_OBJECTS:

@@ -43,7 +43,8 @@ class Progress:
     """
 
     def __init__(self, wanted: bool | None, **options: Any) -> None:
-        self._wanted, self._options = wanted, options
+        self._wanted = wanted
+        self._options = options
         self._began = time.monotonic()
         self._show_at = math.inf if wanted is False else self._began + (0 if wanted else DELAY)
         self._count = options.get("initial", 0)

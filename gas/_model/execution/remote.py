@@ -26,7 +26,10 @@ class Task:
     __name__ = "gas"  # what Dask's dashboard shows
 
     def __init__(self, caller: Caller, x: np.ndarray, call_size: int, seconds: float) -> None:
-        self.caller, self.x, self.call_size, self.seconds = caller, x, call_size, seconds
+        self.caller = caller
+        self.x = x
+        self.call_size = call_size
+        self.seconds = seconds
         # Makes every task unique: an executor must not merge equal calls of a stochastic model.
         self.nonce = os.urandom(16)
 

@@ -36,7 +36,8 @@ class Repeats:
         for known_hashes, known_numbers in self._blocks:
             nearest = np.minimum(np.searchsorted(known_hashes, hashes), len(known_hashes) - 1)
             numbers = np.where(known_hashes[nearest] == hashes, known_numbers[nearest], numbers)
-        new, first_number = numbers < 0, self.count
+        new = numbers < 0
+        first_number = self.count
         new_rows = np.arange(len(x)) if all_new else np.sort(first_rows[new])
         self.count += len(new_rows)
         if new.any():
@@ -48,6 +49,7 @@ class Repeats:
         """Add a block, merged with earlier ones until it is at most half the size of the last."""
         while self._blocks and len(self._blocks[-1][0]) < 2 * len(hashes):
             older_hashes, older_numbers = self._blocks.pop()
-            hashes, numbers = np.append(hashes, older_hashes), np.append(numbers, older_numbers)
+            hashes = np.append(hashes, older_hashes)
+            numbers = np.append(numbers, older_numbers)
         order = np.argsort(hashes, kind="stable")
         self._blocks.append((hashes[order], numbers[order]))

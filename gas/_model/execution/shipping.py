@@ -55,7 +55,8 @@ def _script_location(main: types.ModuleType) -> dict[str, Any]:
 
 def dump_model(func: Callable[..., Any]) -> bytes:
     """Pickle a model, and then the names of the objects that it uses from ``__main__``."""
-    main, pickler = sys.modules["__main__"], _ModelPickler(stream := io.BytesIO())
+    main = sys.modules["__main__"]
+    pickler = _ModelPickler(stream := io.BytesIO())
     pickler.dump(func)
     used = {name: obj for name, obj in vars(main).copy().items() if id(obj) in pickler.pickled_ids}
     pickler.dump(used | _script_location(main))  # refers to the objects of the first pickle
@@ -64,7 +65,8 @@ def dump_model(func: Callable[..., Any]) -> bytes:
 
 def load_model(pickled: bytes) -> Callable[..., Any]:
     """Unpickle a model, and replace this process's ``__main__``. Only a worker may call this."""
-    main, unpickler = types.ModuleType("__main__"), pickle.Unpickler(io.BytesIO(pickled))
+    main = types.ModuleType("__main__")
+    unpickler = pickle.Unpickler(io.BytesIO(pickled))
     func = unpickler.load()
     vars(main).update(unpickler.load())
     sys.modules["__main__"] = sys.modules["__mp_main__"] = main  # its name in a spawned process

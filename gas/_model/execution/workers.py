@@ -41,8 +41,11 @@ class _CompileTimer(event.Listener):
     """Reports when Numba began to compile (∞ once it ends), and the seconds it took before."""
 
     def __init__(self, pipe: Any) -> None:
-        self._pipe, self._pid = pipe, os.getpid()
-        self._depth, self._began, self._seconds = 0, 0.0, 0.0
+        self._pipe = pipe
+        self._pid = os.getpid()
+        self._depth = 0
+        self._began = 0.0
+        self._seconds = 0.0
 
     def on_start(self, _: event.Event) -> None:
         self._depth += 1
@@ -87,11 +90,13 @@ class Worker:
 
     def __init__(self, idle_seconds: float | None = None) -> None:
         self._idle_seconds = idle_seconds
-        self._lock, self._closed = threading.Lock(), False
+        self._lock = threading.Lock()
+        self._closed = False
         self._pool: Any = None
         self._tree: Any = None
         self._compile_reports: Any = None  # the pipe from the process's `_CompileTimer`
-        self._compiling_since, self._compile_seconds = math.inf, 0.0
+        self._compiling_since = math.inf
+        self._compile_seconds = 0.0
 
     def _submit(self, *call: Any) -> Future[Any]:
         """Submit a function and its arguments, starting the process if there is none."""
@@ -100,7 +105,8 @@ class Worker:
                 raise ModelError("the workers were stopped")
             if self._pool is None:
                 self._compile_reports, compile_pipe = multiprocessing.Pipe(duplex=False)
-                self._compiling_since, self._compile_seconds = math.inf, 0.0
+                self._compiling_since = math.inf
+                self._compile_seconds = 0.0
                 start_method = multiprocessing.get_start_method(allow_none=True)
                 self._tree = ProcessTree()
                 self._pool = loky.ProcessPoolExecutor(
@@ -169,7 +175,8 @@ class Worker:
         """
         with self._lock:
             self._closed |= closing
-            pool, tree = self._pool, self._tree
+            pool = self._pool
+            tree = self._tree
             self._pool = self._tree = None
             if pool is None:
                 return
@@ -197,7 +204,8 @@ class WorkerPool:
         self._timeout = timeout
         self._failed = False  # whether a run has failed that will be raised as an error
         self._max_workers = count  # the name under which a `Dispatcher` looks for it
-        self._threads, self._this_thread = ThreadPoolExecutor(count), threading.local()
+        self._threads = ThreadPoolExecutor(count)
+        self._this_thread = threading.local()
         self._workers = [Worker() for _ in range(count)]
         self._unassigned = self._workers.copy()
 

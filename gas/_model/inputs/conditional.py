@@ -26,7 +26,8 @@ def move_in_box(z: np.ndarray, basis: np.ndarray, seed: int, *, rounds: int = 1)
     for walk, size in enumerate(sizes * rounds if dim < d else ()):  # if dim = d, z cannot move
         inputs = order[:size]
         seeds = column_seeds(substream(seed, "walk", walk), len(z))
-        weights, part = np.array(basis[inputs], order="C"), np.array(z[:, inputs], order="C")
+        weights = np.array(basis[inputs], order="C")
+        part = np.array(z[:, inputs], order="C")
         hit_and_run(weights, _MOVES_PER_INPUT * size, seeds, part, threads=part.size > 1000)
         z[:, inputs] = part
     return z
@@ -45,7 +46,8 @@ def point_in_box(w: np.ndarray, basis: np.ndarray) -> np.ndarray:
 
     lam = np.zeros_like(w)
     for _ in range(200):
-        z, current = special.expit(lam @ basis.T), dual(lam)
+        z = special.expit(lam @ basis.T)
+        current = dual(lam)
         residual = z @ basis - w  # which is also the gradient of the dual
         unconverged = np.abs(residual).max(axis=1) > _TOLERANCE
         impossible = unconverged & (current < 0)
@@ -58,7 +60,8 @@ def point_in_box(w: np.ndarray, basis: np.ndarray) -> np.ndarray:
         lam -= step
     if unconverged.any():
         row = int((impossible if impossible.any() else unconverged).argmax())
-        low, high = np.minimum(basis, 0).sum(axis=0), np.maximum(basis, 0).sum(axis=0)
+        low = np.minimum(basis, 0).sum(axis=0)
+        high = np.maximum(basis, 0).sum(axis=0)
         ranges = ", ".join(f"[{a:.6g}, {b:.6g}]" for a, b in zip(low, high, strict=True))
         raise ValueError(
             f"no inputs inside the support have the active coordinates {w[row].tolist()} (row "

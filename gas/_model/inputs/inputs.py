@@ -68,7 +68,8 @@ class Inputs:
         """The inputs that are not fixed. Subspaces and surrogates are computed in these alone."""
         if (free := self.free).all():
             return self
-        names, marginals = tuple(compress(self.names, free)), tuple(compress(self.marginals, free))
+        names = tuple(compress(self.names, free))
+        marginals = tuple(compress(self.marginals, free))
         matrix = None if self.correlation is None else self.correlation[np.ix_(free, free)]
         return Inputs(names, marginals, self.space, matrix)
 
@@ -87,7 +88,8 @@ class Inputs:
         bounds = self.support.copy()
         bounds[:, list(self.discrete)] = [[-np.inf], [np.inf]]
         root = np.full(self.d, -1, np.int64)
-        children, pieces = [np.zeros(0, np.int64)], [np.zeros((0, ORDER))]
+        children = [np.zeros(0, np.int64)]
+        pieces = [np.zeros((0, ORDER))]
         starts: dict[int, int] = {}  # each table's first node, so that inputs can share a table
         size = 0
         for column, marginal in enumerate(() if self.standard.bounded else self.marginals):
@@ -222,7 +224,8 @@ class Inputs:
         """
         columns = np.flatnonzero(self.maps.root >= 0)
         families = np.array([str(self.marginals[j].family) for j in columns], str)
-        uniform, lognormal = families == "uniform", families == "lognorm"
+        uniform = families == "uniform"
+        lognormal = families == "lognorm"
         sigmas = np.array([self.marginals[j].shapes[0] for j in columns[lognormal]])
         return columns[uniform], columns[lognormal], sigmas, columns[~uniform & ~lognormal]
 
@@ -295,7 +298,8 @@ class Inputs:
 
     def describe(self, x: np.ndarray) -> str:
         """Write one point (d,) by input name. A short one has the digits to run it again."""
-        style, more = "{}={!r}" if self.d <= _EXACT_INPUTS else "{}={:.5g}", ""
+        style = "{}={!r}" if self.d <= _EXACT_INPUTS else "{}={:.5g}"
+        more = ""
         if self.d > _SHOWN_INPUTS:
             more = f" and {self.d - _SHOWN_INPUTS:,} more inputs"
         return ", ".join(map(style.format, self.names[:_SHOWN_INPUTS], x.tolist())) + more

@@ -58,7 +58,8 @@ def _positions(labels: Any, names: tuple[str, ...], what: str) -> list[int] | No
     if getattr(getattr(labels, "dtype", None), "kind", "O") in "iuf":  # row numbers, not names
         return None
     texts = [str(label) for label in labels]
-    counts, wanted = Counter(texts), set(names)
+    counts = Counter(texts)
+    wanted = set(names)
     if all(counts[name] == 1 for name in names):
         position_of = {text: i for i, text in enumerate(texts)}
         return [position_of[name] for name in names]

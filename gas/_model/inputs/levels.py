@@ -46,12 +46,14 @@ class Levels:
         """List the levels of a discrete SciPy distribution whose support is `low` to `high`."""
         family = getattr(dist, "dist", dist)
         if hasattr(family, "xk"):  # made by rv_discrete(values=...), and perhaps shifted by a loc
-            values, shares = family.xk + (low - family.xk[0]), family.pk
+            values = family.xk + (low - family.xk[0])
+            shares = family.pk
         elif shift := _fractional_loc(dist):  # SciPy's pmf would find no level at k + loc − loc
             shapes = {name: value for name, value in dist.kwds.items() if name != "loc"}
             unshifted = family(*dist.args[: family.numargs], **shapes)
             levels = cls.from_scipy(unshifted, *unshifted.support())
-            values, shares = levels.values + shift, levels.shares
+            values = levels.values + shift
+            shares = levels.shares
         else:
             if not high - low < MAX_LEVELS:
                 low = float((getattr(dist, "ppf", None) or dist.icdf)(_NEGLIGIBLE))

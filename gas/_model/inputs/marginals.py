@@ -35,16 +35,23 @@ class _Distribution:
     def __init__(self, dist: Any) -> None:
         # The survival function `sf` is 1 − `cdf`. Their inverses are `isf` and `ppf`.
         if hasattr(dist, "ppf"):
-            self.cdf, self.sf, self.ppf, self.isf = dist.cdf, dist.sf, dist.ppf, dist.isf
+            self.cdf = dist.cdf
+            self.sf = dist.sf
+            self.ppf = dist.ppf
+            self.isf = dist.isf
         else:
-            self.cdf, self.sf, self.ppf, self.isf = dist.cdf, dist.ccdf, dist.icdf, dist.iccdf
+            self.cdf = dist.cdf
+            self.sf = dist.ccdf
+            self.ppf = dist.icdf
+            self.isf = dist.iccdf
         # A family with no formula for its quantiles inherits SciPy's root search.
         ppf = getattr(type(getattr(dist, "dist", dist)), "_ppf", None)
         self.root_search = ppf is scipy.stats.rv_continuous._ppf
 
     def value(self, scores: np.ndarray) -> np.ndarray:
         """Give the values at `scores` (n,). Each tail uses its own inverse, for precision."""
-        values, upper = np.empty_like(scores), scores > 0
+        values = np.empty_like(scores)
+        upper = scores > 0
         with np.errstate(all="ignore"):
             for side, quantile in ((upper, self.isf), (~upper, self.ppf)):
                 if side.any():
@@ -83,7 +90,8 @@ class _Distribution:
 
     def table(self) -> QuantileTable:
         """Tabulate the quantiles, holding them constant beyond the furthest scores that work."""
-        low, high = self._furthest_score(-1.0), self._furthest_score(1.0)
+        low = self._furthest_score(-1.0)
+        high = self._furthest_score(1.0)
 
         def clipped_value(scores: np.ndarray) -> np.ndarray:
             distinct, inverse = np.unique(np.clip(scores, low, high), return_inverse=True)
@@ -222,7 +230,8 @@ def _support(dist: Any, discrete: bool) -> tuple[float, float]:
         low, high = dist.support()
     if np.size(low) != 1 or np.size(high) != 1:
         raise ValueError("its parameters are arrays; give each input its own distribution")
-    low, high = np.asarray(low, float).item(), np.asarray(high, float).item()
+    low = np.asarray(low, float).item()
+    high = np.asarray(high, float).item()
     if not (low < high or (discrete and low == high)):
         raise ValueError("its distribution has invalid parameters, such as a scale of 0 or less")
     return low, high

@@ -43,7 +43,8 @@ def _parse_correlation(matrix: Any, names: tuple[str, ...]) -> np.ndarray | None
 
 def _from_pairs(pairs: Mapping[Any, Any], names: tuple[str, ...]) -> np.ndarray:
     """The correlation matrix (d, d) in which every two inputs of a key have that key's value."""
-    position, matrix = {name: i for i, name in enumerate(names)}, np.full((len(names),) * 2, np.nan)
+    position = {name: i for i, name in enumerate(names)}
+    matrix = np.full((len(names),) * 2, np.nan)
     for group, value in pairs.items():
         if not isinstance(group, tuple) or len(set(group)) < max(len(group), 2):
             raise ValueError(

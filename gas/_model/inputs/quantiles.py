@@ -36,7 +36,8 @@ class QuantileTable:
 
     def score(self, values: np.ndarray) -> np.ndarray:
         """Give the scores of `values` (n,), by bisection."""
-        scores, step = np.zeros(len(values)), MAX_SCORE
+        scores = np.zeros(len(values))
+        step = MAX_SCORE
         for _ in range(54):  # enough for the 53 bits of a float
             step /= 2
             scores += np.where(self.value(scores) < values, step, -step)
@@ -55,8 +56,10 @@ def tabulate(quantile: Callable[[np.ndarray], np.ndarray], tolerance: float) -> 
     half_width = MAX_SCORE / CELLS
     centres = -MAX_SCORE + half_width * (2 * np.arange(CELLS) + 1)
     parent_errors = np.full(CELLS, np.inf)
-    children, pieces = [], []
-    node_count, worst_error = 0, 0.0
+    children = []
+    pieces = []
+    node_count = 0
+    worst_error = 0.0
     for depth in range(_MAX_DEPTH + 1):
         values = quantile((centres[:, None] + half_width * nodes).ravel()).reshape(-1, _NODES)
         middle = values[:, _NODES // 2]  # subtracted first, to keep rounding out of the series

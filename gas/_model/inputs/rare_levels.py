@@ -15,7 +15,8 @@ from gas._model.inputs.inputs import Inputs
 
 # An input with more levels than this is treated as a continuous one: neighbouring levels are taken
 # to act alike. An input with more than `FEW_LEVELS` may have a long tail, which is cut off.
-MANY_LEVELS, FEW_LEVELS = 16, 4
+MANY_LEVELS = 16
+FEW_LEVELS = 4
 _TAIL_SHARE, _COUNT_TAIL = 1e-6, 1e-3  # the least chances that are run, and that are warned of
 _EXPECTED_RUNS = 4  # a level is rare if a sample expects fewer; one for each fold of a fit
 _FORCED_SHARE = 0.25  # the most of a sample that is moved
@@ -58,9 +59,11 @@ def force_levels(
 
     Inputs that are correlated with it move too, so that they follow their conditional distribution.
     """
-    space, root = inputs.standard, inputs.correlation_root
+    space = inputs.standard
+    root = inputs.correlation_root
     for j in np.unique(columns).tolist():
-        at, mine = rows[columns == j], numbers[columns == j]
+        at = rows[columns == j]
+        mine = numbers[columns == j]
         new = inputs.discrete[j].scores_at(0.5, space.bounded)[mine]
         if root is None:
             z[at, j] = new
@@ -87,7 +90,8 @@ def unrun_levels(
 
     Only inputs with at most `most` levels count.
     """
-    unseen, missed = dict(_separate_levels(inputs, most)), []
+    unseen = dict(_separate_levels(inputs, most))
+    missed = []
     for x in chunks:
         for j, numbers in unseen.items():
             unseen[j] = np.setdiff1d(numbers, inputs.discrete[j].nearest(x[ran[: len(x)], j]))
@@ -99,7 +103,8 @@ def unrun_levels(
         if levels.has_long_tail:  # the far end of a count is like the tail of a continuous input
             numbers = numbers[levels.shares[numbers] > _COUNT_TAIL]
         for level in numbers.tolist():
-            value, share = levels.values[level], levels.shares[level]
+            value = levels.values[level]
+            share = levels.shares[level]
             missed.append((-share, f"{inputs.names[j]} = {value:.10g} (chance {share:.2g})"))
     text = (
         f"no run succeeded at {listed([name for _, name in sorted(missed)], 4)}. The answers "

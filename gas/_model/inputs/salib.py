@@ -46,7 +46,8 @@ def is_problem(obj: object) -> bool:
     """
     if not isinstance(obj, Mapping):
         return False
-    names, bounds = _items(obj.get("names")), _items(obj.get("bounds"))
+    names = _items(obj.get("names"))
+    bounds = _items(obj.get("bounds"))
     return any(isinstance(name, str) for name in names) or any(_items(row) for row in bounds)
 
 

@@ -84,7 +84,8 @@ class Box(Space):
 
     bounded = True
     family = "legendre"
-    centre, variance = 0.5, 1 / 12
+    centre = 0.5
+    variance = 1 / 12
     longest_step = 0.5
 
     def cdf(self, z: np.ndarray) -> np.ndarray:

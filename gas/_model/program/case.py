@@ -154,7 +154,8 @@ class Case:
 
     def drop_old_part(self, folder: Path, place: Path) -> None:
         """If the solver appended to its copy of an old result, keep only what it wrote."""
-        target, source = folder / place, self.sources[place]
+        target = folder / place
+        source = self.sources[place]
         size = source.stat().st_size
         if not (target.is_file() and 0 < size < target.stat().st_size):
             return

@@ -82,7 +82,8 @@ def _last_matches(path: Path, pattern: re.Pattern[str]) -> tuple[Match | None, M
         for match in pattern.finditer(text, position):
             if match.start() >= limit:
                 break
-            last, skipped = match, None
+            last = match
+            skipped = None
             position = match.end()
         if last and loose and not skipped:
             later = (match for match in loose.finditer(text, position) if match.start() < limit)

@@ -80,7 +80,8 @@ def _name_and_format(placeholder: str, names: Mapping[str, object]) -> tuple[str
     """Split what stands between the braces. An input's name may itself hold a colon."""
     name, _, style = placeholder.rpartition(":")
     if placeholder.strip() in names or not name:
-        name, style = placeholder, ""
+        name = placeholder
+        style = ""
     if name.strip() not in names:
         raise ValueError(f"{{{{{placeholder}}}}} is no input; the inputs are {listed([*names])}")
     return name.strip(), style.rstrip()

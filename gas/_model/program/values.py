@@ -40,7 +40,8 @@ def parse_number(text: str) -> float:
 
 def whole_number(match: re.Match[str]) -> str:
     """The text of the group, widened to the whole of any number that it cuts."""
-    text, captured = match.string, match[1] or ""
+    text = match.string
+    captured = match[1] or ""
     trimmed = captured.strip().rstrip(",;")
     if not trimmed:
         return trimmed

@@ -34,7 +34,8 @@ _FEWEST_EVENTS = 10  # the usual least count for a normal approximation
 _TAIL_SHARE, _TAIL_RUNS = 200, 8  # gaps among the outer 1/200 of the values, or 8, are no jumps
 _CHECKED_RUNS = 2**14  # by which the weight of the tails is judged
 # The predictor's mean takes 4 to 128 times a replicate's points. With fewer, the plain mean stays.
-_LEAST_QUADRATURE, _MOST_QUADRATURE = 4, 128
+_LEAST_QUADRATURE = 4
+_MOST_QUADRATURE = 128
 # The plain mean is kept if its standard error is under this share of the corrected one's. With 6
 # replicates, chance gives such a ratio in 3% of studies.
 _PLAIN_LEAD = 0.4
@@ -68,7 +69,8 @@ def _jump_error(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     If a jump lies near the edge of a Sobol' cell, every replicate can miss the same sliver, so this
     is a floor for the standard error. The jump is the widest gap between values, tails aside.
     """
-    order, tail = np.argsort(values, axis=0), max(len(values) // _TAIL_SHARE, _TAIL_RUNS)
+    order = np.argsort(values, axis=0)
+    tail = max(len(values) // _TAIL_SHARE, _TAIL_RUNS)
     gaps = np.diff(np.take_along_axis(values, order, axis=0), axis=0) * weights[order[1:]]
     return gaps[tail:-tail].max(axis=0, initial=0.0) / len(values)
 
@@ -78,14 +80,17 @@ def conclude(
     dim_was_chosen: bool, run_diagnostics: list[Diagnostic], seed: int,
 ) -> AnalysisRecord:  # fmt: skip
     """The result, without a predictor, of a study whose runs have the values `y` (n, k)."""
-    outputs, constant, d = subspace.outputs, ~varies(y), subspace.inputs.d
+    outputs = subspace.outputs
+    constant = ~varies(y)
+    d = subspace.inputs.d
     mean_and_variance = moments(fit.pce, subspace, fit.trust_radius, substream(seed, "moments"))
     surrogate = SurrogateRecord(
         fit.pce, subspace, *mean_and_variance, per_output(fit.unexplained, outputs),
         min(fit.evaluations, len(y)), fit.shown_w, fit.shown_y, fit.trust_radius,
     )  # fmt: skip
 
-    events, n = count_off_median(sample.values), len(sample.values)
+    events = count_off_median(sample.values)
+    n = len(sample.values)
     rare = ~constant & (events < min(RARE, n / _FEWEST_EVENTS))
     values, weights, numbers = _whole_replicates(sample, sample.values)
     # The sample may be too small to show the jump of a rare event, which a sweep may have met.
@@ -97,7 +102,8 @@ def conclude(
 
     checked = sample.values[:_CHECKED_RUNS], sample.weights[:_CHECKED_RUNS]
     mean_holds = not run_diagnostics and is_light_tailed(*checked, subspace.inputs)
-    by_dim, deviations = fit.errors_by_dim, spread(y) * ~constant
+    by_dim = fit.errors_by_dim
+    deviations = spread(y) * ~constant
     diagnostics = fit_diagnostics(
         subspace, fit.unexplained, by_dim, deviations, dim_was_chosen, mean_holds
     )
@@ -129,8 +135,10 @@ def _direction_error(surrogate: SurrogateRecord, validation: CrossValidation) ->
     It grows with the nonlinear share of the surrogate. It shrinks if the predictor is much better
     than the surrogate, since the predictor then depends little on the directions.
     """
-    n, pce = validation.residuals.shape[1], surrogate.pce
-    squares, degrees = pce.coefficients.reshape(len(pce.exponents), -1) ** 2, pce.exponents.sum(1)
+    n = validation.residuals.shape[1]
+    pce = surrogate.pce
+    squares = pce.coefficients.reshape(len(pce.exponents), -1) ** 2
+    degrees = pce.exponents.sum(1)
     curved = squares[degrees > 1].sum(axis=0) / np.maximum(squares[degrees > 0].sum(axis=0), _TINY)
     ratio = surrogate.unexplained / np.maximum(validation.unexplained, _TINY)
     reliance = (_SIMILAR_ERROR / np.maximum(ratio, _SIMILAR_ERROR)) ** 2
@@ -147,7 +155,8 @@ def _sharpened_mean(
     The mean is that of the runs that succeed. So at a failed run, what was `predicted` (k, n) is
     taken back out of the predictor's mean.
     """
-    outputs, residuals = surrogate.subspace.outputs, fit_means.mean(axis=0) - predicted.T
+    outputs = surrogate.subspace.outputs
+    residuals = fit_means.mean(axis=0) - predicted.T
     residuals[sample.ran] = validation.residuals.T
     residuals /= np.average(sample.ran, weights=sample.weights)
     residuals, weights, numbers = _whole_replicates(sample, residuals)
@@ -168,13 +177,17 @@ def with_predictor(
     seed: int, progress: bool | None,
 ) -> AnalysisRecord:  # fmt: skip
     """Fit the predictor to `runs`, which begin with the first of the `sample` that succeeded."""
-    errors, inputs = np.atleast_1d(result.surrogate.unexplained), result.subspace.inputs
+    errors = np.atleast_1d(result.surrogate.unexplained)
+    inputs = result.subspace.inputs
     predictor, validation = fit_predictor(runs, result.surrogate, errors, progress)
     # The answers use the sample up to the first run that succeeded but was not fitted.
     count = np.append(np.flatnonzero(sample.ran), len(sample.ran))[len(runs.weights)]
-    z, y, predicted = runs.points.z.T[:count], runs.observed, validation.values
+    z = runs.points.z.T[:count]
+    y = runs.observed
+    predicted = validation.values
     if not (ran := sample.ran[:count]).all() or inputs.discrete:
-        z, y = sample.standard_points(np.ones(count, bool)).T, sample.values[:count].T.copy()
+        z = sample.standard_points(np.ones(count, bool)).T
+        y = sample.values[:count].T.copy()
         predicted = np.empty_like(y)
         predicted[:, ran] = validation.values
         predicted[:, ~ran] = evaluate_predictor(predictor, points_of(inputs, z[~ran]))
@@ -182,7 +195,8 @@ def with_predictor(
     predictor = dataclasses.replace(predictor, held_out=(held_out,), noisy=noisy)
     result = dataclasses.replace(result, predictor=predictor)
 
-    length, replicates = sample.replicate_length, len(result.mean.replicates)
+    length = sample.replicate_length
+    replicates = len(result.mean.replicates)
     size = min(quadrature_size(inputs.d, MEAN_POINTS, len(y)), _MOST_QUADRATURE * length)
     rare = any(diagnostic.code == "rare_event" for diagnostic in result.diagnostics)
     all_fitted = count == len(sample.ran) and replicates == count // length

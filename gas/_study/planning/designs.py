@@ -88,13 +88,17 @@ class SampleDesign:
 
     def _draws(self, inputs: Inputs, count: int, begin: int, end: int) -> Iterator[np.ndarray]:
         """Yield rows `begin` to `end` along the first `count` axes, in chunks (n, count)."""
-        length, chunk_size = self.replicate_length, max(_CHUNK_NUMBERS // inputs.d, 1)
+        length = self.replicate_length
+        chunk_size = max(_CHUNK_NUMBERS // inputs.d, 1)
         widened = np.count_nonzero(self.widths != 1)
         for first in range(begin, end, length):
             seed = substream(self.seed, "replicate", first // length)
-            n, total, skipped = min(length, end - first), length, 0
+            n = min(length, end - first)
+            total = length
+            skipped = 0
             if self.end is not None:
-                seed, total = self.seed, max(self.end, _SEQUENCE_POINTS)
+                seed = self.seed
+                total = max(self.end, _SEQUENCE_POINTS)
                 skipped = self.end - self.size + first
             for start in range(skipped, skipped + n, chunk_size):
                 part = slice(start, min(start + chunk_size, skipped + n))

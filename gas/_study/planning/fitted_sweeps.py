@@ -59,7 +59,8 @@ def surrogate_sweep(
     inputs: Inputs, frame: np.ndarray, fit: ReducedFit, seed: int
 ) -> tuple[SweepDesign, np.ndarray]:
     """A sweep along `frame`, and the values (points, k) of the surrogate's `fit` at its points."""
-    dim, k = fit.pce.exponents.shape[1], np.size(fit.unexplained)
+    dim = fit.pce.exponents.shape[1]
+    k = np.size(fit.unexplained)
     size = int(np.clip(_MAX_NUMBERS // ((inputs.d + 1) * max(k, dim + 1)), 1, _BASE_POINTS))
     design = SweepDesign("gamma", size, seed, frame)
     layout = design.layout(inputs)

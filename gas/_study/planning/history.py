@@ -50,7 +50,8 @@ from gas._subspace.rotation import FrameEstimate, rotated, spread_evenly
 from gas._subspace.subspace import SubspaceRecord, Survey
 
 # The sample is searched for failure markers and heavy tails up to so many numbers, or so many runs.
-_CHECKED_NUMBERS, _CHECKED_RUNS = 2**18, 1024
+_CHECKED_NUMBERS = 2**18
+_CHECKED_RUNS = 1024
 # The bootstrap of B uses this many base points of a later sweep. With more, it would understate the
 # sampling error of B.
 _LATER_POINTS = 1
@@ -82,7 +83,8 @@ class History:
 
     def __init__(self, plan: Plan, whole_sweeps: bool = False) -> None:
         self.plan = plan._replace(inputs=plan.inputs.varying, budget=plan.budget - plan.aimed_runs)
-        self.budget, self._all_inputs = plan.budget, plan.inputs
+        self.budget = plan.budget
+        self._all_inputs = plan.inputs
         self.rounds: list[Round] = []
         self._whole_sweeps = whole_sweeps
         self._repeats = Repeats()
@@ -198,8 +200,10 @@ class History:
     def unexplained_by_trend(self) -> float:
         """The share of the sample's variance that a linear fit leaves: 1 − adjusted R²."""
         data = self._training()[1].data
-        z, y = data.z[:, data.swept :], data.y[:, data.swept :]
-        terms, freedom = np.vstack([z, np.ones(z.shape[1])]).T, z.shape[1] - len(z) - 1
+        z = data.z[:, data.swept :]
+        y = data.y[:, data.swept :]
+        terms = np.vstack([z, np.ones(z.shape[1])]).T
+        freedom = z.shape[1] - len(z) - 1
         # If too many runs failed for a fit, a survey would mostly fail too, so report a trend.
         if freedom < 1:
             return 0.0
@@ -240,7 +244,9 @@ class History:
 
     def frame_estimates(self) -> list[FrameEstimate]:
         """What the sweeps say of the frame: before the last refinement, if any, and now."""
-        survey, inputs, dim = self.survey, self.plan.inputs, self.plan.dim
+        survey = self.survey
+        inputs = self.plan.inputs
+        dim = self.plan.dim
         if not self._estimates:
             self._gap = apply_rule("gap", survey.eigenvalues)
             active = min(dim or self._gap, MAX_ACTIVE, inputs.d)
@@ -269,7 +275,8 @@ class History:
         """
         last = self._last_fitted(end)
         if last not in self._training_cache:
-            inputs, rounds = self.plan.inputs, self.rounds[: last + 1]
+            inputs = self.plan.inputs
+            rounds = self.rounds[: last + 1]
             samples = [(design, y) for design, y in rounds if isinstance(design, SampleDesign)]
             sample = PooledSample(inputs, samples)
             self._training_cache = {
@@ -280,9 +287,11 @@ class History:
     def selection(self, end: int | None = None) -> Selection:
         """The directions that the sweeps and the sample before position `end` support."""
         if (last := self._last_fitted(end)) not in self._selections:
-            data, dim = self._training(end)[1].data, self.plan.dim
+            data = self._training(end)[1].data
+            dim = self.plan.dim
             if self.is_surveyed:
-                swept, survey = self.frame_estimates()[-1], self.survey.eigenvectors
+                swept = self.frame_estimates()[-1]
+                survey = self.survey.eigenvectors
                 self._selections[last] = select(data, swept, survey, self._gap, dim)
             else:
                 self._selections[last] = select_without_sweeps(data, dim)
@@ -305,7 +314,8 @@ class History:
                 chosen = chosen._replace(leverage=float(np.mean(chosen.leverage)))
             fit = fit_reduced(self._training()[1], chosen, outputs, substream(seed, "shown"))
         y, given = self._values(), sum(len(y) for _, y in self.with_role("given"))
-        pairs, active = zip(self.rounds, self._runs(), strict=True), fit.pce.exponents.shape[1]
+        pairs = zip(self.rounds, self._runs(), strict=True)
+        active = fit.pce.exponents.shape[1]
         last_sweep = (
             sweeps[-1] if sweeps else fitted_sweeps.surrogate_sweep(inputs, frame, fit, seed)
         )
@@ -315,7 +325,8 @@ class History:
         else:
             predict = functools.partial(fitted_sweeps.surrogate_values, inputs, frame, fit)
             size = fitted_sweeps.fitted_base_points(inputs.d, y.shape[1], cost=1.0)
-            survey, later = self._fitted_survey(predict, size, fit.unexplained), None
+            survey = self._fitted_survey(predict, size, fit.unexplained)
+            later = None
         gammas = self._gammas(survey, *last_sweep)
         if gammas is not None and not sweeps:
             gammas[active:] = self._missed(fit.unexplained, survey) / max(inputs.d - active, 1)
@@ -338,7 +349,8 @@ class History:
             ran = np.concatenate([~np.isnan(values[:, 0]) for _, values in self.rounds])
             diagnostics += unrun_levels(inputs, chunks, ran)
         if dropped := int(np.isnan(y[:, 0]).sum()):
-            where, failed = "", ~sample.ran
+            where = ""
+            failed = ~sample.ran
             if failed.any():
                 x = inputs.to_user(sample.standard_points(np.ones_like(failed[:n])).T)
                 share = percent(self.failing_share())
@@ -348,7 +360,8 @@ class History:
 
     def with_predictor(self, result: AnalysisRecord, progress: bool | None) -> AnalysisRecord:
         """Add to a `result` the predictor of all runs, and the better mean that it allows."""
-        seed, sample = substream(self.plan.seed, "predictor"), self._training()[0]
+        seed = substream(self.plan.seed, "predictor")
+        sample = self._training()[0]
         leading = leading_runs(self._training()[1])
         if self.plan.inputs.d > DENSE_INPUTS:  # the ridge search's points may take gigabytes
             self._training_cache.clear()
@@ -363,7 +376,8 @@ class History:
 
     def _with_fitted_sweeps(self, result: AnalysisRecord) -> AnalysisRecord:
         """Take the `result`'s B and Γ from its predictor, if that knows better than real sweeps."""
-        inputs, predictor = self.plan.inputs, result.predictor
+        inputs = self.plan.inputs
+        predictor = result.predictor
         assert predictor is not None
         errors = np.atleast_1d(predictor.unexplained)
         size = fitted_sweeps.fitted_base_points(inputs.d, len(errors), predictor.cost)
@@ -398,7 +412,8 @@ class History:
 
     def delivered(self, result: AnalysisRecord, points: Callable[[], np.ndarray]) -> AnalysisRecord:
         """A `result` with the fixed inputs and, unless they are too many to keep, the runs."""
-        result, is_run = with_fixed_inputs(result, self._all_inputs), np.concatenate(self._runs())
+        result = with_fixed_inputs(result, self._all_inputs)
+        is_run = np.concatenate(self._runs())
         if is_run.sum() * (self._all_inputs.d + len(self.plan.outputs or "y")) > MAX_KEPT_NUMBERS:
             return result
         y = per_output(self._values(), self.plan.outputs)

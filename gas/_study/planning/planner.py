@@ -87,7 +87,8 @@ _LEAST_SAMPLE = 18  # three points for each replicate
 _RUNS_PER_DIRECTION = 6  # three for each linear term, and as many again in case runs fail
 _SAMPLE_SHARE = 0.5  # of the budget, which the sweeps must leave for the sample (tuned)
 # With under so many runs per input, sweeps must find the frame, so they may leave less (tuned).
-_SCARCE_RUNS, _SCARCE_SAMPLE_SHARE = 16, 0.3
+_SCARCE_RUNS = 16
+_SCARCE_SAMPLE_SHARE = 0.3
 _WIDTHS = (1.35, 1.25)  # the leading normal axes are drawn this much wider, for the tails (tuned)
 
 # With an aim.
@@ -119,7 +120,9 @@ def _gamma_runs(history: History) -> int:
 
 def _aimed_runs(plan: Plan, kept: int) -> int:
     """The part of the budget for aims, if it was `kept` runs before the user's last change."""
-    aim, d, added = plan.aim, plan.inputs.varying.d, plan.budget - kept
+    aim = plan.aim
+    d = plan.inputs.varying.d
+    added = plan.budget - kept
     assert aim is not None
     if d > MAX_AIMED_INPUTS:
         raise ValueError(f"an aim allows at most {MAX_AIMED_INPUTS:,} inputs that vary; got {d:,}")
@@ -139,7 +142,8 @@ def checked_plan(plan: Plan, earlier: Plan | None = None) -> Plan:
     The `earlier` plan is that of a study whose budget is being raised.
     """
     inputs, outputs, budget, dim = plan[:4]
-    budget, k = whole_number("budget", budget, 1, MAX_VALUES), len(outputs or "y")
+    budget = whole_number("budget", budget, 1, MAX_VALUES)
+    k = len(outputs or "y")
     if budget * k > MAX_VALUES:
         raise ValueError(
             f"runs times outputs may be at most {MAX_VALUES:,}, so with {k:,} outputs the budget "
@@ -170,7 +174,8 @@ def checked_aim(aim: Any, outputs: tuple[str, ...] | None) -> Aim | None:
 
 def base_points(plan: Plan, allowance: Allowance) -> int:
     """The number of base points for a sweep with this `allowance`: at least one."""
-    cost, width = plan.inputs.d + 1, len(plan.outputs or "y")
+    cost = plan.inputs.d + 1
+    width = len(plan.outputs or "y")
     width = width if width <= MANY_OUTPUTS else COMPONENTS
     affordable = allowance.share * plan.budget / cost
     count = max(int(affordable), min(allowance.wanted, int(3 * affordable)))
@@ -199,8 +204,10 @@ def shows_ridge(before: FrameEstimate, after: FrameEstimate) -> bool:
 def _sample(plan: Plan, size: int, seed: int, swept: FrameEstimate | None) -> SampleDesign:
     """A sample of `size` points, whose best Sobol' coordinates follow any `swept` frame."""
     # Sobol' points are best in powers of two, and fewer, longer replicates are more accurate.
-    length, space = 1 << ((size // _LEAST_REPLICATES).bit_length() - 1), plan.inputs.standard
-    forced, widths = forced_rows(plan.inputs, size // length * length), np.ones(plan.inputs.d)
+    length = 1 << ((size // _LEAST_REPLICATES).bit_length() - 1)
+    space = plan.inputs.standard
+    forced = forced_rows(plan.inputs, size // length * length)
+    widths = np.ones(plan.inputs.d)
     if swept is None:
         axes = space.sampling_axes(np.eye(plan.inputs.d), widths)
         return SampleDesign(size, seed, axes, length, widths, forced, end=size)
@@ -227,7 +234,9 @@ def _noise_test(history: History, seed: int) -> PointDesign | None:
 
     One point is enough, unless it fails or gives whole numbers, which can agree by chance.
     """
-    plan, inputs, done = history.plan, history.plan.inputs, history.repeated
+    plan = history.plan
+    inputs = history.plan.inputs
+    done = history.repeated
     if plan.noisy is not None or len(inputs.discrete) < inputs.d or history.noisy or len(done) > 1:
         return None
     count = _FURTHER_REPEATS if len(done) else 1
@@ -243,8 +252,11 @@ def _noise_test(history: History, seed: int) -> PointDesign | None:
 
 def _another_survey(history: History, seed: int) -> SweepDesign:
     """Replace a survey whose base points all failed, since every step is measured from one."""
-    plan, sizes = history.plan, [design.size for design, _ in history.with_role("survey")]
-    size, tried, cost = sizes[-1], sum(sizes), plan.inputs.d + 1
+    plan = history.plan
+    sizes = [design.size for design, _ in history.with_role("survey")]
+    size = sizes[-1]
+    tried = sum(sizes)
+    cost = plan.inputs.d + 1
     problem = f"the model failed at all {tried:,} base points, from which the other runs step"
     none_ran = all(np.isnan(values).all() for _, values in history.rounds)
     if tried >= _UNLUCKY_POINTS or (none_ran and tried * cost >= _OUTAGE_RUNS):
@@ -257,7 +269,8 @@ def _another_survey(history: History, seed: int) -> SweepDesign:
 
 def _refinement(history: History, left: int, seed: int) -> SweepDesign | None:
     """The next refinement, if it is worth a part of the runs that are `left`."""
-    plan, (*before, now) = history.plan, history.frame_estimates()
+    plan = history.plan
+    (*before, now) = history.frame_estimates()
     size = base_points(plan, REFINEMENT)
     runs = size * (plan.inputs.d + 1)
     share = _SAMPLE_SHARE if plan.budget > _SCARCE_RUNS * plan.inputs.d else _SCARCE_SAMPLE_SHARE
@@ -284,8 +297,10 @@ def _survey_is_costly(plan: Plan) -> bool:
 
 def _round_before_survey(history: History, seed: int) -> Design | None:
     """The next round of a study that begins with its sample, and has had no survey so far."""
-    plan, samples = history.plan, history.with_role("sample")
-    cost, unspent = plan.inputs.d + 1, plan.budget - history.spent()
+    plan = history.plan
+    samples = history.with_role("sample")
+    cost = plan.inputs.d + 1
+    unspent = plan.budget - history.spent()
     if not samples:  # a short first part, so that a survey can still guide most of the sample
         design = _sample(plan, unspent - cost, seed, None)
         size = -(-(cost + _TREND_RUNS) // design.replicate_length) * design.replicate_length
@@ -298,7 +313,8 @@ def _round_before_survey(history: History, seed: int) -> Design | None:
     if unspent <= cost:
         return _more_sample(history, unspent, seed)
     # Leave the runs for a survey, in case the larger sample shows no trend after all.
-    size, last = unspent - cost, history.last_sample
+    size = unspent - cost
+    last = history.last_sample
     forced = forced_rows(plan.inputs, size // last.replicate_length * last.replicate_length)
     return replace(last, size=size, forced=forced, end=history.sampled() + size)
 
@@ -307,7 +323,8 @@ def describing_round(history: History, seed: int) -> Design | None:
     """The next round that describes the model, if the budget has room for one."""
     if test := _noise_test(history, seed):
         return test
-    plan, runs_per_point = history.plan, history.plan.inputs.d + 1
+    plan = history.plan
+    runs_per_point = history.plan.inputs.d + 1
     rounds = [design for design, _ in history.rounds if not isinstance(design, PointDesign)]
     # A study with an aim always begins with a survey, as its sample alone is too small to find the
     # directions.

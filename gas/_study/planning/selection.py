@@ -25,11 +25,14 @@ from gas._study.planning.training import RidgeRuns
 from gas._subspace.rotation import FrameEstimate
 
 # With under so many runs per input, one fold's search often ends in a local minimum (tuned).
-_FOLDS, _FOLDED_RUNS = 5, 6
+_FOLDS = 5
+_FOLDED_RUNS = 6
 _UNSWEPT_FOLDS = 10  # as for a small table, since the search has no frame to start from
 # To replace the sweeps' directions, a fit must gain so many times what noise alone would give:
 # if they are exact, if they are only sharper than the fit's, and otherwise (tuned).
-_OVER_EXACT, _OVER_SHARPER, _OVER_OTHER = 30.0, 6.0, 0.5
+_OVER_EXACT = 30.0
+_OVER_SHARPER = 6.0
+_OVER_OTHER = 0.5
 _FEW_WEIGHTS = 0.01  # per run: fitting so few weights gains too little by chance to matter
 _HELD_OUT_WEIGHT = 2 / 3  # of the held-out error beside the leave-one-out one (tuned)
 
@@ -47,7 +50,8 @@ class Selection(NamedTuple):
 
 def _beats_sweeps(fit: Ridge, leverage: np.ndarray, angle: float, swept: FrameEstimate) -> bool:
     """Whether the directions of a `fit`, with this expected error `angle`, are the better ones."""
-    data, dim = fit.data, fit.dim
+    data = fit.data
+    dim = fit.dim
     # Fitting directions lowers the loss by about this much even if they were right already.
     by_chance = (leverage * fit.residuals**2).sum()
     theirs = Ridge(data, swept.frame[:, :dim], fit.degree, Penalty.initial(data))
@@ -82,8 +86,10 @@ def select(
         complete=swept.active if swept.finished else np.inf,
     )
     found = search(data, options)
-    fit, dim = found.ridge, dim or found.ridge.dim
-    directions, penalty = found.frame, found.penalty
+    fit = found.ridge
+    dim = dim or found.ridge.dim
+    directions = found.frame
+    penalty = found.penalty
     leverage: Any = 0.0
     if found.chosen.kind == Kind.GIVEN:
         directions = swept.frame[:, :dim]
@@ -91,7 +97,8 @@ def select(
         leverage, angle = fit.direction_leverage()
         only_noise = found.chosen.error.sum() >= data.average(data.y**2).sum()
         if only_noise or not _beats_sweeps(fit, leverage, angle, swept):
-            directions, leverage = swept.frame[:, :dim], 0.0
+            directions = swept.frame[:, :dim]
+            leverage = 0.0
             penalty = replace(Penalty.initial(data), used=penalty.used)
         elif swept.finished and fit.dim < swept.active:
             # The sweeps know the span of all that matters, far better than any fit.
@@ -121,10 +128,12 @@ def fit_reduced(runs: RidgeRuns, chosen: Selection, several: object, seed: int) 
         error = error ** (1 - _HELD_OUT_WEIGHT) * held_out**_HELD_OUT_WEIGHT
     pce = as_chaos(ridge, scaling, scaling.shares(loo_error), several)
     # Showing a run with the probability weight / greatest weight undoes the sample's widening.
-    weights, lottery = runs.weights, np.random.default_rng(seed).random(len(y))
+    weights = runs.weights
+    lottery = np.random.default_rng(seed).random(len(y))
     shown = np.flatnonzero(lottery * weights.max() < weights)[: shown_count(y.shape[1])]
     axes = frame[:, : max(dim, 2)]
     w = data.products.along(axes)[:, data.swept + shown].T
     w = w * scaling.deviation + scaling.centre @ axes
-    error, by_dim = scaling.shares(error), scaling.shares(by_dim)
+    error = scaling.shares(error)
+    by_dim = scaling.shares(by_dim)
     return ReducedFit(pce, radius, error, by_dim, data.count, w, y[shown])

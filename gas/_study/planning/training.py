@@ -29,7 +29,8 @@ _MAX_FIT_POINTS, _MAX_FIT_NUMBERS = 2**16, 2**24  # which hold a fit to seconds 
 _FIT_POINTS_PER_INPUT = 8  # fit so many even past that size, or no direction could be found
 _FEWEST_FITTED, _FITTED_PER_DIRECTION = 9, 3  # half of what the planner asks for
 # Past so many runs in all, the ridge search and the predictor gain nothing from sweep runs.
-_RIDGE_RUNS, _PREDICTOR_RUNS = 2**11, 2**14
+_RIDGE_RUNS = 2**11
+_PREDICTOR_RUNS = 2**14
 _FIRST_CHUNKS = 16  # of a sample, from which aimed runs start: all of it, unless it is huge
 _FAR_VALUE = 3  # times the sample's largest offset: a sweep run beyond this would dominate a fit
 _TOO_LARGE = 1e150  # to be squared
@@ -44,13 +45,15 @@ class PooledSample:
 
     def __init__(self, inputs: Inputs, rounds: list[tuple[SampleDesign, np.ndarray]]) -> None:
         rounds = sorted(rounds, key=lambda pair: -pair[0].replicate_length)
-        whole, rests = [], []
+        whole = []
+        rests = []
         for design, values in rounds:
             end = design.size // design.replicate_length * design.replicate_length
             weights = design.weights(inputs)
             whole.append((design, slice(0, end), values, weights))
             rests.append((design, slice(end, design.size), values, weights))
-        self._inputs, self._pieces = inputs, whole + rests
+        self._inputs = inputs
+        self._pieces = whole + rests
         self.replicate_length = rounds[0][0].replicate_length
         self.weights = np.concatenate([weights[rows] for _, rows, _, weights in self._pieces])
         self.values = rounds[0][1]  # a single round is in order, and may be too large to copy
@@ -60,13 +63,16 @@ class PooledSample:
 
     def standard_points(self, wanted: np.ndarray) -> np.ndarray:
         """The standard points (d, m) marked by `wanted`, which is a mask over the first runs."""
-        z, seen, filled = np.empty((self._inputs.d, wanted.sum())), 0, 0
+        z = np.empty((self._inputs.d, wanted.sum()))
+        seen = 0
+        filled = 0
         for design, rows, _, _ in self._pieces:
             stop = min(rows.stop, rows.start + len(wanted) - seen)
             for chunk in design.standard_points(self._inputs, rows.start, stop):
                 kept = wanted[seen : seen + len(chunk)]
                 z[:, filled : filled + kept.sum()] = (chunk if kept.all() else chunk[kept]).T
-                seen, filled = seen + len(chunk), filled + kept.sum()
+                seen = seen + len(chunk)
+                filled = filled + kept.sum()
         return z
 
 
@@ -76,7 +82,8 @@ def sweep_runs(inputs: Inputs, rounds: list[Round], most: int) -> tuple[np.ndarr
     Returns their points (m, d), their values (m, k), and the position (m,) among them of each
     one's base point, or −1 if it has none. The tuple is empty if there is no such run.
     """
-    parts, count = [], 0
+    parts = []
+    count = 0
     for design, values in rounds:
         ran = np.abs(values).max(axis=1) < _TOO_LARGE
         if isinstance(design, SweepDesign) and ran.any() and count + len(values) <= most:
@@ -93,7 +100,8 @@ def scattered_runs(
     inputs: Inputs, rounds: list[Round], with_samples: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The explicit points (m, d) of `rounds`, perhaps the first sample points, and their values."""
-    x, y = [np.zeros((0, inputs.d))], [rounds[0][1][:0]]
+    x = [np.zeros((0, inputs.d))]
+    y = [rounds[0][1][:0]]
     for design, values in rounds:
         if isinstance(design, PointDesign) or (with_samples and design.role == "sample"):
             x.append(np.concatenate([*itertools.islice(design.points(inputs), _FIRST_CHUNKS)]))
@@ -138,12 +146,14 @@ def ridge_runs(
 ) -> RidgeRuns:
     """The first runs of the `sample` that succeeded, and the other runs of the `rounds`."""
     most = max(_MAX_FIT_NUMBERS // inputs.d, _FIT_POINTS_PER_INPUT * inputs.d)
-    ran, space = sample.ran[: min(_MAX_FIT_POINTS, most)], inputs.standard
+    ran = sample.ran[: min(_MAX_FIT_POINTS, most)]
+    space = inputs.standard
     if ran.sum() < max(_FEWEST_FITTED, _FITTED_PER_DIRECTION * (dim or 0)):
         raise ModelError(f"only {ran.sum():,} of {len(ran):,} sample points ran, too few to fit")
     if np.nanmax(np.abs(sample.values)) > _TOO_LARGE:
         raise squaring_error("large")
-    y, weights = sample.values[: len(ran)], sample.weights[: len(ran)][ran]
+    y = sample.values[: len(ran)]
+    weights = sample.weights[: len(ran)][ran]
     y = y if ran.all() else y[ran]
     scaling, unit = Scaling.of(np.full(inputs.d, space.centre), space.variance**0.5, y, weights)
     z = inputs.at_level_medians(sample.standard_points(ran).T).T
@@ -172,17 +182,19 @@ def predictor_runs(
     leading: tuple[np.ndarray, ...], rounds: list[Round], subspace: SubspaceRecord, seed: int
 ) -> TrainingData:
     """The `leading_runs` of the sample, followed by the other runs of the `rounds`."""
-    inputs, (z, observed, weights) = subspace.inputs, leading
-    n, most = len(z), min(_PREDICTOR_RUNS, 2 * _MAX_FIT_NUMBERS // inputs.d)
-    points, y, bases = points_of(inputs, z), observed, np.full(n, -1)
+    inputs = subspace.inputs
+    (z, observed, weights) = leading
+    n = len(z)
+    most = min(_PREDICTOR_RUNS, 2 * _MAX_FIT_NUMBERS // inputs.d)
+    points = points_of(inputs, z)
+    y = observed
+    bases = np.full(n, -1)
     if sweeps := other_runs(inputs, rounds, most - n):
         x, values, positions = sweeps
         swept = points_of(inputs, inputs.standardize(x), x)
         points = Points(*map(np.hstack, zip(points, swept, strict=True)))
-        y, bases = (
-            np.vstack([y, values]),
-            np.append(bases, np.where(positions < 0, -1, n + positions)),
-        )
+        y = np.vstack([y, values])
+        bases = np.append(bases, np.where(positions < 0, -1, n + positions))
     return TrainingData(
         points, y.T, weights, observed.T, bases, block_numbers(n, len(bases)),
         np.ones(inputs.d, bool), *quadrature_points(subspace, seed),

@@ -107,7 +107,9 @@ class Campaign:
 
     def check_settings(self, model: Simulator, asked: Settings, seed: int) -> None:
         """Refuse settings that differ from the file's. `seed` was drawn from their `rng`."""
-        (budget, dim, rng, aim, runs), plan, settings = asked, self.plan, self.store.settings
+        (budget, dim, rng, aim, runs) = asked
+        plan = self.plan
+        settings = self.store.settings
         inputs = model.inputs
         if self.store.first_version == 1:
             inputs = self._as_in_version_1(inputs)
@@ -149,7 +151,8 @@ class Campaign:
 
     def _as_in_version_1(self, inputs: Inputs) -> Inputs:
         """Return `inputs` as release 0.1 read them: an integer or boolean range was uniform."""
-        marginals, changed = list(inputs.marginals), []
+        marginals = list(inputs.marginals)
+        changed = []
         for i, (old, new) in enumerate(zip(self.plan.inputs.marginals, marginals, strict=False)):
             same_ends = (old.low, old.high) == (new.low, new.high)
             if old.family == "uniform" and new.levels and same_ends:
@@ -214,7 +217,8 @@ class Campaign:
                         return True
                     if store.finished:
                         return False
-                    history, revision = self._current_history(), store.revision()
+                    history = self._current_history()
+                    revision = store.revision()
                 with self._using(history, retry_rounds=1):
                     design = next_design(history)
                 result = None
@@ -314,10 +318,12 @@ class Campaign:
         store = self.store
         with self._planning_lock:
             with store.transaction() as db:
-                history, revision = self._current_history(), store.revision()
+                history = self._current_history()
+                revision = store.revision()
                 stored = store.stored_result(db)
             if isinstance(stored, ReducedFit):  # format version 1, whose results had no predictor
-                rounds, history = history.rounds, History(self.plan, whole_sweeps=True)
+                rounds = history.rounds
+                history = History(self.plan, whole_sweeps=True)
                 history.rounds = rounds
                 with self._using(history, retry_rounds=2):
                     return history, self._conclude(history, fit=stored)
@@ -346,7 +352,8 @@ class Campaign:
         """Describe how far the study has come, such as "20 runs done, 4 outstanding, budget 90"."""
         store = self.store
         with store.transaction():
-            done, dropped = int(store.finished_runs().sum()) - store.given, len(store.dropped())
+            done = int(store.finished_runs().sum()) - store.given
+            dropped = len(store.dropped())
             left = int((store.is_run & ~store.known).sum())
             damaged = store.damaged()
         note = f" ({dropped:,} dropped)" if dropped else ""

@@ -40,7 +40,8 @@ from gas._study.store import checksums, database
 from gas._study.store.checksums import read_rows, write_row
 
 MAX_COORDINATES = 2**29  # budget times inputs: 4 GB of points
-_FLOAT, _ID = np.dtype("<f8"), np.dtype("<i8")
+_FLOAT = np.dtype("<f8")
+_ID = np.dtype("<i8")
 # SQLite limits a row to 1 GB, so large data is split over several rows.
 _ENTRY_NUMBERS = 2**22  # the most values in one entry of the log
 _PART_BYTES = 2**26  # the most bytes in one part of the stored analysis
@@ -183,21 +184,27 @@ class StudyStore:
         self._settings_text = _setting(db, "settings")
         self.settings = settings = json.loads(self._settings_text)
         outputs = settings["outputs"] and tuple(settings["outputs"])
-        budget, dim, seed = int(settings["budget"]), settings["dim"], int(settings["seed"])
+        budget = int(settings["budget"])
+        dim = settings["dim"]
+        seed = int(settings["seed"])
         aim = from_stored(**settings["aim"]) if settings.get("aim") else None
-        noisy, aimed_runs = settings.get("noisy"), int(settings.get("aimed_runs", 0))
+        noisy = settings.get("noisy")
+        aimed_runs = int(settings.get("aimed_runs", 0))
         self.plan = Plan(inputs, outputs, budget, dim, seed, noisy, aim, aimed_runs)
         self.width = len(outputs) if outputs else 1
 
     def _clear_cache(self) -> None:
         self.rounds: list[tuple[Design, slice]] = []
         self.blocks: dict[int, int] = {}
-        self.known, self.is_run = np.zeros(0, bool), np.zeros(0, bool)
+        self.known = np.zeros(0, bool)
+        self.is_run = np.zeros(0, bool)
         self._mismatched_ids = np.zeros(0, _ID)  # of the results that failed their checksums
         self.values = np.zeros((0, self.width))
-        self.finished, self._log_entries = False, 0
+        self.finished = False
+        self._log_entries = 0
         # With discrete inputs: the distinct points, and for each id the number of its point.
-        self._repeats, self._point_numbers = Repeats(), np.zeros(0, int)
+        self._repeats = Repeats()
+        self._point_numbers = np.zeros(0, int)
 
     @contextlib.contextmanager
     def transaction(self, *, write: bool = False) -> Iterator[sqlite3.Connection]:
@@ -231,7 +238,8 @@ class StudyStore:
             query = "SELECT * FROM results WHERE entry > ? ORDER BY entry"
             for entry in db.execute(query, (self._log_entries,)):
                 self._cache_results(entry, checksums.intact_runs(db, entry))
-            self.finished, self._log_entries = bool(_setting(db, "finished")), int(entries)
+            self.finished = bool(_setting(db, "finished"))
+            self._log_entries = int(entries)
             if _setting(db, "settings") != self._settings_text:  # the budget has been raised
                 self._read_settings(db, self.plan.inputs)
         if not self.is_run.all():  # copy each run's result to the repeats of its point
@@ -258,7 +266,8 @@ class StudyStore:
 
     def _cache_results(self, entry: checksums.Row, intact: np.ndarray) -> None:
         """Apply the `intact` runs (n,) of one entry of the log to the cache."""
-        ids, y = np.frombuffer(entry[1], _ID), entry[2]
+        ids = np.frombuffer(entry[1], _ID)
+        y = entry[2]
         self._mismatched_ids = np.append(self._mismatched_ids, ids[~intact])
         self.known[ids[intact]] = y is not None
         if y is not None:
@@ -326,7 +335,8 @@ class StudyStore:
             design, ids = next(pair for pair in self.rounds if first < pair[1].stop)
             x = np.concatenate(list(self.generated_points(design)))[first - ids.start :][:count]
             # If the generated points equal the stored ones, it is the checksum that is damaged.
-            stored, packed = packed, _packed(x)
+            stored = packed
+            packed = _packed(x)
             if packed != stored and not checksums.is_intact(db, "points", (first, count, packed)):
                 raise ValueError(f"the checksum of the points from id {first} does not match")
         x = np.frombuffer(packed, _FLOAT).reshape(count, self.plan.inputs.d)
@@ -385,7 +395,8 @@ class StudyStore:
         if pragma(db, "user_version") == 1:
             with archive.reading(self.path):
                 arrays = _read_arrays(db, len(self.rounds) - 1)
-                sample, bounded = self.rounds[-2][0], self.plan.inputs.standard.bounded
+                sample = self.rounds[-2][0]
+                bounded = self.plan.inputs.standard.bounded
                 return version1.reduced_fit(arrays, bounded, self.plan.outputs, sample.size)
         parts = db.execute("SELECT archive FROM analysis ORDER BY part").fetchall()
         try:
