@@ -14,17 +14,14 @@ import numpy as np
 
 from gas._aims.aim import Aim
 from gas._analysis.analysis_record import MAX_KEPT_NUMBERS, AnalysisRecord, Runs
-from gas._analysis.predictor import evaluate_predictor
-from gas._analysis.quadrature import points_of
 from gas._analysis.tails import value_diagnostics
 from gas._base.algebra.frames import MAX_ACTIVE, apply_rule
 from gas._base.algebra.reflections import DENSE_INPUTS, LEADING, first_columns, frame_map
-from gas._base.curves import COMPONENTS, MANY_OUTPUTS, principal_axes
 from gas._base.errors import Diagnostic
 from gas._base.regions import region
 from gas._base.sampling import substream
 from gas._base.text import percent
-from gas._base.values import per_output, spread, varies
+from gas._base.values import per_output, varies
 from gas._fitting.ensemble.stacking import KEPT_RUNS
 from gas._fitting.ridge.reduced import ReducedFit
 from gas._model.execution.evaluation import dropped_runs
@@ -32,10 +29,11 @@ from gas._model.execution.repeats import Repeats
 from gas._model.inputs.inputs import Inputs
 from gas._model.inputs.rare_levels import unrun_levels
 from gas._study.fixed import with_fixed_inputs
-from gas._study.planning import fitted_sweeps
 from gas._study.planning.conclusion import conclude, with_predictor
 from gas._study.planning.designs import SampleDesign, SweepDesign
+from gas._study.planning.fitted_sweeps import FittedSweeps, surrogate_sweep
 from gas._study.planning.selection import Selection, fit_reduced, select, select_without_sweeps
+from gas._study.planning.sweep_reader import SweepReader
 from gas._study.planning.training import (
     PooledSample,
     RidgeRuns,
@@ -45,7 +43,7 @@ from gas._study.planning.training import (
     ridge_runs,
     scattered_runs,
 )
-from gas._subspace.quotients import measured_gammas, tally_values
+from gas._subspace.quotients import tally_values
 from gas._subspace.rotation import FrameEstimate, rotated, spread_evenly
 from gas._subspace.subspace import SubspaceRecord, Survey
 
@@ -55,7 +53,6 @@ _CHECKED_RUNS = 1024
 # The bootstrap of B uses this many base points of a later sweep. With more, it would understate the
 # sampling error of B.
 _LATER_POINTS = 1
-_SCALING_RUNS = 2**16  # from which an output's variance is taken
 _ROUNDING = 1e-12  # a relative difference of two runs that is no noise
 
 
@@ -173,29 +170,16 @@ class History:
         """The number of sample points so far."""
         return sum(design.size for design, _ in self.with_role("sample"))
 
-    def _swept(self, values: np.ndarray, scales: np.ndarray | None) -> tuple[np.ndarray, Any]:
-        """A sweep's `values` and the outputs' `scales`, or principal components of many outputs.
+    @property
+    def _reader(self) -> SweepReader:
+        def reference() -> np.ndarray:
+            return self._last_survey[1] if self.is_surveyed else self._training()[1].y
 
-        An orthogonal change of the scaled outputs leaves Ĉ as it is.
-        """
-        ran = ~np.isnan(values[:, 0])
-        if self._whole_sweeps or values.shape[1] <= MANY_OUTPUTS or not ran.any():
-            return values, scales
-        first = self._last_survey[1] if self.is_surveyed else self._training()[1].y
-        unit = (values - values[ran].mean(axis=0)) / np.where(varies(first), spread(first), np.inf)
-        scores = unit @ principal_axes(unit[ran], COMPONENTS)
-        return scores, np.ones(scores.shape[1])
-
-    def _survey_of(self, design: Any, values: np.ndarray) -> Survey:
-        """The paper's B, from a sweep along the inputs' own axes."""
-        layout = design.layout(self.plan.inputs)
-        dense = self._whole_sweeps or self.plan.inputs.d <= DENSE_INPUTS
-        quotients = tally_values(layout, *self._swept(values, None), matrix=dense)
-        return Survey.of(quotients, "shifted-sobol", self.plan.outputs)
+        return SweepReader(self.plan.inputs, self.plan.outputs, reference, self._whole_sweeps)
 
     @functools.cached_property
     def survey(self) -> Survey:
-        return self._survey_of(*self._last_survey)
+        return self._reader.survey(*self._last_survey)
 
     def unexplained_by_trend(self) -> float:
         """The share of the sample's variance that a linear fit leaves: 1 − adjusted R²."""
@@ -210,30 +194,9 @@ class History:
         squares = ((y.T - terms @ np.linalg.lstsq(terms, y.T)[0]) ** 2).sum()
         return squares / freedom / total if (total := y.var(axis=1, ddof=1).sum()) else 1.0
 
-    def _gammas(self, survey: Survey, design: Any, values: np.ndarray) -> np.ndarray | None:
-        """Γ (d,) along the frame of a sweep with full steps, scaled as the `survey`."""
-        layout = design.layout(self.plan.inputs)
-        return measured_gammas(layout, *self._swept(values, survey.scales))
-
-    def _missed(self, unexplained: Any, survey: Survey) -> float:
-        """The sum of Γ for a linear trend with the share of the variance that is `unexplained`."""
-        sample = PooledSample(self.plan.inputs, self.with_role("sample"))
-        y = sample.values[:_SCALING_RUNS][sample.ran[:_SCALING_RUNS]]
-        weights = sample.weights[:_SCALING_RUNS][sample.ran[:_SCALING_RUNS]]
-        values, scales = self._swept(y, survey.scales)
-        offsets = (values - np.average(values, 0, weights)) * np.where(scales > 0, scales, 1.0)
-        variance = np.average(offsets**2, 0, weights).sum()
-        return variance * np.mean(unexplained) / self.plan.inputs.standard.variance
-
-    def _fitted_survey(self, predict: fitted_sweeps.Predict, size: int, unexplained: Any) -> Survey:
-        """The paper's B, from `size` base points on a fit that leaves so much `unexplained`."""
-        design = SweepDesign("survey", size, self.plan.seed)
-        survey = self._survey_of(*fitted_sweeps.swept(self.plan.inputs, design, predict))
-        return dataclasses.replace(survey, missed=float(self._missed(unexplained, survey)))
-
     def _columns(self, design: Any, values: np.ndarray) -> np.ndarray | None:
         """A sweep's quotients (d, m1, repeats) along the inputs' axes, scaled as the survey's."""
-        swept, scales = self._swept(values, self.survey.scales)
+        swept, scales = self._reader.reduced(values, self.survey.scales)
         if np.isnan(swept).any() or np.shape(scales) != np.asarray(self.survey.scales).shape:
             return None  # a failed run would spoil every axis
         quotients = tally_values(design.layout(self.plan.inputs), swept, scales, matrix=False)
@@ -258,13 +221,13 @@ class History:
         for design, values in self.with_role("refinement")[self._estimates[-1].passes :]:
             # The first refinement takes full steps, so it gives the paper's Γ.
             is_first = len(self._estimates) == 1
-            if is_first and (gammas := self._gammas(survey, design, values)) is not None:
+            if is_first and (gammas := self._reader.gammas(survey, design, values)) is not None:
                 self._gap = apply_rule("gap", gammas)
             # Another machine or version may have planned the round a little differently.
             last = self._estimates[-1]
             before = dataclasses.replace(last, frame=design.frame, shrink=design.shrink)
             least = min(dim or self._gap, MAX_ACTIVE, max(inputs.d - 1, 1))
-            swept = self._swept(values, survey.scales)
+            swept = self._reader.reduced(values, survey.scales)
             self._estimates = [before, rotated(before, design.layout(inputs), *swept, least)]
         return self._estimates
 
@@ -316,20 +279,14 @@ class History:
         y, given = self._values(), sum(len(y) for _, y in self.with_role("given"))
         pairs = zip(self.rounds, self._runs(), strict=True)
         active = fit.pce.exponents.shape[1]
-        last_sweep = (
-            sweeps[-1] if sweeps else fitted_sweeps.surrogate_sweep(inputs, frame, fit, seed)
-        )
-        if self.is_surveyed:
-            survey = self.survey
-            later = self._columns(*last_sweep) if self._last_survey[0].size == 1 else None
-        else:
-            predict = functools.partial(fitted_sweeps.surrogate_values, inputs, frame, fit)
-            size = fitted_sweeps.fitted_base_points(inputs.d, y.shape[1], cost=1.0)
-            survey = self._fitted_survey(predict, size, fit.unexplained)
-            later = None
-        gammas = self._gammas(survey, *last_sweep)
+        fitted = FittedSweeps(self._reader, self._training()[0], seed)
+        last_sweep = sweeps[-1] if sweeps else surrogate_sweep(inputs, frame, fit, seed)
+        survey = self.survey if self.is_surveyed else fitted.surrogate_survey(frame, fit)
+        has_one_point = self.is_surveyed and self._last_survey[0].size == 1
+        later = self._columns(*last_sweep) if has_one_point else None
+        gammas = self._reader.gammas(survey, *last_sweep)
         if gammas is not None and not sweeps:
-            gammas[active:] = self._missed(fit.unexplained, survey) / max(inputs.d - active, 1)
+            gammas[active:] = fitted.missed(fit.unexplained, survey) / max(inputs.d - active, 1)
         if gammas is not None and not gammas.any() and varies(y).any():
             gammas = None  # the sweep missed a rare event
         swept = sum(int(is_run.sum()) for (one, _), is_run in pairs if isinstance(one, SweepDesign))
@@ -367,43 +324,15 @@ class History:
             self._training_cache.clear()
         runs = predictor_runs(leading, self.rounds, result.subspace, seed)
         result = with_predictor(result, sample, runs, self.noisy, seed, progress)
-        result = self._with_fitted_sweeps(result)
+        if not self._whole_sweeps:
+            real = self._last_survey[0].size if self.is_surveyed else 0
+            reader = self._reader._replace(reference=lambda: leading[1])
+            result = FittedSweeps(reader, sample, self.plan.seed).if_better(result, real)
         x, y = scattered_runs(self.plan.inputs, self.rounds, with_samples=False)
         if not len(x := x[~np.isnan(y[:, 0])][:KEPT_RUNS]) or result.predictor is None:
             return result
         predictor = dataclasses.replace(result.predictor, other_z=self.plan.inputs.standardize(x))
         return dataclasses.replace(result, predictor=predictor)
-
-    def _with_fitted_sweeps(self, result: AnalysisRecord) -> AnalysisRecord:
-        """Take the `result`'s B and Γ from its predictor, if that knows better than real sweeps."""
-        inputs = self.plan.inputs
-        predictor = result.predictor
-        assert predictor is not None
-        errors = np.atleast_1d(predictor.unexplained)
-        size = fitted_sweeps.fitted_base_points(inputs.d, len(errors), predictor.cost)
-        real = self._last_survey[0].size if self.is_surveyed else 0
-        if self._whole_sweeps or not fitted_sweeps.fit_knows_better(errors.mean(), size, real):
-            return result
-
-        def predict(x: np.ndarray) -> np.ndarray:
-            return evaluate_predictor(predictor, points_of(inputs, inputs.standardize(x), x)).T
-
-        survey = self._fitted_survey(predict, size, errors)
-        if not survey.eigenvalues.any():  # the predictor is constant, but a sweep may not be
-            return result
-        design = SweepDesign("gamma", max(size // 2, 2), self.plan.seed, result.subspace.frame)
-        gammas = self._gammas(survey, *fitted_sweeps.swept(inputs, design, predict))
-        if gammas is not None:
-            gammas += survey.missed / inputs.d
-        subspace = dataclasses.replace(
-            result.subspace, gammas=gammas, survey=survey, later_columns=None
-        )
-        return dataclasses.replace(
-            result,
-            subspace=subspace,
-            surrogate=dataclasses.replace(result.surrogate, subspace=subspace),
-            predictor=dataclasses.replace(predictor, subspace=subspace),
-        )
 
     def _values(self) -> np.ndarray:
         """The values (runs, k) of all runs, in order."""
