@@ -34,8 +34,10 @@ def _limits(side: str, limits: Any, output: int | str | None) -> list[Limit]:
         return []
     if not isinstance(limits, Mapping):
         return [Limit(output, side, _number(side, limits))]
-    if output is not None or not limits:
-        raise ValueError(f"a mapping for {side} must name the outputs itself, in place of output")
+    if not limits:
+        raise ValueError(f"the mapping for {side} is empty; name at least one output")
+    if output is not None:
+        raise ValueError(f"the mapping for {side} names the outputs itself, so leave output out")
     return [Limit(name, side, _number(f"{side}[{name!r}]", limits[name])) for name in limits]
 
 

@@ -5,7 +5,7 @@ and the same runs serve before and after a change, and much of their error cance
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +22,7 @@ from gas._model.inputs.marginals import Marginal, parse_marginal
 
 _GRID = special.ndtri((np.arange(256) + 0.5) / 256)  # the scores at which a marginal is summed
 _EDGE_SCORE = 3.0  # the score that a bound of an input is given: about that of the outermost run
+_FARTHEST = 1e20  # a score beyond which a polynomial could overflow
 
 
 def _values(marginal: Marginal, scores: np.ndarray) -> np.ndarray:
@@ -55,6 +56,11 @@ def _check_levels(name: str, old: Marginal, values: np.ndarray | None) -> None:
         )
 
 
+def _check_distance(name: str, scores: np.ndarray) -> None:
+    if np.abs(scores).max() > _FARTHEST:
+        raise ValueError(f"the new values of '{name}' lie absurdly far from the old; check units")
+
+
 def normal_scores(inputs: Inputs, scores: np.ndarray) -> np.ndarray:
     """Normal scores from those of the standard space, which in the box are uniform."""
     if inputs.standard.bounded:
@@ -72,6 +78,7 @@ class NewMarginals:
 
     inputs: Inputs
     marginals: dict[int, Marginal]
+    decoupled: Inputs | None = None  # the inputs with fewer correlations, if `z` belongs to those
 
     @classmethod
     def of(cls, inputs: Inputs, changed: Mapping[str, Any]) -> Self:
@@ -82,6 +89,7 @@ class NewMarginals:
             j = inputs.names.index(name)
             new = parse_marginal(name, spec)
             _check_levels(name, inputs.marginals[j], new.levels.values if new.levels else None)
+            _check_distance(name, _old_scores(inputs, j, _values(new, _GRID)))
             if not new.matches(inputs.marginals[j]):
                 marginals[j] = new
         return cls(inputs, marginals)
@@ -93,14 +101,27 @@ class NewMarginals:
         free[[*self.marginals]] = [new.low < new.high for new in self.marginals.values()]
         return free
 
+    @property
+    def drawn_from(self) -> Inputs:
+        """The inputs whose standard points `points` takes."""
+        return self.decoupled or self.inputs
+
+    def without_fixed_correlations(self) -> Self:
+        """The same distribution, in which the score of a fixed input tells nothing of others."""
+        if self.inputs.correlation is None:
+            return self
+        kept = np.outer(self.free, self.free) | np.eye(self.inputs.d, dtype=bool)
+        decoupled = replace(self.inputs, correlation=self.inputs.correlation * kept)
+        return replace(self, decoupled=decoupled)
+
     def points(self, z: np.ndarray) -> Points:
         """The points of the new inputs that correspond to standard points `z` (n, d)."""
-        old = points_of(self.inputs, z)
+        old = points_of(self.drawn_from, z)
         if not self.marginals:
             return old
         x = old.x.copy()
         scores = old.scores.copy()
-        latent = self.inputs.scores(z)  # which also vary within a level
+        latent = self.drawn_from.scores(z)  # which also vary within a level
         for j, marginal in self.marginals.items():
             x[j] = _values(marginal, normal_scores(self.inputs, latent[j]))
             scores[j] = _old_scores(self.inputs, j, x[j])
@@ -133,6 +154,8 @@ class JointPoints:
         for name, old, values in zip(inputs.names, inputs.marginals, x, strict=True):
             _check_levels(name, old, values)
         scores = np.array([_old_scores(inputs, j, values) for j, values in enumerate(x)])
+        for name, row in zip(inputs.names, scores, strict=True):
+            _check_distance(name, row)
         return cls(Points(x, scores, _uncorrelated(inputs, scores)))
 
     def moved(self, z: np.ndarray, weights: np.ndarray, seed: int) -> tuple[Points, np.ndarray]:

@@ -51,16 +51,15 @@ _RUNS_FAIL = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SignedEstimate(Estimate):
-    """An `Estimate` whose interval keeps to the `signs` (k,) that its outputs have, if any."""
+class BoundedEstimate(Estimate):
+    """An `Estimate` whose interval keeps within `bounds` (2, k)."""
 
-    signs: np.ndarray
+    bounds: np.ndarray
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
-        low, high = super().interval(level)
-        low = np.where(self.signs > 0, np.maximum(low, 0.0), low)
-        high = np.where(self.signs < 0, np.minimum(high, 0.0), high)
-        return per_output(low, np.ndim(self.value)), per_output(high, np.ndim(self.value))
+        ends = (np.clip(end, *self.bounds) for end in super().interval(level))
+        low, high = (per_output(end, np.ndim(self.value)) for end in ends)
+        return low, high
 
 
 def _changed_mean(plain: Estimate, what_if: WhatIf) -> Estimate:
@@ -74,6 +73,9 @@ def _changed_mean(plain: Estimate, what_if: WhatIf) -> Estimate:
     before, before_error = np.transpose([e.mean() for e in what_if.baseline.answers.distributions])
     lost = 1 - np.array([what_if.overlap(i) for i in range(len(after))])
     shift = (after - before) - lost * (plain.value - before)
+    bounds = np.transpose([each.unseen.bounds for each in distributions if each.unseen])
+    bounds = np.where(lost > 0, bounds, [[-np.inf], [np.inf]])
+    value = np.clip(plain.value + shift, *bounds)
 
     unit = np.maximum(np.maximum(before_error, after_error), plain.standard_error) + 1e-300
     own, old, new = (np.square(e / unit) for e in (plain.standard_error, before_error, after_error))
@@ -81,12 +83,12 @@ def _changed_mean(plain: Estimate, what_if: WhatIf) -> Estimate:
     error = np.where(variance == own, plain.standard_error, unit * np.sqrt(np.maximum(variance, 0)))
 
     several = np.ndim(plain.value)
-    return SignedEstimate(
-        per_output(read_only(plain.value + shift), several),
+    return BoundedEstimate(
+        per_output(read_only(value), several),
         per_output(read_only(error), several),
-        read_only(plain.replicates + per_output(shift, several)),
+        read_only(plain.replicates + per_output(value - plain.value, several)),
         plain.evaluations,
-        np.array([each.unseen.sign if each.unseen else 0.0 for each in distributions]),
+        bounds,
     )
 
 
@@ -191,7 +193,11 @@ class GivenRecord:
         if change.marginals:
             shares = unexplained_with_unseen(self.what_if.distributions)
             unexplained = per_output(shares, predictor.subspace.outputs)
-            predictor = replace(predictor, unexplained=unexplained, change=change)
+            change = change.without_fixed_correlations()
+            subspace = replace(predictor.subspace, inputs=change.drawn_from)
+            predictor = replace(
+                predictor, unexplained=unexplained, subspace=subspace, change=change
+            )
         return indices.sobol_indices(predictor, groups, level)
 
     def summary(self) -> list[AnswerRecord]:

@@ -78,7 +78,7 @@ def _with_fit_errors(values: np.ndarray, missed: float, seed: int) -> np.ndarray
     The errors may be correlated with the fit, either way, and have quotients of their own.
     """
     draws = np.random.default_rng(substream(seed, "missed")).standard_normal((len(values), 1))
-    correlated = _CORRELATED * np.sqrt(missed * values) * draws
+    correlated = _CORRELATED * np.sqrt(missed) * np.sqrt(values) * draws
     own = _OWN * missed * np.maximum(draws, 0.0) ** 2
     return np.maximum(values + correlated + own, 0.0)
 

@@ -200,3 +200,20 @@ def test_bad_points_are_refused(points, error, message):
 
 def test_the_heading_says_that_correlated_inputs_are_set():
     assert "set, not observed" in str(analysis("correlated").given({"x1": 0.5}))
+
+
+def test_fixing_a_correlated_input_leaves_the_others_their_whole_effect():
+    model = gas.Model(lambda x: x @ [1, 1, 0.5], 3, correlation={("x1", "x2"): 0.8})
+    indices = gas.analyze(model, budget=80, rng=0).given({"x1": 0}).sobol_indices()
+    np.testing.assert_allclose([indices.first, indices.total], [[0, 0.8, 0.2]] * 2, atol=0.01)
+
+
+def test_an_output_that_stays_on_its_floor_may_never_leave_it():
+    given = analysis("floor").given({"x1": -1.5, "x2": (-2, -1), "x3": (-1, 0)})
+    assert given.probability(above=0).interval()[0] == 0
+    assert given.mean.interval()[0] == 0 <= given.mean.value
+
+
+def test_an_absurd_value_is_refused():
+    with pytest.raises(ValueError, match="check units"):
+        analysis("floor").given({"x1": 1e100})

@@ -124,7 +124,7 @@ def read_limits(above: Any, below: Any, outputs: tuple[str, ...] | None) -> Limi
         values = np.broadcast_to(values, len(outputs or "y"))
         limits += [Limit(int(i), side, float(values[i])) for i in np.flatnonzero(values != absent)]
     if not limits:
-        raise TypeError("give a limit: probability(above=...), probability(below=...) or both")
+        raise TypeError("give a limit that a value could pass, by above=..., below=... or both")
     if not np.isfinite([limit.value for limit in limits]).all():
         raise ValueError("with any=True, a limit that every value passes is no question")
     return tuple(sorted(limits))

@@ -292,4 +292,4 @@ class Band:
         low = _least(marks, lambda t: self.edges(np.maximum(t, least), level)[1], q)
         high = _least(marks, lambda t: self.edges(t, level)[0], q)
         unseen = self.distribution.unseen
-        return unseen.with_sign(low, high) if unseen else (low, high)
+        return unseen.bounded(low, high) if unseen else (low, high)

@@ -34,7 +34,9 @@ class Draws(NamedTuple):
     unseen: Unseen
 
     def _values(self, predicted: np.ndarray) -> np.ndarray:
-        values = self.masses.snapped(predicted) + self.residuals
+        values = self.masses.snapped(predicted) + self.residuals * ~self.unseen.is_clipped(
+            predicted
+        )
         return self.masses.snapped(np.clip(values, *self.unseen.limits))
 
     def values(self, factor: float = 0.0, share: float = 1.0) -> np.ndarray:
@@ -164,7 +166,7 @@ class Quantile:
             bias = self._limit(biased, self._after.weights, self._share) - self._predicted
             extra = np.hypot(bias, errors * self._error)
             ends.append(float(widened_end(self.value, end + self._shift, extra, side)))
-        return self._after.unseen.with_sign(*ends)
+        return self._after.unseen.bounded(*ends)
 
 
 Carried = TypeVar("Carried", Chance, Quantile)

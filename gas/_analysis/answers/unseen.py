@@ -27,6 +27,7 @@ from gas._analysis.predictor import (
 from gas._analysis.quadrature import affordable, points_of, quadrature_size
 from gas._base.values import spread
 from gas._fitting.ensemble.coordinates import Points
+from gas._kernels.marginals import MAX_SCORE
 from gas._model.inputs.inputs import Inputs
 
 _PROBE_POINTS = (64, 1024)  # their range
@@ -36,7 +37,7 @@ _LOCAL_BIAS = 0.25  # the share of a misfit's variance that is bias in a small r
 _LEAST_WIDTH = (
     0.3  # in standard deviations: runs this near a fixed value count as runs at it (tuned)
 )
-_MAX_SCORE = 4.0  # of a bound of the box, whose normal score is infinite
+_BOX_SCORE = 4.0  # of a bound of the box, whose normal score is infinite
 
 
 def widened_end(value: Any, end: Any, extra: Any, side: int) -> Any:
@@ -44,6 +45,12 @@ def widened_end(value: Any, end: Any, extra: Any, side: int) -> Any:
     with np.errstate(invalid="ignore"):  # an infinite end stays
         gap = np.abs(end - value)
         return end + side * np.nan_to_num(np.hypot(gap, extra) - gap)
+
+
+def root_mean_square(values: np.ndarray, weights: np.ndarray) -> float:
+    """That of weighted `values` (n,), in any units. It is never quite 0."""
+    unit = np.abs(values).max() + 1e-300
+    return float(unit * np.average((values / unit) ** 2, weights=weights) ** 0.5) + 1e-300
 
 
 class Probe(NamedTuple):
@@ -79,14 +86,16 @@ def probe(predictor: PredictorRecord, points: Points, weights: np.ndarray) -> Pr
     return Probe(values, deviations, extrapolation, points.scores, weights)
 
 
-def _resemblance(inputs: Inputs, held: HeldOut, before: Probe, after: Probe) -> float:
-    """The effective share of the runs that is left if they are weighted to suit the new inputs.
+def _nearness(inputs: Inputs, held: HeldOut, before: Probe, after: Probe) -> np.ndarray:
+    """The old weights of the successful runs that have a point, and new ones (2, m).
 
-    The weights are rough: each input's scores are taken to be normal, `before` and `after`.
+    The new ones suit the changed inputs, and are rough: each input's scores are taken to be normal,
+    both `before` and `after`.
     """
 
     def normal(scores: np.ndarray) -> np.ndarray:
-        return normal_scores(inputs, scores).clip(-_MAX_SCORE, _MAX_SCORE)
+        most = _BOX_SCORE if inputs.standard.bounded else MAX_SCORE
+        return normal_scores(inputs, scores).clip(-most, most)
 
     ran = held.ran[: len(held.z)]
     runs = points_of(inputs, held.z[ran]).scores
@@ -99,9 +108,14 @@ def _resemblance(inputs: Inputs, held: HeldOut, before: Probe, after: Probe) -> 
 
     sampled = (before.scores, before.weights) if held.is_sample else (runs, old)
     logs = (log_density(after.scores, after.weights) - log_density(*sampled)).sum(axis=0)
-    new = old * np.exp(logs - logs.max())
-    counts = [weights.sum() ** 2 / (weights**2).sum() for weights in (new, old)]
-    return min(counts[0] / counts[1], 1.0)
+    return np.array([old, old * np.exp(logs - logs.max())])
+
+
+def _shortfall(residuals: np.ndarray, weights: np.ndarray, output: int, at: Probe) -> float:
+    """How much larger the weighted `residuals` (m,) are than the deviations `at` a probe."""
+    actual = root_mean_square(residuals, weights)
+    expected = root_mean_square(at.deviations[output], at.weights)
+    return actual * (1 - min(expected / actual, 1.0) ** 2) ** 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,9 +128,10 @@ class Unseen:
     weights: np.ndarray
     resemblance: float  # from 0 to 1
     count: float  # of the runs
+    least: float  # the size of those errors that only a few runs show, and the deviations do not
     is_noise: bool  # whether the residuals are known to be noise, which has no local bias
     limits: tuple[float, float]  # to which predictions are clipped
-    sign: float  # 1 or −1 if all runs and predictions have that sign, and otherwise 0
+    bounds: tuple[float, float]  # the same, or 0 if all runs and predictions are on one side of it
 
     @functools.cached_property
     def _order(self) -> np.ndarray:
@@ -126,28 +141,37 @@ class Unseen:
         """For each of the `values`, the point of the probe that has the next larger prediction."""
         return self._order[np.searchsorted(self.values[self._order[:-1]], values)]
 
-    def _is_clipped(self, values: np.ndarray) -> np.ndarray:
+    def is_clipped(self, values: np.ndarray) -> np.ndarray:
         """A prediction at a bound lies mostly deep in a plateau, where an error changes nothing."""
         return (values <= self.limits[0]) | (values >= self.limits[1])
 
-    def _kept(self, share: float) -> float:
-        """The part of the deviation that is bias, in an answer about this `share` of the inputs."""
+    @functools.cached_property
+    def _misfit_share(self) -> float:
+        """The residuals' share of the variance. It is 1 at a single point, where all is bias."""
+        residual = root_mean_square(self.deviations, self.weights)
+        offsets = self.values - np.average(self.values, weights=self.weights)
+        return (residual / np.hypot(residual, root_mean_square(offsets, self.weights))) ** 2
+
+    def _seen_bias(self, deviations: np.ndarray, share: float) -> np.ndarray:
+        """The part of the `deviations` that is bias, in an answer about a `share` of the inputs."""
         averaged = 1 / (1 + self.count * self.resemblance * share)
-        local = 0.0 if self.is_noise else _LOCAL_BIAS
-        return min((1 - self.resemblance) * (averaged + local), 1.0) ** 0.5
+        local = 0.0 if self.is_noise else max(_LOCAL_BIAS, self._misfit_share)
+        parts = min(averaged + local, 1.0) ** 0.5 * deviations, averaged**0.5 * self.least
+        return (1 - self.resemblance) ** 0.5 * np.hypot(*parts)
 
     @property
     def bias(self) -> np.ndarray:
         """The likely size (n,) of the bias, in an answer about all of the inputs."""
-        return self._kept(1.0) * self.deviations + self.extrapolation
+        return self._seen_bias(self.deviations, 1.0) + self.extrapolation
 
     def deviations_at(self, values: np.ndarray) -> np.ndarray:
         """The standard deviation of the residuals of other points, which have these `values`."""
-        return self.deviations[self._like(values)] * ~self._is_clipped(values)
+        return self.deviations[self._like(values)] * ~self.is_clipped(values)
 
     def shifted(self, values: np.ndarray, factor: float, share: float = 1.0) -> np.ndarray:
         """Predictions at other points, after adding `factor` times the bias of each."""
-        bias = self._kept(share) * self.deviations_at(values)
+        bias = self._seen_bias(self.deviations[self._like(values)], share)
+        bias *= ~self.is_clipped(values)
         bias += self.extrapolation[self._like(values)]
         return np.clip(values + factor * bias, *self.limits)
 
@@ -181,13 +205,12 @@ class Unseen:
         """That of the extrapolation."""
         return float(np.average(self.extrapolation**2, weights=self.weights))
 
-    def with_sign(self, low: float, high: float) -> tuple[float, float]:
-        """Keep the finite ends of an interval on the side of 0 of all runs and predictions."""
-        if self.sign > 0 and np.isfinite(low):
-            return max(low, 0.0), high
-        if self.sign < 0 and np.isfinite(high):
-            return low, min(high, 0.0)
-        return low, high
+    def bounded(self, low: float, high: float) -> tuple[float, float]:
+        """Keep the finite ends of an interval within the `bounds`."""
+        return (
+            max(low, self.bounds[0]) if np.isfinite(low) else low,
+            min(high, self.bounds[1]) if np.isfinite(high) else high,
+        )
 
 
 def unseen_errors(predictor: PredictorRecord, before: Probe, after: Probe) -> list[Unseen]:
@@ -197,9 +220,15 @@ def unseen_errors(predictor: PredictorRecord, before: Probe, after: Probe) -> li
         limits[:, ensemble.outputs] = ensemble.limits[:, :, 0]
     by_output = {}
     for held in predictor.held_out:
-        resemblance = _resemblance(predictor.subspace.inputs, held, before, after)
+        old, new = _nearness(predictor.subspace.inputs, held, before, after)
+        # The effective share of the runs that is left by the new weights.
+        counts = [weights.sum() ** 2 / (weights**2).sum() for weights in (new, old)]
+        resemblance = min(counts[0] / counts[1], 1.0)
         count = held.count
-        for y, i in zip(held.y[:, held.ran], held.outputs.tolist(), strict=True):
+        for row, i in enumerate(held.outputs.tolist()):
+            y = held.y[row, held.ran]
+            residuals = (y - held.predicted[row, held.ran])[: len(old)]
+            shortfalls = _shortfall(residuals, old, i, before), _shortfall(residuals, new, i, after)
             # The plain answers' errors allow for a sample's own far points already.
             allowed = before.extrapolation[i] if held.is_sample else 0.0
             every_value = np.append(y, after.values[i])
@@ -210,9 +239,13 @@ def unseen_errors(predictor: PredictorRecord, before: Probe, after: Probe) -> li
                 after.weights,
                 resemblance,
                 count,
+                least=max(shortfalls),
                 is_noise=bool(predictor.noisy),
                 limits=(limits[0, i], limits[1, i]),
-                sign=float(every_value.min() >= 0) - float(every_value.max() <= 0),
+                bounds=(
+                    max(limits[0, i], 0.0 if every_value.min() >= 0 else -np.inf),
+                    min(limits[1, i], 0.0 if every_value.max() < 0 else np.inf),
+                ),
             )
     return [by_output[i] for i in range(len(by_output))]
 

@@ -25,6 +25,7 @@ from gas._analysis.answers.unseen import (
     inputs_probe,
     probe,
     probe_size,
+    root_mean_square,
     unseen_errors,
 )
 from gas._analysis.change import Change, NewMarginals
@@ -40,12 +41,6 @@ _MOST_POINTS = 2**14  # in a replicate
 _RARE_POINTS = (64, 2**13)  # their range in a replicate of an importance sample
 _PLAIN_RARE_POINTS = 2**12  # that a replicate lends to a rare event of one output among many
 _RARE_COST = 4  # the two sides of a change, each of which also has a search
-
-
-def _typical(deviations: np.ndarray, weights: np.ndarray) -> float:
-    """The root mean square of the `deviations`."""
-    unit = deviations.max() + 1e-300
-    return float(unit * np.average((deviations / unit) ** 2, weights=weights) ** 0.5) + 1e-300
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,8 +113,8 @@ class WhatIf(Answers):
         for i, unseen in enumerate(unseen_errors(self.predictor, before, after)):
             original = self.baseline.answers.distributions[i]
             predicted, stand_ins = self._at_moved_runs[original.held]
-            scale = _typical(after.deviations[i], after.weights)
-            scale /= _typical(before.deviations[i], before.weights)
+            scale = root_mean_square(after.deviations[i], after.weights)
+            scale /= root_mean_square(before.deviations[i], before.weights)
             held = moved_runs(
                 original,
                 self.baseline.at_runs[original.held][0][i],
@@ -159,7 +154,9 @@ class WhatIf(Answers):
         rng = np.random.default_rng(original.held.seed)
         residuals = rng.choice(residuals, values.shape, p=original.weights[original.ran])
         plain = self.baseline.probe
-        scales = unseen.deviations_at(values) / _typical(plain.deviations[output], plain.weights)
+        scales = unseen.deviations_at(values) / root_mean_square(
+            plain.deviations[output], plain.weights
+        )
         return Draws(values, residuals * scales, weights, original.masses, unseen)
 
     def _paired(self, output: int, event: Event, share: float | None) -> Paired | None:
