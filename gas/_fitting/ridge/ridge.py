@@ -210,6 +210,14 @@ class Ridge:
         weights = np.einsum("akn,kn->an", self.slopes, self.data.decorrelated(values))
         return products.weighted_sums(weights)
 
+    def _fitted_part(self, weighted: np.ndarray) -> np.ndarray:
+        """The part (k, n) of the values `weighted` (k, n) that the polynomial can follow."""
+        if not self.data.products.large:
+            return self.solve(weighted).T @ self.terms
+        # BLAS's threads would go on spinning, and halve the speed of the byte products that follow.
+        sums = np.einsum("pn,kn->pk", self.terms, weighted)
+        return np.einsum("pk,pn->kn", self.factor.T @ (self.factor @ sums), self.terms)
+
     def step(self) -> np.ndarray:
         """The Gauss-Newton change (d, dim) of the directions, by conjugate gradients."""
         u = self.directions
@@ -235,7 +243,7 @@ class Ridge:
                 break
             effect = np.einsum("akn,an->kn", self.slopes, products.rough.along(course))
             effect = self.data.decorrelated(effect)
-            effect -= self.solve(effect).T @ self.terms
+            effect -= self._fitted_part(effect)
             image = self.pulled_back(effect, products.rough)
             image += strengths * (course @ self.slope_gram)
             length = size / max(float((course * image).sum()), 1e-6 * size)
