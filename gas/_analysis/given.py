@@ -42,8 +42,6 @@ _UNCHECKED = (
     "{}: beyond what the runs can check, before and after the change. Trust only the interval, or "
     "aim runs at this question first"
 )
-
-
 _RUNS_FAIL = (
     "the runs nearest to the changed inputs have failed, so these answers are extrapolated from "
     "runs elsewhere, and the model may have no value there"
@@ -79,6 +77,7 @@ def _changed_mean(plain: Estimate, what_if: WhatIf) -> Estimate:
 
     unit = np.maximum(np.maximum(before_error, after_error), plain.standard_error) + 1e-300
     own, old, new = (np.square(e / unit) for e in (plain.standard_error, before_error, after_error))
+    # This is the plain variance if nothing is lost or added, and the new one if all is lost.
     variance = own + np.maximum(new - old, -lost * old) - lost * (own - old)
     error = np.where(variance == own, plain.standard_error, unit * np.sqrt(np.maximum(variance, 0)))
 

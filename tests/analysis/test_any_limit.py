@@ -1,5 +1,7 @@
 """The chance that any of several limits is passed, and its aim."""
 
+import pickle
+
 import numpy as np
 import pytest
 from cli_support import cli_fixture  # noqa: F401
@@ -67,6 +69,7 @@ def test_a_what_if_answers_it_too(result):
     assert (same.value, same.interval()) == (plain.value, plain.interval())
     changed = result.given({"x2": stats.norm(-1)}).probability(**COMMON)
     assert changed.value == pytest.approx(union(1.5, 2), rel=0.02) and " was " in str(changed)
+    assert pickle.loads(pickle.dumps(changed)).interval(0.9) == changed.interval(0.9)
 
 
 @pytest.mark.filterwarnings("ignore::gas.AnalysisWarning")

@@ -42,9 +42,7 @@ class Forecast:
     drivers: np.ndarray | None = None  # (d,): each input's mean normal score in the event
     typical: np.ndarray | None = None  # (d,): and its median there, in the user's units
     expected: np.ndarray | None = None  # (n,): the predicted chance of the event at each run
-    doubts: np.ndarray | None = (
-        None  # (n,): the chance of a mistake there, by the predictor's error
-    )
+    doubts: np.ndarray | None = None  # (n,): and that of a mistake, by the predictor's error
     weights: np.ndarray | None = None  # (n,): the probability that each run stands for
 
 

@@ -130,17 +130,19 @@ def read_limits(above: Any, below: Any, outputs: tuple[str, ...] | None) -> Limi
     return tuple(sorted(limits))
 
 
-def _combined(
-    entry: Entry, others: list[Entry], combine: Callable[[Iterable[float]], float]
-) -> Entry:
+Combine = Callable[[Iterable[float]], float]
+
+
+def _combined_interval(entries: list[Entry], combine: Combine, level: float) -> tuple[float, float]:
+    lows, highs = zip(*(each.interval(level) for each in entries), strict=True)
+    return combine(lows), combine(highs)
+
+
+def _combined(entry: Entry, others: list[Entry], combine: Combine) -> Entry:
     """The `entry`, with its value and each of its ends combined with those of the `others`."""
-
-    def interval(level: float) -> tuple[float, float]:
-        lows, highs = zip(*(each.interval(level) for each in (entry, *others)), strict=True)
-        return combine(lows), combine(highs)
-
-    value = combine(each.value for each in (entry, *others))
-    return entry._replace(value=value, interval=interval)
+    entries = [entry, *others]
+    value = combine(each.value for each in entries)
+    return entry._replace(value=value, interval=partial(_combined_interval, entries, combine))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,6 @@ factor the odds of passing the limit change, and that factor multiplies the odds
 and of both its ends. The interval also allows for the factor's sampling error and unseen bias.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -179,8 +178,8 @@ class ChangedBand(Band):
         super().__init__(distribution)
         self._original = original
         self._sampler = sampler
-        self._chance = functools.cache(self._carried_chance)
-        self._quantile = functools.cache(self._carried_quantile)
+        self._chances: dict[tuple[float, float], Chance | None] = {}
+        self._quantiles: dict[float, Quantile | None] = {}
 
     def missable(self, level: float) -> np.ndarray:
         return self._original.missable(level)  # moving the runs shows no more of the tails
@@ -219,6 +218,16 @@ class ChangedBand(Band):
         if self._is_carried(is_rare, limit, np.inf) and (paired := self._sampler(tail, share)):
             return _if_sound(Quantile(self._original, q, paired))
         return None
+
+    def _chance(self, above: float, below: float) -> Chance | None:
+        if (above, below) not in self._chances:
+            self._chances[above, below] = self._carried_chance(above, below)
+        return self._chances[above, below]
+
+    def _quantile(self, q: float) -> Quantile | None:
+        if q not in self._quantiles:
+            self._quantiles[q] = self._carried_quantile(q)
+        return self._quantiles[q]
 
     def probability(self, above: float, below: float) -> tuple[float, bool]:
         if chance := self._chance(above, below):

@@ -34,9 +34,7 @@ _PROBE_POINTS = (64, 1024)  # their range
 _PROBE_COST = 64  # of a point with its standard deviation, over the time that a prediction may take
 _LEVEL = 0.9  # of the intervals from which the standard deviation is taken
 _LOCAL_BIAS = 0.25  # the share of a misfit's variance that is bias in a small region (tuned)
-_LEAST_WIDTH = (
-    0.3  # in standard deviations: runs this near a fixed value count as runs at it (tuned)
-)
+_LEAST_WIDTH = 0.3  # standard deviations within which a run counts as at a fixed value (tuned)
 _BOX_SCORE = 4.0  # of a bound of the box, whose normal score is infinite
 
 

@@ -154,9 +154,8 @@ class WhatIf(Answers):
         rng = np.random.default_rng(original.held.seed)
         residuals = rng.choice(residuals, values.shape, p=original.weights[original.ran])
         plain = self.baseline.probe
-        scales = unseen.deviations_at(values) / root_mean_square(
-            plain.deviations[output], plain.weights
-        )
+        typical = root_mean_square(plain.deviations[output], plain.weights)
+        scales = unseen.deviations_at(values) / typical
         return Draws(values, residuals * scales, weights, original.masses, unseen)
 
     def _paired(self, output: int, event: Event, share: float | None) -> Paired | None:
