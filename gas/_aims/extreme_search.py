@@ -40,6 +40,7 @@ _NARROWING = 0.7
 _CANDIDATES = 128  # random points for each search, of which the best is its start
 _STEPS, _FIRST_STEP, _LAST_STEP = 24, 0.25, 1e-3  # of the differences, relative to the box
 _LENGTHS = 2.0 ** np.arange(-7, 4)  # of a trial step, relative to the box
+_EDGE = 1e-9  # of a searched range, by which rounding may put a run outside it
 _DISTINCT = 1e-4  # in some position, for a point to be worth a run
 
 
@@ -48,7 +49,7 @@ class _Positions:
 
     def __init__(self, inputs: Inputs) -> None:
         self.inputs = inputs
-        (low, high) = inputs.support
+        low, high = inputs.support
         self.is_linear = np.isfinite(high - low)
         self.score = -special.ndtri(SEARCHED_TAIL)
         self.levels = {}
@@ -85,6 +86,13 @@ def searched_range(inputs: Inputs) -> np.ndarray:
     return _Positions(inputs).points(np.outer([0.0, 1.0], np.ones(inputs.d))).x.T
 
 
+def is_searched(inputs: Inputs, x: np.ndarray) -> np.ndarray:
+    """Whether each of the points `x` (n, d) lies within the `searched_range`."""
+    low, high = searched_range(inputs)
+    slack = _EDGE * (high - low)
+    return np.asarray(((low - slack <= x) & (x <= high + slack)).all(axis=1))
+
+
 class ExtremeSearch:
     """The next runs for the least value of `sign` times one `output`."""
 
@@ -93,6 +101,7 @@ class ExtremeSearch:
         self.rng = np.random.default_rng(seed)
         self.guide = Guide(runs, output, lambda y: sign * y, seed)
         self.positions = _Positions(runs.inputs)
+        self.is_inside = is_searched(runs.inputs, runs.x)
         self.runs, self.failed = self.positions.of(self.guide.z), np.isnan(self.guide.y)
 
     def _bound(self, v: np.ndarray, widths: np.ndarray) -> np.ndarray:
@@ -119,7 +128,7 @@ class ExtremeSearch:
         Each step takes central differences. It then tries those points, and several lengths along
         the gradient, along Newton's step for the diagonal of the Hessian, and along the last moves.
         """
-        (s, _, d) = low.shape
+        s, _, d = low.shape
         size = high - low
 
         def best_of(v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -156,13 +165,13 @@ class ExtremeSearch:
         low = np.maximum(best - radii, 0.0)
         high = np.minimum(best + radii, 1.0)
         v = self._minimised(widths, low, high, best)
-        known = self.runs
+        known = self.runs[self.is_inside]  # a run outside the box does not stand for its edge
         for i in range(size):
             # In place of a point that is known, change a few of its inputs at random.
             if (
                 np.abs(known - self.positions.of(self.positions.points(v[i, None]).z.T))
                 .max(axis=1)
-                .min()
+                .min(initial=np.inf)
                 < _DISTINCT
             ):
                 changed = self.rng.permutation(len(best))[: 1 + i % 3]

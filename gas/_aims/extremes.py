@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gas._aims.aim import Aim, RunsSoFar
-from gas._aims.extreme_search import SEARCHED_TAIL, ExtremeSearch, searched_range
+from gas._aims.extreme_search import SEARCHED_TAIL, ExtremeSearch, is_searched
 from gas._analysis.aimed.tail import Tail
 from gas._analysis.analysis_record import AnalysisRecord
 from gas._analysis.answers.summary import Rows
@@ -16,7 +16,6 @@ from gas._base.text import table
 from gas._base.values import per_output
 
 _STILL_IMPROVING = 0.05  # of the range of the values, if the last batch gains that
-_EDGE = 1e-9  # of a searched range, by which rounding may put a run outside it
 _SHOWN_OUTPUTS = 6
 _SHOWN_INPUTS = 12
 
@@ -118,11 +117,9 @@ class ExtremeAim(Aim):
         y = result.runs.y.reshape(len(x), -1)
         scores = np.where(_within(x, *inputs.support)[:, None], cls.sign * y, np.nan)
         if aimed := cls._aimed_outputs(result):
-            low, high = searched_range(inputs)
-            slack = _EDGE * (high - low)
-            is_searched = _within(x, low - slack, high + slack)
-            if (is_searched & ~np.isnan(y[:, 0])).any():
-                scores[np.ix_(~is_searched, np.array(aimed))] = np.nan
+            counts = is_searched(inputs, x)
+            if (counts & ~np.isnan(y[:, 0])).any():
+                scores[np.ix_(~counts, np.array(aimed))] = np.nan
         rows = np.nanargmin(scores, axis=0)
         return y[rows, np.arange(len(rows))], x[rows].T
 

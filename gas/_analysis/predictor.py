@@ -292,7 +292,7 @@ def _at_user_points(
 
 def evaluate_predictor(predictor: PredictorRecord, points: Points) -> np.ndarray:
     """Predict (k, n) at `points`, in parallel chunks."""
-    (d, n) = points.x.shape
+    d, n = points.x.shape
     out = np.empty((np.size(predictor.unexplained), points.x.shape[1]))
     step = int(np.clip(_CHUNK_NUMBERS // max(d, len(out)), 16, predictor.chunk_points))
 
@@ -345,7 +345,7 @@ def predict_rows(predictor: PredictorRecord, x: Any, lines: np.ndarray | None) -
     is_array = type(x) is np.ndarray and x.dtype == float and x.shape[-1:] == (inputs.d,)
     if is_array and x.ndim < 3 and x.size <= _FEW_POINTS * inputs.d and predictor.packed:
         x = x.reshape(-1, inputs.d)
-        (low, high) = predictor.usual_ranges
+        low, high = predictor.usual_ranges
         if ((low <= x) & (x <= high)).all():  # so that there is nothing to refuse or warn of
             x = inputs.checked(x) if inputs.discrete else x
             points = Points(x.T, x.T, x.T)

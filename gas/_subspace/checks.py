@@ -60,7 +60,7 @@ def warn_if_dominated(quotients: Quotients, layout: Layout) -> None:
     else:
         # A steep but smooth model has uneven quotients too, but its differences are as uneven. So
         # warn only if the quotients are far more concentrated, and the largest has a short step.
-        (d, m2) = quotients.counts.shape
+        d, m2 = quotients.counts.shape
         m1 = len(quotients.f0)
         steps = layout.steps().reshape(d, m2, m1).transpose(0, 2, 1)[..., None]
         np.nan_to_num(columns, copy=False)

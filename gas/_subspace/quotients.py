@@ -63,7 +63,7 @@ class Quotients:
         """Return the scaled quotients (A, m1, m2·k), grouped by base point, if they were kept."""
         if self.blocks is None:
             return None
-        (k, _, count, m2) = self.sums.shape
+        k, _, count, m2 = self.sums.shape
         m1 = len(self.f0)
         out = np.empty((count, m1, m2, k))
         start = 0

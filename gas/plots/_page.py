@@ -163,7 +163,7 @@ def write_page(result: AnalysisRecord, path: FilePath, title: str | None, asked:
         raise TypeError(f"title must be text; got {title!r}")
     (answers_title, rows), (directions_title, directions) = sections(result, [])
     aimed = aimed_rows(result)
-    (_, first) = asked.tables[0]
+    _, first = asked.tables[0]
     others = asked.tables[1:]
     leading = [("", aimed + [row for row in first if row not in aimed]), *others]
     tables = "".join(markup.table(rows, caption) for caption, rows in leading if rows)

@@ -111,7 +111,7 @@ class Tail:
     def asked(self, level: float) -> tuple[float, float, float]:
         """The probability that was aimed at, and the ends of its interval."""
         value = self.value
-        (low, high) = self.interval(level)
+        low, high = self.interval(level)
         return (
             (1 - value, 1 - high, 1 - low) if self.forecast.event.complement else (value, low, high)
         )
@@ -146,7 +146,7 @@ class Tail:
             ratios = np.append(ratios, np.interp(offsets, margins, curve) / at_limit)
         limits, first = np.unique(limits, return_index=True)
         ratios = np.maximum(ratios[first], 1 / _NEARBY)
-        (low, high) = self.interval(level)
+        low, high = self.interval(level)
         slack = np.exp(2 * _DRIFT * np.abs(np.log(ratios)))
         tails = np.minimum(ratios * [0 * slack + self.value, low / slack, high * slack], 1.0)
         return np.vstack([limits, 1 - tails[[0, 2, 1]] if is_upper else tails])
@@ -154,7 +154,7 @@ class Tail:
     def diagnostics(self, label: str) -> list[Diagnostic]:
         """The reasons to doubt this answer, which is called `label`."""
         found = []
-        (_, high) = self.interval(0.95)
+        _, high = self.interval(0.95)
         side = "outside" if self.forecast.event.complement else "beyond"
         if not self.reached or high <= LEAST_PROBABILITY:
             cause = f"no run came {side} the limit, although the runs were aimed at it"

@@ -93,7 +93,7 @@ def answer_rows(answer: AnswerRecord, most: int) -> list[tuple[str, str]]:
 
 def _text(answer: AnswerRecord, i: int) -> str:
     value = np.ravel(answer.value)[i]
-    (low, high) = answer.intervals[i](0.95)
+    low, high = answer.intervals[i](0.95)
     if answer.labels[i].startswith("P(") and low > _NEARLY_CERTAIN:  # digits would all be nines
         return f"1 − {with_interval(1 - value, 1 - high, 1 - low)}".replace("95%:", "95%: 1 less")
     return with_interval(value, low, high)

@@ -219,7 +219,7 @@ class Band:
             self._edges[level] = self._edges_at_limits(level)
         places = self._place(t)
         low, high = (np.interp(places, self._places, edge) for edge in self._edges[level])
-        (left, right) = self._unchecked(t)
+        left, right = self._unchecked(t)
         missable = self.missable(level)
         low = np.where(left, 0.0, np.minimum(low, 1 - missable[1]))
         high = np.where(right, 1.0, np.maximum(high, missable[0]))

@@ -241,7 +241,7 @@ class OutputDistribution:
         """
         t = t[:, None]
         predicted = self.snapped[1]
-        (low, high) = self._windows
+        low, high = self._windows
         cdf = self.predictor_cdf(t)
         residuals = np.where(self.ran, self.y - predicted, 0.0)
         moved = np.clip(self.predictor_cdf(t - residuals), low, high) - np.clip(cdf, low, high)

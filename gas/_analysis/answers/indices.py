@@ -180,8 +180,8 @@ def sobol_indices(predictor: PredictorRecord, groups: Any, level: Any) -> SobolI
     ends = np.stack([np.minimum(ends[0], value), np.maximum(ends[1], value)], axis=2)
 
     def result(value: np.ndarray, ends: np.ndarray, overall: Any, outputs: Any) -> SobolIndices:
-        (first, total) = read_only(value)
-        (of_first, of_total) = read_only(ends)
+        first, total = read_only(value)
+        of_first, of_total = read_only(ends)
         return SobolIndices((*groups,), first, total, of_first, of_total, level, overall, outputs)
 
     if not outputs:

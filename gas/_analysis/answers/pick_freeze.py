@@ -44,7 +44,7 @@ class PickFreezeSample:
         sizes = [len(group) for group in groups]
         group_of = np.repeat(np.arange(len(groups)), sizes)
         starts = np.cumsum([0, *sizes[:-1]])
-        (u_a, u_b) = self._located(coordinates)
+        u_a, u_b = self._located(coordinates)
         c = len(coordinates.columns)
         u = np.repeat(u_a[:, None, rows], len(groups), axis=1)
         swapped, column = np.nonzero(coordinates.columns[:, None] == columns)

@@ -143,7 +143,7 @@ def _read_gradients(
     gradients: Any, y_shape: tuple[int, ...], names: tuple[str, ...], x_names: tuple[str, ...]
 ) -> np.ndarray:
     """Read `gradients` as (n, k, d) for the inputs `names`. `x_names` are all the columns of x."""
-    (n, k) = y_shape
+    n, k = y_shape
     d = len(names)
     if columns.names_of(gradients) is not None:
         values = columns.to_matrix("gradients", gradients, names, blocks=True)

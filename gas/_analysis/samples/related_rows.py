@@ -122,7 +122,7 @@ def orthogonal_steps(z: np.ndarray) -> np.ndarray:
     This finds a sweep along rotated axes even if it has one base point. With m base points, the
     steps from each of them lie m rows apart.
     """
-    (n, d) = z.shape
+    n, d = z.shape
     links = [np.zeros((2, 0), int)]
     for m in range(1, min(_MAX_BASE_POINTS, (n - 1) // d) + 1):
         bases = np.arange(n - m * d)

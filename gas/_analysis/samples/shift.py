@@ -29,7 +29,7 @@ _WIDENED_AXES, _WIDTHS = 2, (1.1, 1.5)  # how many directions may be wider, and 
 
 def _departure(inputs: Inputs, z: np.ndarray, false_alarm: float) -> tuple[float, str]:
     """How far independent points `z` (n, d) are from the inputs, and in what way. Or 0 and ""."""
-    (n, d) = z.shape
+    n, d = z.shape
     names = inputs.names
     unit = 2 * inputs.standard.cdf(z) - 1
     means = np.array(
@@ -108,7 +108,7 @@ def sampling_weights(table: Dataset) -> tuple[np.ndarray, float]:
     z = _spread_over_levels(inputs, z, rng)
     shift, cause = _departure(inputs, z, _FALSE_ALARM)
     if shift and (planned := _planned_sample(inputs, table.z)):
-        (z, axes) = planned
+        z, axes = planned
         shift = 0.0
     elif shift:
         axes = eigenpairs(gram(z.T) / len(z))[1][:, :_WIDENED_AXES]

@@ -44,7 +44,7 @@ def table_predictor(
     `is_sample` says whether the rows follow declared inputs.
     """
     table = problem.table
-    (chosen, blocks) = _training_points(problem, outliers)
+    chosen, blocks = _training_points(problem, outliers)
     fitted = problem.order[chosen]
     n = len(chosen)
     points = points_of(table.inputs, table.mean_by_point(table.z)[fitted])

@@ -40,8 +40,8 @@ def predict(args: Namespace) -> None:
     columns = list(x.T)
     if id_name in table:
         with suppress(ValueError):  # ids are copied only if they are whole numbers
-            header = [id_name, *header]
-            columns = [table.integers(id_name), *columns]
+            columns.insert(0, table.integers(id_name))
+            header.insert(0, id_name)
     # The prefix keeps predictions from being mistaken for runs of the model.
     predicted = [f"predicted_{name}" for name in outputs] if outputs else ["predicted"]
     header += files.unique_names(predicted, "_", header)

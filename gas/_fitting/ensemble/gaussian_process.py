@@ -118,7 +118,7 @@ class GaussianProcess:
 
     @property
     def cost(self) -> float:
-        (q, n) = self.features.shape
+        q, n = self.features.shape
         terms = len(self.covariance.terms)
         return 15.0 * q + n * (2.0 * terms + 0.06 * (q + len(self.weights)))
 

@@ -95,7 +95,7 @@ class Likelihood:
         """The gradient (p,) of the loss, and the average information matrix (p, p)."""
         covariance = self.covariance
         alpha = self.alpha
-        (q, n) = self.u.shape
+        q, n = self.u.shape
         g, g_by_warp = covariance.warped(self.u)
         scaled = self.features[:q]
         w = self.features[q:]
@@ -170,7 +170,7 @@ class Likelihood:
     def stepped(self, damping: float) -> tuple["Likelihood", float]:
         """Raise the damping until a step lowers the loss. If none does, return this likelihood."""
         gradient, information = self.derivatives()
-        (q, r) = self.covariance.directions.shape
+        q, r = self.covariance.directions.shape
         trials = 0
         units = np.repeat(_STEP_UNITS, [q, q, q * r, 2])
         units[2 * q : -2] *= np.repeat(np.linalg.norm(self.covariance.directions, axis=0) + 1e-9, q)

@@ -166,7 +166,7 @@ def select_terms(
     u: np.ndarray, half_widths: np.ndarray, y: np.ndarray, bases: np.ndarray
 ) -> np.ndarray:
     """The exponents (P, q) with the most evidence, for values `y` (n,) at `u` (q, n)."""
-    (q, n) = u.shape
+    q, n = u.shape
     table = polynomial_table(u, recurrence(half_widths, _MAX_DEGREE))
     # Start from the constant term. `basis` holds the chosen terms, differenced and orthonormal.
     exponents = np.zeros((1, q), int)

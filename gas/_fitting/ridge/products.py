@@ -53,7 +53,7 @@ class _ByteProducts(Products):
         thread_map(lambda pair: coarse.coarsen(*pair), [*zip(parts, self.z, strict=True)])
 
     def along(self, directions: np.ndarray) -> np.ndarray:
-        (blocks, rows, _) = self.z.shape
+        blocks, rows, _ = self.z.shape
         m = directions.shape[1]
         singles = np.zeros((rows, m), "f4")
         out = np.zeros((blocks, m, _BLOCK), "f4")
@@ -62,7 +62,7 @@ class _ByteProducts(Products):
         return out.swapaxes(0, 1).reshape(m, -1)[:, : self.n].astype(float)
 
     def weighted_sums(self, values: np.ndarray) -> np.ndarray:
-        (blocks, rows, _) = self.z.shape
+        blocks, rows, _ = self.z.shape
         m = len(values)
         padded = np.pad(values, ((0, 0), (0, -self.n % _BLOCK))).reshape(m, blocks, -1)
         singles = np.array(padded.swapaxes(0, 1), "f4", order="C")

@@ -146,7 +146,7 @@ class Ridge:
         """The matrix M (P, P) for which cᵀ M c is Σⱼ λⱼ mean (∂f/∂zⱼ)²."""
         if not self.penalty.inputs.any():
             return np.zeros_like(self.gram)
-        (_, size, lower) = self._derivatives.shape
+        _, size, lower = self._derivatives.shape
         u = self.directions
         along = np.einsum("ja,j,jb->ab", u, self.penalty.inputs, u) / self.gram[0, 0]
         left = self._derivatives.reshape(-1, lower) @ self.gram[:lower, :lower]

@@ -73,7 +73,7 @@ class _CrossValidation:
     """The folds, and the candidates so far. All folds go through the dimensions together."""
 
     def __init__(self, data: RidgeData, options: Options) -> None:
-        (d, n) = data.z.shape
+        d, n = data.z.shape
         self.options = options
         # A fold is a stretch of the sample. A stretch of a Sobol' sequence is evenly spread, which
         # every fifth point is not.

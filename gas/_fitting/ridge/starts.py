@@ -112,7 +112,7 @@ class Starts:
         """
         data = self.data
         products = self.white.rough
-        (d, r) = known.shape
+        d, r = known.shape
         values = residuals * data.root
         diagonal = np.zeros((d, 1))
         if self.kernel_inverse is not None:

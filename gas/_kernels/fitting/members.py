@@ -182,7 +182,7 @@ def add_process_term(
 
     `features` (f, m) are those of the points, and `runs` (f + 2, n) is as `distance_factor` needs.
     """
-    (depth, n) = runs.shape
+    depth, n = runs.shape
     m = features.shape[1]
     size = min(max(_COVARIANCES // (n * _TILE_ROWS), 1) * _TILE_ROWS, m)
     buffer = np.zeros((size, n))

@@ -30,7 +30,7 @@ def _coordinates(
     points: np.ndarray, sources: np.ndarray, directions: np.ndarray, settings: np.ndarray
 ) -> np.ndarray:
     """The rows of `points` at `sources`, and the projections of its last rows, standardised."""
-    (d, r) = directions.shape
+    d, r = directions.shape
     c = len(sources)
     m = points.shape[1]
     u = np.zeros((c + r, m))

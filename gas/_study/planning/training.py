@@ -183,7 +183,7 @@ def predictor_runs(
 ) -> TrainingData:
     """The `leading_runs` of the sample, followed by the other runs of the `rounds`."""
     inputs = subspace.inputs
-    (z, observed, weights) = leading
+    z, observed, weights = leading
     n = len(z)
     most = min(_PREDICTOR_RUNS, 2 * _MAX_FIT_NUMBERS // inputs.d)
     points = points_of(inputs, z)

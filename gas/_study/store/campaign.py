@@ -107,7 +107,7 @@ class Campaign:
 
     def check_settings(self, model: Simulator, asked: Settings, seed: int) -> None:
         """Refuse settings that differ from the file's. `seed` was drawn from their `rng`."""
-        (budget, dim, rng, aim, runs) = asked
+        budget, dim, rng, aim, runs = asked
         plan = self.plan
         settings = self.store.settings
         inputs = model.inputs
