@@ -281,7 +281,8 @@ except OSError as error:
         assert "Check the free space" in process.stdout.read()
     kept, func = recorded(path), Recorded()
     assert_close(run(path, func), expected)
-    assert 0 < kept == expected.evaluations - sum(func.points.values())
+    # This is another function than the child's, so one kept run is repeated to compare them.
+    assert 0 < kept == expected.evaluations + 1 - sum(func.points.values())
 
 
 @posix_only

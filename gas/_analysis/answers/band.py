@@ -101,6 +101,11 @@ class Band:
         sums = np.cumsum([np.bincount(cell, weights, size) for cell, weights in pairs], axis=1)
         return sums.var(axis=0, ddof=1) / len(sums) + cells.size**-2.0
 
+    def runs_beyond(self, t: np.ndarray) -> np.ndarray:
+        """How many runs lie on the rarer side of each of the limits `t`."""
+        below = np.searchsorted(self._y, t, "right")
+        return np.minimum(below, len(self._y) - below)
+
     def _tail_error(self, cdf: np.ndarray) -> np.ndarray:
         """A floor for the standard error of `cdf` at the limits that few runs lie beyond.
 
@@ -114,13 +119,12 @@ class Band:
             return np.zeros(len(limits))
         predicted = distribution.snapped[1][distribution.ran]
         squares = (distribution.successful_y - predicted)[np.argsort(predicted)] ** 2
-        below = np.searchsorted(self._y, limits, "right")
         bias = (
             np.where(cdf < 0.5, squares[:_OUTER_RUNS].mean(), squares[-_OUTER_RUNS:].mean()) ** 0.5
         )
         bias *= bias / (_ROUGH * spread(self._y[:, None])[0] + 1e-300)
         moved = np.diff(distribution.predictor_cdf(limits + [[-1], [1]] * bias), axis=0)[0] / 2
-        beyond = np.maximum(np.minimum(below, len(self._y) - below), 1)
+        beyond = np.maximum(self.runs_beyond(limits), 1)
         counting = np.minimum(cdf, 1 - cdf) / beyond**0.5
         return np.minimum(moved, counting) * np.minimum(_FEW_RUNS / beyond, 1.0) ** 2
 

@@ -175,11 +175,15 @@ class ChangedBand(Band):
     """The band of the moved runs, except where an answer is carried over from the `original`."""
 
     def __init__(self, distribution: OutputDistribution, original: Band, sampler: Sampler) -> None:
-        super().__init__(distribution)
         self._original = original
+        super().__init__(distribution)
         self._sampler = sampler
         self._chances: dict[tuple[float, float], Chance | None] = {}
         self._quantiles: dict[float, Quantile | None] = {}
+
+    def runs_beyond(self, t: np.ndarray) -> np.ndarray:
+        """Real runs beyond a limit have checked the predictor there, wherever they move to."""
+        return np.maximum(super().runs_beyond(t), self._original.runs_beyond(t))
 
     def missable(self, level: float) -> np.ndarray:
         return self._original.missable(level)  # moving the runs shows no more of the tails
