@@ -32,7 +32,7 @@ test-newest:
 test-oldest:
 	rm -rf build/oldest
 	$(PYTHON) -m venv build/oldest
-	sed -n '/^dependencies/,/^excel/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml > build/oldest/pins.txt
+	sed -n '/^dask/d; /^dependencies/,/^excel/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml > build/oldest/pins.txt
 	build/oldest/bin/python -m pip install -q -c build/oldest/pins.txt -e ".[plot,excel]" hypothesis pytest pytest-xdist
 	$(MAKE) -s run-tests BIN=build/oldest/bin TESTS="$(OLDEST_TESTS)"
 
