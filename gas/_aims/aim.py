@@ -64,7 +64,7 @@ def output_position(output: Any, outputs: tuple[str, ...] | None) -> int:
 class Aim(abc.ABC):
     """A question for `analyze` to aim its runs at. The functions of `gas.aim` make one."""
 
-    output: Any = field(default=None, kw_only=True)  # a name or a position; once `checked`, that
+    output: Any = field(default=None, kw_only=True)  # a name or a position; `checked` resolves it
 
     kind: ClassVar[str]  # its function in `gas.aim`, and its name in files
     needs_predictor: ClassVar[bool]  # for its answer

@@ -174,10 +174,9 @@ def _is_table(changed: Any, d: int) -> bool:
     """Whether `changed` is a table of points, and could not be meant as a range for each input."""
     if column_labels(changed) is not None:
         return True
-    if isinstance(changed, list | tuple) and len(changed) == d == 2:
-        return not any(isinstance(row, tuple) for row in changed) and _is_table(
-            np.array(changed), d
-        )
+    is_pair_for_each = isinstance(changed, list | tuple) and len(changed) == d == 2
+    if is_pair_for_each and any(isinstance(row, tuple) for row in changed):
+        return False
     try:
         return real_array("inputs", changed).ndim == 2
     except (TypeError, ValueError):

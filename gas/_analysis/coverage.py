@@ -14,6 +14,8 @@ Beyond an input's range a model may also change its regime, as when a part yield
 opens at once there, and steeply.
 """
 
+import functools
+
 import numpy as np
 from scipy import special
 
@@ -38,11 +40,9 @@ class Coverage:
     def __init__(
         self, inputs: Inputs, basis: np.ndarray, z: np.ndarray, sampled: int, is_sample: bool = True
     ) -> None:
-        x = inputs.to_user(z)
-        self._range = np.array([x.min(axis=0), x.max(axis=0)])
-        if is_sample:
-            self._range = np.sort(np.vstack([self._range, inputs.support]), axis=0)[[0, -1]]
-        self._deviations = np.where(spread(x[:sampled]) > 0, spread(x[:sampled]), np.inf)
+        self._z = z
+        self._sampled = sampled
+        self._is_sample = is_sample
         self._inputs = inputs
         self._basis = basis
         self._unit = inputs.standard.variance**0.5
@@ -78,10 +78,21 @@ class Coverage:
         )
         return np.array([np.sqrt(np.maximum(nearest, 0.0)), *widest])
 
+    @functools.cached_property
+    def _range_and_deviations(self) -> tuple[np.ndarray, np.ndarray]:
+        """The explored range (2, d) and the inputs' standard deviations (d,), in their units."""
+        x = self._inputs.to_user(self._z)
+        deviations = spread(x[: self._sampled])
+        if self._is_sample:
+            x = np.vstack([x, self._inputs.support])
+        explored = np.array([x.min(axis=0), x.max(axis=0)])
+        return explored, np.where(deviations > 0, deviations, np.inf)
+
     def beyond(self, x: np.ndarray) -> np.ndarray:
         """How far (n,) points `x` (d, n) lie outside the explored range, in standard deviations."""
-        outside = np.abs(x.T - np.clip(x.T, *self._range))
-        return np.minimum((outside / self._deviations).max(axis=1), _MAX_NOVELTY)
+        explored, deviations = self._range_and_deviations
+        outside = np.abs(x.T - np.clip(x.T, *explored))
+        return np.minimum((outside / deviations).max(axis=1), _MAX_NOVELTY)
 
     def novelty(self, z: np.ndarray) -> np.ndarray:
         """The novelty (n,) of standard points `z` (d, n). An unseen level counts as blind."""

@@ -33,7 +33,7 @@ from gas._base.text import listed
 from gas._model.inputs.labels import in_order
 
 MAX_ANSWERS = 10**6  # limits or levels, times outputs
-_COMPARED_LIMITS = 32  # the likeliest ones, whose own chances bound that of any limit
+_COMPARED_LIMITS = 32  # the chance of any limit is held above that of so many likeliest ones
 _TOO_RARE = (
     "{}: too near 0 or 1 for the runs to check. The value is the predictor's extrapolation, so "
     "trust only the interval. To settle it, aim runs at it with "
@@ -126,7 +126,9 @@ def read_limits(above: Any, below: Any, outputs: tuple[str, ...] | None) -> Limi
     if not limits:
         raise TypeError("give a limit that a value could pass, by above=..., below=... or both")
     if not np.isfinite([limit.value for limit in limits]).all():
-        raise ValueError("with any=True, a limit that every value passes is no question")
+        raise ValueError(
+            "with any=True, above cannot be -inf, nor below inf: every value passes them"
+        )
     return tuple(sorted(limits))
 
 

@@ -214,7 +214,7 @@ class Band:
         return np.maximum(down, either), np.maximum(up, either)
 
     def _edge_error(self, t: np.ndarray, level: float) -> np.ndarray:
-        """What else is known of the unseen error at point masses `t`."""
+        """A floor for the unseen error at point masses `t`. Only a `ChangedBand` has one."""
         return np.zeros(np.shape(t))
 
     def edges(self, t: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:

@@ -20,7 +20,7 @@ from gas._analysis.answers.unseen import Unseen, widened_end
 from gas._analysis.quadrature import student
 
 _SIMILAR = 2.0  # an answer that no run has checked is carried over only within this factor
-_LEAST_LEVEL = 1e-15
+_LEAST_LEVEL = 1e-15  # keeps a probability away from 0 and 1, where its odds are not finite
 
 
 class Draws(NamedTuple):
@@ -33,9 +33,8 @@ class Draws(NamedTuple):
     unseen: Unseen
 
     def _values(self, predicted: np.ndarray) -> np.ndarray:
-        values = self.masses.snapped(predicted) + self.residuals * ~self.unseen.is_clipped(
-            predicted
-        )
+        residuals = self.residuals * ~self.unseen.is_clipped(predicted)
+        values = self.masses.snapped(predicted) + residuals
         return self.masses.snapped(np.clip(values, *self.unseen.limits))
 
     def values(self, factor: float = 0.0, share: float = 1.0) -> np.ndarray:
@@ -55,11 +54,11 @@ class Draws(NamedTuple):
 
 
 class Paired(NamedTuple):
-    """The same points `before` and `after` a change, which cannot show a smaller `resolution`."""
+    """The output at the same points, `before` and `after` a change."""
 
     before: Draws
     after: Draws
-    resolution: float
+    resolution: float  # the points cannot tell a smaller probability from 0
 
 
 # Gives points that cover an event, or the share of the new inputs that is nearest to the event.
@@ -96,8 +95,10 @@ class Chance:
 
         plain, self.is_unchecked = original.probability(event.above, event.below)
         self.value = self._carried(plain, self.factor)
-        if (checked := 1 - plain if event.complement else plain) and self._before:
-            # The predictor's error may be another one now, so half of the correction is an error.
+        checked = 1 - plain if event.complement else plain
+        if checked and self._before:
+            # The runs corrected the predictor under the old inputs. That correction may not suit
+            # the new ones, so up to half of it counts as an error.
             changed = 1 - paired.after.unseen.resemblance
             self._error = np.hypot(self._error, changed * np.log(checked / self._before) / 2)
 
@@ -115,9 +116,10 @@ class Chance:
         event = self._event
         errors = student(level)
         least, most = self._paired.after.extreme_chances(event, errors, self._after)
-        factors = [self._factor(least), self._factor(most, self._paired.resolution)]
         slack = np.exp(errors * self._error)
-        factors = [factors[0] / slack, factors[1] * slack][:: -1 if event.complement else 1]
+        factors = [self._factor(least) / slack, self._factor(most, self._paired.resolution) * slack]
+        if event.complement:  # a likelier complement lowers the probability that was asked for
+            factors.reverse()
         ends = self._original.probability_interval(event.above, event.below, level)
         low, high = map(self._carried, ends, factors)
         if self.value < LEAST_PROBABILITY:
@@ -128,7 +130,11 @@ class Chance:
 
 
 class Quantile:
-    """The far quantile at `q`, as the plain quantile that lies in the same place."""
+    """The far quantile at `q` after a change.
+
+    The predictor says at which level the plain distribution has the same value. The plain quantile
+    at that level then gives the runs' correction and the interval.
+    """
 
     def __init__(self, original: Band, q: float, paired: Paired) -> None:
         self._original = original

@@ -75,14 +75,18 @@ def _moved_values(
     residuals = y - before
     step = after - before
     moved = y + step + (scale - 1) * residuals
-    was_mass, was_expected, is_expected = np.isin([y, before, after], masses.values)
-    # Between point masses, as of a count, a residual is a whole step. Any other residual says
-    # nothing of a point mass that the run has moved onto.
-    is_whole = was_mass & was_expected
-    moved = np.where(was_mass, masses.snapped(moved), moved)
-    moved = np.where(is_expected & (step != 0) & ~is_whole & ~np.isnan(y), after, moved)
-    # A run that was on a point mass against its prediction stays, until that error is made up.
-    return np.where(was_mass & ~was_expected & (np.abs(step) < np.abs(residuals)), y, moved)
+    was_on_mass, predicted_on_mass, lands_on_mass = np.isin([y, before, after], masses.values)
+    moved = np.where(was_on_mass, masses.snapped(moved), moved)
+
+    # A run whose prediction moves onto a point mass takes that value. The exception is a residual
+    # between two point masses, as of a count, which is a whole step and is kept.
+    is_whole_step = was_on_mass & predicted_on_mass
+    has_landed = lands_on_mass & (step != 0) & ~is_whole_step & ~np.isnan(y)
+    moved = np.where(has_landed, after, moved)
+
+    # A run on a point mass that the predictor missed stays there, if it moves by less than that.
+    stays = was_on_mass & ~predicted_on_mass & (np.abs(step) < np.abs(residuals))
+    return np.where(stays, y, moved)
 
 
 def overlap(original: OutputDistribution, steps: np.ndarray) -> float:
@@ -117,7 +121,7 @@ def moved_runs(
     held = original.held
     m = len(before)
     kept = overlap(original, after - before)
-    # At a new place, the prediction without this run is the same as that with it.
+    # Far from a run's own point, leaving that run out no longer changes the prediction.
     predicted = original.held_out[:m]
     predicted = predicted + (after - before) - (1 - kept) * (predicted - before)
     y = original.y[stand_ins]

@@ -64,10 +64,6 @@ def _pieces(path: Path, pattern: re.Pattern[str]) -> Iterator[tuple[str, bool]]:
         yield "", True
 
 
-def _line_start(text: str, position: int) -> int:
-    return text.rfind("\n", 0, max(position, 0)) + 1
-
-
 def _last_matches(path: Path, pattern: re.Pattern[str]) -> tuple[Match | None, Match | None]:
     """The last match in a file, and any later iterate that the pattern skips."""
     loose = iterates.loosened(pattern)
