@@ -7,7 +7,7 @@ OLDEST_TESTS := tests/project/test_sizes.py tests/project/test_docs.py tests/cli
 	-k 'sizes or readme or tables'
 NEWEST_TESTS := tests/project/test_sizes.py tests/project/test_platforms.py tests/kernels/test_serial.py \
 	tests/cli/test_tables_read.py tests/cli/test_inputs_file.py tests/model/test_workers.py \
-	tests/analysis/test_formats.py tests/study/test_released.py tests/subspace/test_subspace.py
+	tests/storage/test_formats.py tests/storage/test_released.py tests/subspace/test_subspace.py
 
 .PHONY: demo test test-slow test-newest test-oldest lint docs figures bench accuracy paper run-tests
 

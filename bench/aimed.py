@@ -14,7 +14,7 @@ from scipy.cluster import vq
 from suite import _rotated
 
 import gas
-from gas._analysis.aimed import rare
+from gas._answers import rare
 
 REFERENCE_ERROR = 0.01  # allowed to the reference probabilities
 LEVEL, SEARCH_RUNS, BATCHES = 1e-4, 150, 9

@@ -13,7 +13,7 @@ from scipy import special, stats
 from suite import _rotated
 
 import gas
-from gas._analysis.aimed import rare
+from gas._answers import rare
 from gas._base.records import unwrap
 
 

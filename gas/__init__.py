@@ -7,9 +7,9 @@ import importlib
 from types import ModuleType
 
 from gas import aim
-from gas._analysis.answers.answer import Answer
-from gas._analysis.answers.indices import SobolIndices
-from gas._analysis.predictor import Predictor
+from gas._answers.answer import Answer
+from gas._answers.indices import SobolIndices
+from gas._answers.prediction import Predictor
 from gas._base.errors import AnalysisWarning, Diagnostic, ModelError
 from gas._base.version import __version__ as __version__
 from gas._fitting.estimate import Estimate
@@ -18,10 +18,10 @@ from gas._fitting.polynomial.surrogate import Surrogate
 from gas._model.model import Model
 from gas._model.program.program import Program
 from gas._study.analyze import analyze
+from gas._study.analyze_samples import analyze_samples
 from gas._study.regression import estimate_mean, fit_surrogate
 from gas._study.result import Analysis, load
 from gas._study.study import Study
-from gas._study.tables import analyze_samples
 from gas._subspace.estimators import active_subspace, global_active_subspace
 from gas._subspace.refine import refine
 from gas._subspace.subspace import Subspace

@@ -13,8 +13,8 @@ from gas._aims.aim import Aim
 from gas._aims.any_limit import AnyLimit
 from gas._aims.extremes import Maximum, Minimum
 from gas._aims.limits import Probability, Quantile
-from gas._analysis.aimed.event import LEAST_PROBABILITY
-from gas._analysis.answers.any_limit import Limit
+from gas._answers.any_limit import Limit
+from gas._answers.event import LEAST_PROBABILITY
 from gas._base.checks import flag
 
 __all__ = ["maximum", "minimum", "probability", "quantile"]

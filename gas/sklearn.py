@@ -13,13 +13,13 @@ except ImportError as error:
         "pip install 'global-active-subspace[sklearn]'"
     ) from error
 
-from gas._analysis.analysis_record import issue_warnings
-from gas._analysis.samples.dataset import read_dataset
-from gas._analysis.samples.samples import analyze_dataset
-from gas._analysis.samples.screening import MIN_POINTS
+from gas._answers.analysis_record import issue_warnings
 from gas._base.checks import whole_number
 from gas._base.records import wrap
 from gas._base.sampling import draw_seed
+from gas._runs.tables.dataset import read_dataset
+from gas._runs.tables.screening import MIN_POINTS
+from gas._study.tables.conclusion import analyze_dataset
 
 __all__ = ["ActiveSubspaceTransformer"]
 

@@ -7,13 +7,14 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from gas._analysis.aimed.tail import Forecast, Tail
-from gas._analysis.analysis_record import AnalysisRecord
-from gas._analysis.answers.answer import AnswerRecord
-from gas._analysis.answers.summary import Rows
+from gas._answers.analysis_record import AnalysisRecord
+from gas._answers.answer import AnswerRecord
+from gas._answers.tail import Forecast, Tail
 from gas._base.errors import Diagnostic
-from gas._base.text import listed
-from gas._model.inputs.inputs import Inputs
+from gas._base.text import Rows, listed
+from gas._fitting.outside import OutsideRuns
+from gas._inputs.inputs import Inputs
+from gas._runs.runs import Runs
 
 
 class AimedRound(NamedTuple):
@@ -30,9 +31,9 @@ class RunsSoFar(NamedTuple):
 
     inputs: Inputs
     noisy: bool | None
-    x: np.ndarray  # (n, d): all points but the sweeps'
-    y: np.ndarray  # (n, k)
-    sweeps: tuple[np.ndarray, ...]  # their points, values and base points; empty if there are none
+    scattered: Runs  # all but the sweeps'
+    sweeps: Runs  # some of those that succeeded
+    outside: OutsideRuns | None
     frame: np.ndarray  # the best directions so far
     values: list[np.ndarray]  # of every round
     aimed: list[AimedRound]  # the rounds of this aim

@@ -15,10 +15,10 @@ from gas._aims.guide import Guide
 from gas._aims.limit_search import LimitSearch
 from gas._aims.limits import LimitAim, Probability, probability_names
 from gas._aims.ties import recoded
-from gas._analysis.aimed.tail import Tail
-from gas._analysis.answers.answer import AnswerRecord
-from gas._analysis.answers.any_limit import ANY_PASSED, Limit, Limits, any_label, excesses
-from gas._fitting.ensemble.coordinates import Points
+from gas._answers.answer import AnswerRecord
+from gas._answers.any_limit import ANY_PASSED, Limit, Limits, any_label, excesses
+from gas._answers.tail import Tail
+from gas._inputs.points import Points
 
 MAX_LIMITS = 16  # each takes a fit of its own in every round
 

@@ -13,11 +13,10 @@ from scipy import special
 
 from gas._aims.aim import RunsSoFar
 from gas._aims.guide import Guide
-from gas._analysis.aimed.rare import squared_distances
-from gas._analysis.quadrature import points_of
-from gas._fitting.ensemble.coordinates import Points
+from gas._answers.rare import squared_distances
+from gas._inputs.inputs import Inputs
+from gas._inputs.points import Points, user_points
 from gas._kernels.marginals import to_user
-from gas._model.inputs.inputs import Inputs
 
 SEARCHED_TAIL = 0.001  # the probability on each side of an unbounded input that a search leaves out
 # The standard deviations that a run subtracts, and the half-width of the box that it stays in. A
@@ -69,7 +68,7 @@ class _Positions:
         for j, values in self.levels.items():
             x[:, j] = values[np.minimum((v[:, j] * len(values)).astype(int), len(values) - 1)]
         x = np.clip(x, *inputs.support)
-        return points_of(inputs, inputs.to_standard(x), x)
+        return user_points(inputs, x)
 
     def of(self, z: np.ndarray) -> np.ndarray:
         """The positions of standard points `z` (n, d), moved into the box if they lie outside."""
@@ -101,7 +100,7 @@ class ExtremeSearch:
         self.rng = np.random.default_rng(seed)
         self.guide = Guide(runs, output, lambda y: sign * y, seed)
         self.positions = _Positions(runs.inputs)
-        self.is_inside = is_searched(runs.inputs, runs.x)
+        self.is_inside = is_searched(runs.inputs, runs.scattered.x)
         self.runs, self.failed = self.positions.of(self.guide.z), np.isnan(self.guide.y)
 
     def _bound(self, v: np.ndarray, widths: np.ndarray) -> np.ndarray:

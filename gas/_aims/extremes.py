@@ -1,23 +1,30 @@
 """Aims at a minimum or a maximum, and the least and the greatest of any analysis's runs."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from gas._aims.aim import Aim, RunsSoFar
 from gas._aims.extreme_search import SEARCHED_TAIL, ExtremeSearch, is_searched
-from gas._analysis.aimed.tail import Tail
-from gas._analysis.analysis_record import AnalysisRecord
-from gas._analysis.answers.summary import Rows
+from gas._answers.analysis_record import AnalysisRecord
+from gas._answers.tail import Tail
 from gas._base.checks import read_only
 from gas._base.errors import Diagnostic, subject_of
-from gas._base.text import table
+from gas._base.text import Rows, table
 from gas._base.values import per_output
 
 _STILL_IMPROVING = 0.05  # of the range of the values, if the last batch gains that
 _SHOWN_OUTPUTS = 6
 _SHOWN_INPUTS = 12
+
+
+class ExtremeText(NamedTuple):
+    """What is said of an `Extreme`."""
+
+    kind: str
+    rows: Rows
+    doubts: list[str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,13 +40,13 @@ class Extreme:
 
     value: Any
     x: np.ndarray
-    _record: tuple[tuple[str, str], ...]  # the rows that are printed
+    _record: ExtremeText
 
     def __float__(self) -> float:
         return float(self.value)
 
     def __repr__(self) -> str:
-        return "\n".join(line[2:] for line in table(self._record).splitlines())
+        return "\n".join(line[2:] for line in table(self._record.rows).splitlines())
 
 
 class ExtremeAim(Aim):
@@ -114,7 +121,7 @@ class ExtremeAim(Aim):
             )
         inputs = result.subspace.inputs
         x = result.runs.x
-        y = result.runs.y.reshape(len(x), -1)
+        y = result.runs.values
         scores = np.where(_within(x, *inputs.support)[:, None], cls.sign * y, np.nan)
         if aimed := cls._aimed_outputs(result):
             counts = is_searched(inputs, x)
@@ -130,14 +137,14 @@ class ExtremeAim(Aim):
         outputs = result.subspace.outputs
         aimed = cls._aimed_outputs(result)
         order = sorted(range(len(values)), key=lambda i: i not in aimed)[:_SHOWN_OUTPUTS]
-        rows = tuple(row for i in order for row in cls(output=i).rows(result))
+        rows = [row for i in order for row in cls(output=i).rows(result)]
+        text = ExtremeText(cls.kind, rows, cls._doubts(result))
         return Extreme(
-            per_output(read_only(values), outputs), per_output(read_only(x), outputs), rows
+            per_output(read_only(values), outputs), per_output(read_only(x), outputs), text
         )
 
     @classmethod
-    def doubts(cls, result: AnalysisRecord) -> list[str]:
-        """The warnings that go with `found`."""
+    def _doubts(cls, result: AnalysisRecord) -> list[str]:
         if cls._aimed_outputs(result):
             return [note.message for note in result.diagnostics if subject_of(note) == cls.kind]
         return [

@@ -1,7 +1,7 @@
 """The predictor that guides aimed runs, with its standard deviation at any point.
 
-It has the members of the result's predictor, and fits the ridge's directions afresh. It differs in
-how they are judged: by their held-out errors at the runs that matter most to the aim.
+It is the same fit as the result's, with directions of its own. It differs in how its members are
+judged: by their held-out errors at the runs that matter most to the aim.
 """
 
 from collections.abc import Callable
@@ -11,28 +11,23 @@ import numpy as np
 from scipy import special
 
 from gas._aims.aim import RunsSoFar
-from gas._analysis.aimed.rare import normal_points
-from gas._analysis.answers.point_masses import PointMasses
-from gas._analysis.coverage import Coverage, widened
-from gas._analysis.quadrature import points_of
+from gas._answers.point_masses import PointMasses
+from gas._answers.rare import normal_points
 from gas._base.sampling import draw_points
 from gas._base.threads import thread_map
 from gas._base.values import spread, varies
-from gas._fitting.ensemble.blocks import block_numbers
-from gas._fitting.ensemble.coordinates import Points
-from gas._fitting.ensemble.stacking import Fitter, Reduction
-from gas._fitting.ensemble.views import TrainingData
-from gas._fitting.ridge.candidates import Options, worthwhile
-from gas._fitting.ridge.data import RidgeData, Scaling
-from gas._fitting.ridge.reduced import as_chaos
-from gas._fitting.ridge.search import search
+from gas._fitting.coverage import Coverage, widened
+from gas._fitting.fit import fit_ensembles
+from gas._fitting.training import found_reduction, training_data, with_others
+from gas._inputs.points import Points, user_points
 
 Recode = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-_MOST_RUNS, _RUNS_PER_INPUT = 480, 4  # that are fitted, whichever is more
+# A guide is fitted to so many runs or, if that is more, to so many for each input.
+_MOST_RUNS = 480
+_RUNS_PER_INPUT = 4
 _JUDGED = 1 / 3  # the share of the runs, by relevance, at which their weight has fallen to 1/e
-_LEAST_WEIGHT, _LEAST_RIDGE_WEIGHT = 1e-3, 0.1  # every run says something of the directions (tuned)
-_FOLDS = 4
+_LEAST_WEIGHT = 1e-3
 _FORM_POINTS = 1024  # from which each input's form is chosen
 _LEVEL = 0.9  # of the intervals from which the standard deviation is taken
 _ROUNDING = 1e-7  # of an exact fit, in standard deviations of the output
@@ -42,27 +37,6 @@ _CHUNK = 2048  # points that are predicted at a time
 def most_runs(d: int) -> int:
     """How many scattered runs a guide is fitted to, and how many runs of sweeps besides."""
     return max(_MOST_RUNS, _RUNS_PER_INPUT * d)
-
-
-def _reduction(so_far: RunsSoFar, runs: TrainingData) -> tuple[Reduction, np.ndarray]:
-    """The ridge function of one output's `runs`, and its held-out error (1,)."""
-    z = runs.points.z
-    y = runs.y.T
-    m = len(runs.weights)
-    centre = z.mean(axis=1)
-    deviation = so_far.inputs.standard.variance**0.5
-    scaling, _ = Scaling.of(centre, deviation, y[:m], runs.weights + _LEAST_RIDGE_WEIGHT)
-    z = (z - centre[:, None]) / deviation
-    unit = scaling.components(y - scaling.level)
-    data = RidgeData.of(z[:, :m], unit[:, :m], runs.weights + _LEAST_RIDGE_WEIGHT, None)
-    if len(bases := runs.bases[m:]):
-        groups = np.where(bases < 0, np.arange(len(bases)), bases - m)
-        data = data.with_sweeps(z[:, m:], unit[:, m:], groups)
-    found = search(data, Options(None, _FOLDS, worthwhile, lambda rows: [so_far.frame]))
-    basis = found.ridge.ordered()
-    errors = scaling.shares(found.chosen.error)
-    exponents = as_chaos(found.ridge, scaling, errors, None).exponents
-    return Reduction(basis, exponents, (basis**2).sum(axis=1)), errors
 
 
 class Guide:
@@ -88,36 +62,27 @@ class Guide:
         recode: Recode | None = None,
     ) -> None:
         self.inputs = inputs = so_far.inputs
-        self.z = inputs.standardize(so_far.x)
-        self.y = so_far.y[:, output]
-        count = min(most_runs(inputs.d), (~np.isnan(self.y)).sum())
+        scattered = so_far.scattered
+        self.z = inputs.standardize(scattered.x)
+        self.y = scattered.y[:, output]
+        count = min(most_runs(inputs.d), scattered.ran.sum())
         ranked = np.argsort(distance(self.y), kind="stable")[:count]
-        ranks = np.random.default_rng(seed).permutation(len(ranked))  # so that folds are fair
-        weights = np.exp(-((ranks / (_JUDGED * len(ranks))) ** 2)) + _LEAST_WEIGHT
-        fitted = ranked[ranks]
-        x = so_far.x[fitted]
-        y = self.y[fitted]
-        bases = np.full(len(fitted), -1)
-        if so_far.sweeps:
-            swept_x, swept_y, swept_bases = so_far.sweeps
-            x = np.vstack([x, swept_x])
-            y = np.append(y, swept_y[:, output])
-            bases = np.append(bases, np.where(swept_bases < 0, -1, len(fitted) + swept_bases))
-        points = points_of(inputs, inputs.standardize(x), x)
-        if recode is not None:
-            y = recode(points.z.T, y)
+        ranks = np.random.default_rng(seed).permutation(count)  # so that folds are fair
+        weights = np.exp(-((ranks / (_JUDGED * count)) ** 2)) + _LEAST_WEIGHT
+        judged = scattered.part(ranked[ranks])
         typical = normal_points(inputs, draw_points(_FORM_POINTS, inputs.d, 0, normal=True))
-        runs = TrainingData(
-            points, y[None], weights, y[None, : len(ranks)], bases, block_numbers(1, len(y)),
-            np.ones(inputs.d, bool), typical, np.zeros(0),
-        )  # fmt: skip
-        reduction, errors = _reduction(so_far, runs)
-        fitter = Fitter(runs, reduction, lambda: None)
-        ridge = fitter.ridge(np.arange(1))
-        stack = fitter.stack(ridge, fitter.optimism(ridge, errors))[0]
+        runs = training_data(
+            user_points(inputs, judged.x), judged.y, weights, (typical, np.zeros(0))
+        )
+        runs = with_others(runs, inputs, so_far.sweeps).selected(np.array([output]))
+        y = recode(runs.points.z.T, runs.y[0]) if recode else runs.y[0]
+        runs = runs._replace(y=y[None], observed=y[None, :count], blocks=np.arange(len(y)))
+        reduction = found_reduction(runs, so_far.frame, inputs.standard.variance**0.5)
+        outside = so_far.outside and so_far.outside.selected(np.array([output]))
+        (stack,), _ = fit_ensembles(runs, reduction, outside)
         # Runs that share the best value so far are no sign that the model cannot do better.
         self._stack = replace(stack, limits=np.array([[[-np.inf]], [[np.inf]]]))
-        self._coverage = Coverage(inputs, reduction.basis, points.z.T, len(ranks))
+        self._coverage = Coverage(inputs, reduction.basis, runs.points.z.T, count)
         self.spread = float(spread(y[:, None])[0])
         self._centre = np.median(y)
         self.spread *= bool(varies(y))

@@ -1,12 +1,12 @@
 """Aiming runs at the limit of a probability, or at a quantile.
 
-Each round samples the guide by `gas._analysis.aimed.rare`, both as it is and as it would be if it
+Each round samples the guide by `gas._answers.rare`, both as it is and as it would be if it
 erred towards the event by two standard deviations. That gives a weighted *cloud* of points around
 the limit. A point's *doubt* is the chance that the guide has it on the wrong side.
 
 A learning round draws points by weight times doubt, and runs one from each cluster of them. This
 is active learning as in Echard, Gayton and Lemaire (2011), in batches. The checking round draws its
-runs at random with known probabilities, which `gas._analysis.aimed.tail` needs.
+runs at random with known probabilities, which `gas._answers.tail` needs.
 """
 
 import functools
@@ -17,9 +17,9 @@ from scipy import special
 
 from gas._aims.aim import RunsSoFar
 from gas._aims.guide import Guide, Recode
-from gas._analysis.aimed import rare
-from gas._analysis.aimed.event import Event
-from gas._analysis.aimed.tail import Forecast
+from gas._answers import rare
+from gas._answers.event import Event
+from gas._answers.tail import Forecast
 from gas._base.sampling import draw_points, substream
 
 _CLOUD_POINTS = 2**15

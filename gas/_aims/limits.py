@@ -12,14 +12,15 @@ import numpy as np
 from gas._aims.aim import Aim, RunsSoFar
 from gas._aims.limit_search import LimitSearch
 from gas._aims.ties import recoded
-from gas._analysis.aimed.event import Event, event_label
-from gas._analysis.aimed.tail import Forecast, Tail
-from gas._analysis.analysis_record import AnalysisRecord, answers_of
-from gas._analysis.answers.answer import AnswerRecord, answer_rows
-from gas._analysis.answers.any_limit import Limits
-from gas._analysis.answers.summary import Rows, can_answer
+from gas._answers.analysis_record import AnalysisRecord, answers_of
+from gas._answers.answer import AnswerRecord, answer_rows
+from gas._answers.any_limit import Limits
+from gas._answers.event import Event, event_label
+from gas._answers.tail import Forecast, Tail
 from gas._base.errors import Diagnostic
 from gas._base.records import wrap
+from gas._base.text import Rows
+from gas._fitting.predictor import can_answer
 
 
 def probability_names(tail: Tail) -> tuple[str, str]:
@@ -117,8 +118,7 @@ class Probability(LimitAim):
         return self.above, self.below
 
     def arguments(self) -> dict[str, Any]:
-        limits = {"above": self.above, "below": self.below}
-        return {name: limit for name, limit in limits.items() if np.isfinite(limit)}
+        return Event(*self.limits).limits
 
     def label(self, outputs: tuple[str, ...] | None) -> str:
         return event_label(outputs[self.output] if outputs else "output", *self.limits)
@@ -159,7 +159,7 @@ class Quantile(LimitAim):
         if runs.forecasts:
             event = runs.forecasts[-1].event
         else:
-            limit = float(np.nanquantile(runs.y[:, self.output], self.level))
+            limit = float(np.nanquantile(runs.scattered.y[:, self.output], self.level))
             event = Event(limit, np.inf, complement=self.level <= 0.5)
         return LimitSearch(runs, self.output, event, seed, share=self.share)
 

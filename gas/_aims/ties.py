@@ -7,8 +7,8 @@ judged by their real values, so a poor adjustment does not bias the answer.
 
 import numpy as np
 
-from gas._analysis.aimed import rare
-from gas._analysis.aimed.event import Event
+from gas._answers import rare
+from gas._answers.event import Event
 
 # An output counts as rounded if the gaps between its `_NEAREST_VALUES` values nearest to the limit
 # are whole multiples of one step. `_STEP_TOLERANCE` allows for single precision. If a gap is over

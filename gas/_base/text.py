@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+Rows = list[tuple[str, str]]  # of a printed table: each a label and its text
+
 MOST_DIGITS = 5  # in a printed answer; the results themselves keep all
 
 

@@ -58,3 +58,8 @@ def per_output(values: np.ndarray, several: object) -> Any:
     if several:
         return values
     return values[..., 0] if values.ndim > 1 else values.item()
+
+
+def scattered(values: np.ndarray, free: np.ndarray, axis: int = 0, fill: float = 0.0) -> np.ndarray:
+    """Insert `fill` into `values`, along `axis`, wherever the mask `free` is False."""
+    return np.insert(values, np.cumsum(free)[~free], fill, axis=axis)

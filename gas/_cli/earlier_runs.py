@@ -9,16 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-from gas._analysis.analysis_record import Runs
 from gas._base.files import is_study
 from gas._base.text import listed
 from gas._cli import files
 from gas._cli.output.paths import is_saved_analysis
 from gas._cli.tables.table import read_table
 from gas._cli.tables.writer import save_csv
-from gas._model.inputs.inputs import Inputs
+from gas._inputs.inputs import Inputs
+from gas._runs.runs import Runs
 from gas._storage.saved import read_analysis
-from gas._study.store.study_store import StudyStore
+from gas._storage.study_store import StudyStore
 
 Names = tuple[str, ...]
 
@@ -60,7 +60,7 @@ def _stored_runs(path: str, inputs: Inputs, outputs: Names | None) -> tuple[np.n
         columns = result.subspace.outputs
     if extra := [name for name in names if name not in inputs.names]:
         raise ValueError(f"{path}: its runs have the input {extra[0]!r}, which this model lacks")
-    y = runs.y.reshape(len(runs.x), len(columns or "y"))
+    y = runs.values
     if outputs and columns and set(outputs) <= set(columns):
         position = {name: j for j, name in enumerate(columns)}
         y = y[:, [position[name] for name in outputs]]
@@ -94,7 +94,7 @@ def _table_runs(
 def keep_runs(runs: Runs, inputs: Inputs, outputs: Names | None, folder: str) -> str | None:
     """Write `runs` to a new file in `folder`, or else in the temporary folder. Return its name."""
     header = [*inputs.names, *_output_headings(inputs, outputs)]
-    columns = [*runs.x.T, *runs.y.reshape(len(runs.x), -1).T]
+    columns = [*runs.x.T, *runs.values.T]
     for place in (folder, None):
         with contextlib.suppress(OSError):  # a full disk may be the reason why the command stopped
             path = _claim_name(Path(place or tempfile.gettempdir()))

@@ -1,1 +1,1 @@
-"""The user's model: the distribution of its inputs, and the calls to its function."""
+"""The user's model, and the calls to its function or program."""

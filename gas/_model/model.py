@@ -17,10 +17,10 @@ from gas._base.records import unwrap
 from gas._base.sampling import draw_seed, substream
 from gas._base.text import listed, plural
 from gas._base.values import per_output
+from gas._inputs.parsing import parse_inputs
 from gas._model.execution.calls import Caller
 from gas._model.execution.evaluation import Evaluator, Simulator
 from gas._model.execution.layout import needs_row_major
-from gas._model.inputs.parsing import parse_inputs
 from gas._model.program.program import Program, bound_program
 
 MAX_OUTPUTS = 100_000

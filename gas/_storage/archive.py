@@ -27,11 +27,11 @@ from gas._aims.aim import Aim
 from gas._aims.kinds import from_stored
 from gas._base.files import checked_path, is_study, replacing
 from gas._base.version import __version__
-from gas._model.inputs.marginals import Marginal
+from gas._inputs.marginals import Marginal
 from gas._storage.names import RECORDS, STORED_NAMES
 
 FORMAT = "gas analysis"
-VERSION = 3
+VERSION = 4
 HEADER = "header.json"
 # gas does not compress, but a user may. To guard against ZIP bombs, an archive that unpacks to more
 # than this many bytes may expand by at most this ratio, which is generous for floats.

@@ -8,11 +8,9 @@ keys. ``docs/formats.md`` describes every key.
 
 from typing import NamedTuple
 
-from gas._analysis.aimed.event import Event
-from gas._analysis.aimed.tail import Forecast, Tail
-from gas._analysis.analysis_record import AnalysisRecord, Runs
-from gas._analysis.held_out import HeldOut
-from gas._analysis.predictor import PredictorRecord
+from gas._answers.analysis_record import AnalysisRecord
+from gas._answers.event import Event
+from gas._answers.tail import Forecast, Tail
 from gas._base.errors import Diagnostic
 from gas._fitting.ensemble.conformal import ConformalIntervals
 from gas._fitting.ensemble.coordinates import Coordinates
@@ -23,12 +21,15 @@ from gas._fitting.ensemble.sparse import SparseChaos
 from gas._fitting.ensemble.stack import Stack
 from gas._fitting.ensemble.surrogate_member import RidgePolynomial
 from gas._fitting.estimate import Estimate
+from gas._fitting.held_out import HeldOut
 from gas._fitting.polynomial.chaos import PolynomialChaos
 from gas._fitting.polynomial.surrogate import SurrogateRecord
-from gas._model.inputs.inputs import Inputs
-from gas._model.inputs.levels import Levels
-from gas._model.inputs.marginals import Marginal
-from gas._model.inputs.quantiles import QuantileTable
+from gas._fitting.predictor import PredictorRecord
+from gas._inputs.inputs import Inputs
+from gas._inputs.levels import Levels
+from gas._inputs.marginals import Marginal
+from gas._inputs.quantiles import QuantileTable
+from gas._runs.runs import Runs
 from gas._subspace.quotients import Quotients
 from gas._subspace.subspace import SubspaceRecord, Survey
 
@@ -52,7 +53,7 @@ RECORDS = {
         "subspace surrogate mean evaluations errors_by_dim runs diagnostics "
         "predictor dim_was_chosen rng aims tails",
     ),
-    "Runs": _record(Runs, "x y"),
+    "Runs": _record(Runs, "x y names outputs roles=role_numbers weights bases"),
     "Diagnostic": _record(Diagnostic, "code message example=_example subject=_subject"),
     "Subspace": _record(
         SubspaceRecord,

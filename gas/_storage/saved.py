@@ -9,11 +9,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from gas._analysis.analysis_record import AnalysisRecord
+from gas._answers.analysis_record import AnalysisRecord
 from gas._base.checks import read_only
 from gas._base.errors import Message, Option
 from gas._base.files import check_version, checked_path, is_study
-from gas._storage import archive, version1, version3
+from gas._storage import archive
+from gas._storage.migrations import version1, version3
 from gas._storage.names import STORED_NAMES
 
 
@@ -26,7 +27,7 @@ def read_record(stream: IO[bytes], expected: type) -> Any:
     content = header["content"]
     if expected is AnalysisRecord and header["version"] == 1:
         content = version1.analysis_content(content)
-    if expected is AnalysisRecord and header["version"] == 3:
+    if expected is AnalysisRecord and header["version"] <= 3:
         content = version3.analysis_content(content)
     record = archive.read(members, content)
     if not isinstance(record, expected):

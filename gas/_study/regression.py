@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gas._analysis.tails import value_diagnostics
 from gas._base.checks import one_of, whole_number
 from gas._base.errors import ModelError, warn
 from gas._base.records import wrap
@@ -24,6 +23,7 @@ from gas._fitting.polynomial.chaos import fit_chaos
 from gas._fitting.polynomial.surrogate import SHOWN_POINTS, Surrogate, SurrogateRecord, moments
 from gas._model.execution.evaluation import Evaluator
 from gas._model.model import MAX_NUMBERS, Model
+from gas._runs.heavy_tails import value_diagnostics
 from gas._subspace.subspace import Subspace, unwrap_matching
 
 _MAX_POOLED_ENTRIES = 2**24  # in the design matrix of the pooled fit that checks for bias: 128 MB

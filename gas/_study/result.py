@@ -10,23 +10,23 @@ from typing import Any
 import numpy as np
 
 from gas._aims.extremes import Extreme, ExtremeAim, Maximum, Minimum
-from gas._analysis.analysis_record import AnalysisRecord, Runs, answers_of, require_predictor
-from gas._analysis.answers import indices
-from gas._analysis.answers.answer import Answer, AnswerRecord
-from gas._analysis.answers.answers import read_limits
-from gas._analysis.answers.indices import SobolIndices
-from gas._analysis.given import Given, GivenRecord
-from gas._analysis.predictor import Predictor
-from gas._analysis.printout import sections, summary_text
-from gas._analysis.selection import output_positions, selected
-from gas._base import markup
+from gas._answers import indices
+from gas._answers.analysis_record import AnalysisRecord, answers_of, require_predictor
+from gas._answers.answer import Answer, AnswerRecord
+from gas._answers.answers import read_limits
+from gas._answers.given import Given, GivenRecord
+from gas._answers.indices import SobolIndices
+from gas._answers.prediction import Predictor
+from gas._answers.selection import output_positions, selected
 from gas._base.checks import flag
 from gas._base.curves import is_curve
 from gas._base.errors import Diagnostic, warn
-from gas._base.records import Wrapper, wrap, wrapper_of
+from gas._base.records import Wrapper, unwrap, wrap, wrapper_of
 from gas._base.text import percent
 from gas._fitting.estimate import Estimate
 from gas._fitting.polynomial.surrogate import Surrogate
+from gas._report.report import Report
+from gas._runs.runs import Runs
 from gas._storage import archive, saved
 from gas._subspace.subspace import Subspace
 
@@ -53,8 +53,9 @@ class Analysis(Wrapper[AnalysisRecord]):
     evaluations : int
         The model runs spent, never above the budget.
     runs : Runs or None
-        Every run in order, as `x` (n, d) and `y`. None if that is over 2²⁴ numbers, or if the
-        result was loaded from a file of format 1. Any that were given by ``runs=`` come first.
+        Every run in order, as `x` (n, d) and `y`, with the `names` of the inputs and `outputs`, and
+        each run's entry in `roles` and `weights`. Any that were given by ``runs=`` come first. None
+        if that is over 2²⁴ numbers, or if the result was loaded from a file of format 1.
     diagnostics : tuple of Diagnostic
         One for each warning that came with the result.
     """
@@ -191,7 +192,7 @@ class Analysis(Wrapper[AnalysisRecord]):
     def _extreme(self, side: type[ExtremeAim]) -> Extreme:
         found = side.found(self._record)
         self._repeat_warnings(side.kind, ())
-        for doubt in side.doubts(self._record):
+        for doubt in unwrap(found).doubts:
             warn(doubt)
         return found
 
@@ -273,9 +274,9 @@ class Analysis(Wrapper[AnalysisRecord]):
             Results of `probability`, `quantile`, `std`, `minimum`, `maximum` or `given`, with which
             the page leads after the answers to any aims. Their limits are drawn.
         """
-        from gas.plots._page import read_answers, write_page
+        from gas.plots._page import write_page
 
-        write_page(self._record, path, title, read_answers(answers))
+        write_page(Report.of(self._record, answers), path, title)
 
     def plot(self) -> Any:
         """Draw the answers, the fit and the directions, and return the matplotlib figure."""
@@ -288,11 +289,10 @@ class Analysis(Wrapper[AnalysisRecord]):
         archive.save(self._record, path)
 
     def __repr__(self) -> str:
-        return summary_text(self._record, [])
+        return Report(self._record).text()
 
     def _repr_html_(self) -> str:
-        tables = "".join(markup.table(rows, title) for title, rows in sections(self._record, []))
-        return markup.block(markup.warnings([*map(str, self.diagnostics)]) + tables)
+        return Report(self._record).html()
 
 
 def load(path: str | os.PathLike[str]) -> Analysis:

@@ -11,14 +11,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from gas._analysis.samples.dataset import read_dataset
-from gas._analysis.samples.samples import analyze_dataset
 from gas._base.errors import Message, ModelError, Option
 from gas._base.values import spread
 from gas._model.execution.evaluation import Evaluator, Simulator
 from gas._model.fingerprint import fingerprint
 from gas._model.program.run import Job
-from gas._study.store.study_store import StudyStore
+from gas._runs.tables.dataset import read_dataset
+from gas._storage.study_store import StudyStore
+from gas._study.tables.conclusion import analyze_dataset
 
 # Another machine may round differently, and a solver may stop an iteration later. Values that agree
 # to this share of the output's deviation, or to the second share of their size, are the same.

@@ -14,11 +14,12 @@ from gas._base.errors import Message, ModelError, Option, warn
 from gas._base.files import checked_path
 from gas._base.records import unwrap, wrap
 from gas._base.sampling import draw_seed
-from gas._model.inputs.labels import outputs_by_name
+from gas._inputs.labels import outputs_by_name
 from gas._model.model import Model
+from gas._storage.database import is_vacant
+from gas._study.campaign import Campaign, id_list
 from gas._study.result import Analysis
-from gas._study.store.campaign import Campaign, Settings, id_list
-from gas._study.store.database import is_vacant
+from gas._study.settings import Settings
 
 
 class Study:
@@ -95,7 +96,7 @@ class Study:
             options |= {"outputs": campaign.plan.outputs} | model_options
             marginals = dict(zip(stored.names, stored.marginals, strict=True))
             model = unwrap(Model(np.sum, marginals, **options))
-            campaign.check_settings(model, asked, draw_seed(rng))
+            asked.check(path, campaign.store, model, draw_seed(rng))
         campaign.predictor = predictor
         self._campaign = campaign
         self._store = campaign.store

@@ -4,9 +4,9 @@ import numpy as np
 
 from gas._base.errors import warn
 from gas._base.values import varies
+from gas._inputs.spaces import SPACES
 from gas._kernels.sweep.quotients import QUOTIENTS, SHORT
-from gas._model.inputs.spaces import SPACES
-from gas._model.markers import marker_diagnostics
+from gas._runs.markers import marker_diagnostics
 from gas._subspace.quotients import Quotients
 from gas._subspace.sweep import Layout
 

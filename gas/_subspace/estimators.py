@@ -17,9 +17,9 @@ from gas._base.checks import one_of, whole_number
 from gas._base.errors import ModelError
 from gas._base.records import wrap
 from gas._base.sampling import SAMPLERS, draw_seed, sobol_shifts, substream
+from gas._inputs.inputs import Inputs
 from gas._model.execution.evaluation import Evaluator
 from gas._model.execution.layout import needs_row_major
-from gas._model.inputs.inputs import Inputs
 from gas._model.model import MAX_NUMBERS, Model, stepwise_simulator
 from gas._subspace.checks import (
     warn_if_constant,

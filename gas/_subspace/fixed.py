@@ -11,14 +11,10 @@ import numpy as np
 
 from gas._base.algebra.reflections import is_short
 from gas._base.checks import read_only
-from gas._model.inputs.inputs import Inputs
+from gas._base.values import scattered
+from gas._inputs.inputs import Inputs
 from gas._subspace.quotients import Quotients
 from gas._subspace.subspace import SubspaceRecord
-
-
-def scattered(values: np.ndarray, free: np.ndarray, axis: int = 0, fill: float = 0.0) -> np.ndarray:
-    """Insert `fill` into `values`, along `axis`, at the position of each fixed input."""
-    return np.insert(values, np.cumsum(free)[~free], fill, axis=axis)
 
 
 def _frame(frame: np.ndarray, free: np.ndarray) -> np.ndarray:

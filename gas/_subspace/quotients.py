@@ -17,10 +17,10 @@ import numpy as np
 from gas._base.algebra.linear import gram
 from gas._base.errors import ModelError
 from gas._base.values import spread, varies
+from gas._inputs.spaces import Space
 from gas._kernels.sweep import quotients as kernels
 from gas._kernels.sweep.points import LINE
 from gas._model.execution.evaluation import Evaluator
-from gas._model.inputs.spaces import Space
 from gas._subspace.sweep import Layout
 
 MAX_KEPT = 2**22  # entries of B: 32 MB

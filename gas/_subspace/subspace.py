@@ -20,10 +20,10 @@ from gas._base.records import Wrapper, unwrap, wrap, wrapper_of
 from gas._base.sampling import draw_seed, substream
 from gas._base.text import direction, table
 from gas._base.values import per_output, spread, varies
+from gas._inputs.inputs import Inputs
 from gas._kernels.marginals import MAX_SCORE
 from gas._kernels.sweep.quotients import DIFFERENCES
 from gas._model.execution.evaluation import Simulator
-from gas._model.inputs.inputs import Inputs
 from gas._model.model import MAX_NUMBERS, stepwise_simulator
 from gas._subspace.bootstrap import Bootstrap, bootstrap, unbounded
 from gas._subspace.quotients import MAX_KEPT, Quotients

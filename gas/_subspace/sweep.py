@@ -18,10 +18,10 @@ import numpy as np
 
 from gas._base.algebra.reflections import Reflections
 from gas._base.sampling import column_seeds, sobol_directions
+from gas._inputs.inputs import Inputs
 from gas._kernels.marginals import to_user
 from gas._kernels.sweep.points import CURVE, LINE, SWAP, Paths, fill_points
 from gas._kernels.sweep.steps import Rule, steps
-from gas._model.inputs.inputs import Inputs
 
 _CACHE_LINE = 8  # floats
 _AXES_AT_ONCE = 64  # of a short frame, that are formed at a time

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gas._aims.aim import Aim
-from gas._analysis.aimed.tail import Tail
+from gas._answers.tail import Tail
 from gas._study.result import Analysis
 from gas.plots import _canvas as canvas
 
@@ -27,7 +27,7 @@ def aimed_runs(result: Analysis, aim: Aim, *, ax: "Axes") -> "Axes":
     if record.runs is None:
         canvas.remark(ax, "the runs were too many to keep")
         return ax
-    y = aim.values(record.runs.y.reshape(len(record.runs.y), -1))
+    y = aim.values(record.runs.values[~record.runs.has_role("outside")])
     numbers = np.arange(1, len(y) + 1)
     shown = slice(-_SHOWN_RUNS, None)
     ax.scatter(numbers[shown], y[shown], canvas.marker_area(len(y)) / 2, "C0", linewidths=0)
@@ -52,7 +52,9 @@ def convergence(result: Analysis, tail: Tail, *, ax: "Axes") -> "Axes":
     """Plot the predictor's estimate before each round, and then the checked one."""
     record = canvas.analysis_of(result)
     runs, value, low, high = tail.rounds.T
-    total = record.evaluations if record.runs is None else len(record.runs.y)
+    total = (
+        record.evaluations if record.runs is None else int((~record.runs.has_role("outside")).sum())
+    )
     ax.set_ylabel(tail.aim.tail_names(tail)[0])
     ax.set_xlabel("runs")
     canvas.set_title(ax, "the estimate, round by round")

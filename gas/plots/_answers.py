@@ -4,17 +4,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gas._analysis.analysis_record import require_predictor
-from gas._analysis.answers.answers import output_distributions
-from gas._analysis.answers.band import Band
-from gas._analysis.answers.distribution import OutputDistribution
-from gas._analysis.answers.indices import ranked
-from gas._analysis.answers.summary import RANGE, default_indices
+from gas._answers.analysis_record import require_predictor
+from gas._answers.answer import RANGE
+from gas._answers.answers import output_distributions
+from gas._answers.band import Band
+from gas._answers.distribution import OutputDistribution
+from gas._answers.indices import ranked
 from gas._base.curves import is_curve
 from gas._base.records import unwrap
 from gas._base.text import percent
 from gas._base.values import varies
 from gas._fitting.polynomial.surrogate import SHOWN_POINTS
+from gas._report.outputs import default_indices
 from gas._study.result import Analysis
 from gas.plots import _canvas as canvas
 

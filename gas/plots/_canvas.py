@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gas._analysis.analysis_record import AnalysisRecord
+from gas._answers.analysis_record import AnalysisRecord
 from gas._base.records import unwrap
 from gas._base.text import listed
 from gas._fitting.polynomial.surrogate import Surrogate

@@ -4,15 +4,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gas._analysis.analysis_record import AnalysisRecord
-from gas._analysis.answers.indices import ranked
-from gas._analysis.answers.summary import RANGE, curve_shares, default_indices, typical_curves
-from gas._analysis.predictor import thinned_predictor
-from gas._analysis.selection import parts
+from gas._answers.analysis_record import AnalysisRecord
+from gas._answers.answer import RANGE
+from gas._answers.indices import ranked
+from gas._answers.selection import parts
 from gas._base.checks import one_of
 from gas._base.curves import is_curve, positions
 from gas._base.records import wrap
 from gas._base.text import percent
+from gas._fitting.predictor import thinned_predictor
+from gas._report.outputs import curve_shares, default_indices, typical_curves
 from gas._study.result import Analysis
 from gas.plots import _canvas as canvas
 

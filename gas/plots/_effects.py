@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from gas._analysis.analysis_record import AnalysisRecord, answers_of, require_predictor
-from gas._analysis.answers.indices import ranked, sobol_indices
-from gas._analysis.answers.what_if import Baseline, WhatIf
-from gas._analysis.change import read_change
-from gas._analysis.quadrature import student
-from gas._analysis.selection import selected
+from gas._answers.analysis_record import AnalysisRecord, answers_of, require_predictor
+from gas._answers.indices import ranked, sobol_indices
+from gas._answers.selection import selected
+from gas._answers.what_if import Baseline, WhatIf
 from gas._base.curves import even_indices, scalar_outputs
 from gas._base.values import varies
+from gas._fitting.quadrature import student
+from gas._inputs.changes import read_change
 from gas._study.result import Analysis
 from gas.plots import _canvas as canvas
 

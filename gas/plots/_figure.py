@@ -5,11 +5,12 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from gas._analysis.analysis_record import AnalysisRecord
-from gas._analysis.answers.summary import can_answer, default_indices
-from gas._analysis.selection import parts
+from gas._answers.analysis_record import AnalysisRecord
+from gas._answers.selection import parts
 from gas._base.curves import is_curve, scalar_outputs
 from gas._base.records import wrap
+from gas._fitting.predictor import can_answer
+from gas._report.outputs import default_indices
 from gas._study.result import Analysis
 from gas.plots._aim import aimed_runs, convergence
 from gas.plots._answers import distribution, importance, mark_limits, predictions

@@ -10,24 +10,19 @@ import io
 import os
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from gas._aims.extremes import Extreme
-from gas._analysis import selection
-from gas._analysis.analysis_record import AnalysisRecord
-from gas._analysis.answers.answer import Answer, AnswerRecord, answer_rows
-from gas._analysis.answers.indices import index_tables
-from gas._analysis.answers.summary import SHOWN_OUTPUTS, Rows, default_indices
-from gas._analysis.given import Given, given_section
-from gas._analysis.predictor import thinned_predictor
-from gas._analysis.printout import aimed_rows, sections
+from gas._answers import selection
+from gas._answers.answer import SHOWN_OUTPUTS, AnswerRecord
+from gas._answers.indices import index_tables
 from gas._base import markup
 from gas._base.files import checked_path, is_study, replacing
-from gas._base.records import unwrap
 from gas._base.version import __version__
-from gas._model.inputs.inputs import Inputs
+from gas._fitting.predictor import thinned_predictor
+from gas._inputs.inputs import Inputs
+from gas._report.outputs import default_indices
+from gas._report.report import Report
 from gas.plots._figure import PANEL_SIZE, Limits, Panel, panels
 
 FilePath = str | os.PathLike[str]
@@ -112,39 +107,7 @@ def check_page(path: FilePath) -> None:
                 raise FileExistsError(f"'{path}' exists and is no HTML page; choose another name")
 
 
-class Asked(NamedTuple):
-    """What a page leads with: tables with their captions, warnings, and the answers to draw."""
-
-    tables: list[tuple[str, Rows]]
-    warnings: list[str]
-    answers: list[AnswerRecord]
-
-
-def read_answers(answers: Any) -> Asked:
-    """Read the argument of `Analysis.report`."""
-    asked = Asked([], [], [])
-    rows = []
-    for answer in [answers] if isinstance(answers, Answer | Extreme | Given) else answers:
-        if isinstance(answer, Answer):
-            asked.answers.append(record := unwrap(answer))
-            asked.warnings.extend(record.warning_texts)
-            rows += answer_rows(record, _SHOWN_ANSWERS)
-        elif isinstance(answer, Given):
-            asked.tables.append(given_section(unwrap(answer), []))
-            asked.warnings.extend(
-                text for one in unwrap(answer).summary() for text in one.warning_texts
-            )
-        elif isinstance(answer, Extreme):
-            rows += unwrap(answer)
-        else:
-            raise TypeError(
-                f"answers must hold results such as result.probability(...); got {answer!r}"
-            )
-    asked.tables.insert(0, ("", rows))
-    return asked
-
-
-def _limits(answers: list[AnswerRecord]) -> Limits:
+def _limits(answers: Sequence[AnswerRecord]) -> Limits:
     """The limits of the probabilities among `answers`, and the values of the quantiles."""
     limits: dict[str, list[float]] = defaultdict(list)
     for answer in answers:
@@ -156,19 +119,17 @@ def _limits(answers: list[AnswerRecord]) -> Limits:
     return limits
 
 
-def write_page(result: AnalysisRecord, path: FilePath, title: str | None, asked: Asked) -> None:
-    """Write the page atomically. It leads with the answers to any aims, and with those `asked`."""
+def write_page(report: Report, path: FilePath, title: str | None) -> None:
+    """Write the page atomically. It leads with the answers to any aims, and with those asked."""
     check_page(path)
     if not isinstance(title := "Uncertainty analysis" if title is None else title, str):
         raise TypeError(f"title must be text; got {title!r}")
-    (answers_title, rows), (directions_title, directions) = sections(result, [])
-    aimed = aimed_rows(result)
-    _, first = asked.tables[0]
-    others = asked.tables[1:]
-    leading = [("", aimed + [row for row in first if row not in aimed]), *others]
+    result = report.result
+    answers_title, rows = report.outputs
+    directions_title, directions = report.directions
+    leading = [("", report.leading), *report.changes]
     tables = "".join(markup.table(rows, caption) for caption, rows in leading if rows)
-    answer_panels, method_panels = panels(result, _limits(asked.answers))
-    warnings = dict.fromkeys([*map(str, result.diagnostics), *asked.warnings])
+    answer_panels, method_panels = panels(result, _limits(report.answers))
 
     parts = [
         _HEAD,
@@ -178,11 +139,11 @@ def write_page(result: AnalysisRecord, path: FilePath, title: str | None, asked:
     ]
     parts += [
         f'<div class="decision">{tables}</div>\n' if tables else "",
-        markup.warnings([*warnings]),
+        markup.warnings(report.warnings),
     ]
     parts += [
         markup.element("h2", answers_title),
-        markup.table(rows[len(aimed) :]),
+        markup.table(rows),
         _note(_ANSWERS_NOTE),
     ]
     parts.append(_pictures(answer_panels))

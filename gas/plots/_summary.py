@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gas._analysis.analysis_record import AnalysisRecord, Runs
+from gas._answers.analysis_record import AnalysisRecord
 from gas._base.checks import whole_number
 from gas._base.curves import even_indices
 from gas._base.records import unwrap
@@ -20,6 +20,7 @@ from gas._fitting.polynomial.surrogate import (
     SurrogateRecord,
     predict_active,
 )
+from gas._runs.runs import Runs
 from gas._study.result import Analysis
 from gas.plots import _canvas as canvas
 
@@ -93,8 +94,8 @@ def _shown_runs(
     if (
         runs is not None and subspace.method != "samples"
     ):  # a table may have rows that were not used
-        y = runs.y.reshape(len(runs.y), -1)[:, column]
-        rows = np.flatnonzero(~np.isnan(y))
+        y = runs.values[:, column]
+        rows = np.flatnonzero(~np.isnan(y) & ~runs.has_role("outside"))
         # Evenly spaced ranks keep the lowest and the highest run.
         total = len(rows)
         rows = rows[np.argsort(y[rows])[even_indices(len(rows), SHOWN_POINTS)]]
@@ -110,11 +111,10 @@ def _mark_failures(ax: "Axes", result: AnalysisRecord, column: int, dim: int) ->
     if result.runs is None:
         return
     x = result.runs.x
-    y = result.runs.y
     inputs = result.subspace.inputs
     # Only points inside the inputs' support have standard coordinates.
     inside = ((x >= inputs.support[0]) & (x <= inputs.support[1]) & np.isfinite(x)).all(axis=1)
-    if not len(failed := x[np.isnan(y.reshape(len(x), -1)[:, column]) & inside]):
+    if not len(failed := x[np.isnan(result.runs.values[:, column]) & inside]):
         return
     w = inputs.to_standard(failed[:SHOWN_POINTS]) @ result.subspace.directions(dim)
     style: dict[str, Any] = {"color": "C3", "label": plural(len(failed), "failed run")}

@@ -42,7 +42,7 @@ def test_the_users_own_text_is_not_rewritten():
 
 def test_the_command_line_can_spell_every_option():
     sources = "".join(path.read_text("utf-8") for path in Path(gas.__file__).parent.rglob("*.py"))
-    names = set(re.findall(r'\b(?:Option|setting_mismatch)\(\s*"(\w+)"', sources))
+    names = set(re.findall(r'\b(?:Option|_other)\(\s*"(\w+)"', sources))
     assert names == set(console._SPELLINGS)
 
 

@@ -15,13 +15,13 @@ import gas
 from gas._base.algebra.frames import extended, nearest_frame
 from gas._fitting.polynomial.basis import total_degree
 from gas._fitting.polynomial.extrapolation import expansion
-from gas._fitting.ridge.candidates import Candidate, Kind, Options, choose, gains
+from gas._fitting.ridge.candidates import Kind, Options, RidgeCandidate, choose, gains
 from gas._fitting.ridge.data import RidgeData
 from gas._fitting.ridge.degree import LeaveOneOut, top_degree
 from gas._fitting.ridge.ridge import Penalty, Ridge
 from gas._fitting.ridge.starts import linear_fit
-from gas._model.inputs.spaces import SPACES
-from gas._study.planning.selection import worthwhile
+from gas._inputs.spaces import SPACES
+from gas._planning.directions import worthwhile
 
 NORMAL = SPACES["normal"]
 
@@ -110,7 +110,7 @@ def test_the_runs_of_a_base_point_share_one_run_s_weight_for_their_level():
 )
 def test_a_further_direction_must_lower_the_error_usefully(errors, dim):
     candidates = [
-        Candidate(Kind.OPTIMISED, size, [], np.full((1, 400), error))
+        RidgeCandidate(Kind.OPTIMISED, size, [], np.full((1, 400), error))
         for size, error in enumerate(errors, 1)
     ]
     assert choose(candidates, Options(None, 1, worthwhile)).dim == dim

@@ -12,11 +12,11 @@ from scipy import special, stats
 
 from gas._base.sampling import column_seeds, draw_points, sobol_shifts
 from gas._fitting.polynomial.basis import total_degree
+from gas._inputs.parsing import parse_inputs
 from gas._kernels import normal
 from gas._kernels.fitting import covariance
 from gas._kernels.sweep import quotients
 from gas._kernels.walk import hit_and_run
-from gas._model.inputs.parsing import parse_inputs
 from gas._subspace.sweep import Layout, Sweep
 
 

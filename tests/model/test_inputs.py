@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import gas
-from gas._model.inputs.quantiles import tabulate
+from gas._inputs.quantiles import tabulate
 
 
 def first(x):

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from gas._cli.tables.inputs import read_inputs
+from gas._inputs.marginals import parse_marginal
 from gas._model.execution.calls import RunNotMade
-from gas._model.inputs.marginals import parse_marginal
 from gas._model.program import logs
 from gas._model.program.templates import Numeral, filled
 from gas._model.program.values import NoValue

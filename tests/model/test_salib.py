@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gas._model.inputs.salib import from_problem, is_problem
+from gas._inputs.salib import from_problem, is_problem
 
 
 def marginal_of(dist, bounds):

@@ -13,7 +13,7 @@ from sklearn.preprocessing import PolynomialFeatures
 from sklearn.utils import estimator_checks
 
 import gas
-from gas._analysis.samples.samples import analyze_dataset
+from gas._study.tables.conclusion import analyze_dataset
 from gas.sklearn import ActiveSubspaceTransformer
 
 X = pd.DataFrame(np.random.default_rng(0).normal(3, 2, size=(120, 4)), columns=list("abcd"))

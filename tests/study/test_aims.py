@@ -13,7 +13,7 @@ from scipy import special, stats
 import gas
 from gas._aims.limit_search import _priority_sample
 from gas._aims.ties import _rounding_offset
-from gas._analysis.aimed import rare
+from gas._answers import rare
 
 AIM, TRUTH = gas.aim.probability(above=5), special.ndtr(-5 / 2**0.5)
 
@@ -161,7 +161,7 @@ def test_given_runs_are_no_sample_of_the_inputs():
         ),
         ({"runs": np.ones((5, 3))}, TypeError, r"or \(x, y\)"),
         ({"runs": (np.ones((5, 3)), np.ones(5))}, ValueError, r"shape \(5, 2\)"),
-        ({"runs": (np.full((5, 3), 2), np.ones((5, 2)))}, ValueError, "outside the support"),
+        ({"runs": (np.full((5, 3), 200), np.ones((5, 2)))}, ValueError, "outside the support"),
     ],
 )
 @pytest.mark.parametrize("checkpoint", [False, True])

@@ -21,9 +21,9 @@ from scipy import stats
 
 import gas
 from gas._model.execution import executors as _executors
-from gas._study.planning.designs import SampleDesign, SweepDesign
-from gas._study.store.campaign import Campaign
-from gas._study.store.study_store import StudyStore
+from gas._planning.designs import SampleDesign, SweepDesign
+from gas._storage.study_store import StudyStore
+from gas._study.campaign import Campaign
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 

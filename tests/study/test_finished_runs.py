@@ -16,9 +16,8 @@ from scipy import stats
 
 import gas
 from gas._model.execution import evaluation, executors
-from gas._study import analyze as analyze_module
-from gas._study.planning.history import History
-from gas._study.store.campaign import Campaign
+from gas._planning.history import History
+from gas._study.campaign import Campaign
 
 BUDGET = 100
 
@@ -173,7 +172,7 @@ def test_runs_are_none_outside_analyze():
 
 
 def test_with_too_many_runs_to_keep_the_error_still_names_the_checkpoint(path, monkeypatch):
-    monkeypatch.setattr(analyze_module, "MAX_KEPT_NUMBERS", 2)
+    monkeypatch.setattr("gas._study.loop.MAX_KEPT_NUMBERS", 2)
     error = stopped(gas.ModelError, path, flaky)
     assert error.runs is None and "error.runs" not in str(error)
     assert "checkpoint=" in str(error) if path is None else str(path) in error.__notes__[-1]

@@ -4,7 +4,7 @@ import pytest
 from runs import INPUTS, assert_same, finish, ridge
 
 import gas
-from gas._study.planning.history import History
+from gas._planning.history import History
 
 
 def forbid_fitting(monkeypatch, error):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gas
-from gas._study.planning import fitted_sweeps
+from gas._planning import fitted_sweeps
 
 pytestmark = pytest.mark.filterwarnings("ignore::gas.AnalysisWarning")
 

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gas._model.inputs.parsing import parse_inputs
-from gas._study.planning import planner
-from gas._study.planning.history import History
-from gas._study.steps import next_design
+from gas._inputs.parsing import parse_inputs
+from gas._planning import planner
+from gas._planning.history import History
+from gas._planning.steps import next_design
 from gas._subspace.rotation import FrameEstimate
 
 STALLED = FrameEstimate(np.eye(3), np.ones(3), 1, np.ones(3), 0.01, 1.0, 0.1, 1.0, passes=2)

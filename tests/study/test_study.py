@@ -12,7 +12,7 @@ from runs import BUDGET, INPUTS, assert_same, finish, ridge, with_gaps
 import gas
 from gas._base import files
 from gas._base.files import is_study
-from gas._study.store import campaign as _campaign
+from gas._study import campaign as _campaign
 
 
 @pytest.fixture
@@ -247,7 +247,7 @@ def test_a_truncated_file_is_refused_and_left_alone(study, path, size):
 @pytest.mark.parametrize(
     "sql, message",
     [
-        ("PRAGMA user_version = 4", r"version 4.*upgrade"),
+        ("PRAGMA user_version = 5", r"version 5.*upgrade"),
         ("DROP TABLE results", "damaged"),
         ("UPDATE study SET value = x'00' WHERE name = 'inputs'", "damaged"),
         ("UPDATE points SET count = 1000", "damaged"),

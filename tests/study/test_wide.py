@@ -15,7 +15,7 @@ import gas
 from gas._base.algebra.reflections import Reflections, first_columns
 from gas._base.sampling import sobol_shifts
 from gas._fitting.ridge.products import _ByteProducts
-from gas._model.inputs.parsing import parse_inputs
+from gas._inputs.parsing import parse_inputs
 from gas._subspace.rotation import _pooled
 from gas._subspace.sweep import Layout, ReflectedLayout, Sweep
 
@@ -133,7 +133,7 @@ def test_predicting_takes_no_copy_of_all_the_points():
 
 
 def test_the_least_budget_keeps_the_sweep_s_direction_and_warns_of_its_small_sample(monkeypatch):
-    monkeypatch.setattr("gas._study.planning.planner._GAMMA_SHARE", 1)  # as release 0.2 planned
+    monkeypatch.setattr("gas._planning.planner._GAMMA_SHARE", 1)  # as release 0.2 planned
     w = np.random.default_rng(0).permutation(1 / np.arange(1, 401))
     with pytest.warns(gas.AnalysisWarning, match="only 18 of the 820 runs are a sample"):
         result = gas.analyze(lambda x: x @ w, [stats.lognorm(0.3)] * 400, budget=820, rng=0)

@@ -13,7 +13,7 @@ from gas._cli.files import check_replaceable, declared_inputs, points_header, wr
 from gas._cli.output import console
 from gas._cli.output.paths import check_destinations, check_writable, has_content
 from gas._cli.output.questions import read_aim
-from gas._model.inputs.parsing import parse_inputs
+from gas._inputs.parsing import parse_inputs
 from gas._model.model import parse_outputs
 from gas._study.study import Study
 

@@ -10,8 +10,8 @@ from gas._base.records import unwrap
 from gas._cli.output import console
 from gas._cli.output.results import ResultWriter
 from gas._model.model import Model
+from gas._planning.planner import DEFAULT_BUDGET
 from gas._study.analyze import analyze
-from gas._study.planning.planner import DEFAULT_BUDGET
 
 _BUDGET = DEFAULT_BUDGET
 # The title of each demo, and the function that makes its model.

@@ -15,10 +15,7 @@ from numbers import Real
 
 import numpy as np
 
-from gas._analysis.analysis_record import with_seed
-from gas._analysis.samples.columns import index_columns
-from gas._analysis.samples.dataset import read_dataset
-from gas._analysis.samples.samples import analyze_dataset
+from gas._answers.analysis_record import with_seed
 from gas._base.errors import warn
 from gas._base.sampling import draw_seed
 from gas._base.text import listed, plural
@@ -30,6 +27,9 @@ from gas._cli.tables.joining import aligned
 from gas._cli.tables.names import fold_name
 from gas._cli.tables.source import quote
 from gas._cli.tables.table import Table, read_table
+from gas._runs.tables.columns import index_columns
+from gas._runs.tables.dataset import read_dataset
+from gas._study.tables.conclusion import analyze_dataset
 
 # How a derivative's column may name its input, whose name replaces the braces.
 _DERIVATIVE_PATTERNS = (

@@ -3,8 +3,8 @@
 from argparse import Namespace
 from contextlib import suppress
 
-from gas._analysis import predictor
-from gas._analysis.analysis_record import AnalysisRecord
+from gas._answers import prediction
+from gas._answers.analysis_record import AnalysisRecord
 from gas._base.files import is_study
 from gas._base.records import unwrap
 from gas._cli import files
@@ -50,7 +50,7 @@ def predict(args: Namespace) -> None:
         if result.predictor is None:
             y = surrogate.predict_rows(result.surrogate, x, table.lines)
         else:
-            y = predictor.predict_rows(result.predictor, x, table.lines)
+            y = prediction.predict_rows(result.predictor, x, table.lines)
     files.write_table(args.to, header, [*columns, *y.reshape(len(x), -1).T])
 
 

@@ -10,8 +10,7 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
-from gas._analysis.analysis_record import AnalysisRecord
-from gas._analysis.change import read_change
+from gas._answers.analysis_record import AnalysisRecord
 from gas._base.errors import ModelError
 from gas._base.records import unwrap
 from gas._base.text import plural
@@ -22,10 +21,12 @@ from gas._cli.output import console
 from gas._cli.output.paths import check_writable
 from gas._cli.output.questions import check_limits, read_aim
 from gas._cli.output.results import ResultWriter
+from gas._inputs.changes import read_change
 from gas._model.execution.evaluation import Simulator
 from gas._model.model import Model
 from gas._model.program.program import Program
-from gas._study.analyze import run_analysis
+from gas._study.loop import run_analysis
+from gas._study.settings import Settings
 
 
 def run(args: Namespace) -> None:
@@ -146,11 +147,9 @@ def _analyze(
 
     aim = read_aim(args, reports=True)
     runs = read_runs(args, model.inputs, model.caller.outputs)
-    predictor = not args.no_predictor
+    settings = Settings(args.budget, args.dim, args.seed, aim, runs)
     try:
-        return run_analysis(
-            model, args.budget, args.dim, args.seed, checkpoint, predictor, aim, runs
-        )
+        return run_analysis(model, settings, checkpoint, not args.no_predictor)
     except BaseException as error:
         hint = way_on(error) if "runs" in vars(error) else ""
         if isinstance(error, KeyboardInterrupt):

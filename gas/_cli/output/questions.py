@@ -2,31 +2,20 @@
 
 import os
 from argparse import Namespace
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import gas.aim
 from gas._aims.aim import Aim
-from gas._aims.extremes import ExtremeAim, Maximum, Minimum
-from gas._analysis.analysis_record import AnalysisRecord, answers_of
-from gas._analysis.answers.answer import AnswerRecord
-from gas._analysis.given import GivenRecord
-from gas._analysis.selection import output_positions
+from gas._aims.extremes import Maximum, Minimum
+from gas._answers.analysis_record import AnalysisRecord, answers_of
+from gas._answers.answer import AnswerRecord
+from gas._answers.given import GivenRecord
+from gas._answers.selection import output_positions
 from gas._base.text import listed
 from gas._cli.tables.inputs import parse_inputs_file, read_inputs
 from gas._cli.tables.numerals import is_number
 from gas._cli.tables.source import Source
-
-_SHOWN_WARNINGS = 5
-
-
-class Question(NamedTuple):
-    """One quantile or probability that was asked for, with its answer."""
-
-    kind: str  # "level" for a quantile, and "above" or "below" for a probability
-    value: float  # the level or the limit
-    outputs: Sequence[int]  # the positions of the outputs that the answer's values belong to
-    answer: AnswerRecord
+from gas._report.report import Changed, Report
 
 
 def check_limits(args: Namespace, outputs: tuple[str, ...] | None) -> None:
@@ -63,10 +52,6 @@ def read_aim(args: Namespace, reports: bool = False) -> Aim | None:
     return (gas.aim.minimum if args.minimum else gas.aim.maximum)(output=output)
 
 
-def asked_extremes(args: Namespace) -> list[type[ExtremeAim]]:
-    return [side for side in (Minimum, Maximum) if getattr(args, side.kind)]
-
-
 def read_changes(args: Namespace) -> dict[str, Any]:
     """The marginals of ``--given``. Each is a row of an inputs file after NAME=, or such a file."""
     changes: dict[str, Any] = {}
@@ -80,29 +65,30 @@ def read_changes(args: Namespace) -> dict[str, Any]:
     return changes
 
 
-def answer_questions(
+def _answers(
     args: Namespace, result: AnalysisRecord, given: GivenRecord | None = None
-) -> list[Question]:
+) -> list[AnswerRecord]:
     """Answer the quantiles, and then each limit for the output that it names or for all."""
     if not (args.quantile or args.above or args.below):
         return []
     outputs = result.subspace.outputs
     check_limits(args, outputs)
     answers = given or answers_of(result, "a quantile or a limit")
-    positions = range(len(outputs) if outputs else 1)
-    questions = [Question("level", q, positions, answers.quantiles(q)) for q in args.quantile]
+    found = [answers.quantiles(q) for q in args.quantile]
     for side, limits in (("above", args.above), ("below", args.below)):
         for name, limit in limits:
             above, below = (limit, None) if side == "above" else (None, limit)
-            for i in [outputs.index(name)] if outputs and name else positions:
-                answer = answers.probabilities(above, below, i)
-                questions.append(Question(side, limit, [i], answer))
-    return questions
+            for i in [outputs.index(name)] if outputs and name else range(len(outputs or "y")):
+                found.append(answers.probabilities(above, below, i))
+    return found
 
 
-def answer_warnings(questions: list[Question]) -> list[str]:
-    """Return the first few warnings about the answers, and a count of the rest."""
-    warnings = [warning for question in questions for warning in question.answer.warning_texts]
-    if (more := len(warnings) - _SHOWN_WARNINGS) > 1:
-        warnings[_SHOWN_WARNINGS:] = [f"{more:,} more answers are beyond what the runs can check"]
-    return warnings
+def asked_report(args: Namespace, result: AnalysisRecord, changes: dict[str, Any]) -> Report:
+    """The `result` with the answers that the flags ask for, also under any `changes`."""
+    answers = _answers(args, result)
+    extremes = [side.found(result) for side in (Minimum, Maximum) if getattr(args, side.kind)]
+    what_ifs = []
+    if changes:
+        given = GivenRecord.of(result, changes, "--given")
+        what_ifs.append(Changed(given, _answers(args, result, given)))
+    return Report(result, answers, extremes, what_ifs)

@@ -1,6 +1,5 @@
 """Writing an analysis as the flags ask: as text or JSON, a saved file, a picture and a web page."""
 
-import dataclasses
 import io
 import json
 import os
@@ -10,30 +9,21 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TextIO
 
-from gas._analysis.analysis_record import AnalysisRecord
-from gas._analysis.answers.answer import answer_rows
-from gas._analysis.answers.answers import MAX_ANSWERS
-from gas._analysis.answers.summary import Rows
-from gas._analysis.given import GivenRecord, given_section
-from gas._analysis.printout import summary_text
-from gas._analysis.selection import output_positions, selected
+from gas._answers.analysis_record import AnalysisRecord
+from gas._answers.selection import output_positions, selected
 from gas._base.errors import warn
 from gas._base.files import replacing
-from gas._base.records import unwrap, wrap
-from gas._base.text import table
-from gas._cli.output.fields import changed_fields, json_fields
+from gas._base.records import wrap
 from gas._cli.output.paths import check_destinations, has_content, is_saved_analysis
 from gas._cli.output.questions import (
-    Question,
-    answer_questions,
-    answer_warnings,
-    asked_extremes,
+    asked_report,
     read_changes,
 )
+from gas._report.fields import json_fields
 from gas._storage import archive
 from gas.plots._effects import effects
 from gas.plots._figure import overview
-from gas.plots._page import Asked, check_page, write_page
+from gas.plots._page import check_page, write_page
 
 
 class ResultWriter:
@@ -88,48 +78,22 @@ class ResultWriter:
 
     def _show(self, result: AnalysisRecord, stream: TextIO) -> None:
         args = self._args
-        questions = answer_questions(args, result)
-        sides = asked_extremes(args)
-        rows = _rows(questions)
-        warnings = answer_warnings(questions)
-        for side in sides:
-            rows += unwrap(side.found(result))
-            warnings += side.doubts(result)
-        tables = [("", rows)]
-        given_fields = {}
-        if self.changes:
-            given = GivenRecord.of(result, self.changes, "--given")
-            again = answer_questions(args, result, given)
-            tables.append(given_section(given, [question.answer for question in again]))
-            answers = given.summary() + [question.answer for question in again]
-            warnings += [text for one in (given.means(), *answers) for text in one.warning_texts]
-            given_fields = {"given": changed_fields(given, again)} if args.json else {}
-        known = [*map(str, result.diagnostics)]
-        warnings = [text for text in dict.fromkeys(warnings) if text not in known]
-        for warning in warnings:
-            warn(warning)
+        report = asked_report(args, result, self.changes)
+        for doubt in report.doubts:
+            warn(doubt)
         try:
             if self._plot is not None:
                 _save_picture(overview(result), self._plot)
             if self._effects is not None:
                 _save_picture(effects(wrap(result))[0].figure, self._effects)
             if self._html is not None:
-                asked = Asked(tables, warnings, [question.answer for question in questions])
-                write_page(result, self._html, args.title, asked)
+                write_page(report, self._html, args.title)
         finally:
             if args.json:
-                fields = json_fields(result, questions, sides, warnings) | given_fields
-                lines = [json.dumps(fields, indent=2, allow_nan=False)]
-            else:
-                lines = [summary_text(dataclasses.replace(result, diagnostics=()), rows)]
-                lines += [f"{title}\n{table(more)}" for title, more in tables[1:]]
-                if not stream.isatty():  # a terminal has just shown the warnings
-                    lines += [f"Warning: {text}" for text in known + warnings]
-            print(*lines, sep="\n", file=stream, flush=True)
-
-
-def _rows(questions: list[Question]) -> Rows:
-    return [row for question in questions for row in answer_rows(question.answer, MAX_ANSWERS)]
+                text = json.dumps(json_fields(report), indent=2, allow_nan=False)
+            else:  # a terminal has just shown the warnings
+                text = report.text(with_warnings=not stream.isatty())
+            print(text, file=stream, flush=True)
 
 
 def _check_saved_file(path: str) -> None:

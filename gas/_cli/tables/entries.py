@@ -11,7 +11,7 @@ from gas._cli.tables.families import PARAMETERS, discrete_type, find_family, nor
 from gas._cli.tables.numerals import is_missing, is_number
 from gas._cli.tables.rows import Row
 from gas._cli.tables.source import quote
-from gas._model.inputs import salib
+from gas._inputs import salib
 
 # The headings of each role. "family" is the distribution, and "list" is all its parameters.
 _ROLES = {

@@ -14,8 +14,8 @@ from typing import Any
 
 import scipy  # which loads scipy.stats, a slow import, only on first use
 
-from gas._model.inputs import salib
-from gas._model.inputs.marginals import shape_names
+from gas._inputs import salib
+from gas._inputs.marginals import shape_names
 
 
 def _synonyms(**spellings: str) -> dict[str, str]:

@@ -26,7 +26,7 @@ from gas._cli.tables.rows import (
 )
 from gas._cli.tables.source import FilePath, Source, quote, read_source
 from gas._cli.tables.workbook import UNCALCULATED, UNCALCULATED_ADVICE
-from gas._model.inputs.salib import GroupedInputs
+from gas._inputs.salib import GroupedInputs
 
 MAX_ROWS = 25_000
 _MAX_CELLS_IN_ROW = 200

@@ -9,9 +9,9 @@ from itertools import starmap
 
 import numpy as np
 
-from gas._analysis.samples.columns import is_default_name, is_index_name
 from gas._cli.tables.source import quote
 from gas._cli.tables.table import Table
+from gas._runs.tables.columns import is_default_name, is_index_name
 
 _ROUNDING_TOLERANCE = 0.01  # two files may differ on a column by this fraction of its range
 

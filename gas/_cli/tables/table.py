@@ -15,7 +15,6 @@ from itertools import compress
 
 import numpy as np
 
-from gas._analysis.samples.summaries import is_summary_label, summary_advice
 from gas._base.text import listed, plural
 from gas._cli.tables import numerals
 from gas._cli.tables.header import Namer, find_header, fits_header, is_units
@@ -24,6 +23,7 @@ from gas._cli.tables.numerals import Separators
 from gas._cli.tables.rows import Row, split_rows
 from gas._cli.tables.source import FilePath, Source, file_error, quote, read_source
 from gas._cli.tables.workbook import UNCALCULATED, UNCALCULATED_ADVICE, as_heading
+from gas._runs.tables.summaries import is_summary_label, summary_advice
 
 MAX_CELLS = 20_000_000
 _MACHINE_WRITTEN_LENGTH = 7  # numbers of this many characters were probably not typed by hand

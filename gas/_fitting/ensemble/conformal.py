@@ -13,10 +13,10 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from gas._fitting.ensemble.coordinates import Points
 from gas._fitting.ensemble.gaussian_process import GaussianProcess
 from gas._fitting.ensemble.members import Member
 from gas._fitting.ensemble.views import TrainingData
+from gas._inputs.points import Points
 
 _VARIANCE_POWERS = (0.15, 0.25, 0.35, 0.5)  # ½ if the process is right, and less if it is not
 _MAGNITUDE_POWERS = (0.0, 1.0)  # for absolute errors, and for relative ones

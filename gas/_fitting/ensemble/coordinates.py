@@ -9,43 +9,35 @@ coordinate changes from −1 to 1 halfway between the runs on either side of the
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from gas._base.algebra.serial import product
-from gas._base.values import spread
-from gas._kernels.fitting.members import JUMP, LOGARITHM, RAW, SCORE, standardize
+from gas._base.values import spread, varies
+from gas._inputs.points import Points
+from gas._kernels.fitting.members import CONSTANT, JUMP, LOGARITHM, RAW, SCORE, standardize
 
 _MILD_SKEW = 0.2  # of a log-uniform input whose bounds differ by a factor of 1.8
 _HEAVY_KURTOSIS = 10.0  # just above the 9 of an exponential distribution
 _MAX_LOG_SKEW = 1.1  # of the logarithm of a uniform input whose bounds differ by a factor of 30
 
 
-class Points(NamedTuple):
-    """The same n points in three representations, each (d, n)."""
-
-    x: np.ndarray  # in the user's units
-    scores: np.ndarray  # each input standardised by its marginal; correlated if the inputs are
-    z: np.ndarray  # independent standard coordinates
-
-    def part(self, rows: slice | np.ndarray) -> "Points":
-        return Points(*(values[:, rows] for values in self))
-
-
 def _skew_and_kurtosis(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The absolute skewness and the kurtosis of each row."""
-    unit = (values - values.mean(axis=1, keepdims=True)) / (spread(values.T)[:, None] + 1e-300)
+    deviation = np.where(varies(values.T), spread(values.T), np.inf)
+    unit = (values - values.mean(axis=1, keepdims=True)) / deviation[:, None]
     return np.abs((unit**2 * unit).mean(axis=1)), ((unit**2) ** 2).mean(axis=1)
 
 
-def choose_forms(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def choose_forms(x: np.ndarray, at_runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Two choices of forms (d,), from a sample `x` (d, n) of the inputs' distribution.
 
     The natural forms make each input as symmetric and light-tailed as they can. The power-law forms
     also take the logarithm of every other input that allows it, which makes a power law linear.
+    An input allows it if it is positive, also `at_runs` (d, m).
     """
-    positive = x.min(axis=1) > 0
+    positive = np.minimum(x.min(axis=1), at_runs.min(axis=1)) > 0
     skew, kurtosis = _skew_and_kurtosis(x)
     log_skew, log_kurtosis = _skew_and_kurtosis(np.log(np.where(positive[:, None], x, 1.0)))
     by_chance = 2 * (6 / x.shape[1]) ** 0.5  # two standard errors of a normal sample's skewness
@@ -61,7 +53,7 @@ class Coordinates:
 
     columns: np.ndarray  # (c,): the positions of the inputs
     forms: np.ndarray  # (c,)
-    floors: np.ndarray  # (c,): below these, a logarithm is replaced by its tangent
+    floors: np.ndarray  # (c,): below these, a logarithm follows its tangent; or a constant's value
     directions: np.ndarray  # (d, r), in the standard space
     centre: np.ndarray  # (q, 1)
     scale: np.ndarray  # (q, 1)
@@ -91,6 +83,20 @@ class Coordinates:
             floors=np.append(self.floors, 0.0),
             centre=np.insert(self.centre, c, (low + high) / 2, axis=0),
             scale=np.insert(self.scale, c, (high - low) / 2, axis=0),
+        )
+
+    def held_from(self, d: int, point: Points) -> Self:
+        """These coordinates for the first d inputs, with any further ones held as at a `point`.
+
+        The standard coordinates of those must be 0 there.
+        """
+        is_held = self.columns >= d
+        return replace(
+            self,
+            columns=np.where(is_held, 0, self.columns),
+            forms=np.where(is_held, CONSTANT, self.forms),
+            floors=np.where(is_held, self(point)[: len(is_held), 0], self.floors),
+            directions=self.directions[:d],
         )
 
     def unsure_sides(self, points: Points) -> np.ndarray:

@@ -28,7 +28,6 @@ from gas._fitting.ensemble.stack import Ensemble
 from gas._fitting.ensemble.stacking import CrossValidation, Fitted, Fitter, Reduction, joined
 from gas._fitting.ensemble.views import EXACT, TrainingData
 from gas._fitting.polynomial.least_squares import least_squares
-from gas._fitting.polynomial.surrogate import SurrogateRecord
 from gas._fitting.ridge.data import RidgeData
 from gas._fitting.ridge.starts import linear_fit
 from gas._kernels.fitting.packed import MAX_LOGARITHM
@@ -113,7 +112,7 @@ def _subset(runs: TrainingData, among: np.ndarray, count: int) -> tuple[np.ndarr
     """Pick up to `count` evenly spaced outputs where `among` (k,) is not 0, and give their runs."""
     marked = np.flatnonzero(among)
     picked = marked[even_indices(len(marked), count)]
-    return picked, runs._replace(y=runs.y[picked], observed=runs.observed[picked])
+    return picked, runs.selected(picked)
 
 
 def _log_signs(runs: TrainingData) -> np.ndarray:
@@ -165,7 +164,7 @@ def _pivots(unit: np.ndarray, z: np.ndarray) -> tuple[list[int], np.ndarray]:
 
 def _fit_components(
     components: TrainingData,
-    surrogate: SurrogateRecord,
+    reduction: Reduction,
     optimism: float,
     pivots: int,
     tick: Callable[[], None],
@@ -173,7 +172,7 @@ def _fit_components(
     """Fit a stack to each group of components. The first ones may be `pivots`."""
     no_points = components.quadrature.part(slice(0))
     without_tails = components._replace(quadrature=no_points, quadrature_weights=np.zeros(0))
-    leading, later = (Fitter(r, Reduction.of(surrogate), tick) for r in (components, without_tails))
+    leading, later = (Fitter(r, reduction, tick) for r in (components, without_tails))
 
     def fit(group: np.ndarray) -> tuple[Ensemble, CrossValidation]:
         fitter = leading if group[0] < (pivots or _LEADING) else later
@@ -195,17 +194,16 @@ def _error_shares(y: np.ndarray, residuals: np.ndarray, weights: np.ndarray) -> 
 
 
 def _fit_with_signs(
-    runs: TrainingData, signs: np.ndarray, surrogate: SurrogateRecord, errors: np.ndarray,
-    tick: Callable[[], None],
-) -> Fitted:  # fmt: skip
+    runs: TrainingData, signs: np.ndarray, reduction: Reduction, tick: Callable[[], None]
+) -> Fitted:
     """Fit a field, taking the logarithms of the outputs that have `signs` (k,)."""
     m = len(runs.weights)
     varying = varies(runs.y.T)
     weights = runs.weights / runs.weights.sum()
     # The surrogate's errors are those of outputs, not components, so measure the optimism there.
     picked, sample = _subset(runs, varying, FEW_OUTPUTS)
-    fitter = Fitter(sample, Reduction.of(surrogate), tick)
-    optimism = fitter.optimism(fitter.ridge(np.arange(len(picked))), errors[picked])
+    fitter = Fitter(sample, reduction, tick)
+    optimism = fitter.optimism(fitter.ridge(np.arange(len(picked))), reduction.errors[picked])
 
     t = _to_logs(runs.y, signs).T
     level = np.where(varying, t[:m].mean(axis=0), t[0])
@@ -223,7 +221,7 @@ def _fit_with_signs(
     axes = np.hstack([loadings, axes])
     del t, unit  # each is as large as all the runs
     components = runs._replace(y=y, observed=y[:, :m])
-    stacks, of_y = _fit_components(components, surrogate, optimism, len(pivots), tick)
+    stacks, of_y = _fit_components(components, reduction, optimism, len(pivots), tick)
 
     limits = value_limits(runs.y, runs.observed)
     loadings = np.ascontiguousarray(axes * scale[:, None])
@@ -243,23 +241,21 @@ def _fit_with_signs(
     return (field,), CrossValidation(values, residuals, unexplained, tail_error)
 
 
-def fit_field(
-    runs: TrainingData, surrogate: SurrogateRecord, errors: np.ndarray, tick: Callable[[], None]
-) -> Fitted:
+def fit_field(runs: TrainingData, reduction: Reduction, tick: Callable[[], None]) -> Fitted:
     """Fit one field to all outputs. The arguments are those of `fit_stacks`."""
     if not (signs := _log_signs(runs)).any():
-        return _fit_with_signs(runs, signs, surrogate, errors, tick)
+        return _fit_with_signs(runs, signs, reduction, tick)
     # Logarithms can give large errors between the runs, so they must also beat a fit without.
     picked, trial = _subset(runs, signs, _TRIAL_OUTPUTS)
-    without_logs = _fit_with_signs(trial, 0 * signs[picked], surrogate, errors[picked], tick)
+    without_logs = _fit_with_signs(trial, 0 * signs[picked], reduction.selected(picked), tick)
     needed = _LOG_GAIN * without_logs[1].unexplained.mean()
     if runs.y.size > _LARGE_FIELD:  # decide on the trial alone, so as to fit all outputs only once
-        with_logs = _fit_with_signs(trial, signs[picked], surrogate, errors[picked], tick)
+        with_logs = _fit_with_signs(trial, signs[picked], reduction.selected(picked), tick)
         signs = signs * (with_logs[1].unexplained.mean() < needed)
-        return _fit_with_signs(runs, signs, surrogate, errors, tick)
-    with_logs = _fit_with_signs(runs, signs, surrogate, errors, tick)
+        return _fit_with_signs(runs, signs, reduction, tick)
+    with_logs = _fit_with_signs(runs, signs, reduction, tick)
     if with_logs[1].unexplained[picked].mean() < needed:
         return with_logs
     if len(picked) == len(signs):
         return without_logs
-    return _fit_with_signs(runs, 0 * signs, surrogate, errors, tick)
+    return _fit_with_signs(runs, 0 * signs, reduction, tick)

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gas._fitting.ensemble.coordinates import Points
 from gas._fitting.ensemble.field import Field
 from gas._fitting.ensemble.gaussian_process import GaussianProcess
 from gas._fitting.ensemble.members import Member
 from gas._fitting.ensemble.sparse import SparseChaos
 from gas._fitting.ensemble.stack import Ensemble, Stack
+from gas._inputs.points import Points
 from gas._kernels.fitting.members import SCORE
 from gas._kernels.fitting.packed import CHAOS, LOGISTIC, add_members
 

@@ -40,6 +40,9 @@ _JUMP_GAIN = 10.0  # in log likelihood: twice what the best of a thousand places
 # A jump is also kept, whatever the likelihood, if it cuts the error to this share (tuned).
 _LEFT_BY_JUMP = 0.5
 _FAILED_REPLAY = 0.25  # a replay has failed if it gains less than this share of the first fold's
+# With a smaller nugget, nearly equal runs make a block so singular that rounding shrinks its
+# held-out residuals.
+_RELATED_NUGGET = 1e-9
 _DISTANCE_RUNS = 128  # of `distance_process`
 # Starting values. They only decide how many steps the optimiser takes.
 _FIRST_INVERSE_LENGTH = 0.5
@@ -66,6 +69,8 @@ def _posterior(covariance: Covariance, view: View, n: int) -> tuple[GaussianProc
     """The process given the first n runs, and its leave-block-out predictions (k, n) of them."""
     u = view.u[:, :n]
     t = view.t[:, :n]
+    if view.runs.related:
+        covariance = replace(covariance, nugget=max(covariance.nugget, _RELATED_NUGGET))
     features = covariance.features(u)
     covariance, factor = covariance.factorable(features)
     weights = solve(factor, t)

@@ -8,8 +8,9 @@ from typing import Self
 import numpy as np
 
 from gas._fitting.ensemble.conformal import ConformalIntervals
-from gas._fitting.ensemble.coordinates import Coordinates, Points
+from gas._fitting.ensemble.coordinates import Coordinates
 from gas._fitting.ensemble.members import Member
+from gas._inputs.points import Points
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ from gas._fitting.ensemble.members import Member, Transform
 from gas._fitting.ensemble.process_search import ProcessSearch, distance_process, with_jumps
 from gas._fitting.ensemble.sparse import ChaosSearch, SparseChaos, fit_terms, legendre_half_widths
 from gas._fitting.ensemble.stack import Ensemble, Stack
-from gas._fitting.ensemble.surrogate_member import surrogate_candidate
+from gas._fitting.ensemble.surrogate_member import RidgePolynomial, surrogate_candidate
 from gas._fitting.ensemble.views import EXACT, Candidate, Effort, TrainingData, View
 from gas._fitting.polynomial.extrapolation import SAFE_DEGREE
 from gas._fitting.polynomial.surrogate import SurrogateRecord
@@ -100,14 +100,21 @@ class Reduction(NamedTuple):
     basis: np.ndarray  # (d, dim)
     exponents: np.ndarray  # (terms, dim)
     importance: np.ndarray  # (d,): of each input, by which the leading ones are chosen
+    errors: np.ndarray  # (k,): its held-out errors, as shares of the variance
+    polynomial: RidgePolynomial | None = None  # of k outputs, if it may join the stack as it is
 
     @classmethod
-    def of(cls, surrogate: SurrogateRecord) -> Self:
+    def of(cls, surrogate: SurrogateRecord, errors: np.ndarray) -> Self:
         basis = surrogate.subspace.basis
         survey = surrogate.subspace.survey
         activity = survey.eigenvectors**2 @ survey.eigenvalues[: survey.eigenvectors.shape[1]]
         importance = (basis**2).sum(axis=1) + activity / (activity.sum() or 1.0)
-        return cls(basis, surrogate.pce.exponents, importance)
+        polynomial = RidgePolynomial(surrogate.pce, surrogate.trust_radius)
+        return cls(basis, surrogate.pce.exponents, importance, errors, polynomial)
+
+    def selected(self, outputs: np.ndarray) -> Self:
+        polynomial = self.polynomial and self.polynomial.selected(outputs)
+        return self._replace(errors=self.errors[outputs], polynomial=polynomial)
 
 
 class Fitter:
@@ -127,7 +134,9 @@ class Fitter:
         self.columns = np.sort(order[runs.usable_inputs[order]][:MAX_INPUTS])
         self.has_all_inputs = len(self.columns) == runs.usable_inputs.sum()
         sample = runs.quadrature if runs.quadrature.x.size else runs.points
-        self.forms, self.power_law_forms = choose_forms(sample.x[self.columns])
+        self.forms, self.power_law_forms = choose_forms(
+            sample.x[self.columns], runs.points.x[self.columns]
+        )
 
         offsets = runs.observed - self._mean(runs.observed)
         size = np.abs(offsets).max(axis=1, keepdims=True) + 1e-300  # so that no square overflows
@@ -340,23 +349,22 @@ def joined(fits: Sequence[tuple[Ensemble, CrossValidation]]) -> Fitted:
     return stacks, CrossValidation(*fields)
 
 
-def fit_stacks(
-    runs: TrainingData, surrogate: SurrogateRecord, errors: np.ndarray, tick: Callable[[], None]
-) -> Fitted:
-    """Fit a stack to each varying output, and one to all constant outputs.
-
-    `errors` (k,) are the surrogate's held-out errors, as shares of the variance.
-    """
+def fit_stacks(runs: TrainingData, reduction: Reduction, tick: Callable[[], None]) -> Fitted:
+    """Fit a stack to each varying output, and one to all constant outputs."""
     varying = varies(runs.y.T)
-    fitter = Fitter(runs, Reduction.of(surrogate), tick)
+    errors = reduction.errors
+    fitter = Fitter(runs, reduction, tick)
 
     def fit(outputs: np.ndarray) -> tuple[Stack, CrossValidation]:
         ridge = fitter.ridge(outputs)
         itself = None
         first = outputs[0]
-        if varying[first] and _TRUSTED_ERRORS[0] < errors[first] < _TRUSTED_ERRORS[1]:
+        is_trusted = varying[first] and _TRUSTED_ERRORS[0] < errors[first] < _TRUSTED_ERRORS[1]
+        if reduction.polynomial and is_trusted:
             mean_square = errors[first] * fitter.deviation[first, 0] ** 2
-            itself = surrogate_candidate(runs, surrogate, first, mean_square)
+            polynomial = reduction.polynomial.selected(outputs)
+            own_runs = runs.selected(outputs)
+            itself = surrogate_candidate(own_runs, reduction.basis, polynomial, mean_square)
         optimism = fitter.optimism(ridge, errors[outputs])
         stack, result = fitter.stack(ridge, optimism, surrogate=itself)
         # If a fold of the surrogate had to extrapolate, the stack will have to at new points too.

@@ -13,7 +13,6 @@ from gas._fitting.ensemble.coordinates import Coordinates
 from gas._fitting.ensemble.members import Link, Member, Variances
 from gas._fitting.ensemble.views import Candidate, TrainingData
 from gas._fitting.polynomial.chaos import PolynomialChaos, evaluate
-from gas._fitting.polynomial.surrogate import SurrogateRecord
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,25 +29,26 @@ class RidgePolynomial:
     def __call__(self, u: np.ndarray) -> np.ndarray:
         return evaluate(self.pce, u.T, self.trust_radius).T
 
+    def selected(self, outputs: np.ndarray) -> "RidgePolynomial":
+        coefficients = self.pce.coefficients.reshape(len(self.pce.exponents), -1)
+        return replace(self, pce=replace(self.pce, coefficients=coefficients[:, outputs]))
+
     def variances(self, u: np.ndarray, blocks: np.ndarray, m: int, new: np.ndarray) -> Variances:
         """Equal everywhere, since the penalties that would tell them apart are not kept."""
         return Variances(np.ones(m), np.ones(new.shape[1]), np.inf)
 
 
 def surrogate_candidate(
-    runs: TrainingData, surrogate: SurrogateRecord, output: int, mean_square: float
+    runs: TrainingData, basis: np.ndarray, polynomial: RidgePolynomial, mean_square: float
 ) -> Candidate:
-    """One `output` of the surrogate, with its residuals scaled to a held-out `mean_square`."""
-    pce = surrogate.pce
-    basis = surrogate.subspace.basis
+    """The `polynomial` of one output, with its residuals scaled to a held-out `mean_square`."""
     no_inputs = np.zeros(0, int)
-    pce = replace(pce, coefficients=pce.coefficients.reshape(len(pce.exponents), -1)[:, [output]])
     ones = np.ones((basis.shape[1], 1))
     coordinates = Coordinates(no_inputs, no_inputs, np.zeros(0), basis, 0 * ones, ones, np.inf)
     identity = Link(0.0, np.zeros((1, 1)), np.ones((1, 1)), np.array([[[-np.inf]], [[np.inf]]]))
-    member = Member(coordinates, RidgePolynomial(pce, surrogate.trust_radius), identity)
+    member = Member(coordinates, polynomial, identity)
 
-    y = runs.observed[[output]]
+    y = runs.observed
     residuals = y - member.function(coordinates(runs.points.part(slice(y.shape[1]))))
     fitted = np.average(residuals[0] ** 2, weights=runs.weights) + 1e-300
     held_out = y - residuals * max(mean_square / fitted, 1.0) ** 0.5

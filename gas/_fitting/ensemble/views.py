@@ -18,8 +18,9 @@ import numpy as np
 from scipy import special
 
 from gas._base.values import spread
-from gas._fitting.ensemble.coordinates import Coordinates, Points
+from gas._fitting.ensemble.coordinates import Coordinates
 from gas._fitting.ensemble.members import Link, Member, MemberFunction, Transform
+from gas._inputs.points import Points
 
 EXACT = 1e-9  # an error below this share of the variance is not worth lowering
 _MAX_FOLDS = 4
@@ -51,7 +52,7 @@ class Effort(NamedTuple):
 class TrainingData(NamedTuple):
     """The n runs to fit. The first m are a weighted sample of the inputs, and validate the fits.
 
-    The rest come from sweeps: one-at-a-time steps away from base points.
+    The rest only train. Many come from sweeps: one-at-a-time steps away from base points.
     """
 
     points: Points
@@ -64,6 +65,9 @@ class TrainingData(NamedTuple):
     quadrature: Points  # many points of the inputs' distribution, or none if that is unknown
     quadrature_weights: np.ndarray  # which sum to 1
     related: bool = False  # whether each block holds small variations of one point
+
+    def selected(self, outputs: np.ndarray) -> "TrainingData":
+        return self._replace(y=self.y[outputs], observed=self.observed[outputs])
 
     @property
     def is_ample(self) -> bool:

@@ -18,8 +18,8 @@ from gas._base.records import Wrapper, wrapper_of
 from gas._base.text import each_or_range, percent, plural, table
 from gas._base.values import per_output
 from gas._fitting.polynomial.chaos import PolynomialChaos, evaluate
+from gas._inputs.inputs import Inputs
 from gas._kernels.marginals import MAX_SCORE
-from gas._model.inputs.inputs import Inputs
 from gas._subspace.subspace import Subspace, SubspaceRecord, active_coordinates
 
 SHOWN_POINTS = 2000

@@ -62,7 +62,7 @@ class FoldFit(NamedTuple):
     penalty: Penalty
 
 
-class Candidate(NamedTuple):
+class RidgeCandidate(NamedTuple):
     """One kind and dimension of fit, with each fold's function and the held-out squared errors."""
 
     kind: Kind
@@ -87,13 +87,13 @@ def gains(before: np.ndarray, after: np.ndarray, least: np.ndarray | float) -> b
     return bool(size.sum() > 0 and (sure & (size > least)).any())
 
 
-def clearly_beats(new: Candidate, old: Candidate) -> bool:
+def clearly_beats(new: RidgeCandidate, old: RidgeCandidate) -> bool:
     return gains(old.squares, new.squares, _CLEAR_LEAD * old.error + 1e-12)
 
 
-def best_by_dim(candidates: list[Candidate], options: Options) -> dict[int, Candidate]:
+def best_by_dim(candidates: list[RidgeCandidate], options: Options) -> dict[int, RidgeCandidate]:
     """The best candidate of each dimension. Only a clearly better one displaces a linear fit."""
-    best: dict[int, Candidate] = {}
+    best: dict[int, RidgeCandidate] = {}
     for new in sorted(candidates, key=lambda candidate: (candidate.dim, candidate.kind)):
         if options.optimise or new.kind == Kind.GIVEN:
             old = best.setdefault(new.dim, new)
@@ -103,7 +103,7 @@ def best_by_dim(candidates: list[Candidate], options: Options) -> dict[int, Cand
     return best
 
 
-def choose(candidates: list[Candidate], options: Options) -> Candidate:
+def choose(candidates: list[RidgeCandidate], options: Options) -> RidgeCandidate:
     """Go up the dimensions, and take each best candidate that gains enough.
 
     If a dimension was asked for, each up to that one is taken unless it is clearly worse.

@@ -17,7 +17,7 @@ from gas._base.curves import MANY_OUTPUTS, compressed
 from gas._base.values import spread, varies
 from gas._fitting.polynomial.extrapolation import SAFE_DEGREE
 from gas._fitting.ridge.products import Products
-from gas._model.inputs.spaces import Space
+from gas._inputs.spaces import Space
 
 # Runs in the far tails have at least this weight in a fit, or it would swing freely there.
 _LEAST_WEIGHT = 0.03

@@ -18,7 +18,7 @@ from gas._fitting.polynomial.extrapolation import SAFE_DEGREE, expansion
 from gas._fitting.ridge.data import RidgeData
 from gas._fitting.ridge.penalties import fit_of_degree
 from gas._fitting.ridge.ridge import Penalty, Ridge
-from gas._model.inputs.spaces import Space
+from gas._inputs.spaces import Space
 
 MAX_CHOSEN = 20  # past this degree the normal equations have no digits left
 RARE = 30  # runs: an output that leaves one value less often than this has no shape to fit

@@ -91,7 +91,7 @@ def polished(data: RidgeData, directions: np.ndarray, degree: int, penalty: Pena
     return optimised(Ridge(data, directions, degree, penalty))[0]
 
 
-class Fitter:
+class DirectionFitter:
     """Fits ridge functions to `data`. `frames`, each (d, r), are known from elsewhere."""
 
     def __init__(self, data: RidgeData, frames: list[np.ndarray]) -> None:

@@ -18,17 +18,17 @@ import numpy as np
 from gas._base.algebra.frames import MAX_ACTIVE, extended
 from gas._fitting.ridge.candidates import (
     MIN_DIRECTION_GAIN,
-    Candidate,
     FoldFit,
     Kind,
     Options,
+    RidgeCandidate,
     best_by_dim,
     choose,
     clearly_beats,
 )
 from gas._fitting.ridge.data import RidgeData
 from gas._fitting.ridge.degree import MAX_CHOSEN, TrustedFit, top_degree
-from gas._fitting.ridge.directions import Fitter, has_runs_for, is_scarce, polished
+from gas._fitting.ridge.directions import DirectionFitter, has_runs_for, is_scarce, polished
 from gas._fitting.ridge.ridge import Penalty, Ridge
 
 _POOR = 0.3  # an error at which a direction may show its worth only together with the next (tuned)
@@ -47,7 +47,7 @@ _QUARTERS = 4  # a single fold is the last quarter of the sample
 class SearchResult(NamedTuple):
     """The `chosen` candidate, and its refit to all runs."""
 
-    chosen: Candidate
+    chosen: RidgeCandidate
     ridge: Ridge  # it has fewer directions than were asked for if more only overfit
     frame: np.ndarray  # (d, r): its directions, the steepest first, then those of wider fits
     top_degree: int  # the highest that the final polynomial may have
@@ -86,10 +86,10 @@ class _CrossValidation:
         self.held = []
         for fold in range(options.folds):
             rows = np.flatnonzero(fold_of_run != fold)[:most]
-            self.fitters.append(Fitter(data.part(rows), options.frames(rows)))
+            self.fitters.append(DirectionFitter(data.part(rows), options.frames(rows)))
             held = np.flatnonzero(fold_of_run == fold)[: max(most, _FOLD_RUNS)]
             self.held.append(data.part(held))
-        self.candidates: list[Candidate] = []
+        self.candidates: list[RidgeCandidate] = []
         self.rank = 0 if data.wide else min(len(data.y), d, options.dim or options.max_linear)
         for dim in range(1, self.rank + 1):
             self.add(Kind.LINEAR, [fitter.linear(dim) for fitter in self.fitters])
@@ -108,7 +108,7 @@ class _CrossValidation:
             sums.append(np.add.reduceat((residuals**2 * held.weights)[:, judged], firsts, axis=1))
         self.fold_of_group = np.repeat(np.arange(len(sums)), [part.shape[1] for part in sums])
         mean_weight = sum(held.weights.sum() for held in self.held) / len(self.fold_of_group)
-        self.candidates.append(Candidate(kind, ridge.dim, kept, np.hstack(sums) / mean_weight))
+        self.candidates.append(RidgeCandidate(kind, ridge.dim, kept, np.hstack(sums) / mean_weight))
 
     def add_dimensions(self) -> None:
         """Add the candidates of dimension 1, 2, ..., until further ones gain nothing."""
@@ -153,10 +153,13 @@ class _CrossValidation:
             for old, start in zip(narrow, starts, strict=True)
         ):
             penalties = [ridge.penalty for ridge in wider]
-            self.add(Kind.OPTIMISED, list(map(Fitter.sharpened, self.fitters, starts, penalties)))
+            self.add(
+                Kind.OPTIMISED,
+                list(map(DirectionFitter.sharpened, self.fitters, starts, penalties)),
+            )
         return wider
 
-    def optimism(self, chosen: Candidate) -> np.ndarray:
+    def optimism(self, chosen: RidgeCandidate) -> np.ndarray:
         """The rise in error if each fold is judged by the candidate that the others choose."""
         nested = chosen.squares.copy()
         for fold in range(len(self.held) if len(self.held) > 1 else 0):
@@ -169,7 +172,7 @@ class _CrossValidation:
         return np.clip(nested.mean(axis=1) - chosen.error, 0.0, luck)
 
 
-def _refitted(whole: Fitter, chosen: Candidate) -> Ridge:
+def _refitted(whole: DirectionFitter, chosen: RidgeCandidate) -> Ridge:
     """The `chosen` candidate's fit to all runs, which starts from where the folds ended."""
     if chosen.kind != Kind.OPTIMISED:
         return (whole.linear if chosen.kind == Kind.LINEAR else whole.given)(chosen.dim).ridge
@@ -189,7 +192,7 @@ def search(data: RidgeData, options: Options) -> SearchResult:
     validation.add_dimensions()
     chosen = choose(validation.candidates, options)
     best = best_by_dim(validation.candidates, options) | {chosen.dim: chosen}
-    whole = Fitter(data, options.frames(np.arange(len(data.root))))
+    whole = DirectionFitter(data, options.frames(np.arange(len(data.root))))
     ridge = _refitted(whole, chosen)
     dim = options.dim or chosen.dim
 

@@ -14,7 +14,7 @@ from gas._kernels.jit import ALWAYS, FUSE, REORDER, glue, kernel
 from gas._kernels.marginals import clip
 from gas._kernels.normal import expm1
 
-RAW, LOGARITHM, SCORE, JUMP = 0, 1, 2, 3  # the forms of a coordinate; saved files hold them
+RAW, LOGARITHM, SCORE, JUMP, CONSTANT = range(5)  # the forms of a coordinate, as files hold them
 _TANGENT_STEP = 1e-4  # of the finite difference for a tangent, relative to the distance outside
 _MAX_WARP = 30.0  # of the exponent in a warp, so that no square overflows
 # About this many covariances are computed at a time, so that they stay in the processor's cache.
@@ -38,7 +38,7 @@ def standardize(settings: np.ndarray, u: np.ndarray) -> None:
             floored = u[v, j] if u[v, j] > floor else floor
             u[v, j] = math.log(floored) + (u[v, j] - floored) / floored
         for j in range(u.shape[1]):
-            value = (u[v, j] - centre) / scale
+            value = floor if form == CONSTANT else (u[v, j] - centre) / scale
             u[v, j] = math.copysign(1.0, value) if form == JUMP else value
 
 

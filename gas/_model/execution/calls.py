@@ -19,7 +19,7 @@ from numba.extending import is_jitted
 from gas._base.checks import real_array
 from gas._base.errors import Message, ModelError, Option
 from gas._base.text import plural
-from gas._model.inputs.labels import outputs_by_name
+from gas._inputs.labels import outputs_by_name
 
 # A failure that will be raised does not stop a batch younger than this, so that the error for a
 # cheap model can say how many of the points fail.

@@ -23,6 +23,7 @@ from numba.extending import is_jitted
 
 from gas._base.curves import FEW_OUTPUTS, is_curve
 from gas._base.errors import Diagnostic, Message, ModelError, Option, add_sentence, warn
+from gas._inputs.inputs import Inputs
 from gas._kernels.sweep.callers import line_caller, starts_threads, swap_caller
 from gas._kernels.sweep.points import all_finite, call_on_points
 from gas._model.execution import calls
@@ -30,7 +31,6 @@ from gas._model.execution.calls import NO_RESULT, Caller, LostRun, MakePoints, O
 from gas._model.execution.executors import Dispatcher, Finished
 from gas._model.execution.progress import Progress
 from gas._model.execution.repeats import Repeats
-from gas._model.inputs.inputs import Inputs
 
 # The coordinates in a block of points: few enough for the last-level cache, and enough to outweigh
 # Python's overhead for each block.

@@ -17,7 +17,7 @@ import numpy as np
 from gas._base.checks import one_of, unique_names
 from gas._base.records import unwrap
 from gas._base.text import quoted
-from gas._model.inputs.inputs import Inputs
+from gas._inputs.inputs import Inputs
 from gas._model.program.case import Case
 from gas._model.program.command import check_interpreter, is_script, split_command, with_helpers
 from gas._model.program.run import STDERR, STDOUT, Job

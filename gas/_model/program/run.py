@@ -24,8 +24,8 @@ from typing import Any
 import numpy as np
 
 from gas._base.files import unused_name
+from gas._inputs.marginals import Marginal
 from gas._model.execution.calls import LostRun, RunNotMade
-from gas._model.inputs.marginals import Marginal
 from gas._model.program import logs
 from gas._model.program.case import RUN_PREFIX, Case
 from gas._model.program.templates import Numeral, filled

@@ -12,7 +12,7 @@ from scipy import special
 from gas._base.encoding import encoding_of
 from gas._base.errors import warn
 from gas._base.text import listed
-from gas._model.inputs.marginals import Marginal
+from gas._inputs.marginals import Marginal
 
 PLACEHOLDER = re.compile(r"\{\{([^{}\r\n]+)\}\}")
 MAX_TEMPLATE_BYTES = 2**28

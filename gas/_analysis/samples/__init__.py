@@ -1,1 +1,0 @@
-"""Analysing a table of runs that exist already."""

@@ -1,0 +1,47 @@
+"""The two steps that `analyze` and a study repeat and end with: the next round, and the result.
+
+The rounds that describe the model come first, and then any that are aimed.
+"""
+
+import zlib
+from dataclasses import replace
+from typing import Any
+
+from gas._answers.analysis_record import AnalysisRecord
+from gas._base.sampling import substream
+from gas._fitting.ridge.reduced import ReducedFit
+from gas._planning.aimed_rounds import aimed_round, with_aims
+from gas._planning.designs import PointDesign, RoundDesign
+from gas._planning.history import History, Plan
+from gas._planning.planner import describing_round
+from gas._planning.rounds import Round
+from gas._runs.earlier import read_earlier_runs
+
+
+def with_earlier_runs(plan: Plan, runs: Any) -> tuple[Plan, Round | None]:
+    """Check the user's earlier `runs`. Those within the inputs become a round that is free."""
+    earlier = read_earlier_runs(runs, plan.inputs, plan.outputs)
+    if earlier is None:
+        return plan._replace(earlier=None), None
+    given = earlier.part(earlier.has_role("given"))
+    design = PointDesign("given", given.x[:, plan.inputs.free], noisy=True)
+    plan = plan._replace(earlier=earlier if len(given) < len(earlier) else None)
+    return plan, (design, given.y) if given else None
+
+
+def next_design(history: History) -> RoundDesign | None:
+    """The round after `history`, or None when the analysis is complete."""
+    seed = history.plan.seed
+    earlier = [design for design, _ in history.with_role("given")] or [history.plan.earlier]
+    if earlier[0] is not None:  # they may come from an analysis with this seed
+        seed = substream(seed, "given", zlib.crc32(earlier[0].x.tobytes()))
+    seed = substream(seed, "round", len(history.rounds))
+    design = describing_round(history, seed) or aimed_round(history, seed)
+    if design is not None and history.noisy and history.plan.inputs.discrete:
+        return replace(design, noisy=True)
+    return design
+
+
+def concluded(history: History, failure: str, fit: ReducedFit | None = None) -> AnalysisRecord:
+    """The result of `History.concluded`, with the answers to any aims."""
+    return with_aims(history, history.concluded(failure, fit))

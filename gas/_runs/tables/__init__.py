@@ -1,0 +1,1 @@
+"""Cleaning a table of runs that exist already. Start with `dataset`."""

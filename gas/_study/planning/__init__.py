@@ -1,1 +1,0 @@
-"""Choosing the points to run, round by round."""

@@ -1,0 +1,1 @@
+"""From a cleaned table to a result. Start with `conclusion`."""

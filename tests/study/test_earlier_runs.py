@@ -1,0 +1,118 @@
+"""Earlier runs, given by ``runs=``, and the record of runs that a result keeps."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import stats
+
+import gas
+
+pytestmark = pytest.mark.filterwarnings("ignore::gas.AnalysisWarning")
+
+INPUTS = {"a": (0, 1), "b": (0, 1), "c": (0, 1), "e": (0, 1)}
+
+
+def wavy(x):
+    return np.sin(6 * x[:, 0] + 2 * x[:, 3]) * np.cos(5 * x[:, 1]) + np.sin(7 * x[:, 2]) * x[:, 3]
+
+
+def scattered(func, inputs, n=400):
+    x = gas.Model(func, inputs).sample(n, rng=5)
+    return x, func(x)
+
+
+def error(result, model):
+    x = model.sample(2000, rng=9)
+    return np.mean((result.predictor(x) - model(x)) ** 2) / model(x).var()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"e": 0.4},
+        {"a": stats.truncnorm(-2, 2, 0.5, 0.1), "b": (0.2, 0.7), "c": (0.1, 0.8)},
+        {"e": stats.rv_discrete(values=([0.2, 0.7], [0.5, 0.5]))},
+    ],
+    ids=["fixed", "narrowed", "levels"],
+)
+def test_runs_outside_the_new_inputs_train_the_predictor(change):
+    model = gas.Model(wavy, INPUTS | change)
+    x, y = scattered(wavy, INPUTS)
+    alone = gas.analyze(model, budget=40, rng=0)
+    helped = gas.analyze(model, budget=40, rng=0, runs=(x, y))
+    assert error(helped, model) < error(alone, model) / 10
+    assert 1 / 10 < helped.predictor.unexplained / error(helped, model) < 10
+    low, high = helped.mean.interval(0.999)
+    u = stats.qmc.Sobol(4, rng=1).random_base2(18)
+    points = model.from_standard(u if model.space == "uniform" else stats.norm.ppf(u))
+    assert low < model(points).mean() < high
+    assert_array_equal(helped.runs.x[: len(x)], x)
+    assert helped.evaluations == 40 and "outside" in helped.runs.roles
+
+
+def test_outside_runs_that_would_spoil_the_fit_are_not_used():
+    def func(x):
+        return np.where(x[:, 3] == 0.5, np.exp(x[:, 0] * x[:, 1]), 9 * wavy(5 * x))
+
+    model = gas.Model(func, INPUTS | {"e": 0.5})
+    assert error(gas.analyze(model, budget=60, rng=0, runs=scattered(func, INPUTS)), model) < 1e-4
+
+
+def test_a_checkpoint_keeps_outside_runs_and_a_saved_predictor_repeats(tmp_path):
+    model = gas.Model(wavy, INPUTS | {"e": 0.4})
+    runs = scattered(wavy, INPUTS, 150)
+    options = {"budget": 40, "rng": 0, "checkpoint": tmp_path / "s"}
+    plain = gas.analyze(model, budget=40, rng=0, runs=runs)
+    gas.analyze(model, runs=runs, **options)
+    stored = gas.Study(tmp_path / "s").result()
+    stored.save(tmp_path / "a")
+    loaded = gas.load(tmp_path / "a")
+    x = model.sample(40, rng=1)
+    assert_array_equal(loaded.predictor(x), plain.predictor(x))
+    assert np.allclose(loaded.predictor(x[:2]), plain.predictor(x)[:2])
+    assert_array_equal(loaded.runs.roles, plain.runs.roles)
+    with pytest.raises(ValueError, match=r"other earlier runs \(150 of them\)"):
+        gas.analyze(model, runs=(runs[0], runs[1] + 1), **options)
+
+
+def test_an_outside_run_is_never_taken_for_a_run_at_the_fixed_value():
+    inputs = {"n": stats.randint(0, 4), "m": stats.randint(0, 4), "e": 2.0}
+    x = np.array([(n, m, 1.0) for n in range(4) for m in range(4)])
+    result = gas.analyze(lambda x: x.sum(1), inputs, budget=40, rng=0, runs=(x, x.sum(1)))
+    assert_array_equal(result.runs.y, result.runs.x.sum(axis=1))
+    assert result.maximum().value == 8 and result.minimum().x[2] == 2
+
+
+def test_an_aim_learns_from_outside_runs():
+    model = gas.Model(wavy, INPUTS | {"e": 0.4})
+    aim = gas.aim.probability(above=1.3)
+    result = gas.analyze(model, budget=70, rng=0, aim=aim, runs=scattered(wavy, INPUTS, 200))
+    truth = np.mean(model(model.sample(2**20, rng=1)) > 1.3)
+    assert result.probability(above=1.3).value == pytest.approx(truth, rel=0.05)
+
+
+def test_the_runs_of_a_result_are_matched_by_name():
+    def first(x):
+        return np.c_[x[:, 0] + 10 * x[:, 1], x[:, 0]]
+
+    earlier = gas.analyze(
+        gas.Model(first, {"a": (0, 1), "b": (0, 1)}, outputs=["s", "t"]), budget=30, rng=0
+    )
+    model = gas.Model(
+        lambda x: first(x[:, ::-1])[:, ::-1], {"b": (0, 1), "a": (0, 1)}, outputs=["t", "s"]
+    )
+    runs = gas.analyze(model, budget=30, rng=0, runs=earlier.runs).runs
+    assert runs.names == ("b", "a") and runs.outputs == ("t", "s")
+    assert_array_equal(runs.y, model(runs.x))
+    other = gas.Model(first, {"a": (0, 1), "c": (0, 1)}, outputs=["s", "t"])
+    with pytest.raises(ValueError, match="have the input 'b', which this model lacks"):
+        gas.analyze(other, budget=30, runs=earlier.runs)
+
+
+def test_the_weights_of_the_runs_make_them_a_sample_of_the_inputs():
+    runs = gas.analyze(lambda x: x[:, 0] ** 2, 4, budget=3000, rng=0, predictor=False).runs
+    assert_array_equal(runs.weights > 0, runs.roles == "sample")
+    assert np.average(runs.y, weights=runs.weights) == pytest.approx(1, abs=0.01)
+    assert runs.y.mean() > 1.3  # as the sample is drawn too wide
+    steps = np.flatnonzero((runs.roles == "survey") & (runs.bases >= 0))
+    assert ((runs.x[steps] != runs.x[runs.bases[steps]]).sum(axis=1) == 1).all()
