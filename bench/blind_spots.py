@@ -85,6 +85,30 @@ def a_logistic_output(seed: int) -> float:
     return _holds(predictor.interval(x), model(x))
 
 
+def a_heavy_tail(seed: int) -> float:
+    model = gas.Model(lambda x: x[:, 0] ** -0.4 + x[:, 1] * x[:, 2], [(0, 1)] * 4)
+    result = gas.analyze(model, budget=200, rng=seed)
+    deviation = (5 - 25 / 9 + 7 / 144) ** 0.5
+    holds = (
+        _holds(result.mean.interval(), 5 / 3 + 1 / 4),
+        _holds(result.std().interval(), deviation),
+    )
+    return float(np.mean(holds))
+
+
+def three_runs_for_each_input(seed: int) -> float:
+    directions = np.linalg.qr(np.random.default_rng(seed).normal(size=(30, 2)))[0]
+    model = gas.Model(lambda x: (x @ directions).max(axis=1), 30)
+    x = model.sample(2000, rng=99)
+    return _holds(gas.analyze(model, budget=90, rng=seed).predictor.interval(x), model(x))
+
+
+def fewer_rows_than_inputs(seed: int) -> float:
+    x = np.random.default_rng(seed).random((2020, 30))
+    y = np.sin(3 * x[:, 0] + 2 * x[:, 1]) + np.cos(3 * x[:, 2] * x[:, 3])
+    return _holds(gas.analyze_samples(x[:20], y[:20], rng=seed).predictor.interval(x[20:]), y[20:])
+
+
 KINDS = (
     outside_a_table,
     between_the_levels_of_a_grid,
@@ -95,6 +119,9 @@ KINDS = (
     noise_on_a_few_levels,
     a_kinked_tail,
     a_logistic_output,
+    a_heavy_tail,
+    three_runs_for_each_input,
+    fewer_rows_than_inputs,
 )
 
 

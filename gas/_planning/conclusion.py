@@ -123,7 +123,7 @@ def conclude(
     if n * INPUTS_PER_RUN < d and not constant.all():
         text = (
             f"only {n:,} of the {len(y):,} runs are a sample of the inputs, as the rest went on "
-            f"finding directions. With {d:,} inputs the errors may then be far too small; raise "
+            f"finding directions. With {d:,} inputs the intervals are then wide and rough; raise "
             f"the budget, if you can to {10 * d:,}"
         )
         diagnostics.append(Diagnostic("small_sample", text))

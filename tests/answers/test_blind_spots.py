@@ -162,3 +162,22 @@ def test_a_logistic_output_is_predicted_between_0_and_1():
 def test_an_error_that_a_few_runs_decide_is_printed_with_its_range():
     result = gas.analyze(lambda x: x[:, 1] + 3 * (x[:, 0] > 1.8), 2, budget=150, rng=0)
     assert "a few runs decide it" in str(result)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::gas.AnalysisWarning")
+def test_the_mean_allows_for_a_tail_beyond_the_runs():
+    model = gas.Model(lambda x: x[:, 0] ** -0.6 + x[:, 1], [(0, 1)] * 3)
+    ends = np.array([gas.analyze(model, budget=150, rng=seed).mean.interval() for seed in range(6)])
+    assert ((ends[:, 0] < 3) & (ends[:, 1] > 3)).sum() >= 5  # the runs' scatter alone gives 2
+
+
+@pytest.mark.filterwarnings("ignore::gas.AnalysisWarning")
+def test_prediction_intervals_hold_with_fewer_rows_than_inputs():
+    shares = []
+    for seed in range(6):
+        x = np.random.default_rng(seed).random((520, 30))
+        y = np.sin(3 * x[:, 0] + 2 * x[:, 1]) + np.cos(3 * x[:, 2] * x[:, 3])
+        low, high = gas.analyze_samples(x[:20], y[:20], rng=seed).predictor.interval(x[20:])
+        shares.append(np.mean((low <= y[20:]) & (y[20:] <= high)))
+    assert np.mean(shares) > 0.92

@@ -140,7 +140,7 @@ def error_ratios(design, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("design", [replicates, saltelli, drifting])
+@pytest.mark.parametrize("design", [replicates, saltelli])
 def test_unexplained_is_the_error_at_new_points(design):
     surrogate, predictor = np.median([error_ratios(design, seed) for seed in range(3)], axis=0)
     # With so few groups, a fold learns much less than the final fit, which raises the ratios.
@@ -158,6 +158,14 @@ def test_noise_that_a_saltelli_block_shares_is_not_called_explained():
         errors.append([result.surrogate.unexplained, result.predictor.unexplained])
     standard_error = np.sqrt(2 / (30 * len(SEEDS)))  # of a mean of squared normal variables
     assert (np.mean(errors, axis=0) > 1 - 3 * standard_error).all()
+
+
+def test_rows_that_drift_are_held_out_in_stretches():
+    x = drifting(np.random.default_rng(0))
+    with pytest.warns(gas.AnalysisWarning, match="form 10 groups"):
+        result = gas.analyze_samples(x, rough(x), rng=0)
+    assert result.predictor.unexplained > 0.01  # it is a hundredth of that from single rows
+    assert result.mean.standard_error > 2 * rough(x).std() / len(x) ** 0.5
 
 
 def test_the_error_of_the_mean_is_that_of_the_groups():

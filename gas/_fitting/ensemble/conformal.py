@@ -20,7 +20,13 @@ from gas._inputs.points import Points
 
 _VARIANCE_POWERS = (0.15, 0.25, 0.35, 0.5)  # ½ if the process is right, and less if it is not
 _MAGNITUDE_POWERS = (0.0, 1.0)  # for absolute errors, and for relative ones
-_MIN_RUNS, _MAX_RUNS = 64, 4096  # that calibrate the intervals
+# The intervals are calibrated on between so many runs and so many.
+_MIN_RUNS = 64
+_MAX_RUNS = 4096
+# The members and their weights were chosen on the same held-out errors, which are therefore too
+# small. That costs as much as fitting so many numbers, and so many more for each input (tuned).
+_CHOICES = 6.0
+_CHOICES_PER_INPUT = 0.35
 _MAX_VALUES = 2**22  # calibration runs times outputs
 _MAX_SCORES = 1000  # quantiles of the scores that are stored
 _LEAST_MAGNITUDE = 1e-3  # relative to a typical one: the error does not vanish with the output
@@ -67,6 +73,8 @@ class ConformalIntervals:
         count = min(n, _MAX_SCORES)
         levels = np.arange(0.999, count) / count  # just under 1/count, 2/count, ..., 1
         scores = np.quantile(errors / scales, levels, 1, weights=weights, method="inverted_cdf").T
+        independent = runs.blocks[n - 1] + 1 if runs.related else len(runs.weights)
+        scores *= 1 + (_CHOICES + _CHOICES_PER_INPUT * len(u)) / independent
         return cls(process, np.array([origin, typical]), floors, powers, scores)
 
     def selected(self, rows: np.ndarray) -> Self:

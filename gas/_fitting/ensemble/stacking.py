@@ -54,6 +54,8 @@ _NEAR_ONE = 0.8  # below this, the logit of an output in (0, 1) acts much as its
 # From this many inputs, a process that warps them can overfit scarce runs, so a process without
 # warps is fitted too (tuned).
 _MANY_INPUTS = 25
+# With over so many inputs for each judging run, some member fits those runs by luck (tuned).
+_LUCKY_INPUTS = 1.6
 _CLEARLY_BEST = 0.6  # the surrogate's error over that of the best other member (tuned)
 # A smaller error of the surrogate lies in tails that its folds miss, and a larger one is no use.
 _TRUSTED_ERRORS = (1e-4, 0.2)
@@ -319,7 +321,17 @@ class Fitter:
         if runs.quadrature_weights.size:
             stack, unexplained = self._revised(stack, unexplained)
         tail_error = (tails * runs.quadrature_weights).sum(axis=1)
+        residuals, unexplained = self._allowing_for_luck(residuals, unexplained)
         return stack, CrossValidation(values, residuals, unexplained, tail_error)
+
+    def _allowing_for_luck(
+        self, residuals: np.ndarray, unexplained: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Inflate the errors if a few runs have chosen among many inputs, but not past a mean's."""
+        scarcity = len(self.columns) / (_LUCKY_INPUTS * len(self.runs.weights))
+        factors = np.maximum(np.minimum(scarcity, 1 / (unexplained + 1e-300)), 1.0)
+        scatter = residuals - self._mean(residuals)
+        return residuals + (factors[:, None] ** 0.5 - 1) * scatter, factors * unexplained
 
     def _revised(self, stack: Stack, unexplained: np.ndarray) -> tuple[Stack, np.ndarray]:
         """Revise a stack's limits and `unexplained` (k,) by its values at the quadrature points."""

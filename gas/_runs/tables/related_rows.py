@@ -1,8 +1,8 @@
 """Grouping the rows of a table that are not independent draws, so that folds keep them together.
 
 Cross-validation underestimates the error if a held-out row has a close relative among the training
-rows. Relatives come from replicates, Morris trajectories, Saltelli blocks, sweeps (steps from a base
-point, one direction at a time) and rows that drift.
+rows. Relatives come from replicates, Morris trajectories, Saltelli blocks, sweeps (steps from a
+base point, one direction at a time) and rows that drift.
 
 Each detector below returns *links*, an array (2, m) of pairs of rows that are too alike for
 chance. The groups are the connected components of the links. A detector is ignored if its links
@@ -235,7 +235,7 @@ def related_groups(x: np.ndarray, z: np.ndarray, names: list[str], notes: Notes)
             notes.add(
                 "related_rows",
                 "most rows are variations of the same few points, so none can be held out "
-                "fairly: unexplained holds only near those points, and intervals are wide elsewhere",
+                "fairly: unexplained holds only near them, and intervals are wide elsewhere",
             )
         return np.arange(n)
     # In a Saltelli block, the second base point shares one value with each step from the first.
