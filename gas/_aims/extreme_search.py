@@ -37,7 +37,10 @@ _TASKS = np.array(
 )
 _NARROWING = 0.7
 _CANDIDATES = 128  # random points for each search, of which the best is its start
-_STEPS, _FIRST_STEP, _LAST_STEP = 24, 0.25, 1e-3  # of the differences, relative to the box
+# A search takes so many steps, over which its differences shrink between these shares of its box.
+_STEPS = 24
+_FIRST_STEP = 0.25
+_LAST_STEP = 1e-3
 _LENGTHS = 2.0 ** np.arange(-7, 4)  # of a trial step, relative to the box
 _EDGE = 1e-9  # of a searched range, by which rounding may put a run outside it
 _DISTINCT = 1e-4  # in some position, for a point to be worth a run

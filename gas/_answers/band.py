@@ -33,7 +33,10 @@ _LEVELS = special.ndtr(np.linspace(-4.4, 4.4, 45))  # the limits are these quant
 _MAX_MASSES = 64  # point masses that get limits of their own
 _FEWEST_EVENTS = 2
 _ROUGH = 0.015  # standard deviations: residuals of this size indicate an equal bias (tuned)
-_OUTER_RUNS, _FEW_RUNS = 16, 6  # that measure the bias in a tail, and that leave all of it (tuned)
+# So many runs measure the bias in a tail. With as few as the second number beyond a limit, all of
+# that bias counts (tuned).
+_OUTER_RUNS = 16
+_FEW_RUNS = 6
 _BIASED_POINTS = 2**14  # the most quadrature points at which an unseen bias is tried
 _ROUNDING = 1e-12  # in a sum of weights
 _LEAST_SHARE = 1e-9  # of the runs in the interpolation, so that each of them is a step

@@ -32,7 +32,9 @@ from gas._runs.heavy_tails import unseen_tail_errors
 _WINDOW = 10  # a residual is taken to be as likely this many runs higher or lower in rank (tuned)
 _SYSTEMATIC = 0.5  # the net share of the errors across a limit that may go the same way (tuned)
 TAIL_CORRELATION = 0.1  # of the predictor with its errors in tails that no run has reached (tuned)
-_FEW_TERMS, _NEGLIGIBLE_ERROR = 10, 1e-4  # fewer terms leave an error uncertain by a factor of 2
+# A sum of fewer terms is uncertain by a factor of 2. That is mentioned if it is not negligible.
+_FEW_TERMS = 10
+_NEGLIGIBLE_ERROR = 1e-4
 _SKEW = 1.4  # widens the upper side, as unseen errors more often raise a variance (tuned)
 
 

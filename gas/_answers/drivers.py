@@ -14,8 +14,12 @@ from gas._fitting.predictor import PredictorRecord, evaluate_predictor
 from gas._fitting.quadrature import quadrature_size
 from gas._inputs.inputs import Inputs
 
-_POINTS, _FEWEST = 2**14, 256  # that are tried first, and that must then lie in the event
-_SHOWN, _NEGLIGIBLE = 5, 0.2  # inputs that are named, and the least score that is
+# So many points are tried first, and they suffice if so many lie in the event.
+_POINTS = 2**14
+_FEWEST = 256
+# Up to so many inputs are named, if their scores are larger than this.
+_SHOWN = 5
+_NEGLIGIBLE = 0.2
 
 
 def event_drivers(predictor: PredictorRecord, output: int, event: Event) -> np.ndarray:

@@ -22,7 +22,9 @@ from gas._fitting.quadrature import student
 from gas._inputs.inputs import Inputs
 
 MAX_INDICES = 2**23  # groups times outputs
-_SHOWN, _SHOWN_OUTPUTS = 20, 6  # the groups and the outputs that are printed
+# So many groups, and so many outputs, are printed.
+_SHOWN = 20
+_SHOWN_OUTPUTS = 6
 _HEADER = ("", "total", "first-order")
 
 

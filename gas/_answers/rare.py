@@ -21,11 +21,17 @@ from gas._inputs.points import Points, points_of
 
 Margin = Callable[[np.ndarray], np.ndarray]
 
-_POPULATION, _SURVIVORS = 2048, 0.2  # the share that survives a stage is in Au and Beck's range
-_MOVES, _ACCEPTED = 6, 0.4  # Markov steps in a stage, and the best share to accept
+# Each stage has so many points, of which this share survives. That is in Au and Beck's range.
+_POPULATION = 2048
+_SURVIVORS = 0.2
+# Each stage takes so many Markov steps, whose length is adapted to accept this share.
+_MOVES = 6
+_ACCEPTED = 0.4
 _SMALLEST = LEAST_PROBABILITY / 1000  # the stages stop at this probability
 _MAX_SCORE = 8.0  # just inside the quantile tables
-_CLUSTERS, _POINTS_PER_INPUT = 8, 4  # the most components, and the points that each needs
+# A mixture has at most so many components, and each needs so many points for each input.
+_CLUSTERS = 8
+_POINTS_PER_INPUT = 4
 _LLOYD_STEPS = 8
 # The range of a component's variances. Narrower ones give heavy-tailed weights (tuned).
 _VARIANCES = (0.8, 1.5)

@@ -22,8 +22,12 @@ from gas._fitting.quadrature import affordable, power_of_two
 
 _REPLICATES = 8
 _FEW_REPLICATES = 1.25  # Student's factor for 8 replicates over that for 16, squared
-_PAIRS, _MAX_VALUES = (16, 2**13), 2**21  # in a replicate: the range of pairs, and the most values
-_ENOUGH, _ALWAYS_USEFUL = 64, 1024  # pairs help up to the first over `unexplained`, or the second
+# A replicate has a number of pairs in this range, and at most so many values.
+_PAIRS = (16, 2**13)
+_MAX_VALUES = 2**21
+# More pairs help up to the first number over `unexplained`, or up to the second if that is more.
+_ENOUGH = 64
+_ALWAYS_USEFUL = 1024
 _RUN_PAIRS = (64, 2**12)  # the range of the pairs of a run and a random point, for the covariance
 _FLAT = 1e-24  # a predictor's variance below this share of the runs' variance is rounding
 _SHRINKAGE = 0.5  # of the held-out covariance, which is about as large as its noise (tuned)

@@ -8,7 +8,9 @@ import numpy as np
 
 from gas._base.threads import thread_map
 
-_BLOCK_VALUES, _LEAST_BLOCK = 2**17, 256  # in a block of outputs: about 1 MB, and its least width
+# A block of outputs holds so many values, about 1 MB, but has at least so many outputs.
+_BLOCK_VALUES = 2**17
+_LEAST_BLOCK = 256
 
 
 def in_blocks(func: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:

@@ -14,7 +14,10 @@ from gas._subspace.subspace import SubspaceRecord
 
 # These shares of the variance are judgements of when a reduction stops being useful.
 _MOSTLY_UNEXPLAINED = 0.6
-_POOR_WITH_FEW, _POOR_WITH_MANY = 0.35, 0.1  # unexplained with 3 or 4 directions, and with more
+# A fit is poor if it leaves the first share unexplained with 3 or 4 directions, or the second with
+# more.
+_POOR_WITH_FEW = 0.35
+_POOR_WITH_MANY = 0.1
 _STILL_GAINING = 3 * MIN_DIRECTION_GAIN  # explained by the next direction
 _EXACT_RIDGE = 1e-12  # the inactive share of Γ if difference quotients vanish to six digits
 FIT_CODES = ("constant_model", "constant_output", "poor_surrogate", "no_subspace")

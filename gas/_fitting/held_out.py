@@ -9,8 +9,12 @@ from typing import Self
 
 import numpy as np
 
-_KEPT_POINTS, _KEPT_NUMBERS = (64, 2048), 2**18  # in `z`: the range of rows, and the most entries
-_MAX_VALUES, _MIN_RUNS = 2**23, 128  # in `y`: the most entries, unless that leaves fewer runs
+# The number of rows of `z` is in this range, and within it `z` has at most so many entries.
+_KEPT_POINTS = (64, 2048)
+_KEPT_NUMBERS = 2**18
+# `y` has at most so many entries, unless that would leave fewer than so many runs.
+_MAX_VALUES = 2**23
+_MIN_RUNS = 128
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,7 +31,9 @@ from gas._inputs.spaces import SPACES, Space
 from gas._kernels.marginals import MAX_SCORE, ORDER, Maps, to_user
 
 _CHUNK_NUMBERS = 2**21  # about how many numbers are converted at a time, to limit memory
-_EXACT_INPUTS, _SHOWN_INPUTS = 6, 16  # in a message: with all digits, and at all
+# A message gives all digits of up to so many inputs, and names up to so many.
+_EXACT_INPUTS = 6
+_SHOWN_INPUTS = 16
 
 
 @dataclass(frozen=True, eq=False, repr=False)

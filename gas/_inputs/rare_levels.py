@@ -17,7 +17,9 @@ from gas._inputs.inputs import Inputs
 # to act alike. An input with more than `FEW_LEVELS` may have a long tail, which is cut off.
 MANY_LEVELS = 16
 FEW_LEVELS = 4
-_TAIL_SHARE, _COUNT_TAIL = 1e-6, 1e-3  # the least chances that are run, and that are warned of
+# A level is run if it has at least the first chance, and is warned of if it has the second.
+_TAIL_SHARE = 1e-6
+_COUNT_TAIL = 1e-3
 _EXPECTED_RUNS = 4  # a level is rare if a sample expects fewer; one for each fold of a fit
 _FORCED_SHARE = 0.25  # the most of a sample that is moved
 

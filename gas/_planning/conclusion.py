@@ -33,7 +33,9 @@ from gas._runs.heavy_tails import is_light_tailed
 from gas._subspace.subspace import SubspaceRecord
 
 _FEWEST_EVENTS = 10  # the usual least count for a normal approximation
-_TAIL_SHARE, _TAIL_RUNS = 200, 8  # gaps among the outer 1/200 of the values, or 8, are no jumps
+# A gap is no jump if it lies among the outer 1/200 of the values, or among the outer 8.
+_TAIL_SHARE = 200
+_TAIL_RUNS = 8
 _CHECKED_RUNS = 2**14  # by which the weight of the tails is judged
 # The predictor's mean takes 4 to 128 times a replicate's points. With fewer, the plain mean stays.
 _LEAST_QUADRATURE = 4

@@ -55,7 +55,9 @@ class Allowance(NamedTuple):
 
 
 DEFAULT_BUDGET = 10_000
-SURVEY, REFINEMENT = Allowance(0.07, 2, 4096), Allowance(0.022, 8, 512)  # tuned
+# These two are tuned.
+SURVEY = Allowance(0.07, 2, 4096)
+REFINEMENT = Allowance(0.022, 8, 512)
 GAMMA = Allowance(0.02, 1, 1024)  # Γ is only reported, so it gets least
 # If the sweep for Γ would cost more than this share of the budget, it is run on the surrogate in
 # place of the model (tuned).
@@ -93,7 +95,9 @@ _WIDTHS = (1.35, 1.25)  # the leading normal axes are drawn this much wider, for
 
 # With an aim.
 MAX_AIMED_INPUTS = 500  # beyond this, each round takes minutes
-LEAST_AIMED_RUNS, _MOST_AIMED_RUNS = 30, 1000  # the rest of a larger budget describes the model
+# An aim gets between so many runs and so many. The rest of a larger budget describes the model.
+LEAST_AIMED_RUNS = 30
+_MOST_AIMED_RUNS = 1000
 _DESCRIBING_SHARE = 0.2  # of the budget (tuned)
 _AIMED_SAMPLE = 6  # runs beyond the least sample, which give its replicates four points each
 

@@ -27,9 +27,13 @@ from gas._subspace.subspace import SubspaceRecord
 
 Round = tuple[RoundDesign, np.ndarray]  # a design, and the model's values (runs, k) at its points
 
-_MAX_FIT_POINTS, _MAX_FIT_NUMBERS = 2**16, 2**24  # which hold a fit to seconds and 128 MB
+# So many points, with so many coordinates in all, hold a fit to seconds and 128 MB.
+_MAX_FIT_POINTS = 2**16
+_MAX_FIT_NUMBERS = 2**24
 _FIT_POINTS_PER_INPUT = 8  # fit so many even past that size, or no direction could be found
-_FEWEST_FITTED, _FITTED_PER_DIRECTION = 9, 3  # half of what the planner asks for
+# A fit needs so many runs, and so many for each direction: half of what the planner asks for.
+_FEWEST_FITTED = 9
+_FITTED_PER_DIRECTION = 3
 # Past so many runs in all, the ridge search and the predictor gain nothing from sweep runs.
 _RIDGE_RUNS = 2**11
 _PREDICTOR_RUNS = 2**14

@@ -24,7 +24,9 @@ from gas._fitting.predictor import (
 from gas._fitting.quadrature import power_of_two
 from gas._inputs.points import points_of
 
-_TYPICAL_POINTS, _TYPICAL_NUMBERS = (128, 4096), 2**23  # which bound a curve's band to 100 MB
+# A curve's band comes from a number of points in this range, with at most so many numbers: 100 MB.
+_TYPICAL_POINTS = (128, 4096)
+_TYPICAL_NUMBERS = 2**23
 _DRIVERS = 5  # the most inputs that are named
 _NEGLIGIBLE = 0.02  # an input with less than this share of the largest index is not named
 _NOISE_OR_MISFIT = 0.1  # of the variance: if more could be either, indices are shown as ranges

@@ -19,9 +19,14 @@ from gas.plots import _canvas as canvas
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SHOWN_INPUTS, _COLUMNS, _PANEL_SIZE = 6, 3, (3.6, 2.9)  # the size is in inches
+# So many inputs are drawn, in so many columns of panels, which have this size in inches.
+_SHOWN_INPUTS = 6
+_COLUMNS = 3
+_PANEL_SIZE = (3.6, 2.9)
 _NEGLIGIBLE = 0.01  # of the largest index
-_VALUES, _TAIL = 15, 0.005  # along an input, and the probability left out on each unbounded side
+# An input takes so many values, which leave out this probability on each unbounded side.
+_VALUES = 15
+_TAIL = 0.005
 _POINTS = 32  # in each replicate. Every value gets the same ones, so the curve is smooth.
 
 

@@ -46,7 +46,10 @@ _AFTER_PIVOTS = 14
 _LOG_GAIN = 0.8  # logarithms are used if they leave less than this share of the error (tuned)
 # With more values than this (runs times outputs), most of a fit's time is spent on the outputs.
 _LARGE_FIELD = 2**22
-_TRIAL_OUTPUTS, _TRIAL_RUNS, _TRIAL_INPUTS = 64, 1024, 200  # the most that a trial of them uses
+# A trial of logarithms uses at most so many outputs, runs and inputs.
+_TRIAL_OUTPUTS = 64
+_TRIAL_RUNS = 1024
+_TRIAL_INPUTS = 200
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,9 @@ from gas._fitting.ensemble.members import Member
 from gas._fitting.ensemble.views import EXACT, Candidate, Effort, View
 from gas._kernels.fitting.covariance import MATERN_52, SQUARED_EXPONENTIAL
 
-_COLD_STEPS, _WARM_STEPS = 15, 8  # of the optimiser: from a new start, and near an optimum (tuned)
+# The optimiser takes so many steps from a new start, and so many near an optimum (tuned).
+_COLD_STEPS = 15
+_WARM_STEPS = 8
 _MAX_DIRECTIONS = 4  # more would overfit (tuned)
 _RUNS_PER_ENTRY = 3  # of the directions; fewer would overfit (tuned)
 _USEFUL = 0.9  # a move must leave less than this share of the error (tuned)

@@ -26,20 +26,28 @@ _RUNS_PER_TERM = 1.6  # the fewest at which leave-one-out errors stay steady (tu
 _TERM_ALLOWANCE = {2: 8, 3: 2}  # low degrees may pass the limit on terms by these factors
 _NEGLIGIBLE = 1e-14  # an error at the rounding of the normal equations
 _EDGE_SHARE = 0.1  # of new points, which lie near the edge of the runs (tuned)
-_TIE, _TIE_RUNS = 0.002, 4  # errors this close, or within so many runs' share, are equal (tuned)
+# Two errors count as equal if they differ by this share, or by that of so many runs (tuned).
+_TIE = 0.002
+_TIE_RUNS = 4
 _COST_OF_ALPHA = 4  # runs' share of the error: twice Akaike's cost of a parameter (tuned)
 _TOLERATED = 0.1  # the error, in standard deviations, at which extrapolation stops (tuned)
 _FAR_ENOUGH = 7.0  # in units of `Ridge.unit`: one normal point in 10¹¹ lies farther out
-_JUST_BEYOND, _WELL_BEYOND = 1.2, 1.5  # times the farthest run's radius: see `trust_radius` (tuned)
+# These multiples of the farthest run's radius are tried for the `trust_radius` (tuned).
+_JUST_BEYOND = 1.2
+_WELL_BEYOND = 1.5
 _RUNS_BEYOND = (1, 4, 12, 48, 192)  # the trust radii that are tried leave so many runs outside
 # A smaller radius is taken if its error is within the first factor or, since runs of an unknown
 # distribution may have long tails, within the second (tuned).
 _RADIUS_TIE = 1.03
 _SKEWED_RADIUS_TIE = 1.1
-_OUTER_RUNS, _OUTER_SHARE = 12, 1 / 32  # that lie beyond the well-determined part of a fit (tuned)
+# So many runs, or this share of them, lie beyond the well-determined part of a fit (tuned).
+_OUTER_RUNS = 12
+_OUTER_SHARE = 1 / 32
 _TANGENT_SHARE = 1 / 10  # the most runs that a trust radius leaves outside (tuned)
 _CONVERGED = 1e-3  # an error at which even the farthest runs are predicted (tuned)
-_NEW_POINTS, _NEW_WIDTH = 2**13, 1.5  # the points, and their widening, that look for overshoots
+# Overshoots are looked for at so many points, drawn so much wider than the inputs.
+_NEW_POINTS = 2**13
+_NEW_WIDTH = 1.5
 _SLIGHT_OVERSHOOT = 0.1  # of the error (tuned)
 
 

@@ -30,7 +30,9 @@ _SETTLED = 1e-10  # an error that a higher degree need not lower
 _AMPLE_RUNS = 20  # per weight of the directions: they then explain under 5% of the noise by chance
 _NOVELTY = 0.1  # the least part of a start that must lie outside the known directions
 _ALIKE = 0.9  # the cosine at which two starts count as one
-_INNER_SHARE, _TRIMMED_FROM = 0.995, 400  # above 400 runs, `polished` drops the outer 0.5%
+# `polished` keeps this share of the runs, if there are over so many.
+_INNER_SHARE = 0.995
+_TRIMMED_FROM = 400
 # Wide data has no penalties, so its directions are only moved with so many runs per weight and per
 # direction. With under 2 runs per weight, a step that gains under 6% fits only noise (tuned).
 _RUNS_PER_WEIGHT = 1.5

@@ -24,7 +24,9 @@ _RELAXED = 0.1  # per run: the largest λ with which the search for a new direct
 # α starts at this value for degree 2, and doubles with each degree (tuned). From zero its estimate
 # would stay near zero, because an unpenalised fit of high degree has huge coefficients.
 _FIRST_ALPHA = 0.075
-_MOST_ROUNDS, _USEFUL_ROUND = 8, 0.8  # α is updated while that lowers the error by this factor
+# α is updated up to so many times, while each time lowers the error by this factor.
+_MOST_ROUNDS = 8
+_USEFUL_ROUND = 0.8
 AMPLE_RUNS = 20  # per term: α could then lower the error by 5% at most, so there is none
 _PRECISION_RATIO = 1e6  # the most by which one output's squared residuals outweigh another's
 

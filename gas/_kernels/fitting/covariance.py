@@ -11,7 +11,9 @@ from gas._kernels.jit import FUSE, kernel
 from gas._kernels.marginals import clip
 from gas._kernels.normal import exp
 
-SQUARED_EXPONENTIAL, MATERN_52 = 0, 1  # saved files hold these numbers
+# Saved files hold these numbers.
+SQUARED_EXPONENTIAL = 0
+MATERN_52 = 1
 _FARTHEST = 1e4  # at this squared distance both are negligible, and exp does not yet underflow
 
 

@@ -20,7 +20,9 @@ MAX_WHOLE_BYTES = 2**24
 _PIECE = 2**20  # characters that are read at a time
 _MARGIN = 2**16  # characters on each side of a piece, and so the longest match in a long log
 _HEAD_BYTES = 2**16  # that show the encoding
-_TAIL_BYTES, _TAIL_LINES = 1600, 8  # that an error shows
+# An error shows at most so many bytes, and so many lines, of the end of a log.
+_TAIL_BYTES = 1600
+_TAIL_LINES = 8
 # What may cross many lines: a dot that takes line ends, a class that takes them along with more
 # than white space, and a group that repeats without a small limit.
 _FAR_REACHING = re.compile(

@@ -31,7 +31,9 @@ from gas._model.program.case import RUN_PREFIX, Case
 from gas._model.program.templates import Numeral, filled
 from gas._model.program.values import NoValue
 
-STDOUT, STDERR = "gas.stdout", "gas.stderr"  # in each run's folder
+# These files are in each run's folder.
+STDOUT = "gas.stdout"
+STDERR = "gas.stderr"
 _PROBE_BYTES = 2**12  # one block of a disk
 _BUSY_SECONDS = (0.001, 0.01, 0.1, 1.0)  # the pauses before a busy script is started again
 

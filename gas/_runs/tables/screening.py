@@ -18,7 +18,9 @@ from gas._runs.tables.columns import columns_are
 MIN_POINTS = 8  # the fewest distinct points that are fitted
 _MAX_PATTERNS = 16  # patterns of missing rows among the outputs; each costs a separate fit
 _REMOTE_RATIO = 6  # a remote value is this many times as far from the median as ordinary values
-_FEW_REMOTE, _UNIT_RATIO = 3, 20  # so many values may be remote in a short table, by this ratio
+# So many values may be remote even in a short table, if they are so many times as far out.
+_FEW_REMOTE = 3
+_UNIT_RATIO = 20
 
 
 @dataclass

@@ -24,7 +24,9 @@ from gas._runs.tables.screening import MIN_POINTS, first_members
 _FALSE_ALARM = 1e-3  # the chance that a true sample of the inputs is called shifted
 _STRICT = 0.03  # the level of the test that widened rows must pass, once they are narrowed
 _PLANNED = 0.2  # standard deviations by which a planned sample's centre and spread may be off
-_WIDENED_AXES, _WIDTHS = 2, (1.1, 1.5)  # how many directions may be wider, and by what factors
+# So many directions may be wider than the inputs, by a factor in this range.
+_WIDENED_AXES = 2
+_WIDTHS = (1.1, 1.5)
 
 
 def _departure(inputs: Inputs, z: np.ndarray, false_alarm: float) -> tuple[float, str]:

@@ -20,7 +20,9 @@ from gas._runs.tables.dataset import Dataset
 from gas._study.tables.problem import Problem, TableFit
 
 _FOLD_POINTS = 2**14  # for the mean of each fold's ridge function
-_SUMS, _SUM_POINTS = 16, 2**12  # for the predictor's own mean
+# The predictor's own mean comes from so many sums, each over so many points.
+_SUMS = 16
+_SUM_POINTS = 2**12
 _AGREEMENT = 2.5  # standard errors, which chance passes in about one table of 80
 _ROUNDING = 1e-11  # of a fit to exact data, in standard deviations of the output
 

@@ -25,7 +25,9 @@ _MOST_OUTLIERS = 0.15  # of the points
 # the errors of all runs by no more than the second factor.
 _USEFUL = 0.7
 _HARMLESS = 1.05
-_DOMINANT_SHARE, _DOMINANT_FROM = 0.75, 40  # of the variance in one point, among at least so many
+# A point dominates if it holds this share of the variance, among at least so many points.
+_DOMINANT_SHARE = 0.75
+_DOMINANT_FROM = 40
 _GOOD_FIT = 0.1  # an error below which the fit's slopes can check the gradients
 _SLOPE_RATIOS = (0.6, 1.6)  # of the gradients to those slopes, which count as agreement
 
