@@ -122,7 +122,8 @@ class ExtremeAim(Aim):
         inputs = result.subspace.inputs
         x = result.runs.x
         y = result.runs.values
-        scores = np.where(_within(x, *inputs.support)[:, None], cls.sign * y, np.nan)
+        is_possible = _within(x, *inputs.support) & ~result.runs.has_role("outside")
+        scores = np.where(is_possible[:, None], cls.sign * y, np.nan)
         if aimed := cls._aimed_outputs(result):
             counts = is_searched(inputs, x)
             if (counts & ~np.isnan(y[:, 0])).any():

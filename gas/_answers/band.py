@@ -23,7 +23,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import special
 
-from gas._answers.distribution import OutputDistribution, in_order
+from gas._answers.distribution import OutputDistribution, cumulative
 from gas._answers.tail import Tail
 from gas._answers.unseen import widened_end
 from gas._base.values import spread
@@ -198,7 +198,7 @@ class Band:
             factors = student(level) * np.array([-1, 0, 1])
             shifted = (distribution.unseen.shifted(values, factor) for factor in factors)
             snapped = map(distribution.masses.snapped, shifted)
-            self._biased[level] = [in_order(each, weights) for each in snapped]
+            self._biased[level] = [cumulative(each, weights) for each in snapped]
         return self._biased.get(level, [])
 
     def _unseen(self, t: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:

@@ -38,7 +38,7 @@ _NEGLIGIBLE_ERROR = 1e-4
 _SKEW = 1.4  # widens the upper side, as unseen errors more often raise a variance (tuned)
 
 
-def in_order(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def cumulative(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The `values` (n,) in ascending order, and the share (n + 1,) of the weight before each."""
     order = np.argsort(values)
     shares = np.cumsum(weights[order])
@@ -228,7 +228,7 @@ class OutputDistribution:
     @functools.cached_property
     def ordered(self) -> tuple[np.ndarray, np.ndarray]:
         """The N predictions at the quadrature points in order, and cumulative weights (N + 1,)."""
-        return in_order(self.snapped[0].ravel(), self.quadrature_weights.ravel())
+        return cumulative(self.snapped[0].ravel(), self.quadrature_weights.ravel())
 
     def predictor_cdf(self, t: np.ndarray, strict: bool = False) -> np.ndarray:
         """P(g ≤ t) for the predictor g, or P(g < t) if `strict`."""

@@ -45,7 +45,7 @@ def fit_ensembles(
     ensembles, validation = _fitted(wide, found_reduction(wide, start, outside.deviation), tick)
     if np.log((validation.unexplained + EXACT) / (plain[1].unexplained + EXACT)).mean() > 0:
         return plain
-    return tuple(each.with_members(outside.held) for each in ensembles), validation
+    return tuple(each.with_members(outside.at_fixed_values) for each in ensembles), validation
 
 
 def fit_predictor(

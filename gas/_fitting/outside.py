@@ -58,7 +58,7 @@ class OutsideRuns(NamedTuple):
         )
         return with_training_runs(wide, self.points, self.runs)
 
-    def held(self, member: Member) -> Member:
+    def at_fixed_values(self, member: Member) -> Member:
         """A `member` of the wide fit, as one of the varying inputs alone."""
         d = len(self.points.x) - len(self.fixed_values)
         at_fixed = self._widened(Points(*np.ones((3, d, 1))))

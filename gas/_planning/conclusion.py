@@ -79,7 +79,7 @@ def _jump_error(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return gaps[tail:-tail].max(axis=0, initial=0.0) / len(values)
 
 
-def conclude(
+def surrogate_result(
     subspace: SubspaceRecord, fit: ReducedFit, sample: PooledSample, y: np.ndarray,
     dim_was_chosen: bool, run_diagnostics: list[Diagnostic], seed: int,
 ) -> AnalysisRecord:  # fmt: skip
@@ -180,7 +180,7 @@ def _sharpened_mean(
     return chosen_by_output(plain, mean, better, np.ndim(plain.value))
 
 
-def with_predictor(
+def predictor_result(
     result: AnalysisRecord,
     sample: PooledSample,
     runs: TrainingData,

@@ -28,7 +28,7 @@ from gas._inputs.inputs import Inputs
 from gas._inputs.rare_levels import unrun_levels
 from gas._model.execution.evaluation import dropped_runs
 from gas._model.execution.repeats import Repeats
-from gas._planning.conclusion import conclude, with_predictor
+from gas._planning.conclusion import predictor_result, surrogate_result
 from gas._planning.designs import SampleDesign, SweepDesign
 from gas._planning.directions import Selection, fit_reduced, select, select_without_sweeps
 from gas._planning.fitted_sweeps import FittedSweeps, surrogate_sweep
@@ -131,7 +131,7 @@ class History:
     def last_sample(self) -> SampleDesign:
         return self.with_role("sample")[-1][0]
 
-    def _runs(self) -> list[np.ndarray]:
+    def _was_run(self) -> list[np.ndarray]:
         """For each round, which of its points were run. With discrete inputs, repeats are not."""
         for design, values in self.rounds[len(self._is_run) :]:
             parts = [np.ones(len(values), bool)]
@@ -163,7 +163,7 @@ class History:
         or a model with few distinct points would be asked for samples without end.
         """
         total = 0
-        for (design, _), is_run in zip(self.rounds, self._runs(), strict=True):
+        for (design, _), is_run in zip(self.rounds, self._was_run(), strict=True):
             if design.role in ("survey", "refinement", "repeat"):
                 total += int(is_run.sum())
             elif design.role in ("sample", "gamma") or (aimed and design.role != "given"):
@@ -172,7 +172,7 @@ class History:
 
     def runs_before(self) -> list[int]:
         """For each round, the number of runs in the rounds before it."""
-        return np.cumsum([0, *map(np.count_nonzero, self._runs())])[:-1].tolist()
+        return np.cumsum([0, *map(np.count_nonzero, self._was_run())])[:-1].tolist()
 
     def failing_share(self) -> float:
         """The share of the inputs' distribution at which the model fails, by the sample."""
@@ -290,7 +290,7 @@ class History:
                 chosen = chosen._replace(leverage=float(np.mean(chosen.leverage)))
             fit = fit_reduced(self._training()[1], chosen, outputs, substream(seed, "shown"))
         y, given = self._values(), sum(len(y) for _, y in self.with_role("given"))
-        pairs = zip(self.rounds, self._runs(), strict=True)
+        pairs = zip(self.rounds, self._was_run(), strict=True)
         active = fit.pce.exponents.shape[1]
         fitted = FittedSweeps(self._reader, self._training()[0], seed)
         last_sweep = sweeps[-1] if sweeps else surrogate_sweep(inputs, frame, fit, seed)
@@ -305,7 +305,9 @@ class History:
         swept = sum(int(is_run.sum()) for (one, _), is_run in pairs if isinstance(one, SweepDesign))
         subspace = SubspaceRecord(frame, gammas, active, "refined", swept, inputs, survey, later)
         diagnostics = self._run_diagnostics(y, failure)
-        result = conclude(subspace, fit, self._training()[0], y, dim is None, diagnostics, seed)
+        result = surrogate_result(
+            subspace, fit, self._training()[0], y, dim is None, diagnostics, seed
+        )
         return dataclasses.replace(result, evaluations=len(y) - given)
 
     def _run_diagnostics(self, y: np.ndarray, failure: str) -> list[Diagnostic]:
@@ -336,7 +338,7 @@ class History:
         if self.plan.inputs.d > DENSE_INPUTS:  # the ridge search's points may take gigabytes
             self._training_cache.clear()
         runs = predictor_runs(leading, self.rounds, result.subspace, seed)
-        result = with_predictor(result, sample, runs, self.outside, self.noisy, seed, progress)
+        result = predictor_result(result, sample, runs, self.outside, self.noisy, seed, progress)
         if not self._whole_sweeps:
             real = self._last_survey[0].size if self.is_surveyed else 0
             reader = self._reader._replace(reference=lambda: leading[1])
@@ -350,13 +352,13 @@ class History:
 
     def _values(self) -> np.ndarray:
         """The values (runs, k) of all runs, in order."""
-        pairs = zip(self.rounds, self._runs(), strict=True)
+        pairs = zip(self.rounds, self._was_run(), strict=True)
         return np.concatenate([y if is_run.all() else y[is_run] for (_, y), is_run in pairs])
 
     def delivered(self, result: AnalysisRecord, points: Callable[[], np.ndarray]) -> AnalysisRecord:
         """A `result` with the fixed inputs and, unless they are too many to keep, the runs."""
         result = with_fixed_inputs(result, self._all_inputs)
-        is_run = np.concatenate(self._runs())
+        is_run = np.concatenate(self._was_run())
         if is_run.sum() * (self._all_inputs.d + len(self.plan.outputs or "y")) > MAX_KEPT_NUMBERS:
             return result
         pieces = np.split(points(), np.cumsum([len(values) for _, values in self.rounds[:-1]]))

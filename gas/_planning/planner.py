@@ -140,10 +140,10 @@ def _aimed_runs(plan: Plan, kept: int) -> int:
     return plan.aimed_runs + min(added - describing, max(_MOST_AIMED_RUNS, 4 * d))
 
 
-def checked_plan(plan: Plan, earlier: Plan | None = None) -> Plan:
+def checked_plan(plan: Plan, previous: Plan | None = None) -> Plan:
     """Check the user's `budget`, `dim` and `aim`, before any run is made.
 
-    The `earlier` plan is that of a study whose budget is being raised.
+    The `previous` plan is that of a study whose budget is being raised.
     """
     inputs, outputs, budget, dim = plan[:4]
     budget = whole_number("budget", budget, 1, MAX_VALUES)
@@ -161,10 +161,10 @@ def checked_plan(plan: Plan, earlier: Plan | None = None) -> Plan:
         need = f" need at least {least:,}, and {max(10 * (d + 1), 300):,} or more is advisable"
         raise ValueError(Message(problem, asked, need))
     plan = plan._replace(budget=budget, dim=dim, aim=checked_aim(plan.aim, outputs))
-    kept = 0 if earlier is None else earlier.budget
+    kept = 0 if previous is None else previous.budget
     # A small rise for the same aim would only replace its check by a smaller one.
     if plan.aim is None or (
-        earlier and earlier.aim == plan.aim and budget - kept < LEAST_AIMED_RUNS
+        previous and previous.aim == plan.aim and budget - kept < LEAST_AIMED_RUNS
     ):
         return plan
     return plan._replace(aimed_runs=_aimed_runs(plan, kept))

@@ -15,10 +15,10 @@ from gas._inputs.labels import outputs_by_name
 from gas._runs.runs import ROLES, Runs
 
 MAX_EARLIER_RUNS = 2**14  # the most that a fit uses
-_BEYOND_BOX = 0.75  # of its width: runs this far outside the box still count as inside
 # Runs are taken to be in other units if, for some input, all of them lie outside its support by
-# this many times their own range and that of the support.
+# this many times their own range, and that of so many typical points.
 _OTHER_UNITS = 10.0
+_TYPICAL_POINTS = 64
 
 
 def _is_default(names: tuple[str, ...] | None, letter: str) -> bool:
@@ -54,7 +54,8 @@ def _check_units(inputs: Inputs, x: np.ndarray) -> None:
     """Refuse runs `x` (n, d) that are nowhere near the support of an input that varies."""
     low, high = inputs.support
     gaps = np.maximum(low - x.max(axis=0), x.min(axis=0) - high)
-    ranges = np.maximum(np.ptp(x, axis=0), np.nan_to_num(high - low, posinf=0.0))
+    typical = inputs.to_user(inputs.standard.draw(_TYPICAL_POINTS, inputs.d, 0))
+    ranges = np.maximum(np.ptp(x, axis=0), np.ptp(typical, axis=0))
     if (is_far := inputs.free & (gaps > _OTHER_UNITS * ranges)).any():
         raise ValueError(
             f"all {len(x):,} earlier runs lie far outside the support of "
@@ -65,8 +66,7 @@ def _check_units(inputs: Inputs, x: np.ndarray) -> None:
 def _is_outside(inputs: Inputs, x: np.ndarray) -> np.ndarray:
     """Whether the `inputs` rule out each of the points `x` (n, d)."""
     low, high = inputs.support
-    slack = _BEYOND_BOX * (high - low) if inputs.standard.bounded else 0.0
-    outside = (x < low - slack) | (x > high + slack)
+    outside = (x < low) | (x > high)
     for j, levels in inputs.discrete.items():
         outside[:, j] = ~levels.is_level(x[:, j])
     return np.asarray(outside.any(axis=1))

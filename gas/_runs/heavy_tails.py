@@ -36,9 +36,8 @@ _SCORE_STEPS = 20
 _OUTER_SLACK = 2.5  # the factor by which the outer quarter of a tail may seem lighter by chance
 _MIN_TAIL_RUNS = 8
 _MAX_JUDGED_OUTPUTS = 8
-# An input is blamed if it lies beyond this quantile in one of this many most extreme runs.
-_EXTREME_QUANTILE = 0.97
-_EXTREME_RUNS = 3
+_EXTREME_RUNS = 3  # stand for the far end of a tail
+_EXTREME_QUANTILE = 0.97  # an input is blamed if it lies beyond this in one of those runs
 _FAR_SCORES = np.array([4.5, 5.0, 5.5])  # the normal scores at which an input's shape is measured
 
 
@@ -57,19 +56,26 @@ def _hill(sizes: np.ndarray, weights: np.ndarray, counts: np.ndarray) -> np.ndar
     return total / (tail_weights.sum(axis=0) + 1e-300)
 
 
-def _output_shapes(y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The shapes ξ (k,) of `y` (n, k), each lognormal σ (k,), and that σ's standard error (k,)."""
+def _output_shapes(
+    y: np.ndarray, weights: np.ndarray, fewest: int = _MIN_TAIL_RUNS
+) -> tuple[np.ndarray, ...]:
+    """The shapes ξ (k,) of `y` (n, k), each lognormal σ (k,), and that σ's standard error (k,).
+
+    All are 0 unless the outer fifth of the runs holds the `fewest` that are needed.
+    """
     sizes = np.abs(y - np.median(y, axis=0))
     max_count = int(min(max(len(y) / 10, _MIN_TAIL_RUNS), len(y) / 5, 3 * len(y) ** 0.5))
     available = np.minimum(max_count, (sizes > 0).sum(axis=0) // 5)
-    counts = np.maximum(available, _MIN_TAIL_RUNS)
+    counts = np.maximum(available, fewest)
     order = np.argsort(-sizes, axis=0)[: max_count + 1]
     top_sizes = np.take_along_axis(sizes, order, axis=0)
     top_weights = weights[order]
     # A ramp that starts from nearly zero also looks heavy, except in its tail's outer quarter.
-    outer = _hill(top_sizes, top_weights, np.maximum(counts // 4, _MIN_TAIL_RUNS))
+    outer = _hill(
+        top_sizes, top_weights, np.clip(counts // 4, np.minimum(counts, _MIN_TAIL_RUNS), None)
+    )
     shapes = np.minimum(_hill(top_sizes, top_weights, counts), _OUTER_SLACK * outer)
-    shapes[available < _MIN_TAIL_RUNS] = 0.0
+    shapes[available < fewest] = 0.0
     # For a lognormal, Hill's estimate is σ times a normal's mean excess over the same quantile.
     in_tail = np.arange(len(order))[:, None] < counts
     tail_share = np.clip((top_weights * in_tail).sum(axis=0) / weights.sum(), 1e-12, 0.5)
@@ -97,7 +103,7 @@ def unseen_tail_errors(y: np.ndarray, residuals: np.ndarray, weights: np.ndarray
     offsets = np.take_along_axis(offsets, outer, axis=0)
     residuals = np.take_along_axis(residuals[:, is_skewed], outer, axis=0)
     missed = (residuals / np.where(offsets == 0, np.inf, offsets)).max(axis=0).clip(0.0, 1.0)
-    _, sigmas, sigma_errors = _output_shapes(y, weights)
+    _, sigmas, sigma_errors = _output_shapes(y, weights, _EXTREME_RUNS)
     sigmas = np.minimum(sigmas + sigma_errors, _MOST_SIGMA)
 
     steps = _SCORE_STEP * np.arange(0.5, _SCORE_STEPS)[:, None]

@@ -42,9 +42,11 @@ class Runs:
     names, outputs : tuple of str, or None
         Of the columns of `x` and of `y`.
     roles : ndarray (n,) of str
-        Such as "sample", "survey" or "aimed".
+        "sample" for a sample of the inputs; "survey", "refinement" or "gamma" for a sweep;
+        "repeat" for a test of noise; "wide", "aimed" or "check" for an aim; "given" or, if the
+        inputs rule it out, "outside" for an earlier run; "table"; or "unknown".
     weights : ndarray (n,)
-        Each run's weight in an average over the inputs. It is 0 if the run is no sample of them.
+        Each run's relative weight in an average over the inputs, or 0 if it is no sample of them.
     """
 
     x: np.ndarray

@@ -55,7 +55,8 @@ def analyze(
         d + 55, and 200 or 4·d is advisable. At most 500 inputs.
     runs : Runs or (x, y), optional
         Up to 16,384 earlier runs of this model, such as ``result.runs``. They cost no budget and
-        help the fits, even from outside the inputs' ranges, but are not taken for a sample of them.
+        help the fits, but are not taken for a sample of the inputs. Those outside the inputs' ranges
+        help only the predictor.
 
     Returns
     -------

@@ -54,8 +54,8 @@ class Analysis(Wrapper[AnalysisRecord]):
         The model runs spent, never above the budget.
     runs : Runs or None
         Every run in order, as `x` (n, d) and `y`, with the `names` of the inputs and `outputs`, and
-        each run's entry in `roles` and `weights`. Any that were given by ``runs=`` come first. None
-        if that is over 2²⁴ numbers, or if the result was loaded from a file of format 1.
+        each run's entry in `roles` and `weights`. Those of ``runs=`` that succeeded come first.
+        None if that is over 2²⁴ numbers, or if the result was loaded from a file of format 1.
     diagnostics : tuple of Diagnostic
         One for each warning that came with the result.
     """

@@ -11,7 +11,8 @@ from gas._base.errors import Message, Option
 from gas._model.execution.evaluation import Simulator
 from gas._planning.history import Plan
 from gas._planning.planner import DEFAULT_BUDGET, checked_aim
-from gas._planning.steps import with_earlier_runs
+from gas._runs.earlier import read_earlier_runs
+from gas._runs.runs import Runs
 from gas._storage.migrations import version1
 from gas._storage.study_store import StudyStore
 
@@ -104,8 +105,11 @@ def _model_difference(path: Path, store: StudyStore, model: Simulator) -> tuple[
 
 def _has_earlier_runs(store: StudyStore, runs: Any) -> bool:
     """Whether the user's earlier `runs` are those that the study began with."""
-    plan, given = with_earlier_runs(store.plan, runs)
-    if plan.earlier and store.plan.earlier:
-        return np.array_equal(plan.earlier.y, store.plan.earlier.y)
-    # Before format 4, a study left out the runs outside its inputs.
-    return given is None or np.array_equal(given[1], store.values[: store.given])
+    given = read_earlier_runs(runs, store.plan.inputs, store.plan.outputs)
+    ids = np.arange(store.given)
+    stored = store.plan.earlier or Runs(store.points(ids), store.values[ids])
+    if given is None:
+        return not stored
+    if store.first_version < 4:  # which left out the runs far outside its inputs
+        return bool(np.isin(stored.y, given.y).all())
+    return np.array_equal(stored.y, given.y) and np.allclose(stored.x, given.x, atol=0)

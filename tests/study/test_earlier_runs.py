@@ -73,6 +73,8 @@ def test_a_checkpoint_keeps_outside_runs_and_a_saved_predictor_repeats(tmp_path)
     assert_array_equal(loaded.runs.roles, plain.runs.roles)
     with pytest.raises(ValueError, match=r"other earlier runs \(150 of them\)"):
         gas.analyze(model, runs=(runs[0], runs[1] + 1), **options)
+    with pytest.raises(ValueError, match="other earlier runs"):
+        gas.analyze(model, runs=(runs[0] / 2, runs[1]), **options)
 
 
 def test_an_outside_run_is_never_taken_for_a_run_at_the_fixed_value():
@@ -81,6 +83,29 @@ def test_an_outside_run_is_never_taken_for_a_run_at_the_fixed_value():
     result = gas.analyze(lambda x: x.sum(1), inputs, budget=40, rng=0, runs=(x, x.sum(1)))
     assert_array_equal(result.runs.y, result.runs.x.sum(axis=1))
     assert result.maximum().value == 8 and result.minimum().x[2] == 2
+
+
+def test_a_run_at_a_level_that_was_removed_is_no_extreme():
+    x = np.c_[np.random.default_rng(0).random(30), np.arange(30) % 3]
+    levels = stats.rv_discrete(values=([0, 2], [0.5, 0.5]))
+
+    def func(x):
+        return x[:, 0] + 10 * (x[:, 1] == 1)
+
+    assert (
+        gas.analyze(func, [(0, 1), levels], budget=30, rng=0, runs=(x, func(x))).maximum().value < 1
+    )
+
+
+def test_runs_just_beyond_a_narrowed_box_cannot_spoil_an_exact_fit():
+    def func(x):
+        return x[:, 0] + x[:, 2] ** 2 + 20 * np.maximum(x[:, 0] - 0.6, 0) * np.sin(9 * x[:, 1])
+
+    model = gas.Model(func, INPUTS | {"a": (0, 0.6)})
+    assert (
+        error(gas.analyze(model, budget=50, rng=1, runs=scattered(func, INPUTS, 100)), model)
+        < 1e-12
+    )
 
 
 def test_an_aim_learns_from_outside_runs():

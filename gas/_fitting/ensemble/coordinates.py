@@ -1,10 +1,11 @@
 """How a member transforms the inputs.
 
-Each input takes one of three forms: its raw value, its logarithm or its normal score. A model is
+An input usually takes one of three forms: its raw value, its logarithm or its normal score. A model is
 usually smooth in the value or the logarithm, but not in the normal score of a bounded input, so the
 score is a last resort for heavy tails. Projections on some directions may follow as further
 coordinates, and all are standardised. An input may appear again for each jump along it. That
-coordinate changes from −1 to 1 halfway between the runs on either side of the jump.
+coordinate changes from −1 to 1 halfway between the runs on either side of the jump. An input that
+varied only in earlier runs is a constant.
 """
 
 from dataclasses import dataclass, replace
