@@ -68,7 +68,7 @@ class ActiveSubspaceTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixi
         )  # fmt: skip
         names = getattr(self, "feature_names_in_", None)
         columns = X if names is None else dict(zip(names, X.T, strict=True))
-        dataset = read_dataset(columns, y, None, None, guess=False)
+        dataset = read_dataset(columns, y, None, None, guess=False, failure_values=())
         dim = self.n_components
         if dim is not None:
             dim = whole_number("n_components", dim)

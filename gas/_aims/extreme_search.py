@@ -4,21 +4,16 @@ Each run of a round minimises the guide less some of its standard deviations, wi
 of the best run so far. Wide bounds and long distances explore, as in Bayesian optimisation by
 confidence bounds. Short distances sharpen the best run, as in a trust-region method.
 
-The search is in the unit box of *positions*. They are linear in a bounded input, in the number of a
-level, and in the normal score of an unbounded input.
+The search is in the unit box of a `SearchRegion`'s positions.
 """
 
 import numpy as np
-from scipy import special
 
 from gas._aims.aim import RunsSoFar
 from gas._aims.guide import Guide
+from gas._aims.search_region import SearchRegion
 from gas._answers.rare import squared_distances
-from gas._inputs.inputs import Inputs
-from gas._inputs.points import Points, user_points
-from gas._kernels.marginals import to_user
 
-SEARCHED_TAIL = 0.001  # the probability on each side of an unbounded input that a search leaves out
 # The standard deviations that a run subtracts, and the half-width of the box that it stays in. A
 # round takes as many as it has runs, and then starts again with narrower boxes (tuned).
 _TASKS = np.array(
@@ -42,57 +37,7 @@ _STEPS = 24
 _FIRST_STEP = 0.25
 _LAST_STEP = 1e-3
 _LENGTHS = 2.0 ** np.arange(-7, 4)  # of a trial step, relative to the box
-_EDGE = 1e-9  # of a searched range, by which rounding may put a run outside it
 _DISTINCT = 1e-4  # in some position, for a point to be worth a run
-
-
-class _Positions:
-    """The map between positions (n, d) in the unit box and the inputs."""
-
-    def __init__(self, inputs: Inputs) -> None:
-        self.inputs = inputs
-        low, high = inputs.support
-        self.is_linear = np.isfinite(high - low)
-        self.score = -special.ndtri(SEARCHED_TAIL)
-        self.levels = {}
-        for j, levels in inputs.discrete.items():
-            # A count with a long tail, such as a Poisson one, is cut like an unbounded input.
-            tails = np.minimum(np.cumsum(levels.shares), np.cumsum(levels.shares[::-1])[::-1])
-            kept = (tails >= SEARCHED_TAIL) | (not levels.has_long_tail)
-            self.levels[j] = levels.values[kept]
-            self.is_linear[j] = False
-        self.low, self.span = (np.where(self.is_linear, end, 1.0) for end in (low, high - low))
-
-    def points(self, v: np.ndarray) -> Points:
-        inputs = self.inputs
-        x = np.array((2 * v.T - 1) * self.score, order="C")
-        to_user(inputs.maps, x)
-        x = np.where(self.is_linear, self.low + self.span * v, x.T)
-        for j, values in self.levels.items():
-            x[:, j] = values[np.minimum((v[:, j] * len(values)).astype(int), len(values) - 1)]
-        x = np.clip(x, *inputs.support)
-        return user_points(inputs, x)
-
-    def of(self, z: np.ndarray) -> np.ndarray:
-        """The positions of standard points `z` (n, d), moved into the box if they lie outside."""
-        x = self.inputs.to_user(z)
-        scores = self.inputs.scores(z).T
-        v = np.where(self.is_linear, (x - self.low) / self.span, (scores / self.score + 1) / 2)
-        for j, values in self.levels.items():
-            v[:, j] = (np.searchsorted(values, x[:, j]) + 0.5) / len(values)
-        return np.clip(v, 0.0, 1.0)
-
-
-def searched_range(inputs: Inputs) -> np.ndarray:
-    """The least and the greatest value (2, d) that a search gives each input."""
-    return _Positions(inputs).points(np.outer([0.0, 1.0], np.ones(inputs.d))).x.T
-
-
-def is_searched(inputs: Inputs, x: np.ndarray) -> np.ndarray:
-    """Whether each of the points `x` (n, d) lies within the `searched_range`."""
-    low, high = searched_range(inputs)
-    slack = _EDGE * (high - low)
-    return np.asarray(((low - slack <= x) & (x <= high + slack)).all(axis=1))
 
 
 class ExtremeSearch:
@@ -102,19 +47,20 @@ class ExtremeSearch:
         self.sign = sign
         self.rng = np.random.default_rng(seed)
         self.guide = Guide(runs, output, lambda y: sign * y, seed)
-        self.positions = _Positions(runs.inputs)
-        self.is_inside = is_searched(runs.inputs, runs.scattered.x)
-        self.runs, self.failed = self.positions.of(self.guide.z), np.isnan(self.guide.y)
+        self.region = SearchRegion(runs.inputs)
+        self.is_inside = self.region.holds(runs.scattered.x)
+        self.runs = self.region.positions(self.guide.z)
+        self.failed = np.isnan(self.guide.y)
 
     def _bound(self, v: np.ndarray, widths: np.ndarray) -> np.ndarray:
         """The bounds (s, m) at positions `v` (s, m, d), for s searches with these `widths` (s,)."""
         bounds = np.empty(v.shape[:2])
         unsure = widths > 0
         if (~unsure).any():
-            values = self.guide(self.positions.points(np.concatenate(v[~unsure])))
+            values = self.guide(self.region.points(np.concatenate(v[~unsure])))
             bounds[~unsure] = self.sign * values.reshape(-1, v.shape[1])
         if unsure.any():
-            both = self.guide.with_deviation(self.positions.points(np.concatenate(v[unsure])))
+            both = self.guide.with_deviation(self.region.points(np.concatenate(v[unsure])))
             values, deviations = both.reshape(2, -1, v.shape[1])
             bounds[unsure] = self.sign * values - widths[unsure, None] * deviations
         if self.failed.any():  # a point is taken to fail if the run nearest to it did
@@ -166,17 +112,19 @@ class ExtremeSearch:
         best = self.runs[np.nanargmin(self.sign * self.guide.y)]
         low = np.maximum(best - radii, 0.0)
         high = np.minimum(best + radii, 1.0)
+        unordered = [*self.region.inputs.words]  # no word is nearer to the best one than any other
+        low[..., unordered] = 0.0
+        high[..., unordered] = 1.0
         v = self._minimised(widths, low, high, best)
         known = self.runs[self.is_inside]  # a run outside the box does not stand for its edge
         for i in range(size):
-            # In place of a point that is known, change a few of its inputs at random.
-            if (
-                np.abs(known - self.positions.of(self.positions.points(v[i, None]).z.T))
-                .max(axis=1)
-                .min(initial=np.inf)
-                < _DISTINCT
-            ):
+            distance = np.abs(known - self._as_run(v[i])).max(axis=1).min(initial=np.inf)
+            if distance < _DISTINCT:  # the point is known, so change a few of its inputs at random
                 changed = self.rng.permutation(len(best))[: 1 + i % 3]
                 v[i, changed] = self.rng.uniform(low[i, 0], high[i, 0])[changed]
-            known = np.vstack([known, self.positions.of(self.positions.points(v[i, None]).z.T)])
-        return self.positions.points(v).x.T
+            known = np.vstack([known, self._as_run(v[i])])
+        return self.region.points(v).x.T
+
+    def _as_run(self, v: np.ndarray) -> np.ndarray:
+        """The position (1, d) of the point that would be run for the position `v` (d,)."""
+        return self.region.positions(self.region.points(v[None]).z.T)

@@ -6,7 +6,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from gas._aims.aim import Aim, RunsSoFar
-from gas._aims.extreme_search import SEARCHED_TAIL, ExtremeSearch, is_searched
+from gas._aims.extreme_search import ExtremeSearch
+from gas._aims.search_region import SEARCHED_TAIL, SearchRegion
 from gas._answers.analysis_record import AnalysisRecord
 from gas._answers.tail import Tail
 from gas._base.checks import read_only
@@ -84,25 +85,30 @@ class ExtremeAim(Aim):
         if result.runs is None:
             return []
         inputs = result.subspace.inputs
-        best = self.figures(result)
+        values, x = self.best_runs(result)
         shown = np.flatnonzero(inputs.free)
-        place = ", ".join(f"{inputs.names[j]} = {best['x'][j]:.5g}" for j in shown[:_SHOWN_INPUTS])
+        place = ", ".join(inputs.setting(j, x[j, self.output], 5) for j in shown[:_SHOWN_INPUTS])
         if len(shown) > _SHOWN_INPUTS:
             place += f" and {len(shown) - _SHOWN_INPUTS:,} more"
         is_aimed = self in result.aims
         how = "the best run of a search" if is_aimed else "the best run; none was aimed"
-        rows = [(self.label(result.subspace.outputs), f"{best['value']:.5g}  ({how})")]
+        rows = [(self.label(result.subspace.outputs), f"{values[self.output]:.5g}  ({how})")]
         rows.append(("at", place))
         if is_aimed and not np.isfinite(inputs.support).all():
             ends = f"{SEARCHED_TAIL:.1%} and {1 - SEARCHED_TAIL:.1%}"
             rows.append(("searched", f"each unbounded input between its {ends} points"))
+        if is_aimed and inputs.correlation is not None:
+            rows.append(("searched", "where the correlated inputs can plausibly be together"))
         return rows
 
     def figures(self, result: AnalysisRecord) -> dict[str, Any]:
         if result.runs is None:
             return {}
         values, x = self.best_runs(result)
-        return {"value": values[self.output], "x": x[:, self.output]}
+        return {
+            "value": values[self.output],
+            "x": result.subspace.inputs.with_words(x[:, self.output]),
+        }
 
     @classmethod
     def _aimed_outputs(cls, result: AnalysisRecord) -> list[int]:
@@ -125,7 +131,7 @@ class ExtremeAim(Aim):
         is_possible = _within(x, *inputs.support) & ~result.runs.has_role("outside")
         scores = np.where(is_possible[:, None], cls.sign * y, np.nan)
         if aimed := cls._aimed_outputs(result):
-            counts = is_searched(inputs, x)
+            counts = SearchRegion(inputs).holds(x)
             if (counts & ~np.isnan(y[:, 0])).any():
                 scores[np.ix_(~counts, np.array(aimed))] = np.nan
         rows = np.nanargmin(scores, axis=0)

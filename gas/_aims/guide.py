@@ -72,7 +72,7 @@ class Guide:
         judged = scattered.part(ranked[ranks])
         typical = normal_points(inputs, draw_points(_FORM_POINTS, inputs.d, 0, normal=True))
         runs = training_data(
-            user_points(inputs, judged.x), judged.y, weights, (typical, np.zeros(0))
+            inputs, user_points(inputs, judged.x), judged.y, weights, (typical, np.zeros(0))
         )
         runs = with_others(runs, inputs, so_far.sweeps).selected(np.array([output]))
         y = recode(runs.points.z.T, runs.y[0]) if recode else runs.y[0]

@@ -217,7 +217,7 @@ class LimitSearch:
         return x[rows], replace(
             forecast,
             drivers=rare.mean_scores(self.inputs, self.u, inside),
-            typical=np.quantile(x, 0.5, axis=0, weights=inside + 1e-300, method="inverted_cdf"),
+            typical=rare.typical_values(self.inputs, self.u, inside),
             expected=1.0 * expected[rows],
             doubts=doubts[rows],
             weights=self.weights[rows] / chances,

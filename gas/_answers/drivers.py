@@ -1,7 +1,8 @@
 """Which inputs drive a probability: their mean normal scores among the cases in its event.
 
 A score of 0 means that the event says nothing of an input, on average. A score of 2 means that the
-event typically needs that input two standard deviations above its median.
+event typically needs that input two standard deviations above its median. Words have no order, so
+their score says how much likelier the event makes one of them, on the same scale.
 """
 
 import numpy as np
@@ -55,7 +56,7 @@ def driver_rows(tail: Tail, inputs: Inputs) -> list[tuple[str, str]]:
     if not tail.reached or x is None or np.isnan(scores).any():
         return []
     order = [j for j in np.argsort(-np.abs(scores), kind="stable") if abs(scores[j]) > _NEGLIGIBLE]
-    shown = [f"{inputs.names[j]} = {x[j]:.4g} ({scores[j]:+.1f} sd)" for j in order[:_SHOWN]]
+    shown = [f"{inputs.setting(j, x[j], 4)} ({scores[j]:+.1f} sd)" for j in order[:_SHOWN]]
     more = f" and {len(order) - _SHOWN:,} more" if len(order) > _SHOWN else ""
     _, label = tail.aim.tail_names(tail)
     return [(label, ", ".join(shown) + more or "no input is high or low on average")]

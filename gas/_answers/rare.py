@@ -147,4 +147,31 @@ def mean_scores(inputs: Inputs, u: np.ndarray, weights: np.ndarray) -> np.ndarra
     """Each input's mean normal score (d,) at the points `u` (n, d), or NaN if all weigh 0."""
     if not weights.any():
         return np.full(inputs.d, np.nan)
-    return inputs.scores((weights[None] / weights.sum()) @ u)[:, 0] * inputs.free
+    scores = inputs.scores((weights[None] / weights.sum()) @ u)[:, 0]
+    for j, gains in _word_gains(inputs, u, weights).items():
+        scores[j] = gains.max()
+    return scores * inputs.free
+
+
+def typical_values(inputs: Inputs, u: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Each input's median (d,) at the weighted points `u` (n, d), or the word that gains most."""
+    x = normal_points(inputs, u).x
+    typical = np.quantile(x, 0.5, axis=1, weights=weights + 1e-300, method="inverted_cdf")
+    for j, gains in _word_gains(inputs, u, weights + 1e-300).items():
+        typical[j] = gains.argmax()
+    return typical
+
+
+def _word_gains(inputs: Inputs, u: np.ndarray, weights: np.ndarray) -> dict[int, np.ndarray]:
+    """By input, the mean normal score that each word's gain in probability amounts to.
+
+    It is the mean score of those points, if that word had the input's highest scores.
+    """
+    gains = {}
+    x = normal_points(inputs, u).x if inputs.words else u.T
+    for j in np.intersect1d([*inputs.words], np.flatnonzero(inputs.free)).astype(int).tolist():
+        before = inputs.discrete[j].shares
+        after = np.bincount(x[j].astype(int), weights, len(before)) / weights.sum()
+        density = np.exp(-(special.ndtri(before) ** 2) / 2) / (2 * np.pi) ** 0.5
+        gains[j] = density * (after - before) / (before * (1 - before))
+    return gains

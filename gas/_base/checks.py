@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 MAX_INPUTS = 10_000
+MAX_OUTPUTS = 100_000
+MAX_VALUES = 10**8  # runs times outputs, in an analysis
 
 
 def whole_number(name: str, value: Any, least: int = 1, most: int | None = None) -> int:

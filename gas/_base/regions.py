@@ -6,7 +6,8 @@ greedily, as in a decision tree. A rule's score is its Matthews correlation with
 penalty for its length. The best rule is reported if it scores more than chance would.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,13 @@ _MAX_THRESHOLDS = 3  # in one rule
 _MIN_SCORE = 0.25  # of a rule that is reported
 _CLEAN_SCORE = 0.9  # below this, the rule is said to hold only "mostly"
 _LENGTH_PENALTY = 0.05  # the gain in score that a further threshold must bring
+
+
+class Columns(NamedTuple):
+    """The `names` of the inputs, and the `words` of those that have some, by position."""
+
+    names: Sequence[str]
+    words: Mapping[int, Sequence[str]] = {}
 
 
 def _matthews(hits: np.ndarray, inside: np.ndarray, marked: int, n: int) -> np.ndarray:
@@ -61,9 +69,12 @@ def _between(low: float, high: float) -> str:
 
 
 def _threshold_rule(
-    x: np.ndarray, marked: np.ndarray, names: Sequence[str], widen: bool
+    x: np.ndarray, marked: np.ndarray, names: Sequence[str], widen: bool, first_word: int
 ) -> tuple[float, str]:
-    """Return the score and text of thresholds joined by "or" if they `widen`, else by "and"."""
+    """Return the score and text of thresholds joined by "or" if they `widen`, else by "and".
+
+    The columns from `first_word` on are 1 where their name holds, and otherwise 0.
+    """
     inside = np.full(len(x), not widen)
     score = 0.0
     parts = []
@@ -74,7 +85,10 @@ def _threshold_rule(
         side = x[:, j] >= high if above else x[:, j] <= low
         inside = inside | side if widen else inside & side
         score = new_score
-        parts.append(f"{names[j]} {'>' if above else '<'} {_between(low, high)}")
+        if j >= first_word:
+            parts.append(names[j] if above else f"not {names[j]}")
+        else:
+            parts.append(f"{names[j]} {'>' if above else '<'} {_between(low, high)}")
     return score - _LENGTH_PENALTY * (len(parts) - 1), (" or " if widen else " and ").join(parts)
 
 
@@ -89,14 +103,18 @@ def _linear_rule(x: np.ndarray, marked: np.ndarray, names: Sequence[str]) -> tup
     return score - _LENGTH_PENALTY - overfitting, f"{direction(weights, names)} is high, in ranks"
 
 
-def region(x: np.ndarray, marked: np.ndarray, names: Sequence[str]) -> str:
+def region(x: np.ndarray, marked: np.ndarray, columns: Columns) -> str:
     """Return words such as "where x4 > 0.9" for the runs at `x` (n, d) that are `marked` (n,)."""
     n = min(_MAX_RUNS, max(_MAX_NUMBERS // x.shape[1], 64))
     x = x[:n]
     marked = marked[:n]
     if (minority := min(marked.sum(), (~marked).sum())) < 3:
         return "with too few cases to say where"
-    rules = [_threshold_rule(x, marked, names, widen) for widen in (False, True)]
+    numeric = [j for j in range(x.shape[1]) if j not in columns.words]
+    words = [(j, i, word) for j, own in columns.words.items() for i, word in enumerate(own)]
+    names = [columns.names[j] for j in numeric] + [f"{columns.names[j]} = {w}" for j, _, w in words]
+    x = np.column_stack([x[:, numeric], *(x[:, j] == i for j, i, _ in words)])
+    rules = [_threshold_rule(x, marked, names, widen, len(numeric)) for widen in (False, True)]
     if 1 < x.shape[1] < minority * 4:
         rules.append(_linear_rule(x, marked, names))
     score, rule = max(rules, key=lambda pair: pair[0])

@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import tempfile
 from argparse import Namespace
-from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,8 @@ from gas._cli.output.paths import is_saved_analysis
 from gas._cli.tables.table import read_table
 from gas._cli.tables.writer import save_csv
 from gas._inputs.inputs import Inputs
+from gas._planning.history import users_runs
+from gas._runs.earlier import matched_by_name
 from gas._runs.runs import Runs
 from gas._storage.saved import read_analysis
 from gas._storage.study_store import StudyStore
@@ -48,27 +49,27 @@ def _stored_runs(path: str, inputs: Inputs, outputs: Names | None) -> tuple[np.n
     if is_study(path):
         store = StudyStore(Path(path))
         ids = np.flatnonzero(store.finished_runs())
-        runs = Runs(store.points(ids), store.values[ids])
-        names = store.plan.inputs.names
-        columns = store.plan.outputs
+        runs = Runs(store.points(ids), store.values[ids]).named(
+            store.plan.inputs, store.plan.outputs
+        )
+        if store.plan.earlier:
+            runs = users_runs(
+                Runs(runs.x[store.given :], store.values[ids[store.given :]]),
+                store.plan.inputs,
+                store.plan,
+            )
+    elif (saved := read_analysis(path).runs) is None:
+        raise ValueError(f"{path}: this analysis was saved without its runs; give its study")
     else:
-        result = read_analysis(path)
-        if result.runs is None:
-            raise ValueError(f"{path}: this analysis was saved without its runs; give its study")
-        runs = result.runs
-        names = result.subspace.inputs.names
-        columns = result.subspace.outputs
-    if extra := [name for name in names if name not in inputs.names]:
-        raise ValueError(f"{path}: its runs have the input {extra[0]!r}, which this model lacks")
-    y = runs.values
-    if outputs and columns and set(outputs) <= set(columns):
-        position = {name: j for j, name in enumerate(columns)}
-        y = y[:, [position[name] for name in outputs]]
-    elif (outputs and columns) or y.shape[1] != 1 or len(outputs or "y") != 1:
-        theirs, ours = (listed(some or ["one without a name"]) for some in (columns, outputs))
-        raise ValueError(f"{path}: its outputs are {theirs}, and this model's are {ours}")
+        runs = saved
     with files.naming_file(path):
-        return inputs.points(dict(zip(names, runs.x.T, strict=True)), "it"), y
+        x, y = matched_by_name(runs, inputs, outputs)
+        if y.shape[1] != len(outputs or "y"):
+            theirs, ours = (
+                listed(some or ["one without a name"]) for some in (runs.outputs, outputs)
+            )
+            raise ValueError(f"its outputs are {theirs}, and this model's are {ours}")
+        return inputs.points(x, "it"), y
 
 
 def _table_runs(
@@ -79,10 +80,9 @@ def _table_runs(
     expected = [*inputs.names, *headings]
     namer = files.namer_by_width(expected)
     table = read_table(path, expected, namer=namer, **files.read_options(args))
-    given = list(compress(inputs.names, inputs.free | [name in table for name in inputs.names]))
-    x = inputs.points(dict(zip(given, table.matrix(given).T, strict=True)))
+    x = files.read_points(table, inputs)
     if outputs is None and headings[0] not in table:
-        known = [*given, files.points_header(inputs.names, None)[0]]
+        known = [*inputs.names, files.points_header(inputs.names, None)[0]]
         taken = {table.heading(name) for name in known if name in table}
         headings = [name for name in table.numeric_names if name not in taken]
         if len(headings) != 1:
@@ -94,7 +94,7 @@ def _table_runs(
 def keep_runs(runs: Runs, inputs: Inputs, outputs: Names | None, folder: str) -> str | None:
     """Write `runs` to a new file in `folder`, or else in the temporary folder. Return its name."""
     header = [*inputs.names, *_output_headings(inputs, outputs)]
-    columns = [*runs.x.T, *runs.values.T]
+    columns = [*files.point_columns(inputs, runs.x), *runs.values.T]
     for place in (folder, None):
         with contextlib.suppress(OSError):  # a full disk may be the reason why the command stopped
             path = _claim_name(Path(place or tempfile.gettempdir()))

@@ -15,7 +15,9 @@ from gas._cli.output.paths import has_content
 from gas._cli.tables.header import Namer
 from gas._cli.tables.inputs import read_inputs
 from gas._cli.tables.names import fold_name
+from gas._cli.tables.table import Table
 from gas._cli.tables.writer import save_csv, write_csv
+from gas._inputs.inputs import Inputs
 
 
 def read_options(args: Namespace) -> dict[str, Any]:
@@ -48,6 +50,27 @@ def unique_names(names: Sequence[str], prefix: str, taken: Sequence[str]) -> lis
 def points_header(names: tuple[str, ...], outputs: tuple[str, ...] | None) -> list[str]:
     """Return the header of a file of points: the heading of the ids, then the input `names`."""
     return [*unique_names(["id"], "run_", names + (outputs or ())), *names]
+
+
+def point_columns(inputs: Inputs, x: np.ndarray) -> list[np.ndarray]:
+    """Return the columns to write for points `x` (n, d): words, integers or floats."""
+    columns = list(x.T)
+    for j, marginal in enumerate(inputs.marginals):
+        if marginal.words:
+            columns[j] = np.array(marginal.words)[columns[j].astype(int)]
+        elif marginal.is_integer and not (columns[j] % 1).any():  # a solver may need 3, not 3.0
+            columns[j] = columns[j].astype(np.int64)
+    return columns
+
+
+def read_points(table: Table, inputs: Inputs) -> np.ndarray:
+    """Return the points (n, d) in a table. A fixed input needs no column."""
+    given = [j for j, name in enumerate(inputs.names) if inputs.free[j] or name in table]
+    numeric = [inputs.names[j] for j in given if j not in inputs.words]
+    columns = dict(zip(numeric, table.matrix(numeric).T, strict=True))
+    for j in inputs.words.keys() & given:
+        columns[inputs.names[j]] = table.positions(inputs.names[j], inputs.words[j])
+    return inputs.points(columns)
 
 
 def check_replaceable(path: str | None, names: Sequence[str]) -> None:

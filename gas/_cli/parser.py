@@ -17,6 +17,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn
 
+from gas._base.checks import MAX_OUTPUTS
 from gas._base.version import __version__
 from gas._cli.commands.ask import ask, extend
 from gas._cli.commands.demo import DEMOS, demo
@@ -24,7 +25,7 @@ from gas._cli.commands.fit import fit
 from gas._cli.commands.report import predict, report
 from gas._cli.commands.run import run
 from gas._cli.commands.tell import tell
-from gas._model.model import MAX_OUTPUTS, MAX_WORKERS
+from gas._model.model import MAX_WORKERS
 
 
 class UsageError(Exception):
@@ -70,10 +71,30 @@ def _whole_number(least: int, most: int | None = None) -> Callable[[str], int]:
     return parse
 
 
+def _numbered_names(text: str) -> list[str]:
+    """Expand a range such as c_{1..48}h or t{00..60..5}, as a shell does."""
+    if not (match := re.search(r"\{(-?\d{1,9})\.\.(-?\d{1,9})(?:\.\.([1-9]\d{0,8}))?\}", text)):
+        return [text]
+    first, last, step = (int(number or 1) for number in match.groups())
+    numbers = range(first, last + 1, step) if first <= last else range(first, last - 1, -step)
+    endings = _numbered_names(text[match.end() :])
+    if len(numbers) * len(endings) > MAX_OUTPUTS:
+        raise ArgumentTypeError(f"{text} gives over {MAX_OUTPUTS:,} names, which is the limit")
+    is_padded = any(re.match(r"-?0\d", end) for end in match.groups()[:2])
+    width = max(len(match[1]), len(match[2])) if is_padded else 0
+    return [f"{text[: match.start()]}{i:0{width}}{end}" for i in numbers for end in endings]
+
+
+def _parse_failure_values(text: str) -> list[float]:
+    with suppress(ValueError):
+        return [] if text.lower() in ("", "none", "[]") else [*map(float, text.split(","))]
+    raise ArgumentTypeError(f"give numbers such as -9999,1e30, or none, not {text!r}")
+
+
 def _parse_outputs(text: str) -> list[str] | int:
     if text.isdecimal():
         return _whole_number(1, MAX_OUTPUTS)(text)
-    names = [name.strip() for name in text.split(",")]
+    names = [name for part in text.split(",") for name in _numbered_names(part.strip())]
     if not all(names) or len(set(names)) < len(names):
         raise ArgumentTypeError(f"give distinct names, as in lift,drag, not {text!r}")
     return names
@@ -132,7 +153,11 @@ _ARGUMENTS = {
     # The analysis
     "--inputs": _value("FILE", "a row for each input, such as k,uniform,0.1,0.4"),
     "--budget": _value("N", "the most model runs to spend", _whole_number(1)),
-    "--outputs": _value("A,B", "the names of several outputs, or their count", _parse_outputs),
+    "--outputs": _value(
+        "A,B",
+        "the outputs, such as lift,drag or 'c_{1..48}h', or their count",
+        _parse_outputs,
+    ),
     "--dim": _value(
         "K", "the number of active directions (default: chosen by held-out error)", _whole_number(1)
     ),
@@ -142,6 +167,12 @@ _ARGUMENTS = {
     "--per-point": _switch("the function takes one point (d,), not a batch (n, d)"),
     "--on-failure": _value(
         None, "stop at a failed run, or go on without it and risk a bias", choices=("raise", "drop")
+    ),
+    "--failure-values": _value(
+        "X,Y",
+        "the values that mark a failed run, or none (default: such as -9999)",
+        _parse_failure_values,
+        action="extend",
     ),
     "--noisy": {
         "action": BooleanOptionalAction,
@@ -265,7 +296,8 @@ def build_parser() -> ArgumentParser:
     sub.add("target --inputs --command --template --file --read --folder --keep")
     sub.add("--budget", required=True)
     sub.add("--outputs --dim --seed --per-point --on-failure --workers --timeout --checkpoint")
-    sub.add(f"--runs --noisy --no-predictor {_AIM_FLAGS} {_RESULT_FLAGS} {_READING_FLAGS}")
+    sub.add("--failure-values --runs --noisy --no-predictor")
+    sub.add(f"{_AIM_FLAGS} {_RESULT_FLAGS} {_READING_FLAGS}")
 
     sub = command(
         ask,
@@ -275,7 +307,7 @@ def build_parser() -> ArgumentParser:
         "gas ask beam.study --inputs inputs.csv --budget 500 --to points.csv",
         "gas ask beam.study --to points.csv",
     )
-    sub.add("study --inputs --budget --outputs --dim --seed --noisy --runs --to")
+    sub.add("study --inputs --budget --outputs --dim --seed --noisy --failure-values --runs --to")
     sub.add(f"{_AIM_FLAGS} {_QUESTION_FLAGS} {_READING_FLAGS}")
 
     command(
@@ -285,7 +317,7 @@ def build_parser() -> ArgumentParser:
         "a failed run, and an empty cell one still to be made. Columns of inputs are checked "
         "against the points that were asked.",
         "gas tell beam.study results.csv",
-    ).add(f"study results --output --on-failure --no-predictor {_READING_FLAGS}")
+    ).add(f"study results --output --on-failure --failure-values --no-predictor {_READING_FLAGS}")
 
     sub = command(
         extend,
@@ -326,7 +358,7 @@ def build_parser() -> ArgumentParser:
     sub.add("--output", action="append", required=True, help=output_help)
     sub.add("--inputs")
     sub.add("--columns --exclude --gradients", **_REPEATABLE)
-    sub.add("--dim")
+    sub.add("--dim --failure-values")
     sub.add("--seed", default=0, help="seeds the cross-validation folds (default: 0)")
     sub.add(f"--no-predictor {_RESULT_FLAGS} {_READING_FLAGS}")
     return parser

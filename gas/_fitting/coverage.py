@@ -51,6 +51,7 @@ class Coverage:
         self._sorted = np.pad(np.sort(axes, axis=1), ((0, 0), (3, 3)), constant_values=np.inf)
         self._sorted[:, :3] = -np.inf
         few = [j for j, levels in inputs.discrete.items() if len(levels.values) <= MANY_LEVELS]
+        few += inputs.words
         self._has_few_levels = np.isin(np.arange(len(axes)), few)
         left_out = self._distances(self._runs[:, :sampled], skipped=1)[:2]
         median, high = np.quantile(left_out, [0.5, _HIGH], axis=1, method="lower", keepdims=True)

@@ -54,6 +54,7 @@ class OutsideRuns(NamedTuple):
         wide = inside._replace(
             points=self._widened(inside.points),
             quadrature=self._widened(inside.quadrature),
+            word_counts=np.pad(inside.word_counts, (0, len(self.fixed_values))),
             usable_inputs=np.ones(len(self.points.x), bool),
         )
         return with_training_runs(wide, self.points, self.runs)

@@ -22,7 +22,11 @@ _FOLDS = 4
 
 
 def training_data(
-    points: Points, y: np.ndarray, weights: np.ndarray, quadrature: tuple[Points, np.ndarray]
+    inputs: Inputs,
+    points: Points,
+    y: np.ndarray,
+    weights: np.ndarray,
+    quadrature: tuple[Points, np.ndarray],
 ) -> TrainingData:
     """The runs with values `y` (m, k) and `weights` (m,) that judge a fit.
 
@@ -38,6 +42,7 @@ def training_data(
         bases=np.full(m, -1),
         blocks=block_numbers(m, m),
         usable_inputs=np.ones(len(points.x), bool),
+        word_counts=np.array([len(marginal.words or ()) for marginal in inputs.marginals]),
         quadrature=quadrature[0],
         quadrature_weights=quadrature[1],
     )

@@ -11,12 +11,13 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from gas._base.checks import real_array
 from gas._base.text import listed, plural
 from gas._inputs.inputs import Inputs
 from gas._inputs.labels import column_labels
+from gas._inputs.levels import Levels
 from gas._inputs.marginals import Marginal, parse_marginal
 from gas._inputs.points import Points, points_of
+from gas._inputs.words import unknown_word, word_positions
 from gas._kernels.marginals import MAX_SCORE
 
 _GRID = special.ndtri((np.arange(256) + 0.5) / 256)  # the scores at which a marginal is summed
@@ -61,6 +62,22 @@ def _check_levels(name: str, old: Marginal, values: np.ndarray | None) -> None:
         )
 
 
+def _new_marginal(name: str, old: Marginal, spec: Any) -> Marginal:
+    """Read a new marginal. Its words get the positions that they have in the `old` one."""
+    spec = str(spec) if np.isscalar(spec) and str(spec) in (old.words or ()) else spec
+    new = parse_marginal(name, [spec] if isinstance(spec, str) else spec)
+    if not (new.levels and (new.words or old.words)):
+        return new
+    if not old.words:
+        raise ValueError(f"'{name}' takes numbers, not words; got {spec!r}")
+    values = word_positions(new.words, old.words) if new.words else new.levels.values
+    if new.words and np.isnan(values).any():
+        raise ValueError(unknown_word(name, new.words[np.isnan(values).argmax()], old.words))
+    order = np.argsort(values)
+    levels = Levels(values[order], new.levels.shares[order], words=old.words)
+    return replace(new, low=levels.values[0], high=levels.values[-1], levels=levels)
+
+
 def _check_distance(name: str, scores: np.ndarray) -> None:
     if np.abs(scores).max() > _FARTHEST:
         raise ValueError(f"the new values of '{name}' lie absurdly far from the old; check units")
@@ -92,7 +109,7 @@ class NewMarginals:
             if name not in inputs.names:
                 raise ValueError(f"{name!r} is no input; the inputs are {listed(inputs.names)}")
             j = inputs.names.index(name)
-            new = parse_marginal(name, spec)
+            new = _new_marginal(name, inputs.marginals[j], spec)
             _check_levels(name, inputs.marginals[j], new.levels.values if new.levels else None)
             _check_distance(name, _old_scores(inputs, j, _values(new, _GRID)))
             if not new.matches(inputs.marginals[j]):
@@ -181,10 +198,7 @@ def _is_table(changed: Any, d: int) -> bool:
     is_pair_for_each = isinstance(changed, list | tuple) and len(changed) == d == 2
     if is_pair_for_each and any(isinstance(row, tuple) for row in changed):
         return False
-    try:
-        return real_array("inputs", changed).ndim == 2
-    except (TypeError, ValueError):
-        return False
+    return np.asarray(changed, object).ndim == 2
 
 
 def read_change(inputs: Inputs, changed: Any) -> Change:

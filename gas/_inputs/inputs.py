@@ -23,11 +23,13 @@ from scipy import special
 from gas._base.algebra.linear import symmetric_power
 from gas._base.checks import point_array
 from gas._base.errors import warn
+from gas._base.regions import Columns
 from gas._base.text import in_row
 from gas._inputs.labels import by_name, column_labels
 from gas._inputs.levels import Levels
 from gas._inputs.marginals import Marginal
 from gas._inputs.spaces import SPACES, Space
+from gas._inputs.words import Words, with_positions
 from gas._kernels.marginals import MAX_SCORE, ORDER, Maps, to_user
 
 _CHUNK_NUMBERS = 2**21  # about how many numbers are converted at a time, to limit memory
@@ -59,6 +61,19 @@ class Inputs:
     def discrete(self) -> dict[int, Levels]:
         """The levels of the discrete and the fixed inputs, by position."""
         return {j: m.levels for j, m in enumerate(self.marginals) if m.levels is not None}
+
+    @functools.cached_property
+    def words(self) -> dict[int, Words]:
+        """The words of the inputs that have some, by position."""
+        return {j: levels.words for j, levels in self.discrete.items() if levels.words}
+
+    @functools.cached_property
+    def _with_atoms(self) -> list[int]:
+        return [j for j, marginal in enumerate(self.marginals) if marginal.has_atom]
+
+    @property
+    def columns(self) -> Columns:
+        return Columns(self.names, self.words)
 
     @functools.cached_property
     def free(self) -> np.ndarray:
@@ -105,7 +120,8 @@ class Inputs:
                 size += len(table.child)
             root[column] = starts[id(table)]
             # Keep values strictly inside the support, whose ends have infinite scores.
-            bounds[:, column] = np.nextafter(bounds[:, column], bounds[::-1, column])
+            if not marginal.has_atom:
+                bounds[:, column] = np.nextafter(bounds[:, column], bounds[::-1, column])
         return Maps(affine, bounds, root, np.concatenate(children), np.vstack(pieces))
 
     @functools.cached_property
@@ -143,11 +159,14 @@ class Inputs:
     def at_level_medians(self, z: np.ndarray) -> np.ndarray:
         """Move the discrete inputs of standard points `z` (n, d) to the medians of their levels.
 
-        This equals ``to_standard(to_user(z))``, without converting the continuous inputs.
+        This equals ``to_standard(to_user(z))``, without converting the continuous inputs. An atom
+        of one of those counts as a level.
         """
-        if not self.discrete:
+        if not (self.discrete or self._with_atoms):
             return z
         scores = self.scores_to_levels(self.scores(z))
+        for j in self._with_atoms:
+            scores[j] = self.marginals[j].at_atom_medians(scores[j])
         for j, levels in self.discrete.items():
             scores[j] = levels.standard(scores[j], self.standard.bounded)
         return scores.T if self.inverse_root is None else (self.inverse_root @ scores).T
@@ -164,6 +183,7 @@ class Inputs:
 
     def points(self, x: Any, name: str = "x") -> np.ndarray:
         """Read the user's points as finite (n, d), matching labelled columns by name."""
+        x = with_positions(x, self.names, self.words)
         return point_array(name, self._order_columns(x, name), self.names)
 
     def describe_outside(
@@ -300,11 +320,24 @@ class Inputs:
 
     def describe(self, x: np.ndarray) -> str:
         """Write one point (d,) by input name. A short one has the digits to run it again."""
-        style = "{}={!r}" if self.d <= _EXACT_INPUTS else "{}={:.5g}"
-        more = ""
-        if self.d > _SHOWN_INPUTS:
-            more = f" and {self.d - _SHOWN_INPUTS:,} more inputs"
-        return ", ".join(map(style.format, self.names[:_SHOWN_INPUTS], x.tolist())) + more
+        values = self.with_words(x)[:_SHOWN_INPUTS]
+        texts = (
+            repr(value) if self.d <= _EXACT_INPUTS or isinstance(value, str) else f"{value:.5g}"
+            for value in values
+        )
+        more = f" and {self.d - len(values):,} more inputs" if self.d > len(values) else ""
+        return ", ".join(map("{}={}".format, self.names, texts)) + more
+
+    def setting(self, j: int, value: float, digits: int) -> str:
+        """Write "name = value" for the input at position j."""
+        return f"{self.names[j]} = {self.marginals[j].text(value, digits)}"
+
+    def with_words(self, x: np.ndarray) -> list[float | str]:
+        """One point (d,) as numbers and words."""
+        values = x.tolist()
+        for j in self.words:
+            values[j] = self.discrete[j].text(values[j])
+        return values
 
 
 def _finite_scores(scores: np.ndarray) -> np.ndarray:

@@ -34,6 +34,7 @@ class Levels:
     shares: np.ndarray
     # False if the user wrote the levels as floats, such as 24.0. A deck then gets them as floats.
     integers: bool = True
+    words: tuple[str, ...] | None = None  # if the levels are words, whose positions are the values
 
     @classmethod
     def equally_likely(cls, values: Any) -> Self:
@@ -115,14 +116,22 @@ class Levels:
     def matches(self, other: "Levels") -> bool:
         """Say whether `other` has the same levels and probabilities, up to rounding."""
         pairs = (self.values, other.values), (self.shares, other.shares)
-        return all(a.shape == b.shape and np.allclose(a, b, 1e-12, 1e-13) for a, b in pairs)
+        same = all(a.shape == b.shape and np.allclose(a, b, 1e-12, 1e-13) for a, b in pairs)
+        return same and self.words == other.words
+
+    def text(self, value: float, digits: int = 10) -> str:
+        """Write one of the `values`, as its word if it has one."""
+        is_word = self.words and value in range(len(self.words))
+        return self.words[int(value)] if self.words and is_word else f"{value:.{digits}g}"
 
     def __str__(self) -> str:
         if len(self.values) == 1:
-            return f"fixed at {self.values[0]:.15g}"
-        if len(self.values) <= 6:
+            return f"fixed at {self.text(self.values[0], 15)}"
+        if len(self.values) <= 6 or self.words:
             pairs = zip(self.values, self.shares, strict=True)
-            return "one of " + ", ".join(f"{value:.10g} ({share:.4g})" for value, share in pairs)
+            return "one of " + ", ".join(
+                f"{self.text(value)} ({share:.4g})" for value, share in pairs
+            )
         span = f"from {self.values[0]:.10g} to {self.values[-1]:.10g}"
         mean = (self.values * self.shares).sum()
         return f"one of {len(self.values):,} levels {span}, of mean {mean:.8g}"

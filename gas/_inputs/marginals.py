@@ -1,4 +1,4 @@
-"""The distribution of one input, read from a pair of bounds, a SciPy distribution or a number.
+"""The distribution of one input, read from bounds, a SciPy distribution, choices or a number.
 
 A `Marginal` is plain data, so that it can be saved. One of SciPy's own families is kept by its name
 and parameters, and any other continuous distribution as a table of its quantiles. The *score* of a
@@ -17,6 +17,7 @@ from scipy import special
 
 from gas._base.checks import real_array
 from gas._base.errors import warn
+from gas._inputs.choices import listed_levels
 from gas._inputs.levels import Levels
 from gas._inputs.quantiles import QuantileTable, tabulate
 from gas._kernels.marginals import MAX_SCORE
@@ -25,6 +26,9 @@ _RESOLUTION = 2**10  # an input's width or scale must span at least this many fl
 _RELIABLE_SCORE = 5.0  # quantiles that fail closer to the median than this score are unreliable
 _MIN_SCORE = 3.0  # quantiles that fail before this score lose over 0.1% of a tail, and are refused
 _NOTABLE_LOSS = 1e-4  # a lost tail of this probability holds one run of the default budget
+# An atom is looked for at these scores, and its own scores span at least this width.
+_ATOM_SCORES = np.linspace(-2.9, 2.9, 233)
+_ATOM_WIDTH = 1e-3
 _FORMULA_TOLERANCE = 1e-14  # in probability, to which quantiles from a formula are tabulated
 _SEARCH_TOLERANCE = 1e-10  # the same, for quantiles that SciPy finds by a root search
 
@@ -150,6 +154,32 @@ class Marginal:
             return False
         return bool(((self.levels.values % 1 == 0) & (abs(self.levels.values) < 2**53)).all())
 
+    @property
+    def words(self) -> tuple[str, ...] | None:
+        return self.levels.words if self.levels else None
+
+    @functools.cached_property
+    def has_atom(self) -> bool:
+        """Whether a continuous input has a likely value, as a load that is mostly 0 has."""
+        return len(self._atoms) > 0
+
+    @functools.cached_property
+    def _atoms(self) -> np.ndarray:
+        if self.stored is None:
+            return np.zeros(0)
+        values = self.value(_ATOM_SCORES)
+        return np.unique(values[1:][np.diff(values) == 0])
+
+    def at_atom_medians(self, scores: np.ndarray) -> np.ndarray:
+        """Move those `scores` (n,) whose value is an atom to the score of that value."""
+        values = self.value(scores)
+        nearest = np.minimum(np.searchsorted(self._atoms, values), len(self._atoms) - 1)
+        return np.where(self._atoms[nearest] == values, self.score(self._atoms)[nearest], scores)
+
+    def text(self, value: float, digits: int) -> str:
+        """Write one of its values."""
+        return self.levels.text(value, digits) if self.levels else f"{value:.{digits}g}"
+
     def value(self, scores: np.ndarray) -> np.ndarray:
         """Give the values of a continuous input at `scores` (n,)."""
         return self.loc + self.scale * (scores if self.table is None else self.table.value(scores))
@@ -198,7 +228,12 @@ class Marginal:
         unscaled = (values - self.loc) / self.scale
         if self.family is None:
             assert self.stored is not None
-            return self.stored.score(unscaled)
+            if not self.has_atom:
+                return self.stored.score(unscaled)
+            # An atom has a range of scores, and takes their median, as a level does.
+            ends = self.stored.score(unscaled), self.stored.score(np.nextafter(unscaled, np.inf))
+            is_atom = ends[1] - ends[0] > _ATOM_WIDTH
+            return np.where(is_atom, special.ndtri(special.ndtr(ends).mean(axis=0)), ends[0])
         scores = _tabulated_family(self.family, self.shapes)[0].score(unscaled)
         return np.nan_to_num(scores, nan=np.nan, posinf=MAX_SCORE, neginf=-MAX_SCORE)
 
@@ -292,13 +327,15 @@ def _from_scipy(dist: Any) -> Marginal:
 
 
 def parse_marginal(name: str, spec: Any) -> Marginal:
-    """Read a ``(low, high)`` pair, a SciPy distribution or a number; errors name the input."""
+    """Read one input's entry of a model's `inputs`. Errors name the input."""
     if isinstance(spec, Marginal):
         return spec
     try:
         has_quantiles = hasattr(spec, "ppf") or hasattr(spec, "icdf")
         if has_quantiles and hasattr(spec, "support") and not isinstance(spec, type):
             marginal = _from_scipy(spec)
+        elif levels := listed_levels(spec):
+            marginal = _discrete(levels)
         elif isinstance(spec, tuple | list | np.ndarray) and np.shape(spec) == (2,):
             ends = real_array("bounds", spec).tolist()
             is_boolean = np.asarray(spec).dtype == bool
@@ -307,7 +344,8 @@ def parse_marginal(name: str, spec: Any) -> Marginal:
             marginal = _discrete(Levels.equally_likely([spec]))
         else:
             raise ValueError(
-                f"expected a (low, high) pair, a SciPy distribution or a number; got {spec!r}"
+                "expected a (low, high) pair, a SciPy distribution, a list of choices or a number; "
+                f"got {spec!r}"
             )
         # Tabulate now, so that an error names the input. A uniform input may never need a table.
         table = None if marginal.family == "uniform" else marginal.table

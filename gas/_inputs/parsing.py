@@ -115,6 +115,12 @@ def parse_inputs(inputs: Any, space: str = "auto", correlation: Any = None) -> I
         )
     if correlation is not None and np.count_nonzero(correlation[fixed]) > fixed.sum():
         raise ValueError("correlation must be 0 between a fixed input and any other")
+    for j, marginal in enumerate(() if correlation is None else marginals):
+        if len(marginal.words or ()) > 2 and np.count_nonzero(correlation[j]) > 1:
+            raise ValueError(
+                f"the words of '{names[j]}' have no order, so it cannot be correlated; let the "
+                "model derive the other input from it"
+            )
     pairs = zip(names, marginals, strict=True)
     nonuniform = [name for name, m in pairs if m.family not in ("uniform", "discrete")]
     needs_normal = bool(nonuniform) or correlation is not None
@@ -126,7 +132,11 @@ def parse_inputs(inputs: Any, space: str = "auto", correlation: Any = None) -> I
     if space == "auto":
         # A discrete input with unequal probabilities, such as a Poisson count, has tails. Its
         # value is closer to linear in a normal score than in a uniform one.
-        shares = [marginal.levels.shares for marginal in marginals if marginal.levels]
+        shares = [
+            marginal.levels.shares
+            for marginal in marginals
+            if marginal.levels and not marginal.words
+        ]
         has_tails = any(len(p) > 2 and np.ptp(p) > 1e-12 for p in shares)
         space = "normal" if needs_normal or has_tails else "uniform"
     return Inputs(names, marginals, space, correlation, groups)

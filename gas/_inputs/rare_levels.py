@@ -31,7 +31,7 @@ def _separate_levels(inputs: Inputs, most: int) -> list[tuple[int, np.ndarray]]:
         numbers = np.flatnonzero(
             (levels.shares >= _TAIL_SHARE) | (len(levels.shares) <= FEW_LEVELS)
         )
-        if 1 < len(numbers) <= most:
+        if len(numbers) > 1 and (len(numbers) <= most or levels.words):
             found.append((j, numbers))
     return found
 
@@ -105,9 +105,9 @@ def unrun_levels(
         if levels.has_long_tail:  # the far end of a count is like the tail of a continuous input
             numbers = numbers[levels.shares[numbers] > _COUNT_TAIL]
         for level in numbers.tolist():
-            value = levels.values[level]
+            value = levels.text(levels.values[level])
             share = levels.shares[level]
-            missed.append((-share, f"{inputs.names[j]} = {value:.10g} (chance {share:.2g})"))
+            missed.append((-share, f"{inputs.names[j]} = {value} (chance {share:.2g})"))
     text = (
         f"no run succeeded at {listed([name for _, name in sorted(missed)], 4)}. The answers "
         "assume that nothing unusual happens there; more runs would show it"

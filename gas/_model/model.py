@@ -1,7 +1,7 @@
 """`Model`: the user's function together with the distribution of its inputs.
 
 The class checks its options and keeps them in a `Simulator`, which is what the package passes
-around. The folder ``inputs`` handles the distribution, and ``execution`` runs the function.
+around. The folder ``execution`` runs the function.
 """
 
 import math
@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from gas._base.checks import flag, one_of, unique_names, whole_number
+from gas._base.checks import MAX_OUTPUTS, flag, one_of, unique_names, whole_number
 from gas._base.records import unwrap
 from gas._base.sampling import draw_seed, substream
 from gas._base.text import listed, plural
@@ -22,10 +22,9 @@ from gas._model.execution.calls import Caller
 from gas._model.execution.evaluation import Evaluator, Simulator
 from gas._model.execution.layout import needs_row_major
 from gas._model.program.program import Program, bound_program
+from gas._runs.markers import checked_failure_values
 
-MAX_OUTPUTS = 100_000
 MAX_SWEPT_OUTPUTS = 1_000  # for the paper's separate steps, which do not compress the outputs
-MAX_VALUES = 10**8  # runs times outputs, in an analysis
 MAX_WORKERS = 1024
 MAX_NUMBERS = 2**29  # in one array of points: 4 GB
 
@@ -41,8 +40,10 @@ class Model:
         memory to C code.
     inputs : int, sequence or mapping
         That many standard normals; or ``(low, high)`` pairs, continuous or discrete SciPy
-        distributions and fixed numbers, in order or by name; or a SALib problem. Unnamed inputs
-        are x1, x2, ... At most 10,000.
+        distributions, lists of choices and fixed numbers, in order or by name; or a SALib problem.
+        Unnamed inputs are x1, x2, ... At most 10,000. Choices are words, or three or more numbers.
+        They are equally likely, or a mapping gives their chances. `func` gets a word as its
+        position, from 0.
     vectorized : bool
         If False, `func` maps one point ``(d,)`` to a number. If it is also compiled by Numba, it
         is called inside the parallel kernels. Any other function is called from the caller's
@@ -76,6 +77,10 @@ class Model:
         Whether two runs at one point can differ. If so, a point may be run again, and the residuals
         of a fit are taken for noise. By default `analyze` repeats a point to find out, but only if
         every input is discrete and the budget exceeds the number of points.
+    failure_values : sequence of float, optional
+        Values that mark a failed run, as NaN does. ``[]`` says that there are none. By default they
+        are ±999..., ±1e20 and beyond, and −1 among positive, continuous values, if they stand apart
+        from the other values.
 
     Examples
     --------
@@ -100,6 +105,7 @@ class Model:
         workers: int | None = None,
         timeout: float | None = None,
         noisy: bool | None = None,
+        failure_values: Any = None,
     ) -> None:
         if not callable(func):
             raise TypeError(f"func must be callable; got {func!r}")
@@ -125,7 +131,12 @@ class Model:
         vectorized = flag("vectorized", vectorized)
         noisy = None if noisy is None else flag("noisy", noisy)
         caller = Caller(
-            func, vectorized, parse_outputs(outputs), drop_failures, needs_row_major(func)
+            func,
+            vectorized,
+            parse_outputs(outputs),
+            drop_failures,
+            needs_row_major(func),
+            failure_values=checked_failure_values(failure_values),
         )
         self._simulator = Simulator(
             caller, self._inputs, executor, batch_size, progress, workers, timeout, noisy

@@ -20,7 +20,7 @@ from gas._base.errors import Diagnostic
 from gas._base.regions import region
 from gas._base.sampling import substream
 from gas._base.text import percent
-from gas._base.values import per_output, varies
+from gas._base.values import varies
 from gas._fitting.ensemble.stacking import KEPT_RUNS
 from gas._fitting.outside import OutsideRuns
 from gas._fitting.ridge.reduced import ReducedFit
@@ -37,6 +37,7 @@ from gas._planning.rounds import (
     PooledSample,
     RidgeRuns,
     Round,
+    first_runs,
     leading_runs,
     predictor_runs,
     ridge_runs,
@@ -45,6 +46,7 @@ from gas._planning.rounds import (
 )
 from gas._planning.sweep_reader import SweepReader
 from gas._runs.heavy_tails import value_diagnostics
+from gas._runs.markers import Stated, found_marker
 from gas._runs.runs import MAX_KEPT_NUMBERS, Runs
 from gas._subspace.quotients import tally_values
 from gas._subspace.rotation import FrameEstimate, rotated, spread_evenly
@@ -71,14 +73,14 @@ class Plan(NamedTuple):
     aim: Aim | None = None
     aimed_runs: int = 0  # the part of the budget that is for this aim and for any earlier ones
     earlier: Runs | None = None  # all that the user gave, if some lie outside the inputs
+    failure_values: Stated = None
 
 
 def users_runs(runs: Runs, inputs: Inputs, plan: Plan) -> Runs:
     """The `runs` of a `plan` as users get them: with names, and after all the earlier runs."""
     if plan.earlier:
         runs = Runs.joined([plan.earlier, runs.part(~runs.has_role("given"))])
-    y = per_output(runs.values, plan.outputs)
-    return dataclasses.replace(runs, y=y, names=inputs.names, outputs=plan.outputs)
+    return runs.named(inputs, plan.outputs)
 
 
 class History:
@@ -96,6 +98,7 @@ class History:
         self._all_inputs = plan.inputs
         self.outside = OutsideRuns.of(plan.inputs, plan.earlier)
         self.rounds: list[Round] = []
+        self.markers = ""  # which failure markers the rounds had, in words
         self._whole_sweeps = whole_sweeps
         self._repeats = Repeats()
         self._is_run: list[np.ndarray] = []
@@ -104,6 +107,19 @@ class History:
         self._training_cache: dict[int, tuple[PooledSample, RidgeRuns]] = {}
         self._selections: dict[int, Selection] = {}
         self._gap = 0  # the dimension that the largest gap in Γ, or else in the eigenvalues, gives
+
+    def leads_to(self, plan: Plan, rounds: list[Round]) -> bool:
+        """Whether the `rounds` of a `plan` only add to these."""
+        pairs = zip(self.rounds, rounds, strict=False)
+        same = all(a is b or np.array_equal(a, b, equal_nan=True) for (_, a), (_, b) in pairs)
+        is_same_plan = (self.budget, self.plan.failure_values) == (plan.budget, plan.failure_values)
+        return same and is_same_plan and len(self.rounds) <= len(rounds)
+
+    def first_runs(self) -> Runs:
+        """The runs that were made or given, without the later ones of a huge round."""
+        parts = [first_runs(self.plan.inputs, *one) for one in self.rounds]
+        pairs = zip(parts, self._was_run(), strict=True)
+        return Runs.joined([runs.part(was_run[: len(runs)]) for runs, was_run in pairs])
 
     def with_role(self, role: str) -> list[tuple[Any, np.ndarray]]:
         return [(design, values) for design, values in self.rounds if design.role == role]
@@ -315,7 +331,11 @@ class History:
         inputs, outputs, (sample, runs) = *self.plan[:2], self._training()
         n = max(_CHECKED_NUMBERS // inputs.d, _CHECKED_RUNS)
         x = inputs.to_user(runs.standard_points(n))
-        diagnostics = value_diagnostics(x, runs.y[:n], runs.weights[:n], inputs, outputs)
+        diagnostics = value_diagnostics(
+            x, runs.y[:n], runs.weights[:n], inputs, outputs, self.plan.failure_values
+        )
+        if self.markers and self.plan.failure_values is None:
+            diagnostics.append(found_marker(self.markers))
         if inputs.discrete:
             chunks = (x for design, _ in self.rounds for x in design.points(inputs))
             ran = np.concatenate([~np.isnan(values[:, 0]) for _, values in self.rounds])
@@ -326,7 +346,7 @@ class History:
             if failed.any():
                 x = inputs.to_user(sample.standard_points(np.ones_like(failed[:n])).T)
                 share = percent(self.failing_share())
-                where = f"about {share} of all inputs fail, {region(x, failed[:n], inputs.names)}"
+                where = f"about {share} of all inputs fail, {region(x, failed[:n], inputs.columns)}"
             diagnostics.append(dropped_runs(dropped, len(y), failure, where))
         return diagnostics
 
@@ -367,6 +387,14 @@ class History:
         runs = Runs.joined(parts)
         runs = runs if is_run.all() else runs.part(is_run)
         return dataclasses.replace(result, runs=users_runs(runs, self._all_inputs, self.plan))
+
+    def point(self, run: int) -> np.ndarray:
+        """The point (d,) of all the inputs at this position among those of all rounds."""
+        for x in (x for design, _ in self.rounds for x in design.points(self.plan.inputs)):
+            if run < len(x):
+                break
+            run -= len(x)
+        return self._all_inputs.with_fixed(x[run])
 
     def points(self) -> np.ndarray:
         """Every point (n, d) in the user's units."""

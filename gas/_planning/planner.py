@@ -34,12 +34,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gas._aims.aim import Aim
-from gas._base.checks import whole_number
+from gas._base.checks import MAX_VALUES, whole_number
 from gas._base.curves import COMPONENTS, MANY_OUTPUTS
 from gas._base.errors import Message, ModelError, Option
 from gas._fitting.ensemble.stacking import MAX_INPUTS
 from gas._inputs.rare_levels import forced_rows
-from gas._model.model import MAX_VALUES
 from gas._planning.designs import PointDesign, RoundDesign, SampleDesign, SweepDesign
 from gas._planning.history import History, Plan
 from gas._subspace.quotients import MAX_KEPT

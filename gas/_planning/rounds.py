@@ -94,13 +94,16 @@ def round_runs(inputs: Inputs, design: RoundDesign, x: np.ndarray, values: np.nd
     return runs
 
 
+def first_runs(inputs: Inputs, design: RoundDesign, values: np.ndarray) -> Runs:
+    """All runs of a round, unless it is huge."""
+    x = np.concatenate([*itertools.islice(design.points(inputs), _FIRST_CHUNKS)])
+    return round_runs(inputs, design, x, values)
+
+
 def _joined_runs(inputs: Inputs, rounds: list[Round], width: int) -> Runs:
-    """The runs of these `rounds`, which have `width` outputs. A huge round is cut short."""
-    parts = [Runs(np.zeros((0, inputs.d)), np.zeros((0, width)))]
-    for design, values in rounds:
-        x = np.concatenate([*itertools.islice(design.points(inputs), _FIRST_CHUNKS)])
-        parts.append(round_runs(inputs, design, x, values))
-    return Runs.joined(parts)
+    """The runs of these `rounds`, which have `width` outputs."""
+    none = Runs(np.zeros((0, inputs.d)), np.zeros((0, width)))
+    return Runs.joined([none, *(first_runs(inputs, *one) for one in rounds)])
 
 
 def sweep_runs(inputs: Inputs, rounds: list[Round], most: int) -> Runs:
@@ -191,6 +194,8 @@ def predictor_runs(
     """The `leading_runs` of the sample, followed by the other runs of the `rounds`."""
     inputs = subspace.inputs
     z, y, weights = leading
-    runs = training_data(points_of(inputs, z), y, weights, quadrature_points(subspace, seed))
+    runs = training_data(
+        inputs, points_of(inputs, z), y, weights, quadrature_points(subspace, seed)
+    )
     most = min(_PREDICTOR_RUNS, 2 * _MAX_FIT_NUMBERS // inputs.d)
     return with_others(runs, inputs, other_runs(inputs, rounds, most - len(z)))

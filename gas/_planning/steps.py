@@ -7,6 +7,8 @@ import zlib
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from gas._answers.analysis_record import AnalysisRecord
 from gas._base.sampling import substream
 from gas._fitting.ridge.reduced import ReducedFit
@@ -16,17 +18,39 @@ from gas._planning.history import History, Plan
 from gas._planning.planner import describing_round
 from gas._planning.rounds import Round
 from gas._runs.earlier import read_earlier_runs
+from gas._runs.markers import marked_values, marker_finding
 
 
 def with_earlier_runs(plan: Plan, runs: Any) -> tuple[Plan, Round | None]:
     """Check the user's earlier `runs`. Those within the inputs become a round that is free."""
-    earlier = read_earlier_runs(runs, plan.inputs, plan.outputs)
+    earlier = read_earlier_runs(runs, plan.inputs, plan.outputs, plan.failure_values)
     if earlier is None:
         return plan._replace(earlier=None), None
     given = earlier.part(earlier.has_role("given"))
     design = PointDesign("given", given.x[:, plan.inputs.free], noisy=True)
     plan = plan._replace(earlier=earlier if len(given) < len(earlier) else None)
     return plan, (design, given.y) if given else None
+
+
+def settled(plan: Plan, rounds: list[Round], last: History | None) -> tuple[History, np.ndarray]:
+    """The history of the `rounds`, in which a failure marker is NaN, and the ids of such runs.
+
+    The `last` history has cached its fits, so it is used again if rounds have only been added.
+    """
+    markers = ""
+    ids = np.zeros(0, int)
+    if rounds:
+        y = np.concatenate([values for _, values in rounds])
+        if (marked := marked_values(y, plan.failure_values)) is not None:
+            markers = marker_finding(y, marked, plan.outputs)
+            ids = np.flatnonzero(marked.any(axis=1))
+            y[ids] = np.nan
+            parts = np.split(y, np.cumsum([len(values) for _, values in rounds[:-1]]))
+            rounds = [(design, part) for (design, _), part in zip(rounds, parts, strict=True)]
+    history = last if last is not None and last.leads_to(plan, rounds) else History(plan)
+    history.rounds = list(rounds)
+    history.markers = markers
+    return history, ids
 
 
 def next_design(history: History) -> RoundDesign | None:

@@ -15,12 +15,15 @@ from gas._answers.indices import MAX_INDICES, SobolIndices, sobol_indices
 from gas._base.curves import scalar_outputs
 from gas._base.records import unwrap, wrap
 from gas._fitting.predictor import can_answer
+from gas._inputs.inputs import Inputs
 from gas._report.outputs import default_indices
 from gas._report.report import Report
 
 
 def _numbers(values: Any) -> Any:
     """Convert a number or an array to Python's types, with None for None, NaN and infinity."""
+    if isinstance(values, list):  # which may hold words
+        return values
     array = np.asarray(values, dtype=float)
     return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
 
@@ -97,10 +100,10 @@ def _output_fields(result: AnalysisRecord, asked: Sequence[AnswerRecord]) -> lis
     return outputs
 
 
-def _add_extreme(outputs: list[dict[str, Any]], extreme: Extreme) -> None:
+def _add_extreme(outputs: list[dict[str, Any]], extreme: Extreme, inputs: Inputs) -> None:
     points = extreme.x.reshape(len(extreme.x), -1).T
     for output, value, x in zip(outputs, np.ravel(extreme.value), points, strict=True):
-        output[unwrap(extreme).kind] = {"value": _numbers(value), "x": _numbers(x)}
+        output[unwrap(extreme).kind] = {"value": _numbers(value), "x": inputs.with_words(x)}
 
 
 def _aim_fields(result: AnalysisRecord, aim: Aim) -> dict[str, Any]:
@@ -115,7 +118,7 @@ def json_fields(report: Report) -> dict[str, Any]:
     subspace = result.subspace
     outputs = _output_fields(result, report.answers)
     for extreme in report.extremes:
-        _add_extreme(outputs, extreme)
+        _add_extreme(outputs, extreme, subspace.inputs)
     changed = {"given": _changed_fields(*report.what_ifs[0])} if report.what_ifs else {}
     indices = default_indices(result.predictor)
     return {

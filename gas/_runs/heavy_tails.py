@@ -19,7 +19,7 @@ from gas._base.errors import Diagnostic
 from gas._base.text import quoted
 from gas._base.values import in_blocks, spread
 from gas._inputs.inputs import Inputs
-from gas._runs.markers import marker_diagnostics
+from gas._runs.markers import Stated, suspected_markers
 
 _HEAVY_SIGMA = 1.7  # above the estimates that a few hundred runs give for a lognormal with σ = 1.3
 _INHERITED_SHAPE = 0.45  # above the estimates for an exponential tail
@@ -196,8 +196,8 @@ def _heavy_tail_diagnostic(output: str, shape: float, inputs_without_mean: list[
 
 
 def value_diagnostics(
-    x: np.ndarray, y: np.ndarray, weights: np.ndarray, inputs: Inputs, outputs: Any
+    x: np.ndarray, y: np.ndarray, weights: np.ndarray, inputs: Inputs, outputs: Any, stated: Stated
 ) -> list[Diagnostic]:
-    """Report failure markers such as −9999 in a model's sample, or else its heavy tails."""
-    markers = marker_diagnostics(x, y, inputs.names, outputs)
+    """Report suspected failure markers unless some are `stated`, or else any heavy tails."""
+    markers = suspected_markers(x, y, inputs.columns, outputs) if stated is None else []
     return markers or tail_diagnostics(x, y, weights, inputs, outputs)

@@ -8,6 +8,8 @@ import numpy as np
 
 from gas._base.checks import read_only
 from gas._base.text import plural
+from gas._base.values import per_output
+from gas._inputs.inputs import Inputs
 
 MAX_KEPT_NUMBERS = 2**24  # a result keeps its runs if they hold no more numbers (128 MB)
 # Files hold a role as its position here, so a new one must go last.
@@ -36,7 +38,7 @@ class Runs:
     Attributes
     ----------
     x : ndarray (n, d)
-        In the user's units.
+        In the user's units. A word is its position among its input's words.
     y : ndarray (n,) or (n, k)
         NaN where a run failed.
     names, outputs : tuple of str, or None
@@ -57,6 +59,7 @@ class Runs:
     role_numbers: Any = 0
     weights: Any = 0.0
     bases: Any = -1  # for a step of a sweep, the run from which it starts, and otherwise −1
+    words: tuple[tuple[str, ...] | None, ...] | None = None  # of each input, if any has some
 
     def __post_init__(self) -> None:
         read_only(self.x)
@@ -64,6 +67,12 @@ class Runs:
         for name, kind in (("role_numbers", np.uint8), ("weights", float), ("bases", np.int32)):
             by_run = np.broadcast_to(np.asarray(getattr(self, name), kind), len(self.x))
             object.__setattr__(self, name, by_run)
+
+    def named(self, inputs: Inputs, outputs: tuple[str, ...] | None) -> Self:
+        """These runs as users get them: with names, and with no axis for one unnamed output."""
+        words = tuple(marginal.words for marginal in inputs.marginals) if inputs.words else None
+        y = per_output(self.values, outputs)
+        return replace(self, y=y, names=inputs.names, outputs=outputs, words=words)
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:

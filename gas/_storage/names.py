@@ -53,7 +53,7 @@ RECORDS = {
         "subspace surrogate mean evaluations errors_by_dim runs diagnostics "
         "predictor dim_was_chosen rng aims tails",
     ),
-    "Runs": _record(Runs, "x y names outputs roles=role_numbers weights bases"),
+    "Runs": _record(Runs, "x y names outputs roles=role_numbers weights bases words"),
     "Diagnostic": _record(Diagnostic, "code message example=_example subject=_subject"),
     "Subspace": _record(
         SubspaceRecord,
@@ -98,7 +98,7 @@ RECORDS = {
         Forecast, "event value error low high margins curve drivers typical expected doubts weights"
     ),
     "Tail": _record(Tail, "aim forecast value error rounds reached with_failures"),
-    "Levels": _record(Levels, "values shares integers"),
+    "Levels": _record(Levels, "values shares integers words"),
     "Field": _record(
         Field, "outputs parts=stacks level loadings signs limits calibration=intervals"
     ),

@@ -60,9 +60,14 @@ def check_size(plan: Plan) -> None:
 
 
 def plan_settings(plan: Plan) -> dict[str, Any]:
-    """The entries of the settings that a raised budget can change."""
+    """The entries of the settings that can change later."""
     aim = plan.aim and plan.aim.stored()
-    return {"budget": plan.budget, "aim": aim, "aimed_runs": plan.aimed_runs}
+    return {
+        "budget": plan.budget,
+        "aim": aim,
+        "aimed_runs": plan.aimed_runs,
+        "failure_values": plan.failure_values,
+    }
 
 
 def create(path: Path, plan: Plan, extras: dict[str, Any], given: Round | None) -> None:
@@ -133,7 +138,11 @@ def other_version(path: Path, symptom: str) -> ValueError:
 
 def read_plan(db: sqlite3.Connection, settings: dict[str, Any], inputs: Inputs) -> Plan:
     earlier = read_rows(db, "study", "name = ?", "earlier")
+    # A study that an earlier release finished keeps its values, until it is extended.
+    is_final = pragma(db, "user_version") < 4 and setting(db, "finished")
+    stated = settings.get("failure_values", () if is_final else None)
     return Plan(
+        failure_values=None if stated is None else tuple(stated),
         inputs=inputs,
         outputs=settings["outputs"] and tuple(settings["outputs"]),
         budget=int(settings["budget"]),

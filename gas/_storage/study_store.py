@@ -313,7 +313,7 @@ class StudyStore:
             write_row(db, "study", "finished", 0)
 
     def set_plan(self, db: sqlite3.Connection, plan: Plan) -> None:
-        """Store a `plan` with a higher budget, and perhaps another aim."""
+        """Store a `plan` with a higher budget, another aim or other failure values."""
         check_size(plan)
         self._prepare_change(db)
         write_row(db, "study", "settings", json.dumps(self.settings | plan_settings(plan)))

@@ -9,6 +9,7 @@ from gas._base.records import unwrap, wrap
 from gas._base.text import plural
 from gas._model.model import Model
 from gas._planning.planner import DEFAULT_BUDGET
+from gas._study.contradiction import ContradictedRuns
 from gas._study.loop import run_analysis
 from gas._study.result import Analysis
 from gas._study.settings import Settings
@@ -55,8 +56,8 @@ def analyze(
         d + 55, and 200 or 4·d is advisable. At most 500 inputs.
     runs : Runs or (x, y), optional
         Up to 16,384 earlier runs of this model, such as ``result.runs``. They cost no budget and
-        help the fits, but are not taken for a sample of the inputs. Those outside the inputs' ranges
-        help only the predictor.
+        help the fits, but are not taken for a sample of the inputs. Those outside the inputs'
+        ranges help only the predictor.
 
     Returns
     -------
@@ -115,5 +116,5 @@ def _explain_runs(error: BaseException, checkpoint: Any) -> None:
             add_sentence(error, advice)
         else:
             error.add_note(advice)
-    if checkpoint is not None:
+    if checkpoint is not None and not isinstance(error, ContradictedRuns):
         error.add_note(f"Finished runs are kept in '{checkpoint}'; repeat the call to resume.")

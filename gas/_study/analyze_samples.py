@@ -6,6 +6,7 @@ from gas._answers.analysis_record import issue_warnings, with_seed
 from gas._base.checks import flag
 from gas._base.records import wrap
 from gas._base.sampling import draw_seed, repeatable
+from gas._runs.markers import checked_failure_values
 from gas._runs.tables.dataset import read_dataset
 from gas._study.result import Analysis
 from gas._study.tables.conclusion import analyze_dataset
@@ -21,6 +22,7 @@ def analyze_samples(
     rng: Any = None,
     predictor: bool = True,
     correlation: Any = None,
+    failure_values: Any = None,
 ) -> Analysis:
     """Find a subspace, a surrogate, a predictor and the mean from runs that exist already.
 
@@ -32,7 +34,7 @@ def analyze_samples(
     ----------
     x : array (n, d), data frame or mapping of columns
         The inputs of each run: at least 8 distinct rows, and at most 500 columns. Labelled
-        columns are matched by name.
+        columns are matched by name. A column of words is an input with those choices.
     y : array (n,) or (n, k), data frame or mapping of columns
         The outputs, at most 100,000. Results have a last axis of k if `y` is labelled or k > 1.
     inputs : int, sequence or mapping, optional
@@ -49,6 +51,8 @@ def analyze_samples(
         mean.
     correlation : array (d, d) or mapping, optional
         Of the `inputs`, as for `Model`.
+    failure_values : sequence of float, optional
+        Values of `y` that mark a failed run, as for `Model`. They count as missing.
 
     Returns
     -------
@@ -77,5 +81,6 @@ def analyze_samples(
     rng = repeatable(rng)
     seed = draw_seed(rng)
     predictor = flag("predictor", predictor)
-    table = read_dataset(x, y, inputs, gradients, correlation=correlation)
+    stated = checked_failure_values(failure_values)
+    table = read_dataset(x, y, inputs, gradients, correlation=correlation, failure_values=stated)
     return wrap(issue_warnings(with_seed(analyze_dataset(table, dim, seed, predictor), rng)))

@@ -17,15 +17,17 @@ import numpy as np
 
 from gas._answers.analysis_record import AnalysisRecord, issue_warnings, with_seed
 from gas._base.checks import whole_number
-from gas._base.errors import Message, ModelError, warn
+from gas._base.errors import Message, ModelError, add_sentence, warn
 from gas._base.sampling import draw_seed, repeatable
 from gas._base.text import plural
 from gas._fitting.ridge.reduced import ReducedFit
-from gas._model.execution.evaluation import Simulator
+from gas._model.execution.evaluation import Simulator, marker_error
 from gas._planning.history import History, Plan
 from gas._planning.planner import checked_aim, checked_plan
-from gas._planning.steps import concluded, next_design, with_earlier_runs
+from gas._planning.steps import concluded, next_design, settled, with_earlier_runs
+from gas._runs.runs import Runs
 from gas._storage import database, study_rows, study_store
+from gas._study.contradiction import ContradictedRuns, EarlierRunsCheck
 from gas._study.settings import Settings, generator_identity
 
 _BLOCK_NUMBERS = 2**22  # the coordinates in a block of points: 32 MB
@@ -60,7 +62,10 @@ class Campaign:
         self.path = path
         self.predictor = True  # whether to fit a predictor for the result
         self.progress: bool | None = None  # whether that fit shows a progress bar
+        self.drop_failures = self.store.settings["on_failure"] == "drop"
         self._history = History(self.plan)
+        self._marked = np.zeros(0, int)  # the ids of that history's runs with a failure marker
+        self._check_earlier_runs = EarlierRunsCheck()
         self._verified_rounds = 0
         self._planning_lock = threading.Lock()
 
@@ -82,8 +87,15 @@ class Campaign:
             plan, given = with_earlier_runs(checked_plan(asked.plan(model, seed)), asked.runs)
             study_rows.create(path, plan, extras, given)
         campaign = cls(path)
-        asked.check(path, campaign.store, model, seed)
+        campaign.resume(model, asked, seed)
         return campaign
+
+    def resume(self, model: Simulator, asked: Settings, seed: int) -> None:
+        """Check the settings against the file's. Failure values that are stated replace its own."""
+        asked.check(self.path, self.store, model, seed)
+        if (stated := model.caller.failure_values) not in (None, self.plan.failure_values):
+            with self.store.transaction(write=True) as db:
+                self.store.set_plan(db, self.plan._replace(failure_values=stated))
 
     def extend(self, budget: Any, aim: Any = None) -> None:
         """Raise the budget in the file to this total, and aim the new runs if there is an `aim`."""
@@ -96,22 +108,33 @@ class Campaign:
                 )
             aim = checked_aim(aim, self.plan.outputs) or self.plan.aim
             if new > old or aim != self.plan.aim:
-                raised = self.plan._replace(budget=new, aim=aim)
+                stated = self.store.settings.get("failure_values")
+                raised = self.plan._replace(budget=new, aim=aim, failure_values=stated)
                 self.store.set_plan(db, checked_plan(raised, self.plan))
 
     def _current_history(self) -> History:
-        """Return the history of the file's rounds, which must be complete. Needs a transaction.
-
-        A `History` caches its fits, so it is reused as long as rounds have only been added.
-        """
+        """Return the history of the file's rounds, which must be complete. Needs a transaction."""
         rounds = [(design, self.store.values[ids].copy()) for design, ids in self.store.rounds]
-        cached = self._history.rounds
-        pairs = zip(cached, rounds, strict=False)
-        changed = any(old.tobytes() != new.tobytes() for (_, old), (_, new) in pairs)
-        if changed or len(cached) > len(rounds) or self._history.budget != self.plan.budget:
-            self._history = History(self.plan)
-        self._history.rounds = rounds
+        self._history, marked = settled(self.plan, rounds, self._history)
+        self._marked = marked[self.store.is_run[marked] & (marked >= self.store.given)]
         return self._history
+
+    def _check_values(self, history: History) -> None:
+        """Raise for failure markers that may not be dropped, and for contradicted earlier runs."""
+        store = self.store
+        if len(self._marked) and not self.drop_failures:
+            with store.transaction(write=True) as db:
+                store.add_results(db, self._marked, None)
+            error = marker_error(history.markers, self.plan.inputs, store.point(self._marked[0]))
+            add_sentence(error, f"Those runs are outstanding again ({id_list(self._marked)})")
+            raise error
+        try:
+            self._check_earlier_runs(history)
+        except ContradictedRuns as error:
+            ids = np.flatnonzero(store.finished_runs())[store.given :]
+            runs = Runs(store.points(ids), store.values[ids])
+            error.runs = runs.named(self.plan.inputs, self.plan.outputs)
+            raise
 
     def advance(self, failure: str = "") -> bool:
         """Return whether runs are outstanding, after planning a round or concluding if none were.
@@ -129,6 +152,7 @@ class Campaign:
                         return False
                     history = self._current_history()
                     revision = store.revision()
+                self._check_values(history)
                 with self._using(history, retry_rounds=1):
                     design = next_design(history)
                 result = None
@@ -219,7 +243,7 @@ class Campaign:
         self, history: History, failure: str = "", fit: ReducedFit | None = None
     ) -> AnalysisRecord:
         """Return the result of all rounds. The default `failure` names the first dropped run."""
-        if not failure and len(dropped := self.store.dropped()):
+        if not failure and len(dropped := np.append(self.store.dropped(), self._marked)):
             failure = f"at {self.describe(dropped[0])}."
         return concluded(history, failure, fit)
 

@@ -20,15 +20,16 @@ from gas._base.errors import Message, Option
 from gas._base.files import checked_path
 from gas._base.sampling import draw_seed, repeatable
 from gas._model.execution.calls import NO_RESULT
-from gas._model.execution.evaluation import Evaluator, Simulator
+from gas._model.execution.evaluation import Evaluator, Simulator, marker_error
 from gas._model.execution.repeats import Repeats
 from gas._planning.designs import RoundDesign, SweepDesign
-from gas._planning.history import History, users_runs
+from gas._planning.history import users_runs
 from gas._planning.planner import checked_plan
 from gas._planning.rounds import Round
-from gas._planning.steps import concluded, next_design, with_earlier_runs
+from gas._planning.steps import concluded, next_design, settled, with_earlier_runs
 from gas._runs.runs import MAX_KEPT_NUMBERS, ROLES, Runs
 from gas._study.campaign import Campaign, large_blocks
+from gas._study.contradiction import ContradictedRuns, EarlierRunsCheck
 from gas._study.same_model import same_model
 from gas._study.settings import Settings
 from gas._subspace.quotients import sweep_values
@@ -46,8 +47,9 @@ class _InMemory:
         self._rng = repeatable(settings.rng)
         plan = checked_plan(settings.plan(model, draw_seed(self._rng)))
         self.plan, given = with_earlier_runs(plan, settings.runs)
-        self._history = History(self.plan)
-        self._history.rounds += [given] if given else []
+        self._rounds = [given] if given else []  # with the values that the model returned
+        self._history, _ = settled(self.plan, self._rounds, None)
+        self._check_earlier_runs = EarlierRunsCheck()
         self.given = len(given[1]) if given else 0
         self._unfinished: list[Round] = []
         self._failure = ""
@@ -63,18 +65,26 @@ class _InMemory:
 
     def run_round(self, evaluator: Evaluator) -> bool:
         """Plan and run the next round. Return whether there was one."""
-        self._failure = evaluator.first_failure
+        self._failure = evaluator.first_failure or self._failure
         if (design := next_design(self._history)) is None:
             return False
         values = np.full((design.count(evaluator.inputs), evaluator.caller.width), NO_RESULT)
         self._unfinished = [(design, values)]
         _run_design(design, evaluator, values)
-        self._history.rounds.append(self._unfinished.pop())
+        self._rounds.append(self._unfinished.pop())
+        self._history, marked = settled(self.plan, self._rounds, self._history)
+        if len(marked := marked[marked >= self.given]):
+            inputs = self.plan.inputs
+            point = self._history.point(marked[0])
+            if not evaluator.caller.drop_failures:
+                raise marker_error(self._history.markers, inputs, point)
+            self._failure = self._failure or f"at {inputs.describe(point)}."
+        self._check_earlier_runs(self._history)
         return True
 
     def so_far(self) -> _PartialRuns:
         inputs = self._model.inputs
-        rounds = self._history.rounds + self._unfinished
+        rounds = self._rounds + self._unfinished
         chunks = (x for design, _ in rounds for x in design.points(inputs.varying))
         y = [np.empty((0, self._model.caller.width)), *(values for _, values in rounds)]
         return map(inputs.with_fixed, chunks), np.concatenate(y)
@@ -110,6 +120,7 @@ class _InFile:
         self._campaign = campaign = Campaign.start(path, model, settings)
         campaign.predictor = predictor
         campaign.progress = model.progress
+        campaign.drop_failures = model.caller.drop_failures
         self._store = campaign.store
         self.plan = campaign.plan
         self.given = campaign.store.given
@@ -183,7 +194,10 @@ def _attaching_runs(model: Simulator, rounds: _InMemory | _InFile) -> Iterator[N
     except BaseException as error:
         vars(error)["runs"] = None
         with contextlib.suppress(Exception):  # the original error matters more
-            vars(error)["runs"] = _finished_runs(model, rounds)
+            runs = _finished_runs(model, rounds)
+            if runs is not None and isinstance(error, ContradictedRuns):
+                runs = runs.part(~runs.has_role("given", "outside"))
+            vars(error)["runs"] = runs
         raise
 
 

@@ -73,11 +73,19 @@ class _Regression:
         for i, z in enumerate(samples):  # all have the same active coordinates
             if i == 0:  # plots need at least two coordinates
                 projected = inputs.at_level_medians(z) @ frame[:, : max(dim, 2)]
-            values[i] = evaluator.at(x := inputs.to_user(z))
+            x = inputs.to_user(z)
+            values[i] = evaluator.without_markers(x, evaluator.at(x))
             rows = np.flatnonzero(~np.isnan(values[i, :_CHECKED_RUNS, 0]))
             if check_values and i == 0 and len(rows):
                 weights = np.ones(len(rows))
-                diagnostics = value_diagnostics(x[rows], values[0, rows], weights, inputs, outputs)
+                diagnostics = value_diagnostics(
+                    x[rows],
+                    values[0, rows],
+                    weights,
+                    inputs,
+                    outputs,
+                    evaluator.caller.failure_values,
+                )
         succeeded = ~np.isnan(values[:, :, 0])
         usable = succeeded.any(axis=0)
         if usable.sum() <= self.terms:

@@ -122,7 +122,9 @@ def _greatest_noise(store: StudyStore, ids: np.ndarray, output: int) -> float:
         return float(np.abs(y).max() / 10)
     unexplained = 1.0
     with contextlib.suppress(ValueError):  # the runs are too few to fit
-        table = read_dataset(store.points(ids), y, None, None)
+        table = read_dataset(
+            store.points(ids), y, None, None, failure_values=store.plan.failure_values
+        )
         predictor = analyze_dataset(table, None, seed=0, predict=True).predictor
         assert predictor is not None
         unexplained = predictor.unexplained

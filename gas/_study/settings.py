@@ -38,7 +38,8 @@ class Settings:
         """The plan of a new study, not yet checked."""
         budget = DEFAULT_BUDGET if self.budget is None else self.budget
         outputs = model.caller.outputs
-        return Plan(model.inputs, outputs, budget, self.dim, seed, model.noisy, self.aim)
+        plan = Plan(model.inputs, outputs, budget, self.dim, seed, model.noisy, self.aim)
+        return plan._replace(failure_values=model.caller.failure_values)
 
     def check(self, path: Path, store: StudyStore, model: Simulator, seed: int) -> None:
         """Refuse settings that differ from the file's. `seed` was drawn from their `rng`."""
@@ -105,9 +106,10 @@ def _model_difference(path: Path, store: StudyStore, model: Simulator) -> tuple[
 
 def _has_earlier_runs(store: StudyStore, runs: Any) -> bool:
     """Whether the user's earlier `runs` are those that the study began with."""
-    given = read_earlier_runs(runs, store.plan.inputs, store.plan.outputs)
+    plan = store.plan
+    given = read_earlier_runs(runs, plan.inputs, plan.outputs, plan.failure_values)
     ids = np.arange(store.given)
-    stored = store.plan.earlier or Runs(store.points(ids), store.values[ids])
+    stored = plan.earlier or Runs(store.points(ids), store.values[ids])
     if given is None:
         return not stored
     if store.first_version < 4:  # which left out the runs far outside its inputs

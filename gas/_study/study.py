@@ -16,6 +16,7 @@ from gas._base.records import unwrap, wrap
 from gas._base.sampling import draw_seed
 from gas._inputs.labels import outputs_by_name
 from gas._model.model import Model
+from gas._runs.markers import is_stated
 from gas._storage.database import is_vacant
 from gas._study.campaign import Campaign, id_list
 from gas._study.result import Analysis
@@ -41,8 +42,9 @@ class Study:
     predictor : bool
         Whether `result` has a predictor. One that is missing from the file is fitted and stored.
     **model_options
-        `space`, `correlation`, `outputs`, `noisy` and `on_failure`. `on_failure` defaults to the
-        file's setting, but may differ from it. Options on how to call a function have no effect.
+        `space`, `correlation`, `outputs`, `noisy`, `on_failure` and `failure_values`. The last two
+        default to the file's settings, but may differ from them. Options on how to call a function
+        have no effect.
 
     Raises
     ------
@@ -96,12 +98,13 @@ class Study:
             options |= {"outputs": campaign.plan.outputs} | model_options
             marginals = dict(zip(stored.names, stored.marginals, strict=True))
             model = unwrap(Model(np.sum, marginals, **options))
-            asked.check(path, campaign.store, model, draw_seed(rng))
+            campaign.resume(model, asked, draw_seed(rng))
         campaign.predictor = predictor
         self._campaign = campaign
         self._store = campaign.store
         self._record = campaign  # what `unwrap` returns
         self._on_failure = model_options.get("on_failure", self._store.settings["on_failure"])
+        campaign.drop_failures = self._on_failure == "drop"
         if len(self._store.known) == self._store.given:  # no round has been planned
             campaign.advance()
 
@@ -130,7 +133,8 @@ class Study:
         ids : ndarray (n,) of int
             Ascending. Ids count from 0 through the whole study; discrete inputs leave gaps.
         x : ndarray (n, d)
-            The points in the user's units. n is 0 when the study is done.
+            The points in the user's units, with a word as its position. n is 0 when the study is
+            done.
         """
         while self._campaign.advance():
             # There may be none after all, if another process has just told the last runs.
@@ -148,7 +152,7 @@ class Study:
         ----------
         ids : array (n,) of int, or one id
         y : array (n,), or (n, k) with `outputs`
-            NaN or infinity in a row marks a failed run.
+            NaN, infinity or a failure marker in a row marks a failed run.
 
         Raises
         ------
@@ -232,7 +236,8 @@ class Study:
             expected = f"({n}, {k})" if self.outputs else f"({n},)"
             raise ValueError(f"y must have shape {expected}, a row for each id; got {y.shape}")
         y = y.reshape(n, k)
-        return ids, np.where(np.isfinite(y).all(axis=1, keepdims=True), y, np.nan)
+        failed = ~np.isfinite(y) | is_stated(y, self._campaign.plan.failure_values or ())
+        return ids, np.where(failed.any(axis=1, keepdims=True), np.nan, y)
 
     def extend(self, budget: int, *, aim: Any = None) -> None:
         """Raise the budget, whether or not the study is finished. Every run is kept and used.

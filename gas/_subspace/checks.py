@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from gas._base.errors import warn
+from gas._base.errors import ModelError, warn
 from gas._base.values import varies
 from gas._inputs.spaces import SPACES
 from gas._kernels.sweep.quotients import QUOTIENTS, SHORT
-from gas._runs.markers import marker_diagnostics
+from gas._model.execution.calls import Caller
+from gas._runs.markers import marked_values, marker_finding, suspected_markers
 from gas._subspace.quotients import Quotients
 from gas._subspace.sweep import Layout
 
@@ -34,14 +35,26 @@ def warn_if_constant(quotients: Quotients, outputs: tuple[str, ...] | None) -> N
         warn(f"output {names} was constant, and has no part in the subspace")
 
 
-def warn_of_markers(quotients: Quotients, layout: Layout, outputs: tuple[str, ...] | None) -> None:
-    """Warn of a value at the base points, such as −9999, that seems to mark a failed run."""
-    if len(rows := np.flatnonzero(~np.isnan(quotients.f0[:_MARKER_ROWS, 0]))):
-        x = layout.x[: rows[-1] + 1]
-        names = layout.inputs.names
-        x = x if len(rows) == len(x) else x[rows]
-        for diagnostic in marker_diagnostics(x, quotients.f0[rows], names, outputs):
-            warn(diagnostic.message)
+def check_markers(quotients: Quotients, layout: Layout, caller: Caller) -> None:
+    """Refuse or warn of a value at the base points, such as −9999, that seems to mark a failure.
+
+    The sweep has used that value already, so it cannot be dropped.
+    """
+    rows = np.flatnonzero(~np.isnan(quotients.f0[:_MARKER_ROWS, 0]))
+    if not len(rows) or caller.failure_values is not None:
+        return
+    y = quotients.f0[rows]
+    x = layout.x[: rows[-1] + 1]
+    x = x if len(rows) == len(x) else x[rows]
+    if (marked := marked_values(y, None)) is not None:
+        finding = marker_finding(y, marked, caller.outputs)
+        raise ModelError(
+            f"{finding}, such as at {layout.inputs.describe(x[marked.any(axis=1).argmax()])}. That "
+            "marks a failed run, which a sweep can drop only if it is stated: use Model(..., "
+            "failure_values=[...], on_failure='drop'). If it is a real value, use failure_values=[]"
+        )
+    for diagnostic in suspected_markers(x, y, layout.inputs.columns, caller.outputs):
+        warn(diagnostic.message)
 
 
 def warn_if_dominated(quotients: Quotients, layout: Layout) -> None:

@@ -22,10 +22,10 @@ from gas._model.execution.evaluation import Evaluator
 from gas._model.execution.layout import needs_row_major
 from gas._model.model import MAX_NUMBERS, Model, stepwise_simulator
 from gas._subspace.checks import (
+    check_markers,
     warn_if_constant,
     warn_if_dominated,
     warn_of_differences,
-    warn_of_markers,
 )
 from gas._subspace.fixed import with_fixed_axes
 from gas._subspace.quotients import SMALLEST_VALUE, Quotients, gradient_quotients, run_sweep
@@ -126,7 +126,7 @@ def global_active_subspace(
         sweep = Sweep(base, None, sobol_shifts(d, m2), targets=targets)
         layout = Layout(sweep, inputs, x)
         quotients = run_sweep(layout, evaluator, matrix=True)
-        warn_of_markers(quotients, layout, model.outputs)
+        check_markers(quotients, layout, evaluator.caller)
         if design == "independent":
             warn_if_dominated(quotients, layout)
         survey = Survey.of(quotients, design, model.outputs)
@@ -265,7 +265,7 @@ def active_subspace(
         layout = Layout(sweep, inputs)
         with Evaluator(simulator, sweep.runs) as evaluator:
             quotients = run_sweep(layout, evaluator, matrix=True)
-        warn_of_markers(quotients, layout, model.outputs)
+        check_markers(quotients, layout, evaluator.caller)
         runs = evaluator.runs
         warn_of_differences(quotients, model.outputs, h)
     else:

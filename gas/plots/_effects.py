@@ -27,6 +27,7 @@ _NEGLIGIBLE = 0.01  # of the largest index
 # An input takes so many values, which leave out this probability on each unbounded side.
 _VALUES = 15
 _TAIL = 0.005
+_LEVEL_TEXT = 30  # characters of words that fit side by side
 _POINTS = 32  # in each replicate. Every value gets the same ones, so the curve is smooth.
 
 
@@ -57,7 +58,7 @@ def _draw(ax: "Axes", record: AnalysisRecord, baseline: Baseline, j: int, name: 
     marginal = inputs.marginals[j]
     if marginal.levels:
         x = marginal.levels.values[marginal.levels.shares > _TAIL / 100]
-        x = x[even_indices(len(x), _VALUES)]
+        x = x if marginal.words else x[even_indices(len(x), _VALUES)]
     else:
         ends = marginal.value(special.ndtri([_TAIL, 1 - _TAIL]))
         x = np.linspace(ends[0], ends[1], _VALUES)
@@ -76,6 +77,10 @@ def _draw(ax: "Axes", record: AnalysisRecord, baseline: Baseline, j: int, name: 
     ax.set_xlabel(canvas.short_labels(inputs.names)[j], **canvas.LITERAL)
     ax.set_ylabel(f"mean {name}", **canvas.LITERAL)
     ax.locator_params(nbins=5)
+    if marginal.words:
+        labels = canvas.short_labels([marginal.text(value, 0) for value in x])
+        slant: Any = {"rotation": 45, "ha": "right"} if sum(map(len, labels)) > _LEVEL_TEXT else {}
+        ax.set_xticks(x, labels, **slant, **canvas.LITERAL)
 
 
 def effect(result: Analysis, *, ax: "Axes", output: int) -> "Axes":

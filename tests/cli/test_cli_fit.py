@@ -179,3 +179,30 @@ def test_labelled_statistics_below_a_table_are_left_out(cli):
 def test_two_files_with_default_headings_get_advice(cli):
     pd.DataFrame(X).to_csv("x.csv"), pd.DataFrame(square(X)).to_csv("y.csv")
     cli("fit x.csv y.csv --output 0").refused("only default headings", "--output y")
+
+
+@pytest.mark.parametrize("flags", ["", "--exclude real_name"])
+def test_two_files_are_paired_by_ids_of_which_one_is_a_word(cli, flags):
+    x = np.random.default_rng(0).random((30, 2))
+    ids = [*range(29), "base"]
+    write(
+        "par.csv",
+        "real_name,k,s\n" + "".join(f"{i},{k},{s}\n" for i, (k, s) in zip(ids, x, strict=True)),
+    )
+    rows = [f"{i},{2 * k + s}\n" for i, (k, s) in zip(ids, x, strict=True)]
+    write("obs.csv", "real_name,head\n" + "".join(rows[::-1]))
+    fields = cli(f"fit par.csv obs.csv --output head --no-predictor --json {flags}").json()
+    assert fields["inputs"] == ["k", "s"] and fields["outputs"][0]["unexplained"] < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("flags", "kept"), [("", 20), ("--failure-values none", 30), ("--failure-values -1", 20)]
+)
+def test_a_flag_states_the_failure_markers(cli, flags, kept):
+    x = np.random.default_rng(0).random(30)
+    write(
+        "runs.csv", "a,y\n" + "".join(f"{a},{-1 if i % 3 == 0 else a}\n" for i, a in enumerate(x))
+    )
+    assert (
+        cli(f"fit runs.csv --output y --no-predictor --json {flags}").json()["evaluations"] == kept
+    )

@@ -337,3 +337,13 @@ def test_runs_that_crash_or_hang_are_dropped_and_the_study_can_grow(cli):
     cli(f"{command} --budget 90").refused("gas extend STUDY --budget 90")
     assert "budget 90" in cli("extend c --budget 90").ok().err
     cli("extend c --budget 30").refused("cannot be lowered")
+
+
+def test_outputs_take_a_range_and_a_what_if_takes_named_parameters(cli):
+    write("m.py", "import numpy as np\ndef f(x):\n    return x[:, :1] * np.arange(1, 5)\n")
+    flags = "--outputs 'peak,c_{08..12..2}h' --given a=normal,mean=0.5,sd=0.1"
+    given = cli(f"run m.py:f --inputs inputs.csv --budget 40 --seed 0 --json {flags}").json()[
+        "given"
+    ]
+    assert [output["name"] for output in given] == ["peak", "c_08h", "c_10h", "c_12h"]
+    assert given[0]["std"]["value"] == pytest.approx(0.1, rel=0.02)

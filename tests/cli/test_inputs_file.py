@@ -184,3 +184,48 @@ def test_too_many_inputs_are_refused_before_any_is_built(tmp_path):
     (tmp_path / "many.csv").write_text("".join(f"x{i},normal,0,-1\n" for i in range(10_001)))
     with pytest.raises(ValueError, match="10,001 inputs, and the limit is 10,000"):
         read_inputs(tmp_path / "many.csv")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "alloy,choice,steel,cast iron,none\n",
+        'alloy,"choice(steel, cast iron, none)"\n',
+        "name,distribution,p1,p2,p3\nalloy,choice,steel,cast iron,none\n",
+        'name,distribution,parameters,unit\nalloy,categorical,"steel, cast iron, none",-\n',
+        "name;type;values\nalloy;choice;steel;cast iron;none\n",
+    ],
+)
+def test_choices_may_be_words(read, text):
+    assert read(text) == {"alloy": ["steel", "cast iron", "none"]}
+
+
+def test_words_may_have_chances_or_be_fixed(read):
+    found = read("a,weighted,steel,0.7,alu,0.3\nb,choice,M8,8.8 zinc\nc,fixed,steel\n")
+    assert found == {"a": {"steel": 0.7, "alu": 0.3}, "b": ["M8", "8.8 zinc"], "c": ["steel"]}
+
+
+@pytest.mark.parametrize("family", ["gumbel", "gumbel_r", "gumbel_l", "Weibull", "gamma"])
+@pytest.mark.parametrize(
+    "layout", ["name,distribution,mean,sd\nw,{},50,10\n", "w,{},sd=10,mean=50\n"]
+)
+def test_a_family_may_be_given_by_its_mean_and_sd(read, family, layout):
+    found = read(layout.format(family))["w"]
+    assert (found.mean(), found.std()) == pytest.approx((50, 10), rel=1e-9)
+    assert (found.stats("s") < 0) == (family in ("gumbel_l", "Weibull"))
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("w,lognormal,300,30", "mean_x=300 sd_x=30"),
+        ("w,lognormal,30,3", "mean_x=30 sd_x=3"),
+        ("w,choice,8,l2,16", "only numbers or only words"),
+        ("w,fixed,1.5mm", "only numbers or only words"),
+        ("w,gumbel,50,10", "mean=50 sd=10"),
+        ("w,gamma,mean=-1,sd=1", "mean must be above 0"),
+    ],
+)
+def test_numbers_that_were_probably_meant_otherwise_are_refused(read, row, message):
+    with pytest.raises(ValueError, match=message):
+        read(row + "\n")

@@ -108,7 +108,7 @@ def test_a_failed_write_leaves_the_old_file_and_no_temporary_file(tmp_path, monk
         (["a", "a"], [[1], [2]], "used twice"),
         ([" "], [[1]], "empty"),
         (["a", "b"], [[1], [2, 3]], "of one length"),
-        (["a"], [["=A1"]], "real numbers"),
+        (["a"], [[1j]], "real numbers"),
     ],
 )
 def test_bad_columns_are_refused(names, columns, message):

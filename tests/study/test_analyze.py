@@ -290,5 +290,6 @@ def test_dropped_runs_that_blank_an_axis_of_a_small_sweep_do_not_end_the_analysi
 
 
 def test_a_huge_value_in_the_sample_is_an_error_and_not_a_mean():
+    model = gas.Model(lambda x: np.where(x[:, 0] > 3.5, 1e300, x[:, 0]), 3, failure_values=[])
     with pytest.raises(gas.ModelError, match="too large"):
-        analyze(lambda x: np.where(x[:, 0] > 3.5, 1e300, x[:, 0]), 3, budget=3000, rng=0)
+        analyze(model, budget=3000, rng=0)

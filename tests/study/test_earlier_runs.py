@@ -141,3 +141,41 @@ def test_the_weights_of_the_runs_make_them_a_sample_of_the_inputs():
     assert runs.y.mean() > 1.3  # as the sample is drawn too wide
     steps = np.flatnonzero((runs.roles == "survey") & (runs.bases >= 0))
     assert ((runs.x[steps] != runs.x[runs.bases[steps]]).sum(axis=1) == 1).all()
+
+
+@pytest.mark.parametrize("change", [lambda y: 1000 * y, lambda y: y / 1000, lambda y: y + 273])
+@pytest.mark.parametrize("count", [4, 100])
+def test_earlier_runs_in_other_units_stop_the_analysis_and_the_new_runs_are_kept(change, count):
+    def func(x):
+        return 10 + x[:, 0] * x[:, 1] + x[:, 2]
+
+    x, y = scattered(func, INPUTS, count)
+    options = {"budget": 200, "rng": 0, "aim": gas.aim.maximum()}
+    with pytest.raises(gas.ModelError, match=r"new runs contradict .* units") as caught:
+        gas.analyze(func, INPUTS, runs=(x, change(y)), **options)
+    runs = caught.value.runs
+    assert 0 < len(runs.x) <= (15 if count > 8 else 45)
+    assert_array_equal(runs.y, func(runs.x))
+
+
+def test_a_study_refuses_contradicted_runs_too(tmp_path):
+    x, y = scattered(wavy, INPUTS, 100)
+    study = gas.Study(tmp_path / "s", INPUTS, budget=100, rng=0, runs=(x, 25.4 * y + 300))
+    with pytest.raises(ValueError, match="contradict") as caught:
+        while not study.done:
+            ids, points = study.ask()
+            study.tell(ids, wavy(points))
+    assert_array_equal(caught.value.runs.y, wavy(caught.value.runs.x))
+
+
+@pytest.mark.parametrize("noise", [0, 3])
+def test_runs_at_a_peak_that_the_sample_misses_are_no_contradiction(noise):
+    rng = np.random.default_rng(0)
+
+    def func(x):
+        peak = 50 * np.exp(-200 * ((x - 0.3) ** 2).sum(axis=1))
+        return x[:, 0] + peak + noise * rng.normal(size=len(x))
+
+    x = np.vstack([0.3 + 0.02 * rng.normal(size=(80, 4)), rng.random((20, 4))])
+    result = gas.analyze(func, INPUTS, budget=40, rng=0, runs=(x, func(x)), predictor=False)
+    assert result.maximum().value > 40

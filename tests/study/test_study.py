@@ -301,9 +301,14 @@ def test_a_series_that_holds_the_ids_in_another_order_is_refused(study):
     study.tell(ids, y.loc[ids])
 
 
-def test_a_value_too_large_to_square_does_not_end_the_study(study, expected):
+@pytest.mark.parametrize(
+    ("stated", "message"),
+    [([], r"1 run gave a value too large.* id 5 "), (None, r"marks a failed run.*\(id 5\)")],
+)
+def test_a_value_too_large_to_square_does_not_end_the_study(study, path, expected, stated, message):
+    study = gas.Study(path, failure_values=stated, predictor=expected.predictor is not None)
     ids, x = study.ask()
-    with pytest.raises(gas.ModelError, match=r"1 run gave a value too large.* id 5 "):
+    with pytest.raises(gas.ModelError, match=message):
         study.tell(ids, np.where(ids == 5, np.finfo(float).max, ridge(x)))
     assert study.ask()[0].tolist() == [5]
     assert_same(finish(study), expected)

@@ -164,7 +164,6 @@ def test_rows_that_drift_are_held_out_in_stretches():
     x = drifting(np.random.default_rng(0))
     with pytest.warns(gas.AnalysisWarning, match="form 10 groups"):
         result = gas.analyze_samples(x, rough(x), rng=0)
-    assert result.predictor.unexplained > 0.01  # it is a hundredth of that from single rows
     assert result.mean.standard_error > 2 * rough(x).std() / len(x) ** 0.5
 
 

@@ -176,7 +176,7 @@ def test_a_gap_in_one_output_costs_the_others_no_row(tmp_path):
     np.testing.assert_allclose([result.predictor(X), result.surrogate(X)], [whole] * 2, atol=0.05)
 
 
-@pytest.mark.parametrize("value", [40.0, -9999.0])
+@pytest.mark.parametrize("value", [40.0, -7000.0])
 def test_an_outlying_value_is_named_and_spoils_only_the_figures_that_count_it(value):
     y = changed(Y, 20, value)
     result = fit(X, y, words=r"outliers in 1 row \(20, counting")
@@ -186,7 +186,7 @@ def test_an_outlying_value_is_named_and_spoils_only_the_figures_that_count_it(va
 
 
 def test_an_outlying_input_is_named_and_its_row_still_counts_in_the_mean():
-    result = fit(changed(X, (9, 0), 999), Y, words=r"'x1' is far out in 1 row \(9,")
+    result = fit(changed(X, (9, 0), 800), Y, words=r"'x1' is far out in 1 row \(9,")
     np.testing.assert_allclose(result.surrogate(X), Y)
     assert result.mean.value == pytest.approx(Y.mean())
 
@@ -213,7 +213,7 @@ def test_a_constant_output_is_named():
         ({"x": np.ones((60, 501))}, "limits are 500"),
         ({"x": COLUMNS | {"b": Y[1:]}}, "'a' has 60 rows and 'b' has 59"),
         ({"x": COLUMNS | {"b": np.nan * Y}}, "remove 'b'"),
-        ({"x": COLUMNS | {"b": ["ok"] * 60}}, "column 'b' of x must be an array of real"),
+        ({"x": COLUMNS | {"b": ["1", "2", "x"] * 20}}, "column 'b' of x must be an array of real"),
         ({"x": COLUMNS, "y": {"a": Y}}, "'a' is both an output and a column of x"),
         ({"x": COLUMNS, "inputs": 3}, "no columns named 'x1'"),
         ({"x": pd.DataFrame(COLUMNS), "y": pd.Series(Y)[::-1]}, "different orders"),

@@ -4,12 +4,16 @@ import os
 from argparse import Namespace
 from typing import Any
 
-import numpy as np
-
 from gas._base.records import unwrap
 from gas._base.text import plural
 from gas._cli.earlier_runs import read_runs
-from gas._cli.files import check_replaceable, declared_inputs, points_header, write_table
+from gas._cli.files import (
+    check_replaceable,
+    declared_inputs,
+    point_columns,
+    points_header,
+    write_table,
+)
 from gas._cli.output import console
 from gas._cli.output.paths import check_destinations, check_writable, has_content
 from gas._cli.output.questions import read_aim
@@ -37,11 +41,7 @@ def ask(args: Namespace) -> int:
     header = points_header(study.names, study.outputs)
     check_replaceable(args.to, header)
     ids, x = study.ask()
-    columns = list(x.T)
-    # A solver may need 3 rather than 3.0 for an input that was declared as integers.
-    for j, marginal in enumerate(unwrap(study).plan.inputs.marginals):
-        if marginal.is_integer:
-            columns[j] = np.round(columns[j]).astype(np.int64)
+    columns = point_columns(unwrap(study).plan.inputs, x)
     # An empty table is written too, so that the previous round's points are not run again.
     write_table(args.to, header, [ids, *columns])
     if not len(ids):
@@ -68,6 +68,7 @@ def _open_or_start(args: Namespace) -> Study:
     inputs = declared_inputs(args)
     outputs = parse_outputs(args.outputs)
     settings = {"budget": args.budget, "dim": args.dim, "rng": args.seed, "noisy": args.noisy}
+    settings["failure_values"] = args.failure_values
     settings["aim"] = read_aim(args)
     if inputs is None or args.budget is None or has_content(args.study):
         plan = unwrap(open_study(args.study)).plan

@@ -2,7 +2,7 @@
 
 Most of the work is to give each column its role: output, input, derivative or none. The outputs
 and derivatives are named by flags. The inputs are those of ``--inputs`` or ``--columns``, or else
-the remaining numeric columns.
+the remaining columns of numbers or of recurring words.
 """
 
 import re
@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from functools import partial
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -23,12 +24,15 @@ from gas._cli import files
 from gas._cli.output import console
 from gas._cli.output.questions import check_limits
 from gas._cli.output.results import ResultWriter
-from gas._cli.tables.joining import aligned
+from gas._cli.tables.joining import aligned, text_ids
 from gas._cli.tables.names import fold_name
 from gas._cli.tables.source import quote
 from gas._cli.tables.table import Table, read_table
+from gas._inputs.marginals import parse_marginal
+from gas._runs.markers import checked_failure_values
 from gas._runs.tables.columns import index_columns
 from gas._runs.tables.dataset import read_dataset
+from gas._runs.tables.word_columns import can_be_input, column_words
 from gas._study.tables.conclusion import analyze_dataset
 
 # How a derivative's column may name its input, whose name replaces the braces.
@@ -45,6 +49,7 @@ class _Columns:
         self.tables = [tables[0], *(aligned(tables[0], other) for other in tables[1:])]
         self.names = list(dict.fromkeys(name for table in tables for name in table.names))
         self.numeric = {name for table in tables for name in table.numeric_names}
+        self.shared_ids = {name for other in tables[1:] for name in text_ids(tables[0], other)}
         self._first_table = {name: table for table in self.tables[::-1] for name in table.names}
 
     def _table_of(self, name: str) -> Table:
@@ -65,6 +70,27 @@ class _Columns:
             in_table = [name for name in names if self._table_of(name) is table]
             values.update(zip(in_table, table.matrix(in_table, allow_missing=True).T, strict=True))
         return {name: values[name] for name in names}
+
+    def words(self, name: str) -> list[str]:
+        return self._table_of(name).words(name)
+
+    def could_be_input(self, name: str) -> bool:
+        """Whether a column holds numbers, or words that recur."""
+        if name in self.numeric:
+            return True
+        words = column_words(self.words(name)) or ()
+        return len(words) > 1 and can_be_input(words, len(self.tables[0]))
+
+    def inputs(self, names: Sequence[str], declared: dict[str, Any]) -> dict[str, Any]:
+        """Return the columns of the inputs. A `declared` word becomes its position."""
+        columns: dict[str, Any] = {}
+        for name in names:
+            if declared and (words := parse_marginal(name, declared[name]).words):
+                columns[name] = self._table_of(name).positions(name, words, allow_missing=True)
+            elif not declared and name not in self.numeric and self.could_be_input(name):
+                columns[name] = self.words(name)
+        columns |= self.values([name for name in names if name not in columns])
+        return {name: columns[name] for name in names}
 
     def matching(self, flag: str, patterns: Sequence[str]) -> list[str]:
         """Return the headings that match. A pattern is a name, a glob, or several with commas."""
@@ -112,11 +138,14 @@ def fit(args: Namespace) -> None:
             )
     check_limits(args, tuple(outputs))
 
-    x = columns.values(names)
+    x = columns.inputs(names, inputs)
     y = columns.values(outputs)
     gradients = _gradients(columns, derivatives, x, len(outputs)) if derivatives else None
     with files.naming_file(args.runs[0]):
-        dataset = read_dataset(x, y, inputs or None, gradients, lines=tables[0].lines)
+        stated = checked_failure_values(args.failure_values)
+        dataset = read_dataset(
+            x, y, inputs or None, gradients, lines=tables[0].lines, failure_values=stated
+        )
         result = analyze_dataset(dataset, args.dim, draw_seed(args.seed), not args.no_predictor)
         console.warn_of(result.diagnostics)
     writer.write(with_seed(result, args.seed))
@@ -148,19 +177,24 @@ def _input_names(columns: _Columns, args: Namespace, results: set[str]) -> list[
     path = args.runs[0]
     not_inputs = results.union(columns.matching("--exclude", args.exclude))
     chosen = columns.matching("--columns", args.columns)
+    usable = [
+        name for name in columns.names if name not in not_inputs and columns.could_be_input(name)
+    ]
+    usable = [name for name in usable if name not in columns.shared_ids]
     if not chosen and len(columns.tables) > 1:
         # The other columns of a file that holds an output are likely to be results too.
         input_tables = [table for table in columns.tables if results.isdisjoint(table.names)]
-        chosen = [name for table in input_tables for name in table.names if name in columns.numeric]
-    numeric = [name for name in columns.names if name in columns.numeric]
-    names = [name for name in chosen or numeric if name not in not_inputs]
+        chosen = [name for table in input_tables for name in table.names if name in usable]
+    names = [name for name in chosen or usable if name not in not_inputs]
     if not names:
         raise ValueError(f"{path}: no other column holds numbers; add one for each input")
-    left_out = [name for name in columns.names if name not in not_inputs and name not in names]
+    left_out = [
+        name for name in columns.names if name not in not_inputs.union(names, columns.shared_ids)
+    ]
     if left_out and not args.columns:
         where = " outside the outputs' file" if chosen else ""
         shown = listed([*map(quote, left_out)])
-        warn(f"{path}: left out {shown}, as only columns of numbers{where} can be inputs")
+        warn(f"{path}: left out {shown}, as only numbers or recurring words{where} can be inputs")
     return names
 
 

@@ -33,11 +33,9 @@ def predict(args: Namespace) -> None:
     table = read_table(
         args.points, expected, namer=namer, keep_summaries=True, **files.read_options(args)
     )
-    # A fixed input needs no column.
-    given = [name for name, free in zip(names, inputs.free, strict=True) if free or name in table]
-    x = inputs.points(dict(zip(given, table.matrix(given).T, strict=True)))
+    x = files.read_points(table, inputs)
     header = list(names)
-    columns = list(x.T)
+    columns = files.point_columns(inputs, x)
     if id_name in table:
         with suppress(ValueError):  # ids are copied only if they are whole numbers
             columns.insert(0, table.integers(id_name))

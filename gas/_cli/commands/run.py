@@ -25,6 +25,8 @@ from gas._inputs.changes import read_change
 from gas._model.execution.evaluation import Simulator
 from gas._model.model import Model
 from gas._model.program.program import Program
+from gas._runs.markers import checked_failure_values
+from gas._study.contradiction import ContradictedRuns
 from gas._study.loop import run_analysis
 from gas._study.settings import Settings
 
@@ -72,6 +74,7 @@ def _program_model(inputs: dict[str, Any] | None, args: Namespace) -> Model:
     places = {"templates": args.template, "files": args.file, "folder": args.folder}
     program = Program(args.program, read=read, keep=args.keep or "failed", **places)
     options = {name: getattr(args, name) for name in ("outputs", "workers", "timeout", "noisy")}
+    options["failure_values"] = args.failure_values
     return Model(program, inputs, on_failure=args.on_failure or "raise", **options)
 
 
@@ -101,6 +104,9 @@ def _apply_execution_flags(model: Simulator, target: Target, args: Namespace) ->
         raise ValueError(
             f"--timeout cannot be enforced on the executor of {args.target}; add --workers N"
         )
+    if args.failure_values is not None:
+        stated = checked_failure_values(args.failure_values)
+        model = replace(model, caller=replace(model.caller, failure_values=stated))
     if args.on_failure is not None:
         caller = replace(model.caller, drop_failures=args.on_failure == "drop")
         model = replace(model, caller=caller)
@@ -133,7 +139,7 @@ def _analyze(
     """Run the analysis. If it stops early, keep its runs in `folder`, and say how to go on."""
 
     def way_on(error: BaseException) -> str:
-        if checkpoint is not None:
+        if checkpoint is not None and not isinstance(error, ContradictedRuns):
             return f"finished runs are kept in {args.checkpoint}: repeat the command to resume"
         runs = vars(error)["runs"]
         if runs is not None and not len(runs.x):

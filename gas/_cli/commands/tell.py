@@ -5,20 +5,24 @@ compared with the points that were asked, which catches ids that have come apart
 """
 
 import functools
+import os
 from argparse import Namespace
 from collections.abc import Callable
 
 import numpy as np
 
-from gas._base.errors import warn
+from gas._base.errors import add_sentence, warn
 from gas._base.records import unwrap
 from gas._base.text import listed, plural
 from gas._cli.commands.ask import open_study
+from gas._cli.earlier_runs import keep_runs
 from gas._cli.files import namer_by_width, points_header, read_options, unique_names
 from gas._cli.output import console
 from gas._cli.tables.numerals import has_values
 from gas._cli.tables.source import quote
 from gas._cli.tables.table import Table, read_table
+from gas._inputs.words import Words
+from gas._study.contradiction import ContradictedRuns
 from gas._study.study import Study
 
 _SINGLE_PRECISION = 2.0**-22  # twice the epsilon of float32, in which a solver may hold its inputs
@@ -27,6 +31,7 @@ _COARSE_ROUNDING = 0.01  # rounding by more than this share of an input's range 
 
 def tell(args: Namespace) -> None:
     options = {} if args.on_failure is None else {"on_failure": args.on_failure}
+    options["failure_values"] = args.failure_values
     study = open_study(args.study, predictor=not args.no_predictor, **options)
     if args.output is not None and study.outputs not in (None, (args.output,)):
         raise ValueError(
@@ -38,7 +43,12 @@ def tell(args: Namespace) -> None:
     file_ids, file_values, skipped, file_columns = zip(*files, strict=True)
     ids = np.concatenate(file_ids)
     y = np.concatenate(file_values)
-    study.tell(ids, y)
+    try:
+        study.tell(ids, y)
+    except ContradictedRuns as error:
+        if path := keep_runs(error.runs, unwrap(study).plan.inputs, study.outputs, os.getcwd()):
+            add_sentence(error, f"{path} keeps the new runs: add --runs {path}")
+        raise
 
     columns = list(dict.fromkeys(name for names in file_columns for name in names))
     summary = f"recorded {plural(len(np.unique(ids)), 'run')} from {_the_columns(columns)}"
@@ -75,7 +85,9 @@ def _read_results(
             "the ids that gas ask wrote. Nothing was recorded",
         )
     for j, name in enumerate(study.names):
-        if name in table:
+        if name in table and (words := unwrap(study).plan.inputs.words.get(j)):
+            _check_words(table, name, words, rows, ids, asked_points()[:, j])
+        elif name in table:
             _check_input(table, name, rows, ids, asked_points()[:, j])
     return ids[rows], y[rows], len(ids) - len(rows), columns
 
@@ -119,6 +131,29 @@ def _filled_rows(table: Table, columns: list[str]) -> np.ndarray:
     return np.flatnonzero(~empty[:, 0])
 
 
+def _check_words(
+    table: Table, name: str, words: Words, rows: np.ndarray, ids: np.ndarray, asked: np.ndarray
+) -> None:
+    """Refuse an input's column of `words` if it differs from those that were `asked`."""
+    given = table.positions(name, words, allow_missing=True)[rows]
+    if len(wrong := rows[np.abs(given - asked[ids[rows]]) > 0]):
+        raise _other_point(table, name, wrong, ids, quote(words[int(asked[ids[wrong[0]]])]))
+
+
+def _other_point(
+    table: Table, name: str, wrong: np.ndarray, ids: np.ndarray, asked: str
+) -> ValueError:
+    """Return the error for the `wrong` rows, the first of which was `asked` at another value."""
+    row = wrong[0]
+    return table.error(
+        row,
+        f"id {ids[row]} was asked at {name} = {asked}, but this row has "
+        f"{quote(table.text(name)[row])} ({len(wrong):,} of {len(table):,} rows differ). Check "
+        "that the ids were sorted with their rows, and that the file belongs to this study. "
+        "Nothing was recorded",
+    )
+
+
 def _check_input(
     table: Table, name: str, rows: np.ndarray, ids: np.ndarray, asked: np.ndarray
 ) -> None:
@@ -135,14 +170,7 @@ def _check_input(
         return
     wrong = rows[inexact][errors[inexact] >= table.last_digit_units(name, rows[inexact])]
     if len(wrong):
-        row = wrong[0]
-        raise table.error(
-            row,
-            f"id {ids[row]} was asked at {name} = {asked[ids[row]]:.15g}, but this row has "
-            f"{quote(table.text(name)[row])} ({len(wrong):,} of {len(rows):,} rows differ). Check "
-            "that the ids were sorted with their rows, and that the file belongs to this study. "
-            "Nothing was recorded",
-        )
+        raise _other_point(table, name, wrong, ids, f"{asked[ids[wrong[0]]]:.15g}")
     if (largest := errors[inexact].max()) > _COARSE_ROUNDING * np.ptp(asked):
         warn(
             f"{table.path}: column {name!r} is rounded by up to {largest:.2g}, over "

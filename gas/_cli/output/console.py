@@ -24,6 +24,7 @@ _SPELLINGS = {
     "budget": "--budget {}",
     "checkpoint": "--checkpoint",
     "dim": "--dim {}",
+    "failure_values": "--failure-values {}",
     "noisy": "--noisy {}",
     "on_failure": "--on-failure {}",
     "no_predictor": "--no-predictor",
@@ -40,6 +41,7 @@ _SPELLINGS = {
 # A diagnostic is stored as plain text, so advice on flags is added according to its code.
 _ADVICE = {
     "dependent_columns": " (use --exclude or --gradients)",
+    "failure_marker": " (use --failure-values X, or --failure-values none)",
     "related_rows": ". Use --exclude for any column that is not an input",
 }
 _ASCII_SUBSTITUTES = {"±": "+/-", "−": "-", "·": "*", "×": "x", "…": "...", "≥": ">=", "≤": "<="}

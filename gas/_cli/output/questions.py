@@ -1,6 +1,7 @@
 """Answering the questions that ``--quantile``, ``--above`` and ``--below`` ask of a result."""
 
 import os
+import re
 from argparse import Namespace
 from typing import Any
 
@@ -12,6 +13,7 @@ from gas._answers.answer import AnswerRecord
 from gas._answers.given import GivenRecord
 from gas._answers.selection import output_positions
 from gas._base.text import listed
+from gas._cli.tables.families import discrete_type
 from gas._cli.tables.inputs import parse_inputs_file, read_inputs
 from gas._cli.tables.numerals import is_number
 from gas._cli.tables.source import Source
@@ -56,11 +58,12 @@ def read_changes(args: Namespace) -> dict[str, Any]:
     """The marginals of ``--given``. Each is a row of an inputs file after NAME=, or such a file."""
     changes: dict[str, Any] = {}
     for text in args.given:
-        name, _, marginal = text.rpartition("=")
-        if not name or os.path.isfile(text):
+        name, _, marginal = text.partition("=")
+        if not marginal or os.path.isfile(text):
             changes |= read_inputs(text)
             continue
-        row = f"x,{'fixed,' * is_number(marginal)}{marginal}"
+        is_one_value = is_number(marginal) or not re.search(r"[,;(\[=]", marginal)
+        row = f"x,{'fixed,' * (is_one_value and not discrete_type(marginal))}{marginal}"
         (changes[name.strip()],) = parse_inputs_file(Source(f"--given {name}", [row, ""])).values()
     return changes
 

@@ -7,7 +7,7 @@ With a header, each column has a role that its heading gives it. Without one, a 
 import re
 from typing import NamedTuple
 
-from gas._cli.tables.families import PARAMETERS, discrete_type, find_family, normalize
+from gas._cli.tables.families import LISTED, PARAMETERS, discrete_type, find_family, normalize
 from gas._cli.tables.numerals import is_missing, is_number
 from gas._cli.tables.rows import Row
 from gas._cli.tables.source import quote
@@ -19,7 +19,7 @@ _ROLES = {
     r"|parameter|param",
     "family": r"dist(?:ribution)?(?:s|type|name)?|distr|law|family|pdf|marginal",
     "type": "(?:data|d|value|var)?type|kind",
-    "list": r"parameters|params|args|arguments|bounds|range",
+    "list": r"parameters|params|args|arguments|bounds|range|choices|levels|values",
     "group": r"groups?",
     "ignored": r"|units?|description|comments?|notes?|label|nominal|default|baseline|id|index|no",
 }
@@ -113,6 +113,13 @@ def under_header(row: Row, roles: list[str]) -> Entry:
             f"put any cell that holds the delimiter in quotes"
         )
     family, parameters = _split_call(cell_of.get("family", ""))
+    places = [i for i, role in enumerate(roles) if role == "list" or role.isdigit()]
+    listed = [cells[i] for i in places] + cells[len(roles) :] * open_ended
+    if _lists_words(family, [value for _, value in _parameters(listed)]) and not parameters:
+        words = _words(listed)
+        if len(words) == 1 and find_family(family) != "fixed":
+            words = _parameters(listed)  # which also splits at spaces
+        return Entry(family, words, cell_of.get("group", ""))
     if "list" in roles:
         start = roles.index("list")
         if not open_ended and is_number(cells[start]) and is_number(cells[start + 1]):
@@ -150,12 +157,32 @@ def without_header(row: Row) -> Entry:
         return _salib_entry(cells)
     family, parameters = _split_call(cells[0])
     rest = cells[1:]
+    if _lists_words(family, [*(value for _, value in parameters), *rest]):
+        return Entry(family, parameters + _words(rest))
     # Words after the parameters are a unit or a description.
     while rest and not re.search(r"=|^\W*\d", rest[-1]) and not _INFINITE.fullmatch(rest[-1]):
         if len(rest) == 1 and not parameters and not discrete_type(family):
             break  # with no other parameter, report this word as a bad number
         rest.pop()
     return Entry(family, parameters + _parameters(rest))
+
+
+def _lists_words(family: str, cells: list[str]) -> bool:
+    """Say whether the parameters of a `family` are words. Words after numbers may be a remark."""
+    numbers = [*map(is_number, filter(None, cells))]
+    is_remark = numbers[:2] == [True, True] or (
+        numbers[:1] == [True] and find_family(family) == "fixed"
+    )
+    return find_family(family) in LISTED and not all(numbers) and not is_remark
+
+
+def _words(cells: list[str]) -> list[tuple[str, str]]:
+    """Give words as parameters. A single cell may list them all. Even "none" is a word here."""
+    cells = [*filter(None, cells)]
+    if len(cells) == 1:
+        text = cells[0].strip("()[]{} ")
+        cells = re.split(r"\s*[,;|]\s*", text) if re.search("[,;|]", text) else [text]
+    return [("", cell) for cell in cells]
 
 
 def _salib_entry(cells: list[str]) -> Entry:
@@ -202,7 +229,11 @@ def _is_blank(cell: str) -> bool:
 def _split_call(cell: str) -> tuple[str, list[tuple[str, str]]]:
     """Split ``normal(0, 1)`` into the family and the parameters. A plain name has none."""
     call = _CALL.fullmatch(cell)
-    return (call[1], _parameters([call[2]])) if call else (cell, [])
+    if call is None:
+        return cell, []
+    parameters = _parameters([call[2]])
+    has_words = _lists_words(call[1], [value for _, value in parameters])
+    return call[1], _words([call[2]]) if has_words and "," in call[2] else parameters
 
 
 def _parameters(cells: list[str], *, allow_list: bool = True) -> list[tuple[str, str]]:

@@ -7,13 +7,15 @@ family of `scipy.stats`. A row whose parameters have more than one common meanin
 import difflib
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from typing import Any
 
 import scipy  # which loads scipy.stats, a slow import, only on first use
 
+from gas._cli.tables import by_moments
+from gas._cli.tables.numerals import is_number
 from gas._inputs import salib
 from gas._inputs.marginals import shape_names
 
@@ -36,11 +38,13 @@ _FAMILIES = _synonyms(
     # SciPy's families whose names are abbreviated
     expon="exponential",
     binom="binomial",
+    gumbel_r="gumbel gumbelmax",
+    gumbel_l="gumbelmin",
     # The families that list discrete values
     integer="int integer integers discreteuniform uniformint uniforminteger",
     boolean="bool boolean binary logical",
     fixed="fixed constant const",
-    choice="choice levels discrete",
+    choice="choice choices levels discrete categorical",
     weighted="weighted",
 )
 PARAMETERS = _synonyms(
@@ -72,13 +76,16 @@ _PARAMETER_ALIASES = {
 }
 # What each of the discrete families takes, for error messages.
 _DISCRETE_FAMILIES = {
-    "fixed": "one number",
+    "fixed": "one number or word",
     "boolean": "no parameters; for unequal chances write bernoulli",
-    "choice": "two or more distinct numbers; for unequal chances write weighted",
+    "choice": "two or more distinct numbers or words; for unequal chances write weighted",
     "weighted": "distinct values, each followed by its chance, and the chances must sum to 1",
     "integer": "the least and the greatest value, as whole numbers",
 }
+LISTED = ("fixed", "choice", "weighted")  # the families whose parameters are their levels
 _SUM_TOLERANCE = 0.011  # lets rounded probabilities, such as three of 0.33, pass as summing to 1
+# Nobody means a mean and an sd of ln X that both pass one of these pairs.
+_UNLIKELY_LOGS = ((60, 0), (15, 1), (0, 3))
 # SALib and SciPy both have these names. A row that uses this key means SciPy's parameters.
 _SCIPY_KEYS = {"lognorm": "s", "truncnorm": "a", "triang": "c"}
 
@@ -102,6 +109,14 @@ def make_marginal(word: str, values: Sequence[float], named: Mapping[str, float]
         )
     if family in _DISCRETE_FAMILIES:
         return _discrete_marginal(family, values, named)
+    moments = {key.removesuffix("_x"): value for key, value in named.items()}
+    if family in by_moments.FAMILIES and not values and moments.keys() == {"mean", "sd"}:
+        return by_moments.with_moments(family, moments["mean"], moments["sd"])
+    if family.startswith("gumbel") and values and normalize(word) in _FAMILIES:
+        raise ValueError(
+            "a Gumbel's numbers could be its mean and sd, or its loc and scale; name them, as in "
+            "mean=50 sd=10"
+        )
     if family not in salib.LAYOUTS:
         return _scipy_marginal(family, values, named)
     if not named:
@@ -111,6 +126,22 @@ def make_marginal(word: str, values: Sequence[float], named: Mapping[str, float]
     if normalize(word) == family and _SCIPY_KEYS.get(family) in named:
         return _scipy_marginal(family, (), named)
     return _salib_by_name(family, word, named)
+
+
+def word_choices(family: str, cells: Sequence[str], chance_of: Callable[[str], float]) -> Any:
+    """Give the words of a "fixed", "choice" or "weighted" input, perhaps mapped to chances."""
+    words = cells[::2] if family == "weighted" else cells
+    if any(map(is_number, words)) or (family == "fixed" and re.match(r"\W*\d", words[0])):
+        raise ValueError(f"{family} takes only numbers or only words; got {list(words)}")
+    if family == "weighted" and len(set(cells[::2])) == len(cells) / 2:
+        return dict(zip(cells[::2], map(chance_of, cells[1::2]), strict=True))
+    if (
+        family != "weighted"
+        and len(set(cells)) == len(cells)
+        and (len(cells) > 1) == (family == "choice")
+    ):
+        return list(cells)
+    raise ValueError(f"{family} takes {_DISCRETE_FAMILIES[family]}; got {list(cells)}")
 
 
 def find_family(word: str) -> str | None:
@@ -185,7 +216,18 @@ def _salib_by_position(family: str, spelling: str, values: Sequence[float]) -> A
             f"triang is SALib's low, high and peak as a fraction below 1; got {list(values)}: "
             f"for low, mode and high, write triangular"
         )
+    if family == "lognorm" and len(values) == 2 and _are_moments_of_x(*values):
+        mean, sd = (f"{value:g}" for value in values)
+        raise ValueError(
+            f"a lognormal's numbers are the mean and sd of ln X, which would put X near e^{mean}; "
+            f"write mean_x={mean} sd_x={sd} for those of X, or else meanlog={mean} sdlog={sd}"
+        )
     return salib.marginal(family, list(values))
+
+
+def _are_moments_of_x(mean: float, sd: float) -> bool:
+    """Whether a lognormal would be too large or too wide, if these were the moments of ln X."""
+    return any(mean > least_mean and sd >= least_sd for least_mean, least_sd in _UNLIKELY_LOGS)
 
 
 def _salib_by_name(family: str, word: str, named: Mapping[str, float]) -> Any:

@@ -13,7 +13,14 @@ from typing import Any
 
 from gas._base.checks import MAX_INPUTS
 from gas._cli.tables import entries, numerals
-from gas._cli.tables.families import as_discrete, discrete_type, find_family, make_marginal
+from gas._cli.tables.families import (
+    LISTED,
+    as_discrete,
+    discrete_type,
+    find_family,
+    make_marginal,
+    word_choices,
+)
 from gas._cli.tables.header import is_units
 from gas._cli.tables.names import unescape
 from gas._cli.tables.numerals import Separators
@@ -26,12 +33,12 @@ from gas._cli.tables.rows import (
 )
 from gas._cli.tables.source import FilePath, Source, quote, read_source
 from gas._cli.tables.workbook import UNCALCULATED, UNCALCULATED_ADVICE
+from gas._inputs.choices import listed_levels
 from gas._inputs.salib import GroupedInputs
 
 MAX_ROWS = 25_000
 _MAX_CELLS_IN_ROW = 200
 _SAMPLE_ROWS = 50
-_LISTED = ("fixed", "choice", "weighted")  # the families whose parameters are their levels
 _UNREAD = ("unknown", "ignored")  # the roles of the columns that have no effect
 # Words by which the sheet of inputs is recognised in a workbook.
 _TYPICAL_WORDS = ("name", "distribution", "low", "high", "p1", "uniform", "normal")
@@ -191,15 +198,31 @@ def _check_header(source: Source, header: Row, roles: list[str], body: list[Row]
             )
 
 
+def _is_word(cell: str) -> bool:
+    """Whether a `cell` is text, and neither a truth value nor a number."""
+    return bool(re.search(r"[^\W\d_]", cell)) and not (
+        numerals.is_number(cell) or numerals.truth_values([cell])
+    )
+
+
 def _marginal(entry: entries.Entry, separators: Separators, value_type: str) -> tuple[Any, str]:
     """Build the marginal. Also give its `value_type`, which True or False turn to "boolean"."""
+    family = find_family(entry.family)
+    cells = [cell for _, cell in entry.parameters]
+    if family in LISTED and any(map(_is_word, cells)):
+        words = [unescape(cell.strip("'\"")) for cell in cells]
+        choices = word_choices(
+            family, words, lambda cell: float(numerals.canonical(cell, separators))
+        )
+        listed_levels(choices)  # so that an error names the line
+        return choices, ""
     positional: list[float] = []
     named: dict[str, float] = {}
     for key, cell in entry.parameters:
         truth = numerals.truth_values([cell])
         text = f"{truth[0]:.0f}" if truth else numerals.canonical(cell, separators)
         # Levels are integers only if they are written so: a deck gets 24 and 24.0 as they are.
-        is_integer = find_family(entry.family) in _LISTED and text.lstrip("+-").isdecimal()
+        is_integer = family in LISTED and text.lstrip("+-").isdecimal()
         value = int(text) if is_integer and len(text) < 16 else float(text)
         value_type = "boolean" if truth else value_type
         if math.isnan(value):

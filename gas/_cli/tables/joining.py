@@ -16,12 +16,32 @@ from gas._runs.tables.columns import is_default_name, is_index_name
 _ROUNDING_TOLERANCE = 0.01  # two files may differ on a column by this fraction of its range
 
 
-def _ids(table: Table, name: str) -> Sequence[object]:
-    """Give a column as numbers if possible, so that 7 equals 7.0, and otherwise as text."""
+def _ids(tables: Sequence[Table], name: str) -> list[Sequence[object]]:
+    """Give a column of each table as numbers if possible, so that 7 equals 7.0, or else as text."""
     try:
-        return table.numbers(name).tolist()
+        return [table.numbers(name).tolist() for table in tables]
     except ValueError:
-        return table.text(name)
+        return [table.text(name) for table in tables]
+
+
+def _is_all_numbers(table: Table, name: str) -> bool:
+    try:
+        table.numbers(name, allow_missing=True)
+    except ValueError:
+        return False
+    return True
+
+
+def _shared_names(first: Table, other: Table) -> list[str]:
+    # "ID" matches "id", but t and T are two quantities.
+    return [n for n in other.names if n in first.names or (is_index_name(n) and n in first)]
+
+
+def text_ids(first: Table, other: Table) -> list[str]:
+    """The headings of the columns in both tables that label each row, not all by numbers."""
+    shared = (first.heading(name) for name in _shared_names(first, other))
+    labels = (name for name in shared if len(set(first.text(name))) == len(first))
+    return [name for name in labels if not _is_all_numbers(first, name)]
 
 
 def _match_rows(first_ids: Sequence[object], other_ids: Sequence[object]) -> list[int] | None:
@@ -37,7 +57,9 @@ def _match_rows(first_ids: Sequence[object], other_ids: Sequence[object]) -> lis
 
 def _check_agreement(first: Table, other: Table, name: str) -> None:
     """Refuse tables whose column `name` differs by more than rounding. `other` may have gaps."""
-    if name in other.numeric_names and first.heading(name) in first.numeric_names:
+    if name in other.numeric_names and all(
+        _is_all_numbers(table, name) for table in (first, other)
+    ):
         a, b = (table.numbers(name, allow_missing=True) for table in (first, other))
         differs = np.abs(a - b) > _ROUNDING_TOLERANCE * (np.nanmax(a) - np.nanmin(a))
     else:
@@ -53,8 +75,7 @@ def _check_agreement(first: Table, other: Table, name: str) -> None:
 
 def aligned(first: Table, other: Table) -> Table:
     """Give `other` with its rows in the order of `first`, paired by ids or else by position."""
-    # "ID" matches "id", but t and T are two quantities.
-    shared = [n for n in other.names if n in first.names or (is_index_name(n) and n in first)]
+    shared = _shared_names(first, other)
     if len(shared) == len(other.names):
         message = f"it adds no column to {first.path}; join further rows in one file"
         if all(map(is_default_name, other.names)):
@@ -64,9 +85,9 @@ def aligned(first: Table, other: Table) -> Table:
                 "numbered ones give --output y, which takes the last file for the outputs"
             )
         raise ValueError(f"{other.path}: {message}")
-    id_columns = [(_ids(first, name), _ids(other, name)) for name in shared]
+    id_columns = [_ids((first, other), name) for name in shared]
     if first.row_labels and other.row_labels:
-        id_columns.append((first.row_labels, other.row_labels))
+        id_columns.append([first.row_labels, other.row_labels])
     if rows := next(filter(None, starmap(_match_rows, id_columns)), None):
         other = other.take_rows(rows)
     elif len(first) != len(other):

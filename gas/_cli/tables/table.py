@@ -23,6 +23,7 @@ from gas._cli.tables.numerals import Separators
 from gas._cli.tables.rows import Row, split_rows
 from gas._cli.tables.source import FilePath, Source, file_error, quote, read_source
 from gas._cli.tables.workbook import UNCALCULATED, UNCALCULATED_ADVICE, as_heading
+from gas._inputs.words import Words, unknown_word, word_positions
 from gas._runs.tables.summaries import is_summary_label, summary_advice
 
 MAX_CELLS = 20_000_000
@@ -155,6 +156,19 @@ class Table:
                 )
             values[:, position] = self.numbers(name, allow_missing=allow_missing)
         return values
+
+    def words(self, name: str) -> list[str]:
+        """Give a column's cells as words, without the apostrophe that guards a spreadsheet."""
+        return [*map(unescape, self.text(name))]
+
+    def positions(self, name: str, words: Words, *, allow_missing: bool = False) -> np.ndarray:
+        """Give the position (n,) of each cell among an input's `words`, or NaN if it is missing."""
+        cells = self.words(name)
+        positions = word_positions(cells, words)
+        for row in np.flatnonzero(np.isnan(positions)).tolist():
+            if not (allow_missing and numerals.is_missing(cells[row])):
+                raise self.error(row, unknown_word(name, cells[row], words))
+        return positions
 
     def integers(self, name: str) -> np.ndarray:
         """Give a column of whole numbers such as ids exactly, shape (n,). 7.0 and 7e0 count."""

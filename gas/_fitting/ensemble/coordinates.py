@@ -1,11 +1,12 @@
 """How a member transforms the inputs.
 
-An input usually takes one of three forms: its raw value, its logarithm or its normal score. A model is
-usually smooth in the value or the logarithm, but not in the normal score of a bounded input, so the
-score is a last resort for heavy tails. Projections on some directions may follow as further
+An input usually takes one of three forms: its raw value, its logarithm or its normal score. A model
+is usually smooth in the value or the logarithm, but not in the normal score of a bounded input, so
+the score is a last resort for heavy tails. Projections on some directions may follow as further
 coordinates, and all are standardised. An input may appear again for each jump along it. That
 coordinate changes from −1 to 1 halfway between the runs on either side of the jump. An input that
-varied only in earlier runs is a constant.
+varied only in earlier runs is a constant. Words have no order, so each has a coordinate of its own,
+which says whether the input is that word.
 """
 
 from dataclasses import dataclass, replace
@@ -17,7 +18,7 @@ import numpy as np
 from gas._base.algebra.serial import product
 from gas._base.values import spread, varies
 from gas._inputs.points import Points
-from gas._kernels.fitting.members import CONSTANT, JUMP, LOGARITHM, RAW, SCORE, standardize
+from gas._kernels.fitting.members import CONSTANT, JUMP, LOGARITHM, RAW, SCORE, WORD, standardize
 
 _MILD_SKEW = 0.2  # of a log-uniform input whose bounds differ by a factor of 1.8
 _HEAVY_KURTOSIS = 10.0  # just above the 9 of an exponential distribution
@@ -54,7 +55,7 @@ class Coordinates:
 
     columns: np.ndarray  # (c,): the positions of the inputs
     forms: np.ndarray  # (c,)
-    floors: np.ndarray  # (c,): below these, a logarithm follows its tangent; or a constant's value
+    floors: np.ndarray  # (c,): as for `standardize`
     directions: np.ndarray  # (d, r), in the standard space
     centre: np.ndarray  # (q, 1)
     scale: np.ndarray  # (q, 1)
@@ -62,10 +63,23 @@ class Coordinates:
 
     @classmethod
     def of(
-        cls, points: Points, columns: np.ndarray, forms: np.ndarray, directions: np.ndarray
+        cls,
+        points: Points,
+        columns: np.ndarray,
+        forms: np.ndarray,
+        directions: np.ndarray,
+        word_counts: np.ndarray,
     ) -> Self:
-        """The coordinates that have mean 0 and variance 1 over `points`."""
-        floors = points.x[columns].min(axis=1) / 16
+        """The coordinates that have mean 0 and variance 1 over `points`.
+
+        `word_counts` (d,) is each input's number of words, or 0.
+        """
+        is_unordered = word_counts[columns] > 2
+        repeats = np.where(is_unordered, word_counts[columns], 1)
+        columns = np.repeat(columns, repeats)
+        forms = np.repeat(np.where(is_unordered, WORD, forms), repeats)
+        positions = np.arange(len(columns)) - np.searchsorted(columns, columns)
+        floors = np.where(forms == WORD, positions, points.x[columns].min(axis=1) / 16)
         ones = np.ones((len(columns) + directions.shape[1], 1))
         raw = cls(columns, forms, floors, directions, 0 * ones, ones, 0.0)(points)
         centre = raw.mean(axis=1, keepdims=True)

@@ -175,7 +175,9 @@ class Fitter:
         """
         runs = self.runs
         no_inputs = self.columns[:0]
-        coordinates = Coordinates.of(runs.points, no_inputs, no_inputs, self.directions)
+        coordinates = Coordinates.of(
+            runs.points, no_inputs, no_inputs, self.directions, runs.word_counts
+        )
         view = View.of(runs, runs.y[outputs], coordinates, "none", 1.0)
         no_bases = np.full_like(runs.bases, -1)  # a step changes every direction: do not difference
         half_widths = legendre_half_widths(view.u)
@@ -232,7 +234,9 @@ class Fitter:
 
         def view(transform: Transform, forms: np.ndarray, with_directions: bool) -> View:
             directions = self.directions[:, : _MAX_DIRECTIONS if with_directions else 0]
-            coordinates = Coordinates.of(runs.points, self.columns, forms, directions)
+            coordinates = Coordinates.of(
+                runs.points, self.columns, forms, directions, runs.word_counts
+            )
             return View.of(runs, y, coordinates, transform, optimism if with_directions else 1.0)
 
         # The ridge polynomial comes first. Its directions represent any inputs that are left out.

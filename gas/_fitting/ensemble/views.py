@@ -64,6 +64,7 @@ class TrainingData(NamedTuple):
     usable_inputs: np.ndarray  # (d,): whether each input may be used
     quadrature: Points  # many points of the inputs' distribution, or none if that is unknown
     quadrature_weights: np.ndarray  # which sum to 1
+    word_counts: np.ndarray  # (d,): each input's number of words, or 0
     related: bool = False  # whether each block holds small variations of one point
 
     def selected(self, outputs: np.ndarray) -> "TrainingData":

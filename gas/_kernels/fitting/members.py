@@ -14,7 +14,8 @@ from gas._kernels.jit import ALWAYS, FUSE, REORDER, glue, kernel
 from gas._kernels.marginals import clip
 from gas._kernels.normal import expm1
 
-RAW, LOGARITHM, SCORE, JUMP, CONSTANT = range(5)  # the forms of a coordinate, as files hold them
+# The forms of a coordinate, as files hold them.
+RAW, LOGARITHM, SCORE, JUMP, CONSTANT, WORD = range(6)
 _TANGENT_STEP = 1e-4  # of the finite difference for a tangent, relative to the distance outside
 _MAX_WARP = 30.0  # of the exponent in a warp, so that no square overflows
 # About this many covariances are computed at a time, so that they stay in the processor's cache.
@@ -27,7 +28,8 @@ _TILE_ROWS = 6
 def standardize(settings: np.ndarray, u: np.ndarray) -> None:
     """Transform the rows of `u` (q, m) by their `settings` (4, q): form, floor, centre and scale.
 
-    Below its floor, a logarithm is replaced by its tangent.
+    Below its floor, a logarithm is replaced by its tangent. A constant is its floor, and a word is
+    1 where its input is at that position.
     """
     for v in range(len(u)):
         form = settings[0, v]
@@ -38,7 +40,8 @@ def standardize(settings: np.ndarray, u: np.ndarray) -> None:
             floored = u[v, j] if u[v, j] > floor else floor
             u[v, j] = math.log(floored) + (u[v, j] - floored) / floored
         for j in range(u.shape[1]):
-            value = floor if form == CONSTANT else (u[v, j] - centre) / scale
+            value = 1.0 * (u[v, j] == floor) if form == WORD else u[v, j]
+            value = floor if form == CONSTANT else (value - centre) / scale
             u[v, j] = math.copysign(1.0, value) if form == JUMP else value
 
 

@@ -17,9 +17,11 @@ from numba.core.errors import NumbaError
 from numba.extending import is_jitted
 
 from gas._base.checks import real_array
+from gas._base.curves import FEW_OUTPUTS
 from gas._base.errors import Message, ModelError, Option
 from gas._base.text import plural
 from gas._inputs.labels import outputs_by_name
+from gas._runs.markers import Stated, is_stated
 
 # A failure that will be raised does not stop a batch younger than this, so that the error for a
 # cheap model can say how many of the points fail.
@@ -98,6 +100,7 @@ class Caller:
     drop_failures: bool  # whether failed runs are dropped rather than raised
     row_major: bool = False  # batches are otherwise column-major, which is faster for x[:, j]
     role: str = "model"  # what messages call the function: "model" or "gradient"
+    failure_values: Stated = None
 
     @property
     def width(self) -> int:
@@ -135,27 +138,50 @@ class Caller:
         return concatenate(parts)
 
     def _as_floats(self, result: Any) -> np.ndarray:
+        """Convert a result to a float64 array, with NaN in place of a stated failure marker."""
+        values = self._as_array(result)
+        if self.failure_values:
+            return np.where(is_stated(values, self.failure_values), np.nan, values)
+        return values
+
+    def _padded(self, curve: Any) -> Any:
+        """Continue a `curve` that ends early with NaN, which makes it a failed run."""
+        is_flat = isinstance(curve, list | np.ndarray) and all(map(np.isscalar, curve[:1]))
+        if is_flat and self.width > FEW_OUTPUTS and 1 < len(curve) < self.width:
+            return np.append(curve, np.full(self.width - len(curve), np.nan))
+        return curve
+
+    def _as_array(self, result: Any) -> np.ndarray:
         """Convert a result to a float64 array, with labelled outputs in their declared order."""
         if type(result) is np.ndarray and result.dtype == np.float64:
             return result
         if result is None:
             raise ModelError(f"the {self.role} returned None; is a return statement missing?")
         try:
+            if self.vectorized and type(result) is list:
+                result = [*map(self._padded, result)]
             if self.outputs:
                 result = outputs_by_name(result, self.outputs, f"the {self.role}'s result")
             return real_array(f"the {self.role}'s result", result)
         except ValueError as error:
             raise ModelError(str(error)) from error
 
-    def point_values(self, result: Any) -> np.ndarray:
-        """Convert the result of a per-point function to values (k,)."""
+    def point_values(self, result: Any, point: np.ndarray) -> np.ndarray:
+        """Convert the result of a per-point function at a `point` (d,) to values (k,)."""
         values = self._as_floats(result)
+        if values.size != self.width:
+            values = self._padded(values.ravel())
         if values.size != self.width:
             problem = (
                 f" the model must return {plural(self.width, 'number')} for one point, but it "
-                f"returned shape {values.shape}. For several outputs, declare them with "
+                f"returned shape {np.shape(result)}."
             )
-            raise ModelError(Message("with ", _PER_POINT, problem, Option("outputs"), "."))
+            advice = Message(" For several outputs, declare them with ", Option("outputs"), ".")
+            error = ModelError(
+                Message("with ", _PER_POINT, problem, "" if self.outputs else advice)
+            )
+            error.point = np.array(point)
+            raise error
         return values.ravel()
 
     def _run_point_by_point(self, x: np.ndarray, seconds: float) -> Outcome:
@@ -166,7 +192,7 @@ class Caller:
         clock = time.monotonic
         values = outcome.values
         column = values[:, 0]
-        one_output = self.outputs is None
+        one_output = self.outputs is None and not self.failure_values
         row = 0
         began = clock()
         deadline = began + seconds
@@ -187,7 +213,7 @@ class Caller:
                         column[row] = result
                         failed = not math.isfinite(result)
                     else:
-                        values[row] = self.point_values(result)
+                        values[row] = self.point_values(result, point)
                         failed = not np.isfinite(values[row]).all()
                 row += 1
                 if failed and not self.drop_failures:
@@ -213,6 +239,7 @@ class Caller:
         hint = PER_POINT_HINT
         if values.ndim == 2 and len(values) == n:
             hint = Message(" Declare its outputs with ", Option("outputs"), ".")
+            hint = Message() if self.outputs else hint
         problem = (
             f"the {self.role} was given {n:,} points as an array {x.shape} and must return shape "
             f"{expected}, but it returned {values.shape}."

@@ -31,6 +31,7 @@ from gas._model.execution.calls import NO_RESULT, Caller, LostRun, MakePoints, O
 from gas._model.execution.executors import Dispatcher, Finished
 from gas._model.execution.progress import Progress
 from gas._model.execution.repeats import Repeats
+from gas._runs.markers import marked_values, marker_finding
 
 # The coordinates in a block of points: few enough for the last-level cache, and enough to outweigh
 # Python's overhead for each block.
@@ -57,6 +58,21 @@ def dropped_runs(dropped: int, runs: int, failure: str, where: str = "") -> Diag
         "The answers hold only for the rest, and as answers for all inputs they may be biased"
     )
     return Diagnostic("dropped_runs", text + example, example)
+
+
+def marker_error(finding: str, inputs: Inputs, point: np.ndarray) -> ModelError:
+    """The error for failure markers that were found, one of them at this `point` (d,)."""
+    error = ModelError(
+        Message(
+            f"{finding}, such as at {inputs.describe(point)}. That marks a failed run. To go on "
+            "past failures, use ",
+            Option("on_failure", "drop"),
+            ". If it is a real value, use ",
+            Option("failure_values", "none", python="Model(..., failure_values=[])"),
+        )
+    )
+    error.point = np.array(point)
+    return error
 
 
 @dataclasses.dataclass(frozen=True)
@@ -131,6 +147,7 @@ class Evaluator:
             and not simulator.is_remote
             and is_jitted(func)
             and not func.targetoptions.get("forceobj")
+            and not caller.failure_values
         )
         d = self.inputs.d
         self.rows = max(BLOCK_NUMBERS // d, 16)
@@ -199,6 +216,19 @@ class Evaluator:
     def count(self, runs: int) -> None:
         self.runs += runs
         self._progress.tick(runs)
+
+    def without_markers(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Raise or drop any failure markers that the values `y` (n, k) at `x` (n, d) show."""
+        if (marked := marked_values(y, self.caller.failure_values)) is None:
+            return y
+        rows = np.asarray(marked.any(axis=1))
+        row = rows.argmax()
+        if not self.caller.drop_failures:
+            raise marker_error(marker_finding(y, marked, self.caller.outputs), self.inputs, x[row])
+        where = f"at {self.inputs.describe(x[row])}, where it {self._returned(y[row])}."
+        self.failures += int(rows.sum())
+        self.first_failure = self.first_failure or where
+        return np.where(rows[:, None], np.nan, y)
 
     def remember(self, x: np.ndarray, y: np.ndarray) -> None:
         """Take the values `y` (n, k) at `x` (n, d) as known. It must be called before any run."""
@@ -320,6 +350,8 @@ class Evaluator:
         """
         values = outcome.values
         self.count(outcome.tried)
+        if isinstance(error := outcome.interruption, ModelError) and error.point is not None:
+            add_sentence(error, f"That was at {self.inputs.describe(error.point)}.")
         if outcome.interruption is not None:
             raise outcome.interruption
         if outcome.row_major:
@@ -343,7 +375,8 @@ class Evaluator:
         outputs = self.caller.outputs
         missing = np.flatnonzero(~np.isfinite(value))
         if not outputs or len(outputs) <= FEW_OUTPUTS or not len(missing):
-            return f"returned {value.squeeze().tolist()}"
+            marker = " (or one of the failure values)" if self.caller.failure_values else ""
+            return f"returned {value.squeeze().tolist()}{marker}"
         text = f"returned no number for {len(missing):,} outputs, from '{outputs[missing[0]]}' on"
         advice = (
             ". A run needs every output: continue a curve that ends early with its last value, and "
@@ -365,7 +398,7 @@ class Evaluator:
             except Exception as raised:
                 error = raised
             else:
-                repeated = self.caller.point_values(result)
+                repeated = self.caller.point_values(result, x)
                 value = value if np.isfinite(repeated).all() else repeated
         cause = f"raised {error!r}" if error else self._returned(value)
         if lost := isinstance(error, LostRun):

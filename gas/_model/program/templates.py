@@ -33,6 +33,8 @@ class Numeral(NamedTuple):
 
     @classmethod
     def of(cls, value: float, marginal: Marginal) -> Self:
+        if marginal.words:
+            return cls(int(value), marginal.text(value, 0))
         if marginal.is_integer and value.is_integer():
             return cls(int(value), str(int(value)))
         # Fortran scales a number that has no decimal point, so 1e-05 is written as 1.0e-05.
@@ -121,7 +123,10 @@ def check_placeholders(text: str, marginals: Mapping[str, Marginal]) -> set[str]
         used.add(name)
         marginal = marginals[name]
         x = marginal.levels.value(_TESTED, False) if marginal.levels else marginal.value(_TESTED)
+        x = np.arange(len(marginal.words), dtype=float) if marginal.words else x
         texts = [_formatted(name, Numeral.of(value, marginal), style) for value in x.tolist()]
+        if marginal.words:
+            continue
         try:
             error = np.abs(np.array(texts, float) - x).max()
         except ValueError:  # such as a percentage, which the user's program may well expect

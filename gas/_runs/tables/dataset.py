@@ -11,19 +11,21 @@ from typing import Any
 
 import numpy as np
 
-from gas._base.checks import real_array, reordered
+from gas._base.checks import MAX_OUTPUTS, MAX_VALUES, real_array, reordered
+from gas._base.regions import Columns
 from gas._base.text import plural
-from gas._base.values import per_output, scattered, spread, varies
+from gas._base.values import scattered, spread, varies
 from gas._inputs.inputs import Inputs
 from gas._inputs.labels import in_order
-from gas._inputs.marginals import Marginal
+from gas._inputs.marginals import Marginal, parse_marginal
 from gas._inputs.parsing import parse_inputs
-from gas._model.model import MAX_OUTPUTS, MAX_VALUES
-from gas._runs.markers import marker_diagnostics
+from gas._inputs.words import Words, with_positions
+from gas._runs.markers import Stated, suspected_markers
 from gas._runs.runs import MAX_KEPT_NUMBERS, ROLES, Runs
 from gas._runs.tables import collinearity, columns, related_rows, screening
 from gas._runs.tables.screening import MIN_POINTS, Notes, first_members
 from gas._runs.tables.summaries import summary_rows
+from gas._runs.tables.word_columns import without_words
 
 MAX_INPUT_COLUMNS = 500
 MAX_TABLE_NUMBERS = 2 * 10**7  # rows times inputs
@@ -46,6 +48,7 @@ class Dataset:
     runs: Runs | None  # the whole table as given, unless it is too large to keep
     notes: Notes
     collinear: np.ndarray  # a mask over the `free` inputs
+    failure_values: Stated
     is_guessed: bool = False  # whether the user has not said which columns are inputs
 
     def mean_by_point(self, values: np.ndarray) -> np.ndarray:
@@ -175,15 +178,21 @@ def _read_gradients(
     return values.reshape(n, k, d)
 
 
-def _standardising_inputs(x: np.ndarray, names: tuple[str, ...]) -> Inputs:
-    """Normal marginals with the means and standard deviations of the columns of `x` (n, d)."""
+def _standardising_inputs(x: np.ndarray, names: tuple[str, ...], words: dict[int, Words]) -> Inputs:
+    """Normal marginals with the means and standard deviations of the columns of `x` (n, d).
+
+    A column of `words` has levels instead, each as likely as it is common.
+    """
     varying = varies(x)
     means = np.where(varying, x.mean(axis=0), x[0]).tolist()
     # A constant gets a deviation below rounding, so that drawn points keep its value.
     deviations = np.where(varying, spread(x), 1e-18 * np.maximum(np.abs(x[0]), 1e-12)).tolist()
     moments = zip(means, deviations, strict=True)
-    marginals = tuple(Marginal("norm", (), mean, sd, -np.inf, np.inf) for mean, sd in moments)
-    return Inputs(names, marginals, "normal", declared=False)
+    marginals = [Marginal("norm", (), mean, sd, -np.inf, np.inf) for mean, sd in moments]
+    for j, own in words.items():
+        counts = np.bincount(x[:, j].astype(int), minlength=len(own)).clip(min=1)
+        marginals[j] = parse_marginal(names[j], dict(zip(own, counts / counts.sum(), strict=True)))
+    return Inputs(names, tuple(marginals), "normal", declared=False)
 
 
 def _check_size(n: int, d: int, k: int) -> None:
@@ -238,6 +247,8 @@ def read_dataset(
     guess: bool = True,
     lines: Any = None,
     correlation: Any = None,
+    space: str = "auto",
+    failure_values: Stated = None,
 ) -> Dataset:
     """Read, check and clean the arguments of `analyze_samples`.
 
@@ -247,7 +258,7 @@ def read_dataset(
     notes = Notes(lines)
     if inputs is None and correlation is not None:
         raise TypeError("a correlation needs the inputs' distributions; give inputs too")
-    declared = None if inputs is None else parse_inputs(inputs, correlation=correlation)
+    declared = None if inputs is None else parse_inputs(inputs, space, correlation)
     labels = getattr(x, "index", None)
     for what, table in (("y", y), ("gradients", gradients)):
         if reordered(labels, getattr(table, "index", None)):
@@ -261,28 +272,36 @@ def read_dataset(
         names = declared.names
         is_index = np.zeros(declared.d, bool)
         x, gradients = (columns.drop_default_names(table, names) for table in (x, gradients))
+        words = declared.words
+        x = with_positions(x, names, words)
         points = _read_declared_inputs(x, declared, notes)
     else:
+        x, words_by_name = without_words(x, notes)
         points, names, is_index = _read_undeclared_inputs(x, guess, notes)
+        words = {j: words_by_name[name] for j, name in enumerate(names) if name in words_by_name}
+        points = screening.without_markers(
+            points, names, None if failure_values != () else (), notes
+        )
     x_names = columns.names_of(x)
     y, outputs = _read_outputs(y, points, names if x_names else ())
+    y = screening.without_markers(y, outputs, failure_values, notes)
     _check_size(len(points), len(names), y.shape[1])
     if gradients is not None:
         gradients = _read_gradients(gradients, y.shape, names, x_names or names)
     fits_in_result = points.size + y.size <= MAX_KEPT_NUMBERS
     runs = None
     if fits_in_result:
-        runs = Runs(
-            points.copy(), per_output(y.copy(), outputs), names, outputs, ROLES.index("table")
-        )
+        runs = Runs(points.copy(), y.copy(), role_numbers=ROLES.index("table"))
 
     # Set aside the rows that cannot be fitted. A gap in an index column does not count.
     points = np.where(is_index & ~np.isfinite(points), 0.0, points)
     count = len(points) - (summary_rows(points, y, labels, notes) if guess else 0)
-    rows = screening.complete_rows(points[:count], y[:count], names + (outputs or ("y",)), notes)
+    every_column = Columns(names + (outputs or ("y",)), words)
+    rows = screening.complete_rows(points[:count], y[:count], every_column, notes)
     if declared:
         rows = screening.supported_rows(declared, points, rows, notes)
-    notes.diagnostics += marker_diagnostics(points[rows], points[rows], names, names, 2)
+    if failure_values is None:
+        notes.diagnostics += suspected_markers(points[rows], points[rows], every_column, names)
     input_names = list(compress(names, ~is_index))
     remote = screening.remote_rows(points[rows][:, ~is_index], rows, input_names, notes)
     rows, remote_y = rows[~remote], y[rows[remote]]
@@ -301,7 +320,8 @@ def read_dataset(
             f"{columns.columns_are(names, constant)} constant, so any effect is unknown and the "
             "surrogate has none",
         )
-    inputs = declared or _standardising_inputs(points, names)
+    inputs = declared or _standardising_inputs(points, names, words)
+    runs = runs and runs.named(inputs, outputs)
     z = inputs.to_standard(points)
 
     # Look for dependence between the rows, and between the columns.
@@ -343,5 +363,6 @@ def read_dataset(
         runs,
         notes,
         collinear,
+        failure_values,
         is_guessed=guess and not declared,
     )

@@ -138,13 +138,15 @@ def orthogonal_steps(z: np.ndarray) -> np.ndarray:
     return np.hstack(links)
 
 
-def _stretches(z: np.ndarray) -> np.ndarray:
-    """Cut rows `z` (n, d) into stretches if each lies near the last, as an optimiser's runs do."""
-    n = len(z)
-    moves = (np.diff(z, axis=0) ** 2).mean(axis=0)  # 2 for independent rows of unit variance
-    rows = np.arange(n - 1 if np.quantile(moves, 0.75, method="higher") < _DRIFT else 0)
-    rows = rows[rows * _STRETCHES // n == (rows + 1) * _STRETCHES // n]
-    return np.array([rows, rows + 1])
+def _stretches(z: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Link `groups` (n,) into stretches if each lies near the last, as an optimiser's runs do."""
+    firsts = np.sort(first_members(groups))
+    n = len(firsts)
+    steps = np.diff(z[firsts], axis=0) / spread(z)
+    moves = (steps**2).sum(axis=0) / n  # 2 for independent rows
+    is_drifting = n > 2 * _STRETCHES and np.quantile(moves, 0.75, method="higher") < _DRIFT
+    linked = np.flatnonzero((np.diff(np.arange(n) * _STRETCHES // n) == 0) & is_drifting)
+    return firsts[np.array([linked, linked + 1])]
 
 
 def _is_lattice(z: np.ndarray) -> bool:
@@ -188,7 +190,6 @@ def _links(
         yield _clusters(continuous)
     if d > 2 and not (np.median(relative_rounding(x)) > _PARALLEL_TOLERANCE or _is_lattice(scaled)):
         yield _parallel_steps(scaled)
-    yield _stretches(scaled)
 
 
 def _can_be_folded(groups: np.ndarray) -> bool:
@@ -229,6 +230,10 @@ def related_groups(x: np.ndarray, z: np.ndarray, names: list[str], notes: Notes)
             groups = merged
         else:
             inseparable = True
+    is_grid = np.log(ranks.max(axis=0) + 1).sum() < np.log(2 * n) or x.shape[1] == 1
+    merged = merge_groups(groups, _stretches(z, groups))
+    if not (is_grid or inseparable) and _can_be_folded(merged):
+        groups = merged
     if groups.max() + 1 > (1 - _NEGLIGIBLE_RELATIVES) * n:
         # Warn only if the columns have too many levels for chance to have linked the rows.
         if inseparable and np.log(ranks.max(axis=0) + 1).sum() > 2 * np.log(n) + _SURPRISAL_MARGIN:

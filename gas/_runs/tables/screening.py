@@ -9,10 +9,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gas._base.errors import Diagnostic
-from gas._base.regions import region
+from gas._base.regions import Columns, region
 from gas._base.text import in_row, percent, quoted, row_list
 from gas._base.values import spread
 from gas._inputs.inputs import Inputs
+from gas._runs.markers import Stated, found_marker, marked_values, marker_finding
 from gas._runs.tables.columns import columns_are
 
 MIN_POINTS = 8  # the fewest distinct points that are fitted
@@ -34,11 +35,12 @@ class Notes:
         self.diagnostics.append(Diagnostic(code, message))
 
 
-def complete_rows(x: np.ndarray, y: np.ndarray, names: tuple[str, ...], notes: Notes) -> np.ndarray:
+def complete_rows(x: np.ndarray, y: np.ndarray, columns: Columns, notes: Notes) -> np.ndarray:
     """The positions of the rows with finite inputs `x` (n, d) and some finite output in `y` (n, k).
 
-    `names` (d + k,) are those of the inputs and then the outputs.
+    The `columns` are the inputs and then the outputs.
     """
+    names = columns.names
     missing = ~np.isfinite(np.hstack([x, y]))
     d = x.shape[1]
     if not missing.any():
@@ -62,10 +64,21 @@ def complete_rows(x: np.ndarray, y: np.ndarray, names: tuple[str, ...], notes: N
         raise ValueError(f"{problem}, which leaves too few; fill in or remove '{worst[0]}'")
     bias = "if runs failed for a reason, results are biased"
     if (failed := missing_y[has_inputs].any(axis=1)).any():
-        where = f"{percent(failed.mean())}, {region(x[has_inputs], failed, names[:d])}"
+        where = f"{percent(failed.mean())}, {region(x[has_inputs], failed, columns)}"
         bias = f"outputs are missing in {where}, and their answers hold only for the rest"
     notes.add("incomplete_rows", f"{problem} and {action}; {bias}")
     return np.flatnonzero(usable)
+
+
+def without_markers(
+    values: np.ndarray, names: tuple[str, ...] | None, stated: Stated, notes: Notes
+) -> np.ndarray:
+    """Put NaN in place of any failure markers among the `values` (n, columns)."""
+    if (marked := marked_values(values, stated)) is None:
+        return values
+    if stated is None:
+        notes.diagnostics.append(found_marker(marker_finding(values, marked, names)))
+    return np.where(marked, np.nan, values)
 
 
 def missing_patterns(missing: np.ndarray) -> list[np.ndarray]:

@@ -9,8 +9,7 @@ import numpy as np
 from gas._base.curves import MANY_OUTPUTS
 from gas._base.text import row_list
 from gas._fitting.ridge.candidates import Kind
-from gas._runs.heavy_tails import tail_diagnostics
-from gas._runs.markers import marker_diagnostics
+from gas._runs.heavy_tails import value_diagnostics
 from gas._runs.tables.screening import first_members
 from gas._study.tables.problem import Problem, TableFit
 
@@ -95,10 +94,10 @@ def note_odd_values(problem: Problem, outliers: np.ndarray) -> None:
     first = first_members(table.point_of_row)
     x = table.inputs.to_user(table.z)
     y = table.y
-    diagnostics = marker_diagnostics(x, y, table.inputs.names, table.outputs, 2)
-    if not diagnostics:
-        weights = np.ones(len(first))
-        diagnostics = tail_diagnostics(x[first], y[first], weights, table.inputs, table.outputs)
+    weights = np.ones(len(first))
+    diagnostics = value_diagnostics(
+        x[first], y[first], weights, table.inputs, table.outputs, table.failure_values
+    )
     table.notes.diagnostics += diagnostics
     if diagnostics or outliers.any() or len(first) < _DOMINANT_FROM:
         return

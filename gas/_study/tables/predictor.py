@@ -54,7 +54,9 @@ def table_predictor(
         quadrature = quadrature_points(surrogate.subspace, seed)
     y = problem.y[chosen]
     first_rows = first_members(table.point_of_row)
-    training = training_data(points, y, problem.data.weights[chosen], quadrature)._replace(
+    training = training_data(
+        table.inputs, points, y, problem.data.weights[chosen], quadrature
+    )._replace(
         observed=table.y[first_rows[fitted]].T,
         blocks=blocks,
         usable_inputs=table.free,
