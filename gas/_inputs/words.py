@@ -5,6 +5,7 @@ Inside the package, and for the user's function, a word is its position among th
 
 import contextlib
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,8 @@ from gas._base.text import listed
 from gas._inputs.labels import column_labels
 
 MAX_WORDS = 64  # of one input; each is a coordinate of the predictor
+MISSING_WORDS = ("", "na", "n/a", "nan", "null", "<na>")  # but "none" is a common choice
+GRADE = re.compile(r"\d+[A-Z]+")  # such as 316L, which may stand among grades that are numbers
 
 Words = tuple[str, ...]
 
@@ -68,9 +71,9 @@ def _as_positions(column: Any, name: str, words: Words) -> Any:
     if (cells := text_cells(column)) is None:
         return column
     positions = word_positions(cells.tolist(), words)
-    for row in np.flatnonzero(np.isnan(positions))[:1]:
-        if isinstance(cells[row], str) and cells[row]:
-            raise ValueError(unknown_word(name, cells[row], words))
+    for cell in cells[np.isnan(positions)]:
+        if isinstance(cell, str) and _folded(cell) not in MISSING_WORDS:
+            raise ValueError(unknown_word(name, cell, words))
     return positions.reshape(np.shape(column))
 
 
@@ -82,6 +85,10 @@ def with_positions(table: Any, names: tuple[str, ...], words: Mapping[int, Words
     """Replace the `words` of some inputs by their positions, in a table or in rows of points."""
     if not words:
         return table
+    if isinstance(table, tuple) and hasattr(table, "_asdict"):
+        return type(table)(**with_positions(table._asdict(), names, words))
+    if isinstance(table, list) and table and hasattr(table[0], "_asdict"):
+        return [with_positions(row, names, words) for row in table]
     if (labels := column_labels(table)) is not None:
         of_name = {names[j]: own for j, own in words.items()}
         columns = {label: table[label] for label in labels}

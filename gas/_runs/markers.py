@@ -30,6 +30,9 @@ _SINGLE_PRECISION = 2e-7  # a solver may hold a stated marker in so few digits
 _GAP_OF_NINES = 0.25
 _GAP_OF_HUGE = 1000.0
 _WIDE_GAP = 10.0
+# A huge number that is not round may be a real one of an output that spans many decades.
+_GAP_OF_UNROUND = 1e12
+_ROUND_DIGITS = 4
 # The gap must also be this many times the widest of the outer three spacings of the other values.
 # At a plateau that they approach, chance gives so wide a gap in 1 of 35 samples.
 _OVER_SPACINGS = 4.0
@@ -66,19 +69,21 @@ def _gap(value: float, rest: np.ndarray) -> float:
 
 
 def _is_marker(value: float, share: float, rest: np.ndarray) -> bool:
-    gap = _gap(value, rest)
-    span = float(rest[-1] - rest[0])
-    outer = rest[: _OUTER_SPACINGS + 1] if value < rest[0] else rest[-_OUTER_SPACINGS - 1 :]
-    if gap <= _OVER_SPACINGS * np.diff(outer).max():
-        return False
+    size = np.abs(rest).max(initial=0.0)
     if abs(value) >= _HUGE:
-        return gap > _GAP_OF_HUGE * max(abs(rest[0]), abs(rest[-1]))
+        is_round = is_stated(np.array(value), [float(f"{value:.{_ROUND_DIGITS}g}")])
+        if not is_round:
+            return bool(size > 0 and abs(value) > _GAP_OF_UNROUND * size)
+        return bool(abs(value) > _GAP_OF_HUGE * size)
     if value == -1:
-        is_continuous = len(rest) >= _MANY_VALUES and (rest % 1 > 0).mean() > 0.5
-        return bool(rest[0] >= 0 and is_continuous)
+        return bool(len(rest) >= _MANY_VALUES and rest[0] >= 0 and (rest % 1 > 0).mean() > 0.5)
+    if not any(_NINES.fullmatch(f"{value:.{digits}g}") for digits in _PRECISIONS):
+        return False
+    if len(rest) < 2:  # a positive one could be a price or a capacity
+        return bool(-value > _WIDE_GAP * size)
+    outer = rest[: _OUTER_SPACINGS + 1] if value < rest[0] else rest[-_OUTER_SPACINGS - 1 :]
     least = _GAP_OF_NINES if len(rest) >= _MANY_VALUES else _WIDE_GAP
-    is_nines = any(_NINES.fullmatch(f"{value:.{digits}g}") for digits in _PRECISIONS)
-    return is_nines and gap > least * span
+    return _gap(value, rest) > max(least * np.ptp(rest), _OVER_SPACINGS * np.diff(outer).max())
 
 
 def _is_suspect(value: float, share: float, rest: np.ndarray) -> bool:
@@ -92,10 +97,12 @@ def _outer_values(column: np.ndarray, rule: _Rule) -> np.ndarray:
     values, counts = np.unique(column[np.isfinite(column)], return_counts=True)
     shares = (counts > 1) * counts / len(column)  # of the values that repeat
     for n_low, n_high in itertools.product((2, 1, 0), repeat=2):
+        if n_low + n_high > max(len(values) - 1, 1):
+            continue
         rest = values[n_low : len(values) - n_high]
         ends = np.r_[:n_low, -n_high:0]
         with np.errstate(over="ignore"):
-            if len(rest) > 1 and all(rule(float(values[i]), shares[i], rest) for i in ends):
+            if all(rule(float(values[i]), shares[i], rest) for i in ends):
                 return values[ends]
     return values[:0]
 
@@ -112,7 +119,9 @@ def marked_values(y: np.ndarray, stated: Stated) -> np.ndarray | None:
         return found if stated and (found := is_stated(y, stated)).any() else None
     low = np.fmin.reduce(y, initial=np.inf)
     high = np.fmax.reduce(y, initial=-np.inf)
-    could_hold_one = (low < high) & ((low == -1) | (np.maximum(-low, high) >= _LEAST_NINES))
+    could_hold_one = (low == -1) | (np.maximum(-low, high) >= _LEAST_NINES)
+    if low.min(initial=np.inf) < high.max(initial=-np.inf):  # or else every run may have failed
+        could_hold_one &= low < high
     marked: np.ndarray | None = None
     for i in _searched(could_hold_one):
         if len(markers := _outer_values(y[:, i], _is_marker)):

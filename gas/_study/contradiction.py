@@ -4,6 +4,7 @@ Earlier runs in other units, or of another model, would become extremes that the
 each round that describes the model is predicted from the earlier runs. If those are too few or lie
 elsewhere, they are predicted from the new sample instead. Only the median run counts, and only if
 it lies far outside its prediction interval, so a feature that one set of runs missed is no alarm.
+Nor is a run beyond the range of the others, where the model may behave quite differently.
 """
 
 import contextlib
@@ -39,6 +40,8 @@ _DEVIATIONS = 0.1
 # off.
 _FEW_RUNS = 3
 _FARTHER = 20.0
+# The range of n runs is widened by so many n-ths of itself. That leaves out few runs like them.
+_RANGE_SLACK = 3.0
 _SETTLING_SAMPLE = 8  # runs, after which no further round is compared
 
 
@@ -68,9 +71,17 @@ class _Expectation:
         table = read_dataset(self._runs.x, y, marginals, None, guess=False, **options)
         return analyze_dataset(table, None, seed=0, predict=predict)
 
-    def disagreement(self, runs: Runs) -> tuple[int, int, float] | None:
-        """An output at which most `runs` are contradicted, one such run, and what was expected."""
-        if not self.is_fitted:
+    def _comparable(self, runs: Runs) -> Runs:
+        """Those of the `runs` that lie within the range of the fitted ones in every input."""
+        low, high = np.quantile(self._runs.x, [0, 1], axis=0)
+        slack = _RANGE_SLACK * (high - low) / len(self._runs)
+        beyond = np.maximum(low - runs.x, runs.x - high)
+        is_near = (beyond <= slack).all(axis=1)
+        return runs.part(is_near if is_near.sum() >= _FEW_RUNS else (beyond <= 0).all(axis=1))
+
+    def disagreement(self, runs: Runs) -> tuple[Runs, int, float] | None:
+        """One of the `runs`, an output at which most are contradicted, and what was expected."""
+        if not (self.is_fitted and (runs := self._comparable(runs))):
             return None
         points = user_points(self._inputs, runs.x)
         deviations = np.minimum(spread(self._runs.y), spread(np.vstack([self._runs.y, runs.y])))
@@ -93,7 +104,9 @@ class _Expectation:
         excess = np.abs(runs.y[:, output] - expected[0]) / allowed
         run = int(np.argsort(excess)[(len(excess) - 1) // 2])
         needed = _FARTHER if len(runs) < _FEW_RUNS else 1.0
-        return (output, run, float(expected[0, run])) if excess[run] > needed else None
+        if excess[run] <= needed:
+            return None
+        return runs.part(np.array([run])), output, float(expected[0, run])
 
 
 class EarlierRunsCheck:
@@ -121,7 +134,7 @@ class EarlierRunsCheck:
         refuse = functools.partial(_contradiction, history, outputs)
         self._expectation = self._expectation or _Expectation(inputs, earlier)
         if found := self._expectation.disagreement(independent):
-            raise refuse(independent, *found, "a new run", "the earlier runs")
+            raise refuse(*found, "a new run", "the earlier runs")
         sample = new.part(new.has_role("sample"))
         if len(sample) < _SETTLING_SAMPLE:
             return
@@ -129,16 +142,15 @@ class EarlierRunsCheck:
         low, high = np.quantile(earlier.y, [0, 1], axis=0)
         is_apart = (low > sample.y.max(axis=0)) | (high < sample.y.min(axis=0))
         if is_apart.any() and (found := _Expectation(inputs, sample).disagreement(earlier)):
-            raise refuse(earlier, *found, "an earlier run", "the new runs")
+            raise refuse(*found, "an earlier run", "the new runs")
         self._is_settled = True
 
 
 def _contradiction(
     history: History,
     outputs: np.ndarray,
-    runs: Runs,
+    run: Runs,
     output: int,
-    run: int,
     expected: float,
     one: str,
     others: str,
@@ -147,7 +159,7 @@ def _contradiction(
     of = f" for '{names[outputs[output]]}'" if names else ""
     return ContradictedRuns(
         f"the new runs contradict the earlier runs that were given. For example, {one} gave "
-        f"{runs.y[run, output]:.5g}{of} at {history.plan.inputs.describe(runs.x[run])}, where "
+        f"{run.y[0, output]:.5g}{of} at {history.plan.inputs.describe(run.x[0])}, where "
         f"{others} lead to about {expected:.5g}. Check the earlier runs' units, the order of their "
         "columns, and that they are of this model. Then start again, with the new runs and any "
         "corrected ones as the earlier runs"

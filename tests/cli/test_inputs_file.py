@@ -200,6 +200,10 @@ def test_choices_may_be_words(read, text):
     assert read(text) == {"alloy": ["steel", "cast iron", "none"]}
 
 
+def test_numbers_are_words_beside_a_grade(read):
+    assert read("a,choice,304,316,316L\n") == {"a": ["304", "316", "316L"]}
+
+
 def test_words_may_have_chances_or_be_fixed(read):
     found = read("a,weighted,steel,0.7,alu,0.3\nb,choice,M8,8.8 zinc\nc,fixed,steel\n")
     assert found == {"a": {"steel": 0.7, "alu": 0.3}, "b": ["M8", "8.8 zinc"], "c": ["steel"]}

@@ -179,3 +179,14 @@ def test_runs_at_a_peak_that_the_sample_misses_are_no_contradiction(noise):
     x = np.vstack([0.3 + 0.02 * rng.normal(size=(80, 4)), rng.random((20, 4))])
     result = gas.analyze(func, INPUTS, budget=40, rng=0, runs=(x, func(x)), predictor=False)
     assert result.maximum().value > 40
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("before", [0.5, (0, 1)])
+def test_runs_that_never_reached_a_kink_are_no_contradiction(before, seed):
+    def func(x):
+        return 20 * np.maximum(0, x[:, 0] - 1) + x[:, 1]
+
+    runs = gas.analyze(func, {"a": before, "b": (0, 1)}, budget=40, rng=seed, predictor=False).runs
+    result = gas.analyze(func, {"a": (0, 3), "b": (0, 1)}, budget=40, rng=9, runs=runs)
+    assert result.mean.value == pytest.approx(40 / 3 + 0.5, rel=0.03)

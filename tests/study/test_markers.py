@@ -40,7 +40,7 @@ def test_a_conventional_marker_in_a_table_gives_the_result_of_nan(marker):
     "y",
     [
         np.maximum(3 * X[:, 0] - 2, -1),
-        np.maximum(400 * X[:, 0] - 200, -1),
+        np.maximum(40 * X[:, 0] - 20, -1),
         np.sign(X[:, 0] - 0.3),
         np.floor(12 * X[:, 0]) - 1,
         np.where(FAILS, 0, 100 + SMOOTH),
@@ -148,3 +148,33 @@ def test_a_result_of_another_size_names_its_point():
     )
     with pytest.raises(gas.ModelError, match=r"shape \(3,\)\. That was at k=0.95"):
         model([[0.5], [0.95]])
+
+
+@pytest.mark.parametrize(
+    "y",
+    [
+        np.where(FAILS, -1, 300 * X[:, 0] ** 0.5),
+        np.where(FAILS, -9999, 1.0),
+        np.full(200, -9999.0),
+    ],
+)
+def test_a_marker_is_found_among_large_few_or_no_other_values(y):
+    assert_array_equal(marked_values(y[:, None], None)[:, 0], y < 0)
+
+
+def test_a_huge_value_that_is_not_round_may_be_real():
+    assert marked_values(np.c_[[3e15, 1.7e16, 2.2e19, 4.603297e24, 4.603297e24]], None) is None
+
+
+def test_markers_that_fill_the_first_round_cost_what_nan_does():
+    def outcome(marker):
+        calls = []
+
+        def func(x):
+            calls.append(len(x))
+            return np.where(x[:, 0] > 0.25, marker, 1 + x.sum(axis=1))
+
+        result = gas.analyze(gas.Model(func, BOX, on_failure="drop"), budget=100, rng=1)
+        return calls, result.mean.value
+
+    assert outcome(-9999) == outcome(np.nan)

@@ -18,6 +18,7 @@ from gas._cli.tables import by_moments
 from gas._cli.tables.numerals import is_number
 from gas._inputs import salib
 from gas._inputs.marginals import shape_names
+from gas._inputs.words import GRADE
 
 
 def _synonyms(**spellings: str) -> dict[str, str]:
@@ -131,8 +132,12 @@ def make_marginal(word: str, values: Sequence[float], named: Mapping[str, float]
 def word_choices(family: str, cells: Sequence[str], chance_of: Callable[[str], float]) -> Any:
     """Give the words of a "fixed", "choice" or "weighted" input, perhaps mapped to chances."""
     words = cells[::2] if family == "weighted" else cells
-    if any(map(is_number, words)) or (family == "fixed" and re.match(r"\W*\d", words[0])):
-        raise ValueError(f"{family} takes only numbers or only words; got {list(words)}")
+    is_mixed = any(map(is_number, words)) and not any(map(GRADE.fullmatch, words))
+    if is_mixed or (family == "fixed" and re.match(r"\W*\d", words[0])):
+        raise ValueError(
+            f"{family} takes only numbers or only words; got {list(words)}. If all are names, "
+            "put a letter before each number"
+        )
     if family == "weighted" and len(set(cells[::2])) == len(cells) / 2:
         return dict(zip(cells[::2], map(chance_of, cells[1::2]), strict=True))
     if (
@@ -291,6 +296,7 @@ def _scipy_marginal(family: str, values: Sequence[float], named: Mapping[str, fl
     discrete = isinstance(generator, scipy.stats.rv_discrete)
     order = [*shapes, "loc"] if discrete else [*shapes, "loc", "scale"]
     usage = f"{family} takes {', '.join(order)}"
+    usage += " (or mean= and sd=)" if family in by_moments.FAMILIES else ""
     # A lone extra value is SciPy's loc, but most people mean a scale or a rate by it.
     if len(values) == len(shapes) + 1 and "scale" not in named and not discrete:
         raise ValueError(

@@ -209,6 +209,8 @@ def _marginal(entry: entries.Entry, separators: Separators, value_type: str) -> 
     """Build the marginal. Also give its `value_type`, which True or False turn to "boolean"."""
     family = find_family(entry.family)
     cells = [cell for _, cell in entry.parameters]
+    if family is None and any(map(_is_word, cells)):
+        make_marginal(entry.family, (), {})  # which says that it is unknown
     if family in LISTED and any(map(_is_word, cells)):
         words = [unescape(cell.strip("'\"")) for cell in cells]
         choices = word_choices(

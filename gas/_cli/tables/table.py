@@ -310,9 +310,14 @@ def _read_body(source: Source, delimiter: str, header: Row) -> tuple[list[int], 
 
 
 def _drop_summaries(source: Source, lines: list[int], cells: list[str], width: int) -> None:
-    """Delete the last rows if their first filled cell is a label such as Average or Max."""
+    """Delete the last rows if their first filled cell is a label such as Average or Max.
+
+    A word that recurs in its column is a level of an input instead.
+    """
     dropped: list[str] = []
     while len(lines) > 1 and is_summary_label(label := next(filter(None, cells[-width:]), "")):
+        if cells[cells[-width:].index(label) :: width].count(label) > 1:
+            break
         dropped.insert(0, quote(label))
         line = lines.pop()
         del cells[-width:]

@@ -96,6 +96,16 @@ def _widths(z: np.ndarray, axes: np.ndarray) -> np.ndarray:
     return np.where(widths < _WIDTHS[0], 1.0, np.minimum(widths, _WIDTHS[1]))
 
 
+def _absent_words(inputs: Inputs, z: np.ndarray) -> tuple[float, str]:
+    """The same as `_departure`, for words that no point has although one or more should."""
+    for j in inputs.words:
+        levels = inputs.discrete[j]
+        seen = levels.shares[np.unique(levels.nearest(inputs.to_user(z)[:, j]))].sum()
+        if (1 - seen) * len(z) > 1:
+            return float(np.sqrt(1 / seen - 1)), f"some words of '{inputs.names[j]}' are absent"
+    return 0.0, ""
+
+
 def sampling_weights(table: Dataset) -> tuple[np.ndarray, float]:
     """Weights (points,) that make the points a sample of the declared inputs, and any shift left.
 
@@ -116,6 +126,8 @@ def sampling_weights(table: Dataset) -> tuple[np.ndarray, float]:
         axes = eigenpairs(gram(z.T) / len(z))[1][:, :_WIDENED_AXES]
         narrowed = z + ((z @ axes) * (1 / _widths(z, axes) - 1)) @ axes.T
         shift *= inputs.standard.bounded or bool(_departure(inputs, narrowed, _STRICT)[0])
+    if not shift and (absent := _absent_words(inputs, points))[0]:
+        shift, cause = absent
     # A group of related points is one draw of the inputs, however many points it has.
     weights = 1 / np.bincount(table.group_of_point)[table.group_of_point]
     if cause and not shift and not inputs.standard.bounded:

@@ -67,7 +67,8 @@ def summary_rows(x: np.ndarray, y: np.ndarray, labels: Any, notes: Notes) -> int
     count = 0
     last_labels = list(labels[-_MOST_ROWS:]) if hasattr(labels, "__getitem__") else []
     for t in range(1, min(_MOST_ROWS, n - MIN_POINTS) + 1):
-        if len(last_labels) >= t and all(map(is_summary_label, last_labels[-t:])):
+        is_labelled = len(last_labels) >= t and all(map(is_summary_label, last_labels[-t:]))
+        if is_labelled and list(labels).count(last_labels[-t]) == 1:
             count = t
         elif x.size + y.size <= _MAX_NUMBERS:
             table = np.hstack([x, y])

@@ -5,10 +5,17 @@ from typing import Any
 import numpy as np
 
 from gas._inputs.labels import column_labels
-from gas._inputs.words import MAX_WORDS, Words, reads_as_number, text_cells, word_positions
+from gas._inputs.words import (
+    GRADE,
+    MAX_WORDS,
+    MISSING_WORDS,
+    Words,
+    reads_as_number,
+    text_cells,
+    word_positions,
+)
 from gas._runs.tables.screening import Notes
 
-_MISSING = ("", "na", "n/a", "nan", "null", "<na>")  # but "none" is a common choice
 _ROWS_PER_WORD = 3  # with fewer on average, a column labels the rows
 
 
@@ -17,8 +24,13 @@ def column_words(column: Any) -> Words | None:
     if (cells := text_cells(column)) is None:
         return None
     texts = [cell for cell in cells.tolist() if isinstance(cell, str)]
-    words = {text.strip() for text in texts if text.strip().casefold() not in _MISSING}
-    if not words or 2 * sum(map(reads_as_number, cells.tolist())) >= len(cells):
+    words = {text.strip() for text in texts if text.strip().casefold() not in MISSING_WORDS}
+    has_grades = len(words) <= MAX_WORDS and any(
+        GRADE.fullmatch(word) and texts.count(word) >= _ROWS_PER_WORD for word in words
+    )
+    if has_grades:
+        words |= {str(cell).strip() for cell in cells.tolist() if reads_as_number(cell)}
+    elif not words or 2 * sum(map(reads_as_number, cells.tolist())) >= len(cells):
         return None
     # Spellings that differ only in case are one word.
     spelling = {word.casefold(): word for word in sorted(words)}
