@@ -52,6 +52,14 @@ class FailedRegion:
             return np.ones(scores.shape[1], bool)
         return self._ran[self._nearest(scores)]
 
+    def nearest_failures(self, scores: np.ndarray) -> np.ndarray:
+        """For each point, 0 if the nearest run succeeded, 2 if the next one failed too, else 1."""
+        if not self.is_known:
+            return np.zeros(scores.shape[1], int)
+        distances = squared_distances(self._scaled(scores), self._runs)
+        first, second = ~self._ran[np.argpartition(distances, 1)[:, :2].T]
+        return first * (1 + second)
+
     def stand_ins(self, scores: np.ndarray) -> np.ndarray | None:
         """For the runs moved to `scores` (d, m), the run (m,) whose outcome each of them takes.
 

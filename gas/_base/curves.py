@@ -9,10 +9,12 @@ the values.
 import functools
 import re
 from collections import defaultdict
+from fnmatch import fnmatchcase
 
 import numpy as np
 
 from gas._base.algebra.linear import gram
+from gas._base.text import listed
 from gas._base.values import in_blocks
 
 FEW_OUTPUTS = 16  # up to this many outputs are fitted, judged and reported one by one
@@ -77,6 +79,15 @@ def output_shares(outputs: tuple[str, ...], deviations: np.ndarray) -> np.ndarra
             sizes[curve] = (deviations[curve] / (deviations[curve].max() or 1.0)) ** 2
         sizes[curve] /= sizes[curve].sum() or 1.0
     return sizes / sizes.sum() if sizes.any() else np.full(len(sizes), 1 / len(sizes))
+
+
+def matching_outputs(what: str, pattern: str, outputs: tuple[str, ...]) -> np.ndarray:
+    """The positions of the `outputs` that a name, or a `pattern` such as "T_*", stands for."""
+    if pattern in outputs:  # a name may hold brackets, which a pattern would misread
+        return np.array([outputs.index(pattern)])
+    if matches := [i for i, name in enumerate(outputs) if fnmatchcase(name, pattern)]:
+        return np.array(matches)
+    raise ValueError(f"in {what}, {pattern!r} matches none of the outputs {listed([*map(repr, outputs)])}")
 
 
 def even_indices(k: int, count: int) -> np.ndarray:

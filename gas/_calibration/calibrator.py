@@ -1,0 +1,170 @@
+"""The posterior that some runs allow, and the further runs that would sharpen it."""
+
+import numpy as np
+
+from gas._answers.moved_runs import FailedRegion
+from gas._answers.rare import normal_points
+from gas._base.errors import ModelError
+from gas._base.sampling import draw_points, substream
+from gas._calibration.emulator import Emulator
+from gas._calibration.likelihood import (
+    BlockLikelihood,
+    Components,
+    Residuals,
+    correlation_choices,
+    noise_factors,
+)
+from gas._calibration.measurements import Measurements
+from gas._calibration.sampler import Stage, enlarged, tempered_stages
+from gas._fitting.ensemble.coordinates import Coordinates, choose_forms
+from gas._inputs.inputs import Inputs
+from gas._inputs.points import Points, user_points
+
+_FEWEST_RUNS = 4
+_MOST_RUNS = 1200  # the best-fitting ones are used
+_JUDGED = 0.25  # the share of the runs, by misfit, at which their weight has fallen to 1/e (tuned)
+_LEAST_WEIGHT = 0.01
+# Beyond this quantile of the runs' distances from the data, a run only shows that it fits badly.
+_FAR_RUNS = 0.8
+_TOLERANCE = 0.01  # a squared error of the emulator, over the noise, that does not matter
+_FORM_POINTS = 1024  # from which each input's form is chosen
+_PARTICLES = 500
+_PARTICLES_PER_SCORE = 20
+_STEPS = 6  # at each stage of the sampler
+_FINAL_PARTICLES = 4000
+_FINAL_STEPS = 30
+# A point loses this much log likelihood if the run nearest to it failed, and the second amount if
+# the next did too. A single failure must not keep the search away for good.
+_NEAR_FAILURE = 3.0
+_IMPOSSIBLE = 1e9
+_CANDIDATES = 200  # from each stage, among which runs are chosen
+_WIDER_POWER = 0.3  # of the likelihood, for the runs that go where the emulator is least sure
+
+
+def prior_coordinates(inputs: Inputs, points: Points) -> Coordinates:
+    """Coordinates of all the `inputs` in their natural forms, standardised under the prior."""
+    typical = normal_points(inputs, draw_points(_FORM_POINTS, inputs.d, 0, normal=True))
+    forms, _ = choose_forms(typical.x, points.x)
+    word_counts = np.array([len(marginal.words or ()) for marginal in inputs.marginals])
+    return Coordinates.of(typical, np.arange(inputs.d), forms, np.zeros((inputs.d, 0)), word_counts)
+
+
+class Calibrator:
+    """The likelihood of the `measurements`, from runs at `x` (n, d) with measured outputs `y`.
+
+    Attributes
+    ----------
+    rows : ndarray
+        The positions of the runs that are fitted, the best first.
+    weights : ndarray
+        How much each of those matters.
+    """
+
+    def __init__(self, inputs: Inputs, measurements: Measurements, x: np.ndarray, y: np.ndarray) -> None:
+        self.inputs = inputs
+        self.measurements = measurements
+        ran = ~np.isnan(y).any(axis=1)
+        if ran.sum() < _FEWEST_RUNS:
+            raise ModelError(f"only {ran.sum()} runs gave the measured outputs, too few to calibrate")
+        points = user_points(inputs, x)
+        self._failures = FailedRegion(points.scores, ran)
+        self._near_failure = _NEAR_FAILURE
+        self.residuals = Residuals(measurements, y[ran])
+        misfits = self.residuals.misfits(self.residuals(y[ran]))
+        self.rows = np.flatnonzero(ran)[np.argsort(misfits, kind="stable")[:_MOST_RUNS]]
+        n = len(self.rows)
+        self.weights = np.exp(-((np.arange(n) / (_JUDGED * n)) ** 2)) + _LEAST_WEIGHT
+
+        residuals = self.residuals(y[self.rows])
+        distances = np.linalg.norm(residuals, axis=1)
+        farthest = np.quantile(distances, _FAR_RUNS)
+        is_far = distances > farthest
+        residuals[is_far] *= farthest / distances[is_far, None]
+        self.weights[is_far] = 0.0
+        blocks = measurements.blocks()
+        self._components = [Components.of(block, residuals, self.weights) for block in blocks]
+        scores = [components.scores(residuals) for components in self._components]
+        self._ends = np.cumsum([own.shape[1] for own in scores])[:-1]
+        self.coordinates = prior_coordinates(inputs, points)
+        u = self.coordinates(points.part(self.rows)).T
+        self.emulator = Emulator.fitted(u, np.hstack(scores), self.weights, is_far, _TOLERANCE)
+        factors = np.split(self.emulator.error_factor, self._ends, axis=1)
+        pairs = zip(self._components, factors, strict=True)
+        self._likelihoods = [BlockLikelihood(*pair, self.residuals) for pair in pairs]
+        self.curves = [block for block in blocks if block.steps is not None]
+
+    @property
+    def size(self) -> int:
+        """The number of scores in a particle."""
+        return self.inputs.d + len(self.measurements.noise_names) + len(self.curves)
+
+    def points(self, particles: np.ndarray) -> Points:
+        return normal_points(self.inputs, particles[:, : self.inputs.d])
+
+    def noise_factors(self, particles: np.ndarray) -> np.ndarray:
+        """Each unknown noise over its first guess (n, noises)."""
+        return noise_factors(particles[:, self.inputs.d : self.size - len(self.curves)])
+
+    def correlation_choices(self, particles: np.ndarray) -> np.ndarray:
+        """Each curve's choice of correlation (n, curves)."""
+        scores = particles[:, self.size - len(self.curves) :]
+        return correlation_choices(scores, self.measurements.correlated)
+
+    def predicted(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """The scores (n, r) of all components at some `points`, and their relative variances."""
+        return self.emulator(self.coordinates(points).T)
+
+    def as_residuals(self, scores: np.ndarray) -> np.ndarray:
+        """The residuals (n, m) that have the components' `scores` (n, r)."""
+        residuals = np.empty((len(scores), len(self.measurements.names)))
+        for one, own in zip(self._components, np.split(scores, self._ends, axis=1), strict=True):
+            residuals[:, one.block.rows] = one.level + own @ one.axes
+        return residuals
+
+    def log_likelihoods_of(self, particles: np.ndarray, scores: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        """The log likelihoods (n,) of `particles`, were their components' `scores` these."""
+        n = len(particles)
+        noises = np.hstack([self.noise_factors(particles), np.ones((n, 1))])  # the last is known
+        choices = iter(self.correlation_choices(particles).T)
+        out = np.zeros(n)
+        parts = np.split(scores, self._ends, axis=1)
+        for one, likelihood, own in zip(self._components, self._likelihoods, parts, strict=True):
+            choice = np.zeros(n, np.int64) if one.block.steps is None else next(choices).copy()
+            likelihood.add_to(out, own, variances, noises[:, one.block.noise], choice)
+        return out
+
+    def log_likelihoods(self, particles: np.ndarray) -> np.ndarray:
+        points = self.points(particles)
+        logs = self.log_likelihoods_of(particles, *self.predicted(points))
+        penalties = np.array([0.0, self._near_failure, _IMPOSSIBLE])
+        return logs - penalties[self._failures.nearest_failures(points.scores)]
+
+    def stages(self, seed: int, effort: int = 1) -> list[Stage]:
+        count = effort * max(_PARTICLES, _PARTICLES_PER_SCORE * self.size)
+        return tempered_stages(self.log_likelihoods, self.size, count, effort * _STEPS, seed)
+
+    def posterior(self, seed: int) -> Stage:
+        """A large sample, in which a point whose nearest run failed is impossible."""
+        self._near_failure = _IMPOSSIBLE
+        last = self.stages(seed, effort=2)[-1]
+        copies = -(-_FINAL_PARTICLES // len(last.particles))
+        return enlarged(self.log_likelihoods, last, copies, _FINAL_STEPS, substream(seed, "final"))
+
+    def next_points(self, size: int, exploring: float, seed: int) -> np.ndarray:
+        """Points (size, d) to run, of which this share are `exploring` beyond the posterior.
+
+        Half of the others are drawn from the posterior. The rest are where the emulator is least
+        sure, within a slightly wider one.
+        """
+        stages = self.stages(seed)
+        explored = round(exploring * size)
+        drawn = (size - explored) // 2
+        wider = next(stage for stage in stages if stage.power >= _WIDER_POWER)
+        most = max(_CANDIDATES, size)
+        near = np.vstack([stages[-1].particles[:most], wider.particles[:most]])
+        early = stages[1 : max(len(stages) * 2 // 3, 2)]
+        far = np.vstack([stage.particles[: -(-most // len(early))] for stage in early])
+        points = self.points(np.vstack([near, far]))
+        u = self.coordinates(points).T
+        chosen = self.emulator.least_sure(u[: len(near)], np.arange(drawn), size - explored - drawn)
+        return points.x.T[self.emulator.least_sure(u, chosen, explored)]
