@@ -90,7 +90,9 @@ def smooth_field(**options) -> Problem:
         return np.hstack([curve, height * width])
 
     inputs = [(0.5, 2), (0.2, 0.8), (0.1, 0.4), (-1, 1)]
-    return simulated(func, inputs, {"y": 100}, options.pop("truth", [1.3, 0.4, 0.2, 0.3]), 0.1, **options)
+    return simulated(
+        func, inputs, {"y": 100}, options.pop("truth", [1.3, 0.4, 0.2, 0.3]), 0.1, **options
+    )
 
 
 def ringing(**options) -> Problem:
@@ -121,7 +123,9 @@ def _epidemic(x):
 def epidemic(**options) -> Problem:
     inputs = [(0.3, 1), (0.15, 0.5), (0.08, 0.3), stats.loguniform(1e-4, 1e-2), (0.2, 0.9)]
     truth = [0.6, 0.3, 0.15, 1e-3, 0.5]
-    return simulated(_epidemic, inputs, {"y": 30}, truth, 0.1, known=False, relative=True, **options)
+    return simulated(
+        _epidemic, inputs, {"y": 30}, truth, 0.1, known=False, relative=True, **options
+    )
 
 
 def exponentials(**options) -> Problem:
@@ -137,7 +141,7 @@ def exponentials(**options) -> Problem:
 
 @numba.njit(cache=True)
 def predators(x):
-    """Hares and lynx in 21 years, and the hares two years later, by leapfrog steps on logarithms."""
+    """Hares and lynx in 21 years, and the hares two years later, by leapfrog steps."""
     out = np.empty((len(x), 43))
     for i, (a, b, c, d, hares, lynx) in enumerate(x):
         u, v = np.log(hares), np.log(lynx)
@@ -155,14 +159,18 @@ def predators(x):
 def predators_and_prey(**options) -> Problem:
     truth = np.array([0.55, 0.028, 0.8, 0.024, 34, 6])
     inputs = [stats.lognorm(0.15, scale=value) for value in truth * [1.1, 0.9, 1.05, 1, 0.95, 1.1]]
-    return simulated(predators, inputs, {"hare": 21, "lynx": 21}, truth, 0.25, relative=True, **options)
+    return simulated(
+        predators, inputs, {"hare": 21, "lynx": 21}, truth, 0.25, relative=True, **options
+    )
 
 
 def lynx_and_hare() -> Problem:
     rate = stats.truncnorm(-2, np.inf, 1, 0.5)
     coupling = stats.truncnorm(-1, np.inf, 0.05, 0.05)
     count = stats.lognorm(1, scale=10)
-    model = _model(predators, [rate, coupling, rate, coupling, count, count], {"hare": 21, "lynx": 21})
+    model = _model(
+        predators, [rate, coupling, rate, coupling, count, count], {"hare": 21, "lynx": 21}
+    )
     return Problem(model, {"hare*": np.array(HARE), "lynx*": np.array(LYNX)}, None, True, None)
 
 
@@ -237,14 +245,24 @@ def spill(**options) -> Problem:
         return np.hstack([np.log1p(plume(s, t) + second), plume(4 - place, 90 - time)])
 
     inputs = [(7, 13), (0.02, 0.12), (0.01, 3), (30.01, 30.295)]
-    return simulated(func, inputs, {"a": 20, "b": 20, "c": 20}, [10, 0.07, 1.2, 30.15], 0.05, **options)
+    return simulated(
+        func, inputs, {"a": 20, "b": 20, "c": 20}, [10, 0.07, 1.2, 30.15], 0.05, **options
+    )
 
 
 def saturation(**options) -> Problem:
-    """A curve of the form of NIST's Misra1a, whose two parameters lie along a narrow, bent valley."""
+    """A curve of the form of NIST's Misra1a, whose parameters lie along a narrow, bent valley."""
     t = np.append(np.linspace(80, 760, 14), 2000)
     inputs = [(100, 600), stats.loguniform(1e-4, 2e-3)]
-    return simulated(lambda x: x[:, :1] * -np.expm1(-x[:, 1:] * t), inputs, {"y": 14}, [239, 5.5e-4], 0.1, known=False, **options)
+    return simulated(
+        lambda x: x[:, :1] * -np.expm1(-x[:, 1:] * t),
+        inputs,
+        {"y": 14},
+        [239, 5.5e-4],
+        0.1,
+        known=False,
+        **options,
+    )
 
 
 def reactor(**options) -> Problem:
@@ -254,7 +272,8 @@ def reactor(**options) -> Problem:
 
     def func(x):
         first, second, heat, other_heat, start, gain, offset, delay = x.T[:, :, None]
-        a, b = first * np.exp(-heat * coldness), second * np.exp(-other_heat * coldness)
+        a = first * np.exp(-heat * coldness)
+        b = second * np.exp(-other_heat * coldness)
         middle = start * a * (np.exp(-a * (t + delay)) - np.exp(-b * (t + delay))) / (b - a)
         return np.hstack([gain * middle + offset, start * first / second])
 

@@ -12,6 +12,7 @@ from gas._answers.indices import SobolIndices
 from gas._answers.prediction import Predictor
 from gas._base.errors import AnalysisWarning, Diagnostic, ModelError
 from gas._base.version import __version__ as __version__
+from gas._calibration.posterior import Posterior
 from gas._fitting.estimate import Estimate
 from gas._fitting.polynomial.chaos import PolynomialChaos
 from gas._fitting.polynomial.surrogate import Surrogate
@@ -35,6 +36,7 @@ __all__ = [
     "Model",
     "ModelError",
     "PolynomialChaos",
+    "Posterior",
     "Predictor",
     "Program",
     "SobolIndices",

@@ -11,13 +11,14 @@ from typing import Any
 
 from gas._aims.aim import Aim
 from gas._aims.any_limit import AnyLimit
+from gas._aims.calibration import Calibration
 from gas._aims.extremes import Maximum, Minimum
 from gas._aims.limits import Probability, Quantile
 from gas._answers.any_limit import Limit
 from gas._answers.event import LEAST_PROBABILITY
 from gas._base.checks import flag
 
-__all__ = ["maximum", "minimum", "probability", "quantile"]
+__all__ = ["maximum", "minimum", "posterior", "probability", "quantile"]
 
 
 def _number(name: str, value: Any) -> float:
@@ -109,3 +110,29 @@ def maximum(*, output: int | str | None = None) -> Aim:
     output : str or int, optional
     """
     return Maximum(output=output)
+
+
+def posterior(
+    observed: Any, *, noise: Any = None, relative: bool = False, correlated: bool | None = None
+) -> Aim:
+    """Aim at the inputs that agree with measurements. The inputs' distributions are the prior.
+
+    Parameters
+    ----------
+    observed : mapping or array (k,)
+        Values by the names of outputs, or by patterns such as "flow_*". A leading axis holds
+        repeated measurements, and NaN is not measured.
+    noise : float, mapping or array (k,), optional
+        The standard deviation of a measurement. None means unknown: there is then one for each key
+        of `observed`, or one for an array.
+    relative : bool
+        Whether the errors are lognormal, so that a `noise` of 0.1 is about 10%.
+    correlated : bool, optional
+        Whether the errors are correlated along a curve. By default the residuals decide.
+
+    Examples
+    --------
+    >>> posterior({"drift": [0.021, 0.019]}, noise=0.001)
+    gas.aim.posterior({'drift': ...})
+    """
+    return Calibration.of(observed, noise, relative, correlated)

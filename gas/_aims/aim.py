@@ -12,6 +12,7 @@ from gas._answers.answer import AnswerRecord
 from gas._answers.tail import Forecast, Tail
 from gas._base.errors import Diagnostic
 from gas._base.text import Rows, listed
+from gas._calibration.posterior_record import PosteriorRecord
 from gas._fitting.outside import OutsideRuns
 from gas._inputs.inputs import Inputs
 from gas._runs.runs import Runs
@@ -78,6 +79,10 @@ class Aim(abc.ABC):
         """This aim for a model with these `outputs`, of which it must name one."""
         return replace(self, output=output_position(self.output, outputs))
 
+    def check_study(self, inputs: Inputs, runs: int) -> None:
+        """Refuse `inputs`, or a number of `runs`, that this `checked` aim cannot work with."""
+        return None
+
     def selected(self, renumbered: dict[int, int]) -> Self | None:
         """This aim once some outputs are `renumbered` and the rest dropped. None if its own is."""
         return replace(self, output=renumbered[self.output]) if self.output in renumbered else None
@@ -112,12 +117,20 @@ class Aim(abc.ABC):
     ) -> tuple[np.ndarray, Forecast | None]:
         """Up to `size` points (n, d) for the next round, and what the guide expects of them."""
 
+    def with_finding(self, runs: RunsSoFar) -> Self:
+        """This aim, with whatever a result is to keep of what it finds in all the `runs`."""
+        return self
+
     @abc.abstractmethod
     def conclude(self, runs: RunsSoFar, label: str) -> tuple[list[Tail], list[Diagnostic]]:
         """What the runs have checked, and the reasons to doubt the answer that has this `label`."""
 
     def answer(self, answers: Any) -> AnswerRecord | None:
         """The answer under the distribution of `answers`. None if it does not depend on one."""
+        return None
+
+    def posterior(self, result: AnalysisRecord) -> PosteriorRecord | None:
+        """The distribution of the inputs that it has found in the `result`, if it finds one."""
         return None
 
     @abc.abstractmethod

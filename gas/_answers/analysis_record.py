@@ -3,6 +3,7 @@
 Users get it wrapped as an `Analysis`, which is defined in `gas._study.result`.
 """
 
+import functools
 import numbers
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -38,6 +39,11 @@ class AnalysisRecord:
     rng: int | None = None  # the integer seed that repeats the analysis, if there is one
     aims: tuple["Aim", ...] = ()  # that runs were aimed at, the latest first
     tails: tuple[Tail, ...] = ()  # what their checks found
+
+    @functools.cached_property
+    def derived(self) -> dict[Any, Any]:
+        """Costly things that were computed from this result, by what they were computed for."""
+        return {}
 
 
 def with_seed(result: AnalysisRecord, rng: Any) -> AnalysisRecord:

@@ -171,13 +171,20 @@ class Answers:
             self._bands[output] = self._new_band(output)
         return self._bands[output]
 
-    def deviations(self) -> AnswerRecord:
-        """The standard deviation of every output."""
+    @property
+    def _fronts(self) -> np.ndarray:
+        """Each output's deviation (k,), if a front of its curve came there in one more run."""
         outputs = self.predictor.subspace.outputs
         fronts = np.zeros(np.size(self.predictor.unexplained))
         for held in self.predictor.held_out:
             names = outputs and tuple(outputs[i] for i in held.outputs)
             fronts[held.outputs] = front_heights(names, held.y[:, held.ran].T) / held.count**0.5
+        return fronts
+
+    def deviations(self) -> AnswerRecord:
+        """The standard deviation of every output."""
+        outputs = self.predictor.subspace.outputs
+        fronts = self._fronts
         entries = []
         for i, distribution in enumerate(self.distributions):
             std = distribution.deviation()

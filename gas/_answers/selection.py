@@ -6,14 +6,13 @@ Nothing is fitted again, and the directions stay those of all outputs together.
 import numbers
 from collections.abc import Iterable
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
 
 from gas._answers.analysis_record import AnalysisRecord
 from gas._base.checks import read_only
-from gas._base.curves import output_groups
+from gas._base.curves import matching_outputs, output_groups
 from gas._base.text import listed
 from gas._base.values import per_output
 from gas._fitting.predictor import with_outputs
@@ -31,10 +30,10 @@ def output_positions(outputs: tuple[str, ...] | None, wanted: Any) -> tuple[np.n
             matches = [int(item)] if 0 <= int(item) < len(outputs) else []
         elif not isinstance(item, str):
             raise TypeError(f"select outputs by name, pattern or position; got {item!r}")
-        elif item in position:  # a name may hold brackets, which a pattern would misread
+        elif item in position:
             matches = [position[item]]
         else:
-            matches = [i for name, i in position.items() if fnmatchcase(name, item)]
+            matches = matching_outputs("the selection", item, outputs).tolist()
             is_single = False
         if not matches:
             raise ValueError(

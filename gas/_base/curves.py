@@ -87,7 +87,9 @@ def matching_outputs(what: str, pattern: str, outputs: tuple[str, ...]) -> np.nd
         return np.array([outputs.index(pattern)])
     if matches := [i for i, name in enumerate(outputs) if fnmatchcase(name, pattern)]:
         return np.array(matches)
-    raise ValueError(f"in {what}, {pattern!r} matches none of the outputs {listed([*map(repr, outputs)])}")
+    raise ValueError(
+        f"in {what}, {pattern!r} matches none of the outputs {listed([*map(repr, outputs)])}"
+    )
 
 
 def even_indices(k: int, count: int) -> np.ndarray:

@@ -8,6 +8,7 @@ from gas._base.errors import ModelError
 from gas._base.sampling import draw_points, substream
 from gas._calibration.emulator import Emulator
 from gas._calibration.likelihood import (
+    CORRELATIONS,
     BlockLikelihood,
     Components,
     Residuals,
@@ -15,6 +16,7 @@ from gas._calibration.likelihood import (
     noise_factors,
 )
 from gas._calibration.measurements import Measurements
+from gas._calibration.runs import UsableRuns, tamed
 from gas._calibration.sampler import Stage, enlarged, tempered_stages
 from gas._fitting.ensemble.coordinates import Coordinates, choose_forms
 from gas._inputs.inputs import Inputs
@@ -22,21 +24,21 @@ from gas._inputs.points import Points, user_points
 
 _FEWEST_RUNS = 4
 _MOST_RUNS = 1200  # the best-fitting ones are used
-_JUDGED = 0.25  # the share of the runs, by misfit, at which their weight has fallen to 1/e (tuned)
-_LEAST_WEIGHT = 0.01
-# Beyond this quantile of the runs' distances from the data, a run only shows that it fits badly.
-_FAR_RUNS = 0.8
 _TOLERANCE = 0.01  # a squared error of the emulator, over the noise, that does not matter
 _FORM_POINTS = 1024  # from which each input's form is chosen
 _PARTICLES = 500
 _PARTICLES_PER_SCORE = 20
 _STEPS = 6  # at each stage of the sampler
-_FINAL_PARTICLES = 4000
+_FINAL_PARTICLES = 6000
 _FINAL_STEPS = 30
 # A point loses this much log likelihood if the run nearest to it failed, and the second amount if
 # the next did too. A single failure must not keep the search away for good.
 _NEAR_FAILURE = 3.0
 _IMPOSSIBLE = 1e9
+# Errors count as correlated if that raises the log likelihood by so much, which chance does for 1
+# curve in 1,000. An unknown noise is tried at these multiples of its value without correlation.
+_CORRELATED_GAIN = 5.0
+_NOISE_RATIOS = np.geomspace(0.7, 3.0, 12)
 _CANDIDATES = 200  # from each stage, among which runs are chosen
 _WIDER_POWER = 0.3  # of the likelihood, for the runs that go where the emulator is least sure
 
@@ -49,45 +51,37 @@ def prior_coordinates(inputs: Inputs, points: Points) -> Coordinates:
     return Coordinates.of(typical, np.arange(inputs.d), forms, np.zeros((inputs.d, 0)), word_counts)
 
 
+def best_first(y: np.ndarray, measurements: Measurements) -> np.ndarray:
+    """The positions of the best runs `y` (n, k) that have the measured outputs, in order."""
+    y = y[:, measurements.outputs]
+    ran = np.flatnonzero(~np.isnan(y).any(axis=1))
+    if len(ran) < _FEWEST_RUNS:
+        raise ModelError(f"only {len(ran)} runs gave the measured outputs, too few to calibrate")
+    residuals = Residuals(measurements, y[ran])
+    return ran[np.argsort(residuals.misfits(residuals(y[ran])), kind="stable")[:_MOST_RUNS]]
+
+
 class Calibrator:
-    """The likelihood of the `measurements`, from runs at `x` (n, d) with measured outputs `y`.
+    """The likelihood of the `measurements`, from the `runs` at the positions `rows`."""
 
-    Attributes
-    ----------
-    rows : ndarray
-        The positions of the runs that are fitted, the best first.
-    weights : ndarray
-        How much each of those matters.
-    """
-
-    def __init__(self, inputs: Inputs, measurements: Measurements, x: np.ndarray, y: np.ndarray) -> None:
-        self.inputs = inputs
+    def __init__(self, runs: UsableRuns, measurements: Measurements) -> None:
+        self.inputs = inputs = runs.inputs
         self.measurements = measurements
-        ran = ~np.isnan(y).any(axis=1)
-        if ran.sum() < _FEWEST_RUNS:
-            raise ModelError(f"only {ran.sum()} runs gave the measured outputs, too few to calibrate")
-        points = user_points(inputs, x)
-        self._failures = FailedRegion(points.scores, ran)
+        self.rows = best_first(runs.y, measurements)
+        y = runs.y[:, measurements.outputs]
+        points = user_points(inputs, runs.x)
+        self._failures = FailedRegion(points.scores, ~np.isnan(y).all(axis=1))
         self._near_failure = _NEAR_FAILURE
-        self.residuals = Residuals(measurements, y[ran])
-        misfits = self.residuals.misfits(self.residuals(y[ran]))
-        self.rows = np.flatnonzero(ran)[np.argsort(misfits, kind="stable")[:_MOST_RUNS]]
-        n = len(self.rows)
-        self.weights = np.exp(-((np.arange(n) / (_JUDGED * n)) ** 2)) + _LEAST_WEIGHT
-
-        residuals = self.residuals(y[self.rows])
-        distances = np.linalg.norm(residuals, axis=1)
-        farthest = np.quantile(distances, _FAR_RUNS)
-        is_far = distances > farthest
-        residuals[is_far] *= farthest / distances[is_far, None]
-        self.weights[is_far] = 0.0
+        self._is_correlated = bool(measurements.correlated)
+        self.residuals = Residuals(measurements, y[self.rows])
+        residuals, weights, is_far = tamed(self.residuals(y[self.rows]))
         blocks = measurements.blocks()
-        self._components = [Components.of(block, residuals, self.weights) for block in blocks]
+        self._components = [Components.of(block, residuals, weights) for block in blocks]
         scores = [components.scores(residuals) for components in self._components]
         self._ends = np.cumsum([own.shape[1] for own in scores])[:-1]
         self.coordinates = prior_coordinates(inputs, points)
         u = self.coordinates(points.part(self.rows)).T
-        self.emulator = Emulator.fitted(u, np.hstack(scores), self.weights, is_far, _TOLERANCE)
+        self.emulator = Emulator.fitted(u, np.hstack(scores), weights, is_far, _TOLERANCE)
         factors = np.split(self.emulator.error_factor, self._ends, axis=1)
         pairs = zip(self._components, factors, strict=True)
         self._likelihoods = [BlockLikelihood(*pair, self.residuals) for pair in pairs]
@@ -108,7 +102,7 @@ class Calibrator:
     def correlation_choices(self, particles: np.ndarray) -> np.ndarray:
         """Each curve's choice of correlation (n, curves)."""
         scores = particles[:, self.size - len(self.curves) :]
-        return correlation_choices(scores, self.measurements.correlated)
+        return correlation_choices(scores) * self._is_correlated
 
     def predicted(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
         """The scores (n, r) of all components at some `points`, and their relative variances."""
@@ -121,7 +115,9 @@ class Calibrator:
             residuals[:, one.block.rows] = one.level + own @ one.axes
         return residuals
 
-    def log_likelihoods_of(self, particles: np.ndarray, scores: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    def log_likelihoods_of(
+        self, particles: np.ndarray, scores: np.ndarray, variances: np.ndarray
+    ) -> np.ndarray:
         """The log likelihoods (n,) of `particles`, were their components' `scores` these."""
         n = len(particles)
         noises = np.hstack([self.noise_factors(particles), np.ones((n, 1))])  # the last is known
@@ -139,9 +135,35 @@ class Calibrator:
         penalties = np.array([0.0, self._near_failure, _IMPOSSIBLE])
         return logs - penalties[self._failures.nearest_failures(points.scores)]
 
+    def _shows_correlation(self, particles: np.ndarray) -> bool:
+        """A likelihood ratio test for correlated errors, at typical `particles` without them."""
+        scores, variances = self.predicted(self.points(particles))
+        n = len(particles)
+        noises = self.noise_factors(particles)
+        parts = np.split(scores, self._ends, axis=1)
+        gains = np.zeros(n)
+        for one, likelihood, own in zip(self._components, self._likelihoods, parts, strict=True):
+            if one.block.steps is None:
+                continue
+            tried = (
+                np.outer(_NOISE_RATIOS, noises[:, one.block.noise])
+                if one.block.noise >= 0
+                else np.ones((1, n))
+            )
+            logs = np.zeros((len(CORRELATIONS), len(tried), n))
+            for choice, row in np.ndindex(logs.shape[:2]):
+                likelihood.add_to(logs[choice, row], own, variances, tried[row], np.full(n, choice))
+            gains += logs.max(axis=(0, 1)) - logs[0].max(axis=0)
+        return bool(np.median(gains) > _CORRELATED_GAIN + (len(self.curves) - 1) / 2)
+
     def stages(self, seed: int, effort: int = 1) -> list[Stage]:
+        """The sampler's stages. They are repeated if they show that the errors are correlated."""
         count = effort * max(_PARTICLES, _PARTICLES_PER_SCORE * self.size)
-        return tempered_stages(self.log_likelihoods, self.size, count, effort * _STEPS, seed)
+        stages = tempered_stages(self.log_likelihoods, self.size, count, effort * _STEPS, seed)
+        if self._is_correlated or not self._shows_correlation(stages[-1].particles[:_CANDIDATES]):
+            return stages
+        self._is_correlated = True
+        return self.stages(seed, effort)
 
     def posterior(self, seed: int) -> Stage:
         """A large sample, in which a point whose nearest run failed is impossible."""
@@ -149,6 +171,10 @@ class Calibrator:
         last = self.stages(seed, effort=2)[-1]
         copies = -(-_FINAL_PARTICLES // len(last.particles))
         return enlarged(self.log_likelihoods, last, copies, _FINAL_STEPS, substream(seed, "final"))
+
+    def draws(self, size: int, seed: int) -> np.ndarray:
+        """Up to `size` points (n, d) from the posterior."""
+        return self.points(np.unique(self.stages(seed)[-1].particles[:size], axis=0)).x.T
 
     def next_points(self, size: int, exploring: float, seed: int) -> np.ndarray:
         """Points (size, d) to run, of which this share are `exploring` beyond the posterior.

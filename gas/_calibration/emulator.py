@@ -57,18 +57,23 @@ class Emulator:
 
     @classmethod
     def fitted(
-        cls, u: np.ndarray, y: np.ndarray, weights: np.ndarray, is_rough: np.ndarray, tolerance: float
+        cls,
+        u: np.ndarray,
+        y: np.ndarray,
+        weights: np.ndarray,
+        is_rough: np.ndarray,
+        tolerance: float,
     ) -> "Emulator":
         q = u.shape[1]
         start = cls(u, y, weights / weights.sum(), is_rough, tolerance, np.eye(q) / q**0.5)
         best = _best(replace(start, metric=start.metric / length) for length in _FIRST_LENGTHS)
-        best = best._with_best_smoothness()
+        best = best.with_best_smoothness()
         for _ in range(_METRIC_UPDATES):
-            updated = _best(best._with_new_metrics())._with_best_length()
+            updated = _best(best.with_new_metrics()).with_best_length()
             if updated.loss > best.loss - _LEAST_GAIN:
                 break
             best = updated
-        return best._with_best_smoothness()
+        return best.with_best_smoothness()
 
     def _trend(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return _TREND_VARIANCE * (1 + a @ b.T / a.shape[1])
@@ -120,7 +125,9 @@ class Emulator:
         """The predictions (m, k) at `u` (m, q), and their relative variances (m,)."""
         between = self.covariances(u, self.u)
         means = self._level + between @ self._alpha
-        white = linalg.blas.dtrmm(1.0, self._inverse_factor, between.T, lower=True, overwrite_b=True)
+        white = linalg.blas.dtrmm(
+            1.0, self._inverse_factor, between.T, lower=True, overwrite_b=True
+        )
         prior = 1 + _TREND_VARIANCE * (1 + (u**2).mean(axis=1))
         return means, np.maximum(prior - np.einsum("nm,nm->m", white, white), 0.0) + self.nugget
 
@@ -141,7 +148,7 @@ class Emulator:
             left -= np.outer(column, column / (max(column[chosen[turn]], 0.0) + self.nugget))
         return np.array(chosen, int)
 
-    def _with_best_length(self) -> "Emulator":
+    def with_best_length(self) -> "Emulator":
         best = self
         for factor in (_LENGTH_STEP, 1 / _LENGTH_STEP):
             for _ in range(_MOST_LENGTH_STEPS):
@@ -152,14 +159,14 @@ class Emulator:
                 break
         return best
 
-    def _with_best_smoothness(self) -> "Emulator":
+    def with_best_smoothness(self) -> "Emulator":
         """The best nugget, and then the best family, each with its best length."""
-        best = _best(replace(self, nugget=nugget) for nugget in _NUGGETS)._with_best_length()
+        best = _best(replace(self, nugget=nugget) for nugget in _NUGGETS).with_best_length()
         other = SQUARED_EXPONENTIAL if best.family == MATERN_52 else MATERN_52
-        return _best([best, replace(best, family=other)._with_best_length()])
+        return _best([best, replace(best, family=other).with_best_length()])
 
     def _gradients(self) -> tuple[np.ndarray, np.ndarray]:
-        """The gradients (m, r, q) of the leading mixtures of the outputs, and their weights (m,)."""
+        """The gradients (m, r, q) of the outputs' leading mixtures, and their weights (m,)."""
         rows = np.argsort(-self.weights, kind="stable")[: 2 * _SLOPE_RUNS : 2]
         spread = (self.y - self._level) * self.weights[:, None] ** 0.5
         alpha = self._alpha @ np.linalg.svd(spread, full_matrices=False).Vh[:_SLOPE_OUTPUTS].T
@@ -167,11 +174,13 @@ class Emulator:
         slopes = _squared_distances(features[rows], features)
         add_covariances(slopes.ravel(), self.family, 1.0, np.zeros(slopes.size))
         pulls = slopes[:, None] * alpha.T  # (m, r, n)
-        by_feature = 2 * (pulls.sum(axis=2, keepdims=True) * features[rows, None] - pulls @ features)
+        by_feature = 2 * (
+            pulls.sum(axis=2, keepdims=True) * features[rows, None] - pulls @ features
+        )
         trend = _TREND_VARIANCE / self.u.shape[1] * alpha.T @ self.u
         return by_feature @ self.metric.T + trend, self.weights[rows] / self.weights[rows].sum()
 
-    def _with_new_metrics(self) -> Iterator["Emulator"]:
+    def with_new_metrics(self) -> Iterator["Emulator"]:
         """Fits whose metric follows the gradients, or only the way that those change."""
         gradients, weights = self._gradients()
         offsets = self.u - self.weights @ self.u

@@ -17,10 +17,8 @@ from scipy import special
 from gas._calibration.measurements import Block, Measurements
 from gas._kernels.likelihood import add_log_likelihoods
 
-# The correlations of neighbouring errors that are allowed for. Unless the user has said that errors
-# are correlated, the first has this prior probability. The others share the rest.
+# The correlations of neighbouring errors that are allowed for, which are equally likely.
 CORRELATIONS = np.array([0.0, 0.3, 0.5, 0.65, 0.77, 0.85, 0.9, 0.94, 0.97])
-_INDEPENDENT = 0.9
 # The logarithm of an unknown noise has a normal prior this wide, which is all but Jeffreys' prior.
 _NOISE_PRIOR = 4.0
 _MOST_COMPONENTS = 40  # of one block
@@ -83,7 +81,9 @@ class Components(NamedTuple):
         return (residuals[:, self.block.rows] - self.level) @ self.axes.T
 
 
-def _decorrelated(values: np.ndarray, steps: np.ndarray, correlation: float) -> tuple[np.ndarray, float]:
+def _decorrelated(
+    values: np.ndarray, steps: np.ndarray, correlation: float
+) -> tuple[np.ndarray, float]:
     """Make errors `values` (c, m) along a curve independent. Also give their log determinant."""
     kept = correlation**steps
     innovations = np.sqrt(1 - kept**2)
@@ -97,7 +97,9 @@ class BlockLikelihood:
     At a relative variance v, the errors of those have the covariance v FᵀF, for F = `error_factor`.
     """
 
-    def __init__(self, components: Components, error_factor: np.ndarray, residuals: Residuals) -> None:
+    def __init__(
+        self, components: Components, error_factor: np.ndarray, residuals: Residuals
+    ) -> None:
         block = components.block
         measurements = residuals.measurements
         r, m = components.axes.shape
@@ -125,7 +127,12 @@ class BlockLikelihood:
         self._tables = tuple(np.ascontiguousarray(table) for table in (maps, errors, constants))
 
     def add_to(
-        self, out: np.ndarray, scores: np.ndarray, variances: np.ndarray, noises: np.ndarray, choices: np.ndarray
+        self,
+        out: np.ndarray,
+        scores: np.ndarray,
+        variances: np.ndarray,
+        noises: np.ndarray,
+        choices: np.ndarray,
     ) -> None:
         """Add the log likelihoods of n particles to `out`, as `add_log_likelihoods` does."""
         components = np.ones((len(scores), scores.shape[1] + 1))
@@ -138,7 +145,7 @@ def noise_factors(scores: np.ndarray) -> np.ndarray:
     return np.exp(_NOISE_PRIOR * scores.clip(-6, 6))
 
 
-def correlation_choices(scores: np.ndarray, correlated: bool | None) -> np.ndarray:
+def correlation_choices(scores: np.ndarray) -> np.ndarray:
     """The position in `CORRELATIONS` at each of these `scores`."""
-    edges = np.linspace(0.0 if correlated else _INDEPENDENT, 1.0, len(CORRELATIONS))[:-1]
+    edges = np.arange(1, len(CORRELATIONS)) / len(CORRELATIONS)
     return np.searchsorted(special.ndtri(edges), scores)

@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -17,7 +16,7 @@ MAX_MEASURED = 20_000  # outputs
 _MAX_NOISES = 32  # that are unknown
 _FEWEST_FOR_NOISE = 3  # measurements; with fewer, the noise's posterior has no mean
 _FEWEST_ON_CURVE = 8  # measurements, along which a correlation is looked for unasked
-_NUMBER = re.compile(r"\d+(?:\.\d+)?(?:e[-+]?\d+)?")
+NUMBER_IN_NAME = re.compile(r"\d+(?:\.\d+)?(?:e[-+]?\d+)?")
 
 Names = tuple[str, ...] | None
 
@@ -36,9 +35,13 @@ def _keyed(what: str, given: Any, outputs: Names) -> list[tuple[str, np.ndarray,
     if labels is None:
         entries = [("", np.arange(len(outputs or "y")), given)]
     elif not outputs:
-        raise ValueError(f"the model has one output with no name, so {what} must be a number or an array")
+        raise ValueError(
+            f"the model has one output with no name, so {what} must be a number or an array"
+        )
     else:
-        entries = [(str(key), matching_outputs(what, str(key), outputs), given[key]) for key in labels]
+        entries = [
+            (str(key), matching_outputs(what, str(key), outputs), given[key]) for key in labels
+        ]
     found = []
     for key, positions, entry in entries:
         name = f"{what}[{key!r}]" if key else what
@@ -53,22 +56,20 @@ def _keyed(what: str, given: Any, outputs: Names) -> list[tuple[str, np.ndarray,
                 f"{name} is for {plural(m, 'output')}, so it must have shape ({m},){repeats}; got "
                 f"{np.shape(entry)}"
             )
-        if np.isinf(values).any():
-            raise ValueError(f"{name} must be finite, or NaN where nothing was measured")
         found.append((key, positions, values))
     return found
 
 
 def _deviations(noise: Any, outputs: Names, measured: np.ndarray) -> np.ndarray:
-    """The stated noise (m,) of the `measured` outputs. It is NaN where a mapping has None."""
-    deviations = np.full(len(outputs or "y"), np.nan if noise is None else -1.0)
-    if isinstance(noise, Mapping):
-        noise = {key: np.nan if value is None else value for key, value in noise.items()}
-    for _, positions, values in _keyed("noise", noise, outputs) if noise is not None else ():
+    """The stated noise (m,) of the `measured` outputs. It is NaN where it is unknown."""
+    deviations = np.full(len(outputs or "y"), -1.0)
+    for _, positions, values in _keyed("noise", noise, outputs):
         deviations[positions] = values[0]
     if len(wrong := measured[deviations[measured] <= 0]):
         of = f" for {listed([repr(outputs[i]) for i in wrong], 3)}" if outputs else ""
-        raise ValueError(f"noise must give a standard deviation above 0{of}, or None if it is unknown")
+        raise ValueError(
+            f"noise must give a standard deviation above 0{of}, or None if it is unknown"
+        )
     return deviations[measured]
 
 
@@ -82,6 +83,7 @@ class Measurements:
     deviations: np.ndarray  # (m,): of the noise; NaN if it is unknown
     noises: np.ndarray  # (m,): the number of each one's unknown noise, or −1
     noise_names: tuple[str, ...]  # the keys that have an unknown noise; "" for an array
+    keys: dict[str, np.ndarray]  # the positions among the m of those under each key
     relative: bool
     correlated: bool | None
 
@@ -100,19 +102,27 @@ class Measurements:
             values[: len(own), positions] = own
         measured = np.flatnonzero(~np.isnan(values).all(axis=0))
         if not 0 < len(measured) <= MAX_MEASURED:
-            raise ValueError(f"observed must measure 1 to {MAX_MEASURED:,} outputs; got {len(measured):,}")
+            raise ValueError(
+                f"observed must measure 1 to {MAX_MEASURED:,} outputs; got {len(measured):,}"
+            )
         names = tuple(outputs[i] for i in measured) if outputs else ("output",)
         values = values[:, measured]
         if relative and (values <= 0).any():
             name = names[(values <= 0).any(axis=0).argmax()]
-            raise ValueError(f"relative errors need measurements above 0, and that of '{name}' is not")
+            raise ValueError(
+                f"relative errors need measurements above 0, and that of '{name}' is not"
+            )
         deviations = _deviations(noise, outputs, measured)
         is_unknown = np.isnan(deviations)
         keys, numbers = np.unique(key_numbers[measured][is_unknown], return_inverse=True)
         noises = np.full(len(measured), -1)
         noises[is_unknown] = numbers
         noise_names = tuple(entries[key][0] for key in keys)
-        return cls(measured, names, values, deviations, noises, noise_names, relative, correlated)
+        of_rows = key_numbers[measured]
+        rows = {entries[key][0]: np.flatnonzero(of_rows == key) for key in np.unique(of_rows)}
+        return cls(
+            measured, names, values, deviations, noises, noise_names, rows, relative, correlated
+        )
 
     def check_enough(self, d: int) -> None:
         """Refuse an unknown noise that these measurements cannot show, with d inputs to fit."""
@@ -155,22 +165,24 @@ class Measurements:
         """The curves, whose names differ only in one number, and the other outputs by noise."""
         families = defaultdict(list)
         for row, name in enumerate(self.names):
-            families[self.noises[row], *_NUMBER.split(name)].append(row)
+            families[self.noises[row], *NUMBER_IN_NAME.split(name)].append(row)
         fewest = 2 if self.correlated else _FEWEST_ON_CURVE
         blocks = []
-        others = defaultdict(list)
+        others: dict[int, list[int]] = defaultdict(list)
         for (noise, *_), rows in families.items():
             if self.correlated is False or len(rows) < fewest:
-                others[noise] += rows
+                others[int(noise)] += rows
             else:
                 blocks += self._curves(np.array(rows), int(noise))
         return blocks + [Block(np.array(rows), int(noise), None) for noise, rows in others.items()]
 
     def _curves(self, rows: np.ndarray, noise: int) -> list[Block]:
         """Outputs with like names, as curves along the number that takes the most values."""
-        numbers = np.array([_NUMBER.findall(self.names[row]) for row in rows], float)
+        numbers = np.array([NUMBER_IN_NAME.findall(self.names[row]) for row in rows], float)
         along = np.argmax([len(np.unique(column)) for column in numbers.T])
-        labels = np.unique(np.delete(numbers, along, axis=1), axis=0, return_inverse=True)[1].ravel()
+        labels = np.unique(np.delete(numbers, along, axis=1), axis=0, return_inverse=True)[
+            1
+        ].ravel()
         blocks = []
         for label in range(labels.max() + 1):
             places = numbers[labels == label, along]

@@ -131,6 +131,16 @@ def _parse_limit(text: str) -> tuple[str, float]:
     raise ArgumentTypeError(f"give a limit such as 0.2 or drag=0.2, not {text!r}")
 
 
+def _parse_noise(text: str) -> tuple[str, float, bool]:
+    """Return the outputs' pattern, which is empty for all, the noise, and whether it is in %."""
+    name, _, number = text.rpartition("=")
+    in_percent = number.endswith("%")
+    with suppress(ValueError):
+        if 0 < (noise := float(number.removesuffix("%"))) < math.inf:
+            return name.strip(), noise / 100 if in_percent else noise, in_percent
+    raise ArgumentTypeError(f"give a noise such as 0.2, 5% or 'flow_*=0.2', not {text!r}")
+
+
 def _value(metavar: str | None, help: str, type: Any = None, **options: Any) -> dict[str, Any]:
     """Return the keywords of `add_argument` for an argument that takes a value."""
     return {"metavar": metavar, "help": help, "type": type, **options}
@@ -231,6 +241,18 @@ _ARGUMENTS = {
     "--title": _value("TEXT", "the title of the --html page"),
     "--aim": _switch("choose the runs to answer the one question that is asked"),
     "--aim-output": _value("NAME", "the output that --aim is for, if there are several"),
+    "--observed": _value("FILE", "a table of measurements of the outputs, to calibrate to"),
+    "--noise": _value(
+        "[PATTERN=]SD",
+        "their standard deviation, such as 0.2 or 5%% (default: unknown)",
+        _parse_noise,
+        **_REPEATABLE,
+    ),
+    "--relative": _switch("their errors are in proportion to their size"),
+    "--correlated": {
+        "action": BooleanOptionalAction,
+        "help": "whether their errors are correlated along a curve (default: as they show)",
+    },
     # Reading tables
     "--decimal": _value(
         "MARK", "the decimal mark, . or , if a file leaves it open", choices=(".", ",")
@@ -245,6 +267,7 @@ _ARGUMENTS = {
     "--gradients": _value("PATTERN", "an output's derivative by each input, such as 'dy_*'"),
 }
 _QUESTION_FLAGS = "--quantile --above --below --minimum --maximum"
+_QUESTION_FLAGS += " --observed --noise --relative --correlated"
 _RESULT_FLAGS = f"{_QUESTION_FLAGS} --select --given --json --save --plot --effects --html --title"
 _AIM_FLAGS = "--aim --aim-output"
 _READING_FLAGS = "--decimal --encoding --sheet"
@@ -263,6 +286,7 @@ def build_parser() -> ArgumentParser:
     parser.set_defaults(json=False, save=None, html=None, quantile=[], above=[], below=[])
     parser.set_defaults(no_predictor=False, minimum=False, maximum=False)
     parser.set_defaults(select=[], given=[], effects=None)
+    parser.set_defaults(observed=None, noise=[], relative=False, correlated=None)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
 
     def command(function: Callable[..., Any], summary: str, details: str, *examples: str) -> Any:
@@ -290,6 +314,7 @@ def build_parser() -> ArgumentParser:
         "gas run model.py:simulate --inputs inputs.csv --budget 2000 --seed 0",
         "gas run model:model --budget 2000 --workers 8 --checkpoint runs.study",
         "gas run model:model --budget 300 --aim --above 0.02",
+        "gas run model:model --budget 200 --observed flows.csv --noise 0.2",
         "gas run --command 'fem a.inp' --template a.inp --read 'u=u = (.+)' --inputs x.csv "
         "--budget 200",
     )
@@ -328,7 +353,7 @@ def build_parser() -> ArgumentParser:
     )
     sub.add("study")
     sub.add("--budget", required=True)
-    sub.add(f"{_AIM_FLAGS} {_QUESTION_FLAGS}")
+    sub.add(f"{_AIM_FLAGS} {_QUESTION_FLAGS} {_READING_FLAGS}")
 
     command(
         report,
@@ -336,7 +361,7 @@ def build_parser() -> ArgumentParser:
         "The model is not needed.",
         "gas report beam.study --plot beam.png --save beam.gas",
         "gas report beam.study --quantile 0.99 --above 0.02 --html beam.html",
-    ).add(f"source --no-predictor {_RESULT_FLAGS}")
+    ).add(f"source --no-predictor {_RESULT_FLAGS} {_READING_FLAGS}")
 
     command(
         predict,

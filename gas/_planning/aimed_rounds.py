@@ -88,6 +88,7 @@ def with_aims(history: History, result: AnalysisRecord) -> AnalysisRecord:
     """Add to a `result` the answers to all of its aims, the latest first, and their warnings."""
     designs = (design for design, _ in reversed(history.rounds) if isinstance(design, PointDesign))
     aims = tuple(filter(None, dict.fromkeys([history.plan.aim, *(one.aim for one in designs)])))
+    aims = tuple(aim.with_finding(runs_so_far(history, aim)) for aim in aims)
     tails = []
     diagnostics = []
     for aim in aims:

@@ -160,6 +160,8 @@ def checked_plan(plan: Plan, previous: Plan | None = None) -> Plan:
         need = f" need at least {least:,}, and {max(10 * (d + 1), 300):,} or more is advisable"
         raise ValueError(Message(problem, asked, need))
     plan = plan._replace(budget=budget, dim=dim, aim=checked_aim(plan.aim, outputs))
+    if plan.aim:
+        plan.aim.check_study(inputs, budget)
     kept = 0 if previous is None else previous.budget
     # A small rise for the same aim would only replace its check by a smaller one.
     if plan.aim is None or (

@@ -14,6 +14,8 @@ from gas._answers.given import GivenRecord
 from gas._answers.indices import MAX_INDICES, SobolIndices, sobol_indices
 from gas._base.curves import scalar_outputs
 from gas._base.records import unwrap, wrap
+from gas._calibration.posterior_record import PosteriorRecord
+from gas._calibration.summary import posterior_fields
 from gas._fitting.predictor import can_answer
 from gas._inputs.inputs import Inputs
 from gas._report.outputs import default_indices
@@ -22,7 +24,7 @@ from gas._report.report import Report
 
 def _numbers(values: Any) -> Any:
     """Convert a number or an array to Python's types, with None for None, NaN and infinity."""
-    if isinstance(values, list):  # which may hold words
+    if isinstance(values, list | dict):  # which are in those types already
         return values
     array = np.asarray(values, dtype=float)
     return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
@@ -112,6 +114,16 @@ def _aim_fields(result: AnalysisRecord, aim: Aim) -> dict[str, Any]:
     return aim.described(result.subspace.outputs) | figures
 
 
+def _posterior_fields(
+    posterior: PosteriorRecord, answers: Sequence[AnswerRecord]
+) -> dict[str, Any]:
+    fields = posterior_fields(posterior)
+    for forecast in fields["forecasts"]:
+        forecast |= {"quantiles": [], "probabilities": []}
+    _add_answers(fields["forecasts"], answers)
+    return fields
+
+
 def json_fields(report: Report) -> dict[str, Any]:
     """Return the analysis and what was asked of it, in JSON's types."""
     result = report.result
@@ -120,21 +132,30 @@ def json_fields(report: Report) -> dict[str, Any]:
     for extreme in report.extremes:
         _add_extreme(outputs, extreme, subspace.inputs)
     changed = {"given": _changed_fields(*report.what_ifs[0])} if report.what_ifs else {}
+    calibrated = (
+        {"posterior": _posterior_fields(*report.posteriors[0])} if report.posteriors else {}
+    )
     indices = default_indices(result.predictor)
-    return {
-        "inputs": subspace.inputs.names,
-        "space": subspace.inputs.space,
-        "evaluations": int(result.evaluations),
-        "dim": int(subspace.dim),
-        "directions": _numbers(subspace.basis.T),
-        "eigenvalues": _numbers(subspace.survey.eigenvalues),
-        "gammas": _numbers(subspace.gammas),
-        "activity_scores": _numbers(wrap(subspace).activity_scores()),
-        "degree": int(result.surrogate.pce.degree),
-        "aims": [_aim_fields(result, aim) for aim in result.aims],
-        "outputs": outputs,
-        "sobol": None if indices is None else _sobol_fields(indices.overall or indices),
-        "warnings": report.warnings,
-        "diagnostics": [{"code": note.code, "message": note.message} for note in result.diagnostics]
-        + [{"code": "beyond_runs", "message": warning} for warning in report.doubts],
-    } | changed
+    return (
+        {
+            "inputs": subspace.inputs.names,
+            "space": subspace.inputs.space,
+            "evaluations": int(result.evaluations),
+            "dim": int(subspace.dim),
+            "directions": _numbers(subspace.basis.T),
+            "eigenvalues": _numbers(subspace.survey.eigenvalues),
+            "gammas": _numbers(subspace.gammas),
+            "activity_scores": _numbers(wrap(subspace).activity_scores()),
+            "degree": int(result.surrogate.pce.degree),
+            "aims": [_aim_fields(result, aim) for aim in result.aims],
+            "outputs": outputs,
+            "sobol": None if indices is None else _sobol_fields(indices.overall or indices),
+            "warnings": report.warnings,
+            "diagnostics": [
+                {"code": note.code, "message": note.message} for note in result.diagnostics
+            ]
+            + [{"code": "beyond_runs", "message": warning} for warning in report.doubts],
+        }
+        | changed
+        | calibrated
+    )

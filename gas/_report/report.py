@@ -17,6 +17,9 @@ from gas._answers.selection import parts
 from gas._base import markup
 from gas._base.records import unwrap
 from gas._base.text import Rows, table
+from gas._calibration.posterior import Posterior
+from gas._calibration.posterior_record import PosteriorRecord
+from gas._calibration.summary import posterior_rows
 from gas._report.directions import directions_section
 from gas._report.outputs import output_rows
 
@@ -39,6 +42,13 @@ class Changed(NamedTuple):
     answers: Sequence[AnswerRecord] = ()
 
 
+class Calibrated(NamedTuple):
+    """A posterior, and the `answers` that were asked for under it."""
+
+    posterior: PosteriorRecord
+    answers: Sequence[AnswerRecord] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Report:
     """A `result`, and the answers that were asked for. Each shows up to `most_values` values."""
@@ -47,14 +57,15 @@ class Report:
     answers: Sequence[AnswerRecord] = ()
     extremes: Sequence[Extreme] = ()
     what_ifs: Sequence[Changed] = ()
+    posteriors: Sequence[Calibrated] = ()
     most_values: int = MAX_ANSWERS
 
     @classmethod
     def of(cls, result: AnalysisRecord, asked: Any) -> Self:
         """Read the argument of `Analysis.report`."""
-        asked = [asked] if isinstance(asked, Answer | Extreme | Given) else list(asked)
+        asked = [asked] if isinstance(asked, Answer | Extreme | Given | Posterior) else list(asked)
         for one in asked:
-            if not isinstance(one, Answer | Extreme | Given):
+            if not isinstance(one, Answer | Extreme | Given | Posterior):
                 raise TypeError(
                     f"answers must hold results such as result.probability(...); got {one!r}"
                 )
@@ -63,6 +74,7 @@ class Report:
             answers=[unwrap(one) for one in asked if isinstance(one, Answer)],
             extremes=[one for one in asked if isinstance(one, Extreme)],
             what_ifs=[Changed(unwrap(one)) for one in asked if isinstance(one, Given)],
+            posteriors=[Calibrated(unwrap(one)) for one in asked if isinstance(one, Posterior)],
             most_values=_REPORTED_VALUES,
         )
 
@@ -88,7 +100,21 @@ class Report:
 
     @property
     def changes(self) -> list[Section]:
-        return [Section(*given_section(*what_if)) for what_if in self.what_ifs]
+        """The answers under other distributions of the inputs, but for those that lead."""
+        sections = [Section(*given_section(*what_if)) for what_if in self.what_ifs]
+        for posterior, answers in self.posteriors:
+            rows = posterior_rows(posterior)
+            rows = [] if set(rows) <= set(self.leading) else rows
+            rows += [row for one in answers for row in answer_rows(one, self.most_values)]
+            if rows:
+                sections.append(Section("Given the measurements", rows))
+        return sections
+
+    @property
+    def all_posteriors(self) -> list[PosteriorRecord]:
+        """Those that were asked for, and those of any aims."""
+        aimed = (aim.posterior(self.result) for aim in self.result.aims)
+        return [*dict.fromkeys([*(one.posterior for one in self.posteriors), *filter(None, aimed)])]
 
     @functools.cached_property
     def doubts(self) -> list[str]:
@@ -100,6 +126,7 @@ class Report:
         for given, answers in self.what_ifs:
             for answer in (given.means(), *given.summary(), *answers):
                 doubts += answer.warning_texts
+        doubts += [str(note) for one in self.posteriors for note in one.posterior.finding.doubts]
         known = [*map(str, self.result.diagnostics)]
         return [text for text in dict.fromkeys(doubts) if text not in known]
 

@@ -12,6 +12,7 @@ from gas._answers.analysis_record import AnalysisRecord
 from gas._answers.event import Event
 from gas._answers.tail import Forecast, Tail
 from gas._base.errors import Diagnostic
+from gas._calibration.finding import Finding
 from gas._fitting.ensemble.conformal import ConformalIntervals
 from gas._fitting.ensemble.coordinates import Coordinates
 from gas._fitting.ensemble.field import Field
@@ -54,6 +55,7 @@ RECORDS = {
         "predictor dim_was_chosen rng aims tails",
     ),
     "Runs": _record(Runs, "x y names outputs roles=role_numbers weights bases words"),
+    "Finding": _record(Finding, "scores best noises correlations slopes doubts"),
     "Diagnostic": _record(Diagnostic, "code message example=_example subject=_subject"),
     "Subspace": _record(
         SubspaceRecord,

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gas._aims.calibration import asked_posterior
 from gas._aims.extremes import Extreme, ExtremeAim, Maximum, Minimum
 from gas._answers import indices
 from gas._answers.analysis_record import AnalysisRecord, answers_of, require_predictor
@@ -23,6 +24,7 @@ from gas._base.curves import is_curve
 from gas._base.errors import Diagnostic, warn
 from gas._base.records import Wrapper, unwrap, wrap, wrapper_of
 from gas._base.text import percent
+from gas._calibration.posterior import Posterior
 from gas._fitting.estimate import Estimate
 from gas._fitting.polynomial.surrogate import Surrogate
 from gas._report.report import Report
@@ -259,6 +261,35 @@ class Analysis(Wrapper[AnalysisRecord]):
         self._deliver(given.means())
         return wrap(given)
 
+    def posterior(
+        self,
+        observed: Any = None,
+        *,
+        noise: Any = None,
+        relative: bool = False,
+        correlated: bool | None = None,
+    ) -> Posterior:
+        """The inputs that agree with measurements, and forecasts under them. No model is run.
+
+        Parameters
+        ----------
+        observed, noise, relative, correlated : optional
+            As for `gas.aim.posterior`. By default they are those that the runs were aimed at.
+
+        Returns
+        -------
+        Posterior
+
+        Warns
+        -----
+        AnalysisWarning
+            If the runs do not settle it, or if no inputs fit within the stated noise.
+        """
+        found = asked_posterior(self._record, observed, noise, relative, correlated)
+        for doubt in found.finding.doubts:
+            warn(doubt.message)
+        return wrap(found)
+
     def report(
         self, path: str | os.PathLike[str], *, title: str | None = None, answers: Any = ()
     ) -> None:
@@ -271,8 +302,9 @@ class Analysis(Wrapper[AnalysisRecord]):
         path : str or path
         title : str, optional
         answers : sequence, optional
-            Results of `probability`, `quantile`, `std`, `minimum`, `maximum` or `given`, with which
-            the page leads after the answers to any aims. Their limits are drawn.
+            Results of `probability`, `quantile`, `std`, `minimum`, `maximum`, `given` or
+            `posterior`, with which the page leads after the answers to any aims. Their limits are
+            drawn.
         """
         from gas.plots._page import write_page
 
@@ -282,7 +314,7 @@ class Analysis(Wrapper[AnalysisRecord]):
         """Draw the answers, the fit and the directions, and return the matplotlib figure."""
         from gas.plots._figure import overview
 
-        return overview(self._record)
+        return overview(Report(self._record))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write this result to one file, atomically. `gas.load` reads it without the model."""

@@ -1,22 +1,26 @@
 """The overview figure of `Analysis.plot`, and the choice of plots that the HTML page shares."""
 
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from gas._answers.analysis_record import AnalysisRecord
 from gas._answers.selection import parts
 from gas._base.curves import is_curve, scalar_outputs
+from gas._base.errors import Diagnostic
 from gas._base.records import wrap
+from gas._calibration.posterior_record import PosteriorRecord
 from gas._fitting.predictor import can_answer
 from gas._report.outputs import default_indices
+from gas._report.report import Report
 from gas._study.result import Analysis
 from gas.plots._aim import aimed_runs, convergence
 from gas.plots._answers import distribution, importance, mark_limits, predictions
 from gas.plots._canvas import LITERAL, new_figure
 from gas.plots._curve import curve
 from gas.plots._effects import effect
+from gas.plots._posterior import posterior_panels
 from gas.plots._spectrum import spectrum
 from gas.plots._summary import summary
 from gas.plots._weights import weights
@@ -63,11 +67,12 @@ def _output_rows(part: AnalysisRecord, limits: Limits) -> tuple[list[list[Panel]
     return rows, fits + [partial(summary, result, dim=1, output=i) for i in range(count)]
 
 
-def panels(record: AnalysisRecord, limits: Limits) -> tuple[list[list[Panel]], list[Panel]]:
+def panels(report: Report, limits: Limits) -> tuple[list[list[Panel]], list[Panel]]:
     """Return the plots that a result allows: rows of answers, and then the plots of the method."""
+    record = report.result
     result = wrap(record)
     method = list[Panel]()
-    rows: list[list[Panel]] = []
+    rows = [row for posterior in report.all_posteriors for row in posterior_panels(posterior)]
     for aim in record.aims:
         checks = [partial(convergence, result, tail) for tail in record.tails if tail.aim == aim]
         rows.append([partial(aimed_runs, result, aim), *checks])
@@ -78,25 +83,38 @@ def panels(record: AnalysisRecord, limits: Limits) -> tuple[list[list[Panel]], l
     return rows, [partial(spectrum, result), partial(weights, result), *method]
 
 
-def _warning_lines(record: AnalysisRecord, width: float) -> list[str]:
+def _warning_lines(diagnostics: Sequence[Diagnostic], width: float) -> list[str]:
     """Return the first few warnings, wrapped to `width` inches."""
-    notes = [f"Warning: {diagnostic}" for diagnostic in record.diagnostics]
+    notes = [f"Warning: {diagnostic}" for diagnostic in diagnostics]
     if len(notes) > _SHOWN_WARNINGS:
         notes[_SHOWN_WARNINGS - 1 :] = [f"and {len(notes) - _SHOWN_WARNINGS + 1} more warnings"]
     characters = int(_CHARACTERS_PER_INCH * width)
     return [line for note in notes for line in textwrap.wrap(note, characters, max_lines=3)]
 
 
-def overview(record: AnalysisRecord) -> "Figure":
+def overview(report: Report) -> "Figure":
     """Draw all of a result's `panels` in a new pyplot figure, with the warnings below them."""
-    rows, method = panels(record, {})
+    record = report.result
+    rows, method = panels(report, {})
     count = -(-len(method) // _COLUMNS)
     rows += [
         method[i * len(method) // count : (i + 1) * len(method) // count] for i in range(count)
     ]
+    title = f"Answers from {record.evaluations:,} runs"
+    if (k := len(scalar_outputs(record.subspace.outputs))) > _SHOWN_OUTPUTS:
+        title += f" (the first {_SHOWN_OUTPUTS} of {k:,} outputs are shown)"
+    return _figure(rows, record.diagnostics, title)
+
+
+def posterior_figure(posterior: PosteriorRecord) -> "Figure":
+    title = f"The posterior from {posterior.result.evaluations:,} runs"
+    return _figure(posterior_panels(posterior), posterior.finding.doubts, title)
+
+
+def _figure(rows: list[list[Panel]], diagnostics: Sequence[Diagnostic], title: str) -> "Figure":
     width = PANEL_SIZE[0] * max(map(len, rows))
     heights = [PANEL_SIZE[1]] * len(rows)
-    if lines := _warning_lines(record, width):
+    if lines := _warning_lines(diagnostics, width):
         heights.append(_LINE_HEIGHT * (len(lines) + 1))
 
     figure = new_figure((width, sum(heights) + 0.4))  # the extra height is for the title
@@ -110,8 +128,5 @@ def overview(record: AnalysisRecord) -> "Figure":
         figure.add_subfigure(grid[-1], facecolor="none")  # reserves the space
         style: dict[str, Any] = {"size": 8.5, "color": "#9a3412", "va": "bottom"} | LITERAL
         figure.text(0.01, 0.1 / figure.get_figheight(), "\n".join(lines), **style)
-    title = f"Answers from {record.evaluations:,} runs"
-    if (k := len(scalar_outputs(record.subspace.outputs))) > _SHOWN_OUTPUTS:
-        title += f" (the first {_SHOWN_OUTPUTS} of {k:,} outputs are shown)"
     figure.suptitle(title)
     return figure

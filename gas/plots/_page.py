@@ -129,7 +129,7 @@ def write_page(report: Report, path: FilePath, title: str | None) -> None:
     directions_title, directions = report.directions
     leading = [("", report.leading), *report.changes]
     tables = "".join(markup.table(rows, caption) for caption, rows in leading if rows)
-    answer_panels, method_panels = panels(result, _limits(report.answers))
+    answer_panels, method_panels = panels(report, _limits(report.answers))
 
     parts = [
         _HEAD,

@@ -54,7 +54,7 @@ def ask(args: Namespace) -> int:
 
 def extend(args: Namespace) -> None:
     study = open_study(args.study)
-    study.extend(args.budget, aim=read_aim(args))
+    study.extend(args.budget, aim=read_aim(args, unwrap(study).plan.outputs))
     state = unwrap(study).state()
     finished = unwrap(study).store.finished
     advice = (
@@ -69,10 +69,10 @@ def _open_or_start(args: Namespace) -> Study:
     outputs = parse_outputs(args.outputs)
     settings = {"budget": args.budget, "dim": args.dim, "rng": args.seed, "noisy": args.noisy}
     settings["failure_values"] = args.failure_values
-    settings["aim"] = read_aim(args)
     if inputs is None or args.budget is None or has_content(args.study):
         plan = unwrap(open_study(args.study)).plan
         outputs = outputs or plan.outputs
+        settings["aim"] = read_aim(args, outputs)
         settings["runs"] = read_runs(args, plan.inputs, outputs)
         return open_study(args.study, inputs=inputs, outputs=outputs, **settings)
 
@@ -81,6 +81,7 @@ def _open_or_start(args: Namespace) -> Study:
             f"--outputs: {clashes[0]!r} is also the name of an input, so a results file could not "
             "tell their columns apart; rename one"
         )
+    settings["aim"] = read_aim(args, outputs)
     check_writable("the study", args.study)
     check_replaceable(args.to, points_header(tuple(inputs), outputs))
     settings["runs"] = read_runs(args, parse_inputs(inputs), outputs)

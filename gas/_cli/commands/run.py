@@ -46,6 +46,7 @@ def run(args: Namespace) -> None:
     # The model may change the working directory, even while it is imported.
     checkpoint = args.checkpoint and os.path.abspath(args.checkpoint)
     args.earlier_runs = [*map(os.path.abspath, args.earlier_runs)]
+    args.observed = args.observed and os.path.abspath(args.observed)
     folder = os.getcwd()
     inputs = declared_inputs(args)
     with console.exclusive_stdout(args.is_entry_point) as stream:
@@ -151,7 +152,7 @@ def _analyze(
     def location(error: BaseException | None) -> str:
         return target.location(error) if target else ""
 
-    aim = read_aim(args, reports=True)
+    aim = read_aim(args, model.caller.outputs, reports=True)
     runs = read_runs(args, model.inputs, model.caller.outputs)
     settings = Settings(args.budget, args.dim, args.seed, aim, runs)
     try:

@@ -7,17 +7,20 @@ from typing import Any
 
 import gas.aim
 from gas._aims.aim import Aim
+from gas._aims.calibration import asked_posterior
 from gas._aims.extremes import Maximum, Minimum
 from gas._answers.analysis_record import AnalysisRecord, answers_of
 from gas._answers.answer import AnswerRecord
+from gas._answers.answers import Answers
 from gas._answers.given import GivenRecord
-from gas._answers.selection import output_positions
+from gas._answers.selection import output_positions, selected
 from gas._base.text import listed
 from gas._cli.tables.families import discrete_type
 from gas._cli.tables.inputs import parse_inputs_file, read_inputs
 from gas._cli.tables.numerals import is_number
+from gas._cli.tables.observations import read_observations
 from gas._cli.tables.source import Source
-from gas._report.report import Changed, Report
+from gas._report.report import Calibrated, Changed, Report
 
 
 def check_limits(args: Namespace, outputs: tuple[str, ...] | None) -> None:
@@ -31,11 +34,45 @@ def check_limits(args: Namespace, outputs: tuple[str, ...] | None) -> None:
             raise ValueError(f"a limit is given for {name!r}, which is no output; {hint}")
 
 
-def read_aim(args: Namespace, reports: bool = False) -> Aim | None:
-    """The one question that ``--aim`` is for. Without it, only a command that `reports` asks."""
+def _read_noise(args: Namespace, observed: Any, in_file: dict[str, float]) -> Any:
+    """The argument `noise`, from a file's column and then from each ``--noise``."""
+    stated = {name: deviation for name, deviation, _ in args.noise}
+    if not (in_file or stated.keys() - {""}):
+        return stated.get("")
+    return dict.fromkeys(observed, stated.pop("", None)) | in_file | stated
+
+
+def read_measurements(args: Namespace, outputs: tuple[str, ...] | None) -> dict[str, Any] | None:
+    """The arguments of a posterior, from ``--observed`` and the flags that go with it."""
+    if args.observed is None:
+        if args.noise or args.relative or args.correlated is not None:
+            raise ValueError("--noise, --relative and --correlated need --observed FILE; add it")
+        return None
+    options = {"decimal": args.decimal, "encoding": args.encoding}
+    observed, in_file = read_observations(args.observed, outputs, **options)
+    in_percent = {is_percent for _, _, is_percent in args.noise}
+    if len(in_percent) > 1 or (True in in_percent and in_file):
+        raise ValueError("give every noise in percent, or none of them")
+    return {
+        "observed": observed,
+        "noise": _read_noise(args, observed, in_file),
+        "relative": args.relative or True in in_percent,
+        "correlated": args.correlated,
+    }
+
+
+def read_aim(args: Namespace, outputs: tuple[str, ...] | None, reports: bool = False) -> Aim | None:
+    """The measurements, or else the one question that ``--aim`` is for.
+
+    Only a command that `reports` may ask further questions.
+    """
     limits = args.above + args.below
     output = args.aim_output
     asked = [*args.quantile, *limits, *filter(None, (args.minimum, args.maximum))]
+    if measurements := read_measurements(args, outputs):
+        if output or (asked and (args.aim or not reports)):
+            raise ValueError("--observed chooses the runs itself, so aim at no other question")
+        return gas.aim.posterior(**measurements)
     if not args.aim:
         if output or (asked and not reports):
             raise ValueError("these flags choose the runs only together with --aim; add it")
@@ -69,7 +106,7 @@ def read_changes(args: Namespace) -> dict[str, Any]:
 
 
 def _answers(
-    args: Namespace, result: AnalysisRecord, given: GivenRecord | None = None
+    args: Namespace, result: AnalysisRecord, given: GivenRecord | Answers | None = None
 ) -> list[AnswerRecord]:
     """Answer the quantiles, and then each limit for the output that it names or for all."""
     if not (args.quantile or args.above or args.below):
@@ -86,12 +123,23 @@ def _answers(
     return found
 
 
+def _calibrated(args: Namespace, result: AnalysisRecord) -> list[Calibrated]:
+    """The posterior of ``--observed``, or else those of the aims, with the answers under each."""
+    found = [aim.posterior(result) for aim in result.aims]
+    if measurements := read_measurements(args, result.subspace.outputs):
+        found = [asked_posterior(result, **measurements)]
+    return [Calibrated(one, _answers(args, result, one.forecasts)) for one in found if one]
+
+
 def asked_report(args: Namespace, result: AnalysisRecord, changes: dict[str, Any]) -> Report:
-    """The `result` with the answers that the flags ask for, also under any `changes`."""
+    """The selected outputs with the answers that the flags ask for, also under any `changes`."""
+    posteriors = _calibrated(args, result)
+    if args.select:
+        result = selected(result, output_positions(result.subspace.outputs, args.select)[0])
     answers = _answers(args, result)
     extremes = [side.found(result) for side in (Minimum, Maximum) if getattr(args, side.kind)]
     what_ifs = []
     if changes:
         given = GivenRecord.of(result, changes, "--given")
         what_ifs.append(Changed(given, _answers(args, result, given)))
-    return Report(result, answers, extremes, what_ifs)
+    return Report(result, answers, extremes, what_ifs, posteriors)

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from gas._answers.analysis_record import AnalysisRecord
-from gas._answers.selection import output_positions, selected
 from gas._base.errors import warn
 from gas._base.files import replacing
 from gas._base.records import wrap
@@ -35,7 +34,7 @@ class ResultWriter:
 
     def __init__(self, args: Namespace, protected: Mapping[str, str | None]) -> None:
         if args.no_predictor and (
-            args.quantile or args.above or args.below or args.given or args.effects
+            args.quantile or args.above or args.below or args.given or args.effects or args.observed
         ):
             raise ValueError(
                 "a quantile, a limit or a what-if needs the predictor; leave out --no-predictor"
@@ -46,7 +45,7 @@ class ResultWriter:
             "--html": args.html,
             "--effects": args.effects,
         }
-        check_destinations(paths, protected)
+        check_destinations(paths, {**protected, "the measurements": args.observed})
         if args.save is not None:
             _check_saved_file(args.save)
         for flag in ("--plot", "--effects"):
@@ -66,14 +65,11 @@ class ResultWriter:
 
         In that order, neither a full disk nor a closed pipe loses the result.
         """
-        args = self._args
         stream = stream or sys.stdout
         try:
             if self._save is not None:  # with all outputs, and before a question can be refused
                 archive.save(result, self._save)
         finally:
-            if args.select:
-                result = selected(result, output_positions(result.subspace.outputs, args.select)[0])
             self._show(result, stream)
 
     def _show(self, result: AnalysisRecord, stream: TextIO) -> None:
@@ -83,9 +79,9 @@ class ResultWriter:
             warn(doubt)
         try:
             if self._plot is not None:
-                _save_picture(overview(result), self._plot)
+                _save_picture(overview(report), self._plot)
             if self._effects is not None:
-                _save_picture(effects(wrap(result))[0].figure, self._effects)
+                _save_picture(effects(wrap(report.result))[0].figure, self._effects)
             if self._html is not None:
                 write_page(report, self._html, args.title)
         finally:
