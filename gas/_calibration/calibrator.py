@@ -14,10 +14,11 @@ from gas._calibration.likelihood import (
     Residuals,
     correlation_choices,
     noise_factors,
+    to_jeffreys_prior,
 )
 from gas._calibration.measurements import Measurements
 from gas._calibration.runs import UsableRuns, tamed
-from gas._calibration.sampler import Stage, enlarged, tempered_stages
+from gas._calibration.sampler import Effort, Stage, enlarged, tempered_stages
 from gas._fitting.ensemble.coordinates import Coordinates, choose_forms
 from gas._inputs.inputs import Inputs
 from gas._inputs.points import Points, user_points
@@ -27,10 +28,13 @@ _MOST_RUNS = 1200  # the best-fitting ones are used
 _TOLERANCE = 0.01  # a squared error of the emulator, over the noise, that does not matter
 _FORM_POINTS = 1024  # from which each input's form is chosen
 _PARTICLES = 500
+_THOROUGH_PARTICLES = 1500
 _PARTICLES_PER_SCORE = 20
-_STEPS = 6  # at each stage of the sampler
+# The sampler's efforts: to choose runs, for the stages of the result, and for its last (tuned).
+_QUICK = Effort(memory=0.6, most_steps=12)
+_THOROUGH = Effort(memory=0.3, most_steps=60)
+_FINAL = Effort(memory=0.1, most_steps=60)
 _FINAL_PARTICLES = 6000
-_FINAL_STEPS = 30
 # A point loses this much log likelihood if the run nearest to it failed, and the second amount if
 # the next did too. A single failure must not keep the search away for good.
 _NEAR_FAILURE = 3.0
@@ -40,6 +44,7 @@ _IMPOSSIBLE = 1e9
 _CORRELATED_GAIN = 5.0
 _NOISE_RATIOS = np.geomspace(0.7, 3.0, 12)
 _CANDIDATES = 200  # from each stage, among which runs are chosen
+_HOPED_NOISE_SCORE = -3.0  # which makes it 0.3 of the best run's misfit (tuned)
 _WIDER_POWER = 0.3  # of the likelihood, for the runs that go where the emulator is least sure
 
 
@@ -86,6 +91,7 @@ class Calibrator:
         pairs = zip(self._components, factors, strict=True)
         self._likelihoods = [BlockLikelihood(*pair, self.residuals) for pair in pairs]
         self.curves = [block for block in blocks if block.steps is not None]
+        self._noise_columns = slice(inputs.d, self.size - len(self.curves))
 
     @property
     def size(self) -> int:
@@ -97,7 +103,7 @@ class Calibrator:
 
     def noise_factors(self, particles: np.ndarray) -> np.ndarray:
         """Each unknown noise over its first guess (n, noises)."""
-        return noise_factors(particles[:, self.inputs.d : self.size - len(self.curves)])
+        return noise_factors(particles[:, self._noise_columns])
 
     def correlation_choices(self, particles: np.ndarray) -> np.ndarray:
         """Each curve's choice of correlation (n, curves)."""
@@ -132,6 +138,7 @@ class Calibrator:
     def log_likelihoods(self, particles: np.ndarray) -> np.ndarray:
         points = self.points(particles)
         logs = self.log_likelihoods_of(particles, *self.predicted(points))
+        logs += to_jeffreys_prior(particles[:, self._noise_columns])
         penalties = np.array([0.0, self._near_failure, _IMPOSSIBLE])
         return logs - penalties[self._failures.nearest_failures(points.scores)]
 
@@ -156,41 +163,62 @@ class Calibrator:
             gains += logs.max(axis=(0, 1)) - logs[0].max(axis=0)
         return bool(np.median(gains) > _CORRELATED_GAIN + (len(self.curves) - 1) / 2)
 
-    def stages(self, seed: int, effort: int = 1) -> list[Stage]:
-        """The sampler's stages. They are repeated if they show that the errors are correlated."""
-        count = effort * max(_PARTICLES, _PARTICLES_PER_SCORE * self.size)
-        stages = tempered_stages(self.log_likelihoods, self.size, count, effort * _STEPS, seed)
-        if self._is_correlated or not self._shows_correlation(stages[-1].particles[:_CANDIDATES]):
-            return stages
-        self._is_correlated = True
-        return self.stages(seed, effort)
+    def _stages(self, seed: int, effort: Effort = _QUICK, tests: bool = True) -> list[Stage]:
+        """The sampler's stages. If it `tests` for correlated errors and finds them, it repeats."""
+        least = _PARTICLES if effort is _QUICK else _THOROUGH_PARTICLES
+        count = max(least, _PARTICLES_PER_SCORE * self.size)
+        stages = tempered_stages(self.log_likelihoods, self.size, count, effort, seed)
+        typical = stages[-1].particles[:_CANDIDATES]
+        if tests and not self._is_correlated and self._shows_correlation(typical):
+            self._is_correlated = True
+            return self._stages(seed, effort)
+        return stages
 
     def posterior(self, seed: int) -> Stage:
         """A large sample, in which a point whose nearest run failed is impossible."""
         self._near_failure = _IMPOSSIBLE
-        last = self.stages(seed, effort=2)[-1]
+        last = self._stages(seed, _THOROUGH)[-1]
         copies = -(-_FINAL_PARTICLES // len(last.particles))
-        return enlarged(self.log_likelihoods, last, copies, _FINAL_STEPS, substream(seed, "final"))
+        return enlarged(self.log_likelihoods, last, copies, _FINAL, substream(seed, "final"))
 
     def draws(self, size: int, seed: int) -> np.ndarray:
         """Up to `size` points (n, d) from the posterior."""
-        return self.points(np.unique(self.stages(seed)[-1].particles[:size], axis=0)).x.T
+        return self.points(np.unique(self._stages(seed)[-1].particles[:size], axis=0)).x.T
+
+    def _hopeful(self, stages: list[Stage], seed: int) -> np.ndarray:
+        """Particles beyond the posterior of these `stages`, at which the model might fit better.
+
+        With a known noise, those of the early stages will do. An unknown noise explains away any
+        misfit, so these are drawn as if it were much smaller.
+        """
+        if not self.measurements.noise_names:
+            early = stages[1 : max(len(stages) * 2 // 3, 2)]
+            return np.vstack([stage.particles for stage in early])
+
+        def with_small_noise(particles: np.ndarray) -> np.ndarray:
+            particles = particles.copy()
+            particles[:, self._noise_columns] = _HOPED_NOISE_SCORE
+            return self.log_likelihoods(particles)
+
+        count = len(stages[0].particles)
+        return tempered_stages(with_small_noise, self.size, count, _QUICK, seed)[-1].particles
 
     def next_points(self, size: int, exploring: float, seed: int) -> np.ndarray:
         """Points (size, d) to run, of which this share are `exploring` beyond the posterior.
 
         Half of the others are drawn from the posterior. The rest are where the emulator is least
-        sure, within a slightly wider one.
+        sure, within a slightly wider one. Errors are not tested for correlation while the search
+        explores, since the residuals of a false mode are smooth too.
         """
-        stages = self.stages(seed)
+        stages = self._stages(seed, tests=not exploring)
         explored = round(exploring * size)
-        drawn = (size - explored) // 2
         wider = next(stage for stage in stages if stage.power >= _WIDER_POWER)
         most = max(_CANDIDATES, size)
-        near = np.vstack([stages[-1].particles[:most], wider.particles[:most]])
-        early = stages[1 : max(len(stages) * 2 // 3, 2)]
-        far = np.vstack([stage.particles[: -(-most // len(early))] for stage in early])
-        points = self.points(np.vstack([near, far]))
-        u = self.coordinates(points).T
-        chosen = self.emulator.least_sure(u[: len(near)], np.arange(drawn), size - explored - drawn)
-        return points.x.T[self.emulator.least_sure(u, chosen, explored)]
+        near = self.points(np.vstack([stages[-1].particles[:most], wider.particles[:most]]))
+        drawn = np.arange((size - explored) // 2)
+        added = size - explored - len(drawn)
+        x = near.x.T[self.emulator.least_sure(self.coordinates(near).T, drawn, added)]
+        if not explored:
+            return x
+        far = np.random.default_rng(seed).permutation(self._hopeful(stages, seed))[:explored]
+        return np.vstack([x, self.points(far).x.T])

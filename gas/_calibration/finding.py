@@ -135,9 +135,11 @@ def calibrate(runs: UsableRuns, measurements: Measurements, is_aimed: bool) -> F
     correlations = CORRELATIONS[calibrator.correlation_choices(particles)].mean(axis=0)
     doubts = _unsettled(_scatter(calibrator, runs, particles, seed), is_aimed)
     doubts += _disagreement(calibrator, stage, correlations.max(initial=0.0))
+    predicted = calibrator.predicted(calibrator.points(particles))
+    fits = calibrator.log_likelihoods_of(particles, *predicted)
     return Finding(
         scores=particles[:, : runs.inputs.d].copy(),
-        best=int(stage.log_likelihoods.argmax()),
+        best=int(fits.argmax()),
         noises=calibrator.noise_factors(particles) * calibrator.residuals.units[keys],
         correlations=correlations,
         slopes=_slopes(calibrator, particles),

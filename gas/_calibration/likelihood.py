@@ -19,8 +19,10 @@ from gas._kernels.likelihood import add_log_likelihoods
 
 # The correlations of neighbouring errors that are allowed for, which are equally likely.
 CORRELATIONS = np.array([0.0, 0.3, 0.5, 0.65, 0.77, 0.85, 0.9, 0.94, 0.97])
-# The logarithm of an unknown noise has a normal prior this wide, which is all but Jeffreys' prior.
-_NOISE_PRIOR = 4.0
+# The logarithm of an unknown noise is this multiple of its score. The sampler so starts near the
+# first guess: from a wide start, it would first explain everything as noise and then collapse.
+_NOISE_UNIT = 0.4
+_NOISE_SCORES = 15.0  # within which the noise has Jeffreys' prior
 _MOST_COMPONENTS = 40  # of one block
 _NEGLIGIBLE = 1e-3  # a component's variance, over that of the noise
 
@@ -142,7 +144,12 @@ class BlockLikelihood:
 
 def noise_factors(scores: np.ndarray) -> np.ndarray:
     """An unknown noise over its first guess, at these `scores`."""
-    return np.exp(_NOISE_PRIOR * scores.clip(-6, 6))
+    return np.exp(_NOISE_UNIT * scores.clip(-_NOISE_SCORES, _NOISE_SCORES))
+
+
+def to_jeffreys_prior(scores: np.ndarray) -> np.ndarray:
+    """What the log likelihood (n,) must gain to make the prior of the `scores` (n, noises) flat."""
+    return np.minimum(scores**2, _NOISE_SCORES**2).sum(axis=1) / 2
 
 
 def correlation_choices(scores: np.ndarray) -> np.ndarray:
