@@ -12,6 +12,7 @@ from activity import activity
 from aimed import extremes, rare_events
 from answers import answers
 from blind_spots import blind_spots
+from calibration import calibration, correlated_errors
 from fields import fields
 from prediction import few_runs, prediction, small_means, surrogates
 from problems import JUMPS, SMOOTH, fresh_error, otl_circuit, ridge, sine, table
@@ -175,6 +176,8 @@ if __name__ == "__main__":
             rare_events,
             extremes,
             what_if,
+            calibration,
+            correlated_errors,
             activity,
             fields,
             growth,

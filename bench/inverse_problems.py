@@ -25,6 +25,7 @@ class Problem(NamedTuple):
     noise: float | None
     relative: bool
     truth: np.ndarray | None  # the inputs that the measurements were simulated at
+    correlated: bool | None = None
 
     @property
     def budget(self) -> int:
@@ -32,7 +33,9 @@ class Problem(NamedTuple):
 
     @property
     def aim(self):
-        return gas.aim.posterior(self.observed, noise=self.noise, relative=self.relative)
+        return gas.aim.posterior(
+            self.observed, noise=self.noise, relative=self.relative, correlated=self.correlated
+        )
 
     def residuals(self, y: np.ndarray) -> list[np.ndarray]:
         """Those (n, m) of each curve, for the model's values `y` (n, k)."""
@@ -165,13 +168,21 @@ def predators_and_prey(**options) -> Problem:
 
 
 def lynx_and_hare() -> Problem:
+    """The published model, which takes the errors to be independent."""
     rate = stats.truncnorm(-2, np.inf, 1, 0.5)
     coupling = stats.truncnorm(-1, np.inf, 0.05, 0.05)
     count = stats.lognorm(1, scale=10)
     model = _model(
         predators, [rate, coupling, rate, coupling, count, count], {"hare": 21, "lynx": 21}
     )
-    return Problem(model, {"hare*": np.array(HARE), "lynx*": np.array(LYNX)}, None, True, None)
+    return Problem(
+        model,
+        {"hare*": np.array(HARE), "lynx*": np.array(LYNX)},
+        None,
+        True,
+        None,
+        correlated=False,
+    )
 
 
 _RAIN = np.random.default_rng(3).gamma(0.35, 18, 130) * (np.random.default_rng(4).random(130) < 0.6)

@@ -40,23 +40,21 @@ def _slopes(calibrator: Calibrator, particles: np.ndarray) -> np.ndarray:
     inputs = calibrator.inputs
     d = inputs.d
     m = int(np.clip(_SLOPE_NUMBERS // (d * len(calibrator.rows)), 2 * d, max(_PROBE, 2 * d)))
-    bases, others = particles[:m], particles[-m:]
-    lengths = np.full(d, _STEP)
-    lengths[list(inputs.discrete)] = 1.0
+    bases = particles[:m]
+    others = particles[-m:]
 
-    def misfits_and_places(at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def misfits_and_places(j: int, length: float) -> np.ndarray:
+        at = bases.copy()
+        at[:, j] += length * (others[:, j] - bases[:, j])
         points = calibrator.points(at)
         scores, variances = calibrator.predicted(points)
-        return -calibrator.log_likelihoods_of(at, scores, 0 * variances), points.z
+        return np.array([-calibrator.log_likelihoods_of(at, scores, 0 * variances), points.z[j]])
 
-    misfits, z = misfits_and_places(bases)
     slopes = np.zeros((len(bases), d))
     for j in range(d):
-        moved = bases.copy()
-        moved[:, j] += lengths[j] * (others[:, j] - bases[:, j])
-        new_misfits, new_z = misfits_and_places(moved)
-        steps = new_z[j] - z[j]
-        np.divide(new_misfits - misfits, steps, out=slopes[:, j], where=np.abs(steps) > 1e-12)
+        start, end = (0.0, 1.0) if j in inputs.discrete else (-_STEP, _STEP)
+        rises, steps = misfits_and_places(j, end) - misfits_and_places(j, start)
+        np.divide(rises, steps, out=slopes[:, j], where=np.abs(steps) > 1e-12)
     return slopes
 
 

@@ -33,3 +33,12 @@ def test_aimed_runs_decide_whether_the_frame_is_safe(tmp_path, require):
     printed = subprocess.check_output(command, cwd=tmp_path, encoding="utf-8", env=environment)
     assert "The chance of too much sway is under 0.001." in printed
     assert re.search(r"typical beyond it +wind 3", printed)
+
+
+@pytest.mark.slow
+def test_the_lynx_and_hare_have_their_published_posterior(tmp_path):
+    command = [sys.executable, "-X", "utf8", SCRIPT.with_name("lynx_and_hare.py")]
+    printed = subprocess.check_output(command, cwd=tmp_path, encoding="utf-8")
+    assert float(re.search(r"within (\S+) standard", printed)[1]) < 0.25
+    least, most = map(float, re.search(r"are (\S+) to (\S+) times", printed).groups())
+    assert 0.8 < least <= most < 1.25

@@ -123,7 +123,7 @@ def read_observations(
     path: FilePath, outputs: tuple[str, ...] | None, **options: Any
 ) -> tuple[Any, dict[str, float]]:
     """Give the argument `observed` of a posterior, and any noise that the file states."""
-    table = read_table(path, outputs or _VALUE_HEADINGS, **options)
+    table = read_table(path, **options)
     if not outputs:
         names = [name for name in table.numeric_names if normalize(name) in _VALUE_HEADINGS]
         if len(names := names or list(table.numeric_names)) != 1:
