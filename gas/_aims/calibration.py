@@ -10,6 +10,7 @@ from gas._aims.aim import Aim, RunsSoFar
 from gas._answers.analysis_record import AnalysisRecord, require_predictor
 from gas._answers.tail import Tail
 from gas._base.checks import flag, real_array
+from gas._base.curves import matching_outputs
 from gas._base.errors import Diagnostic
 from gas._base.text import Rows, listed
 from gas._calibration.calibrator import Calibrator
@@ -27,7 +28,9 @@ from gas._runs.runs import MAX_KEPT_NUMBERS
 _EXPLORING = 0.4
 _EXPLORING_ROUNDS = 7
 
-Keyed = tuple[tuple[str | None, Any], ...]  # values by their key, which is None for a whole array
+# For each key, which is None for a whole array: that key, its values, and any labels that they
+# have.
+Keyed = tuple[tuple[str | None, Any, tuple[str, ...] | None], ...]
 
 
 def _tuples(value: Any) -> Any:
@@ -47,12 +50,25 @@ def _keyed(what: str, given: Any) -> Keyed:
         values = np.array(np.nan) if entry is None else real_array(name, entry)
         if np.isinf(values).any():
             raise ValueError(f"{name} must be finite, or NaN where nothing is known")
-        found.append((key, values.tolist()))
+        own = column_labels(entry)
+        found.append((key, values.tolist(), own and [*map(str, own)]))
     return tuple(_tuples(found))
 
 
-def _as_given(entries: Keyed) -> Any:
-    arrays = {key: np.array(values, float) for key, values in entries}
+def _as_given(what: str, entries: Keyed, outputs: tuple[str, ...] | None) -> Any:
+    """Arrays again. Values that are labelled by the names of outputs are put in their order."""
+    arrays = {}
+    for key, values, labels in entries:
+        arrays[key] = np.array(values, float)
+        if key and labels and outputs and not set(labels).isdisjoint(outputs):
+            names = [outputs[i] for i in matching_outputs(what, key, outputs)]
+            if others := set(labels) - set(names):
+                raise ValueError(
+                    f"{what}[{key!r}] has the label {min(others)!r}, which it does not match"
+                )
+            by_name = dict(zip(labels, arrays[key].T, strict=True))
+            absent = np.full_like(by_name[labels[0]], np.nan)
+            arrays[key] = np.transpose([by_name.get(name, absent) for name in names])
     return arrays.get(None, arrays)
 
 
@@ -95,7 +111,8 @@ class Calibration(Aim):
 
     @cached_property
     def measurements(self) -> Measurements:
-        observed, noise = _as_given(self.observed), _as_given(self.noise)
+        observed = _as_given("observed", self.observed, self.outputs)
+        noise = _as_given("noise", self.noise, self.outputs)
         return Measurements.read(observed, noise, self.relative, self.correlated, self.outputs)
 
     def checked(self, outputs: tuple[str, ...] | None) -> Self:
@@ -157,7 +174,7 @@ class Calibration(Aim):
         return {"x": result.subspace.inputs.with_words(self.posterior(result).best)}
 
     def __repr__(self) -> str:
-        keys = [f"{key!r}: ..." for key, _ in self.observed if key is not None]
+        keys = [f"{key!r}: ..." for key, *_ in self.observed if key is not None]
         return f"gas.aim.posterior({{{listed(keys)}}})" if keys else "gas.aim.posterior(...)"
 
 
@@ -166,18 +183,21 @@ def asked_posterior(
 ) -> PosteriorRecord:
     """The posterior for the arguments of `Analysis.posterior`, whether or not it was aimed at."""
     aimed = [aim for aim in result.aims if isinstance(aim, Calibration)]
-    if observed is None:
-        if not aimed:
-            raise TypeError(
-                "no runs were aimed at a posterior, so give the measurements, as in "
-                "posterior(observed, noise=...)"
-            )
-        observed = _as_given(aimed[0].observed)
-        noise = _as_given(aimed[0].noise) if noise is None else noise
-        relative = relative or aimed[0].relative
-        correlated = aimed[0].correlated if correlated is None else correlated
     require_predictor(result, "a posterior")
-    asked = Calibration.of(observed, noise, relative, correlated).checked(result.subspace.outputs)
+    if observed is None and not aimed:
+        raise TypeError(
+            "this result has no aimed posterior (a selection leaves it behind), so give the "
+            "measurements, as in posterior(observed, noise=...)"
+        )
+    asked = Calibration.of(0.0 if observed is None else observed, noise, relative, correlated)
+    if observed is None:
+        asked = Calibration(
+            aimed[0].observed,
+            aimed[0].noise if noise is None else asked.noise,
+            relative or aimed[0].relative,
+            aimed[0].correlated if correlated is None else correlated,
+        )
+    asked = asked.checked(result.subspace.outputs)
     if asked in aimed:
         return aimed[aimed.index(asked)].posterior(result)
     asked.check_study(result.subspace.inputs, 0)

@@ -53,12 +53,11 @@ class FailedRegion:
         return self._ran[self._nearest(scores)]
 
     def nearest_failures(self, scores: np.ndarray) -> np.ndarray:
-        """For each point, 0 if the nearest run succeeded, 2 if the next one failed too, else 1."""
+        """How many failed runs (n,) are nearer to each point than any run that succeeded."""
         if not self.is_known:
             return np.zeros(scores.shape[1], int)
-        distances = squared_distances(self._scaled(scores), self._runs)
-        first, second = ~self._ran[np.argpartition(distances, 1)[:, :2].T]
-        return first * (1 + second)
+        squares = squared_distances(self._scaled(scores), self._runs)
+        return (squares[:, ~self._ran] < squares[:, self._ran].min(axis=1)[:, None]).sum(axis=1)
 
     def stand_ins(self, scores: np.ndarray) -> np.ndarray | None:
         """For the runs moved to `scores` (d, m), the run (m,) whose outcome each of them takes.

@@ -23,7 +23,7 @@ from gas._fitting.ensemble.coordinates import Coordinates, choose_forms
 from gas._inputs.inputs import Inputs
 from gas._inputs.points import Points, user_points
 
-_FEWEST_RUNS = 4
+_FEWEST_RUNS = 2
 _MOST_RUNS = 1200  # the best-fitting ones are used
 _TOLERANCE = 0.01  # a squared error of the emulator, over the noise, that does not matter
 _FORM_POINTS = 1024  # from which each input's form is chosen
@@ -35,9 +35,10 @@ _QUICK = Effort(memory=0.6, most_steps=12)
 _THOROUGH = Effort(memory=0.3, most_steps=60)
 _FINAL = Effort(memory=0.1, most_steps=60)
 _FINAL_PARTICLES = 6000
-# A point loses this much log likelihood if the run nearest to it failed, and the second amount if
-# the next did too. A single failure must not keep the search away for good.
-_NEAR_FAILURE = 3.0
+# In the search, a point loses this much log likelihood for each failed run that is nearer than any
+# success, and is impossible beyond so many. A few failures must not keep the search away for good.
+_NEAR_FAILURE = 1.0
+_FORGIVEN_FAILURES = 5
 _IMPOSSIBLE = 1e9
 # Errors count as correlated if that raises the log likelihood by so much, which chance does for 1
 # curve in 1,000. An unknown noise is tried at these multiples of its value without correlation.
@@ -76,17 +77,19 @@ class Calibrator:
         y = runs.y[:, measurements.outputs]
         points = user_points(inputs, runs.x)
         self._failures = FailedRegion(points.scores, ~np.isnan(y).all(axis=1))
-        self._near_failure = _NEAR_FAILURE
+        self._forgiven = _FORGIVEN_FAILURES
         self._is_correlated = bool(measurements.correlated)
         self.residuals = Residuals(measurements, y[self.rows])
-        residuals, weights, is_far = tamed(self.residuals(y[self.rows]))
+        residuals, weights, is_far = tamed(self.residuals(y[self.rows]), runs.are_exact)
         blocks = measurements.blocks()
         self._components = [Components.of(block, residuals, weights) for block in blocks]
         scores = [components.scores(residuals) for components in self._components]
         self._ends = np.cumsum([own.shape[1] for own in scores])[:-1]
         self.coordinates = prior_coordinates(inputs, points)
         u = self.coordinates(points.part(self.rows)).T
-        self.emulator = Emulator.fitted(u, np.hstack(scores), weights, is_far, _TOLERANCE)
+        self.emulator = Emulator.fitted(
+            u, np.hstack(scores), weights, is_far, _TOLERANCE, runs.are_exact
+        )
         factors = np.split(self.emulator.error_factor, self._ends, axis=1)
         pairs = zip(self._components, factors, strict=True)
         self._likelihoods = [BlockLikelihood(*pair, self.residuals) for pair in pairs]
@@ -139,8 +142,24 @@ class Calibrator:
         points = self.points(particles)
         logs = self.log_likelihoods_of(particles, *self.predicted(points))
         logs += to_jeffreys_prior(particles[:, self._noise_columns])
-        penalties = np.array([0.0, self._near_failure, _IMPOSSIBLE])
-        return logs - penalties[self._failures.nearest_failures(points.scores)]
+        failures = self._failures.nearest_failures(points.scores)
+        return logs - np.where(failures > self._forgiven, _IMPOSSIBLE, _NEAR_FAILURE * failures)
+
+    def failing_share(self, seed: int) -> float:
+        """The share of the posterior that would lie where runs fail, if those were plausible."""
+        if not self._failures.is_known:
+            return 0.0
+
+        def unhindered(particles: np.ndarray) -> np.ndarray:
+            logs = self.log_likelihoods_of(particles, *self.predicted(self.points(particles)))
+            return logs + to_jeffreys_prior(particles[:, self._noise_columns])
+
+        last = tempered_stages(unhindered, self.size, self._count(_QUICK), _QUICK, seed)[-1]
+        return 1 - self._failures.succeeds(self.points(last.particles).scores).mean()
+
+    def _count(self, effort: Effort) -> int:
+        least = _PARTICLES if effort is _QUICK else _THOROUGH_PARTICLES
+        return max(least, _PARTICLES_PER_SCORE * self.size)
 
     def _shows_correlation(self, particles: np.ndarray) -> bool:
         """A likelihood ratio test for correlated errors, at typical `particles` without them."""
@@ -165,9 +184,7 @@ class Calibrator:
 
     def _stages(self, seed: int, effort: Effort = _QUICK, tests: bool = True) -> list[Stage]:
         """The sampler's stages. If it `tests` for correlated errors and finds them, it repeats."""
-        least = _PARTICLES if effort is _QUICK else _THOROUGH_PARTICLES
-        count = max(least, _PARTICLES_PER_SCORE * self.size)
-        stages = tempered_stages(self.log_likelihoods, self.size, count, effort, seed)
+        stages = tempered_stages(self.log_likelihoods, self.size, self._count(effort), effort, seed)
         typical = stages[-1].particles[:_CANDIDATES]
         if tests and not self._is_correlated and self._shows_correlation(typical):
             self._is_correlated = True
@@ -176,7 +193,7 @@ class Calibrator:
 
     def posterior(self, seed: int) -> Stage:
         """A large sample, in which a point whose nearest run failed is impossible."""
-        self._near_failure = _IMPOSSIBLE
+        self._forgiven = 0
         last = self._stages(seed, _THOROUGH)[-1]
         copies = -(-_FINAL_PARTICLES // len(last.particles))
         return enlarged(self.log_likelihoods, last, copies, _FINAL, substream(seed, "final"))

@@ -54,6 +54,7 @@ class Emulator:
     metric: np.ndarray  # (q, q): the features are ``u @ metric``
     family: int = MATERN_52
     nugget: float = _NUGGETS[1]
+    nuggets: tuple[float, ...] = _NUGGETS  # that may be chosen
 
     @classmethod
     def fitted(
@@ -63,9 +64,11 @@ class Emulator:
         weights: np.ndarray,
         is_rough: np.ndarray,
         tolerance: float,
+        interpolates: bool,
     ) -> "Emulator":
         q = u.shape[1]
         start = cls(u, y, weights / weights.sum(), is_rough, tolerance, np.eye(q) / q**0.5)
+        start = replace(start, nuggets=_NUGGETS[:2]) if interpolates else start
         best = _best(replace(start, metric=start.metric / length) for length in _FIRST_LENGTHS)
         best = best.with_best_smoothness()
         for _ in range(_METRIC_UPDATES):
@@ -161,7 +164,7 @@ class Emulator:
 
     def with_best_smoothness(self) -> "Emulator":
         """The best nugget, and then the best family, each with its best length."""
-        best = _best(replace(self, nugget=nugget) for nugget in _NUGGETS).with_best_length()
+        best = _best(replace(self, nugget=nugget) for nugget in self.nuggets).with_best_length()
         other = SQUARED_EXPONENTIAL if best.family == MATERN_52 else MATERN_52
         return _best([best, replace(best, family=other).with_best_length()])
 

@@ -19,6 +19,8 @@ _SLOPE_NUMBERS = 2**24  # inputs times draws times runs, for those slopes
 _STEP = 0.02  # of the way to another draw, for a difference quotient
 # The posterior is unsettled if the emulator's errors scatter the log likelihood by more (tuned).
 _MOST_SCATTER = 2.0
+_NO_NOISE = 0.03  # an unknown noise over the misfit of the best run
+_MOST_FAILING = 0.75  # the share of the posterior that failures may rule out without a warning
 _FALSE_ALARM = 1e-3  # the chance that measurements with the stated noise are said not to fit
 _NAMED_RESIDUAL = 3.0  # standard deviations
 
@@ -91,6 +93,26 @@ def _unsettled(scatter: float, is_aimed: bool) -> list[Diagnostic]:
     return [Diagnostic("aim_unsettled", text, _subject="posterior")]
 
 
+def _without_noise(calibrator: Calibrator, particles: np.ndarray) -> list[Diagnostic]:
+    if not (np.median(calibrator.noise_factors(particles), axis=0) < _NO_NOISE).any():
+        return []
+    text = (
+        "posterior: the model may fit the measurements exactly, so the runs do not show their "
+        "noise. State it, even if it is only that of rounding"
+    )
+    return [Diagnostic("aim_unsettled", text, _subject="posterior")]
+
+
+def _among_failures(share: float) -> list[Diagnostic]:
+    if share <= _MOST_FAILING:
+        return []
+    text = (
+        "posterior: the measurements seem to fit best where runs fail. Such inputs are ruled out, "
+        "so if they are possible in reality, mend the model there"
+    )
+    return [Diagnostic("aim_unsettled", text, _subject="posterior")]
+
+
 def _disagreement(calibrator: Calibrator, stage: Stage, correlation: float) -> list[Diagnostic]:
     """Say so if no draw fits the measurements whose noise is stated, and name the worst."""
     measurements = calibrator.measurements
@@ -131,7 +153,9 @@ def calibrate(runs: UsableRuns, measurements: Measurements, is_aimed: bool) -> F
     particles = stage.particles
     keys = [np.argmax(measurements.noises == i) for i in range(len(measurements.noise_names))]
     correlations = CORRELATIONS[calibrator.correlation_choices(particles)].mean(axis=0)
-    doubts = _unsettled(_scatter(calibrator, runs, particles, seed), is_aimed)
+    doubts = _without_noise(calibrator, particles)
+    doubts = doubts or _unsettled(_scatter(calibrator, runs, particles, seed), is_aimed)
+    doubts += _among_failures(calibrator.failing_share(seed))
     doubts += _disagreement(calibrator, stage, correlations.max(initial=0.0))
     predicted = calibrator.predicted(calibrator.points(particles))
     fits = calibrator.log_likelihoods_of(particles, *predicted)

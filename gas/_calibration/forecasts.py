@@ -33,15 +33,17 @@ _CHUNK = 1024  # draws that are predicted at a time
 
 
 class Draws(NamedTuple):
-    """k outputs at n draws of the posterior. Each field is (k, n)."""
+    """k outputs at n draws of the posterior. The first three fields are (k, n)."""
 
     values: np.ndarray  # as predicted
     deviations: np.ndarray  # of their errors
     errors: np.ndarray  # those of a run that was left out of the fit, scaled to suit each draw
-    runs: np.ndarray  # (k, runs): the values of the runs themselves
+    ranges: np.ndarray  # (k, 2): the least and the greatest value of any run
 
 
-def _emulated(u: np.ndarray, y: np.ndarray, at: np.ndarray) -> tuple[Draws, np.ndarray]:
+def _emulated(
+    u: np.ndarray, y: np.ndarray, at: np.ndarray, exact: bool
+) -> tuple[Draws, np.ndarray]:
     """Fit runs `y` (n, k) at `u` (n, q), the best first, and predict them `at` other coordinates.
 
     Also give the residuals (k, n) of the runs, each left out, times the roots of their weights.
@@ -50,9 +52,11 @@ def _emulated(u: np.ndarray, y: np.ndarray, at: np.ndarray) -> tuple[Draws, np.n
     level = np.median(better, axis=0)
     unit = np.abs(better - level).mean(axis=0)
     unit = np.where(unit > 0, unit, np.abs(y - level).max(axis=0))
-    offsets, weights, is_far = tamed((y - level) / np.where(unit > 0, unit, 1.0))
+    offsets, weights, is_far = tamed((y - level) / np.where(unit > 0, unit, 1.0), exact)
     judged = even_indices(y.shape[1], min(y.shape[1], _JUDGED_OUTPUTS))
-    emulator = Emulator.fitted(u, offsets[:, judged], weights, is_far, _TOLERANCE * len(judged))
+    emulator = Emulator.fitted(
+        u, offsets[:, judged], weights, is_far, _TOLERANCE * len(judged), exact
+    )
     emulator = replace(emulator, y=offsets)
     parts = [emulator(part) for part in np.split(at, range(_CHUNK, len(at), _CHUNK))]
     means, variances = map(np.concatenate, zip(*parts, strict=True))
@@ -60,24 +64,15 @@ def _emulated(u: np.ndarray, y: np.ndarray, at: np.ndarray) -> tuple[Draws, np.n
     drawn = np.random.default_rng(0).choice(len(y), len(at), p=emulator.weights)
     errors = unit * residuals[drawn] * np.sqrt(variances / left_out_variances[drawn])[:, None]
     deviations = np.outer(unit * np.linalg.norm(emulator.error_factor, axis=0), variances**0.5)
-    draws = Draws((level + unit * means).T, deviations, errors.T, y.T)
+    draws = Draws((level + unit * means).T, deviations, errors.T, np.quantile(y, [0, 1], axis=0).T)
     return draws, (unit * residuals * emulator.weights[:, None] ** 0.5).T
 
 
-def forecast_draws(runs: UsableRuns, measurements: Measurements, points: Points) -> Draws:
-    """All outputs at the `points`. A positive one is fitted as its logarithm if that is better."""
-    k = runs.y.shape[1]
-    n = min(points.x.shape[1], max(_MOST_NUMBERS // k, REPLICATES)) // REPLICATES * REPLICATES
-    rows = best_first(runs.y, measurements)
-    rows = rows[~np.isnan(runs.y[rows]).any(axis=1)]
-    y = runs.y[rows]
-    at_runs = user_points(runs.inputs, runs.x[rows])
-    coordinates = prior_coordinates(runs.inputs, at_runs)
-    u = coordinates(at_runs).T
-    at = coordinates(points.part(slice(n))).T
-    draws, residuals = _emulated(u, y, at)
+def _better_draws(u: np.ndarray, y: np.ndarray, at: np.ndarray, exact: bool) -> Draws:
+    """As `_emulated`, but a positive output is fitted as its logarithm if that is better."""
+    draws, residuals = _emulated(u, y, at, exact)
     if len(positive := np.flatnonzero((y > 0).all(axis=0))):
-        logs, log_residuals = _emulated(u, np.log(y[:, positive]), at)
+        logs, log_residuals = _emulated(u, np.log(y[:, positive]), at, exact)
         losses = np.abs(log_residuals * y[:, positive].T).sum(axis=1)
         is_better = losses < np.abs(residuals[positive]).sum(axis=1)
         chosen = positive[is_better]
@@ -88,9 +83,31 @@ def forecast_draws(runs: UsableRuns, measurements: Measurements, points: Points)
     return draws
 
 
+def forecast_draws(runs: UsableRuns, measurements: Measurements, points: Points) -> Draws:
+    """All outputs at the `points`. Those that a table has in the same rows are fitted together."""
+    k = runs.y.shape[1]
+    n = min(points.x.shape[1], max(_MOST_NUMBERS // k, REPLICATES)) // REPLICATES * REPLICATES
+    best = best_first(runs.y, measurements)
+    unmeasured = np.flatnonzero(np.isnan(runs.y[:, measurements.outputs]).any(axis=1))
+    rows = np.append(best, unmeasured[: len(best)])
+    at_runs = user_points(runs.inputs, runs.x[rows])
+    coordinates = prior_coordinates(runs.inputs, at_runs)
+    u = coordinates(at_runs).T
+    at = coordinates(points.part(slice(n))).T
+    y = runs.y[rows]
+    draws = Draws(np.empty((k, n)), np.empty((k, n)), np.empty((k, n)), np.empty((k, 2)))
+    patterns, groups = np.unique(~np.isnan(y.T), axis=0, return_inverse=True)
+    for group, has_value in enumerate(patterns):
+        outputs = groups.ravel() == group
+        own = _better_draws(u[has_value], y[np.ix_(has_value, outputs)], at, runs.are_exact)
+        for whole, part in zip(draws, own, strict=True):
+            whole[outputs] = part
+    return draws
+
+
 def _distribution(draws: Draws, output: int, is_noise: bool) -> OutputDistribution:
-    values, deviations, errors, runs = (part[output] for part in draws)
-    limits = (0.0 if runs.min() >= 0 else -np.inf, 0.0 if runs.max() <= 0 else np.inf)
+    values, deviations, errors, (least, most) = (part[output] for part in draws)
+    limits = (0.0 if least >= 0 else -np.inf, 0.0 if most <= 0 else np.inf)
     values = values.clip(*limits)
     m = min(len(values), _MOVED_RUNS)
     y = (values + errors)[None, :m].clip(*limits)
@@ -102,7 +119,7 @@ def _distribution(draws: Draws, output: int, is_noise: bool) -> OutputDistributi
         extrapolation=0 * weights,
         weights=weights,
         resemblance=0.0,
-        count=len(runs),
+        count=m,
         least=0.0,
         is_noise=is_noise,
         limits=limits,
@@ -134,7 +151,7 @@ class Forecasts(Answers):
         return super().probability_entry(above, below, output)._replace(drivers=None)
 
     def _new_worst_excess(self, limits: Limits) -> Self:
-        values, deviations, errors, runs = self.draws
+        values, deviations, errors, _ = self.draws
         positions = [limit.output for limit in limits]
         units = np.array([[self.distributions[i].unit or 1.0] for i in positions])
 
@@ -143,7 +160,7 @@ class Forecasts(Answers):
 
         highest = np.max((excesses(limits, values) + deviations[positions]) / units, axis=0)
         predicted = worst(values)
-        both_sides = np.array([[-1.0, 1.0]]).repeat(len(runs.T) // 2, axis=1)
+        both_sides = np.array([[-1.0, 1.0]])
         draws = Draws(
             predicted, highest - predicted, worst(values + errors) - predicted, both_sides
         )

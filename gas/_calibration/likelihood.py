@@ -23,6 +23,7 @@ CORRELATIONS = np.array([0.0, 0.3, 0.5, 0.65, 0.77, 0.85, 0.9, 0.94, 0.97])
 # first guess: from a wide start, it would first explain everything as noise and then collapse.
 _NOISE_UNIT = 0.4
 _NOISE_SCORES = 15.0  # within which the noise has Jeffreys' prior
+_LEAST_NOISE = 1e-4  # of the runs' spread; the sampler would not find a narrower posterior
 _MOST_COMPONENTS = 40  # of one block
 _NEGLIGIBLE = 1e-3  # a component's variance, over that of the noise
 
@@ -41,6 +42,8 @@ class Residuals:
             own = measurements.noises == number
             by_run = squares[:, own].sum(axis=1) / self._counts[own].sum()
             self.units[own] = np.sqrt(max(by_run.min(), 1e-14 * np.median(by_run), 1e-300))
+        offsets = measurements.transformed(y) - np.median(measurements.transformed(y), axis=0)
+        self.units = np.maximum(self.units, _LEAST_NOISE * np.median(np.abs(offsets), axis=0))
 
     def __call__(self, y: np.ndarray) -> np.ndarray:
         """The residuals (n, m) of values `y` (n, m)."""

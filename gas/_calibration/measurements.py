@@ -112,6 +112,9 @@ class Measurements:
             raise ValueError(
                 f"relative errors need measurements above 0, and that of '{name}' is not"
             )
+        places = np.concatenate([positions for _, positions, _ in entries])
+        if isinstance(noise, np.ndarray) and noise.shape == places.shape != (len(key_numbers),):
+            noise = dict(zip(np.array(outputs)[places].tolist(), noise, strict=True))
         deviations = _deviations(noise, outputs, measured)
         is_unknown = np.isnan(deviations)
         keys, numbers = np.unique(key_numbers[measured][is_unknown], return_inverse=True)
@@ -132,7 +135,10 @@ class Measurements:
         counts = self.counts
         for number, key in enumerate(self.noise_names):
             own = counts[self.noises == number]
-            has_repeats = (own - 1).sum() >= _FEWEST_FOR_NOISE - 1
+            differ = (np.nanmax(self.values, axis=0) > np.nanmin(self.values, axis=0))[
+                self.noises == number
+            ]
+            has_repeats = (own - 1).sum() >= _FEWEST_FOR_NOISE - 1 and differ.any()
             if own.sum() < _FEWEST_FOR_NOISE or not (has_repeats or len(counts) > d + 1):
                 of = f" of {key!r}" if key else ""
                 raise ValueError(

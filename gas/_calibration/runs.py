@@ -21,6 +21,12 @@ class UsableRuns(NamedTuple):
     y: np.ndarray  # (n, k), NaN where a run failed
     is_check: np.ndarray  # (n,): whether it is of the last check of an aim
 
+    @property
+    def are_exact(self) -> bool:
+        """Whether draws will fall on the runs themselves, whose values must then be kept."""
+        is_discrete = len(self.inputs.discrete) == self.inputs.d
+        return is_discrete and len(np.unique(self.x, axis=0)) == len(self.x)
+
     @classmethod
     def distinct(cls, inputs: Inputs, x: np.ndarray, y: np.ndarray, checks: int = 0) -> Self:
         """From runs in all `inputs`, of which the last so many are `checks`."""
@@ -44,7 +50,7 @@ class UsableRuns(NamedTuple):
         return cls.distinct(result.subspace.inputs, result.runs.x, result.runs.values)
 
 
-def tamed(offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def tamed(offsets: np.ndarray, are_exact: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Pull in the largest `offsets` (n, k) of runs that are in order, the best first.
 
     Also give each run's weight (n,), and whether it was pulled in (n,). The worst runs of a wide
@@ -52,7 +58,7 @@ def tamed(offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """
     n = len(offsets)
     distances = np.linalg.norm(offsets, axis=1) + 1e-300
-    farthest = np.quantile(distances, _FAR_RUNS)
+    farthest = np.quantile(distances, 1.0 if are_exact else _FAR_RUNS)
     is_far = distances > farthest
     weights = np.exp(-((np.arange(n) / (_JUDGED * n)) ** 2)) + _LEAST_WEIGHT
     return offsets * np.minimum(farthest / distances, 1.0)[:, None], weights * ~is_far, is_far

@@ -55,7 +55,9 @@ def undetermined_combinations(posterior: PosteriorRecord) -> list[dict[str, floa
 
 def _prior_ends(marginal: Marginal, bounded: bool) -> np.ndarray:
     levels = np.array(LEVELS[1:])
-    if bounded and marginal.levels is None:
+    if marginal.levels is not None:
+        return marginal.levels.value(special.ndtri(levels), bounded=False)
+    if bounded:
         return marginal.low + (marginal.high - marginal.low) * levels
     return marginal.value(special.ndtri(levels))
 

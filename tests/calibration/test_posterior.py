@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
@@ -162,6 +163,7 @@ def test_an_unknown_relative_noise_and_its_correlation_are_found(correlation):
         ({"p": 1.0}, {"noise": 0}, "above 0"),
         ({"p": 1.0, "q": 1.0}, {"noise": {"p": 1}}, "for 'q'"),
         ({"p": 1.0}, {}, "cannot show how large the noise is"),
+        ({"p": [0.2, 0.2, 0.2]}, {}, "cannot show how large the noise is"),
         ({"p": -1.0}, {"noise": 1, "relative": True}, "above 0"),
         ({"p": np.inf}, {"noise": 1}, "finite"),
         ({"p": np.nan}, {"noise": 1}, "must measure"),
@@ -172,3 +174,55 @@ def test_bad_measurements_are_refused_before_any_run(observed, options, message)
     model = gas.Model(lambda x: pytest.fail("the model was run"), INPUTS, outputs=NAMES)
     with pytest.raises(ValueError, match=message):
         gas.analyze(model, budget=100, aim=gas.aim.posterior(observed, **options))
+
+
+def test_labels_under_a_pattern_are_matched_by_name(result):
+    labelled = {"[pqr]": pd.DataFrame({"r": [-1.0, np.nan], "p": [1.0, 1.1], "q": [0.5, np.nan]})}
+    assert distance_from_exact(result.posterior(labelled, noise=[NOISE] * 3)) < 0.035
+
+
+def bent(x):
+    return np.c_[x[:, 0] + x[:, 1], x[:, 0] - x[:, 1] ** 2]
+
+
+def calibrated(func, observed, noise, budget=80):
+    model = gas.Model(func, [(0, 1)] * 2, outputs=["p", "q"], on_failure="drop")
+    return gas.analyze(model, budget=budget, aim=gas.aim.posterior(observed, noise=noise), rng=0)
+
+
+def test_exact_measurements_give_their_inputs():
+    draws = calibrated(bent, [1.0, 0.44], 1e-9).posterior().sample(100, rng=0)
+    assert_allclose(draws - [0.6, 0.4], 0, atol=1e-3)
+
+
+def test_failures_that_come_and_go_do_not_hide_the_answer():
+    rng = np.random.default_rng(1)
+
+    def func(x):
+        fails = rng.random(len(x)) < np.where(x[:, 0] > 0.6, 0.6, 0.02)
+        return np.where(fails[:, None], np.nan, bent(x))
+
+    draws = calibrated(func, [1.2, 0.64], 0.05).posterior().sample(1000, rng=0)
+    assert np.median(draws[:, 0]) == pytest.approx(0.8, abs=0.03)
+
+
+def test_a_best_fit_among_failed_runs_is_reported():
+    result = calibrated(lambda x: np.where(x[:, :1] > 0.6, np.nan, bent(x)), [1.2, 0.64], 0.05)
+    assert "where runs fail" in repr(result.posterior())
+
+
+def test_few_levels_are_weighed_exactly():
+    aim = gas.aim.posterior(2.0, noise=1.5)
+    result = gas.analyze(lambda x: x[:, 0] ** 2, {"n": [0, 1, 2]}, budget=60, aim=aim, rng=0)
+    chances = stats.norm.pdf([0, 1, 4], 2.0, 1.5)
+    shares = np.bincount(result.posterior().sample(6000, rng=0)[:, 0].astype(int)) / 6000
+    assert_allclose(shares, chances / chances.sum(), atol=0.025)
+    assert "prior 0 to 2" in repr(result)
+
+
+def test_outputs_that_a_table_has_in_different_rows_are_forecast():
+    x = MODEL.sample(80, rng=0)
+    y = pd.DataFrame(np.c_[linear(x), x[:, 2]], columns=[*NAMES, "other"])
+    y.iloc[::2, 3] = y.iloc[1::2, 4] = np.nan
+    posterior = gas.analyze_samples(x, y, INPUTS, rng=0).posterior(OBSERVED, noise=NOISE)
+    assert_allclose(posterior.mean.value[3:], [SLOPES[3] @ MEAN, MEAN[2]], atol=0.04)

@@ -23,6 +23,8 @@ RUN = f"run m.py:f --inputs inputs.csv --outputs {','.join(OUTPUTS)} --budget 60
         "flow_1h,flow_2h,flow_4h\n0.5,,2.25\n",
         "name,value\nflow_4h,2.25\nFlow_1h,0.5\n",
         "hour;flow (m3/s)\n4;2,25\n1;0,5\n",
+        "id,time,flow\n1,4h,2.25\n2,1h,0.5\n",
+        "flow1h (m3/s),flow_4h\n0.5,2.25\n",
         "date,flow\n2020-01-01,0.5\n2020-01-02,NA\n2020-01-03,2.25\n",
     ],
 )
@@ -38,6 +40,9 @@ def test_each_layout_gives_the_same_measurements(tmp_path, text):
     [
         ("name,value\nflow_1h,1\nflow_3h,2\n", "line 3"),
         ("hour,flow\n1,0.5\n3,2\n", "do not match"),
+        ("hour,flow\n0,0.5\n1,2\n2,3\n", "do not match"),
+        ("minute,flow\n240,0.5\n120,2\n60,3\n", "do not match"),
+        ("flow_1h,peak,sd\n1,2,0.1\n", "whose noise"),
         ("depth,level\n1,0.5\n", "name any of"),
         ("name,value,sd\npeak,1,0.1\npeak,2,0.2\n", "two noises"),
         ("name,value\nflow_1h,1\n", "noise"),
@@ -61,3 +66,12 @@ def test_a_run_is_aimed_at_the_measurements_and_forecasts(cli):
     assert cli(f"report a.gas {flags}").json()["posterior"] == posterior
     wider = cli("report a.gas --observed seen.csv --noise 0.5 --select peak").ok().out
     assert "Given the measurements" in wider
+
+
+def test_a_series_may_have_repeats_a_noise_and_a_value_filled_down(tmp_path):
+    rows = [f"{rep},{hour},{rep + hour},0.1,7" for rep in (1, 2) for hour in (1, 2, 4)]
+    write(tmp_path / "m.csv", "\n".join(["rep,hour,flow,flow_sd,peak", *rows]))
+    observed, noise = read_observations(tmp_path / "m.csv", OUTPUTS)
+    assert_array_equal(observed["flow_*h"], [[2, 3, 5], [3, 4, 6]])
+    assert_array_equal(observed["peak"], [[7], [np.nan]])
+    assert noise == dict.fromkeys(OUTPUTS[:3], 0.1)

@@ -37,8 +37,8 @@ def check_limits(args: Namespace, outputs: tuple[str, ...] | None) -> None:
 def _read_noise(args: Namespace, observed: Any, in_file: dict[str, float]) -> Any:
     """The argument `noise`, from a file's column and then from each ``--noise``."""
     stated = {name: deviation for name, deviation, _ in args.noise}
-    if not (in_file or stated.keys() - {""}):
-        return stated.get("")
+    if not (in_file.keys() | stated.keys()) - {""}:
+        return (in_file | stated).get("")
     return dict.fromkeys(observed, stated.pop("", None)) | in_file | stated
 
 

@@ -6,12 +6,15 @@
 """
 
 import glob
+import re
 from collections import defaultdict
+from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
 
+from gas._base.errors import warn
 from gas._base.text import listed
 from gas._calibration.measurements import NUMBER_IN_NAME
 from gas._cli.tables.families import normalize
@@ -20,7 +23,10 @@ from gas._cli.tables.source import FilePath, file_error, quote
 from gas._cli.tables.table import Table, read_table
 
 _VALUE_HEADINGS = ("value", "observed", "measured", "measurement", "obsval", "obs", "y")
-_NOISE_HEADINGS = ("sd", "std", "stdev", "sigma", "noise", "error", "uncertainty")
+_ID_HEADINGS = ("id", "rep", "repeat", "replicate", "run", "index", "row", "no", "trial")
+_NOISE_HEADING = re.compile(
+    r"(?<![a-z])(sd|std|stdev|stddev|sigma|noise|err|error|uncertainty)(?![a-z])", re.IGNORECASE
+)
 
 Measured = dict[str, list[float]]  # by the name of each output
 
@@ -33,73 +39,144 @@ def _curves(outputs: tuple[str, ...]) -> dict[tuple[str, ...], list[str]]:
     return curves
 
 
-def _wide(table: Table, outputs: tuple[str, ...]) -> Measured:
-    names = [name for name in outputs if name in table]
-    return {name: table.numbers(name, allow_missing=True).tolist() for name in names}
+def _plain(heading: str) -> str:
+    """A heading without its unit, case and punctuation."""
+    return normalize(re.split(r"[(\[]", heading)[0])
 
 
-def _long(table: Table, outputs: tuple[str, ...]) -> tuple[Measured, dict[str, float]]:
-    """Also give the noise, if a column has it."""
-    output_of = {fold_name(name): name for name in outputs} | {name: name for name in outputs}
-    numeric = table.numeric_names
-    texts = (table.words(name) for name in table.names if name not in numeric)
-    names = next((cells for cells in texts if output_of.keys() & map(fold_name, cells)), None)
-    if names is None:
-        return {}, {}
-    noises = [name for name in numeric if normalize(name) in _NOISE_HEADINGS]
-    values = [name for name in numeric if normalize(name) in _VALUE_HEADINGS]
-    values = values or [name for name in numeric if name not in noises]
-    if len(values) != 1 or len(noises) > 1:
-        problem = "head the measurements 'value', and any standard deviations 'sd'"
-        raise file_error(table.path, None, problem)
-    numbers = table.numbers(values[0], allow_missing=True)
-    deviations = table.numbers(noises[0], allow_missing=True) if noises else np.nan * numbers
-    measured = defaultdict(list)
-    noise: dict[str, float] = {}
-    for row, cell in enumerate(names):
-        if (name := output_of.get(cell, output_of.get(fold_name(cell)))) is None:
-            raise table.error(row, f"{quote(cell)} is none of the outputs {listed(outputs)}")
-        measured[name].append(numbers[row])
-        if deviations[row] == deviations[row] != noise.setdefault(name, deviations[row]):
-            raise table.error(row, f"{quote(cell)} has two noises; give its repeats the same one")
-    return measured, {name: sd for name, sd in noise.items() if not np.isnan(sd)}
+class _Reader:
+    """Collects the `measured` values and the stated `noise` of a table, by the outputs' names."""
 
+    def __init__(self, table: Table, outputs: tuple[str, ...]) -> None:
+        self._table = table
+        self._outputs = outputs
+        self._unused = list(table.names)
+        self.measured: Measured = defaultdict(list)
+        self.noise: dict[str, float] = {}
 
-def _along(table: Table, curve: list[str], others: list[str]) -> list[str]:
-    """The output of the `curve` that each row is of: by a number in its name, or else in order."""
-    numbers = np.array([NUMBER_IN_NAME.findall(name) for name in curve], float)
-    places = max(numbers.T, key=lambda column: len(set(column)))
-    name_at = dict(zip(places.tolist(), curve, strict=True))
-    columns = {name: table.numbers(name, allow_missing=True).tolist() for name in others}
-    for column in columns.values():
-        if name_at.keys() >= set(column):
-            return [name_at[place] for place in column]
-    if len(table) == len(curve):
+    def _error(self, problem: str) -> ValueError:
+        return file_error(self._table.path, None, problem)
+
+    def _take(self, heading: str) -> np.ndarray:
+        self._unused.remove(heading)
+        return self._table.numbers(heading, allow_missing=True)
+
+    def _add(self, names: Sequence[str | None], heading: str, is_only_one: bool) -> None:
+        """Add a column, whose rows are of the outputs `names`, with the column of its noise."""
+        values = self._take(heading)
+        own = [
+            name
+            for name in self._unused
+            if _NOISE_HEADING.search(name) and name not in self._outputs
+        ]
+        own = own if is_only_one else [name for name in own if _plain(heading) in _plain(name)]
+        deviations = self._take(own[0]) if len(own) == 1 else np.nan * values
+        for row, name in enumerate(names):
+            if name is None:
+                continue
+            self.measured[name].append(values[row])
+            if deviations[row] >= 0 and deviations[row] != self.noise.setdefault(
+                name, deviations[row]
+            ):
+                raise self._table.error(row, f"{quote(name)} has two noises; give its repeats one")
+
+    def _values_heading(self) -> str:
+        numeric = [name for name in self._table.numeric_names if not _NOISE_HEADING.search(name)]
+        found = [name for name in numeric if _plain(name) in _VALUE_HEADINGS] or numeric
+        if len(found) != 1:
+            raise self._error("head the measurements 'value', and any standard deviations 'sd'")
+        return found[0]
+
+    def read_unnamed(self) -> None:
+        self._add([""] * len(self._table), self._values_heading(), is_only_one=True)
+
+    def read_long(self) -> None:
+        table = self._table
+        output_of = {fold_name(name): name for name in self._outputs}
+        output_of |= {name: name for name in self._outputs}
+        for heading in table.names:
+            cells = table.words(heading)
+            names = [output_of.get(cell, output_of.get(fold_name(cell))) for cell in cells]
+            if heading not in table.numeric_names and any(names):
+                if None in names:
+                    row = names.index(None)
+                    raise table.error(
+                        row, f"{quote(cells[row])} is none of the outputs {listed(self._outputs)}"
+                    )
+                self._add(names, self._values_heading(), is_only_one=True)
+                return
+
+    def read_columns(self) -> None:
+        """Read each column that is headed by an output's name, or by a curve's."""
+        single = {normalize(name): name for name in self._outputs}
+        curves = {parts: names for parts, names in _curves(self._outputs).items() if len(names) > 1}
+        curve_of = {normalize(parts[0]): names for parts, names in curves.items()}
+        curve_of |= {normalize("".join(parts)): names for parts, names in curves.items()}
+        curve_of |= {
+            normalize(re.sub(r"\d+\D*$", "", names[0])): names for names in curves.values()
+        }
+        found: dict[str, list[str]] = {}
+        for heading in self._table.names:
+            name = heading if heading in self._outputs else single.get(_plain(heading))
+            if name or _plain(heading) in curve_of:
+                found[heading] = [name] if name else curve_of[_plain(heading)]
+        others = [name for name in self._table.names if name not in found]
+        others = [
+            name
+            for name in others
+            if not (_NOISE_HEADING.search(name) or _plain(name) in _ID_HEADINGS)
+        ]
+        is_series = any(len(names) > 1 for names in found.values())
+        for heading, names in found.items():
+            rows: Sequence[str | None] = (
+                self._along(names, others) if len(names) > 1 else names * len(self._table)
+            )
+            if is_series and len(names) == 1 and len(set(self._table.text(heading))) == 1:
+                rows = names  # one measurement, which was filled down
+            self._add(rows, heading, is_only_one=len(found) == 1)
+
+    def _places(self, heading: str) -> list[float]:
+        """A column's numbers, even with a unit such as 4h. Empty if it has none."""
+        if heading in self._table.numeric_names:
+            return self._table.numbers(heading, allow_missing=True).tolist()
+        numbers = [NUMBER_IN_NAME.findall(cell) for cell in self._table.text(heading)]
+        return [float(one[0]) for one in numbers] if all(len(one) == 1 for one in numbers) else []
+
+    def _along(self, curve: list[str], others: list[str]) -> Sequence[str | None]:
+        """The output of the `curve` that each row is of: by a number in its name, or in order."""
+        numbers = np.array([NUMBER_IN_NAME.findall(name) for name in curve], float)
+        places = max(numbers.T, key=lambda column: len(set(column)))
+        name_at = dict(zip(places.tolist(), curve, strict=True))
+        columns = {heading: self._places(heading) for heading in others}
+        heading = max(columns, key=lambda one: len(name_at.keys() & columns[one]), default="")
+        own = set(columns.get(heading, ()))
+        shared = own & name_at.keys()
+        if len(name_at) == len(curve) and shared and shared in (own, name_at.keys()):
+            self._unused = [name for name in self._unused if name != heading]
+            if extra := sorted(own - shared):
+                warn(f"{self._table.path}: left out {heading} {extra[0]:g}, which no output is for")
+            return [name_at.get(place) for place in columns[heading]]
+        first: list[Any] = (columns[others[0]] or self._table.text(others[0])) if others else []
+        is_reversed = len(first) > 1 and first[0] > first[-1] and first == sorted(first)[::-1]
+        if len(self._table) != len(curve) or 2 * len(shared) >= len(curve) or is_reversed:
+            raise self._error(
+                f"its {len(self._table):,} rows do not match the {len(curve):,} outputs "
+                f"{listed(curve, 3)}; give a column with the number in each output's name, or "
+                "one row for each output, in their order"
+            )
+        self._unused = [name for name in self._unused if name not in others[:1]]
         return curve
-    raise file_error(
-        table.path,
-        None,
-        f"its {len(table):,} rows do not match the {len(curve):,} outputs {listed(curve, 3)}; "
-        "give a row for each, or a column with the number in each output's name",
-    )
 
-
-def _series(table: Table, outputs: tuple[str, ...]) -> Measured:
-    curves = {parts: names for parts, names in _curves(outputs).items() if len(parts) > 1}
-    by_heading = {normalize(parts[0]): names for parts, names in curves.items()}
-    by_heading |= {normalize("".join(parts)): names for parts, names in curves.items()}
-    found = {}
-    for name in table.numeric_names:
-        without_unit = name.split("(")[0].split("[")[0]
-        if curve := by_heading.get(normalize(without_unit)):
-            found[name] = curve
-    others = [name for name in table.numeric_names if name not in found]
-    measured = defaultdict(list)
-    for heading, curve in found.items():
-        values = table.numbers(heading, allow_missing=True)
-        for name, value in zip(_along(table, curve, others), values, strict=True):
-            measured[name].append(value)
-    return measured
+    def check_unused(self) -> None:
+        """Refuse a noise that was not read, and mention any other column of numbers."""
+        for name in filter(_NOISE_HEADING.search, self._unused):
+            raise self._error(
+                f"it is not clear whose noise the column {quote(name)} is; name it after that "
+                "column, as in flow_sd, or delete it and use --noise"
+            )
+        numeric = (name for name in self._unused if name in self._table.numeric_names)
+        if left := [quote(name) for name in numeric if _plain(name) not in _ID_HEADINGS]:
+            warn(f"{self._table.path}: left out {listed(left)}, which no output is named after")
 
 
 def _by_curve(measured: Measured, outputs: tuple[str, ...]) -> dict[str, np.ndarray]:
@@ -124,18 +201,19 @@ def read_observations(
 ) -> tuple[Any, dict[str, float]]:
     """Give the argument `observed` of a posterior, and any noise that the file states."""
     table = read_table(path, **options)
+    reader = _Reader(table, outputs or ())
     if not outputs:
-        names = [name for name in table.numeric_names if normalize(name) in _VALUE_HEADINGS]
-        if len(names := names or list(table.numeric_names)) != 1:
-            raise file_error(table.path, None, "head the column of measurements 'value'")
-        return table.numbers(names[0], allow_missing=True), {}
-    measured, noise = _long(table, outputs)
-    measured = measured or _wide(table, outputs) | _series(table, outputs)
-    if not measured:
+        reader.read_unnamed()
+        return np.array(reader.measured[""]), reader.noise
+    reader.read_long()
+    if not reader.measured:
+        reader.read_columns()
+    if not reader.measured:
         raise file_error(
             table.path,
             None,
             f"neither its columns {listed([*map(quote, table.names)])} nor its rows name any of "
             f"the outputs {listed(outputs)}",
         )
-    return _by_curve(measured, outputs), noise
+    reader.check_unused()
+    return _by_curve(reader.measured, outputs), reader.noise
