@@ -20,6 +20,14 @@ _SIGNIFICANT = 2.5  # standard errors by which the failed runs must differ in an
 _LEAST_SHARE = 0.1  # of the runs, that must still succeed for the rest to be marked as failed
 
 
+def nearer_than_others(points: np.ndarray, runs: np.ndarray, marked: np.ndarray) -> np.ndarray:
+    """How many `marked` (m,) `runs` (m, q) are nearer to each point (n, q) than all others."""
+    if not marked.any():
+        return np.zeros(len(points), int)
+    nearest = squared_distances(points, runs[~marked]).min(axis=1, keepdims=True)
+    return np.asarray((squared_distances(points, runs[marked]) < nearest).sum(axis=1))
+
+
 class FailedRegion:
     """Where runs fail: near the runs that did, in the inputs in which those differ from the rest.
 
@@ -56,8 +64,7 @@ class FailedRegion:
         """How many failed runs (n,) are nearer to each point than any run that succeeded."""
         if not self.is_known:
             return np.zeros(scores.shape[1], int)
-        squares = squared_distances(self._scaled(scores), self._runs)
-        return (squares[:, ~self._ran] < squares[:, self._ran].min(axis=1)[:, None]).sum(axis=1)
+        return nearer_than_others(self._scaled(scores), self._runs, ~self._ran)
 
     def stand_ins(self, scores: np.ndarray) -> np.ndarray | None:
         """For the runs moved to `scores` (d, m), the run (m,) whose outcome each of them takes.

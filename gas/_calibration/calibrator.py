@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gas._answers.moved_runs import FailedRegion
+from gas._answers.moved_runs import FailedRegion, nearer_than_others
 from gas._answers.rare import normal_points
 from gas._base.errors import ModelError
 from gas._base.sampling import draw_points, substream
@@ -40,6 +40,10 @@ _FINAL_PARTICLES = 6000
 _NEAR_FAILURE = 1.0
 _FORGIVEN_FAILURES = 5
 _IMPOSSIBLE = 1e9
+# The emulator stays unsure among the worst runs, which it follows only roughly. So a point loses
+# this much for each that is nearer than any other run, if its misfit is so far above the best.
+_NEAR_HOPELESS = 2.0
+_HOPELESS = 25.0
 # Errors count as correlated if that raises the log likelihood by so much, which chance does for 1
 # curve in 1,000. An unknown noise is tried at these multiples of its value without correlation.
 _CORRELATED_GAIN = 5.0
@@ -81,6 +85,8 @@ class Calibrator:
         self._is_correlated = bool(measurements.correlated)
         self.residuals = Residuals(measurements, y[self.rows])
         residuals, weights, is_far = tamed(self.residuals(y[self.rows]), runs.are_exact)
+        misfits = self.residuals.misfits(self.residuals(y[self.rows]))
+        self._is_hopeless = is_far & (misfits > misfits[0] + _HOPELESS)
         blocks = measurements.blocks()
         self._components = [Components.of(block, residuals, weights) for block in blocks]
         scores = [components.scores(residuals) for components in self._components]
@@ -140,7 +146,9 @@ class Calibrator:
 
     def log_likelihoods(self, particles: np.ndarray) -> np.ndarray:
         points = self.points(particles)
-        logs = self.log_likelihoods_of(particles, *self.predicted(points))
+        u = self.coordinates(points).T
+        logs = self.log_likelihoods_of(particles, *self.emulator(u))
+        logs -= _NEAR_HOPELESS * nearer_than_others(u, self.emulator.u, self._is_hopeless)
         logs += to_jeffreys_prior(particles[:, self._noise_columns])
         failures = self._failures.nearest_failures(points.scores)
         return logs - np.where(failures > self._forgiven, _IMPOSSIBLE, _NEAR_FAILURE * failures)

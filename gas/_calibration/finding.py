@@ -18,7 +18,7 @@ _PROBE = 400  # draws, at which the emulator's error and the misfit's slopes are
 _SLOPE_NUMBERS = 2**24  # inputs times draws times runs, for those slopes
 _STEP = 0.02  # of the way to another draw, for a difference quotient
 # The posterior is unsettled if the emulator's errors scatter the log likelihood by more (tuned).
-_MOST_SCATTER = 2.0
+_MOST_SCATTER = 1.0
 _NO_NOISE = 0.03  # an unknown noise over the misfit of the best run
 _MOST_FAILING = 0.75  # the share of the posterior that failures may rule out without a warning
 _FALSE_ALARM = 1e-3  # the chance that measurements with the stated noise are said not to fit
