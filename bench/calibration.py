@@ -149,7 +149,7 @@ def calibration() -> None:
     table(heading, map(calibration_row, PROBLEMS))
 
 
-def correlated_errors(trials: int = 12) -> None:
+def correlated_errors(trials: int = 8) -> None:
     """How often 95% intervals hold the true inputs, with errors correlated by 0.85."""
 
     def row(name: str, make) -> list[str]:

@@ -18,15 +18,18 @@ from gas._calibration.likelihood import (
 )
 from gas._calibration.measurements import Measurements
 from gas._calibration.runs import UsableRuns, tamed
-from gas._calibration.sampler import Effort, Stage, enlarged, tempered_stages
+from gas._calibration.sampler import Effort, Stage, checked_stages, enlarged, tempered_stages
 from gas._fitting.ensemble.coordinates import Coordinates, choose_forms
+from gas._inputs.changes import normal_scores
 from gas._inputs.inputs import Inputs
 from gas._inputs.points import Points, user_points
+from gas._kernels.marginals import MAX_SCORE
 
 _FEWEST_RUNS = 2
 _MOST_RUNS = 1200  # the best-fitting ones are used
 _TOLERANCE = 0.01  # a squared error of the emulator, over the noise, that does not matter
 _FORM_POINTS = 1024  # from which each input's form is chosen
+_BEST_PER_INPUT = 3  # runs, whose region is searched again if the sampler misses it
 _PARTICLES = 500
 _THOROUGH_PARTICLES = 1500
 _PARTICLES_PER_SCORE = 20
@@ -93,6 +96,7 @@ class Calibrator:
         self._ends = np.cumsum([own.shape[1] for own in scores])[:-1]
         self.coordinates = prior_coordinates(inputs, points)
         u = self.coordinates(points.part(self.rows)).T
+        self._best_z = points.z.T[self.rows[: _BEST_PER_INPUT * (inputs.d + 1)]]
         self.emulator = Emulator.fitted(
             u, np.hstack(scores), weights, is_far, _TOLERANCE, runs.are_exact
         )
@@ -165,6 +169,14 @@ class Calibrator:
         last = tempered_stages(unhindered, self.size, self._count(_QUICK), _QUICK, seed)[-1]
         return 1 - self._failures.succeeds(self.points(last.particles).scores).mean()
 
+    def _best_region(self) -> tuple[np.ndarray, np.ndarray]:
+        """The best run as a particle (p,), and the widths (p,) of the region of the next best."""
+        scores = normal_scores(self.inputs, self._best_z).clip(-MAX_SCORE, MAX_SCORE)
+        widths = np.sqrt(((scores - scores[0]) ** 2).mean(axis=0)).clip(1e-9, 1.0)
+        widths[list(self.inputs.discrete)] = 1.0
+        others = (0, self.size - self.inputs.d)
+        return np.pad(scores[0], others), np.pad(widths, others, constant_values=1.0)
+
     def _count(self, effort: Effort) -> int:
         least = _PARTICLES if effort is _QUICK else _THOROUGH_PARTICLES
         return max(least, _PARTICLES_PER_SCORE * self.size)
@@ -192,7 +204,8 @@ class Calibrator:
 
     def _stages(self, seed: int, effort: Effort = _QUICK, tests: bool = True) -> list[Stage]:
         """The sampler's stages. If it `tests` for correlated errors and finds them, it repeats."""
-        stages = tempered_stages(self.log_likelihoods, self.size, self._count(effort), effort, seed)
+        count = self._count(effort)
+        stages = checked_stages(self.log_likelihoods, *self._best_region(), count, effort, seed)
         typical = stages[-1].particles[:_CANDIDATES]
         if tests and not self._is_correlated and self._shows_correlation(typical):
             self._is_correlated = True

@@ -23,6 +23,7 @@ LogLikelihood = Callable[[np.ndarray], np.ndarray]  # from particles (n, p) to v
 
 _EFFECTIVE_SHARE = 0.5  # of the particles, that each stage's weights leave
 _MOST_STAGES = 60
+_LOST_MODE = 10.0  # by which a known log likelihood must exceed those of all particles
 _ACCEPTED = 0.3  # the share of the steps that their length is adapted to accept
 _MOST_CLUSTERS = 12
 _PER_DIMENSION = 10  # the least mean number of particles in a cluster, for each dimension
@@ -184,6 +185,40 @@ def tempered_stages(
         stages.append(Stage(power, last.particles[drawn], last.log_likelihoods[drawn]))
         mover.move(stages[-1], effort)
     return stages
+
+
+def _log_mass(stage: Stage) -> float:
+    """Roughly that of a last `stage`: its mean log density, plus the entropy of a normal fit."""
+    heights = stage.log_likelihoods - (stage.particles**2).sum(axis=1) / 2
+    return heights.mean() + np.linalg.slogdet(np.atleast_2d(np.cov(stage.particles.T)))[1] / 2
+
+
+def checked_stages(
+    log_likelihood: LogLikelihood,
+    good: np.ndarray,
+    widths: np.ndarray,
+    count: int,
+    effort: Effort,
+    seed: int,
+) -> list[Stage]:
+    """`tempered_stages`, checked against a particle (p,) that is known to be `good`.
+
+    Tempering can lose a very narrow mode. If that particle is far better than all others, it starts
+    again within these `widths` (p,) of it, and the posterior that has the more mass is kept.
+    """
+    stages = tempered_stages(log_likelihood, len(good), count, effort, seed)
+    if log_likelihood(good[None])[0] < stages[-1].log_likelihoods.max() + _LOST_MODE:
+        return stages
+
+    def nearby(offsets: np.ndarray) -> np.ndarray:
+        particles = good + widths * offsets
+        return log_likelihood(particles) + (offsets**2 - particles**2).sum(axis=1) / 2
+
+    again = []
+    for power, offsets, _ in tempered_stages(nearby, len(good), count, effort, seed):
+        particles = good + widths * offsets
+        again.append(Stage(power, particles, log_likelihood(particles)))
+    return max(stages, again, key=lambda each: _log_mass(each[-1]))
 
 
 def enlarged(
