@@ -49,6 +49,7 @@ def read_measurements(args: Namespace, outputs: tuple[str, ...] | None) -> dict[
             raise ValueError("--noise, --relative and --correlated need --observed FILE; add it")
         return None
     options = {"decimal": args.decimal, "encoding": args.encoding}
+    options["sheet"] = None if "output" in args else args.sheet  # in gas fit, it is of the runs
     observed, in_file = read_observations(args.observed, outputs, **options)
     in_percent = {is_percent for _, _, is_percent in args.noise}
     if len(in_percent) > 1 or (True in in_percent and in_file):
