@@ -24,12 +24,10 @@ from gas._inputs.inputs import Inputs
 from gas._inputs.labels import column_labels
 from gas._runs.runs import MAX_KEPT_NUMBERS
 
-# This share of the first round explores beyond the posterior, falling to none over so many (tuned).
-_EXPLORING = 0.4
-_EXPLORING_ROUNDS = 7
+_EXPLORING = 0.4  # the share of the first round that explores beyond the posterior (tuned)
+_EXPLORING_ROUNDS = 7  # over which that share falls to 0 (tuned)
 
-# For each key, which is None for a whole array: that key, its values, and any labels that they
-# have.
+# Entries of (key, values, labels of the values or None). A plain array has the key None.
 Keyed = tuple[tuple[str | None, Any, tuple[str, ...] | None], ...]
 
 
@@ -189,14 +187,16 @@ def asked_posterior(
             "this result has no aimed posterior (a selection leaves it behind), so give the "
             "measurements, as in posterior(observed, noise=...)"
         )
-    asked = Calibration.of(0.0 if observed is None else observed, noise, relative, correlated)
     if observed is None:
+        latest = aimed[0]
         asked = Calibration(
-            aimed[0].observed,
-            aimed[0].noise if noise is None else asked.noise,
-            relative or aimed[0].relative,
-            aimed[0].correlated if correlated is None else correlated,
+            latest.observed,
+            latest.noise if noise is None else _keyed("noise", noise),
+            flag("relative", relative) or latest.relative,
+            latest.correlated if correlated is None else flag("correlated", correlated),
         )
+    else:
+        asked = Calibration.of(observed, noise, relative, correlated)
     asked = asked.checked(result.subspace.outputs)
     if asked in aimed:
         return aimed[aimed.index(asked)].posterior(result)

@@ -12,17 +12,17 @@ from gas._calibration.calibrator import Calibrator
 from gas._calibration.likelihood import CORRELATIONS
 from gas._calibration.measurements import Measurements
 from gas._calibration.runs import UsableRuns
-from gas._calibration.sampler import Stage
 
 _PROBE = 400  # draws, at which the emulator's error and the misfit's slopes are taken
 _SLOPE_NUMBERS = 2**24  # inputs times draws times runs, for those slopes
 _STEP = 0.02  # of the way to another draw, for a difference quotient
 # The posterior is unsettled if the emulator's errors scatter the log likelihood by more (tuned).
 _MOST_SCATTER = 1.0
-_NO_NOISE = 0.03  # an unknown noise over the misfit of the best run
+# An unknown noise under this share of the best run's misfit suggests that the data are exact.
+_NO_NOISE = 0.03
 _MOST_FAILING = 0.75  # the share of the posterior that failures may rule out without a warning
 _FALSE_ALARM = 1e-3  # the chance that measurements with the stated noise are said not to fit
-_NAMED_RESIDUAL = 3.0  # standard deviations
+_NAMED_RESIDUAL = 3.0  # a warning names the measurements that are so many standard deviations off
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,9 @@ def _scatter(calibrator: Calibrator, runs: UsableRuns, particles: np.ndarray, se
     for pair in pairs:
         at = particles[: len(pair[0])]
         first, second = (calibrator.log_likelihoods_of(at, one, np.zeros(len(at))) for one in pair)
-        scatters.append(np.ptp(np.quantile(first - second, special.ndtr([-1, 1]))) / 2)
+        # Half the central 68% range is a standard deviation that no single outlier decides.
+        low, high = np.quantile(first - second, special.ndtr([-1, 1]))
+        scatters.append((high - low) / 2)
     return float(max(scatters))
 
 
@@ -113,19 +115,22 @@ def _among_failures(share: float) -> list[Diagnostic]:
     return [Diagnostic("aim_unsettled", text, _subject="posterior")]
 
 
-def _disagreement(calibrator: Calibrator, stage: Stage, correlation: float) -> list[Diagnostic]:
+def _disagreement(
+    calibrator: Calibrator, particles: np.ndarray, correlation: float
+) -> list[Diagnostic]:
     """Say so if no draw fits the measurements whose noise is stated, and name the worst."""
     measurements = calibrator.measurements
     stated = np.flatnonzero(measurements.noises < 0)
     if not len(stated):
         return []
-    scores, variances = calibrator.predicted(calibrator.points(stage.particles[:_PROBE]))
+    scores, variances = calibrator.predicted(calibrator.points(particles[:_PROBE]))
     residuals = calibrator.as_residuals(scores)
     errors = calibrator.as_residuals(calibrator.emulator.error_factor)
     errors -= calibrator.as_residuals(0 * scores[:1])
     allowed = 1 + variances[:, None] * (errors**2).sum(axis=0)
     squares = residuals**2 / allowed + measurements.scatter / calibrator.residuals.units**2
-    squares = squares[squares[:, stated].sum(axis=1).argmin(), stated]
+    best_draw = squares[:, stated].sum(axis=1).argmin()
+    squares = squares[best_draw, stated]
     counts = measurements.counts[stated]
     # Correlated errors scatter as fewer independent ones do.
     freedom = max(counts.sum() * (1 - correlation**2) / (1 + correlation**2), 1.0)
@@ -138,7 +143,7 @@ def _disagreement(calibrator: Calibrator, stage: Stage, correlation: float) -> l
     worst = np.argsort(-sizes)[: max((sizes > _NAMED_RESIDUAL).sum(), 1)]
     named = [f"'{measurements.names[stated[i]]}' by {sizes[i]:.3g}" for i in worst]
     text = (
-        f"posterior: no inputs fit the measurements within the stated noise. The best miss "
+        f"posterior: no inputs fit the measurements within the stated noise. The best fit misses "
         f"{listed(named, 5)} standard deviations, and all of them by {mean_square**0.5:.2g} on "
         "average. Check those measurements, the priors and the model, or leave the noise unknown"
     )
@@ -149,14 +154,13 @@ def calibrate(runs: UsableRuns, measurements: Measurements, is_aimed: bool) -> F
     """Sample the posterior. The same runs and measurements always give the same draws."""
     seed = substream(0, "posterior", len(runs.x))
     calibrator = Calibrator(runs, measurements)
-    stage = calibrator.posterior(seed)
-    particles = stage.particles
+    particles = calibrator.posterior(seed).particles
     keys = [np.argmax(measurements.noises == i) for i in range(len(measurements.noise_names))]
     correlations = CORRELATIONS[calibrator.correlation_choices(particles)].mean(axis=0)
     doubts = _without_noise(calibrator, particles)
     doubts = doubts or _unsettled(_scatter(calibrator, runs, particles, seed), is_aimed)
     doubts += _among_failures(calibrator.failing_share(seed))
-    doubts += _disagreement(calibrator, stage, correlations.max(initial=0.0))
+    doubts += _disagreement(calibrator, particles, correlations.max(initial=0.0))
     predicted = calibrator.predicted(calibrator.points(particles))
     fits = calibrator.log_likelihoods_of(particles, *predicted)
     return Finding(

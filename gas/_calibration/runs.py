@@ -7,7 +7,8 @@ import numpy as np
 from gas._answers.analysis_record import AnalysisRecord
 from gas._inputs.inputs import Inputs
 
-_JUDGED = 0.25  # the share of the runs, by misfit, at which their weight has fallen to 1/e (tuned)
+# Runs are weighted by the rank of their misfit. The weight is 1/e at this share of them (tuned).
+_JUDGED = 0.25
 _LEAST_WEIGHT = 0.01
 # Beyond this quantile of the runs' distances from the data, a run only shows that it fits badly.
 _FAR_RUNS = 0.8
@@ -51,9 +52,9 @@ class UsableRuns(NamedTuple):
 
 
 def tamed(offsets: np.ndarray, are_exact: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Pull in the largest `offsets` (n, k) of runs that are in order, the best first.
+    """Cap the lengths of the runs' `offsets` (n, k), which are sorted with the best run first.
 
-    Also give each run's weight (n,), and whether it was pulled in (n,). The worst runs of a wide
+    Also give each run's weight (n,), and whether it was capped (n,). The worst runs of a wide
     prior can be off by orders of magnitude, and would otherwise spoil the fit of all others.
     """
     n = len(offsets)
