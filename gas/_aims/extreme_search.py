@@ -12,7 +12,7 @@ import numpy as np
 from gas._aims.aim import RunsSoFar
 from gas._aims.guide import Guide
 from gas._aims.search_region import SearchRegion
-from gas._answers.rare import squared_distances
+from gas._base.algebra.linear import squared_distances
 
 # The standard deviations that a run subtracts, and the half-width of the box that it stays in. A
 # round takes as many as it has runs, and then starts again with narrower boxes (tuned).

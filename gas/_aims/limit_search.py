@@ -20,6 +20,7 @@ from gas._aims.guide import Guide, Recode
 from gas._answers import rare
 from gas._answers.event import Event
 from gas._answers.tail import Forecast
+from gas._base.algebra.linear import squared_distances
 from gas._base.sampling import draw_points, substream
 
 _CLOUD_POINTS = 2**15
@@ -189,13 +190,11 @@ class LimitSearch:
             return self.wide(size), forecast
         if (failed := np.isnan(self.guide.y)).any():
             z = rare.normal_points(self.inputs, self.u).z.T
-            logs += (
-                np.log(_NEAR_FAILURE) * failed[rare.squared_distances(z, self.guide.z).argmin(1)]
-            )
+            logs += np.log(_NEAR_FAILURE) * failed[squared_distances(z, self.guide.z).argmin(1)]
         pool = self.u[_priority_sample(logs, _POOL * size, self.seed)[0]]
         members = rare.clusters(pool, size)
         centres = np.array([pool[rows].mean(axis=0) for rows in members])
-        central = np.where(members, rare.squared_distances(centres, pool), np.inf).argmin(axis=1)
+        central = np.where(members, squared_distances(centres, pool), np.inf).argmin(axis=1)
         u = pool[central]
         # Now and then one run goes well inside the event, where the model may fail.
         if len(self.runs.forecasts) % 3 == 2 and forecast.value and size > 1:

@@ -7,8 +7,8 @@ judged by their real values, so a poor adjustment does not bias the answer.
 
 import numpy as np
 
-from gas._answers import rare
 from gas._answers.event import Event
+from gas._base.algebra.linear import squared_distances
 
 # An output counts as rounded if the gaps between its `_NEAREST_VALUES` values nearest to the limit
 # are whole multiples of one step. `_STEP_TOLERANCE` allows for single precision. If a gap is over
@@ -33,7 +33,7 @@ def _plateau_depths(flat: np.ndarray, beyond: np.ndarray, heights: np.ndarray) -
     has_gap = len(heights) >= _JUMP_RUNS and heights.min() > _JUMP * np.median(heights)
     if has_gap or (heights % 1 == 0).all():
         return np.full(len(flat), np.median(heights))
-    lengths = np.sqrt(np.maximum(rare.squared_distances(flat, beyond), 0.0))
+    lengths = np.sqrt(np.maximum(squared_distances(flat, beyond), 0.0))
     # A noisy model may give both kinds of value at one point, which says nothing of the slope.
     lengths = np.where(lengths > _SAME_POINT, lengths, lengths.max() + 1.0)
     return lengths.min(axis=1) * np.median(heights / lengths.min(axis=0))

@@ -12,7 +12,7 @@ import numpy as np
 
 from gas._answers.distribution import OutputDistribution
 from gas._answers.point_masses import PointMasses
-from gas._answers.rare import squared_distances
+from gas._base.algebra.linear import squared_distances
 from gas._base.values import spread
 from gas._fitting.held_out import HeldOut
 

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import special
 
 from gas._answers.event import LEAST_PROBABILITY
+from gas._base.algebra.linear import squared_distances
 from gas._base.sampling import draw_points, substream
 from gas._inputs.inputs import Inputs
 from gas._inputs.points import Points, points_of
@@ -89,11 +90,6 @@ def subset_simulation(
         if arrived or limit >= last or probability < _SMALLEST:
             return u, limit
         last = limit
-
-
-def squared_distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Between the rows of `a` (m, d) and those of `b` (n, d), as (m, n)."""
-    return (a**2).sum(axis=1)[:, None] + (b**2).sum(axis=1) - 2 * (a @ b.T)
 
 
 def clusters(u: np.ndarray, count: int) -> np.ndarray:

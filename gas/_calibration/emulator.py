@@ -13,8 +13,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 
+from gas._base.algebra.linear import squared_distances
+from gas._base.algebra.serial import inverse_cholesky
 from gas._kernels.fitting.covariance import (
     MATERN_52,
     SQUARED_EXPONENTIAL,
@@ -34,12 +35,6 @@ _METRIC_FLOOR = 1e-5  # of its largest eigenvalue, so that no direction is lost 
 _SLOPE_RUNS = 100  # at which gradients are taken
 _SLOPE_OUTPUTS = 12
 _LEAST_GAIN = 0.01  # in the mean logarithm of the squared errors
-
-
-def _squared_distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Between the rows of `a` (m, q) and those of `b` (n, q), as (m, n), in one product."""
-    left = np.column_stack([-2 * a, (a**2).sum(axis=1), np.ones(len(a))])
-    return left @ np.column_stack([b, np.ones(len(b)), (b**2).sum(axis=1)]).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +78,7 @@ class Emulator:
 
     def covariances(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The prior covariances (m, n) of the coordinates `a` (m, q) and `b` (n, q)."""
-        total = _squared_distances(a @ self.metric, b @ self.metric)
+        total = squared_distances(a @ self.metric, b @ self.metric)
         correlations(total.ravel(), self.family)
         total += self._trend(a, b)
         return total
@@ -93,8 +88,10 @@ class Emulator:
         """L⁻¹ for the runs' covariance L Lᵀ. Raises `LinAlgError` if that is singular."""
         matrix = self.covariances(self.u, self.u)
         matrix[np.diag_indices_from(matrix)] += self.nugget + _ROUGH_NUGGET * self.is_rough
-        factor = linalg.cholesky(matrix, lower=True, overwrite_a=True, check_finite=False)
-        return linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        # SciPy's LAPACK has threads of its own, which would compete with those of NumPy's products.
+        if (factor := inverse_cholesky(matrix)) is None:
+            raise np.linalg.LinAlgError("the runs' covariance is singular")
+        return factor
 
     @functools.cached_property
     def _level(self) -> np.ndarray:
@@ -113,7 +110,7 @@ class Emulator:
     @functools.cached_property
     def loss(self) -> float:
         """The weighted mean logarithm of the runs' squared errors, which no few runs decide."""
-        with contextlib.suppress(linalg.LinAlgError):
+        with contextlib.suppress(np.linalg.LinAlgError):
             squares = (self.left_out[0] ** 2).sum(axis=1)
             return float(self.weights @ np.log(squares + self.tolerance))
         return np.inf
@@ -128,9 +125,7 @@ class Emulator:
         """The predictions (m, k) at `u` (m, q), and their relative variances (m,)."""
         between = self.covariances(u, self.u)
         means = self._level + between @ self._alpha
-        white = linalg.blas.dtrmm(
-            1.0, self._inverse_factor, between.T, lower=True, overwrite_b=True
-        )
+        white = self._inverse_factor @ between.T
         prior = 1 + _TREND_VARIANCE * (1 + (u**2).mean(axis=1))
         return means, np.maximum(prior - np.einsum("nm,nm->m", white, white), 0.0) + self.nugget
 
@@ -174,7 +169,7 @@ class Emulator:
         spread = (self.y - self._level) * self.weights[:, None] ** 0.5
         alpha = self._alpha @ np.linalg.svd(spread, full_matrices=False).Vh[:_SLOPE_OUTPUTS].T
         features = self.u @ self.metric
-        slopes = _squared_distances(features[rows], features)
+        slopes = squared_distances(features[rows], features)
         add_covariances(slopes.ravel(), self.family, 1.0, np.zeros(slopes.size))
         pulls = slopes[:, None] * alpha.T  # (m, r, n)
         by_feature = 2 * (

@@ -87,13 +87,14 @@ def aimed_round(history: History, seed: int) -> PointDesign | None:
 def with_aims(history: History, result: AnalysisRecord) -> AnalysisRecord:
     """Add to a `result` the answers to all of its aims, the latest first, and their warnings."""
     designs = (design for design, _ in reversed(history.rounds) if isinstance(design, PointDesign))
-    aims = tuple(filter(None, dict.fromkeys([history.plan.aim, *(one.aim for one in designs)])))
-    aims = tuple(aim.with_finding(runs_so_far(history, aim)) for aim in aims)
+    aims = []
     tails = []
     diagnostics = []
-    for aim in aims:
-        checked, doubts = aim.conclude(runs_so_far(history, aim), aim.label(history.plan.outputs))
+    for aim in filter(None, dict.fromkeys([history.plan.aim, *(one.aim for one in designs)])):
+        runs = runs_so_far(history, aim)
+        aims.append(aim.with_finding(runs))
+        checked, doubts = aims[-1].conclude(runs, aim.label(history.plan.outputs))
         tails += checked
         diagnostics += doubts
     diagnostics += result.diagnostics
-    return replace(result, aims=aims, tails=tuple(tails), diagnostics=tuple(diagnostics))
+    return replace(result, aims=tuple(aims), tails=tuple(tails), diagnostics=tuple(diagnostics))

@@ -28,6 +28,7 @@ With an aim, these rounds get a fifth of the budget, and `aimed_rounds` plans th
 A number marked "tuned" has no derivation: it was set on the ridges of ``make accuracy``.
 """
 
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -41,6 +42,7 @@ from gas._fitting.ensemble.stacking import MAX_INPUTS
 from gas._inputs.rare_levels import forced_rows
 from gas._planning.designs import PointDesign, RoundDesign, SampleDesign, SweepDesign
 from gas._planning.history import History, Plan
+from gas._planning.rounds import fewest_fitted
 from gas._subspace.quotients import MAX_KEPT
 from gas._subspace.rotation import FrameEstimate
 
@@ -234,6 +236,18 @@ def _more_sample(history: History, size: int, seed: int) -> SampleDesign | None:
     return replace(last, size=size, forced=None, end=last.end + size)
 
 
+def _replacements(history: History, seed: int) -> SampleDesign | None:
+    """More sample points, from an aim's runs, if so many have failed that no fit can be made."""
+    samples = history.with_role("sample")
+    ran = sum(int(np.isfinite(values[:, 0]).sum()) for _, values in samples)
+    lacking = fewest_fitted(history.plan.dim) - ran
+    if not history.plan.aim or not ran or lacking <= 0:
+        return None
+    expected = math.ceil(lacking * history.sampled() / ran)
+    left = history.budget - history.spent(aimed=True)
+    return _more_sample(history, min(expected, history.sampled(), left), seed)
+
+
 def _noise_test(history: History, seed: int) -> PointDesign | None:
     """Points to run twice, if the budget would otherwise go unspent on an assumption of no noise.
 
@@ -326,8 +340,8 @@ def _round_before_survey(history: History, seed: int) -> RoundDesign | None:
 
 def describing_round(history: History, seed: int) -> RoundDesign | None:
     """The next round that describes the model, if the budget has room for one."""
-    if test := _noise_test(history, seed):
-        return test
+    if first := _noise_test(history, seed) or _replacements(history, seed):
+        return first
     plan = history.plan
     runs_per_point = history.plan.inputs.d + 1
     rounds = [design for design, _ in history.rounds if not isinstance(design, PointDesign)]

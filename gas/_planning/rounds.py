@@ -153,6 +153,11 @@ class RidgeRuns(NamedTuple):
         return z
 
 
+def fewest_fitted(dim: int | None) -> int:
+    """The sample runs that must succeed for a fit in `dim` directions."""
+    return max(_FEWEST_FITTED, _FITTED_PER_DIRECTION * (dim or 0))
+
+
 def ridge_runs(
     inputs: Inputs, sample: PooledSample, rounds: list[Round], dim: int | None
 ) -> RidgeRuns:
@@ -160,7 +165,7 @@ def ridge_runs(
     most = max(_MAX_FIT_NUMBERS // inputs.d, _FIT_POINTS_PER_INPUT * inputs.d)
     ran = sample.ran[: min(_MAX_FIT_POINTS, most)]
     space = inputs.standard
-    if ran.sum() < max(_FEWEST_FITTED, _FITTED_PER_DIRECTION * (dim or 0)):
+    if ran.sum() < fewest_fitted(dim):
         raise ModelError(f"only {ran.sum():,} of {len(ran):,} sample points ran, too few to fit")
     if np.nanmax(np.abs(sample.values)) > _TOO_LARGE:
         raise squaring_error("large")

@@ -226,3 +226,14 @@ def test_outputs_that_a_table_has_in_different_rows_are_forecast():
     y.iloc[::2, 3] = y.iloc[1::2, 4] = np.nan
     posterior = gas.analyze_samples(x, y, INPUTS, rng=0).posterior(OBSERVED, noise=NOISE)
     assert_allclose(posterior.mean.value[3:], [SLOPES[3] @ MEAN, MEAN[2]], atol=0.04)
+
+
+def test_the_first_sample_goes_on_until_enough_runs_succeed():
+    def mostly_failing(x):
+        return np.where(x[:, 3:] > 0.8, linear(x), np.nan)
+
+    model = gas.Model(mostly_failing, INPUTS, outputs=NAMES, on_failure="drop")
+    result = gas.analyze(model, budget=150, aim=AIM, rng=0)
+    draws = result.posterior().sample(2000, rng=0)
+    assert result.evaluations == 150 and draws[:, 3].min() > 0.5
+    assert_allclose(draws[:, :3].mean(axis=0), MEAN[:3], atol=0.1)

@@ -24,6 +24,8 @@ RUN = f"run m.py:f --inputs inputs.csv --outputs {','.join(OUTPUTS)} --budget 60
         "name,value\nflow_4h,2.25\nFlow_1h,0.5\n",
         "hour;flow (m3/s)\n4;2,25\n1;0,5\n",
         "id,time,flow\n1,4h,2.25\n2,1h,0.5\n",
+        "hour,variable,value\n4,flow,2.25\n1,Flow,0.5\n",
+        "variable,time,reading\nflow,4,2.25\nflow_1h,,0.5\n",
         "flow1h (m3/s),flow_4h\n0.5,2.25\n",
         "date,flow\n2020-01-01,0.5\n2020-01-02,NA\n2020-01-03,2.25\n",
     ],
@@ -39,6 +41,7 @@ def test_each_layout_gives_the_same_measurements(tmp_path, text):
     ("text", "words"),
     [
         ("name,value\nflow_1h,1\nflow_3h,2\n", "line 3"),
+        ("hour,variable,value\n1,flow,1\n3,flow,2\n", "line 3"),
         ("hour,flow\n1,0.5\n3,2\n", "do not match"),
         ("hour,flow\n0,0.5\n1,2\n2,3\n", "do not match"),
         ("minute,flow\n240,0.5\n120,2\n60,3\n", "do not match"),

@@ -1,7 +1,8 @@
 """Reading a table of measurements, in any of the three layouts that people keep.
 
 *wide*: a column for each output, and a row for each repeat.
-*long*: a row for each measurement, with the output's name, its value and perhaps its noise.
+*long*: a row for each measurement, with the output's name, its value and perhaps its noise. A
+curve's name and a time or place may stand for the output's name.
 *series*: a column of times or places, and a column for each curve of outputs.
 """
 
@@ -37,6 +38,22 @@ def _curves(outputs: tuple[str, ...]) -> dict[tuple[str, ...], list[str]]:
     for name in outputs:
         curves[tuple(NUMBER_IN_NAME.split(name))].append(name)
     return curves
+
+
+def _curves_by_name(outputs: tuple[str, ...]) -> dict[str, list[str]]:
+    """The outputs of each curve, by the plain names that people would give it."""
+    curves = {parts: names for parts, names in _curves(outputs).items() if len(names) > 1}
+    found = {normalize(parts[0]): names for parts, names in curves.items()}
+    found |= {normalize("".join(parts)): names for parts, names in curves.items()}
+    found |= {normalize(re.sub(r"\d+\D*$", "", names[0])): names for names in curves.values()}
+    return found
+
+
+def _by_place(curve: list[str]) -> dict[float, str]:
+    """The outputs of a `curve`, by the number in their names that varies most."""
+    numbers = np.array([NUMBER_IN_NAME.findall(name) for name in curve], float)
+    places = max(numbers.T, key=lambda column: len(set(column)))
+    return dict(zip(places.tolist(), curve, strict=True))
 
 
 def _plain(heading: str) -> str:
@@ -81,7 +98,8 @@ class _Reader:
                 raise self._table.error(row, f"{quote(name)} has two noises; give its repeats one")
 
     def _values_heading(self) -> str:
-        numeric = [name for name in self._table.numeric_names if not _NOISE_HEADING.search(name)]
+        numeric = [name for name in self._table.numeric_names if name in self._unused]
+        numeric = [name for name in numeric if not _NOISE_HEADING.search(name)]
         found = [name for name in numeric if _plain(name) in _VALUE_HEADINGS] or numeric
         if len(found) != 1:
             raise self._error("head the measurements 'value', and any standard deviations 'sd'")
@@ -97,24 +115,39 @@ class _Reader:
         for heading in table.names:
             cells = table.words(heading)
             names = [output_of.get(cell, output_of.get(fold_name(cell))) for cell in cells]
-            if heading not in table.numeric_names and any(names):
-                if None in names:
-                    row = names.index(None)
-                    raise table.error(
-                        row, f"{quote(cells[row])} is none of the outputs {listed(self._outputs)}"
-                    )
-                self._add(names, self._values_heading(), is_only_one=True)
-                return
+            if heading in table.numeric_names:
+                continue
+            names = self._on_curves(cells, names)
+            if not any(names):
+                continue
+            if None in names:
+                row = names.index(None)
+                problem = f"this {quote(cells[row])} is none of the outputs {listed(self._outputs)}"
+                raise table.error(row, problem)
+            self._add(names, self._values_heading(), is_only_one=True)
+            return
+
+    def _on_curves(self, cells: Sequence[str], names: list[str | None]) -> list[str | None]:
+        """Complete the `names` of the rows whose cell names a curve, by a column of places."""
+        curves = {key: _by_place(curve) for key, curve in _curves_by_name(self._outputs).items()}
+        name_at = [curves.get(_plain(cell), {}) for cell in cells]
+        found = {}
+        for heading in self._table.names if None in names and any(name_at) else ():
+            if _plain(heading) not in _VALUE_HEADINGS + _ID_HEADINGS:
+                rows = zip(
+                    names, name_at, self._places(heading) or [np.nan] * len(names), strict=True
+                )
+                found[heading] = [name or at.get(place) for name, at, place in rows]
+        heading = min(found, key=lambda one: found[one].count(None), default="")
+        if found.get(heading, names) == names:
+            return names
+        self._unused.remove(heading)
+        return found[heading]
 
     def read_columns(self) -> None:
         """Read each column that is headed by an output's name, or by a curve's."""
         single = {normalize(name): name for name in self._outputs}
-        curves = {parts: names for parts, names in _curves(self._outputs).items() if len(names) > 1}
-        curve_of = {normalize(parts[0]): names for parts, names in curves.items()}
-        curve_of |= {normalize("".join(parts)): names for parts, names in curves.items()}
-        curve_of |= {
-            normalize(re.sub(r"\d+\D*$", "", names[0])): names for names in curves.values()
-        }
+        curve_of = _curves_by_name(self._outputs)
         found: dict[str, list[str]] = {}
         for heading in self._table.names:
             name = heading if heading in self._outputs else single.get(_plain(heading))
@@ -144,9 +177,7 @@ class _Reader:
 
     def _along(self, curve: list[str], others: list[str]) -> Sequence[str | None]:
         """The output of the `curve` that each row is of: by a number in its name, or in order."""
-        numbers = np.array([NUMBER_IN_NAME.findall(name) for name in curve], float)
-        places = max(numbers.T, key=lambda column: len(set(column)))
-        name_at = dict(zip(places.tolist(), curve, strict=True))
+        name_at = _by_place(curve)
         columns = {heading: self._places(heading) for heading in others}
         heading = max(columns, key=lambda one: len(name_at.keys() & columns[one]), default="")
         own = set(columns.get(heading, ()))

@@ -35,6 +35,9 @@ from gas._kernels.fitting.packed import MAX_LOGARITHM
 _GROUP_ENDS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32, 48, 64, 128)  # of components
 _LEADING = 3  # components that get a Gaussian process and tail errors
 _RUNS_PER_COMPONENT = 3
+# Fewer held-out runs than this cannot choose members for each component. The leading components
+# then share theirs, and so do the rest, which is as accurate and several times faster (tuned).
+_FEW_JUDGES = 64
 # Pivots are added until no output has more than the first share of its variance left. They are used
 # if the outputs on average have at most the second. Each is costly, so more runs do without them.
 _PIVOT_ERROR = 1e-6
@@ -181,10 +184,10 @@ def _fit_components(
         fitter = leading if group[0] < (pivots or _LEADING) else later
         return fitter.stack(fitter.ridge(group), optimism, with_process=fitter is leading)
 
-    groups = np.split(
-        np.arange(len(components.y)),
-        [*range(1, pivots), *(end for end in _GROUP_ENDS if end >= pivots)],
-    )
+    ends = [*range(1, pivots), *(end for end in _GROUP_ENDS if end >= pivots)]
+    if len(components.weights) < _FEW_JUDGES:
+        ends = [pivots or _LEADING]
+    groups = np.split(np.arange(len(components.y)), ends)
     return joined(thread_map(fit, [group for group in groups if len(group)]))
 
 
