@@ -13,6 +13,7 @@ from aimed import extremes, rare_events
 from answers import answers
 from blind_spots import blind_spots
 from calibration import calibration, correlated_errors
+from design import designs
 from fields import fields
 from prediction import few_runs, prediction, small_means, surrogates
 from problems import JUMPS, SMOOTH, fresh_error, otl_circuit, ridge, sine, table
@@ -178,6 +179,7 @@ if __name__ == "__main__":
             what_if,
             calibration,
             correlated_errors,
+            designs,
             activity,
             fields,
             growth,

@@ -7,6 +7,7 @@ import importlib
 from types import ModuleType
 
 from gas import aim
+from gas._aims.design.answer import Design
 from gas._answers.answer import Answer
 from gas._answers.indices import SobolIndices
 from gas._answers.prediction import Predictor
@@ -31,6 +32,7 @@ __all__ = [
     "Analysis",
     "AnalysisWarning",
     "Answer",
+    "Design",
     "Diagnostic",
     "Estimate",
     "Model",

@@ -6,19 +6,20 @@ several outputs, `output` is the name or the position of one of them.
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from gas._aims.aim import Aim
 from gas._aims.any_limit import AnyLimit
 from gas._aims.calibration import Calibration
+from gas._aims.design.aim import DesignAim
 from gas._aims.extremes import Maximum, Minimum
 from gas._aims.limits import Probability, Quantile
 from gas._answers.any_limit import Limit
 from gas._answers.event import LEAST_PROBABILITY
 from gas._base.checks import flag
 
-__all__ = ["maximum", "minimum", "posterior", "probability", "quantile"]
+__all__ = ["design", "maximum", "minimum", "posterior", "probability", "quantile"]
 
 
 def _number(name: str, value: Any) -> float:
@@ -136,3 +137,47 @@ def posterior(
     gas.aim.posterior({'drift': ...})
     """
     return Calibration.of(observed, noise, relative, correlated)
+
+
+def design(
+    variables: Any,
+    *,
+    minimize: int | str,
+    above: Any = None,
+    below: Any = None,
+    risk: float | None = None,
+) -> Aim:
+    """Aim at the cheapest design that is safe enough.
+
+    Parameters
+    ----------
+    variables : str, or sequence of str
+        The inputs that are yours to choose, each declared as a range or as a list of choices.
+    minimize : str or int
+        The output whose mean is the cost.
+    above, below : mapping, optional
+        From the names of outputs to limits, up to 16 in all. With none, only the cost counts.
+    risk : float, optional
+        The allowed chance that any limit is passed or that a run fails, from 10⁻⁹ to 0.5.
+
+    Examples
+    --------
+    >>> design(["width", "depth"], minimize="mass", above={"stress": 250}, risk=0.001)
+    gas.aim.design(['width', 'depth'], minimize='mass', above={'stress': 250.0}, risk=0.001)
+    """
+    is_one = isinstance(variables, str) or not isinstance(variables, Iterable)
+    names = [variables] if is_one else list(variables)
+    if isinstance(variables, Mapping) or not all(isinstance(name, str) for name in names):
+        raise TypeError(
+            f"variables must be names of inputs, whose ranges the model declares; got {variables!r}"
+        )
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"variables must name at least one input, each once; got {variables!r}")
+    limits = (*_limits("above", above, None), *_limits("below", below, None))
+    if limits and risk is None:
+        raise TypeError("limits need a risk: the allowed chance of passing any, such as risk=0.001")
+    if risk is not None and not limits:
+        raise TypeError("a risk needs limits: give above=..., below=... or both")
+    if risk is not None and not LEAST_PROBABILITY <= (risk := _number("risk", risk)) <= 0.5:
+        raise ValueError(f"risk must lie between 1e-9 and 0.5, such as 0.001; got {risk!r}")
+    return DesignAim(tuple(map(str, names)), limits, risk, output=minimize)

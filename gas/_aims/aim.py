@@ -1,9 +1,10 @@
 """What every aim can do, and what it is told of the runs."""
 
 import abc
+import math
 import numbers
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -14,17 +15,34 @@ from gas._base.errors import Diagnostic
 from gas._base.text import Rows, listed
 from gas._calibration.posterior_record import PosteriorRecord
 from gas._fitting.outside import OutsideRuns
+from gas._fitting.training import FitStart
 from gas._inputs.inputs import Inputs
 from gas._runs.runs import Runs
+
+if TYPE_CHECKING:
+    from gas._aims.design.answer import DesignRecord
+
+BATCHES = 10
+_LEAST_BATCH = 4
+
+
+class Proposal(NamedTuple):
+    """The points (n, d) of the next round, the forecast, and where the next fits start."""
+
+    x: np.ndarray
+    forecast: Forecast | None = None
+    starts: tuple[FitStart, ...] = ()
 
 
 class AimedRound(NamedTuple):
     """A finished round of one aim."""
 
-    role: str  # "wide", "aimed" or "check"
+    role: str  # "wide", "aimed", "check" or "final"
+    x: np.ndarray  # (n, d)
     forecast: Forecast | None  # what the guide said before the round
     values: np.ndarray  # (n, k)
     runs_before: int
+    starts: tuple[FitStart, ...]
 
 
 class RunsSoFar(NamedTuple):
@@ -40,10 +58,25 @@ class RunsSoFar(NamedTuple):
     aimed: list[AimedRound]  # the rounds of this aim
     failing_share: float  # of the inputs' distribution, as the sample shows it
     sampled: int  # the size of that sample
+    has_wide_sample: bool  # from any aim
+
+    def start(self, place: int) -> FitStart | None:
+        """What the latest guide with this `place` among those of a round has handed on."""
+        return next((one.starts[place] for one in self.aimed[::-1] if one.starts[place:]), None)
+
+    def since(self, role: str) -> list[AimedRound]:
+        """The rounds of this aim after its last one with this `role`."""
+        ends = [i + 1 for i, one in enumerate(self.aimed) if one.role == role]
+        return self.aimed[max(ends, default=0) :]
 
     @property
     def forecasts(self) -> list[Forecast]:
         return [one.forecast for one in self.aimed if one.forecast]
+
+
+def batch_size(runs: int) -> int:
+    """The size of a round, if so many `runs` are for learning."""
+    return max(math.ceil(runs / BATCHES), _LEAST_BATCH)
 
 
 def output_position(output: Any, outputs: tuple[str, ...] | None) -> int:
@@ -111,11 +144,27 @@ class Aim(abc.ABC):
     def label(self, outputs: tuple[str, ...] | None) -> str:
         """The name of a `checked` aim's answer, as in a summary."""
 
+    def needs_noise_test(self, inputs: Inputs) -> bool:
+        """Whether it must know if the model is noisy, even though some `inputs` are continuous."""
+        return False
+
+    def next_rounds(self, runs: RunsSoFar, left: int) -> list[tuple[str, int]]:
+        """The role and size of the next round, and of those to try if that has no new point.
+
+        A wide sample comes first, then batches of aimed runs, and last the check. A budget that is
+        raised after the check starts the batches again, and gets a new check.
+        """
+        total = left + sum(len(one.x) for one in runs.since("check"))
+        wide = round(self.wide_share * total)
+        check = round(self.check_share * total)
+        if wide and not runs.has_wide_sample and left > check + wide:
+            return [("wide", wide)]
+        batch = min(batch_size(total - wide - check), left - check)
+        return [("aimed", batch), ("check", left * bool(self.check_share))]
+
     @abc.abstractmethod
-    def propose(
-        self, runs: RunsSoFar, role: str, size: int, seed: int
-    ) -> tuple[np.ndarray, Forecast | None]:
-        """Up to `size` points (n, d) for the next round, and what the guide expects of them."""
+    def propose(self, runs: RunsSoFar, role: str, size: int, seed: int) -> Proposal:
+        """Up to `size` points for the next round."""
 
     def with_finding(self, runs: RunsSoFar) -> Self:
         """This aim, with whatever a result is to keep of what it finds in all the `runs`."""
@@ -131,6 +180,10 @@ class Aim(abc.ABC):
 
     def posterior(self, result: AnalysisRecord) -> PosteriorRecord | None:
         """The distribution of the inputs that it has found in the `result`, if it finds one."""
+        return None
+
+    def design(self, result: AnalysisRecord) -> "DesignRecord | None":
+        """The design that it has found in the `result`, if it finds one."""
         return None
 
     @abc.abstractmethod

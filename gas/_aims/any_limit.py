@@ -18,6 +18,7 @@ from gas._aims.ties import recoded
 from gas._answers.answer import AnswerRecord
 from gas._answers.any_limit import ANY_PASSED, Limit, Limits, any_label, excesses
 from gas._answers.tail import Tail
+from gas._fitting.training import FitStart
 from gas._inputs.points import Points
 
 MAX_LIMITS = 16  # each takes a fit of its own in every round
@@ -26,7 +27,9 @@ MAX_LIMITS = 16  # each takes a fit of its own in every round
 class _ExcessGuide:
     """The guide of one `limit`, which predicts the excess over it in standard deviations."""
 
-    def __init__(self, runs: RunsSoFar, limit: Limit, seed: int) -> None:
+    def __init__(
+        self, runs: RunsSoFar, limit: Limit, seed: int, is_draft: bool, place: int
+    ) -> None:
         event = limit.event
         self.guide = Guide(
             runs,
@@ -34,6 +37,8 @@ class _ExcessGuide:
             lambda y: np.abs(event.margin(y)),
             seed,
             lambda z, y: recoded(event, z, y),
+            is_draft,
+            place,
         )
         self._event = event
         self._unit = self.guide.spread or 1.0
@@ -70,8 +75,15 @@ class _AnySearch(LimitSearch):
         super().__init__(runs, 0, ANY_PASSED, seed)
         self._limits = limits
 
-    def fitted_guide(self) -> Any:
-        return _WorstGuide([_ExcessGuide(self.runs, limit, self.seed) for limit in self._limits])
+    def fitted_guide(self, is_draft: bool) -> Any:
+        limits = enumerate(self._limits)
+        return _WorstGuide(
+            [_ExcessGuide(self.runs, one, self.seed, is_draft, i) for i, one in limits]
+        )
+
+    def starts(self) -> tuple[FitStart, ...]:
+        guide: Any = self.guide
+        return tuple(part.guide.start for part in guide.parts)
 
     def separate_guides(self) -> list[Any]:
         guide: Any = self.guide

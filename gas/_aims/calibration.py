@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gas._aims.aim import Aim, RunsSoFar
+from gas._aims.aim import Aim, Proposal, RunsSoFar
 from gas._answers.analysis_record import AnalysisRecord, require_predictor
 from gas._answers.tail import Tail
 from gas._base.checks import flag, real_array
@@ -147,12 +147,12 @@ class Calibration(Aim):
     def best_so_far(self, y: np.ndarray) -> np.ndarray:
         return np.fmin.accumulate(y)
 
-    def propose(self, runs: RunsSoFar, role: str, size: int, seed: int) -> tuple[np.ndarray, None]:
+    def propose(self, runs: RunsSoFar, role: str, size: int, seed: int) -> Proposal:
         calibrator = Calibrator(_usable(runs), self.measurements)
         if role == "check":
-            return calibrator.draws(size, seed), None
+            return Proposal(calibrator.draws(size, seed))
         exploring = _EXPLORING * max(1 - len(runs.aimed) / _EXPLORING_ROUNDS, 0.0)
-        return calibrator.next_points(size, exploring, seed), None
+        return Proposal(calibrator.next_points(size, exploring, seed))
 
     def with_finding(self, runs: RunsSoFar) -> Self:
         return replace(self, finding=calibrate(_usable(runs), self.measurements, is_aimed=True))

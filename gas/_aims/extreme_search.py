@@ -46,7 +46,7 @@ class ExtremeSearch:
     def __init__(self, runs: RunsSoFar, output: int, sign: int, seed: int) -> None:
         self.sign = sign
         self.rng = np.random.default_rng(seed)
-        self.guide = Guide(runs, output, lambda y: sign * y, seed)
+        self.guide = Guide(runs, output, lambda y: sign * y, seed, is_draft=True)
         self.region = SearchRegion(runs.inputs)
         self.is_inside = self.region.holds(runs.scattered.x)
         self.runs = self.region.positions(self.guide.z)

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from gas._aims.aim import Aim, RunsSoFar
+from gas._aims.aim import Aim, Proposal, RunsSoFar
 from gas._aims.extreme_search import ExtremeSearch
 from gas._aims.search_region import SEARCHED_TAIL, SearchRegion
 from gas._answers.analysis_record import AnalysisRecord
@@ -60,8 +60,9 @@ class ExtremeAim(Aim):
     def label(self, outputs: tuple[str, ...] | None) -> str:
         return f"{self.kind} of {outputs[self.output]}" if outputs else self.kind
 
-    def propose(self, runs: RunsSoFar, role: str, size: int, seed: int) -> tuple[np.ndarray, None]:
-        return ExtremeSearch(runs, self.output, self.sign, seed).learn(size), None
+    def propose(self, runs: RunsSoFar, role: str, size: int, seed: int) -> Proposal:
+        search = ExtremeSearch(runs, self.output, self.sign, seed)
+        return Proposal(search.learn(size), starts=(search.guide.start,))
 
     def conclude(self, runs: RunsSoFar, label: str) -> tuple[list[Tail], list[Diagnostic]]:
         if not runs.aimed:  # every point had been run already

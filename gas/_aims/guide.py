@@ -17,8 +17,10 @@ from gas._base.sampling import draw_points
 from gas._base.threads import thread_map
 from gas._base.values import spread, varies
 from gas._fitting.coverage import Coverage, widened
+from gas._fitting.ensemble.process_search import ProcessStart
+from gas._fitting.ensemble.views import TrainingData
 from gas._fitting.fit import fit_ensembles
-from gas._fitting.training import found_reduction, training_data, with_others
+from gas._fitting.training import FitStart, found_reduction, training_data, with_others
 from gas._inputs.points import Points, user_points
 
 Recode = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -28,6 +30,7 @@ _MOST_RUNS = 480
 _RUNS_PER_INPUT = 4
 _JUDGED = 1 / 3  # the share of the runs, by relevance, at which their weight has fallen to 1/e
 _LEAST_WEIGHT = 1e-3
+_GROWTH = 1.45  # of the runs, after which a draft searches for its structure afresh (tuned)
 _FORM_POINTS = 1024  # from which each input's form is chosen
 _LEVEL = 0.9  # of the intervals from which the standard deviation is taken
 _ROUNDING = 1e-7  # of an exact fit, in standard deviations of the output
@@ -39,11 +42,33 @@ def most_runs(d: int) -> int:
     return max(_MOST_RUNS, _RUNS_PER_INPUT * d)
 
 
+def focused_runs(
+    so_far: RunsSoFar, distances: np.ndarray, seed: int
+) -> tuple[TrainingData, np.ndarray]:
+    """The runs to fit, and the positions among the scattered ones of those that judge the fit.
+
+    Those weigh more the smaller their `distances` (n,) are, which are NaN for runs to leave out.
+    """
+    inputs = so_far.inputs
+    count = min(most_runs(inputs.d), np.count_nonzero(~np.isnan(distances)))
+    ranks = np.random.default_rng(seed).permutation(count)  # so that folds are fair
+    rows = np.argsort(distances, kind="stable")[ranks]
+    weights = np.exp(-((ranks / (_JUDGED * count)) ** 2)) + _LEAST_WEIGHT
+    judged = so_far.scattered.part(rows)
+    points = user_points(inputs, judged.x)
+    typical = normal_points(inputs, draw_points(_FORM_POINTS, inputs.d, 0, normal=True))
+    runs = training_data(inputs, points, judged.values, weights, (typical, np.zeros(0)))
+    runs = with_others(runs, inputs, so_far.sweeps)
+    return runs._replace(blocks=np.arange(len(runs.blocks))), rows
+
+
 class Guide:
     """A predictor of one `output` from all runs `so_far`.
 
     `distance` maps values to how little they matter, such as their distance from a limit. `recode`
-    maps the runs' standard points and values to the values that are fitted.
+    maps the runs' standard points and values to the values that are fitted. A draft only chooses
+    further runs, so it is validated less. The fit goes on from that of the aim's last round which
+    had the same `place` among its guides.
 
     Attributes
     ----------
@@ -51,6 +76,10 @@ class Guide:
         The standard points of all runs but the sweeps', those that failed included.
     y : ndarray (n,)
         Their values, or NaN.
+    start : FitStart
+        For the next round.
+    held_out : ndarray (n,)
+        The predictions without each of them, or NaN if a run was not fitted.
     """
 
     def __init__(
@@ -60,26 +89,35 @@ class Guide:
         distance: Callable[[np.ndarray], np.ndarray],
         seed: int,
         recode: Recode | None = None,
+        is_draft: bool = False,
+        place: int = 0,
     ) -> None:
         self.inputs = inputs = so_far.inputs
         scattered = so_far.scattered
         self.z = inputs.standardize(scattered.x)
         self.y = scattered.y[:, output]
-        count = min(most_runs(inputs.d), scattered.ran.sum())
-        ranked = np.argsort(distance(self.y), kind="stable")[:count]
-        ranks = np.random.default_rng(seed).permutation(count)  # so that folds are fair
-        weights = np.exp(-((ranks / (_JUDGED * count)) ** 2)) + _LEAST_WEIGHT
-        judged = scattered.part(ranked[ranks])
-        typical = normal_points(inputs, draw_points(_FORM_POINTS, inputs.d, 0, normal=True))
-        runs = training_data(
-            inputs, user_points(inputs, judged.x), judged.y, weights, (typical, np.zeros(0))
-        )
-        runs = with_others(runs, inputs, so_far.sweeps).selected(np.array([output]))
+        runs, rows = focused_runs(so_far, distance(self.y), seed)
+        runs = runs.selected(np.array([output]))
+        count = len(rows)
         y = recode(runs.points.z.T, runs.y[0]) if recode else runs.y[0]
-        runs = runs._replace(y=y[None], observed=y[None, :count], blocks=np.arange(len(y)))
-        reduction = found_reduction(runs, so_far.frame, inputs.standard.variance**0.5)
+        runs = runs._replace(y=y[None], observed=y[None, :count], is_draft=is_draft)
         outside = so_far.outside and so_far.outside.selected(np.array([output]))
-        (stack,), _ = fit_ensembles(runs, reduction, outside)
+        last = None if outside else so_far.start(place)
+        if last and is_draft and len(y) < _GROWTH * last.searched:
+            reduction = last.reduction
+            searched = last.searched
+        else:
+            deviation = inputs.standard.variance**0.5
+            reduction = found_reduction(runs, so_far.frame, deviation, True)
+            searched = len(y)
+        reduction = reduction._replace(process=last.process if last else None)
+        (stack,), validation = fit_ensembles(runs, reduction, outside)
+        process = ProcessStart.of(stack.intervals.process)
+        self.start = FitStart(
+            reduction.basis, reduction.exponents, reduction.errors, process, searched
+        )
+        self.held_out = np.full(len(self.y), np.nan)
+        self.held_out[rows] = validation.values[0]
         # Runs that share the best value so far are no sign that the model cannot do better.
         self._stack = replace(stack, limits=np.array([[[-np.inf]], [[np.inf]]]))
         self._coverage = Coverage(inputs, reduction.basis, runs.points.z.T, count)

@@ -6,11 +6,13 @@ from typing import Any
 from gas._aims.aim import Aim
 from gas._aims.any_limit import AnyLimit
 from gas._aims.calibration import Calibration
+from gas._aims.design.aim import DesignAim
 from gas._aims.extremes import Maximum, Minimum
 from gas._aims.limits import Probability, Quantile
 
 KINDS: dict[str, type[Aim]] = {
-    one.kind: one for one in (Probability, AnyLimit, Quantile, Minimum, Maximum, Calibration)
+    one.kind: one
+    for one in (Probability, AnyLimit, Quantile, Minimum, Maximum, Calibration, DesignAim)
 }
 
 

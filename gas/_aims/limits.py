@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from gas._aims.aim import Aim, RunsSoFar
+from gas._aims.aim import Aim, Proposal, RunsSoFar
 from gas._aims.limit_search import LimitSearch
 from gas._aims.ties import recoded
 from gas._answers.analysis_record import AnalysisRecord, answers_of
 from gas._answers.answer import AnswerRecord, answer_rows
 from gas._answers.any_limit import Limits
 from gas._answers.event import Event, event_label
-from gas._answers.tail import Forecast, Tail
+from gas._answers.tail import Tail
 from gas._base.errors import Diagnostic
 from gas._base.records import wrap
 from gas._base.text import Rows
@@ -61,13 +61,12 @@ class LimitAim(Aim):
     def tail_names(self, tail: Tail) -> tuple[str, str]:
         """What to call the probability of the `tail`, and the inputs that are typical of it."""
 
-    def propose(
-        self, runs: RunsSoFar, role: str, size: int, seed: int
-    ) -> tuple[np.ndarray, Forecast | None]:
+    def propose(self, runs: RunsSoFar, role: str, size: int, seed: int) -> Proposal:
         search = self._search(runs, seed)
         if role == "wide":
-            return search.wide(size), None
-        return search.check(size) if role == "check" else search.learn(size)
+            return Proposal(search.wide(size))
+        x, forecast = search.check(size) if role == "check" else search.learn(size)
+        return Proposal(x, forecast, search.starts())
 
     def conclude(self, runs: RunsSoFar, label: str) -> tuple[list[Tail], list[Diagnostic]]:
         checks = [one for one in runs.aimed if one.role == "check"]

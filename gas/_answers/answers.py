@@ -292,6 +292,9 @@ class Answers:
     def _probability(self, above: float, below: float, output: int) -> Entry:
         """A `probability_entry`, held below the checked chance of any limit that it implies."""
         entry = self.probability_entry(above, below, output)
+        for limits in self._aimed_limits:
+            if [(one.output, one.event) for one in limits] == [(output, Event(above, below))]:
+                return self._any_probability(limits)._replace(question=entry.question)
         bounds = [
             self._any_probability(limits)
             for limits in self._aimed_limits

@@ -32,14 +32,15 @@ def event_drivers(predictor: PredictorRecord, output: int, event: Event) -> np.n
         return rare.mean_scores(inputs, held.z, 1.0 * event.holds(y))
 
     def margin(u: np.ndarray) -> np.ndarray:
-        return event.margin(evaluate_predictor(predictor, rare.normal_points(inputs, u))[output])
+        points = predictor.points(rare.standard_points(inputs, u))
+        return event.margin(evaluate_predictor(predictor, points)[output])
 
     size = quadrature_size(inputs.d, _POINTS, np.size(predictor.unexplained))
     inside = margin(u := draw_points(size, inputs.d, held.seed, normal=True)) < 0
     if inside.sum() < _FEWEST:
         u = rare.subset_simulation(margin, inputs.d, held.seed)[0]
         inside = margin(u) < 0
-    return rare.mean_scores(inputs, u, 1.0 * inside)
+    return rare.mean_scores(inputs, u, 1.0 * inside) * predictor.base.free
 
 
 def tail_drivers(tail: Tail) -> np.ndarray:

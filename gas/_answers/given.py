@@ -122,7 +122,7 @@ class GivenRecord:
     def of(cls, result: AnalysisRecord, changed: Any, what: str) -> "GivenRecord":
         """The answers for the `changed` inputs. Errors call the question `what`."""
         baseline = Baseline(answers_of(result, what))
-        what_if = WhatIf.of(baseline, read_change(result.subspace.inputs, changed))
+        what_if = WhatIf.of(baseline, read_change(baseline.answers.predictor.base, changed))
         return cls(_changed_mean(result.mean, what_if), result, what_if)
 
     def _beside(
@@ -203,7 +203,7 @@ class GivenRecord:
                 "Sobol' indices need a distribution for each input, which points do not give; "
                 "pass a mapping of marginals to given"
             )
-        if change.marginals:
+        if len(change.marginals) > len(change.kept):
             shares = unexplained_with_unseen(self.what_if.distributions)
             unexplained = per_output(shares, predictor.subspace.outputs)
             change = change.without_fixed_correlations()

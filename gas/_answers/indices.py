@@ -173,7 +173,7 @@ def sobol_indices(predictor: PredictorRecord, groups: Any, level: Any) -> SobolI
     value = np.clip(value, 0.0, 1.0)
     half = student(level) * error
     ends = np.clip([least - half, most + half], 0.0, 1.0)
-    free = predictor.change.free if predictor.change else inputs.free
+    free = (predictor.change or predictor.base).free
     fixed = [not free[members].any() for members in groups.values()]
     value[:, fixed] = 0.0
     ends[:, :, fixed] = 0.0

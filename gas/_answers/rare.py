@@ -9,7 +9,7 @@ sampling.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -49,7 +49,7 @@ def normal_points(inputs: Inputs, u: np.ndarray) -> Points:
     return points_of(inputs, standard_points(inputs, u))
 
 
-def weighted_quantile(values: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> np.ndarray:
+def weighted_quantile(values: np.ndarray, weights: np.ndarray, sums: Any) -> np.ndarray:
     """The least of `values` (n,) up to which the `weights` add up to each of `sums`."""
     order = np.argsort(values, kind="stable")
     return values[order[np.searchsorted(np.cumsum(weights[order])[:-1], sums)]]
@@ -61,19 +61,19 @@ def widening(d: int) -> float:
 
 
 def subset_simulation(
-    margin: Margin, d: int, seed: int, share: float | None = None
+    margin: Margin, d: int, seed: int, share: float | None = None, size: int = _POPULATION
 ) -> tuple[np.ndarray, float]:
-    """Points (n, d) of the event, and 0; or those nearest to it, and their largest margin.
+    """Points (size, d) of the event, and 0; or those nearest to it, and their largest margin.
 
     With a `share`, the event is instead that share of the inputs with the lowest margins.
     """
     rng = np.random.default_rng(seed)
-    values = margin(u := rng.standard_normal((_POPULATION, d)))
+    values = margin(u := rng.standard_normal((size, d)))
     probability = 1.0
     step = 0.6
     last = np.inf
     while True:
-        kept = max(_SURVIVORS, (share or 0) / probability)
+        kept = float(np.clip((share or 0) / probability, _SURVIVORS, 1.0))
         limit = float(np.quantile(values, kept, method="lower"))
         if limit == values.max() > values.min():  # go on below a plateau
             limit = float(values[values < limit].max())

@@ -65,7 +65,7 @@ def selected(result: AnalysisRecord, positions: np.ndarray, single: bool = False
         name: part(getattr(mean, name)) for name in ("value", "standard_error", "replicates")
     }
     renumbered = {int(before): after for after, before in enumerate(positions)}
-    aims: dict[Any, Any] = {aim: aim.selected(renumbered) for aim in result.aims}
+    tails = [(tail, tail.aim.selected(renumbered)) for tail in result.tails]
     return replace(
         result,
         subspace=subspace,
@@ -76,8 +76,8 @@ def selected(result: AnalysisRecord, positions: np.ndarray, single: bool = False
         errors_by_dim=result.errors_by_dim[:, positions],
         runs=runs and replace(runs, y=part(runs.y), outputs=names),
         predictor=result.predictor and result.predictor.selected(positions, names),
-        aims=tuple(filter(None, aims.values())),
-        tails=tuple(replace(tail, aim=aims[tail.aim]) for tail in result.tails if aims[tail.aim]),
+        aims=tuple(filter(None, (aim.selected(renumbered) for aim in result.aims))),
+        tails=tuple(replace(tail, aim=aim) for tail, aim in tails if aim),
     )
 
 

@@ -69,6 +69,17 @@ def _ends(value: np.ndarray | float, error: np.ndarray | float, level: float) ->
     return np.clip([value - half / (1 + skew), value + half * (1 + skew)], 0.0, 1.0)
 
 
+def upper_end(value: float, error: float) -> float:
+    """That of a 95% interval."""
+    return float(_ends(value, error, 0.95)[1])
+
+
+def planned_error(forecast: Forecast) -> float:
+    """The standard error that a check will have, if its runs find no mistake."""
+    assert forecast.expected is not None
+    return _corrected(forecast, forecast.expected, np.zeros(len(forecast.expected), bool))[1]
+
+
 @dataclass(frozen=True, eq=False)
 class Tail:
     """The checked probability of the rarer side of an `aim`'s limit."""
@@ -163,7 +174,7 @@ class Tail:
                 f"as the runs show, the chance of that is under {high:.2g}, and may be 0"
             )
             found.append(Diagnostic("limit_not_reached", text))
-        elif _ends(self.value, self.error, 0.95)[1] > _UNSETTLED * self.value:
+        elif upper_end(self.value, self.error) > _UNSETTLED * self.value:
             text = (
                 f"{label}: the checking runs found the predictor too unsure near the limit to "
                 "settle this. Use the interval, which a larger budget would narrow"

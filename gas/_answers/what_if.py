@@ -189,7 +189,7 @@ class WhatIf(Answers):
         predictor = self.predictor
         inputs = predictor.subspace.inputs
         held = self.baseline.answers.distributions[output].held
-        unchanged = NewMarginals(inputs, {})
+        unchanged = predictor.base
 
         def points(side: NewMarginals, u: np.ndarray) -> Points:
             return side.points(rare.standard_points(inputs, u))

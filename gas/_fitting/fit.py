@@ -48,6 +48,25 @@ def fit_ensembles(
     return tuple(each.with_members(outside.at_fixed_values) for each in ensembles), validation
 
 
+def fit_groups(
+    runs: TrainingData,
+    reduction: Reduction,
+    outputs: tuple[str, ...] | None,
+    progress: bool | None,
+    outside: OutsideRuns | None = None,
+) -> Fitted:
+    """Fit and cross-validate all `outputs`, one group at a time."""
+    groups = output_groups(outputs)
+    with Steps("fitting", progress) as steps:
+        if len(groups) == 1:  # its values may be too large to copy
+            return fit_ensembles(runs, reduction, outside, steps.tick)
+        fits = []
+        for group in groups:
+            own = runs.selected(group), reduction.selected(group)
+            fits.append(fit_ensembles(*own, outside and outside.selected(group), steps.tick))
+    return _joined_groups(fits, groups)
+
+
 def fit_predictor(
     runs: TrainingData,
     surrogate: SurrogateRecord,
@@ -55,18 +74,11 @@ def fit_predictor(
     progress: bool | None = None,
     outside: OutsideRuns | None = None,
 ) -> tuple[PredictorRecord, CrossValidation]:
-    """Fit and cross-validate all outputs. `errors` (k,) are the surrogate's held-out errors."""
+    """Fit all outputs from a `surrogate`, whose held-out errors are `errors` (k,)."""
     reduction = Reduction.of(surrogate, errors)
-    groups = output_groups(surrogate.subspace.outputs)
-    with Steps("fitting", progress) as steps:
-        if len(groups) == 1:  # its values may be too large to copy
-            ensembles, validation = fit_ensembles(runs, reduction, outside, steps.tick)
-        else:
-            fits = []
-            for group in groups:
-                own = runs.selected(group), reduction.selected(group)
-                fits.append(fit_ensembles(*own, outside and outside.selected(group), steps.tick))
-            ensembles, validation = _joined_groups(fits, groups)
+    ensembles, validation = fit_groups(
+        runs, reduction, surrogate.subspace.outputs, progress, outside
+    )
     unexplained = per_output(validation.unexplained, np.ndim(surrogate.unexplained))
     return PredictorRecord(unexplained, surrogate.subspace, ensembles), validation
 

@@ -26,7 +26,7 @@ from gas._fitting.quadrature import (
     standard_quadrature,
 )
 from gas._inputs.changes import Change, NewMarginals
-from gas._inputs.points import Points, points_of
+from gas._inputs.points import Points
 from gas._subspace.subspace import SubspaceRecord
 
 # At most so many points, and so many of their numbers, are predicted at a time.
@@ -54,9 +54,18 @@ class PredictorRecord:
     noisy: bool | None = None  # whether two runs at one point can differ; None if unknown
     between_levels: np.ndarray | None = None  # (k,): the typical error between the levels of a grid
     other_z: np.ndarray | None = None  # (m, d): the standard points of aimed and given runs
+    design: np.ndarray | None = None  # (d,): where its answers hold the design variables; else NaN
     change: NewMarginals | None = None  # for Sobol' indices under it; never stored
     # The Sobol' estimates made so far, by grouping. Summaries and plots share them.
     sobol_cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @functools.cached_property
+    def base(self) -> NewMarginals:
+        """The distribution that its answers are about: the inputs', at any `design`."""
+        values = enumerate(() if self.design is None else self.design.tolist())
+        names = self.subspace.inputs.names
+        held = {names[j]: value for j, value in values if not np.isnan(value)}
+        return NewMarginals.of(self.subspace.inputs, held)
 
     @property
     def cost(self) -> float:
@@ -102,9 +111,7 @@ class PredictorRecord:
         """Up to n points and their weights, which correspond before and after any `change`."""
         seed = substream(self.held_out[0].seed, purpose, replicate)
         z, weights = standard_quadrature(self.subspace, seed, n)
-        if change is None:
-            return points_of(self.subspace.inputs, z), weights
-        return change.moved(z, weights, seed)
+        return (change or self.base).moved(z, weights, seed)
 
     @functools.cached_property
     def distribution_sample(self) -> tuple[np.ndarray, np.ndarray]:
@@ -125,7 +132,7 @@ class PredictorRecord:
 
     def points(self, z: np.ndarray) -> Points:
         """The points at which to predict, for standard points `z` (n, d) and any `change`."""
-        return self.change.points(z) if self.change else points_of(self.subspace.inputs, z)
+        return (self.change or self.base).points(z)
 
     def selected(self, positions: np.ndarray, names: tuple[str, ...] | None) -> "PredictorRecord":
         """The predictor of the outputs at `positions`, which get these `names`."""

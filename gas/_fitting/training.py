@@ -4,21 +4,26 @@ The runs that *judge* a fit come first, with their weights. For a result they ar
 for an aim they are the runs that matter most to it. Any `others` follow, and only train.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from gas._fitting.ensemble.blocks import block_numbers
+from gas._fitting.ensemble.process_search import ProcessStart
 from gas._fitting.ensemble.stacking import Reduction
 from gas._fitting.ensemble.views import TrainingData
 from gas._fitting.ridge.candidates import Options, worthwhile
 from gas._fitting.ridge.data import RidgeData, Scaling
 from gas._fitting.ridge.reduced import as_chaos
 from gas._fitting.ridge.search import search
+from gas._fitting.ridge.starts import linear_fit
 from gas._inputs.inputs import Inputs
 from gas._inputs.points import Points, user_points
 from gas._runs.runs import Runs
 
 _LEAST_RIDGE_WEIGHT = 0.1  # every run says something of the directions (tuned)
 _FOLDS = 4
+_FEW_INPUTS = int(__import__("os").environ.get("FEW", 20))
 
 
 def training_data(
@@ -66,7 +71,9 @@ def with_others(runs: TrainingData, inputs: Inputs, others: Runs) -> TrainingDat
     return with_training_runs(runs, user_points(inputs, others.x), others)
 
 
-def found_reduction(runs: TrainingData, start: np.ndarray, deviation: float) -> Reduction:
+def found_reduction(
+    runs: TrainingData, start: np.ndarray, deviation: float, is_quick: bool = False
+) -> Reduction:
     """Search for the directions of `runs` from a `start` frame.
 
     `deviation` is that of a standard coordinate.
@@ -82,8 +89,29 @@ def found_reduction(runs: TrainingData, start: np.ndarray, deviation: float) -> 
     if len(bases := runs.bases[m:]):
         groups = np.where(bases < 0, np.arange(len(bases)), bases - m)
         data = data.with_sweeps(z[:, m:], unit[:, m:], groups)
-    found = search(data, Options(None, _FOLDS, worthwhile, lambda rows: [start]))
+    if is_quick and len(z) <= _FEW_INPUTS:
+        slopes = linear_fit(data).slopes
+        basis = np.linalg.svd(slopes, full_matrices=False).U[:, :1]
+        return Reduction(basis, np.arange(2)[:, None], basis[:, 0] ** 2, np.ones(y.shape[1]))
+    folds = int(__import__("os").environ.get("FO", 1)) if is_quick else _FOLDS
+    found = search(data, Options(None, folds, worthwhile, lambda rows: [start]))
     basis = found.ridge.ordered()
     errors = scaling.shares(found.chosen.error)
     exponents = as_chaos(found.ridge, scaling, errors, True).exponents
     return Reduction(basis, exponents, (basis**2).sum(axis=1), errors)
+
+
+@dataclass(frozen=True, eq=False)
+class FitStart:
+    """What a fit to one output hands on to the next, which has more runs."""
+
+    basis: np.ndarray  # this and the next two are of a `Reduction`
+    exponents: np.ndarray
+    errors: np.ndarray
+    process: ProcessStart
+    searched: int  # the number of runs when its structure was last searched for
+
+    @property
+    def reduction(self) -> Reduction:
+        importance = (self.basis**2).sum(axis=1)
+        return Reduction(self.basis, self.exponents, importance, self.errors, searches=False)

@@ -31,7 +31,7 @@ def _values(marginal: Marginal, scores: np.ndarray) -> np.ndarray:
     return marginal.value(np.clip(scores, -MAX_SCORE, MAX_SCORE))
 
 
-def _old_scores(inputs: Inputs, j: int, x: np.ndarray) -> np.ndarray:
+def old_scores(inputs: Inputs, j: int, x: np.ndarray) -> np.ndarray:
     """The scores that the values `x` (n,) of input j have in the analysis, even out of range."""
     old = inputs.marginals[j]
     if old.levels:
@@ -50,7 +50,7 @@ def _uncorrelated(inputs: Inputs, scores: np.ndarray) -> np.ndarray:
 
 def extended_points(inputs: Inputs, x: np.ndarray) -> Points:
     """The `Points` at `x` (n, d), which may lie outside the support of the `inputs`."""
-    scores = np.array([_old_scores(inputs, j, values) for j, values in enumerate(x.T)])
+    scores = np.array([old_scores(inputs, j, values) for j, values in enumerate(x.T)])
     return Points(np.array(x.T), scores, _uncorrelated(inputs, scores))
 
 
@@ -101,9 +101,13 @@ class NewMarginals:
     inputs: Inputs
     marginals: dict[int, Marginal]
     decoupled: Inputs | None = None  # the inputs with fewer correlations, if `z` belongs to those
+    kept: tuple[int, ...] = ()  # of the `marginals`, those that are no change: a design's
 
     @classmethod
-    def of(cls, inputs: Inputs, changed: Mapping[str, Any]) -> Self:
+    def of(
+        cls, inputs: Inputs, changed: Mapping[str, Any], base: Mapping[int, Marginal] = {}
+    ) -> Self:
+        """Read the `changed` marginals, which replace those of the `inputs` or of a `base`."""
         marginals = {}
         for name, spec in changed.items():
             if name not in inputs.names:
@@ -111,10 +115,10 @@ class NewMarginals:
             j = inputs.names.index(name)
             new = _new_marginal(name, inputs.marginals[j], spec)
             _check_levels(name, inputs.marginals[j], new.levels.values if new.levels else None)
-            _check_distance(name, _old_scores(inputs, j, _values(new, _GRID)))
-            if not new.matches(inputs.marginals[j]):
+            _check_distance(name, old_scores(inputs, j, _values(new, _GRID)))
+            if not new.matches(base.get(j, inputs.marginals[j])):
                 marginals[j] = new
-        return cls(inputs, marginals)
+        return cls(inputs, {**base, **marginals}, kept=(*base.keys() - marginals.keys(),))
 
     @property
     def free(self) -> np.ndarray:
@@ -146,7 +150,7 @@ class NewMarginals:
         latent = self.drawn_from.scores(z)  # which also vary within a level
         for j, marginal in self.marginals.items():
             x[j] = _values(marginal, normal_scores(self.inputs, latent[j]))
-            scores[j] = _old_scores(self.inputs, j, x[j])
+            scores[j] = old_scores(self.inputs, j, x[j])
         return Points(x, scores, _uncorrelated(self.inputs, scores))
 
     def moved(self, z: np.ndarray, weights: np.ndarray, seed: int) -> tuple[Points, np.ndarray]:
@@ -155,9 +159,10 @@ class NewMarginals:
 
     def __str__(self) -> str:
         names = self.inputs.names
-        changes = (f"{names[j]} is {new.in_words()}" for j, new in self.marginals.items())
-        text = "; ".join(changes) or "nothing changes"
-        if self.marginals and self.inputs.correlation is not None:
+        changes = {j: new for j, new in self.marginals.items() if j not in self.kept}
+        text = "; ".join(f"{names[j]} is {new.in_words()}" for j, new in changes.items())
+        text = text or "nothing changes"
+        if changes and self.inputs.correlation is not None:
             text += " (set, not observed: correlated inputs keep their own distributions)"
         return text
 
@@ -201,14 +206,15 @@ def _is_table(changed: Any, d: int) -> bool:
     return np.asarray(changed, object).ndim == 2
 
 
-def read_change(inputs: Inputs, changed: Any) -> Change:
+def read_change(base: NewMarginals, changed: Any) -> Change:
     """Check the user's mapping from names to marginals, or table of points."""
+    inputs = base.inputs
     if not inputs.declared:
         raise ValueError(
             "given needs the inputs' distributions, as in analyze_samples(x, y, inputs)"
         )
     if isinstance(changed, Mapping):
-        return NewMarginals.of(inputs, changed)
+        return NewMarginals.of(inputs, changed, base.marginals)
     if not _is_table(changed, inputs.d):
         raise TypeError(
             "give a mapping from input names to their new marginals, or an array of points "

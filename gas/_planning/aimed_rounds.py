@@ -1,11 +1,5 @@
-"""How the aimed part of a budget is divided into rounds, and what those rounds conclude.
+"""The aimed rounds, which follow those that describe the model, and what they conclude."""
 
-The aimed rounds follow those that describe the model. If the aim wants one, a **wide** sample comes
-first. Up to ten batches of **aimed** runs follow, and last, if the aim wants one, the **check**.
-A budget that is raised after the check starts the batches again, and gets a new check.
-"""
-
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -18,16 +12,13 @@ from gas._planning.designs import PointDesign, SampleDesign
 from gas._planning.history import History
 from gas._planning.rounds import scattered_runs, sweep_runs
 
-_BATCHES = 10
-_LEAST_BATCH = 4
-
 
 def runs_so_far(history: History, aim: Aim) -> RunsSoFar:
     """What an `aim` is told of a `history`."""
     inputs = history.plan.inputs
     directions = history.frame_estimates()[-1] if history.is_surveyed else history.selection()
     aimed = [
-        AimedRound(design.role, design.forecast, values, before)
+        AimedRound(design.role, design.x, design.forecast, values, before, design.starts or ())
         for (design, values), before in zip(history.rounds, history.runs_before(), strict=True)
         if isinstance(design, PointDesign) and design.aim == aim
     ]
@@ -42,6 +33,7 @@ def runs_so_far(history: History, aim: Aim) -> RunsSoFar:
         aimed=aimed,
         failing_share=history.failing_share(),
         sampled=history.sampled(),
+        has_wide_sample=bool(history.with_role("wide")),
     )
 
 
@@ -61,27 +53,13 @@ def aimed_round(history: History, seed: int) -> PointDesign | None:
     if aim is None or left <= 0:
         return None
     runs = runs_so_far(history, aim)
-    done = 0  # the runs of this aim since its last check
-    for one in runs.aimed:
-        done = 0 if one.role == "check" else done + len(one.values)
-    total = done + left
-    wide = round(aim.wide_share * total)
-    check = round(aim.check_share * total)
-
-    def proposed(role: str, size: int) -> PointDesign:
-        x, forecast = aim.propose(runs, role, size, seed)
-        return PointDesign(role, x, aim=aim, forecast=forecast)
-
-    if wide and not history.with_role("wide") and left > check + wide:
-        return proposed("wide", wide)
-    if left > check:
-        batch = max(math.ceil((total - wide - check) / _BATCHES), _LEAST_BATCH)
-        design = proposed("aimed", min(batch, left - check))
-        if not history.noisy:
-            design = replace(design, x=_unrun(history, design.x))
-        if design.size:
-            return design
-    return proposed("check", left) if aim.check_share else None
+    for role, size in aim.next_rounds(runs, left):
+        if size > 0:
+            x, forecast, starts = aim.propose(runs, role, size, seed)
+            x = _unrun(history, x) if role == "aimed" and not history.noisy else x
+            if len(x):
+                return PointDesign(role, x, aim=aim, forecast=forecast, starts=starts or None)
+    return None
 
 
 def with_aims(history: History, result: AnalysisRecord) -> AnalysisRecord:

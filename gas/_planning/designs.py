@@ -15,6 +15,7 @@ from gas._aims.aim import Aim
 from gas._answers.tail import Forecast
 from gas._base.algebra.reflections import frame_map, is_short
 from gas._base.sampling import sobol_shifts, substream, widened_weights
+from gas._fitting.training import FitStart
 from gas._inputs.inputs import Inputs
 from gas._inputs.rare_levels import force_levels, mixture_weights
 from gas._subspace.sweep import Layout, ReflectedLayout, Sweep
@@ -140,11 +141,12 @@ class SampleDesign:
 class PointDesign:
     """Explicit points `x` (n, d), in the user's units. They are no sample of the inputs."""
 
-    role: str  # "given" by the user, "repeat", or with an aim "wide", "aimed" or "check"
+    role: str  # "given" by the user, "repeat", or with an aim "wide", "aimed", "check" or "final"
     x: np.ndarray
     noisy: bool = False
     aim: Aim | None = None
     forecast: Forecast | None = None  # what the predictor that chose the points said of the aim
+    starts: tuple[FitStart, ...] | None = None  # from which the next round's fits go on
     seed = 0
 
     @property

@@ -14,17 +14,18 @@ import numpy as np
 
 from gas._answers.analysis_record import AnalysisRecord
 from gas._fitting.polynomial.chaos import evaluate
-from gas._fitting.predictor import evaluate_predictor
+from gas._fitting.predictor import PredictorRecord, evaluate_predictor
 from gas._fitting.quadrature import power_of_two
 from gas._fitting.ridge.reduced import ReducedFit
 from gas._inputs.inputs import Inputs
-from gas._inputs.points import user_points
+from gas._inputs.points import Points
 from gas._planning.designs import SweepDesign
 from gas._planning.rounds import PooledSample
 from gas._planning.sweep_reader import SweepReader
 from gas._subspace.subspace import Survey
 
 Predict = Callable[[np.ndarray], np.ndarray]  # from points (n, d) to values (n, k)
+Locate = Callable[[np.ndarray], Points]  # from points (n, d) to those that a predictor takes
 
 _BASE_POINTS = 256  # for the surrogate's Γ
 _MAX_NUMBERS = 2**18  # in that sweep's values, and in the points of its active steps
@@ -107,18 +108,18 @@ class FittedSweeps(NamedTuple):
         predict = functools.partial(surrogate_values, inputs, frame, fit)
         return self._survey(predict, size, fit.unexplained)
 
-    def if_better(self, result: AnalysisRecord, real: int) -> AnalysisRecord:
-        """Take B and Γ from the `result`'s predictor, if it beats so many `real` base points."""
+    def if_better(
+        self, result: AnalysisRecord, predictor: PredictorRecord, locate: Locate, real: int
+    ) -> AnalysisRecord:
+        """Take a `result`'s B and Γ from a `predictor`, if it beats so many `real` base points."""
         inputs = self.reader.inputs
-        predictor = result.predictor
-        assert predictor is not None
         errors = np.atleast_1d(predictor.unexplained)
         size = fitted_base_points(inputs.d, len(errors), predictor.cost)
         if not fit_knows_better(errors.mean(), size, real):
             return result
 
         def predict(x: np.ndarray) -> np.ndarray:
-            return evaluate_predictor(predictor, user_points(inputs, x)).T
+            return evaluate_predictor(predictor, locate(x)).T
 
         survey = self._survey(predict, size, errors)
         if not survey.eigenvalues.any():  # the predictor is constant, but a sweep may not be
@@ -128,9 +129,5 @@ class FittedSweeps(NamedTuple):
         if gammas is not None:
             gammas += survey.missed / inputs.d
         subspace = replace(result.subspace, gammas=gammas, survey=survey, later_columns=None)
-        return replace(
-            result,
-            subspace=subspace,
-            surrogate=replace(result.surrogate, subspace=subspace),
-            predictor=replace(predictor, subspace=subspace),
-        )
+        surrogate = replace(result.surrogate, subspace=subspace)
+        return replace(result, subspace=subspace, surrogate=surrogate)

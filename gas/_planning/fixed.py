@@ -39,7 +39,14 @@ def with_fixed_inputs(result: AnalysisRecord, inputs: Inputs) -> AnalysisRecord:
         centre = inputs.standard.centre
         held = tuple(replace(h, z=scattered(h.z, free, 1, centre)) for h in predictor.held_out)
         ensembles = tuple(each.with_members(widened_member) for each in predictor.ensembles)
-        predictor = replace(predictor, subspace=subspace, ensembles=ensembles, held_out=held)
+        own = subspace
+        if predictor.design is not None:  # its design variables have marginals of its own
+            fitted = iter(predictor.subspace.inputs.marginals)
+            pairs = zip(inputs.marginals, free, strict=True)
+            marginals = tuple(next(fitted) if is_free else one for one, is_free in pairs)
+            own = replace(subspace, inputs=replace(inputs, marginals=marginals))
+            predictor = replace(predictor, design=scattered(predictor.design, free, fill=np.nan))
+        predictor = replace(predictor, subspace=own, ensembles=ensembles, held_out=held)
         if predictor.other_z is not None:
             predictor = replace(predictor, other_z=scattered(predictor.other_z, free, 1, centre))
     tails = tuple(replace(tail, forecast=widened_forecast(tail.forecast)) for tail in result.tails)

@@ -25,6 +25,7 @@ from gas._fitting.ensemble.stacking import KEPT_RUNS
 from gas._fitting.outside import OutsideRuns
 from gas._fitting.ridge.reduced import ReducedFit
 from gas._inputs.inputs import Inputs
+from gas._inputs.points import user_points
 from gas._inputs.rare_levels import unrun_levels
 from gas._model.execution.evaluation import dropped_runs
 from gas._model.execution.repeats import Repeats
@@ -359,16 +360,22 @@ class History:
             self._training_cache.clear()
         runs = predictor_runs(leading, self.rounds, result.subspace, seed)
         result = predictor_result(result, sample, runs, self.outside, self.noisy, seed, progress)
+        predictor = result.predictor
+        assert predictor is not None
         if not self._whole_sweeps:
-            real = self._last_survey[0].size if self.is_surveyed else 0
-            reader = self._reader._replace(reference=lambda: leading[1])
-            result = FittedSweeps(reader, sample, self.plan.seed).if_better(result, real)
+            locate = functools.partial(user_points, self.plan.inputs)
+            result = self.fitted_sweeps(sample, leading[1]).if_better(
+                result, predictor, locate, self._last_survey[0].size if self.is_surveyed else 0
+            )
         explicit = scattered_runs(self.plan.inputs, self.rounds)
         x = explicit.x[explicit.ran][:KEPT_RUNS]
-        if not len(x) or result.predictor is None:
-            return result
-        predictor = dataclasses.replace(result.predictor, other_z=self.plan.inputs.standardize(x))
+        other_z = self.plan.inputs.standardize(x) if len(x) else None
+        predictor = dataclasses.replace(predictor, subspace=result.subspace, other_z=other_z)
         return dataclasses.replace(result, predictor=predictor)
+
+    def fitted_sweeps(self, sample: PooledSample, y: np.ndarray) -> FittedSweeps:
+        """Sweeps on a fit, whose outputs are scaled as the values `y` (n, k) of a `sample`."""
+        return FittedSweeps(self._reader._replace(reference=lambda: y), sample, self.plan.seed)
 
     def _values(self) -> np.ndarray:
         """The values (runs, k) of all runs, in order."""

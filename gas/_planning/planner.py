@@ -256,14 +256,16 @@ def _noise_test(history: History, seed: int) -> PointDesign | None:
     plan = history.plan
     inputs = history.plan.inputs
     done = history.repeated
-    if plan.noisy is not None or len(inputs.discrete) < inputs.d or history.noisy or len(done) > 1:
+    if plan.noisy is not None or history.noisy or len(done) > 1:
         return None
     count = _FURTHER_REPEATS if len(done) else 1
     # The chance that two random points are the same is the inverse of the effective number.
     same = np.prod([(levels.shares**2).sum() for levels in inputs.discrete.values()])
     affordable = history.spent() + 2 * count + _least_budget(inputs.d, plan.dim) <= plan.budget
     is_settled = history.noisy is False and (done % 1 > 0).any()
-    if same * plan.budget < 1 or not affordable or is_settled:
+    has_few_points = len(inputs.discrete) == inputs.d and same * plan.budget >= 1
+    is_needed = bool(plan.aim and plan.aim.needs_noise_test(inputs))
+    if not (is_needed or (has_few_points and affordable)) or is_settled:
         return None
     x = inputs.to_user(inputs.standard.draw(count, inputs.d, seed))
     return PointDesign("repeat", np.repeat(x, 2, axis=0), noisy=True)

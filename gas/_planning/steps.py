@@ -1,9 +1,10 @@
-"""The two steps that `analyze` and a study repeat and end with: the next round, and the result.
+"""The steps that `analyze` and a study repeat and end with: the next round, and the result.
 
 The rounds that describe the model come first, and then any that are aimed.
 """
 
 import zlib
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from gas._answers.analysis_record import AnalysisRecord
 from gas._base.sampling import substream
 from gas._fitting.ridge.reduced import ReducedFit
 from gas._planning.aimed_rounds import aimed_round, with_aims
+from gas._planning.at_design import AtDesign
 from gas._planning.designs import PointDesign, RoundDesign
 from gas._planning.history import History, Plan
 from gas._planning.planner import describing_round
@@ -69,3 +71,19 @@ def next_design(history: History) -> RoundDesign | None:
 def concluded(history: History, failure: str, fit: ReducedFit | None = None) -> AnalysisRecord:
     """The result of `History.concluded`, with the answers to any aims."""
     return with_aims(history, history.concluded(failure, fit))
+
+
+def with_predictor(
+    history: History, result: AnalysisRecord, progress: bool | None
+) -> AnalysisRecord:
+    """Add to a `concluded` result the predictor, and the better mean that it allows."""
+    return (AtDesign.of(history, result) or history).with_predictor(result, progress)
+
+
+def delivered(
+    history: History, result: AnalysisRecord, points: Callable[[], np.ndarray]
+) -> AnalysisRecord:
+    """A result as users get it: with the fixed inputs, and with the runs at all `points`."""
+    result = history.delivered(result, points)
+    at_design = result.predictor and AtDesign.of(history, result)
+    return at_design.with_directions(result) if at_design else result

@@ -24,7 +24,7 @@ from gas._report.report import Report
 
 def _numbers(values: Any) -> Any:
     """Convert a number or an array to Python's types, with None for None, NaN and infinity."""
-    if isinstance(values, list | dict):  # which are in those types already
+    if isinstance(values, list | dict | bool):  # which are in those types already
         return values
     array = np.asarray(values, dtype=float)
     return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()

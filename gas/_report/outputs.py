@@ -22,7 +22,6 @@ from gas._fitting.predictor import (
     thinned_predictor,
 )
 from gas._fitting.quadrature import power_of_two
-from gas._inputs.points import points_of
 
 # A curve's band comes from a number of points in this range, with at most so many numbers: 100 MB.
 _TYPICAL_POINTS = (128, 4096)
@@ -61,7 +60,7 @@ def typical_curves(
     inputs = surrogate.subspace.inputs
     n = power_of_two(np.clip(_TYPICAL_NUMBERS / max(len(held.y), inputs.d), *_TYPICAL_POINTS))
     z = inputs.standard.draw(n, inputs.d, held.seed)
-    y = evaluate_predictor(predictor, points_of(inputs, z))
+    y = evaluate_predictor(predictor, predictor.points(z))
     # Add resampled residuals, for the noise and for whatever the predictor misses.
     runs = np.searchsorted(np.cumsum(held.weights), (np.arange(n) + 0.5) / n)
     y[held.outputs] += held.y[:, runs] - held.predicted[:, runs]

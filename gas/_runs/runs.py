@@ -26,6 +26,7 @@ ROLES = (
     "wide",
     "aimed",
     "check",
+    "final",
 )
 SWEEPS = ("survey", "refinement", "gamma")
 _BY_RUN = ("x", "y", "role_numbers", "weights")
@@ -45,8 +46,9 @@ class Runs:
         Of the columns of `x` and of `y`.
     roles : ndarray (n,) of str
         "sample" for a sample of the inputs; "survey", "refinement" or "gamma" for a sweep;
-        "repeat" for a test of noise; "wide", "aimed" or "check" for an aim; "given" or, if the
-        inputs rule it out, "outside" for an earlier run; "table"; or "unknown".
+        "repeat" for a test of noise; "wide", "aimed" or "check" for an aim; "final" for a sample at
+        a design; "given" or, if the inputs rule it out, "outside" for an earlier run; "table"; or
+        "unknown".
     weights : ndarray (n,)
         Each run's relative weight in an average over the inputs, or 0 if it is no sample of them.
     """

@@ -153,7 +153,7 @@ def read(archive: zipfile.ZipFile, content: Any) -> Any:
         if not isinstance(value, dict):
             return value
         if value.get("record") == "Aim":
-            keys = {key: decode(item, "") for key, item in value.items()}
+            keys = {k: decode(item, f"{location}.{k}".lstrip(".")) for k, item in value.items()}
             records[location] = from_stored(**keys)
             return records[location]
         if "record" in value:

@@ -8,6 +8,7 @@ keys. ``docs/formats.md`` describes every key.
 
 from typing import NamedTuple
 
+from gas._aims.design.finding import DesignFinding
 from gas._answers.analysis_record import AnalysisRecord
 from gas._answers.event import Event
 from gas._answers.tail import Forecast, Tail
@@ -18,6 +19,7 @@ from gas._fitting.ensemble.coordinates import Coordinates
 from gas._fitting.ensemble.field import Field
 from gas._fitting.ensemble.gaussian_process import Covariance, GaussianProcess
 from gas._fitting.ensemble.members import Link, Member
+from gas._fitting.ensemble.process_search import ProcessStart
 from gas._fitting.ensemble.sparse import SparseChaos
 from gas._fitting.ensemble.stack import Stack
 from gas._fitting.ensemble.surrogate_member import RidgePolynomial
@@ -26,6 +28,7 @@ from gas._fitting.held_out import HeldOut
 from gas._fitting.polynomial.chaos import PolynomialChaos
 from gas._fitting.polynomial.surrogate import SurrogateRecord
 from gas._fitting.predictor import PredictorRecord
+from gas._fitting.training import FitStart
 from gas._inputs.inputs import Inputs
 from gas._inputs.levels import Levels
 from gas._inputs.marginals import Marginal
@@ -56,6 +59,9 @@ RECORDS = {
     ),
     "Runs": _record(Runs, "x y names outputs roles=role_numbers weights bases words"),
     "Finding": _record(Finding, "scores best noises correlations slopes doubts"),
+    "Design": _record(DesignFinding, "x cost tail counted is_exact risks prices"),
+    "FitStart": _record(FitStart, "basis exponents errors process searched"),
+    "ProcessStart": _record(ProcessStart, "coordinates transform covariance"),
     "Diagnostic": _record(Diagnostic, "code message example=_example subject=_subject"),
     "Subspace": _record(
         SubspaceRecord,
@@ -74,7 +80,8 @@ RECORDS = {
     "QuantileTable": _record(QuantileTable, "child pieces error"),
     "Predictor": _record(
         PredictorRecord,
-        "unexplained reduced=subspace stacks=ensembles held_out noisy between_levels other_z",
+        "unexplained reduced=subspace stacks=ensembles held_out noisy between_levels other_z "
+        "design",
     ),
     "Stack": _record(Stack, "outputs members weights limits calibration=intervals"),
     "Calibration": _record(ConformalIntervals, "guide=process origins floors powers scores"),

@@ -36,8 +36,9 @@ ARRAYS = {
     "refinement": ("frame", "shrink"),
     "sample": ("axes", "replicate_length", "widths"),
     "gamma": ("frame",),
-} | dict.fromkeys(("repeat", "given", "wide", "aimed", "check"), ("x",))
-_RECORDS = {"aim": Aim, "forecast": Forecast}  # fields that are stored as the bytes of an archive
+} | dict.fromkeys(("repeat", "given", "wide", "aimed", "check", "final"), ("x",))
+# These fields are stored as the bytes of an archive.
+_RECORDS = {"aim": Aim, "forecast": Forecast, "starts": tuple}
 _OPTIONAL_ARRAYS = ("forced", "noisy", "end", *_RECORDS)  # stored only if they are set
 
 

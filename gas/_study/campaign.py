@@ -24,7 +24,14 @@ from gas._fitting.ridge.reduced import ReducedFit
 from gas._model.execution.evaluation import Simulator, marker_error
 from gas._planning.history import History, Plan
 from gas._planning.planner import checked_aim, checked_plan
-from gas._planning.steps import concluded, next_design, settled, with_earlier_runs
+from gas._planning.steps import (
+    concluded,
+    delivered,
+    next_design,
+    settled,
+    with_earlier_runs,
+    with_predictor,
+)
 from gas._runs.runs import Runs
 from gas._storage import database, study_rows, study_store
 from gas._study.contradiction import ContradictedRuns, EarlierRunsCheck
@@ -268,7 +275,7 @@ class Campaign:
                 result = stored if stored and self.predictor else self._conclude(history)
                 if not self.predictor:
                     return history, result
-                result = history.with_predictor(result, self.progress)
+                result = with_predictor(history, result, self.progress)
             # A study that cannot be written to still gives its result.
             with contextlib.suppress(OSError), store.transaction(write=True) as db:
                 if store.revision() == revision:
@@ -279,7 +286,7 @@ class Campaign:
         """Return the analysis of a finished study, and issue its warnings."""
         history, result = self.conclusion()
         rng = self.store.settings["rng"] or ""
-        result = history.delivered(result, self.store.all_points)
+        result = delivered(history, result, self.store.all_points)
         return issue_warnings(with_seed(result, int(rng) if rng.isdecimal() else None))
 
     def state(self) -> str:

@@ -26,7 +26,14 @@ from gas._planning.designs import RoundDesign, SweepDesign
 from gas._planning.history import users_runs
 from gas._planning.planner import checked_plan
 from gas._planning.rounds import Round
-from gas._planning.steps import concluded, next_design, settled, with_earlier_runs
+from gas._planning.steps import (
+    concluded,
+    delivered,
+    next_design,
+    settled,
+    with_earlier_runs,
+    with_predictor,
+)
 from gas._runs.runs import MAX_KEPT_NUMBERS, ROLES, Runs
 from gas._study.campaign import Campaign, large_blocks
 from gas._study.contradiction import ContradictedRuns, EarlierRunsCheck
@@ -93,8 +100,8 @@ class _InMemory:
         history = self._history
         result = concluded(history, self._failure)
         if self._predictor:
-            result = history.with_predictor(result, self._model.progress)
-        return issue_warnings(with_seed(history.delivered(result, history.points), self._rng))
+            result = with_predictor(history, result, self._model.progress)
+        return issue_warnings(with_seed(delivered(history, result, history.points), self._rng))
 
 
 def _run_design(design: RoundDesign, evaluator: Evaluator, out: np.ndarray) -> None:

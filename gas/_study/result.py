@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gas._aims.calibration import asked_posterior
+from gas._aims.design.answer import Design
 from gas._aims.extremes import Extreme, ExtremeAim, Maximum, Minimum
 from gas._answers import indices
 from gas._answers.analysis_record import AnalysisRecord, answers_of, require_predictor
@@ -287,6 +288,28 @@ class Analysis(Wrapper[AnalysisRecord]):
         """
         found = asked_posterior(self._record, observed, noise, relative, correlated)
         for doubt in found.finding.doubts:
+            warn(doubt.message)
+        return wrap(found)
+
+    def design(self) -> Design:
+        """The design that the runs were aimed at, by `gas.aim.design`. No model is run.
+
+        Returns
+        -------
+        Design
+
+        Warns
+        -----
+        AnalysisWarning
+            If it does not pass.
+        """
+        found = next(filter(None, (aim.design(self._record) for aim in self._record.aims)), None)
+        if found is None:
+            raise ValueError(
+                "this result has no design (a selection leaves it behind); search for one with "
+                "analyze(..., aim=gas.aim.design(...))"
+            )
+        for doubt in found.question.doubts(found.finding):
             warn(doubt.message)
         return wrap(found)
 

@@ -36,8 +36,8 @@ def _one_output(result: Analysis, output: Any) -> tuple[AnalysisRecord, str]:
     if output is None:
         output = int(np.append(scalar_outputs(record.subspace.outputs), 0)[0])
     column, name = canvas.output_column(result, output)
-    require_predictor(record, "plots.effects")
-    read_change(record.subspace.inputs, {})  # which refuses a table without declared inputs
+    # This refuses a table without declared inputs.
+    read_change(require_predictor(record, "plots.effects").base, {})
     return selected(record, np.array([column])) if record.subspace.outputs else record, name
 
 
@@ -62,7 +62,10 @@ def _draw(ax: "Axes", record: AnalysisRecord, baseline: Baseline, j: int, name: 
     else:
         ends = marginal.value(special.ndtri([_TAIL, 1 - _TAIL]))
         x = np.linspace(ends[0], ends[1], _VALUES)
-    changes = (read_change(inputs, {inputs.names[j]: value}) for value in x.tolist())
+    changes = (
+        read_change(baseline.answers.predictor.base, {inputs.names[j]: value})
+        for value in x.tolist()
+    )
     found = [WhatIf.of(baseline, change).distributions[0].mean() for change in changes]
     means, errors = np.transpose(found)
     half = student(0.95) * errors

@@ -21,7 +21,7 @@ from gas._cli.output import console
 from gas._cli.output.paths import check_writable
 from gas._cli.output.questions import check_limits, read_aim
 from gas._cli.output.results import ResultWriter
-from gas._inputs.changes import read_change
+from gas._inputs.changes import NewMarginals
 from gas._model.execution.evaluation import Simulator
 from gas._model.model import Model
 from gas._model.program.program import Program
@@ -57,7 +57,7 @@ def run(args: Namespace) -> None:
                 unwrap(_as_model(target.load(), inputs, args)), target, args
             )
         check_limits(args, model.caller.outputs)
-        read_change(model.inputs, writer.changes)  # refuses a bad --given before any run
+        NewMarginals.of(model.inputs, writer.changes)  # refuses a bad --given before any run
         writer.write(_analyze(model, target, checkpoint, folder, args), stream)
 
 

@@ -7,7 +7,7 @@ moves are replayed on each other fold, so that every fold finds its directions f
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
@@ -17,10 +17,11 @@ from gas._base.algebra.frames import eigenpairs
 from gas._base.algebra.linear import gram
 from gas._base.threads import thread_map
 from gas._fitting.ensemble.blocks import BlockInverse
+from gas._fitting.ensemble.coordinates import Coordinates
 from gas._fitting.ensemble.gaussian_process import Covariance, GaussianProcess, solve
 from gas._fitting.ensemble.jumps import Jump, enclosing_jumps, likeliest_jump, settled
 from gas._fitting.ensemble.likelihood import Likelihood
-from gas._fitting.ensemble.members import Member
+from gas._fitting.ensemble.members import Member, Transform
 from gas._fitting.ensemble.views import EXACT, Candidate, Effort, View
 from gas._kernels.fitting.covariance import MATERN_52, SQUARED_EXPONENTIAL
 
@@ -59,12 +60,33 @@ _JOINT_SHRINK = (0.6, 0.9)  # for the inputs, as the first or later directions j
 Move = Callable[[Likelihood], Covariance]  # from a fit, to the start of the next fit
 
 
+@dataclass(frozen=True, eq=False)
+class ProcessStart:
+    """What a later fit, to more runs, keeps of a process."""
+
+    coordinates: Coordinates
+    transform: Transform
+    covariance: Covariance
+
+    @classmethod
+    def of(cls, member: Member[GaussianProcess]) -> Self:
+        return cls(member.coordinates, member.link.transform, member.function.covariance)
+
+
 def _first_covariance(view: View) -> Covariance:
     q = len(view.u)
     r = view.coordinates.directions.shape[1]
     inverse_lengths = np.full(q, _FIRST_INVERSE_LENGTH / q**0.5 * (_BESIDE_RIDGE if r else 1.0))
     inverse_lengths[q - r :] = _FIRST_INVERSE_LENGTH
     return Covariance(MATERN_52, inverse_lengths, np.zeros(q), np.zeros((q, 0)), _FIRST_NUGGET, 0.0)
+
+
+def _optimised(
+    start: Covariance, u: np.ndarray, y: np.ndarray, steps: int, warped: bool = True
+) -> Likelihood:
+    while np.isinf((fit := Likelihood(start, u, y, warped)).loss):
+        start = replace(start, nugget=10 * start.noise)
+    return fit.optimised(steps)
 
 
 def _posterior(covariance: Covariance, view: View, n: int) -> tuple[GaussianProcess, np.ndarray]:
@@ -136,25 +158,25 @@ class ProcessSearch:
     Creating a search fits only the starting process, so that views can be compared cheaply.
     """
 
-    def __init__(self, view: View, effort: Effort, warped: bool = True) -> None:
+    def __init__(
+        self, view: View, effort: Effort, warped: bool = True, start: Covariance | None = None
+    ) -> None:
         self.view = view
         self.effort = effort
         self.target = view.target
         self.warped = warped
         self.folds = view.folds(effort.searched, effort.kept)
         self.train, self.test = self.folds[0]
-        self.fit = self.start = self._fitted(_first_covariance(view), self.train, _COLD_STEPS)
+        self.fit = self.start = self._fitted(
+            start or _first_covariance(view), self.train, _COLD_STEPS
+        )
         self.error = self._test_error(self.fit)
         self.moves: list[Move] = []  # that lead from `start` to `fit`
 
     def _fitted(self, start: Covariance, rows: np.ndarray | slice, steps: int) -> Likelihood:
         """Optimise the hyperparameters on some `rows` of the runs."""
-        u = self.view.u[:, rows]
-        y = self.target[rows]
-        while np.isinf((fit := Likelihood(start, u, y, self.warped)).loss):
-            start = replace(start, nugget=10 * start.noise)
         self.effort.tick()
-        return fit.optimised(steps)
+        return _optimised(start, self.view.u[:, rows], self.target[rows], steps, self.warped)
 
     def _test_error(self, fit: Likelihood) -> float:
         """The error on the first fold: a compromise between the 2-norm and the robust 1-norm."""
@@ -195,7 +217,7 @@ class ProcessSearch:
         self.moves = []
         q, n = self.fit.u.shape
         most = min(n // (_RUNS_PER_ENTRY * q), q, _MAX_DIRECTIONS) if q > 1 else 0
-        if most:
+        if most and not self.fit.covariance.directions.size:
             self._try([partial(_add_directions, 1, separate) for separate in (False, True)])
         # Go on in pairs, since two directions may help where one does not.
         while (r := self.fit.covariance.directions.shape[1]) < most and most > 1:
@@ -228,13 +250,22 @@ class ProcessSearch:
             rows = slice(self.effort.polished)
             return self._fitted(self.fit.covariance, rows, _WARM_STEPS).covariance
 
-        folds = [] if view.runs.is_ample else self.folds
+        folds = self.folds if view.runs.needs_folds else []
         jobs: list[Callable] = [polished, *(partial(self._replayed, train) for train, _ in folds)]
         (process, final), *fits = thread_map(lambda job: _posterior(job(), view, kept), jobs)
         pairs = zip(folds, fits, strict=True)
         held_out = [view.fold_predictions(fold, by_fold, final) for fold, (_, by_fold) in pairs]
         unused = process(view.u[:, kept : len(view.runs.weights)])  # runs that no fit has seen
         return view.candidate(process, np.hstack([*(held_out or [final]), unused]))
+
+
+def resumed_process(view: View, effort: Effort, start: Covariance) -> Candidate:
+    """A draft process, whose hyperparameters go on from those of an earlier fit."""
+    rows = slice(effort.polished)
+    fit = _optimised(start, view.u[:, rows], view.target[rows], _WARM_STEPS)
+    process, left_out = _posterior(fit.covariance, view, effort.kept)
+    unused = process(view.u[:, effort.kept : len(view.runs.weights)])
+    return view.candidate(process, np.hstack([left_out, unused]))
 
 
 def _gains_by_jumps(before: ProcessSearch, after: ProcessSearch, count: int) -> bool:

@@ -33,6 +33,7 @@ _BOX_RANGE = 4.2  # standard deviations: a uniform spans 3.5, and 50 normal poin
 _MAX_ENTRIES = 2**23  # terms times the runs that are fitted
 # With few runs, a search on three quarters of them often misses terms that all runs reveal.
 _SCARCE_FOLDS = 8
+_DRAFT_OPTIMISM = 4.0  # of errors at the runs on which the terms were chosen (tuned)
 _UNBOUNDED = np.array([[[-np.inf]], [[np.inf]]])
 
 
@@ -253,8 +254,10 @@ class ChaosSearch:
         held_out = self.left_out.copy()
         kept = self.effort.kept
         folds = view.folds(kept, kept, _SCARCE_FOLDS) if view.is_scarce else view.folds(kept, kept)
-        folds = [] if view.runs.is_ample else folds
+        folds = folds if view.runs.needs_folds else []
         fits = thread_map(self._fitted, [train for train, _ in folds])
         for fold, (_, by_fold) in zip(folds, fits, strict=True):
             held_out[:, fold[1]] = view.fold_predictions(fold, by_fold, self.left_out)
+        if view.runs.is_draft:
+            view = replace(view, optimism=view.optimism * _DRAFT_OPTIMISM)
         return view.candidate(self.chaos, held_out)

@@ -18,7 +18,13 @@ from gas._fitting.ensemble.clipping import value_limits
 from gas._fitting.ensemble.conformal import ConformalIntervals
 from gas._fitting.ensemble.coordinates import RAW, Coordinates, choose_forms
 from gas._fitting.ensemble.members import Member, Transform
-from gas._fitting.ensemble.process_search import ProcessSearch, distance_process, with_jumps
+from gas._fitting.ensemble.process_search import (
+    ProcessSearch,
+    ProcessStart,
+    distance_process,
+    resumed_process,
+    with_jumps,
+)
 from gas._fitting.ensemble.sparse import ChaosSearch, SparseChaos, fit_terms, legendre_half_widths
 from gas._fitting.ensemble.stack import Ensemble, Stack
 from gas._fitting.ensemble.surrogate_member import RidgePolynomial, surrogate_candidate
@@ -97,13 +103,15 @@ class RidgeFit(NamedTuple):
 
 
 class Reduction(NamedTuple):
-    """What the members take from a ridge function."""
+    """What the members take from a ridge function, and from any earlier fit."""
 
     basis: np.ndarray  # (d, dim)
     exponents: np.ndarray  # (terms, dim)
     importance: np.ndarray  # (d,): of each input, by which the leading ones are chosen
     errors: np.ndarray  # (k,): its held-out errors, as shares of the variance
     polynomial: RidgePolynomial | None = None  # of k outputs, if it may join the stack as it is
+    process: ProcessStart | None = None  # of an earlier fit to one output
+    searches: bool = True  # whether the structure of a process is searched for afresh, beside that
 
     @classmethod
     def of(cls, surrogate: SurrogateRecord, errors: np.ndarray) -> Self:
@@ -125,6 +133,8 @@ class Fitter:
     def __init__(self, runs: TrainingData, reduction: Reduction, tick: Callable[[], None]) -> None:
         self.runs = runs
         self.exponents = reduction.exponents
+        self.start = reduction.process
+        self.searches = reduction.searches
         self.directions = np.round(reduction.basis, 10)  # so that their last bits cannot matter
         few = varies(runs.y.T).sum() <= _FEW_OUTPUTS
         searched, polished, kept = _FULL_EFFORT if few else _SHARED_EFFORT
@@ -269,6 +279,18 @@ class Fitter:
         if not with_process:
             return chosen, distance_process(views[0])
 
+        processes = []
+        start = self.start
+        if start and start.transform in [each.link.transform for each in views]:
+            has_directions = start.coordinates.directions.size > 0
+            factor = optimism if has_directions else 1.0
+            earlier = View.of(runs, y, start.coordinates, start.transform, factor)
+            if runs.is_draft and not self.searches:
+                resumed = resumed_process(earlier, effort, start.covariance)
+                return [*chosen, resumed], resumed.member
+            search = ProcessSearch(earlier, effort, start=start.covariance)
+            processes.append(search.grown().validated())
+
         # Start a process in each view, and grow the best one.
         searches = thread_map(lambda each: ProcessSearch(each, effort), views)
         search = min(searches, key=lambda search: search.error)
@@ -285,11 +307,12 @@ class Fitter:
             ridge_view = view(search.view.link.transform, self.forms, True)
             search = min(search, ProcessSearch(ridge_view, effort), key=lambda each: each.error)
             chosen.append(ChaosSearch(ridge_view, effort).validated())
-        process = search.grown().validated()
+        processes.append(search.grown().validated())
+        process = min(processes, key=lambda each: self._unexplained(outputs, each))
         if runs.is_ample and self._unexplained(outputs, process) > chaos_error:
             # Leave out the process, which is worse than the chaos and the slowest to evaluate.
             return chosen, distance_process(views[0])
-        return [*chosen, process], process.member
+        return [*chosen, *processes], process.member
 
     def stack(
         self, ridge: RidgeFit, optimism: float, with_process: bool = True,

@@ -66,9 +66,14 @@ class TrainingData(NamedTuple):
     quadrature_weights: np.ndarray  # which sum to 1
     word_counts: np.ndarray  # (d,): each input's number of words, or 0
     related: bool = False  # whether each block holds small variations of one point
+    is_draft: bool = False  # whether the fit only chooses further runs, and needs no folds
 
     def selected(self, outputs: np.ndarray) -> "TrainingData":
         return self._replace(y=self.y[outputs], observed=self.observed[outputs])
+
+    @property
+    def needs_folds(self) -> bool:
+        return not (self.is_ample or self.is_draft)
 
     @property
     def is_ample(self) -> bool:

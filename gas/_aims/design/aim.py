@@ -1,0 +1,190 @@
+"""The aim at a design, and how its runs are divided.
+
+Batches of **aimed** runs learn near the best design so far. A **check** then measures its risk, and
+if that is too high, a second one tries a safer design. The rest are the **final** sample of the
+uncertain inputs at the design, from which the result describes the model there.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from gas._aims.aim import BATCHES, Aim, AimedRound, Proposal, RunsSoFar, batch_size, output_position
+from gas._aims.any_limit import AnyLimit
+from gas._aims.design.answer import DesignRecord, Question
+from gas._aims.design.finding import DesignFinding, checked_tail, find
+from gas._aims.design.guides import Guides
+from gas._aims.design.optimiser import Optimiser
+from gas._aims.design.search import DesignSearch
+from gas._aims.design.space import MAX_VARIABLES, DesignSpace, check_variables
+from gas._answers.analysis_record import AnalysisRecord
+from gas._answers.any_limit import Limit, Limits
+from gas._answers.tail import Tail
+from gas._base.errors import Diagnostic
+from gas._base.sampling import draw_points, substream
+from gas._base.text import Rows
+from gas._inputs.inputs import Inputs
+
+# A check and the final sample get these shares of the aimed runs, and at least so many (tuned).
+_CHECK_SHARE = 0.14
+_FINAL_SHARE = 0.08
+_LEAST_CHECK = 8
+_LEAST_FINAL = 12
+_RUNS_FOR_TWO_CHECKS = 80
+_LEAST_SEARCH = 20  # runs, without which a finished search does not begin again
+_EXACT_TRIES = 3  # single runs that check a design, if nothing is uncertain
+# The standard errors that a design leaves free: for the first check, and after one has failed.
+_ROOM = (0.4, 2.5)
+_FAILURE_RISK = 0.01  # that the search allows for a failed run, if there are no limits
+
+
+@dataclass(frozen=True, repr=False)
+class DesignAim(Aim):
+    """The `variables` with the least mean `output`, whose chance of any limit is at most `risk`."""
+
+    variables: tuple[str, ...]
+    limits: Limits
+    risk: float | None
+    finding: DesignFinding | None = field(default=None, compare=False)  # once concluded
+
+    kind = "design"
+    needs_predictor = True
+    wants_wide_sample = False
+
+    def __post_init__(self) -> None:  # a file gives lists
+        object.__setattr__(self, "variables", tuple(self.variables))
+        object.__setattr__(self, "limits", tuple(Limit(*limit) for limit in self.limits))
+
+    def checked(self, outputs: tuple[str, ...] | None) -> Self:
+        if len(outputs or ()) > 1 and any(limit.output is None for limit in self.limits):
+            raise ValueError("with several outputs, each limit must name its own, as {'stress': 2}")
+        limits = AnyLimit(self.limits).checked(outputs).limits
+        return replace(self, output=output_position(self.output, outputs), limits=limits)
+
+    def check_study(self, inputs: Inputs, runs: int) -> None:
+        if len(self.variables) > MAX_VARIABLES:
+            raise ValueError(
+                f"a design allows at most {MAX_VARIABLES} variables; got {len(self.variables):,}"
+            )
+        check_variables(inputs, self.variables)
+
+    def needs_noise_test(self, inputs: Inputs) -> bool:
+        return len(self.variables) == inputs.d
+
+    def selected(self, renumbered: dict[int, int]) -> None:
+        return None
+
+    def stored(self) -> dict[str, Any]:
+        question = {"variables": self.variables, "limits": self.limits, "risk": self.risk}
+        return super().stored() | question | {"finding": self.finding}
+
+    def described(self, outputs: tuple[str, ...] | None) -> dict[str, Any]:
+        limits = AnyLimit(self.limits).described(outputs)["limits"]
+        cost = outputs and outputs[self.output]
+        return {"kind": self.kind, "output": cost, "limits": limits, "risk": self.risk}
+
+    def label(self, outputs: tuple[str, ...] | None) -> str:
+        return "design"
+
+    @property
+    def _allowed(self) -> float:
+        return self.risk or _FAILURE_RISK
+
+    def _is_exact(self, runs: RunsSoFar) -> bool:
+        return runs.noisy is False and self.needs_noise_test(runs.inputs)
+
+    def _shares(self, runs: RunsSoFar, total: int) -> tuple[int, int, int]:
+        """Of a `total`, the runs for learning, for one check, and at least for the final sample."""
+        if self._is_exact(runs):
+            return total - _EXACT_TRIES, 0, 1
+        final = max(round(_FINAL_SHARE * total), _LEAST_FINAL)
+        check = max(round(_CHECK_SHARE * total), _LEAST_CHECK) * bool(self.limits)
+        return total - final - check * (1 + (total >= _RUNS_FOR_TWO_CHECKS)), check, final
+
+    def _passes(self, checks: list[AimedRound], runs: RunsSoFar) -> bool:
+        return checked_tail(self.limits, checks, runs).interval(0.95)[1] <= self._allowed
+
+    def next_rounds(self, runs: RunsSoFar, left: int) -> list[tuple[str, int]]:
+        rounds = runs.since("final")
+        if runs.aimed and not rounds and left < _LEAST_SEARCH:
+            is_unsafe = Question.of(self).is_unsafe(runs.aimed[-1].values).any()
+            return [("final", int(self._is_exact(runs) and is_unsafe))]
+        done = sum(len(one.x) for one in rounds)
+        learning, check, final = self._shares(runs, done + left)
+        if checks := [one for one in rounds if one.role == "check"]:
+            has_room = left - final >= _LEAST_CHECK and not self._passes(checks, runs)
+            return [("check", min(left - final, check) * has_room), ("final", left)]
+        batch = min(batch_size(learning), learning - done)
+        last = 1 if self._is_exact(runs) else min(left, 2 * final)
+        return [("aimed", batch), ("check", min(check, left - final)), ("final", last)]
+
+    def _optimiser(
+        self, runs: RunsSoFar, last: AimedRound | None, seed: int, is_draft: bool
+    ) -> tuple[Optimiser, np.ndarray]:
+        """An optimiser on all `runs`, and the design of the `last` round, from which it starts."""
+        space = DesignSpace(runs.inputs, self.variables)
+        design = space.positions(last.x[:1])[0] if last else None
+        guides = Guides(runs, space, self.output, self.limits, design, seed, is_draft)
+        return Optimiser(space, guides, seed), np.full(
+            space.size, 0.5
+        ) if design is None else design
+
+    def propose(self, runs: RunsSoFar, role: str, size: int, seed: int) -> Proposal:
+        last = runs.aimed[-1] if runs.aimed else None
+        follows_check = bool(last and last.role == "check")
+        space = DesignSpace(runs.inputs, self.variables)
+        usual = space.cases(draw_points(size, space.scores, seed, normal=True)).x.T
+        if role == "final" and last and follows_check:
+            usual[:, space.columns] = last.x[0, space.columns]
+            return Proposal(usual)
+        optimiser, start = self._optimiser(runs, last, seed, is_draft=role == "aimed")
+        search = DesignSearch(optimiser, start, self._allowed, is_exact=runs.noisy is False)
+        starts = optimiser.guides.starts
+        if role == "aimed":
+            progress = min(len(runs.aimed) / (BATCHES - 1), 1.0)
+            return Proposal(search.learn(size, progress), None, starts)
+        if role == "check":
+            return Proposal(*search.check(size, _ROOM[follows_check]), starts)
+        usual[:, space.columns] = space.values(search.design[None])
+        return Proposal(usual, None, starts)
+
+    def last_rounds(self, runs: RunsSoFar) -> list[AimedRound]:
+        """The last final sample, after any checks that led to it. Empty if there is none."""
+        rounds = runs.aimed[: len(runs.aimed) - len(runs.since("final"))]
+        start = max((i + 1 for i, one in enumerate(rounds[:-1]) if one.role != "check"), default=0)
+        return rounds[start:]
+
+    def with_finding(self, runs: RunsSoFar) -> Self:
+        if not (rounds := self.last_rounds(runs)):
+            return self
+        optimiser, _ = self._optimiser(
+            runs, rounds[-1], substream(0, "design", len(runs.values)), True
+        )
+        finding = find(optimiser, runs, rounds, self.output, self.limits, self._allowed)
+        return replace(self, finding=finding)
+
+    def conclude(self, runs: RunsSoFar, label: str) -> tuple[list[Tail], list[Diagnostic]]:
+        return [], Question.of(self).doubts(self.finding) if self.finding else []
+
+    def design(self, result: AnalysisRecord) -> DesignRecord | None:
+        if self.finding is None:
+            return None
+        return DesignRecord.of(result, Question.of(self), self.finding, result.aims[0] is self)
+
+    def rows(self, result: AnalysisRecord) -> Rows:
+        design = self.design(result)
+        return design.rows() if design else []
+
+    def figures(self, result: AnalysisRecord) -> dict[str, Any]:
+        design = self.design(result)
+        return design.figures() if design else {}
+
+    def __repr__(self) -> str:
+        sides: dict[str, Any] = {}
+        for limit in self.limits:
+            sides.setdefault(limit.side, {})[limit.output] = limit.value
+        named = {"minimize": self.output} | {k: v.get(None, v) for k, v in sides.items()}
+        named |= {"risk": self.risk} if self.limits else {}
+        arguments = ", ".join(f"{name}={value!r}" for name, value in named.items())
+        return f"gas.aim.design({list(self.variables)!r}, {arguments})"

@@ -1,0 +1,161 @@
+"""What the runs show at a design: its risk, and what a result keeps of the search."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from gas._aims.aim import AimedRound, RunsSoFar
+from gas._aims.any_limit import AnyLimit
+from gas._aims.design.optimiser import Optimiser
+from gas._answers.any_limit import Limits, excesses
+from gas._answers.tail import Tail
+from gas._inputs.points import user_points
+
+_ALPHA = 0.025  # the chance that an interval ends below the truth
+_CONTRADICTION = 0.005  # the final sample overrules a check if it would be so unlikely otherwise
+# Failures are put down to chance if the guide expects none at so many, among this nearest share of
+# the runs, and at most of those that failed.
+_STRAYS = 2
+_NEAR = 0.7
+_UNEXPECTED = -0.5  # a held-out value of the guide of failures
+_OTHER_RISKS = ((1 / 3, 1 / 10, 1 / 100), (3.0, 10.0))  # over the design's: safer, and cheaper
+_HIGHEST_RISK = 0.4
+_LOWEST_RISK = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class DesignFinding:
+    """A design, and what is known of it."""
+
+    x: np.ndarray  # (p,), in the user's units
+    cost: tuple[float, float]  # the mean of the final sample, and its standard error
+    tail: Tail | None  # the last check, in which a failed run counts as passing a limit
+    # Of so many runs, so many failed or passed a limit. None unless they overrule any check.
+    counted: tuple[int, int] | None
+    is_exact: bool  # whether nothing is uncertain, so that one run decides
+    risks: np.ndarray  # (limits,): each limit's own, by the guides; then perhaps that of a failure
+    prices: np.ndarray  # (m, 2): risks, ascending, and the least cost for each, by the guides
+
+    def interval(self, level: float) -> tuple[float, float]:
+        """That of the risk. A count has Clopper and Pearson's."""
+        if self.counted is None:
+            return self.tail.interval(level) if self.tail else (0.0, 0.0)
+        if self.is_exact:
+            return self.risk, self.risk
+        n, k = self.counted
+        low = special.betaincinv(k, n - k + 1, (1 - level) / 2) if k else 0.0
+        high = special.betaincinv(k + 1, n - k, (1 + level) / 2) if k < n else 1.0
+        return float(low), float(high)
+
+    @property
+    def risk(self) -> float:
+        if self.counted is None:
+            return self.tail.value if self.tail else 0.0
+        return self.counted[1] / self.counted[0]
+
+
+def worst_excesses(limits: Limits, y: np.ndarray) -> np.ndarray:
+    """How far (n,) the values `y` (n, k) pass a limit. A failed run passes them all."""
+    worst = excesses(limits, y.T).max(axis=0) if limits else np.full(len(y), -np.inf)
+    return np.where(np.isnan(y).any(axis=1), np.inf, worst)
+
+
+def checked_tail(limits: Limits, checks: list[AimedRound], runs: RunsSoFar) -> Tail:
+    """The risk by the last of some `checks`, each of which followed one that failed.
+
+    Every further try is a further chance to pass by luck, so its interval is wider (Bonferroni).
+    """
+    last = checks[-1]
+    assert last.forecast is not None
+    is_reached = bool((worst_excesses(limits, np.concatenate(runs.values)) > 0).any())
+    forecast = last.forecast
+    rounds = np.array([[last.runs_before, forecast.value, forecast.low, forecast.high]])
+    y = np.minimum(worst_excesses(limits, last.values), 1.0)
+    tail = Tail.checked(AnyLimit(limits), forecast, y, rounds, is_reached, 0.0, len(y))
+    widening = special.ndtri(_ALPHA / len(checks)) / special.ndtri(_ALPHA)
+    return replace(tail, error=tail.error * float(widening))
+
+
+def _stray_failures(optimiser: Optimiser, runs: RunsSoFar, design: np.ndarray) -> tuple[int, int]:
+    """The runs near a `design`, and how many of them failed by chance, within all limits."""
+    *limits, failures = optimiser.guides.limits
+    x = runs.scattered.x
+    distances = optimiser.space.distances(x, design)
+    is_near = distances <= np.quantile(distances, _NEAR)
+    failed = is_near & ~runs.scattered.ran
+    is_stray = failed & (failures.guide.held_out < _UNEXPECTED)
+    for guide in limits:
+        is_stray &= guide(user_points(optimiser.space.inputs, x)) > 0
+    strays = int(is_stray.sum())
+    return int(is_near.sum()), strays * (strays >= max(_STRAYS, failed.sum() / 2))
+
+
+def _counted(
+    optimiser: Optimiser, runs: RunsSoFar, design: np.ndarray, final: np.ndarray, tail: Tail | None
+) -> tuple[int, int] | None:
+    """The count that overrules a check, given the worst excesses (n,) of the `final` sample."""
+    events = int((final > 0).sum())
+    if tail is None:
+        return len(final), events
+    high = tail.interval(0.95)[1]
+    if events and special.bdtrc(events - 1, len(final), high) < _CONTRADICTION:
+        return len(final), events
+    if not runs.scattered.ran.all():
+        near, strays = _stray_failures(optimiser, runs, design)
+        if strays > near * high:
+            return near, strays
+    return None
+
+
+def _prices(optimiser: Optimiser, design: np.ndarray, risk: float) -> np.ndarray:
+    """The risks and costs (m, 2) of a `design` with this `risk`, and of the best ones near it."""
+    has_choices = not optimiser.space.is_continuous.all()
+    own_tails = optimiser.tails(design, risk)
+    found = [(design, optimiser.index(design, own_tails))]
+    for factors in _OTHER_RISKS:
+        other = design
+        for aimed in np.clip(risk * np.array(factors), _LOWEST_RISK, _HIGHEST_RISK).tolist():
+            tails = optimiser.tails(other, aimed)
+            other = optimiser.improved(other, aimed, tails, evolves=has_choices)
+            found.append((other, optimiser.index(other, tails)))
+    designs, indices = map(np.array, zip(*found, strict=True))
+    distinct = np.unique(optimiser.space.values(designs), axis=0, return_index=True)[1]
+    prices = np.column_stack([special.ndtr(-indices), optimiser.costs(designs)])[distinct]
+    prices = prices[prices[:, 0] > _LOWEST_RISK / 10]
+    return prices[np.argsort(prices[:, 0], kind="stable")]
+
+
+def find(
+    optimiser: Optimiser,
+    runs: RunsSoFar,
+    rounds: list[AimedRound],
+    cost: int,
+    limits: Limits,
+    allowed: float,
+) -> DesignFinding:
+    """Conclude some `rounds`, of which the last is the final sample."""
+    space = optimiser.space
+    final = rounds[-1]
+    design = space.positions(final.x[:1])[0]
+    checks = [one for one in rounds if one.role == "check"]
+    tail = checked_tail(limits, checks, runs) if checks else None
+    costs = final.values[~np.isnan(final.values[:, cost]), cost]
+    mean = costs[0] + np.mean(costs - costs[0]) if len(costs) else np.nan
+    error = np.std(costs - costs[0]) / max(len(costs) - 1, 1) ** 0.5 if len(costs) else np.nan
+    risks = np.zeros(0)
+    prices = np.zeros((0, 2))
+    is_exact = runs.noisy is False and not len(space.uncertain)
+    if limits:
+        risks = optimiser.risks(design, optimiser.tails(design, allowed))
+    if tail:
+        prices = _prices(optimiser, design, min(max(tail.value, allowed / 100), _HIGHEST_RISK))
+    return DesignFinding(
+        x=final.x[0, space.columns],
+        cost=(float(mean), float(error)),
+        tail=tail,
+        counted=_counted(optimiser, runs, design, worst_excesses(limits, final.values), tail),
+        is_exact=is_exact,
+        risks=risks,
+        prices=prices,
+    )

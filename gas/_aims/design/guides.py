@@ -1,0 +1,108 @@
+"""Fits of the cost and of each limit, over the design variables and uncertain inputs together.
+
+A limit's *margin* is negative if the limit is passed. If any run has failed, that is one more
+limit, whose guide is fitted to 1 at those runs and to −1 at the others.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from gas._aims.aim import RunsSoFar
+from gas._aims.design.space import DesignSpace
+from gas._aims.guide import Guide
+from gas._aims.ties import recoded
+from gas._answers.any_limit import Limit, Limits
+from gas._base.threads import thread_map
+from gas._inputs.points import Points
+
+_FAILURE = Limit(0, "above", 0.0)
+_NEAR = 0.5
+_FAR = float(__import__("os").environ.get("FAR", 10))
+_STEP_DEVIATION = 0.25  # of a fit to failures, whose held-out errors at the step are no noise
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    return np.argsort(np.argsort(values, kind="stable"))
+
+
+def _labelled(runs: RunsSoFar) -> RunsSoFar:
+    """The `runs` with one output, which says whether they failed."""
+    scattered = replace(runs.scattered, y=np.where(runs.scattered.ran, -1.0, 1.0)[:, None])
+    return runs._replace(scattered=scattered, sweeps=runs.sweeps.part(slice(0)), outside=None)
+
+
+class LimitGuide:
+    """The guide of one `limit`, judged at the runs near it. They have `distances` from a design."""
+
+    def __init__(
+        self,
+        runs: RunsSoFar,
+        limit: Limit,
+        distances: np.ndarray,
+        seed: int,
+        is_draft: bool,
+        place: int,
+    ) -> None:
+        self.event = event = limit.event
+        self.is_failure = limit is _FAILURE
+
+        def irrelevance(y: np.ndarray) -> np.ndarray:
+            return _ranks(distances) + _ranks(np.abs(event.margin(y))) + 0 * y
+
+        margins = event.margin(runs.scattered.values[:, limit.output])
+        is_near = _ranks(irrelevance(runs.scattered.values[:, limit.output])) < _NEAR * len(margins)
+        reach = np.nanmax(np.abs(margins[is_near]))
+        has_far_values = np.nanmax(np.abs(margins)) > _FAR * reach > 0
+
+        def recode(z: np.ndarray, y: np.ndarray) -> np.ndarray:
+            y = y if self.is_failure else recoded(event, z, y)
+            if not has_far_values:
+                return y
+            return limit.value + reach * np.arcsinh((y - limit.value) / reach)
+
+        self.guide = Guide(runs, limit.output, irrelevance, seed, recode, is_draft, place)
+        self.unit = self.guide.spread or 1.0
+
+    def __call__(self, points: Points) -> np.ndarray:
+        """The margins (n,), in standard deviations of the runs."""
+        return self.event.margin(self.guide(points)) / self.unit
+
+    def with_deviation(self, points: Points) -> np.ndarray:
+        """The margins and their standard deviations (2, n)."""
+        values, deviations = self.guide.with_deviation(points)
+        if self.is_failure:
+            deviations = np.minimum(deviations, _STEP_DEVIATION)
+        return np.array([self.event.margin(values), deviations]) / self.unit
+
+
+class Guides:
+    """The guides of the output `cost` and of the `limits`, at their best near a `design` (p,)."""
+
+    def __init__(
+        self,
+        runs: RunsSoFar,
+        space: DesignSpace,
+        cost: int,
+        limits: Limits,
+        design: np.ndarray | None,
+        seed: int,
+        is_draft: bool,
+    ) -> None:
+        # Earlier runs outside the inputs have scores that the fitted inputs do not share.
+        runs = runs._replace(inputs=space.inputs, outside=None)
+        x = runs.scattered.x
+        distances = np.zeros(len(x)) if design is None else space.distances(x, design)
+        jobs: list[Callable] = [
+            lambda: Guide(runs, cost, lambda y: distances + 0 * y, seed, None, True)
+        ]
+        pairs = [(runs, limit) for limit in limits]
+        pairs += [] if runs.scattered.ran.all() else [(_labelled(runs), _FAILURE)]
+        for place, pair in enumerate(pairs, 1):
+            jobs.append(functools.partial(LimitGuide, *pair, distances, seed, is_draft, place))
+        fitted = thread_map(lambda job: job(), jobs)
+        self.cost: Guide = fitted[0]
+        self.limits: list[LimitGuide] = fitted[1:]
+        self.starts = (self.cost.start, *(one.guide.start for one in self.limits))

@@ -1,0 +1,250 @@
+"""The cheapest design on the guides, for a given risk.
+
+The risk is summed over one importance sample for all designs, and is expressed as a reliability
+index β = −Φ⁻¹(risk). A point counts as Φ(−margin / width), where a limit's *width* is its noise
+and a little smoothing. So β is smooth, and keeps its slope far from the allowed value.
+
+Differential evolution (Storn and Price 1997) finds the right basin and the right choices, and
+SLSQP then sharpens the continuous variables. The sample is moved to where the new design fails,
+and the search is repeated until the design stays put.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from gas._aims.design.guides import Guides, LimitGuide
+from gas._aims.design.space import DesignSpace
+from gas._answers import rare
+from gas._base.sampling import draw_points, substream
+from gas._inputs.points import Points
+
+_COST_POINTS = 32
+# A sample has so many points for the evolution, for SLSQP, and to correct the index of either.
+_COARSE = 192
+_FINE = 768
+_PRECISE = 4096
+_POPULATION = 256  # of the subset simulation, or so many for each uncertain input
+_POPULATION_PER_INPUT = 12
+_SMOOTHING = 0.15  # of what a margin changes by for each unit of β
+_LEAST_WIDTH = 2e-4  # for a limit that nothing uncertain moves, in standard deviations of the runs
+# That change is measured on so many points, over this step in β. So many of them give the noise.
+_SLOPE_POINTS = 2048
+_SLOPE_STEP = 0.6
+_WIDTH_POINTS = 64
+_PASSES = 3
+_SETTLED = 0.15  # a change of β, on moving the sample, that calls for no further pass
+# The evolution has so many members and generations, and more for each variable and choice (tuned).
+_MEMBERS = (16, 3)
+_GENERATIONS = (8, 5)
+_CROSSOVER = 0.8
+_STEP = 1e-4  # of a difference quotient, in the positions
+_SLSQP_STEPS = 25
+_SLACK = 2e-3  # by which β may fall short
+_ON_BOUND = 1e-6
+
+
+def reliability_index(risk: float) -> float:
+    return -float(special.ndtri(risk))
+
+
+def _indices(scores: np.ndarray, log_weights: np.ndarray) -> np.ndarray:
+    """β (...) from the points' margins over their widths (..., n), summed on the rarer side."""
+    failing = special.logsumexp(special.log_ndtr(-scores) + log_weights, axis=-1)
+    indices = -special.ndtri_exp(np.minimum(failing, -1e-9))
+    if (is_likely := indices < 0).any():
+        safe = special.logsumexp(special.log_ndtr(scores[is_likely]) + log_weights, axis=-1)
+        indices[is_likely] = special.ndtri_exp(np.minimum(safe, np.log(0.5)))
+    return indices
+
+
+class Sample(NamedTuple):
+    """Cases of the uncertain inputs with their weights, and each limit's width (limits,)."""
+
+    cases: Points
+    log_weights: np.ndarray
+    widths: np.ndarray
+
+
+class Tails(NamedTuple):
+    """Where each limit is nearest to being passed, at one design."""
+
+    populations: list[np.ndarray]  # of scores (n, uncertain inputs)
+    mixture: rare.Mixture
+    noises: np.ndarray  # (limits,): the guides' deviations there
+    slopes: np.ndarray  # (limits,): the change of each margin for one unit of β
+
+    def sample(self, space: DesignSpace, size: int, seed: int, smoothing: float) -> Sample:
+        u, weights = self.mixture.draw(size, seed)
+        widths = np.maximum(np.hypot(self.noises, smoothing * self.slopes), _LEAST_WIDTH)
+        return Sample(space.cases(u), np.log(weights / max(weights.sum(), 1.0) + 1e-300), widths)
+
+
+class Optimiser:
+    """Searches a `space` on some `guides`. Designs are positions (p,), or (m, p)."""
+
+    def __init__(self, space: DesignSpace, guides: Guides, seed: int) -> None:
+        self.space = space
+        self.guides = guides
+        self.seed = seed
+        self._rng = np.random.default_rng(seed)
+        u = draw_points(_COST_POINTS // 2, space.scores, seed, normal=True)
+        self.usual_cases = space.cases(np.vstack([u, -u]))
+
+    def costs(self, v: np.ndarray) -> np.ndarray:
+        """The mean costs (m,)."""
+        return self.guides.cost(self.space.crossed(v, self.usual_cases)).reshape(len(v), -1).mean(1)
+
+    def indices(self, v: np.ndarray, sample: Sample) -> np.ndarray:
+        """β (1 + limits, m) of passing any limit, and then of passing each."""
+        if not self.guides.limits:
+            return np.full((1, len(v)), 1e3)
+        points = self.space.crossed(v, sample.cases)
+        margins = np.array([guide(points).reshape(len(v), -1) for guide in self.guides.limits])
+        scores = margins / sample.widths[:, None, None]
+        return _indices(np.vstack([scores.min(axis=0)[None], scores]), sample.log_weights)
+
+    def _margins(self, guide: LimitGuide, design: np.ndarray, u: np.ndarray) -> np.ndarray:
+        return guide(self.space.paired(design[None], self.space.cases(u)))
+
+    def tails(self, design: np.ndarray, risk: float) -> Tails:
+        """For each limit, the cases with the least margins that have this `risk` together."""
+        space = self.space
+        size = max(_POPULATION, _POPULATION_PER_INPUT * space.scores)
+        populations = []
+        for i, guide in enumerate(self.guides.limits):
+            margins = functools.partial(self._margins, guide, design)
+            seed = substream(self.seed, "tail", i)
+            populations.append(rare.subset_simulation(margins, space.scores, seed, risk, size)[0])
+        usual = [self._rng.standard_normal((size, space.scores))]
+        mixture = rare.Mixture.around(*(populations or usual))
+
+        u, weights = mixture.draw(_SLOPE_POINTS, self.seed)
+        points = space.paired(design[None], space.cases(u))
+        indices = reliability_index(risk) + _SLOPE_STEP * np.array([1, 0, -1])
+        noises = []
+        slopes = []
+        for guide in self.guides.limits:
+            values = guide(points)
+            quantiles = rare.weighted_quantile(values, weights, special.ndtr(-indices))
+            slopes.append(np.diff(quantiles).min() / _SLOPE_STEP)  # the gentler side of any kink
+            nearest = np.argsort(np.abs(values - quantiles[1]), kind="stable")[:_WIDTH_POINTS]
+            noises.append(np.median(guide.with_deviation(points.part(nearest))[1]))
+        return Tails(populations, mixture, np.array(noises), np.array(slopes))
+
+    def _precise_indices(self, design: np.ndarray, tails: Tails) -> np.ndarray:
+        sample = tails.sample(self.space, _PRECISE, self.seed, _SMOOTHING / 10)
+        return self.indices(design[None], sample)[:, 0]
+
+    def index(self, design: np.ndarray, tails: Tails) -> float:
+        """β of one design, with next to no smoothing."""
+        return float(self._precise_indices(design, tails)[0])
+
+    def risks(self, design: np.ndarray, tails: Tails) -> np.ndarray:
+        """The chance (limits,) that each limit is passed."""
+        return special.ndtr(-self._precise_indices(design, tails)[1:])
+
+    def _evolved(self, design: np.ndarray, sample: Sample, needed: float) -> np.ndarray:
+        """The best member of a population that begins with a `design`. Safety ranks first."""
+        p = self.space.size
+        rng = self._rng
+        count = _MEMBERS[0] + _MEMBERS[1] * p
+
+        def shortfalls(v: np.ndarray) -> np.ndarray:
+            return np.maximum(needed - self.indices(v, sample)[0], 0.0)
+
+        # Of many random starts, the safest and cheapest are kept.
+        v = np.vstack([design, draw_points(3 * count, p, int(rng.integers(2**62)), normal=False)])
+        costs = self.costs(v)
+        lacks = shortfalls(v)
+        kept = np.lexsort([costs, lacks])[:count]
+        v, costs, lacks = (part[kept] for part in (v, costs, lacks))
+        choices = np.count_nonzero(self.space.steps)
+        for _ in range(_GENERATIONS[0] + _GENERATIONS[1] * choices):
+            leaders = np.lexsort([costs, lacks])[rng.integers(count // 4, size=count)]
+            differences = v[leaders] - v + v[rng.permutation(count)] - v[rng.permutation(count)]
+            trials = np.clip(v + rng.uniform(0.4, 1.0, (count, 1)) * differences, 0.0, 1.0)
+            trials = np.where(rng.random(v.shape) < _CROSSOVER, trials, v)
+            # Choices would soon all be alike, so some move on by one.
+            moves = rng.integers(-1, 2, v.shape) * (rng.random(v.shape) < 1 / p)
+            trials = np.clip(trials + moves * self.space.steps, 0.0, 1.0)
+            new_costs = self.costs(trials)
+            is_cheaper = new_costs < costs
+            new = np.full(count, np.inf)
+            if (can_win := is_cheaper | (lacks > 0)).any():
+                new[can_win] = shortfalls(trials[can_win])
+            wins = (new < lacks) | ((new == lacks) & is_cheaper)
+            v[wins] = trials[wins]
+            costs[wins] = new_costs[wins]
+            lacks[wins] = new[wins]
+        return v[np.lexsort([costs, lacks])[0]]
+
+    def _sharpened(self, design: np.ndarray, sample: Sample, needed: float) -> np.ndarray:
+        """The best design that SLSQP comes by, as it moves the continuous variables."""
+        free = np.flatnonzero(self.space.is_continuous)
+        if not len(free):
+            return design
+        unit = self.guides.cost.spread or 1.0
+        seen = []
+
+        def whole(part: np.ndarray) -> np.ndarray:
+            v = np.tile(design, (len(part), 1))
+            v[:, free] = np.clip(part, 0.0, 1.0)
+            return v
+
+        def values(v: np.ndarray) -> np.ndarray:
+            return np.vstack([self.costs(v) / unit, self.indices(v, sample) - needed])
+
+        @functools.cache
+        def at(*part: float) -> np.ndarray:
+            v = whole(np.array([part]))
+            found = values(v)[:, 0]
+            seen.append((max(-found[1] - _SLACK, 0.0), found[0], v[0]))
+            return found
+
+        @functools.cache
+        def slopes(*part: float) -> np.ndarray:
+            steps = np.where(np.array(part) < 0.5, _STEP, -_STEP)
+            return (values(whole(part + np.diag(steps))) - at(*part)[:, None]) / steps
+
+        safe = {"type": "ineq", "fun": lambda s: at(*s)[1:], "jac": lambda s: slopes(*s)[1:]}
+        optimize.minimize(
+            lambda s: at(*s)[0],
+            design[free],
+            jac=lambda s: slopes(*s)[0].copy(),
+            bounds=[(0, 1)] * len(free),
+            constraints=safe,
+            method="SLSQP",
+            options={"maxiter": _SLSQP_STEPS, "ftol": 1e-5},
+        )
+        best = min(seen, key=lambda one: one[:2])[2]
+        return np.where(np.minimum(best, 1 - best) < _ON_BOUND, best.round(), best)
+
+    def improved(self, design: np.ndarray, risk: float, tails: Tails, evolves: bool) -> np.ndarray:
+        """A better design for this `risk`, by the `tails`. It is nearby unless it `evolves`."""
+        stages = [(self._evolved, _COARSE)] * evolves + [(self._sharpened, _FINE)]
+        for search, size in stages:
+            sample = tails.sample(self.space, size, self.seed, _SMOOTHING)
+            # A small sample has much the same error at similar designs.
+            index = self.index(design, tails)
+            error = self.indices(design[None], sample)[0, 0] - index
+            is_near = abs(index - reliability_index(risk)) < 1
+            design = search(design, sample, reliability_index(risk) + error * is_near)
+        return design
+
+    def cheapest(self, design: np.ndarray, risk: float) -> tuple[np.ndarray, Tails]:
+        """The cheapest design with this `risk`, or else the safest, and its tails."""
+        tails = self.tails(design, risk)
+        searched = tails
+        for _ in range(_PASSES):
+            design = self.improved(design, risk, searched, evolves=True)
+            tails = self.tails(design, risk)
+            if abs(self.index(design, tails) - self.index(design, searched)) < _SETTLED:
+                break
+            both = rare.Mixture.around(*searched.populations, *tails.populations)
+            searched = tails._replace(
+                populations=searched.populations + tails.populations, mixture=both
+            )
+        return design, tails
