@@ -17,7 +17,7 @@ demo: $(VENV)/.has-core
 test: $(VENV)/.has-dev
 	$(PYTEST) -m "not slow"
 
-test-slow: $(VENV)/.has-dev $(VENV)/.has-ignition $(VENV)/.has-frame
+test-slow: $(VENV)/.has-dev $(VENV)/.has-ignition $(VENV)/.has-frame $(VENV)/.has-pond
 	$(PYTEST) -m slow
 
 # The newest Python of conda-forge, with the newest release of every dependency.

@@ -25,6 +25,7 @@ _HEAVY_TAIL = 3.0
 # The guide's deviation is taken to be at least the margin that holds this share of the event. The
 # cloud has too few points to resolve less.
 _RESOLUTION = 0.02
+_CHECKING_POWER = 0.5  # of the doubts, which gives a check the least variance (Neyman 1934)
 _POOL = 16  # points that are clustered, for each run of a round
 # The share of the checking runs that is drawn from the whole event, in case the guide is sure and
 # wrong. It is larger if runs have failed, since the guide knows nothing of where they do.
@@ -76,10 +77,10 @@ class Cloud(NamedTuple):
         bins = np.bincount(np.searchsorted(nodes, margins, "right"), weights, len(nodes))
         return Forecast(event, value, error, low, high, nodes, np.cumsum(bins)[: len(nodes)])
 
-    def log_doubts(self) -> np.ndarray:
-        """The logarithm of each point's weight times its doubt, for Laplace errors."""
+    def log_doubts(self, power: float = 1.0) -> np.ndarray:
+        """The logarithm of each point's weight times a `power` of its doubt, for Laplace errors."""
         distances = np.minimum(np.abs(self.margins) / self.deviations, 1e100)
-        logs = -(2**0.5) * distances - np.maximum(distances - _HEAVY_TAIL, 0.0) ** 2 / 2
+        logs = -power * 2**0.5 * distances - np.maximum(distances - _HEAVY_TAIL, 0.0) ** 2 / 2
         logs += np.log(self.weights + 1e-300)
         return np.maximum(logs - logs.max(), -700.0)
 
@@ -90,18 +91,31 @@ class Cloud(NamedTuple):
         centres = np.array([pool[rows].mean(axis=0) for rows in members])
         return pool[np.where(members, squared_distances(centres, pool), np.inf).argmin(axis=1)]
 
+    def _checking_shares(self, expected: np.ndarray, has_failures: bool) -> np.ndarray:
+        doubtful = np.exp(self.log_doubts(_CHECKING_POWER))
+        inside = self.weights * expected
+        share = _INSIDE_WITH_FAILURES if has_failures else _INSIDE
+        mixed = (1 - share) * doubtful / doubtful.sum() + share * inside / (inside.sum() or 1.0)
+        return mixed + 1e-300
+
+    @property
+    def _doubts(self) -> np.ndarray:
+        return special.ndtr(-np.abs(self.margins) / self.deviations)
+
+    def checking_error(self, expected: np.ndarray, size: int) -> float:
+        """The standard error that the guide's mistakes are likely to give so many checking runs."""
+        chances = size * self._checking_shares(expected, False)
+        return float(np.sqrt((self.weights**2 * self._doubts / chances).sum()))
+
     def to_check(
         self, forecast: Forecast, expected: np.ndarray, size: int, seed: int, has_failures: bool
     ) -> tuple[np.ndarray, Forecast]:
         """Random points (size, d), and the `forecast` with what it has `expected` (n,) there."""
-        doubtful = np.exp(self.log_doubts())
-        inside = self.weights * expected
-        share = _INSIDE_WITH_FAILURES if has_failures else _INSIDE
-        mixed = (1 - share) * doubtful / doubtful.sum() + share * inside / (inside.sum() or 1.0)
-        rows, chances = priority_sample(np.log(mixed + 1e-300), size, seed)
+        shares = self._checking_shares(expected, has_failures)
+        rows, chances = priority_sample(np.log(shares), size, seed)
         return self.u[rows], replace(
             forecast,
             expected=1.0 * expected[rows],
-            doubts=special.ndtr(-np.abs(self.margins[rows]) / self.deviations[rows]),
+            doubts=self._doubts[rows],
             weights=self.weights[rows] / chances,
         )

@@ -50,7 +50,7 @@ def focused_runs(
     Those weigh more the smaller their `distances` (n,) are, which are NaN for runs to leave out.
     """
     inputs = so_far.inputs
-    count = min(most_runs(inputs.d), np.count_nonzero(~np.isnan(distances)))
+    count = min(most_runs(inputs.d), int((~np.isnan(distances)).sum()))
     ranks = np.random.default_rng(seed).permutation(count)  # so that folds are fair
     rows = np.argsort(distances, kind="stable")[ranks]
     weights = np.exp(-((ranks / (_JUDGED * count)) ** 2)) + _LEAST_WEIGHT

@@ -6,6 +6,7 @@ the wrong side of the limit. Each mistake counts with the probability that its r
 and the mistakes give its interval. See Auffray, Barbillon and Marin (arXiv:1105.0871).
 """
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
@@ -46,6 +47,11 @@ class Forecast:
     weights: np.ndarray | None = None  # (n,): the probability that each run stands for
 
 
+def whole_error(forecast: Forecast, value: float, of_mistakes: float) -> float:
+    """The standard error of a checked `value`, given the part that is due to mistakes."""
+    return math.hypot(of_mistakes, forecast.error, _UNSEEN * min(value, 1 - value))
+
+
 def _corrected(forecast: Forecast, outcomes: np.ndarray, ran: np.ndarray) -> tuple[float, float]:
     """The probability and its standard error, given whether each checking run was in the event."""
     weights = forecast.weights
@@ -57,9 +63,7 @@ def _corrected(forecast: Forecast, outcomes: np.ndarray, ran: np.ndarray) -> tup
     ratio = ((mistakes[ran] ** 2).sum() + 1) / (doubts[ran].sum() + 1)
     variance = max(((weights * mistakes) ** 2).sum(), ratio * (weights**2 * doubts).sum())
     value = np.clip(forecast.value + (weights * mistakes).sum(), 0.0, 1.0)
-    return float(value), float(
-        np.sqrt(variance + forecast.error**2 + (_UNSEEN * min(value, 1 - value)) ** 2)
-    )
+    return float(value), whole_error(forecast, float(value), variance**0.5)
 
 
 def _ends(value: np.ndarray | float, error: np.ndarray | float, level: float) -> np.ndarray:
@@ -72,12 +76,6 @@ def _ends(value: np.ndarray | float, error: np.ndarray | float, level: float) ->
 def upper_end(value: float, error: float) -> float:
     """That of a 95% interval."""
     return float(_ends(value, error, 0.95)[1])
-
-
-def planned_error(forecast: Forecast) -> float:
-    """The standard error that a check will have, if its runs find no mistake."""
-    assert forecast.expected is not None
-    return _corrected(forecast, forecast.expected, np.zeros(len(forecast.expected), bool))[1]
 
 
 @dataclass(frozen=True, eq=False)

@@ -91,9 +91,17 @@ def _parse_failure_values(text: str) -> list[float]:
     raise ArgumentTypeError(f"give numbers such as -9999,1e30, or none, not {text!r}")
 
 
+def _parse_risk(text: str) -> float:
+    with suppress(ValueError):
+        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    raise ArgumentTypeError(f"give a chance such as 0.001 or 0.1%, not {text!r}")
+
+
 def _parse_outputs(text: str) -> list[str] | int:
-    if text.isdecimal():
-        return _whole_number(1, MAX_OUTPUTS)(text)
+    return _whole_number(1, MAX_OUTPUTS)(text) if text.isdecimal() else _parse_names(text)
+
+
+def _parse_names(text: str) -> list[str]:
     names = [name for part in text.split(",") for name in _numbered_names(part.strip())]
     if not all(names) or len(set(names)) < len(names):
         raise ArgumentTypeError(f"give distinct names, as in lift,drag, not {text!r}")
@@ -253,6 +261,9 @@ _ARGUMENTS = {
         "action": BooleanOptionalAction,
         "help": "whether their errors are correlated along a curve (default: as they show)",
     },
+    "--design": _value("A,B", "the inputs to choose, for the least cost", _parse_names),
+    "--minimize": _value("OUTPUT", "the output whose mean is that cost"),
+    "--risk": _value("P", "the allowed chance that the design passes any limit", _parse_risk),
     # Reading tables
     "--decimal": _value(
         "MARK", "the decimal mark, . or , if a file leaves it open", choices=(".", ",")
@@ -269,7 +280,7 @@ _ARGUMENTS = {
 _QUESTION_FLAGS = "--quantile --above --below --minimum --maximum"
 _QUESTION_FLAGS += " --observed --noise --relative --correlated"
 _RESULT_FLAGS = f"{_QUESTION_FLAGS} --select --given --json --save --plot --effects --html --title"
-_AIM_FLAGS = "--aim --aim-output"
+_AIM_FLAGS = "--aim --aim-output --design --minimize --risk"
 _READING_FLAGS = "--decimal --encoding --sheet"
 
 
@@ -286,7 +297,7 @@ def build_parser() -> ArgumentParser:
     parser.set_defaults(json=False, save=None, html=None, quantile=[], above=[], below=[])
     parser.set_defaults(no_predictor=False, minimum=False, maximum=False)
     parser.set_defaults(select=[], given=[], effects=None)
-    parser.set_defaults(observed=None, noise=[], relative=False, correlated=None)
+    parser.set_defaults(observed=None, noise=[], relative=False, correlated=None, design=None)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
 
     def command(function: Callable[..., Any], summary: str, details: str, *examples: str) -> Any:
@@ -315,6 +326,7 @@ def build_parser() -> ArgumentParser:
         "gas run model:model --budget 2000 --workers 8 --checkpoint runs.study",
         "gas run model:model --budget 300 --aim --above 0.02",
         "gas run model:model --budget 200 --observed flows.csv --noise 0.2",
+        "gas run model:model --budget 200 --design w,t --minimize mass --above sag=2 --risk 0.001",
         "gas run --command 'fem a.inp' --template a.inp --read 'u=u = (.+)' --inputs x.csv "
         "--budget 200",
     )

@@ -44,7 +44,8 @@ def aimed_runs(result: Analysis, aim: Aim, *, ax: "Axes") -> "Axes":
                 ax.set_ylim(
                     max(limit - reach, ax.get_ylim()[0]), min(limit + reach, ax.get_ylim()[1])
                 )
-    canvas.add_legend(ax)
+    if ax.get_legend_handles_labels()[0]:
+        canvas.add_legend(ax)
     return ax
 
 

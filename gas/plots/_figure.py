@@ -19,6 +19,7 @@ from gas.plots._aim import aimed_runs, convergence
 from gas.plots._answers import distribution, importance, mark_limits, predictions
 from gas.plots._canvas import LITERAL, new_figure
 from gas.plots._curve import curve
+from gas.plots._design import price_of_safety
 from gas.plots._effects import effect
 from gas.plots._posterior import posterior_panels
 from gas.plots._spectrum import spectrum
@@ -75,7 +76,9 @@ def panels(report: Report, limits: Limits) -> tuple[list[list[Panel]], list[Pane
     rows = [row for posterior in report.all_posteriors for row in posterior_panels(posterior)]
     for aim in record.aims:
         checks = [partial(convergence, result, tail) for tail in record.tails if tail.aim == aim]
-        rows.append([partial(aimed_runs, result, aim), *checks])
+        design = aim.design(record)
+        prices = [partial(price_of_safety, design)] if design and design.probability else []
+        rows.append([*prices, partial(aimed_runs, result, aim), *checks])
     for part in parts(record):
         answers, fits = _output_rows(part, limits)
         rows = rows + answers

@@ -19,6 +19,7 @@ from gas._aims.design.optimiser import Optimiser
 from gas._aims.design.search import DesignSearch
 from gas._aims.design.space import MAX_VARIABLES, DesignSpace, check_variables
 from gas._answers.analysis_record import AnalysisRecord
+from gas._answers.answer import AnswerRecord
 from gas._answers.any_limit import Limit, Limits
 from gas._answers.tail import Tail
 from gas._base.errors import Diagnostic
@@ -34,8 +35,9 @@ _LEAST_FINAL = 12
 _RUNS_FOR_TWO_CHECKS = 80
 _LEAST_SEARCH = 20  # runs, without which a finished search does not begin again
 _EXACT_TRIES = 3  # single runs that check a design, if nothing is uncertain
-# The standard errors that a design leaves free: for the first check, and after one has failed.
-_ROOM = (0.4, 2.5)
+# The error that a design leaves room for, over that which the guides expect of its check. They
+# expect too much, so the first check is bold. One that follows a failure is not (tuned).
+_ROOM = (0.75, 1.5)
 _FAILURE_RISK = 0.01  # that the search allows for a failed run, if there are no limits
 
 
@@ -139,7 +141,7 @@ class DesignAim(Aim):
             usual[:, space.columns] = last.x[0, space.columns]
             return Proposal(usual)
         optimiser, start = self._optimiser(runs, last, seed, is_draft=role == "aimed")
-        search = DesignSearch(optimiser, start, self._allowed, is_exact=runs.noisy is False)
+        search = DesignSearch(optimiser, start, self._allowed, runs.noisy is False, role != "aimed")
         starts = optimiser.guides.starts
         if role == "aimed":
             progress = min(len(runs.aimed) / (BATCHES - 1), 1.0)
@@ -166,6 +168,9 @@ class DesignAim(Aim):
 
     def conclude(self, runs: RunsSoFar, label: str) -> tuple[list[Tail], list[Diagnostic]]:
         return [], Question.of(self).doubts(self.finding) if self.finding else []
+
+    def answer(self, answers: Any) -> AnswerRecord | None:
+        return answers.any_probability(self.limits) if self.limits else None
 
     def design(self, result: AnalysisRecord) -> DesignRecord | None:
         if self.finding is None:

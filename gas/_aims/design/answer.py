@@ -144,7 +144,8 @@ class DesignRecord:
     def rows(self) -> Rows:
         columns = map(self.inputs.names.index, self.x)
         settings = map(partial(self.inputs.setting, digits=_DIGITS), columns, self.finding.x)
-        rows = [("design", ", ".join(settings)), *answer_rows(self.cost, 1)]
+        ((name, cost),) = answer_rows(self.cost, 1)
+        rows = [("design", ", ".join(settings)), ("its cost", f"{cost}, the {name}")]
         if self.probability:
             risk, *drivers = answer_rows(self.probability, 1)
             verdict = "yes" if self.passes else "NO"

@@ -20,6 +20,7 @@ _STRAYS = 2
 _NEAR = 0.7
 _UNEXPECTED = -0.5  # a held-out value of the guide of failures
 _OTHER_RISKS = ((1 / 3, 1 / 10, 1 / 100), (3.0, 10.0))  # over the design's: safer, and cheaper
+_REACH = 0.5  # of each range
 _HIGHEST_RISK = 0.4
 _LOWEST_RISK = 1e-10
 
@@ -110,14 +111,13 @@ def _counted(
 
 def _prices(optimiser: Optimiser, design: np.ndarray, risk: float) -> np.ndarray:
     """The risks and costs (m, 2) of a `design` with this `risk`, and of the best ones near it."""
-    has_choices = not optimiser.space.is_continuous.all()
     own_tails = optimiser.tails(design, risk)
     found = [(design, optimiser.index(design, own_tails))]
     for factors in _OTHER_RISKS:
         other = design
         for aimed in np.clip(risk * np.array(factors), _LOWEST_RISK, _HIGHEST_RISK).tolist():
             tails = optimiser.tails(other, aimed)
-            other = optimiser.improved(other, aimed, tails, evolves=has_choices)
+            other = optimiser.improved(other, aimed, tails, _REACH)
             found.append((other, optimiser.index(other, tails)))
     designs, indices = map(np.array, zip(*found, strict=True))
     distinct = np.unique(optimiser.space.values(designs), axis=0, return_index=True)[1]

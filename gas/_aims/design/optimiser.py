@@ -181,8 +181,10 @@ class Optimiser:
             lacks[wins] = new[wins]
         return v[np.lexsort([costs, lacks])[0]]
 
-    def _sharpened(self, design: np.ndarray, sample: Sample, needed: float) -> np.ndarray:
-        """The best design that SLSQP comes by, as it moves the continuous variables."""
+    def _sharpened(
+        self, design: np.ndarray, sample: Sample, needed: float, reach: float
+    ) -> np.ndarray:
+        """The best design that SLSQP comes by, as it moves the continuous variables so far."""
         free = np.flatnonzero(self.space.is_continuous)
         if not len(free):
             return design
@@ -214,7 +216,7 @@ class Optimiser:
             lambda s: at(*s)[0],
             design[free],
             jac=lambda s: slopes(*s)[0].copy(),
-            bounds=[(0, 1)] * len(free),
+            bounds=np.clip(design[free, None] + [-reach, reach], 0.0, 1.0),
             constraints=safe,
             method="SLSQP",
             options={"maxiter": _SLSQP_STEPS, "ftol": 1e-5},
@@ -222,24 +224,30 @@ class Optimiser:
         best = min(seen, key=lambda one: one[:2])[2]
         return np.where(np.minimum(best, 1 - best) < _ON_BOUND, best.round(), best)
 
-    def improved(self, design: np.ndarray, risk: float, tails: Tails, evolves: bool) -> np.ndarray:
-        """A better design for this `risk`, by the `tails`. It is nearby unless it `evolves`."""
-        stages = [(self._evolved, _COARSE)] * evolves + [(self._sharpened, _FINE)]
-        for search, size in stages:
-            sample = tails.sample(self.space, size, self.seed, _SMOOTHING)
-            # A small sample has much the same error at similar designs.
-            index = self.index(design, tails)
-            error = self.indices(design[None], sample)[0, 0] - index
-            is_near = abs(index - reliability_index(risk)) < 1
-            design = search(design, sample, reliability_index(risk) + error * is_near)
-        return design
+    def _corrected(
+        self, design: np.ndarray, risk: float, tails: Tails, size: int
+    ) -> tuple[Sample, float]:
+        """A sample of this `size`, and the β that it gives near a `design` with this `risk`."""
+        sample = tails.sample(self.space, size, self.seed, _SMOOTHING)
+        needed = reliability_index(risk)
+        if abs((index := self.index(design, tails)) - needed) < 1:
+            needed += self.indices(design[None], sample)[0, 0] - index
+        return sample, needed
+
+    def improved(self, design: np.ndarray, risk: float, tails: Tails, reach: float) -> np.ndarray:
+        """A better design for this `risk`, whose continuous positions keep within a `reach`."""
+        if reach >= 1 or not self.space.is_continuous.all():
+            evolved = self._evolved(design, *self._corrected(design, risk, tails, _COARSE))
+            changes = np.ptp(self.space.values(np.array([design, evolved])), axis=0)
+            design = evolved if reach >= 1 or changes[~self.space.is_continuous].any() else design
+        return self._sharpened(design, *self._corrected(design, risk, tails, _FINE), reach)
 
     def cheapest(self, design: np.ndarray, risk: float) -> tuple[np.ndarray, Tails]:
         """The cheapest design with this `risk`, or else the safest, and its tails."""
         tails = self.tails(design, risk)
         searched = tails
         for _ in range(_PASSES):
-            design = self.improved(design, risk, searched, evolves=True)
+            design = self.improved(design, risk, searched, reach=1.0)
             tails = self.tails(design, risk)
             if abs(self.index(design, tails) - self.index(design, searched)) < _SETTLED:
                 break

@@ -1,6 +1,7 @@
 """The runs that learn near the best design so far, and those that check it."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -9,7 +10,7 @@ from gas._aims.cloud import Cloud
 from gas._aims.design.optimiser import Optimiser, Tails
 from gas._answers import rare
 from gas._answers.any_limit import ANY_PASSED
-from gas._answers.tail import Forecast, planned_error, upper_end
+from gas._answers.tail import Forecast, upper_end, whole_error
 from gas._base.sampling import draw_points, substream
 
 _CLOUD_POINTS = 4096
@@ -21,18 +22,31 @@ _USUAL = 0.2  # the share that is at usual cases, if the uncertain inputs move t
 _CANDIDATES = 256  # designs, among which those are chosen
 _CRITICAL = 4  # cases of each limit, at which a candidate is judged
 _APART = 0.15  # the distance within which an exploring run serves other candidates too
+_REACH = 0.06  # of each range, by which one adjustment of a final design may move it (tuned)
 _ADJUSTMENTS = 4
 _CLOSE = 0.985  # the share of the allowed risk that the end of an interval is aimed at
+
+
+class _Plan(NamedTuple):
+    """A check that could be run."""
+
+    design: np.ndarray
+    ratio: float  # of the likely end of its interval to the allowed risk
+    cost: float
+    cloud: Cloud
+    expected: np.ndarray  # (n,): the chance that each point of the cloud passes a limit
+    forecast: Forecast
 
 
 class DesignSearch:
     """The next runs for a design with an allowed `risk`, from a `start` (p,).
 
-    The model `is_exact` if it is known to have no noise.
+    The model `is_exact` if it is known to have no noise. If the design `is_final`, it keeps near
+    the start, where the runs are.
     """
 
     def __init__(
-        self, optimiser: Optimiser, start: np.ndarray, risk: float, is_exact: bool
+        self, optimiser: Optimiser, start: np.ndarray, risk: float, is_exact: bool, is_final: bool
     ) -> None:
         self.optimiser = optimiser
         self.space = optimiser.space
@@ -41,7 +55,11 @@ class DesignSearch:
         self.risk = risk
         self.is_exact = is_exact
         self._rng = np.random.default_rng(self.seed)
-        self.design, self.tails = optimiser.cheapest(start, risk)
+        if is_final:
+            self.design = optimiser.improved(start, risk, optimiser.tails(start, risk), _REACH)
+            self.tails = optimiser.tails(self.design, risk)
+        else:
+            self.design, self.tails = optimiser.cheapest(start, risk)
 
     def _points(self, v: np.ndarray, u: np.ndarray) -> np.ndarray:
         return self.space.paired(v, self.space.cases(u)).x.T
@@ -110,55 +128,69 @@ class DesignSearch:
         likeliest = (found[:, 0] / (found[:, 1] + 1e-100)).argmin(axis=0)
         return Cloud(u, weights, *found[likeliest, :, np.arange(len(u))].T)
 
-    def _expected(self, cloud: Cloud) -> np.ndarray:
-        return cloud.margins < 0 if self.is_exact else cloud.chances
-
-    def _planned(self, design: np.ndarray, tails: Tails, size: int) -> tuple[np.ndarray, Forecast]:
-        """The scores of the runs that would check a `design`, and the forecast."""
+    def _planned(self, design: np.ndarray, tails: Tails, size: int, room: float) -> _Plan:
+        """What a check of `size` runs at a `design` would rest on, and how it is likely to end."""
         clouds = [self.cloud(design, tails, i) for i in range(_REPLICATES)]
         noise = self._rng.standard_normal(len(clouds[0].u)) * (not self.is_exact)
         margins = np.array([one.margins + one.deviations * noise for one in clouds])
         weights = np.array([one.weights for one in clouds])
         cloud = Cloud(*map(np.concatenate, zip(*clouds, strict=True)))
         cloud = cloud._replace(weights=cloud.weights / _REPLICATES)
-        expected = self._expected(cloud)
-        inside = cloud.weights * expected
-        sums = _REPLICATES * inside.reshape(_REPLICATES, -1).sum(axis=1)
-        scores = self.space.padded(cloud.u)
-        drivers = rare.mean_scores(self.space.inputs, scores, inside)
-        drivers[self.space.columns] = 0.0
+        expected = cloud.margins < 0 if self.is_exact else cloud.chances
+        sums = (weights * expected.reshape(weights.shape)).sum(axis=1)
         forecast = replace(
             cloud.forecast(ANY_PASSED, margins, weights),
             value=float(sums.mean()),
             error=float(sums.std(ddof=1) / _REPLICATES**0.5),
-            drivers=drivers,
-            typical=rare.typical_values(self.space.inputs, scores, inside),
         )
-        return cloud.resolved(1.0).to_check(forecast, expected, size, self.seed, False)
+        cloud = cloud.resolved(1.0)
+        error = whole_error(forecast, forecast.value, room * cloud.checking_error(expected, size))
+        ratio = upper_end(forecast.value, error) / self.risk + 1e-9
+        cost = self.optimiser.costs(design[None])[0]
+        return _Plan(design, ratio, cost, cloud, expected, forecast)
+
+    def _between(self, plans: list[_Plan]) -> np.ndarray | None:
+        """The design that should just pass, if it lies between two that have the same choices."""
+        unsafe = [plan for plan in plans if plan.ratio > 1]
+        safe = [plan for plan in plans if plan.ratio <= 1]
+        if not (safe and unsafe):
+            return None
+        pair = max(safe, key=lambda plan: plan.ratio), min(unsafe, key=lambda plan: plan.ratio)
+        designs = np.array([plan.design for plan in pair])
+        if np.ptp(self.space.values(designs), axis=0)[~self.space.is_continuous].any():
+            return None
+        share = np.interp(np.log(_CLOSE), np.log([plan.ratio for plan in pair]), [0, 1])
+        return designs[0] + share * (designs[1] - designs[0])
+
+    def _best_plan(self, size: int, room: float) -> _Plan:
+        """That of the cheapest design that is likely to pass, or else of the safest."""
+        tails = self.tails
+        aimed = self.risk
+        plans = [self._planned(self.design, tails, size, room)]
+        for _ in range(_ADJUSTMENTS):
+            last = plans[-1]
+            if 2 * _CLOSE - 1 < last.ratio <= 1:
+                break
+            if (design := self._between(plans)) is None:
+                aimed = float(np.clip(aimed * _CLOSE / last.ratio, 1e-4 * self.risk, self.risk))
+                design = self.optimiser.improved(last.design, aimed, tails, _REACH)
+                tails = self.optimiser.tails(design, aimed)
+            if not np.ptp(self.space.values(np.array([design, last.design])), axis=0).any():
+                break
+            plans.append(self._planned(design, tails, size, room))
+        return min(plans, key=lambda plan: (max(plan.ratio, 1.0), plan.cost))
 
     def check(self, size: int, room: float) -> tuple[np.ndarray, Forecast]:
         """Random points (size, d) at a design that leaves room for their interval.
 
-        That should end below the allowed risk even if they add `room` standard errors to it.
+        That should end below the allowed risk if its error is `room` times what the guides expect.
         """
-        design = self.design
-        tails = self.tails
-        aimed = self.risk
-        tried = []
-        for _ in range(_ADJUSTMENTS):
-            u, forecast = self._planned(design, tails, size)
-            error = planned_error(forecast)
-            ratio = upper_end(forecast.value + room * error, error) / self.risk
-            cost = self.optimiser.costs(design[None])[0]
-            tried.append((max(ratio, 1.0), cost, design, u, forecast))
-            if 2 * _CLOSE - 1 < ratio <= 1:
-                break
-            aimed = float(np.clip(aimed * _CLOSE / (ratio + 1e-9), 1e-4 * self.risk, self.risk))
-            has_choices = not self.space.is_continuous.all()
-            moved = self.optimiser.improved(design, aimed, tails, evolves=has_choices)
-            if (self.space.values(moved[None]) == self.space.values(design[None])).all():
-                break
-            design = moved
-            tails = self.optimiser.tails(design, aimed)
-        *_, design, u, forecast = min(tried, key=lambda one: one[:2])
+        design, _, _, cloud, expected, forecast = self._best_plan(size, room)
+        inside = cloud.weights * expected
+        scores = self.space.padded(cloud.u)
+        drivers = rare.mean_scores(self.space.inputs, scores, inside)
+        drivers[self.space.columns] = 0.0
+        typical = rare.typical_values(self.space.inputs, scores, inside)
+        forecast = replace(forecast, drivers=drivers, typical=typical)
+        u, forecast = cloud.to_check(forecast, expected, size, self.seed, False)
         return self._points(design[None], u), forecast

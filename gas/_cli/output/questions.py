@@ -62,11 +62,31 @@ def read_measurements(args: Namespace, outputs: tuple[str, ...] | None) -> dict[
     }
 
 
+def _design_aim(args: Namespace, outputs: tuple[str, ...] | None) -> Aim:
+    if args.observed or args.minimum or args.maximum or args.aim_output:
+        raise ValueError("--design chooses the runs itself, so aim at no other question")
+    if args.minimize is None and len(outputs or ()) > 1:
+        raise ValueError("--design needs --minimize OUTPUT, whose mean is the cost")
+    if bool(args.above or args.below) != (args.risk is not None):
+        raise ValueError("--design needs limits (--above, --below) and --risk together, or neither")
+    sides = {}
+    for side in ("above", "below"):
+        limits = {name or 0: limit for name, limit in getattr(args, side)}
+        if len(limits) < len(getattr(args, side)) or (0 in limits and len(outputs or ()) > 1):
+            raise ValueError(f"with --design, give each output one limit, as --{side} NAME=X")
+        sides[side] = limits or None
+    return gas.aim.design(args.design, minimize=args.minimize or 0, risk=args.risk, **sides)
+
+
 def read_aim(args: Namespace, outputs: tuple[str, ...] | None, reports: bool = False) -> Aim | None:
-    """The measurements, or else the one question that ``--aim`` is for.
+    """A design, the measurements, or else the one question that ``--aim`` is for.
 
     Only a command that `reports` may ask further questions.
     """
+    if args.design:
+        return _design_aim(args, outputs)
+    if args.minimize or args.risk is not None:
+        raise ValueError("--minimize and --risk need --design, with the inputs to choose; add it")
     limits = args.above + args.below
     output = args.aim_output
     asked = [*args.quantile, *limits, *filter(None, (args.minimum, args.maximum))]
@@ -116,6 +136,8 @@ def _answers(
     check_limits(args, outputs)
     answers = given or answers_of(result, "a quantile or a limit")
     found = [answers.quantiles(q) for q in args.quantile]
+    if args.design:  # the limits are those of its one risk
+        return found
     for side, limits in (("above", args.above), ("below", args.below)):
         for name, limit in limits:
             above, below = (limit, None) if side == "above" else (None, limit)
