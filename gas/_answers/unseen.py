@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from gas._base.values import spread
+from gas._base.values import spread, varies
 from gas._fitting.held_out import HeldOut
 from gas._fitting.predictor import (
     PredictorRecord,
@@ -79,7 +79,7 @@ def probe(predictor: PredictorRecord, points: Points, weights: np.ndarray) -> Pr
     for held in predictor.held_out:  # no point is less sure than if there were no fit at all
         y = held.y[:, held.ran]
         offsets = values[held.outputs] - np.median(y, axis=1, keepdims=True)
-        blind = spread(y.T)[:, None] + np.abs(offsets) / 2
+        blind = np.where(varies(y.T), spread(y.T), np.inf)[:, None] + np.abs(offsets) / 2
         deviations[held.outputs] = np.minimum(deviations[held.outputs], blind)
     return Probe(values, deviations, extrapolation, points.scores, weights)
 

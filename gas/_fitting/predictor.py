@@ -127,7 +127,8 @@ class PredictorRecord:
         for held in self.held_out:
             if len(z := held.z[held.ran[: len(held.z)]]) > 2:
                 every = z if self.other_z is None else np.vstack([z, self.other_z])
-                found.append((held, Coverage(inputs, basis, every, len(z), held.is_sample)))
+                judged = len(z if self.design is None else every)
+                found.append((held, Coverage(inputs, basis, every, judged, held.is_sample)))
         return found
 
     def points(self, z: np.ndarray) -> Points:

@@ -111,6 +111,7 @@ class AtDesign(NamedTuple):
         reduction = found_reduction(runs, so_far.frame, space.inputs.standard.variance**0.5, True)
         ensembles, validation = fit_groups(runs, reduction, plan.outputs, progress)
 
+        is_final = np.isin(rows, final)
         design = np.full(space.inputs.d, np.nan)
         design[space.columns] = self.x[0, space.columns]
         predictor = PredictorRecord(
@@ -118,12 +119,11 @@ class AtDesign(NamedTuple):
             replace(result.subspace, inputs=space.inputs),
             ensembles,
             noisy=self.history.noisy,
-            other_z=runs.points.z.T,
+            other_z=runs.points.z.T[: len(rows)][~is_final],
             design=design,
         )
         points = user_points(space.inputs, self.x)
         predicted = evaluate_predictor(predictor, points)
-        is_final = np.isin(rows, final)
         predicted[:, rows[is_final] - final[0]] = validation.values[:, is_final]
         held = HeldOut.of(points.z.T, self.y.T.copy(), predicted, np.ones(len(self.x)), seed)
         y = self.y[held.ran]

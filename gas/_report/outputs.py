@@ -149,6 +149,9 @@ def output_rows(
     for i in range(min(len(outputs or "y"), SHOWN_OUTPUTS)):
         of = f" of {outputs[i]}" if outputs else ""
         rows.append((f"mean{of}", _mean(mean, i)))
+        if distributions and outputs and not distributions[i].unit:
+            rows.append((f"std{of}", "0  (the same in every run of the sample)"))
+            continue
         if distributions:
             std = distributions[i].deviation()
             rows.append((f"std{of}", with_interval(std.value, *std.interval(0.95))))

@@ -113,7 +113,9 @@ def unseen_tail_errors(y: np.ndarray, residuals: np.ndarray, weights: np.ndarray
     misses = chances * np.minimum(missed * growth**2, 1.0) * (growth - 1) * (sigmas > _LIGHT_SIGMA)
     largest = np.abs(offsets[0])
     errors[0, is_skewed] = largest * misses.sum(axis=0)
-    errors[1, is_skewed] = (largest / (spread(y) + 1e-300)) ** 2 * (misses * (growth + 1)).sum(axis=0)
+    errors[1, is_skewed] = (largest / (spread(y) + 1e-300)) ** 2 * (misses * (growth + 1)).sum(
+        axis=0
+    )
     return errors
 
 

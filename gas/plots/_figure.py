@@ -5,11 +5,14 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from gas._answers.analysis_record import AnalysisRecord
 from gas._answers.selection import parts
 from gas._base.curves import is_curve, scalar_outputs
 from gas._base.errors import Diagnostic
 from gas._base.records import wrap
+from gas._base.values import varies
 from gas._calibration.posterior_record import PosteriorRecord
 from gas._fitting.predictor import can_answer
 from gas._report.outputs import default_indices
@@ -58,14 +61,17 @@ def _output_rows(part: AnalysisRecord, limits: Limits) -> tuple[list[list[Panel]
         return [[*row]], [partial(curve, result, show="error")]
     rows: list[list[Panel]] = []
     fits: list[Panel] = []
-    for i, name in enumerate((outputs or ("",))[:_SHOWN_OUTPUTS]):
+    is_shown = varies(part.surrogate.shown_y)  # at a design, the cost is often a constant
+    is_shown |= part.predictor is None or part.predictor.design is None or not is_shown.any()
+    shown = np.flatnonzero(is_shown)[:_SHOWN_OUTPUTS].tolist()
+    for i in shown:
+        name = outputs[i] if outputs else ""
         if can_answer(part.predictor):
             rows.append([partial(_distribution, result, limits.get(name, []), i)])
             fits.append(partial(predictions, result, output=i))
         if has_indices:
             rows[-1] += [partial(importance, result, output=i), partial(effect, result, output=i)]
-    count = min(len(outputs or "y"), _SHOWN_OUTPUTS)
-    return rows, fits + [partial(summary, result, dim=1, output=i) for i in range(count)]
+    return rows, fits + [partial(summary, result, dim=1, output=i) for i in shown]
 
 
 def panels(report: Report, limits: Limits) -> tuple[list[list[Panel]], list[Panel]]:

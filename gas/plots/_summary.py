@@ -20,6 +20,7 @@ from gas._fitting.polynomial.surrogate import (
     SurrogateRecord,
     predict_active,
 )
+from gas._inputs.inputs import Inputs
 from gas._runs.runs import Runs
 from gas._study.result import Analysis
 from gas.plots import _canvas as canvas
@@ -83,6 +84,12 @@ def summary(
     return ax
 
 
+def _are_possible(runs: Runs, inputs: Inputs) -> np.ndarray:
+    """Whether each run is of these `inputs`, and so not of other ones or at another design."""
+    at_fixed_values = (runs.x == inputs.support[0])[:, ~inputs.free].all(axis=1)
+    return at_fixed_values & ~runs.has_role("outside")
+
+
 def _shown_runs(
     surrogate: SurrogateRecord, runs: Runs | None, column: int
 ) -> tuple[np.ndarray, np.ndarray, str]:
@@ -95,7 +102,7 @@ def _shown_runs(
         runs is not None and subspace.method != "samples"
     ):  # a table may have rows that were not used
         y = runs.values[:, column]
-        rows = np.flatnonzero(~np.isnan(y) & ~runs.has_role("outside"))
+        rows = np.flatnonzero(~np.isnan(y) & _are_possible(runs, subspace.inputs))
         # Evenly spaced ranks keep the lowest and the highest run.
         total = len(rows)
         rows = rows[np.argsort(y[rows])[even_indices(len(rows), SHOWN_POINTS)]]

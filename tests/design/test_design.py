@@ -80,7 +80,11 @@ def test_a_what_if_starts_from_the_design(result):
 def test_it_leads_the_printout_and_the_report_and_is_stored(result, tmp_path):
     text = str(result)
     assert text.splitlines()[1].split()[:3] == ["design", "a", "="]
-    assert "b at its highest" in text and "excess > 0 (100%)" in text and "load = 4" in text
+    assert (
+        "b at its highest" in text
+        and "excess > 0 (100% of the risk)" in text
+        and "load = 4" in text
+    )
     result.report(tmp_path / "page.html")
     assert 'alt="the price of safety"' in (tmp_path / "page.html").read_text("utf-8")
     figure = result.plot()
@@ -207,6 +211,7 @@ def test_a_limit_that_nothing_uncertain_moves_is_met_closely():
 
     aim = gas.aim.design(["a", "b"], minimize="cost", above={"excess": 0, "other": 0.5}, risk=RISK)
     design = designed(func, aim=aim, budget=90).design()
+    assert "excess > 0 (100% of the risk), other > 0.5\n" in str(design)
     least = optimize.linprog([2, 1], [[-1, -1], [-0.5, 1]], [-NEEDED, 0]).fun
     assert design.passes and least < design.cost.value < 1.01 * least
 

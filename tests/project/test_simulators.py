@@ -7,6 +7,7 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import gas
@@ -42,3 +43,13 @@ def test_the_lynx_and_hare_have_their_published_posterior(tmp_path):
     assert float(re.search(r"within (\S+) standard", printed)[1]) < 0.25
     least, most = map(float, re.search(r"are (\S+) to (\S+) times", printed).groups())
     assert 0.8 < least <= most < 1.25
+
+
+@pytest.mark.slow
+def test_the_pond_is_as_safe_as_its_check_says(tmp_path, require):
+    require(find_spec("swmm"), "needs SWMM, which `make test-slow` installs")
+    command = [sys.executable, "-X", "utf8", SCRIPT.with_name("pond.py"), "--brute-force", "2000"]
+    printed = subprocess.check_output(command, cwd=tmp_path, encoding="utf-8")
+    assert re.search(r"passes +yes", printed) and "orifice = 0.375" in printed
+    checked, counted = np.array(re.findall(r"0\.0\d+ +\(95%: (\S+) to (\S+)\)", printed), float)
+    assert counted[0] < checked[0] < checked[1] < counted[1]

@@ -11,7 +11,7 @@ from runs import Recorded, finish
 from scipy import special, stats
 
 import gas
-from gas._aims.limit_search import _priority_sample
+from gas._aims.cloud import priority_sample
 from gas._aims.ties import _rounding_offset
 from gas._answers import rare
 
@@ -205,9 +205,9 @@ def test_a_limit_is_moved_midway_between_two_rounded_values(limit, crossing, kin
     assert limit - offset == pytest.approx(crossing, abs=1e-5)
 
 
-def test_a_priority_sample_gives_unbiased_sums():
+def test_apriority_sample_gives_unbiased_sums():
     sizes = np.geomspace(1, 300, 50)
-    draws = [_priority_sample(np.log(sizes), 10, seed) for seed in range(3000)]
+    draws = [priority_sample(np.log(sizes), 10, seed) for seed in range(3000)]
     assert all(len(set(rows)) == 10 for rows, _ in draws)
     sums = [(np.sqrt(sizes[rows]) / chances).sum() for rows, chances in draws]
     assert np.mean(sums) == pytest.approx(np.sqrt(sizes).sum(), rel=0.03)

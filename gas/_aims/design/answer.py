@@ -20,6 +20,7 @@ from gas._fitting.quadrature import student
 from gas._inputs.inputs import Inputs
 
 _ACTIVE = 0.05  # a limit is active if its own risk is over this share of the allowed one
+_HOPELESS = 1.2  # times the allowed risk: a forecast above it is no near miss of the search
 _DIGITS = 6  # of a variable, since a design that is rounded further may no longer pass
 
 
@@ -47,7 +48,7 @@ class Question(NamedTuple):
         if self.passes(finding):
             return []
         forecast = finding.tail.forecast.value if finding.tail else finding.risks.sum()
-        if self.risk is not None and forecast > self.risk:
+        if self.risk is not None and forecast > _HOPELESS * self.risk:
             text = (
                 "no design that is safe enough was found within the ranges, and this is the safest "
                 "one. Widen the ranges, or ease the limits or the risk"
@@ -118,18 +119,15 @@ class DesignRecord:
         return cls(x, cost, probability, passes, question, finding, inputs, outputs)
 
     @property
-    def limit_risks(self) -> dict[str, float]:
-        """The chance of passing each limit on its own, and perhaps that of a failed run."""
-        labels = [any_label((limit,), self.outputs)[2:-1] for limit in self.question.limits]
-        return dict(zip([*labels, "a failed run"], self.finding.risks.tolist(), strict=False))
-
-    @property
     def active_limits(self) -> dict[str, float]:
-        """Each active limit's share of the risk, the largest first."""
-        risks = self.limit_risks
-        least = _ACTIVE * max(self.question.risk or 0.0, sum(risks.values()))
-        active = sorted((name for name in risks if risks[name] > least), key=lambda n: -risks[n])
-        return {name: risks[name] / sum(risks.values()) for name in active}
+        """Each active limit's share of the risk, the largest first. A certain limit has none."""
+        labels = [any_label((limit,), self.outputs)[2:-1] for limit in self.question.limits]
+        labels.append("a failed run")
+        risks = self.finding.risks
+        shares = risks * ~self.finding.is_wall
+        is_active = risks > _ACTIVE * max(self.question.risk or 0.0, shares.sum())
+        order = np.argsort(-shares, kind="stable")
+        return {labels[i]: float(shares[i] / (shares.sum() or 1.0)) for i in order if is_active[i]}
 
     @property
     def active_bounds(self) -> dict[str, str]:
@@ -149,7 +147,10 @@ class DesignRecord:
         if self.probability:
             risk, *drivers = answer_rows(self.probability, 1)
             verdict = "yes" if self.passes else "NO"
-            shares = [f"{name} ({percent(share)})" for name, share in self.active_limits.items()]
+            shares = [
+                f"{name} ({percent(share)} of the risk)" if share else name
+                for name, share in self.active_limits.items()
+            ]
             rows += [risk, ("passes", f"{verdict}; the allowed risk is {self.question.risk:g}")]
             rows += [("active limits", ", ".join(shares) or "none"), *drivers]
         ends = [f"{name} at its {end}" for name, end in self.active_bounds.items()]

@@ -36,6 +36,9 @@ class DesignFinding:
     counted: tuple[int, int] | None
     is_exact: bool  # whether nothing is uncertain, so that one run decides
     risks: np.ndarray  # (limits,): each limit's own, by the guides; then perhaps that of a failure
+    is_wall: (
+        np.ndarray
+    )  # whether nothing uncertain moves it; its risk then only says how near it is
     prices: np.ndarray  # (m, 2): risks, ascending, and the least cost for each, by the guides
 
     def interval(self, level: float) -> tuple[float, float]:
@@ -143,11 +146,9 @@ def find(
     costs = final.values[~np.isnan(final.values[:, cost]), cost]
     mean = costs[0] + np.mean(costs - costs[0]) if len(costs) else np.nan
     error = np.std(costs - costs[0]) / max(len(costs) - 1, 1) ** 0.5 if len(costs) else np.nan
-    risks = np.zeros(0)
+    tails = optimiser.tails(design, allowed)
     prices = np.zeros((0, 2))
     is_exact = runs.noisy is False and not len(space.uncertain)
-    if limits:
-        risks = optimiser.risks(design, optimiser.tails(design, allowed))
     if tail:
         prices = _prices(optimiser, design, min(max(tail.value, allowed / 100), _HIGHEST_RISK))
     return DesignFinding(
@@ -156,6 +157,7 @@ def find(
         tail=tail,
         counted=_counted(optimiser, runs, design, worst_excesses(limits, final.values), tail),
         is_exact=is_exact,
-        risks=risks,
+        risks=optimiser.risks(design, tails),
+        is_wall=tails.is_wall,
         prices=prices,
     )

@@ -19,8 +19,10 @@ from gas._base.threads import thread_map
 from gas._inputs.points import Points
 
 _FAILURE = Limit(0, "above", 0.0)
-_NEAR = 0.5
-_FAR = float(__import__("os").environ.get("FAR", 10))
+# A poor design can miss a limit by orders of magnitude, which would spoil the fit. If the first
+# sample has a margin so many times its median one, all but this share are compressed (tuned).
+_FAR = 8.0
+_LINEAR_SHARE = 0.25
 _STEP_DEVIATION = 0.25  # of a fit to failures, whose held-out errors at the step are no noise
 
 
@@ -52,10 +54,10 @@ class LimitGuide:
         def irrelevance(y: np.ndarray) -> np.ndarray:
             return _ranks(distances) + _ranks(np.abs(event.margin(y))) + 0 * y
 
-        margins = event.margin(runs.scattered.values[:, limit.output])
-        is_near = _ranks(irrelevance(runs.scattered.values[:, limit.output])) < _NEAR * len(margins)
-        reach = np.nanmax(np.abs(margins[is_near]))
-        has_far_values = np.nanmax(np.abs(margins)) > _FAR * reach > 0
+        sample = runs.scattered.part(runs.scattered.has_role("sample") & runs.scattered.ran)
+        sizes = np.abs(event.margin(sample.values[:, limit.output]))
+        reach, typical, largest = np.quantile(sizes, [_LINEAR_SHARE, 0.5, 1.0])
+        has_far_values = largest > _FAR * typical and reach > 0
 
         def recode(z: np.ndarray, y: np.ndarray) -> np.ndarray:
             y = y if self.is_failure else recoded(event, z, y)

@@ -34,6 +34,11 @@ _LEAST_WIDTH = 2e-4  # for a limit that nothing uncertain moves, in standard dev
 _SLOPE_POINTS = 2048
 _SLOPE_STEP = 0.6
 _WIDTH_POINTS = 64
+# A limit is a *wall* if nothing uncertain moves it, and its fit errs by less than this. It would
+# put a sharp kink in the joint index, so it is kept apart, and must have so much more β of its own.
+_WALL_WIDTH = 3e-3
+_WALL_INDEX = 2.0
+_SAFE_INDEX = 1e3
 _PASSES = 3
 _SETTLED = 0.15  # a change of β, on moving the sample, that calls for no further pass
 # The evolution has so many members and generations, and more for each variable and choice (tuned).
@@ -66,6 +71,7 @@ class Sample(NamedTuple):
     cases: Points
     log_weights: np.ndarray
     widths: np.ndarray
+    is_wall: np.ndarray  # (limits,)
 
 
 class Tails(NamedTuple):
@@ -76,10 +82,16 @@ class Tails(NamedTuple):
     noises: np.ndarray  # (limits,): the guides' deviations there
     slopes: np.ndarray  # (limits,): the change of each margin for one unit of β
 
+    @property
+    def is_wall(self) -> np.ndarray:
+        errors = np.maximum(self.noises, _LEAST_WIDTH)
+        return (errors < _WALL_WIDTH) & (self.slopes < errors / 10)
+
     def sample(self, space: DesignSpace, size: int, seed: int, smoothing: float) -> Sample:
         u, weights = self.mixture.draw(size, seed)
         widths = np.maximum(np.hypot(self.noises, smoothing * self.slopes), _LEAST_WIDTH)
-        return Sample(space.cases(u), np.log(weights / max(weights.sum(), 1.0) + 1e-300), widths)
+        log_weights = np.log(weights / max(weights.sum(), 1.0) + 1e-300)
+        return Sample(space.cases(u), log_weights, widths, self.is_wall)
 
 
 class Optimiser:
@@ -98,13 +110,15 @@ class Optimiser:
         return self.guides.cost(self.space.crossed(v, self.usual_cases)).reshape(len(v), -1).mean(1)
 
     def indices(self, v: np.ndarray, sample: Sample) -> np.ndarray:
-        """β (1 + limits, m) of passing any limit, and then of passing each."""
+        """β (1 + limits, m) of passing any limit but the walls, and then of passing each."""
         if not self.guides.limits:
-            return np.full((1, len(v)), 1e3)
+            return np.full((1, len(v)), _SAFE_INDEX)
         points = self.space.crossed(v, sample.cases)
         margins = np.array([guide(points).reshape(len(v), -1) for guide in self.guides.limits])
         scores = margins / sample.widths[:, None, None]
-        return _indices(np.vstack([scores.min(axis=0)[None], scores]), sample.log_weights)
+        scores[sample.is_wall] -= _WALL_INDEX
+        least = scores[~sample.is_wall].min(axis=0, initial=_SAFE_INDEX)
+        return _indices(np.vstack([least[None], scores]), sample.log_weights)
 
     def _margins(self, guide: LimitGuide, design: np.ndarray, u: np.ndarray) -> np.ndarray:
         return guide(self.space.paired(design[None], self.space.cases(u)))
@@ -143,7 +157,7 @@ class Optimiser:
         return float(self._precise_indices(design, tails)[0])
 
     def risks(self, design: np.ndarray, tails: Tails) -> np.ndarray:
-        """The chance (limits,) that each limit is passed."""
+        """The chance (limits,) that each limit is passed. An active wall has the allowed one."""
         return special.ndtr(-self._precise_indices(design, tails)[1:])
 
     def _evolved(self, design: np.ndarray, sample: Sample, needed: float) -> np.ndarray:
@@ -153,7 +167,7 @@ class Optimiser:
         count = _MEMBERS[0] + _MEMBERS[1] * p
 
         def shortfalls(v: np.ndarray) -> np.ndarray:
-            return np.maximum(needed - self.indices(v, sample)[0], 0.0)
+            return np.maximum(needed - self.indices(v, sample).min(axis=0), 0.0)
 
         # Of many random starts, the safest and cheapest are kept.
         v = np.vstack([design, draw_points(3 * count, p, int(rng.integers(2**62)), normal=False)])
@@ -203,7 +217,7 @@ class Optimiser:
         def at(*part: float) -> np.ndarray:
             v = whole(np.array([part]))
             found = values(v)[:, 0]
-            seen.append((max(-found[1] - _SLACK, 0.0), found[0], v[0]))
+            seen.append((max(-found[1:].min() - _SLACK, 0.0), found[0], v[0]))
             return found
 
         @functools.cache

@@ -13,7 +13,7 @@ from gas._answers.any_limit import ANY_PASSED
 from gas._answers.tail import Forecast, upper_end, whole_error
 from gas._base.sampling import draw_points, substream
 
-_CLOUD_POINTS = 4096
+_CLOUD_POINTS = 2048
 _REPLICATES = 8  # clouds that are summed for the forecast of a check
 # Runs near the design are moved off it by this share of each range: first, and last (tuned).
 _RADII = (0.12, 0.015)
@@ -175,9 +175,10 @@ class DesignSearch:
                 aimed = float(np.clip(aimed * _CLOSE / last.ratio, 1e-4 * self.risk, self.risk))
                 design = self.optimiser.improved(last.design, aimed, tails, _REACH)
                 tails = self.optimiser.tails(design, aimed)
-            if not np.ptp(self.space.values(np.array([design, last.design])), axis=0).any():
+            if np.ptp(self.space.values(np.array([design, last.design])), axis=0).any():
+                plans.append(self._planned(design, tails, size, room))
+            elif last.ratio <= 1:
                 break
-            plans.append(self._planned(design, tails, size, room))
         return min(plans, key=lambda plan: (max(plan.ratio, 1.0), plan.cost))
 
     def check(self, size: int, room: float) -> tuple[np.ndarray, Forecast]:
