@@ -44,7 +44,12 @@ def _limits(side: str, limits: Any, output: int | str | None) -> list[Limit]:
 
 
 def probability(
-    *, above: Any = None, below: Any = None, output: int | str | None = None, any: bool = False
+    *,
+    above: Any = None,
+    below: Any = None,
+    output: int | str | None = None,
+    any: bool = False,
+    tolerance: float | None = None,
 ) -> Aim:
     """Aim at the chance that an output is strictly above a limit, below one, or between two.
 
@@ -56,6 +61,9 @@ def probability(
     any : bool
         Aim at the chance that any of up to 16 limits is passed. A number is then a limit for every
         output, unless `output` names one.
+    tolerance : float, optional
+        Stop once the half-width of the 95% interval is at most this share of the chance, or of its
+        complement if that is smaller. It is from 0.02 to 0.5. The budget is then only a ceiling.
 
     Examples
     --------
@@ -66,8 +74,11 @@ def probability(
     """
     if above is None and below is None:
         raise TypeError("give a limit: probability(above=...), probability(below=...) or both")
+    if tolerance is not None and not 0.02 <= (tolerance := _number("tolerance", tolerance)) <= 0.5:
+        raise ValueError(f"tolerance must lie between 0.02 and 0.5, such as 0.1; got {tolerance!r}")
     if flag("any", any):
-        return AnyLimit((*_limits("above", above, output), *_limits("below", below, output)))
+        limits = (*_limits("above", above, output), *_limits("below", below, output))
+        return AnyLimit(limits, tolerance=tolerance)
     if isinstance(above, Mapping) or isinstance(below, Mapping):
         raise TypeError("an aim is one question, so a limit must be one number, unless any=True")
     low = -math.inf if above is None else _number("above", above)
@@ -76,7 +87,7 @@ def probability(
         raise ValueError(
             "with both limits the event is above < output < below, so above must be the smaller"
         )
-    return Probability(low, high, output=output)
+    return Probability(low, high, output=output, tolerance=tolerance)
 
 
 def quantile(q: float, *, output: int | str | None = None) -> Aim:

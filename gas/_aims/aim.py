@@ -108,6 +108,10 @@ class Aim(abc.ABC):
     wide_share: ClassVar[float] = 0.0
     check_share: ClassVar[float] = 0.0
 
+    def short_start(self, d: int) -> int:
+        """If it may stop early, the size of the one sample that describes d inputs. Otherwise 0."""
+        return 0
+
     def checked(self, outputs: tuple[str, ...] | None) -> Self:
         """This aim for a model with these `outputs`, of which it must name one."""
         return replace(self, output=output_position(self.output, outputs))
@@ -123,6 +127,10 @@ class Aim(abc.ABC):
     def arguments(self) -> dict[str, Any]:
         """The numbers that state the question, by name."""
         return {}
+
+    def is_same(self, other: "Aim | None") -> bool:
+        """Whether `other` asks the same question, and also wants it answered as closely."""
+        return self == other and other is not None and self.arguments() == other.arguments()
 
     def stored(self) -> dict[str, Any]:
         """What a file keeps of this aim, in JSON's types. `kinds.from_stored` reads it."""

@@ -58,6 +58,7 @@ class _WorstGuide:
         self.parts = parts
         self.z = parts[0].guide.z
         self.y = parts[0].guide.y  # which only says how many runs there are, and which failed
+        self.cost = sum(part.guide.cost for part in parts)
         self.spread = float(any(part.guide.spread for part in parts))
 
     def __call__(self, points: Points) -> np.ndarray:
@@ -161,4 +162,5 @@ class AnyLimit(LimitAim):
         for limit in self.limits:
             sides.setdefault(limit.side, {})[limit.output] = limit.value
         parts = (f"{side}={named.get(None, named)!r}" for side, named in sides.items())
-        return f"gas.aim.probability({', '.join(parts)}, any=True)"
+        tolerance = f", tolerance={self.tolerance!r}" if self.tolerance else ""
+        return f"gas.aim.probability({', '.join(parts)}, any=True{tolerance})"

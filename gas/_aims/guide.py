@@ -120,6 +120,7 @@ class Guide:
         self.held_out[rows] = validation.values[0]
         # Runs that share the best value so far are no sign that the model cannot do better.
         self._stack = replace(stack, limits=np.array([[[-np.inf]], [[np.inf]]]))
+        self.cost = stack.cost  # of a prediction, in nanoseconds
         self._coverage = Coverage(inputs, reduction.basis, runs.points.z.T, count)
         self.spread = float(spread(y[:, None])[0])
         self._centre = np.median(y)

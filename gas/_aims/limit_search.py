@@ -7,8 +7,10 @@ the limit, from which `gas._aims.cloud` chooses the runs.
 
 import functools
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from gas._aims.aim import RunsSoFar
 from gas._aims.cloud import DEVIATIONS, Cloud, priority_sample
@@ -18,13 +20,33 @@ from gas._answers.event import Event
 from gas._answers.tail import Forecast
 from gas._base.algebra.linear import squared_distances
 from gas._base.sampling import draw_points, substream
+from gas._fitting.quadrature import power_of_two
 from gas._fitting.training import FitStart
+from gas._inputs.changes import normal_scores
 
-_CLOUD_POINTS = 2**15
 _CLOUD_NUMBERS = 2**22
-_REPLICATES = 16  # clouds that are summed for the final forecast
+_REPLICATES = 16  # clouds that are summed for the forecast of a check
+# Their size is in this range, and within it they take about so many nanoseconds in all.
+_SUMMED_POINTS = (2**12, 2**15)
+_SUMMING_TIME = 5e8
+_DRAW_COST = 60.0  # nanoseconds for each input of a point
+_POPULATION_PER_INPUT = 16
 _WIDEST = 6.0  # a bound on the wide sample's scores, as a model may fail at absurd inputs
+# Once the limit's distance is known, a wide sample goes so much farther, in so many directions.
+_BEYOND = 0.5
+_DIRECTIONS = 1024
 _NEAR_FAILURE = 0.05  # the weight that a point keeps if the run nearest to it failed
+
+
+class _Effort(NamedTuple):
+    """The sizes of the samples of one round (tuned)."""
+
+    population: int
+    cloud: int
+
+
+_LEARNING = _Effort(population=384, cloud=2**12)
+_CHECKING = _Effort(population=1024, cloud=2**14)
 
 
 class LimitSearch:
@@ -55,8 +77,24 @@ class LimitSearch:
 
     def wide(self, size: int) -> np.ndarray:
         """Points (n, d) from a wider distribution, which may show a second way into the event."""
-        u = draw_points(size, self.inputs.d, self.seed, normal=True) * rare.widening(self.inputs.d)
+        d = self.inputs.d
+        u = draw_points(size, d, self.seed, normal=True) * rare.widening(d)
+        if chances := [one.value for one in self.runs.forecasts if one.value]:
+            radius = max(_BEYOND - special.ndtri(chances[-1]), d**0.5 * rare.widening(d))
+            return rare.normal_points(self.inputs, self._unexplored(size, radius)).x.T
         return rare.normal_points(self.inputs, _WIDEST * np.tanh(u / _WIDEST)).x.T
+
+    def _unexplored(self, size: int, radius: float) -> np.ndarray:
+        """Points (size, d) at this `radius`, each as far as can be from the runs before it."""
+        u = draw_points(_DIRECTIONS, self.inputs.d, self.seed, normal=True)
+        u = np.clip(u * radius / np.linalg.norm(u, axis=1, keepdims=True), -_WIDEST, _WIDEST)
+        runs = normal_scores(self.inputs, self.inputs.standardize(self.runs.scattered.x))
+        squares = squared_distances(u, runs).min(axis=1)
+        chosen = []
+        for _ in range(size):
+            chosen.append(u[squares.argmax()])
+            squares = np.minimum(squares, ((u - chosen[-1]) ** 2).sum(axis=1))
+        return np.array(chosen)
 
     def fitted_guide(self, is_draft: bool) -> Guide:
         """The guide of all runs so far, judged near the event's limit."""
@@ -90,48 +128,55 @@ class LimitSearch:
         values, deviations = guide.with_deviation(rare.normal_points(self.inputs, u))
         return self.event.margin(values) - DEVIATIONS * deviations
 
-    def _populations(self, guide: Guide) -> list[np.ndarray]:
+    def _populations(self, guide: Guide, least: int) -> list[np.ndarray]:
         """Points (n, d) that are likely in the event by a `guide`, and points that may be."""
         d = self.inputs.d
+        size = max(least, min(_POPULATION_PER_INPUT * d, rare.POPULATION))
         margins = functools.partial(self._margins, guide)
         seed = substream(self.seed, "likely")
-        likely, reached = rare.subset_simulation(margins, d, seed, self.share)
+        likely, reached = rare.subset_simulation(margins, d, seed, self.share, size)
         if self.share is not None:
             self._move_limit(reached)
         hopeful = functools.partial(self._hopeful_margins, guide)
-        return [likely, rare.subset_simulation(hopeful, d, substream(self.seed, "possible"))[0]]
+        seed = substream(self.seed, "possible")
+        return [likely, rare.subset_simulation(hopeful, d, seed, size=size)[0]]
 
     def _move_limit(self, margin: float) -> None:
         """Make the value that now has this `margin` the limit of a quantile's tail."""
         limit = self.event.above + (margin if self.event.complement else -margin)
         self.event = replace(self.event, above=float(self.guide.snapped(np.array(limit))))
 
-    def _sample(self, replicates: int) -> tuple[Cloud, Forecast]:
-        """Fit the guide, draw the cloud, and sum over this many clouds."""
+    def _sample(self, effort: _Effort) -> tuple[Cloud, Forecast]:
+        """Fit the guide, draw the cloud, and sum over it, or for a check over further ones."""
         d = self.inputs.d
         seed = self.seed
         share = self.share
-        self.guide = self.fitted_guide(is_draft=replicates == 1)
+        self.guide = self.fitted_guide(is_draft=effort is _LEARNING)
         if share is None:
             typical = self._margins(self.guide, draw_points(1024, d, seed, normal=True))
             self.event = replace(self.event, complement=bool(np.median(typical) < 0))
-        populations = [u for guide in self.separate_guides() for u in self._populations(guide)]
+        guides = self.separate_guides()
+        populations = [u for guide in guides for u in self._populations(guide, effort.population)]
         mixture = rare.Mixture.around(*populations)
-        size = min(_CLOUD_POINTS, _CLOUD_NUMBERS // d)
+        most = _CLOUD_NUMBERS // d
+        sizes = [min(effort.cloud, most)]
+        if effort is _CHECKING:
+            cost = _REPLICATES * (self.guide.cost + _DRAW_COST * d)
+            size = int(np.clip(power_of_two(_SUMMING_TIME / cost), *_SUMMED_POINTS))
+            sizes = [min(size, most)] * _REPLICATES
         parts = []
-        for replicate in range(replicates):
+        for replicate, size in enumerate(sizes):
             part_seed = substream(seed, "cloud", replicate)
             u, weights = mixture.draw(size, part_seed)
             parts.append((self._margins(self.guide, u, part_seed), weights))
         margins, weights = np.array(parts).swapaxes(0, 1)  # each (replicates, n)
         if share is not None:
-            shift = rare.weighted_quantile(
-                margins.ravel(), weights.ravel(), np.array(share * replicates)
-            )
+            shift = rare.weighted_quantile(margins.ravel(), weights.ravel(), share * len(sizes))
             self._move_limit(float(shift))
             margins -= shift
+        u, own_weights = mixture.draw(min(effort.cloud, most), substream(seed, "cloud", 0))
         values, deviations = self.guide.with_deviation(rare.normal_points(self.inputs, u))
-        cloud = Cloud(u, weights[-1], self.event.margin(values), deviations)
+        cloud = Cloud(u, own_weights, self.event.margin(values), deviations)
         forecast = cloud.forecast(self.event, margins, weights)
         if not self.guide.spread:  # the runs are all alike, so only their number bounds the chance
             forecast = replace(forecast, error=1 / len(self.guide.y))
@@ -139,7 +184,7 @@ class LimitSearch:
 
     def learn(self, size: int) -> tuple[np.ndarray, Forecast]:
         """Points (n, d) that are spread over where the guide is least sure of the limit."""
-        cloud, forecast = self._sample(1)
+        cloud, forecast = self._sample(_LEARNING)
         forecast = replace(forecast, margins=None, curve=None)
         if not self.guide.spread:
             return self.wide(size), forecast
@@ -156,7 +201,7 @@ class LimitSearch:
 
     def check(self, size: int) -> tuple[np.ndarray, Forecast]:
         """Random points (n, d), and the forecast that they are to correct."""
-        cloud, forecast = self._sample(_REPLICATES)
+        cloud, forecast = self._sample(_CHECKING)
         expected = cloud.chances if self.noisy else cloud.margins < 0
         inside = cloud.weights * expected
         drivers = rare.mean_scores(self.inputs, cloud.u, inside)

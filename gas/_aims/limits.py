@@ -4,7 +4,7 @@ Both run points near the limit, and end with random runs that check the guide's 
 """
 
 import abc
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from gas._aims.aim import Aim, Proposal, RunsSoFar
 from gas._aims.limit_search import LimitSearch
 from gas._aims.ties import recoded
+from gas._aims.tolerance import first_sample, looks_settled, rounds_to_tolerance
 from gas._answers.analysis_record import AnalysisRecord, answers_of
 from gas._answers.answer import AnswerRecord, answer_rows
 from gas._answers.any_limit import Limits
@@ -30,8 +31,12 @@ def probability_names(tail: Tail) -> tuple[str, str]:
     return "probability", "typical beyond it"
 
 
+@dataclass(frozen=True, repr=False)
 class LimitAim(Aim):
     """What a probability and a quantile share."""
+
+    # The relative half-width at which the runs stop. It does not change the question.
+    tolerance: float | None = field(default=None, kw_only=True, compare=False)
 
     needs_predictor = True
     wants_wide_sample = True
@@ -61,17 +66,37 @@ class LimitAim(Aim):
     def tail_names(self, tail: Tail) -> tuple[str, str]:
         """What to call the probability of the `tail`, and the inputs that are typical of it."""
 
+    def short_start(self, d: int) -> int:
+        return first_sample(d) if self.tolerance else 0
+
+    def arguments(self) -> dict[str, Any]:
+        return {"tolerance": self.tolerance} if self.tolerance else {}
+
+    def _is_within_tolerance(self, tail: Tail) -> bool:
+        low, high = tail.interval(0.95)
+        return not self.tolerance or high - low <= 2 * self.tolerance * tail.value
+
+    def next_rounds(self, runs: RunsSoFar, left: int) -> list[tuple[str, int]]:
+        if not self.tolerance:
+            return super().next_rounds(runs, left)
+        if (tail := self._tail(runs)) and self._is_within_tolerance(tail):
+            return []
+        return rounds_to_tolerance(runs, left)
+
     def propose(self, runs: RunsSoFar, role: str, size: int, seed: int) -> Proposal:
         search = self._search(runs, seed)
         if role == "wide":
             return Proposal(search.wide(size))
         x, forecast = search.check(size) if role == "check" else search.learn(size)
+        if role == "aimed" and self.tolerance and looks_settled(runs, forecast, self.tolerance):
+            return Proposal(x[:0])  # so that the next kind of round is tried
         return Proposal(x, forecast, search.starts())
 
-    def conclude(self, runs: RunsSoFar, label: str) -> tuple[list[Tail], list[Diagnostic]]:
+    def _tail(self, runs: RunsSoFar) -> Tail | None:
+        """What the last check found, if there has been one."""
         checks = [one for one in runs.aimed if one.role == "check"]
         if not checks:
-            return [], []
+            return None
         forecast = checks[-1].forecast
         assert forecast is not None
         rounds = [
@@ -80,7 +105,7 @@ class LimitAim(Aim):
             if one.forecast
         ]
         every_value = np.concatenate([self.values(values) for values in runs.values])
-        tail = Tail.checked(
+        return Tail.checked(
             self,
             forecast,
             self.values(checks[-1].values),
@@ -89,7 +114,18 @@ class LimitAim(Aim):
             failing=runs.failing_share,
             sampled=runs.sampled,
         )
-        return [tail], tail.diagnostics(label)
+
+    def conclude(self, runs: RunsSoFar, label: str) -> tuple[list[Tail], list[Diagnostic]]:
+        if not (tail := self._tail(runs)):
+            return [], []
+        doubts = tail.diagnostics(label)
+        if not (doubts or self._is_within_tolerance(tail)):
+            text = (
+                f"{label}: the runs ended before it was known to within {self.tolerance:.3g} of "
+                "itself. Use the interval, which a larger budget would narrow"
+            )
+            doubts.append(Diagnostic("aim_unsettled", text))
+        return [tail], doubts
 
     def rows(self, result: AnalysisRecord) -> Rows:
         if not can_answer(result.predictor):
@@ -117,7 +153,7 @@ class Probability(LimitAim):
         return self.above, self.below
 
     def arguments(self) -> dict[str, Any]:
-        return Event(*self.limits).limits
+        return Event(*self.limits).limits | super().arguments()
 
     def label(self, outputs: tuple[str, ...] | None) -> str:
         return event_label(outputs[self.output] if outputs else "output", *self.limits)

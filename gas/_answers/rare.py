@@ -23,7 +23,7 @@ from gas._inputs.points import Points, points_of
 Margin = Callable[[np.ndarray], np.ndarray]
 
 # Each stage has so many points, of which this share survives. That is in Au and Beck's range.
-_POPULATION = 2048
+POPULATION = 2048
 _SURVIVORS = 0.2
 # Each stage takes so many Markov steps, whose length is adapted to accept this share.
 _MOVES = 6
@@ -61,7 +61,7 @@ def widening(d: int) -> float:
 
 
 def subset_simulation(
-    margin: Margin, d: int, seed: int, share: float | None = None, size: int = _POPULATION
+    margin: Margin, d: int, seed: int, share: float | None = None, size: int = POPULATION
 ) -> tuple[np.ndarray, float]:
     """Points (size, d) of the event, and 0; or those nearest to it, and their largest margin.
 
@@ -136,7 +136,8 @@ class Mixture(NamedTuple):
         logs = (self.means * precisions) @ u.T + ((1 - precisions) / 2) @ u.T**2
         offsets = (self.means**2 * precisions + np.log(self.variances)).sum(axis=1) / 2
         logs += (np.log(counts) - offsets)[:, None]
-        return u, np.exp(-special.logsumexp(logs, axis=0))
+        largest = logs.max(axis=0)
+        return u, np.exp(-largest) / np.exp(logs - largest).sum(axis=0)
 
 
 def mean_scores(inputs: Inputs, u: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from scipy import special
 
 from gas._answers.event import LEAST_PROBABILITY, Event
 from gas._base.errors import Diagnostic
@@ -25,6 +26,7 @@ _UNSETTLED = 1.5  # an upper end of the interval over the value, which is warned
 _NEARBY = 10.0
 _DRIFT = 0.05
 _UNSEEN = 0.005  # a relative error that a few dozen runs cannot show, even with no mistake (tuned)
+_ALPHA = 0.025  # the chance that a 95% interval ends below the truth
 _NODES = 4096
 
 
@@ -95,14 +97,19 @@ class Tail:
     @classmethod
     def checked(
         cls, aim: "LimitAim", forecast: Forecast, y: np.ndarray, rounds: np.ndarray, reached: bool,
-        failing: float, sampled: int,
+        failing: float, sampled: int, tries: int = 1,
     ) -> Self:  # fmt: skip
-        """From the checking runs' values `y` (n,), and the share `failing` of so many `sampled`."""
+        """From the checking runs' values `y` (n,), and the share `failing` of so many `sampled`.
+
+        If checks are repeated until one succeeds, each of the `tries` is a further chance to do so
+        by luck. So the interval widens (Bonferroni).
+        """
         ran = ~np.isnan(y)
         inside = forecast.event.holds(y)
         value, error = (part / (1 - failing) for part in _corrected(forecast, inside, ran))
         # The share is uncertain, and so is the chance that a failure near the limit was missed.
         error = float(np.hypot(error, value * (failing / min(sampled, len(y))) ** 0.5))
+        error *= float(special.ndtri(_ALPHA / tries) / special.ndtri(_ALPHA))
         other = (*_corrected(forecast, inside | ~ran, ran), failing)
         other_way = other if failing or not ran.all() else None
         return cls(aim, forecast, min(value, 1.0), error, rounds, reached, other_way)

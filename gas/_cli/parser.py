@@ -91,10 +91,10 @@ def _parse_failure_values(text: str) -> list[float]:
     raise ArgumentTypeError(f"give numbers such as -9999,1e30, or none, not {text!r}")
 
 
-def _parse_risk(text: str) -> float:
+def _parse_share(text: str) -> float:
     with suppress(ValueError):
         return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
-    raise ArgumentTypeError(f"give a chance such as 0.001 or 0.1%, not {text!r}")
+    raise ArgumentTypeError(f"give a share such as 0.001 or 0.1%, not {text!r}")
 
 
 def _parse_outputs(text: str) -> list[str] | int:
@@ -261,9 +261,11 @@ _ARGUMENTS = {
         "action": BooleanOptionalAction,
         "help": "whether their errors are correlated along a curve (default: as they show)",
     },
+    "--tolerance": _value("SHARE", "stop once --aim knows a chance so well, as 10%%", _parse_share),
+    "--any": _switch("one chance, that any of the limits is passed"),
     "--design": _value("A,B", "the inputs to choose, for the least cost", _parse_names),
     "--minimize": _value("OUTPUT", "the output whose mean is that cost"),
-    "--risk": _value("P", "the allowed chance that the design passes any limit", _parse_risk),
+    "--risk": _value("P", "the allowed chance that the design passes any limit", _parse_share),
     # Reading tables
     "--decimal": _value(
         "MARK", "the decimal mark, . or , if a file leaves it open", choices=(".", ",")
@@ -277,10 +279,10 @@ _ARGUMENTS = {
     "--exclude": _value("PATTERN", "columns that are not inputs, such as drag or 'dy_*'"),
     "--gradients": _value("PATTERN", "an output's derivative by each input, such as 'dy_*'"),
 }
-_QUESTION_FLAGS = "--quantile --above --below --minimum --maximum"
+_QUESTION_FLAGS = "--quantile --above --below --any --minimum --maximum"
 _QUESTION_FLAGS += " --observed --noise --relative --correlated"
 _RESULT_FLAGS = f"{_QUESTION_FLAGS} --select --given --json --save --plot --effects --html --title"
-_AIM_FLAGS = "--aim --aim-output --design --minimize --risk"
+_AIM_FLAGS = "--aim --aim-output --tolerance --design --minimize --risk"
 _READING_FLAGS = "--decimal --encoding --sheet"
 
 
@@ -297,7 +299,9 @@ def build_parser() -> ArgumentParser:
     parser.set_defaults(json=False, save=None, html=None, quantile=[], above=[], below=[])
     parser.set_defaults(no_predictor=False, minimum=False, maximum=False)
     parser.set_defaults(select=[], given=[], effects=None)
-    parser.set_defaults(observed=None, noise=[], relative=False, correlated=None, design=None)
+    parser.set_defaults(
+        observed=None, noise=[], relative=False, correlated=None, design=None, any=False
+    )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
 
     def command(function: Callable[..., Any], summary: str, details: str, *examples: str) -> Any:

@@ -62,17 +62,22 @@ class Coverage:
         return np.vstack([self._inputs.scores(u.T), self._basis.T @ u])
 
     def _distances(self, u: np.ndarray, skipped: int) -> np.ndarray:
-        """Three distances (3, n) from points `u` (d, n) to the runs, but the `skipped` nearest.
+        """Three distances (3, n) from points `u` (d, n) to the runs, but the nearest if `skipped`.
 
         They are to the nearest run, and the widest gaps along continuous and discrete axes. A gap
         reaches to the second nearest run, since a fit cannot be checked on a single one.
         """
-        squares = (self._runs**2).sum(axis=0) - 2 * (u.T @ self._runs)
-        nearest = np.partition(squares, skipped, axis=1)[:, skipped] + (u**2).sum(axis=0)
+        squares = u.T @ (-2 * self._runs)
+        squares += (self._runs**2).sum(axis=0)
+        if skipped:
+            squares[np.arange(len(squares)), squares.argmin(axis=1)] = np.inf
+        nearest = squares.min(axis=1) + (u**2).sum(axis=0)
         gaps = self._axes(u)
         for values, runs in zip(gaps, self._sorted, strict=True):
-            around = runs[np.searchsorted(runs, values) + np.arange(-3, 3)[:, None]]
-            values[:] = np.sort(np.abs(around - values), axis=0)[1 + skipped]
+            # The nearest runs are consecutive, so the gap is the least reach of such a stretch.
+            firsts = np.searchsorted(runs, values) + np.arange(-2 - skipped, 1)[:, None]
+            ends = runs[firsts + 1 + skipped]
+            values[:] = np.maximum(values - runs[firsts], ends - values).min(axis=0)
         widest = (
             gaps[rows].max(axis=0, initial=0.0)
             for rows in (~self._has_few_levels, self._has_few_levels)

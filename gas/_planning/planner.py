@@ -108,6 +108,11 @@ def _least_sample(dim: int | None) -> int:
     return max(_LEAST_SAMPLE, _RUNS_PER_DIRECTION * (dim or 0))
 
 
+def _short_start(plan: Plan) -> int:
+    size = plan.aim.short_start(plan.inputs.varying.d) if plan.aim else 0
+    return size and max(size, _RUNS_PER_DIRECTION * (plan.dim or 0))
+
+
 def _least_budget(d: int, dim: int | None) -> int:
     return 2 * (d + 1) + _least_sample(dim)
 
@@ -123,28 +128,34 @@ def _gamma_runs(history: History) -> int:
     return runs if is_cheap or history.with_role("gamma") else 0
 
 
-def _aimed_runs(plan: Plan, kept: int) -> int:
-    """The part of the budget for aims, if it was `kept` runs before the user's last change."""
-    aim = plan.aim
+def _aimed_runs(plan: Plan, kept: int, unspent: int) -> int:
+    """The part of the budget for aims.
+
+    Before the user's last change the budget was `kept` runs, of which an aim left so many
+    `unspent`.
+    """
     d = plan.inputs.varying.d
     added = plan.budget - kept
-    assert aim is not None
     if d > MAX_AIMED_INPUTS:
         raise ValueError(f"an aim allows at most {MAX_AIMED_INPUTS:,} inputs that vary; got {d:,}")
-    least = 0 if kept else d + 1 + _least_sample(plan.dim) + _AIMED_SAMPLE
-    if added < least + LEAST_AIMED_RUNS:
+    least = 0 if kept else _short_start(plan) or d + 1 + _least_sample(plan.dim) + _AIMED_SAMPLE
+    if added + unspent < least + LEAST_AIMED_RUNS:
+        needed = kept - unspent + least + LEAST_AIMED_RUNS
         raise ValueError(
             f"a budget of {plan.budget:,} runs is too small for an aim: it needs at least "
-            f"{kept + least + LEAST_AIMED_RUNS:,}, and {kept + max(200, 4 * d):,} is advisable"
+            f"{needed:,}, and {kept - unspent + max(200, 4 * d):,} is advisable"
         )
+    if _short_start(plan):
+        return plan.aimed_runs + added - least
     describing = least and max(least, round(_DESCRIBING_SHARE * added))
     return plan.aimed_runs + min(added - describing, max(_MOST_AIMED_RUNS, 4 * d))
 
 
-def checked_plan(plan: Plan, previous: Plan | None = None) -> Plan:
+def checked_plan(plan: Plan, previous: Plan | None = None, unspent: int = 0) -> Plan:
     """Check the user's `budget`, `dim` and `aim`, before any run is made.
 
-    The `previous` plan is that of a study whose budget is being raised.
+    The `previous` plan is that of a study whose budget is being raised, and which may have
+    finished with some of it `unspent`.
     """
     inputs, outputs, budget, dim = plan[:4]
     budget = whole_number("budget", budget, 1, MAX_VALUES)
@@ -166,11 +177,11 @@ def checked_plan(plan: Plan, previous: Plan | None = None) -> Plan:
         plan.aim.check_study(inputs, budget)
     kept = 0 if previous is None else previous.budget
     # A small rise for the same aim would only replace its check by a smaller one.
-    if plan.aim is None or (
-        previous and previous.aim == plan.aim and budget - kept < LEAST_AIMED_RUNS
-    ):
+    is_small = previous and previous.aim == plan.aim and budget - kept < LEAST_AIMED_RUNS
+    if plan.aim is None or (is_small and not _short_start(plan)):
         return plan
-    return plan._replace(aimed_runs=_aimed_runs(plan, kept))
+    unspent = LEAST_AIMED_RUNS if is_small else unspent
+    return plan._replace(aimed_runs=_aimed_runs(plan, kept, unspent))
 
 
 def checked_aim(aim: Any, outputs: tuple[str, ...] | None) -> Aim | None:
@@ -347,7 +358,9 @@ def describing_round(history: History, seed: int) -> RoundDesign | None:
     plan = history.plan
     runs_per_point = history.plan.inputs.d + 1
     rounds = [design for design, _ in history.rounds if not isinstance(design, PointDesign)]
-    # A study with an aim always begins with a survey, as its sample alone is too small to find the
+    if not rounds and (size := _short_start(plan)):
+        return _sample(plan, size, seed, None)
+    # Any other study with an aim begins with a survey, as its sample alone is too small to find the
     # directions.
     if not rounds and (plan.aim or not _survey_is_costly(plan)):
         size = base_points(plan, SURVEY)

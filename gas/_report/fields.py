@@ -43,7 +43,7 @@ def _sobol_fields(indices: SobolIndices, output: int | slice = slice(None)) -> d
 
 def _add_answers(outputs: list[dict[str, Any]], answers: Sequence[AnswerRecord]) -> None:
     """Add each quantile and probability to the object of its output."""
-    for answer in answers:
+    for answer in (one for one in answers if one.questions):
         for (i, *asked), estimate in zip(answer.questions, _estimates(answer), strict=True):
             if _is_quantile(answer):
                 outputs[i]["quantiles"].append({"level": asked[0]} | estimate)
@@ -52,7 +52,13 @@ def _add_answers(outputs: list[dict[str, Any]], answers: Sequence[AnswerRecord])
 
 
 def _is_quantile(answer: AnswerRecord) -> bool:
-    return len(answer.questions[0]) == 2  # an output and a level
+    return any(len(question) == 2 for question in answer.questions[:1])  # an output and a level
+
+
+def _joint_fields(answers: Sequence[AnswerRecord], key: str = "any") -> dict[str, Any]:
+    """The chance that any limit is passed, if that was asked for. It belongs to no one output."""
+    joint = [answer for answer in answers if not answer.questions]
+    return {key: _estimates(joint[0])[0]} if joint else {}
 
 
 def _changed_fields(given: GivenRecord, answers: Sequence[AnswerRecord]) -> list[dict[str, Any]]:
@@ -121,7 +127,7 @@ def _posterior_fields(
     for forecast in fields["forecasts"]:
         forecast |= {"quantiles": [], "probabilities": []}
     _add_answers(fields["forecasts"], answers)
-    return fields
+    return fields | _joint_fields(answers)
 
 
 def json_fields(report: Report) -> dict[str, Any]:
@@ -131,7 +137,10 @@ def json_fields(report: Report) -> dict[str, Any]:
     outputs = _output_fields(result, report.answers)
     for extreme in report.extremes:
         _add_extreme(outputs, extreme, subspace.inputs)
-    changed = {"given": _changed_fields(*report.what_ifs[0])} if report.what_ifs else {}
+    changed = _joint_fields(report.answers)
+    for given, answers in report.what_ifs[:1]:
+        changed["given"] = _changed_fields(given, answers)
+        changed |= _joint_fields(answers, "any_given")
     calibrated = (
         {"posterior": _posterior_fields(*report.posteriors[0])} if report.posteriors else {}
     )

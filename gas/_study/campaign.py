@@ -114,10 +114,12 @@ class Campaign:
                     f"{new:,}; give the new total, not the runs to add"
                 )
             aim = checked_aim(aim, self.plan.outputs) or self.plan.aim
-            if new > old or aim != self.plan.aim:
+            if new > old or (aim and not aim.is_same(self.plan.aim)):
+                made = int(self.store.is_run.sum()) - self.store.given
+                unspent = min(old - made, self.plan.aimed_runs) if self.store.finished else 0
                 stated = self.store.settings.get("failure_values")
                 raised = self.plan._replace(budget=new, aim=aim, failure_values=stated)
-                self.store.set_plan(db, checked_plan(raised, self.plan))
+                self.store.set_plan(db, checked_plan(raised, self.plan, unspent))
 
     def _current_history(self) -> History:
         """Return the history of the file's rounds, which must be complete. Needs a transaction."""

@@ -59,7 +59,8 @@ class Settings:
         plan = store.plan
         budget = self.budget
         # The aim comes before the budget, since one call of `extend` must change both.
-        if checked_aim(self.aim, plan.outputs) not in (None, plan.aim):
+        aim = checked_aim(self.aim, plan.outputs)
+        if aim and not aim.is_same(plan.aim):
             stored = f"the aim {plan.aim.label(plan.outputs)}" if plan.aim else "no aim"
             extend = Option("aim", python="gas.Study(path).extend(budget, aim=...)")
             return stored, Message(" aim further runs with ", extend, ",")

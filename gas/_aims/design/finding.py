@@ -1,6 +1,6 @@
 """What the runs show at a design: its risk, and what a result keeps of the search."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -12,7 +12,6 @@ from gas._answers.any_limit import Limits, excesses
 from gas._answers.tail import Tail
 from gas._inputs.points import user_points
 
-_ALPHA = 0.025  # the chance that an interval ends below the truth
 _CONTRADICTION = 0.005  # the final sample overrules a check if it would be so unlikely otherwise
 # Failures are put down to chance if the guide expects none at so many, among this nearest share of
 # the runs, and at most of those that failed.
@@ -66,19 +65,14 @@ def worst_excesses(limits: Limits, y: np.ndarray) -> np.ndarray:
 
 
 def checked_tail(limits: Limits, checks: list[AimedRound], runs: RunsSoFar) -> Tail:
-    """The risk by the last of some `checks`, each of which followed one that failed.
-
-    Every further try is a further chance to pass by luck, so its interval is wider (Bonferroni).
-    """
+    """The risk by the last of some `checks`, each of which followed one that failed."""
     last = checks[-1]
     assert last.forecast is not None
     is_reached = bool((worst_excesses(limits, np.concatenate(runs.values)) > 0).any())
     forecast = last.forecast
     rounds = np.array([[last.runs_before, forecast.value, forecast.low, forecast.high]])
     y = np.minimum(worst_excesses(limits, last.values), 1.0)
-    tail = Tail.checked(AnyLimit(limits), forecast, y, rounds, is_reached, 0.0, len(y))
-    widening = special.ndtri(_ALPHA / len(checks)) / special.ndtri(_ALPHA)
-    return replace(tail, error=tail.error * float(widening))
+    return Tail.checked(AnyLimit(limits), forecast, y, rounds, is_reached, 0.0, len(y), len(checks))
 
 
 def _stray_failures(optimiser: Optimiser, runs: RunsSoFar, design: np.ndarray) -> tuple[int, int]:

@@ -11,7 +11,7 @@ from gas._aims.calibration import asked_posterior
 from gas._aims.extremes import Maximum, Minimum
 from gas._answers.analysis_record import AnalysisRecord, answers_of
 from gas._answers.answer import AnswerRecord
-from gas._answers.answers import Answers
+from gas._answers.answers import Answers, read_limits
 from gas._answers.given import GivenRecord
 from gas._answers.selection import output_positions, selected
 from gas._base.text import listed
@@ -62,19 +62,28 @@ def read_measurements(args: Namespace, outputs: tuple[str, ...] | None) -> dict[
     }
 
 
+def _joint_limits(args: Namespace, outputs: tuple[str, ...] | None) -> dict[str, Any]:
+    """The arguments `above` and `below` of the chance that any limit is passed."""
+    sides = {}
+    for side, nearest in (("above", min), ("below", max)):
+        limits: dict[str, float] = {}
+        for named, limit in getattr(args, side):
+            for name in [named] if named else outputs or [""]:
+                limits[name] = nearest(limit, limits.get(name, limit))
+        sides[side] = limits.get("", limits or None)
+    return sides
+
+
 def _design_aim(args: Namespace, outputs: tuple[str, ...] | None) -> Aim:
-    if args.observed or args.minimum or args.maximum or args.aim_output:
+    if args.observed or args.minimum or args.maximum or args.aim_output or args.tolerance:
         raise ValueError("--design chooses the runs itself, so aim at no other question")
     if args.minimize is None and len(outputs or ()) > 1:
         raise ValueError("--design needs --minimize OUTPUT, whose mean is the cost")
     if bool(args.above or args.below) != (args.risk is not None):
         raise ValueError("--design needs limits (--above, --below) and --risk together, or neither")
-    sides = {}
-    for side in ("above", "below"):
-        limits = {name or 0: limit for name, limit in getattr(args, side)}
-        if len(limits) < len(getattr(args, side)) or (0 in limits and len(outputs or ()) > 1):
-            raise ValueError(f"with --design, give each output one limit, as --{side} NAME=X")
-        sides[side] = limits or None
+    sides = _joint_limits(args, outputs)
+    if len(outputs or ()) > 1 and not all(name for name, _ in args.above + args.below):
+        raise ValueError("with --design, each limit must name its output, as --above NAME=X")
     return gas.aim.design(args.design, minimize=args.minimize or 0, risk=args.risk, **sides)
 
 
@@ -90,6 +99,8 @@ def read_aim(args: Namespace, outputs: tuple[str, ...] | None, reports: bool = F
     limits = args.above + args.below
     output = args.aim_output
     asked = [*args.quantile, *limits, *filter(None, (args.minimum, args.maximum))]
+    if args.tolerance is not None and not (args.aim and limits):
+        raise ValueError("--tolerance is for a probability: add --aim, with --above or --below")
     if measurements := read_measurements(args, outputs):
         if output or (asked and (args.aim or not reports)):
             raise ValueError("--observed chooses the runs itself, so aim at no other question")
@@ -98,15 +109,18 @@ def read_aim(args: Namespace, outputs: tuple[str, ...] | None, reports: bool = F
         if output or (asked and not reports):
             raise ValueError("these flags choose the runs only together with --aim; add it")
         return None
+    if args.any and limits and len(asked) == len(limits):
+        sides = _joint_limits(args, outputs)
+        return gas.aim.probability(**sides, any=True, tolerance=args.tolerance)
     if len(asked) != 1:
         raise ValueError(
-            "--aim needs exactly one of --above X, --below X, --quantile Q, --minimum and --maximum"
+            "--aim needs exactly one of --above X, --below X, --quantile Q, --minimum and "
+            "--maximum, or several limits with --any"
         )
     if limits:
         name, limit = limits[0]
-        return gas.aim.probability(
-            **{"above" if args.above else "below": limit}, output=name or output
-        )
+        sides = {"above" if args.above else "below": limit}
+        return gas.aim.probability(**sides, output=name or output, tolerance=args.tolerance)
     if args.quantile:
         return gas.aim.quantile(args.quantile[0], output=output)
     return (gas.aim.minimum if args.minimum else gas.aim.maximum)(output=output)
@@ -138,6 +152,9 @@ def _answers(
     found = [answers.quantiles(q) for q in args.quantile]
     if args.design:  # the limits are those of its one risk
         return found
+    if args.any and (args.above or args.below):
+        limits = read_limits(**_joint_limits(args, outputs), outputs=outputs)
+        return [*found, answers.any_probability(limits)]
     for side, limits in (("above", args.above), ("below", args.below)):
         for name, limit in limits:
             above, below = (limit, None) if side == "above" else (None, limit)

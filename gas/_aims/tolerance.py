@@ -1,0 +1,56 @@
+"""The rounds of a probability that is to be known to a tolerance, from as few runs as will do.
+
+Small batches learn until the guide's own doubts are well within the tolerance, and its forecast has
+settled. A few wide runs then look for other ways into the event, and a small check follows. If
+its interval is too wide, learning goes on, and the next check is larger. Each check has new runs,
+and only the last one counts.
+
+Every number here was tuned on the rare events of ``make accuracy``.
+"""
+
+import math
+
+from gas._aims.aim import RunsSoFar
+from gas._answers.tail import Forecast
+
+# The model is described by a sample alone, of so many runs, or so many more than its inputs.
+_SAMPLE_RUNS = 10
+_SPARE_RUNS = 4
+_WIDE_RUNS = 6
+_LEAST_BATCH = 3
+_BATCH_SHARE = 0.09  # of the runs so far
+_LEAST_CHECK = 9
+_CHECK_SHARE = 0.18  # of the runs so far
+_MOST_RUNS = 1000  # as for any aim; more would hardly help the guide
+# A first check is tried if the forecast's range is within so many times the tolerance, and if it
+# has moved by under so many since the round before. Each check that fails makes both stricter.
+_RANGE = 6.0
+_MOVE = 4.0
+
+
+def first_sample(d: int) -> int:
+    return max(_SAMPLE_RUNS, d + _SPARE_RUNS)
+
+
+def looks_settled(runs: RunsSoFar, forecast: Forecast, tolerance: float) -> bool:
+    """Whether the guide that gave this new `forecast` is ready to be checked."""
+    if not runs.forecasts:
+        return False
+    checks = sum(one.role == "check" for one in runs.aimed)
+    allowed = tolerance * forecast.value / (1 + checks)
+    is_sure = (forecast.high - forecast.low) / 2 < _RANGE * allowed
+    return is_sure and abs(forecast.value - runs.forecasts[-1].value) < _MOVE * allowed
+
+
+def rounds_to_tolerance(runs: RunsSoFar, left: int) -> list[tuple[str, int]]:
+    """The `Aim.next_rounds`, while no check has met the tolerance."""
+    left = min(left, max(_MOST_RUNS, 4 * runs.inputs.d) - sum(len(one.x) for one in runs.aimed))
+    if left < _LEAST_CHECK and runs.aimed and runs.aimed[-1].role == "check":
+        return []
+    done = sum(map(len, runs.values))
+    batch = max(math.ceil(_BATCH_SHARE * done), _LEAST_BATCH)
+    check = max(round(_CHECK_SHARE * done), _LEAST_CHECK)
+    is_last = left < check + _LEAST_BATCH + _LEAST_CHECK
+    wide = 0 if runs.has_wide_sample else min(_WIDE_RUNS, left - check)
+    aimed = min(batch, left - check - wide)
+    return [("aimed", aimed), ("wide", wide), ("check", left if is_last else check)]
