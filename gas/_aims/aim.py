@@ -120,6 +120,10 @@ class Aim(abc.ABC):
         """Refuse `inputs`, or a number of `runs`, that this `checked` aim cannot work with."""
         return None
 
+    def check_next(self, aim: "Aim") -> None:
+        """Refuse an `aim` that cannot follow this one in a study."""
+        return None
+
     def selected(self, renumbered: dict[int, int]) -> Self | None:
         """This aim once some outputs are `renumbered` and the rest dropped. None if its own is."""
         return replace(self, output=renumbered[self.output]) if self.output in renumbered else None

@@ -19,8 +19,8 @@ _SPARE_RUNS = 4
 _WIDE_RUNS = 6
 _LEAST_BATCH = 3
 _BATCH_SHARE = 0.09  # of the runs so far
-_LEAST_CHECK = 9
-_CHECK_SHARE = 0.18  # of the runs so far
+_LEAST_CHECK = 8
+_CHECK_SHARE = 0.16  # of the runs so far
 _MOST_RUNS = 1000  # as for any aim; more would hardly help the guide
 # A first check is tried if the forecast's range is within so many times the tolerance, and if it
 # has moved by under so many since the round before. Each check that fails makes both stricter.

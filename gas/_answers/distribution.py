@@ -35,6 +35,7 @@ TAIL_CORRELATION = 0.1  # of the predictor with its errors in tails that no run 
 # A sum of fewer terms is uncertain by a factor of 2. That is mentioned if it is not negligible.
 _FEW_TERMS = 10
 _NEGLIGIBLE_ERROR = 1e-4
+_UNCHECKED = 1.5  # the relative error of a variance that only the predictor shows
 _SKEW = 1.4  # widens the upper side, as unseen errors more often raise a variance (tuned)
 
 
@@ -177,6 +178,10 @@ class OutputDistribution:
         found = Deviation(0.0)
         if self.unit:
             found = min((each.seen_deviation() for each in self._estimators), key=lambda d: d.below)
+        elif self.unexplained >= 1 and np.ptp(self.values):  # the runs have missed a rare event
+            weights = self.quadrature_weights
+            variance = np.average((self.snapped[0] - self.successful_y[0]) ** 2, weights=weights)
+            found = Deviation(float(variance) ** 0.5, below=np.inf, above=_UNCHECKED)
         if self.unseen is None:
             return found
         _, unit, (values, *_) = self._scaled()

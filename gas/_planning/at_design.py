@@ -17,6 +17,7 @@ from gas._aims.design.space import DesignSpace
 from gas._aims.guide import focused_runs
 from gas._answers.analysis_record import AnalysisRecord
 from gas._answers.answers import output_distributions
+from gas._answers.distribution import OutputDistribution
 from gas._base.errors import ModelError
 from gas._base.sampling import substream
 from gas._base.values import per_output, spread, varies
@@ -33,8 +34,9 @@ from gas._planning.history import History
 from gas._planning.rounds import PooledSample
 from gas._subspace.fixed import with_fixed_axes
 
-_RUN_FACTS = ("design_not_safe", "dropped_runs", "failure_marker")  # other warnings are of ranges
-_FLAT = 1e-3  # of an output's spread over all runs: a predictor that varies by less is constant
+_RUN_FACTS = ("design_not_safe", "failure_marker", "dropped_runs")  # other warnings are of ranges
+_PROBE_POINTS = 1024
+_FLAT = 0.02  # of an output's spread over all runs: a predictor that varies by less is constant
 # A run is not fitted if it lies so many times their range beyond this nearest share (tuned).
 _FAR = 3.0
 _NEAR = 0.7
@@ -62,14 +64,19 @@ def _within(y: np.ndarray, ends: np.ndarray) -> np.ndarray:
     return np.asarray(((ends[0] <= y) & (y <= ends[1])).all(axis=1))
 
 
-def _mean(predictor: PredictorRecord, spreads: np.ndarray) -> Estimate:
-    """The mean at the design. An output that only the design moves keeps its exact value."""
+def _mean(predictor: PredictorRecord, is_exact: np.ndarray) -> Estimate:
+    """The mean at the design. Where `is_exact` (k,), it is that of the final runs.
+
+    So it is if the predictor does not help. What that expects beyond those runs is then an error.
+    """
     distributions = output_distributions(predictor)
     values, errors = np.transpose([each.mean() for each in distributions])
     for i, each in enumerate(distributions):
-        if not each.unit and np.ptp(each.values) <= _FLAT * spreads[i]:
-            values[i] = each.successful_y[0]
-            errors[i] = 0.0
+        if is_exact[i] or each.unexplained >= 1:
+            plain = OutputDistribution.of_rows(each.held, each.row, 1.0)
+            value, error = plain.mean() if each.unit else (each.successful_y[0], 0.0)
+            errors[i] = 0.0 if is_exact[i] else np.hypot(error, values[i] - value)
+            values[i] = value
     replicates = np.tile(values, (len(distributions[0].values), 1))
     return from_replicates(replicates, len(distributions[0].y), predictor.subspace.outputs, errors)
 
@@ -125,24 +132,33 @@ class AtDesign(NamedTuple):
         points = user_points(space.inputs, self.x)
         predicted = evaluate_predictor(predictor, points)
         predicted[:, rows[is_final] - final[0]] = validation.values[:, is_final]
-        held = HeldOut.of(points.z.T, self.y.T.copy(), predicted, np.ones(len(self.x)), seed)
-        y = self.y[held.ran]
-        errors = (y - predicted.T[held.ran]) / np.where(varies(y), spread(y), np.inf)
-        unexplained = per_output((errors**2).mean(axis=0), plan.outputs)
-        predictor = replace(predictor, unexplained=unexplained, held_out=(held,))
-
         finding = self.aim.finding
         assert finding is not None
+        weights = np.ones(len(self.x)) if finding.chances is None else finding.chances
+        held = HeldOut.of(points.z.T, self.y.T.copy(), predicted, weights, seed)
+        predictor = replace(predictor, held_out=(held,))
+
+        # An output is a constant here if the runs and the predictor agree on that. If only the
+        # final runs are all alike, as with a rare spill, they cannot check the predictor at all.
+        is_there = all_runs.ran & (all_runs.x == self.x[0])[:, space.columns].all(axis=1)
+        usual = evaluate_predictor(predictor, predictor.quadrature("probe", 0, _PROBE_POINTS)[0])
+        is_constant = np.ptp(usual, axis=1) <= _FLAT * spread(runs.y.T)
+        is_constant &= ~varies(all_runs.values[is_there])
+        y = self.y[held.ran]
+        errors = (y - predicted.T[held.ran]) / np.where(varies(y), spread(y), np.inf)
+        unexplained = np.where(varies(y), (errors**2).mean(axis=0), 1.0 - is_constant)
+        predictor = replace(predictor, unexplained=per_output(unexplained, plan.outputs))
+
         # The result's own answers are about the runs that succeed, and the check is about all.
-        is_clean = all_runs.ran[(all_runs.x == self.x[0])[:, space.columns].all(axis=1)].all()
-        is_shared = finding.tail and not finding.counted and is_clean
+        is_shared = not (finding.counted or finding.failed[1])
+        codes = _RUN_FACTS if finding.failed[1] else _RUN_FACTS[:-1]
         return replace(
             result,
             predictor=predictor,
-            mean=_mean(predictor, spread(runs.y.T)),
+            mean=_mean(predictor, is_constant | (finding.chances is not None)),
             aims=(self.aim,),
             tails=(finding.tail,) if finding.tail and is_shared else (),
-            diagnostics=tuple(one for one in result.diagnostics if one.code in _RUN_FACTS),
+            diagnostics=tuple(one for one in result.diagnostics if one.code in codes),
         )
 
     def with_directions(self, result: AnalysisRecord) -> AnalysisRecord:
@@ -152,7 +168,7 @@ class AtDesign(NamedTuple):
         ranges = predictor.subspace.inputs
         marginals = (predictor.base.marginals.get(j, m) for j, m in enumerate(ranges.marginals))
         inputs = replace(ranges, marginals=tuple(marginals))
-        if not inputs.free.any():
+        if not inputs.free.any() or (self.aim.finding and self.aim.finding.chances is not None):
             return result
         is_uncertain = inputs.free[ranges.free]
         d = inputs.varying.d

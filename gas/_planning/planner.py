@@ -175,6 +175,8 @@ def checked_plan(plan: Plan, previous: Plan | None = None, unspent: int = 0) -> 
     plan = plan._replace(budget=budget, dim=dim, aim=checked_aim(plan.aim, outputs))
     if plan.aim:
         plan.aim.check_study(inputs, budget)
+    if plan.aim and previous and previous.aim:
+        previous.aim.check_next(plan.aim)
     kept = 0 if previous is None else previous.budget
     # A small rise for the same aim would only replace its check by a smaller one.
     is_small = previous and previous.aim == plan.aim and budget - kept < LEAST_AIMED_RUNS

@@ -149,7 +149,11 @@ def output_rows(
     for i in range(min(len(outputs or "y"), SHOWN_OUTPUTS)):
         of = f" of {outputs[i]}" if outputs else ""
         rows.append((f"mean{of}", _mean(mean, i)))
-        if distributions and outputs and not distributions[i].unit:
+        if (
+            distributions
+            and outputs
+            and not (distributions[i].unit or distributions[i].unexplained)
+        ):
             rows.append((f"std{of}", "0  (the same in every run of the sample)"))
             continue
         if distributions:

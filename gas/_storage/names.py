@@ -59,7 +59,9 @@ RECORDS = {
     ),
     "Runs": _record(Runs, "x y names outputs roles=role_numbers weights bases words"),
     "Finding": _record(Finding, "scores best noises correlations slopes doubts"),
-    "Design": _record(DesignFinding, "x cost tail counted is_exact risks is_wall prices"),
+    "Design": _record(
+        DesignFinding, "x failed tail counted chances exact_risk risks is_wall prices"
+    ),
     "FitStart": _record(FitStart, "basis exponents errors process searched"),
     "ProcessStart": _record(ProcessStart, "coordinates transform covariance"),
     "Diagnostic": _record(Diagnostic, "code message example=_example subject=_subject"),

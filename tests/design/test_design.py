@@ -162,6 +162,36 @@ def test_with_nothing_uncertain_one_run_decides():
     assert len(np.unique(result.runs.x, axis=0)) >= result.evaluations - 1
 
 
+def test_a_few_discrete_cases_give_the_exact_risk():
+    def func(x):
+        return np.c_[x[:, 0] + x[:, 1], x[:, 2] / x[:, 0] + 4 / x[:, 1]]
+
+    inputs = {"a": [1, 2, 3, 4], "b": [2, 4, 6, 8], "load": {1: 0.9, 2: 0.095, 3: 0.005}}
+    aim = gas.aim.design(["a", "b"], minimize="cost", above={"use": 1.02}, risk=0.01)
+    result = designed(func, inputs, aim, 100, ["cost", "use"])
+    design = result.design()
+    assert design.x == {"a": 4, "b": 8} and design.passes
+    assert design.probability.interval() == pytest.approx((0.005, 0.005))
+    assert result.mean.value[1] == pytest.approx(1.105 / 4 + 0.5)
+
+
+def test_a_spill_that_is_mostly_zero_is_designed_for_and_is_no_constant():
+    def spilling(x):
+        return np.maximum(bar(x), [-np.inf, 0, -np.inf])
+
+    result = designed(spilling, budget=120)
+    design = result.design()
+    assert design.passes and 0.7 * RISK < risk_of(design.x) < RISK
+    low, high = np.array(result.std().interval())[:, 1]
+    assert low < 0.006 < high  # that of a normal variable's excess over its 99.9% quantile
+
+
+def test_only_another_design_may_follow_a_design(tmp_path):
+    study = gas.Study(tmp_path / "a.study", INPUTS, outputs=OUTPUTS, budget=70, aim=AIM)
+    with pytest.raises(ValueError, match="new analysis"):
+        study.extend(200, aim=gas.aim.maximum(output="other"))
+
+
 def test_noise_counts_in_the_risk():
     rng = np.random.default_rng(1)
 
@@ -226,6 +256,7 @@ def test_a_limit_that_nothing_uncertain_moves_is_met_closely():
         ({"minimize": "mass"}, "no output"),
         ({"above": {"stress": 0}}, "no output"),
         ({"above": 0.0}, "name its own"),
+        ({"below": {"excess": 5}}, "every value"),
         ({"risk": None}, "need a risk"),
         ({"above": None}, "needs limits"),
         ({"risk": 5}, "between"),

@@ -5,6 +5,7 @@ if that is too high, a second one tries a safer design. The rest are the **final
 uncertain inputs at the design, from which the result describes the model there.
 """
 
+import itertools
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -13,7 +14,7 @@ import numpy as np
 from gas._aims.aim import BATCHES, Aim, AimedRound, Proposal, RunsSoFar, batch_size, output_position
 from gas._aims.any_limit import AnyLimit
 from gas._aims.design.answer import DesignRecord, Question
-from gas._aims.design.finding import DesignFinding, checked_tail, find
+from gas._aims.design.finding import DesignFinding, checked_tail, find, worst_excesses
 from gas._aims.design.guides import Guides
 from gas._aims.design.optimiser import Optimiser
 from gas._aims.design.search import DesignSearch
@@ -34,10 +35,10 @@ _LEAST_CHECK = 8
 _LEAST_FINAL = 12
 _RUNS_FOR_TWO_CHECKS = 80
 _LEAST_SEARCH = 20  # runs, without which a finished search does not begin again
-_EXACT_TRIES = 3  # single runs that check a design, if nothing is uncertain
+_EXACT_TRIES = 3  # designs that may be checked, if the few cases of each are all run
 # The error that a design leaves room for, over that which the guides expect of its check. They
 # expect too much, so the first check is bold. One that follows a failure is not (tuned).
-_ROOM = (0.75, 1.5)
+_ROOM = (0.75, 2.2)
 _FAILURE_RISK = 0.01  # that the search allows for a failed run, if there are no limits
 
 
@@ -62,6 +63,12 @@ class DesignAim(Aim):
         if len(outputs or ()) > 1 and any(limit.output is None for limit in self.limits):
             raise ValueError("with several outputs, each limit must name its own, as {'stress': 2}")
         limits = AnyLimit(self.limits).checked(outputs).limits
+        for upper, lower in itertools.pairwise(limits):
+            if upper.output == lower.output and upper.value <= lower.value:
+                raise ValueError(
+                    f"every value is above {upper.value:g} or below {lower.value:g}. Those are the "
+                    "values that fail, so above must be the larger limit"
+                )
         return replace(self, output=output_position(self.output, outputs), limits=limits)
 
     def check_study(self, inputs: Inputs, runs: int) -> None:
@@ -72,7 +79,14 @@ class DesignAim(Aim):
         check_variables(inputs, self.variables)
 
     def needs_noise_test(self, inputs: Inputs) -> bool:
-        return len(self.variables) == inputs.d
+        return DesignSpace(inputs, self.variables).combinations is not None
+
+    def check_next(self, aim: Aim) -> None:
+        if not isinstance(aim, DesignAim):
+            raise ValueError(
+                "this study is of a design, and another question would take its variables to be "
+                "uncertain. Fix them at design().x in a new analysis, and give it runs=result.runs"
+            )
 
     def selected(self, renumbered: dict[int, int]) -> None:
         return None
@@ -93,33 +107,52 @@ class DesignAim(Aim):
     def _allowed(self) -> float:
         return self.risk or _FAILURE_RISK
 
-    def _is_exact(self, runs: RunsSoFar) -> bool:
-        return runs.noisy is False and self.needs_noise_test(runs.inputs)
+    def _all_cases(self, runs: RunsSoFar) -> tuple[np.ndarray, np.ndarray] | None:
+        """The `DesignSpace.combinations`, if running each of them once gives the exact risk."""
+        space = DesignSpace(runs.inputs, self.variables)
+        return space.combinations if runs.noisy is False else None
 
-    def _shares(self, runs: RunsSoFar, total: int) -> tuple[int, int, int]:
-        """Of a `total`, the runs for learning, for one check, and at least for the final sample."""
-        if self._is_exact(runs):
-            return total - _EXACT_TRIES, 0, 1
-        final = max(round(_FINAL_SHARE * total), _LEAST_FINAL)
-        check = max(round(_CHECK_SHARE * total), _LEAST_CHECK) * bool(self.limits)
-        return total - final - check * (1 + (total >= _RUNS_FOR_TWO_CHECKS)), check, final
-
-    def _passes(self, checks: list[AimedRound], runs: RunsSoFar) -> bool:
-        return checked_tail(self.limits, checks, runs).interval(0.95)[1] <= self._allowed
+    def _exact_rounds(
+        self, runs: RunsSoFar, left: int, chances: np.ndarray
+    ) -> list[tuple[str, int]]:
+        """The `next_rounds`, if a final round of all cases takes the place of a check."""
+        count = len(chances)
+        rounds = runs.since("final")
+        if runs.aimed and not rounds:  # a design has just been checked
+            risk = chances @ (worst_excesses(self.limits, runs.aimed[-1].values) > 0)
+            tries = sum(one.role == "final" for one in runs.aimed[-_EXACT_TRIES:])
+            if risk > self._allowed and tries < _EXACT_TRIES and left >= count:
+                return [("final", count)]
+            if left < _LEAST_SEARCH + _EXACT_TRIES * count:
+                return []
+            return [("aimed", batch_size(left))]
+        done = sum(len(one.x) for one in rounds)
+        tries = min(max((done + left) // (2 * count), 1), _EXACT_TRIES)
+        learning = done + left - tries * count
+        batch = min(batch_size(learning), learning - done)
+        return [("aimed", batch), ("final", count * (left >= count))]
 
     def next_rounds(self, runs: RunsSoFar, left: int) -> list[tuple[str, int]]:
+        if cases := self._all_cases(runs):
+            return self._exact_rounds(runs, left, cases[1])
         rounds = runs.since("final")
         if runs.aimed and not rounds and left < _LEAST_SEARCH:
-            is_unsafe = Question.of(self).is_unsafe(runs.aimed[-1].values).any()
-            return [("final", int(self._is_exact(runs) and is_unsafe))]
+            return []
         done = sum(len(one.x) for one in rounds)
-        learning, check, final = self._shares(runs, done + left)
+        total = done + left
+        final = max(round(_FINAL_SHARE * total), _LEAST_FINAL)
+        check = max(round(_CHECK_SHARE * total), _LEAST_CHECK) * bool(self.limits)
         if checks := [one for one in rounds if one.role == "check"]:
-            has_room = left - final >= _LEAST_CHECK and not self._passes(checks, runs)
-            return [("check", min(left - final, check) * has_room), ("final", left)]
+            passes = checked_tail(self.limits, checks, runs).interval(0.95)[1] <= self._allowed
+            tries_again = not passes and left - final >= _LEAST_CHECK
+            return [("check", min(left - final, check) * tries_again), ("final", left)]
+        learning = total - final - check * (1 + (total >= _RUNS_FOR_TWO_CHECKS))
         batch = min(batch_size(learning), learning - done)
-        last = 1 if self._is_exact(runs) else min(left, 2 * final)
-        return [("aimed", batch), ("check", min(check, left - final)), ("final", last)]
+        return [
+            ("aimed", batch),
+            ("check", min(check, left - final)),
+            ("final", min(left, 2 * final)),
+        ]
 
     def _optimiser(
         self, runs: RunsSoFar, last: AimedRound | None, seed: int, is_draft: bool
@@ -136,7 +169,9 @@ class DesignAim(Aim):
         last = runs.aimed[-1] if runs.aimed else None
         follows_check = bool(last and last.role == "check")
         space = DesignSpace(runs.inputs, self.variables)
-        usual = space.cases(draw_points(size, space.scores, seed, normal=True)).x.T
+        cases = self._all_cases(runs)
+        u = cases[0] if cases else draw_points(size, space.scores, seed, normal=True)
+        usual = space.cases(u).x.T
         if role == "final" and last and follows_check:
             usual[:, space.columns] = last.x[0, space.columns]
             return Proposal(usual)
@@ -163,7 +198,7 @@ class DesignAim(Aim):
         optimiser, _ = self._optimiser(
             runs, rounds[-1], substream(0, "design", len(runs.values)), True
         )
-        finding = find(optimiser, runs, rounds, self.output, self.limits, self._allowed)
+        finding = find(optimiser, runs, rounds, self.limits, self._allowed)
         return replace(self, finding=finding)
 
     def conclude(self, runs: RunsSoFar, label: str) -> tuple[list[Tail], list[Diagnostic]]:
@@ -175,7 +210,7 @@ class DesignAim(Aim):
     def design(self, result: AnalysisRecord) -> DesignRecord | None:
         if self.finding is None:
             return None
-        return DesignRecord.of(result, Question.of(self), self.finding, result.aims[0] is self)
+        return DesignRecord.of(result, Question.of(self), self.finding)
 
     def rows(self, result: AnalysisRecord) -> Rows:
         design = self.design(result)

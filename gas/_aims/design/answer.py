@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gas._aims.design.finding import DesignFinding, worst_excesses
+from gas._aims.design.finding import DesignFinding
 from gas._answers.analysis_record import AnalysisRecord
 from gas._answers.answer import Answer, AnswerRecord, answer_rows
 from gas._answers.any_limit import Limits, any_label
@@ -20,7 +20,6 @@ from gas._fitting.quadrature import student
 from gas._inputs.inputs import Inputs
 
 _ACTIVE = 0.05  # a limit is active if its own risk is over this share of the allowed one
-_HOPELESS = 1.2  # times the allowed risk: a forecast above it is no near miss of the search
 _DIGITS = 6  # of a variable, since a design that is rounded further may no longer pass
 
 
@@ -36,10 +35,6 @@ class Question(NamedTuple):
     def of(cls, aim: Any) -> Self:
         return cls(aim.variables, aim.output, aim.limits, aim.risk)
 
-    def is_unsafe(self, y: np.ndarray) -> np.ndarray:
-        """Whether each run with the values `y` (n, k) failed or passed a limit."""
-        return worst_excesses(self.limits, y) > 0
-
     def passes(self, finding: DesignFinding) -> bool:
         return finding.risk == 0 if self.risk is None else finding.interval(0.95)[1] <= self.risk
 
@@ -47,17 +42,16 @@ class Question(NamedTuple):
         """Why the design does not pass, if it does not."""
         if self.passes(finding):
             return []
-        forecast = finding.tail.forecast.value if finding.tail else finding.risks.sum()
-        if self.risk is not None and forecast > _HOPELESS * self.risk:
-            text = (
-                "no design that is safe enough was found within the ranges, and this is the safest "
-                "one. Widen the ranges, or ease the limits or the risk"
-            )
-        elif finding.counted:
+        if finding.counted:
             text = (
                 "{1:,} of {0:,} runs at or near it failed or passed a limit, which the search did "
                 "not foresee. A failed run counts as a failed design, so if runs fail by chance, "
                 "mend that first; otherwise extend the study".format(*finding.counted)
+            )
+        elif finding.interval(0.95)[0] > (self.risk or 0.0):
+            text = (
+                "no design that is safe enough was found within the ranges, and this is the safest "
+                "one. Widen the ranges, ease the limits or the risk, or search with more runs"
             )
         else:
             text = (
@@ -85,10 +79,7 @@ class DesignRecord:
     outputs: tuple[str, ...] | None
 
     @classmethod
-    def of(
-        cls, result: AnalysisRecord, question: Question, finding: DesignFinding, is_latest: bool
-    ) -> Self:
-        """If the design `is_latest`, the `result` describes the model there, and knows its mean."""
+    def of(cls, result: AnalysisRecord, question: Question, finding: DesignFinding) -> Self:
         predictor = result.predictor
         inputs = (predictor or result).subspace.inputs
         outputs = result.subspace.outputs
@@ -98,8 +89,8 @@ class DesignRecord:
             as_declared = int(value) if marginal.is_integer else value
             x[name] = marginal.text(value, 0) if marginal.words else as_declared
 
-        mean, error = finding.cost
-        if is_latest and predictor and predictor.design is not None:
+        mean = error = np.nan  # if no run at the design succeeded
+        if predictor and predictor.design is not None:
             mean = float(np.ravel(result.mean.value)[question.cost])
             error = float(np.ravel(result.mean.standard_error)[question.cost])
         label = f"mean of {outputs[question.cost]}" if outputs else "mean"
@@ -108,9 +99,10 @@ class DesignRecord:
         probability = None
         if question.limits:
             tail = finding.tail
+            label = any_label(question.limits, outputs)
             probability = AnswerRecord(
                 finding.risk,
-                (any_label(question.limits, outputs),),
+                (f"{label[:-1]} or a failed run)" if finding.failed[0] else label,),
                 (finding.interval,),
                 drivers=(partial(scattered, tail.drivers, inputs.free),) if tail else (),
                 remarks=(*driver_rows(tail, inputs.varying),) if tail else (),
@@ -154,7 +146,12 @@ class DesignRecord:
             rows += [risk, ("passes", f"{verdict}; the allowed risk is {self.question.risk:g}")]
             rows += [("active limits", ", ".join(shares) or "none"), *drivers]
         ends = [f"{name} at its {end}" for name, end in self.active_bounds.items()]
-        return [*rows, ("active bounds", ", ".join(ends) or "none")]
+        rows.append(("active bounds", ", ".join(ends) or "none"))
+        if self.finding.failed[0]:
+            rows.append(
+                ("failed runs", "{:,}, of which {:,} at the design".format(*self.finding.failed))
+            )
+        return rows
 
     def figures(self) -> dict[str, Any]:
         """The same in JSON's types."""

@@ -29,11 +29,12 @@ class DesignFinding:
     """A design, and what is known of it."""
 
     x: np.ndarray  # (p,), in the user's units
-    cost: tuple[float, float]  # the mean of the final sample, and its standard error
+    failed: tuple[int, int]  # the runs that failed: in all, and at the design
     tail: Tail | None  # the last check, in which a failed run counts as passing a limit
     # Of so many runs, so many failed or passed a limit. None unless they overrule any check.
     counted: tuple[int, int] | None
-    is_exact: bool  # whether nothing is uncertain, so that one run decides
+    chances: np.ndarray | None  # (n,): of the final runs, if those are all cases that can occur
+    exact_risk: float | None  # which then follows from them
     risks: np.ndarray  # (limits,): each limit's own, by the guides; then perhaps that of a failure
     is_wall: (
         np.ndarray
@@ -43,9 +44,7 @@ class DesignFinding:
     def interval(self, level: float) -> tuple[float, float]:
         """That of the risk. A count has Clopper and Pearson's."""
         if self.counted is None:
-            return self.tail.interval(level) if self.tail else (0.0, 0.0)
-        if self.is_exact:
-            return self.risk, self.risk
+            return self.tail.interval(level) if self.tail else (self.risk, self.risk)
         n, k = self.counted
         low = special.betaincinv(k, n - k + 1, (1 - level) / 2) if k else 0.0
         high = special.betaincinv(k + 1, n - k, (1 + level) / 2) if k < n else 1.0
@@ -54,7 +53,7 @@ class DesignFinding:
     @property
     def risk(self) -> float:
         if self.counted is None:
-            return self.tail.value if self.tail else 0.0
+            return self.tail.value if self.tail else self.exact_risk or 0.0
         return self.counted[1] / self.counted[0]
 
 
@@ -127,7 +126,6 @@ def find(
     optimiser: Optimiser,
     runs: RunsSoFar,
     rounds: list[AimedRound],
-    cost: int,
     limits: Limits,
     allowed: float,
 ) -> DesignFinding:
@@ -137,21 +135,31 @@ def find(
     design = space.positions(final.x[:1])[0]
     checks = [one for one in rounds if one.role == "check"]
     tail = checked_tail(limits, checks, runs) if checks else None
-    costs = final.values[~np.isnan(final.values[:, cost]), cost]
-    mean = costs[0] + np.mean(costs - costs[0]) if len(costs) else np.nan
-    error = np.std(costs - costs[0]) / max(len(costs) - 1, 1) ** 0.5 if len(costs) else np.nan
+    worst = worst_excesses(limits, final.values)
+    cases = space.combinations if runs.noisy is False else None
+    counted = None if cases else _counted(optimiser, runs, design, worst, tail)
     tails = optimiser.tails(design, allowed)
+    risks = optimiser.risks(design, tails)
+    is_wall = tails.is_wall
+    is_there = (runs.scattered.x == final.x[0])[:, space.columns].all(axis=1)
+    failed = ~runs.scattered.ran
+    if failed.any():  # the guide of failures knows nothing of those that come by chance
+        risks[-1] = max(risks[-1], counted[1] / counted[0] - risks[:-1].sum() if counted else 0.0)
+        is_wall[-1] = False
     prices = np.zeros((0, 2))
-    is_exact = runs.noisy is False and not len(space.uncertain)
     if tail:
         prices = _prices(optimiser, design, min(max(tail.value, allowed / 100), _HIGHEST_RISK))
     return DesignFinding(
         x=final.x[0, space.columns],
-        cost=(float(mean), float(error)),
+        failed=(
+            int(np.isnan(np.concatenate(runs.values)[:, 0]).sum()),
+            int(failed[is_there].sum()),
+        ),
         tail=tail,
-        counted=_counted(optimiser, runs, design, worst_excesses(limits, final.values), tail),
-        is_exact=is_exact,
-        risks=optimiser.risks(design, tails),
-        is_wall=tails.is_wall,
+        counted=counted,
+        chances=cases[1] if cases else None,
+        exact_risk=float(cases[1] @ (worst > 0)) if cases else None,
+        risks=risks,
+        is_wall=is_wall,
         prices=prices,
     )

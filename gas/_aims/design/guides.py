@@ -16,14 +16,16 @@ from gas._aims.guide import Guide
 from gas._aims.ties import recoded
 from gas._answers.any_limit import Limit, Limits
 from gas._base.threads import thread_map
-from gas._inputs.points import Points
+from gas._inputs.points import Points, points_of
 
 _FAILURE = Limit(0, "above", 0.0)
 # A poor design can miss a limit by orders of magnitude, which would spoil the fit. If the first
 # sample has a margin so many times its median one, all but this share are compressed (tuned).
 _FAR = 8.0
 _LINEAR_SHARE = 0.25
-_STEP_DEVIATION = 0.25  # of a fit to failures, whose held-out errors at the step are no noise
+# The held-out errors at a step are no noise, so a deviation is at most this share of its height.
+_STEP_DEVIATION = 0.125
+_PLATEAU_SHARE = 0.1  # of the runs, which share the safest value
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:
@@ -34,6 +36,33 @@ def _labelled(runs: RunsSoFar) -> RunsSoFar:
     """The `runs` with one output, which says whether they failed."""
     scattered = replace(runs.scattered, y=np.where(runs.scattered.ran, -1.0, 1.0)[:, None])
     return runs._replace(scattered=scattered, sweeps=runs.sweeps.part(slice(0)), outside=None)
+
+
+def _continued(
+    runs: RunsSoFar, limit: Limit, irrelevance: Callable, seed: int, z: np.ndarray, y: np.ndarray
+) -> np.ndarray:
+    """The values `y` (n,) at `z` (n, d), with any plateau on the safe side made to slope on.
+
+    A spill is 0 in most runs, and has a kink where it begins. So the other runs are fitted alone,
+    and that fit is continued to the runs on the plateau, wherever it agrees that they are safe.
+    """
+    margins = limit.event.margin(y)
+    is_flat = margins == margins.max()
+    level = y[is_flat][0]
+    others = np.count_nonzero(
+        runs.scattered.ran & (runs.scattered.values[:, limit.output] != level)
+    )
+    if is_flat.mean() < _PLATEAU_SHARE or margins.max() < 0 or others < z.shape[1] + 2:
+        return recoded(limit.event, z, y)
+
+    def off_plateau(values: np.ndarray) -> np.ndarray:
+        return np.where(values == level, np.nan, irrelevance(values))
+
+    alone = runs._replace(sweeps=runs.sweeps.part(slice(0)), aimed=[])
+    sloping = Guide(alone, limit.output, off_plateau, seed, is_draft=True)
+    predicted = sloping(points_of(runs.inputs, z))
+    agrees = is_flat & (limit.event.margin(predicted) > margins.max())
+    return np.where(agrees, predicted, recoded(limit._replace(value=level).event, z, y))
 
 
 class LimitGuide:
@@ -49,7 +78,9 @@ class LimitGuide:
         place: int,
     ) -> None:
         self.event = event = limit.event
-        self.is_failure = limit is _FAILURE
+        values = runs.scattered.values[runs.scattered.ran, limit.output]
+        self.is_step = len(np.unique(values)) == 2
+        self._step = np.ptp(values)
 
         def irrelevance(y: np.ndarray) -> np.ndarray:
             return _ranks(distances) + _ranks(np.abs(event.margin(y))) + 0 * y
@@ -59,8 +90,11 @@ class LimitGuide:
         reach, typical, largest = np.quantile(sizes, [_LINEAR_SHARE, 0.5, 1.0])
         has_far_values = largest > _FAR * typical and reach > 0
 
+        def continued(z: np.ndarray, y: np.ndarray) -> np.ndarray:
+            return _continued(runs, limit, irrelevance, seed, z, y)
+
         def recode(z: np.ndarray, y: np.ndarray) -> np.ndarray:
-            y = y if self.is_failure else recoded(event, z, y)
+            y = y if self.is_step else continued(z, y)
             if not has_far_values:
                 return y
             return limit.value + reach * np.arcsinh((y - limit.value) / reach)
@@ -75,8 +109,8 @@ class LimitGuide:
     def with_deviation(self, points: Points) -> np.ndarray:
         """The margins and their standard deviations (2, n)."""
         values, deviations = self.guide.with_deviation(points)
-        if self.is_failure:
-            deviations = np.minimum(deviations, _STEP_DEVIATION)
+        if self.is_step:
+            deviations = np.minimum(deviations, _STEP_DEVIATION * self._step)
         return np.array([self.event.margin(values), deviations]) / self.unit
 
 

@@ -18,10 +18,16 @@ from scipy import optimize, special
 from gas._aims.design.guides import Guides, LimitGuide
 from gas._aims.design.space import DesignSpace
 from gas._answers import rare
-from gas._base.sampling import draw_points, substream
+from gas._base.sampling import draw_points, substream, widened_weights
 from gas._inputs.points import Points
 
-_COST_POINTS = 32
+# The mean cost is summed over so many cases, or over few if at so many designs the uncertain inputs
+# move it by under this share of its spread.
+_COST_POINTS = 256
+_FEW_COST_POINTS = 4
+_COST_DESIGNS = 8
+_CERTAIN = 0.01
+_COST_WIDENING = 1.0  # over the root of the number of uncertain inputs (tuned)
 # A sample has so many points for the evolution, for SLSQP, and to correct the index of either.
 _COARSE = 192
 _FINE = 768
@@ -102,12 +108,21 @@ class Optimiser:
         self.guides = guides
         self.seed = seed
         self._rng = np.random.default_rng(seed)
-        u = draw_points(_COST_POINTS // 2, space.scores, seed, normal=True)
-        self.usual_cases = space.cases(np.vstack([u, -u]))
+        # A rare penalty can be much of a mean cost, so its cases reach into the tails.
+        width = 1 + _COST_WIDENING / space.scores**0.5
+        self.cost_scores = width * draw_points(_COST_POINTS, space.scores, seed, normal=True)
+        weights = widened_weights(self.cost_scores, width)
+        self.cost_weights = weights / weights.sum()
+        self._cost_cases = space.cases(self.cost_scores)
+        some = space.crossed(self._rng.random((_COST_DESIGNS, space.size)), self._cost_cases)
+        ranges = np.ptp(guides.cost(some).reshape(_COST_DESIGNS, -1), axis=1)
+        self.is_cost_certain = bool(ranges.max() <= _CERTAIN * guides.cost.spread)
 
     def costs(self, v: np.ndarray) -> np.ndarray:
         """The mean costs (m,)."""
-        return self.guides.cost(self.space.crossed(v, self.usual_cases)).reshape(len(v), -1).mean(1)
+        rows = slice(_FEW_COST_POINTS if self.is_cost_certain else None)
+        values = self.guides.cost(self.space.crossed(v, self._cost_cases.part(rows)))
+        return np.average(values.reshape(len(v), -1), axis=1, weights=self.cost_weights[rows])
 
     def indices(self, v: np.ndarray, sample: Sample) -> np.ndarray:
         """β (1 + limits, m) of passing any limit but the walls, and then of passing each."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from gas._aims.cloud import Cloud
+from gas._aims.cloud import Cloud, priority_sample
 from gas._aims.design.optimiser import Optimiser, Tails
 from gas._answers import rare
 from gas._answers.any_limit import ANY_PASSED
@@ -18,7 +18,7 @@ _REPLICATES = 8  # clouds that are summed for the forecast of a check
 # Runs near the design are moved off it by this share of each range: first, and last (tuned).
 _RADII = (0.12, 0.015)
 _EXPLORING = (0.4, 0.1)  # the share of a round that tries other designs: first, and last (tuned)
-_USUAL = 0.2  # the share that is at usual cases, if the uncertain inputs move the cost
+_USUAL = 0.2  # the share that is for the cost, if the uncertain inputs move the cost
 _CANDIDATES = 256  # designs, among which those are chosen
 _CRITICAL = 4  # cases of each limit, at which a candidate is judged
 _APART = 0.15  # the distance within which an exploring run serves other candidates too
@@ -67,6 +67,16 @@ class DesignSearch:
     def _usual_scores(self, size: int) -> np.ndarray:
         return draw_points(size, self.space.scores, substream(self.seed, "usual"), normal=True)
 
+    def _scores_for_cost(self, size: int) -> np.ndarray:
+        """Cases (size, ·) that lean towards where the cost is unusual, and its fit unsure."""
+        u = self.optimiser.cost_scores
+        points = self.space.paired(self.design[None], self.space.cases(u))
+        values, deviations = self.guides.cost.with_deviation(points)
+        sizes = deviations + np.abs(values - np.median(values)) + 1e-300
+        logs = np.log(self.optimiser.cost_weights) / 2 + np.log(sizes)
+        rows = priority_sample(logs, min(size, len(u) - 1), self.seed)[0]
+        return u[np.resize(rows, size)]
+
     def _explorers(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Other designs (count, p) that may be cheaper and safe, and each one's worst case.
 
@@ -106,10 +116,9 @@ class DesignSearch:
         """Points (size, d), of which the first is at the design. `progress` runs from 0 to 1."""
         space = self.space
         explored = min(round(size * np.interp(progress, [0, 1], _EXPLORING)), size - 1)
-        u = self._usual_scores(size - explored)
+        u = self._scores_for_cost(size - explored)
         if self.guides.limits and len(space.uncertain):
-            costs = self.guides.cost(space.paired(self.design[None], self.optimiser.usual_cases))
-            usual = round(_USUAL * len(u)) * (np.ptp(costs) > 1e-2 * self.guides.cost.spread)
+            usual = round(_USUAL * len(u)) * (not self.optimiser.is_cost_certain)
             doubtful = self.cloud(self.design, self.tails).resolved(1.0)
             near_limits = doubtful.to_learn(len(u) - usual, self.seed)
             u[: len(near_limits)] = near_limits

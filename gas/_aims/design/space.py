@@ -1,5 +1,7 @@
 """The design variables as a unit box of *positions*, and their points with the uncertain inputs."""
 
+import functools
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +14,7 @@ from gas._inputs.marginals import Marginal
 from gas._inputs.points import Points
 
 MAX_VARIABLES = 40  # beyond this, the search of one round takes minutes
+_MOST_COMBINATIONS = 24  # of discrete uncertain inputs: about as many runs as a check takes
 
 
 def check_variables(inputs: Inputs, names: tuple[str, ...]) -> None:
@@ -91,6 +94,18 @@ class DesignSpace:
         offsets = self.positions(x) - design
         offsets[:, self.is_word] = np.abs(offsets[:, self.is_word]) > 1e-9
         return np.sqrt((offsets**2).mean(axis=1))
+
+    @functools.cached_property
+    def combinations(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The scores (m, ·) and chances (m,) of every case, if the uncertain inputs have few."""
+        levels = [self.inputs.discrete.get(j) for j in self.uncertain.tolist()]
+        counts = [len(one.values) if one else np.inf for one in levels]
+        if np.prod(counts) > _MOST_COMBINATIONS or self.inputs.correlation is not None:
+            return None
+        known = [one for one in levels if one]
+        scores = itertools.product(*(one.scores_at(0.5, bounded=False) for one in known))
+        chances = itertools.product(*(one.shares for one in known))
+        return np.array([*scores]), np.array([*chances]).prod(axis=1)
 
     def padded(self, u: np.ndarray) -> np.ndarray:
         """The scores (n, d) of all inputs, from those `u` of the uncertain ones."""
