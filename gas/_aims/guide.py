@@ -30,7 +30,14 @@ _MOST_RUNS = 480
 _RUNS_PER_INPUT = 4
 _JUDGED = 1 / 3  # the share of the runs, by relevance, at which their weight has fallen to 1/e
 _LEAST_WEIGHT = 1e-3
-_GROWTH = 1.45  # of the runs, after which a draft searches for its structure afresh (tuned)
+# A draft searches for its structure afresh once the runs have grown by a factor: the first with few
+# inputs, and the second with many, where the directions keep improving (tuned).
+_GROWTH = (1.45, 1.15)
+# A Gaussian process finds its own directions in so few inputs. So the ridge search, which takes
+# longer than all the rest, is left out unless the last fit left so much unexplained (tuned).
+FEW_INPUTS = 20
+_POOR_FIT = 0.02
+_FOLDS = 4
 _FORM_POINTS = 1024  # from which each input's form is chosen
 _LEVEL = 0.9  # of the intervals from which the standard deviation is taken
 _ROUNDING = 1e-7  # of an exact fit, in standard deviations of the output
@@ -103,18 +110,25 @@ class Guide:
         runs = runs._replace(y=y[None], observed=y[None, :count], is_draft=is_draft)
         outside = so_far.outside and so_far.outside.selected(np.array([output]))
         last = None if outside else so_far.start(place)
-        if last and is_draft and len(y) < _GROWTH * last.searched:
+        if last and is_draft and len(y) < _GROWTH[inputs.d > FEW_INPUTS] * last.searched:
             reduction = last.reduction
             searched = last.searched
         else:
             deviation = inputs.standard.variance**0.5
-            reduction = found_reduction(runs, so_far.frame, deviation, True)
+            is_poor = last is not None and last.unexplained > _POOR_FIT
+            folds = _FOLDS if inputs.d > FEW_INPUTS else int(is_poor)
+            reduction = found_reduction(runs, so_far.frame, deviation, folds)
             searched = len(y)
         reduction = reduction._replace(process=last.process if last else None)
         (stack,), validation = fit_ensembles(runs, reduction, outside)
         process = ProcessStart.of(stack.intervals.process)
         self.start = FitStart(
-            reduction.basis, reduction.exponents, reduction.errors, process, searched
+            reduction.basis,
+            reduction.exponents,
+            reduction.errors,
+            process,
+            float(validation.unexplained[0]),
+            searched,
         )
         self.held_out = np.full(len(self.y), np.nan)
         self.held_out[rows] = validation.values[0]

@@ -74,4 +74,5 @@ def require_predictor(result: AnalysisRecord, what: str) -> PredictorRecord:
 
 def answers_of(result: AnalysisRecord, what: str) -> Answers:
     """Return the answers under the study's own inputs, or raise as `require_predictor` does."""
-    return Answers(require_predictor(result, what), result.tails)
+    answers = Answers(require_predictor(result, what), result.tails)
+    return result.derived.setdefault("answers", answers)

@@ -17,6 +17,8 @@ from gas._base.text import listed
 from gas._base.values import per_output
 from gas._fitting.predictor import with_outputs
 
+_KEPT = 32  # selections
+
 
 def output_positions(outputs: tuple[str, ...] | None, wanted: Any) -> tuple[np.ndarray, bool]:
     """The positions of the outputs that `wanted` names, and whether it is one output's name."""
@@ -46,7 +48,21 @@ def output_positions(outputs: tuple[str, ...] | None, wanted: Any) -> tuple[np.n
 
 
 def selected(result: AnalysisRecord, positions: np.ndarray, single: bool = False) -> AnalysisRecord:
-    """The analysis of the outputs at `positions`. A `single` one loses its name and its axis."""
+    """The analysis of the outputs at `positions`. A `single` one loses its name and its axis.
+
+    The result keeps the last few, so that their sums and indices are computed only once.
+    """
+    if not single and np.array_equal(positions, np.arange(np.size(result.mean.value))):
+        return result
+    kept = result.derived.setdefault("selections", {})
+    key = positions.tobytes(), single
+    kept[key] = kept.pop(key, None) or _selected(result, positions, single)
+    if len(kept) > _KEPT:
+        del kept[next(iter(kept))]
+    return kept[key]
+
+
+def _selected(result: AnalysisRecord, positions: np.ndarray, single: bool) -> AnalysisRecord:
     assert result.subspace.outputs is not None
     names = None if single else tuple(result.subspace.outputs[i] for i in positions)
 

@@ -20,6 +20,8 @@ from gas._fitting.training import found_reduction
 from gas._model.execution.progress import Steps
 from gas._subspace.subspace import SubspaceRecord
 
+_FOLDS = 4  # of the search for directions with outside runs
+
 
 def _fitted(runs: TrainingData, reduction: Reduction, tick: Callable[[], None]) -> Fitted:
     fit = fit_field if varies(runs.y.T).sum() > FEW_OUTPUTS else fit_stacks
@@ -42,7 +44,9 @@ def fit_ensembles(
         return plain
     wide = outside.added_to(runs)
     start = np.pad(reduction.basis, [(0, len(outside.fixed_values)), (0, 0)])
-    ensembles, validation = _fitted(wide, found_reduction(wide, start, outside.deviation), tick)
+    ensembles, validation = _fitted(
+        wide, found_reduction(wide, start, outside.deviation, _FOLDS), tick
+    )
     if np.log((validation.unexplained + EXACT) / (plain[1].unexplained + EXACT)).mean() > 0:
         return plain
     return tuple(each.with_members(outside.at_fixed_values) for each in ensembles), validation

@@ -22,8 +22,6 @@ from gas._inputs.points import Points, user_points
 from gas._runs.runs import Runs
 
 _LEAST_RIDGE_WEIGHT = 0.1  # every run says something of the directions (tuned)
-_FOLDS = 4
-_FEW_INPUTS = int(__import__("os").environ.get("FEW", 20))
 
 
 def training_data(
@@ -72,11 +70,12 @@ def with_others(runs: TrainingData, inputs: Inputs, others: Runs) -> TrainingDat
 
 
 def found_reduction(
-    runs: TrainingData, start: np.ndarray, deviation: float, is_quick: bool = False
+    runs: TrainingData, start: np.ndarray, deviation: float, folds: int
 ) -> Reduction:
     """Search for the directions of `runs` from a `start` frame.
 
-    `deviation` is that of a standard coordinate.
+    `deviation` is that of a standard coordinate. With no `folds` there is no search, and the
+    direction is that of a linear fit.
     """
     m = len(runs.weights)
     y = runs.y.T
@@ -89,11 +88,10 @@ def found_reduction(
     if len(bases := runs.bases[m:]):
         groups = np.where(bases < 0, np.arange(len(bases)), bases - m)
         data = data.with_sweeps(z[:, m:], unit[:, m:], groups)
-    if is_quick and len(z) <= _FEW_INPUTS:
+    if not folds:
         slopes = linear_fit(data).slopes
         basis = np.linalg.svd(slopes, full_matrices=False).U[:, :1]
         return Reduction(basis, np.arange(2)[:, None], basis[:, 0] ** 2, np.ones(y.shape[1]))
-    folds = int(__import__("os").environ.get("FO", 1)) if is_quick else _FOLDS
     found = search(data, Options(None, folds, worthwhile, lambda rows: [start]))
     basis = found.ridge.ordered()
     errors = scaling.shares(found.chosen.error)
@@ -109,6 +107,7 @@ class FitStart:
     exponents: np.ndarray
     errors: np.ndarray
     process: ProcessStart
+    unexplained: float  # at the runs that judged it
     searched: int  # the number of runs when its structure was last searched for
 
     @property

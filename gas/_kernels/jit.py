@@ -38,6 +38,8 @@ REORDER = frozenset({"contract", "reassoc", "nsz"})  # also reordered sums, whic
 BY_BLOCK = (2**17, 128)  # a whole block
 BY_ROW = (2**63, 16)  # one row, which is one input of many points
 BY_LINE = (2**13, 128)  # one line of a sweep, which is short
+# In so many calls, a few whole blocks of such lines cost far less as Python than compiling does.
+_EARLY_CALLS = 64
 NEVER = (-1, -1)  # always compiled
 ALWAYS = (2**63, 2**63)  # compiled only as a part of another kernel
 
@@ -116,9 +118,12 @@ class _Glue(_Kernel):
     """A compiled function that runs as Python if all its arrays are `small`."""
 
     small: tuple[int, int]
+    calls = 0
 
     def __call__(self, *args: Any) -> Any:
-        size, rows = self.small
+        self.calls += 1
+        is_early = self.small == BY_LINE and self.calls <= _EARLY_CALLS
+        size, rows = BY_BLOCK if is_early else self.small
         for arg in args:
             if type(arg) is np.ndarray and (arg.size > size or (arg.ndim > 1 and len(arg) > rows)):
                 return super().__call__(*args)

@@ -14,7 +14,7 @@ import numpy as np
 
 from gas._aims.design.aim import DesignAim
 from gas._aims.design.space import DesignSpace
-from gas._aims.guide import focused_runs
+from gas._aims.guide import FEW_INPUTS, focused_runs
 from gas._answers.analysis_record import AnalysisRecord
 from gas._answers.answers import output_distributions
 from gas._answers.distribution import OutputDistribution
@@ -115,7 +115,8 @@ class AtDesign(NamedTuple):
             slice(None if _within(so_far.sweeps.values, usual).all() else 0)
         )
         runs, rows = focused_runs(so_far._replace(sweeps=sweeps), kept, seed)
-        reduction = found_reduction(runs, so_far.frame, space.inputs.standard.variance**0.5, True)
+        folds = int(space.inputs.d > FEW_INPUTS)
+        reduction = found_reduction(runs, so_far.frame, space.inputs.standard.variance**0.5, folds)
         ensembles, validation = fit_groups(runs, reduction, plan.outputs, progress)
 
         is_final = np.isin(rows, final)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gas._answers.analysis_record import AnalysisRecord
+from gas._answers.selection import parts
 from gas._base.algebra.frames import MAX_ACTIVE
 from gas._base.curves import is_curve
 from gas._base.text import Rows, each_or_range, percent, plural
@@ -43,10 +44,12 @@ def _real_weights(result: AnalysisRecord) -> np.ndarray | bool:
     """Which weights (d, dim) are no mere noise: those of inputs that have the effect they imply."""
     inputs = result.subspace.inputs
     basis = result.subspace.basis
-    found = default_indices(result.predictor)
-    if found is None or found.names != inputs.names or inputs.correlation is not None:
-        return True
-    sizes = found.total.reshape(inputs.d, -1).max(axis=1, keepdims=True)
+    sizes = np.zeros((inputs.d, 1))
+    for part in parts(result):
+        found = default_indices(part.predictor)
+        if found is None or found.names != inputs.names or inputs.correlation is not None:
+            return True
+        sizes = np.maximum(sizes, found.total.reshape(inputs.d, -1).max(axis=1, keepdims=True))
     return sizes >= _LEAST_EFFECT * np.maximum(basis**2, _SMALL_WEIGHT**2) * bool(sizes.any())
 
 

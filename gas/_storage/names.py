@@ -62,7 +62,7 @@ RECORDS = {
     "Design": _record(
         DesignFinding, "x failed tail counted chances exact_risk risks is_wall prices"
     ),
-    "FitStart": _record(FitStart, "basis exponents errors process searched"),
+    "FitStart": _record(FitStart, "basis exponents errors process unexplained searched"),
     "ProcessStart": _record(ProcessStart, "coordinates transform covariance"),
     "Diagnostic": _record(Diagnostic, "code message example=_example subject=_subject"),
     "Subspace": _record(
