@@ -9,7 +9,7 @@ import warnings
 
 import numpy as np
 from activity import activity
-from aimed import extremes, rare_events
+from aimed import extremes, rare_events, tolerance
 from answers import answers
 from blind_spots import blind_spots
 from calibration import calibration, correlated_errors
@@ -175,6 +175,7 @@ if __name__ == "__main__":
             answers,
             blind_spots,
             rare_events,
+            tolerance,
             extremes,
             what_if,
             calibration,

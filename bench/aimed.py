@@ -1,5 +1,6 @@
 """Aimed runs beside active Kriging, Bayesian optimisation and COBYQA, with as many runs."""
 
+import functools
 import time
 import warnings
 
@@ -18,6 +19,8 @@ from gas._answers import rare
 
 REFERENCE_ERROR = 0.01  # allowed to the reference probabilities
 LEVEL, SEARCH_RUNS, BATCHES = 1e-4, 150, 9
+TOLERANCE, TOLERANCE_SEEDS = 0.1, (4, 5)
+PEER_BUDGETS = (20, 30, 45, 65, 100, 150, 300)
 DOUBTS = ("aim_unsettled", "limit_not_reached")
 
 
@@ -26,13 +29,13 @@ def _budget(model: gas.Model) -> int:
 
 
 @kept
-def active_kriging(name: str, seed: int) -> float:
+def active_kriging(name: str, seed: int, budget: int | None = None) -> float:
     """Moustapha, Marelli and Sudret's recommended steps (arXiv:2106.01713), with no trend.
 
     Its last sum is by our importance sampler, which has less noise than subset simulation.
     """
     model, limit = model_of(name), limit_states.limit_and_chance(name)[0]
-    d, budget = model.n_inputs, _budget(model)
+    d, budget = model.n_inputs, budget or _budget(model)
     u = special.ndtri(stats.qmc.LatinHypercube(d, rng=seed).random(max(budget // 4, 2 * d)))
     y = in_scores(model, u) - limit
     for left in range(BATCHES, -1, -1):
@@ -48,6 +51,8 @@ def active_kriging(name: str, seed: int) -> float:
             return float(weights[predict(points) < 0].sum())
         mean, deviation = predict(points := np.vstack(seen)[::4], return_std=True)
         size = (budget - len(u)) // left
+        if size < 1:
+            continue
         sureness = np.abs(mean) / (deviation + 1e-300)
         points, sureness = (part[np.argsort(sureness)[: 50 * size]] for part in (points, sureness))
         labels = vq.kmeans2(points, size, minit="++", rng=seed)[1]
@@ -114,6 +119,46 @@ def rare_events() -> None:
         for name, row in zip(names, found, strict=True)
     ]
     table(["problem", "inputs", "ours over the truth", "from", "to", "peer", "seconds"], rows)
+
+
+def _to_tolerance(name: str) -> list[list[float]]:
+    """For each seed: our runs, our value and its ends over the truth, and whether we warned."""
+    model, (limit, truth) = model_of(name), limit_states.limit_and_chance(name)
+    aim = gas.aim.probability(below=limit, tolerance=TOLERANCE)
+    rows = []
+    for seed in TOLERANCE_SEEDS:
+        with warnings.catch_warnings(action="ignore"):
+            result = gas.analyze(model, budget=PEER_BUDGETS[-1], rng=seed, aim=aim)
+            answer = result.probability(below=limit)
+        warned = any(note.code in DOUBTS for note in result.diagnostics)
+        ratios = np.array([answer.value, *answer.interval()]) / truth
+        rows.append([result.evaluations, *ratios, warned])
+    return rows
+
+
+def _peer_runs(name: str, error: float) -> float:
+    """The least budget at which active Kriging has this `error`, found with hindsight."""
+    truth = limit_states.limit_and_chance(name)[1]
+    with warnings.catch_warnings(action="ignore"):
+        for budget in PEER_BUDGETS:
+            can_start = budget > 2 * model_of(name).n_inputs + BATCHES
+            if can_start and abs(active_kriging(name, 1, budget) / truth - 1) <= error:
+                return budget
+    return np.inf
+
+
+def tolerance() -> None:
+    names = [name for name in (*PUBLIC, *TAILS, *HELD_BACK) if model_of(name).n_inputs <= 20]
+    runs, value, low, high, warned = np.concatenate(each(_to_tolerance, names)).T
+    errors = np.abs(value - 1)
+    held = (low <= 1 + REFERENCE_ERROR) & (high >= 1 - REFERENCE_ERROR)
+    cells = [f"{np.median(runs):.0f}", f"{np.median(errors):.1%}", f"{errors.max():.0%}"]
+    cells += [f"{held.mean():.0%}", str(np.sum((errors > 0.5) & (warned == 0)))]
+    heading = ["median runs", "median error", "worst", "intervals hold", "silent misses by 50%"]
+    table(heading, [cells])
+    peer = each(functools.partial(_peer_runs, error=TOLERANCE), names)
+    cells = [f"{np.median(peer):.0f}", f"{np.sum(np.isinf(peer))} of {len(peer)}"]
+    table(["peer: median runs to be within the tolerance", "never"], [cells])
 
 
 def _hartmann(x: np.ndarray) -> np.ndarray:

@@ -3,9 +3,11 @@
 import functools
 import itertools
 import time
+import warnings
 
 import numpy as np
 from design_problems import PROBLEMS, Problem
+from prediction import each, kept
 from problems import table
 from scipy import optimize, special
 
@@ -14,7 +16,7 @@ from gas._answers import rare
 from gas._base.records import unwrap
 from gas._base.sampling import draw_points
 
-SEEDS = range(4)
+SEEDS = range(10, 14)
 STARTS = 12
 
 
@@ -93,7 +95,6 @@ class Truth:
 
         return self.minimised(design, bounds, quantile, self.cost)
 
-    @functools.cached_property
     def least_cost(self) -> float:
         """By SLSQP on a quantile of the worst margin, from several starts."""
         found = []
@@ -116,6 +117,11 @@ class Truth:
 @functools.cache
 def truth_of(name: str) -> Truth:
     return Truth(PROBLEMS[name]())
+
+
+@kept
+def least_cost(name: str) -> float:
+    return truth_of(name).least_cost()
 
 
 def sora(truth: Truth) -> tuple[np.ndarray, int]:
@@ -155,12 +161,14 @@ def trial(name: str, seed: int) -> tuple[bool, float, float, float]:
     problem = PROBLEMS[name]()
     truth = truth_of(name)
     start = time.perf_counter()
-    design = gas.analyze(problem.model, budget=problem.budget, aim=problem.aim, rng=seed).design()
+    with warnings.catch_warnings(action="ignore"):
+        result = gas.analyze(problem.model, budget=problem.budget, aim=problem.aim, rng=seed)
+        design = result.design()
     seconds = time.perf_counter() - start
     x = unwrap(design).finding.x
     return (
         design.passes,
-        truth.cost(x) / truth.least_cost - 1,
+        truth.cost(x) / least_cost(name) - 1,
         truth.risk(x) / problem.risk,
         seconds,
     )
@@ -172,7 +180,7 @@ def design_row(name: str) -> list[str]:
     cells = [
         name,
         f"{truth.p} + {truth.problem.model.n_inputs - truth.p}",
-        f"{truth.least_cost:.4g}",
+        f"{least_cost(name):.4g}",
     ]
     cells.append(
         ", ".join(f"{e:+.1%}{'*' * (not p)}" for e, p in zip(excesses, passes, strict=True))
@@ -181,11 +189,11 @@ def design_row(name: str) -> list[str]:
     if truth.levels or truth.problem.model.n_inputs < truth.inputs.d:  # SORA needs gradients
         return [*cells, "", "", ""]
     x, runs = sora(truth)
-    excess = truth.cost(x) / truth.least_cost - 1
+    excess = truth.cost(x) / least_cost(name) - 1
     return [*cells, f"{excess:+.1%}", f"{truth.risk(x) / truth.problem.risk:.2f}", str(runs)]
 
 
 def designs() -> None:
     ours = ["inputs", "least cost", "our excess cost", "risk over allowed", "seconds"]
     peer = ["SORA's excess cost", "its risk", "its runs"]
-    table(["problem", *ours, *peer], map(design_row, PROBLEMS))
+    table(["problem", *ours, *peer], each(design_row, PROBLEMS))

@@ -37,6 +37,7 @@ _STEPS = 24
 _FIRST_STEP = 0.25
 _LAST_STEP = 1e-3
 _LENGTHS = 2.0 ** np.arange(-7, 4)  # of a trial step, relative to the box
+_FEW_INPUTS = 64
 _DISTINCT = 1e-4  # in some position, for a point to be worth a run
 
 
@@ -79,17 +80,22 @@ class ExtremeSearch:
         s, _, d = low.shape
         size = high - low
 
-        def best_of(v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # With many inputs the differences are most of the work, so they are fewer and plainer.
+        of_differences = widths * (d <= _FEW_INPUTS)
+
+        def best_of(v: np.ndarray, widths: np.ndarray = widths) -> tuple[np.ndarray, np.ndarray]:
             bounds = self._bound(v := np.clip(v, low, high), widths)
             return v[np.arange(s), bounds.argmin(axis=1), None], bounds
 
         starts = low + size * self.rng.random((s, _CANDIDATES, d))
         starts[:, 0] = best
         path = [best_of(starts)[0]] * 3
-        for step in np.geomspace(_FIRST_STEP, _LAST_STEP, _STEPS):
+        for step in np.geomspace(
+            _FIRST_STEP, _LAST_STEP, _STEPS if d <= _FEW_INPUTS else _STEPS // 2
+        ):
             v = path[-1]
             moves = step * size * np.eye(d)
-            nearby, bounds = best_of(np.hstack([v + moves, v - moves, v]))
+            nearby, bounds = best_of(np.hstack([v + moves, v - moves, v]), of_differences)
             up, down, here = np.split(bounds, [d, 2 * d], axis=1)
             slope = (up - down)[:, None] * ~(
                 (up >= here) & (down >= here) & ((v <= low) | (v >= high))[:, 0]
@@ -100,7 +106,9 @@ class ExtremeSearch:
             gradient = size * slope / (np.abs(slope).max(axis=2, keepdims=True) + 1e-300)
             lines = (-gradient, -step * size * slope / (2 * curvature), 8 * (v - path[-3]))
             path.append(
-                best_of(np.hstack([nearby, *(v + _LENGTHS[:, None] * line for line in lines)]))[0]
+                best_of(np.hstack([v, nearby, *(v + _LENGTHS[:, None] * line for line in lines)]))[
+                    0
+                ]
             )
         return path[-1][:, 0]
 

@@ -32,7 +32,7 @@ _JUDGED = 1 / 3  # the share of the runs, by relevance, at which their weight ha
 _LEAST_WEIGHT = 1e-3
 # A draft searches for its structure afresh once the runs have grown by a factor: the first with few
 # inputs, and the second with many, where the directions keep improving (tuned).
-_GROWTH = (1.45, 1.15)
+_GROWTH = (1.45, 1.2)
 # A Gaussian process finds its own directions in so few inputs. So the ridge search, which takes
 # longer than all the rest, is left out unless the last fit left so much unexplained (tuned).
 FEW_INPUTS = 20

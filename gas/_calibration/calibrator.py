@@ -26,7 +26,9 @@ from gas._inputs.points import Points, user_points
 from gas._kernels.marginals import MAX_SCORE
 
 _FEWEST_RUNS = 2
-_MOST_RUNS = 1200  # the best-fitting ones are used
+# The best-fitting runs are used: so many for each input, but a number in this range.
+_RUNS_PER_INPUT = 15
+_MOST_RUNS = (500, 1200)
 _TOLERANCE = 0.01  # a squared error of the emulator, over the noise, that does not matter
 _FORM_POINTS = 1024  # from which each input's form is chosen
 _BEST_PER_INPUT = 3  # runs, whose region is searched again if the sampler misses it
@@ -64,14 +66,15 @@ def prior_coordinates(inputs: Inputs, points: Points) -> Coordinates:
     return Coordinates.of(typical, np.arange(inputs.d), forms, np.zeros((inputs.d, 0)), word_counts)
 
 
-def best_first(y: np.ndarray, measurements: Measurements) -> np.ndarray:
-    """The positions of the best runs `y` (n, k) that have the measured outputs, in order."""
+def best_first(y: np.ndarray, measurements: Measurements, d: int) -> np.ndarray:
+    """The positions of the best runs `y` (n, k) of d inputs that have the measured outputs."""
     y = y[:, measurements.outputs]
     ran = np.flatnonzero(~np.isnan(y).any(axis=1))
     if len(ran) < _FEWEST_RUNS:
         raise ModelError(f"only {len(ran)} runs gave the measured outputs, too few to calibrate")
     residuals = Residuals(measurements, y[ran])
-    return ran[np.argsort(residuals.misfits(residuals(y[ran])), kind="stable")[:_MOST_RUNS]]
+    most = np.clip(_RUNS_PER_INPUT * d, *_MOST_RUNS)
+    return ran[np.argsort(residuals.misfits(residuals(y[ran])), kind="stable")[:most]]
 
 
 class Calibrator:
@@ -80,7 +83,7 @@ class Calibrator:
     def __init__(self, runs: UsableRuns, measurements: Measurements) -> None:
         self.inputs = inputs = runs.inputs
         self.measurements = measurements
-        self.rows = best_first(runs.y, measurements)
+        self.rows = best_first(runs.y, measurements, inputs.d)
         y = runs.y[:, measurements.outputs]
         points = user_points(inputs, runs.x)
         self._failures = FailedRegion(points.scores, ~np.isnan(y).all(axis=1))

@@ -87,7 +87,7 @@ def forecast_draws(runs: UsableRuns, measurements: Measurements, points: Points)
     """All outputs at the `points`. Those that a table has in the same rows are fitted together."""
     k = runs.y.shape[1]
     n = min(points.x.shape[1], max(_MOST_NUMBERS // k, REPLICATES)) // REPLICATES * REPLICATES
-    best = best_first(runs.y, measurements)
+    best = best_first(runs.y, measurements, runs.inputs.d)
     unmeasured = np.flatnonzero(np.isnan(runs.y[:, measurements.outputs]).any(axis=1))
     rows = np.append(best, unmeasured[: len(best)])
     at_runs = user_points(runs.inputs, runs.x[rows])

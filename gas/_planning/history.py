@@ -114,6 +114,9 @@ class History:
         pairs = zip(self.rounds, rounds, strict=False)
         same = all(a is b or np.array_equal(a, b, equal_nan=True) for (_, a), (_, b) in pairs)
         is_same_plan = (self.budget, self.plan.failure_values) == (plan.budget, plan.failure_values)
+        is_same_plan &= plan.aim is self.plan.aim or bool(
+            plan.aim and plan.aim.is_same(self.plan.aim)
+        )
         return same and is_same_plan and len(self.rounds) <= len(rounds)
 
     def first_runs(self) -> Runs:

@@ -249,8 +249,9 @@ class Study:
         budget : int
             The new total.
         aim : optional
-            A question from `gas.aim` for the new runs, of which there must be at least 30. By
-            default the study keeps its aim. The answers to earlier aims stay in the result.
+            A question from `gas.aim` for the new runs, of which there must be at least 30,
+            counting those that a tolerance left unspent. By default the study keeps its aim. The
+            answers to earlier aims stay in the result.
         """
         self._campaign.extend(budget, aim)
 

@@ -69,9 +69,10 @@ def _pictures(rows: Sequence[Sequence[Panel]]) -> str:
         return _note("Pictures are left out, as matplotlib is not installed.") if rows else ""
 
     def picture(panel: Panel) -> str:
-        figure = Figure(PANEL_SIZE, layout="constrained")
+        figure = Figure(PANEL_SIZE)
         png = io.BytesIO()
         ax = panel(ax=figure.add_subplot())
+        figure.tight_layout(pad=0.4)  # a layout engine would measure all the text three times
         figure.savefig(png, format="png", dpi=130, metadata={"Software": None})
         alt = ax.get_title() or ax.get_xlabel()
         data = base64.b64encode(png.getvalue()).decode()

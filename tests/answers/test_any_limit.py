@@ -64,6 +64,7 @@ def test_any_limit_is_never_less_likely_than_one(result, spill):
         assert (np.array(either.interval()) >= np.max(each.interval(), axis=1)).all()
 
 
+@pytest.mark.slow
 def test_a_what_if_answers_it_too(result):
     plain, same = result.probability(**COMMON), result.given({}).probability(**COMMON)
     assert (same.value, same.interval()) == (plain.value, plain.interval())
@@ -72,6 +73,7 @@ def test_a_what_if_answers_it_too(result):
     assert pickle.loads(pickle.dumps(changed)).interval(0.9) == changed.interval(0.9)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gas.AnalysisWarning")
 def test_a_table_without_inputs_counts_its_rows():
     y = checks(x := np.random.default_rng(0).standard_normal((80, 4)))
@@ -80,6 +82,7 @@ def test_a_table_without_inputs_counts_its_rows():
     assert result.probability(**COMMON).value == pytest.approx(passed.mean())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gas.AnalysisWarning")
 def test_a_curve_may_pass_a_limit_anywhere():
     def curve(x):

@@ -80,6 +80,7 @@ def test_a_sample_with_forced_levels_is_unbiased(correlation):
     np.testing.assert_allclose(np.mean(sums, axis=0), [1, 0.01, in_level], atol=2e-3)
 
 
+@pytest.mark.slow
 def test_levels_beyond_the_budget_are_named():
     inputs = {"a": stats.norm()} | {f"s{i}": stats.bernoulli(1e-4) for i in range(20)}
     with pytest.warns(gas.AnalysisWarning, match=r"no run succeeded at s\d+ = 1 \(chance 0.0001"):
@@ -93,6 +94,7 @@ def test_a_level_that_a_table_has_once_is_uncertain():
     assert np.ptp(predictor.interval([[1, 1, 1]])) > 10
 
 
+@pytest.mark.slow
 def test_a_front_may_reach_points_that_it_reached_in_no_run():
     places = np.linspace(0, 8, 120)
     model = gas.Model(lambda x: 1.0 * (places < 3 + x[:, :1] + 0 * x[:, 1:]), 2, outputs=120)
@@ -172,6 +174,7 @@ def test_the_mean_allows_for_a_tail_beyond_the_runs():
     assert ((ends[:, 0] < 3) & (ends[:, 1] > 3)).sum() >= 5  # the runs' scatter alone gives 2
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gas.AnalysisWarning")
 def test_prediction_intervals_hold_with_fewer_rows_than_inputs():
     shares = []

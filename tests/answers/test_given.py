@@ -139,6 +139,7 @@ def test_effects_are_drawn_in_the_user_s_units(result):
     np.testing.assert_allclose(y, 16 - x + 0.1 / 3, atol=0.02)
 
 
+@pytest.mark.slow
 def test_the_command_line_asks_what_if(result, cli):
     result.save("a.gas")
     write("new.csv", "strength,normal,17,1\n")

@@ -46,6 +46,7 @@ def test_quiet_points_and_scalars_do_not_suffer_from_the_knee(result):
     assert errors[:5].max() < 1e-3 * errors[15:19].max() and errors[-1] < 1e-12
 
 
+@pytest.mark.slow
 def test_the_summary_and_the_plots_keep_them_apart(result, tmp_path):
     text = str(result)
     assert (
@@ -57,6 +58,7 @@ def test_the_summary_and_the_plots_keep_them_apart(result, tmp_path):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_a_report_leads_with_its_title_and_answers(result, tmp_path):
     part = result.select("capacity")
     answers = [part.probability(below=0.8), part.given({"x1": 1.1})]
@@ -93,6 +95,7 @@ def test_limits_may_name_some_outputs(result):
         result.select("I_*")
 
 
+@pytest.mark.slow
 def test_the_command_line_selects_and_titles(result, cli):
     result.save("a.gas")
     fields = cli("report a.gas --select cap* --below 0.9 --json --html r.html --title Cell").json()

@@ -167,6 +167,7 @@ def test_an_aimed_quantile_keeps_its_check():
     assert holds(answer, np.quantile(kinked(x), 0.999)) and np.ptp(answer.interval()) < 1
 
 
+@pytest.mark.slow
 def test_joint_points_are_answered_for():
     result = analysis("kinked")
     x = np.random.default_rng(1).standard_normal((3000, 1)) * [0.5, 0.7, -0.6, 1] + 0.2
@@ -198,6 +199,7 @@ def test_bad_points_are_refused(points, error, message):
         result.given(points)
 
 
+@pytest.mark.slow
 def test_the_heading_says_that_correlated_inputs_are_set():
     assert "set, not observed" in str(analysis("correlated").given({"x1": 0.5}))
 

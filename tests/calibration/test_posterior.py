@@ -74,6 +74,7 @@ def test_the_printout_and_the_subspace_say_what_the_data_cannot_see(result):
     assert_allclose([[1, -1, 0, 0], [0, 0, 0, 1]] @ posterior.subspace.basis, 0, atol=0.02)
 
 
+@pytest.mark.slow
 def test_a_posterior_is_saved_pickled_drawn_and_reported(result, tmp_path):
     result.save(tmp_path / "a.gas")
     expected = result.posterior().sample(50, rng=0)
@@ -87,6 +88,7 @@ def test_a_posterior_is_saved_pickled_drawn_and_reported(result, tmp_path):
     assert "undetermined" in (tmp_path / "a.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_study_gives_the_same_draws_and_can_be_extended(result, tmp_path):
     gas.Study(tmp_path / "s", INPUTS, outputs=NAMES, budget=60, aim=AIM, rng=0)
 
@@ -123,6 +125,7 @@ def test_runs_that_cannot_settle_it_give_a_wide_posterior_and_say_to_aim():
     assert wavy(posterior.sample(1000, rng=0)).std() > 0.05
 
 
+@pytest.mark.slow
 def test_words_fixed_and_correlated_inputs_and_failed_runs():
     def func(x):
         alloy, _, a, b = x.T
@@ -139,6 +142,7 @@ def test_words_fixed_and_correlated_inputs_and_failed_runs():
     assert (b > 1.3).mean() < 0.03 and b.mean() == pytest.approx(0.54, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0.0, 0.85])
 def test_an_unknown_relative_noise_and_its_correlation_are_found(correlation):
     t = np.linspace(0, 1, 80)
@@ -190,11 +194,13 @@ def calibrated(func, observed, noise, budget=80):
     return gas.analyze(model, budget=budget, aim=gas.aim.posterior(observed, noise=noise), rng=0)
 
 
+@pytest.mark.slow
 def test_exact_measurements_give_their_inputs():
     draws = calibrated(bent, [1.0, 0.44], 1e-9).posterior().sample(100, rng=0)
     assert_allclose(draws - [0.6, 0.4], 0, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_failures_that_come_and_go_do_not_hide_the_answer():
     rng = np.random.default_rng(1)
 
@@ -206,6 +212,7 @@ def test_failures_that_come_and_go_do_not_hide_the_answer():
     assert np.median(draws[:, 0]) == pytest.approx(0.8, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_best_fit_among_failed_runs_is_reported():
     result = calibrated(lambda x: np.where(x[:, :1] > 0.6, np.nan, bent(x)), [1.2, 0.64], 0.05)
     assert "where runs fail" in repr(result.posterior())
@@ -220,6 +227,7 @@ def test_few_levels_are_weighed_exactly():
     assert "prior 0 to 2" in repr(result)
 
 
+@pytest.mark.slow
 def test_outputs_that_a_table_has_in_different_rows_are_forecast():
     x = MODEL.sample(80, rng=0)
     y = pd.DataFrame(np.c_[linear(x), x[:, 2]], columns=[*NAMES, "other"])
@@ -228,6 +236,7 @@ def test_outputs_that_a_table_has_in_different_rows_are_forecast():
     assert_allclose(posterior.mean.value[3:], [SLOPES[3] @ MEAN, MEAN[2]], atol=0.04)
 
 
+@pytest.mark.slow
 def test_the_first_sample_goes_on_until_enough_runs_succeed():
     def mostly_failing(x):
         return np.where(x[:, 3:] > 0.8, linear(x), np.nan)

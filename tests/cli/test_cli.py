@@ -155,6 +155,7 @@ def test_an_ascii_stream_gets_a_readable_summary(cli, non_ascii_analysis, monkey
     assert "+/-" in summary and r"\u03b2" in summary
 
 
+@pytest.mark.slow
 def test_an_ascii_locale_gets_exact_csv(non_ascii_analysis):
     write("points.csv", "β,größe\n0.5,2\n")
     locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0", "PYTHONIOENCODING": ""}
@@ -162,6 +163,7 @@ def test_an_ascii_locale_gets_exact_csv(non_ascii_analysis):
     assert header == ["β", "größe", "predicted"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX pipes")
 def test_a_closed_pipe_ends_quietly_and_loses_no_file(cli):
     write("model.py", "def f(x): return x[:, 0]")

@@ -266,6 +266,7 @@ def f(x):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 @pytest.mark.parametrize(
     ("workers", "stop", "sent"),
@@ -301,6 +302,7 @@ def test_a_stopped_run_leaves_no_worker_and_resumes(cli, expected, workers, stop
     assert Path("log").stat().st_size < expected.evaluations
 
 
+@pytest.mark.slow
 def test_an_interrupt_that_python_would_ignore_still_ends_the_command():
     write(
         "m.py", "class A:\n    def __del__(self): raise KeyboardInterrupt\nA()\nfrom model import f"
@@ -339,6 +341,7 @@ def test_runs_that_crash_or_hang_are_dropped_and_the_study_can_grow(cli):
     cli("extend c --budget 30").refused("cannot be lowered")
 
 
+@pytest.mark.slow
 def test_outputs_take_a_range_and_a_what_if_takes_named_parameters(cli):
     write("m.py", "import numpy as np\ndef f(x):\n    return x[:, :1] * np.arange(1, 5)\n")
     flags = "--outputs 'peak,c_{08..12..2}h' --given a=normal,mean=0.5,sd=0.1"

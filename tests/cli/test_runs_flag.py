@@ -52,6 +52,7 @@ def test_a_failure_keeps_the_finished_runs_in_a_new_file_each_time(cli):
     np.testing.assert_array_equal(np.c_[x, y], rows)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_a_terminated_command_keeps_them_too(cli):
     write("model.py", MODEL)
@@ -64,6 +65,7 @@ def test_a_terminated_command_keeps_them_too(cli):
     assert process.returncode == 143
 
 
+@pytest.mark.slow
 def test_runs_come_from_an_analysis_a_study_or_a_table_by_name(cli):
     reordered = dict(reversed(INPUTS.items()))
     options = {"budget": 30, "rng": 1, "predictor": False}

@@ -98,6 +98,7 @@ def test_it_leads_the_printout_and_the_report_and_is_stored(result, tmp_path):
     assert result.select("other").mean.value == result.mean.value[2]
 
 
+@pytest.mark.slow
 def test_a_study_that_is_reopened_gives_the_same_design_and_can_go_on(result, tmp_path):
     path = tmp_path / "a.study"
 
@@ -114,6 +115,7 @@ def test_a_study_that_is_reopened_gives_the_same_design_and_can_go_on(result, tm
     assert 0.8e-5 < risk_of(finished().design().x) < 1e-5
 
 
+@pytest.mark.slow
 def test_choices_words_fixed_discrete_and_correlated_inputs():
     def func(x):
         alloy, bars, scale, load, flaw, crates = x.T
@@ -132,6 +134,7 @@ def test_choices_words_fixed_discrete_and_correlated_inputs():
     assert result.given({"alloy": "mild"}).mean.value[0] == pytest.approx(4, abs=0.05)
 
 
+@pytest.mark.slow
 def test_if_nothing_is_safe_enough_the_safest_design_is_given():
     result = designed(inputs=INPUTS | {"a": (1, 2)})
     with pytest.warns(gas.AnalysisWarning, match="safest"):
@@ -151,6 +154,7 @@ def test_with_no_limits_it_is_the_least_mean():
     assert design.passes and design.probability is None
 
 
+@pytest.mark.slow
 def test_with_nothing_uncertain_one_run_decides():
     def func(x):
         return np.c_[x.sum(axis=1), x.prod(axis=1)]
@@ -162,6 +166,7 @@ def test_with_nothing_uncertain_one_run_decides():
     assert len(np.unique(result.runs.x, axis=0)) >= result.evaluations - 1
 
 
+@pytest.mark.slow
 def test_a_few_discrete_cases_give_the_exact_risk():
     def func(x):
         return np.c_[x[:, 0] + x[:, 1], x[:, 2] / x[:, 0] + 4 / x[:, 1]]
@@ -175,6 +180,7 @@ def test_a_few_discrete_cases_give_the_exact_risk():
     assert result.mean.value[1] == pytest.approx(1.105 / 4 + 0.5)
 
 
+@pytest.mark.slow
 def test_a_spill_that_is_mostly_zero_is_designed_for_and_is_no_constant():
     def spilling(x):
         return np.maximum(bar(x), [-np.inf, 0, -np.inf])
@@ -192,6 +198,7 @@ def test_only_another_design_may_follow_a_design(tmp_path):
         study.extend(200, aim=gas.aim.maximum(output="other"))
 
 
+@pytest.mark.slow
 def test_noise_counts_in_the_risk():
     rng = np.random.default_rng(1)
 
@@ -203,6 +210,7 @@ def test_noise_counts_in_the_risk():
     assert design.passes and RISK / 10 < truth < RISK
 
 
+@pytest.mark.slow
 def test_a_failed_run_counts_as_a_failed_design():
     def failing(x):
         return np.where(x[:, 2:3] > x[:, :1] + 0.8, np.nan, bar(x))
@@ -212,6 +220,7 @@ def test_a_failed_run_counts_as_a_failed_design():
     assert design.passes and 0.001 < special.ndtr((2.2 - design.x["a"]) / 0.4) < 0.01
 
 
+@pytest.mark.slow
 def test_runs_that_fail_by_chance_keep_a_design_from_passing():
     def flaky(x):
         return np.where(np.sin(1e5 * x[:, 2:3]) > 0.97, np.nan, bar(x))
@@ -222,6 +231,7 @@ def test_runs_that_fail_by_chance_keep_a_design_from_passing():
     assert not design.passes and design.probability.interval()[1] > 0.03
 
 
+@pytest.mark.slow
 def test_a_failed_check_is_followed_by_a_safer_design():
     calls = []
 
@@ -234,6 +244,7 @@ def test_a_failed_check_is_followed_by_a_safer_design():
     assert not np.ptp(first) and first[0] < second[0] == result.design().x["a"]
 
 
+@pytest.mark.slow
 def test_a_limit_that_nothing_uncertain_moves_is_met_closely():
     def func(x):
         a, b, load, flaw = x.T

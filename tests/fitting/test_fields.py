@@ -30,6 +30,7 @@ def result(tmp_path_factory):
     return gas.load(path)
 
 
+@pytest.mark.slow
 def test_a_curve_is_predicted_and_summarised_as_a_whole(result):
     x = gas.Model(curve, INPUTS).sample(50, rng=0)
     assert_allclose(result.predictor(x), curve(x), atol=1e-6)

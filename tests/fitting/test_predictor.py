@@ -167,6 +167,7 @@ def test_the_mean_holds_when_the_predictor_is_poor():
     assert sum(score < 1 for score in scores) >= 10 and max(scores) > 0.2
 
 
+@pytest.mark.slow
 def test_without_the_predictor_all_else_is_the_same(result):
     plain = gas.analyze(EBOLA, budget=300, rng=0, predictor=False)
     assert plain.predictor is None and "predictor" not in str(plain)
@@ -259,6 +260,7 @@ def test_a_model_that_is_not_a_ridge_spends_little_on_sweeps(result):
     assert result.subspace.evaluations <= 0.21 * result.evaluations
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inputs", [pytest.param(None, marks=pytest.mark.slow), EBOLA_INPUTS])
 def test_a_table_gets_a_predictor_and_with_inputs_a_sharper_mean(inputs):
     x = EBOLA.sample(250, rng=3)
@@ -370,6 +372,7 @@ def test_a_converged_polynomial_is_followed_where_its_function_grows_fast():
     )  # a tangent gives half
 
 
+@pytest.mark.slow
 def test_few_runs_for_many_inputs_also_get_a_process_without_warps(monkeypatch):
     found, candidates = [], stacking.Fitter.candidates
 

@@ -150,6 +150,7 @@ def test_extended_frames_are_orthonormal_and_keep_their_start(d, seed):
         assert abs(frame[:, 0] @ start[:, 0]) == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seeds", [[0], pytest.param(range(1, 8), marks=pytest.mark.slow)])
 def test_300_runs_find_the_maximum_of_two_planes_in_50_inputs(seeds):
     for seed in seeds:

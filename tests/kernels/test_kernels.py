@@ -229,6 +229,7 @@ def test_basis_and_series_match_scipys_polynomials(family, dim, degree):
     assert_allclose(basis.series(coefficients, w), coefficients.T @ expected, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_hit_and_run_reaches_the_distribution_that_rejection_sampling_gives():
     axis, rng = np.array([1.0, 2.0, -1.0, 0.5]) / 2.5, np.random.default_rng(0)
     start = np.array([0.3, 0.2, 0.6, 0.5])

@@ -106,6 +106,7 @@ def test_earlier_runs_are_matched_by_their_words(result):
     assert_allclose(runs.y, model(runs.x))
 
 
+@pytest.mark.slow
 def test_aims_find_the_word_that_matters():
     found = gas.analyze(beam(WORDS), budget=70, rng=0, aim=gas.aim.minimum(), predictor=False)
     assert found.minimum().value == pytest.approx(0, abs=1e-3)
@@ -124,6 +125,7 @@ def test_failures_are_placed_by_the_word():
     assert "where x2 = wood" in str(gas.analyze(model, budget=150, rng=0, predictor=False))
 
 
+@pytest.mark.slow
 def test_a_table_s_column_of_words_is_an_input_and_a_label_is_not():
     model = beam(WORDS)
     x = model.sample(200, rng=0)
@@ -144,6 +146,7 @@ def test_a_deck_gets_the_word():
     assert model([["$b c;"], ["a"]]).ravel().tolist() == [51, 10]
 
 
+@pytest.mark.slow
 def test_the_command_line_asks_tells_and_answers_in_words(cli):
     write("inputs.csv", "load,uniform,0,1\nalloy,choice,steel,none,=cast iron\n")
     strengths = {"steel": 3, "none": 1, "'=cast iron": 2}

@@ -90,6 +90,7 @@ def test_fixed_inputs_cost_no_run_and_change_no_number():
     assert_allclose(actual.b_matrix[[1, 31]], expected.b_matrix)
 
 
+@pytest.mark.slow
 def test_the_papers_steps_take_a_compiled_model_of_discrete_inputs():
     func = numba.njit(lambda x: x[0] + x[1] + 100 * (x[0] % 1))
     model = gas.Model(func, [stats.poisson(4), stats.norm()], vectorized=False)

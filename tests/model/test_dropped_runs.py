@@ -108,6 +108,7 @@ def test_the_warning_says_how_much_fails_and_where_and_the_mean_is_that_of_the_r
         gas.analyze_samples(x, func(x), rng=0, predictor=False)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*failed and were dropped")
 def test_a_failure_at_the_only_base_point_costs_one_more_survey(tmp_path):
     first = gas.Study(tmp_path / "probe", [(0, 1)] * 9, budget=90, rng=0).ask()[1][0]

@@ -261,6 +261,7 @@ def crash(x):
     os._exit(1)
 
 
+@pytest.mark.slow
 def test_a_dead_pool_is_an_error_now_and_later():
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
         for func in (crash, ridge):

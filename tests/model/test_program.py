@@ -36,6 +36,7 @@ def script(text, **options):
     )
 
 
+@pytest.mark.slow
 def test_a_program_gives_the_analysis_of_the_same_function():
     model = gas.Model(
         gas.Program(SUM, templates="deck", read=READ, folder="runs"), INPUTS, workers=2

@@ -204,6 +204,7 @@ gas.Model(program, {{"a": (0, 1)}}, workers={workers})([[0.5]])
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [None, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "name", ["SIGINT", "SIGTERM", pytest.param("SIGKILL", marks=pytest.mark.slow)]

@@ -94,6 +94,7 @@ def test_the_fits_of_the_predictor_are_counted_if_a_bar_is_wanted(capsys, progre
     assert ("fitting: " in capsys.readouterr().err) == progress
 
 
+@pytest.mark.slow
 def test_tqdm_is_imported_only_for_a_bar_and_leaves_the_process_as_it_was():
     script = """
 import multiprocessing, sys, threading, gas

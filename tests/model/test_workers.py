@@ -36,6 +36,7 @@ def test_a_hang_and_a_crash_cost_only_their_own_runs_and_leave_no_process(tmp_pa
     assert all(gone(int(pid)) for line in lines for pid in line[1:])
 
 
+@pytest.mark.slow
 def test_by_default_a_hang_is_an_error_that_names_its_point():
     model = gas.Model(
         lambda x: time.sleep(600 * (x[0] == 2)) or 1.0, 1, vectorized=False, timeout=0.5
@@ -44,12 +45,14 @@ def test_by_default_a_hang_is_an_error_that_names_its_point():
         model(X)
 
 
+@pytest.mark.slow
 def test_by_default_a_crash_is_an_error_that_names_its_point():
     model = gas.Model(lambda x: os._exit(3) if x[0] == 2 else 1.0, 1, vectorized=False, workers=1)
     with pytest.raises(gas.ModelError, match=r"x1=2\.0, where it ended its process"):
         model(X[:3])
 
 
+@pytest.mark.slow
 def test_workers_give_the_result_of_the_callers_own_process():
     options = {"budget": 60, "rng": 0, "predictor": False}
     remote = gas.analyze(gas.Model(ridge, INPUTS, workers=2), **options)
@@ -101,6 +104,7 @@ gas.Model(model, 1, vectorized=False, workers=1)([0])
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell")
 def test_a_killed_script_leaves_no_worker_and_no_stray_child():
     with subprocess.Popen([sys.executable, "-c", ABANDONED], stdout=subprocess.PIPE) as script:

@@ -110,6 +110,7 @@ def test_wrong_arguments_are_named_and_open_no_figure(plot):
     assert not plt.get_fignums()
 
 
+@pytest.mark.slow
 def test_without_matplotlib_the_error_names_the_extra():
     code = (
         "import sys; sys.modules['matplotlib'] = None; import gas.plots; print('imported');"
@@ -305,12 +306,14 @@ def test_the_answer_plots_show_the_numbers_of_the_result():
     np.testing.assert_allclose(density[1:-1], 0.5, rtol=0.05)
 
 
+@pytest.mark.slow
 def test_the_overview_has_a_row_for_each_output():
     figure = three_outputs().plot()
     assert_legible(figure)
     assert {AWKWARD_NAMES[0], "b", "seven"} <= {ax.get_ylabel() for ax in figure.axes}
 
 
+@pytest.mark.slow
 def test_the_overview_says_when_it_leaves_outputs_out():
     model = gas.Model(lambda x: x[:, :1] + np.arange(9), 2, outputs=9)
     figure = gas.analyze(model, budget=200, rng=0, predictor=False).plot()

@@ -77,6 +77,7 @@ def test_the_stated_seed_repeats_an_unseeded_analysis():
     np.testing.assert_array_equal(first.runs.x, again.runs.x)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gas.AnalysisWarning")
 def test_the_command_line_gives_the_same_answers(cli):
     result().save("a.gas")

@@ -93,6 +93,7 @@ def test_threads_and_forks_change_no_bit_of_the_result_and_lose_no_error(layer):
     assert "too hot" in host["failure"]
 
 
+@pytest.mark.slow
 def test_importing_compiles_nothing_and_loads_nothing_optional():
     code = """
 import gc, sys
@@ -111,6 +112,7 @@ except ValueError:
     assert python(code) == "idle\n"
 
 
+@pytest.mark.slow
 def test_an_install_with_nowhere_to_write_a_cache_still_works(tmp_path):
     # A file where each folder should be blocks writing even for the superuser.
     package = tmp_path / "gas"
@@ -152,6 +154,7 @@ def test_a_parallel_helper_deep_in_a_model_does_not_abort_the_process():
     assert float(python(NESTED, NUMBA_THREADING_LAYER="workqueue", NUMBA_NUM_THREADS="2")) > 0.4
 
 
+@pytest.mark.slow
 def test_a_model_can_be_debugged_with_numba_disabled():
     script = """
 import numba, gas

@@ -82,6 +82,7 @@ def test_each_design_converges_to_its_known_eigenvalues(ebola, options, limit):
     assert_mean([shares(subspace.eigenvalues)[:3] for subspace in subspaces], limit, slack=1e-3)
 
 
+@pytest.mark.slow
 def test_the_heston_price_is_found_more_closely_than_by_the_papers_estimator(heston):
     subspace = gas.global_active_subspace(heston, rng=0)
     estimate = gas.estimate_mean(heston, subspace, n=2048, repeats=16, rng=0)

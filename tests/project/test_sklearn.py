@@ -67,6 +67,7 @@ def test_too_many_components_are_refused():
         ActiveSubspaceTransformer(5).fit(X, Y)
 
 
+@pytest.mark.slow
 def test_gas_imports_without_scikit_learn_or_pandas_and_the_error_names_the_extra():
     code = (
         "import sys; sys.modules['sklearn'] = sys.modules['pandas'] = None\n"

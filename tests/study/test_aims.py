@@ -124,6 +124,7 @@ def test_an_extreme_is_a_real_run_within_the_searched_ranges():
     assert "0.1% and 99.9%" in str(best) and "0.1% and 99.9%" in str(result)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:no low-dimensional")
 def test_given_runs_cost_nothing_and_are_not_run_again(tmp_path):
     def func(x):
@@ -140,6 +141,7 @@ def test_given_runs_cost_nothing_and_are_not_run_again(tmp_path):
     assert "0 runs done" in repr(study) and finish(study, func).mean.value == second.mean.value
 
 
+@pytest.mark.slow
 def test_given_runs_are_no_sample_of_the_inputs():
     x = np.random.default_rng(0).normal(3, 0.3, (200, 3))
     result = quietly(lambda x: np.abs(total(x)), 3, runs=(x, np.abs(total(x))))

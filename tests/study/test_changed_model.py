@@ -52,6 +52,7 @@ def test_an_edit_that_changes_no_value_costs_one_run_once(run):
         assert edited.sizes == sizes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noisy", [None, True])
 def test_noise_is_allowed_for_and_a_change_beyond_it_is_not(run, noisy):
     expected = run(scaled(1, 0.05), noisy=noisy).mean.value
@@ -147,6 +148,7 @@ def test_a_fingerprint_ignores_what_cannot_change_a_value():
     assert fingerprint_of(edited) == fingerprint_of(SOURCE)
 
 
+@pytest.mark.slow
 def test_a_fingerprint_is_the_same_in_another_process():
     code = f"{SOURCE}\nfrom gas._model.fingerprint import fingerprint\nprint(fingerprint(model))"
     variables = os.environ | {"PYTHONHASHSEED": "1"}

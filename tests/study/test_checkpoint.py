@@ -237,6 +237,7 @@ def assert_close(result, expected):
     np.testing.assert_allclose(result.surrogate(PROBE), expected.surrogate(PROBE), rtol=1e-9)
 
 
+@pytest.mark.slow
 @posix_only
 def test_after_sigkill_only_the_batch_in_flight_is_repeated(path, expected):
     body = """
@@ -352,6 +353,7 @@ def test_a_generator_resumes_whether_or_not_it_has_been_drawn_from(path, expecte
     assert_same(run(path, rng=rng), expected)
 
 
+@pytest.mark.slow
 def test_outputs_correlation_and_any_marginal_pass_through_a_checkpoint(path):
     def model(x):
         return np.stack([x[..., 0] + x[..., 1], 1e6 * x[..., 2]], axis=-1)

@@ -26,6 +26,7 @@ def error(result, model):
     return np.mean((result.predictor(x) - model(x)) ** 2) / model(x).var()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -58,6 +59,7 @@ def test_outside_runs_that_would_spoil_the_fit_are_not_used():
     assert error(gas.analyze(model, budget=60, rng=0, runs=scattered(func, INPUTS)), model) < 1e-4
 
 
+@pytest.mark.slow
 def test_a_checkpoint_keeps_outside_runs_and_a_saved_predictor_repeats(tmp_path):
     model = gas.Model(wavy, INPUTS | {"e": 0.4})
     runs = scattered(wavy, INPUTS, 150)
@@ -108,6 +110,7 @@ def test_runs_just_beyond_a_narrowed_box_cannot_spoil_an_exact_fit():
     )
 
 
+@pytest.mark.slow
 def test_an_aim_learns_from_outside_runs():
     model = gas.Model(wavy, INPUTS | {"e": 0.4})
     aim = gas.aim.probability(above=1.3)
@@ -158,6 +161,7 @@ def test_earlier_runs_in_other_units_stop_the_analysis_and_the_new_runs_are_kept
     assert_array_equal(runs.y, func(runs.x))
 
 
+@pytest.mark.slow
 def test_a_study_refuses_contradicted_runs_too(tmp_path):
     x, y = scattered(wavy, INPUTS, 100)
     study = gas.Study(tmp_path / "s", INPUTS, budget=100, rng=0, runs=(x, 25.4 * y + 300))

@@ -11,6 +11,7 @@ from runs import INPUTS, MEAN, Recorded, finish, ridge
 import gas
 
 
+@pytest.mark.slow
 def test_a_finished_checkpoint_goes_on_and_keeps_every_run(tmp_path):
     path, model = tmp_path / "runs", Recorded(lambda x: np.abs(x[:, 0] - x[:, 1]) * x[:, 2])
     small = gas.analyze(model, INPUTS, budget=60, rng=0, checkpoint=path)

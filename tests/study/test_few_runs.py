@@ -80,6 +80,7 @@ def test_a_model_that_fails_everywhere_costs_a_third_of_the_budget():
     assert sum(counts) == 96
 
 
+@pytest.mark.slow
 def test_a_sweep_that_fails_after_a_first_sample_does_not_stop_the_study():
     seen = []
 
@@ -94,6 +95,7 @@ def test_a_sweep_that_fails_after_a_first_sample_does_not_stop_the_study():
     assert abs(result.mean.value) < 4 * result.mean.standard_error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("outputs", [2, 300])
 def test_every_kind_of_input_and_output_works_without_a_sweep(outputs, tmp_path):
     inputs = [stats.norm()] * 17 + [stats.binom(1, 0.02), stats.randint(1, 4), 2.0]

@@ -40,6 +40,7 @@ def test_the_bootstrap_allows_for_what_the_predictor_misses(tmp_path):
     assert ((low <= truth) & (truth <= high)).all() and high[0] < 1.6 * low[0]
 
 
+@pytest.mark.slow
 def test_real_sweeps_count_where_they_know_better():
     rng = np.random.default_rng(0)
     model = gas.Model(lambda x: x[:, 0] + 2 * rng.standard_normal(len(x)), 3, noisy=True)

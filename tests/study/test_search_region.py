@@ -52,6 +52,7 @@ class Load(stats.rv_continuous):
         return -4 * np.log(np.clip(q / 0.1, 1e-300, 1))
 
 
+@pytest.mark.slow
 def test_a_load_that_is_mostly_zero_gets_a_tight_interval():
     inputs = [stats.norm(30, 3), Load(a=0)]
     aim = gas.aim.probability(below=0)

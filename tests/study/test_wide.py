@@ -79,6 +79,7 @@ def test_pooling_in_a_short_frame_finds_the_leading_eigenpairs():
     assert_allclose(np.abs(axes.T @ all_axes[:, :4]), np.eye(4), atol=1e-10)
 
 
+@pytest.mark.slow
 def test_byte_products_are_right_to_two_percent():
     rng = np.random.default_rng(0)
     z, directions, values = (rng.normal(size=shape) for shape in [(51, 1500), (51, 3), (3, 1500)])
@@ -121,6 +122,7 @@ def test_failed_runs_in_a_wide_box_leave_the_direction():
     assert abs(result.subspace.basis[:, 0] @ AXES[:, 0]) > 1 - 1e-9
 
 
+@pytest.mark.slow
 def test_predicting_takes_no_copy_of_all_the_points():
     result = gas.analyze(lambda z: z[:, 0] + z[:, 1], 50, budget=200, rng=0)
     x = np.zeros((500_000, 50))
@@ -132,6 +134,7 @@ def test_predicting_takes_no_copy_of_all_the_points():
         assert peak < x.nbytes / 2 and y[-1] == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_the_least_budget_keeps_the_sweep_s_direction_and_warns_of_its_small_sample(monkeypatch):
     monkeypatch.setattr("gas._planning.planner._GAMMA_SHARE", 1)  # as release 0.2 planned
     w = np.random.default_rng(0).permutation(1 / np.arange(1, 401))

@@ -95,6 +95,7 @@ def test_a_steep_rise_into_the_corner_of_a_square_does_not_make_the_frame_oscill
     assert max(sine(refined(model, truth, seed)[1].basis, truth) for seed in range(8)) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_weak_direction_beside_a_strong_one_survives_noise():
     rotation = np.linalg.qr(np.random.default_rng(0).standard_normal((10, 10)))[0]
     model, truth = gas.examples.quadratic(rotation=rotation), rotation[:, :2]

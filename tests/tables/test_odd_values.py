@@ -27,6 +27,7 @@ def product(x):
     return x.prod(axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [1.5, 2.0])
 def test_a_product_of_wide_lognormals_is_flagged_in_every_seed(sigma):
     inputs = [stats.lognorm(sigma)] * 4

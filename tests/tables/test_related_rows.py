@@ -160,6 +160,7 @@ def test_noise_that_a_saltelli_block_shares_is_not_called_explained():
     assert (np.mean(errors, axis=0) > 1 - 3 * standard_error).all()
 
 
+@pytest.mark.slow
 def test_rows_that_drift_are_held_out_in_stretches():
     x = drifting(np.random.default_rng(0))
     with pytest.warns(gas.AnalysisWarning, match="form 10 groups"):

@@ -241,6 +241,7 @@ def test_true_gradients_are_not_doubted_for_many_directions_or_a_missing_copy():
     }
 
 
+@pytest.mark.slow
 @quiet
 def test_a_noisy_second_output_does_not_hide_an_outlier_in_the_first():
     for seed in range(4):

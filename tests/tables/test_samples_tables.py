@@ -164,6 +164,7 @@ def test_a_frame_without_names_follows_the_declared_inputs():
     np.testing.assert_allclose(result.surrogate(X), Y)
 
 
+@pytest.mark.slow
 def test_a_gap_in_one_output_costs_the_others_no_row(tmp_path):
     y = {"u": changed(np.exp(Y), np.s_[::3], np.nan), "v": Y, "w": changed(Y**2, 1, np.inf)}
     fit(X, y, words="used for the other outputs").save(tmp_path / "a.gas")

@@ -32,7 +32,7 @@ _COST_WIDENING = 1.0  # over the root of the number of uncertain inputs (tuned)
 _COARSE = 192
 _FINE = 768
 _PRECISE = 4096
-_POPULATION = 256  # of the subset simulation, or so many for each uncertain input
+_POPULATION = (256, 1024)  # the range for a subset simulation, which takes so many for each input
 _POPULATION_PER_INPUT = 12
 _SMOOTHING = 0.15  # of what a margin changes by for each unit of β
 _LEAST_WIDTH = 2e-4  # for a limit that nothing uncertain moves, in standard deviations of the runs
@@ -141,7 +141,7 @@ class Optimiser:
     def tails(self, design: np.ndarray, risk: float) -> Tails:
         """For each limit, the cases with the least margins that have this `risk` together."""
         space = self.space
-        size = max(_POPULATION, _POPULATION_PER_INPUT * space.scores)
+        size = int(np.clip(_POPULATION_PER_INPUT * space.scores, *_POPULATION))
         populations = []
         for i, guide in enumerate(self.guides.limits):
             margins = functools.partial(self._margins, guide, design)

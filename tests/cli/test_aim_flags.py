@@ -1,4 +1,4 @@
-"""Searching for a design from the command line."""
+"""Searching for a design, and aiming at several limits, from the command line."""
 
 import pytest
 from cli_support import cli_fixture, write  # noqa: F401
@@ -40,3 +40,14 @@ def test_bad_flags_are_refused_before_any_run(cli, flags, words):
     write("m.py", "def f(x):\n    raise SystemExit\n")
     write("in.csv", INPUTS)
     cli(f"{RUN} {flags}").refused(words)
+
+
+@pytest.mark.slow
+def test_several_limits_are_aimed_at_together_to_a_tolerance(cli):
+    write("m.py", "def f(x):\n    return x[:, 1:]\n")
+    write("in.csv", INPUTS)
+    flags = "--budget 200 --aim --any --above mass=1.9 --below sag=-1.2 --tolerance 10% --json"
+    found = cli(f"{RUN} {flags}").json()
+    assert found["evaluations"] < 50 and found["aims"][0]["tolerance"] == 0.1
+    assert found["any"]["value"] == pytest.approx(0.0027, rel=0.05)
+    cli(f"{RUN} --above mass=2 --tolerance 0.1").refused("--aim")
