@@ -180,7 +180,7 @@ class OutputDistribution:
             found = min((each.seen_deviation() for each in self._estimators), key=lambda d: d.below)
         elif self.unexplained >= 1 and np.ptp(self.values):  # the runs have missed a rare event
             weights = self.quadrature_weights
-            variance = np.average((self.snapped[0] - self.successful_y[0]) ** 2, weights=weights)
+            variance = np.average((self.values - self.successful_y[0]) ** 2, weights=weights)
             found = Deviation(float(variance) ** 0.5, below=np.inf, above=_UNCHECKED)
         if self.unseen is None:
             return found

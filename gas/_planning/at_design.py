@@ -12,6 +12,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from gas._aims.aim import RunsSoFar
 from gas._aims.design.aim import DesignAim
 from gas._aims.design.space import DesignSpace
 from gas._aims.guide import FEW_INPUTS, focused_runs
@@ -21,6 +22,7 @@ from gas._answers.distribution import OutputDistribution
 from gas._base.errors import ModelError
 from gas._base.sampling import substream
 from gas._base.values import per_output, spread, varies
+from gas._fitting.ensemble.views import TrainingData
 from gas._fitting.estimate import Estimate, from_replicates
 from gas._fitting.fit import fit_groups
 from gas._fitting.held_out import HeldOut
@@ -65,9 +67,9 @@ def _within(y: np.ndarray, ends: np.ndarray) -> np.ndarray:
 
 
 def _mean(predictor: PredictorRecord, is_exact: np.ndarray) -> Estimate:
-    """The mean at the design. Where `is_exact` (k,), it is that of the final runs.
+    """The mean at the design. Where `is_exact` (k,), it is the plain mean of the final runs.
 
-    So it is if the predictor does not help. What that expects beyond those runs is then an error.
+    That is also used if the predictor does not help. The gap between the two is then an error.
     """
     distributions = output_distributions(predictor)
     values, errors = np.transpose([each.mean() for each in distributions])
@@ -97,12 +99,10 @@ class AtDesign(NamedTuple):
         design, y = history.with_role("final")[-1]
         return None if np.isnan(y).all() else cls(history, aim, design.x, y)
 
-    def with_predictor(self, result: AnalysisRecord, progress: bool | None) -> AnalysisRecord:
-        """Add to a `result` a predictor that is judged near the design, and the mean there."""
-        plan = self.history.plan
-        seed = substream(plan.seed, "predictor")
-        space = DesignSpace(plan.inputs, self.aim.variables)
-        so_far = runs_so_far(self.history, self.aim)._replace(inputs=space.inputs)
+    def _runs_to_fit(
+        self, so_far: RunsSoFar, space: DesignSpace, seed: int
+    ) -> tuple[TrainingData, np.ndarray]:
+        """The runs, and for each that judges the fit its row in the final sample, or else −1."""
         all_runs = so_far.scattered
         last = len(all_runs) - np.argmax(all_runs.has_role("final")[::-1])
         final = np.arange(last - len(self.x), last)
@@ -111,15 +111,24 @@ class AtDesign(NamedTuple):
         distances[~all_runs.ran] = np.nan
         usual = _usual_range(all_runs.values, distances)
         kept = np.where(_within(all_runs.values, usual), distances, np.nan)
-        sweeps = so_far.sweeps.part(
-            slice(None if _within(so_far.sweeps.values, usual).all() else 0)
-        )
-        runs, rows = focused_runs(so_far._replace(sweeps=sweeps), kept, seed)
+        if not _within(so_far.sweeps.values, usual).all():
+            so_far = so_far._replace(sweeps=so_far.sweeps.part(slice(0)))
+        runs, rows = focused_runs(so_far, kept, seed)
+        return runs, np.where(np.isin(rows, final), rows - final[0], -1)
+
+    def with_predictor(self, result: AnalysisRecord, progress: bool | None) -> AnalysisRecord:
+        """Add to a `result` a predictor that is judged near the design, and the mean there."""
+        plan = self.history.plan
+        seed = substream(plan.seed, "predictor")
+        space = DesignSpace(plan.inputs, self.aim.variables)
+        so_far = runs_so_far(self.history, self.aim)._replace(inputs=space.inputs)
+        all_runs = so_far.scattered
+        runs, rows = self._runs_to_fit(so_far, space, seed)
         folds = int(space.inputs.d > FEW_INPUTS)
         reduction = found_reduction(runs, so_far.frame, space.inputs.standard.variance**0.5, folds)
         ensembles, validation = fit_groups(runs, reduction, plan.outputs, progress)
 
-        is_final = np.isin(rows, final)
+        is_final = rows >= 0
         design = np.full(space.inputs.d, np.nan)
         design[space.columns] = self.x[0, space.columns]
         predictor = PredictorRecord(
@@ -132,7 +141,7 @@ class AtDesign(NamedTuple):
         )
         points = user_points(space.inputs, self.x)
         predicted = evaluate_predictor(predictor, points)
-        predicted[:, rows[is_final] - final[0]] = validation.values[:, is_final]
+        predicted[:, rows[is_final]] = validation.values[:, is_final]
         finding = self.aim.finding
         assert finding is not None
         weights = np.ones(len(self.x)) if finding.chances is None else finding.chances

@@ -114,9 +114,11 @@ def surrogate_result(
         subspace, fit.unexplained, by_dim, deviations, dim_was_chosen, mean_holds
     )
     if rare.sum() > ((~constant).sum() / 2 if is_curve(outputs) else 0):
+        count = events[rare.argmax()]
         of = f" of '{outputs[rare.argmax()]}'" if outputs else ""
         text = (
-            f"only {events[rare.argmax()]} of the {n:,} sampled values{of} differ from the rest. "
+            f"{f'only {count}' if count else 'none'} of the {n:,} sampled values{of} differ from "
+            "the rest. "
             "For so rare an event the directions, the surrogate and the error of the mean are all "
             "unreliable; raise the budget"
         )
@@ -205,7 +207,13 @@ def predictor_result(
         predicted[:, ran] = validation.values
         predicted[:, ~ran] = evaluate_predictor(predictor, points_of(inputs, z[~ran]))
     held_out = HeldOut.of(z, y, predicted, sample.weights[:count], seed)
-    predictor = dataclasses.replace(predictor, held_out=(held_out,), noisy=noisy)
+    # If only other runs show that an output varies, the sample cannot check its fit at all.
+    is_unchecked = varies(runs.y.T) & ~varies(runs.observed.T)
+    unexplained = np.where(is_unchecked, 1.0, validation.unexplained)
+    unexplained = per_output(unexplained, np.ndim(predictor.unexplained))
+    predictor = dataclasses.replace(
+        predictor, unexplained=unexplained, held_out=(held_out,), noisy=noisy
+    )
     result = dataclasses.replace(result, predictor=predictor)
 
     length = sample.replicate_length

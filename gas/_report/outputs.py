@@ -106,7 +106,9 @@ def _drivers(indices: SobolIndices, i: int, doubt: float) -> str:
         shown = [f"{names[j]} {' to '.join(map(percent, ends[j]))}" for j in range(len(shown))]
         kind += "; the lower ends hold if what is unexplained is noise"
     more = f" and {count - _DRIVERS:,} more" if count > _DRIVERS else ""
-    return f"{', '.join(shown)}{more}  ({kind})" if count else "no input"
+    if not count:
+        return "no input" if doubt < 1 else "none that the runs show"
+    return f"{', '.join(shown)}{more}  ({kind})"
 
 
 def _curve_rows(

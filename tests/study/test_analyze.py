@@ -270,7 +270,7 @@ def test_an_event_that_only_a_sweep_met_is_called_rare_and_not_constant():
         calls.append(len(x))
         return (np.arange(len(x)) == 0) & (len(calls) == 2)
 
-    with pytest.warns(gas.AnalysisWarning, match="only 0 of the .* rare an event"):
+    with pytest.warns(gas.AnalysisWarning, match="none of the .* rare an event"):
         result = analyze(once, 5, budget=1000, rng=0)
     assert result.mean.interval()[1] > 1e-3
 

@@ -81,3 +81,17 @@ def test_it_serves_several_limits_and_is_stored(tmp_path):
 def test_a_bad_tolerance_is_refused(tolerance):
     with pytest.raises((TypeError, ValueError), match="tolerance"):
         aim(tolerance)
+
+
+def test_earlier_runs_do_not_make_it_spend_more():
+    x = np.random.default_rng(0).normal(size=(100, 3))
+    assert gas.analyze(smooth, 3, aim=aim(0.1), rng=0, runs=(x, smooth(x))).evaluations < 35
+
+
+@pytest.mark.slow
+def test_an_output_that_only_aimed_runs_move_is_no_constant():
+    def spill(x):
+        return np.maximum(x.sum(axis=1) - 3.5, 0)
+
+    result = gas.analyze(spill, 2, aim=gas.aim.probability(above=1, tolerance=0.1), rng=0)
+    assert not result.runs.y[:10].any() and result.std().interval()[1] > 0.05

@@ -161,9 +161,8 @@ class DesignAim(Aim):
         space = DesignSpace(runs.inputs, self.variables)
         design = space.positions(last.x[:1])[0] if last else None
         guides = Guides(runs, space, self.output, self.limits, design, seed, is_draft)
-        return Optimiser(space, guides, seed), np.full(
-            space.size, 0.5
-        ) if design is None else design
+        start = np.full(space.size, 0.5) if design is None else design
+        return Optimiser(space, guides, seed), start
 
     def propose(self, runs: RunsSoFar, role: str, size: int, seed: int) -> Proposal:
         last = runs.aimed[-1] if runs.aimed else None
@@ -176,7 +175,8 @@ class DesignAim(Aim):
             usual[:, space.columns] = last.x[0, space.columns]
             return Proposal(usual)
         optimiser, start = self._optimiser(runs, last, seed, is_draft=role == "aimed")
-        search = DesignSearch(optimiser, start, self._allowed, runs.noisy is False, role != "aimed")
+        is_exact = runs.noisy is False
+        search = DesignSearch(optimiser, start, self._allowed, is_exact, is_final=role != "aimed")
         starts = optimiser.guides.starts
         if role == "aimed":
             progress = min(len(runs.aimed) / (BATCHES - 1), 1.0)
@@ -195,9 +195,8 @@ class DesignAim(Aim):
     def with_finding(self, runs: RunsSoFar) -> Self:
         if not (rounds := self.last_rounds(runs)):
             return self
-        optimiser, _ = self._optimiser(
-            runs, rounds[-1], substream(0, "design", len(runs.values)), True
-        )
+        seed = substream(0, "design", len(runs.values))
+        optimiser, _ = self._optimiser(runs, rounds[-1], seed, is_draft=True)
         finding = find(optimiser, runs, rounds, self.limits, self._allowed)
         return replace(self, finding=finding)
 

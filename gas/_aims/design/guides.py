@@ -49,9 +49,7 @@ def _continued(
     margins = limit.event.margin(y)
     is_flat = margins == margins.max()
     level = y[is_flat][0]
-    others = np.count_nonzero(
-        runs.scattered.ran & (runs.scattered.values[:, limit.output] != level)
-    )
+    others = np.count_nonzero(runs.scattered.values[runs.scattered.ran, limit.output] != level)
     if is_flat.mean() < _PLATEAU_SHARE or margins.max() < 0 or others < z.shape[1] + 2:
         return recoded(limit.event, z, y)
 
@@ -83,18 +81,15 @@ class LimitGuide:
         self._step = np.ptp(values)
 
         def irrelevance(y: np.ndarray) -> np.ndarray:
-            return _ranks(distances) + _ranks(np.abs(event.margin(y))) + 0 * y
+            return _ranks(distances) + _ranks(np.abs(event.margin(y))) + 0 * y  # NaN stays NaN
 
         sample = runs.scattered.part(runs.scattered.has_role("sample") & runs.scattered.ran)
         sizes = np.abs(event.margin(sample.values[:, limit.output]))
         reach, typical, largest = np.quantile(sizes, [_LINEAR_SHARE, 0.5, 1.0])
         has_far_values = largest > _FAR * typical and reach > 0
 
-        def continued(z: np.ndarray, y: np.ndarray) -> np.ndarray:
-            return _continued(runs, limit, irrelevance, seed, z, y)
-
         def recode(z: np.ndarray, y: np.ndarray) -> np.ndarray:
-            y = y if self.is_step else continued(z, y)
+            y = y if self.is_step else _continued(runs, limit, irrelevance, seed, z, y)
             if not has_far_values:
                 return y
             return limit.value + reach * np.arcsinh((y - limit.value) / reach)
@@ -132,7 +127,7 @@ class Guides:
         x = runs.scattered.x
         distances = np.zeros(len(x)) if design is None else space.distances(x, design)
         jobs: list[Callable] = [
-            lambda: Guide(runs, cost, lambda y: distances + 0 * y, seed, None, True)
+            lambda: Guide(runs, cost, lambda y: distances + 0 * y, seed, is_draft=True)
         ]
         pairs = [(runs, limit) for limit in limits]
         pairs += [] if runs.scattered.ran.all() else [(_labelled(runs), _FAILURE)]

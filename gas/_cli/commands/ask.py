@@ -60,6 +60,11 @@ def extend(args: Namespace) -> None:
     advice = (
         "give a larger total" if finished else "go on with gas ask, or gas run with this budget"
     )
+    aim = unwrap(study).plan.aim
+    if aim and "tolerance" in aim.arguments():
+        advice += (
+            ". If its tolerance is met, it makes no more runs: repeat --aim with a smaller one"
+        )
     console.say(f"{state}; {advice}")
 
 
