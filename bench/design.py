@@ -99,7 +99,7 @@ class Truth:
         """By SLSQP on a quantile of the worst margin, from several starts."""
         found = []
         for bounds in self.choices():
-            starts = draw_points(1 if self.levels else STARTS, self.p, 0, normal=False)
+            starts = draw_points(2 if self.levels else STARTS, self.p, 0, normal=False)
             for design in bounds[0] + starts * (bounds[1] - bounds[0]):
                 for _ in range(3):
                     design = self._improved(design, bounds, 2**11)
@@ -107,10 +107,10 @@ class Truth:
                 risk = weights[self.values(design, cases)[:, 1:].min(axis=1) < 0].sum()
                 found.append((risk > 1.5 * self.problem.risk, self.cost(design), design, bounds))
         for *_, design, bounds in sorted(found, key=lambda one: one[:2]):
-            for _ in range(3):
-                design = self._improved(design, bounds, 2**15)
-            if self.risk(design) < 1.03 * self.problem.risk:
-                return self.cost(design)
+            for attempt in range(6):
+                design = self._improved(design, bounds, 2**16)
+                if attempt > 1 and self.risk(design) < 1.03 * self.problem.risk:
+                    return self.cost(design)
         raise ValueError("no start led to a safe design")
 
 
