@@ -19,7 +19,7 @@ from gas._answers import rare
 
 REFERENCE_ERROR = 0.01  # allowed to the reference probabilities
 LEVEL, SEARCH_RUNS, BATCHES = 1e-4, 150, 9
-TOLERANCE, TOLERANCE_SEEDS = 0.1, (6, 7)
+TOLERANCE, TOLERANCE_SEEDS = 0.1, (4, 5)
 PEER_BUDGETS = (20, 30, 45, 65, 100, 150, 300)
 DOUBTS = ("aim_unsettled", "limit_not_reached")
 

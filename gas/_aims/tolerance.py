@@ -25,8 +25,8 @@ _DISCRETE_GROWTH = 4  # of each further check, if all inputs are discrete
 _MOST_RUNS = 1000  # as for any aim; more would hardly help the guide
 # A first check is tried if the forecast's range is within so many times the tolerance, and if it
 # has moved by under so many since the round before. Each check that fails makes both stricter.
-_RANGE = 8.0
-_MOVE = 6.0
+_RANGE = 6.0
+_MOVE = 4.0
 
 
 def first_sample(d: int) -> int:
