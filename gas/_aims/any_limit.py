@@ -24,6 +24,14 @@ from gas._inputs.points import Points
 MAX_LIMITS = 16  # each takes a fit of its own in every round
 
 
+def limit_arguments(limits: Limits) -> dict[str, Any]:
+    """The arguments `above` and `below` with which a user would state these `limits`."""
+    sides: dict[str, Any] = {}
+    for limit in limits:
+        sides.setdefault(limit.side, {})[limit.output] = limit.value
+    return {side: by_output.get(None, by_output) for side, by_output in sides.items()}
+
+
 class _ExcessGuide:
     """The guide of one `limit`, which predicts the excess over it in standard deviations."""
 
@@ -158,9 +166,6 @@ class AnyLimit(LimitAim):
         return Probability(ANY_PASSED.above, ANY_PASSED.below, output=0)
 
     def __repr__(self) -> str:
-        sides: dict[str, Any] = {}
-        for limit in self.limits:
-            sides.setdefault(limit.side, {})[limit.output] = limit.value
-        parts = (f"{side}={named.get(None, named)!r}" for side, named in sides.items())
+        parts = (f"{side}={given!r}" for side, given in limit_arguments(self.limits).items())
         tolerance = f", tolerance={self.tolerance!r}" if self.tolerance else ""
         return f"gas.aim.probability({', '.join(parts)}, any=True{tolerance})"

@@ -37,7 +37,7 @@ _STEPS = 24
 _FIRST_STEP = 0.25
 _LAST_STEP = 1e-3
 _LENGTHS = 2.0 ** np.arange(-7, 4)  # of a trial step, relative to the box
-_FEW_INPUTS = 64
+_FEW_INPUTS = 64  # with more, a search takes half the steps
 _DISTINCT = 1e-4  # in some position, for a point to be worth a run
 
 
@@ -80,7 +80,7 @@ class ExtremeSearch:
         s, _, d = low.shape
         size = high - low
 
-        # With many inputs the differences are most of the work, so they are fewer and plainer.
+        # With many inputs the differences are most of the work, so they leave out the deviations.
         of_differences = widths * (d <= _FEW_INPUTS)
 
         def best_of(v: np.ndarray, widths: np.ndarray = widths) -> tuple[np.ndarray, np.ndarray]:

@@ -33,10 +33,10 @@ _LEAST_WEIGHT = 1e-3
 # A draft searches for its structure afresh once the runs have grown by a factor: the first with few
 # inputs, and the second with many, where the directions keep improving (tuned).
 _GROWTH = (1.45, 1.2)
-# A Gaussian process finds its own directions in so few inputs. So the ridge search, which takes
-# longer than all the rest, is left out unless the last fit left so much unexplained (tuned).
+# With up to this many inputs, a Gaussian process finds its own directions. The ridge search, which
+# takes longer than all the rest, is then left out (tuned).
 FEW_INPUTS = 20
-_POOR_FIT = 0.02
+_POOR_FIT = 0.02  # it is run after all if the last fit left more of the variance than this (tuned)
 _FOLDS = 4
 _FORM_POINTS = 1024  # from which each input's form is chosen
 _LEVEL = 0.9  # of the intervals from which the standard deviation is taken

@@ -32,9 +32,8 @@ _SUMMING_TIME = 5e8
 _DRAW_COST = 60.0  # nanoseconds for each input of a point
 _POPULATION_PER_INPUT = 16
 _WIDEST = 6.0  # a bound on the wide sample's scores, as a model may fail at absurd inputs
-# Once the limit's distance is known, a wide sample goes so much farther, in so many directions.
-_BEYOND = 0.5
-_DIRECTIONS = 1024
+_BEYOND = 0.5  # standard deviations by which a late wide sample passes the limit's distance
+_DIRECTIONS = 1024  # candidates, from which its points are chosen
 _NEAR_FAILURE = 0.05  # the weight that a point keeps if the run nearest to it failed
 
 
@@ -78,10 +77,10 @@ class LimitSearch:
     def wide(self, size: int) -> np.ndarray:
         """Points (n, d) from a wider distribution, which may show a second way into the event."""
         d = self.inputs.d
-        u = draw_points(size, d, self.seed, normal=True) * rare.widening(d)
         if chances := [one.value for one in self.runs.forecasts if one.value]:
             radius = max(_BEYOND - special.ndtri(chances[-1]), d**0.5 * rare.widening(d))
             return rare.normal_points(self.inputs, self._unexplored(size, radius)).x.T
+        u = draw_points(size, d, self.seed, normal=True) * rare.widening(d)
         return rare.normal_points(self.inputs, _WIDEST * np.tanh(u / _WIDEST)).x.T
 
     def _unexplored(self, size: int, radius: float) -> np.ndarray:
@@ -174,7 +173,11 @@ class LimitSearch:
             shift = rare.weighted_quantile(margins.ravel(), weights.ravel(), share * len(sizes))
             self._move_limit(float(shift))
             margins -= shift
-        u, own_weights = mixture.draw(min(effort.cloud, most), substream(seed, "cloud", 0))
+        own_weights = weights[0]
+        if (
+            effort is _CHECKING
+        ):  # its runs are chosen from a cloud of another size than those summed
+            u, own_weights = mixture.draw(min(effort.cloud, most), substream(seed, "cloud", 0))
         values, deviations = self.guide.with_deviation(rare.normal_points(self.inputs, u))
         cloud = Cloud(u, own_weights, self.event.margin(values), deviations)
         forecast = cloud.forecast(self.event, margins, weights)

@@ -1,6 +1,6 @@
 """The rounds of a probability that is to be known to a tolerance, from as few runs as will do.
 
-Small batches learn until the guide's own doubts are well within the tolerance, and its forecast has
+Small batches learn until the guide's forecast is fairly sure, and has
 settled. A few wide runs then look for other ways into the event, and a small check follows. If
 its interval is too wide, learning goes on, and the next check is larger. Each check has new runs,
 and only the last one counts.
@@ -13,9 +13,8 @@ import math
 from gas._aims.aim import RunsSoFar
 from gas._answers.tail import Forecast
 
-# The model is described by a sample alone, of so many runs, or so many more than its inputs.
-_SAMPLE_RUNS = 10
-_SPARE_RUNS = 4
+_SAMPLE_RUNS = 10  # the least size of the one sample that describes the model
+_SPARE_RUNS = 4  # by which that sample outnumbers the inputs, at least
 _WIDE_RUNS = 6
 _LEAST_BATCH = 3
 _BATCH_SHARE = 0.09  # of the runs so far
@@ -23,10 +22,10 @@ _LEAST_CHECK = 8
 _CHECK_SHARE = 0.16  # of the runs so far
 _DISCRETE_GROWTH = 4  # of each further check, if all inputs are discrete
 _MOST_RUNS = 1000  # as for any aim; more would hardly help the guide
-# A first check is tried if the forecast's range is within so many times the tolerance, and if it
-# has moved by under so many since the round before. Each check that fails makes both stricter.
-_RANGE = 6.0
-_MOVE = 4.0
+# A first check waits for two conditions, each a multiple of the tolerance. Every check that fails
+# makes both stricter.
+_RANGE = 6.0  # the largest half-width of the forecast's plausible range
+_MOVE = 4.0  # the largest change of the forecast since the round before
 
 
 def first_sample(d: int) -> int:

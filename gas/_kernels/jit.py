@@ -38,7 +38,8 @@ REORDER = frozenset({"contract", "reassoc", "nsz"})  # also reordered sums, whic
 BY_BLOCK = (2**17, 128)  # a whole block
 BY_ROW = (2**63, 16)  # one row, which is one input of many points
 BY_LINE = (2**13, 128)  # one line of a sweep, which is short
-# In so many calls, a few whole blocks of such lines cost far less as Python than compiling does.
+# For this many calls, a `BY_LINE` function has the limits `BY_BLOCK`. A small job then never
+# compiles it, which would take far longer than those calls do.
 _EARLY_CALLS = 64
 NEVER = (-1, -1)  # always compiled
 ALWAYS = (2**63, 2**63)  # compiled only as a part of another kernel

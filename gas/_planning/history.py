@@ -114,10 +114,8 @@ class History:
         pairs = zip(self.rounds, rounds, strict=False)
         same = all(a is b or np.array_equal(a, b, equal_nan=True) for (_, a), (_, b) in pairs)
         is_same_plan = (self.budget, self.plan.failure_values) == (plan.budget, plan.failure_values)
-        is_same_plan &= plan.aim is self.plan.aim or bool(
-            plan.aim and plan.aim.is_same(self.plan.aim)
-        )
-        return same and is_same_plan and len(self.rounds) <= len(rounds)
+        is_same_aim = plan.aim.is_same(self.plan.aim) if plan.aim else self.plan.aim is None
+        return same and is_same_plan and is_same_aim and len(self.rounds) <= len(rounds)
 
     def first_runs(self) -> Runs:
         """The runs that were made or given, without the later ones of a huge round."""
@@ -367,9 +365,9 @@ class History:
         assert predictor is not None
         if not self._whole_sweeps:
             locate = functools.partial(user_points, self.plan.inputs)
-            result = self.fitted_sweeps(sample, leading[1]).if_better(
-                result, predictor, locate, self._last_survey[0].size if self.is_surveyed else 0
-            )
+            real = self._last_survey[0].size if self.is_surveyed else 0
+            sweeps = self.fitted_sweeps(sample, leading[1])
+            result = sweeps.if_better(result, predictor, locate, real)
         explicit = scattered_runs(self.plan.inputs, self.rounds)
         x = explicit.x[explicit.ran][:KEPT_RUNS]
         other_z = self.plan.inputs.standardize(x) if len(x) else None

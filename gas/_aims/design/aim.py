@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from gas._aims.aim import BATCHES, Aim, AimedRound, Proposal, RunsSoFar, batch_size, output_position
-from gas._aims.any_limit import AnyLimit
+from gas._aims.any_limit import AnyLimit, limit_arguments
 from gas._aims.design.answer import DesignRecord, Question
 from gas._aims.design.finding import DesignFinding, checked_tail, find, worst_excesses
 from gas._aims.design.guides import Guides
@@ -220,10 +220,7 @@ class DesignAim(Aim):
         return design.figures() if design else {}
 
     def __repr__(self) -> str:
-        sides: dict[str, Any] = {}
-        for limit in self.limits:
-            sides.setdefault(limit.side, {})[limit.output] = limit.value
-        named = {"minimize": self.output} | {k: v.get(None, v) for k, v in sides.items()}
+        named = {"minimize": self.output} | limit_arguments(self.limits)
         named |= {"risk": self.risk} if self.limits else {}
         arguments = ", ".join(f"{name}={value!r}" for name, value in named.items())
         return f"gas.aim.design({list(self.variables)!r}, {arguments})"

@@ -36,13 +36,13 @@ class DesignFinding:
     chances: np.ndarray | None  # (n,): of the final runs, if those are all cases that can occur
     exact_risk: float | None  # which then follows from them
     risks: np.ndarray  # (limits,): each limit's own, by the guides; then perhaps that of a failure
-    is_wall: (
-        np.ndarray
-    )  # whether nothing uncertain moves it; its risk then only says how near it is
+    # Whether no uncertain input moves each limit. Its entry in `risks` then only says how near it
+    # is.
+    is_wall: np.ndarray
     prices: np.ndarray  # (m, 2): risks, ascending, and the least cost for each, by the guides
 
     def interval(self, level: float) -> tuple[float, float]:
-        """That of the risk. A count has Clopper and Pearson's."""
+        """The interval of the risk. For a plain count of runs, it is Clopper and Pearson's."""
         if self.counted is None:
             return self.tail.interval(level) if self.tail else (self.risk, self.risk)
         n, k = self.counted
@@ -144,17 +144,16 @@ def find(
     is_there = (runs.scattered.x == final.x[0])[:, space.columns].all(axis=1)
     failed = ~runs.scattered.ran
     if failed.any():  # the guide of failures knows nothing of those that come by chance
-        risks[-1] = max(risks[-1], counted[1] / counted[0] - risks[:-1].sum() if counted else 0.0)
+        counted_risk = counted[1] / counted[0] if counted else 0.0
+        risks[-1] = max(risks[-1], counted_risk - risks[:-1].sum())
         is_wall[-1] = False
+    failed_in_all = int(np.isnan(np.concatenate(runs.values)[:, 0]).sum())
     prices = np.zeros((0, 2))
     if tail:
         prices = _prices(optimiser, design, min(max(tail.value, allowed / 100), _HIGHEST_RISK))
     return DesignFinding(
         x=final.x[0, space.columns],
-        failed=(
-            int(np.isnan(np.concatenate(runs.values)[:, 0]).sum()),
-            int(failed[is_there].sum()),
-        ),
+        failed=(failed_in_all, int(failed[is_there].sum())),
         tail=tail,
         counted=counted,
         chances=cases[1] if cases else None,

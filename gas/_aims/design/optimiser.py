@@ -21,35 +21,31 @@ from gas._answers import rare
 from gas._base.sampling import draw_points, substream, widened_weights
 from gas._inputs.points import Points
 
-# The mean cost is summed over so many cases, or over few if at so many designs the uncertain inputs
-# move it by under this share of its spread.
-_COST_POINTS = 256
-_FEW_COST_POINTS = 4
-_COST_DESIGNS = 8
-_CERTAIN = 0.01
-_COST_WIDENING = 1.0  # over the root of the number of uncertain inputs (tuned)
-# A sample has so many points for the evolution, for SLSQP, and to correct the index of either.
-_COARSE = 192
-_FINE = 768
-_PRECISE = 4096
-_POPULATION = (256, 1024)  # the range for a subset simulation, which takes so many for each input
+_COST_POINTS = 256  # cases of the uncertain inputs, over which a mean cost is summed
+_FEW_COST_POINTS = 4  # the same, if the cost is certain
+_CERTAIN = 0.01  # a cost is certain if the cases move it by under this share of its spread
+_COST_DESIGNS = 8  # random designs, at which that is tested
+_COST_WIDENING = 1.0  # the cases are 1 + this / √d times as wide as the d uncertain inputs (tuned)
+_COARSE = 192  # points of the importance sample for differential evolution
+_FINE = 768  # points of that for SLSQP
+_PRECISE = 4096  # points of that which corrects the β of either
+_POPULATION = (256, 1024)  # the least and the most points of a subset simulation
 _POPULATION_PER_INPUT = 12
-_SMOOTHING = 0.15  # of what a margin changes by for each unit of β
-_LEAST_WIDTH = 2e-4  # for a limit that nothing uncertain moves, in standard deviations of the runs
-# That change is measured on so many points, over this step in β. So many of them give the noise.
-_SLOPE_POINTS = 2048
-_SLOPE_STEP = 0.6
-_WIDTH_POINTS = 64
-# A limit is a *wall* if nothing uncertain moves it, and its fit errs by less than this. It would
-# put a sharp kink in the joint index, so it is kept apart, and must have so much more β of its own.
-_WALL_WIDTH = 3e-3
-_WALL_INDEX = 2.0
+# A margin's *slope* is its change for each unit of β.
+_SLOPE_STEP = 0.6  # the step in β over which it is measured
+_SLOPE_POINTS = 2048  # the points on which it is measured
+_WIDTH_POINTS = 64  # those of them nearest to the limit, which give its noise
+_SMOOTHING = 0.15  # a limit's width is at least this share of its slope
+_LEAST_WIDTH = 2e-4  # and at least this, in standard deviations of the runs
+# A *wall* is a limit that no uncertain input moves. It would put a sharp kink in the joint β, so it
+# is a constraint of its own.
+_WALL_WIDTH = 3e-3  # the largest error of a fit that counts as a wall
+_WALL_INDEX = 2.0  # a wall's β must exceed the allowed one by this, so that it adds no risk
 _SAFE_INDEX = 1e3
 _PASSES = 3
 _SETTLED = 0.15  # a change of β, on moving the sample, that calls for no further pass
-# The evolution has so many members and generations, and more for each variable and choice (tuned).
-_MEMBERS = (16, 3)
-_GENERATIONS = (8, 5)
+_MEMBERS = (16, 3)  # of the evolution: a base number, and more for each variable (tuned)
+_GENERATIONS = (8, 5)  # a base number, and more for each variable that is a choice (tuned)
 _CROSSOVER = 0.8
 _STEP = 1e-4  # of a difference quotient, in the positions
 _SLSQP_STEPS = 25
@@ -213,7 +209,7 @@ class Optimiser:
     def _sharpened(
         self, design: np.ndarray, sample: Sample, needed: float, reach: float
     ) -> np.ndarray:
-        """The best design that SLSQP comes by, as it moves the continuous variables so far."""
+        """The best design that SLSQP visits. It moves each continuous position by up to `reach`."""
         free = np.flatnonzero(self.space.is_continuous)
         if not len(free):
             return design
